@@ -1,0 +1,1 @@
+"""What users bring as files and flags: configurations and lists of terminals."""

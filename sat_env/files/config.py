@@ -1,0 +1,161 @@
+"""Configuration files: a system, its traffic and its dynamics, in TOML."""
+
+import dataclasses
+import difflib
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from sat_env.files.encoding import decode_unicode, read_bytes
+from sat_env.model.checks import unknown
+from sat_env.model.dynamics import Dynamics
+from sat_env.model.system import System
+from sat_env.model.traffic import Traffic
+
+VERSION = 1
+MAX_BYTES = 10_000_000
+PROFILES = ("ht", "hs", "whs", "mixed")
+
+_KEYS = {
+    "system": tuple(entry.name for entry in dataclasses.fields(System)),
+    "dynamics": tuple(entry.name for entry in dataclasses.fields(Dynamics)),
+    "traffic": ("profiles", "alphas"),
+}
+_TOP_LEVEL = ""
+_HOME = dict.fromkeys(("version", *_KEYS), _TOP_LEVEL) | {
+    key: table for table, keys in _KEYS.items() for key in keys
+}
+# Labels are typed after --traffic and end up in tables and file names.
+_LABEL = re.compile(r"\w[\w.-]{0,39}")
+
+
+@dataclass(frozen=True)
+class Config:
+    """A scenario. `traffic` maps a label to each traffic that the user named, in their order."""
+
+    system: System = field(default_factory=System)
+    traffic: dict[str, Traffic] = field(default_factory=dict)
+    dynamics: Dynamics = field(default_factory=Dynamics)
+
+
+def read_config(path: str | os.PathLike[str], *, beams: int | None = None) -> Config:
+    """Read a TOML configuration; what it leaves out keeps the paper's value.
+
+    `beams` takes the place of the file's, so users and power scale unless the file fixes them.
+    """
+    data = read_bytes(Path(path), MAX_BYTES)
+    try:
+        return _build(_parse(data), beams)
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def check_version(version: object, newest: int) -> None:
+    """Refuse a stored format that this release cannot be sure to read correctly."""
+    if type(version) is not int or version < 1:
+        raise ValueError(f"version must be a whole number such as {newest}, not {version!r}")
+    if version > newest:
+        raise ValueError(
+            f"format version {version} is newer than this sat-env reads ({newest}); upgrade sat-env"
+        )
+
+
+def _parse(data: bytes) -> dict[str, Any]:
+    text = re.sub(r"\r\n?", "\n", decode_unicode(data))
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ValueError("not valid TOML: brackets are nested too deeply") from None
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().split("\n")[-1]
+        raise ValueError(
+            f"not valid TOML: {error}: {line.strip()[:80]!r}. Write each key once, as "
+            'key = 1234.5, key = [1, 2], key = true or key = "text"'
+        ) from None
+
+
+def _build(document: Mapping[str, Any], beams: int | None) -> Config:
+    check_version(document.get("version", VERSION), VERSION)
+    _check_keys(document, _TOP_LEVEL)
+    tables = {name: document.get(name, {}) for name in _KEYS}
+    for name, table in tables.items():
+        if not isinstance(table, dict):
+            raise ValueError(
+                f"{name} must be a table: write [{name}] on a line of its own, "
+                f"then keys such as {_KEYS[name][0]} below it"
+            )
+        _check_keys(table, name)
+    override = {} if beams is None else {"beams": beams}
+    system = System(**_keywords(tables["system"] | override))
+    dynamics = Dynamics(**_keywords(tables["dynamics"]))
+    return Config(system, _traffic(tables["traffic"], system), dynamics)
+
+
+def _keywords(table: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in table.items()}
+
+
+def _check_keys(keys: Iterable[str], table: str) -> None:
+    for key in keys:
+        if _HOME.get(key) == table:
+            continue
+        if key in _HOME:
+            raise ValueError(f"key {key!r} is {_place(table)} but belongs {_place(_HOME[key])}")
+        nearest = max(_HOME, key=lambda valid: _likeness(key, valid, _HOME[valid] == table))
+        elsewhere = "" if _HOME[nearest] == table else f", {_place(_HOME[nearest])}"
+        raise ValueError(
+            f"unknown key {key!r} {_place(table)}; the nearest valid key is {nearest!r}{elsewhere}"
+        )
+
+
+def _likeness(key: str, valid: str, same_table: bool) -> float:
+    """Rank by spelling, and favour a key that only lacks its unit or a word (`power`)."""
+    key = re.sub(r"[\s-]+", "_", key[:100].lower())
+    spelling = difflib.SequenceMatcher(None, key, valid).ratio()
+    return spelling + 0.3 * (key in valid) + 0.1 * same_table
+
+
+def _place(table: str) -> str:
+    return f"in [{table}]" if table else "at the top of the file, before any [table]"
+
+
+def _traffic(table: Mapping[str, Any], system: System) -> dict[str, Traffic]:
+    profiles = table.get("profiles", [])
+    traffic: dict[str, Traffic] = {}
+    for name in profiles if isinstance(profiles, list) else [profiles]:
+        if name not in PROFILES:
+            raise unknown("traffic profile", str(name), PROFILES)
+        traffic[name] = name
+
+    alphas = table.get("alphas", {})
+    for label, values in (alphas if isinstance(alphas, dict) else {"custom": alphas}).items():
+        if label in PROFILES:
+            raise ValueError(f"alphas cannot be labelled {label!r}, a built-in profile; rename it")
+        if label in _HOME:
+            raise ValueError(
+                f"key {label!r} is in [traffic.alphas] but belongs {_place(_HOME[label])}"
+            )
+        if not _LABEL.fullmatch(label):
+            raise ValueError(
+                f"traffic label {label!r} must be one word of at most 40 letters, digits, _ . or -"
+            )
+        traffic[label] = checked_alphas(label, values, system)
+    return traffic
+
+
+def checked_alphas(label: str, values: object, system: System) -> tuple[float, ...]:
+    """Return the alphas of a file, or say what is wrong with them and under which label."""
+    if not isinstance(values, list) or any(type(value) not in (int, float) for value in values):
+        raise ValueError(f"alphas of {label!r} must be a list of numbers, one for each beam")
+    if len(values) != system.beams:
+        raise ValueError(
+            f"{label!r} has {len(values)} alphas for {system.beams} beams; give one for each beam"
+        )
+    if not all(0 < value < 1e300 for value in values):
+        raise ValueError(f"alphas of {label!r} must be positive and finite")
+    return tuple(float(value) for value in values)

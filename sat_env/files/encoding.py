@@ -1,0 +1,59 @@
+"""From a path to text, whichever way the file was saved."""
+
+import codecs
+from pathlib import Path
+
+# UTF-32 comes first because its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    """Return a file's content, refusing one above `max_bytes` before it is read."""
+    try:
+        if path.stat().st_size <= max_bytes:
+            with path.open("rb") as file:
+                # A pipe has no size to check beforehand.
+                data = file.read() if path.is_file() else file.read(max_bytes + 1)
+            if len(data) <= max_bytes:
+                return data
+    except OSError as error:
+        raise type(error)(f"cannot read {path}: {error.strerror}") from None
+    raise ValueError(f"{path} is larger than the limit of {max_bytes / 1e6:g} MB")
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """Return the encoding shown by a byte-order mark, or by the zero bytes of bare UTF-16."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:4096]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 8 + 4 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def decode(data: bytes, encoding: str, fix: str) -> str:
+    """Decode strictly; the error gives the place of the first bad byte, then `fix`."""
+    try:
+        return data.decode(encoding).replace("\ufeff", "")
+    except LookupError:
+        raise ValueError(
+            f"unknown encoding {encoding!r}; try cp1252, cp1251 or shift_jis"
+        ) from None
+    except UnicodeDecodeError as error:
+        lines = (data[: error.start].decode(encoding, "replace") + "?").splitlines()
+        raise ValueError(
+            f"line {len(lines)}, character {len(lines[-1])} is not valid {encoding.upper()}; {fix}"
+        ) from None
+
+
+def decode_unicode(data: bytes) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32."""
+    return decode(data, marked_encoding(data) or "utf-8", "save the file as UTF-8")

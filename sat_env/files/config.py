@@ -14,11 +14,10 @@ from sat_env.files.encoding import decode_unicode, read_bytes
 from sat_env.model.checks import unknown
 from sat_env.model.dynamics import Dynamics
 from sat_env.model.system import System
-from sat_env.model.traffic import Traffic
+from sat_env.model.traffic import NAMES, Traffic, alphas_of
 
 VERSION = 1
 MAX_BYTES = 10_000_000
-PROFILES = ("ht", "hs", "whs", "mixed")
 
 _KEYS = {
     "system": tuple(entry.name for entry in dataclasses.fields(System)),
@@ -128,13 +127,13 @@ def _traffic(table: Mapping[str, Any], system: System) -> dict[str, Traffic]:
     profiles = table.get("profiles", [])
     traffic: dict[str, Traffic] = {}
     for name in profiles if isinstance(profiles, list) else [profiles]:
-        if name not in PROFILES:
-            raise unknown("traffic profile", str(name), PROFILES)
+        if name not in NAMES:
+            raise unknown("traffic profile", str(name), NAMES)
         traffic[name] = name
 
     alphas = table.get("alphas", {})
     for label, values in (alphas if isinstance(alphas, dict) else {"custom": alphas}).items():
-        if label in PROFILES:
+        if label in NAMES:
             raise ValueError(f"alphas cannot be labelled {label!r}, a built-in profile; rename it")
         if label in _HOME:
             raise ValueError(
@@ -152,10 +151,7 @@ def checked_alphas(label: str, values: object, system: System) -> tuple[float, .
     """Return the alphas of a file, or say what is wrong with them and under which label."""
     if not isinstance(values, list) or any(type(value) not in (int, float) for value in values):
         raise ValueError(f"alphas of {label!r} must be a list of numbers, one for each beam")
-    if len(values) != system.beams:
-        raise ValueError(
-            f"{label!r} has {len(values)} alphas for {system.beams} beams; give one for each beam"
-        )
-    if not all(0 < value < 1e300 for value in values):
-        raise ValueError(f"alphas of {label!r} must be positive and finite")
-    return tuple(float(value) for value in values)
+    try:
+        return tuple(alphas_of(values, system.beams)[0].tolist())
+    except (ValueError, OverflowError) as error:
+        raise ValueError(f"traffic {label!r}: {error}") from None

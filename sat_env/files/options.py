@@ -5,10 +5,10 @@ import re
 import sys
 from collections.abc import Mapping, Sequence
 
-from sat_env.files.config import PROFILES, Config, read_config
+from sat_env.files.config import Config, read_config
 from sat_env.model.checks import unknown
 from sat_env.model.system import System
-from sat_env.model.traffic import Traffic
+from sat_env.model.traffic import NAMES, Traffic
 
 TERMINALS_LABEL = "terminals"
 _READER_FLAGS = ("row", "demand", "weight", "sheet", "encoding", "decimal")
@@ -21,7 +21,7 @@ def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
     scenario.add_argument(
         "--traffic",
         metavar="NAMES",
-        help=f"comma-separated: {', '.join(PROFILES)}, or labels from the configuration file",
+        help=f"comma-separated: {', '.join(NAMES)}, or labels from the configuration file",
     )
     scenario.add_argument(
         "--beams", type=int, metavar="K", help="even number of beams; users and power scale with it"
@@ -55,7 +55,7 @@ def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
 def parse_arguments(
     parser: argparse.ArgumentParser, argv: Sequence[str] | None = None
 ) -> argparse.Namespace:
-    """Parse like argparse, which on its own would take the value in `--row -23.5,...` for a flag."""
+    """Parse like argparse, which alone would take the value in `--row -23.5,...` for a flag."""
     words: list[str] = []
     for word in sys.argv[1:] if argv is None else argv:
         if words and words[-1].partition("=")[0] == "--row" and _COORDINATE_START.match(word):
@@ -93,7 +93,7 @@ def _check_flags(args: argparse.Namespace) -> None:
 
 
 def _choose(names: Sequence[str], labelled: Mapping[str, Traffic]) -> dict[str, Traffic]:
-    known: dict[str, Traffic] = {name: name for name in PROFILES}
+    known: dict[str, Traffic] = {name: name for name in NAMES}
     known.update(labelled)
     if not names:
         raise ValueError(f"--traffic names nothing; choose from {', '.join(known)}")

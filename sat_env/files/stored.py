@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from sat_env.files.config import PROFILES, Config, check_version, checked_alphas
+from sat_env.files.config import Config, check_version, checked_alphas
 from sat_env.model.checks import unknown
 from sat_env.model.dynamics import Dynamics
 from sat_env.model.system import System
-from sat_env.model.traffic import Terminals, Traffic
+from sat_env.model.traffic import NAMES, Terminals, Traffic
 
 VERSION = 1
 _ARRAYS = ("positions_km", "demand_mbps", "weight")
@@ -66,6 +66,6 @@ def _traffic(entry: Mapping[str, Any], system: System) -> Traffic:
         return Terminals(**{**stored, "system": System(**stored["system"])})
     if "alphas" in entry:
         return checked_alphas(entry["label"], entry["alphas"], system)
-    if entry["profile"] not in PROFILES:
-        raise unknown("traffic profile", str(entry["profile"]), PROFILES)
+    if entry["profile"] not in NAMES:
+        raise unknown("traffic profile", str(entry["profile"]), NAMES)
     return str(entry["profile"])

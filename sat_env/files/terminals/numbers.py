@@ -1,0 +1,201 @@
+"""Numbers as people write them: either decimal mark, grouped thousands, units, compass points."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sat_env.files.terminals.table import Cell, quoted
+
+MARKS = {".": "point", ",": "comma"}
+_OTHER = {".": ",", ",": "."}
+_COMPASS = {"latitude": {"N": 1, "S": -1}, "longitude": {"E": 1, "W": -1}}
+_LOOKALIKES: dict[int, str | None] = {
+    **dict.fromkeys(map(ord, "−–\u2010\u2011"), "-"),
+    **dict.fromkeys(map(ord, "\u2019\u2032"), "'"),
+    **dict.fromkeys(map(ord, "”″"), '"'),
+    **dict.fromkeys(map(ord, "º˚"), "°"),
+    **dict.fromkeys(map(ord, "\u200b\u200e\u200f\u202a\u202c\u2060"), None),
+}
+
+
+def _grammar(mark: str) -> re.Pattern[str]:
+    # Groups of two before the last are India's lakhs and crores.
+    group = f"[{_OTHER[mark]} ']"
+    grouped = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"
+    return re.compile(rf"[-+]?(?:(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?")
+
+
+_NUMBER = {mark: _grammar(mark) for mark in MARKS}
+_PART = r"\d+(?:\.\d*)?"
+_ANGLE = re.compile(
+    rf"(?P<before>[NSEW]|[-+])? ?(?P<degrees>(?:{_PART}|\.\d+)(?:E[-+]?\d+)?) ?"
+    rf"""(?:° ?(?:(?P<minutes>{_PART}) ?' ?(?:(?P<seconds>{_PART}) ?(?:"|'') ?)?)?)?"""
+    r"(?P<after>[NSEW])?"
+)
+
+
+@dataclass(frozen=True)
+class Column:
+    """The cells of one quantity. `unit` is latitude, longitude, km, mbps, or "" for a weight."""
+
+    cells: Sequence[Cell]
+    unit: str
+    place: Callable[[int], str]
+
+    def error(self, index: int, problem: str) -> ValueError:
+        return ValueError(f"{self.place(index)}: {quoted(self.cells[index])} {problem}")
+
+
+def read_number(cell: Cell, mark: str, unit: str) -> float:
+    """Return the value of a cell under a decimal mark, or NaN if it has none."""
+    if not isinstance(cell, str):
+        return cell
+    text = cell if cell.isascii() else _plain_digits(cell)
+    # Spreadsheets write ="1.5" and '1.5 to keep a number as text.
+    text = " ".join(text.split()).removeprefix("'")
+    if text.startswith('="') and text.endswith('"'):
+        text = text[2:-1]
+    if len(text) > 100:
+        return math.nan
+    if unit in _COMPASS:
+        return math.nan if _OTHER[mark] in text else _angle(text.replace(mark, ".").upper(), unit)
+    text = text.lower().removesuffix(unit).rstrip()
+    if not _NUMBER[mark].fullmatch(text):
+        return math.nan
+    return float(re.sub(f"[{_OTHER[mark]} ']", "", text).replace(mark, "."))
+
+
+def is_number(cell: Cell, unit: str) -> bool:
+    """Say whether a cell is a number under either decimal mark."""
+    with suppress(ValueError):
+        return math.isfinite(float(cell.replace(",", ".") if isinstance(cell, str) else cell))
+    return any(math.isfinite(read_number(cell, mark, unit)) for mark in MARKS)
+
+
+def _plain_digits(text: str) -> str:
+    # Not NFKC throughout: that would make the footnote mark of 25¹ a digit.
+    return "".join(
+        unicodedata.normalize("NFKC", char) if "\uff00" < char < "\uff5f" else char
+        for char in text.translate(_LOOKALIKES)
+    )
+
+
+def _angle(text: str, unit: str) -> float:
+    parts = _ANGLE.fullmatch(text)
+    if parts is None or (parts["before"] and parts["after"]):
+        return math.nan
+    signs = {"+": 1, "-": -1, **_COMPASS[unit]}
+    sign = signs.get(parts["before"] or parts["after"] or "+", math.nan)
+    minutes, seconds = float(parts["minutes"] or 0), float(parts["seconds"] or 0)
+    if minutes >= 60 or seconds > 60:
+        return math.nan
+    return sign * (float(parts["degrees"]) + minutes / 60 + seconds / 3600)
+
+
+def read_columns(
+    columns: Sequence[Column], decimal: str | None, delimiter: str | None, notes: list[str]
+) -> list[NDArray[np.float64]]:
+    """Return the values of each column, under the decimal mark that its own cells prove.
+
+    Where they could be read both ways (1,234), the other columns decide, or else the user must.
+    """
+    if decimal is not None:
+        reason = f"--decimal says {MARKS[decimal]}"
+        return [_values(column, decimal, reason) for column in columns]
+    proofs = [_proof(column) for column in columns]
+    proven = {proof[0] for proof in proofs if proof is not None}
+    values = []
+    for column, proof in zip(columns, proofs, strict=True):
+        if proof is None:
+            values.append(_values(column, _settle(column, proven, delimiter, notes), ""))
+        else:
+            mark, index = proof
+            reason = f"{quoted(column.cells[index])} in {column.place(index)} uses a decimal "
+            values.append(_values(column, mark, reason + MARKS[mark]))
+    return values
+
+
+def _marked(column: Column) -> list[int]:
+    return [
+        index
+        for index, cell in enumerate(column.cells)
+        if isinstance(cell, str) and ("." in cell or "," in cell)
+    ]
+
+
+def _proof(column: Column) -> tuple[str, int] | None:
+    """Find the first cell that is a number under only one decimal mark."""
+    for index in _marked(column):
+        cell = column.cells[index]
+        marks = [mark for mark in MARKS if not math.isnan(read_number(cell, mark, column.unit))]
+        if len(marks) == 1:
+            return marks[0], index
+        if not marks:
+            raise _not_a_number(column, index)
+    return None
+
+
+def _settle(column: Column, proven: set[str], delimiter: str | None, notes: list[str]) -> str:
+    """Choose the decimal mark of a column whose cells, like 1,234, are numbers under both."""
+    marked = _marked(column)
+    if not marked:
+        return "."
+    first = marked[0]
+    seen = {mark for mark in MARKS for index in marked if mark in str(column.cells[index])}
+    if len(proven) == 1:
+        (mark,) = proven
+    elif seen == {"."} and delimiter == ",":
+        mark = "."
+    elif column.unit == "km" and len(seen) == 1 and len(marked) == len(column.cells):
+        # Three decimals throughout, rather than every terminal 1000 km or more from the origin.
+        (mark,) = seen
+    else:
+        point, comma = (read_number(column.cells[first], mark, column.unit) for mark in MARKS)
+        raise column.error(
+            first,
+            f"is {point:g} with --decimal point and {comma:g} with --decimal comma; give one",
+        )
+    if not (seen == {mark} == {"."} and delimiter == ","):
+        value = read_number(column.cells[first], mark, column.unit)
+        notes.append(
+            f"{column.place(first)}: read {quoted(column.cells[first])} as {value:g}, and the rest "
+            f"of the column likewise; if that is wrong, give --decimal {MARKS[_OTHER[mark]]}"
+        )
+    return mark
+
+
+def _values(column: Column, mark: str, reason: str) -> NDArray[np.float64]:
+    values = _plain_values(column.cells, mark)
+    if values is None:
+        values = np.array([read_number(cell, mark, column.unit) for cell in column.cells])
+    bad = np.flatnonzero(~np.isfinite(values))
+    if bad.size == 0:
+        return values
+    index = int(bad[0])
+    if math.isfinite(read_number(column.cells[index], _OTHER[mark], column.unit)):
+        other = MARKS[_OTHER[mark]]
+        raise column.error(index, f"needs a decimal {other}, but {reason}; use one mark throughout")
+    raise _not_a_number(column, index)
+
+
+def _plain_values(cells: Sequence[Cell], mark: str) -> NDArray[np.float64] | None:
+    """Convert a column of bare numbers in bulk, which is most columns; otherwise return None."""
+    with suppress(ValueError, TypeError):
+        text = "\0".join(cells)  # type: ignore[arg-type]
+        if _OTHER[mark] not in text and "_" not in text:
+            values = np.array(text.replace(mark, ".").split("\0"), dtype=np.float64)
+            return values if len(values) == len(cells) else None
+    return None
+
+
+def _not_a_number(column: Column, index: int) -> ValueError:
+    if not str(column.cells[index]).strip():
+        return ValueError(f"{column.place(index)} is empty; fill it in or remove the row")
+    expected = f"a {column.unit} in degrees" if column.unit in _COMPASS else "a number"
+    return column.error(index, f"is not {expected}; correct it or remove the row")

@@ -1,0 +1,90 @@
+"""Maps of the link over one cell."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sat_env.kernels.records import FloatArray
+from sat_env.model.link import interference_ratio
+from sat_env.model.system import System
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+# Values run off to infinity in the antenna's nulls, which would take up the whole scale.
+_RANGE_DB = 24
+
+
+def link_maps(system: System) -> Figure:
+    """Draw SNR, C/I and SINR over a middle cell, from its own beam and from the next one.
+
+    The allocation is the uniform one. The hatched area is where the next beam may serve a user.
+    """
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    cell = system.beams // 2 - 1
+    radius_km, angle = np.meshgrid(
+        np.linspace(0, system.radius_km, 41), np.radians(range(-180, 181, 3))
+    )
+    x_km, y_km = radius_km * np.cos(angle), radius_km * np.sin(angle)
+    positions_km = np.stack([x_km + system.centres_km[cell], y_km], axis=-1)
+    own, neighbour = (link_db(system, positions_km, beam) for beam in (cell, cell + 1))
+    margin_db = neighbour["SNR"] - system.neighbour_threshold_db
+
+    figure = Figure(figsize=(10, 5.8), layout="constrained")
+    FigureCanvasAgg(figure)
+    figure.suptitle(
+        f"Cell {cell} under the uniform allocation. Hatched: beam {cell + 1} may serve, "
+        f"as its SNR is at least {system.neighbour_threshold_db:g} dB"
+    )
+    grid = figure.subplots(2, 3, sharex=True, sharey=True)
+    for row, source, maps in zip(grid, ("own beam", "neighbour"), (own, neighbour), strict=True):
+        for ax, (name, values_db) in zip(row, maps.items(), strict=True):
+            _draw_map(ax, x_km, y_km, values_db)
+            _hatch(ax, x_km, y_km, margin_db, "black" if maps is neighbour else "white")
+            ax.set(title=f"{name}, {source}", xlabel="km", ylabel="km", aspect="equal")
+            ax.label_outer()
+    return figure
+
+
+def link_db(system: System, positions_km: FloatArray, beam: int) -> dict[str, FloatArray]:
+    """Return SNR, C/I and SINR from one beam, at positions of shape (..., 2)."""
+    x_km, y_km = positions_km[..., 0], positions_km[..., 1]
+    snr = system.snr(np.hypot(x_km - system.centres_km[beam], y_km))
+    ratio = interference_ratio(system, positions_km.reshape(-1, 2), beam).reshape(x_km.shape)
+    with np.errstate(divide="ignore"):
+        return {
+            "SNR": 10 * np.log10(snr),
+            "C/I": -10 * np.log10(ratio),
+            "SINR": -10 * np.log10(1 / snr + ratio),
+        }
+
+
+def _draw_map(ax: Axes, x_km: FloatArray, y_km: FloatArray, values_db: FloatArray) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    finite = values_db[np.isfinite(values_db)]
+    if finite.size == 0:
+        ax.text(0, 0, "no other beam\nuses these carriers", ha="center", va="center")
+        return
+    # The scale is set round the point where the two cells touch.
+    edge_db = float(np.clip(values_db.flat[x_km.argmax()], finite.min(), finite.max()))
+    low, high = max(finite.min(), edge_db - _RANGE_DB), min(finite.max(), edge_db + _RANGE_DB / 2)
+    levels = MaxNLocator(14, steps=[1, 2, 5]).tick_values(low, high)
+    bounded_db = np.nan_to_num(values_db, posinf=finite.max(), neginf=finite.min())
+    filled = ax.contourf(x_km, y_km, bounded_db, levels, cmap="viridis", extend="both")
+    ax.figure.colorbar(filled, ax=ax, label="dB", shrink=0.9)
+
+
+def _hatch(
+    ax: Axes, x_km: FloatArray, y_km: FloatArray, margin_db: FloatArray, colour: str
+) -> None:
+    if margin_db.max() > 0:
+        levels = [0, margin_db.max() + 1]
+        area = ax.contourf(x_km, y_km, margin_db, levels, colors="none", hatches=["//"])
+        area.set(edgecolor=colour, linewidth=1.2)

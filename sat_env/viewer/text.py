@@ -1,0 +1,44 @@
+"""The `ansi` render mode: a table of the beams, at most 80 columns wide."""
+
+from sat_env.model.scoring import Outcome
+from sat_env.model.snapshot import Snapshot
+from sat_env.viewer.totals import beam_totals, headline
+
+_BAND_WIDTH = 8
+_BAR_WIDTH = 16
+_ROW = "{:>4} {:>7} {:>8} {:>4} {:<8} {:>7} {:>9} {:>8}  {}"
+
+
+def describe(snapshot: Snapshot, outcome: Outcome | None) -> str:
+    """Return one line for each beam: its users, carriers, amplifier and rates."""
+    totals = beam_totals(snapshot, outcome)
+    longest_mbps = float(totals.requested_mbps.max()) or 1.0
+    lines = [
+        headline(snapshot, outcome),
+        _ROW.format("", "", "of other", "", "", "amp.", "requested", "offered", "# offered"),
+        _ROW.format("beam", "users", "cells", "", "carriers", "W", "Mbps", "Mbps", ". unmet"),
+    ]
+    for beam in range(snapshot.system.beams):
+        requested, offered = totals.requested_mbps[beam], totals.offered_mbps[beam]
+        bar = "#" * round(_BAR_WIDTH * offered / longest_mbps)
+        bar = bar.ljust(round(_BAR_WIDTH * requested / longest_mbps), ".")
+        carriers, band, power, rate = "-", "", "-", "-"
+        if outcome is not None:
+            carriers, rate = str(outcome.carriers[beam]), _figure(offered)
+            band = _band(beam, outcome.carriers[beam] / snapshot.system.carriers)
+            power = "" if beam % 2 else _figure(outcome.amplifier_power_w[beam // 2])
+        users = totals.users[beam], totals.borrowed[beam]
+        lines.append(
+            _ROW.format(beam, *users, carriers, band, power, _figure(requested), rate, bar)
+        )
+    return "".join(line.rstrip() + "\n" for line in lines)
+
+
+def _band(beam: int, share: float) -> str:
+    """Even beams fill the band from one end, and odd beams from the other."""
+    held = "|" * max(round(_BAND_WIDTH * share), int(share > 0))
+    return held.rjust(_BAND_WIDTH, ".") if beam % 2 else held.ljust(_BAND_WIDTH, ".")
+
+
+def _figure(value: float) -> str:
+    return f"{value:.1f}" if value < 99_999 else f"{value:.1e}"

@@ -1,0 +1,50 @@
+"""The per-beam figures that the picture and the text both show."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sat_env.model.scoring import Outcome
+from sat_env.model.snapshot import Snapshot
+
+
+@dataclass(frozen=True)
+class BeamTotals:
+    """Sums over the users that each beam serves; before any allocation, those of its own cell."""
+
+    serving_beam: NDArray[np.integer]
+    users: NDArray[np.integer]
+    borrowed: NDArray[np.integer]  # of its users, those in another beam's cell
+    requested_mbps: NDArray[np.number]
+    offered_mbps: NDArray[np.number]
+
+
+def beam_totals(snapshot: Snapshot, outcome: Outcome | None) -> BeamTotals:
+    serving = snapshot.cell if outcome is None else outcome.serving_beam
+    if len(serving) != len(snapshot.cell):
+        raise ValueError(
+            f"the outcome has {len(serving)} users but the snapshot has {len(snapshot.cell)}; "
+            "pass the snapshot that was scored"
+        )
+    beams = snapshot.system.beams
+    rate_mbps = np.zeros(len(serving)) if outcome is None else outcome.rate_mbps
+    return BeamTotals(
+        serving_beam=serving,
+        users=np.bincount(serving, minlength=beams),
+        borrowed=np.bincount(serving[serving != snapshot.cell], minlength=beams),
+        requested_mbps=np.bincount(serving, snapshot.demand_mbps, beams),
+        offered_mbps=np.bincount(serving, rate_mbps, beams),
+    )
+
+
+def headline(snapshot: Snapshot, outcome: Outcome | None) -> str:
+    """Sum the scene up in one line of at most 80 columns."""
+    users = f"{len(snapshot.cell):,} user{'s' * (len(snapshot.cell) != 1)}"
+    requested_gbps = snapshot.demand_mbps.sum() / 1000
+    if outcome is None:
+        return f"{users} request {requested_gbps:.4g} Gbps; nothing is allocated yet"
+    return (
+        f"NQU {outcome.nqu:.4f}   {outcome.offered_gbps:.4g} of {requested_gbps:.4g} Gbps "
+        f"offered to {users}"
+    )

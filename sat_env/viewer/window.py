@@ -1,0 +1,62 @@
+"""The `human` render mode."""
+
+import logging
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_FRAME_SECONDS = 0.1
+
+
+class Window:
+    """Shows frames on the screen. Without a display it says so once, and shows nothing."""
+
+    def __init__(self) -> None:
+        self._image: Any = None
+        self._unavailable = False
+
+    def show(self, frame: NDArray[np.uint8]) -> None:
+        if self._image is None and not self._unavailable:
+            self._open(frame)
+        if self._image is None:
+            return
+        import matplotlib.pyplot as plt
+
+        figure = self._image.figure
+        # Once the user has closed the window, the run carries on without it.
+        if plt.fignum_exists(figure.number):
+            self._image.set_data(frame)
+            figure.canvas.draw_idle()
+            figure.canvas.start_event_loop(_FRAME_SECONDS)
+
+    def close(self) -> None:
+        if self._image is not None:
+            import matplotlib.pyplot as plt
+
+            plt.close(self._image.figure)
+            self._image = None
+
+    def _open(self, frame: NDArray[np.uint8]) -> None:
+        import matplotlib.pyplot as plt
+
+        try:
+            figure = plt.figure(figsize=(frame.shape[1] / 100, frame.shape[0] / 100), dpi=100)
+        except Exception as error:  # each toolkit has its own error for a missing display
+            self._give_up(str(error))
+            return
+        if figure.canvas.required_interactive_framework is None or figure.canvas.manager is None:
+            plt.close(figure)
+            self._give_up("Matplotlib found no display or no window toolkit")
+            return
+        ax = figure.add_axes((0, 0, 1, 1))
+        ax.set_axis_off()
+        self._image = ax.imshow(frame)
+        figure.canvas.manager.set_window_title("sat-env")
+        figure.show()
+
+    def _give_up(self, reason: str) -> None:
+        self._unavailable = True
+        logging.getLogger(__name__).warning(
+            'Cannot open a window (%s); use render_mode="rgb_array" or "ansi".', reason
+        )

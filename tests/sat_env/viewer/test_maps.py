@@ -1,0 +1,27 @@
+import numpy as np
+import pytest
+
+from sat_env import System
+from sat_env.viewer.maps import link_db, link_maps
+
+
+def test_the_maps_hold_the_link_budget_and_combine_noise_with_interference():
+    maps = link_db(System(), np.array([[200.0, 0], [200, 25], [250, 0], [130, 0]]), beam=2)
+    assert maps["SNR"] == pytest.approx([14.920, 14.186, 11.910, 8.803], abs=1e-3)
+    noise, interference, both = (10 ** (-values / 10) for values in maps.values())
+    assert both == pytest.approx(noise + interference)
+
+
+def test_the_hatched_area_starts_where_the_neighbour_reaches_the_threshold():
+    # The neighbour's centre is 100 km away, and its SNR is 8.803 dB at 70 km.
+    panels = [ax for ax in link_maps(System(neighbour_threshold_db=8.803)).axes if ax.get_title()]
+    assert len(panels) == 6
+    for ax in panels:
+        x_km = ax.collections[-1].get_paths()[0].vertices[:, 0]
+        assert (x_km.min(), x_km.max()) == pytest.approx((30, 50), abs=0.1)
+
+
+def test_two_beams_have_no_interference_to_map():
+    figure = link_maps(System(beams=2, neighbour_threshold_db=50))
+    noted = [ax.get_title() for ax in figure.axes if ax.texts]
+    assert noted == ["C/I, own beam", "C/I, neighbour"]

@@ -1,0 +1,40 @@
+"""Satellite radio resource management for a row of GEO beams, as Gymnasium environments.
+
+The names in `__all__` and the environment ids are the public interface.
+"""
+
+import gymnasium
+
+from sat_env.model.allocation import Allocation, InfeasibleAllocationError
+from sat_env.model.dynamics import Dynamics
+from sat_env.model.episode import Episode, draw
+from sat_env.model.scoring import Outcome, score
+from sat_env.model.snapshot import InForce, Snapshot
+from sat_env.model.system import System
+from sat_env.model.traffic import Terminals
+
+__all__ = [
+    "Allocation",
+    "Dynamics",
+    "Episode",
+    "InForce",
+    "InfeasibleAllocationError",
+    "Outcome",
+    "Snapshot",
+    "System",
+    "Terminals",
+    "draw",
+    "score",
+]
+
+gymnasium.register(
+    "BeamRow-v0",
+    entry_point="sat_env.envs.single:BeamRowEnv",
+    vector_entry_point="sat_env.envs.vector:BeamRowVectorEnv",
+)
+gymnasium.register(
+    "BeamRowDynamic-v0",
+    entry_point="sat_env.envs.single:BeamRowDynamicEnv",
+    vector_entry_point="sat_env.envs.vector:BeamRowDynamicVectorEnv",
+    max_episode_steps=100,
+)

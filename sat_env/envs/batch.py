@@ -1,0 +1,103 @@
+"""The state of a batch of rows, and the threads that step it."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from sat_env.envs.problem import Problem
+from sat_env.kernels import records
+from sat_env.kernels.batch import Orders, State, Work, run_slots
+from sat_env.kernels.records import METRICS, BoolArray, FloatArray, Plan, Users
+from sat_env.model.snapshot import Snapshot, snapshot_of, unpack
+
+
+class Batch:
+    """Rows that follow the same rules, each with its own random stream."""
+
+    def __init__(self, problem: Problem, slots: int, threads: int = 1) -> None:
+        self.problem, self.slots, self.threads = problem, slots, threads
+        self._process = records.new_process(problem.interface.system.beams, slots)
+        self._pool: tuple[int, ThreadPoolExecutor] | None = None
+        self.make_room(problem.interface.users)
+
+    def make_room(self, users: int) -> None:
+        """Start afresh, with this many users in each slot."""
+        system = self.problem.interface.system
+        self.users = users
+        self.state = State(
+            self._process,
+            records.new_users(self.slots, users),
+            records.new_plan(users, system.beams, self.slots),
+        )
+        self._work = [
+            Work(
+                records.new_plan(users, system.beams),
+                records.new_service(users),
+                records.new_scratch(users, system.beams, system.carriers),
+            )
+            for _ in range(self.threads)
+        ]
+
+    def seed(self, slot: int, seed: int) -> None:
+        self._process.seeds[slot] = seed
+
+    def run(self, acting: BoolArray, beginning: BoolArray, actions: FloatArray) -> Orders:
+        """Act in some slots, then begin new episodes in some. The results are fresh arrays."""
+        shape = (self.slots, *self.problem.interface.observation_space.shape)
+        orders = Orders(
+            acting,
+            beginning,
+            actions,
+            metrics=np.zeros((self.slots, len(METRICS))),
+            reached=np.empty(shape, np.float32),
+            begun=np.empty(shape, np.float32),
+        )
+        shared = self.problem.rules, self.state, orders
+        if self.threads == 1:
+            run_slots(*shared, self._work[0], 0, self.slots)
+            return orders
+        edges = [self.slots * part // self.threads for part in range(self.threads + 1)]
+        mine, *others = zip(self._work, edges, edges[1:], strict=False)
+        started = [self._executor().submit(run_slots, *shared, *part) for part in others]
+        try:
+            run_slots(*shared, *mine)
+        finally:
+            for future in started:
+                future.result()
+        return orders
+
+    def snapshot(self, slot: int, state: State | None = None) -> Snapshot:
+        """Return a slot's users, now or in an earlier copy of the state."""
+        _, users, in_force = self.state if state is None else state
+        return snapshot_of(
+            self.problem.interface.system,
+            Users._make(array[slot] for array in users),
+            Plan._make(array[slot] for array in in_force),
+            self.problem.rules.motion.costs,
+        )
+
+    def load(self, slot: int, snapshot: Snapshot) -> None:
+        """Replace the users of an episode just begun; the cells' shares go on from theirs."""
+        users, in_force, _ = unpack(snapshot)
+        for target, values in zip(
+            self.state.users + self.state.in_force, users + in_force, strict=True
+        ):
+            target[slot] = values
+        counts = np.bincount(users.cell, minlength=snapshot.system.beams)
+        self._process.shares[slot] = counts / counts.sum()
+
+    def close(self) -> None:
+        if self._pool is not None and self._pool[0] == os.getpid():
+            self._pool[1].shutdown()
+        self._pool = None
+
+    def _executor(self) -> ThreadPoolExecutor:
+        # Threads do not survive a fork, so a child process starts its own.
+        if self._pool is None or self._pool[0] != os.getpid():
+            self._pool = os.getpid(), ThreadPoolExecutor(self.threads - 1)
+        return self._pool[1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_pool": None}

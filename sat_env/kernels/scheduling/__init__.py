@@ -1,0 +1,1 @@
+"""The second step: each user gets a time share of one carrier."""

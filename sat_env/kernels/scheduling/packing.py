@@ -1,0 +1,117 @@
+"""Pack the pooled time shares onto carriers as evenly as possible."""
+
+from sat_env.kernels.jit import inlined, kernel
+from sat_env.kernels.records import NONE, FloatArray, IntArray, Packing
+from sat_env.kernels.sorting import group_by
+
+_FULL_ENOUGH = 1.002
+"""A carrier this overfull adds about 0.002² of its users' squared demand."""
+
+_MOST_ROUNDS = 200
+_MOST_TRIED = 64
+
+
+@inlined
+def _order_by_share(share: FloatArray, packing: Packing) -> int:
+    """Order the users by rising share, roughly and in linear time; return how many have none."""
+    users = len(share)
+    least, most, idle = 1.0, 0.0, 0
+    for value in share:
+        least, most = min(least, value if value > 0 else 1.0), max(most, value)
+        idle += value == 0
+    scale = (users - 2) / (most - least) if most - least > 1e-12 else 0.0
+    bucket = packing.first[:users]
+    for n in range(users):
+        bucket[n] = 1 + int((share[n] - least) * scale) if share[n] > 0 else 0
+    group_by(bucket, packing.second[: users + 1], packing.order)
+    return idle
+
+
+@inlined
+def _snake(users: IntArray, dealt: int, first: int, carriers: int, carrier: IntArray) -> None:
+    """Deal users to a run of carriers, there and back, as if `dealt` had gone before."""
+    if len(users) == 0:
+        return
+    turn = dealt % (2 * carriers)
+    for n in users:
+        carrier[n] = first + min(turn, 2 * carriers - 1 - turn)
+        turn = turn + 1 if turn + 1 < 2 * carriers else 0
+
+
+@kernel
+def deal(share: FloatArray, carriers: int, carrier: IntArray, packing: Packing) -> None:
+    """Make a first assignment, which is nearly even when the shares are alike.
+
+    Some carriers must take one user more than the rest. They get the run of users, in order of
+    share, whose total best matches their number. Each group is then dealt there and back.
+    """
+    idle = _order_by_share(share, packing)
+    _snake(packing.order[:idle], 0, 0, carriers, carrier)
+    order = packing.order[idle : len(share)]
+    crowded = len(order) % carriers
+    width = crowded * (len(order) // carriers + 1)
+    total = run = 0.0
+    for i, n in enumerate(order):
+        total += share[n]
+        run += share[n] if i < width else 0.0
+    target, start = total * crowded / carriers, 0
+    while run < target and start + width < len(order):
+        step = share[order[start + width]] - share[order[start]]
+        if run + step / 2 > target:
+            break
+        run += step
+        start += 1
+    _snake(order[start : start + width], 0, 0, crowded, carrier)
+    _snake(order[:start], 0, crowded, carriers - crowded, carrier)
+    _snake(order[start + width :], start, crowded, carriers - crowded, carrier)
+
+
+@inlined
+def _best_exchange(
+    share: FloatArray, givers: IntArray, takers: IntArray, difference: float
+) -> tuple[int, int]:
+    """Return the swap, or the move (no taker), that brings two loads closest together."""
+    best, giver, taker = difference / 2 - 1e-5, NONE, NONE
+    for a in givers:
+        if abs(share[a] - difference / 2) < best:
+            best, giver, taker = abs(share[a] - difference / 2), a, NONE
+    for a in givers[-_MOST_TRIED:]:
+        ideal = share[a] - difference / 2
+        for b in takers[-_MOST_TRIED:]:
+            if abs(share[b] - ideal) < best:
+                best, giver, taker = abs(share[b] - ideal), a, b
+    return giver, taker
+
+
+@kernel
+def level(share: FloatArray, carriers: int, carrier: IntArray, packing: Packing) -> None:
+    """Move and swap users between the fullest and the emptiest carrier while that helps."""
+    load = packing.per_carrier[0, :carriers]
+    load[:] = 0.0
+    for n in range(len(share)):
+        load[carrier[n]] += share[n]
+    for _ in range(_MOST_ROUNDS):
+        full = empty = 0
+        for k in range(carriers):
+            full = k if load[k] > load[full] else full
+            empty = k if load[k] < load[empty] else empty
+        # Where there is time to spare, every user should get all that it asks.
+        if load[full] <= (_FULL_ENOUGH if load[empty] > 0.99 else 1.0):
+            return
+        givers = takers = 0
+        for n in packing.order[: len(share)]:
+            packing.first[givers] = packing.second[takers] = n
+            givers += carrier[n] == full
+            takers += carrier[n] == empty
+        giver, taker = _best_exchange(
+            share, packing.first[:givers], packing.second[:takers], load[full] - load[empty]
+        )
+        if giver == NONE:
+            return
+        moved = share[giver]
+        carrier[giver] = empty
+        if taker != NONE:
+            moved -= share[taker]
+            carrier[taker] = full
+        load[full] -= moved
+        load[empty] += moved

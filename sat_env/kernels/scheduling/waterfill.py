@@ -1,0 +1,103 @@
+"""Time shares that leave the least squared unmet demand.
+
+Minimises sum((demand - share * link)²) subject to sum(share) <= carriers and 0 <= share <= 1.
+At the optimum every served user lacks `price / link`, so weak links give up most.
+"""
+
+from sat_env.kernels.jit import inlined, kernel
+from sat_env.kernels.records import NONE, Beam, FloatArray
+
+_DEAD_LINK_MBPS = 1e-6
+
+
+@inlined
+def slowness_of(link_mbps: float) -> float:
+    """Return the time share that one Mbps takes, or 0 for a link that carries nothing."""
+    return 1 / link_mbps if link_mbps > _DEAD_LINK_MBPS else 0.0
+
+
+@inlined
+def share_at(price: float, demand_mbps: float, slowness: float) -> float:
+    return min(max((demand_mbps - price * slowness) * slowness, 0.0), 1.0)
+
+
+@kernel
+def pooled_price(demand_mbps: FloatArray, slowness: FloatArray, carriers: int) -> float:
+    """Return the price at which the users' shares just fill the carriers, or 0 if they fit.
+
+    The total share is piecewise linear in the price, so Newton's method ends on the exact answer.
+    Users that fill a whole carrier make it non-convex, hence the bracket.
+    """
+    price, low, high = 0.0, 0.0, -1.0
+    for _ in range(200):
+        excess, slope = -float(carriers), 0.0
+        for n in range(len(slowness)):
+            share = share_at(price, demand_mbps[n], slowness[n])
+            excess += share
+            slope += slowness[n] * slowness[n] if 0 < share < 1 else 0.0
+        if abs(excess) <= 1e-11 or (excess < 0 and price == 0):
+            break
+        if excess > 0:
+            low = price
+        else:
+            high = price
+        price = price + excess / slope if slope > 0 else low
+        if price <= low or 0 <= high <= price:
+            if high < 0:
+                for n in range(len(slowness)):
+                    high = max(high, demand_mbps[n] / slowness[n] if slowness[n] else 0.0)
+            price = (low + high) / 2
+            if not low < price < high:
+                break
+    return price
+
+
+@kernel
+def cost_at(price: float, demand_mbps: FloatArray, slowness: FloatArray) -> float:
+    """Return the squared unmet demand at a price."""
+    cost = 0.0
+    for n in range(len(slowness)):
+        demand = demand_mbps[n]
+        unmet = min(price * slowness[n], demand)
+        if slowness[n] == 0:
+            unmet = demand
+        elif (demand - unmet) * slowness[n] > 1:
+            unmet = demand - 1 / slowness[n]
+        cost += unmet * unmet
+    return cost
+
+
+@kernel
+def fill_carriers(beam: Beam, per_carrier: FloatArray) -> float:
+    """Water-fill each carrier among the users put on it, and return the beam's cost.
+
+    Each round prices the users still served and drops those priced out. Prices only rise, so it
+    ends. No share needs a cap, because the shares of one carrier sum to at most 1.
+    """
+    wanted, slope, price, load = per_carrier[0], per_carrier[1], per_carrier[2], per_carrier[3]
+    demand, slowness, share, carrier = beam.demand_mbps, beam.slowness, beam.share, beam.carrier
+    share[:] = 1.0
+    dropped = True
+    while dropped:
+        per_carrier[:] = 0.0
+        for n in range(len(share)):
+            if carrier[n] == NONE:
+                share[n] = 0.0
+            elif share[n] > 0:
+                wanted[carrier[n]] += demand[n] * slowness[n]
+                slope[carrier[n]] += slowness[n] * slowness[n]
+        for k in range(len(price)):
+            price[k] = (wanted[k] - 1) / slope[k] if wanted[k] > 1 else 0.0
+        dropped = False
+        for n in range(len(share)):
+            if share[n] > 0:
+                unclipped = (demand[n] - price[carrier[n]] * slowness[n]) * slowness[n]
+                dropped |= unclipped < 0
+                share[n] = max(unclipped, 0.0)
+                load[carrier[n]] += share[n]
+    cost = 0.0
+    for n in range(len(share)):
+        if share[n] > 0 and load[carrier[n]] > 1 + 1e-13:  # rounding, with very weak links
+            share[n] /= load[carrier[n]]
+        cost += (demand[n] - share[n] * beam.link_mbps[n]) ** 2
+    return cost

@@ -1,0 +1,37 @@
+"""Sorting without allocation, which NumPy's routines cannot do inside a kernel."""
+
+from sat_env.kernels.jit import kernel
+from sat_env.kernels.records import FloatArray, IntArray
+
+
+@kernel
+def sort_descending(items: IntArray, key: FloatArray) -> None:
+    """Order `items` by falling `key[item]`, ties by rising item (Shell's sort)."""
+    gap = 1
+    while gap < len(items) // 9:
+        gap = 3 * gap + 1
+    while gap > 0:
+        for i in range(gap, len(items)):
+            item = items[i]
+            place = i
+            while place >= gap:
+                other = items[place - gap]
+                if key[other] > key[item] or (key[other] == key[item] and other < item):
+                    break
+                items[place] = other
+                place -= gap
+            items[place] = item
+        gap //= 3
+
+
+@kernel
+def group_by(group: IntArray, start: IntArray, member: IntArray) -> None:
+    """List the indices of group g, rising, in `member[start[g]:start[g + 1]]` (counting sort)."""
+    start[:] = 0
+    for g in group:
+        start[g] += 1
+    for g in range(1, len(start)):
+        start[g] += start[g - 1]
+    for i in range(len(group) - 1, -1, -1):
+        start[group[i]] -= 1
+        member[start[group[i]]] = i

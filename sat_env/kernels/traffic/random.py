@@ -1,0 +1,120 @@
+"""Random numbers from SplitMix64.
+
+The stream is ours, not NumPy's, because NumPy may change its distributions between releases and
+an environment id must not. A state is one integer, so a batch of states is one array.
+"""
+
+import math
+
+import numpy as np
+
+from sat_env.kernels.jit import inlined, kernel
+from sat_env.kernels.records import FloatArray, RandomState
+
+
+@inlined
+def bits(random: RandomState) -> np.uint64:
+    z = random[0] + np.uint64(0x9E3779B97F4A7C15)
+    random[0] = z
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.uint64(z ^ (z >> np.uint64(31)))
+
+
+@inlined
+def uniform(random: RandomState) -> float:
+    """Return a number strictly between 0 and 1."""
+    return float((np.int64(bits(random) >> np.uint64(12)) + 0.5) * 2.0**-52)
+
+
+@inlined
+def in_square(random: RandomState) -> tuple[float, float]:
+    """Return a point with both coordinates strictly between -1 and 1."""
+    word = bits(random)
+    high, low = np.int32(word >> np.uint64(32)), np.int32(word)
+    return float((high + 0.5) * 2.0**-31), float((low + 0.5) * 2.0**-31)
+
+
+@inlined
+def in_disc(random: RandomState) -> tuple[float, float]:
+    x, y = in_square(random)
+    while x * x + y * y >= 1:
+        x, y = in_square(random)
+    return x, y
+
+
+@kernel
+def normal(random: RandomState) -> float:
+    x, y = in_disc(random)
+    square = x * x + y * y
+    return x * math.sqrt(-2 * math.log(square) / square)
+
+
+@kernel
+def gamma(random: RandomState, shape: float) -> float:
+    """Sample Gamma(shape), for a shape of at least 1 (Marsaglia and Tsang, 2000)."""
+    d = shape - 1 / 3
+    c = 1 / math.sqrt(9 * d)
+    while True:
+        z = normal(random)
+        v = (1 + c * z) ** 3
+        if v > 0:
+            u = uniform(random)
+            if u < 1 - 0.0331 * z**4 or math.log(u) < z * z / 2 + d * (1 - v + math.log(v)):
+                return d * v
+
+
+@kernel
+def dirichlet(random: RandomState, alphas: FloatArray, shares: FloatArray) -> None:
+    """Sample Dirichlet(alphas), through logarithms because small alphas underflow."""
+    largest = -math.inf
+    for b, alpha in enumerate(alphas):
+        if alpha >= 1:
+            shares[b] = math.log(gamma(random, alpha))
+        else:
+            shares[b] = math.log(gamma(random, alpha + 1)) + math.log(uniform(random)) / alpha
+        largest = max(largest, shares[b])
+    total = 0.0
+    for b in range(len(shares)):
+        shares[b] = math.exp(shares[b] - largest)
+        total += shares[b]
+    for b in range(len(shares)):
+        shares[b] /= total
+
+
+@kernel
+def binomial(random: RandomState, trials: int, probability: float) -> int:
+    """Count the uniforms below `probability`, by drawing the one expected to lie nearest it."""
+    successes = 0
+    while trials > 12 and 0 < probability < 1:
+        rank = min(int(trials * probability) + 1, trials)
+        below = gamma(random, float(rank))
+        value = below / (below + gamma(random, float(trials + 1 - rank)))
+        if value < probability:
+            successes += rank
+            trials -= rank
+            probability = (probability - value) / (1 - value)
+        else:
+            trials = rank - 1
+            probability /= value
+    if not 0 < probability < 1:
+        return successes + (trials if probability >= 1 else 0)
+    for _ in range(trials):
+        successes += uniform(random) < probability
+    return successes
+
+
+@inlined
+def choose(random: RandomState, cumulative: FloatArray) -> int:
+    """Return an index, given the running sum of probabilities."""
+    low, high = 0, len(cumulative) - 1
+    if high == 0:
+        return 0
+    target = uniform(random) * cumulative[high]
+    while low < high:
+        middle = (low + high) // 2
+        if cumulative[middle] < target:
+            low = middle + 1
+        else:
+            high = middle
+    return low

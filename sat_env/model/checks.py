@@ -1,0 +1,122 @@
+"""Checks on what users pass in. Each error names the value, the cause and the fix."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sat_env.kernels.records import FloatArray, IntArray
+
+MAX_BEAMS = 2_000
+MAX_USERS = 1_000_000
+MAX_DEMAND_MBPS = 1e9
+
+T = TypeVar("T")
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
+    """Return the error for a name that is not among the known ones."""
+    choices = list(known)
+    close = difflib.get_close_matches(str(name).lower(), choices, n=1)
+    hint = f"did you mean {close[0]!r}? Choose" if close else "choose"
+    return ValueError(f"unknown {kind} {name!r}; {hint} from {', '.join(choices)}")
+
+
+def instance(name: str, value: Any, kind: type[T]) -> T:
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be of type {kind.__name__}, not {type(value).__name__}")
+    return value
+
+
+def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    if not least <= int(value) <= most:
+        raise ValueError(f"{name} must be from {least:,} to {most:,}, not {value:,}")
+    return int(value)
+
+
+def number(name: str, value: Any, least: float, most: float = math.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not least <= value <= most:
+        span = f"at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"
+        raise ValueError(f"{name} must be {span}, not {value}")
+    return float(value)
+
+
+def seed(value: Any) -> int:
+    return whole_number("seed", value, 0, 2**64 - 1)
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    """Return a copy that cannot be made writeable again."""
+    return np.ndarray(array.shape, array.dtype, array.tobytes())
+
+
+def floats(name: str, values: ArrayLike, ndim: int = 1) -> FloatArray:
+    """Return a frozen array of finite numbers."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "biufO":
+            raise TypeError(f"found {array.dtype}")
+        array = array.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be an array of real numbers ({error})") from None
+    if array.ndim != ndim:
+        raise ValueError(f"{name} must have {ndim} dimension(s), but has shape {array.shape}")
+    require(name, array, np.isfinite(array), "finite")
+    return frozen(array)
+
+
+def integers(name: str, values: ArrayLike) -> IntArray:
+    """Return a frozen array of whole numbers, which may be given as floats such as 4.0."""
+    if isinstance(values, np.ndarray) and values.dtype == np.int64 and values.ndim == 1:
+        return frozen(values)
+    array = floats(name, values)
+    require(name, array, (array == np.round(array)) & (abs(array) < 2**53), "whole numbers")
+    return frozen(array.astype(np.int64))
+
+
+def require(name: str, array: NDArray[Any], holds: NDArray[Any], quality: str) -> None:
+    """Raise for the first entry of which `holds` is false."""
+    if not holds.all():
+        index = tuple(int(i) for i in np.argwhere(~holds)[0])
+        raise ValueError(f"{name} must be {quality}, but {name}{list(index)} is {array[index]}")
+
+
+def positions(values: ArrayLike) -> FloatArray:
+    if hasattr(values, "__len__") and not 1 <= (count := len(values)) <= MAX_USERS:  # type: ignore[arg-type]
+        raise ValueError(f"there must be from 1 to {MAX_USERS:,} users, not {count:,}")
+    array = floats("positions_km", values, ndim=2)
+    if array.shape[1] != 2:
+        raise ValueError(f"positions_km must have shape (users, 2), not {array.shape}")
+    return array
+
+
+def per_user(name: str, values: ArrayLike, users: int, most: float = math.inf) -> FloatArray:
+    """Return one non-negative number for each user; a single number stands for all."""
+    array = floats(name, np.full(users, values) if np.ndim(values) == 0 else values)
+    if len(array) != users:
+        raise ValueError(f"{name} has {len(array)} entries, but there are {users} users")
+    quality = "at least 0" if most == math.inf else f"from 0 to {most:g}"
+    require(name, array, (array >= 0) & (array <= most), quality)
+    return array
+
+
+def set_fields(value: object, **fields: object) -> None:
+    """Store checked fields on a frozen dataclass."""
+    vars(value).update(fields)
+
+
+class Rebuilt:
+    """Copies and pickles of a frozen dataclass go through its constructor, so stay read-only."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return type(self), tuple(getattr(self, name) for name in self.__dataclass_fields__)

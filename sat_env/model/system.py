@@ -1,0 +1,182 @@
+"""The satellite, its link and the demand that it is sized for."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sat_env.kernels.records import FloatArray
+from sat_env.model import checks, link
+
+RATE_MODELS = ("shannon", "dvb-s2", "dvb-s2x")
+
+_BOLTZMANN_J_K = 1.380649e-23
+_LOSSES = (
+    "free_space_loss_db",
+    "atmospheric_loss_db",
+    "depointing_loss_db",
+    "repeater_loss_db",
+    "antenna_loss_db",
+    "polarisation_loss_db",
+)
+_RANGES = {
+    "radius_km": (1e-3, 1e5),
+    "bandwidth_mhz": (1e-3, 1e6),
+    "peak_gain_dbi": (-100, 200),
+    "terminal_gt_db_k": (-100, 100),
+    "neighbour_threshold_db": (-100, 200),
+    "margin_db": (0, 100),
+} | dict.fromkeys(_LOSSES, (0, 400))
+
+
+@dataclass(frozen=True, kw_only=True)
+class System:
+    """A row of beams in two colours. The defaults are the paper's.
+
+    Beam b is centred at (2 b `radius_km`, 0), and amplifier j feeds beams 2j and 2j + 1.
+
+    Attributes:
+        carriers_per_colour: Half the carriers in the band, which two adjacent beams share.
+        total_power_w: None gives the paper's power for each beam.
+        max_amplifier_power_w: None gives twice an amplifier's even share.
+        neighbour_threshold_db: The clear-sky SNR, at uniform carrier power, from which an adjacent
+            beam may serve a user.
+        users: How many users a draw has. None gives the paper's number for each beam.
+        demand_mbps: What a drawn user asks for, or one rate for each class of users.
+        demand_shares: The classes' relative frequencies. None makes them equal.
+        rate_model: "shannon", "dvb-s2" or "dvb-s2x".
+        roll_off: The symbol rate is the carrier's width over 1 + roll_off. None gives 0 for
+            Shannon's formula and 0.2 for DVB.
+        margin_db: Taken off the SNR before it is turned into a rate.
+        interference: Whether the score counts co-channel interference.
+
+    Power and users are fixed at construction: `dataclasses.replace` does not scale them again.
+    """
+
+    beams: int = 6
+    radius_km: float = 50.0
+    carriers_per_colour: int = 4
+    bandwidth_mhz: float = 500.0
+    total_power_w: float = None  # type: ignore[assignment]
+    max_amplifier_power_w: float = None  # type: ignore[assignment]
+    peak_gain_dbi: float = 52.0
+    free_space_loss_db: float = 210.0
+    atmospheric_loss_db: float = 0.4296
+    depointing_loss_db: float = 0.5
+    repeater_loss_db: float = 2.0
+    antenna_loss_db: float = 0.05
+    polarisation_loss_db: float = 0.2
+    terminal_gt_db_k: float = 16.2508
+    neighbour_threshold_db: float = 8.7
+    users: int = None  # type: ignore[assignment]
+    demand_mbps: float | tuple[float, ...] = 25.0
+    demand_shares: tuple[float, ...] | None = None
+    rate_model: str = "shannon"
+    roll_off: float | None = None
+    margin_db: float = 0.0
+    interference: bool = False
+
+    def __post_init__(self) -> None:
+        beams = checks.whole_number("beams", self.beams, 2, checks.MAX_BEAMS)
+        if beams % 2:
+            raise ValueError(f"beams must be even, as each amplifier feeds two, not {beams}")
+        if self.rate_model not in RATE_MODELS:
+            raise checks.unknown("rate_model", self.rate_model, RATE_MODELS)
+        checks.instance("interference", self.interference, bool)
+        users = round(272 * beams / 6) if self.users is None else self.users
+        checks.set_fields(
+            self,
+            beams=beams,
+            users=checks.whole_number("users", users, 1, checks.MAX_USERS),
+            carriers_per_colour=checks.whole_number(
+                "carriers_per_colour", self.carriers_per_colour, 1, 64
+            ),
+            **{name: checks.number(name, getattr(self, name), *at) for name, at in _RANGES.items()},
+        )
+        if self.roll_off is not None:
+            checks.set_fields(self, roll_off=checks.number("roll_off", self.roll_off, 0, 1))
+        checks.set_fields(self, **self._checked_power(), **self._checked_demand())
+
+    def _checked_power(self) -> dict[str, float]:
+        total_w = 200 * self.beams / 6 if self.total_power_w is None else self.total_power_w
+        total_w = checks.number("total_power_w", total_w, 1e-6, 1e9)
+        even_w = total_w / self.amplifiers
+        most_w = 2 * even_w if self.max_amplifier_power_w is None else self.max_amplifier_power_w
+        most_w = checks.number("max_amplifier_power_w", most_w, 0, 2e9)
+        if most_w < even_w * (1 - 1e-9):
+            raise ValueError(
+                f"max_amplifier_power_w must be at least an amplifier's even share of "
+                f"total_power_w ({even_w:.10g} W), not {most_w:g}"
+            )
+        return {"total_power_w": total_w, "max_amplifier_power_w": most_w}
+
+    def _checked_demand(self) -> dict[str, Any]:
+        rates = _numbers("demand_mbps", self.demand_mbps, checks.MAX_DEMAND_MBPS)
+        shares = None
+        if self.demand_shares is not None:
+            shares = _numbers("demand_shares", self.demand_shares, 1e12)
+            if len(shares) != len(rates):
+                raise ValueError(
+                    f"demand_shares has {len(shares)} entries, but demand_mbps has {len(rates)}"
+                )
+            if not any(shares):
+                raise ValueError("demand_shares must not all be 0")
+        if len(rates) == 1:
+            return {"demand_mbps": rates[0], "demand_shares": None}
+        return {"demand_mbps": rates, "demand_shares": shares}
+
+    @property
+    def amplifiers(self) -> int:
+        return self.beams // 2
+
+    @property
+    def carriers(self) -> int:
+        """The carriers in the band: the most that two adjacent beams hold between them."""
+        return 2 * self.carriers_per_colour
+
+    @property
+    def carrier_mhz(self) -> float:
+        return self.bandwidth_mhz / self.carriers
+
+    @property
+    def carrier_power_w(self) -> float:
+        """The uniform carrier power."""
+        return self.total_power_w / (self.beams * self.carriers_per_colour)
+
+    @property
+    def centres_km(self) -> FloatArray:
+        """Where the beams' centres lie along the row."""
+        return 2 * self.radius_km * np.arange(self.beams, dtype=np.float64)
+
+    @property
+    def mean_demand_mbps(self) -> float:
+        return float(np.average(np.atleast_1d(self.demand_mbps), weights=self.demand_shares))
+
+    @property
+    def peak_snr(self) -> float:
+        """The SNR at a beam's centre: linear, per carrier, at uniform carrier power."""
+        losses_db = sum(getattr(self, name) for name in _LOSSES)
+        gain = 10 ** ((self.peak_gain_dbi + self.terminal_gt_db_k - losses_db) / 10)
+        return float(self.carrier_power_w * gain / (_BOLTZMANN_J_K * self.carrier_mhz * 1e6))
+
+    def snr(self, distance_km: ArrayLike) -> FloatArray:
+        """Return the linear SNR, at uniform carrier power, that far from a beam's centre."""
+        return self.peak_snr * link.amplitude(np.asarray(distance_km) / self.radius_km) ** 2
+
+    def rate_mbps(self, snr: ArrayLike) -> FloatArray:
+        """Return the rate of a whole carrier at a linear SNR."""
+        return link.rate_mbps(link.physics_of(self).link, snr)
+
+
+def _numbers(name: str, values: Any, most: float) -> tuple[float, ...]:
+    listed = values if isinstance(values, list | tuple) or np.ndim(values) else [values]
+    if len(listed) == 0:
+        raise ValueError(f"{name} must not be empty")
+    return tuple(checks.number(name, value, 0, most) for value in listed)
+
+
+@functools.cache
+def paper_system() -> System:
+    return System()

@@ -1,0 +1,111 @@
+"""Traffic models: the paper's Dirichlet profiles, and lists of terminals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sat_env.kernels.records import FloatArray, Source
+from sat_env.model import checks
+from sat_env.model.snapshot import within_reach
+from sat_env.model.system import System, paper_system
+
+PROFILES = {
+    "ht": (1, 1, 1, 1, 1, 1),
+    "hs": (5, 5, 30, 5, 5, 5),
+    "whs": (10, 10, 40, 40, 10, 10),
+}
+"""The alphas of homogeneous traffic, a hot spot and a wide hot spot. They repeat along a row."""
+
+NAMES = (*PROFILES, "mixed")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Terminals(checks.Rebuilt):
+    """Places on the ground, to use as traffic.
+
+    Attributes:
+        positions_km: (N, 2) Along and across the row, from the centre of beam 0.
+        demand_mbps: (N,) None gives the system's demand.
+        weight: (N,) With None, each place is one user. Otherwise each draw samples the system's
+            users from the places, in proportion.
+        system: The row that the positions refer to; used wherever no system is given.
+        left_out: How many rows of the file lay outside every beam.
+    """
+
+    positions_km: FloatArray
+    demand_mbps: FloatArray | None = None
+    weight: FloatArray | None = None
+    system: System = field(default_factory=paper_system)
+    left_out: int = 0
+
+    def __post_init__(self) -> None:
+        system = checks.instance("system", self.system, System)
+        places = within_reach(system, checks.positions(self.positions_km))
+        checks.set_fields(self, positions_km=places)
+        for name, most in (("demand_mbps", checks.MAX_DEMAND_MBPS), ("weight", 1e300)):
+            if (values := getattr(self, name)) is not None:
+                checks.set_fields(self, **{name: checks.per_user(name, values, len(places), most)})
+        if self.weight is not None and not self.weight.any():
+            raise ValueError("weight must be above 0 for at least one terminal")
+
+    def __repr__(self) -> str:
+        kind = "users" if self.weight is None else "weighted places"
+        return f"<Terminals: {len(self.positions_km)} {kind} in {self.system.beams} beams>"
+
+
+Traffic = str | Sequence[float] | FloatArray | Terminals
+
+
+def system_for(traffic: Traffic, system: System | None) -> System:
+    """Return the system to use with a traffic, when the user may have given none."""
+    if not isinstance(traffic, Terminals):
+        return paper_system() if system is None else checks.instance("system", system, System)
+    if system is None:
+        return traffic.system
+    checks.instance("system", system, System)
+    theirs = traffic.system
+    if (system.beams, system.radius_km) != (theirs.beams, theirs.radius_km):
+        raise ValueError(
+            f"the terminals lie in {theirs.beams} beams of radius {theirs.radius_km:g} km, but the "
+            f"system has {system.beams} of {system.radius_km:g} km; start from terminals.system"
+        )
+    return system
+
+
+def user_count(traffic: Traffic, system: System) -> int:
+    """Return how many users each draw has."""
+    if isinstance(traffic, Terminals) and traffic.weight is None:
+        return len(traffic.positions_km)
+    return system.users
+
+
+def alphas_of(traffic: str | Sequence[float] | FloatArray, beams: int) -> FloatArray:
+    """Return one row of alphas for each profile that a draw may follow."""
+    if isinstance(traffic, str):
+        if traffic not in NAMES:
+            raise checks.unknown("traffic", traffic, NAMES)
+        names = PROFILES if traffic == "mixed" else [traffic]
+        return np.array([np.resize(PROFILES[name], beams) for name in names], np.float64)
+    if not isinstance(traffic, Sequence | np.ndarray):
+        raise TypeError(f"traffic must be a name, a list of alphas or Terminals, not {traffic!r}")
+    alphas = checks.floats("alphas", traffic)
+    if len(alphas) != beams:
+        raise ValueError(f"there must be one alpha for each of {beams} beams, not {len(alphas)}")
+    checks.require("alphas", alphas, (alphas >= 1e-9) & (alphas <= 1e9), "positive (1e-9 to 1e9)")
+    return alphas[None].copy()
+
+
+def source_of(traffic: Traffic, system: System) -> Source:
+    class_mbps = np.atleast_1d(system.demand_mbps).astype(np.float64)
+    classes = class_mbps, np.cumsum(system.demand_shares or np.ones(len(class_mbps)))
+    empty = np.empty(0)
+    if not isinstance(traffic, Terminals):
+        return Source(alphas_of(traffic, system.beams), *classes, np.empty((0, 2)), empty, empty)
+    return Source(
+        np.empty((0, system.beams)),
+        *classes,
+        traffic.positions_km.copy(),
+        empty if traffic.demand_mbps is None else traffic.demand_mbps.copy(),
+        empty if traffic.weight is None else np.cumsum(traffic.weight / traffic.weight.max()),
+    )

@@ -5,6 +5,7 @@ The names in `__all__` and the environment ids are the public interface.
 
 import gymnasium
 
+from sat_env.files.terminals import read_terminals
 from sat_env.model.allocation import Allocation, InfeasibleAllocationError
 from sat_env.model.dynamics import Dynamics
 from sat_env.model.episode import Episode, draw
@@ -24,6 +25,7 @@ __all__ = [
     "System",
     "Terminals",
     "draw",
+    "read_terminals",
     "score",
 ]
 

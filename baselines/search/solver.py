@@ -1,0 +1,92 @@
+"""Find the price of power, and keep the best of the solutions met on the way."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from baselines.search.line import Line, Solution, allocation_of, line_of
+from baselines.search.path import cheapest_path
+from baselines.search.refine import refine
+from baselines.search.table import tabulate
+from sat_env import Allocation, Snapshot
+from sat_env.kernels.records import IntArray
+from sat_env.model.allocation import parts_of
+
+_PRICE_RANGE = 1e-6, 4.0
+"""Of power, as shares of the squared demand for the whole budget."""
+
+_BISECTIONS = 9
+
+_SHORT_ROW = 16
+"""A price can miss the best plan by about one amplifier's worth, which tells on short rows only."""
+
+
+@dataclass(frozen=True)
+class Found:
+    solution: Solution
+    cost: float
+    power_price: float
+
+
+class Solver:
+    """Solves one line, for any limits on each beam's carriers."""
+
+    def __init__(self, line: Line, payload: str) -> None:
+        self.line, self._parts = line, parts_of(payload)
+        self.flexible_power = "power" in self._parts
+        self._table = tabulate(line, self.flexible_power)
+
+    def best(self) -> Found:
+        beams, band = len(self.line.carriers_in_force), self.line.band
+        if "carriers" not in self._parts:
+            return self.for_plan(np.full(beams, band // 2))
+        allowed = np.tile([0, band], (beams, 1))
+        best, price = self._within(allowed)
+        if not self.flexible_power or beams > _SHORT_ROW:
+            return best
+        seen = {best.solution.carriers.tobytes()}
+        for limits in _excluding(best.solution.carriers, allowed):
+            solution, floor, _ = cheapest_path(self.line, self._table, limits, price)
+            if floor < best.cost and solution.carriers.tobytes() not in seen:
+                seen.add(solution.carriers.tobytes())
+                best = min(best, self.refined(solution), key=lambda found: found.cost)
+        return best
+
+    def for_plan(self, carriers: IntArray) -> Found:
+        return self._within(np.column_stack([carriers, carriers]))[0]
+
+    def refined(self, solution: Solution, reorder: bool = False) -> Found:
+        return Found(solution, *refine(self.line, solution, self.flexible_power, reorder))
+
+    def _within(self, allowed: IntArray) -> tuple[Found, float]:
+        """Bisect on the price, and refine the last paths above and below the budget."""
+        line = self.line
+        if not self.flexible_power:
+            return self.refined(cheapest_path(line, self._table, allowed, 0.0)[0]), 0.0
+        unit = float(line.demand_mbps @ line.demand_mbps) / line.budget
+        low, high = _PRICE_RANGE
+        last = {}
+        for _ in range(_BISECTIONS):
+            price = (low * high) ** 0.5
+            solution, _, power = cheapest_path(line, self._table, allowed, price * unit)
+            low, high = (price, high) if power > line.budget else (low, price)
+            last[power > line.budget] = solution
+        return min(map(self.refined, last.values()), key=lambda found: found.cost), price * unit
+
+
+def _excluding(carriers: IntArray, allowed: IntArray) -> Iterator[IntArray]:
+    """Yield limits that give one beam fewer, or more, carriers than it has."""
+    for b, count in enumerate(carriers.tolist()):
+        for least, most in ((allowed[b, 0], count - 1), (count + 1, allowed[b, 1])):
+            if least <= most:
+                limits = allowed.copy()
+                limits[b] = least, most
+                yield limits
+
+
+def optimise(snapshot: Snapshot, payload: str, switching: bool = False) -> Allocation:
+    """Return the best allocation found for a payload, counting switching costs if asked."""
+    solver = Solver(line_of(snapshot, payload, switching), payload)
+    found = solver.refined(solver.best().solution, reorder=True)
+    return allocation_of(snapshot, payload, solver.line, found.solution)

@@ -24,9 +24,12 @@ _SHORT_ROW = 16
 
 @dataclass(frozen=True)
 class Found:
+    """A solution, its pooled cost, and two estimates of what more power would be worth."""
+
     solution: Solution
     cost: float
-    power_price: float
+    marginal_price: float
+    path_price: float = 0.0  # coarser, but not misled by the steps of a MODCOD table
 
 
 class Solver:
@@ -42,7 +45,8 @@ class Solver:
         if "carriers" not in self._parts:
             return self.for_plan(np.full(beams, band // 2))
         allowed = np.tile([0, band], (beams, 1))
-        best, price = self._within(allowed)
+        best = self._within(allowed)
+        price = best.path_price
         if not self.flexible_power or beams > _SHORT_ROW:
             return best
         seen = {best.solution.carriers.tobytes()}
@@ -50,20 +54,27 @@ class Solver:
             solution, floor, _ = cheapest_path(self.line, self._table, limits, price)
             if floor < best.cost and solution.carriers.tobytes() not in seen:
                 seen.add(solution.carriers.tobytes())
-                best = min(best, self.refined(solution), key=lambda found: found.cost)
+                best = min(best, self.refined(solution, price), key=lambda found: found.cost)
         return best
 
     def for_plan(self, carriers: IntArray) -> Found:
-        return self._within(np.column_stack([carriers, carriers]))[0]
+        return self._within(np.column_stack([carriers, carriers]))
 
-    def refined(self, solution: Solution, reorder: bool = False) -> Found:
-        return Found(solution, *refine(self.line, solution, self.flexible_power, reorder))
+    def at_price(self, carriers: IntArray, price: float) -> Solution:
+        """Return the best use of a plan when power has a price and no budget."""
+        allowed = np.column_stack([carriers, carriers])
+        solution, _, power = cheapest_path(self.line, self._table, allowed, price)
+        refine(self.line._replace(budget=max(power, 1e-9)), solution, self.flexible_power, False)
+        return solution
 
-    def _within(self, allowed: IntArray) -> tuple[Found, float]:
+    def refined(self, solution: Solution, price: float = 0.0, reorder: bool = False) -> Found:
+        return Found(solution, *refine(self.line, solution, self.flexible_power, reorder), price)
+
+    def _within(self, allowed: IntArray) -> Found:
         """Bisect on the price, and refine the last paths above and below the budget."""
         line = self.line
         if not self.flexible_power:
-            return self.refined(cheapest_path(line, self._table, allowed, 0.0)[0]), 0.0
+            return self.refined(cheapest_path(line, self._table, allowed, 0.0)[0])
         unit = float(line.demand_mbps @ line.demand_mbps) / line.budget
         low, high = _PRICE_RANGE
         last = {}
@@ -72,7 +83,8 @@ class Solver:
             solution, _, power = cheapest_path(line, self._table, allowed, price * unit)
             low, high = (price, high) if power > line.budget else (low, price)
             last[power > line.budget] = solution
-        return min(map(self.refined, last.values()), key=lambda found: found.cost), price * unit
+        refined = [self.refined(solution, price * unit) for solution in last.values()]
+        return min(refined, key=lambda found: found.cost)
 
 
 def _excluding(carriers: IntArray, allowed: IntArray) -> Iterator[IntArray]:

@@ -1,0 +1,1 @@
+"""The parts of `python -m baselines.evaluate`: its flags, and the replay of one draw."""

@@ -1,0 +1,1 @@
+"""The figures of a comparison, drawn from its stored results."""

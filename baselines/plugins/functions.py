@@ -1,0 +1,85 @@
+"""Policies that exist only as objects, such as a function defined in a notebook."""
+
+import contextlib
+import functools
+import io
+import pickle
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import cloudpickle
+
+from baselines.plugins.bundle import digest, is_installed, module_root, with_imports
+from baselines.plugins.source import Source
+
+
+def from_callable(policy: Callable[..., Any]) -> Source:
+    try:
+        with _sent_whole(_users_module(policy)):
+            pickled = cloudpickle.dumps(policy)
+            fingerprint = _fingerprint(policy)
+    except Exception as error:
+        raise ValueError(
+            f"{policy!r} cannot be sent to a worker process ({error}); let it open files and "
+            "connections itself, or put it in a file and pass 'FILE.py:FUNCTION'"
+        ) from error
+    return Source(functools.partial(pickle.loads, pickled), fingerprint)
+
+
+def _users_module(value: object) -> ModuleType | None:
+    """Return the module that defines `value`, if it is a file of the user's and not a library."""
+    name = getattr(value, "__module__", None)
+    module = value if isinstance(value, ModuleType) else sys.modules.get(str(name))
+    file = getattr(module, "__file__", None)
+    if module is None or module.__name__ == "__main__" or not str(file).endswith(".py"):
+        return None
+    return None if is_installed(Path(str(file))) else module
+
+
+@contextlib.contextmanager
+def _sent_whole(module: ModuleType | None) -> Iterator[None]:
+    """Pickle a module's functions with their code, as workers may be unable to import it."""
+    if module is None or module.__name__ in cloudpickle.list_registry_pickle_by_value():
+        yield
+        return
+    cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        cloudpickle.unregister_pickle_by_value(module)
+
+
+def _fingerprint(policy: Callable[..., Any]) -> str:
+    """Hash the code, the values that it refers to, and the user's modules that it calls into."""
+    stream = io.BytesIO()
+    pickler = _SteadyPickler(stream)
+    pickler.dump(policy)
+    whole = cloudpickle.list_registry_pickle_by_value()
+    files = [
+        with_imports(module_root(name, path), path).fingerprint()
+        for name, path in sorted(pickler.modules.items())
+        if name not in whole and path.is_file()
+    ]
+    return digest(stream.getvalue(), *files)
+
+
+class _SteadyPickler(cloudpickle.Pickler):
+    """Leaves out what differs between two sessions of one notebook: cell names and set order."""
+
+    def __init__(self, stream: io.BytesIO) -> None:
+        super().__init__(stream)
+        self.modules: dict[str, Path] = {}
+
+    def persistent_id(self, value: object) -> object:
+        if isinstance(value, str):
+            return value.encode(errors="backslashreplace")  # Equal whether interned or not.
+        if isinstance(value, CodeType):
+            return value.co_code, value.co_exceptiontable, value.co_consts, value.co_names
+        if isinstance(value, set | frozenset):
+            return sorted(value, key=repr)
+        if isinstance(value, ModuleType | FunctionType | type) and (module := _users_module(value)):
+            self.modules[module.__name__] = Path(str(module.__file__)).absolute()
+        return None

@@ -1,0 +1,99 @@
+"""From the name of a policy to the policy: built in, trained, installed or the user's own."""
+
+import functools
+import importlib.metadata
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from baselines.plugins.bundle import Bundle, digest, own_code
+from baselines.plugins.modules import from_file, from_module
+from baselines.plugins.source import Source
+from baselines.policies import REFERENCE, Policy
+from sat_env.model.checks import unknown
+
+ENTRY_POINT_GROUP = "sat_env.policies"
+SOLVER_CODE = ("baselines/policies", "baselines/bounds", "baselines/search")
+
+
+def policy(name: str | os.PathLike[str]) -> Policy:
+    """Return a policy: a callable from a `Snapshot` to an `Allocation`.
+
+    `name` is one that `python -m baselines.evaluate --list` shows, `"file.py:function"`,
+    `"package.module:function"`, or the folder of a training run.
+    """
+    if not isinstance(name, str | os.PathLike):
+        raise TypeError(f"a policy's name is text such as 'bw-map', not {type(name).__name__}")
+    if name in REFERENCE:
+        return _load_reference(str(name))
+    return resolve(os.fspath(name)).load()
+
+
+def known() -> dict[str, tuple[str, str]]:
+    """Return the kind and the summary of every policy that has a name."""
+    names = {name: (entry.payload, entry.summary) for name, entry in REFERENCE.items()}
+    names |= {name: ("agent", summary) for name, summary in _shipped().items()}
+    for name, entry in _entry_points().items():
+        names.setdefault(name, ("plug-in", entry.value))
+    return names
+
+
+def resolve(name: str) -> Source:
+    """Find a policy without running its code, which is left to a supervised process."""
+    if name in REFERENCE:
+        fingerprint = digest(name, own_code(*SOLVER_CODE))
+        return Source(functools.partial(_load_reference, name), fingerprint, reference=name)
+    if name in _shipped() or (name and Path(name).expanduser().is_dir()):
+        return _from_agent(name)
+    if entry := _entry_points().get(name):
+        return from_module(entry.module, entry.attr or "allocate")
+    place, _, function = name.rpartition(":")
+    if (name.endswith((".py", ".py:")) and not place.endswith(".py")) or (place and not function):
+        raise ValueError(f"name the function too, as in {name.rstrip(':')}:allocate")
+    if place.endswith(".ipynb"):
+        raise ValueError("for a function in a notebook, call baselines.compare(function) there")
+    if place and all(part.isidentifier() for part in function.split(".")):
+        is_module = all(part.isidentifier() for part in place.split("."))
+        if is_module and not place.endswith(".py"):
+            return from_module(place, function)
+        return from_file(place, function)
+    if "/" in name or os.sep in name:
+        raise ValueError(f"no folder {name!r}; give a training run's folder, or FILE.py:FUNCTION")
+    raise unknown("policy", name, [*known(), "FILE.py:FUNCTION", "RUN_DIR"])
+
+
+def _load_reference(name: str) -> Policy:
+    return REFERENCE[name].load()
+
+
+def _entry_points() -> dict[str, importlib.metadata.EntryPoint]:
+    return {entry.name: entry for entry in importlib.metadata.entry_points(group=ENTRY_POINT_GROUP)}
+
+
+def _shipped() -> dict[str, str]:
+    import agents
+
+    # A user's own agents.py, in the working folder, must not take the other policies away too.
+    return getattr(agents, "SHIPPED", {})
+
+
+def _from_agent(name: str) -> Source:
+    import agents
+
+    if not hasattr(agents, "files_of"):
+        raise ImportError(f"{agents.__file__} hides sat-env's package `agents`; rename it")
+    where = name if name in _shipped() else Path(name).expanduser()
+    paths = [path.absolute() for path in agents.files_of(where)]
+    bundle = Bundle.read(paths[0].parent, paths)
+    fingerprint = digest(bundle.fingerprint(), own_code("agents", "sat_env/envs"))
+    return Source(_AgentLoader(bundle), fingerprint)
+
+
+@dataclass(frozen=True)
+class _AgentLoader:
+    bundle: Bundle
+
+    def __call__(self) -> Policy:
+        import agents
+
+        return agents.load(self.bundle.folder())

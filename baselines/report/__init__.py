@@ -1,0 +1,1 @@
+"""What a comparison shows: statistics, tables, figures and the report."""

@@ -1,0 +1,65 @@
+"""The files that a saved run gets for people to read. All can be made again from its results."""
+
+import io
+from collections.abc import Iterator
+from pathlib import Path
+
+from baselines.figures.distributions import demand_spread, distributions
+from baselines.figures.scenes import beam_rates, episode, users
+from baselines.figures.style import Picture, finished, house_style
+from baselines.figures.tradeoff import quality_against_time
+from baselines.report.formats import render, spreadsheet_text
+from baselines.report.page import page
+from baselines.report.summary import summarise
+from baselines.study.disk import replacing
+from baselines.study.results import Results
+
+_OUR_FIGURES = ("quality-time", "episode", "cdf-*", "beam-rates", "users-*", "demand-spread")
+
+
+def write_report(results: Results, folder: Path) -> Path:
+    """Write the CSV files, the figures and the report, and return the report's path."""
+    summary = summarise(results)
+    _write(folder / "summary.csv", render(summary, "csv").encode())
+    frame = results.frame()
+    for column in ("traffic", "policy"):
+        frame[column] = frame[column].astype("category").map(spreadsheet_text)
+    with replacing(folder / "draws.csv") as stream:
+        frame.to_csv(stream, index=False, lineterminator="\n")
+
+    figures, shown = folder / "figures", {}
+    figures.mkdir(exist_ok=True)
+    with house_style():
+        for picture in pictures(results):
+            png, pdf = io.BytesIO(), io.BytesIO()
+            picture.figure.savefig(png, format="png")
+            picture.figure.set_layout_engine("none")  # Laid out once, which is half the work.
+            picture.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+            _write(figures / f"{picture.name}.png", png.getvalue())
+            _write(figures / f"{picture.name}.pdf", pdf.getvalue())
+            shown[picture.name] = (picture.caption, png.getvalue())
+    # A figure from an earlier command would pass for one of this report.
+    for pattern in _OUR_FIGURES:
+        for path in [*figures.glob(f"{pattern}.png"), *figures.glob(f"{pattern}.pdf")]:
+            if path.stem not in shown:
+                path.unlink()
+    report = folder / "report.html"
+    _write(report, page(summary, shown.values()).encode(errors="backslashreplace"))
+    return report
+
+
+def pictures(results: Results) -> Iterator[Picture]:
+    if not any(finished(results, traffic) for traffic in results.config.traffic):
+        return
+    yield quality_against_time(results)
+    if results.method.steps is not None:
+        yield episode(results)
+    yield from distributions(results)
+    yield beam_rates(results)
+    yield from users(results)
+    yield demand_spread(results)
+
+
+def _write(path: Path, data: bytes) -> None:
+    with replacing(path) as stream:
+        stream.write(data)

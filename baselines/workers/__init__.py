@@ -1,0 +1,1 @@
+"""The processes that run policies, on this machine or on a cluster."""

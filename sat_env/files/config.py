@@ -65,6 +65,10 @@ def check_version(version: object, newest: int) -> None:
 
 def _parse(data: bytes) -> dict[str, Any]:
     text = re.sub(r"\r\n?", "\n", decode_unicode(data))
+    if not text.strip():
+        raise ValueError(
+            "the file is empty; write a [system] table, or use no file for the paper's"
+        )
     try:
         return tomllib.loads(text)
     except RecursionError:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sat_env.kernels.records import IntArray
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import System
 
@@ -45,19 +47,26 @@ def plot_users(ax: Axes, snapshot: Snapshot, serving_beam: ArrayLike) -> list[Ar
     serving = np.asarray(serving_beam)
     moved = serving != snapshot.cell
     size = float(np.clip(75 / np.sqrt(len(serving) + 1), 1.0, 4.5))
+    colours = serving % len(BEAM_COLOURS)
+    crowding = _crowding(snapshot)
     artists: list[Artist] = []
-    for group, marker, scale in ((~moved, "o", 1.0), (moved, "^", 1.6)):
-        for index, colour in enumerate(BEAM_COLOURS):
-            x_km, y_km = snapshot.positions_km[group & (serving % len(BEAM_COLOURS) == index)].T
-            if len(x_km):
-                artists += ax.plot(
-                    x_km,
-                    y_km,
-                    linestyle="none",
-                    marker=marker,
-                    color=colour,
-                    markersize=size * scale,
-                    markeredgecolor="black",
-                    markeredgewidth=0.5 if marker == "^" and size > 2 else 0,
-                )
+    for level, is_moved in itertools.product(range(crowding.max(), -1, -1), (False, True)):
+        group = (crowding == level) & (moved == is_moved)
+        for colour in np.unique(colours[group]):
+            artists += ax.plot(
+                *snapshot.positions_km[group & (colours == colour)].T,
+                linestyle="none",
+                marker="^" if is_moved else "o",
+                color=BEAM_COLOURS[colour],
+                markersize=size * 1.5**level * (1.6 if is_moved else 1),
+                markeredgecolor="black",
+                markeredgewidth=0.5 if is_moved and size > 2 else 0,
+            )
     return artists
+
+
+def _crowding(snapshot: Snapshot) -> IntArray:
+    """Grade users by how many share their spot (3, 9, 27 or more), as a city's users do."""
+    x_km, y_km = snapshot.positions_km.T
+    _, spot, counts = np.unique(x_km + 1j * y_km, return_inverse=True, return_counts=True)
+    return np.digitize(counts[spot], [3, 9, 27])

@@ -25,8 +25,12 @@ def open_text(data: bytes, encoding: str | None, column: str | None, notes: list
     text = _decode(data, encoding, column, notes)
     # Old DOS programs end a file with Ctrl-Z.
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    if "\0" in text[:_HEAD_BYTES]:
-        raise ValueError("it is not a text file or a workbook; save it as CSV, TSV or XLSX")
+    if (zero := text.find("\0")) >= 0:
+        line = text.count("\n", 0, zero) + 1
+        raise ValueError(
+            f"line {line} holds a zero byte, so it is damaged or not a text file; "
+            "save it as CSV, TSV or XLSX"
+        )
 
     delimiter = _find_delimiter(text)
     rows = _split(text, delimiter)

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -73,9 +73,10 @@ def read_number(cell: Cell, mark: str, unit: str) -> float:
 
 def is_number(cell: Cell, unit: str) -> bool:
     """Say whether a cell is a number under either decimal mark."""
-    with suppress(ValueError):
+    try:
         return math.isfinite(float(cell.replace(",", ".") if isinstance(cell, str) else cell))
-    return any(math.isfinite(read_number(cell, mark, unit)) for mark in MARKS)
+    except ValueError:
+        return any(math.isfinite(read_number(cell, mark, unit)) for mark in MARKS)
 
 
 def _plain_digits(text: str) -> str:
@@ -121,12 +122,12 @@ def read_columns(
     return values
 
 
-def _marked(column: Column) -> list[int]:
-    return [
+def _marked(column: Column) -> Iterator[int]:
+    return (
         index
         for index, cell in enumerate(column.cells)
         if isinstance(cell, str) and ("." in cell or "," in cell)
-    ]
+    )
 
 
 def _proof(column: Column) -> tuple[str, int] | None:
@@ -143,7 +144,7 @@ def _proof(column: Column) -> tuple[str, int] | None:
 
 def _settle(column: Column, proven: set[str], delimiter: str | None, notes: list[str]) -> str:
     """Choose the decimal mark of a column whose cells, like 1,234, are numbers under both."""
-    marked = _marked(column)
+    marked = list(_marked(column))
     if not marked:
         return "."
     first = marked[0]

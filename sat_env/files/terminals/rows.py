@@ -12,10 +12,13 @@ from sat_env.files.terminals import table as tables
 from sat_env.files.terminals.numbers import Column, is_number, read_columns
 from sat_env.files.terminals.table import Cell, Table, is_blank, plain_name
 
-_TOTAL = re.compile(
-    r"\b(?:(?:sub)?tota(?:l|ls|le|is|al|ux|les)|sum|summe|somme|suma|soma|gesamt\w*|razem|toplam"
-    r"|average|mean|итого|всего|合計|合计|总计|합계)\b"
+_TOTAL_WORDS = frozenset(
+    {"total", "totals", "subtotal", "subtotals", "sum", "average", "mean"}
+    | {"totale", "totaux", "totais", "totales", "totaal", "somme", "suma", "soma", "razem"}
+    | {"summe", "gesamt", "gesamtsumme", "gesamtergebnis", "zwischensumme", "insgesamt"}
+    | {"toplam", "итого", "всего", "合計", "合计", "总计", "합계"}
 )
+_WORD = re.compile(r"[^\W\d_]+")
 _REMARK = re.compile(r"#(?!n/a|[a-z/0]+[!?]|#+$)|//|(?:sources?|notes?)\s*:", re.IGNORECASE)
 
 
@@ -34,9 +37,9 @@ def read_records(
     decimal: str | None,
     notes: list[str],
 ) -> Records:
-    """Read the given columns, coordinates first. Every skipped row but a blank one is noted."""
-    skipped: dict[str, list[int]] = defaultdict(list)
-    lines, cells, labelled = _collect(table, columns, units, skipped)
+    """Read the given columns, coordinates first. Skipped and doubtful rows are noted."""
+    noted: dict[str, list[int]] = defaultdict(list)
+    lines, cells, labelled = _collect(table, columns, units, noted)
     if not lines:
         raise ValueError("it has a header but no terminals below it")
 
@@ -50,22 +53,18 @@ def read_records(
     wanted = [column(position) for position in range(len(columns))]
     values = np.column_stack(read_columns(wanted, decimal, table.delimiter, notes))
     totals = _summed_rows(values[:, :2], labelled)
-    skipped["totals"] += [lines[index] for index in totals]
-    for kind, numbers in skipped.items():
-        if numbers:
-            notes.append(f"skipped {kind}: {_some(table, numbers)}")
-    kept = sorted(set(labelled) - set(totals))
-    if kept:
-        where = _some(table, [lines[index] for index in kept])
-        notes.append(f"worded like totals, but read as terminals for their coordinates: {where}")
+    noted["skipped totals"] += [lines[index] for index in totals]
+    noted["worded like totals, but read as terminals for their coordinates"] += [
+        lines[index] for index in set(labelled) - set(totals)
+    ]
     if len(lines) > 3 and not totals and _is_sum(values[-1], values[:-1].sum(axis=0)):
-        notes.append(f"{table.line(lines[-1])} is the sum of the rows above but has no label such "
-                     "as Total, so it was read as a terminal")  # fmt: skip
+        noted["read as a terminal, though it is the sum of the rows above"].append(lines[-1])
+    notes += [f"{what}: {_some(table, where)}" for what, where in noted.items() if where]
     return Records(np.delete(values, totals, axis=0), np.delete(np.array(lines), totals))
 
 
 def _collect(
-    table: Table, columns: Sequence[int], units: Sequence[str], skipped: dict[str, list[int]]
+    table: Table, columns: Sequence[int], units: Sequence[str], noted: dict[str, list[int]]
 ) -> tuple[list[int], list[Cell], list[int]]:
     """Return the candidates' lines, their cells end to end, and those worded like totals."""
     lines: list[int] = []
@@ -73,16 +72,17 @@ def _collect(
     labelled: list[int] = []
     footer: list[tuple[int, list[Cell]]] = []
     width = max(columns) + 1
+    named = max(index for index, name in enumerate(table.header, start=1) if name.strip())
     for line, row in table.rows:
         text = " ".join(map(str, row)).strip()
         if not text:
             continue
         picked = [(row if len(row) >= width else [*row, *[""] * width])[i] for i in columns]
         located = is_number(picked[0], units[0]) and is_number(picked[1], units[1])
-        totalled = _TOTAL.search(text.lower()) is not None
+        totalled = not _TOTAL_WORDS.isdisjoint(_WORD.findall(text.lower()))
         if not located:
             if kind := _skippable(table, row, text, totalled):
-                skipped[kind].append(line)
+                noted[f"skipped {kind}"].append(line)
                 continue
             if _is_footnote(row, picked):
                 footer.append((line, picked))
@@ -91,6 +91,10 @@ def _collect(
             # It was not at the foot after all. Reading it as a terminal reports its bad cell.
             line, picked = footer[0]
             located = False
+        if text.startswith("#"):
+            noted["read as terminals despite the #"].append(line)
+        if table.sheet is None and len(row) < named:
+            noted["read from the left, though cells are missing"].append(line)
         if totalled:
             labelled.append(len(lines))
         lines.append(line)
@@ -99,7 +103,7 @@ def _collect(
             raise tables.too_many_rows()
         if not located:
             break
-    skipped["text below the table"] += [line for line, _ in footer]
+    noted["skipped text below the table"] += [line for line, _ in footer]
     return lines, cells, labelled
 
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from sat_env.files.terminals import table as tables
-from sat_env.files.terminals.table import Cell, Row, Table, find_header, listed, no_header
+from sat_env.files.terminals.table import Cell, Row, Table, find_header, listed, no_header, quoted
 
 MAX_UNPACKED_BYTES = 2_000_000_000
 _LAST_ROW = 1_048_576  # of any worksheet
@@ -59,7 +59,7 @@ def _reading() -> Iterator[None]:
         yield
     except Exception as error:
         raise ValueError(
-            f"it is not a readable XLSX workbook ({str(error)[:80]}); save it again as XLSX or CSV"
+            f"it is not a readable XLSX workbook ({quoted(str(error))}); save it as XLSX or CSV"
         ) from None
 
 

@@ -30,8 +30,8 @@ def read(tmp_path_factory):
     return read
 
 
-def test_the_example_and_an_empty_file_are_the_papers_system(read):
-    assert read_config(PAPER) == read("") == Config(System(), {}, Dynamics())
+def test_the_example_and_an_empty_table_are_the_papers_system(read):
+    assert read_config(PAPER) == read("[system]") == Config(System(), {}, Dynamics())
 
 
 def test_the_example_shows_every_key():
@@ -83,6 +83,7 @@ def test_files_from_windows_editors_read_the_same(read, encoding):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("\n", "the file is empty"),
         ("version = 2\n[future]", "version 2 is newer .* upgrade"),
         ('version = "1"', "version must be a whole number"),
         ("[system]\nbeam = 6", r"unknown key 'beam' in \[system\].* 'beams'$"),

@@ -4,7 +4,7 @@ import pytest
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
-from sat_env import Allocation, System, draw, score
+from sat_env import Allocation, Snapshot, System, draw, score
 from sat_env.viewer import picture
 from sat_env.viewer.picture import BEAM_COLOURS, draw_users, frame
 
@@ -74,3 +74,10 @@ def test_users_take_the_colour_of_the_beam_that_serves_them(scene):
         if line.get_color() in BEAM_COLOURS
     }
     assert drawn == {0: (0, "o"), 45: (1, "^"), 100: (1, "o"), 500: (5, "o")}
+
+
+def test_users_who_share_a_spot_get_a_larger_marker():
+    ax = Figure().subplots()
+    draw_users(ax, Snapshot.from_users([[0, 0]] * 30 + [[10, 0]] * 3 + [[20, 0]], 25))
+    size = {line.get_xdata()[0]: line.get_markersize() for line in ax.lines}
+    assert size[0] > size[10] > size[20]

@@ -59,7 +59,6 @@ SILENT = {
     "trailing delimiters": HEAD + BODY.replace("\n", ",\n"),
     "blank rows": f"\n\n{HEAD},,,\n{FIRST} \n{''.join(REST)}\n,,,\n",
     "delimiter and newline in a name": CLEAN.replace("B,", '"B, ""the"" 2nd\nfloor",'),
-    "a name with a hash": CLEAN.replace("B,", "#2,"),
 }
 NOTED = {
     "cp1252": (CLEAN.encode("cp1252"), "read as cp1252"),
@@ -75,6 +74,8 @@ NOTED = {
     "footnote": (CLEAN + "\nSurveyed in May\n", "below the table: line 6"),
     "remark": (f"{HEAD}# south, then north, by 1, 2\n{BODY}", "remarks: line 2"),
     "repeated header": (HEAD + FIRST + HEAD + "".join(REST), "repeated headers: line 3"),
+    "a name with a hash": (CLEAN.replace("B,", "#2,"), "despite the #: line 3"),
+    "short rows": (CLEAN.replace("pop", "pop,note"), "cells are missing: line 2, 3, 4"),
     "a place called Total": (CLEAN.replace("B,", "Total,"), "read as terminals.*line 3"),
     "thousands told by other columns": (
         grouped(EUROPEAN, "1.234", "2345678"),
@@ -139,7 +140,7 @@ def test_the_decimal_option_settles_an_ambiguous_number(read):
 def test_an_unlabelled_sum_of_every_column_is_pointed_out(read):
     reading = read("x_km,y_km\n1,2\n3,4\n5,6\n9,12\n")
     assert len(reading.terminals.positions_km) == 4
-    assert "line 5 is the sum" in reading.notes[0]
+    assert "sum of the rows above: line 5" in reading.notes[0]
 
 
 def test_a_workbook_reads_like_the_text(check, workbook):

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import functools
 import io
 import os
 import shlex
@@ -10,6 +11,8 @@ import textwrap
 import traceback
 from collections.abc import Sequence
 from pathlib import Path
+
+import numpy as np
 
 from baselines.command.flags import COMMAND, build_parser, plan_from, policies_from, without
 from baselines.command.replay import replay, replay_command
@@ -22,6 +25,7 @@ from baselines.study.progress import note
 from baselines.study.results import Results
 from baselines.study.runner import run_study
 from baselines.study.storage import load
+from sat_env import Terminals
 from sat_env.files.options import parse_arguments
 
 POLICY_FAILED, MISTAKE, INTERRUPTED = 1, 2, 130
@@ -54,21 +58,28 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _evaluate(plan: Plan, args: argparse.Namespace, words: Sequence[str]) -> int:
-    if plan.method.scheduler == "scip":
-        decisions = len(plan.config.traffic) * len(plan.selection.policies) * plan.selection.draws
-        beams = decisions * (plan.method.steps or 1) * plan.config.system.beams
-        minutes = beams * plan.method.scip_time_limit_s / 60
-        note(f"SCIP has {beams:,} beams to schedule: up to {minutes:,.1f} minutes of one core")
+    _warn_of_waste(plan)
     command = f"{COMMAND} {shlex.join(words)}"
     results = run_study(plan, command=command, jobs=args.jobs, cluster=args.cluster, out=args.out)
     print(render(summarise(results), args.format), end="", flush=True)
+    if results.failures:
+        replay_line = functools.partial(replay_command, words, policies_from(args)[0])
+        note(explain(results.failures, plan.method.unit, replay_line))
     if args.out is not None:
         _draw_report(results, Path(args.out))
-    if not results.failures:
-        return 0
-    named, _ = policies_from(args)
-    note(explain(results.failures, plan.method.unit, lambda f: replay_command(words, named, f)))
-    return POLICY_FAILED
+    return POLICY_FAILED if results.failures else 0
+
+
+def _warn_of_waste(plan: Plan) -> None:
+    method, draws, traffic = plan.method, plan.selection.draws, plan.config.traffic.values()
+    fixed = any(isinstance(one, Terminals) and one.weight is None for one in traffic)
+    classes = np.size(plan.config.system.demand_mbps) > 1
+    if fixed and not classes and draws > 1 and method.steps is None:
+        note("Without --weight every draw has the same users, so --draws 1 is enough.")
+    decisions = len(traffic) * len(plan.selection.policies) * draws * (method.steps or 1)
+    beams = decisions * plan.config.system.beams
+    if method.scheduler == "scip" and (minutes := beams * method.scip_time_limit_s / 60) > 2:
+        note(f"SCIP has {beams:,} beams to schedule: up to {minutes:,.0f} minutes of one core.")
 
 
 def _redraw(args: argparse.Namespace, words: Sequence[str]) -> int:

@@ -13,7 +13,6 @@ from baselines.policies import REFERENCE, Policy
 from sat_env.model.checks import unknown
 
 ENTRY_POINT_GROUP = "sat_env.policies"
-SOLVER_CODE = ("baselines/policies", "baselines/bounds", "baselines/search")
 
 
 def policy(name: str | os.PathLike[str]) -> Policy:
@@ -41,8 +40,7 @@ def known() -> dict[str, tuple[str, str]]:
 def resolve(name: str) -> Source:
     """Find a policy without running its code, which is left to a supervised process."""
     if name in REFERENCE:
-        fingerprint = digest(name, own_code(*SOLVER_CODE))
-        return Source(functools.partial(_load_reference, name), fingerprint, reference=name)
+        return Source(functools.partial(_load_reference, name), name, reference=name)
     if name in _shipped() or (name and Path(name).expanduser().is_dir()):
         return _from_agent(name)
     if entry := _entry_points().get(name):
@@ -85,7 +83,7 @@ def _from_agent(name: str) -> Source:
     where = name if name in _shipped() else Path(name).expanduser()
     paths = [path.absolute() for path in agents.files_of(where)]
     bundle = Bundle.read(paths[0].parent, paths)
-    fingerprint = digest(bundle.fingerprint(), own_code("agents", "sat_env/envs"))
+    fingerprint = digest(bundle.fingerprint(), own_code("agents"))
     return Source(_AgentLoader(bundle), fingerprint)
 
 

@@ -16,7 +16,8 @@ from baselines.study.storage import slug
 from sat_env.viewer.users import MAX_BEAMS_TO_SCALE, draw_users
 
 _MOST_BARS = 80
-_COURSE = {"nqu": "NQU", "handovers": "Handovers (users)", "carrier_changes": "New carriers"}
+_MOST_MARKS = 10_000
+_COURSE = {"nqu": "NQU", "handovers": "Handovers so far", "carrier_changes": "New carriers so far"}
 
 
 def beam_rates(results: Results) -> Picture:
@@ -70,6 +71,8 @@ def users(results: Results) -> Iterator[Picture]:
             first = results.details(traffic, policy)[0]
             ax = figure.add_subplot(down, across, index + 1)
             draw_users(ax, snapshot, first["serving_beam"].astype(int))
+            for line in ax.lines:  # A vector file of that many marks would hardly open.
+                line.set_rasterized(len(snapshot.cell) > _MOST_MARKS)
             title = policy
             if beams <= MAX_BEAMS_TO_SCALE:
                 title += ": carriers " + " ".join(f"{count:.0f}" for count in first["carriers"])
@@ -90,15 +93,15 @@ def users(results: Results) -> Iterator[Picture]:
 def episode(results: Results) -> Picture:
     labels = list(results.config.traffic)
     figure = Figure(figsize=(max(WIDTH_IN, 2.5 * len(labels)), 6.0), layout="constrained")
-    grid = figure.subplots(3, len(labels), sharex=True, squeeze=False, height_ratios=(2, 1, 1))
+    grid = figure.subplots(3, len(labels), sharex=True, squeeze=False, height_ratios=(5, 3, 3))
     handles: dict[str, Artist] = {}
     for column, traffic in zip(grid.T, labels, strict=True):
         for name in finished(results, traffic, bound=True):
             first = results.details(traffic, name)[0]
             for ax, key in zip(column, _COURSE, strict=True):
                 if key in first:
-                    style = look(results, name) | {"linewidth": 1.2 if key == "nqu" else 0.8}
-                    handles.setdefault(name, *ax.plot(first[key], **style))
+                    course = first[key] if key == "nqu" else first[key].cumsum()
+                    handles.setdefault(name, *ax.plot(course, **look(results, name)))
         column[0].set_title(folded(traffic, 30))
         column[0].set_ylim(bottom=0)
         column[-1].set_xlabel("Step")

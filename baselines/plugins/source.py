@@ -7,7 +7,7 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Source:
-    """`load` is picklable and returns the policy; `fingerprint` changes whenever its code does.
+    """`load` is picklable and returns the policy; `fingerprint` changes with its own code.
 
     Policies of different `namespace` never share a process, since each may bring its own
     `helper.py`. `reference` is the name of the built-in policy that this is, if it is one.

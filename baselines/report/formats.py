@@ -54,13 +54,10 @@ def _wrapped(text: str) -> str:
 
 
 def _terminal_table(table: Table) -> Iterator[str]:
-    filled = [line for line in table.lines if not line.remark]
-    columns = [
-        _aligned(heading, [line.cells[place] for line in filled])
-        for place, heading in enumerate(table.headings[1:])
-    ]
-    heading, *figures = ["  ".join(("", *row)) for row in zip(*columns, strict=True)]
     names = ["  " * line.aside + line.name for line in table.lines]
+    heading, *figures = _figures(table, " ±")
+    if max(map(cell_len, names)) + len(heading) > WIDTH:
+        heading, *figures = _figures(table, "±")
     # A name that would push the figures past the edge gets a line to itself.
     room = max(WIDTH - len(heading), len("  paper"))
     width = max(size for size in map(cell_len, [table.headings[0], *names]) if size <= room)
@@ -76,8 +73,18 @@ def _terminal_table(table: Table) -> Iterator[str]:
         yield (name + " " * (width - cell_len(name)) + text).rstrip()
 
 
-def _aligned(heading: str, cells: Sequence[Cell]) -> list[str]:
-    intervals = [cell.interval and f" ±{cell.interval}" for cell in cells]
+def _figures(table: Table, plus_minus: str) -> list[str]:
+    """Return all that is right of the names: the headings, then each line without a remark."""
+    filled = [line for line in table.lines if not line.remark]
+    columns = [
+        _aligned(heading, [line.cells[place] for line in filled], plus_minus)
+        for place, heading in enumerate(table.headings[1:])
+    ]
+    return ["  ".join(("", *row)) for row in zip(*columns, strict=True)]
+
+
+def _aligned(heading: str, cells: Sequence[Cell], plus_minus: str) -> list[str]:
+    intervals = [cell.interval and plus_minus + cell.interval for cell in cells]
     tail = max(map(len, intervals), default=0)
     texts = [cell.value + text.ljust(tail) for cell, text in zip(cells, intervals, strict=True)]
     width = max(map(len, [heading, *texts]))

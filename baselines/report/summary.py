@@ -39,7 +39,7 @@ def _row(
 ) -> Row:
     method, selection = results.method, results.selection
     table = results.complete(traffic, policy)
-    failed = any((f.traffic, f.policy) == (traffic, policy) for f in results.failures)
+    failed = any(f.policy == policy and (f.hung or f.traffic == traffic) for f in results.failures)
     row: Row = {"traffic": traffic, "policy": policy}
     row["draws"] = len((table or results.table(traffic, policy))["draw"])
     for name in METRICS:

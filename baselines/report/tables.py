@@ -9,7 +9,7 @@ from baselines.study.records import INFINITE_GAP, METRICS, parse_counts
 from baselines.study.results import Results
 from sat_env.model.system import System
 
-_HEADINGS = ("NQU", "NU", "Offered, Gbps", "Min., Mbps")
+_HEADINGS = ("NQU", "NU", "Offered Gbps", "Min. Mbps")
 _DECIMALS = (4, 3, 3, 2)
 _PAPER_DECIMALS = (3, 3, 3, 2)
 

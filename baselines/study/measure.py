@@ -119,11 +119,10 @@ class Meter:
             return allocation
         from baselines.policies.scip import schedule
 
-        score(snapshot, allocation)  # An infeasible one is the policy's fault, not SCIP's.
         try:
             scheduled, reports = schedule(snapshot, allocation, method.scip_time_limit_s)
         except RuntimeError as error:
-            raise PolicyFault(f"could not be scheduled by SCIP: {error}") from None
+            raise PolicyFault(f"could not be scheduled: {error}") from None
         statuses = Counter(report.status for report in reports)
         gap = max((report.gap for report in reports), default=0.0)
         tally.add_solver(statuses, gap, sum(report.seconds for report in reports))

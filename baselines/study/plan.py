@@ -8,9 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from baselines.plugins.bundle import digest, own_code
+from baselines.plugins.bundle import own_code
 from baselines.plugins.source import Source
-from baselines.registry import SOLVER_CODE
 from sat_env import Episode
 from sat_env.files.config import Config
 from sat_env.model.allocation import PAYLOADS
@@ -110,16 +109,15 @@ class Plan:
             check_name("traffic", label)
         sources = dict(policies)
         if selection.bound is not None:
-            sources[str(selection.bound_name)] = Source(
-                functools.partial(_load_bound, selection.bound),
-                digest("bound", selection.bound, own_code(*SOLVER_CODE)),
-            )
+            load = functools.partial(_load_bound, selection.bound)
+            sources[str(selection.bound_name)] = Source(load, f"bound {selection.bound}")
         return cls(config, method, selection, sources, seconds("the time limit", time_limit_s))
 
 
 def model_fingerprint() -> str:
-    """Fingerprint the code that draws users and scores allocations."""
-    return own_code("sat_env/model", "sat_env/kernels")
+    """Fingerprint the code that draws and scores, and the solvers, which any policy may call."""
+    model = ("sat_env/model", "sat_env/kernels", "sat_env/envs")
+    return own_code(*model, "baselines/policies", "baselines/bounds", "baselines/search")
 
 
 def begin(config: Config, method: Method, traffic: str, draw: int) -> Episode:

@@ -1,6 +1,7 @@
 """Where joblib sends the tasks: to this machine's cores, or to a Dask cluster."""
 
 import contextlib
+import logging
 import queue
 import threading
 import time
@@ -13,6 +14,7 @@ import joblib
 from baselines.workers.pool import Reply, Task, perform, release
 
 CONNECT_S = 5.0
+ANSWER_S = 120.0
 NO_WORKERS_S = 30.0
 
 
@@ -37,6 +39,10 @@ def local(run: str, jobs: dict[str, bytes], workers: int | None) -> Iterator[Bac
 @contextlib.contextmanager
 def cluster(run: str, jobs: dict[str, bytes], address: str) -> Iterator[Backend]:
     client = _connect(address)
+    # Dask logs a traceback for a lost scheduler, which we report in one line.
+    log = logging.getLogger("distributed.client")
+    level = log.level
+    log.setLevel(logging.CRITICAL)
     try:
         health = _Health(client, address)
         while not (count := health.check()):
@@ -52,6 +58,7 @@ def cluster(run: str, jobs: dict[str, bytes], address: str) -> Iterator[Backend]
                 client.run(release, run, on_error="ignore", callback_timeout=CONNECT_S)
         with contextlib.suppress(Exception):
             client.close(timeout=CONNECT_S)
+        log.setLevel(level)
 
 
 def _replies(
@@ -132,9 +139,11 @@ class _Health:
         try:
             if self.client.status != "running":
                 raise ConnectionError
-            threads = sum(self.client.nthreads(callback_timeout=NO_WORKERS_S).values())
+            threads = sum(self.client.nthreads(callback_timeout=ANSWER_S).values())
         except Exception:
-            raise ConnectionError(f"lost the Dask scheduler at {self.address}") from None
+            raise ConnectionError(
+                f"lost the Dask scheduler at {self.address}; start it, and this run, again"
+            ) from None
         for state in list(self.client.futures.values()):
             if state.status == "error":
                 raise ConnectionError(

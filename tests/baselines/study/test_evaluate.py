@@ -17,7 +17,8 @@ from baselines.evaluate import main
 from baselines.policies import REFERENCE
 
 
-def test_a_failure_is_reported_saved_and_replayed(write_policy, capfd):
+def test_a_failure_is_reported_saved_and_replayed(write_policy, capfd, monkeypatch):
+    monkeypatch.setattr("baselines.report.folder.pictures", lambda _: [])  # Drawn in the next test.
     write_policy("my file.py", "def f(s): return [][0] if is_draw(s, 2) else EVEN")
     words = ["--policy", "=ours=my file.py:f", "--against", "uniform", "--traffic", "hs"]
     assert main([*words, "--draws=4", "--jobs=1", "--format=csv", "--out", "out"]) == 1
@@ -31,7 +32,7 @@ def test_a_failure_is_reported_saved_and_replayed(write_policy, capfd):
     assert [row["policy"] for row in rows] == ["'=ours"] * 2 + ["uniform"] * 4
     assert "This run is not complete" in Path("out/report.html").read_text()
 
-    assert main(shlex.split(notes.splitlines()[-1])[3:]) == 1
+    assert main(shlex.split(notes.split("Replay it with:")[1].splitlines()[1])[3:]) == 1
     assert "IndexError: list index out of range" in capfd.readouterr().err
 
 

@@ -16,11 +16,15 @@ import sat_env
 from baselines.study import storage
 from baselines.workers import backends
 
-FLAGS = ("--policy", "mine.py:allocate,uniform", "--traffic", "ht,hs", "--draws", "30")
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
+FLAGS = ("--policy", "mine.py:allocate,even=mine.py:even", "--traffic", "ht,hs", "--draws", "30")
 # It uses a second file and the global generator. A test can see who calls it, and hold it up.
 POLICY = """
     from pathlib import Path
     from trial_helper import LEAST
+
+    def even(snapshot):
+        return EVEN
 
     def allocate(snapshot):
         if folder := os.environ.get("TRIAL_FOLDER"):
@@ -70,7 +74,7 @@ def expected(write_policy, measured, numbers):
     write_policy("mine.py", POLICY)
     policies = {
         "mine.py:allocate": lambda _: sat_env.Allocation(np.random.randint(1, 5, 6)),  # noqa: NPY002
-        "uniform": lambda _: sat_env.Allocation([4] * 6),
+        "even": lambda _: sat_env.Allocation([4] * 6),
     }
     return numbers(measured(policies, {"ht": "ht", "hs": "hs"}, draws=30))
 
@@ -123,8 +127,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(
             (tmp_path / "go").touch()
 
     monkeypatch.setattr(backends, "_connect", connect_without_the_files)
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
-    with distributed.LocalCluster(n_workers=0, **loopback) as cluster:
+    with distributed.LocalCluster(n_workers=0, **LOOPBACK) as cluster:
         command = ["-m", "dask", "worker", cluster.scheduler_address, "--host=127.0.0.1"]
         command += [
             "--nthreads=1",
@@ -196,3 +199,13 @@ def test_policies_of_two_folders_each_get_their_own_helper(study, write_policy, 
     notes = capfd.readouterr().err
     assert "b/p.py:f gave two different answers" in notes
     assert "a/p.py" not in notes
+
+
+def test_a_cluster_without_workers_is_not_waited_for(study, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(backends, "NO_WORKERS_S", 0.3)
+    with (
+        distributed.LocalCluster(n_workers=0, **LOOPBACK) as cluster,
+        pytest.raises(ConnectionError, match=r"no workers.*dask worker tcp://127"),
+    ):
+        study("--policy", "uniform", "--cluster", cluster.scheduler_address)

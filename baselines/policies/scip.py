@@ -73,7 +73,7 @@ def _solve_beam(
             problem.solve(solver=cp.SCIP, scip_params={"limits/time": min(time_limit_s, 1e20)})
     except cp.SolverError:
         raise RuntimeError(
-            f"SCIP found no schedule for beam {beam} within {time_limit_s:g} s; raise its time limit"
+            f"SCIP found no schedule for beam {beam} within {time_limit_s:g} s; allow it longer"
         ) from None
     model = problem.solver_stats.extra_stats["model"]
     gap = np.inf if model.isInfinity(model.getGap()) else model.getGap()

@@ -172,7 +172,7 @@ def refine(
         if flexible_power:
             price = share_power(line, solution, links)
         if not (
-            slide_cuts(line, solution, links) or reorder and reorder_users(line, solution, links)
+            slide_cuts(line, solution, links) or (reorder and reorder_users(line, solution, links))
         ):
             break
     return total_cost(line, solution, 0, len(solution.carriers), links), price

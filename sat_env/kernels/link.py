@@ -8,7 +8,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from sat_env.kernels.jit import inlined, kernel
-from sat_env.kernels.records import NONE, FloatArray, IntArray, Link, Physics, Users
+from sat_env.kernels.records import FloatArray, IntArray, Link, Physics, Users
 
 PATTERN_PIECES = 32
 """Cubic pieces of the antenna pattern for each unit of (distance / radius)²."""
@@ -17,7 +17,7 @@ INTERFERING_BEAMS = 10
 """Beams further than this from the serving beam are left out: each is more than 60 dB down."""
 
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
-_ATANH_SERIES = tuple(2 / math.log(2) / (2 * k + 1) for k in range(9, -1, -1))
+_ATANH_SERIES = tuple(2 / math.log(2) / (2 * k + 1) for k in range(9))
 
 
 @intrinsic
@@ -39,10 +39,12 @@ def log2(x: float) -> float:
     mantissa = _same_bits(bits - (exponent << 52))
     ratio = (mantissa - 1) / (mantissa + 1)
     square = ratio * ratio
-    series = 0.0
-    for coefficient in _ATANH_SERIES:
-        series = series * square + coefficient
-    return float(np.int32(exponent) + ratio * series)
+    # The series of atanh, in a tree (Estrin's scheme) so that its terms are summed side by side.
+    c, fourth = _ATANH_SERIES, square * square
+    eighth = fourth * fourth
+    low = c[0] + c[1] * square + (c[2] + c[3] * square) * fourth
+    high = c[4] + c[5] * square + (c[6] + c[7] * square) * fourth + c[8] * eighth
+    return float(np.int32(exponent) + ratio * (low + high * eighth))
 
 
 @kernel
@@ -63,38 +65,56 @@ def carrier_rates(link: Link, snr: FloatArray, gain: float, rate_mbps: FloatArra
 
 
 @inlined
-def beam_gain(physics: Physics, beam: int, x_km: float, y_km: float) -> float:
-    """Return a beam's gain at a place, relative to its peak."""
+def _pattern_place(physics: Physics, beam: int, x_km: float, y_km: float) -> float:
     per_km = 1 / physics.radius_km
-    along, across = x_km * per_km - 2 * beam, y_km * per_km
-    place = min((along * along + across * across) * PATTERN_PIECES, len(physics.pattern) - 1)
+    along, across = x_km * per_km - 2.0 * beam, y_km * per_km
+    return min((along * along + across * across) * PATTERN_PIECES, len(physics.pattern) - 1)
+
+
+@inlined
+def _pattern_gain(physics: Physics, place: float) -> float:
     piece = np.uint32(place)
-    t = place - piece
-    cubic = physics.pattern[piece]
+    t, cubic = place - piece, physics.pattern[piece]
     amplitude = ((cubic[0] * t + cubic[1]) * t + cubic[2]) * t + cubic[3]
     return float(amplitude * amplitude)
 
 
 @inlined
-def locate(physics: Physics, users: Users, n: int) -> None:
-    """Find user n's cell and neighbour, and their clear-sky SNRs, from its position."""
-    x_km, y_km, last = users.x_km[n], users.y_km[n], physics.beams - 1
-    along = x_km * (0.5 / physics.radius_km)
-    left = min(max(int(along), 0), last - 1)
-    in_right_cell = int(along - left > 0.5)
-    cell, neighbour = left + in_right_cell, left + 1 - in_right_cell
-    neighbour_snr = physics.peak_snr * beam_gain(physics, neighbour, x_km, y_km)
-    eligible = neighbour_snr >= physics.neighbour_threshold
-    users.cell[n] = cell
-    users.snr[n] = physics.peak_snr * beam_gain(physics, cell, x_km, y_km)
-    users.neighbour[n] = NONE + eligible * (neighbour - NONE)
-    users.neighbour_snr[n] = eligible * neighbour_snr
+def beam_gain(physics: Physics, beam: int, x_km: float, y_km: float) -> float:
+    """Return a beam's gain at a place, relative to its peak."""
+    return _pattern_gain(physics, _pattern_place(physics, beam, x_km, y_km))
+
+
+@inlined
+def locate(physics: Physics, users: Users, start: int, end: int) -> None:
+    """Find some users' cells and neighbours, and their clear-sky SNRs, from their positions.
+
+    Short loops run much faster than one long one, so the SNRs hold places in the pattern at first.
+    """
+    x_km, y_km = users.x_km[start:end], users.y_km[start:end]
+    cell, neighbour = users.cell[start:end], users.neighbour[start:end]
+    snr, neighbour_snr = users.snr[start:end], users.neighbour_snr[start:end]
+    for n in range(len(cell)):
+        along = x_km[n] * (0.5 / physics.radius_km)
+        left = np.int32(min(max(along, 0.0), physics.beams - 2.0))
+        in_right_cell = along - left > 0.5
+        cell[n], neighbour[n] = left + in_right_cell, left + 1 - in_right_cell
+    for n in range(len(cell)):
+        snr[n] = _pattern_place(physics, np.int32(cell[n]), x_km[n], y_km[n])
+        neighbour_snr[n] = _pattern_place(physics, np.int32(neighbour[n]), x_km[n], y_km[n])
+    for n in range(len(cell)):
+        snr[n] = physics.peak_snr * _pattern_gain(physics, snr[n])
+        neighbour_snr[n] = physics.peak_snr * _pattern_gain(physics, neighbour_snr[n])
+    for n in range(len(cell)):
+        # A mask, because a branch here is wrongly predicted for one user in four.
+        eligible = -np.int64(neighbour_snr[n] >= physics.neighbour_threshold)
+        neighbour[n] |= ~eligible
+        neighbour_snr[n] = _same_bits(_same_bits(neighbour_snr[n]) & eligible)
 
 
 @kernel
 def locate_all(physics: Physics, users: Users) -> None:
-    for n in range(len(users.cell)):
-        locate(physics, users, n)
+    locate(physics, users, 0, len(users.cell))
 
 
 @kernel

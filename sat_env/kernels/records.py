@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 FloatArray = NDArray[np.float64]
 IntArray = NDArray[np.int64]
+IndexArray = NDArray[np.uint32]  # unsigned, so that indexing skips the check for negatives
 BoolArray = NDArray[np.bool_]
 SingleArray = NDArray[np.float32]
 RandomState = NDArray[np.uint64]
@@ -145,9 +146,9 @@ class Beam(NamedTuple):
 class Packing(NamedTuple):
     """Scratch space for scheduling one beam."""
 
-    order: IntArray
-    first: IntArray
-    second: IntArray
+    order: IndexArray
+    first: IndexArray
+    second: IndexArray
     demand_mbps: FloatArray
     slowness: FloatArray
     per_carrier: FloatArray
@@ -158,10 +159,10 @@ class Packing(NamedTuple):
 class Scratch(NamedTuple):
     """Scratch space for one thread. Kernels allocate nothing."""
 
-    member: IntArray
-    picked: IntArray
+    member: IndexArray
+    picked: IndexArray
     key: FloatArray
-    start: IntArray
+    start: IndexArray
     count: IntArray
     per_beam: FloatArray
     plan_cost: FloatArray
@@ -204,19 +205,19 @@ def new_service(users: int) -> Service:
 
 
 def new_scratch(users: int, beams: int, carriers: int) -> Scratch:
-    member, picked, carrier, order, first, second = _ints(6, users + 1)
+    member, picked, order, first, second = np.zeros((5, users + 1), np.uint32)
     key, demand, link, slowness, share, some_demand, some_slowness = _floats(7, users + 1)
     subsets = 2**EXACT_USERS
     return Scratch(
         member,
         picked,
         key,
-        start=_ints(beams + 1),
+        start=np.zeros(beams + 1, np.uint32),
         count=_ints(beams + 1),
         per_beam=_floats(beams),
         plan_cost=_floats(beams, carriers + 1),
         totals=_floats(beams, 3, 5),
-        served=Beam(demand, link, slowness, share, carrier),
+        served=Beam(demand, link, slowness, share, _ints(users + 1)),
         packing=Packing(
             order,
             first,

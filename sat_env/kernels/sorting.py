@@ -1,11 +1,13 @@
 """Sorting without allocation, which NumPy's routines cannot do inside a kernel."""
 
+import numpy as np
+
 from sat_env.kernels.jit import kernel
-from sat_env.kernels.records import FloatArray, IntArray
+from sat_env.kernels.records import FloatArray, IndexArray, IntArray
 
 
 @kernel
-def sort_descending(items: IntArray, key: FloatArray) -> None:
+def sort_descending(items: IntArray | IndexArray, key: FloatArray) -> None:
     """Order `items` by falling `key[item]`, ties by rising item (Shell's sort)."""
     gap = 1
     while gap < len(items) // 9:
@@ -25,13 +27,14 @@ def sort_descending(items: IntArray, key: FloatArray) -> None:
 
 
 @kernel
-def group_by(group: IntArray, start: IntArray, member: IntArray) -> None:
+def group_by(group: IntArray | IndexArray, start: IndexArray, member: IndexArray) -> None:
     """List the indices of group g, rising, in `member[start[g]:start[g + 1]]` (counting sort)."""
     start[:] = 0
     for g in group:
         start[g] += 1
     for g in range(1, len(start)):
         start[g] += start[g - 1]
-    for i in range(len(group) - 1, -1, -1):
-        start[group[i]] -= 1
-        member[start[group[i]]] = i
+    for back in range(len(group)):
+        i = np.uint32(len(group) - 1 - back)
+        place = np.uint32(start[group[i]] - 1)
+        start[group[i]], member[place] = place, i

@@ -42,7 +42,7 @@ def _add_up(users: Users, in_force: Plan, scratch: Scratch) -> None:
         total[_USERS] += 1
         total[_DEMAND] += demand
         total[_DEMAND_TIMES_LINK] += demand * users.link_mbps[n]
-        scratch.picked[eligible] = n
+        scratch.picked[np.uint32(eligible)] = n
         eligible += users.neighbour[n] != NONE
     for n in scratch.picked[:eligible]:
         total = totals[users.cell[n], _LEFT + (users.neighbour[n] > users.cell[n])]

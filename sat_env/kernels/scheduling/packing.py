@@ -1,7 +1,9 @@
 """Pack the pooled time shares onto carriers as evenly as possible."""
 
+import numpy as np
+
 from sat_env.kernels.jit import inlined, kernel
-from sat_env.kernels.records import NONE, FloatArray, IntArray, Packing
+from sat_env.kernels.records import NONE, FloatArray, IndexArray, IntArray, Packing
 from sat_env.kernels.sorting import group_by
 
 _FULL_ENOUGH = 1.002
@@ -28,7 +30,7 @@ def _order_by_share(share: FloatArray, packing: Packing) -> int:
 
 
 @inlined
-def _snake(users: IntArray, dealt: int, first: int, carriers: int, carrier: IntArray) -> None:
+def _snake(users: IndexArray, dealt: int, first: int, carriers: int, carrier: IntArray) -> None:
     """Deal users to a run of carriers, there and back, as if `dealt` had gone before."""
     if len(users) == 0:
         return
@@ -68,7 +70,7 @@ def deal(share: FloatArray, carriers: int, carrier: IntArray, packing: Packing) 
 
 @inlined
 def _best_exchange(
-    share: FloatArray, givers: IntArray, takers: IntArray, difference: float
+    share: FloatArray, givers: IndexArray, takers: IndexArray, difference: float
 ) -> tuple[int, int]:
     """Return the swap, or the move (no taker), that brings two loads closest together."""
     best, giver, taker = difference / 2 - 1e-5, NONE, NONE
@@ -89,7 +91,7 @@ def level(share: FloatArray, carriers: int, carrier: IntArray, packing: Packing)
     load = packing.per_carrier[0, :carriers]
     load[:] = 0.0
     for n in range(len(share)):
-        load[carrier[n]] += share[n]
+        load[np.uint32(carrier[n])] += share[n]
     for _ in range(_MOST_ROUNDS):
         full = empty = 0
         for k in range(carriers):
@@ -100,7 +102,7 @@ def level(share: FloatArray, carriers: int, carrier: IntArray, packing: Packing)
             return
         givers = takers = 0
         for n in packing.order[: len(share)]:
-            packing.first[givers] = packing.second[takers] = n
+            packing.first[np.uint32(givers)] = packing.second[np.uint32(takers)] = n
             givers += carrier[n] == full
             takers += carrier[n] == empty
         giver, taker = _best_exchange(

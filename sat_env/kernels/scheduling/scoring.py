@@ -95,8 +95,7 @@ def _serve_row(
         for i, n in enumerate(member):
             beam.demand_mbps[i] = users.demand_mbps[n]
             beam.carrier[i] = service.carrier[n]
-            own, other = users.snr[n], users.neighbour_snr[n]
-            snr[i] = own if users.cell[n] == b else other
+            snr[i] = (users.snr if users.cell[n] == b else users.neighbour_snr)[n]
         _set_links(physics, snr, gain[b], beam)
         gap += _serve_beam(beam, plan.carriers[b], assigned, scratch.packing)
         if physics.interference and plan.carriers[b] > 0:

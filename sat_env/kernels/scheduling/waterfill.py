@@ -4,6 +4,8 @@ Minimises sum((demand - share * link)²) subject to sum(share) <= carriers and 0
 At the optimum every served user lacks `price / link`, so weak links give up most.
 """
 
+import numpy as np
+
 from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.records import NONE, Beam, FloatArray
 
@@ -76,28 +78,30 @@ def fill_carriers(beam: Beam, per_carrier: FloatArray) -> float:
     """
     wanted, slope, price, load = per_carrier[0], per_carrier[1], per_carrier[2], per_carrier[3]
     demand, slowness, share, carrier = beam.demand_mbps, beam.slowness, beam.share, beam.carrier
-    share[:] = 1.0
-    dropped = True
+    for n in range(len(share)):
+        share[n] = carrier[n] != NONE
+    dropped, cost, fullest = True, 0.0, 0.0
     while dropped:
         per_carrier[:] = 0.0
         for n in range(len(share)):
-            if carrier[n] == NONE:
-                share[n] = 0.0
-            elif share[n] > 0:
-                wanted[carrier[n]] += demand[n] * slowness[n]
-                slope[carrier[n]] += slowness[n] * slowness[n]
+            if share[n] > 0:
+                k = np.uint32(carrier[n])
+                wanted[k] += demand[n] * slowness[n]
+                slope[k] += slowness[n] * slowness[n]
         for k in range(len(price)):
-            price[k] = (wanted[k] - 1) / slope[k] if wanted[k] > 1 else 0.0
-        dropped = False
+            price[k] = max(wanted[k] - 1, 0.0) / max(slope[k], 1e-100)
+        dropped, cost = False, 0.0
         for n in range(len(share)):
             if share[n] > 0:
-                unclipped = (demand[n] - price[carrier[n]] * slowness[n]) * slowness[n]
+                k = np.uint32(carrier[n])
+                unclipped = (demand[n] - price[k] * slowness[n]) * slowness[n]
                 dropped |= unclipped < 0
                 share[n] = max(unclipped, 0.0)
-                load[carrier[n]] += share[n]
-    cost = 0.0
-    for n in range(len(share)):
-        if share[n] > 0 and load[carrier[n]] > 1 + 1e-13:  # rounding, with very weak links
-            share[n] /= load[carrier[n]]
-        cost += (demand[n] - share[n] * beam.link_mbps[n]) ** 2
+                load[k] += share[n]
+            cost += (demand[n] - share[n] * beam.link_mbps[n]) ** 2
+    for value in load:
+        fullest = max(fullest, value)
+    if fullest > 1 + 1e-13:  # by rounding, on links far too weak for the demand
+        for n in range(len(share)):
+            share[n] /= max(load[carrier[n]], 1.0)
     return cost

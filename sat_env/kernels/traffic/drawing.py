@@ -5,6 +5,7 @@ from sat_env.kernels.link import locate_all, rate_all
 from sat_env.kernels.records import (
     NONE,
     FloatArray,
+    IndexArray,
     IntArray,
     Motion,
     Physics,
@@ -21,7 +22,7 @@ from sat_env.kernels.traffic.random import bits, choose, dirichlet, in_square, u
 
 
 @kernel
-def apportion(shares: FloatArray, users: int, count: IntArray, order: IntArray) -> None:
+def apportion(shares: FloatArray, users: int, count: IntArray, order: IndexArray) -> None:
     """Round shares to counts that sum to `users`, largest remainder first. Overwrites `shares`."""
     left = users
     for b in range(len(shares)):

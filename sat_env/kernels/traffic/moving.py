@@ -112,7 +112,7 @@ def _follow_counts(
         users.x_km[n] = physics.radius_km * (2 * cell + x)
         users.y_km[n] = physics.radius_km * y
         users.demand_mbps[n] = source.class_mbps[choose(random, source.class_cumulative)]
-        locate(physics, users, n)
+        locate(physics, users, n, n + 1)
 
 
 @kernel
@@ -146,7 +146,7 @@ def advance_episode(
         for n in range(len(previous_beam)):
             if previous_beam[n] == NONE:
                 place_at_site(source, random, users, n)
-                locate(physics, users, n)
+                locate(physics, users, n, n + 1)
     if motion.rain_median_db > 0:
         advance_rain(motion, process)
         locate_all(physics, users)

@@ -1,0 +1,94 @@
+import numpy as np
+import oracles
+import pytest
+
+from baselines.policies import PAPER_METHODS, REFERENCE
+from sat_env import Dynamics, Episode, System, draw, score
+from sat_env.envs.interface import Interface
+from sat_env.model.allocation import PAYLOADS, freedom_used
+
+UNLIKE_THE_PAPER = System(
+    beams=10,
+    carriers_per_colour=3,
+    radius_km=80,
+    bandwidth_mhz=300,
+    total_power_w=150,
+    users=200,
+    demand_mbps=(8, 90),
+    demand_shares=(3, 1),
+)
+
+
+def mean_nqu(name, snapshots):
+    policy = REFERENCE[name].load()
+    return np.mean([score(snapshot, policy(snapshot)).nqu for snapshot in snapshots])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", REFERENCE)
+def test_a_policy_stays_within_its_payload_on_awkward_problems(name):
+    reference = REFERENCE[name]
+    for snapshot in [*oracles.edge_cases().values(), *map(oracles.random_snapshot, range(12))]:
+        allocation = reference.load()(snapshot)
+        assert freedom_used(snapshot, allocation) <= PAYLOADS[reference.payload]
+        assert 0 <= score(snapshot, allocation).nqu <= 1
+
+
+@pytest.mark.parametrize("name", REFERENCE)
+def test_a_policy_replayed_through_user_control_gets_its_own_score(name):
+    reference, snapshot = REFERENCE[name], draw("ht", 5)
+    allocation, interface = (
+        reference.load()(snapshot),
+        Interface(System(), reference.payload, "user"),
+    )
+    replayed = interface.decode(snapshot, interface.encode(snapshot, allocation))
+    assert score(snapshot, replayed).nqu == pytest.approx(score(snapshot, allocation).nqu, abs=1e-7)
+
+
+@pytest.mark.parametrize("rate_model", ["shannon", "dvb-s2x"])
+def test_on_a_system_unlike_the_papers_joint_is_best_and_flexibility_helps(rate_model):
+    system = System(**vars(UNLIKE_THE_PAPER) | {"rate_model": rate_model})
+    snapshots = [draw("ht", seed, system) for seed in range(3)]
+    nqu = {name: mean_nqu(name, snapshots) for name in REFERENCE}
+    assert nqu["joint"] == min(nqu.values())
+    assert nqu["uniform"] == max(nqu.values())
+
+
+@pytest.mark.parametrize(
+    ("name", "published", "sd_per_draw"),
+    [("bw", 0.172, 0.033), ("bw-pow", 0.110, 0.028), ("bw-map", 0.112, 0.027)],
+)
+def test_wide_hot_spot_means_agree_with_the_paper(name, published, sd_per_draw):
+    snapshots = [draw("whs", seed) for seed in range(40)]
+    assert mean_nqu(name, snapshots) == pytest.approx(published, abs=3 * sd_per_draw / 40**0.5)
+
+
+def test_the_papers_methods_are_scheduled_near_the_pooled_bound():
+    for name in PAPER_METHODS:
+        policy = REFERENCE[name].load()
+        gaps = [score(s, policy(s)).scheduling_gap for s in (draw("hs", i) for i in range(8))]
+        assert np.mean(gaps) <= 5e-5
+
+
+def test_without_costs_a_late_step_is_scored_as_a_draw_would_be():
+    free = Dynamics(handover_cost=0, carrier_cost=0, correlation_steps=3)
+    late = []
+    for seed in range(150):
+        episode = Episode("hs", seed, dynamics=free)
+        for _ in range(8):
+            episode.step(REFERENCE["uniform"].load()(episode.snapshot))
+        late.append(episode.snapshot)
+    one_step = mean_nqu("pow", [draw("hs", seed) for seed in range(1000, 1150)])
+    assert mean_nqu("pow", late) == pytest.approx(one_step, abs=3 * 0.055 * (2 / 150) ** 0.5)
+
+
+def play(name):
+    policy, episode = REFERENCE[name].load(), Episode("whs", 0)
+    return [episode.step(policy(episode.snapshot)) for _ in range(25)]
+
+
+def test_hold_never_switches_and_sticky_switches_less_for_a_better_score():
+    assert not any(outcome.handovers or outcome.carrier_changes for outcome in play("hold"))
+    afresh, sticky = play("joint"), play("joint-sticky")
+    assert sum(o.handovers for o in sticky) < sum(o.handovers for o in afresh)
+    assert sum(o.nqu for o in sticky) < sum(o.nqu for o in afresh)

@@ -1,0 +1,132 @@
+"""Slow, plain solutions that share no code with the product, and awkward problems to try it on."""
+
+import functools
+import itertools
+
+import numpy as np
+from scipy import optimize
+
+from sat_env import Allocation, Snapshot, System, draw
+
+
+def pooled_cost(demand, link, carriers):
+    """The least squared unmet demand on pooled carriers, by root-finding on the water level."""
+    demand, link = np.asarray(demand, float), np.maximum(link, 1e-12)
+
+    def rates(level):
+        return np.clip(demand - level / link, 0, np.minimum(demand, link))
+
+    def excess(level):
+        return (rates(level) / link).sum() - carriers
+
+    if carriers == 0:
+        return (demand**2).sum()
+    level = (
+        0 if excess(0) <= 0 else optimize.brentq(excess, 0, 2 * (demand * link).max(), xtol=1e-13)
+    )
+    return ((demand - rates(level)) ** 2).sum()
+
+
+def best_schedule_cost(demand, link, carriers):
+    """The least cost over every assignment of users to carriers."""
+    if carriers == 0:
+        return (demand**2).sum()
+
+    @functools.cache
+    def alone(users):
+        return pooled_cost(demand[list(users)], link[list(users)], 1)
+
+    return min(
+        sum(alone(tuple(n for n, k in enumerate(choice) if k == c)) for c in range(carriers))
+        for choice in itertools.product(range(carriers), repeat=len(demand))
+    )
+
+
+def links_of(snapshot, allocation):
+    """Each user's serving beam and whole-carrier rate."""
+    system, carriers = snapshot.system, allocation.carriers
+    beam = snapshot.cell if allocation.serving_beam is None else allocation.serving_beam
+    gain = np.ones(system.amplifiers)
+    if allocation.amplifier_power_w is not None:
+        fed = np.maximum(carriers.reshape(-1, 2).sum(axis=1), 1)
+        gain = allocation.amplifier_power_w / fed / system.carrier_power_w
+    snr = np.where(beam == snapshot.cell, snapshot.snr, snapshot.neighbour_snr)
+    return beam, system.rate_mbps(snr * gain[beam // 2])
+
+
+def row_nqu(snapshot, allocation, beam_cost=pooled_cost):
+    beam, link = links_of(snapshot, allocation)
+    demand = snapshot.demand_mbps
+    cost = sum(
+        beam_cost(demand[beam == b], link[beam == b], m) for b, m in enumerate(allocation.carriers)
+    )
+    return cost / (demand**2).sum()
+
+
+def all_plans(beams, band):
+    return [
+        plan
+        for plan in itertools.product(range(band + 1), repeat=beams)
+        if all(a + b <= band for a, b in itertools.pairwise(plan))
+    ]
+
+
+def all_mappings(snapshot):
+    options = [
+        [c] if n < 0 else [c, n] for c, n in zip(snapshot.cell, snapshot.neighbour, strict=True)
+    ]
+    return list(itertools.product(*options))
+
+
+def random_system(rng, **fixed):
+    beams = 2 * int(rng.integers(1, 5))
+    total_w = float(rng.uniform(5, 80)) * beams
+    settings = {
+        "beams": beams,
+        "carriers_per_colour": int(rng.integers(1, 5)),
+        "users": int(rng.integers(1, 120)),
+        "radius_km": float(rng.uniform(20, 200)),
+        "total_power_w": total_w,
+        "max_amplifier_power_w": total_w / (beams / 2) * float(rng.choice([1, 1.3, 2, 10])),
+        "neighbour_threshold_db": float(rng.uniform(-5, 10)),
+        "demand_mbps": [40.0, (5.0, 100.0), (0.0, 30.0, 700.0), 2000.0][rng.integers(4)],
+        "rate_model": ["shannon", "shannon", "dvb-s2", "dvb-s2x"][rng.integers(4)],
+        "interference": bool(rng.integers(4) == 0),
+    }
+    return System(**(settings | fixed))
+
+
+def random_snapshot(seed, **fixed):
+    rng = np.random.default_rng(seed)
+    system = random_system(rng, **fixed)
+    return draw(rng.uniform(0.2, 5, system.beams), seed, system)
+
+
+def random_allocation(rng, snapshot, parts=("carriers", "power", "mapping")):
+    system = snapshot.system
+    carriers = np.full(system.beams, system.carriers_per_colour)
+    power_w = beam = None
+    if "carriers" in parts:
+        for b in range(system.beams):
+            carriers[b] = rng.integers(system.carriers + 1 - (carriers[b - 1] if b else 0))
+    if "power" in parts:
+        shares = rng.dirichlet(np.full(system.amplifiers, 2.0))
+        power_w = np.minimum(shares * system.total_power_w, system.max_amplifier_power_w)
+    if "mapping" in parts:
+        moved = (snapshot.neighbour >= 0) & (rng.random(len(snapshot.cell)) < rng.random())
+        beam = np.where(moved, snapshot.neighbour, snapshot.cell)
+    return Allocation(carriers, power_w, beam)
+
+
+def edge_cases():
+    ring = [(200 + 30 * np.cos(a), 30 * np.sin(a)) for a in np.linspace(0, 6, 90)]
+    return {
+        "all in one cell": Snapshot.from_users(ring, 25),
+        "one user at a centre": Snapshot.from_users([(100, 0)], 25),
+        "zero demand": Snapshot.from_users(ring, 0),
+        "some zero demand": Snapshot.from_users(ring, np.arange(90) % 2 * 80),
+        "vast demand": Snapshot.from_users(ring, 1e7),
+        "tiny demand": Snapshot.from_users(ring, 1e-4),
+        "out of coverage": Snapshot.from_users([(0, 700), (250, 0)], 25),
+        "no usable MODCOD": draw("ht", 0, System(rate_model="dvb-s2", margin_db=40, users=20)),
+    }

@@ -1,16 +1,29 @@
 """The state of a batch of rows, and the threads that step it."""
 
 import os
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
+from numba.core import event
 
 from sat_env.envs.problem import Problem
 from sat_env.kernels import records
 from sat_env.kernels.batch import Orders, State, Work, run_slots
 from sat_env.kernels.records import METRICS, BoolArray, FloatArray, Plan, Users
 from sat_env.model.snapshot import Snapshot, snapshot_of, unpack
+
+
+class _Notice(event.Listener):
+    """Explain the pause of the first run on a machine, to somebody watching."""
+
+    def on_start(self, compilation: Any) -> None:
+        if compilation.data["dispatcher"] is run_slots and sys.stderr and sys.stderr.isatty():
+            print("sat-env is compiling its kernels; later runs reuse them.", file=sys.stderr)
+
+    def on_end(self, compilation: Any) -> None:
+        pass
 
 
 class Batch:
@@ -55,6 +68,9 @@ class Batch:
             begun=np.empty(shape, np.float32),
         )
         shared = self.problem.rules, self.state, orders
+        if not run_slots.overloads:  # type: ignore[attr-defined]
+            with event.install_listener("numba:compile", _Notice()):
+                run_slots(*shared, self._work[0], 0, 0)
         if self.threads == 1:
             run_slots(*shared, self._work[0], 0, self.slots)
             return orders

@@ -96,7 +96,8 @@ class BeamRowEnv(gymnasium.Env[SingleArray, Any]):
         observation = self._require_reset()
         values = self.interface.normalise(action)
         if self.render_mode is not None:
-            self._remember(action)
+            state = copy.deepcopy(self._batch.state) if self._dynamic else self._batch.state
+            self._decision = state, copy.copy(action)
         orders = self._batch.run(_YES, _NO, values[None])
         if self._dynamic:
             self._observation = observation = orders.reached[0]
@@ -119,15 +120,6 @@ class BeamRowEnv(gymnasium.Env[SingleArray, Any]):
 
     def close(self) -> None:
         self._screen.close()
-
-    def _remember(self, action: Any) -> None:
-        state = self._batch.state
-        if self._dynamic:
-            process, users, in_force = state
-            state = State(
-                process, users._make(map(np.copy, users)), in_force._make(map(np.copy, in_force))
-            )
-        self._decision = state, copy.copy(action)
 
     def _check(self, snapshot: Snapshot) -> None:
         self.interface.check(snapshot)

@@ -122,7 +122,7 @@ class BeamRowVectorEnv(VectorEnv[SingleArray, Any, Any]):
             return None
         screen = Screen(self.render_mode)
         return tuple(
-            screen.show(now, now.in_force and score(now, now.in_force.allocation))
+            screen.show(now, score(now, now.in_force.allocation) if now.in_force else None)
             for now in map(self.snapshot_at, range(self.num_envs))
         )
 

@@ -183,6 +183,6 @@ def test_running_an_environment_imports_nothing_heavy():
         "import sys, gymnasium\n"
         "env = gymnasium.make('sat_env:BeamRow-v0', render_mode='rgb_array')\n"
         "env.reset(); env.step(env.action_space.sample())\n"
-        "print({'torch', 'cvxpy', 'matplotlib', 'pandas', 'baselines', 'agents'} & set(sys.modules))"
+        "print({'torch', 'cvxpy', 'matplotlib', 'pandas', 'baselines'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"

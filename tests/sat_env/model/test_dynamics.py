@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 
 import gymnasium
 import numpy as np
@@ -49,7 +50,7 @@ def test_a_hot_spot_travels_along_the_row_and_wraps_round():
 
 def test_users_stay_put_until_they_leave_at_the_stated_rate():
     seen = list(snapshots(200, "hs", 0, dynamics=Dynamics(correlation_steps=1e9)))
-    for before, after in zip(seen, seen[1:], strict=False):
+    for before, after in itertools.pairwise(seen):
         stayed = ~after.in_force.arrived
         assert ((before.positions_km == after.positions_km).all(axis=1) == stayed).all()
     assert np.mean([s.in_force.arrived for s in seen[1:]]) == pytest.approx(0.05, abs=0.004)

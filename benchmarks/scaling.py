@@ -1,0 +1,75 @@
+"""Compare the time and memory that 600 beams take with those of 60.
+
+Run as `python -m benchmarks.scaling` (Linux: it reads the peak of resident memory from /proc).
+"""
+
+import functools
+import multiprocessing
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+
+import baselines
+from baselines.policies import REFERENCE
+from benchmarks.timing import least_seconds
+from sat_env import Allocation, System, draw, score
+
+SHORT, LONG = 60, 600
+POLICIES = [name for name in REFERENCE if name not in ("uniform", "bw-pow", "hold", "joint-sticky")]
+
+
+def task(name: str, beams: int) -> Callable[[], object]:
+    system = System(beams=beams)
+    snapshot = draw("ht", 0, system)
+    if name == "draw":
+        return functools.partial(draw, "ht", 0, system)
+    if name == "score":
+        return functools.partial(score, snapshot, Allocation(np.full(beams, 4)))
+    if name == "environment":
+
+        def episode() -> object:
+            env = gymnasium.make("BeamRow-v0", system=system, disable_env_checker=True)
+            env.action_space.seed(0)
+            return [(env.reset(seed=s), env.step(env.action_space.sample())) for s in range(10)]
+
+        return episode
+    return functools.partial(baselines.policy(name), snapshot)
+
+
+def status_kib(field: str) -> int:
+    return int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+
+
+def extra_kib(name: str, beams: int) -> int:
+    """Return how far one call raises resident memory, which counts compiled code's too."""
+    task(name, 6)()
+    run = task(name, beams)
+    Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
+    before = status_kib("VmRSS")
+    run()
+    return status_kib("VmHWM") - before
+
+
+def main() -> None:
+    # Makes the children's allocator take every block of a page or more afresh from the system.
+    os.environ.update(
+        MALLOC_MMAP_THRESHOLD_="4096", MALLOC_TRIM_THRESHOLD_="0", MALLOC_TOP_PAD_="0"
+    )
+    print(f"{'':16}{'ms':>9}{'ms':>9}{'ratio':>7}{'KiB':>9}{'KiB':>9}{'ratio':>7}")
+    print(f"{'beams':16}{SHORT:9}{LONG:9}{'':7}{SHORT:9}{LONG:9}")
+    for name in ("draw", "score", "environment", *POLICIES):
+        rivals = {str(beams): task(name, beams) for beams in (SHORT, LONG)}
+        short_s, long_s = least_seconds(rivals, rounds=5).values()
+        with multiprocessing.get_context("spawn").Pool(2, maxtasksperchild=1) as pool:
+            short, long = pool.starmap(extra_kib, [(name, SHORT), (name, LONG)], chunksize=1)
+        memory = f"{long / short:7.1f}" if short >= 100 else "  small"
+        times = f"{short_s * 1e3:9.2f}{long_s * 1e3:9.2f}{long_s / short_s:7.1f}"
+        print(f"{name:16}{times}{short:9}{long:9}{memory}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,104 @@
+"""Time the environments in units of one CartPole step, and watch the batch's memory.
+
+Run as `python -m benchmarks.speed`. With `mobile-env` installed, its step is timed too.
+"""
+
+import importlib
+import importlib.util
+import itertools
+import resource
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium
+
+from benchmarks.timing import least_seconds
+from sat_env import System
+
+SLOTS, BATCHES = 1024, 5
+STATIC, DYNAMIC = "sat_env:BeamRow-v0", "sat_env:BeamRowDynamic-v0"
+
+Task = tuple[Callable[[], object], int]
+"""Something to time, and the number of steps that it takes."""
+
+
+def cartpole() -> Task:
+    """Replay one whole balanced episode, so that resets do not inflate the unit."""
+    env = gymnasium.make("CartPole-v1")
+    state, actions, done = env.reset(seed=0)[0], [], False
+    while not done:
+        actions.append(int(state @ [0.1, 0.3, 5, 1] > 0))
+        state, _, terminated, truncated, _ = env.step(actions[-1])
+        done = terminated or truncated
+    return lambda: (env.reset(seed=0), [env.step(action) for action in actions]), len(actions)
+
+
+def batched(env_id: str, spread: float = 1.0, threads: int = 1, **keywords: Any) -> Task:
+    envs = gymnasium.make_vec(env_id, SLOTS, threads=threads, **keywords)
+    envs.reset(seed=0)
+    envs.action_space.seed(0)
+    batches = [spread * envs.action_space.sample() for _ in range(BATCHES)]
+    for actions in batches if env_id == DYNAMIC else ():
+        actions[:, -1] = -1  # "change nothing" would skip the decoding
+    return lambda: [envs.step(actions) for actions in batches], SLOTS * BATCHES
+
+
+def single(env_id: str, resets: bool = True) -> Task:
+    env = gymnasium.make(env_id)
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(100)]
+
+    def run() -> None:
+        for step, action in enumerate(actions):
+            if resets or step == 0:
+                env.reset()
+            env.step(action)
+
+    return run, len(actions)
+
+
+def peak_mib() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def watch_memory(episodes: int) -> None:
+    run, steps = batched(STATIC, threads=2)
+    for done in itertools.count(steps, steps):
+        run()
+        if done == 20 * steps:
+            early = peak_mib()
+        if done >= episodes:
+            break
+    print(f"peak memory: {early:.1f} MiB after {20 * steps:,} episodes,", end=" ")
+    print(f"{peak_mib():.1f} MiB after {done:,} (ratio {peak_mib() / early:.3f})")
+
+
+def main() -> None:
+    watch_memory(10_000_000)
+    tasks = {
+        "CartPole-v1 step": cartpole(),
+        "batched episode": batched(STATIC),
+        "  on two threads": batched(STATIC, threads=2),
+        "  actions within 0.3 of zero": batched(STATIC, spread=0.3),
+        "  DVB-S2X rates": batched(STATIC, system=System(rate_model="dvb-s2x")),
+        "  interference": batched(STATIC, system=System(interference=True)),
+        "batched dynamic step": batched(DYNAMIC),
+        "single reset and step": single(STATIC),
+    }
+    if importlib.util.find_spec("mobile_env"):
+        importlib.import_module("mobile_env")
+        tasks["mobile-env small step"] = single("mobile-small-central-v0", resets=False)
+    seconds = least_seconds({name: run for name, (run, _) in tasks.items()}, rounds=15)
+    cost = {name: seconds[name] / steps for name, (_, steps) in tasks.items()}
+    for name, each in cost.items():
+        print(f"{name:30}{each * 1e6:9.1f} µs{each / cost['CartPole-v1 step']:9.2f} units")
+    episode = cost["batched episode"]
+    print(f"two threads give {episode / cost['  on two threads']:.2f} times the rate of one")
+    print(f"a dynamic step costs {cost['batched dynamic step'] / episode:.2f} episodes")
+
+
+if __name__ == "__main__":
+    main()

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import io
 import pickle
+import re
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -14,6 +15,8 @@ import cloudpickle
 
 from baselines.plugins.bundle import digest, is_installed, module_root, with_imports
 from baselines.plugins.source import Source
+
+_RANDOM_ID = re.compile("[0-9a-f]{32}")
 
 
 def from_callable(policy: Callable[..., Any]) -> Source:
@@ -67,17 +70,29 @@ def _fingerprint(policy: Callable[..., Any]) -> str:
 
 
 class _SteadyPickler(cloudpickle.Pickler):
-    """Leaves out what differs between two sessions of one notebook: cell names and set order."""
+    """Leaves out what differs between two sessions of one notebook, such as the cells' names."""
 
     def __init__(self, stream: io.BytesIO) -> None:
         super().__init__(stream)
         self.modules: dict[str, Path] = {}
 
+    def reducer_override(self, value: object) -> Any:
+        reduced = super().reducer_override(value)
+        if not isinstance(value, type) or not isinstance(reduced, tuple):
+            return reduced
+        # cloudpickle gives each class that it sends whole a random identifier.
+        rebuild, arguments, *rest = reduced
+        steady = [a for a in arguments if not (isinstance(a, str) and _RANDOM_ID.fullmatch(a))]
+        return rebuild, tuple(steady), *rest
+
     def persistent_id(self, value: object) -> object:
         if isinstance(value, str):
             return value.encode(errors="backslashreplace")  # Equal whether interned or not.
         if isinstance(value, CodeType):
-            return value.co_code, value.co_exceptiontable, value.co_consts, value.co_names
+            names = value.co_names, value.co_varnames, value.co_freevars
+            return value.co_code, value.co_exceptiontable, value.co_consts, names
+        if isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ())):
+            return value.tolist()  # type: ignore[attr-defined]  # Its own pickle holds an address.
         if isinstance(value, set | frozenset):
             return sorted(value, key=repr)
         if isinstance(value, ModuleType | FunctionType | type) and (module := _users_module(value)):

@@ -1,5 +1,7 @@
 """The files that a saved run gets for people to read. All can be made again from its results."""
 
+import codecs
+import csv
 import io
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,11 +23,7 @@ def write_report(results: Results, folder: Path) -> Path:
     """Write the CSV files, the figures and the report, and return the report's path."""
     summary = summarise(results)
     _write(folder / "summary.csv", render(summary, "csv").encode())
-    frame = results.frame()
-    for column in ("traffic", "policy"):
-        frame[column] = frame[column].astype("category").map(spreadsheet_text)
-    with replacing(folder / "draws.csv") as stream:
-        frame.to_csv(stream, index=False, lineterminator="\n")
+    _write_draws(results, folder / "draws.csv")
 
     figures, shown = folder / "figures", {}
     figures.mkdir(exist_ok=True)
@@ -58,6 +56,19 @@ def pictures(results: Results) -> Iterator[Picture]:
     yield beam_rates(results)
     yield from users(results)
     yield demand_spread(results)
+
+
+def _write_draws(results: Results, path: Path) -> None:
+    """Write row by row: a frame of everything would hold several copies of the results."""
+    with replacing(path) as stream:
+        writer = csv.writer(codecs.getwriter("utf-8")(stream), lineterminator="\n")
+        for place, table in enumerate(results.per_draw()):
+            if place == 0:
+                writer.writerow(table)
+            names = [spreadsheet_text(table.pop(column)) for column in ("traffic", "policy")]
+            for row in zip(*table.values(), strict=True):
+                # NaN marks a draw that the other policy, or the bound, lacks.
+                writer.writerow([*names, *("" if value != value else str(value) for value in row)])
 
 
 def _write(path: Path, data: bytes) -> None:

@@ -18,8 +18,8 @@ def note(message: str) -> None:
 @contextlib.contextmanager
 def progress_bar(total: int, unit: str, shown: bool) -> Iterator[Callable[[int], None]]:
     """Yield a function to call with each number of finished draws. A log gets occasional lines."""
-    console = Console(stderr=True)
-    live = console.is_terminal or console.is_jupyter
+    console = Console(stderr=True, force_jupyter=False)  # A bar there would need ipywidgets.
+    live = console.is_terminal
     bar = Progress(
         TextColumn("{task.description}"),
         BarColumn(bar_width=30),
@@ -39,7 +39,7 @@ def progress_bar(total: int, unit: str, shown: bool) -> Iterator[Callable[[int],
         nonlocal done, logged_at
         done += count
         bar.update(task, completed=done, description="Evaluating")
-        if shown and not live and time.monotonic() - logged_at > _LOG_EVERY_S:
+        if shown and not live and done < total and time.monotonic() - logged_at > _LOG_EVERY_S:
             logged_at = time.monotonic()
             note(f"{done:,} of {total:,} {unit}s done ({done / total:.0%})")
 

@@ -3,7 +3,7 @@
 import math
 import sys
 from array import array
-from collections.abc import Mapping, MutableSequence
+from collections.abc import Iterator, Mapping, MutableSequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -101,7 +101,11 @@ class Results:
         """Return one row for each finished draw of each policy."""
         import pandas as pd
 
-        parts = []
+        parts = [pd.DataFrame(table) for table in self.per_draw()]
+        return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+
+    def per_draw(self) -> Iterator[dict[str, Any]]:
+        """Yield the frame's columns, one traffic and policy at a time."""
         for traffic in self.config.traffic:
             paired = {"against_nqu": self.selection.against, "bound_nqu": self.selection.bound_name}
             others = {key: self._nqu(traffic, name) for key, name in paired.items() if name}
@@ -110,8 +114,7 @@ class Results:
                 draws = table.pop("draw")
                 head = {"traffic": traffic, "policy": policy, "draw": draws}
                 head["seed"] = self.method.seed_of(0) + draws
-                parts.append(pd.DataFrame(head | table | {k: v[draws] for k, v in others.items()}))
-        return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+                yield head | table | {key: nqu[draws] for key, nqu in others.items()}
 
     def _nqu(self, traffic: str, name: str) -> np.ndarray:
         table, nqu = self.table(traffic, name), np.full(self.selection.draws, np.nan)

@@ -11,6 +11,7 @@ import os
 import pickle
 import sys
 import traceback
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -59,7 +60,10 @@ def serve(request_descriptor: int, event_descriptor: int) -> None:
         try:
             if key not in meters:
                 meters[key] = _load(pickled_job, watchdog)
-            meters[key].check(traffic)
+            with warnings.catch_warnings(record=True) as doubts:  # Said once, not by each worker.
+                meters[key].check(traffic)
+            for doubt in doubts:
+                send("note", f"warns: {doubt.message}")
         except BaseException as error:
             send("refused", _refusal(error))
         else:

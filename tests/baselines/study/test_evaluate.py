@@ -30,6 +30,8 @@ def test_a_failure_is_reported_saved_and_replayed(write_policy, capfd, monkeypat
     assert Path("out/summary.csv").read_text() == table
     rows = list(csv.DictReader(io.StringIO(Path("out/draws.csv").read_text())))
     assert [row["policy"] for row in rows] == ["'=ours"] * 2 + ["uniform"] * 4
+    mean = sum(float(row["nqu"]) for row in rows[2:]) / 4
+    assert mean == pytest.approx(float(uniform["nqu"]), rel=1e-12)
     assert "This run is not complete" in Path("out/report.html").read_text()
 
     assert main(shlex.split(notes.split("Replay it with:")[1].splitlines()[1])[3:]) == 1

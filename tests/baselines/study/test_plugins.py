@@ -98,6 +98,19 @@ def test_a_function_is_known_by_its_code_and_values_but_not_its_cell():
         assert from_callable(changed).fingerprint != first.fingerprint
 
 
+def test_an_object_is_known_by_its_class_and_its_state():
+    source = (
+        "class Fixed:\n"
+        "    def __init__(self, count): self.count = count\n"
+        "    def __call__(self, s): return sat_env.Allocation([self.count] * 6)\n"
+        "allocate = Fixed(4)"
+    )
+    texts = (source, source, source.replace("(4)", "(3)"), source.replace("* 6", "* 8"))
+    first, again, *others = (from_callable(in_a_notebook(t, "<cell>")).fingerprint for t in texts)
+    assert first == again
+    assert first not in others
+
+
 def test_a_function_changes_with_a_module_of_the_users_that_it_calls(write_policy, monkeypatch):
     monkeypatch.syspath_prepend(write_policy("trial_rule.py", "def rule(): return EVEN").parent)
     policy = in_a_notebook("from trial_rule import rule\ndef allocate(s): return rule()", "<cell>")

@@ -13,6 +13,7 @@ from sat_env.model.scoring import Outcome, score
 from sat_env.model.snapshot import InForce, Snapshot
 from sat_env.model.system import System
 from sat_env.model.traffic import Terminals
+from sat_env.viewer.maps import link_maps
 
 __all__ = [
     "Allocation",
@@ -25,6 +26,7 @@ __all__ = [
     "System",
     "Terminals",
     "draw",
+    "link_maps",
     "read_terminals",
     "score",
 ]

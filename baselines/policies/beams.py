@@ -69,7 +69,7 @@ def smooth_link(system: System) -> tuple[float, float]:
 
 def round_carriers(wanted: FloatArray, has_users: BoolArray, band: int) -> IntArray:
     """Round down; then, largest fraction first, add one to each beam with users where it fits."""
-    wanted = np.round(np.clip(wanted, 0, band), 6)  # so that a solver's 3.9999999 is 4
+    wanted = wanted.clip(0, band).round(6)  # so that a solver's 3.9999999 is 4
     padded = [0, *np.floor(wanted).astype(int).tolist(), 0]
     for b in np.argsort(-(wanted % 1), kind="stable").tolist():
         if has_users[b] and padded[b + 1] + max(padded[b], padded[b + 2]) < band:

@@ -14,6 +14,8 @@ _GAIN_FLOOR = 0.15
 """The grid of gains is geometric above about this, and even below, where power costs little."""
 
 _CUTS_AT_UNIFORM_POWER, _CUTS_ESTIMATED, _CUTS_EXACT = 64, 10, 6
+_MOST_WORK = 1e6
+"""Users to go through for each beam and carrier count. Crowded beams get fewer cuts."""
 
 
 class Table(NamedTuple):
@@ -37,6 +39,9 @@ def tabulate(line: Line, flexible_power: bool) -> Table:
         gains = np.concatenate([spread, limit / np.arange(1, line.band + 1)])
         estimated = _users_are_alike(line)
         most_cuts = _CUTS_ESTIMATED if estimated else _CUTS_EXACT
+    if not estimated:
+        work_for_a_pair = len(gains) * len(line.user) / len(line.carriers_in_force)
+        most_cuts = min(most_cuts, max(int((_MOST_WORK / work_for_a_pair) ** 0.5), 3))
     cuts, choices = _spread_cuts(line, most_cuts)
     first_row = np.concatenate([[0], np.cumsum(choices[:-1] * choices[1:])])
     cost = np.empty((first_row[-1], line.band + 1, len(gains)), np.float32)

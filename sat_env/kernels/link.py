@@ -65,7 +65,7 @@ def carrier_rates(link: Link, snr: FloatArray, gain: float, rate_mbps: FloatArra
 
 
 @inlined
-def _pattern_place(physics: Physics, beam: int, x_km: float, y_km: float) -> float:
+def _pattern_place(physics: Physics, beam: int | np.int32, x_km: float, y_km: float) -> float:
     per_km = 1 / physics.radius_km
     along, across = x_km * per_km - 2.0 * beam, y_km * per_km
     return min((along * along + across * across) * PATTERN_PIECES, len(physics.pattern) - 1)

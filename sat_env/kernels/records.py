@@ -163,7 +163,7 @@ class Scratch(NamedTuple):
     picked: IndexArray
     key: FloatArray
     start: IndexArray
-    count: IntArray
+    quota: IntArray
     per_beam: FloatArray
     plan_cost: FloatArray
     totals: FloatArray
@@ -213,7 +213,7 @@ def new_scratch(users: int, beams: int, carriers: int) -> Scratch:
         picked,
         key,
         start=np.zeros(beams + 1, np.uint32),
-        count=_ints(beams + 1),
+        quota=_ints(beams + 1),
         per_beam=_floats(beams),
         plan_cost=_floats(beams, carriers + 1),
         totals=_floats(beams, 3, 5),

@@ -88,7 +88,7 @@ def feasible_plan(snapshot: Snapshot, allocation: Allocation) -> Plan:
     carriers, power_w = allocation.carriers, allocation.amplifier_power_w
     _check_carriers(system, carriers)
     if power_w is None:
-        power_w = amplifier_carriers(carriers) * system.carrier_power_w
+        power_w = amplifier_carriers(carriers).astype(np.float64) * system.carrier_power_w
     else:
         _check_power(system, power_w)
     beam = snapshot.cell if allocation.serving_beam is None else allocation.serving_beam

@@ -1,6 +1,7 @@
 """The one scorer that every policy, agent and environment is measured by."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -67,5 +68,5 @@ def score(snapshot: Snapshot, allocation: Allocation) -> Outcome:
         service.carrier[:] = allocation.carrier
     scratch = new_scratch(count, system.beams, system.carriers)
     score_row(physics_of(system), costs, users, plan, in_force, assigned, service, metrics, scratch)
-    measured = dict(zip(METRICS, metrics.tolist(), strict=True))
+    measured: dict[str, Any] = dict(zip(METRICS, metrics.tolist(), strict=True))
     return Outcome(**measured, **service._asdict(), **plan._asdict())

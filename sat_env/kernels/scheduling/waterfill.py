@@ -88,8 +88,8 @@ def fill_carriers(beam: Beam, per_carrier: FloatArray) -> float:
                 k = np.uint32(carrier[n])
                 wanted[k] += demand[n] * slowness[n]
                 slope[k] += slowness[n] * slowness[n]
-        for k in range(len(price)):
-            price[k] = max(wanted[k] - 1, 0.0) / max(slope[k], 1e-100)
+        for c in range(len(price)):
+            price[c] = max(wanted[c] - 1, 0.0) / max(slope[c], 1e-100)
         dropped, cost = False, 0.0
         for n in range(len(share)):
             if share[n] > 0:

@@ -81,8 +81,8 @@ def begin_episode(
         dirichlet(random, source.alphas[process.profile[0]], process.shares)
         for b in range(physics.beams):
             scratch.per_beam[b] = process.shares[b]
-        apportion(scratch.per_beam, len(users.cell), scratch.count, scratch.start)
-        _scatter(physics.radius_km, scratch.count[: physics.beams], random, users)
+        apportion(scratch.per_beam, len(users.cell), scratch.quota, scratch.start)
+        _scatter(physics.radius_km, scratch.quota[: physics.beams], random, users)
         for n in range(len(users.cell)):
             users.demand_mbps[n] = source.class_mbps[choose(random, source.class_cumulative)]
     else:

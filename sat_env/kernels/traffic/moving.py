@@ -87,7 +87,7 @@ def _follow_counts(
     scratch: Scratch,
 ) -> None:
     """Thin crowded cells at random, then put an arrival in each free place, to meet the counts."""
-    room, staying = scratch.count, scratch.start
+    room, staying = scratch.quota, scratch.start
     staying[:] = 0
     for n in range(len(users.cell)):
         staying[users.cell[n]] += previous_beam[n] != NONE
@@ -138,7 +138,7 @@ def advance_episode(
         alphas = source.alphas[process.profile[0]]
         wander(random, alphas, motion.share_correlation, process.shares, scratch.per_beam)
         _shift(process.shares, motion.drift_beams_per_step * process.step[0], scratch.per_beam)
-        apportion(scratch.per_beam, len(users.cell), scratch.count, scratch.start)
+        apportion(scratch.per_beam, len(users.cell), scratch.quota, scratch.start)
         _leave_by_chance(random, motion.leave_probability, previous_beam)
         _follow_counts(physics, source, random, users, previous_beam, scratch)
     elif len(source.site_cumulative):

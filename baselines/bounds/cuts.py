@@ -26,7 +26,7 @@ def lower_bound(snapshot: Snapshot, payload: str) -> float:
     squared_demand = float(line.demand_mbps @ line.demand_mbps)
     solver = Solver(line, payload)
     best = solver.best()
-    if best.cost <= 1e-12 * squared_demand:
+    if best.cost <= 1e-9 * squared_demand:  # finer steps in power would be lost to rounding
         return 0.0
     system, flexible_power = snapshot.system, solver.flexible_power
     tolerated = line._replace(

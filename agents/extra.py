@@ -1,0 +1,49 @@
+"""The door to the libraries of the extra `agents`, which are imported only on use."""
+
+import importlib.util
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+from sat_env.model import checks
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecEnv
+
+ENV_IDS = ("BeamRow-v0", "BeamRowDynamic-v0")
+
+
+def require(*modules: str) -> None:
+    """Raise an ImportError that names the fix if one of these modules is not installed."""
+    for module in modules:
+        if importlib.util.find_spec(module) is None:
+            raise ImportError(
+                f"agents need {module}, which is not installed; run: pip install 'sat-env[agents]'"
+            )
+
+
+def make_vec_env(
+    env_id: str = "sat_env:BeamRow-v0",
+    n_envs: int = 1024,
+    seed: int | None = None,
+    **keywords: Any,
+) -> "VecEnv":
+    """Return a Stable-Baselines3 `VecEnv` over the native batch of either environment.
+
+    `keywords` are those of `gymnasium.make_vec`: `traffic`, `payload`, `threads` and so on.
+    With a `seed`, slot i is the single environment seeded with `seed + i`.
+    """
+    require("torch", "stable_baselines3")
+    from agents.vec_env import NativeVecEnv
+
+    name = checks.instance("env_id", env_id, str).removeprefix("sat_env:")
+    if name not in ENV_IDS:
+        raise checks.unknown("environment", env_id, [f"sat_env:{known}" for known in ENV_IDS])
+    if "num_envs" in keywords:
+        raise TypeError("the number of slots is called n_envs here, as in Stable-Baselines3")
+    if "autoreset_mode" in keywords:
+        raise TypeError("a VecEnv always restarts a slot in the same step; drop autoreset_mode")
+    env = NativeVecEnv(gymnasium.make_vec(f"sat_env:{name}", num_envs=n_envs, **keywords))
+    if seed is not None:
+        env.seed(checks.seed(seed))
+    return env

@@ -1,0 +1,1 @@
+"""The networks of stored agents. They need torch, but not Stable-Baselines3."""

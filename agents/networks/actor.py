@@ -1,0 +1,47 @@
+"""A stored network as a function from observations to actions, in NumPy arrays."""
+
+import numpy as np
+import torch
+from torch import nn
+
+from agents.networks.dense import DenseNetwork
+from agents.networks.row import RowNetwork
+from agents.stored import Arrays, Description
+
+_NETWORKS = {"row": RowNetwork, "dense": DenseNetwork}
+
+
+class Actor:
+    """Acts on a batch of observations, without exploration."""
+
+    def __init__(self, network: nn.Module) -> None:
+        self.network = network
+
+    def __call__(self, observations: np.ndarray) -> np.ndarray:
+        # On one thread the last bits of a sum do not depend on the number of cores.
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1)
+        try:
+            with torch.inference_mode():
+                return self.network(torch.tensor(observations)).numpy()
+        finally:
+            torch.set_num_threads(threads)
+
+    def weights(self) -> Arrays:
+        return {name: value.numpy().copy() for name, value in self.network.state_dict().items()}
+
+
+def rebuild(description: Description, weights: Arrays) -> Actor:
+    """Return the actor with these weights. Torch's global generator is left as it was."""
+    with torch.random.fork_rng(devices=[]):
+        kind = _NETWORKS[description.network]
+        network = kind(description.interface, description.width, description.depth)
+    shapes = {name: tuple(value.shape) for name, value in network.state_dict().items()}
+    if shapes != {name: value.shape for name, value in weights.items()}:
+        raise ValueError("its weights do not fit the network that it describes")
+    if not all(
+        value.dtype == np.float32 and np.isfinite(value).all() for value in weights.values()
+    ):
+        raise ValueError("its weights are not all finite float32 numbers")
+    network.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})
+    return Actor(network)

@@ -1,0 +1,34 @@
+"""The plain network that SAC, TD3 and DQN act with."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+from gymnasium import spaces
+from torch import Tensor, nn
+from torch.nn.functional import relu
+
+from sat_env.envs.interface import Interface
+
+
+class DenseNetwork(nn.Module):
+    """Layers with ReLU between them, then tanh, or the best entry for a discrete action."""
+
+    def __init__(self, interface: Interface, width: int, depth: int) -> None:
+        super().__init__()
+        self._discrete = isinstance(interface.action_space, spaces.Discrete)
+        inputs, outputs = map(spaces.flatdim, (interface.observation_space, interface.action_space))
+        sizes = [inputs, *[width] * depth, outputs]
+        self.layers = nn.ModuleList(nn.Linear(*pair) for pair in pairwise(sizes))
+
+    def copy_from(self, parts: Sequence[nn.Module]) -> None:
+        """Take the weights of the linear layers in `parts`, in order."""
+        found = [layer for part in parts for layer in part.modules() if type(layer) is nn.Linear]
+        for own, theirs in zip(self.layers, found, strict=True):
+            own.load_state_dict(theirs.state_dict())
+
+    def forward(self, observations: Tensor) -> Tensor:
+        *hidden, last = self.layers
+        for layer in hidden:
+            observations = relu(layer(observations))
+        out = last(observations)
+        return out.argmax(1) if self._discrete else out.tanh()

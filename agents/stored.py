@@ -1,0 +1,153 @@
+"""How agents are stored: versioned JSON and plain arrays, so that loading runs no code."""
+
+import contextlib
+import dataclasses
+import io
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sat_env.envs.interface import Interface
+from sat_env.files.config import check_version
+from sat_env.model import checks
+from sat_env.model.system import System
+
+VERSION = 1
+DESCRIPTION, WEIGHTS = "agent.json", "weights.npz"
+NETWORKS = ("row", "dense")
+MAX_WIDTH, MAX_DEPTH = 1024, 16
+
+SHIPPED = {
+    "ppo-bw-map": "PPO agent that sets carriers and mapping",
+    "ppo-joint": "PPO agent that sets carriers, power and mapping",
+    "ppo-dynamic": "PPO agent for episodes, which weighs each change against its cost",
+}
+
+Arrays = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Description:
+    """All that is needed, beside its weights, to rebuild an agent."""
+
+    system: System
+    payload: str
+    control: str
+    dynamic: bool
+    network: str
+    width: int
+    depth: int
+
+    def __post_init__(self) -> None:
+        if self.network not in NETWORKS:
+            raise checks.unknown("network", self.network, NETWORKS)
+        checks.instance("dynamic", self.dynamic, bool)
+        checks.whole_number("width", self.width, 1, MAX_WIDTH)
+        checks.whole_number("depth", self.depth, 1, MAX_DEPTH)
+
+    @property
+    def interface(self) -> Interface:
+        return Interface(self.system, self.payload, self.control, self.dynamic)
+
+
+def files_of(agent: str | os.PathLike[str]) -> list[Path]:
+    """Return the files that make up a shipped agent, or the agent in a training run's folder."""
+    if not isinstance(agent, str | os.PathLike):
+        raise TypeError(
+            f"an agent is given by its name or its folder, not by a {type(agent).__name__}; "
+            "for a model in memory use agents.as_policy"
+        )
+    folder = Path(agent).expanduser()
+    if agent in SHIPPED:
+        folder = Path(__file__).with_name("shipped") / agent
+    elif folder.is_file():
+        raise ValueError(f"{agent} is a file; give the folder of a training run")
+    elif not folder.is_dir():
+        raise checks.unknown("agent", str(agent), [*SHIPPED, "the folder of a training run"])
+    files = [folder / DESCRIPTION, folder / WEIGHTS]
+    for path in files:
+        if not path.is_file():
+            raise ValueError(
+                f"{folder} holds no agent, as {path.name} is missing; give a folder in which "
+                "python -m agents.train has reached its first checkpoint"
+            )
+    return files
+
+
+def write_description(folder: Path, description: Description, origin: Mapping[str, Any]) -> None:
+    """Store a description; `origin` tells people how the agent was made."""
+    write_json(folder / DESCRIPTION, {"agent": dataclasses.asdict(description), "origin": origin})
+
+
+def read_description(path: Path) -> Description:
+    with reading(path):
+        fields = read_json(path)["agent"]
+        return Description(**{**fields, "system": System(**fields["system"])})
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn whatever a damaged file causes into one error that names the file."""
+    try:
+        yield
+    except KeyError as error:
+        raise ValueError(
+            f"cannot use {path}: it lacks {error}; restore it or train again"
+        ) from None
+    except (
+        ValueError,
+        TypeError,
+        EOFError,
+        RecursionError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        raise ValueError(f"cannot use {path}: {error}; restore it or train again") from None
+
+
+def write_json(path: Path, values: Mapping[str, Any]) -> None:
+    write_atomically(path, (json.dumps({"version": VERSION, **values}, indent=1) + "\n").encode())
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    values = json.loads(path.read_bytes())
+    check_version(values["version"], VERSION)
+    return values
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    buffer = io.BytesIO()
+    np.savez(buffer, version=VERSION, **arrays)
+    write_atomically(path, buffer.getvalue())
+
+
+def read_arrays(path: Path) -> Arrays:
+    with zipfile.ZipFile(path) as archive:
+        arrays = {
+            name.removesuffix(".npy"): np.lib.format.read_array(
+                io.BytesIO(archive.read(name)), allow_pickle=False
+            )
+            for name in archive.namelist()
+        }
+    check_version(arrays.pop("version").item(), VERSION)
+    return arrays
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    """Replace a file so that it is always whole, even if the process is killed meanwhile."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,127 @@
+"""`python -m agents.train`: train an agent, or carry on with a run that was stopped."""
+
+import argparse
+import dataclasses
+import shlex
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from agents.extra import require
+from agents.training import folder as folders
+from agents.training.progress import note
+from agents.training.settings import ONE_STEP, Recipe, fitted, tuned
+from sat_env.files.options import add_scenario_arguments, parse_arguments, scenario_from
+from sat_env.model import checks
+from sat_env.model.allocation import PAYLOADS
+from sat_env.model.traffic import PROFILES, user_count
+
+MISTAKE, INTERRUPTED = 2, 130
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog=folders.COMMAND,
+        description="Train an agent. With no options: PPO, all freedoms, the three profiles mixed.",
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("--algo", metavar="NAME", help=f"{', '.join(ONE_STEP)} (default ppo)")
+    add("--payload", metavar="NAME", help=f"{', '.join(PAYLOADS)} (default joint; bw for dqn)")
+    add("--steps", type=int, metavar="T", help="train on BeamRowDynamic-v0, in episodes of T steps")
+    add("--timesteps", type=int, metavar="N", help="decisions to learn from (default: tuned)")
+    add("--seed", type=int, metavar="N", help="the same seed gives the same weights (default 0)")
+    add("--out", metavar="DIR", help="a new or empty folder (default: a new one under runs/)")
+    add("--resume", metavar="DIR", help="carry on from this run's last checkpoint")
+    add("--threads", type=int, metavar="N", help="for the environment (default: every core)")
+    add_scenario_arguments(parser)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    args = parse_arguments(build_parser(), words)
+    folder = None
+    try:
+        require("torch", "stable_baselines3", "tensorboard")
+        if args.threads is not None:
+            checks.whole_number("--threads", args.threads, 1, 1024)
+        if args.resume is None:
+            folder = _begin(args, shlex.join([*folders.COMMAND.split(), *words]))
+        else:
+            folder = _folder_to_resume(args)
+        with folders.locked(folder):
+            _train(folder, args.threads)
+    except (ValueError, OSError, ImportError) as error:
+        note(f"error: {error}")
+        return MISTAKE
+    except KeyboardInterrupt:
+        advice = "" if folder is None else f" To carry on: {folders.resume_command(folder)}"
+        note(f"Interrupted.{advice}")
+        return INTERRUPTED
+    return 0
+
+
+def recipe_from(args: argparse.Namespace) -> Recipe:
+    algorithm = "ppo" if args.algo is None else args.algo.lower()
+    settings = tuned(algorithm, dynamic=args.steps is not None)
+    if args.timesteps is not None:
+        settings = dataclasses.replace(settings, timesteps=args.timesteps)
+    scenario = scenario_from(args, ["mixed"])
+    labels = scenario.traffic
+    if labels.keys() == PROFILES.keys() and all(isinstance(each, str) for each in labels.values()):
+        scenario = dataclasses.replace(scenario, traffic={"mixed": "mixed"})
+    elif len(labels) > 1:
+        raise ValueError(
+            f"an agent trains on one traffic, not on {', '.join(labels)}; choose one with "
+            "--traffic (mixed is the three profiles together)"
+        )
+    (traffic,) = scenario.traffic.values()
+    settings = fitted(settings, user_count(traffic, scenario.system), scenario.system.beams)
+    payload = ("bw" if algorithm == "dqn" else "joint") if args.payload is None else args.payload
+    return Recipe(algorithm, payload, args.seed or 0, args.steps, scenario, settings)
+
+
+def _begin(args: argparse.Namespace, command: str) -> Path:
+    """Record a new run, once nothing is left to refuse."""
+    recipe = recipe_from(args)
+    _ = recipe.description.interface  # Refuses a row with too many plans for DQN.
+    if args.out is not None and not args.out.strip():
+        raise ValueError("--out is empty; give it a folder or leave it out")
+    folder = folders.new_default(recipe) if args.out is None else Path(args.out).expanduser()
+    folders.require_unused(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    with folders.locked(folder):
+        folders.require_unused(folder)  # Another process may have been quicker.
+        folders.write_recipe(folder, recipe, command)
+    return folder
+
+
+def _folder_to_resume(args: argparse.Namespace) -> Path:
+    for flag, value in vars(args).items():
+        if value is not None and flag not in ("resume", "threads"):
+            raise ValueError(f"--resume takes its settings from the run; leave out --{flag}")
+    folder = Path(args.resume).expanduser()
+    folders.read_recipe(folder)  # Before the lock, which would leave a file in a stranger's folder.
+    return folder
+
+
+def _train(folder: Path, threads: int | None) -> None:
+    note(f"Training in {folder}")
+    from agents.training.run import carry_on
+
+    result = carry_on(folder, threads)
+    timesteps, seconds, nqu = result.last
+    print(
+        f"NQU {nqu:.4f} on validation draws (uniform {result.uniform_nqu:.4f}), "
+        f"after {timesteps:,} timesteps in {seconds:.0f} s"
+    )
+    policies = shlex.quote(f"bw-map,{folder}")
+    note(
+        f"Compare it (add your scenario's flags): python -m baselines.evaluate --policy {policies}"
+    )
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,60 @@
+"""Everything that a model has learnt, as plain arrays."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from agents.stored import Arrays
+
+_COUNTERS = ("num_timesteps", "_n_updates", "_n_calls")
+_REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+
+
+def capture(model: Any) -> Arrays:
+    """Return a model's weights, optimiser moments, counters and replay buffer."""
+    arrays = {f"count/{name}": np.array(getattr(model, name, 0)) for name in _COUNTERS}
+    for name, weights in model.policy.state_dict().items():
+        arrays[f"policy/{name}"] = weights.numpy()
+    for owner, optimiser in _optimisers(model).items():
+        for index, moments in optimiser.state_dict()["state"].items():
+            arrays |= {f"{owner}/{index}/{name}": value.numpy() for name, value in moments.items()}
+    if (replay := getattr(model, "replay_buffer", None)) is not None:
+        arrays |= {f"replay/{name}": getattr(replay, name)[: replay.size()] for name in _REPLAY}
+        arrays["replay/position"] = np.array(replay.pos)
+    return arrays
+
+
+def restore(model: Any, arrays: Arrays) -> None:
+    """Put what `capture` returned into a model built from the same recipe."""
+    for name in _COUNTERS:
+        setattr(model, name, arrays[f"count/{name}"].item())
+    try:
+        model.policy.load_state_dict(_tensors_under("policy/", arrays))
+    except RuntimeError:
+        raise ValueError("its weights do not fit this run's network") from None
+    for owner, optimiser in _optimisers(model).items():
+        moments: dict[int, dict[str, torch.Tensor]] = {}
+        for key, value in _tensors_under(f"{owner}/", arrays).items():
+            index, name = key.split("/")
+            moments.setdefault(int(index), {})[name] = value
+        optimiser.load_state_dict(optimiser.state_dict() | {"state": moments})
+    if (replay := getattr(model, "replay_buffer", None)) is not None:
+        rows = len(arrays["replay/rewards"])
+        for name in _REPLAY:
+            getattr(replay, name)[:rows] = arrays[f"replay/{name}"]
+        replay.pos, replay.full = arrays["replay/position"].item(), rows == replay.buffer_size
+
+
+def _optimisers(model: Any) -> dict[str, torch.optim.Optimizer]:
+    if hasattr(model, "actor"):
+        return {"adam-actor": model.actor.optimizer, "adam-critic": model.critic.optimizer}
+    return {"adam": model.policy.optimizer}
+
+
+def _tensors_under(prefix: str, arrays: Arrays) -> dict[str, torch.Tensor]:
+    return {
+        name.removeprefix(prefix): torch.tensor(value)
+        for name, value in arrays.items()
+        if name.startswith(prefix)
+    }

@@ -1,0 +1,133 @@
+"""On-policy learning from groups of slots that face the same traffic.
+
+The reward varies far more from draw to draw than from action to action. Traffic never depends on
+actions, so slots with the same seed can try different actions on the same users, and each is
+judged against its group's mean. Within a group, slots come in pairs with opposite noise.
+"""
+
+from collections.abc import Generator
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.type_aliases import RolloutBufferSamples, Schedule
+from torch import Tensor, nn
+
+from agents.networks.row import RowNetwork
+from sat_env.envs.interface import Interface
+
+# Slots of one group differ in NQU by about this much.
+VALUE_UNIT = 0.01
+# The NQU is more sensitive to power than to transfers, so power is explored more gently.
+_POWER_NOISE = 0.4
+
+
+class GroupPolicy(BasePolicy):
+    """A `RowNetwork` that explores: it samples plans, and adds Gaussian noise to the levels.
+
+    Its batches must consist of whole groups. In the one-step problem a group shares its
+    observation, so one pass through the network serves all of it, and no critic is needed. In
+    episodes each slot has its own allocation in force, and a critic learns what that is worth.
+    """
+
+    def __init__(
+        self,
+        observation_space: spaces.Space[Any],
+        action_space: spaces.Space[Any],
+        lr_schedule: Schedule,
+        *,
+        interface: Interface,
+        width: int,
+        depth: int,
+        group: int,
+        use_sde: bool = False,
+    ) -> None:
+        super().__init__(observation_space, action_space)
+        self.network = RowNetwork(interface, width, depth)
+        self.critic = nn.Linear(width, 1)
+        self.group = group
+        self.noise = 1.0
+        self._slots_per_state = 1 if interface.dynamic else group
+        self._slots_per_plan = 1 if interface.dynamic else 2
+        layout = interface.layout
+        self._noise_shape = torch.tensor([_POWER_NOISE] * layout.power + [1.0] * layout.transfers)
+        self.optimizer = torch.optim.Adam(
+            self.parameters(), lr_schedule(1), betas=(0.9, 0.99), fused=True
+        )
+
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return an action for each slot, the slot's value and the action's log-probability."""
+        network, pairs = self.network, len(observations) // 2
+        states = observations[:: self._slots_per_state]
+        hidden = network.encode(states)
+        distribution = network.plans(states, hidden)
+        uniform = torch.rand(pairs, network.beams).repeat_interleave(2 // self._slots_per_plan, 0)
+        plans = distribution.sample(uniform.view(len(states), -1, network.beams))
+        noise = torch.randn(pairs, len(self._noise_shape))
+        noise = torch.stack([noise, -noise], dim=1).flatten(0, 1)
+        levels = self._for_each_slot(network.levels(states, hidden, plans))
+        levels = levels + noise * self.noise * self._noise_shape
+        log_prob = self._for_each_slot(distribution.log_prob(plans)) - noise.square().sum(1) / 2
+        return network.join(self._for_each_slot(plans), levels), self._values(hidden), log_prob
+
+    def evaluate_actions(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
+        """Return values within each group, log-probabilities, and the entropy of the plans."""
+        network, states = self.network, observations[:: self._slots_per_state]
+        plans, levels = network.split(actions)
+        plans = plans[:: self._slots_per_plan].reshape(len(states), -1, network.beams)
+        hidden = network.encode(states)
+        distribution = network.plans(states, hidden)
+        means = self._for_each_slot(network.levels(states, hidden, plans))
+        noise = (levels - means) / (self.noise * self._noise_shape)
+        log_prob = self._for_each_slot(distribution.log_prob(plans)) - noise.square().sum(1) / 2
+        values = self._values(hidden).view(-1, self.group)
+        return (values - values.mean(1, True)).flatten(), log_prob, distribution.entropy()
+
+    def predict_values(self, observations: Tensor) -> Tensor:
+        if not self.network.dynamic:
+            return torch.zeros(len(observations), 1)
+        return self._values(self.network.encode(observations))
+
+    def _predict(self, observation: Any, deterministic: bool = True) -> Tensor:
+        return self.network(observation)
+
+    def _values(self, hidden: Tensor) -> Tensor:
+        if not self.network.dynamic:
+            return torch.zeros(len(hidden) * self.group, 1)
+        return self.critic(hidden.mean(1)) * VALUE_UNIT
+
+    def _for_each_slot(self, per_plan: Tensor) -> Tensor:
+        return per_plan.flatten(0, 1).repeat_interleave(self._slots_per_plan, dim=0)
+
+
+class GroupBuffer(RolloutBuffer):
+    """Takes advantages and returns relative to each group, and keeps groups whole in a batch."""
+
+    def __init__(self, *args: Any, group: int, **keywords: Any) -> None:
+        super().__init__(*args, **keywords)
+        self.group = group
+
+    def compute_returns_and_advantage(self, last_values: Tensor, dones: np.ndarray) -> None:
+        super().compute_returns_and_advantage(last_values, dones)
+        for values in (self.returns, self.advantages):
+            groups = values.reshape(-1, self.group)
+            groups -= groups.mean(1, keepdims=True)
+        # Halfway to equal weights, so that the hardest draws do not drown out the others.
+        advantages = self.advantages.reshape(-1, self.group)
+        spread = advantages.std(1, keepdims=True)
+        advantages /= np.sqrt(spread + 0.1 * spread.mean() + 1e-12)
+
+    def get(self, batch_size: int | None = None) -> Generator[RolloutBufferSamples, None, None]:
+        samples = self.buffer_size * self.n_envs
+        slots = torch.arange(samples).view(-1, self.group)
+        order = slots[torch.randperm(len(slots))].flatten()
+        arrays = (self.observations, self.actions, self.values, self.log_probs)
+        columns = [
+            torch.from_numpy(array).flatten(0, 1)
+            for array in (*arrays, self.advantages, self.returns)
+        ]
+        for chosen in order.split(batch_size or samples):
+            yield RolloutBufferSamples(*(column[chosen] for column in columns))

@@ -1,0 +1,135 @@
+"""What a run is to do, and each algorithm's tuned settings."""
+
+import dataclasses
+from dataclasses import dataclass
+
+from agents.stored import Description
+from sat_env.files.config import Config
+from sat_env.model import checks
+from sat_env.model.allocation import parts_of
+
+MAX_SEED = 999_999
+MAX_TIMESTEPS = 10**11
+MAX_STEPS = 10**6
+
+ON_POLICY = ("ppo", "a2c")
+
+_SMALL_USERS, _SMALL_BEAMS = 2048, 32
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Counts are in steps of one slot. A pair goes geometrically from its start to its end."""
+
+    timesteps: int
+    stage: int  # between checkpoints
+    slots: int
+    rollout: int  # between updates
+    batch: int
+    learning_rate: float
+    width: int
+    depth: int
+    noise: tuple[float, float]  # on actions; for DQN the chance of a random one
+    entropy: tuple[float, float] = (0.0, 0.0)
+    group: int = 1  # slots that share a seed
+    discount: float = 0.0
+    gae_lambda: float = 0.0
+
+
+_PPO = Settings(
+    timesteps=1_024_000,
+    stage=102_400,
+    slots=1024,
+    rollout=2048,
+    batch=1024,
+    learning_rate=3e-3,
+    width=48,
+    depth=3,
+    noise=(0.25, 0.06),
+    entropy=(0.1, 0.005),
+    group=8,
+)
+_OFF_POLICY = Settings(
+    timesteps=153_600,
+    stage=10_240,
+    slots=64,
+    rollout=64,
+    batch=256,
+    learning_rate=2e-3,
+    width=128,
+    depth=2,
+    noise=(0.4, 0.15),
+)
+ONE_STEP = {
+    "ppo": _PPO,
+    "a2c": dataclasses.replace(_PPO, rollout=1024),
+    "sac": dataclasses.replace(
+        _OFF_POLICY, timesteps=102_400, noise=(0.0, 0.0), entropy=(3e-3, 3e-4)
+    ),
+    "td3": _OFF_POLICY,
+    "dqn": dataclasses.replace(_OFF_POLICY, timesteps=307_200, stage=30_720, noise=(1.0, 0.2)),
+}
+# An allocation matters for a few steps only, since the next one can undo it.
+EPISODES = {
+    name: dataclasses.replace(settings, discount=0.6) for name, settings in ONE_STEP.items()
+}
+# Here every slot needs its own pass through the network, so the network is narrower.
+EPISODES["ppo"] = dataclasses.replace(
+    EPISODES["ppo"], rollout=4096, learning_rate=2e-3, width=40, discount=0.7, gae_lambda=0.3
+)
+EPISODES["a2c"] = dataclasses.replace(EPISODES["ppo"], rollout=1024)
+
+
+def tuned(algorithm: str, dynamic: bool) -> Settings:
+    """Return an algorithm's settings for the one-step problem, or for episodes."""
+    if algorithm not in ONE_STEP:
+        raise checks.unknown("algorithm", algorithm, ONE_STEP)
+    return (EPISODES if dynamic else ONE_STEP)[algorithm]
+
+
+def fitted(settings: Settings, users: int, beams: int) -> Settings:
+    """Shrink the batches of a large system, so that memory stays about that of a small one."""
+    size = max(users // _SMALL_USERS, beams // _SMALL_BEAMS)
+    factor = min(2 ** size.bit_length(), settings.slots // settings.group)
+    return dataclasses.replace(
+        settings,
+        slots=settings.slots // factor,
+        rollout=settings.rollout // factor,
+        batch=max(settings.batch // factor, settings.group),
+        stage=settings.stage // factor,
+    )
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Everything that decides a run's weights. `steps` is an episode's length, if there is one."""
+
+    algorithm: str
+    payload: str
+    seed: int
+    steps: int | None
+    scenario: Config
+    settings: Settings
+
+    def __post_init__(self) -> None:
+        parts_of(self.payload)
+        if self.algorithm not in ONE_STEP:
+            raise checks.unknown("algorithm", self.algorithm, ONE_STEP)
+        if self.algorithm == "dqn" and self.payload != "bw":
+            raise ValueError("DQN chooses among carrier plans, so it needs --payload bw")
+        checks.whole_number("--seed", self.seed, 0, MAX_SEED)
+        checks.whole_number("--timesteps", self.settings.timesteps, 1, MAX_TIMESTEPS)
+        if self.steps is not None:
+            checks.whole_number("--steps", self.steps, 1, MAX_STEPS)
+
+    @property
+    def description(self) -> Description:
+        return Description(
+            system=self.scenario.system,
+            payload=self.payload,
+            control="plan" if self.algorithm == "dqn" else "beam",
+            dynamic=self.steps is not None,
+            network="row" if self.algorithm in ON_POLICY else "dense",
+            width=self.settings.width,
+            depth=self.settings.depth,
+        )

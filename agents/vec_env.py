@@ -1,0 +1,87 @@
+"""The native batch, behind the interface that Stable-Baselines3 expects."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.vector import VectorEnv
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from sat_env.kernels.records import METRICS
+
+
+class NativeVecEnv(VecEnv):
+    """A `VecEnv` whose slots all belong to one native `VectorEnv`.
+
+    Each slot's info holds the step's metrics. Where an episode ends, it also holds
+    `terminal_observation`, `TimeLimit.truncated` and, as under a `Monitor`, `episode`.
+    """
+
+    def __init__(self, batch: VectorEnv[Any, Any, Any]) -> None:
+        self.batch = batch
+        super().__init__(batch.num_envs, batch.single_observation_space, batch.single_action_space)
+        self._actions: np.ndarray | None = None
+        self._returns = np.zeros(self.num_envs)
+        self._lengths = np.zeros(self.num_envs, np.int64)
+
+    def reset(self) -> np.ndarray:
+        if any(self._options):
+            self._reset_options()
+            raise ValueError("the batch takes no reset options; use DummyVecEnv for them")
+        observations, _ = self.batch.reset(seed=self._seeds)  # type: ignore[arg-type]
+        self._reset_seeds()
+        self._returns[:] = self._lengths[:] = 0
+        return observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, terminated, truncated, info = self.batch.step(self._actions)
+        ended = terminated | truncated
+        self._returns += rewards
+        self._lengths += 1
+        infos = self._infos(info, ended, truncated & ~terminated)
+        self._returns[ended] = self._lengths[ended] = 0
+        return observations, rewards.astype(np.float32), ended, infos
+
+    def _infos(
+        self, info: dict[str, Any], ended: np.ndarray, truncated: np.ndarray
+    ) -> list[dict[str, Any]]:
+        rows = np.stack([info[name] for name in METRICS], axis=1).tolist()
+        infos: list[dict[str, Any]] = [dict(zip(METRICS, row, strict=True)) for row in rows]
+        returns, lengths, cut = self._returns.tolist(), self._lengths.tolist(), truncated.tolist()
+        for slot in np.flatnonzero(ended).tolist():
+            infos[slot]["terminal_observation"] = info["final_obs"][slot]
+            infos[slot]["TimeLimit.truncated"] = cut[slot]
+            infos[slot]["episode"] = {"r": returns[slot], "l": lengths[slot]}
+        return infos
+
+    def close(self) -> None:
+        self.batch.close()
+
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        return self.batch.render() or [None] * self.num_envs
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        of_one_slot = attr_name in ("observation_space", "action_space")
+        value = getattr(self if of_one_slot else self.batch, attr_name)
+        return [value for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise AttributeError(f"the batch's {attr_name!r} is fixed; give it to make_vec_env")
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **keywords: Any
+    ) -> list[Any]:
+        raise AttributeError(
+            f"slots are not separate environments, so they have no {method_name!r}; "
+            "use .batch.snapshot_at(slot), or DummyVecEnv"
+        )
+
+    def env_is_wrapped(
+        self, wrapper_class: type[gymnasium.Wrapper], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]

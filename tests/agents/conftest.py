@@ -1,0 +1,32 @@
+import dataclasses
+
+import pytest
+import torch
+
+from agents.training import settings
+
+
+@pytest.fixture(autouse=True, scope="package")
+def one_thread():
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    yield
+    torch.set_num_threads(threads)
+
+
+@pytest.fixture
+def small_stages(monkeypatch, tmp_path):
+    """Checkpoint every 256 timesteps, in a working folder of the test's own."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("agents.training.curve._DECISIONS", 64)
+    small = {"timesteps": 768, "stage": 256, "slots": 32, "rollout": 64, "batch": 32, "width": 8}
+    for table in (settings.ONE_STEP, settings.EPISODES):
+        for name, tuned in table.items():
+            monkeypatch.setitem(table, name, dataclasses.replace(tuned, **small))
+    monkeypatch.setattr("agents.training.learner._RANDOM_STEPS", 2)
+    monkeypatch.setattr("agents.training.learner._REPLAY_STEPS", 6)
+
+
+@pytest.fixture
+def no_picture(monkeypatch):
+    monkeypatch.setattr("agents.training.curve.draw", lambda *args: None)

@@ -1,0 +1,166 @@
+import json
+import pickle
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.vec_env import VecNormalize
+
+import agents
+import sat_env
+from agents.stored import read_arrays
+
+FIXTURES = Path(__file__).with_name("fixtures")
+VALIDATION_SEED = 1001 * 10**9
+
+
+def mean_nqu(policy, traffic, draws):
+    snapshots = [sat_env.draw(traffic, VALIDATION_SEED + i) for i in range(draws)]
+    return np.mean([sat_env.score(each, policy(each)).nqu for each in snapshots])
+
+
+@pytest.mark.parametrize("name", agents.SHIPPED)
+def test_a_shipped_agent_is_small_and_made_by_the_documented_command(name):
+    files = agents.files_of(name)
+    assert sum(path.stat().st_size for path in files) < 1_000_000
+    command = json.loads(files[0].read_text())["origin"]["command"]
+    assert f"{command}\n" in (Path(__file__).parents[2] / "docs/training.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize(("name", "most"), [("ppo-bw-map", 1.1), ("ppo-joint", 0.68)])
+def test_a_shipped_agent_stands_up_to_the_papers_figure(name, most):
+    assert mean_nqu(agents.load(name), "whs", 100) < most * 0.112  # the paper's BW-MAP
+
+
+def test_the_dynamic_agent_beats_the_one_step_agent_by_changing_less():
+    def run(policy):
+        episode = sat_env.Episode("ht", VALIDATION_SEED)
+        outcomes = [episode.step(policy(episode.snapshot)) for _ in range(60)]
+        return np.mean([(o.nqu, o.handovers, o.carrier_changes) for o in outcomes], axis=0)
+
+    assert (run(agents.load("ppo-dynamic")) < run(agents.load("ppo-joint"))).all()
+
+
+def test_loading_leaves_the_generator_alone_and_the_agent_pickles():
+    before = torch.get_rng_state()
+    agent, snapshot = agents.load("ppo-joint"), sat_env.draw("ht", 1)
+    assert torch.equal(torch.get_rng_state(), before)
+    copy = pickle.loads(pickle.dumps(agent))
+    assert (
+        sat_env.score(snapshot, copy(snapshot)).nqu == sat_env.score(snapshot, agent(snapshot)).nqu
+    )
+
+
+def test_other_spaces_are_refused_and_another_link_is_pointed_out():
+    agent = agents.load("ppo-joint")
+    with pytest.raises(ValueError, match="trained for 6 beams, but this scenario has 8"):
+        agent(sat_env.draw(system=sat_env.System(beams=8)))
+    with pytest.raises(ValueError, match="trained for 4 carriers a colour"):
+        agent.check(sat_env.System(carriers_per_colour=3), 272)
+    weaker = sat_env.System(total_power_w=100, max_amplifier_power_w=50)
+    with pytest.warns(UserWarning, match="other total_power_w"):
+        agent.check(weaker, 272)
+    assert agent(sat_env.draw("hs", system=weaker)).amplifier_power_w.max() <= 50
+
+
+@pytest.mark.parametrize("network", ["row", "dense"])
+def test_format_1_still_acts_as_it_did(network):
+    recorded = json.loads((FIXTURES / "actions.json").read_text())[network]
+    actions = agents.load(FIXTURES / network).act(np.float32(recorded["observations"]))
+    np.testing.assert_allclose(actions, recorded["actions"], atol=1e-5)
+
+
+def edit_json(change):
+    def damage(folder):
+        values = json.loads((folder / "agent.json").read_text())
+        change(values)
+        (folder / "agent.json").write_text(json.dumps(values))
+
+    return damage
+
+
+def edit_weights(value):
+    def damage(folder):
+        path = folder / "weights.npz"
+        arrays = read_arrays(path)
+        np.savez(
+            path,
+            version=1,
+            **arrays | {"centre": np.full_like(arrays["centre"], value, type(value))},
+        )
+
+    return damage
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (edit_json(lambda values: values.update(version=2)), "upgrade sat-env"),
+        (edit_json(lambda values: values.pop("agent")), "lacks 'agent'"),
+        (edit_json(lambda values: values["agent"].update(width=5)), "do not fit"),
+        (edit_json(lambda values: values["agent"].update(width=10**9)), "width must be"),
+        (edit_weights(np.float32("nan")), "finite"),
+        (edit_weights(object()), "allow_pickle"),
+        (lambda folder: (folder / "agent.json").write_text("[1"), r"cannot use .*agent\.json"),
+        (lambda folder: (folder / "weights.npz").write_text("PK"), r"cannot use .*weights\.npz"),
+        (lambda folder: (folder / "weights.npz").unlink(), "first checkpoint"),
+        (shutil.rmtree, "unknown agent"),
+    ],
+)
+def test_a_damaged_agent_is_refused(tmp_path, damage, message):
+    folder = shutil.copytree(FIXTURES / "row", tmp_path / "run")
+    damage(folder)
+    with pytest.raises(ValueError, match=message):
+        agents.load(folder)
+
+
+def test_without_the_extra_the_package_imports_and_names_the_fix():
+    script = """
+import sys
+sys.modules.update(torch=None, stable_baselines3=None)
+import agents, agents.train
+for use in (lambda: agents.load("ppo-joint"), agents.make_vec_env):
+    try:
+        use()
+    except ImportError as error:
+        print(error, file=sys.stderr)
+sys.exit(agents.train.main([]))
+"""
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert result.returncode == 2
+    assert ["sat-env[agents]" in line for line in result.stderr.splitlines()] == [True] * 3
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "keywords", "scaled"),
+    [
+        (PPO, {}, False),
+        (PPO, {"payload": "bw-map", "control": "user"}, True),
+        (DQN, {"payload": "bw", "control": "plan"}, False),
+    ],
+)
+def test_a_users_model_scores_as_it_does_in_its_environment(algorithm, keywords, scaled):
+    env = agents.make_vec_env(n_envs=4, **keywords)
+    env = VecNormalize(env, norm_reward=False) if scaled else env
+    model = algorithm("MlpPolicy", env, seed=7, **({"buffer_size": 8} if algorithm is DQN else {}))
+    env.reset()  # Gives VecNormalize its statistics.
+    env.training = False
+    env.seed(7)
+    rewards = env.step(model.predict(env.reset(), deterministic=True)[0])[1]
+    policy = pickle.loads(pickle.dumps(agents.as_policy(model, **keywords)))
+    snapshots = [sat_env.draw("mixed", 7 + slot) for slot in range(4)]
+    nqu = [sat_env.score(each, policy(each)).nqu for each in snapshots]
+    np.testing.assert_allclose(nqu, -rewards, rtol=1e-5)
+
+
+def test_a_model_of_other_spaces_is_refused():
+    model = PPO("MlpPolicy", agents.make_vec_env(n_envs=1, payload="map"))
+    with pytest.raises(ValueError, match=r"action_space has shape \(5,\).*need shape \(14,\)"):
+        agents.as_policy(model)
+    with pytest.raises(TypeError, match=r"agents\.load"):
+        agents.as_policy("ppo-joint")

@@ -122,7 +122,7 @@ def _markdown(summary: Summary) -> str:
     blocks = []
     for table in tables(summary):
         count = len(table.headings) - 1
-        rows = [row(table.headings), row([":--", *["--:"] * count])]
+        rows = [row(table.headings), row([":--"] * (count + 1))]
         for line in table.lines:
             name = f"*{line.name}*" if line.aside else _markdown_text(line.name)
             texts = [line.remark, *[""] * (count - 1)] if line.remark else map(joined, line.cells)
@@ -146,17 +146,20 @@ def _latex(summary: Summary) -> str:
             r"\hline",
             " & ".join(map(_latex_text, table.headings)) + r" \\",
             r"\hline",
-            *(_latex_row(line, count) for line in table.lines),
+            *(_latex_row(line, table.lines[i - 1], count) for i, line in enumerate(table.lines)),
             r"\hline",
             r"\end{tabular}",
         ]
         blocks.append("\n".join(rows))
-    return "\n\n".join([*blocks, "\n".join(map(_latex_text, footnotes(summary)))]) + "\n"
+    return "\n\n\\medskip\n".join([*blocks, "\n".join(map(_latex_text, footnotes(summary)))]) + "\n"
 
 
-def _latex_row(line: Line, count: int) -> str:
+def _latex_row(line: Line, above: Line, count: int) -> str:
     name = rf"\quad\emph{{{line.name}}}" if line.aside else _latex_text(line.name)
     cells = [re.sub(r"^-", "$-$", _latex_text(joined(cell))) for cell in line.cells]
+    if line.aside and above.cells:  # Under the means, not under their intervals.
+        tails = (_latex_text(joined(cell)[len(cell.value) :]) for cell in above.cells)
+        cells = [rf"{text}\phantom{{{tail}}}" for text, tail in zip(cells, tails, strict=True)]
     if line.remark:
         cells = [rf"\multicolumn{{{count}}}{{l}}{{{_latex_text(line.remark)}}}"]
     return " & ".join([name, *cells]) + r" \\"

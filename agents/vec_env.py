@@ -63,7 +63,8 @@ class NativeVecEnv(VecEnv):
         self.batch.close()
 
     def get_images(self) -> Sequence[np.ndarray | None]:
-        return self.batch.render() or [None] * self.num_envs
+        frames: Any = self.batch.render()
+        return frames or [None] * self.num_envs
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         of_one_slot = attr_name in ("observation_space", "action_space")

@@ -53,7 +53,7 @@ class RowNetwork(nn.Module):
         self.level_out = nn.Linear(_HEAD_WIDTH, 5)
         with torch.no_grad():  # Training starts from about the uniform allocation.
             for weights in (*self.plan_out.parameters(), *self.level_out.parameters()):
-                weights *= 0.05
+                weights.mul_(0.05)
 
     def standardise(self, observations: Tensor) -> None:
         """Fix the inputs' centre and spread from a sample of observations."""

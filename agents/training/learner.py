@@ -52,7 +52,7 @@ class _GroupedVecEnv(NativeVecEnv):
     def seed(self, seed: int | None = None) -> list[int | None]:
         groups = self.num_envs // self.group
         seeds = np.random.default_rng(seed).integers(FIRST_SEED, 2 * FIRST_SEED, groups)
-        self._seeds = seeds.repeat(self.group).tolist()
+        self._seeds = [int(each) for each in seeds.repeat(self.group)]
         return self._seeds
 
     def _infos(
@@ -161,7 +161,8 @@ class Learner(BaseCallback):
 
     def _on_policy_model(self) -> PPO | A2C:
         settings = self.settings
-        keywords = self._common() | {
+        keywords: dict[str, Any] = {
+            **self._common(),
             "policy": GroupPolicy,
             "policy_kwargs": {
                 "interface": self.recipe.description.interface,
@@ -184,7 +185,8 @@ class Learner(BaseCallback):
 
     def _off_policy_model(self) -> SAC | TD3 | DQN:
         settings = self.settings
-        keywords = self._common() | {
+        keywords: dict[str, Any] = {
+            **self._common(),
             "policy": "MlpPolicy",
             "policy_kwargs": {
                 "net_arch": [settings.width] * settings.depth,

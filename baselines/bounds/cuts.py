@@ -26,8 +26,6 @@ def lower_bound(snapshot: Snapshot, payload: str) -> float:
     squared_demand = float(line.demand_mbps @ line.demand_mbps)
     solver = Solver(line, payload)
     best = solver.best()
-    if best.cost <= 1e-9 * squared_demand:  # finer steps in power would be lost to rounding
-        return 0.0
     system, flexible_power = snapshot.system, solver.flexible_power
     tolerated = line._replace(
         budget=line.budget * (1 + POWER_TOLERANCE),
@@ -43,9 +41,11 @@ def lower_bound(snapshot: Snapshot, payload: str) -> float:
     ceiling, bound = best.cost, 0.0
     visits = Counter([solution.carriers.tobytes()])
     for _ in range(_MOST_ROUNDS_IN_BLOCKS if floors.seams else _MOST_ROUNDS):
-        # A coarse grid is enough while the bound is far off.
-        loss = max(ceiling * _POWER_GRID_LOSS, (ceiling - bound) / 8) if flexible_power else 0.0
-        tolerance = max(loss, 1e-9 * ceiling) / system.amplifiers
+        if ceiling <= 1e-9 * squared_demand:
+            break
+        # A coarse grid is enough while the bound is far off, and too fine a one would never end.
+        loss = max(ceiling * _POWER_GRID_LOSS, (ceiling - bound) / 8, 1e-6 * squared_demand)
+        tolerance = (loss if flexible_power else 1e-9 * ceiling) / system.amplifiers
         reward = np.where(on_seam, seam_reward, rewards_for(line, solution))
         floors.raise_to(
             amplifier_floors(tolerated, reward, flexible_power, price, floors.wanted(), tolerance)

@@ -1,10 +1,12 @@
 """The reference policies by name. Each is imported when it is asked for."""
 
+import functools
 import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from sat_env import Allocation, Snapshot
+from sat_env.model import checks
 
 Policy = Callable[[Snapshot], Allocation]
 
@@ -19,8 +21,12 @@ class Reference:
 
     def load(self) -> Policy:
         module, function = self.location.split(":")
-        policy: Policy = getattr(importlib.import_module(f"{__name__}.{module}"), function)
-        return policy
+        policy = getattr(importlib.import_module(f"{__name__}.{module}"), function)
+        return functools.update_wrapper(functools.partial(_checked, policy), policy)
+
+
+def _checked(policy: Callable[..., Allocation], snapshot: Snapshot, **keywords: int) -> Allocation:
+    return policy(checks.instance("snapshot", snapshot, Snapshot), **keywords)
 
 
 REFERENCE = {

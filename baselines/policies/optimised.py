@@ -40,4 +40,4 @@ def bw_pow_weighted(snapshot: Snapshot) -> Allocation:
         neighbour=np.full(users, NONE),
         neighbour_snr=np.zeros(users),
     )
-    return optimise(alike, "bw-pow")
+    return optimise(alike, "bw-pow", pooled=True)

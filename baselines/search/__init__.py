@@ -1,1 +1,1 @@
-"""Optimise carriers, power and mapping on the pooled cost, in time linear in the row."""
+"""Optimise carriers, power and mapping, in time linear in the row."""

@@ -32,6 +32,7 @@ class Line(NamedTuple):
     band: int
     budget: float
     amplifier_limit: float
+    packed: bool  # whether costs put each user on one carrier, or pool a beam's carriers
 
 
 class Solution(NamedTuple):
@@ -40,8 +41,10 @@ class Solution(NamedTuple):
     cut: IntArray
 
 
-def line_of(snapshot: Snapshot, payload: str, switching: bool = False) -> Line:
-    system, (users, in_force, costs) = snapshot.system, unpack(snapshot)
+def line_of(
+    snapshot: Snapshot, payload: str, switching: bool = False, packed: bool = False
+) -> Line:
+    (users, in_force, costs), system = unpack(snapshot), snapshot.system
     if not switching or snapshot.in_force is None:
         costs = Costs(0.0, 0.0)
         in_force.serving_beam[:] = NONE
@@ -71,6 +74,7 @@ def line_of(snapshot: Snapshot, payload: str, switching: bool = False) -> Line:
         band=system.carriers,
         budget=system.total_power_w / system.carrier_power_w,
         amplifier_limit=system.max_amplifier_power_w / system.carrier_power_w,
+        packed=packed,
     )
 
 

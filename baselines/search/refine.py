@@ -1,4 +1,4 @@
-"""Take a solution off the grid: the best powers and mapping near it, on the exact pooled cost."""
+"""Take a solution off the grid: the best powers and mapping near it, on the exact cost."""
 
 import numpy as np
 
@@ -167,7 +167,7 @@ def refine(
     line: Line, solution: Solution, flexible_power: bool, reorder: bool
 ) -> tuple[float, float]:
     """Improve a solution in place; return its cost and the marginal value of power."""
-    links, price = np.empty((2, len(line.user))), 0.0
+    links, price = np.empty((3, len(line.user))), 0.0
     for _ in range(_MOST_ROUNDS):
         if flexible_power:
             price = share_power(line, solution, links)

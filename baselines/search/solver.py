@@ -18,13 +18,16 @@ _PRICE_RANGE = 1e-6, 4.0
 
 _BISECTIONS = 9
 
+_LARGE_USER = 1 / 3
+"""As a share of a carrier's rate at the centre of a beam."""
+
 _SHORT_ROW = 16
 """A price can miss the best plan by about one amplifier's worth, which tells on short rows only."""
 
 
 @dataclass(frozen=True)
 class Found:
-    """A solution, its pooled cost, and two estimates of what more power would be worth."""
+    """A solution, its cost, and two estimates of what more power would be worth."""
 
     solution: Solution
     cost: float
@@ -97,8 +100,15 @@ def _excluding(carriers: IntArray, allowed: IntArray) -> Iterator[IntArray]:
                 yield limits
 
 
-def optimise(snapshot: Snapshot, payload: str, switching: bool = False) -> Allocation:
-    """Return the best allocation found for a payload, counting switching costs if asked."""
-    solver = Solver(line_of(snapshot, payload, switching), payload)
+def optimise(
+    snapshot: Snapshot, payload: str, switching: bool = False, pooled: bool = False
+) -> Allocation:
+    """Return the best allocation found for a payload, counting switching costs if asked.
+
+    Pooling a beam's carriers is quick, and close to the truth unless some users are large.
+    """
+    system = snapshot.system
+    large = snapshot.demand_mbps.max() > _LARGE_USER * system.rate_mbps(system.peak_snr)
+    solver = Solver(line_of(snapshot, payload, switching, bool(large) and not pooled), payload)
     found = solver.refined(solver.best().solution, reorder=True)
     return allocation_of(snapshot, payload, solver.line, found.solution)

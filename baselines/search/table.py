@@ -53,7 +53,7 @@ def tabulate(line: Line, flexible_power: bool) -> Table:
 def _users_are_alike(line: Line) -> bool:
     """Say whether users are rarely priced out or capped, which `_estimate` leaves out."""
     demand = line.demand_mbps
-    small = demand.max() < line.link.symbol_mhz
+    small = not line.packed and demand.max() < line.link.symbol_mhz
     return bool(len(line.link.thresholds) == 0 and small and demand.max() <= 1.25 * demand.min())
 
 
@@ -76,7 +76,7 @@ def _spread_cuts(line: Line, most: int) -> tuple[IntArray, IntArray]:
 
 @compiled
 def _fill(line: Line, table: Table, estimated: bool) -> None:
-    links = np.empty((2, len(line.user)))
+    links = np.empty((3, len(line.user)))
     sums = np.empty((2, table.cuts.shape[1], 5, len(table.gains)))
     terms = np.empty((3, len(table.gains)))
     for b in range(len(table.first_row) - 1):

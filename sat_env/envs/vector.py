@@ -53,6 +53,8 @@ class BeamRowVectorEnv(VectorEnv[SingleArray, Any, Any]):
         if max_episode_steps not in (None, -1):
             checks.whole_number("max_episode_steps", max_episode_steps, 1, 2**62)
         self.max_episode_steps = None if max_episode_steps == -1 else max_episode_steps
+        if autoreset_mode not in (*AutoresetMode, *(names := [m.value for m in AutoresetMode])):
+            raise checks.unknown("autoreset_mode", autoreset_mode, names)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {
             "render_modes": ["rgb_array", "ansi"],

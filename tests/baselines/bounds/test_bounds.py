@@ -81,3 +81,10 @@ def test_the_bound_holds_under_rain_and_switching_costs():
 def test_an_unknown_payload_is_named():
     with pytest.raises(ValueError, match="unknown payload 'jiont'; did you mean 'joint'"):
         lower_bound(draw(), "jiont")
+
+
+def test_the_bound_ends_when_a_later_plan_turns_out_to_meet_all_demand():
+    system = System(users=4, total_power_w=1)
+    for seed in range(30):
+        snapshot = draw("ht", seed, system)
+        assert lower_bound(snapshot, "joint") <= score(snapshot, optimise(snapshot, "joint")).nqu

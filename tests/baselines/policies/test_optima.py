@@ -89,7 +89,7 @@ def test_bw_pow_weighted_equals_enumeration(seed):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_best_bw_map_equals_brute_force_over_plans_and_mappings(seed):
-    demand = 80 if seed % 2 else (40, 130)
+    demand = 80 if seed % 2 else (40, 100)
     system = System(beams=4, carriers_per_colour=2, bandwidth_mhz=250, users=28, demand_mbps=demand)
     snapshot = draw("ht", seed, system)
 
@@ -130,3 +130,10 @@ def test_the_smooth_link_follows_the_modcod_table(model):
     system = System(rate_model=model)
     (height, scale), snr = smooth_link(system), system.snr(np.arange(71))
     assert height * np.log2(1 + scale * snr) == pytest.approx(system.rate_mbps(snr), rel=0.1)
+
+
+def test_joint_knows_that_large_users_cannot_be_split_between_carriers():
+    # Pooled, two carriers would do for these three users. Each on one carrier, they need three.
+    snapshot = Snapshot.from_users([(0, 0)] * 3, 200, System(beams=2))
+    for policy in (optimised.joint, optimised.best_bw_map):
+        assert score(snapshot, policy(snapshot)).nqu == pytest.approx(0, abs=1e-12)

@@ -82,6 +82,11 @@ def test_without_costs_a_late_step_is_scored_as_a_draw_would_be():
     assert mean_nqu("pow", late) == pytest.approx(one_step, abs=3 * 0.055 * (2 / 150) ** 0.5)
 
 
+def test_a_policy_refuses_anything_but_a_snapshot():
+    with pytest.raises(TypeError, match="snapshot must be of type Snapshot, not ndarray"):
+        REFERENCE["bw-map"].load()(np.zeros(42))
+
+
 def play(name):
     policy, episode = REFERENCE[name].load(), Episode("whs", 0)
     return [episode.step(policy(episode.snapshot)) for _ in range(25)]

@@ -63,4 +63,4 @@ def lower_bound(snapshot: Snapshot, payload: str) -> float:
             found = solver.for_plan(plan)
             solution, ceiling = found.solution, min(ceiling, found.cost)
             price = found.marginal_price if visit % 2 else found.path_price
-    return float(max(bound / squared_demand - 1e-12, 0.0))
+    return float(max(bound / squared_demand - 1e-12, 0.0)) if squared_demand else 0.0

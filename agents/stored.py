@@ -30,6 +30,17 @@ SHIPPED = {
     "ppo-dynamic": "PPO agent for episodes, which weighs each change against its cost",
 }
 
+REMEDY = "restore the file or train again"
+_DAMAGE = (
+    TypeError,
+    EOFError,
+    RecursionError,
+    UnicodeDecodeError,
+    json.JSONDecodeError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+
 Arrays = dict[str, np.ndarray]
 
 
@@ -98,18 +109,11 @@ def reading(path: Path) -> Iterator[None]:
     try:
         yield
     except KeyError as error:
-        raise ValueError(
-            f"cannot use {path}: it lacks {error}; restore it or train again"
-        ) from None
-    except (
-        ValueError,
-        TypeError,
-        EOFError,
-        RecursionError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
-        raise ValueError(f"cannot use {path}: {error}; restore it or train again") from None
+        raise ValueError(f"cannot use {path}: it lacks {error}; {REMEDY}") from None
+    except _DAMAGE as error:
+        raise ValueError(f"cannot use {path}: {error}; {REMEDY}") from None
+    except ValueError as error:
+        raise ValueError(f"cannot use {path}: {error}") from None
 
 
 def write_json(path: Path, values: Mapping[str, Any]) -> None:

@@ -6,7 +6,7 @@ from torch import nn
 
 from agents.networks.dense import DenseNetwork
 from agents.networks.row import RowNetwork
-from agents.stored import Arrays, Description
+from agents.stored import REMEDY, Arrays, Description
 
 _NETWORKS = {"row": RowNetwork, "dense": DenseNetwork}
 
@@ -38,10 +38,10 @@ def rebuild(description: Description, weights: Arrays) -> Actor:
         network = kind(description.interface, description.width, description.depth)
     shapes = {name: tuple(value.shape) for name, value in network.state_dict().items()}
     if shapes != {name: value.shape for name, value in weights.items()}:
-        raise ValueError("its weights do not fit the network that it describes")
+        raise ValueError(f"its weights do not fit the network that it describes; {REMEDY}")
     if not all(
         value.dtype == np.float32 and np.isfinite(value).all() for value in weights.values()
     ):
-        raise ValueError("its weights are not all finite float32 numbers")
+        raise ValueError(f"its weights are not all finite float32 numbers; {REMEDY}")
     network.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})
     return Actor(network)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from agents.stored import Arrays
+from agents.stored import REMEDY, Arrays
 
 _COUNTERS = ("num_timesteps", "_n_updates", "_n_calls")
 _REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
@@ -32,7 +32,7 @@ def restore(model: Any, arrays: Arrays) -> None:
     try:
         model.policy.load_state_dict(_tensors_under("policy/", arrays))
     except RuntimeError:
-        raise ValueError("its weights do not fit this run's network") from None
+        raise ValueError(f"its weights do not fit this run's network; {REMEDY}") from None
     for owner, optimiser in _optimisers(model).items():
         moments: dict[int, dict[str, torch.Tensor]] = {}
         for key, value in _tensors_under(f"{owner}/", arrays).items():

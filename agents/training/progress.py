@@ -1,6 +1,7 @@
 """Progress on standard error: a bar on a terminal, and otherwise a line at each checkpoint."""
 
 import contextlib
+import math
 import sys
 from collections.abc import Iterator
 
@@ -19,7 +20,8 @@ class Meter:
 
     def __init__(self, recipe: Recipe, done: int) -> None:
         console = Console(stderr=True)
-        self._total = recipe.settings.timesteps
+        rollout = recipe.settings.rollout
+        self._total = math.ceil(recipe.settings.timesteps / rollout) * rollout
         columns = (*Progress.get_default_columns(), TimeElapsedColumn())
         self._bar = Progress(*columns, console=console, disable=not console.is_terminal)
         self._task = self._bar.add_task("starting", total=self._total, completed=done)

@@ -14,7 +14,7 @@ from agents.training.settings import ONE_STEP, Recipe, fitted, tuned
 from sat_env.files.options import add_scenario_arguments, parse_arguments, scenario_from
 from sat_env.model import checks
 from sat_env.model.allocation import PAYLOADS
-from sat_env.model.traffic import PROFILES, user_count
+from sat_env.model.traffic.sources import PROFILES, user_count
 
 MISTAKE, INTERRUPTED = 2, 130
 

@@ -11,7 +11,7 @@ import numpy as np
 import baselines
 from baselines.policies import PAPER_METHODS
 from sat_env import System, draw, score
-from sat_env.model.traffic import PROFILES
+from sat_env.model.traffic.sources import PROFILES
 
 DRAWS = 500
 

@@ -13,7 +13,7 @@ import baselines
 from baselines.policies import PAPER_METHODS, scip
 from benchmarks.timing import least_seconds
 from sat_env import draw, score
-from sat_env.model.traffic import PROFILES
+from sat_env.model.traffic.sources import PROFILES
 
 
 def against_the_bound(draws: int) -> None:

@@ -7,12 +7,12 @@ import gymnasium
 
 from sat_env.files.terminals import read_terminals
 from sat_env.model.allocation import Allocation, InfeasibleAllocationError
-from sat_env.model.dynamics import Dynamics
-from sat_env.model.episode import Episode, draw
 from sat_env.model.scoring import Outcome, score
 from sat_env.model.snapshot import InForce, Snapshot
 from sat_env.model.system import System
-from sat_env.model.traffic import Terminals
+from sat_env.model.traffic.dynamics import Dynamics
+from sat_env.model.traffic.episode import Episode, draw
+from sat_env.model.traffic.sources import Terminals
 from sat_env.viewer.maps import link_maps
 
 __all__ = [

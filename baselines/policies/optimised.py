@@ -7,13 +7,16 @@ from baselines.search.solver import optimise
 from sat_env import Allocation, Snapshot
 from sat_env.kernels.records import NONE
 
+_COUNTED_SWITCHING = 0.6
+"""A change is paid for once but helps for several steps, so its full cost would deter too much."""
+
 
 def joint(snapshot: Snapshot) -> Allocation:
     return optimise(snapshot, "joint")
 
 
 def joint_sticky(snapshot: Snapshot) -> Allocation:
-    return optimise(snapshot, "joint", switching=True)
+    return optimise(snapshot, "joint", switching=_COUNTED_SWITCHING)
 
 
 def hold(snapshot: Snapshot) -> Allocation:

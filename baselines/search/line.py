@@ -41,12 +41,11 @@ class Solution(NamedTuple):
     cut: IntArray
 
 
-def line_of(
-    snapshot: Snapshot, payload: str, switching: bool = False, packed: bool = False
-) -> Line:
+def line_of(snapshot: Snapshot, payload: str, switching: float = 0.0, packed: bool = False) -> Line:
+    """Line the users up. `switching` is the share of the switching costs to count."""
     (users, in_force, costs), system = unpack(snapshot), snapshot.system
-    if not switching or snapshot.in_force is None:
-        costs = Costs(0.0, 0.0)
+    costs = Costs(switching * costs.handover, switching * costs.carrier)
+    if not switching:
         in_force.serving_beam[:] = NONE
     cell, neighbour, previous = users.cell, users.neighbour, in_force.serving_beam
     shared = (neighbour != NONE) & ("mapping" in parts_of(payload))

@@ -101,9 +101,9 @@ def _excluding(carriers: IntArray, allowed: IntArray) -> Iterator[IntArray]:
 
 
 def optimise(
-    snapshot: Snapshot, payload: str, switching: bool = False, pooled: bool = False
+    snapshot: Snapshot, payload: str, switching: float = 0.0, pooled: bool = False
 ) -> Allocation:
-    """Return the best allocation found for a payload, counting switching costs if asked.
+    """Return the best allocation found for a payload, counting that share of switching costs.
 
     Pooling a beam's carriers is quick, and close to the truth unless some users are large.
     """

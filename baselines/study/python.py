@@ -16,9 +16,9 @@ from baselines.study.plan import DEFAULT_TRAFFIC, TIME_LIMIT_S, Method, Plan, Se
 from baselines.study.runner import run_study
 from sat_env import draw
 from sat_env.files.config import Config
-from sat_env.model.dynamics import Dynamics
 from sat_env.model.system import System
-from sat_env.model.traffic import Terminals, Traffic
+from sat_env.model.traffic.dynamics import Dynamics
+from sat_env.model.traffic.sources import Terminals, Traffic
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,10 +7,10 @@ from typing import Any
 from sat_env.envs.interface import Interface
 from sat_env.kernels.batch import Rules
 from sat_env.model import checks
-from sat_env.model.dynamics import Dynamics, motion_of
 from sat_env.model.link import physics_of
 from sat_env.model.system import System
-from sat_env.model.traffic import PROFILES, Traffic, source_of, system_for, user_count
+from sat_env.model.traffic.dynamics import Dynamics, motion_of
+from sat_env.model.traffic.sources import PROFILES, Traffic, source_of, system_for, user_count
 
 RENDER_MODES = ["human", "rgb_array", "ansi"]
 

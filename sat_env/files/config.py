@@ -12,9 +12,9 @@ from typing import Any
 
 from sat_env.files.encoding import decode_unicode, read_bytes
 from sat_env.model.checks import unknown
-from sat_env.model.dynamics import Dynamics
 from sat_env.model.system import System
-from sat_env.model.traffic import NAMES, Traffic, alphas_of
+from sat_env.model.traffic.dynamics import Dynamics
+from sat_env.model.traffic.sources import NAMES, Traffic, alphas_of
 
 VERSION = 1
 MAX_BYTES = 10_000_000

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from sat_env.files.config import Config, read_config
 from sat_env.model.checks import unknown
 from sat_env.model.system import System
-from sat_env.model.traffic import NAMES, Traffic
+from sat_env.model.traffic.sources import NAMES, Traffic
 
 TERMINALS_LABEL = "terminals"
 _READER_FLAGS = ("row", "demand", "weight", "sheet", "encoding", "decimal")

@@ -8,9 +8,9 @@ import numpy as np
 
 from sat_env.files.config import Config, check_version, checked_alphas
 from sat_env.model.checks import unknown
-from sat_env.model.dynamics import Dynamics
 from sat_env.model.system import System
-from sat_env.model.traffic import NAMES, Terminals, Traffic
+from sat_env.model.traffic.dynamics import Dynamics
+from sat_env.model.traffic.sources import NAMES, Terminals, Traffic
 
 VERSION = 1
 _ARRAYS = ("positions_km", "demand_mbps", "weight")

@@ -21,7 +21,7 @@ from sat_env.files.terminals.workbook import open_workbook
 from sat_env.kernels.records import FloatArray
 from sat_env.model.checks import MAX_DEMAND_MBPS
 from sat_env.model.system import System
-from sat_env.model.traffic import Terminals
+from sat_env.model.traffic.sources import Terminals
 
 MAX_BYTES = 500_000_000
 _LIMITS = LIMITS_DEG | {"km": (-1e15, 1e15), "mbps": (0.0, MAX_DEMAND_MBPS), "": (0.0, 1e100)}

@@ -75,7 +75,7 @@ def test_the_bound_holds_under_rain_and_switching_costs():
     episode = Episode("ht", 1, dynamics=Dynamics(rain_median_db=2))
     for _ in range(8):
         bound = lower_bound(episode.snapshot, "joint")
-        assert 0 < bound <= episode.step(optimise(episode.snapshot, "joint", switching=True)).nqu
+        assert 0 < bound <= episode.step(optimise(episode.snapshot, "joint", switching=1.0)).nqu
 
 
 def test_an_unknown_payload_is_named():

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sat_env.files.config import Config, read_config
-from sat_env.model.dynamics import Dynamics
 from sat_env.model.system import System
+from sat_env.model.traffic.dynamics import Dynamics
 
 PAPER = Path(__file__).parents[3] / "examples" / "paper.toml"
 FIXTURE = Path(__file__).parent / "fixtures" / "config-v1.toml"

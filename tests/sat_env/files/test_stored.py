@@ -6,9 +6,9 @@ import pytest
 
 from sat_env.files.config import Config, read_config
 from sat_env.files.stored import from_plain, to_plain
-from sat_env.model.dynamics import Dynamics
 from sat_env.model.system import System
-from sat_env.model.traffic import Terminals
+from sat_env.model.traffic.dynamics import Dynamics
+from sat_env.model.traffic.sources import Terminals
 
 FIXTURES = Path(__file__).parent / "fixtures"
 

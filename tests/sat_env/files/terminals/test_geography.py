@@ -6,8 +6,8 @@ from pyproj import Geod
 
 from sat_env.files.terminals import read_terminals
 from sat_env.files.terminals.geography import lay_row, project
-from sat_env.model.episode import draw
 from sat_env.model.system import System
+from sat_env.model.traffic.episode import draw
 
 # One degree at the equator of WGS 84, from its semi-major axis and its eccentricity.
 EAST_KM = 6378.137 * np.pi / 180

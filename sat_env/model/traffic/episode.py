@@ -5,12 +5,12 @@ from sat_env.kernels.traffic.drawing import begin_episode
 from sat_env.kernels.traffic.moving import advance_episode
 from sat_env.model import checks
 from sat_env.model.allocation import Allocation, feasible_plan
-from sat_env.model.dynamics import Dynamics, motion_of
 from sat_env.model.link import physics_of
 from sat_env.model.scoring import Outcome, score
 from sat_env.model.snapshot import Snapshot, snapshot_of
 from sat_env.model.system import System
-from sat_env.model.traffic import Traffic, source_of, system_for, user_count
+from sat_env.model.traffic.dynamics import Dynamics, motion_of
+from sat_env.model.traffic.sources import Traffic, source_of, system_for, user_count
 
 _DEFAULT_DYNAMICS = Dynamics()
 

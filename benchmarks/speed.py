@@ -12,8 +12,9 @@ from collections.abc import Callable
 from typing import Any
 
 import gymnasium
+import numpy as np
 
-from benchmarks.timing import least_seconds
+from benchmarks.timing import seconds_by_round
 from sat_env import System
 
 SLOTS, BATCHES = 1024, 5
@@ -91,13 +92,19 @@ def main() -> None:
     if importlib.util.find_spec("mobile_env"):
         importlib.import_module("mobile_env")
         tasks["mobile-env small step"] = single("mobile-small-central-v0", resets=False)
-    seconds = least_seconds({name: run for name, (run, _) in tasks.items()}, rounds=15)
+    seconds = seconds_by_round({name: run for name, (run, _) in tasks.items()}, rounds=40)
     cost = {name: seconds[name] / steps for name, (_, steps) in tasks.items()}
-    for name, each in cost.items():
-        print(f"{name:30}{each * 1e6:9.1f} µs{each / cost['CartPole-v1 step']:9.2f} units")
-    episode = cost["batched episode"]
-    print(f"two threads give {episode / cost['  on two threads']:.2f} times the rate of one")
-    print(f"a dynamic step costs {cost['batched dynamic step'] / episode:.2f} episodes")
+
+    def ratio(name: str, other: str) -> str:
+        """Compare within each round, where the machine is in one state, and best with best."""
+        low, median, high = np.percentile(cost[name] / cost[other], [25, 50, 75])
+        return f"{median:8.2f}{low:8.2f}{high:8.2f}{cost[name].min() / cost[other].min():9.2f}"
+
+    print(f"{'in CartPole steps':30}{'µs':>8}  median    quartiles     best runs")
+    for name, times in cost.items():
+        print(f"{name:30}{np.median(times) * 1e6:8.1f}{ratio(name, 'CartPole-v1 step')}")
+    print(f"{'rate on two threads over one':38}{ratio('batched episode', '  on two threads')}")
+    print(f"{'dynamic step over episode':38}{ratio('batched dynamic step', 'batched episode')}")
 
 
 if __name__ == "__main__":

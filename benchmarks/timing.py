@@ -3,15 +3,23 @@
 import time
 from collections.abc import Callable, Mapping
 
+import numpy as np
 
-def least_seconds(tasks: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
-    """Return each task's quickest run. An untimed round first compiles and warms everything."""
-    least = dict.fromkeys(tasks, float("inf"))
+Tasks = Mapping[str, Callable[[], object]]
+
+
+def seconds_by_round(tasks: Tasks, rounds: int) -> dict[str, np.ndarray]:
+    """Return each task's times. An untimed round first compiles and warms everything."""
+    seconds = {name: np.empty(rounds) for name in tasks}
     for task in tasks.values():
         task()
-    for _ in range(rounds):
+    for turn in range(rounds):
         for name, task in tasks.items():
             started = time.perf_counter()
             task()
-            least[name] = min(least[name], time.perf_counter() - started)
-    return least
+            seconds[name][turn] = time.perf_counter() - started
+    return seconds
+
+
+def least_seconds(tasks: Tasks, rounds: int) -> dict[str, float]:
+    return {name: times.min() for name, times in seconds_by_round(tasks, rounds).items()}

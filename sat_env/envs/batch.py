@@ -1,5 +1,6 @@
 """The state of a batch of rows, and the threads that step it."""
 
+import itertools
 import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -24,6 +25,14 @@ class _Notice(event.Listener):
 
     def on_end(self, compilation: Any) -> None:
         pass
+
+
+def _pieces(slots: int, threads: int) -> list[tuple[int, int]]:
+    """Cut the slots into ever smaller pieces: few calls, and threads that finish together."""
+    edges, least = [0], max(slots // (32 * threads), 1)
+    while left := slots - edges[-1]:
+        edges.append(edges[-1] + min(max(left // (2 * threads), least), left))
+    return list(itertools.pairwise(edges))
 
 
 class Batch:
@@ -74,11 +83,16 @@ class Batch:
         if self.threads == 1:
             run_slots(*shared, self._work[0], 0, self.slots)
             return orders
-        edges = [self.slots * part // self.threads for part in range(self.threads + 1)]
-        mine, *others = zip(self._work, edges, edges[1:], strict=False)
-        started = [self._executor().submit(run_slots, *shared, *part) for part in others]
+        # Threads take pieces as they come free, so that a slow core does not hold up the rest.
+        pieces = iter(_pieces(self.slots, self.threads))
+
+        def take_pieces(work: Work) -> None:
+            for start, end in pieces:
+                run_slots(*shared, work, start, end)
+
+        started = [self._executor().submit(take_pieces, work) for work in self._work[1:]]
         try:
-            run_slots(*shared, *mine)
+            take_pieces(self._work[0])
         finally:
             for future in started:
                 future.result()

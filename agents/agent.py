@@ -47,7 +47,10 @@ class Agent:
         if other := [
             name for name, ours in vars(self.system).items() if ours != vars(system)[name]
         ]:
-            message = f"the agent was trained on a system with other {', '.join(other)}"
+            message = (
+                f"the agent was trained on a system with other {', '.join(other)}; it may do "
+                "poorly on a system or traffic that it has not seen, so train one for yours"
+            )
             warnings.warn(message, stacklevel=2)
 
     def _require_same_spaces(self, system: System, users: int) -> None:

@@ -18,7 +18,8 @@ def require(*modules: str) -> None:
     for module in modules:
         if importlib.util.find_spec(module) is None:
             raise ImportError(
-                f"agents need {module}, which is not installed; run: pip install 'sat-env[agents]'"
+                f"agents need {module}, which is not installed; in a clone of sat-env, run: "
+                "pip install '.[agents]'"
             )
 
 

@@ -7,6 +7,7 @@ import functools
 import multiprocessing
 import os
 import re
+import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
 
@@ -54,21 +55,34 @@ def extra_kib(name: str, beams: int) -> int:
     return status_kib("VmHWM") - before
 
 
+def allocated_kib(run: Callable[[], object]) -> float:
+    """Return the exact peak of what Python, NumPy and numba allocate, without Clarabel's own."""
+    tracemalloc.start()
+    run()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1024
+
+
 def main() -> None:
     # Makes the children's allocator take every block of a page or more afresh from the system.
     os.environ.update(
         MALLOC_MMAP_THRESHOLD_="4096", MALLOC_TRIM_THRESHOLD_="0", MALLOC_TOP_PAD_="0"
     )
-    print(f"{'':16}{'ms':>9}{'ms':>9}{'ratio':>7}{'KiB':>9}{'KiB':>9}{'ratio':>7}")
-    print(f"{'beams':16}{SHORT:9}{LONG:9}{'':7}{SHORT:9}{LONG:9}")
+    print(f"| | Time at {LONG}, ms | Ratio | Allocated at {LONG}, MiB | Ratio | Resident ratio |")
+    print("|---|--:|--:|--:|--:|--:|")
     for name in ("draw", "score", "environment", *POLICIES):
         rivals = {str(beams): task(name, beams) for beams in (SHORT, LONG)}
         short_s, long_s = least_seconds(rivals, rounds=5).values()
-        with multiprocessing.get_context("spawn").Pool(2, maxtasksperchild=1) as pool:
-            short, long = pool.starmap(extra_kib, [(name, SHORT), (name, LONG)], chunksize=1)
-        memory = f"{long / short:7.1f}" if short >= 100 else "  small"
-        times = f"{short_s * 1e3:9.2f}{long_s * 1e3:9.2f}{long_s / short_s:7.1f}"
-        print(f"{name:16}{times}{short:9}{long:9}{memory}", flush=True)
+        short_kib, long_kib = map(allocated_kib, rivals.values())
+        resident = ""
+        if short_kib > 1024:  # Below that, the system counts resident memory too coarsely.
+            with multiprocessing.get_context("spawn").Pool(2, maxtasksperchild=1) as pool:
+                short, long = pool.starmap(extra_kib, [(name, SHORT), (name, LONG)], chunksize=1)
+            resident = f"{long / short:.1f}"
+        times = f"{long_s * 1e3:.0f} | {long_s / short_s:.1f}"
+        memory = f"{long_kib / 1024:.1f} | {long_kib / short_kib:.1f} | {resident}"
+        print(f"| `{name}` | {times} | {memory} |", flush=True)
 
 
 if __name__ == "__main__":

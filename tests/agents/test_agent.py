@@ -133,7 +133,7 @@ sys.exit(agents.train.main([]))
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert result.returncode == 2
-    assert ["sat-env[agents]" in line for line in result.stderr.splitlines()] == [True] * 3
+    assert ["pip install '.[agents]'" in line for line in result.stderr.splitlines()] == [True] * 3
 
 
 @pytest.mark.parametrize(

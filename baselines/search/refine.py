@@ -10,7 +10,6 @@ from sat_env.kernels.sorting import sort_descending
 
 _POWER_STEPS = 5
 _NEAR_THE_CUT = 8
-_MOST_ROUNDS = 8
 
 
 @kernel
@@ -164,11 +163,11 @@ def reorder_users(line: Line, solution: Solution, links: FloatArray) -> bool:
 
 @compiled
 def refine(
-    line: Line, solution: Solution, flexible_power: bool, reorder: bool
+    line: Line, solution: Solution, flexible_power: bool, reorder: bool, rounds: int
 ) -> tuple[float, float]:
     """Improve a solution in place; return its cost and the marginal value of power."""
     links, price = np.empty((3, len(line.user))), 0.0
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(rounds):
         if flexible_power:
             price = share_power(line, solution, links)
         if not (

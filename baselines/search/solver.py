@@ -42,6 +42,8 @@ class Solver:
         self.line, self._parts = line, parts_of(payload)
         self.flexible_power = "power" in self._parts
         self._table = tabulate(line, self.flexible_power)
+        # On a long row some cut always moves, so refining until none does is more than linear.
+        self._rounds = 8 if len(line.carriers_in_force) <= _SHORT_ROW else 2
 
     def best(self) -> Found:
         beams, band = len(self.line.carriers_in_force), self.line.band
@@ -67,11 +69,18 @@ class Solver:
         """Return the best use of a plan when power has a price and no budget."""
         allowed = np.column_stack([carriers, carriers])
         solution, _, power = cheapest_path(self.line, self._table, allowed, price)
-        refine(self.line._replace(budget=max(power, 1e-9)), solution, self.flexible_power, False)
+        refine(
+            self.line._replace(budget=max(power, 1e-9)),
+            solution,
+            self.flexible_power,
+            False,
+            self._rounds,
+        )
         return solution
 
     def refined(self, solution: Solution, price: float = 0.0, reorder: bool = False) -> Found:
-        return Found(solution, *refine(self.line, solution, self.flexible_power, reorder), price)
+        cost, marginal = refine(self.line, solution, self.flexible_power, reorder, self._rounds)
+        return Found(solution, cost, marginal, price)
 
     def _within(self, allowed: IntArray) -> Found:
         """Bisect on the price, and refine the last paths above and below the budget."""

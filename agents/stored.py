@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from sat_env.envs.interface import Interface
+from sat_env.files import atomic
 from sat_env.files.config import check_version
 from sat_env.model import checks
 from sat_env.model.system import System
@@ -145,13 +146,5 @@ def read_arrays(path: Path) -> Arrays:
 
 
 def write_atomically(path: Path, data: bytes) -> None:
-    """Replace a file so that it is always whole, even if the process is killed meanwhile."""
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        with partial.open("wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with atomic.replacing(path) as file:
+        file.write(data)

@@ -6,21 +6,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
+from sat_env.files import atomic
+
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """Write beside `path`, and take its place only once all is on the disk."""
-    draft = path.with_name(f".{path.name}.partial")
-    try:
-        with _named(path):
-            with draft.open("wb") as stream:
-                yield stream
-                stream.flush()
-                os.fsync(stream.fileno())
-            draft.replace(path)
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
+    """Replace a file in one step; an error says which, and that nothing saved is lost."""
+    with _named(path), atomic.replacing(path) as stream:
+        yield stream
 
 
 def append_lines(path: Path, lines: bytes) -> None:

@@ -1,0 +1,68 @@
+"""Results and pickles recorded from commit 51f74e4, the first release. Never record them again."""
+
+import dataclasses
+import json
+import lzma
+import pickle
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+from release import cases
+
+FOLDER = Path(__file__).with_name("51f74e4")
+RECORDED = json.loads((FOLDER / "results.json").read_text())
+
+
+@pytest.fixture
+def pickled():
+    return pickle.loads(lzma.decompress((FOLDER / "pickles.xz").read_bytes()))
+
+
+def assert_equal_fields(ours, theirs):
+    if not dataclasses.is_dataclass(ours):
+        assert ours == (pytest.approx(theirs, abs=1e-10) if np.ndim(ours) else theirs)
+        return
+    assert type(ours) is type(theirs)
+    for field in dataclasses.fields(ours):
+        assert_equal_fields(getattr(ours, field.name), getattr(theirs, field.name))
+
+
+@pytest.mark.parametrize("name", cases.ENVIRONMENTS)
+def test_an_environment_gives_the_same_observations_and_rewards(name):
+    results, recorded = cases.environment_results(name), RECORDED[f"environments: {name}"]
+    assert results["scores"] == pytest.approx(recorded["scores"], abs=1e-9)
+    assert results["observations"] == pytest.approx(recorded["observations"], abs=1e-5)
+
+
+@pytest.mark.parametrize("name", cases.POLICIES)
+def test_a_policy_gets_the_same_nqu(name):
+    assert cases.policy_results(name) == pytest.approx(RECORDED[f"policies: {name}"], abs=1e-6)
+
+
+@pytest.mark.parametrize("payload", cases.PAYLOADS)
+def test_a_bound_is_the_same(payload):
+    assert cases.bound_results(payload) == pytest.approx(RECORDED[f"bounds: {payload}"], abs=1e-7)
+
+
+def test_pickled_values_open_whole(pickled):
+    for name, value in cases.values().items():
+        if name != "episode":
+            assert_equal_fields(value, pickled[name])
+
+
+@pytest.mark.parametrize("name", ["episode", "single", "dynamic", "batch"])
+def test_a_pickled_episode_or_environment_carries_on(pickled, name):
+    expected = RECORDED[f"carried on: {name}"]
+    assert cases.carried_on(pickled[name]) == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("name", ["row", "dense", "model"])
+def test_a_pickled_agent_acts_as_it_did(pickled, name):
+    expected = RECORDED[f"carried on: agent {name}"]
+    assert cases.carried_on(pickled["agents"][name]) == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_pickled_spec_makes_its_environment(pickled):
+    assert gymnasium.make(pickled["spec"]).unwrapped.system == cases.CLASSES

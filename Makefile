@@ -1,8 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+OLDEST := .venv-oldest
 
-.PHONY: evaluate test
+# Any Python can run this, even Python 2.
+CHECK_PYTHON := import sys; sys.version_info >= (3, 11) or sys.exit( \
+	"sat-env needs Python 3.11 or later, and %s is %d.%d. Name a newer one, as in: make PYTHON=python3.11" \
+	% ((sys.executable,) + sys.version_info[:2]))
+
+.PHONY: evaluate test test-oldest FORCE
 
 # Pass flags as: make evaluate ARGS="--draws 50"
 evaluate: .venv/installed
@@ -14,8 +20,14 @@ test: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --quiet
 
-$(BIN)/python:
-	@$(PYTHON) -m venv .venv
+# Every direct dependency at its lower limit, except torch: TORCH=oldest, or TORCH=2.9.1, chooses it.
+# ARGS go to pytest.
+test-oldest: $(OLDEST)/installed
+	$(OLDEST)/bin/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --quiet $(ARGS)
+
+$(BIN)/python $(OLDEST)/bin/python:
+	@$(PYTHON) -c '$(CHECK_PYTHON)'
+	@$(PYTHON) -m venv $(@:/bin/python=)
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into .venv" >&2
@@ -25,3 +37,12 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) ".[dev]"
 	@touch $@ .venv/installed
+
+# Rewritten only when a version changes, so that a second run installs nothing.
+$(OLDEST)/constraints.txt: FORCE | $(OLDEST)/bin/python
+	@$(OLDEST)/bin/python tools/oldest.py --torch "$(TORCH)" > $@.new
+	@if cmp -s $@.new $@; then rm $@.new; else mv $@.new $@; fi
+
+$(OLDEST)/installed: pyproject.toml $(OLDEST)/constraints.txt
+	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/constraints.txt --editable ".[dev]"
+	@touch $@

@@ -3,8 +3,12 @@
 Importing this package does not import torch. Loading or training needs the extra `agents`.
 """
 
-from agents.agent import Agent, as_policy, load
+from agents.adapters.models import as_policy
+from agents.agent import Agent
 from agents.extra import make_vec_env
-from agents.stored import SHIPPED, files_of
+from agents.loading import SHIPPED, files_of, load
+from sat_env.namesakes import share_name
 
 __all__ = ["SHIPPED", "Agent", "as_policy", "files_of", "load", "make_vec_env"]
+
+share_name(__name__)

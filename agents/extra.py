@@ -19,7 +19,7 @@ def require(*modules: str) -> None:
         if importlib.util.find_spec(module) is None:
             raise ImportError(
                 f"agents need {module}, which is not installed; in a clone of sat-env, run: "
-                "pip install '.[agents]'"
+                'pip install ".[agents]"'
             )
 
 
@@ -35,7 +35,7 @@ def make_vec_env(
     With a `seed`, slot i is the single environment seeded with `seed + i`.
     """
     require("torch", "stable_baselines3")
-    from agents.vec_env import NativeVecEnv
+    from agents.adapters.vec_env import NativeVecEnv
 
     name = checks.instance("env_id", env_id, str).removeprefix("sat_env:")
     if name not in ENV_IDS:

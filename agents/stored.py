@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import io
 import json
-import os
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -16,7 +15,6 @@ import numpy as np
 
 from sat_env.envs.interface import Interface
 from sat_env.files import atomic
-from sat_env.files.config import check_version
 from sat_env.model import checks
 from sat_env.model.system import System
 
@@ -24,12 +22,6 @@ VERSION = 1
 DESCRIPTION, WEIGHTS = "agent.json", "weights.npz"
 NETWORKS = ("row", "dense")
 MAX_WIDTH, MAX_DEPTH = 1024, 16
-
-SHIPPED = {
-    "ppo-bw-map": "PPO agent that sets carriers and mapping",
-    "ppo-joint": "PPO agent that sets carriers, power and mapping",
-    "ppo-dynamic": "PPO agent for episodes, which weighs each change against its cost",
-}
 
 REMEDY = "restore the file or train again"
 _DAMAGE = (
@@ -69,26 +61,16 @@ class Description:
         return Interface(self.system, self.payload, self.control, self.dynamic)
 
 
-def files_of(agent: str | os.PathLike[str]) -> list[Path]:
-    """Return the files that make up a shipped agent, or the agent in a training run's folder."""
-    if not isinstance(agent, str | os.PathLike):
-        raise TypeError(
-            f"an agent is given by its name or its folder, not by a {type(agent).__name__}; "
-            "for a model in memory use agents.as_policy"
-        )
-    folder = Path(agent).expanduser()
-    if agent in SHIPPED:
-        folder = Path(__file__).with_name("shipped") / agent
-    elif folder.is_file():
-        raise ValueError(f"{agent} is a file; give the folder of a training run")
-    elif not folder.is_dir():
-        raise checks.unknown("agent", str(agent), [*SHIPPED, "the folder of a training run"])
+def files_in(folder: Path) -> list[Path]:
+    """Return the description and the weights of the agent in a folder."""
     files = [folder / DESCRIPTION, folder / WEIGHTS]
     for path in files:
         if not path.is_file():
+            models = sorted(folder.glob("*.zip"))
             raise ValueError(
                 f"{folder} holds no agent, as {path.name} is missing; give a folder in which "
                 "python -m agents.train has reached its first checkpoint"
+                + (f", or a saved model such as {models[0]}" if models else "")
             )
     return files
 
@@ -123,7 +105,7 @@ def write_json(path: Path, values: Mapping[str, Any]) -> None:
 
 def read_json(path: Path) -> dict[str, Any]:
     values = json.loads(path.read_bytes())
-    check_version(values["version"], VERSION)
+    checks.format_version(values["version"], VERSION)
     return values
 
 
@@ -141,7 +123,7 @@ def read_arrays(path: Path) -> Arrays:
             )
             for name in archive.namelist()
         }
-    check_version(arrays.pop("version").item(), VERSION)
+    checks.format_version(arrays.pop("version").item(), VERSION)
     return arrays
 
 

@@ -2,7 +2,6 @@
 
 import argparse
 import dataclasses
-import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,6 +10,8 @@ from agents.extra import require
 from agents.training import folder as folders
 from agents.training.progress import note
 from agents.training.settings import ONE_STEP, Recipe, fitted, tuned
+from sat_env.console import command_line
+from sat_env.files.config import RAIN_IS_IGNORED
 from sat_env.files.options import add_scenario_arguments, parse_arguments, scenario_from
 from sat_env.model import checks
 from sat_env.model.allocation import PAYLOADS
@@ -19,9 +20,9 @@ from sat_env.model.traffic.sources import PROFILES, user_count
 MISTAKE, INTERRUPTED = 2, 130
 
 
-def build_parser() -> argparse.ArgumentParser:
+def build_parser(command: str = folders.COMMAND) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog=folders.COMMAND,
+        prog=command,
         description="Train an agent. With no options: PPO, all freedoms, the three profiles mixed.",
         allow_abbrev=False,
     )
@@ -38,26 +39,25 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def main(argv: Sequence[str] | None = None, command: str = folders.COMMAND) -> int:
     """Run the command and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
-    args = parse_arguments(build_parser(), words)
+    args = parse_arguments(build_parser(command), words)
     folder = None
     try:
         require("torch", "stable_baselines3", "tensorboard")
         if args.threads is not None:
             checks.whole_number("--threads", args.threads, 1, 1024)
-        if args.resume is None:
-            folder = _begin(args, shlex.join([*folders.COMMAND.split(), *words]))
-        else:
-            folder = _folder_to_resume(args)
+        folder = _begin(args, command, words) if args.resume is None else _folder_to_resume(args)
         with folders.locked(folder):
-            _train(folder, args.threads)
+            _train(folder, args.threads, command)
     except (ValueError, OSError, ImportError) as error:
         note(f"error: {error}")
         return MISTAKE
     except KeyboardInterrupt:
-        advice = "" if folder is None else f" To carry on: {folders.resume_command(folder)}"
+        advice = (
+            "" if folder is None else f" To carry on: {folders.resume_command(command, folder)}"
+        )
         note(f"Interrupted.{advice}")
         return INTERRUPTED
     return 0
@@ -69,6 +69,8 @@ def recipe_from(args: argparse.Namespace) -> Recipe:
     if args.timesteps is not None:
         settings = dataclasses.replace(settings, timesteps=args.timesteps)
     scenario = scenario_from(args, ["mixed"])
+    if args.steps is None and scenario.dynamics.rain_median_db > 0:
+        note(RAIN_IS_IGNORED.format(fix="add --steps"))
     labels = scenario.traffic
     if labels.keys() == PROFILES.keys() and all(isinstance(each, str) for each in labels.values()):
         scenario = dataclasses.replace(scenario, traffic={"mixed": "mixed"})
@@ -83,18 +85,18 @@ def recipe_from(args: argparse.Namespace) -> Recipe:
     return Recipe(algorithm, payload, args.seed or 0, args.steps, scenario, settings)
 
 
-def _begin(args: argparse.Namespace, command: str) -> Path:
+def _begin(args: argparse.Namespace, command: str, words: Sequence[str]) -> Path:
     """Record a new run, once nothing is left to refuse."""
     recipe = recipe_from(args)
     _ = recipe.description.interface  # Refuses a row with too many plans for DQN.
     if args.out is not None and not args.out.strip():
         raise ValueError("--out is empty; give it a folder or leave it out")
     folder = folders.new_default(recipe) if args.out is None else Path(args.out).expanduser()
-    folders.require_unused(folder)
+    folders.require_unused(command, folder)
     folder.mkdir(parents=True, exist_ok=True)
     with folders.locked(folder):
-        folders.require_unused(folder)  # Another process may have been quicker.
-        folders.write_recipe(folder, recipe, command)
+        folders.require_unused(command, folder)  # Another process may have been quicker.
+        folders.write_recipe(folder, recipe, command_line(command, words))
     return folder
 
 
@@ -107,7 +109,7 @@ def _folder_to_resume(args: argparse.Namespace) -> Path:
     return folder
 
 
-def _train(folder: Path, threads: int | None) -> None:
+def _train(folder: Path, threads: int | None, command: str) -> None:
     note(f"Training in {folder}")
     from agents.training.run import carry_on
 
@@ -117,11 +119,12 @@ def _train(folder: Path, threads: int | None) -> None:
         f"NQU {nqu:.4f} on validation draws (uniform {result.uniform_nqu:.4f}), "
         f"after {timesteps:,} timesteps in {seconds:.0f} s"
     )
-    policies = shlex.quote(f"bw-map,{folder}")
-    note(
-        f"Compare it (add your scenario's flags): python -m baselines.evaluate --policy {policies}"
-    )
+    evaluate = "python -m baselines.evaluate" if command == folders.COMMAND else "sat-env evaluate"
+    comparison = command_line(evaluate, ["--policy", f"bw-map,{folder}"])
+    note(f"Compare it (add your scenario's flags): {comparison}")
 
+
+run = main  # What `sat-env train` calls.
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -3,6 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from sat_env.namesakes import share_name, users_folders
+
 if TYPE_CHECKING:
     from baselines.bounds import lower_bound
     from baselines.registry import policy
@@ -19,10 +21,14 @@ _HOMES = {
     "policy": "baselines.registry",
 }
 
+share_name(__name__)
+
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
-        raise AttributeError(f"module 'baselines' has no attribute {name!r}")
+        hidden = [path for f in users_folders(__name__) for path in f.glob("__init__.py")]
+        clash = f"; sat-env's package hides your {hidden[0]}, so rename yours" if hidden else ""
+        raise AttributeError(f"module 'baselines' has no attribute {name!r}{clash}")
     return getattr(importlib.import_module(_HOMES[name]), name)
 
 

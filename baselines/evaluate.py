@@ -5,14 +5,13 @@ import contextlib
 import functools
 import io
 import os
-import shlex
+import signal
+import subprocess
 import sys
 import textwrap
 import traceback
 from collections.abc import Sequence
 from pathlib import Path
-
-import numpy as np
 
 from baselines.command.flags import COMMAND, build_parser, plan_from, policies_from, without
 from baselines.command.replay import replay, replay_command
@@ -25,16 +24,17 @@ from baselines.study.progress import note
 from baselines.study.results import Results
 from baselines.study.runner import run_study
 from baselines.study.storage import load
-from sat_env import Terminals
+from baselines.workers.pool import ENVIRONMENT
+from sat_env.console import command_line
 from sat_env.files.options import parse_arguments
 
 POLICY_FAILED, MISTAKE, INTERRUPTED = 1, 2, 130
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def main(argv: Sequence[str] | None = None, command: str = COMMAND) -> int:
     """Run the command and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
-    args = parse_arguments(build_parser(), words)
+    args = parse_arguments(build_parser(command), words)
     try:
         if args.list:
             return _list_policies()
@@ -42,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _redraw(args, words)
         plan = plan_from(args)
         if args.replay is None:
-            return _evaluate(plan, args, words)
+            return _evaluate(plan, args, command, words)
         if (error := replay(plan, args.replay)) is not None:
             traceback.print_exception(error)
         return 0 if error is None else POLICY_FAILED
@@ -57,29 +57,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         return INTERRUPTED
 
 
-def _evaluate(plan: Plan, args: argparse.Namespace, words: Sequence[str]) -> int:
-    _warn_of_waste(plan)
-    command = f"{COMMAND} {shlex.join(words)}"
-    results = run_study(plan, command=command, jobs=args.jobs, cluster=args.cluster, out=args.out)
+def _evaluate(plan: Plan, args: argparse.Namespace, command: str, words: Sequence[str]) -> int:
+    typed = command_line(command, words)
+    results = run_study(plan, command=typed, jobs=args.jobs, cluster=args.cluster, out=args.out)
     print(render(summarise(results), args.format), end="", flush=True)
     if results.failures:
-        replay_line = functools.partial(replay_command, words, policies_from(args)[0])
+        replay_line = functools.partial(replay_command, command, words, policies_from(args)[0])
         note(explain(results.failures, plan.method.unit, replay_line))
     if args.out is not None:
         _draw_report(results, Path(args.out))
     return POLICY_FAILED if results.failures else 0
-
-
-def _warn_of_waste(plan: Plan) -> None:
-    method, draws, traffic = plan.method, plan.selection.draws, plan.config.traffic.values()
-    fixed = any(isinstance(one, Terminals) and one.weight is None for one in traffic)
-    classes = np.size(plan.config.system.demand_mbps) > 1
-    if fixed and not classes and draws > 1 and method.steps is None:
-        note("Without --weight every draw has the same users, so --draws 1 is enough.")
-    decisions = len(traffic) * len(plan.selection.policies) * draws * (method.steps or 1)
-    beams = decisions * plan.config.system.beams
-    if method.scheduler == "scip" and (minutes := beams * method.scip_time_limit_s / 60) > 2:
-        note(f"SCIP has {beams:,} beams to schedule: up to {minutes:,.0f} minutes of one core.")
 
 
 def _redraw(args: argparse.Namespace, words: Sequence[str]) -> int:
@@ -111,14 +98,28 @@ def _list_policies() -> int:
         start = f"{name:{width}}  {kind:7}  "
         indent = " " * min(len(start), WIDTH // 2)
         print(textwrap.fill(summary, WIDTH, initial_indent=start, subsequent_indent=indent))
-    print("\nAlso FILE.py:FUNCTION, MODULE:FUNCTION, or the folder of a training run.")
+    print("\nAlso FILE.py:FUNCTION, MODULE:FUNCTION, MODEL.zip, or a training run's folder.")
     return 0
 
 
-if __name__ == "__main__":
+def run(words: Sequence[str], command: str = COMMAND) -> int:
+    """Run the command as the whole of this process."""
+    replaying = any(word.partition("=")[0] == "--replay" for word in words)
+    if replaying and not ENVIRONMENT.items() <= os.environ.items():
+        # A replay must see what a worker saw, and the order of sets is fixed when Python starts.
+        again = [sys.executable, "-m", "baselines.evaluate"]
+        if command != COMMAND:
+            again = [sys.executable, "-P", "-m", "sat_env.command", "evaluate"]
+        with subprocess.Popen([*again, *words], env=os.environ | ENVIRONMENT) as process:
+            signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the replay to handle.
+        return process.returncode
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # An old code page must not cost a run its table.
     with contextlib.suppress(BrokenPipeError):
-        sys.exit(main())
+        return main(words, command)
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # The reader, such as `head`, has left.
-    sys.exit(1)
+    return 1
+
+
+if __name__ == "__main__":
+    sys.exit(run(sys.argv[1:]))

@@ -2,6 +2,7 @@
 
 import functools
 import importlib.metadata
+import importlib.util
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +12,7 @@ from baselines.plugins.modules import from_file, from_module
 from baselines.plugins.source import Source
 from baselines.policies import REFERENCE, Policy
 from sat_env.model.checks import unknown
+from sat_env.namesakes import PROJECT
 
 ENTRY_POINT_GROUP = "sat_env.policies"
 
@@ -19,7 +21,7 @@ def policy(name: str | os.PathLike[str]) -> Policy:
     """Return a policy: a callable from a `Snapshot` to an `Allocation`.
 
     `name` is one that `python -m baselines.evaluate --list` shows, `"file.py:function"`,
-    `"package.module:function"`, or the folder of a training run.
+    `"package.module:function"`, the folder of a training run, or a saved model's `.zip`.
     """
     if not isinstance(name, str | os.PathLike):
         raise TypeError(f"a policy's name is text such as 'bw-map', not {type(name).__name__}")
@@ -41,7 +43,11 @@ def resolve(name: str) -> Source:
     """Find a policy without running its code, which is left to a supervised process."""
     if name in REFERENCE:
         return Source(functools.partial(_load_reference, name), name, reference=name)
-    if name in _shipped() or (name and Path(name).expanduser().is_dir()):
+    if (
+        name in _shipped()
+        or name.lower().endswith(".zip")
+        or (name and Path(name).expanduser().is_dir())
+    ):
         return _from_agent(name)
     if entry := _entry_points().get(name):
         return from_module(entry.module, entry.attr or "allocate")
@@ -69,29 +75,44 @@ def _entry_points() -> dict[str, importlib.metadata.EntryPoint]:
 
 
 def _shipped() -> dict[str, str]:
-    import agents
+    if _hiding_agents() is None:
+        return importlib.import_module("agents").SHIPPED
+    # The other policies still work, and these are refused by name.
+    names = sorted(path.name for path in (PROJECT / "agents/shipped").iterdir())
+    return dict.fromkeys(names, "hidden by your own `agents`; use the command sat-env evaluate")
 
-    # A user's own agents.py, in the working folder, must not take the other policies away too.
-    return getattr(agents, "SHIPPED", {})
+
+def _hiding_agents() -> str | None:
+    """Return the user's file that `import agents` finds in place of our package, if any."""
+    spec = importlib.util.find_spec("agents")
+    found = spec and spec.origin
+    return found if found and Path(found).resolve().parent != PROJECT / "agents" else None
 
 
 def _from_agent(name: str) -> Source:
+    if hiding := _hiding_agents():
+        raise ImportError(
+            f"{hiding} hides sat-env's package `agents`, which {name} needs; use the command "
+            "sat-env evaluate, or rename yours"
+        )
     import agents
 
-    if not hasattr(agents, "files_of"):
-        raise ImportError(f"{agents.__file__} hides sat-env's package `agents`; rename it")
-    where = name if name in _shipped() else Path(name).expanduser()
+    where = name if name in agents.SHIPPED else Path(name).expanduser()
     paths = [path.absolute() for path in agents.files_of(where)]
     bundle = Bundle.read(paths[0].parent, paths)
     fingerprint = digest(bundle.fingerprint(), own_code("agents"))
-    return Source(_AgentLoader(bundle), fingerprint)
+    if name in agents.SHIPPED or Path(where).is_dir():
+        return Source(_AgentLoader(bundle, ""), fingerprint)
+    # A saved model may name classes of the user's, whose code the fingerprint lacks.
+    return Source(_AgentLoader(bundle, paths[0].name), fingerprint, origin=str(paths[0]))
 
 
 @dataclass(frozen=True)
 class _AgentLoader:
     bundle: Bundle
+    file: str  # empty for an agent that is a folder
 
     def __call__(self) -> Policy:
         import agents
 
-        return agents.load(self.bundle.folder())
+        return agents.load(self.bundle.folder() / self.file)

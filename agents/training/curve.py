@@ -11,6 +11,7 @@ from matplotlib.ticker import EngFormatter
 
 from agents.stored import write_atomically
 from agents.training.learner import make_batch
+from agents.training.progress import note
 from agents.training.settings import Recipe
 
 PICTURE, TABLE = "learning-curve.png", "learning-curve.csv"
@@ -43,7 +44,7 @@ def validate(recipe: Recipe, act: Callable[[np.ndarray], np.ndarray] | None) -> 
 
 def write_table(folder: Path, curve: Sequence[Point]) -> None:
     lines = ["timesteps,seconds,nqu", *(f"{t},{s:.1f},{nqu:.6f}" for t, s, nqu in curve), ""]
-    write_atomically(folder / TABLE, "\n".join(lines).encode())
+    _write(folder / TABLE, "\n".join(lines).encode())
 
 
 def draw(folder: Path, recipe: Recipe, curve: Sequence[Point], uniform_nqu: float) -> None:
@@ -61,4 +62,12 @@ def draw(folder: Path, recipe: Recipe, curve: Sequence[Point], uniform_nqu: floa
     ax.legend(frameon=False)
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=150)
-    write_atomically(folder / PICTURE, picture.getvalue())
+    _write(folder / PICTURE, picture.getvalue())
+
+
+def _write(path: Path, data: bytes) -> None:
+    """On Windows, a spreadsheet or viewer that has the file open must not end the training."""
+    try:
+        write_atomically(path, data)
+    except PermissionError:
+        note(f"{path} was not updated; close it in any other program")

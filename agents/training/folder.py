@@ -5,7 +5,6 @@ import dataclasses
 import importlib.metadata
 import itertools
 import platform
-import shlex
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,6 +12,7 @@ from filelock import FileLock, Timeout
 
 from agents import stored
 from agents.training.settings import Recipe, Settings
+from sat_env.console import command_line
 from sat_env.files.stored import from_plain, to_plain
 
 RECIPE, CHECKPOINT, LOCK = "run.json", "checkpoint.npz", ".lock"
@@ -21,8 +21,8 @@ COMMAND = "python -m agents.train"
 _LIBRARIES = ("sat-env", "numpy", "numba", "gymnasium", "torch", "stable-baselines3")
 
 
-def resume_command(folder: Path) -> str:
-    return f"{COMMAND} --resume {shlex.quote(str(folder))}"
+def resume_command(command: str, folder: Path) -> str:
+    return command_line(command, ["--resume", str(folder)])
 
 
 def new_default(recipe: Recipe) -> Path:
@@ -39,11 +39,11 @@ def new_default(recipe: Recipe) -> Path:
     return folder
 
 
-def require_unused(folder: Path) -> None:
+def require_unused(command: str, folder: Path) -> None:
     if (folder / RECIPE).exists():
         raise ValueError(
             f"{folder} already holds a run; choose another --out, or carry on with: "
-            f"{resume_command(folder)}"
+            f"{resume_command(command, folder)}"
         )
     if folder.is_file():
         raise ValueError(f"{folder} is a file; --out names a new or empty folder")

@@ -12,11 +12,11 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import ActionNoise
 
+from agents.adapters.vec_env import NativeVecEnv
 from agents.networks.actor import Actor
 from agents.networks.dense import DenseNetwork
 from agents.training.groups import VALUE_UNIT, GroupBuffer, GroupPolicy
 from agents.training.settings import ON_POLICY, Recipe
-from agents.vec_env import NativeVecEnv
 
 # Evaluation's seeds lie far below.
 FIRST_SEED = 2**62
@@ -202,4 +202,7 @@ class Learner(BaseCallback):
             return SAC(**keywords, ent_coef=settings.entropy[0])
         if self.recipe.algorithm == "td3":
             return TD3(**keywords, action_noise=_Noise(self.env.action_space))
-        return DQN(**keywords, target_update_interval=_RANDOM_STEPS * settings.slots)
+        model = DQN(**keywords, target_update_interval=_RANDOM_STEPS * settings.slots)
+        # After each step DQN takes its rate from this, and logs it. Ours is set for each rollout.
+        model.exploration_schedule = lambda _: model.exploration_rate
+        return model

@@ -20,9 +20,9 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"error: {message} (see --help)\n")
 
 
-def build_parser() -> argparse.ArgumentParser:
+def build_parser(command: str = COMMAND) -> argparse.ArgumentParser:
     parser = _Parser(
-        prog=COMMAND,
+        prog=command,
         usage="%(prog)s [options]",
         description="Compare policies on shared draws. With no options: the paper's tables.",
         allow_abbrev=False,
@@ -32,8 +32,9 @@ def build_parser() -> argparse.ArgumentParser:
         "--policy",
         action="append",
         metavar="A,B",
-        help="each a name from --list, FILE.py:FUNCTION, MODULE:FUNCTION or a training run's "
-        f"folder, with NAME= in front to rename it (default: {','.join(PAPER_METHODS)})",
+        help="each a name from --list, FILE.py:FUNCTION, MODULE:FUNCTION, MODEL.zip or a "
+        "training run's folder, "
+        f"with NAME= in front to rename it (default: {','.join(PAPER_METHODS)})",
     )
     add("--list", action="store_true", help="show the known policies")
     add("--against", metavar="POLICY", help="add paired differences from this policy")
@@ -143,6 +144,6 @@ def _exists(policy: str) -> bool:
     if not function.replace(".", "_").isidentifier():
         file = ""
     try:
-        return Path(policy).expanduser().is_dir() or Path(file).expanduser().is_file()
+        return Path(policy).expanduser().exists() or Path(file).expanduser().is_file()
     except (OSError, RuntimeError):  # Too long for a path, or no such home folder.
         return False

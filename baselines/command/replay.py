@@ -1,29 +1,31 @@
 """One draw again, in this process, where a traceback or a debugger can show what happens."""
 
 import faulthandler
-import shlex
 import sys
 from collections.abc import Mapping, Sequence
 
-from baselines.command.flags import COMMAND, without
+from baselines.command.flags import without
 from baselines.study.failures import Failure
 from baselines.study.measure import Meter, PolicyFault
 from baselines.study.plan import MAX_DRAWS, Plan
 from baselines.study.records import METRICS
 from baselines.study.runner import job_of
 from baselines.workers.watchdog import Watchdog
+from sat_env.console import command_line
 from sat_env.model.checks import unknown, whole_number
 
 _NOT_OF_ONE_DRAW = ("--policy", "--against", "--draws", "--jobs", "--cluster", "--out", "--format")
 _STDERR = 2
 
 
-def replay_command(argv: Sequence[str], named: Mapping[str, str], failure: Failure) -> str:
+def replay_command(
+    command: str, argv: Sequence[str], named: Mapping[str, str], failure: Failure
+) -> str:
     if failure.policy in named:
         words = ["--policy", named[failure.policy], *without(argv, (*_NOT_OF_ONE_DRAW, "--bound"))]
     else:  # The bound failed.
         words = ["--policy", "uniform", *without(argv, _NOT_OF_ONE_DRAW)]
-    return f"{COMMAND} {shlex.join([*words, '--replay', f'{failure.traffic}:{failure.draw}'])}"
+    return command_line(command, [*words, "--replay", f"{failure.traffic}:{failure.draw}"])
 
 
 def replay(plan: Plan, place: str) -> BaseException | None:

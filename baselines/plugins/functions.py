@@ -13,8 +13,9 @@ from typing import Any
 
 import cloudpickle
 
-from baselines.plugins.bundle import digest, is_installed, module_root, with_imports
+from baselines.plugins.bundle import bundle_of, digest, is_installed
 from baselines.plugins.source import Source
+from sat_env.imports import module_root
 
 _RANDOM_ID = re.compile("[0-9a-f]{32}")
 
@@ -29,7 +30,7 @@ def from_callable(policy: Callable[..., Any]) -> Source:
             f"{policy!r} cannot be sent to a worker process ({error}); let it open files and "
             "connections itself, or put it in a file and pass 'FILE.py:FUNCTION'"
         ) from error
-    return Source(functools.partial(pickle.loads, pickled), fingerprint)
+    return Source(functools.partial(pickle.loads, pickled), fingerprint, origin=fingerprint)
 
 
 def _users_module(value: object) -> ModuleType | None:
@@ -62,7 +63,7 @@ def _fingerprint(policy: Callable[..., Any]) -> str:
     pickler.dump(policy)
     whole = cloudpickle.list_registry_pickle_by_value()
     files = [
-        with_imports(module_root(name, path), path).fingerprint()
+        bundle_of(module_root(name, path), path).fingerprint()
         for name, path in sorted(pickler.modules.items())
         if name not in whole and path.is_file()
     ]

@@ -9,8 +9,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from baselines.plugins.bundle import Bundle, digest, is_installed, module_root, with_imports
+from baselines.plugins.bundle import Bundle, bundle_of, digest, is_installed
 from baselines.plugins.source import Source
+from sat_env.imports import module_root
 from sat_env.model.checks import unknown
 
 
@@ -18,9 +19,10 @@ def from_file(file: str, function: str) -> Source:
     path = Path(file).expanduser().resolve()
     if not path.is_file():
         raise ValueError(f"no policy file {file!r}: looked for {path}")
-    bundle = with_imports(path.parent, path)
+    bundle = bundle_of(path.parent, path)
     fingerprint = digest(bundle.fingerprint(), function)
-    return Source(_FileLoader(bundle, path.name, function), fingerprint, namespace=bundle.root)
+    loader = _FileLoader(bundle, path.name, function)
+    return Source(loader, fingerprint, namespace=bundle.root, origin=str(path))
 
 
 def from_module(module: str, function: str) -> Source:
@@ -33,12 +35,13 @@ def from_module(module: str, function: str) -> Source:
             f"cannot find module {module!r}; install it, or give its file as FILE.py:{function}"
         )
     path = Path(spec.origin).absolute()
-    bundle = with_imports(module_root(module, path), path)
+    bundle = bundle_of(module_root(module, path), path)
     installed = is_installed(path)
     return Source(
         _ModuleLoader(bundle, module, function, installed),
         digest(bundle.fingerprint(), module, function),
         namespace="" if installed else bundle.root,
+        origin=str(path),
     )
 
 
@@ -84,8 +87,7 @@ class _ModuleLoader:
 
 def _on_path(bundle: Bundle) -> Path:
     folder = bundle.folder()
-    if str(folder) not in sys.path:
-        sys.path.insert(0, str(folder))
+    sys.path[:] = [str(folder), *(entry for entry in sys.path if entry != str(folder))]
     return folder
 
 

@@ -11,9 +11,11 @@ class Source:
 
     Policies of different `namespace` never share a process, since each may bring its own
     `helper.py`. `reference` is the name of the built-in policy that this is, if it is one.
+    `origin` names the user's code behind it, which may read files that the fingerprint lacks.
     """
 
     load: Callable[[], Callable[..., Any]]
     fingerprint: str
     namespace: str = ""
     reference: str | None = None
+    origin: str | None = None

@@ -77,12 +77,14 @@ def _against(table: Table | None, other: Table | None) -> Row:
 def _above_bound(table: Table | None, bound: Table | None, payload: str) -> Row:
     row = _mean(bound, "nqu", "bound_")
     row |= {"bound_ms": _mean(bound, "decision_ms")["decision_ms"]}
-    row |= {"gap": None, "beyond_payload": None}
+    row |= {"gap": None, "beyond_payload": None, "gap_nqu": None}
     if table:
         used = {part for parts in set(table["freedom"]) for part in parts.split()}
         row["beyond_payload"] = not used <= PAYLOADS[payload]
+        if bound:
+            row["gap_nqu"] = float(table["nqu"].mean()) - row["bound_nqu"]
         if bound and row["bound_nqu"] > TIE_NQU:
-            row["gap"] = float(table["nqu"].mean()) / row["bound_nqu"] - 1
+            row["gap"] = row["gap_nqu"] / row["bound_nqu"]
     return row
 
 

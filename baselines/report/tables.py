@@ -12,6 +12,7 @@ from sat_env.model.system import System
 _HEADINGS = ("NQU", "NU", "Offered Gbps", "Min. Mbps")
 _DECIMALS = (4, 3, 3, 2)
 _PAPER_DECIMALS = (3, 3, 3, 2)
+_LARGEST_GAP = 10.0
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,8 @@ def footnotes(summary: Summary) -> Iterator[str]:
             f"Gap: how far the mean NQU is above the bound, which no allocation of the "
             f"{selection.bound} payload can beat."
         )
+    if any(row.get("gap_nqu") is not None and not _has_ratio(row) for row in summary.rows):
+        yield "Where the bound is at or near zero, the gap is a difference in NQU, not a share."
     if any(row.get("beyond_payload") for row in summary.rows):
         yield f"* Uses more freedom than the {selection.bound} payload, so may beat the bound."
     if method.scheduler == "scip":
@@ -172,8 +175,15 @@ def _share(share: float | None) -> Cell:
 
 
 def _gap(row: Row) -> Cell:
-    gap = "" if row["gap"] is None else f"{row['gap']:+z.1%}"
+    gap = "" if row["gap_nqu"] is None else f"{row['gap_nqu']:+z.4f} NQU"
+    if _has_ratio(row):
+        gap = f"{row['gap']:+z.1%}"
     return Cell(gap + ("*" if row["beyond_payload"] else " "))
+
+
+def _has_ratio(row: Row) -> bool:
+    """A share of a bound near zero says more about the bound than about the policy."""
+    return row["gap"] is not None and row["gap"] < _LARGEST_GAP
 
 
 def _time(value: float | None) -> Cell:

@@ -44,5 +44,5 @@ def _named(path: Path) -> Iterator[None]:
     except OSError as error:
         raise OSError(
             f"cannot write {path}: {error.strerror or error}. What was saved is intact; "
-            "free some space or allow writing there, then run the same command again"
+            f"{atomic.remedy(path, error)}, then run the same command again"
         ) from error

@@ -40,7 +40,7 @@ class Meter:
 
     def __init__(self, job: Job, policy: Callable[..., Any], watchdog: Watchdog) -> None:
         self.job, self.policy, self.watchdog = job, policy, watchdog
-        self.warm = False
+        self.repeatable: bool | None = None  # None until it is warmed up
         self._suits: set[str] = set()
 
     def check(self, traffic: str) -> None:
@@ -50,17 +50,13 @@ class Meter:
             self.policy.check(snapshot.system, len(snapshot.cell))  # type: ignore[attr-defined]
         self._suits.add(traffic)
 
-    def warm_up(self, traffic: str, index: int) -> bool:
-        """Decide twice off the clock, so that imports and compilation are over.
-
-        Returns whether the two answers agree.
-        """
+    def warm_up(self, traffic: str, index: int) -> None:
+        """Decide twice off the clock, so that imports and compilation are over; compare the two."""
         snapshot, answers = self._draw(traffic, index), []
         for grace_s in (FIRST_CALL_S, 0.0):
             self._seed_globals(index)
             answers.append(self._decide(snapshot, grace_s))
-        self.warm = True
-        return self.job.is_bound or all(
+        self.repeatable = self.job.is_bound or all(
             np.array_equal(*(getattr(answer, entry.name) for answer in answers))
             for entry in dataclasses.fields(Allocation)
         )

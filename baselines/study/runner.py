@@ -1,19 +1,25 @@
 """Work out which draws are missing, have them computed, and keep each batch as it arrives."""
 
 import contextlib
+import dataclasses
+import functools
 import heapq
+import math
 import os
 import pickle
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import numpy as np
+
+from baselines.study.caveats import caveats
 from baselines.study.measure import Job
 from baselines.study.plan import MAX_JOBS, Plan, model_fingerprint
 from baselines.study.progress import note, progress_bar
 from baselines.study.results import Results
 from baselines.study.session import describe_session
-from baselines.study.storage import Store, locked
+from baselines.study.storage import Evidence, Store, locked
 from baselines.workers import backends
 from baselines.workers.pool import Reply, Task
 from sat_env.model.checks import whole_number
@@ -21,6 +27,8 @@ from sat_env.model.checks import whole_number
 # Long enough to hide the cost of sending a batch, short enough to lose little to a kill.
 BATCH_S = 0.5
 MAX_BATCH = 250
+# A network in single precision may give an NQU this different on another processor.
+_SAME_NQU = 1e-7
 
 
 def run_study(
@@ -44,27 +52,33 @@ def run_study(
     references = {name: source.reference for name, source in plan.sources.items()}
     sessions = [describe_session(command)]
     results = Results(plan.config, plan.method, plan.selection, references, sessions)
+    for caveat in caveats(plan):
+        note(caveat)
     with contextlib.ExitStack() as stack:
-        store = None
+        run = _Run(plan, results)
+
+        @functools.cache
+        def backend() -> backends.Backend:
+            pickled = {name: pickle.dumps(job_of(plan, name)) for name in plan.sources}
+            return stack.enter_context(
+                backends.local(run.token, pickled, jobs)
+                if cluster is None
+                else backends.cluster(run.token, pickled, cluster)
+            )
+
         if out is not None:
             stack.enter_context(locked(Path(out)))
-            store = Store(Path(out), plan, results, note)
-        run = _Run(plan, results, store)
+            run.resume(Store(Path(out), plan, results, note), backend)
         total = len(results.series) * plan.selection.draws
         missing = sum(map(len, run.missing.values()))
         if missing < total:
             note(f"{out}: {total - missing:,} of {total:,} results are there already")
         if missing:
-            pickled = {name: pickle.dumps(job_of(plan, name)) for name in plan.sources}
-            backend = stack.enter_context(
-                backends.local(run.token, pickled, jobs)
-                if cluster is None
-                else backends.cluster(run.token, pickled, cluster)
-            )
+            workers = backend()
             with progress_bar(missing, plan.method.unit, progress) as advance:
-                run.compute(backend, advance)
-        if store is not None:
-            store.save()
+                run.compute(workers, advance)
+        if run.store is not None:
+            run.store.save()
     return results
 
 
@@ -75,15 +89,52 @@ def job_of(plan: Plan, name: str) -> Job:
 
 
 class _Run:
-    def __init__(self, plan: Plan, results: Results, store: Store | None) -> None:
-        self.plan, self.results, self.store = plan, results, store
+    def __init__(self, plan: Plan, results: Results) -> None:
+        self.plan, self.results = plan, results
+        self.store: Store | None = None
         self.token = uuid.uuid4().hex
-        self.missing = {
-            key: series.missing(plan.selection.draws) for key, series in results.series.items()
-        }
+        self.missing = self._missing()
         self.stopped: set[tuple[str, str]] = set()
         self.seconds_a_draw: dict[str, float] = {}
         self.noted: set[str] = set()
+
+    def resume(self, store: Store, backend: Callable[[], backends.Backend]) -> None:
+        """Take the stored results, but of a user's policy only those that it would give again."""
+        found = {name: store.evidence(name) for name, s in self.plan.sources.items() if s.origin}
+        tasks = [task for name, files in found.items() for task in self._rechecks(name, files)]
+        replies = list(map(self._accepted, backend().run(tasks))) if tasks else []
+        for name, files in found.items():
+            own = [reply for reply in replies if reply.task.policy == name]
+            store.choose(name, next((file for file in files if self._holds(file, own)), None))
+        store.read()
+        self.store, self.missing = store, self._missing()
+
+    def _rechecks(self, name: str, files: list[Evidence]) -> Iterator[Task]:
+        """Ask again for one stored draw of each traffic, and for the digests of the inputs."""
+        inputs = sorted({path for file in files for path, _ in file.inputs})
+        draws = {(t, record["draw"]) for file in files for t, record in file.records.items()}
+        if inputs and not draws:
+            draws = {(next(iter(self.plan.config.traffic)), 0)}
+        for traffic, draw in sorted(draws):
+            yield dataclasses.replace(self._task(traffic, name, [draw]), inputs=inputs)
+
+    def _holds(self, file: Evidence, replies: list[Reply]) -> bool:
+        if not all(file.inputs <= reply.inputs.items() for reply in replies):
+            return False
+        # The NQU also shows a change that no file does, such as one read by compiled code.
+        if self.plan.method.scheduler == "scip" or not all(reply.repeatable for reply in replies):
+            return True
+        now = {
+            (reply.task.traffic, r["draw"]): r["nqu"] for reply in replies for r in reply.records
+        }
+        return all(
+            abs(now.get((traffic, record["draw"]), math.inf) - record["nqu"]) <= _SAME_NQU
+            for traffic, record in file.records.items()
+        )
+
+    def _missing(self) -> dict[tuple[str, str], np.ndarray]:
+        draws = self.plan.selection.draws
+        return {key: series.missing(draws) for key, series in self.results.series.items()}
 
     def compute(self, backend: backends.Backend, advance: Callable[[int], None]) -> None:
         # One draw of each policy comes first. Workers then compile different kernels rather than
@@ -129,8 +180,11 @@ class _Run:
     def _take(self, traffic: str, name: str, count: int) -> Task:
         draws = self.missing[traffic, name]
         self.missing[traffic, name] = draws[count:]
-        namespace, limit_s = self.plan.sources[name].namespace, self.plan.time_limit_s
-        return Task(self.token, name, namespace, traffic, draws[:count].tolist(), limit_s)
+        return self._task(traffic, name, draws[:count].tolist())
+
+    def _task(self, traffic: str, name: str, draws: list[int]) -> Task:
+        namespace = self.plan.sources[name].namespace
+        return Task(self.token, name, namespace, traffic, draws, self.plan.time_limit_s)
 
     def _accepted(self, reply: Reply) -> Reply:
         name = reply.task.policy

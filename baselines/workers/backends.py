@@ -31,7 +31,7 @@ def local(run: str, jobs: dict[str, bytes], workers: int | None) -> Iterator[Bac
     """Threads are enough here: each only waits for a child process of its own."""
     count = workers or joblib.cpu_count()
     try:
-        yield Backend(count, lambda tasks: _replies(tasks, jobs, count, backend="threading"))
+        yield Backend(count, lambda tasks: _replies(tasks, jobs, count, "threading"))
     finally:
         release(run)
 
@@ -49,8 +49,7 @@ def cluster(run: str, jobs: dict[str, bytes], address: str) -> Iterator[Backend]
             time.sleep(0.2)
         # A task's result, unlike scattered data, is rebuilt when the worker that held it dies.
         shared = client.submit(dict, jobs, key=f"sat-env-jobs-{run}")
-        options = {"backend": "dask", "client": client}
-        yield Backend(count, lambda tasks: _replies(tasks, shared, count, health.check, **options))
+        yield Backend(count, lambda tasks: _replies(tasks, shared, -1, _dask(client), health.check))
     finally:
         # If the cluster is gone so are the children, or they leave when they have been idle.
         with contextlib.suppress(Exception):
@@ -65,8 +64,8 @@ def _replies(
     tasks: Iterable[Task],
     jobs: Any,
     workers: int,
+    backend: Any,
     check: Callable[[], object] = lambda: None,
-    **backend: Any,
 ) -> Iterator[Reply]:
     """Run joblib on a thread, as it waits for ever for a task that a cluster has given up."""
     arrived: queue.SimpleQueue[Reply | BaseException | None] = queue.SimpleQueue()
@@ -80,12 +79,9 @@ def _replies(
 
     def dispatch() -> None:
         try:
-            with joblib.parallel_config(**backend):
-                # On a cluster, -1 also covers one worker and those that join later.
-                count = -1 if "client" in backend else workers
-                parallel = joblib.Parallel(count, batch_size=1, return_as="generator_unordered")
-                for reply in parallel(calls()):
-                    arrived.put(reply)
+            options = {"batch_size": 1, "return_as": "generator_unordered"}
+            for reply in joblib.Parallel(workers, backend, **options)(calls()):
+                arrived.put(reply)
             arrived.put(None)
         except BaseException as error:
             arrived.put(error)
@@ -108,12 +104,24 @@ def _replies(
         abandoned.set()
 
 
+def _dask(client: Any) -> Any:
+    """Return joblib's back end for a cluster, made to send work even to a single thread.
+
+    Where a back end reports one job, joblib runs everything in the calling process.
+    """
+    with joblib.parallel_config("dask", client=client):
+        backend, _ = joblib.parallel.get_active_backend()
+    threads = backend.effective_n_jobs
+    backend.effective_n_jobs = lambda n_jobs: max(threads(n_jobs), 2)
+    return backend
+
+
 def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
         raise ImportError(
-            "a cluster needs Dask, the extra `cluster`: run pip install '.[cluster]' in a "
+            'a cluster needs Dask, the extra `cluster`: run pip install ".[cluster]" in a '
             "checkout of sat-env"
         ) from None
     if not address.strip():

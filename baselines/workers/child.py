@@ -1,10 +1,11 @@
 """The main loop of a worker process: pickled requests in, one line of JSON out for each event.
 
-Events are {"ready"}, then {"refused"} or {"loaded"}, any number of {"record"} and {"note"},
-perhaps {"failed"}, and {"done"}. Any other line is the stack of a process that is dying.
+Events are {"ready"}, then {"refused"} or {"loaded"}, then any of {"inputs"}, {"unrepeatable"},
+{"record"}, {"note"} and {"failed"}, and {"done"}. Any other line is the stack of a dying process.
 """
 
 import faulthandler
+import functools
 import gc
 import json
 import os
@@ -16,15 +17,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from baselines.study.inputs import InputWatch
 from baselines.study.measure import Job, Meter, PolicyFault
 from baselines.study.plan import model_fingerprint
 from baselines.workers.watchdog import LOADING_S, Watchdog
 
 IDLE_S = 600.0
-_UNREPEATABLE = (
-    "gave two different answers for one snapshot, so its results depend on the order of the "
-    "calls; take its randomness from the snapshot or from np.random"
-)
 _MACHINERY = tuple(
     str(Path(__file__).parents[1] / name) for name in ("study", "workers", "plugins")
 )
@@ -41,6 +39,7 @@ def serve(request_descriptor: int, event_descriptor: int) -> None:
     sys.dont_write_bytecode = True
     watchdog = Watchdog(event_descriptor)
     meters: dict[str, Meter] = {}
+    watch = InputWatch()
 
     def send(kind: str, value: Any = None) -> None:
         try:
@@ -53,13 +52,14 @@ def serve(request_descriptor: int, event_descriptor: int) -> None:
         try:
             # A cluster's worker outlives a killed run; its children should not.
             with watchdog.limit(IDLE_S):
-                key, pickled_job, traffic, draws = pickle.load(requests)
+                key, pickled_job, traffic, draws, inputs = pickle.load(requests)
         except (EOFError, pickle.UnpicklingError):
             return
         send("ready")
         try:
             if key not in meters:
-                meters[key] = _load(pickled_job, watchdog)
+                meters[key] = _load(pickled_job, watchdog, watch)
+            watch.follow(meters[key].job.source.origin)
             with warnings.catch_warnings(record=True) as doubts:  # Said once, not by each worker.
                 meters[key].check(traffic)
             for doubt in doubts:
@@ -68,28 +68,40 @@ def serve(request_descriptor: int, event_descriptor: int) -> None:
             send("refused", _refusal(error))
         else:
             send("loaded")
-            _measure(meters[key], traffic, draws, send)
+            _measure(meters[key], traffic, draws, send, functools.partial(watch.news, key))
+            if inputs is not None:  # A check of stored results, whose records are thrown away.
+                watch.forget(key)
+                send("inputs", watch.digests(inputs))
         send("done")
 
 
-def _load(pickled_job: bytes, watchdog: Watchdog) -> Meter:
+def _load(pickled_job: bytes, watchdog: Watchdog, watch: InputWatch) -> Meter:
     job: Job = pickle.loads(pickled_job)
     if job.model != model_fingerprint():
         raise ValueError(
             "a worker has another version of sat-env than the run; install the same everywhere"
         )
+    watch.follow(job.source.origin)
     with watchdog.limit(job.time_limit_s + LOADING_S):
         return Meter(job, job.source.load(), watchdog)
 
 
-def _measure(meter: Meter, traffic: str, draws: Sequence[int], send: Callable[..., None]) -> None:
+def _measure(
+    meter: Meter,
+    traffic: str,
+    draws: Sequence[int],
+    send: Callable[..., None],
+    new_inputs: Callable[[], dict[str, str | None]],
+) -> None:
     try:
-        if not meter.warm:
-            if not meter.warm_up(traffic, draws[0]):
-                send("note", _UNREPEATABLE)
+        if meter.repeatable is None:
+            meter.warm_up(traffic, draws[0])
             gc.freeze()  # Or a collection that walks every library lands in one decision's time.
+        if not meter.repeatable:
+            send("unrepeatable")
         for draw in draws:
-            send("record", meter.measure(traffic, draw))
+            record = meter.measure(traffic, draw)
+            send("record", record | {"inputs": inputs} if (inputs := new_inputs()) else record)
     except PolicyFault as fault:
         send("failed", {"cause": str(fault), "where": _stack(fault.__cause__)})
     except Exception as error:  # Traffic that cannot be drawn is not the policy's fault.

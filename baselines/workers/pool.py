@@ -34,21 +34,29 @@ del sys.argv[1:]
 from baselines.workers.child import serve
 serve(*pipes)
 """
-# Sums depend on the number of threads, and the order of a set on the hash seed.
-_ENVIRONMENT = dict.fromkeys(
+# Sums depend on the number of threads, and the order of a set on the hash seed. These override
+# what is inherited, since a cluster's workers come with settings of their own.
+ENVIRONMENT = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 ) | {"PYTHONHASHSEED": "0"}
+_UNREPEATABLE = (
+    "gave two different answers for one snapshot, so its results depend on the order of the "
+    "calls; take its randomness from the snapshot or from np.random"
+)
 _FRAME = re.compile(r'\s*File "(.*)", line (\d+) in (.*)')
 
 
 @dataclass(frozen=True)
 class Task:
+    """Some draws of one policy. A check of stored results also asks for digests of `inputs`."""
+
     run: str
     policy: str
     namespace: str
     traffic: str
     draws: Sequence[int]
     time_limit_s: float
+    inputs: Sequence[str] | None = None
 
 
 @dataclass
@@ -61,6 +69,8 @@ class Reply:
     failure: Failure | None = None
     refusal: str | None = None
     seconds_a_draw: float = 0.0
+    inputs: dict[str, str | None] = field(default_factory=dict)
+    repeatable: bool = True
 
 
 class _Child:
@@ -70,7 +80,7 @@ class _Child:
             [sys.executable, "-u", "-c", _START, *paths],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=_ENVIRONMENT | dict(os.environ),
+            env=os.environ | ENVIRONMENT,
             start_new_session=True,  # Ctrl-C and Ctrl-Z are for the run to handle.
         )
         self.requests = cast(IO[bytes], self.process.stdin)
@@ -81,7 +91,7 @@ class _Child:
         """Return None if the process had ended before it could take the task."""
         request = (task.policy, b"" if task.policy in self.policies else job)
         with contextlib.suppress(OSError):
-            pickle.dump((*request, task.traffic, task.draws), self.requests)
+            pickle.dump((*request, task.traffic, task.draws, task.inputs), self.requests)
             self.requests.flush()
         reply, seen, last_words = Reply(task), set(), []
         for line in self.events:
@@ -110,6 +120,11 @@ class _Child:
             reply.records.append(value)
         elif kind == "note":
             reply.notes.append(value)
+        elif kind == "inputs":
+            reply.inputs = value
+        elif kind == "unrepeatable":
+            reply.repeatable = False
+            reply.notes.append(_UNREPEATABLE)
         elif kind == "refused":
             reply.refusal = value
         elif kind == "failed":

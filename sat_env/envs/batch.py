@@ -1,5 +1,9 @@
-"""The state of a batch of rows, and the threads that step it."""
+"""The state of a batch of episodes, and the threads that step it.
 
+A *slot* holds one episode at a time. The single environment is a batch of one slot.
+"""
+
+import dataclasses
 import itertools
 import os
 import sys
@@ -16,8 +20,8 @@ from sat_env.kernels.records import METRICS, BoolArray, FloatArray, Plan, Users
 from sat_env.model.snapshot import Snapshot, snapshot_of, unpack
 
 
-class _Notice(event.Listener):
-    """Explain the pause of the first run on a machine, to somebody watching."""
+class _CompilationNotice(event.Listener):
+    """Explains the pause of the first run on a machine, if somebody is watching."""
 
     def on_start(self, compilation: Any) -> None:
         if compilation.data["dispatcher"] is run_slots and sys.stderr and sys.stderr.isatty():
@@ -27,46 +31,45 @@ class _Notice(event.Listener):
         pass
 
 
-def _pieces(slots: int, threads: int) -> list[tuple[int, int]]:
-    """Cut the slots into ever smaller pieces: few calls, and threads that finish together."""
-    edges, least = [0], max(slots // (32 * threads), 1)
-    while left := slots - edges[-1]:
-        edges.append(edges[-1] + min(max(left // (2 * threads), least), left))
-    return list(itertools.pairwise(edges))
+@dataclasses.dataclass
+class _Cohort:
+    """The slots (`members`) whose episodes began under one problem, and the arrays they use."""
+
+    problem: Problem
+    members: BoolArray
+    state: State
+    work: list[Work]  # one for each thread
 
 
 class Batch:
-    """Rows that follow the same rules, each with its own random stream."""
+    """Slots that each have their own random stream.
+
+    An episode ends under the problem that it began with, and new episodes take `problem`. So
+    after a change of problem there is more than one cohort of slots, until the old episodes end.
+    """
 
     def __init__(self, problem: Problem, slots: int, threads: int = 1) -> None:
-        self.problem, self.slots, self.threads = problem, slots, threads
-        self._process = records.new_process(problem.interface.system.beams, slots)
+        self.slots, self.threads = slots, threads
+        self.process = records.new_process(problem.interface.system.beams, slots)
         self._pool: tuple[int, ThreadPoolExecutor] | None = None
-        self.make_room(problem.interface.users)
+        self._cohorts = [self._new_cohort(problem)]
 
-    def make_room(self, users: int) -> None:
-        """Start afresh, with this many users in each slot."""
-        system = self.problem.interface.system
-        self.users = users
-        self.state = State(
-            self._process,
-            records.new_users(self.slots, users),
-            records.new_plan(users, system.beams, self.slots),
-        )
-        self._work = [
-            Work(
-                records.new_plan(users, system.beams),
-                records.new_service(users),
-                records.new_scratch(users, system.beams, system.carriers),
-            )
-            for _ in range(self.threads)
-        ]
+    @property
+    def problem(self) -> Problem:
+        """The problem of the episodes that begin from now on."""
+        return self._cohorts[-1].problem
 
-    def seed(self, slot: int, seed: int) -> None:
-        self._process.seeds[slot] = seed
+    @problem.setter
+    def problem(self, problem: Problem) -> None:
+        running = [cohort for cohort in self._cohorts if cohort.members.any()]
+        self._cohorts = [*running, self._new_cohort(problem)]
+
+    def problem_at(self, slot: int) -> Problem:
+        """Return the problem of a slot's present episode."""
+        return self._cohort_of(slot).problem
 
     def run(self, acting: BoolArray, beginning: BoolArray, actions: FloatArray) -> Orders:
-        """Act in some slots, then begin new episodes in some. The results are fresh arrays."""
+        """Step the slots in `acting`, then reset those in `beginning`. Returns new arrays."""
         shape = (self.slots, *self.problem.interface.observation_space.shape)
         orders = Orders(
             acting,
@@ -76,13 +79,101 @@ class Batch:
             reached=np.empty(shape, np.float32),
             begun=np.empty(shape, np.float32),
         )
-        shared = self.problem.rules, self.state, orders
+        *older, newest = self._cohorts
+        for cohort in older:
+            nobody = np.zeros_like(beginning)
+            self._run(cohort, orders._replace(acting=acting & cohort.members, beginning=nobody))
+            cohort.members &= ~beginning
+        self._run(newest, orders._replace(acting=acting & newest.members) if older else orders)
+        newest.members |= beginning
+        self._cohorts = [*(cohort for cohort in older if cohort.members.any()), newest]
+        return orders
+
+    def snapshot(self, slot: int) -> Snapshot:
+        cohort = self._cohort_of(slot)
+        return snapshot_of(
+            cohort.problem.interface.system,
+            Users._make(array[slot] for array in cohort.state.users),
+            Plan._make(array[slot] for array in cohort.state.in_force),
+            cohort.problem.rules.motion.costs,
+        )
+
+    def load(self, slot: int, snapshot: Snapshot) -> None:
+        """Replace the users of an episode that has just begun. They may be more, or fewer."""
+        cohort = self._new_cohort(self.problem, len(snapshot.cell))
+        self._cohort_of(slot).members[slot], cohort.members[slot] = False, True
+        self._cohorts.insert(0, cohort)
+        users, in_force, _ = unpack(snapshot)
+        targets = cohort.state.users + cohort.state.in_force
+        for target, values in zip(targets, users + in_force, strict=True):
+            target[slot] = values
+        counts = np.bincount(users.cell, minlength=snapshot.system.beams)
+        self.process.shares[slot] = counts / counts.sum()
+
+    def saved(self) -> dict[str, Any]:
+        """Return a copy of the state that holds only public values and arrays, for `restored`."""
+        cohorts = [
+            {
+                "problem": {name: getattr(cohort.problem, name) for name in Problem.__match_args__},
+                "members": cohort.members.copy(),
+                "users": records.copy_fields(cohort.state.users),
+                "in_force": records.copy_fields(cohort.state.in_force),
+            }
+            for cohort in self._cohorts
+        ]
+        process = records.copy_fields(self.process)
+        return {"threads": self.threads, "process": process, "cohorts": cohorts}
+
+    @classmethod
+    def restored(cls, saved: dict[str, Any]) -> "Batch":
+        problems = [Problem(**entry["problem"]) for entry in saved["cohorts"]]
+        batch = cls(problems[-1], len(saved["process"]["seeds"]), saved["threads"])
+        records.fill_fields(batch.process, saved["process"])
+        batch._cohorts = []
+        for problem, entry in zip(problems, saved["cohorts"], strict=True):
+            cohort = batch._new_cohort(problem, entry["users"]["cell"].shape[1])
+            cohort.members[:] = entry["members"]
+            records.fill_fields(cohort.state.users, entry["users"])
+            records.fill_fields(cohort.state.in_force, entry["in_force"])
+            batch._cohorts.append(cohort)
+        if cohort.state.users.cell.shape[1] != problem.interface.users:
+            batch.problem = problem  # The last cohort must have room for a new episode.
+        return batch
+
+    def close(self) -> None:
+        if self._pool is not None and self._pool[0] == os.getpid():
+            self._pool[1].shutdown()
+        self._pool = None
+
+    def _new_cohort(self, problem: Problem, users: int | None = None) -> _Cohort:
+        system, users = problem.interface.system, users or problem.interface.users
+        state = State(
+            self.process,
+            records.new_users(self.slots, users),
+            records.new_plan(users, system.beams, self.slots),
+        )
+        work = [
+            Work(
+                records.new_plan(users, system.beams),
+                records.new_service(users),
+                records.new_scratch(users, system.beams, system.carriers),
+            )
+            for _ in range(self.threads)
+        ]
+        return _Cohort(problem, np.zeros(self.slots, np.bool_), state, work)
+
+    def _cohort_of(self, slot: int) -> _Cohort:
+        return next(cohort for cohort in self._cohorts if cohort.members[slot])
+
+    def _run(self, cohort: _Cohort, orders: Orders) -> None:
+        shared = cohort.problem.rules, cohort.state, orders
+        own_work, *others = cohort.work
         if not run_slots.overloads:  # type: ignore[attr-defined]
-            with event.install_listener("numba:compile", _Notice()):
-                run_slots(*shared, self._work[0], 0, 0)
-        if self.threads == 1:
-            run_slots(*shared, self._work[0], 0, self.slots)
-            return orders
+            with event.install_listener("numba:compile", _CompilationNotice()):
+                run_slots(*shared, own_work, 0, 0)
+        if not others:
+            run_slots(*shared, own_work, 0, self.slots)
+            return
         # Threads take pieces as they come free, so that a slow core does not hold up the rest.
         pieces = iter(_pieces(self.slots, self.threads))
 
@@ -90,38 +181,12 @@ class Batch:
             for start, end in pieces:
                 run_slots(*shared, work, start, end)
 
-        started = [self._executor().submit(take_pieces, work) for work in self._work[1:]]
+        started = [self._executor().submit(take_pieces, work) for work in others]
         try:
-            take_pieces(self._work[0])
+            take_pieces(own_work)
         finally:
             for future in started:
                 future.result()
-        return orders
-
-    def snapshot(self, slot: int, state: State | None = None) -> Snapshot:
-        """Return a slot's users, now or in an earlier copy of the state."""
-        _, users, in_force = self.state if state is None else state
-        return snapshot_of(
-            self.problem.interface.system,
-            Users._make(array[slot] for array in users),
-            Plan._make(array[slot] for array in in_force),
-            self.problem.rules.motion.costs,
-        )
-
-    def load(self, slot: int, snapshot: Snapshot) -> None:
-        """Replace the users of an episode just begun; the cells' shares go on from theirs."""
-        users, in_force, _ = unpack(snapshot)
-        for target, values in zip(
-            self.state.users + self.state.in_force, users + in_force, strict=True
-        ):
-            target[slot] = values
-        counts = np.bincount(users.cell, minlength=snapshot.system.beams)
-        self._process.shares[slot] = counts / counts.sum()
-
-    def close(self) -> None:
-        if self._pool is not None and self._pool[0] == os.getpid():
-            self._pool[1].shutdown()
-        self._pool = None
 
     def _executor(self) -> ThreadPoolExecutor:
         # Threads do not survive a fork, so a child process starts its own.
@@ -129,5 +194,10 @@ class Batch:
             self._pool = os.getpid(), ThreadPoolExecutor(self.threads - 1)
         return self._pool[1]
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_pool": None}
+
+def _pieces(slots: int, threads: int) -> list[tuple[int, int]]:
+    """Cut the slots into ever smaller ranges, so that calls are few and threads finish together."""
+    edges, least = [0], max(slots // (32 * threads), 1)
+    while left := slots - edges[-1]:
+        edges.append(edges[-1] + min(max(left // (2 * threads), least), left))
+    return list(itertools.pairwise(edges))

@@ -20,6 +20,14 @@ from sat_env.model.system import System
 CONTROLS = ("beam", "user", "plan")
 
 
+def features_of(dynamic: bool) -> tuple[int, int]:
+    """Return how many features each beam has, and each user under `control="user"`."""
+    return (
+        features.BEAM_FEATURES + dynamic * features.BEAM_FEATURES_IN_FORCE,
+        features.USER_FEATURES + dynamic * features.USER_FEATURES_IN_FORCE,
+    )
+
+
 class Interface:
     """How an agent sees a system and acts on it. It has no state."""
 
@@ -46,9 +54,10 @@ class Interface:
             users=self.users * ("mapping" in parts and by_user),
             keep=int(dynamic),
         )
+        beam_features, user_features = features_of(dynamic)
         self.view = features.View(
-            features.BEAM_FEATURES + dynamic * features.BEAM_FEATURES_IN_FORCE,
-            by_user * (features.USER_FEATURES + dynamic * features.USER_FEATURES_IN_FORCE),
+            beam_features,
+            by_user * user_features,
             peak_mbps=system.carrier_mhz * math.log2(1 + system.peak_snr),
             user_mbps=system.mean_demand_mbps or 1.0,
         )
@@ -68,9 +77,8 @@ class Interface:
         theirs, ours = checks.instance("snapshot", snapshot, Snapshot).system, self.system
         if theirs != ours:
             differences = ", ".join(
-                f"{name} is {value!r}, not {getattr(ours, name)!r}"
-                for name, value in vars(theirs).items()
-                if value != getattr(ours, name)
+                f"{name} is {getattr(theirs, name)!r}, not {getattr(ours, name)!r}"
+                for name in checks.differing_fields(theirs, ours)
             )
             raise ValueError(f"the snapshot is of another system: {differences}")
         if self.control == "user" and len(snapshot.cell) != self.users:

@@ -1,10 +1,16 @@
-"""The keywords that the single and the batched environments share."""
+"""The problem that an environment poses: its checked keywords, and what follows from them."""
 
+import functools
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
+import gymnasium
+
 from sat_env.envs.interface import Interface
+from sat_env.files.config import RAIN_IS_IGNORED, read_config
+from sat_env.files.stored import terminals_from_plain
 from sat_env.kernels.batch import Rules
 from sat_env.model import checks
 from sat_env.model.link import physics_of
@@ -12,66 +18,79 @@ from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics, motion_of
 from sat_env.model.traffic.sources import PROFILES, Traffic, source_of, system_for, user_count
 
-RENDER_MODES = ["human", "rgb_array", "ansi"]
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Problem:
-    interface: Interface
-    rules: Rules
-    render_mode: str | None
+    """The keywords of an environment, with those of its configuration file filled in.
 
+    `labelled` holds the file's traffic, which `traffic` may name by its label. A dict may stand
+    for a `System`, `Dynamics` or `Terminals`, since that is what a spec saved as JSON holds.
+    """
 
-def pose(dynamic: bool, keywords: dict[str, Any]) -> Problem:
-    """Check an environment's keywords. Those given override the configuration file's."""
-    known = ["traffic", "payload", "control", "system", "config", "render_mode"]
-    known += ["dynamics"] * dynamic
-    for name in keywords:
-        if name == "dynamics" and not dynamic:
+    dynamic: bool
+    traffic: Any
+    payload: str
+    control: str
+    system: Any
+    dynamics: Any
+    labelled: Mapping[str, Traffic] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.dynamics is not None and not self.dynamic:
             raise TypeError("the keyword 'dynamics' belongs to BeamRowDynamic-v0")
-        if name not in known:
-            raise TypeError(str(checks.unknown("keyword", name, known)))
-    return _pose(dynamic, **keywords)
+        dynamics = _from_dict(self.dynamics, Dynamics) or Dynamics()
+        checks.instance("dynamics", dynamics, Dynamics)
+        checks.set_fields(
+            self,
+            traffic=_chosen_traffic(self.traffic, self.labelled),
+            system=_from_dict(self.system, System),
+            dynamics=dynamics if self.dynamic else None,
+        )
+        alphas = self.rules.source.alphas  # Building the rules checks the remaining keywords.
+        if len(alphas) and not isinstance(self.traffic, str):
+            checks.set_fields(self, traffic=tuple(alphas[0].tolist()))
+
+    @functools.cached_property
+    def interface(self) -> Interface:
+        system = system_for(self.traffic, self.system)
+        users = user_count(self.traffic, system)
+        return Interface(system, self.payload, self.control, self.dynamic, users)
+
+    @functools.cached_property
+    def rules(self) -> Rules:
+        interface, system = self.interface, self.interface.system
+        source, motion = source_of(self.traffic, system), motion_of(self.dynamics or Dynamics())
+        return Rules(physics_of(system), source, motion, interface.layout, interface.view)
 
 
-def _pose(
-    dynamic: bool,
-    traffic: Traffic | None = None,
-    payload: str = "joint",
-    control: str = "beam",
-    system: System | None = None,
-    dynamics: Dynamics | None = None,
-    config: str | os.PathLike[str] | None = None,
-    render_mode: str | None = None,
-) -> Problem:
-    if render_mode is not None and render_mode not in RENDER_MODES:
-        raise checks.unknown("render_mode", render_mode, RENDER_MODES)
-    if config is not None:
-        from sat_env.files.config import read_config
-
-        settings = read_config(config)
-        system = settings.system if system is None else system
-        dynamics = settings.dynamics if dynamics is None else dynamics
-        traffic = _traffic_from(settings.traffic, traffic)
-    traffic = "mixed" if traffic is None else traffic
-    if not dynamic or dynamics is None:
-        dynamics = Dynamics()
-    system = system_for(traffic, system)
-    interface = Interface(system, payload, control, dynamic, user_count(traffic, system))
-    motion = motion_of(checks.instance("dynamics", dynamics, Dynamics))
-    source = source_of(traffic, system)
-    rules = Rules(physics_of(system), source, motion, interface.layout, interface.view)
-    return Problem(interface, rules, render_mode)
+def with_config(config: str | os.PathLike[str] | None, **keywords: Any) -> Problem:
+    """Return the problem of an environment's keywords, which override its configuration file."""
+    if config is None:
+        return Problem(**keywords)
+    scenario = read_config(config)
+    defaults: dict[str, Any] = {"system": scenario.system}
+    if keywords["dynamic"]:
+        defaults["dynamics"] = scenario.dynamics
+    elif scenario.dynamics.rain_median_db > 0:
+        gymnasium.logger.warn("%s", RAIN_IS_IGNORED.format(fix="use BeamRowDynamic-v0"))
+    keywords |= {name: value for name, value in defaults.items() if keywords[name] is None}
+    return Problem(**keywords, labelled=scenario.traffic)
 
 
-def _traffic_from(labelled: dict[str, Traffic], chosen: Traffic | None) -> Traffic | None:
+def _from_dict(value: Any, kind: type) -> Any:
+    return kind(**value) if isinstance(value, Mapping) else value
+
+
+def _chosen_traffic(chosen: Any, labelled: Mapping[str, Traffic]) -> Traffic:
     """Return the traffic chosen, perhaps by its label, or else the only one that a file names."""
     if isinstance(chosen, str):
         return labelled.get(chosen, chosen)
-    if chosen is not None or not labelled:
+    if isinstance(chosen, Mapping) and "positions_km" in chosen:
+        return terminals_from_plain(chosen)
+    if chosen is not None:
         return chosen
     if len(labelled) == 1:
         return next(iter(labelled.values()))
-    if labelled.keys() == PROFILES.keys() and all(isinstance(t, str) for t in labelled.values()):
+    if not labelled or labelled.keys() == PROFILES.keys():
         return "mixed"
     raise ValueError(f"the configuration names {', '.join(labelled)}; choose one with traffic=")

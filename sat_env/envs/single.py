@@ -1,53 +1,89 @@
 """`BeamRow-v0` and `BeamRowDynamic-v0`."""
 
-import copy
-from typing import Any
+import os
+from typing import Any, Never
 
 import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sat_env.envs.base import BatchOwner, refuse_unknown
 from sat_env.envs.batch import Batch
-from sat_env.envs.problem import RENDER_MODES, pose
-from sat_env.envs.screen import Screen
-from sat_env.kernels.batch import State
+from sat_env.envs.problem import with_config
+from sat_env.envs.screen import RENDER_MODES, History, Screen, checked_mode
 from sat_env.kernels.records import METRICS, SingleArray
 from sat_env.model import checks
 from sat_env.model.allocation import Allocation
 from sat_env.model.scoring import score
 from sat_env.model.snapshot import Snapshot
+from sat_env.model.system import System
+from sat_env.model.traffic.dynamics import Dynamics
+from sat_env.model.traffic.sources import Traffic
 
 _YES, _NO = np.ones(1, np.bool_), np.zeros(1, np.bool_)
 _NO_ACTION = np.empty((1, 0))
 
 
-class BeamRowEnv(gymnasium.Env[SingleArray, Any]):
-    """The paper's problem: allocate once, for one draw of users.
+class BeamRowEnv(BatchOwner, gymnasium.Env[SingleArray, Any]):
+    """`BeamRow-v0`, the paper's problem: allocate once, for one draw of users.
 
-    Keywords: `traffic`, `payload`, `control`, `system`, `config` and `render_mode`.
+    With K beams and N users:
 
-    Observation: 7 features for each of K beams; with `control="user"`, 5 more for each of N users.
-    Action: the payload's parts among K carrier counts, K/2 powers and K - 1 transfers (N choices
-        with `control="user"`), each in [-1, 1]; with `control="plan"`, the index of a carrier plan.
-    Reward: minus the NQU. `info` has the other metrics.
-    Termination: after one step.
+    - **Observation:** 7 features for each beam; with `control="user"`, 5 more for each user.
+    - **Action:** those of K carrier counts, K/2 powers and K - 1 transfers that the payload frees,
+      each in [-1, 1]. With `control="user"`, N choices take the place of the transfers. With
+      `control="plan"`, it is the index of a carrier plan.
+    - **Reward:** minus the NQU. `info` holds the other metrics.
+    - **Termination:** after one step.
+
+    Args:
+        traffic: `"ht"`, `"hs"`, `"whs"`, one Dirichlet alpha for each beam, `Terminals`, or a
+            label from the configuration file. None gives the file's traffic, or else `"mixed"`.
+        payload: What is flexible: `"pow"`, `"bw"`, `"map"`, `"bw-pow"`, `"bw-map"` or `"joint"`.
+        control: `"beam"`, `"user"`, or `"plan"`, which needs `payload="bw"`.
+        system: The satellite. None gives the file's, the terminals' own, or else the paper's.
+        dynamics: How the traffic moves. Only `BeamRowDynamic-v0` takes it.
+        config: The path of a TOML configuration file, which the other keywords override.
+        render_mode: `"rgb_array"`, `"human"` or `"ansi"`.
+
+    Example:
+        >>> env = gymnasium.make("sat_env:BeamRow-v0", traffic="hs")
+        >>> observation, info = env.reset(seed=0)
+        >>> observation.shape, env.action_space.shape
+        ((42,), (14,))
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 5}  # noqa: RUF012
-    _dynamic = False
 
-    def __init__(self, **keywords: Any) -> None:
-        problem = pose(self._dynamic, keywords)
-        self.interface = problem.interface
-        self.system = self.interface.system
-        self.observation_space = self.interface.observation_space
-        self.action_space = self.interface.action_space
-        self.render_mode = problem.render_mode
+    def __init__(
+        self,
+        *,
+        traffic: Traffic | None = None,
+        payload: str = "joint",
+        control: str = "beam",
+        system: System | None = None,
+        dynamics: Dynamics | None = None,
+        config: str | os.PathLike[str] | None = None,
+        render_mode: str | None = None,
+        **unknown: Never,
+    ) -> None:
+        refuse_unknown(unknown)
+        self.render_mode = checked_mode(render_mode, RENDER_MODES)
+        problem = with_config(
+            config,
+            dynamic=self._dynamic,
+            traffic=traffic,
+            payload=payload,
+            control=control,
+            system=system,
+            dynamics=dynamics,
+        )
+        self.observation_space = problem.interface.observation_space
+        self.action_space = problem.interface.action_space
         self._batch = Batch(problem, 1)
-        self._screen = Screen(self.render_mode)
-        self._observation: SingleArray | None = None
+        self._screen, self._history = Screen(), History()
         self._snapshot: Snapshot | None = None
-        self._decision: tuple[State, Any] | None = None
+        self._last_action: Any = None
 
     @property
     def snapshot(self) -> Snapshot:
@@ -58,17 +94,32 @@ class BeamRowEnv(gymnasium.Env[SingleArray, Any]):
         return self._snapshot
 
     def encode(self, allocation: Allocation) -> Any:
-        """Return the action that comes nearest to an allocation; exact with `control="user"`."""
-        return self.interface.encode(self.snapshot, allocation)
+        """Return the action that comes nearest to an allocation; exact with `control="user"`.
+
+        Args:
+            allocation: A feasible allocation for `snapshot`, within the payload's freedoms.
+        """
+        snapshot = self.snapshot
+        return self._batch.problem_at(0).interface.encode(snapshot, allocation)
 
     def decode(self, action: ArrayLike) -> Allocation:
-        """Return the allocation that an action means now."""
-        return self.interface.decode(self.snapshot, action)
+        """Return the allocation that an action means for `snapshot`.
+
+        Args:
+            action: Any member of the action space.
+        """
+        snapshot = self.snapshot
+        return self._batch.problem_at(0).interface.decode(snapshot, action)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[SingleArray, dict[str, Any]]:
-        """Begin with the users of `draw(traffic, seed)`, or with `options["snapshot"]`."""
+        """Begin an episode, and return its first observation and an empty info.
+
+        Args:
+            seed: Gives the users of `sat_env.draw(traffic, seed)`. None carries on the stream.
+            options: `{"snapshot": snapshot}` begins with your own users, on the same system.
+        """
         for name in options or ():
             if name != "snapshot":
                 raise checks.unknown("option", name, ["snapshot"])
@@ -77,77 +128,82 @@ class BeamRowEnv(gymnasium.Env[SingleArray, Any]):
             self._check(given)
         if seed is not None:
             super().reset(seed=checks.seed(seed))
-            self._batch.seed(0, seed)
-        elif self._observation is None:
-            self._batch.seed(0, int(self.np_random.integers(2**63)))
-        if self._batch.users != self.interface.users:
-            self._batch.make_room(self.interface.users)
-        self._observation = self._batch.run(_NO, _YES, _NO_ACTION).begun[0]
+        self._seed([seed])
+        self._observations = self._batch.run(_NO, _YES, _NO_ACTION).begun
         if given is not None:
-            self._batch.make_room(len(given.cell))
             self._batch.load(0, given)
-            self._observation = self.interface.observe(given)
-        self._snapshot, self._decision = None, None
+            self._observations = self.interface.observe(given)[None]
+        self._snapshot = self._last_action = None
+        self._history.actions.clear()
         if self.render_mode == "human":
             self.render()
-        return self._observation.copy(), {}
+        return self._observations[0].copy(), {}
 
     def step(self, action: Any) -> tuple[SingleArray, float, bool, bool, dict[str, Any]]:
-        observation = self._require_reset()
-        values = self.interface.normalise(action)
+        """Score an action, and return the observation, reward, terminated, truncated and info.
+
+        Args:
+            action: Entries outside [-1, 1] are clipped. NaN and a wrong shape are errors.
+        """
+        observations = self._require_reset()
+        values = self.interface.normalise(action)[None]
         if self.render_mode is not None:
-            state = copy.deepcopy(self._batch.state) if self._dynamic else self._batch.state
-            self._decision = state, copy.copy(action)
-        orders = self._batch.run(_YES, _NO, values[None])
+            self._last_action = np.array(action)
+            if self._dynamic:
+                self._history.note(self._batch, values)
+        orders = self._batch.run(_YES, _NO, values)
         if self._dynamic:
-            self._observation = observation = orders.reached[0]
+            self._observations = observations = orders.reached
             self._snapshot = None
         info = dict(zip(METRICS, orders.metrics[0].tolist(), strict=True))
         if self.render_mode == "human":
             self.render()
-        return observation.copy(), -info["nqu"], not self._dynamic, False, info
+        return observations[0].copy(), -info["nqu"], not self._dynamic, False, info
 
     def render(self) -> Any:
         """Show the last decision and its outcome, or the users alone before the first."""
         if self.render_mode is None:
             gymnasium.logger.warn("render() needs a render_mode, given to gymnasium.make")
             return None
-        if self._decision is None:
-            return self._screen.show(self.snapshot, None)
-        state, action = self._decision
-        snapshot = self._batch.snapshot(0, state)
-        return self._screen.show(snapshot, score(snapshot, self.interface.decode(snapshot, action)))
+        if self._last_action is None:
+            return self._screen.show(self.render_mode, self.snapshot, None)
+        snapshot = self._history.last_snapshot() if self._dynamic else self.snapshot
+        allocation = self._batch.problem_at(0).interface.decode(snapshot, self._last_action)
+        return self._screen.show(self.render_mode, snapshot, score(snapshot, allocation))
 
     def close(self) -> None:
+        """Close the window, if there is one."""
         self._screen.close()
 
     def _check(self, snapshot: Snapshot) -> None:
         self.interface.check(snapshot)
-        rules, previous = self._batch.problem.rules, snapshot.in_force
-        if previous is not None:
+        if (previous := snapshot.in_force) is not None:
             costs = previous.handover_cost, previous.carrier_cost
-            if not self._dynamic or costs != rules.motion.costs:
+            if not self._dynamic or costs != self._batch.problem.rules.motion.costs:
                 raise ValueError(
                     "the snapshot has an allocation in force, so it needs BeamRowDynamic-v0 with "
                     "Dynamics(handover_cost={}, carrier_cost={})".format(*costs)
                 )
 
-    def _require_reset(self) -> SingleArray:
-        if self._observation is None:
-            raise gymnasium.error.ResetNeeded("there are no users yet: call reset() first")
-        return self._observation
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_screen": None, "_history": vars(self._history)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._screen, self._history = Screen(), History(**vars(self)["_history"])
 
 
 class BeamRowDynamicEnv(BeamRowEnv):
-    """Allocate again and again while the users move, paying for each change.
+    """`BeamRowDynamic-v0`: allocate again and again while the users move, paying for each change.
 
-    Keywords: those of `BeamRowEnv`, and `dynamics`.
+    It takes the keywords of `BeamRowEnv`.
 
-    Observation: 14 features for each beam (7 for each user), the allocation in force among them.
-    Action: that of `BeamRowEnv` and one more entry, positive for "change nothing"; with
-        `control="plan"`, one more index.
-    Reward: minus the NQU of the rates left after switching.
-    Truncation: by `max_episode_steps`. An episode never terminates.
+    - **Observation:** 14 features for each beam, and with `control="user"` 7 for each user. They
+      include the allocation in force.
+    - **Action:** that of `BeamRowEnv` and one more entry, which is positive for "change nothing".
+      With `control="plan"`, one more index.
+    - **Reward:** minus the NQU of the rates that are left after switching.
+    - **Truncation:** after `max_episode_steps`. An episode never terminates.
     """
 
     _dynamic = True

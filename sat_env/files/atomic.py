@@ -2,9 +2,12 @@
 
 import contextlib
 import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
+
+_LONGEST_WINDOWS_PATH = 260 - len("..partial")
 
 
 @contextlib.contextmanager
@@ -20,3 +23,12 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+def remedy(path: Path, error: OSError) -> str:
+    """Say what to do about a failed write."""
+    if sys.platform == "win32" and len(str(path.absolute())) >= _LONGEST_WINDOWS_PATH:
+        return "choose a folder with a shorter path, as Windows allows 260 characters"
+    if isinstance(error, PermissionError):
+        return "close it in any other program, such as a spreadsheet, or allow writing there"
+    return "free some space or allow writing there"

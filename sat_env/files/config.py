@@ -11,13 +11,14 @@ from pathlib import Path
 from typing import Any
 
 from sat_env.files.encoding import decode_unicode, read_bytes
-from sat_env.model.checks import unknown
+from sat_env.model.checks import format_version, unknown
 from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.sources import NAMES, Traffic, alphas_of
 
 VERSION = 1
 MAX_BYTES = 10_000_000
+RAIN_IS_IGNORED = "Rain falls only in episodes, so these results are for a clear sky; {fix}."
 
 _KEYS = {
     "system": tuple(entry.name for entry in dataclasses.fields(System)),
@@ -53,16 +54,6 @@ def read_config(path: str | os.PathLike[str], *, beams: int | None = None) -> Co
         raise ValueError(f"{path}: {error}") from None
 
 
-def check_version(version: object, newest: int) -> None:
-    """Refuse a stored format that this release cannot be sure to read correctly."""
-    if type(version) is not int or version < 1:
-        raise ValueError(f"version must be a whole number such as {newest}, not {version!r}")
-    if version > newest:
-        raise ValueError(
-            f"format version {version} is newer than this sat-env reads ({newest}); upgrade sat-env"
-        )
-
-
 def _parse(data: bytes) -> dict[str, Any]:
     text = re.sub(r"\r\n?", "\n", decode_unicode(data))
     if not text.strip():
@@ -83,7 +74,7 @@ def _parse(data: bytes) -> dict[str, Any]:
 
 
 def _build(document: Mapping[str, Any], beams: int | None) -> Config:
-    check_version(document.get("version", VERSION), VERSION)
+    format_version(document.get("version", VERSION), VERSION)
     _check_keys(document, _TOP_LEVEL)
     tables = {name: document.get(name, {}) for name in _KEYS}
     for name, table in tables.items():

@@ -6,14 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from sat_env.files.config import Config, check_version, checked_alphas
-from sat_env.model.checks import unknown
+from sat_env.files.config import Config, checked_alphas
+from sat_env.model.checks import format_version, unknown
 from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.sources import NAMES, Terminals, Traffic
 
 VERSION = 1
 _ARRAYS = ("positions_km", "demand_mbps", "weight")
+_FIRST_FIELDS = (
+    *("beams", "radius_km", "carriers_per_colour", "bandwidth_mhz", "total_power_w"),
+    *("max_amplifier_power_w", "peak_gain_dbi", "free_space_loss_db", "atmospheric_loss_db"),
+    *("depointing_loss_db", "repeater_loss_db", "antenna_loss_db", "polarisation_loss_db"),
+    *("terminal_gt_db_k", "neighbour_threshold_db", "users", "demand_mbps", "demand_shares"),
+    *("rate_model", "roll_off", "margin_db", "interference"),
+)
 
 
 def to_plain(config: Config) -> dict[str, Any]:
@@ -32,7 +39,7 @@ def to_plain(config: Config) -> dict[str, Any]:
 def from_plain(plain: Mapping[str, Any]) -> Config:
     """Rebuild what `to_plain` stored."""
     try:
-        check_version(plain["version"], VERSION)
+        format_version(plain["version"], VERSION)
         system = System(**plain["system"])
         traffic = {entry["label"]: _traffic(entry, system) for entry in plain["traffic"]}
         return Config(system, traffic, Dynamics(**plain["dynamics"]))
@@ -40,6 +47,22 @@ def from_plain(plain: Mapping[str, Any]) -> Config:
         raise ValueError(f"the stored scenario is damaged: it lacks {error}") from None
     except TypeError as error:
         raise ValueError(f"the stored scenario is damaged: {error}") from None
+
+
+def in_first_format(entry: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Return a stored traffic without the newer fields of `System` that are at their defaults.
+
+    A digest of the result then stays the same when a release adds a field.
+    """
+    if "terminals" not in entry:
+        return entry
+    defaults = _plain_fields(System())
+    system = {
+        name: value
+        for name, value in entry["terminals"]["system"].items()
+        if name in _FIRST_FIELDS or value != defaults[name]
+    }
+    return {**entry, "terminals": entry["terminals"] | {"system": system}}
 
 
 def _plain_fields(values: System | Dynamics) -> dict[str, Any]:
@@ -54,16 +77,22 @@ def _plain_traffic(traffic: Traffic) -> dict[str, Any]:
         return {"profile": traffic}
     if not isinstance(traffic, Terminals):
         return {"alphas": [float(alpha) for alpha in traffic]}
+    return {"terminals": terminals_to_plain(traffic)}
+
+
+def terminals_to_plain(terminals: Terminals) -> dict[str, Any]:
     # tolist() turns an absent array back into None.
-    arrays = {name: np.asarray(getattr(traffic, name)).tolist() for name in _ARRAYS}
-    rest = {"system": _plain_fields(traffic.system), "left_out": int(traffic.left_out)}
-    return {"terminals": arrays | rest}
+    arrays = {name: np.asarray(getattr(terminals, name)).tolist() for name in _ARRAYS}
+    return arrays | {"system": _plain_fields(terminals.system), "left_out": int(terminals.left_out)}
+
+
+def terminals_from_plain(plain: Mapping[str, Any]) -> Terminals:
+    return Terminals(**{**plain, "system": System(**plain["system"])})
 
 
 def _traffic(entry: Mapping[str, Any], system: System) -> Traffic:
     if "terminals" in entry:
-        stored = entry["terminals"]
-        return Terminals(**{**stored, "system": System(**stored["system"])})
+        return terminals_from_plain(entry["terminals"])
     if "alphas" in entry:
         return checked_alphas(entry["label"], entry["alphas"], system)
     if entry["profile"] not in NAMES:

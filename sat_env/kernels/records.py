@@ -179,6 +179,16 @@ def _ints(*shape: int) -> IntArray:
     return np.zeros(shape, np.int64)
 
 
+def copy_fields(record: Users | Plan | Process) -> dict[str, np.ndarray]:
+    return {name: array.copy() for name, array in record._asdict().items()}
+
+
+def fill_fields(record: Users | Plan | Process, arrays: dict[str, np.ndarray]) -> None:
+    """Undo `copy_fields`."""
+    for name, array in arrays.items():
+        getattr(record, name)[...] = array
+
+
 def new_users(*shape: int) -> Users:
     whole = ("cell", "neighbour")
     return Users._make(_ints(*shape) if f in whole else _floats(*shape) for f in Users._fields)

@@ -1,5 +1,6 @@
 """Checks on what users pass in. Each error names the value, the cause and the fix."""
 
+import dataclasses
 import difflib
 import math
 import numbers
@@ -13,6 +14,7 @@ from sat_env.kernels.records import FloatArray, IntArray
 
 MAX_BEAMS = 2_000
 MAX_USERS = 1_000_000
+MAX_BATCH_USERS = 100_000_000
 MAX_DEMAND_MBPS = 1e9
 
 T = TypeVar("T")
@@ -51,6 +53,16 @@ def number(name: str, value: Any, least: float, most: float = math.inf) -> float
 
 def seed(value: Any) -> int:
     return whole_number("seed", value, 0, 2**64 - 1)
+
+
+def format_version(version: object, newest: int) -> None:
+    """Refuse a stored format that this release cannot be sure to read correctly."""
+    if type(version) is not int or version < 1:
+        raise ValueError(f"version must be a whole number such as {newest}, not {version!r}")
+    if version > newest:
+        raise ValueError(
+            f"format version {version} is newer than this sat-env reads ({newest}); upgrade sat-env"
+        )
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
@@ -106,6 +118,12 @@ def per_user(name: str, values: ArrayLike, users: int, most: float = math.inf) -
     quality = "at least 0" if most == math.inf else f"from 0 to {most:g}"
     require(name, array, (array >= 0) & (array <= most), quality)
     return array
+
+
+def differing_fields(one: Any, other: Any) -> list[str]:
+    """Return the names of the fields in which two dataclasses differ."""
+    names = [field.name for field in dataclasses.fields(one)]
+    return [name for name in names if getattr(one, name) != getattr(other, name)]
 
 
 def set_fields(value: object, **fields: object) -> None:

@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from stable_baselines3 import DQN, PPO
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.evaluation import evaluate_policy
 
 import agents
 import sat_env
@@ -133,34 +132,15 @@ sys.exit(agents.train.main([]))
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert result.returncode == 2
-    assert ["pip install '.[agents]'" in line for line in result.stderr.splitlines()] == [True] * 3
+    assert ['pip install ".[agents]"' in line for line in result.stderr.splitlines()] == [True] * 3
 
 
-@pytest.mark.parametrize(
-    ("algorithm", "keywords", "scaled"),
-    [
-        (PPO, {}, False),
-        (PPO, {"payload": "bw-map", "control": "user"}, True),
-        (DQN, {"payload": "bw", "control": "plan"}, False),
-    ],
-)
-def test_a_users_model_scores_as_it_does_in_its_environment(algorithm, keywords, scaled):
-    env = agents.make_vec_env(n_envs=4, **keywords)
-    env = VecNormalize(env, norm_reward=False) if scaled else env
-    model = algorithm("MlpPolicy", env, seed=7, **({"buffer_size": 8} if algorithm is DQN else {}))
-    env.reset()  # Gives VecNormalize its statistics.
-    env.training = False
-    env.seed(7)
-    rewards = env.step(model.predict(env.reset(), deterministic=True)[0])[1]
-    policy = pickle.loads(pickle.dumps(agents.as_policy(model, **keywords)))
-    snapshots = [sat_env.draw("mixed", 7 + slot) for slot in range(4)]
-    nqu = [sat_env.score(each, policy(each)).nqu for each in snapshots]
-    np.testing.assert_allclose(nqu, -rewards, rtol=1e-5)
-
-
-def test_a_model_of_other_spaces_is_refused():
-    model = PPO("MlpPolicy", agents.make_vec_env(n_envs=1, payload="map"))
-    with pytest.raises(ValueError, match=r"action_space has shape \(5,\).*need shape \(14,\)"):
-        agents.as_policy(model)
-    with pytest.raises(TypeError, match=r"agents\.load"):
-        agents.as_policy("ppo-joint")
+def test_an_agent_predicts_as_a_stable_baselines3_model_does():
+    agent = agents.load("ppo-joint")
+    env = agents.make_vec_env(n_envs=4, seed=VALIDATION_SEED, traffic="hs")
+    reward, _ = evaluate_policy(agent, env, 4)
+    assert -reward == pytest.approx(mean_nqu(agent, "hs", 4), rel=1e-5)
+    action, state = agent.predict(env.reset()[0])
+    assert (action.shape, state) == ((14,), None)
+    with pytest.raises(ValueError, match=r"observations of shape \(42,\).*not \(84,\)"):
+        agent.predict(np.zeros(84))

@@ -189,3 +189,35 @@ def test_a_large_system_trains_in_smaller_batches():
     assert settings.fitted(tuned, 272, 6) == tuned
     large = settings.fitted(tuned, 10**6, 2000)
     assert (large.slots, large.rollout, large.batch, large.timesteps) == (8, 16, 8, 10**6)
+
+
+def test_dqn_logs_the_exploration_rate_that_it_uses(monkeypatch):
+    monkeypatch.setattr("agents.train._train", lambda *args: None)
+    assert main(["--algo", "dqn", "--out", "run"]) == 0
+    logger, used = run.Logger(None, []), []
+    learner = Learner(read_recipe(Path("run"))[0], 1, logger)
+    learner.learn_stage(lambda done: used.append(learner.model.exploration_rate))
+    # The last rollout of the stage begins at 192 of 768 timesteps, on the way from 1 to 0.2.
+    assert used[-2:] == pytest.approx([0.2**0.25] * 2)
+    assert logger.name_to_value["rollout/exploration_rate"] == used[-1]
+
+
+@pytest.mark.usefixtures("no_picture")
+def test_rain_without_steps_is_pointed_out(capsys):
+    Path("rain.toml").write_text("[dynamics]\nrain_median_db = 3")
+    assert main(["--config", "rain.toml", "--timesteps", "64"]) == 0
+    assert "clear sky; add --steps" in capsys.readouterr().err
+
+
+@pytest.mark.usefixtures("no_picture")
+def test_a_curve_held_open_by_a_spreadsheet_does_not_end_the_run(monkeypatch, capsys):
+    replace = Path.replace
+
+    def as_on_windows(draft, path):
+        if path.suffix == ".csv":
+            raise PermissionError(13, "Access is denied")
+        return replace(draft, path)
+
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    assert main(["--timesteps", "64"]) == 0
+    assert "learning-curve.csv was not updated; close it" in capsys.readouterr().err

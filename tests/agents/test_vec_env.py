@@ -3,9 +3,11 @@ import functools
 import gymnasium
 import numpy as np
 import pytest
-from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
+from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
 
 import agents
+import sat_env
 
 ONE_STEP, DYNAMIC = "sat_env:BeamRow-v0", "sat_env:BeamRowDynamic-v0"
 
@@ -37,7 +39,8 @@ def test_it_equals_a_dummy_vec_env_of_single_environments(env_id, keywords, ends
             if step in ends:
                 assert info["TimeLimit.truncated"] is truncated
                 assert (info["terminal_observation"] == their["terminal_observation"]).all()
-                assert info["episode"] == {"r": pytest.approx(total[slot]), "l": length}
+                assert info["episode"]["r"] == pytest.approx(total[slot])
+                assert info["episode"]["l"] == length
         if step in ends:
             total, length = np.zeros(3), 0
 
@@ -85,3 +88,26 @@ def test_other_vector_environments_work_after_the_threaded_batch(kind):
 def test_mistakes_are_named(keywords, error, message):
     with pytest.raises(error, match=message):
         agents.make_vec_env(**keywords)
+
+
+def test_evaluate_policy_gives_the_true_reward_behind_vec_normalize():
+    env = VecNormalize(agents.make_vec_env(n_envs=4, seed=5), norm_obs=False)
+    uniform = sat_env.Allocation([4] * 6)
+    nqu = [sat_env.score(sat_env.draw(seed=5 + slot), uniform).nqu for slot in range(4)]
+    reward, _ = evaluate_policy(agents.as_policy(lambda _: np.zeros(14)), env, 4)
+    assert reward == pytest.approx(-np.mean(nqu))
+
+
+@pytest.mark.parametrize("through_method", [False, True])
+def test_a_curriculum_sets_the_traffic_of_the_next_episodes(through_method):
+    env = VecNormalize(agents.make_vec_env(n_envs=2, seed=5, traffic="ht"), norm_obs=False)
+    if through_method:
+        env.env_method("set_wrapper_attr", "traffic", "hs")
+    else:
+        env.set_attr("traffic", "hs")
+    expected = agents.make_vec_env(n_envs=2, seed=5, traffic="hs").reset()
+    np.testing.assert_array_equal(env.reset(), expected)
+    with pytest.raises(ValueError, match="all slots share one traffic"):
+        env.set_attr("traffic", "ht", indices=0)
+    with pytest.raises(AttributeError, match="'payload' is fixed"):
+        env.set_attr("payload", "bw")

@@ -9,6 +9,7 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 from release import cases
 
 FOLDER = Path(__file__).with_name("51f74e4")
@@ -66,3 +67,13 @@ def test_a_pickled_agent_acts_as_it_did(pickled, name):
 
 def test_a_pickled_spec_makes_its_environment(pickled):
     assert gymnasium.make(pickled["spec"]).unwrapped.system == cases.CLASSES
+
+
+def test_a_spec_saved_as_json_makes_its_environment():
+    env = gymnasium.make(EnvSpec.from_json((FOLDER / "spec.json").read_text())).unwrapped
+    assert (env.system, env.dynamics) == (cases.CLASSES, cases.RAIN)
+
+
+@pytest.mark.parametrize("name", ["single", "dynamic"])
+def test_a_pickled_environment_still_shows_its_last_decision(pickled, name):
+    assert pickled[name].render() == cases.running_environments()[name].render()

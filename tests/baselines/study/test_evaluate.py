@@ -3,18 +3,23 @@
 import csv
 import io
 import json
+import re
 import shlex
 import shutil
 import subprocess
 import sys
+import types
 from pathlib import Path
 
 import pytest
 
 import baselines
 import sat_env
+from baselines.command.flags import build_parser, plan_from
 from baselines.evaluate import main
 from baselines.policies import REFERENCE
+from baselines.study.caveats import caveats
+from sat_env.console import command_line
 
 
 def test_a_failure_is_reported_saved_and_replayed(write_policy, capfd, monkeypatch):
@@ -155,3 +160,33 @@ def test_a_shipped_agent_is_a_policy_and_refuses_another_system(tmp_path):
     assert sat_env.score(snapshot, baselines.policy(tmp_path)(snapshot)).nqu == nqu
     with pytest.raises(ValueError, match=r"cannot use ppo-joint: .*beams"):
         baselines.compare("ppo-joint", "hs", system=sat_env.System(beams=8), draws=1, jobs=1)
+
+
+@pytest.mark.parametrize(
+    ("config", "words", "message"),
+    [
+        ("[system]\ndemand_mbps = 1", [], "only 4% of the capacity.*use pow-weighted and bw-pow-w"),
+        ("[system]\ndemand_mbps = 1", ["--policy=bw,pow-weighted"], None),
+        ("[system]\ndemand_mbps = 25", [], None),
+        ("[dynamics]\nrain_median_db = 3", [], "clear sky; add --steps"),
+        ("[dynamics]\nrain_median_db = 3", ["--steps=2"], None),
+    ],
+)
+def test_a_setting_that_misleads_is_pointed_out(tmp_path, config, words, message):
+    (tmp_path / "mine.toml").write_text(config)
+    args = build_parser().parse_args([f"--config={tmp_path / 'mine.toml'}", *words])
+    notes = " ".join(caveats(plan_from(args)))
+    assert re.search(message, notes) if message else not notes
+
+
+def test_compare_gives_the_same_notes(capfd):
+    frame = baselines.compare("pow", "hs", system=sat_env.System(demand_mbps=1), draws=1, jobs=1)
+    assert frame.nqu[0] > 0.01  # though the uniform allocation meets all demand
+    assert "pow-weighted" in capfd.readouterr().err
+
+
+def test_a_command_to_paste_is_quoted_for_windows_there(monkeypatch):
+    words = ["--policy", r"C:\my lab\mine.py:f"]
+    assert shlex.split(command_line("run", words)) == ["run", *words]
+    monkeypatch.setattr("sat_env.console.sys", types.SimpleNamespace(platform="win32"))
+    assert command_line("run", words) == r'run --policy "C:\my lab\mine.py:f"'

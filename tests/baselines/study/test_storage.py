@@ -1,12 +1,16 @@
+import dataclasses
 import errno
 import json
 import os
 import shutil
+import types
 from pathlib import Path
 
 import pytest
 
+import sat_env
 from baselines.command.flags import build_parser, plan_from
+from baselines.plugins.bundle import own_code
 from baselines.report.summary import summarise
 from baselines.study import storage
 from baselines.study.disk import append_lines, replacing
@@ -15,6 +19,7 @@ from baselines.study.results import Results
 from baselines.study.runner import job_of
 from baselines.study.session import describe_session
 from baselines.workers.watchdog import Watchdog
+from sat_env.files import stored
 
 VERSION_1 = Path(__file__).parent / "saved-v1"
 
@@ -26,6 +31,7 @@ def reopen(*words, compute=()):
     results = Results(plan.config, plan.method, plan.selection, names, [describe_session("test")])
     with storage.locked(Path("out")):
         store = storage.Store(Path("out"), plan, results, notes.append)
+        store.read()
         store.save()
         for traffic, name in results.series if compute else ():
             meter = Meter(job_of(plan, name), plan.sources[name].load(), Watchdog(2))
@@ -151,3 +157,51 @@ def test_a_change_of_library_is_pointed_out(saved):
     manifest["sessions"][0]["libraries"]["numpy"] = "0.1"
     Path("out/run.json").write_text(json.dumps(manifest))
     assert "numpy 0.1 to" in reopen()[1]
+
+
+@pytest.mark.parametrize("traffic", ["--traffic=hs", "--terminals=sites.csv"])
+def test_a_run_from_before_a_new_field_of_system_carries_on(write_policy, monkeypatch, traffic):
+    def carry_on():
+        plan = plan_from(build_parser().parse_args(["--policy=uniform", traffic]))
+        sessions = [describe_session("test")]
+        results = Results(plan.config, plan.method, plan.selection, {"uniform": None}, sessions)
+        storage.Store(Path(), plan, results, pytest.fail).save()
+        return len(results.sessions)
+
+    @dataclasses.dataclass(frozen=True, kw_only=True)
+    class Later(sat_env.System):
+        antenna_colour: str = "white"
+
+    def later_fields(values):
+        return plain_fields(Later(**vars(values)) if isinstance(values, sat_env.System) else values)
+
+    Path("run").mkdir()
+    Path("sites.csv").write_text("x_km,y_km\n0,0\n100,0\n")
+    traffic = traffic.replace("sites", "../sites")
+    monkeypatch.chdir("run")
+    assert carry_on() == 1
+    plain_fields = stored._plain_fields
+    monkeypatch.setattr(stored, "_plain_fields", later_fields)
+    assert carry_on() == 2
+
+
+def test_the_fingerprint_refuses_a_folder_that_is_not_there():
+    with pytest.raises(RuntimeError, match="baselines/moved is missing"):
+        own_code("sat_env/model", "baselines/moved")
+
+
+@pytest.mark.parametrize(
+    ("error", "name", "remedy"),
+    [
+        (PermissionError(13, "Access is denied"), "summary.csv", "close it in any other program"),
+        (FileNotFoundError(2, "No such file"), "x" * 240, "shorter path"),
+    ],
+)
+def test_a_write_that_windows_refuses_names_the_remedy(tmp_path, monkeypatch, error, name, remedy):
+    def refuse(*_):
+        raise error
+
+    monkeypatch.setattr(Path, "replace", refuse)
+    monkeypatch.setattr("sat_env.files.atomic.sys", types.SimpleNamespace(platform="win32"))
+    with pytest.raises(OSError, match=remedy), replacing(tmp_path / name) as stream:
+        stream.write(b"new")

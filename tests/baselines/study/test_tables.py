@@ -196,3 +196,16 @@ def test_the_curve_of_nqu_is_its_empirical_distribution(measured):
     x, y = figure.axes[0].lines[0].get_data()
     assert x[1:].tolist() == sorted(results.frame().nqu)
     assert y.tolist() == [0, 0.25, 0.5, 0.75, 1]
+
+
+@pytest.mark.parametrize("demand_mbps", [1.0, 9.0])
+def test_the_gap_to_a_bound_at_or_near_zero_is_a_difference(measured, demand_mbps):
+    starved = sat_env.Allocation([0, 4, 4, 4, 4, 4])
+    system = sat_env.System(demand_mbps=demand_mbps)
+    summary = summarise(measured({"p": lambda _: starved}, system=system, bound="bw-map"))
+    (row,) = summary.rows
+    assert row["bound_nqu"] < row["nqu"] / 20
+    assert row["gap_nqu"] == pytest.approx(row["nqu"] - row["bound_nqu"])
+    table = render(summary, "table")
+    assert f"+{row['gap_nqu']:.4f} NQU" in table
+    assert "the bound is at or near zero" in table

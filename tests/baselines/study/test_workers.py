@@ -101,8 +101,9 @@ def test_a_killed_run_computes_only_what_is_missing(
     resumed = study(*FLAGS, "--jobs", 1, "--out", "out")
     assert numbers(resumed) == expected
     assert numbers(storage.load(Path("out"), pytest.fail)) == expected
-    warm_up = 2
-    assert text_of(tmp_path / "calls").split().count(str(os.getpid())) == missing + warm_up
+    warm_up, rechecked = 2, before.query("policy == 'mine.py:allocate'").traffic.nunique()
+    calls = text_of(tmp_path / "calls").split().count(str(os.getpid()))
+    assert calls == missing + warm_up + rechecked
     assert set(before.decision_ms) < set(resumed.frame().decision_ms)
 
 
@@ -209,3 +210,28 @@ def test_a_cluster_without_workers_is_not_waited_for(study, monkeypatch):
         pytest.raises(ConnectionError, match=r"no workers.*dask worker tcp://127"),
     ):
         study("--policy", "uniform", "--cluster", cluster.scheduler_address)
+
+
+BY_SET_ORDER = """
+    def f(s):
+        order = list({"one", "two", "three", "four", "five", "six"})
+        return sat_env.Allocation([len(word) - 1 for word in order])
+"""
+
+
+def test_a_cluster_of_one_thread_behind_a_nanny_gives_the_same_numbers(study, write_policy):
+    distributed = pytest.importorskip("distributed")
+    write_policy("mine.py", BY_SET_ORDER)
+    flags = ("--policy=mine.py:f", "--traffic=hs", "--draws=3")
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **LOOPBACK) as cluster:
+        remote = study(*flags, "--cluster", cluster.scheduler_address).frame()
+    assert remote.nqu.tolist() == study(*flags, "--jobs=1").frame().nqu.tolist()
+
+
+def test_a_replay_sees_sets_in_the_order_that_a_worker_does(study, write_policy):
+    write_policy("mine.py", BY_SET_ORDER)
+    flags = ("--policy=mine.py:f", "--traffic=hs")
+    (nqu,) = study(*flags, "--draws=1", "--jobs=1").frame().nqu
+    command = [sys.executable, "-m", "baselines.evaluate", *flags, "--replay=hs:0"]
+    printed = subprocess.check_output(command, env=os.environ | {"PYTHONHASHSEED": "6640"})
+    assert f"nqu {nqu:.6g},".encode() in printed

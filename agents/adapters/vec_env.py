@@ -1,15 +1,19 @@
 """The native batch, behind the interface that Stable-Baselines3 expects."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
 import gymnasium
 import numpy as np
 from gymnasium.vector import VectorEnv
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from sat_env.kernels.records import METRICS
+
+_SETTABLE = ("system", "traffic", "dynamics")
 
 
 class NativeVecEnv(VecEnv):
@@ -25,6 +29,7 @@ class NativeVecEnv(VecEnv):
         self._actions: np.ndarray | None = None
         self._returns = np.zeros(self.num_envs)
         self._lengths = np.zeros(self.num_envs, np.int64)
+        self._started = time.monotonic()
 
     def reset(self) -> np.ndarray:
         if any(self._options):
@@ -53,10 +58,11 @@ class NativeVecEnv(VecEnv):
         rows = np.stack([info[name] for name in METRICS], axis=1).tolist()
         infos: list[dict[str, Any]] = [dict(zip(METRICS, row, strict=True)) for row in rows]
         returns, lengths, cut = self._returns.tolist(), self._lengths.tolist(), truncated.tolist()
+        seconds = round(time.monotonic() - self._started, 6)
         for slot in np.flatnonzero(ended).tolist():
             infos[slot]["terminal_observation"] = info["final_obs"][slot]
             infos[slot]["TimeLimit.truncated"] = cut[slot]
-            infos[slot]["episode"] = {"r": returns[slot], "l": lengths[slot]}
+            infos[slot]["episode"] = {"r": returns[slot], "l": lengths[slot], "t": seconds}
         return infos
 
     def close(self) -> None:
@@ -72,11 +78,22 @@ class NativeVecEnv(VecEnv):
         return [value for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise AttributeError(f"the batch's {attr_name!r} is fixed; give it to make_vec_env")
+        """Set `system`, `traffic` or `dynamics`. Each slot takes it for its next episode."""
+        if attr_name not in _SETTABLE:
+            raise AttributeError(
+                f"the batch's {attr_name!r} is fixed; give it to make_vec_env. "
+                f"These can be set: {', '.join(_SETTABLE)}"
+            )
+        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+            raise ValueError(f"all slots share one {attr_name}; leave out indices")
+        setattr(self.batch, attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **keywords: Any
     ) -> list[Any]:
+        if method_name == "set_wrapper_attr":  # So that a curriculum works on any kind of VecEnv.
+            self.set_attr(*args, indices=indices)  # type: ignore[misc]
+            return [True] * self.num_envs
         raise AttributeError(
             f"slots are not separate environments, so they have no {method_name!r}; "
             "use .batch.snapshot_at(slot), or DummyVecEnv"
@@ -85,4 +102,6 @@ class NativeVecEnv(VecEnv):
     def env_is_wrapped(
         self, wrapper_class: type[gymnasium.Wrapper], indices: VecEnvIndices = None
     ) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        # The infos hold what a Monitor would add. Unless told so, `evaluate_policy` would add up
+        # the rewards that it sees, which a wrapper may have normalised.
+        return [issubclass(Monitor, wrapper_class) for _ in self._get_indices(indices)]

@@ -1,0 +1,137 @@
+"""Models that Stable-Baselines3 saved as `.zip` files. Loading one unpickles, so it runs code."""
+
+import dataclasses
+import pickle
+import re
+import zipfile
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from agents.adapters.model_agent import ModelAgent, WrappedModel
+from agents.adapters.models import HAND_OVER, has_spaces, interfaces_of, was_normalised
+from agents.adapters.wrappers import Wrappers
+from sat_env import System
+from sat_env.envs.interface import Interface, features_of
+
+STATISTICS = "vecnormalize.pkl"
+_OWN_FILE = f"load it in a Python file, and give --policy the result of {HAND_OVER}"
+
+
+class SavedModelAgent(ModelAgent):
+    """A saved model does not record its system, so it takes any that has the same spaces."""
+
+    def check(self, system: System, users: int | None = None) -> None:
+        self._require_same_spaces(system, system.users if users is None else users)
+
+    def _require_same_spaces(self, system: System, users: int) -> None:
+        if self.control != "plan":  # Other actions are shares of the band, whatever its carriers.
+            system = dataclasses.replace(
+                system, carriers_per_colour=self.system.carriers_per_colour
+            )
+        super()._require_same_spaces(system, users)
+
+
+def files_beside(model: Path) -> list[Path]:
+    """Return a saved model, then the files that say how it was wrapped, if there are any.
+
+    `CheckpointCallback` names the statistics after the model. RL Zoo puts them, and its
+    `config.yml`, in a folder that is named after the environment.
+    """
+    folder = model.parent
+    own = model.with_name(re.sub(r"_(\d+_steps)\.zip$", r"_vecnormalize_\1.pkl", model.name))
+    zoo = sorted(path for path in folder.glob("*Beam*") if path.is_dir())
+    zoo = [path for path in zoo if path.name == model.stem] or zoo
+    places = [own] if own != model else [folder / STATISTICS, *(path / STATISTICS for path in zoo)]
+    found = [path for path in places if path.is_file()]
+    configs = [path / "config.yml" for path in zoo if (path / "config.yml").is_file()]
+    return [model, *found, *configs]
+
+
+def load_saved_model(path: Path) -> SavedModelAgent:
+    _, *others = files_beside(path)
+    for config in (other for other in others if other.suffix == ".yml"):
+        if wrapper := re.search(r"\b(?:vec_)?env_wrapper\b", config.read_text("utf-8")):
+            raise ValueError(f"{path} was trained behind RL Zoo's {wrapper[0]}; {_OWN_FILE}")
+    saved, policy = _read(path)
+    interface, normaliser = _interface_of(path, saved), None
+    if was_normalised(saved):
+        normaliser = _statistics(path, [other for other in others if other.suffix == ".pkl"])
+    elif saved._last_obs is not None and not all(
+        map(interface.observation_space.contains, saved._last_obs)
+    ):
+        raise ValueError(f"{path} was trained behind an observation wrapper; {_OWN_FILE}")
+    wrapped = WrappedModel(policy, Wrappers.of(normaliser), interface)
+    keywords = interface.payload, interface.control, interface.dynamic
+    return SavedModelAgent(wrapped, interface.system, *keywords)
+
+
+def _read(path: Path) -> tuple[Any, Any]:
+    """Return a saved model's attributes, and its policy. The algorithm need not be known."""
+    import torch
+    from stable_baselines3.common.save_util import load_from_zip_file
+
+    if not zipfile.is_zipfile(path):
+        raise ValueError(f"{path} is not a whole zip file; give one that model.save wrote")
+    data, parameters, _ = load_from_zip_file(path, device="cpu")
+    if not data or "policy" not in parameters:
+        raise ValueError(f"{path} holds no model; give a file that Stable-Baselines3 saved")
+    if "policy_class" not in data:
+        raise ImportError(f"{path} needs a library that is not installed, such as sb3-contrib")
+    saved = SimpleNamespace(**{"_last_obs": None} | data)
+    if "buffer_size" in data:  # Marks an off-policy model, as a loaded one would be.
+        saved.replay_buffer = None
+    keywords = dict(data["policy_kwargs"])
+    keywords.pop("device", None)
+    if data.get("use_sde"):
+        keywords["use_sde"] = True
+    spaces = saved.observation_space, saved.action_space
+    with torch.random.fork_rng(devices=[]):  # Leaves the user's generator as it was.
+        policy = data["policy_class"](*spaces, lambda _: 0.0, **keywords)
+    policy.load_state_dict(parameters["policy"])
+    return saved, policy
+
+
+def _interface_of(path: Path, saved: Any) -> Interface:
+    """Find the environment from the model's spaces, whose lower bounds mark the users' features."""
+    low = getattr(saved.observation_space, "low", np.zeros(0))
+    lengths = {episode["l"] for episode in getattr(saved, "ep_info_buffer", None) or ()}
+    fitting = []
+    for dynamic in {max(lengths) > 1} if lengths else (False, True):
+        beam_features, user_features = features_of(dynamic)
+        beams = (low == 0).sum() // beam_features
+        users: Any = (low == -1).sum() // user_features or None
+        for carriers in range(1, 65) if hasattr(saved.action_space, "n") else [4]:
+            try:
+                system = System(beams=beams, users=users, carriers_per_colour=carriers)
+            except ValueError:
+                break
+            candidates = interfaces_of(system, saved.action_space, dynamic=dynamic)
+            fitting += [each for each in candidates if has_spaces(saved, each)]
+    if not fitting:
+        raise ValueError(
+            f"{path} has spaces that no sat-env environment has. If it was trained behind "
+            f"wrappers other than VecNormalize, {_OWN_FILE}"
+        )
+    if len(fitting) > 1:
+        raise ValueError(f"the spaces of {path} fit more than one environment; {_OWN_FILE}")
+    return fitting[0]
+
+
+def _statistics(model: Path, found: list[Path]) -> Any:
+    if not found:
+        raise ValueError(
+            f"{model} was trained behind VecNormalize, but its statistics are missing; save them "
+            f'beside it with env.save("{STATISTICS}")'
+        )
+    if len(found) > 1:
+        raise ValueError(f"both {found[0]} and {found[1]} could belong to {model}; keep one")
+    try:
+        normaliser = pickle.loads(found[0].read_bytes())
+    except (pickle.UnpicklingError, EOFError):
+        normaliser = None
+    if "obs_rms" not in getattr(normaliser, "__dict__", ()):
+        raise ValueError(f"{found[0]} holds no statistics of observations; save it again")
+    return normaliser

@@ -1,0 +1,281 @@
+"""A user's model gets the score of a hand-written loop over its environment, or a refusal."""
+
+import functools
+import pickle
+from pathlib import Path
+
+import cloudpickle
+import gymnasium
+import numpy as np
+import pytest
+import torch
+from gymnasium import wrappers
+from sb3_contrib import QRDQN, RecurrentPPO
+from stable_baselines3 import DQN, PPO, SAC, TD3
+from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecNormalize
+
+import agents
+import sat_env
+
+ONE_STEP, DYNAMIC = "sat_env:BeamRow-v0", "sat_env:BeamRowDynamic-v0"
+SEED, STEPS = 7, 6
+pytestmark = pytest.mark.filterwarnings("ignore:.*(Monitor|precision|fork)")
+
+
+class Doubled(gymnasium.ObservationWrapper):
+    """Leaves the space as it is, so nothing in a model shows that it was there."""
+
+    def observation(self, observation):
+        return 2 * observation
+
+
+class Smoothed(gymnasium.ActionWrapper):
+    def reset(self, **keywords):
+        self.last = 0.0
+        return super().reset(**keywords)
+
+    def action(self, action):
+        self.last = 0.5 * self.last + 0.5 * action
+        return self.last
+
+
+class WithReward(gymnasium.Wrapper):
+    def step(self, action):
+        observation, reward, *rest, info = self.env.step(action)
+        return observation - 5 * reward + info["nu"], reward, *rest, info
+
+
+def from_snapshot(env):
+    space = gymnasium.spaces.Dict(users=gymnasium.spaces.Box(0, 20, (6,)))
+
+    def count(_):
+        return {"users": np.float32(np.bincount(env.unwrapped.snapshot.cell, minlength=6) / 20)}
+
+    return wrappers.TransformObservation(env, count, space)
+
+
+WRAPPERS = {
+    "RescaleAction": lambda env: wrappers.RescaleAction(env, 0.0, 1.0),
+    "NormalizeObservation": wrappers.NormalizeObservation,
+    "FrameStackObservation": lambda env: wrappers.FrameStackObservation(env, 3),
+    "TimeAwareObservation": wrappers.TimeAwareObservation,
+    "three of the user's own": lambda env: Doubled(Monitor(Smoothed(WithReward(env)), "log")),
+    "a function of the snapshot": from_snapshot,
+}
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def trained(env, algorithm=PPO, **keywords):
+    """Return a model that has seen a few steps, with weights that make its inputs matter."""
+    kind = "MlpPolicy" if env.observation_space.shape else "MultiInputPolicy"
+    kind = "MlpLstmPolicy" if algorithm is RecurrentPPO else kind
+    on_policy = {"n_steps": 8, "batch_size": 8, "n_epochs": 1}
+    keywords |= on_policy if algorithm in (PPO, RecurrentPPO) else {"buffer_size": 16}
+    model = algorithm(kind, env, seed=0, policy_kwargs={"net_arch": [8]}, **keywords).learn(8)
+    with torch.no_grad():
+        for weights in model.policy.parameters():
+            weights.normal_(0, 0.25)
+    return model
+
+
+def reloaded(model):
+    model.save("model.zip")
+    return type(model).load("model.zip")
+
+
+def by_hand(model, env, steps=STEPS):
+    """The loop that a user would write over a VecEnv, with running statistics frozen."""
+    env.training = False
+    for single in vars(env.unwrapped).get("envs", ()):
+        single.set_wrapper_attr("update_running_mean", False)
+    env.seed(SEED)
+    observations, state, nqu = env.reset(), None, []
+    for _ in range(steps):
+        actions, state = model.predict(observations, state, deterministic=True)
+        observations, _, _, infos = env.step(actions)
+        nqu.append(infos[0]["nqu"])
+    return pytest.approx(nqu, abs=1e-6)
+
+
+def as_a_policy(policy, steps=STEPS, **scenario):
+    episode = sat_env.Episode(seed=SEED, **scenario)
+    return [episode.step(policy(episode.snapshot)).nqu for _ in range(steps)]
+
+
+@pytest.mark.parametrize("name", WRAPPERS)
+def test_any_wrapper_is_applied_through_an_episode(name):
+    env = WRAPPERS[name](gymnasium.make(DYNAMIC))
+    model = trained(env)
+    own, handed_over = agents.as_policy(model), agents.as_policy(reloaded(model), env=env)
+    sent = pickle.loads(cloudpickle.dumps(handed_over))
+    scores = [as_a_policy(policy) for policy in (own, own, handed_over, sent)]
+    assert scores == [by_hand(model, model.get_env())] * 4
+
+
+@pytest.mark.parametrize("native", [False, True])
+@pytest.mark.parametrize("algorithm", [PPO, RecurrentPPO])
+def test_wrappers_of_a_vec_env_and_a_recurrent_state_are_carried(algorithm, native):
+    makers = [lambda: Doubled(gymnasium.make(DYNAMIC))] * 2
+    inner = agents.make_vec_env(DYNAMIC, 2) if native else DummyVecEnv(makers)
+    env = VecFrameStack(VecNormalize(inner), 2)
+    model = trained(env, algorithm)
+    policy = pickle.loads(cloudpickle.dumps(agents.as_policy(reloaded(model), env=env)))
+    scores = as_a_policy(policy)
+    env.venv.training = False
+    assert scores == by_hand(model, env)
+
+
+def test_a_recurrent_model_needs_no_environment_and_predicts_with_its_state():
+    env = agents.make_vec_env(DYNAMIC, 1, max_episode_steps=STEPS)
+    model = trained(env, RecurrentPPO)
+    policy = agents.as_policy(reloaded(model))
+    scores = as_a_policy(policy)
+    assert scores == as_a_policy(agents.load("model.zip")) == by_hand(model, env)
+    returns = []
+    for actor in (policy, model):
+        env.seed(SEED)
+        returns.append(evaluate_policy(actor, env, 2, return_episode_rewards=True)[0])
+    assert returns[0] == pytest.approx(returns[1])
+
+
+def test_a_model_that_remembers_refuses_steps_out_of_order():
+    policy = agents.as_policy(trained(gymnasium.make(DYNAMIC), RecurrentPPO))
+    one, other = sat_env.Episode(seed=1), sat_env.Episode(seed=2)
+    for episode in (one, other):
+        episode.step(policy(episode.snapshot))
+    assert policy(other.snapshot) is policy(other.snapshot)
+    with pytest.raises(ValueError, match="every step of one episode, in order"):
+        policy(one.snapshot)
+
+
+def test_a_wrapper_that_repeats_actions_decides_every_other_step():
+    class Twice(gymnasium.Wrapper):
+        def step(self, action):
+            self.env.step(action)
+            return self.env.step(action)
+
+    model = trained(Twice(gymnasium.make(DYNAMIC)))
+    assert as_a_policy(agents.as_policy(model))[1::2] == by_hand(model, model.get_env(), STEPS // 2)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "keywords"),
+    [
+        (PPO, {}),
+        (SAC, {"payload": "bw-map", "control": "user"}),
+        (TD3, {"payload": "pow", "system": sat_env.System(beams=12, carriers_per_colour=3)}),
+        (DQN, {"payload": "bw", "control": "plan"}),
+        (QRDQN, {"payload": "bw", "control": "plan"}),
+    ],
+)
+@pytest.mark.parametrize("normalised", [None, "observations", "rewards"])
+def test_a_saved_model_is_scored_with_the_statistics_beside_it(algorithm, keywords, normalised):
+    env = agents.make_vec_env(n_envs=2, **keywords)
+    if normalised:
+        env = VecNormalize(env, norm_obs=normalised == "observations")
+    model, system = trained(env, algorithm), keywords.get("system")
+    loaded = reloaded(model)
+    if normalised == "observations":
+        with pytest.raises(ValueError, match=r"behind VecNormalize.*env=VecNormalize\.load"):
+            agents.as_policy(loaded, system=system)
+        with pytest.raises(ValueError, match=r"statistics are missing.*vecnormalize\.pkl"):
+            agents.load("model.zip")
+        env.save("vecnormalize.pkl")
+    again = (
+        VecNormalize.load("vecnormalize.pkl", env.venv) if normalised == "observations" else None
+    )
+    policies = [
+        agents.load("model.zip"),
+        agents.as_policy(loaded, env=again, system=system),
+        pickle.loads(pickle.dumps(agents.as_policy(model, **keywords))),
+    ]
+    scores = [as_a_policy(policy, 1, system=system) for policy in policies]
+    assert scores == [by_hand(model, env, 1)] * 3
+
+
+@pytest.mark.parametrize(
+    ("model_file", "statistics"),
+    [
+        ("BeamRow-v0.zip", "BeamRow-v0/vecnormalize.pkl"),
+        ("best_model.zip", "BeamRow-v0/vecnormalize.pkl"),
+        ("rl_model_8_steps.zip", "rl_model_vecnormalize_8_steps.pkl"),
+    ],
+)
+def test_statistics_are_found_where_rl_zoo_and_checkpoints_put_them(model_file, statistics):
+    env = VecNormalize(agents.make_vec_env(n_envs=2))
+    model = trained(env)
+    Path("BeamRow-v0").mkdir()
+    model.save(model_file), env.save(statistics)
+    assert as_a_policy(agents.load(model_file), 1) == by_hand(model, env, 1)
+    Path("BeamRow-v0/config.yml").write_text("- - env_wrapper\n  - mine.Doubled\n")
+    with pytest.raises(ValueError, match="RL Zoo's env_wrapper"):
+        agents.load(model_file)
+
+
+def below_zero(env):
+    return wrappers.TransformObservation(env, lambda seen: seen - 1, env.observation_space)
+
+
+@pytest.mark.filterwarnings("ignore:.*observation space")
+@pytest.mark.parametrize("wrap", [*list(WRAPPERS.values())[:3], from_snapshot, below_zero])
+def test_a_loaded_model_that_shows_signs_of_a_wrapper_is_refused_with_the_fix(wrap):
+    loaded = reloaded(trained(wrap(gymnasium.make(ONE_STEP))))
+    for use in (functools.partial(agents.as_policy, loaded), lambda: agents.load("model.zip")):
+        with pytest.raises(ValueError, match=r"as_policy\(model, env=env\)"):
+            use()
+
+
+def test_wrappers_in_other_processes_are_refused_and_none_is_no_obstacle():
+    for wrap in (Monitor, Doubled):
+        env = SubprocVecEnv([lambda wrap=wrap: wrap(gymnasium.make(ONE_STEP))], "fork")
+        try:
+            model = trained(env)
+            if wrap is Monitor:
+                assert as_a_policy(agents.as_policy(model), 1) == by_hand(model, env, 1)
+            else:
+                with pytest.raises(ValueError, match=r"other processes \(Doubled\).*DummyVecEnv"):
+                    agents.as_policy(model)
+        finally:
+            env.close()
+
+
+def test_a_function_or_a_torch_module_is_a_policy():
+    module = torch.nn.Sequential(
+        torch.nn.BatchNorm1d(42), torch.nn.Dropout(), torch.nn.Linear(42, 14)
+    )
+    env = gymnasium.make_vec(ONE_STEP, 3, autoreset_mode="NextStep")
+    env = wrappers.vector.NormalizeObservation(env)
+    env.reset(seed=0)
+    env.update_running_mean = False
+    weights = np.random.default_rng(0).normal(0, 0.2, (14, 42))
+    models = (module, lambda seen: weights @ seen)
+    scores = [as_a_policy(agents.as_policy(model, env=env), 1)[0] for model in models]
+    assert module.training
+    expected = []
+    for act in (lambda x: module.eval()(torch.tensor(x)).detach(), lambda x: x @ weights.T):
+        expected.append(-env.step(np.asarray(act(env.reset(seed=SEED)[0])))[1][0])
+    assert scores == pytest.approx(expected, abs=1e-6)
+
+
+def test_mistakes_name_their_fix():
+    model = trained(agents.make_vec_env(n_envs=1, payload="map"))
+    with pytest.raises(ValueError, match=r"has payload='map', not 'joint'"):
+        agents.as_policy(model, payload="joint")
+    with pytest.raises(ValueError, match=r"action_space has shape \(5,\).*need shape \(14,\)"):
+        agents.as_policy(reloaded(model), payload="joint")
+    with pytest.raises(ValueError, match=r"returned shape \(5,\), but an action has shape \(14,\)"):
+        agents.as_policy(lambda _: np.zeros(5))(sat_env.draw())
+    with pytest.raises(TypeError, match=r"agents\.load"):
+        agents.as_policy("ppo-joint")
+    with pytest.raises(ValueError, match="trained for 6 beams"):
+        agents.load("model.zip").check(sat_env.System(beams=8))
+    Path("cut.zip").write_bytes(Path("model.zip").read_bytes()[:500])
+    for name, message in (("cut.zip", "not a whole zip"), ("absent.zip", "no saved model")):
+        with pytest.raises(ValueError, match=message):
+            agents.load(name)

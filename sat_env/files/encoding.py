@@ -40,7 +40,7 @@ def marked_encoding(data: bytes) -> str | None:
 
 
 def decode(data: bytes, encoding: str, fix: str) -> str:
-    """Decode strictly; the error gives the place of the first bad byte, then `fix`."""
+    """Decode text, or raise an error that gives the place of the first bad byte and `fix`."""
     try:
         return data.decode(encoding).replace("\ufeff", "")
     except LookupError:

@@ -1,17 +1,20 @@
 """The flags that choose a scenario, shared by evaluation and training."""
 
 import argparse
+import dataclasses
 import re
 import sys
 from collections.abc import Mapping, Sequence
 
 from sat_env.files.config import Config, read_config
+from sat_env.files.terminals import read_with_notes
+from sat_env.files.terminals.table import FileOptions
 from sat_env.model.checks import unknown
 from sat_env.model.system import System
 from sat_env.model.traffic.sources import NAMES, Traffic
 
 TERMINALS_LABEL = "terminals"
-_READER_FLAGS = ("row", "demand", "weight", "sheet", "encoding", "decimal")
+_READER_FLAGS = ("row", "demand", "weight", *(f.name for f in dataclasses.fields(FileOptions)))
 _COORDINATE_START = re.compile(r"[\s(,;]*[-+−]?\.?\d|[,;]$")
 
 
@@ -32,7 +35,7 @@ def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
     terminals.add_argument(
         "--terminals",
         metavar="FILE",
-        help="CSV, TSV or XLSX with x_km and y_km, or with latitude and longitude",
+        help="CSV, TSV, XLSX, XLS, ODS or GeoJSON with x_km and y_km, or latitude and longitude",
     )
     terminals.add_argument(
         "--row",
@@ -42,6 +45,15 @@ def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
     terminals.add_argument("--demand", metavar="COLUMN", help="each terminal's demand in Mbps")
     terminals.add_argument(
         "--weight", metavar="COLUMN", help="sample each draw's users in proportion to this column"
+    )
+    for flag, name in [("--lat", "latitude"), ("--lon", "longitude")]:
+        terminals.add_argument(
+            flag, metavar="COLUMN", help=f"the column of {name}s: its name, or its number from 1"
+        )
+    terminals.add_argument(
+        "--skip-bad-rows",
+        action="store_true",
+        help="skip and count rows with a missing or bad value, instead of stopping",
     )
     terminals.add_argument("--sheet", metavar="NAME", help="sheet to read, if several could be")
     terminals.add_argument(
@@ -55,7 +67,7 @@ def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
 def parse_arguments(
     parser: argparse.ArgumentParser, argv: Sequence[str] | None = None
 ) -> argparse.Namespace:
-    """Parse like argparse, which alone would take the value in `--row -23.5,...` for a flag."""
+    """Parse the flags. Plain argparse would mistake the value in `--row -23.5,...` for a flag."""
     words: list[str] = []
     for word in sys.argv[1:] if argv is None else argv:
         if words and words[-1].partition("=")[0] == "--row" and _COORDINATE_START.match(word):
@@ -82,12 +94,13 @@ def scenario_from(args: argparse.Namespace, default_traffic: Sequence[str]) -> C
 
 def _check_flags(args: argparse.Namespace) -> None:
     for flag in ("config", "terminals", "traffic", *_READER_FLAGS):
-        if getattr(args, flag) is not None and not getattr(args, flag).strip():
+        if not str(getattr(args, flag)).strip():
             raise ValueError(f"--{flag} is empty; give it a value or leave it out")
     if args.terminals is None:
         for flag in _READER_FLAGS:
-            if getattr(args, flag) is not None:
-                raise ValueError(f"--{flag} describes a file of terminals; add --terminals FILE")
+            if getattr(args, flag):
+                name = flag.replace("_", "-")
+                raise ValueError(f"--{name} describes a file of terminals; add --terminals FILE")
     elif args.traffic is not None:
         raise ValueError("--terminals and --traffic both say where the users are; give only one")
 
@@ -107,8 +120,6 @@ def _choose(names: Sequence[str], labelled: Mapping[str, Traffic]) -> dict[str, 
 
 
 def _with_terminals(config: Config, args: argparse.Namespace) -> Config:
-    from sat_env.files.terminals import read_with_notes
-
     options = {flag: getattr(args, flag) for flag in _READER_FLAGS}
     reading = read_with_notes(args.terminals, system=config.system, **options)
     for note in (reading.summary, *reading.notes):

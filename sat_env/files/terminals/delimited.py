@@ -1,15 +1,16 @@
-"""CSV, TSV and their relatives. The delimiter is the one under which a header appears."""
+"""Read CSV, TSV and similar text. The delimiter is the one under which a header appears."""
 
 import csv
-import io
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import islice, pairwise
+from itertools import islice
 
 from sat_env.files.encoding import decode, marked_encoding
 from sat_env.files.terminals import table as tables
-from sat_env.files.terminals.table import Row, Table, find_header, no_header, plain_name
+from sat_env.files.terminals.header import find_header, no_header, table_below
+from sat_env.files.terminals.numbers import is_number
+from sat_env.files.terminals.table import FileOptions, InputTable, NumberedRow, plain_name
 
 _DELIMITERS = ",;\t| "
 _CODE_PAGES = (
@@ -18,11 +19,30 @@ _CODE_PAGES = (
 )
 _HEAD_BYTES = 100_000
 _BARE_NUMBER = re.compile(r'[\s"]*+[-+−]?\d[\d.,eE+-]*+[\s"°NSEW]*+')
+COMMENT_MARK = re.compile(r"\s*(?:#+|%+|//|!)\s*")
 
 
-def open_text(data: bytes, encoding: str | None, column: str | None, notes: list[str]) -> Table:
-    """Find the table in a text file. `column`, a name in its header, can tell the code page."""
-    text = _decode(data, encoding, column, notes)
+def decode_text(data: bytes, encoding: str | None, names: Sequence[str], notes: list[str]) -> str:
+    """Decode a text file. If it is not Unicode, the wanted columns' names tell its code page."""
+    if encoding is not None:
+        return decode(data, encoding, "give another --encoding, or none")
+    if (marked := marked_encoding(data)) is not None:
+        return decode(data, marked, "the file is damaged or mixes encodings; save it again")
+    with suppress(UnicodeDecodeError):
+        return data.decode().replace("\ufeff", "")
+
+    def shows_names(page: str) -> bool:
+        head = plain_name(data[:_HEAD_BYTES].decode(page, "replace"))
+        return all(plain_name(name) in head for name in names if not name.isascii())
+
+    # Code pages agree on digits and delimiters, so the choice cannot change a number.
+    page = next(filter(shows_names, _CODE_PAGES), _CODE_PAGES[0])
+    notes.append(f"not UTF-8, so read as {page}; --encoding chooses another code page")
+    return data.decode(page, "replace")
+
+
+def open_text(text: str, options: FileOptions, notes: list[str]) -> InputTable:
+    """Find the table in a text file."""
     # Old DOS programs end a file with Ctrl-Z.
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if (zero := text.find("\0")) >= 0:
@@ -32,53 +52,69 @@ def open_text(data: bytes, encoding: str | None, column: str | None, notes: list
             "save it as CSV, TSV or XLSX"
         )
 
-    delimiter = _find_delimiter(text)
-    rows = _split(text, delimiter)
-    header, titles = find_header(rows)
+    head = text[: 10 * _HEAD_BYTES]
+    delimiter = _find_delimiter(head, options)
+    header, titles = find_header(_split(text, delimiter), options)
     if header is None:
-        raise no_header(titles)
-    line, names = header
-    if text.count("\n") - line >= tables.MAX_ROWS:
+        raise no_header(titles, options)
+    if text.count("\n") - header[0] >= tables.MAX_ROWS:
         filled = re.finditer(r"\n[ \t,;|]*+[^\n]", "\n" + text)
         if next(islice(filled, tables.MAX_ROWS + len(titles) + 1, None), None):
             raise tables.too_many_rows()
-    if titles:
-        notes.append(f"the header is line {line}; skipped {len(titles)} line(s) of text above it")
-    return Table(tuple(map(str, names)), _checked(rows, len(names), delimiter), delimiter)
+    if _is_comment(header):
+        header, delimiter = _uncommented(head, header, delimiter, options)
+    return table_below(header, titles, lambda: _split(text, delimiter), notes, options, delimiter)
 
 
-def _decode(data: bytes, encoding: str | None, column: str | None, notes: list[str]) -> str:
-    marked = marked_encoding(data)
-    if encoding is not None:
-        return decode(data, encoding, "give another --encoding, or none")
-    if marked is not None:
-        return decode(data, marked, "the file is damaged or mixes encodings; save it again")
-    with suppress(UnicodeDecodeError):
-        return data.decode().replace("\ufeff", "")
-    # Code pages agree on digits and delimiters, so the choice cannot change a number.
-    page = _CODE_PAGES[0]
-    if column is not None and not column.isascii():
-        head, wanted = data[:_HEAD_BYTES], plain_name(column)
-        fitting = (p for p in _CODE_PAGES if wanted in plain_name(head.decode(p, "replace")))
-        page = next(fitting, page)
-    notes.append(f"not UTF-8, so read as {page}; --encoding chooses another code page")
-    return data.decode(page, "replace")
-
-
-def _find_delimiter(text: str) -> str:
-    """Return the delimiter that reveals a header; failing that, the commonest, for the error."""
-    head = text[: 10 * _HEAD_BYTES]
+def _find_delimiter(head: str, options: FileOptions) -> str:
+    """Return the delimiter that reveals a header. If none does, return the commonest."""
+    # Spaces would also split a title such as "Latitude and longitude of our sites".
+    spaced = not re.search(r"\n[^#\n]*[\t;|]|,.*,", head)
     for delimiter in _DELIMITERS:
         with suppress(ValueError):
-            header, _ = find_header(_split(head, delimiter))
-            # Spaces would also split a title such as "Latitude and longitude of our sites".
-            if header and (delimiter != " " or not re.search(r"\n[^#\n]*[\t;|]|,.*,", head)):
+            header, _ = find_header(_split(head, delimiter), options)
+            if header and (delimiter != " " or spaced or _is_comment(header)):
                 return delimiter
     return max(_DELIMITERS[:-1], key=head.count)
 
 
-def _split(text: str, delimiter: str) -> Iterator[Row]:
-    lines = io.StringIO(text)
+def _is_comment(row: NumberedRow) -> bool:
+    return bool(row[1] and COMMENT_MARK.match(str(row[1][0])))
+
+
+def _uncommented(
+    head: str, header: NumberedRow, delimiter: str, options: FileOptions
+) -> tuple[NumberedRow, str]:
+    """Fit a header that is written as a comment, as by `numpy.savetxt`, to the rows below it.
+
+    The rows may have another delimiter. Their width tells whether a lone # is only the comment
+    mark, or the name of a column that numbers them.
+    """
+    for line, cells in _split(head, delimiter):
+        if line > header[0] and not _is_comment((line, cells)):
+            break
+        # Of several comments that mention the coordinates, the last is the header.
+        if line > header[0] and find_header([(line, cells)], options)[0]:
+            header = line, cells
+    line, names = header
+    layouts = [names, names[1:]] if COMMENT_MARK.fullmatch(str(names[0])) else [names]
+    for other in delimiter + _DELIMITERS:
+        with suppress(ValueError):
+            widths = {
+                len(cells)
+                for number, cells in islice(_split(head, other), line + tables.MAX_TITLE_ROWS)
+                if number > line
+                and not _is_comment((number, cells))
+                and sum(is_number(cell, "") for cell in cells) >= 2
+            }
+            for layout in layouts:
+                if len(layout) == max(widths, default=0):
+                    return (line, layout), other
+    return header, delimiter
+
+
+def _split(text: str, delimiter: str) -> Iterator[NumberedRow]:
+    lines = (match[0] for match in re.finditer(r".*\n|.+", text))
     reader = csv.reader(
         (line.strip() + "\n" for line in lines) if delimiter == " " else lines,
         delimiter=delimiter,
@@ -99,7 +135,7 @@ def _split(text: str, delimiter: str) -> Iterator[Row]:
 
 
 def _check_quotes(line: int, cells: Sequence[str], delimiter: str) -> None:
-    """Tell a cell of several lines from a stray quote that has swallowed the rows below it."""
+    """Refuse a cell of several lines if it is really a stray quote and the rows below it."""
     lines = [text.split(delimiter) for text in delimiter.join(cells).split("\n")]
     like_rows = sum(
         len(fields) >= len(cells) and sum(bool(_BARE_NUMBER.fullmatch(f)) for f in fields) >= 2
@@ -111,33 +147,3 @@ def _check_quotes(line: int, cells: Sequence[str], delimiter: str) -> None:
             f'line {line}, column {column}: a quote (") opens here and takes in the rows '
             "below it; close it or remove it"
         )
-
-
-def _checked(rows: Iterator[Row], width: int, delimiter: str) -> Iterator[Row]:
-    """Refuse a row with more cells than the header: its values may sit in the wrong columns."""
-    exact = False
-    doubtful = None
-    for line, cells in rows:
-        if len(cells) == width:
-            exact = exact or not tables.is_blank(cells)
-        elif len(cells) > width and not str(cells[0]).lstrip().startswith("#"):
-            if not tables.is_blank(cells[width:]):
-                raise _too_wide(line, len(cells), width, delimiter)
-            # Empty cells at the end are harmless if every row has them. If only some rows
-            # do, they may hide a number that was split at its comma.
-            if doubtful is None and delimiter == "," and _split_number(cells):
-                doubtful = _too_wide(line, len(cells), width, delimiter)
-        if doubtful is not None and exact:
-            raise doubtful
-        yield line, cells
-
-
-def _too_wide(line: int, cells: int, width: int, delimiter: str) -> ValueError:
-    return ValueError(
-        f"line {line}, column {width + 1}: the row has {cells} cells but the header has {width}; "
-        f"remove the extra ones, or put quotes round any value that contains {delimiter!r}"
-    )
-
-
-def _split_number(cells: Sequence[tables.Cell]) -> bool:
-    return any(str(a).lstrip("-").isdigit() and str(b).isdigit() for a, b in pairwise(cells))

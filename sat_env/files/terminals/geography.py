@@ -1,6 +1,6 @@
 """From latitude and longitude to kilometres along and across the row of beams, on WGS 84.
 
-The libraries load on use, to keep `import sat_env` quick.
+pyproj and SciPy are imported inside the functions, to keep `import sat_env` quick.
 """
 
 import math
@@ -65,7 +65,7 @@ def _cartesian(places_deg: FloatArray) -> FloatArray:
 
 
 def _lon_lat(places_deg: FloatArray) -> tuple[list[float], list[float]]:
-    # Lists, because pyproj takes an array of one element for a scalar, and NumPy warns.
+    # pyproj would treat an array of one element as a scalar, which makes NumPy warn.
     return places_deg[:, 1].tolist(), places_deg[:, 0].tolist()
 
 

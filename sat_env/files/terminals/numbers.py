@@ -1,4 +1,4 @@
-"""Numbers as people write them: either decimal mark, grouped thousands, units, compass points."""
+"""Read numbers as people write them: with either decimal mark, thousands or compass points."""
 
 import math
 import re
@@ -10,9 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sat_env.files.terminals.table import Cell, quoted
+from sat_env.files.terminals.table import MARKS, CellValue, quoted
 
-MARKS = {".": "point", ",": "comma"}
 _OTHER = {".": ",", ",": "."}
 _COMPASS = {"latitude": {"N": 1, "S": -1}, "longitude": {"E": 1, "W": -1}}
 _LOOKALIKES: dict[int, str | None] = {
@@ -41,10 +40,10 @@ _ANGLE = re.compile(
 
 
 @dataclass(frozen=True)
-class Column:
+class CellColumn:
     """The cells of one quantity. `unit` is latitude, longitude, km, mbps, or "" for a weight."""
 
-    cells: Sequence[Cell]
+    cells: Sequence[CellValue]
     unit: str
     place: Callable[[int], str]
 
@@ -52,7 +51,7 @@ class Column:
         return ValueError(f"{self.place(index)}: {quoted(self.cells[index])} {problem}")
 
 
-def read_number(cell: Cell, mark: str, unit: str) -> float:
+def read_number(cell: CellValue, mark: str, unit: str) -> float:
     """Return the value of a cell under a decimal mark, or NaN if it has none."""
     if not isinstance(cell, str):
         return cell
@@ -65,22 +64,26 @@ def read_number(cell: Cell, mark: str, unit: str) -> float:
         return math.nan
     if unit in _COMPASS:
         return math.nan if _OTHER[mark] in text else _angle(text.replace(mark, ".").upper(), unit)
+    if text.endswith("Bps"):  # bytes, which lower case would turn into bits
+        return math.nan
     text = text.lower().removesuffix(unit).rstrip()
     if not _NUMBER[mark].fullmatch(text):
         return math.nan
     return float(re.sub(f"[{_OTHER[mark]} ']", "", text).replace(mark, "."))
 
 
-def is_number(cell: Cell, unit: str) -> bool:
+def is_number(cell: CellValue, unit: str) -> bool:
     """Say whether a cell is a number under either decimal mark."""
     try:
-        return math.isfinite(float(cell.replace(",", ".") if isinstance(cell, str) else cell))
+        # Python's float is the quick test, but it would take 1_0 for 10.
+        plain = cell.replace(",", ".").replace("_", "?") if isinstance(cell, str) else cell
+        return math.isfinite(float(plain))
     except ValueError:
         return any(math.isfinite(read_number(cell, mark, unit)) for mark in MARKS)
 
 
 def _plain_digits(text: str) -> str:
-    # Not NFKC throughout: that would make the footnote mark of 25¹ a digit.
+    # Only full-width characters are normalised, so that the footnote mark in 25¹ is no digit.
     return "".join(
         unicodedata.normalize("NFKC", char) if "\uff00" < char < "\uff5f" else char
         for char in text.translate(_LOOKALIKES)
@@ -99,16 +102,17 @@ def _angle(text: str, unit: str) -> float:
     return sign * (float(parts["degrees"]) + minutes / 60 + seconds / 3600)
 
 
-def read_columns(
-    columns: Sequence[Column], decimal: str | None, delimiter: str | None, notes: list[str]
+def parse_columns(
+    columns: Sequence[CellColumn], decimal: str | None, delimiter: str | None, notes: list[str]
 ) -> list[NDArray[np.float64]]:
-    """Return the values of each column, under the decimal mark that its own cells prove.
+    """Return the values of each column, with NaN for a cell that is not a number.
 
-    Where they could be read both ways (1,234), the other columns decide, or else the user must.
+    A column's decimal mark is the one that its own cells prove. If they all read both ways, as
+    1,234 does, the other columns decide. If those cannot, the user is asked for `--decimal`.
     """
     if decimal is not None:
-        reason = f"--decimal says {MARKS[decimal]}"
-        return [_values(column, decimal, reason) for column in columns]
+        mark = "." if decimal in (".", "point") else ","
+        return [_values(column, mark, f"--decimal says {MARKS[mark]}") for column in columns]
     proofs = [_proof(column) for column in columns]
     proven = {proof[0] for proof in proofs if proof is not None}
     values = []
@@ -122,7 +126,7 @@ def read_columns(
     return values
 
 
-def _marked(column: Column) -> Iterator[int]:
+def _marked(column: CellColumn) -> Iterator[int]:
     return (
         index
         for index, cell in enumerate(column.cells)
@@ -130,19 +134,17 @@ def _marked(column: Column) -> Iterator[int]:
     )
 
 
-def _proof(column: Column) -> tuple[str, int] | None:
+def _proof(column: CellColumn) -> tuple[str, int] | None:
     """Find the first cell that is a number under only one decimal mark."""
     for index in _marked(column):
         cell = column.cells[index]
         marks = [mark for mark in MARKS if not math.isnan(read_number(cell, mark, column.unit))]
         if len(marks) == 1:
             return marks[0], index
-        if not marks:
-            raise _not_a_number(column, index)
     return None
 
 
-def _settle(column: Column, proven: set[str], delimiter: str | None, notes: list[str]) -> str:
+def _settle(column: CellColumn, proven: set[str], delimiter: str | None, notes: list[str]) -> str:
     """Choose the decimal mark of a column whose cells, like 1,234, are numbers under both."""
     marked = list(_marked(column))
     if not marked:
@@ -154,7 +156,7 @@ def _settle(column: Column, proven: set[str], delimiter: str | None, notes: list
     elif seen == {"."} and delimiter == ",":
         mark = "."
     elif column.unit == "km" and len(seen) == 1 and len(marked) == len(column.cells):
-        # Three decimals throughout, rather than every terminal 1000 km or more from the origin.
+        # Three decimals in every cell are likelier than every place being 1000 km away or more.
         (mark,) = seen
     else:
         point, comma = (read_number(column.cells[first], mark, column.unit) for mark in MARKS)
@@ -171,32 +173,23 @@ def _settle(column: Column, proven: set[str], delimiter: str | None, notes: list
     return mark
 
 
-def _values(column: Column, mark: str, reason: str) -> NDArray[np.float64]:
+def _values(column: CellColumn, mark: str, reason: str) -> NDArray[np.float64]:
     values = _plain_values(column.cells, mark)
     if values is None:
         values = np.array([read_number(cell, mark, column.unit) for cell in column.cells])
-    bad = np.flatnonzero(~np.isfinite(values))
-    if bad.size == 0:
-        return values
-    index = int(bad[0])
-    if math.isfinite(read_number(column.cells[index], _OTHER[mark], column.unit)):
-        other = MARKS[_OTHER[mark]]
-        raise column.error(index, f"needs a decimal {other}, but {reason}; use one mark throughout")
-    raise _not_a_number(column, index)
+    for index in np.flatnonzero(~np.isfinite(values)).tolist():
+        # This is never skipped as a bad row, since the first mark seen may be the wrong one.
+        if math.isfinite(read_number(column.cells[index], _OTHER[mark], column.unit)):
+            problem = f"needs a decimal {MARKS[_OTHER[mark]]}, but {reason}"
+            raise column.error(index, f"{problem}; use one mark throughout")
+    return values
 
 
-def _plain_values(cells: Sequence[Cell], mark: str) -> NDArray[np.float64] | None:
+def _plain_values(cells: Sequence[CellValue], mark: str) -> NDArray[np.float64] | None:
     """Convert a column of bare numbers in bulk, which is most columns; otherwise return None."""
     with suppress(ValueError, TypeError):
         text = "\0".join(cells)  # type: ignore[arg-type]
-        if _OTHER[mark] not in text and "_" not in text:
+        if _OTHER[mark] not in text:
             values = np.array(text.replace(mark, ".").split("\0"), dtype=np.float64)
             return values if len(values) == len(cells) else None
     return None
-
-
-def _not_a_number(column: Column, index: int) -> ValueError:
-    if not str(column.cells[index]).strip():
-        return ValueError(f"{column.place(index)} is empty; fill it in or remove the row")
-    expected = f"a {column.unit} in degrees" if column.unit in _COMPASS else "a number"
-    return column.error(index, f"is not {expected}; correct it or remove the row")

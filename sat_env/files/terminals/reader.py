@@ -2,33 +2,20 @@
 
 import dataclasses
 import os
-import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sat_env.files.encoding import read_bytes
-from sat_env.files.terminals.delimited import open_text
-from sat_env.files.terminals.geography import LIMITS_DEG, BeamRow, lay_row, project
-from sat_env.files.terminals.numbers import MARKS
-from sat_env.files.terminals.rows import Records, read_records
-from sat_env.files.terminals.table import GEOGRAPHIC, Table, coordinate_columns, named_column
-from sat_env.files.terminals.workbook import open_workbook
+from sat_env.files.terminals.columns import read_columns
+from sat_env.files.terminals.geography import BeamRow, lay_row, project
+from sat_env.files.terminals.table import FileOptions, check_column
 from sat_env.kernels.records import FloatArray
-from sat_env.model.checks import MAX_DEMAND_MBPS
 from sat_env.model.system import System
 from sat_env.model.traffic.sources import Terminals
-
-MAX_BYTES = 500_000_000
-_LIMITS = LIMITS_DEG | {"km": (-1e15, 1e15), "mbps": (0.0, MAX_DEMAND_MBPS), "": (0.0, 1e100)}
-_FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old XLS or a password-protected workbook; save it as XLSX or CSV",
-    b"\x1f\x8b": "compressed; unpack it first",
-}
 
 
 @dataclass(frozen=True)
@@ -44,154 +31,86 @@ def read_terminals(
     path: str | os.PathLike[str],
     *,
     row: str | Sequence[float] | None = None,
-    demand: str | None = None,
-    weight: str | None = None,
+    demand: str | int | None = None,
+    weight: str | int | None = None,
     system: System | None = None,
+    lat: str | int | None = None,
+    lon: str | int | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    skip_bad_rows: bool = False,
 ) -> Terminals:
-    """Read terminals from a CSV, TSV or XLSX file, for use as traffic.
+    """Read terminals from a text table, a workbook or GeoJSON points, for use as traffic.
 
-    Rows outside every beam's circle are left out and counted in `left_out`. A `UserWarning`
-    reports them, and anything else that was skipped or assumed.
+    A column is given by its name or by its number, counted from 1. Rows outside every beam's
+    circle are left out. A `UserWarning` reports them, and anything else skipped or assumed.
 
     Args:
-        path: A table with the columns x_km and y_km, or latitude and longitude.
+        path: A CSV, TSV, XLSX, XLS, ODS or GeoJSON file with x_km and y_km, or with latitude
+            and longitude.
         row: For latitude and longitude, the centres of the first and the last beam as
             (lat, lon, lat, lon). They set the radius of the result's `system`.
         demand: The column of each terminal's demand in Mbps; by default, the system's demand.
         weight: A column such as population. Each draw then samples `system.users` rows in
-            proportion to it, where otherwise every row is one user.
+            proportion to it. Without it, every row is one user.
         system: The satellite; by default, the paper's.
+        lat: The column of latitudes, if it has an unusual name or the file has no header.
+        lon: The column of longitudes, likewise.
         sheet: The sheet of a workbook in which several have coordinates.
         encoding: The code page of a text file that is not Unicode.
         decimal: "point" or "comma", where numbers such as 1,234 leave it open.
+        skip_bad_rows: Skip rows with a missing or bad value, instead of stopping at the first.
+
+    Returns:
+        The terminals inside the beams. Their `left_out` counts the rows outside.
 
     Raises:
         ValueError: With the line and column, if the file is ambiguous or a value is bad.
+
+    Example:
+        Sample each draw's users from the towns between Santiago and Los Ángeles, Chile::
+
+            towns = read_terminals("towns.csv", row=(-33.2, -70.9, -37.5, -72.4), weight="people")
+            env = gymnasium.make("sat_env:BeamRow-v0", traffic=towns)
     """
-    reading = read_with_notes(
-        path,
-        row=row,
-        demand=demand,
-        weight=weight,
-        system=system,
-        sheet=sheet,
-        encoding=encoding,
-        decimal=decimal,
-    )
+    reading = read_with_notes(**locals())  # So far, the only local names are the arguments.
     notes = (reading.summary, *reading.notes) if reading.terminals.left_out else reading.notes
     for note in notes:
         warnings.warn(f"{path}: {note}", stacklevel=2)
     return reading.terminals
 
 
-def read_with_notes(
-    path: str | os.PathLike[str],
-    *,
-    row: str | Sequence[float] | None = None,
-    demand: str | None = None,
-    weight: str | None = None,
-    system: System | None = None,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-) -> Reading:
-    """Do as `read_terminals`, but return what there is to report in place of warning."""
+def read_with_notes(path: str | os.PathLike[str], **options: Any) -> Reading:
+    """Take the keywords of `read_terminals`, but return the notes instead of warning."""
+    row, demand, weight, system = (
+        options.pop(name, None) for name in ("row", "demand", "weight", "system")
+    )
     if demand is not None and weight is not None:
         raise ValueError(
             "--demand makes each row a user, and --weight samples users from the rows; give one"
         )
-    column = weight if demand is None else demand
-    for name, value in [("demand or weight", column), ("sheet", sheet), ("encoding", encoding)]:
-        if not isinstance(value, str | None):
-            raise TypeError(f"{name} must be a name, given as a string, not {value!r}")
+    check_column("demand", demand)
+    check_column("weight", weight)
     if not isinstance(system, System | None):
         raise TypeError(f"system must be a sat_env.System, not {system!r}")
-    mark = _decimal_mark(decimal)
     system = system or System()
     beam_row = None if row is None else lay_row(row, system.beams)
     if beam_row is not None:
         system = dataclasses.replace(system, radius_km=beam_row.radius_km)
 
-    data = read_bytes(Path(path), MAX_BYTES)
-    notes: list[str] = []
+    amount = [(name, unit) for name, unit in [(demand, "mbps"), (weight, "")] if name is not None]
+    values, notes = read_columns(path, FileOptions(**options), beam_row is not None, amount)
     try:
-        table = _open(data, sheet, encoding, column, notes)
-        columns = coordinate_columns(table, geographic=beam_row is not None)
-        units = ["km", "km"] if beam_row is None else list(GEOGRAPHIC)
-        if column is not None:
-            columns.append(_amount_column(table, column, columns, is_demand=demand is not None))
-            units.append("" if demand is None else "mbps")
-        records = read_records(table, columns, units, mark, notes)
-        _check_ranges(table, records, columns, units)
-        terminals = _covered(records.values, beam_row, system, weighted=weight is not None)
+        return _on_beams(values, beam_row, system, weight is not None, notes)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    return Reading(terminals, _summary(terminals), tuple(notes))
 
 
-def _decimal_mark(decimal: str | None) -> str | None:
-    for mark, name in MARKS.items():
-        if decimal in (mark, name):
-            return mark
-    if decimal is not None:
-        raise ValueError(f"--decimal is point or comma, not {decimal!r}")
-    return None
-
-
-def _open(
-    data: bytes, sheet: str | None, encoding: str | None, column: str | None, notes: list[str]
-) -> Table:
-    """Go by the content, since exports often carry the wrong extension."""
-    for start, problem in _FOREIGN.items():
-        if data.startswith(start):
-            raise ValueError(f"it is {problem}")
-    if data.startswith(b"PK\x03\x04"):
-        if encoding is not None:
-            raise ValueError("a workbook has no code page; leave out --encoding")
-        return open_workbook(data, sheet, notes)
-    if sheet is not None:
-        raise ValueError("a text file has no sheets; leave out --sheet")
-    return open_text(data, encoding, column, notes)
-
-
-def _amount_column(table: Table, name: str, coordinates: Sequence[int], is_demand: bool) -> int:
-    index = named_column(table, name)
-    if index in coordinates:
-        raise ValueError(f"{table.column(index)} is a coordinate, not a demand or a weight")
-    if is_demand and re.search(r"(?<![a-z])[kg]?b(?:ps|it/s|/s)", table.header[index].lower()):
-        raise ValueError(f"{table.column(index)} is not in Mbps; convert it and rename it")
-    return index
-
-
-def _check_ranges(
-    table: Table, records: Records, columns: Sequence[int], units: Sequence[str]
-) -> None:
-    for values, column, unit in zip(records.values.T, columns, units, strict=True):
-        low, high = _LIMITS[unit]
-        bad = np.flatnonzero((values < low) | (values > high))
-        if bad.size == 0:
-            continue
-        fix = "correct it or remove the row"
-        if unit == "latitude" and _could_swap(records.values):
-            fix = "latitude and longitude look swapped"
-        raise ValueError(
-            f"{table.place(records.lines[bad[0]], column)}: {values[bad[0]]:g} is not between "
-            f"{low:g} and {high:g}; {fix}"
-        )
-
-
-def _could_swap(values: FloatArray) -> bool:
-    """Say whether the columns would be valid the other way round, with most rows to gain."""
-    latitude, longitude = np.abs(values[:, :2].T)
-    return bool(longitude.max() <= 90 and latitude.max() <= 360 and (latitude > 90).mean() > 0.05)
-
-
-def _covered(
-    values: FloatArray, beam_row: BeamRow | None, system: System, weighted: bool
-) -> Terminals:
+def _on_beams(
+    values: FloatArray, beam_row: BeamRow | None, system: System, weighted: bool, notes: list[str]
+) -> Reading:
+    """Turn two columns of coordinates, and perhaps one of demands or weights, into terminals."""
     places = values[:, :2]
     positions_km = places if beam_row is None else project(beam_row, places)
     inside = _inside(positions_km, system)
@@ -203,13 +122,23 @@ def _covered(
     amounts = values[inside, 2] if values.shape[1] > 2 else None
     if weighted and not np.any(amounts):
         raise ValueError("every row inside the beams has weight 0; choose another --weight column")
-    return Terminals(
+    terminals = Terminals(
         positions_km[inside],
         demand_mbps=None if weighted else amounts,
         weight=amounts if weighted else None,
         system=system,
         left_out=int((~inside).sum()),
     )
+    summary = (
+        f"{inside.sum():,} of {len(inside):,} rows are inside the {system.beams} beams "
+        f"of radius {system.radius_km:.1f} km"
+    )
+    if terminals.left_out:
+        summary += f"; {terminals.left_out:,} left out"
+        if values[:, 2:].any():
+            percent = 100 * values[~inside, 2].sum() / values[:, 2].sum()
+            summary += f", with {percent:.4g}% of the {'weight' if weighted else 'demand'}"
+    return Reading(terminals, summary, tuple(notes))
 
 
 def _inside(positions_km: FloatArray, system: System) -> NDArray[np.bool_]:
@@ -249,7 +178,7 @@ def _far_deg(places: FloatArray, beam_row: BeamRow, system: System) -> str:
         valid = guess[np.abs(guess[:, 0]) <= 90]
         return int(_inside(project(beam_row, valid), system).sum()) if len(valid) else 0
 
-    # A swapped --row is a different row, so it needs its own trial.
+    # Swapping the numbers of --row moves the beams, so that is tried separately.
     ends = centres[[0, -1], ::-1]
     swapped = covered(sample[:, ::-1])
     if np.abs(ends[:, 0]).max() <= 90:
@@ -262,12 +191,3 @@ def _far_deg(places: FloatArray, beam_row: BeamRow, system: System) -> str:
     if any(covered(sample * signs) for signs in ([1, -1], [-1, 1], [-1, -1])):
         return f"{text}, but a sign looks wrong: south and west are negative."
     return f"{text}; move --row over the data."
-
-
-def _summary(terminals: Terminals) -> str:
-    inside, system = len(terminals.positions_km), terminals.system
-    text = (
-        f"{inside:,} of {inside + terminals.left_out:,} rows are inside the {system.beams} beams "
-        f"of radius {system.radius_km:.1f} km"
-    )
-    return f"{text}; {terminals.left_out:,} left out" if terminals.left_out else text

@@ -1,160 +1,243 @@
-"""Which rows are terminals, and which are blank rows, totals, remarks or the header again."""
+"""Sort a table's rows into places, rows to skip (totals, remarks, footnotes) and bad rows."""
 
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from itertools import islice, pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sat_env.files.terminals import table as tables
-from sat_env.files.terminals.numbers import Column, is_number, read_columns
-from sat_env.files.terminals.table import Cell, Table, is_blank, plain_name
+from sat_env.files.terminals import totals
+from sat_env.files.terminals.geography import LIMITS_DEG
+from sat_env.files.terminals.numbers import CellColumn, is_number, parse_columns
+from sat_env.files.terminals.table import CellValue, FileOptions, InputTable, filled, pick
+from sat_env.kernels.records import FloatArray
+from sat_env.model.checks import MAX_DEMAND_MBPS
 
-_TOTAL_WORDS = frozenset(
-    {"total", "totals", "subtotal", "subtotals", "sum", "average", "mean"}
-    | {"totale", "totaux", "totais", "totales", "totaal", "somme", "suma", "soma", "razem"}
-    | {"summe", "gesamt", "gesamtsumme", "gesamtergebnis", "zwischensumme", "insgesamt"}
-    | {"toplam", "итого", "всего", "合計", "合计", "总计", "합계"}
-)
-_WORD = re.compile(r"[^\W\d_]+")
+_LIMITS = LIMITS_DEG | {"km": (-1e15, 1e15), "mbps": (0.0, MAX_DEMAND_MBPS), "": (0.0, 1e100)}
 _REMARK = re.compile(r"#(?!n/a|[a-z/0]+[!?]|#+$)|//|(?:sources?|notes?)\s*:", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Records:
-    """The values of the wanted columns, one row for each terminal, and the line of each."""
-
-    values: NDArray[np.float64]
-    lines: NDArray[np.int64]
-
-
-def read_records(
-    table: Table,
+def read_rows(
+    table: InputTable,
     columns: Sequence[int],
     units: Sequence[str],
-    decimal: str | None,
+    options: FileOptions,
     notes: list[str],
-) -> Records:
-    """Read the given columns, coordinates first. Skipped and doubtful rows are noted."""
-    noted: dict[str, list[int]] = defaultdict(list)
-    lines, cells, labelled = _collect(table, columns, units, noted)
-    if not lines:
-        raise ValueError("it has a header but no terminals below it")
+) -> FloatArray:
+    """Return the given columns, coordinates first, for every place. Other rows are noted."""
+    rows = _RowSorter(table, columns, units, options.skip_bad_rows)
+    rows.sort()
 
-    def column(position: int) -> Column:
-        return Column(
-            cells[position :: len(columns)],
+    def column(position: int) -> CellColumn:
+        return CellColumn(
+            rows.cells[position :: len(columns)],
             units[position],
-            lambda index: table.place(lines[index], columns[position]),
+            lambda index: table.place(rows.lines[index], columns[position]),
         )
 
     wanted = [column(position) for position in range(len(columns))]
-    values = np.column_stack(read_columns(wanted, decimal, table.delimiter, notes))
-    totals = _summed_rows(values[:, :2], labelled)
-    noted["skipped totals"] += [lines[index] for index in totals]
-    noted["worded like totals, but read as terminals for their coordinates"] += [
-        lines[index] for index in set(labelled) - set(totals)
+    values = np.column_stack(parse_columns(wanted, options.decimal, table.delimiter, notes))
+    lines = np.array(rows.lines, dtype=np.int64)
+    summed = totals.summed_rows(values[:, :2], rows.labelled)
+    rows.noted["skipped totals"] += lines[summed].tolist()
+    rows.noted["worded like totals, but read as terminals for their coordinates"] += [
+        rows.lines[index] for index in set(rows.labelled) - set(summed)
     ]
-    if len(lines) > 3 and not totals and _is_sum(values[-1], values[:-1].sum(axis=0)):
-        noted["read as a terminal, though it is the sum of the rows above"].append(lines[-1])
-    notes += [f"{what}: {_some(table, where)}" for what, where in noted.items() if where]
-    return Records(np.delete(values, totals, axis=0), np.delete(np.array(lines), totals))
+    if len(lines) > 3 and not summed and totals.is_close(values[-1], values[:-1].sum(axis=0)):
+        rows.noted["read as a terminal, though it is the sum of the rows above"].append(lines[-1])
+    values, lines = np.delete(values, summed, axis=0), np.delete(lines, summed)
+    rows.check_ranges(values, lines.tolist())
+    values = values[~np.isin(lines, list(rows.bad))]
+
+    first_problem = rows.bad[min(rows.bad)] if rows.bad else None
+    if len(values) == 0:
+        empty = "it has a header but no terminals below it"
+        raise ValueError(f"every row is bad, such as {first_problem}" if rows.bad else empty)
+    for what, where in rows.noted.items():
+        if kept := [line for line in where if line not in rows.bad]:
+            notes.append(f"{what}: {_first_lines(table, kept)}")
+    if rows.bad:
+        where_bad = _first_lines(table, list(rows.bad))
+        notes.append(f"skipped {len(rows.bad):,} bad row(s): {where_bad} ({first_problem})")
+    return values
 
 
-def _collect(
-    table: Table, columns: Sequence[int], units: Sequence[str], noted: dict[str, list[int]]
-) -> tuple[list[int], list[Cell], list[int]]:
-    """Return the candidates' lines, their cells end to end, and those worded like totals."""
-    lines: list[int] = []
-    cells: list[Cell] = []
-    labelled: list[int] = []
-    footer: list[tuple[int, list[Cell]]] = []
-    width = max(columns) + 1
-    named = max(index for index, name in enumerate(table.header, start=1) if name.strip())
-    for line, row in table.rows:
-        text = " ".join(map(str, row)).strip()
-        if not text:
-            continue
-        picked = [(row if len(row) >= width else [*row, *[""] * width])[i] for i in columns]
-        located = is_number(picked[0], units[0]) and is_number(picked[1], units[1])
-        totalled = not _TOTAL_WORDS.isdisjoint(_WORD.findall(text.lower()))
-        if not located:
-            if kind := _skippable(table, row, text, totalled):
-                noted[f"skipped {kind}"].append(line)
+class _RowSorter:
+    """Walks a table once, and keeps the wanted cells of the rows that may be places."""
+
+    def __init__(
+        self, table: InputTable, columns: Sequence[int], units: Sequence[str], skip_bad: bool
+    ) -> None:
+        self.table, self.columns, self.units, self.skip_bad = table, columns, units, skip_bad
+        self.lines: list[int] = []
+        self.cells: list[CellValue] = []  # of all those lines, end to end
+        self.labelled: dict[int, frozenset[str]] = {}  # indices of the rows worded like totals
+        self.noted: dict[str, list[int]] = defaultdict(list)
+        self.bad: dict[int, str] = {}
+        self.width = len(table.header)
+        names = [count for count, name in enumerate(table.header, start=1) if name.strip()]
+        self.named_width = max(names, default=self.width)
+        head = (row for _, row in islice(table.rows(), tables.MAX_TITLE_ROWS))
+        self.full_rows = [row for row in head if len(row) >= self.named_width and self.located(row)]
+        self.number_columns = [
+            index
+            for index, cells in enumerate(zip(*self.full_rows, strict=False))
+            if filled(cells) and all(is_number(cell, "") for cell in filled(cells))
+        ]
+
+    def located(self, row: Sequence[CellValue]) -> bool:
+        return all(map(is_number, pick(row, self.columns[:2]), self.units))
+
+    def reject(self, line: int, problem: str, fix: str = "correct it") -> None:
+        if not self.skip_bad:
+            raise ValueError(f"{problem}; {fix}, or leave such rows out with --skip-bad-rows")
+        self.bad.setdefault(line, problem)
+
+    def sort(self) -> None:
+        footer: dict[int, Sequence[CellValue]] = {}
+        worded: dict[int, Sequence[CellValue]] = {}  # like totals, and without coordinates
+        split: list[tuple[int, Sequence[CellValue]]] = []
+        any_exact = False
+        for line, row in self.table.rows():
+            picked = pick(row, self.columns)
+            numbers = list(map(is_number, picked, self.units))
+            # GeoJSON has no totals, remarks or footnotes to tell by their text.
+            text = "" if self.table.is_geojson else " ".join(map(str, row)).strip()
+            words = totals.total_words(text)
+            if numbers[0] and numbers[1]:
+                for above in footer:  # What looked like a footnote was not at the foot.
+                    self.check_cells(above, footer[above])
+                footer.clear()
+            elif not (text or self.table.is_geojson):
                 continue
-            if _is_footnote(row, picked):
-                footer.append((line, picked))
+            elif _REMARK.match(text) and (row[0] != "" or len(text.split()) > 1):
+                self.noted["skipped remarks"].append(line)
                 continue
-        if footer:
-            # It was not at the foot after all. Reading it as a terminal reports its bad cell.
-            line, picked = footer[0]
-            located = False
-        if text.startswith("#"):
-            noted["read as terminals despite the #"].append(line)
-        if table.sheet is None and len(row) < named:
-            noted["read from the left, though cells are missing"].append(line)
-        if totalled:
-            labelled.append(len(lines))
-        lines.append(line)
-        cells += picked
-        if len(lines) > tables.MAX_ROWS:
-            raise tables.too_many_rows()
-        if not located:
-            break
-    noted["skipped text below the table"] += [line for line, _ in footer]
-    return lines, cells, labelled
+            elif text and tables.plain_name(text) == tables.plain_name("".join(self.table.header)):
+                self.noted["skipped repeated headers"].append(line)
+                continue
+            elif text and not totals.is_plain_total(row) and self.is_footnote(line, row):
+                footer[line] = row
+                continue
+            elif words:
+                worded[line] = row
+                continue
+            any_exact = any_exact or len(row) == self.width
+            if len(row) > self.width and self.table.delimiter == "," and _has_split_number(row):
+                split.append((line, row))
+            if not (len(row) == self.width and all(numbers)) and not self.check_cells(line, row):
+                continue
+            if text.startswith("#"):
+                self.noted["read as terminals despite the #"].append(line)
+            if words:
+                self.labelled[len(self.lines)] = words
+            self.lines.append(line)
+            self.cells += picked
+            if len(self.lines) > tables.MAX_ROWS:
+                raise tables.too_many_rows()
+        self.noted["skipped text below the table"] += footer
+        # Empty cells at the end are harmless if every row has them. If only some rows do, they
+        # may hide a number that was split at its comma.
+        for line, row in split if any_exact else ():
+            self.reject_width(line, row)
+        plain = {line for line, row in worded.items() if totals.is_plain_total(row)}
+        proven = totals.proven_totals(self.table, worded) if len(plain) < len(worded) else set()
+        self.noted["skipped totals"] += plain | proven
+        for line in sorted(worded.keys() - plain - proven):
+            self.check_cells(line, worded[line])
+
+    def is_footnote(self, line: int, row: Sequence[CellValue]) -> bool:
+        """Say whether a row without coordinates is one cell of words, or only figures."""
+        cells = filled(row)
+        under_coordinates = filled(pick(row, self.columns[:2]))
+        figures = all(is_number(cell, "") for cell in cells)
+        if under_coordinates:
+            # Here, text that starts like a number is a row that was cut short.
+            return len(cells) == 1 and not re.match(r"\W*\d", str(cells[0]))
+        # A name or a serial number right below the last place is another place.
+        follows = bool(self.lines) and line - 1 in (self.lines[-1], *islice(reversed(self.bad), 1))
+        label = str(row[0] if figures else cells[0]).strip()
+        if follows and len(row) > 1 and label and not totals.is_phrase(label):
+            return False
+        return len(cells) == 1 or figures
+
+    def check_cells(self, line: int, row: Sequence[CellValue]) -> bool:
+        """Reject a row whose wanted cells are out of place or not numbers. Say if it is good."""
+        short = len(row) < self.named_width
+        if filled(row[self.width :]) or (short and self.may_be_shifted(row)):
+            self.reject_width(line, row)
+            return False
+        for cell, index, unit in zip(
+            pick(row, self.columns), self.columns, self.units, strict=True
+        ):
+            if is_number(cell, unit):
+                continue
+            place, shown = self.table.place(line, index), tables.quoted(cell)
+            if not str(cell).strip():
+                self.reject(line, f"{place} is empty", "fill it in")
+            elif self.table.is_geojson and unit == "latitude" and str(cell).isalpha():
+                problem = f"{self.table.line(line)} is a {shown}, not a point"
+                self.reject(line, problem, "replace it with points, such as its centroid")
+            else:
+                expected = f"a {unit} in degrees" if unit in LIMITS_DEG else "a number"
+                self.reject(line, f"{place}: {shown} is not {expected}")
+            return False
+        if short:
+            self.noted["read from the left, as only the last cells are missing"].append(line)
+        return True
+
+    def may_be_shifted(self, row: Sequence[CellValue]) -> bool:
+        """Say whether a short row could lack a cell before a wanted one, and not only its last."""
+        if max(self.columns) >= len(row) or not self.located(row):
+            # Other delimiters show which cell is missing, and it is reported as empty.
+            return self.table.delimiter == " "
+        if self.full_rows:
+            # Nothing has moved if the row has its numbers wherever the full rows have theirs.
+            return any(
+                index >= len(row) or (str(row[index]).strip() and not is_number(row[index], ""))
+                for index in self.number_columns
+            )
+        # With no full row to compare, any number further left could be the wanted one. Between
+        # spaces, the header's extra words could also be the unit of a demand.
+        unread = [cell for i, cell in enumerate(row[: max(self.columns)]) if i not in self.columns]
+        spaced = self.table.delimiter == " " and "mbps" in self.units
+        return spaced or any(is_number(cell, u) for cell in unread for u in ("", self.units[0]))
+
+    def reject_width(self, line: int, row: Sequence[CellValue]) -> None:
+        fix = f"give each row every cell, with quotes round any that has {self.table.delimiter!r}"
+        others = "the header has" if filled(self.table.header) else "most rows have"
+        if self.units[0] == "latitude" and filled(self.table.header):
+            fix += ", or give --lat, --lon and any other column by number"
+        place = f"{self.table.line(line)}, column {min(len(row), self.width) + 1}"
+        self.reject(line, f"{place}: the row has {len(row)} cells but {others} {self.width}", fix)
+
+    def check_ranges(self, values: FloatArray, lines: Sequence[int]) -> None:
+        for column, index, unit in zip(values.T, self.columns, self.units, strict=True):
+            low, high = _LIMITS[unit]
+            outside = np.flatnonzero(~((column >= low) & (column <= high))).tolist()
+            swapped = bool(outside) and unit == "latitude" and _look_swapped(values)
+            for row in outside:
+                place = self.table.place(lines[row], index)
+                problem = f"{place}: {column[row]:g} is not between {low:g} and {high:g}"
+                # Skipping rows would not help here, since the remaining ones are wrong too.
+                if swapped and (len(outside) > 1 or not self.skip_bad):
+                    raise ValueError(f"{problem}; latitude and longitude look swapped")
+                self.reject(lines[row], problem)
 
 
-def _skippable(table: Table, row: Sequence[Cell], text: str, totalled: bool) -> str | None:
-    if totalled and not _REMARK.match(text):
-        return "totals"
-    if _REMARK.match(text) and (row[0] != "" or len(text.split()) > 1):
-        return "remarks"
-    if plain_name(text) == plain_name("".join(table.header)):
-        return "repeated headers"
-    return None
+def _has_split_number(row: Sequence[CellValue]) -> bool:
+    return any(str(a).lstrip("-").isdigit() and str(b).isdigit() for a, b in pairwise(row))
 
 
-def _is_footnote(row: Sequence[Cell], picked: Sequence[Cell]) -> bool:
-    """A footnote is one cell of words, or figures without a label or coordinates."""
-    filled = [cell for cell in row if str(cell).strip()]
-    figures = [is_number(cell, "") for cell in filled]
-    if len(filled) == 1 and not figures[0]:
-        # Under a coordinate, what starts like a number is a row that was cut short.
-        return is_blank(picked[:2]) or not re.match(r"\W*\d", str(filled[0]))
-    return is_blank(picked[:2]) and all(figures)
+def _look_swapped(values: FloatArray) -> bool:
+    """Say whether many latitudes are impossible, and all would be valid as longitudes."""
+    latitude, longitude = np.abs(values[:, :2].T)
+    return bool(longitude.max() <= 90 and latitude.max() <= 360 and (latitude > 90).mean() > 0.05)
 
 
-def _summed_rows(coordinates: NDArray[np.float64], labelled: Sequence[int]) -> list[int]:
-    """Of rows worded like totals, return those whose coordinates sum or average the rows above.
-
-    The others are places: Total also runs filling stations.
-    """
-    totals = []
-    overall, overall_count = np.zeros(2), 0
-    group, group_count = np.zeros(2), 0
-    start = 0
-    for index in labelled:
-        added, count = coordinates[start:index].sum(axis=0), index - start
-        overall, overall_count = overall + added, overall_count + count
-        group, group_count = group + added, group_count + count
-        spans = [(overall, overall_count), (group, group_count)]
-        if any(n and _is_sum(coordinates[index], total / d) for total, n in spans for d in (1, n)):
-            totals.append(index)
-            group, group_count, start = np.zeros(2), 0, index + 1
-        else:
-            start = index
-    return totals
-
-
-def _is_sum(row: NDArray[np.float64], sums: NDArray[np.float64]) -> bool:
-    # A total is often shown to two decimals.
-    return bool((np.abs(row - sums) <= 0.00501 + 1e-5 * np.abs(sums)).all())
-
-
-def _some(table: Table, lines: Sequence[int]) -> str:
+def _first_lines(table: InputTable, lines: Sequence[int]) -> str:
     first, *rest = sorted(lines)
     more = f" and {len(rest) - 4:,} more" if len(rest) > 4 else ""
     return ", ".join([table.line(first), *map(str, rest[:4])]) + more

@@ -1,75 +1,112 @@
-"""What text files and workbooks have in common: a header, found by its names, and rows below it."""
+"""What every format is reduced to, a header and numbered rows, and how its columns are named."""
 
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 
 MAX_ROWS = 1_000_000
 MAX_TITLE_ROWS = 200
+MARKS = {".": "point", ",": "comma"}
 
-Cell = str | float
-"""Text as it was typed, or a number that a workbook stores as one."""
-Row = tuple[int, Sequence[Cell]]
+CellValue = str | float
+"""Text as it was typed, or a number that the file stores as one."""
+NumberedRow = tuple[int, Sequence[CellValue]]
 """The line on which a row starts, counted from 1, and its cells."""
-
-_DEGREES = r"(?:deg|degrees?|decimal|dec|dd|wgs84)*"
-_COORDINATES = {
-    "latitude": re.compile(rf"(?:lat|latitude?|latitudine|breitengrad){_DEGREES}(?:n|north)?"),
-    "longitude": re.compile(
-        rf"(?:lon|lng|long|longitude?|longitudine|langengrad){_DEGREES}(?:e|east)?"
-    ),
-    "x_km": re.compile("xkm"),
-    "y_km": re.compile("ykm"),
-}
-GEOGRAPHIC = ("latitude", "longitude")
-PLANAR = ("x_km", "y_km")
 
 
 @dataclass(frozen=True)
-class Table:
-    """A header and the rows below it, which can be walked once."""
+class FileOptions:
+    """How to read a file, whatever its rows stand for. `read_terminals` explains each field."""
+
+    lat: str | int | None = None
+    lon: str | int | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    skip_bad_rows: bool = False
+
+    def __post_init__(self) -> None:
+        check_column("lat", self.lat)
+        check_column("lon", self.lon)
+        for name, value in [("sheet", self.sheet), ("encoding", self.encoding)]:
+            if not isinstance(value, str | None):
+                raise TypeError(f"{name} must be a name, given as a string, not {value!r}")
+        if self.skip_bad_rows not in (True, False):
+            raise TypeError(f"skip_bad_rows must be True or False, not {self.skip_bad_rows!r}")
+        if self.decimal not in (None, *MARKS, *MARKS.values()):
+            raise ValueError(f"--decimal is point or comma, not {self.decimal!r}")
+
+
+@dataclass(frozen=True)
+class InputTable:
+    """A table found in a file.
+
+    Attributes:
+        header: The names of the columns, which are empty if the file has none.
+        rows: Returns the rows below the header. It starts from the first on every call.
+        delimiter: What separates the cells, in a text file.
+        sheet: The name of the sheet, in a workbook. GeoJSON has neither this nor a delimiter.
+        caption: Text that may describe the columns but cannot be matched to them one by one.
+    """
 
     header: tuple[str, ...]
-    rows: Iterator[Row]
+    rows: Callable[[], Iterator[NumberedRow]]
     delimiter: str | None = None
     sheet: str | None = None
+    caption: str = ""
+
+    @property
+    def is_geojson(self) -> bool:
+        return self.delimiter is None and self.sheet is None
 
     def line(self, number: int) -> str:
-        return f"line {number}" if self.sheet is None else f"sheet {self.sheet!r}, row {number}"
+        if self.sheet is not None:
+            return f"sheet {self.sheet!r}, row {number}"
+        return f"feature {number}" if self.is_geojson else f"line {number}"
 
     def column(self, index: int) -> str:
-        return f"column {self._label(index)} ({quoted(self.header[index])})"
+        name = self.header[index]
+        if self.is_geojson:
+            return quoted(name)
+        label = index + 1 if self.sheet is None else _letters(index)
+        return f"column {label} ({quoted(name)})" if name else f"column {label}"
 
     def place(self, line: int, column: int) -> str:
         return f"{self.line(line)}, {self.column(column)}"
 
-    def _label(self, index: int) -> str:
-        if self.sheet is None:
-            return str(index + 1)
-        return (self._label(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
+
+def _letters(index: int) -> str:
+    return (_letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
 
 
-def quoted(cell: Cell) -> str:
-    """Show a cell in a message: short, and with control characters escaped."""
+def quoted(cell: CellValue) -> str:
+    """Show a cell in a message, shortened and with control characters escaped."""
     text = str(cell).strip()
     return repr(text if len(text) <= 40 else text[:37] + "...")
 
 
-def listed(cells: Sequence[Cell], most: int = 12) -> str:
-    """Show the first few cells that hold something."""
-    filled = [cell for cell in cells if str(cell).strip()]
-    return ", ".join(map(quoted, filled[:most])) + (", ..." if len(filled) > most else "")
+def filled(cells: Sequence[CellValue]) -> list[CellValue]:
+    """Return the cells that are not blank."""
+    return [cell for cell in cells if str(cell).strip()]
 
 
-def plain_name(name: Cell) -> str:
+def listed(cells: Sequence[CellValue], most: int = 12) -> str:
+    """Show the first few cells that are not blank."""
+    shown = filled(cells)
+    return ", ".join(map(quoted, shown[:most])) + (", ..." if len(shown) > most else "")
+
+
+def pick(row: Sequence[CellValue], columns: Sequence[int]) -> list[CellValue]:
+    """Return a row's cells in the given columns, with blanks for those beyond its end."""
+    return [row[index] if index < len(row) else "" for index in columns]
+
+
+def plain_name(name: CellValue) -> str:
     """Drop what varies between spellings of a name: case, accents, spaces and punctuation."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", str(name)).casefold()))
-
-
-def is_blank(cells: Sequence[Cell]) -> bool:
-    return not any(str(cell).strip() for cell in cells)
 
 
 def too_many_rows() -> ValueError:
@@ -79,68 +116,53 @@ def too_many_rows() -> ValueError:
     )
 
 
-def columns_named(header: Sequence[Cell], coordinate: str) -> list[int]:
-    """Return every column that goes by one of the usual names of a coordinate."""
-    pattern = _COORDINATES[coordinate]
-    return [index for index, name in enumerate(header) if pattern.fullmatch(plain_name(name))]
+def check_column(keyword: str, column: object) -> None:
+    """Refuse a value that is neither the name nor the number of a column."""
+    if isinstance(column, bool) or not isinstance(column, str | Integral | None):
+        raise TypeError(f"{keyword} must be a column's name or its number, not {column!r}")
 
 
-def has_columns(header: Sequence[Cell], pair: tuple[str, str]) -> bool:
-    return all(columns_named(header, coordinate) for coordinate in pair)
+def position(column: str | int | None) -> int | None:
+    """Return the index of a column that is given by its number, and None for a name."""
+    if not re.fullmatch(r"\s*-?[0-9]{1,9}\s*", str(column)):
+        return None
+    if (number := int(str(column))) < 1:
+        raise ValueError(f"there is no column {number}; columns are numbered from 1")
+    return number - 1
 
 
-def find_header(rows: Iterable[Row]) -> tuple[Row | None, list[Row]]:
-    """Consume rows up to the header. Return it, if there is one, and the filled rows above it."""
-    titles: list[Row] = []
-    for line, cells in rows:
-        if line > MAX_TITLE_ROWS + 1:
-            break
-        if has_columns(cells, GEOGRAPHIC) or has_columns(cells, PLANAR):
-            return (line, cells), titles
-        if not is_blank(cells):
-            titles.append((line, cells))
-    return None, titles
+def columns_called(header: Sequence[CellValue], name: str | int) -> list[int]:
+    """Return the columns with exactly this name, or else those that only spell it differently."""
+    if not isinstance(name, str):
+        return []
+    # A workbook stores the heading 2020 as the number 2020.0.
+    spellings = (name.strip(), f"{name.strip()}.0")
+    exact = [index for index, cell in enumerate(header) if str(cell).strip() in spellings]
+    plain = plain_name(name)
+    return exact or [i for i, cell in enumerate(header) if plain and plain_name(cell) == plain]
 
 
-def no_header(titles: Sequence[Row]) -> ValueError:
-    """Say what was looked for, beside the row that most resembles a header."""
-    if not titles:
-        return ValueError("no rows found; it needs a header, then one row for each terminal")
-    line, cells = max(titles[:10], key=lambda row: sum(cell != "" for cell in row[1]))
-    return ValueError(
-        f"no header in the first {MAX_TITLE_ROWS} lines names the coordinates; call the columns "
-        f"x_km and y_km, or latitude and longitude (line {line} has {listed(cells)})"
-    )
-
-
-def coordinate_columns(table: Table, geographic: bool) -> list[int]:
-    """Return the two columns of latitude and longitude, or else of x_km and y_km."""
-    pair = GEOGRAPHIC if geographic else PLANAR
-    if not has_columns(table.header, pair):
+def find_column(table: InputTable, column: str | int) -> int:
+    """Return the index of the column with this name or, if there is none, with this number."""
+    if called := columns_called(table.header, column):
+        return only_column(table, called, quoted(column))
+    if (index := position(column)) is not None and index < len(table.header):
+        return index
+    if index is not None or not filled(table.header):
         raise ValueError(
-            "it has x_km and y_km, which are already measured along the row; leave out --row"
-            if geographic
-            else "it has latitude and longitude, so say where the beams lie: "
-            "--row LAT,LON,LAT,LON gives the centres of the first and the last"
+            f"it has no column {column!r}; give a number from 1 to {len(table.header)}"
         )
-    return [_only(table, columns_named(table.header, name), name) for name in pair]
-
-
-def named_column(table: Table, name: str) -> int:
-    """Return the column that the user means: spelt exactly so, or else nearly so."""
-    plain = [plain_name(cell) for cell in table.header]
-    exact = [index for index, cell in enumerate(table.header) if cell.strip() == name.strip()]
-    near = [index for index, cell in enumerate(plain) if cell and cell == plain_name(name)]
-    if exact or near:
-        return _only(table, exact or near, quoted(name))
-    wanted = plain_name(name)
+    wanted, plain = plain_name(column), [plain_name(cell) for cell in table.header]
     close = [cell for cell in plain if wanted and wanted in cell]
     close += difflib.get_close_matches(wanted, plain, n=1)
     hint = f"did you mean {quoted(table.header[plain.index(close[0])])}? " if close else ""
-    raise ValueError(f"no column is called {quoted(name)}; {hint}it has {listed(table.header, 30)}")
+    raise ValueError(
+        f"no column is called {quoted(column)}; {hint}it has {listed(table.header, 30)}"
+    )
 
 
-def _only(table: Table, columns: Sequence[int], meaning: str) -> int:
+def only_column(table: InputTable, columns: Sequence[int], meaning: str) -> int:
+    """Return the one column that could have this meaning, or refuse to choose."""
     if len(columns) > 1:
         raise ValueError(
             f"both {table.column(columns[0])} and {table.column(columns[1])} could be {meaning}; "

@@ -1,108 +1,171 @@
-"""XLSX workbooks. The sheet is the one that has a header."""
+"""Read XLSX, XLS and ODS workbooks. The sheet to read is the one that has coordinates."""
 
 import io
-import warnings
+import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
+from pathlib import PurePosixPath
 from typing import Any
+from xml.parsers import expat
 
 from sat_env.files.terminals import table as tables
-from sat_env.files.terminals.table import Cell, Row, Table, find_header, listed, no_header, quoted
+from sat_env.files.terminals.header import find_header, no_header, table_below
+from sat_env.files.terminals.table import CellValue, FileOptions, InputTable, NumberedRow, listed
 
+WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # ZIP for XLSX and ODS, then XLS
 MAX_UNPACKED_BYTES = 2_000_000_000
-_LAST_ROW = 1_048_576  # of any worksheet
+MAX_SPARSE_CELLS = 25_000_000
+_OTHER_ARCHIVES = {
+    ".kml": "KMZ; convert it to GeoJSON points or CSV",
+    ".shp": "a zipped shapefile; convert it to GeoJSON points or CSV",
+    ".npy": "a NumPy archive; write its arrays as CSV with numpy.savetxt",
+}
+_FILLED_CELL = re.compile(rb'c [^<>]*?\br="([A-Z]{1,9})(\d{1,12})"[^<>]*(?<!/)><(?!/)')
 
 
-def open_workbook(data: bytes, sheet: str | None, notes: list[str]) -> Table:
+def open_workbook(data: bytes, options: FileOptions, notes: list[str]) -> InputTable:
     """Find the table in a workbook. Formulas give the values that were saved with them."""
-    import openpyxl
+    import python_calamine as calamine
 
-    _check_size(data)
-    with _reading(), warnings.catch_warnings():
-        # Its warnings concern styles and extensions, which would matter only on saving.
-        warnings.simplefilter("ignore")
-        book = openpyxl.load_workbook(
-            io.BytesIO(data), read_only=True, data_only=True, keep_links=False
-        )
+    if data.startswith(b"PK"):
+        data = _checked_archive(data)
+    with _reading():
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+    sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
+    visible = {s.name for s in sheets if s.visible == calamine.SheetVisibleEnum.Visible}
 
-    found = []
-    unmatched: list[Row] = []
-    for worksheet in _candidates(book.worksheets, sheet):
-        rows = _rows(worksheet)
-        header, titles = find_header(rows)
+    found = {}
+    unmatched: list[NumberedRow] = []
+    for name in _candidates([sheet.name for sheet in sheets], options.sheet):
+        with _reading():
+            rows = partial(_rows, book.get_sheet_by_name(name))
+        header, titles = find_header(rows(), options)
         if header is None:
             unmatched = max(unmatched, titles, key=len)
         else:
-            found.append((worksheet, header, titles, rows))
+            found[name] = header, titles, rows
     if not found:
-        raise no_header(unmatched)
-    found = [entry for entry in found if entry[0].sheet_state == "visible"] or found
-    if len(found) > 1:
-        names = listed([entry[0].title for entry in found])
-        raise ValueError(f"the sheets {names} all have coordinates; choose one with --sheet NAME")
-
-    worksheet, (line, cells), titles, rows = found[0]
-    if sheet is None and len(book.worksheets) > 1:
-        notes.append(
-            f"read sheet {worksheet.title!r} of {len(book.worksheets)}; --sheet picks another"
+        raise no_header(unmatched, options)
+    names = [name for name in found if name in visible] or list(found)
+    if len(names) > 1:
+        raise ValueError(
+            f"the sheets {listed(names)} all have coordinates; choose one with --sheet NAME"
         )
-    if titles:
-        notes.append(f"the header is row {line}; skipped {len(titles)} row(s) of text above it")
-    return Table(tuple(map(str, cells)), rows, sheet=worksheet.title)
+    if options.sheet is None and len(sheets) > 1:
+        notes.append(f"read sheet {names[0]!r} of {len(sheets)}; --sheet picks another")
+    return table_below(*found[names[0]], notes, options, sheet=names[0])
 
 
 @contextmanager
 def _reading() -> Iterator[None]:
-    # A damaged workbook surfaces as whatever zipfile, zlib, expat or openpyxl happens to raise.
+    """Turn whatever a damaged workbook raises into one message."""
     try:
         yield
-    except Exception as error:
+    except (KeyboardInterrupt, SystemExit, GeneratorExit):
+        raise
+    except BaseException as error:  # A panic in calamine's Rust code is not an Exception.
         raise ValueError(
-            f"it is not a readable XLSX workbook ({quoted(str(error))}); save it as XLSX or CSV"
+            f"it is not a readable XLSX, XLS or ODS workbook ({str(error)[:80]!r}); "
+            "save the table alone as XLSX or CSV, without a password"
         ) from None
 
 
-def _check_size(data: bytes) -> None:
-    """Refuse an oversized workbook from its raw XML, far sooner than parsing it could."""
-    with _reading(), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        too_large = sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES
-        sheets = [name for name in archive.namelist() if "worksheets/" in name and not too_large]
-        longest = max((_filled_rows(archive, name) for name in sheets), default=0)
-    if too_large:
-        raise ValueError(f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e9:g} GB")
-    if longest > tables.MAX_ROWS + tables.MAX_TITLE_ROWS + 1:
-        raise tables.too_many_rows()
-
-
-def _filled_rows(archive: zipfile.ZipFile, name: str) -> int:
-    """Count rows that end in a value: never too many, and the exact limit is checked later."""
-    with archive.open(name) as part:
-        return sum(chunk.count(b"</c></row>") for chunk in iter(lambda: part.read(1 << 20), b""))
-
-
-def _candidates(worksheets: list[Any], name: str | None) -> list[Any]:
-    if name is None:
-        return worksheets
-    exact = [sheet for sheet in worksheets if sheet.title == name]
-    near = [sheet for sheet in worksheets if sheet.title.strip().lower() == name.strip().lower()]
-    if not (exact or near):
-        titles = listed([sheet.title for sheet in worksheets], 30)
-        raise ValueError(f"no sheet is called {name!r}; it has {titles}")
-    return exact or near
-
-
-def _rows(worksheet: Any) -> Iterator[Row]:
+def _checked_archive(data: bytes) -> bytes:
+    """Refuse an archive that is too large or is no workbook, and keep its error cells visible."""
     with _reading():
-        # Some programs declare too small a sheet, and rows beyond it would be lost.
-        worksheet.reset_dimensions()
-        for line, values in enumerate(worksheet.iter_rows(values_only=True), start=1):
-            if line > _LAST_ROW:
-                raise ValueError(f"a sheet ends at row {_LAST_ROW:,}")
-            yield line, [_cell(value) for value in values]
+        archive = zipfile.ZipFile(io.BytesIO(data))
+    names = archive.namelist()
+    if not {"[Content_Types].xml", "content.xml"} & set(names):
+        kinds = (_OTHER_ARCHIVES.get(PurePosixPath(name).suffix.lower()) for name in names)
+        raise ValueError(f"it is {next(filter(None, kinds), 'a ZIP archive; unpack it')}")
+    if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
+        raise ValueError(f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e9:g} GB")
+    if "content.xml" in names:
+        _check_ods(archive)
+    if not sum(_check_xlsx(archive, name) for name in names if "worksheets/" in name):
+        return data
+    # calamine reads an error such as #N/A as an empty cell. Marked as text, it is reported.
+    copy = io.BytesIO()
+    with _reading(), zipfile.ZipFile(copy, "w") as changed:
+        for name in dict.fromkeys(names):
+            changed.writestr(name, archive.read(name).replace(b' t="e"', b' t="str"'))
+    return copy.getvalue()
 
 
-def _cell(value: object) -> Cell:
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return float(value)
-    return "" if value is None else str(value)
+def _check_xlsx(archive: zipfile.ZipFile, name: str) -> int:
+    """Refuse an oversized XLSX sheet from its raw XML. Return how many error cells it has."""
+    rows = errors = height = width = 0
+    with _reading(), archive.open(name) as part:
+        rest = b""
+        while chunk := part.read(1 << 20):
+            # The unfinished row waits for the next chunk, so that no tag is cut in two.
+            xml, end, rest = (rest[-(1 << 20) :] + chunk).rpartition(b"row>")
+            rows += (xml + end).count(b"</c></row>")
+            errors += xml.count(b' t="e"')
+            if cells := _FILLED_CELL.findall(xml):
+                height = max(height, *{int(number) for _, number in cells})
+                width = max(width, *map(_column_number, {letters for letters, _ in cells}))
+    if rows > tables.MAX_ROWS + tables.MAX_TITLE_ROWS + 2:
+        raise tables.too_many_rows()
+    _check_span(height, width, archive.getinfo(name).file_size)
+    return errors
+
+
+def _check_ods(archive: zipfile.ZipFile) -> None:
+    """Refuse an oversized ODS sheet. There, one tag can stand for any number of rows or cells."""
+    row = column = height = width = 0
+
+    def visit(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal row, column, height, width
+        if tag == "table:table":
+            row = 0
+        elif tag == "table:table-row":
+            row, column = row + int(attributes.get("table:number-rows-repeated", 1)), 0
+        elif tag.endswith("table-cell"):
+            column += int(attributes.get("table:number-columns-repeated", 1))
+            if "office:value-type" in attributes:
+                height, width = max(height, row), max(width, column)
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = visit
+    with _reading(), archive.open("content.xml") as part:
+        parser.ParseFile(part)
+    _check_span(height, width, archive.getinfo("content.xml").file_size)
+
+
+def _check_span(height: int, width: int, xml_bytes: int) -> None:
+    """Refuse a huge, nearly empty sheet, for all of which calamine would allocate memory."""
+    if height * width > max(MAX_SPARSE_CELLS, xml_bytes):
+        raise ValueError(
+            f"a sheet spans {height:,} rows and {width:,} columns but is nearly empty; "
+            "delete the stray cells far from the table, or save the table as CSV"
+        )
+
+
+def _column_number(letters: bytes) -> int:
+    return sum(26**power * (letter - 64) for power, letter in enumerate(reversed(letters)))
+
+
+def _candidates(names: list[str], wanted: str | None) -> list[str]:
+    if wanted is None:
+        return names
+    near = [name for name in names if name.strip().lower() == wanted.strip().lower()]
+    if not near:
+        raise ValueError(f"no sheet is called {wanted!r}; it has {listed(names, 30)}")
+    return [wanted] if wanted in near else near
+
+
+def _rows(sheet: Any) -> Iterator[NumberedRow]:
+    if sheet.start is None:
+        return
+    # calamine yields the empty rows above the table, but not the empty columns to its left.
+    margin: list[CellValue] = [""] * sheet.start[1]
+    with _reading():
+        for line, values in enumerate(sheet.iter_rows(), start=1):
+            if values.count("") < len(values):
+                yield (
+                    line,
+                    margin + [float(v) if type(v) in (int, float) else str(v) for v in values],
+                )

@@ -78,6 +78,8 @@ def test_rows_left_out_are_reported_on_stderr(capsys):
         ("--row 1,2,3,4", "--row .* add --terminals"),
         ("--weight people", "--weight .* add --terminals"),
         ("--decimal comma", "--decimal .* add --terminals"),
+        ("--lat 2", "--lat .* add --terminals"),
+        ("--skip-bad-rows", "--skip-bad-rows .* add --terminals"),
         (f"{SITES} --traffic hs", "--terminals and --traffic"),
         (f"{SITES} --demand demand_mbps --weight households", "--demand .* --weight .* give one"),
         (f"{SITES} --sheet a", "leave out --sheet"),
@@ -93,3 +95,10 @@ def test_rows_left_out_are_reported_on_stderr(capsys):
 def test_contradictory_or_pointless_flags_are_refused(flags, message):
     with pytest.raises(ValueError, match=message):
         scenario(flags)
+
+
+def test_columns_are_chosen_and_bad_rows_skipped_by_flags(capsys):
+    Path("bare.csv").write_text("12,0,30\n13,?,5\n14,0,10\n")
+    flags = "--terminals bare.csv --row 0,10,0,15 --lat 2 --lon 1 --demand 3 --skip-bad-rows"
+    assert scenario(flags).traffic["terminals"].demand_mbps.tolist() == [30, 10]
+    assert "skipped 1 bad row(s): line 2" in capsys.readouterr().err

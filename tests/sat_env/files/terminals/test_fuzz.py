@@ -50,7 +50,17 @@ def read_or_refuse(read, content, **options):
 def test_a_damaged_text_file_is_read_or_refused(read, changes, geographic, encoding):
     header, row = ("lat,lon", (0, 0, 0, 5)) if geographic else ("x_km,y_km", None)
     text = f'name,{header},n\nA,0.1,0.25,10\n"B, b",-0.2,3,2.5\nC,0,1,7\nTotal,-0.1,4.25,19.5\n'
-    read_or_refuse(read, spliced(text.encode(encoding), changes), row=row)
+    content = spliced(text.encode(encoding), changes)
+    read_or_refuse(read, content, row=row)
+    read_or_refuse(read, content, row=(0, 0, 0, 5), lat=2, lon=3, skip_bad_rows=True)
+
+
+@fuzz
+@given(changes=splices)
+def test_damaged_geojson_is_read_or_refused(read, changes):
+    point = '{"geometry": {"type": "Point", "coordinates": [3, 0.1]}, "properties": {"n": 10}}'
+    text = f'{{"features": [{point}, {point}]}}'
+    read_or_refuse(read, spliced(text.encode(), changes), row=(0, 0, 0, 5))
 
 
 @fuzz

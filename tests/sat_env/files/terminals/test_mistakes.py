@@ -5,7 +5,7 @@ import gzip
 
 import pytest
 
-from sat_env.files.terminals import reader, table
+from sat_env.files.terminals import columns, table
 
 KM = "name,x_km,y_km,n\nA,1,2,3\n"
 CELLS = [["name", "x_km", "y_km", "n"], ["A", 1, 2, 3]]
@@ -45,7 +45,7 @@ CELLS = [["name", "x_km", "y_km", "n"], ["A", 1, 2, 3]]
         ("x_km;y_km;n\n1,5;2;1\n2.5;2;1\n", "line 3, .* decimal point, but '1,5' in line 2"),
         (KM.encode("utf-16")[:-1], "line 2, character 8 is not valid UTF-16"),
         (gzip.compress(KM.encode()), "unpack it"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", "old XLS"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", "not a readable XLSX, XLS or ODS"),
         (b"PK\x03\x04 cut short", "not a readable XLSX"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
     ],
@@ -116,6 +116,6 @@ def test_the_row_limit_is_exact_and_blank_rows_do_not_count(read, workbook, monk
 
 
 def test_an_oversized_file_is_refused(read, monkeypatch):
-    monkeypatch.setattr(reader, "MAX_BYTES", 10)
+    monkeypatch.setattr(columns, "MAX_BYTES", 10)
     with pytest.raises(ValueError, match="larger than the limit"):
         read(KM)

@@ -1,0 +1,145 @@
+"""From a file in any supported format to checked columns of numbers. Beams play no part here."""
+
+import dataclasses
+import os
+import re
+from collections.abc import Sequence
+from itertools import islice
+from pathlib import Path
+from statistics import mode
+
+from sat_env.files.encoding import read_bytes
+from sat_env.files.terminals import table as tables
+from sat_env.files.terminals.delimited import COMMENT_MARK, decode_text, open_text
+from sat_env.files.terminals.geojson import open_geojson
+from sat_env.files.terminals.header import GEOGRAPHIC, NEEDS_ROW, coordinate_columns
+from sat_env.files.terminals.numbers import is_number
+from sat_env.files.terminals.rows import read_rows
+from sat_env.files.terminals.table import FileOptions, InputTable, filled, pick, position
+from sat_env.files.terminals.units import is_units_row, wrong_unit
+from sat_env.files.terminals.workbook import WORKBOOK_STARTS, open_workbook
+from sat_env.kernels.records import FloatArray
+
+MAX_BYTES = 500_000_000
+_JSON = re.compile(r'\A\s*(?:\{\s*"|\[\s*[\[{])|"type": *"FeatureCollection"')
+_TO_POINTS = "convert it to GeoJSON points or CSV, for example with ogr2ogr or QGIS"
+_TO_CSV = "export the columns that you need as CSV"
+# Formats that are not read, by how a file starts.
+_OTHER_FORMATS = {
+    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": "compressed; unpack it",
+    rb"<(?:[?!].*<)?kml\b": f"KML; {_TO_POINTS}",
+    rb"<(?:[?!].*<)?gpx\b": f"GPX; {_TO_POINTS}",
+    rb"<(?:\?xml|(?i:!doctype|html|table))\b": "XML or HTML; save the table as CSV or XLSX",
+    rb"\x00\x00\x27\x0a": f"a shapefile; {_TO_POINTS}",
+    rb"SQLite format 3\x00": f"a GeoPackage or SQLite database; {_TO_POINTS}",
+    rb"PAR1\x15|ARROW1\x00": "Parquet or Arrow; convert it to CSV, for example with pandas",
+    rb"MATLAB \d\.\d MAT": "a MAT file; write it as CSV with MATLAB's writetable",
+    rb"CDF[\x01\x02\x05]|\x89HDF": f"NetCDF or HDF5; {_TO_CSV}",
+    rb"\x93NUMPY": "a NumPy array; write it as CSV with numpy.savetxt",
+    rb"II[*+]\x00|MM\x00[*+]": "a TIFF raster; export its cells as CSV, with one row for each",
+    rb"%PDF-": f"a PDF document; {_TO_CSV}",
+}
+
+
+def read_columns(
+    path: str | os.PathLike[str],
+    options: FileOptions,
+    geographic: bool,
+    others: Sequence[tuple[str | int, str]] = (),
+) -> tuple[FloatArray, list[str]]:
+    """Read the coordinates in a file, and any other columns of numbers.
+
+    Args:
+        path: The file.
+        options: How to read it.
+        geographic: Whether to read latitude and longitude, rather than x_km and y_km.
+        others: Each further column's name or number, and its unit: "mbps", or "" for any
+            number that is not negative.
+
+    Returns:
+        The values, (rows, 2 + len(others)), and notes on what was skipped or assumed.
+    """
+    data = read_bytes(Path(path), MAX_BYTES)
+    wanted = [name for name, _ in others]
+    units = [*(GEOGRAPHIC if geographic else ("km", "km")), *(unit for _, unit in others)]
+    notes: list[str] = []
+    try:
+        table = _open(data, options, wanted, notes)
+        if table.is_geojson:
+            if not geographic:
+                raise ValueError(NEEDS_ROW)
+            columns = list(range(len(units)))
+        else:
+            table = _fit_header(table, options, wanted)
+            columns = coordinate_columns(table, options, geographic)
+            columns += [tables.find_column(table, name) for name in wanted]
+        for count, index in enumerate(columns):
+            if index in columns[: min(count, 2)]:
+                raise ValueError(f"{table.column(index)} is a coordinate already; choose another")
+        table = _check_units(table, columns, units, notes)
+        return read_rows(table, columns, units, options, notes), notes
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _open(
+    data: bytes, options: FileOptions, wanted: Sequence[str | int], notes: list[str]
+) -> InputTable:
+    """Tell the format from the content, since exports often carry the wrong extension."""
+    head = data[:4096].removeprefix(b"\xef\xbb\xbf").lstrip()
+    for start, problem in _OTHER_FORMATS.items():
+        if re.match(start, head, re.DOTALL):
+            raise ValueError(f"it is {problem}")
+    if data.startswith(WORKBOOK_STARTS):
+        if options.encoding is not None:
+            raise ValueError("a workbook has no code page; leave out --encoding")
+        return open_workbook(data, options, notes)
+    if options.sheet is not None:
+        raise ValueError("a text file has no sheets; leave out --sheet")
+    names = [name for name in (options.lat, options.lon, *wanted) if isinstance(name, str)]
+    text = decode_text(data, options.encoding, names, notes)
+    if _JSON.search(text[:4096]):
+        return open_geojson(text, options, wanted)
+    return open_text(text, options, notes)
+
+
+def _fit_header(table: InputTable, options: FileOptions, wanted: Sequence[str | int]) -> InputTable:
+    """With coordinates given by number, let the rows say how many columns there are.
+
+    A header that is absent, or has another width, is replaced by empty names.
+    """
+    columns = [index for index in map(position, (options.lat, options.lon)) if index is not None]
+    needs_names = any(tables.columns_called(table.header, name) for name in wanted)
+    if len(columns) < 2 or needs_names:
+        return table
+    rows = (cells for _, cells in islice(table.rows(), tables.MAX_TITLE_ROWS + 1))
+    widths = [len(row) for row in rows if all(map(is_number, pick(row, columns), GEOGRAPHIC))]
+    if not widths or mode(widths) == len(table.header):
+        return table
+    caption = " ".join(table.header) or table.caption
+    return dataclasses.replace(table, header=("",) * mode(widths), caption=caption)
+
+
+def _check_units(
+    table: InputTable, columns: Sequence[int], units: Sequence[str], notes: list[str]
+) -> InputTable:
+    """Refuse a column in the wrong unit. Return the table without its row of units, if any."""
+    line, first = next((row for row in table.rows() if filled(row[1])), (0, ()))
+    if table.is_geojson or not is_units_row(first, columns):
+        first = ()
+    elif len(first) > len(table.header) and COMMENT_MARK.fullmatch(str(first[0])):
+        first = first[1:]
+    for index, unit in zip(columns, units, strict=True):
+        # Between spaces a blank leaves no trace, so any of the units could be this column's.
+        gaps = table.delimiter == " " and len(first) != len(table.header)
+        stated = first if gaps else pick(first, [index])
+        labels = [table.header[index], table.caption]
+        if expected := wrong_unit(unit, labels, stated):
+            raise ValueError(
+                f"{table.column(index)} is not in {expected}, going by "
+                f"{tables.listed([*labels, *stated])}; convert its values and correct the label"
+            )
+    if not first:
+        return table
+    notes.append(f"skipped a row of units: {table.line(line)}")
+    return dataclasses.replace(table, rows=lambda: (row for row in table.rows() if row[0] > line))

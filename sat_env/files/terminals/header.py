@@ -1,0 +1,122 @@
+"""Find where a table begins, and which of its columns hold the coordinates."""
+
+import dataclasses
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import dropwhile, takewhile
+
+from sat_env.files.terminals import table as tables
+from sat_env.files.terminals.numbers import is_number
+from sat_env.files.terminals.table import CellValue, FileOptions, InputTable, NumberedRow, filled
+
+_DEGREES = r"(?:deg|degrees?|decimal|dec|dd|wgs84)*"
+_USUAL_NAMES = {
+    "latitude": rf"(?:lat|latitude?|latitudine|breitengrad){_DEGREES}(?:n|north)?",
+    "longitude": rf"(?:lon|lng|long|longitude?|longitudine|langengrad){_DEGREES}(?:e|east)?",
+    "x_km": "xkm",
+    "y_km": "ykm",
+}
+GEOGRAPHIC = ("latitude", "longitude")
+NEEDS_ROW = (
+    "it has latitude and longitude, so say where the beams lie: "
+    "--row LAT,LON,LAT,LON gives the centres of the first and the last"
+)
+
+
+def find_header(
+    rows: Iterable[NumberedRow], options: FileOptions
+) -> tuple[NumberedRow | None, list[NumberedRow]]:
+    """Return the header, if one is found, and the rows of text above it.
+
+    The header is the first row that names the coordinates. When both are given by number, it is
+    a row of words above their first values. If the table has no such row, the header has no cells.
+    """
+    numbered = [i for i in map(tables.position, (options.lat, options.lon)) if i is not None]
+    above: list[NumberedRow] = []
+    for line, cells in takewhile(lambda row: row[0] <= tables.MAX_TITLE_ROWS + 1, rows):
+        if len(numbered) == 2:
+            if all(map(is_number, tables.pick(cells, numbered), GEOGRAPHIC)):
+                header = _header_above(above, (line, cells), numbered)
+                return header, [row for row in above if row[0] < header[0] + (not header[1])]
+        elif any(all(_candidates(cells, options, degrees).values()) for degrees in (True, False)):
+            return (line, cells), above
+        if filled(cells):
+            above.append((line, cells))
+    return None, above
+
+
+def _header_above(above: list[NumberedRow], first: NumberedRow, columns: list[int]) -> NumberedRow:
+    def has_names(row: NumberedRow) -> bool:
+        cells = filled(tables.pick(row[1], columns))
+        return len(cells) == 2 and not any(map(is_number, cells, GEOGRAPHIC))
+
+    if named := list(filter(has_names, above)):
+        return next((row for row in named if len(row[1]) == len(first[1])), named[-1])
+    # Only single cells are taken for titles, so that a bad first row is still reported.
+    return next(line for line, cells in [*above, first] if len(filled(cells)) > 1) - 1, []
+
+
+def table_below(
+    header: NumberedRow,
+    titles: Sequence[NumberedRow],
+    rows: Callable[[], Iterator[NumberedRow]],
+    notes: list[str],
+    options: FileOptions,
+    delimiter: str | None = None,
+    sheet: str | None = None,
+) -> InputTable:
+    """Return the table that starts at a header, and note what was skipped above it."""
+    line, names = header
+    table = InputTable(
+        tuple(map(str, names)), lambda: dropwhile(lambda r: r[0] <= line, rows()), delimiter, sheet
+    )
+    word = "line" if sheet is None else "row"
+    start = f"the header is {word} {line}" if names else f"the data start at {word} {line + 1}"
+    if titles:
+        notes.append(f"{start}; skipped {len(titles)} {word}(s) of text above it")
+    elif names and None not in (tables.position(options.lat), tables.position(options.lon)):
+        notes.append(f"{start}: {tables.listed(names, 6)}")
+    caption = " ".join(map(str, titles[-1][1])) if titles and not names else ""
+    return dataclasses.replace(table, caption=caption)
+
+
+def no_header(titles: Sequence[NumberedRow], options: FileOptions) -> ValueError:
+    """Say what was looked for, and show the row that most resembles a header."""
+    if not titles:
+        return ValueError("no rows found; it needs a header, then one row for each terminal")
+    line, cells = max(titles[:10], key=lambda row: len(filled(row[1])))
+    fix = "call the columns x_km and y_km, or latitude and longitude, or give --lat and --lon"
+    if (options.lat, options.lon) != (None, None):
+        fix = f"check --lat ({options.lat or 'latitude'}) and --lon ({options.lon or 'longitude'})"
+    return ValueError(
+        f"found no coordinates in the first {tables.MAX_TITLE_ROWS} lines; {fix}, each a name or "
+        f"a number from 1 (line {line} has {tables.listed(cells)})"
+    )
+
+
+def coordinate_columns(table: InputTable, options: FileOptions, geographic: bool) -> list[int]:
+    """Return the columns of latitude and longitude, or else those of x_km and y_km."""
+    candidates = _candidates(table.header, options, geographic)
+    if not all(candidates.values()):
+        planar = "it has x_km and y_km, which are already measured along the row; leave out --row"
+        raise ValueError(planar if geographic else NEEDS_ROW)
+    return [tables.only_column(table, columns, name) for name, columns in candidates.items()]
+
+
+def _candidates(
+    header: Sequence[CellValue], options: FileOptions, geographic: bool
+) -> dict[str, list[int]]:
+    """Return the columns that could hold each of the two coordinates."""
+
+    def columns(coordinate: str, chosen: str | int | None) -> list[int]:
+        if chosen is None:
+            names = enumerate(map(tables.plain_name, header))
+            return [index for index, name in names if re.fullmatch(_USUAL_NAMES[coordinate], name)]
+        if (index := tables.position(chosen)) is None:
+            return tables.columns_called(header, chosen)
+        return [index] if index < len(header) else []
+
+    if not geographic and (options.lat, options.lon) != (None, None):
+        return {"x_km": []}
+    names = GEOGRAPHIC if geographic else ("x_km", "y_km")
+    return {names[0]: columns(names[0], options.lat), names[1]: columns(names[1], options.lon)}

@@ -1,0 +1,93 @@
+"""Tell a row of totals from a place whose name only sounds like one, such as Soma."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sat_env.files.terminals.numbers import is_number, read_number
+from sat_env.files.terminals.table import MARKS, CellValue, InputTable, filled, pick
+from sat_env.kernels.records import FloatArray
+
+_MEANS = frozenset({"average", "mean"})
+_ALSO_PLACES = frozenset({"soma", "suma", "somme"})
+_TOTAL_WORDS = frozenset(
+    {"total", "totals", "subtotal", "subtotals", "sum", *_MEANS, *_ALSO_PLACES}
+    | {"totale", "totaux", "totais", "totales", "totaal", "razem"}
+    | {"summe", "gesamt", "gesamtsumme", "gesamtergebnis", "zwischensumme", "insgesamt"}
+    | {"toplam", "итого", "всего", "合計", "合计", "总计", "합계"}
+)
+_QUALIFIERS = frozenset({"grand", "sub", "all", "overall", "general", "général", "geral"})
+_WORD = re.compile(r"[^\W\d_]{2,}")
+# It starts with a symbol, has a colon or six words, or has a capital but ends in lower case.
+_PHRASE = re.compile(r"^[^\w'\u2018]|:|^(?:\S+ +){5}|^[A-Z].* \(?[a-z]\S*$")
+
+
+def total_words(text: str) -> frozenset[str]:
+    """Return the words in a row's text that could label a total."""
+    return _TOTAL_WORDS.intersection(_WORD.findall(text.lower()))
+
+
+def is_phrase(text: str) -> bool:
+    """Say whether text reads as a phrase, such as "End of report", rather than as a name."""
+    return bool(_PHRASE.search(text.strip()[:200]))
+
+
+def is_plain_total(row: Sequence[CellValue]) -> bool:
+    """Say whether a row is labelled as no place would be: "Grand total" or "Total of sites"."""
+    words = set(_WORD.findall(" ".join(map(str, row)).lower())) - _QUALIFIERS
+    label = str(filled(row)[0])
+    if total_words(label) - _ALSO_PLACES and is_phrase(label):
+        return True
+    return bool(words) and words <= _TOTAL_WORDS - _ALSO_PLACES
+
+
+def proven_totals(table: InputTable, rows: Mapping[int, Sequence[CellValue]]) -> set[int]:
+    """Return the lines, among `rows`, that have a figure which adds up the column above it."""
+    columns = set()
+    for row in rows.values():
+        # A figure before the label is more likely the number of the row.
+        label = next(index for index, cell in enumerate(row) if total_words(str(cell)))
+        columns |= {index for index in range(label, len(row)) if is_number(row[index], "")}
+    if not columns:
+        return set()
+    lines, cells = zip(*((n, pick(row, sorted(columns))) for n, row in table.rows()), strict=True)
+    words = {i: total_words(str(rows[line])) for i, line in enumerate(lines) if line in rows}
+    proven: set[int] = set()
+    for column in zip(*cells, strict=True):
+        for mark in MARKS:
+            figures = np.array([[read_number(cell, mark, "")] for cell in column])
+            proven.update(lines[index] for index in summed_rows(figures, words) if figures[index])
+    return proven
+
+
+def summed_rows(figures: FloatArray, labelled: Mapping[int, frozenset[str]]) -> list[int]:
+    """Return the labelled rows whose figures all sum or average the rows above.
+
+    Those are either all the rows above, or the rows since the last total. `labelled` gives each
+    candidate's index and its `total_words`.
+    """
+    totals = []
+    # The sums and the counts of figures: overall in row 0, and since the last total in row 1.
+    sums, counts = np.zeros((2, 2, figures.shape[1]))
+    start = 0
+    for index, words in labelled.items():
+        sums += np.nansum(figures[start:index], axis=0)
+        counts += np.isfinite(figures[start:index]).sum(axis=0)
+        # One figure is a weak proof, so it must be what the label says. Two are proof enough.
+        strong = figures.shape[1] > 1
+        fits = is_close(figures[index], sums)
+        if strong or words & _MEANS:
+            fits |= is_close(figures[index], sums / np.maximum(counts, 1))
+        fewest = 1 if strong or words - _ALSO_PLACES else 2
+        start = index
+        if (fits & (counts.min(axis=1) >= fewest)).any():
+            totals.append(index)
+            sums[1], counts[1], start = 0, 0, index + 1
+    return totals
+
+
+def is_close(row: FloatArray, sums: FloatArray) -> NDArray[np.bool_]:
+    """Compare a row with each row of sums, allowing for totals shown to two decimals."""
+    return np.asarray(np.isclose(row, sums, rtol=1e-5, atol=0.00501).all(axis=-1))

@@ -125,6 +125,8 @@ def _check_units(
 ) -> InputTable:
     """Refuse a column in the wrong unit. Return the table without its row of units, if any."""
     line, first = next((row for row in table.rows() if filled(row[1])), (0, ()))
+    # Names with no cell below them may be the rest of the last name, as in "demand, kbps".
+    surplus = table.header[len(first) :] if first else ()
     if table.is_geojson or not is_units_row(first, columns):
         first = ()
     elif len(first) > len(table.header) and COMMENT_MARK.fullmatch(str(first[0])):
@@ -133,7 +135,7 @@ def _check_units(
         # Between spaces a blank leaves no trace, so any of the units could be this column's.
         gaps = table.delimiter == " " and len(first) != len(table.header)
         stated = first if gaps else pick(first, [index])
-        labels = [table.header[index], table.caption]
+        labels = [table.header[index], table.caption, *surplus]
         if expected := wrong_unit(unit, labels, stated):
             raise ValueError(
                 f"{table.column(index)} is not in {expected}, going by "

@@ -199,11 +199,9 @@ class _RowSorter:
                 index >= len(row) or (str(row[index]).strip() and not is_number(row[index], ""))
                 for index in self.number_columns
             )
-        # With no full row to compare, any number further left could be the wanted one. Between
-        # spaces, the header's extra words could also be the unit of a demand.
+        # With no full row to compare, any number further left could be the wanted one.
         unread = [cell for i, cell in enumerate(row[: max(self.columns)]) if i not in self.columns]
-        spaced = self.table.delimiter == " " and "mbps" in self.units
-        return spaced or any(is_number(cell, u) for cell in unread for u in ("", self.units[0]))
+        return any(is_number(cell, u) for cell in unread for u in ("", self.units[0]))
 
     def reject_width(self, line: int, row: Sequence[CellValue]) -> None:
         fix = f"give each row every cell, with quotes round any that has {self.table.delimiter!r}"

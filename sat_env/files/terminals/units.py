@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from sat_env.files.terminals.numbers import is_number
-from sat_env.files.terminals.table import CellValue, pick, plain_name
+from sat_env.files.terminals.table import CellValue, filled, pick, plain_name
 
 _COORDINATE_UNITS = {
     "degrees": r"(?:dec|decimal)?(?:deg|degs|degrees?|grad|dd|dms)(?:n|e|north|east)?(?:wgs84)?",
@@ -25,12 +25,15 @@ _MBPS = re.compile(r"(?:[Mm]b|MB(?=PS)|(?i:m(?:ega)? ?bits?))(?i: ?(?:per |p ?)?
 
 
 def is_units_row(row: Sequence[CellValue], columns: Sequence[int]) -> bool:
-    """Say whether a row has no numbers, and has units in a wanted column or in any two."""
+    """Say whether a row has no numbers, and has units in a wanted column or in any two.
+
+    A row of nothing but dashes counts too: it says that the columns have no units.
+    """
 
     def count(cells: Sequence[CellValue]) -> int:
         return sum(bool(_coordinate_unit(cell) or _data_units(cell)) for cell in cells)
 
-    has_units = count(pick(row, columns)) > 0 or count(row) > 1
+    has_units = count(pick(row, columns)) > 0 or count(row) > 1 or set(filled(row)) == {"-"}
     return has_units and not any(is_number(c, u) for c in row for u in ("latitude", "longitude"))
 
 
@@ -41,10 +44,10 @@ def wrong_unit(unit: str, labels: Sequence[str], units_row: Sequence[CellValue])
     """
     if unit == "mbps":
         stated = [cell for cell in units_row if str(cell).strip(" -–#()[]")]
-        wrong = any(_not_mbps(text) for text in [*labels, *stated])
+        wrong = any(_not_mbps(text) for text in [" ".join(labels), *stated])
         return "Mbps" if wrong or (stated and not any(map(_data_units, stated))) else None
     expected = "km" if unit == "km" else "degrees"
-    last_word = re.findall(r"[\W_]([^\W_]+)\W*$", labels[0])
+    last_word = re.findall(r"(?<![kK])[\W_]([^\W_]+)\W*$", labels[0])
     found = {_coordinate_unit(cell) for cell in [*units_row, *last_word]}
     return expected if unit and found - {None, expected} else None
 

@@ -79,6 +79,7 @@ NOTED = {
     "total as a phrase": (CLEAN + "Total number of sites,3,,\n", "totals: line 5"),
     "footnote with its commas": (CLEAN + "End of report,,,\n", "below the table: line 5"),
     "row of units": (HEAD + ",°N,degrees_east,people\n" + BODY, "row of units: line 2"),
+    "row of no units": (HEAD + ",-,-,-\n" + BODY, "row of units: line 2"),
     "a name with a hash": (CLEAN.replace("B,", "#2,"), "despite the #: line 3"),
     "short rows": (CLEAN.replace("pop", "pop,note"), "cells are missing: line 2, 3, 4"),
     "a place called Total": (CLEAN.replace("B,", "Total,"), "read as terminals.*line 3"),

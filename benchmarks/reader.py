@@ -4,6 +4,7 @@ Run as `python -m benchmarks.reader`.
 """
 
 import argparse
+import json
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -44,6 +45,18 @@ def write_workbook(path: Path, rows: int) -> None:
     book.save(path)
 
 
+def write_geojson(path: Path, rows: int) -> None:
+    features = [
+        {
+            "type": "Feature",
+            "geometry": {"type": "Point", "coordinates": [lon, lat]},
+            "properties": {"name": name, "people": people},
+        }
+        for name, lat, lon, people in places(rows)
+    ]
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+
+
 def seconds_to_read(path: Path) -> float:
     start = time.process_time()
     read_with_notes(path, row=ROW, weight="people")
@@ -67,6 +80,7 @@ def main() -> None:
         ("clean CSV", write_clean, largest),
         ("UTF-16, 1.234,5", write_european, largest),
         ("XLSX", write_workbook, largest // 10),
+        ("GeoJSON", write_geojson, largest // 10),
     ]
     print(f"{'form':16} {'rows':>9} {'CPU s':>6} {'rows':>9} {'CPU s':>6} {'ratio':>6}")
     with tempfile.TemporaryDirectory() as folder:

@@ -1,21 +1,37 @@
 """Policies that search whole carrier plans along the row, with no relaxing and rounding."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
+from baselines.policies import REFERENCE
 from baselines.policies.beams import effective_snr
-from baselines.search.solver import optimise
-from sat_env import Allocation, Snapshot
+from baselines.search.solver import has_few_users, optimise, search_few_users
+from sat_env import Allocation, Snapshot, score
 from sat_env.kernels.records import NONE
+from sat_env.model.allocation import parts_of
 
 _COUNTED_SWITCHING = 0.6
 """A change is paid for once but helps for several steps, so its full cost would deter too much."""
 
+_INCLUDED = {
+    "bw-map": ("uniform", "bw", "bw-weighted", "map", "bw-map"),
+    "joint": ("best-bw-map", "pow", "pow-weighted", "bw-pow", "bw-pow-weighted"),
+}
+"""The policies whose freedoms a payload includes. `best-bw-map` stands for its own five too."""
+
+_ALL_MET = 1e-12
+"""An NQU that leaves nothing to search for."""
+
 
 def joint(snapshot: Snapshot) -> Allocation:
-    return optimise(snapshot, "joint")
+    return _best(snapshot, "joint")
 
 
 def joint_sticky(snapshot: Snapshot) -> Allocation:
+    if snapshot.in_force is None:
+        return joint(snapshot)
     return optimise(snapshot, "joint", switching=_COUNTED_SWITCHING)
 
 
@@ -24,7 +40,29 @@ def hold(snapshot: Snapshot) -> Allocation:
 
 
 def best_bw_map(snapshot: Snapshot) -> Allocation:
-    return optimise(snapshot, "bw-map")
+    return _best(snapshot, "bw-map")
+
+
+def _best(snapshot: Snapshot, payload: str) -> Allocation:
+    """Search; where users are few, keep the candidate that scores best without switching costs."""
+    if not has_few_users(snapshot):
+        return optimise(snapshot, payload)
+    afresh, outcomes = replace(snapshot, in_force=None), []
+    for allocation in _candidates(afresh, payload):
+        outcomes.append(score(afresh, allocation))
+        if outcomes[-1].nqu <= _ALL_MET:
+            break
+    best = min(outcomes, key=lambda outcome: outcome.nqu)
+    power_w = best.amplifier_power_w if "power" in parts_of(payload) else None
+    return Allocation(best.carriers, power_w, best.serving_beam)
+
+
+def _candidates(snapshot: Snapshot, payload: str) -> Iterator[Allocation]:
+    """Yield the searches' answers, then the included policies', since no search is exact."""
+    yield optimise(snapshot, payload)
+    yield from search_few_users(snapshot, payload)
+    for name in _INCLUDED[payload]:
+        yield REFERENCE[name].load()(snapshot)
 
 
 def bw_pow_weighted(snapshot: Snapshot) -> Allocation:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from baselines.search.budget import cheapest_within_budget
 from baselines.search.line import Line, Solution, allocation_of, line_of
 from baselines.search.path import cheapest_path
 from baselines.search.refine import refine
@@ -23,6 +24,12 @@ _LARGE_USER = 1 / 3
 
 _SHORT_ROW = 16
 """A price can miss the best plan by about one amplifier's worth, which tells on short rows only."""
+
+_FEW_USERS = 20
+"""For each beam, on average. With more, one user's MODCOD step is little of an amplifier's cost."""
+
+_RESTARTS = 4
+_ROUNDS, _ROUNDS_ON_A_LONG_ROW = 8, 2
 
 
 @dataclass(frozen=True)
@@ -43,7 +50,8 @@ class Solver:
         self.flexible_power = "power" in self._parts
         self._table = tabulate(line, self.flexible_power)
         # On a long row some cut always moves, so refining until none does is more than linear.
-        self._rounds = 8 if len(line.carriers_in_force) <= _SHORT_ROW else 2
+        short = len(line.carriers_in_force) <= _SHORT_ROW
+        self._rounds = _ROUNDS if short else _ROUNDS_ON_A_LONG_ROW
 
     def best(self) -> Found:
         beams, band = len(self.line.carriers_in_force), self.line.band
@@ -121,3 +129,32 @@ def optimise(
     solver = Solver(line_of(snapshot, payload, switching, bool(large) and not pooled), payload)
     found = solver.refined(solver.best().solution, reorder=True)
     return allocation_of(snapshot, payload, solver.line, found.solution)
+
+
+def has_few_users(snapshot: Snapshot) -> bool:
+    """Say whether a problem is small enough for the price and the pooled cost to mislead."""
+    beams = snapshot.system.beams
+    return beams <= _SHORT_ROW and len(snapshot.cell) <= _FEW_USERS * beams
+
+
+def search_few_users(snapshot: Snapshot, payload: str) -> Iterator[Allocation]:
+    """Yield ever better allocations of a payload with flexible carriers and mapping.
+
+    This search always packs users onto carriers, and puts no price on power. Refining moves users
+    out of their order, after which another plan may be best, so it starts again on the new line.
+    """
+    line, flexible_power = line_of(snapshot, payload, packed=True), "power" in parts_of(payload)
+    cut, least = line.idle_cut, np.inf
+    for _ in range(_RESTARTS):
+        order = line.user.copy()
+        if flexible_power:
+            solution = cheapest_within_budget(line, cut)
+        else:
+            solution = Solver(line, payload).best().solution
+        cost, _ = refine(line, solution, flexible_power, True, _ROUNDS)
+        if cost >= least:
+            return
+        yield allocation_of(snapshot, payload, line, solution)
+        if (line.user == order).all():
+            return
+        cut, least = solution.cut, cost

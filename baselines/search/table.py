@@ -42,7 +42,7 @@ def tabulate(line: Line, flexible_power: bool) -> Table:
     if not estimated:
         work_for_a_pair = len(gains) * len(line.user) / len(line.carriers_in_force)
         most_cuts = min(most_cuts, max(int((_MOST_WORK / work_for_a_pair) ** 0.5), 3))
-    cuts, choices = _spread_cuts(line, most_cuts)
+    cuts, choices = spread_cuts(line, most_cuts)
     first_row = np.concatenate([[0], np.cumsum(choices[:-1] * choices[1:])])
     cost = np.empty((first_row[-1], line.band + 1, len(gains)), np.float32)
     table = Table(cuts, choices, first_row, gains, cost)
@@ -58,7 +58,7 @@ def _users_are_alike(line: Line) -> bool:
 
 
 @compiled
-def _spread_cuts(line: Line, most: int) -> tuple[IntArray, IntArray]:
+def spread_cuts(line: Line, most: int) -> tuple[IntArray, IntArray]:
     """Choose cuts evenly at each boundary, among them the one that moves nobody."""
     cuts = np.empty((len(line.idle_cut), most), np.int64)
     choices = np.empty(len(line.idle_cut), np.int64)
@@ -111,6 +111,22 @@ def _fill_exactly(
                 if cost > 0:
                     cost = cost_with_links(line, b, start, end, m, links)
                 rows[i * len(ends) + k, m, p] = cost
+
+
+@compiled
+def exact_costs(
+    line: Line, b: int, starts: IntArray, ends: IntArray, counts: IntArray, gains: FloatArray
+) -> FloatArray:
+    """Return one beam's cost by left cut, right cut, carrier count and gain."""
+    links = np.empty((3, len(line.user)))
+    cost = np.empty((len(starts), len(ends), len(counts), len(gains)))
+    for p, gain in enumerate(gains):
+        set_links(line, b, line.first_cut[b], line.last_cut[b + 1], gain, links)
+        for i, start in enumerate(starts):
+            for k, end in enumerate(ends):
+                for m, carriers in enumerate(counts):
+                    cost[i, k, m, p] = cost_with_links(line, b, start, end, carriers, links)
+    return cost
 
 
 @kernel

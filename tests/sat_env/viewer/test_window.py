@@ -11,7 +11,7 @@ from sat_env.viewer.window import Window
 
 HEADLESS = """
 import sys, numpy, sat_env.viewer.maps, sat_env.viewer.picture, sat_env.viewer.text
-assert not {"matplotlib", "pyproj", "openpyxl"} & set(sys.modules)
+assert not {"matplotlib", "pyproj", "python_calamine"} & set(sys.modules)
 window = sat_env.viewer.picture.Window()
 for _ in range(2):
     window.show(numpy.zeros((4, 4, 3), "uint8"))

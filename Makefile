@@ -18,6 +18,7 @@ test: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --quiet
 
 # Every direct dependency at its lower limit, except torch: TORCH=oldest, or TORCH=2.9.1, chooses it.

@@ -3,11 +3,11 @@
 Importing this package does not import torch. Loading or training needs the extra `agents`.
 """
 
+from agents.adapters.batch import make_vec_env
 from agents.adapters.models import as_policy
 from agents.agent import Agent
-from agents.extra import make_vec_env
 from agents.loading import SHIPPED, files_of, load
-from sat_env.namesakes import share_name
+from sat_env.seam.packages import share_name
 
 __all__ = ["SHIPPED", "Agent", "as_policy", "files_of", "load", "make_vec_env"]
 

@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sat_env import Allocation, Snapshot, System
-from sat_env.envs.interface import Interface
-from sat_env.model import checks
+from sat_env.seam.model import Interface, checks
 
 _interface = functools.lru_cache(maxsize=16)(Interface)
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from agents import stored
 from agents.adapters.saved_models import files_beside, load_saved_model
 from agents.agent import Agent
-from agents.extra import require
-from sat_env.model import checks
+from agents.dependencies import require
+from sat_env.seam.model import checks
 
 SHIPPED = {
     "ppo-bw-map": "PPO agent that sets carriers and mapping",

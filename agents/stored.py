@@ -13,10 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from sat_env.envs.interface import Interface
-from sat_env.files import atomic
-from sat_env.model import checks
-from sat_env.model.system import System
+from sat_env import System
+from sat_env.seam.commands import atomic
+from sat_env.seam.model import Interface, checks
 
 VERSION = 1
 DESCRIPTION, WEIGHTS = "agent.json", "weights.npz"

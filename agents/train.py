@@ -6,18 +6,21 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from agents.extra import require
+from agents.dependencies import require
 from agents.training import folder as folders
-from agents.training.progress import note
 from agents.training.settings import ONE_STEP, Recipe, fitted, tuned
-from sat_env.console import command_line
-from sat_env.files.config import RAIN_IS_IGNORED
-from sat_env.files.options import add_scenario_arguments, parse_arguments, scenario_from
-from sat_env.model import checks
-from sat_env.model.allocation import PAYLOADS
-from sat_env.model.traffic.sources import PROFILES, user_count
-
-MISTAKE, INTERRUPTED = 2, 130
+from sat_env.seam.commands import (
+    INTERRUPTED,
+    MISTAKE,
+    RAIN_IS_IGNORED,
+    add_scenario_arguments,
+    command_line,
+    locked,
+    note,
+    parse_arguments,
+    scenario_from,
+)
+from sat_env.seam.model import PAYLOADS, PROFILES, checks, user_count
 
 
 def build_parser(command: str = folders.COMMAND) -> argparse.ArgumentParser:
@@ -49,7 +52,7 @@ def main(argv: Sequence[str] | None = None, command: str = folders.COMMAND) -> i
         if args.threads is not None:
             checks.whole_number("--threads", args.threads, 1, 1024)
         folder = _begin(args, command, words) if args.resume is None else _folder_to_resume(args)
-        with folders.locked(folder):
+        with locked(folder):
             _train(folder, args.threads, command)
     except (ValueError, OSError, ImportError) as error:
         note(f"error: {error}")
@@ -93,8 +96,7 @@ def _begin(args: argparse.Namespace, command: str, words: Sequence[str]) -> Path
         raise ValueError("--out is empty; give it a folder or leave it out")
     folder = folders.new_default(recipe) if args.out is None else Path(args.out).expanduser()
     folders.require_unused(command, folder)
-    folder.mkdir(parents=True, exist_ok=True)
-    with folders.locked(folder):
+    with locked(folder):
         folders.require_unused(command, folder)  # Another process may have been quicker.
         folders.write_recipe(folder, recipe, command_line(command, words))
     return folder
@@ -102,8 +104,10 @@ def _begin(args: argparse.Namespace, command: str, words: Sequence[str]) -> Path
 
 def _folder_to_resume(args: argparse.Namespace) -> Path:
     for flag, value in vars(args).items():
-        if value is not None and flag not in ("resume", "threads"):
-            raise ValueError(f"--resume takes its settings from the run; leave out --{flag}")
+        if value is not None and value is not False and flag not in ("resume", "threads"):
+            raise ValueError(
+                f"--resume takes its settings from the run; leave out --{flag}".replace("_", "-")
+            )
     folder = Path(args.resume).expanduser()
     folders.read_recipe(folder)  # Before the lock, which would leave a file in a stranger's folder.
     return folder

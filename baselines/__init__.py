@@ -3,25 +3,34 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from sat_env.namesakes import share_name, users_folders
+from sat_env.seam.packages import moved, share_name, users_folders
 
 if TYPE_CHECKING:
-    from baselines.bounds import lower_bound
-    from baselines.registry import policy
-    from baselines.study.failures import PolicyError
-    from baselines.study.python import compare
+    from baselines.evaluation.compare import compare
+    from baselines.evaluation.plugins.registry import policy
+    from baselines.evaluation.study.failures import PolicyError
+    from baselines.policies.row.bounds.lower_bound import lower_bound
 
 __all__ = ["PolicyError", "compare", "lower_bound", "policy"]
 
 # Imported on first use: a worker that runs one heuristic should not wait for every solver.
 _HOMES = {
-    "PolicyError": "baselines.study.failures",
-    "compare": "baselines.study.python",
-    "lower_bound": "baselines.bounds",
-    "policy": "baselines.registry",
+    "PolicyError": "baselines.evaluation.study.failures",
+    "compare": "baselines.evaluation.compare",
+    "lower_bound": "baselines.policies.row.bounds.lower_bound",
+    "policy": "baselines.evaluation.plugins.registry",
 }
 
+# Pickles of the first release name these modules.
+_MOVED = {
+    "study.failures": "evaluation.study.failures",
+    "policies.beams": "policies.paper.cells",
+    "policies.optimised": "policies.row.optimisers",
+} | {f"policies.{n}": f"policies.paper.{n}" for n in ("bandwidth", "genetic", "mapping", "power")}
+
 share_name(__name__)
+for _old, _new in _MOVED.items():
+    moved(f"baselines.{_old}", f"baselines.{_new}")
 
 
 def __getattr__(name: str) -> Any:

@@ -13,22 +13,26 @@ import traceback
 from collections.abc import Sequence
 from pathlib import Path
 
-from baselines.command.flags import COMMAND, build_parser, plan_from, policies_from, without
-from baselines.command.replay import replay, replay_command
-from baselines.registry import known
-from baselines.report.formats import WIDTH, render
-from baselines.report.summary import summarise
-from baselines.study.failures import explain
-from baselines.study.plan import Plan
-from baselines.study.progress import note
-from baselines.study.results import Results
-from baselines.study.runner import run_study
-from baselines.study.storage import load
-from baselines.workers.pool import ENVIRONMENT
-from sat_env.console import command_line
-from sat_env.files.options import parse_arguments
+from baselines.evaluation.command.flags import (
+    COMMAND,
+    build_parser,
+    policies_from,
+    study_from,
+    without,
+)
+from baselines.evaluation.command.replay import replay, replay_command
+from baselines.evaluation.plugins.registry import known
+from baselines.evaluation.report.formats import WIDTH, render
+from baselines.evaluation.report.summary import summarise
+from baselines.evaluation.runner import run_study
+from baselines.evaluation.study.failures import explain
+from baselines.evaluation.study.results import Results
+from baselines.evaluation.study.storage import load
+from baselines.evaluation.study.study import Study
+from baselines.evaluation.workers.pool import ENVIRONMENT
+from sat_env.seam.commands import INTERRUPTED, MISTAKE, command_line, note, parse_arguments
 
-POLICY_FAILED, MISTAKE, INTERRUPTED = 1, 2, 130
+POLICY_FAILED = 1
 
 
 def main(argv: Sequence[str] | None = None, command: str = COMMAND) -> int:
@@ -40,10 +44,10 @@ def main(argv: Sequence[str] | None = None, command: str = COMMAND) -> int:
             return _list_policies()
         if args.report is not None:
             return _redraw(args, words)
-        plan = plan_from(args)
+        study = study_from(args)
         if args.replay is None:
-            return _evaluate(plan, args, command, words)
-        if (error := replay(plan, args.replay)) is not None:
+            return _evaluate(study, args, command, words)
+        if (error := replay(study, args.replay)) is not None:
             traceback.print_exception(error)
         return 0 if error is None else POLICY_FAILED
     except BrokenPipeError:
@@ -57,13 +61,13 @@ def main(argv: Sequence[str] | None = None, command: str = COMMAND) -> int:
         return INTERRUPTED
 
 
-def _evaluate(plan: Plan, args: argparse.Namespace, command: str, words: Sequence[str]) -> int:
+def _evaluate(study: Study, args: argparse.Namespace, command: str, words: Sequence[str]) -> int:
     typed = command_line(command, words)
-    results = run_study(plan, command=typed, jobs=args.jobs, cluster=args.cluster, out=args.out)
+    results = run_study(study, command=typed, jobs=args.jobs, cluster=args.cluster, out=args.out)
     print(render(summarise(results), args.format), end="", flush=True)
     if results.failures:
         replay_line = functools.partial(replay_command, command, words, policies_from(args)[0])
-        note(explain(results.failures, plan.method.unit, replay_line))
+        note(explain(results.failures, study.method.unit, replay_line))
     if args.out is not None:
         _draw_report(results, Path(args.out))
     return POLICY_FAILED if results.failures else 0
@@ -85,7 +89,7 @@ def _redraw(args: argparse.Namespace, words: Sequence[str]) -> int:
 
 
 def _draw_report(results: Results, folder: Path) -> None:
-    from baselines.report.folder import write_report
+    from baselines.evaluation.report.folder import write_report
 
     note(f"Report: {write_report(results, folder)}")
 
@@ -109,7 +113,7 @@ def run(words: Sequence[str], command: str = COMMAND) -> int:
         # A replay must see what a worker saw, and the order of sets is fixed when Python starts.
         again = [sys.executable, "-m", "baselines.evaluate"]
         if command != COMMAND:
-            again = [sys.executable, "-P", "-m", "sat_env.command", "evaluate"]
+            again = [sys.executable, "-P", "-m", "sat_env.commands.launcher", "evaluate"]
         with subprocess.Popen([*again, *words], env=os.environ | ENVIRONMENT) as process:
             signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the replay to handle.
         return process.returncode

@@ -9,7 +9,7 @@ import joblib
 import numpy as np
 
 import baselines
-from baselines.policies import PAPER_METHODS
+from baselines.policies.reference import PAPER_METHODS
 from sat_env import System, draw, score
 from sat_env.model.traffic.sources import PROFILES
 

@@ -15,7 +15,7 @@ import gymnasium
 import numpy as np
 
 import baselines
-from baselines.policies import REFERENCE
+from baselines.policies.reference import REFERENCE
 from benchmarks.timing import least_seconds
 from sat_env import Allocation, System, draw, score
 

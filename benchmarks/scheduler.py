@@ -10,7 +10,8 @@ from collections import Counter
 import numpy as np
 
 import baselines
-from baselines.policies import PAPER_METHODS, scip
+from baselines.policies.paper import scip
+from baselines.policies.reference import PAPER_METHODS
 from benchmarks.timing import least_seconds
 from sat_env import draw, score
 from sat_env.model.traffic.sources import PROFILES

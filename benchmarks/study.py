@@ -15,9 +15,9 @@ from pathlib import Path
 
 import baselines
 import sat_env
-from baselines.command.flags import build_parser, plan_from
-from baselines.report.folder import write_report
-from baselines.study.runner import run_study
+from baselines.evaluation.command.flags import build_parser, study_from
+from baselines.evaluation.report.folder import write_report
+from baselines.evaluation.runner import run_study
 
 _PROCESSES = (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
 
@@ -29,10 +29,10 @@ def processor_s() -> float:
 def evaluate(draws: int) -> tuple[float, float, float, float]:
     """Return the seconds of a saved run and of its report, and megabytes: peak, then stored."""
     flags = ["--policy=uniform", "--traffic=hs", f"--draws={draws}", "--seed=1000"]
-    plan = plan_from(build_parser().parse_args(flags))
+    study = study_from(build_parser().parse_args(flags))
     with tempfile.TemporaryDirectory() as folder:
         start = processor_s()
-        results = run_study(plan, command="benchmark", jobs=1, out=folder, progress=False)
+        results = run_study(study, command="benchmark", jobs=1, out=folder, progress=False)
         computed = processor_s()
         write_report(results, Path(folder))
         stored = sum(path.stat().st_size for path in Path(folder).glob("results/*"))

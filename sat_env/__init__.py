@@ -13,6 +13,7 @@ from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.episode import Episode, draw
 from sat_env.model.traffic.sources import Terminals
+from sat_env.retired import retire_kernels
 from sat_env.viewer.maps import link_maps
 
 __all__ = [
@@ -30,6 +31,8 @@ __all__ = [
     "read_terminals",
     "score",
 ]
+
+retire_kernels()
 
 gymnasium.register(
     "BeamRow-v0",

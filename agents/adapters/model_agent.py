@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from agents.adapters.stand_in import Frame
-from agents.adapters.wrappers import Run, Wrappers
+from agents.adapters.wrappers import WrapperRun, Wrappers
 from agents.agent import Agent
 from sat_env import Allocation, Snapshot, score
-from sat_env.envs.interface import Interface
-from sat_env.kernels.records import METRICS
+from sat_env.seam.model import METRICS, Interface
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +32,7 @@ class Memory:
     """What a model and its wrappers remember of one episode."""
 
     def __init__(self, wrapped: WrappedModel) -> None:
-        self.wrapped, self._run = wrapped, Run(wrapped.wrappers)
+        self.wrapped, self._run = wrapped, WrapperRun(wrapped.wrappers)
         self._model_state: Any = None
 
     @property

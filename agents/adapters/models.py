@@ -13,10 +13,7 @@ from agents.adapters.model_agent import ModelAgent, WrappedModel
 from agents.adapters.wrappers import Wrappers, hidden_wrappers, interface_under
 from agents.agent import Agent
 from sat_env import System
-from sat_env.envs.interface import Interface
-from sat_env.envs.plans import count_plans
-from sat_env.model import checks
-from sat_env.model.allocation import PAYLOADS
+from sat_env.seam.model import PAYLOADS, Interface, checks, count_plans
 
 HAND_OVER = "agents.as_policy(model, env=env), where env is wrapped as it was in training"
 
@@ -131,7 +128,7 @@ def was_normalised(model: Any) -> bool:
     return not hasattr(model, "replay_buffer")
 
 
-def _within(space: Any, observations: np.ndarray) -> bool:
+def _within(space: Any, observations: Any) -> bool:
     return bool(((observations >= space.low) & (observations <= space.high)).all())
 
 

@@ -14,7 +14,7 @@ from agents.adapters.model_agent import ModelAgent, WrappedModel
 from agents.adapters.models import HAND_OVER, has_spaces, interfaces_of, was_normalised
 from agents.adapters.wrappers import Wrappers
 from sat_env import System
-from sat_env.envs.interface import Interface, features_of
+from sat_env.seam.model import Interface, observations
 
 STATISTICS = "vecnormalize.pkl"
 _OWN_FILE = f"load it in a Python file, and give --policy the result of {HAND_OVER}"
@@ -100,7 +100,7 @@ def _interface_of(path: Path, saved: Any) -> Interface:
     lengths = {episode["l"] for episode in getattr(saved, "ep_info_buffer", None) or ()}
     fitting = []
     for dynamic in {max(lengths) > 1} if lengths else (False, True):
-        beam_features, user_features = features_of(dynamic)
+        beam_features, user_features = observations.features_of(dynamic)
         beams = (low == 0).sum() // beam_features
         users: Any = (low == -1).sum() // user_features or None
         for carriers in range(1, 65) if hasattr(saved.action_space, "n") else [4]:

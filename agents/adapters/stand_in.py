@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.vector.utils import batch_space, concatenate, create_empty_array, iterate
 
 from sat_env import Allocation, Snapshot
-from sat_env.envs.interface import Interface
+from sat_env.seam.model import Interface
 
 
 @dataclass(frozen=True)

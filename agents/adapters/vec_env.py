@@ -11,7 +11,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from sat_env.kernels.records import METRICS
+from sat_env.seam.model import METRICS
 
 _SETTABLE = ("system", "traffic", "dynamics")
 

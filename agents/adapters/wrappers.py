@@ -24,7 +24,7 @@ from agents.adapters.stand_in import (
     first,
     repeated,
 )
-from sat_env.envs.interface import Interface
+from sat_env.seam.model import Interface
 
 # Wrappers are recognised by name, so that Stable-Baselines3 need not be installed.
 # These change neither observations nor actions. They are left out, as some of them write files.
@@ -136,7 +136,7 @@ class Wrappers:
         return _from_parts, (copies.single, parts, copies.bottom)
 
 
-class Run:
+class WrapperRun:
     """One episode's passage through the wrappers.
 
     A wrapper's `step` wants the next observation before it returns, and a policy learns that only

@@ -1,5 +1,8 @@
 """A stored network as a function from observations to actions, in NumPy arrays."""
 
+import contextlib
+from collections.abc import Iterator
+
 import numpy as np
 import torch
 from torch import nn
@@ -11,6 +14,17 @@ from agents.stored import REMEDY, Arrays, Description
 _NETWORKS = {"row": RowNetwork, "dense": DenseNetwork}
 
 
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """The networks are too small to gain from more threads, and sums would depend on the count."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
 class Actor:
     """Acts on a batch of observations, without exploration."""
 
@@ -18,14 +32,8 @@ class Actor:
         self.network = network
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
-        # On one thread the last bits of a sum do not depend on the number of cores.
-        threads = torch.get_num_threads()
-        torch.set_num_threads(1)
-        try:
-            with torch.inference_mode():
-                return self.network(torch.tensor(observations)).numpy()
-        finally:
-            torch.set_num_threads(threads)
+        with one_thread(), torch.inference_mode():
+            return self.network(torch.tensor(observations)).numpy()
 
     def weights(self) -> Arrays:
         return {name: value.numpy().copy() for name, value in self.network.state_dict().items()}

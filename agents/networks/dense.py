@@ -7,7 +7,7 @@ from gymnasium import spaces
 from torch import Tensor, nn
 from torch.nn.functional import relu
 
-from sat_env.envs.interface import Interface
+from sat_env.seam.model import Interface
 
 
 class DenseNetwork(nn.Module):

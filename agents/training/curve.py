@@ -11,8 +11,8 @@ from matplotlib.ticker import EngFormatter
 
 from agents.stored import write_atomically
 from agents.training.learner import make_batch
-from agents.training.progress import note
 from agents.training.settings import Recipe
+from sat_env.seam.commands import note
 
 PICTURE, TABLE = "learning-curve.png", "learning-curve.csv"
 

@@ -1,24 +1,16 @@
-"""A run's folder: who may write to it, and the record of what the run is."""
+"""A run's folder: its name, and the record of what the run is."""
 
 import contextlib
 import dataclasses
-import importlib.metadata
 import itertools
-import platform
-from collections.abc import Iterator
 from pathlib import Path
-
-from filelock import FileLock, Timeout
 
 from agents import stored
 from agents.training.settings import Recipe, Settings
-from sat_env.console import command_line
-from sat_env.files.stored import from_plain, to_plain
+from sat_env.seam.commands import LOCK, command_line, from_plain, library_versions, to_plain
 
-RECIPE, CHECKPOINT, LOCK = "run.json", "checkpoint.npz", ".lock"
+RECIPE, CHECKPOINT = "run.json", "checkpoint.npz"
 COMMAND = "python -m agents.train"
-
-_LIBRARIES = ("sat-env", "numpy", "numba", "gymnasium", "torch", "stable-baselines3")
 
 
 def resume_command(command: str, folder: Path) -> str:
@@ -52,36 +44,12 @@ def require_unused(command: str, folder: Path) -> None:
         raise ValueError(f"{folder} is not empty; --out names a new or empty folder")
 
 
-@contextlib.contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Be the folder's only writer. The system releases the lock if the process is killed."""
-    lock = FileLock(folder / LOCK)
-    try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        raise ValueError(f"another process is training in {folder}; let it end first") from None
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-def versions() -> dict[str, str]:
-    found = {"python": platform.python_version()}
-    for name in _LIBRARIES:
-        try:
-            found[name] = importlib.metadata.version(name)
-        except importlib.metadata.PackageNotFoundError:
-            found[name] = "unknown"
-    return found
-
-
 def write_recipe(folder: Path, recipe: Recipe, command: str) -> None:
     fields = vars(recipe) | {
         "settings": dataclasses.asdict(recipe.settings),
         "scenario": to_plain(recipe.scenario),
     }
-    record = {"command": command, "libraries": versions(), "recipe": fields}
+    record = {"command": command, "libraries": library_versions(), "recipe": fields}
     stored.write_json(folder / RECIPE, record)
 
 

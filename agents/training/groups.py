@@ -17,7 +17,7 @@ from stable_baselines3.common.type_aliases import RolloutBufferSamples, Schedule
 from torch import Tensor, nn
 
 from agents.networks.row import RowNetwork
-from sat_env.envs.interface import Interface
+from sat_env.seam.model import Interface
 
 # Slots of one group differ in NQU by about this much.
 VALUE_UNIT = 0.01
@@ -52,7 +52,7 @@ class GroupPolicy(BasePolicy):
         self.noise = 1.0
         self._slots_per_state = 1 if interface.dynamic else group
         self._slots_per_plan = 1 if interface.dynamic else 2
-        layout = interface.layout
+        layout = interface.sizes
         self._noise_shape = torch.tensor([_POWER_NOISE] * layout.power + [1.0] * layout.transfers)
         self.optimizer = torch.optim.Adam(
             self.parameters(), lr_schedule(1), betas=(0.9, 0.99), fused=True

@@ -3,20 +3,19 @@
 import contextlib
 import math
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from agents import stored
+from agents.networks.actor import one_thread
 from agents.training import checkpoint, curve
 from agents.training.curve import Point
-from agents.training.folder import CHECKPOINT, read_recipe, versions
+from agents.training.folder import CHECKPOINT, read_recipe
 from agents.training.learner import Learner
-from agents.training.progress import Meter, note
+from sat_env.seam.commands import changed_libraries, note, progress
 
 TENSORBOARD = "tensorboard"
 
@@ -30,10 +29,10 @@ class Result:
 def carry_on(folder: Path, threads: int | None) -> Result:
     """Train the folder's recipe to its end, from its checkpoint if it has one."""
     recipe, command, libraries = read_recipe(folder)
-    if changed := [name for name, now in versions().items() if libraries.get(name) != now]:
-        note(f"The run began with another {', '.join(changed)}; it may not repeat exactly.")
+    if changes := changed_libraries(libraries):
+        note(f"Libraries have changed ({changes}), so the run may not repeat exactly.")
     logger = Logger(None, [])
-    with _one_thread(), contextlib.ExitStack() as stack:
+    with one_thread(), contextlib.ExitStack() as stack:
         learner = Learner(recipe, threads, logger)
         stack.callback(learner.env.close)
         points = _restore(folder, learner)
@@ -43,30 +42,18 @@ def carry_on(folder: Path, threads: int | None) -> Result:
         logger.output_formats.append(TensorBoardOutputFormat(str(folder / TENSORBOARD)))
         stack.callback(logger.close)
         stack.callback(curve.draw, folder, recipe, points, uniform_nqu)
-        meter = Meter(recipe, learner.done)
-        with meter.shown():
-            while learner.done < recipe.settings.timesteps:
-                began = time.monotonic()
-                learner.learn_stage(meter.advance_to)
-                nqu = curve.validate(recipe, learner.actor())
-                points.append(
-                    Point(learner.done, points[-1].seconds + time.monotonic() - began, nqu)
-                )
-                _save(folder, learner, points)
-                _log(logger, points, uniform_nqu)
-                meter.report(*points[-1])
+        timesteps, rollout = recipe.settings.timesteps, recipe.settings.rollout
+        show = stack.enter_context(progress(math.ceil(timesteps / rollout) * rollout, "timestep"))
+        while learner.done < timesteps:
+            began = time.monotonic()
+            learner.learn_stage(show)
+            nqu = curve.validate(recipe, learner.actor())
+            seconds = points[-1].seconds + time.monotonic() - began
+            points.append(Point(learner.done, seconds, nqu))
+            _save(folder, learner, points)
+            _log(logger, points, uniform_nqu)
+            show(learner.done, f"NQU {nqu:.4f} after {seconds:.0f} s")
     return Result(points[-1], uniform_nqu)
-
-
-@contextlib.contextmanager
-def _one_thread() -> Iterator[None]:
-    """The networks are too small to gain from more, and the weights would depend on the count."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
 
 
 def _restore(folder: Path, learner: Learner) -> list[Point]:

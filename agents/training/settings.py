@@ -4,9 +4,8 @@ import dataclasses
 from dataclasses import dataclass
 
 from agents.stored import Description
-from sat_env.files.config import Config
-from sat_env.model import checks
-from sat_env.model.allocation import parts_of
+from sat_env.seam.commands import Scenario
+from sat_env.seam.model import checks, parts_of
 
 MAX_SEED = 999_999
 MAX_TIMESTEPS = 10**11
@@ -108,7 +107,7 @@ class Recipe:
     payload: str
     seed: int
     steps: int | None
-    scenario: Config
+    scenario: Scenario
     settings: Settings
 
     def __post_init__(self) -> None:

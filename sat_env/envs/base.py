@@ -11,16 +11,17 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 
-from sat_env import legacy
+from sat_env.envs import first_release
 from sat_env.envs.batch import Batch
 from sat_env.envs.interface import Interface
 from sat_env.files.stored import terminals_to_plain
-from sat_env.kernels.records import SingleArray
+from sat_env.kernels.arrays import SingleArray
 from sat_env.model import checks
 from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.sources import Terminals, Traffic
 
+_PICKLE_VERSION = 1
 _KEYWORDS = ("traffic", "payload", "control", "system", "dynamics", "config", "render_mode")
 
 
@@ -122,9 +123,9 @@ class BatchOwner:
         """Give each slot its seed. None leaves a slot's stream running, once it has one."""
         for slot, seed in enumerate(seeds):
             if seed is not None:
-                self._batch.process.seeds[slot] = seed
+                self._batch.episode.seeds[slot] = seed
             elif not self._seeded:
-                self._batch.process.seeds[slot] = self.np_random.integers(2**63)
+                self._batch.episode.seeds[slot] = self.np_random.integers(2**63)
         self._seeded = True
 
     def _require_reset(self) -> SingleArray:
@@ -133,10 +134,11 @@ class BatchOwner:
         return self._observations
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_batch": self._batch.saved(), "_version": legacy.PICKLE_VERSION}
+        return vars(self) | {"_batch": self._batch.saved(), "_version": _PICKLE_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = legacy.environment_state(state)
+        state = dict(state) if "_version" in state else first_release.environment_state(state)
+        checks.format_version(state.pop("_version"), _PICKLE_VERSION)
         vars(self).update(state, _batch=Batch.restored(state["_batch"]))
 
 

@@ -14,17 +14,23 @@ import numpy as np
 from numba.core import event
 
 from sat_env.envs.problem import Problem
-from sat_env.kernels import records
-from sat_env.kernels.batch import Orders, State, Work, run_slots
-from sat_env.kernels.records import METRICS, BoolArray, FloatArray, Plan, Users
-from sat_env.model.snapshot import Snapshot, snapshot_of, unpack
+from sat_env.kernels import arrays
+from sat_env.kernels.arrays import METRICS_TYPE, BoolArray, FloatArray
+from sat_env.kernels.step import (
+    BatchArrays,
+    StepArrays,
+    ThreadArrays,
+    new_thread_arrays,
+    step_slots,
+)
+from sat_env.model.snapshot import Snapshot, snapshot_arrays, snapshot_of
 
 
 class _CompilationNotice(event.Listener):
     """Explains the pause of the first run on a machine, if somebody is watching."""
 
     def on_start(self, compilation: Any) -> None:
-        if compilation.data["dispatcher"] is run_slots and sys.stderr and sys.stderr.isatty():
+        if compilation.data["dispatcher"] is step_slots and sys.stderr and sys.stderr.isatty():
             print("sat-env is compiling its kernels; later runs reuse them.", file=sys.stderr)
 
     def on_end(self, compilation: Any) -> None:
@@ -37,8 +43,8 @@ class _Cohort:
 
     problem: Problem
     members: BoolArray
-    state: State
-    work: list[Work]  # one for each thread
+    state: BatchArrays
+    work: list[ThreadArrays]  # one for each thread
 
 
 class Batch:
@@ -50,7 +56,7 @@ class Batch:
 
     def __init__(self, problem: Problem, slots: int, threads: int = 1) -> None:
         self.slots, self.threads = slots, threads
-        self.process = records.new_process(problem.interface.system.beams, slots)
+        self.episode = arrays.new_episode(problem.interface.system.beams, slots)
         self._pool: tuple[int, ThreadPoolExecutor] | None = None
         self._cohorts = [self._new_cohort(problem)]
 
@@ -68,34 +74,34 @@ class Batch:
         """Return the problem of a slot's present episode."""
         return self._cohort_of(slot).problem
 
-    def run(self, acting: BoolArray, beginning: BoolArray, actions: FloatArray) -> Orders:
+    def run(self, acting: BoolArray, beginning: BoolArray, actions: FloatArray) -> StepArrays:
         """Step the slots in `acting`, then reset those in `beginning`. Returns new arrays."""
         shape = (self.slots, *self.problem.interface.observation_space.shape)
-        orders = Orders(
+        step = StepArrays(
             acting,
             beginning,
             actions,
-            metrics=np.zeros((self.slots, len(METRICS))),
+            metrics=np.zeros(self.slots, METRICS_TYPE),
             reached=np.empty(shape, np.float32),
             begun=np.empty(shape, np.float32),
         )
         *older, newest = self._cohorts
         for cohort in older:
             nobody = np.zeros_like(beginning)
-            self._run(cohort, orders._replace(acting=acting & cohort.members, beginning=nobody))
+            self._run(cohort, step._replace(acting=acting & cohort.members, beginning=nobody))
             cohort.members &= ~beginning
-        self._run(newest, orders._replace(acting=acting & newest.members) if older else orders)
+        self._run(newest, step._replace(acting=acting & newest.members) if older else step)
         newest.members |= beginning
         self._cohorts = [*(cohort for cohort in older if cohort.members.any()), newest]
-        return orders
+        return step
 
     def snapshot(self, slot: int) -> Snapshot:
         cohort = self._cohort_of(slot)
         return snapshot_of(
             cohort.problem.interface.system,
-            Users._make(array[slot] for array in cohort.state.users),
-            Plan._make(array[slot] for array in cohort.state.in_force),
-            cohort.problem.rules.motion.costs,
+            arrays.SnapshotArrays._make(array[slot] for array in cohort.state.users),
+            arrays.AllocationArrays._make(array[slot] for array in cohort.state.in_force),
+            cohort.problem.arrays.dynamics.costs,
         )
 
     def load(self, slot: int, snapshot: Snapshot) -> None:
@@ -103,12 +109,12 @@ class Batch:
         cohort = self._new_cohort(self.problem, len(snapshot.cell))
         self._cohort_of(slot).members[slot], cohort.members[slot] = False, True
         self._cohorts.insert(0, cohort)
-        users, in_force, _ = unpack(snapshot)
+        users, in_force, _ = snapshot_arrays(snapshot)
         targets = cohort.state.users + cohort.state.in_force
         for target, values in zip(targets, users + in_force, strict=True):
             target[slot] = values
         counts = np.bincount(users.cell, minlength=snapshot.system.beams)
-        self.process.shares[slot] = counts / counts.sum()
+        self.episode.shares[slot] = counts / counts.sum()
 
     def saved(self) -> dict[str, Any]:
         """Return a copy of the state that holds only public values and arrays, for `restored`."""
@@ -116,25 +122,25 @@ class Batch:
             {
                 "problem": {name: getattr(cohort.problem, name) for name in Problem.__match_args__},
                 "members": cohort.members.copy(),
-                "users": records.copy_fields(cohort.state.users),
-                "in_force": records.copy_fields(cohort.state.in_force),
+                "users": arrays.copy_fields(cohort.state.users),
+                "in_force": arrays.copy_fields(cohort.state.in_force),
             }
             for cohort in self._cohorts
         ]
-        process = records.copy_fields(self.process)
-        return {"threads": self.threads, "process": process, "cohorts": cohorts}
+        episode = arrays.copy_fields(self.episode)
+        return {"threads": self.threads, "episode": episode, "cohorts": cohorts}
 
     @classmethod
     def restored(cls, saved: dict[str, Any]) -> "Batch":
         problems = [Problem(**entry["problem"]) for entry in saved["cohorts"]]
-        batch = cls(problems[-1], len(saved["process"]["seeds"]), saved["threads"])
-        records.fill_fields(batch.process, saved["process"])
+        batch = cls(problems[-1], len(saved["episode"]["seeds"]), saved["threads"])
+        arrays.fill_fields(batch.episode, saved["episode"])
         batch._cohorts = []
         for problem, entry in zip(problems, saved["cohorts"], strict=True):
             cohort = batch._new_cohort(problem, entry["users"]["cell"].shape[1])
             cohort.members[:] = entry["members"]
-            records.fill_fields(cohort.state.users, entry["users"])
-            records.fill_fields(cohort.state.in_force, entry["in_force"])
+            arrays.fill_fields(cohort.state.users, entry["users"])
+            arrays.fill_fields(cohort.state.in_force, entry["in_force"])
             batch._cohorts.append(cohort)
         if cohort.state.users.cell.shape[1] != problem.interface.users:
             batch.problem = problem  # The last cohort must have room for a new episode.
@@ -147,39 +153,30 @@ class Batch:
 
     def _new_cohort(self, problem: Problem, users: int | None = None) -> _Cohort:
         system, users = problem.interface.system, users or problem.interface.users
-        state = State(
-            self.process,
-            records.new_users(self.slots, users),
-            records.new_plan(users, system.beams, self.slots),
-        )
-        work = [
-            Work(
-                records.new_plan(users, system.beams),
-                records.new_service(users),
-                records.new_scratch(users, system.beams, system.carriers),
-            )
-            for _ in range(self.threads)
-        ]
+        in_force = arrays.new_allocation(users, system.beams, system.amplifiers, self.slots)
+        state = BatchArrays(self.episode, arrays.new_snapshot(self.slots, users), in_force)
+        sizes = users, system.beams, system.amplifiers, system.carriers
+        work = [new_thread_arrays(*sizes) for _ in range(self.threads)]
         return _Cohort(problem, np.zeros(self.slots, np.bool_), state, work)
 
     def _cohort_of(self, slot: int) -> _Cohort:
         return next(cohort for cohort in self._cohorts if cohort.members[slot])
 
-    def _run(self, cohort: _Cohort, orders: Orders) -> None:
-        shared = cohort.problem.rules, cohort.state, orders
+    def _run(self, cohort: _Cohort, step: StepArrays) -> None:
+        shared = cohort.problem.arrays, cohort.state, step
         own_work, *others = cohort.work
-        if not run_slots.overloads:  # type: ignore[attr-defined]
+        if not step_slots.overloads:  # type: ignore[attr-defined]
             with event.install_listener("numba:compile", _CompilationNotice()):
-                run_slots(*shared, own_work, 0, 0)
+                step_slots(*shared, own_work, 0, 0)
         if not others:
-            run_slots(*shared, own_work, 0, self.slots)
+            step_slots(*shared, own_work, 0, self.slots)
             return
         # Threads take pieces as they come free, so that a slow core does not hold up the rest.
         pieces = iter(_pieces(self.slots, self.threads))
 
-        def take_pieces(work: Work) -> None:
+        def take_pieces(work: ThreadArrays) -> None:
             for start, end in pieces:
-                run_slots(*shared, work, start, end)
+                step_slots(*shared, work, start, end)
 
         started = [self._executor().submit(take_pieces, work) for work in others]
         try:

@@ -7,29 +7,20 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from sat_env.envs.plans import full_plans
-from sat_env.kernels.agent import observations as features
-from sat_env.kernels.agent.actions import Layout, decode_row
-from sat_env.kernels.records import NONE, FloatArray, Plan, SingleArray, new_plan, new_scratch
+from sat_env.envs.row.carrier_plans import full_plans
+from sat_env.kernels.arrays import NONE, AllocationArrays, FloatArray, SingleArray, new_allocation
+from sat_env.kernels.row import actions, observations
 from sat_env.model import checks
-from sat_env.model.allocation import Allocation, feasible_plan, freedom_used, parts_of
-from sat_env.model.link import physics_of
-from sat_env.model.snapshot import Snapshot, unpack
-from sat_env.model.system import System
+from sat_env.model.allocation import Allocation, parts_of
+from sat_env.model.constraints import allocation_arrays, freedom_used
+from sat_env.model.snapshot import Snapshot, snapshot_arrays
+from sat_env.model.system import System, geometry_of, system_arrays
 
 CONTROLS = ("beam", "user", "plan")
 
 
-def features_of(dynamic: bool) -> tuple[int, int]:
-    """Return how many features each beam has, and each user under `control="user"`."""
-    return (
-        features.BEAM_FEATURES + dynamic * features.BEAM_FEATURES_IN_FORCE,
-        features.USER_FEATURES + dynamic * features.USER_FEATURES_IN_FORCE,
-    )
-
-
 class Interface:
-    """How an agent sees a system and acts on it. It has no state."""
+    """How an agent sees a system and acts on it: the spaces, `observe`, `decode` and `encode`."""
 
     def __init__(
         self,
@@ -47,30 +38,30 @@ class Interface:
         self.system, self.payload, self.control, self.dynamic = system, payload, control, dynamic
         self.users = system.users if users is None else users
         by_user = control == "user"
-        self.layout = Layout(
+        self.sizes = actions.ActionSizes(
             carriers=system.beams * ("carriers" in parts),
             power=system.amplifiers * ("power" in parts),
-            transfers=(system.beams - 1) * ("mapping" in parts and not by_user),
+            transfers=len(geometry_of(system).boundaries) * ("mapping" in parts and not by_user),
             users=self.users * ("mapping" in parts and by_user),
             keep=int(dynamic),
         )
-        beam_features, user_features = features_of(dynamic)
-        self.view = features.View(
+        beam_features, user_features = observations.features_of(dynamic)
+        self.form = observations.ObservationFormat(
             beam_features,
             by_user * user_features,
             peak_mbps=system.carrier_mhz * math.log2(1 + system.peak_snr),
             user_mbps=system.mean_demand_mbps or 1.0,
         )
-        beam_part = np.zeros(system.beams * self.view.beam_features, np.float32)
-        user_part = np.full(self.users * self.view.user_features, -1, np.float32)
+        beam_part = np.zeros(system.beams * self.form.beam_features, np.float32)
+        user_part = np.full(self.users * self.form.user_features, -1, np.float32)
         low = np.concatenate([beam_part, user_part])
-        self.observation_space = spaces.Box(low, np.full_like(low, features.LARGEST_FEATURE))
+        self.observation_space = spaces.Box(low, np.full_like(low, observations.LARGEST_FEATURE))
         self.action_space: spaces.Space[Any]
         if control == "plan":
             self._plans = full_plans(system.beams, system.carriers)
             self.action_space = spaces.Discrete(len(self._plans) + dynamic)
         else:
-            self.action_space = spaces.Box(-1, 1, (sum(self.layout),), np.float32)
+            self.action_space = spaces.Box(-1, 1, (sum(self.sizes),), np.float32)
 
     def check(self, snapshot: Snapshot) -> None:
         """Refuse a snapshot that these spaces do not describe."""
@@ -89,11 +80,10 @@ class Interface:
 
     def observe(self, snapshot: Snapshot) -> SingleArray:
         self.check(snapshot)
-        users, in_force, _ = unpack(snapshot)
+        system, (users, in_force, _) = system_arrays(self.system), snapshot_arrays(snapshot)
         observation = np.empty(self.observation_space.shape, np.float32)
-        scratch = new_scratch(len(users.cell), self.system.beams, self.system.carriers)
-        physics = physics_of(self.system)
-        features.observe_row(physics, self.view, users, in_force, observation, scratch)
+        scratch = observations.new_observation_scratch(len(users.cell), system.beams)
+        observations.observe(system, self.form, users, in_force, observation, scratch)
         return observation
 
     def normalise(self, action: ArrayLike, *batch: int) -> FloatArray:
@@ -122,12 +112,12 @@ class Interface:
 
     def decode(self, snapshot: Snapshot, action: ArrayLike) -> Allocation:
         self.check(snapshot)
-        system, (users, in_force, costs) = self.system, unpack(snapshot)
-        plan = new_plan(len(users.cell), system.beams)
-        scratch = new_scratch(len(users.cell), system.beams, system.carriers)
+        system, (users, in_force, costs) = system_arrays(self.system), snapshot_arrays(snapshot)
+        chosen = new_allocation(len(users.cell), system.beams, self.system.amplifiers)
+        scratch = actions.new_decoding_scratch(len(users.cell), system.beams, system.carriers)
         values = self.normalise(action)
-        decode_row(physics_of(system), costs, self.layout, users, in_force, values, plan, scratch)
-        return Allocation(*plan)
+        actions.decode(system, costs, self.sizes, users, in_force, values, chosen, scratch)
+        return Allocation(*chosen)
 
     def encode(self, snapshot: Snapshot, allocation: Allocation) -> Any:
         self.check(snapshot)
@@ -136,27 +126,29 @@ class Interface:
                 f"the allocation changes the {' and '.join(sorted(extra))}, which "
                 f"payload={self.payload!r} fixes; use payload='joint'"
             )
-        plan = feasible_plan(snapshot, allocation)
-        keep = self.dynamic and _changes_nothing(snapshot, plan)
+        chosen = allocation_arrays(snapshot, allocation)
+        keep = self.dynamic and _changes_nothing(snapshot, chosen)
         if self.control == "plan":
-            covering = (self._plans >= plan.carriers).all(axis=1)
+            covering = (self._plans >= chosen.carriers).all(axis=1)
             return np.int64(len(self._plans) if keep else covering.argmax())
-        moved = plan.serving_beam != snapshot.cell
+        moved = chosen.serving_beam != snapshot.cell
         parts = (
-            plan.carriers / self.system.carriers_per_colour - 1,
-            _encode_power(self.system, plan.amplifier_power_w),
+            chosen.carriers / self.system.carriers_per_colour - 1,
+            _encode_power(self.system, chosen.amplifier_power_w),
             _encode_transfers(snapshot, moved),
             np.where(moved, 1, -1),
             [1 if keep else -1],
         )
-        action = np.concatenate([p for p, size in zip(parts, self.layout, strict=True) if size])
+        action = np.concatenate([p for p, size in zip(parts, self.sizes, strict=True) if size])
         return np.clip(action, -1, 1).astype(np.float32)
 
 
-def _changes_nothing(snapshot: Snapshot, plan: Plan) -> bool:
+def _changes_nothing(snapshot: Snapshot, chosen: AllocationArrays) -> bool:
     if snapshot.in_force is None:
         return False
-    return all(map(np.array_equal, plan, feasible_plan(snapshot, snapshot.in_force.allocation)))
+    return all(
+        map(np.array_equal, chosen, allocation_arrays(snapshot, snapshot.in_force.allocation))
+    )
 
 
 def _encode_power(system: System, power_w: FloatArray) -> FloatArray:
@@ -166,13 +158,16 @@ def _encode_power(system: System, power_w: FloatArray) -> FloatArray:
 
 
 def _encode_transfers(snapshot: Snapshot, moved: np.ndarray) -> FloatArray:
-    """Return, for each boundary, the net number of users moved over the number that could be."""
-    cell, neighbour = snapshot.cell, snapshot.neighbour
-    boundary = np.minimum(cell, neighbour)
-    rightwards, leftwards = neighbour > cell, (neighbour < cell) & (neighbour != NONE)
+    """For each boundary, return the net number of users moved over the number that could be.
+
+    It is positive for a move to the beam with the higher number.
+    """
+    geometry, cell, neighbour = geometry_of(snapshot.system), snapshot.cell, snapshot.neighbour
+    boundary = geometry.boundary_between(cell, neighbour)
+    upwards, downwards = neighbour > cell, (neighbour < cell) & (neighbour != NONE)
 
     def count(which: np.ndarray) -> np.ndarray:
-        return np.bincount(boundary[which], minlength=snapshot.system.beams - 1)
+        return np.bincount(boundary[which], minlength=len(geometry.boundaries))
 
-    net = count(moved & rightwards) - count(moved & leftwards)
-    return np.asarray(net / np.maximum(np.where(net > 0, count(rightwards), count(leftwards)), 1))
+    net = count(moved & upwards) - count(moved & downwards)
+    return np.asarray(net / np.maximum(np.where(net > 0, count(upwards), count(downwards)), 1))

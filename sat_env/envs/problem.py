@@ -11,12 +11,11 @@ import gymnasium
 from sat_env.envs.interface import Interface
 from sat_env.files.config import RAIN_IS_IGNORED, read_config
 from sat_env.files.stored import terminals_from_plain
-from sat_env.kernels.batch import Rules
+from sat_env.kernels.step import ProblemArrays
 from sat_env.model import checks
-from sat_env.model.link import physics_of
-from sat_env.model.system import System
-from sat_env.model.traffic.dynamics import Dynamics, motion_of
-from sat_env.model.traffic.sources import PROFILES, Traffic, source_of, system_for, user_count
+from sat_env.model.system import System, system_arrays
+from sat_env.model.traffic.dynamics import Dynamics, dynamics_arrays
+from sat_env.model.traffic.sources import PROFILES, Traffic, system_for, traffic_arrays, user_count
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +45,7 @@ class Problem:
             system=_from_dict(self.system, System),
             dynamics=dynamics if self.dynamic else None,
         )
-        alphas = self.rules.source.alphas  # Building the rules checks the remaining keywords.
+        alphas = self.arrays.traffic.alphas  # Building these checks the remaining keywords.
         if len(alphas) and not isinstance(self.traffic, str):
             checks.set_fields(self, traffic=tuple(alphas[0].tolist()))
 
@@ -57,10 +56,15 @@ class Problem:
         return Interface(system, self.payload, self.control, self.dynamic, users)
 
     @functools.cached_property
-    def rules(self) -> Rules:
+    def arrays(self) -> ProblemArrays:
         interface, system = self.interface, self.interface.system
-        source, motion = source_of(self.traffic, system), motion_of(self.dynamics or Dynamics())
-        return Rules(physics_of(system), source, motion, interface.layout, interface.view)
+        traffic, dynamics = (
+            traffic_arrays(self.traffic, system),
+            dynamics_arrays(self.dynamics or Dynamics()),
+        )
+        return ProblemArrays(
+            system_arrays(system), traffic, dynamics, interface.sizes, interface.form
+        )
 
 
 def with_config(config: str | os.PathLike[str] | None, **keywords: Any) -> Problem:

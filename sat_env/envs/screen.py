@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sat_env.envs.batch import Batch
-from sat_env.kernels.records import FloatArray
+from sat_env.kernels.arrays import FloatArray
 from sat_env.model import checks
 from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import Snapshot
@@ -33,7 +33,8 @@ class Screen:
             from sat_env.viewer.text import describe
 
             return describe(snapshot, outcome)
-        from sat_env.viewer.picture import Window, frame
+        from sat_env.viewer.picture import frame
+        from sat_env.viewer.window import Window
 
         picture = frame(snapshot, outcome)
         if mode == "rgb_array":

@@ -11,7 +11,7 @@ from sat_env.envs.base import BatchOwner, refuse_unknown
 from sat_env.envs.batch import Batch
 from sat_env.envs.problem import with_config
 from sat_env.envs.screen import RENDER_MODES, History, Screen, checked_mode
-from sat_env.kernels.records import METRICS, SingleArray
+from sat_env.kernels.arrays import METRICS, SingleArray
 from sat_env.model import checks
 from sat_env.model.allocation import Allocation
 from sat_env.model.scoring import score
@@ -151,11 +151,11 @@ class BeamRowEnv(BatchOwner, gymnasium.Env[SingleArray, Any]):
             self._last_action = np.array(action)
             if self._dynamic:
                 self._history.note(self._batch, values)
-        orders = self._batch.run(_YES, _NO, values)
+        step = self._batch.run(_YES, _NO, values)
         if self._dynamic:
-            self._observations = observations = orders.reached
+            self._observations = observations = step.reached
             self._snapshot = None
-        info = dict(zip(METRICS, orders.metrics[0].tolist(), strict=True))
+        info = dict(zip(METRICS, step.metrics.item(), strict=True))
         if self.render_mode == "human":
             self.render()
         return observations[0].copy(), -info["nqu"], not self._dynamic, False, info
@@ -179,7 +179,7 @@ class BeamRowEnv(BatchOwner, gymnasium.Env[SingleArray, Any]):
         self.interface.check(snapshot)
         if (previous := snapshot.in_force) is not None:
             costs = previous.handover_cost, previous.carrier_cost
-            if not self._dynamic or costs != self._batch.problem.rules.motion.costs:
+            if not self._dynamic or costs != self._batch.problem.arrays.dynamics.costs:
                 raise ValueError(
                     "the snapshot has an allocation in force, so it needs BeamRowDynamic-v0 with "
                     "Dynamics(handover_cost={}, carrier_cost={})".format(*costs)

@@ -14,7 +14,7 @@ from sat_env.envs.base import BatchOwner, refuse_unknown
 from sat_env.envs.batch import Batch
 from sat_env.envs.problem import with_config
 from sat_env.envs.screen import Screen, checked_mode
-from sat_env.kernels.records import METRICS, BoolArray, FloatArray, SingleArray
+from sat_env.kernels.arrays import METRICS, BoolArray, FloatArray, RecordArray, SingleArray
 from sat_env.model import checks
 from sat_env.model.scoring import score
 from sat_env.model.snapshot import Snapshot
@@ -145,15 +145,15 @@ class BeamRowVectorEnv(BatchOwner, VectorEnv[SingleArray, Any, Any]):
         ending = terminated | truncated
         same_step = self.autoreset_mode is AutoresetMode.SAME_STEP
         beginning = ending if same_step else self._ended
-        orders = self._batch.run(acting, beginning, values)
-        reached = orders.reached if self._dynamic else before
-        self._observations = np.where(beginning[:, None], orders.begun, reached)
-        info = _masked(orders.metrics, acting)
+        step = self._batch.run(acting, beginning, values)
+        reached = step.reached if self._dynamic else before
+        self._observations = np.where(beginning[:, None], step.begun, reached)
+        info = _masked(step.metrics, acting)
         if not same_step:
             self._ended = ending
         elif ending.any():
             info |= {"final_obs": reached, "_final_obs": ending.copy()}
-            info |= {"final_info": _masked(orders.metrics, ending), "_final_info": ending.copy()}
+            info |= {"final_info": _masked(step.metrics, ending), "_final_info": ending.copy()}
         return self._observations.copy(), 0.0 - info["nqu"], terminated, truncated, info
 
     def render(self) -> tuple[Any, ...] | None:
@@ -178,7 +178,7 @@ class BeamRowVectorEnv(BatchOwner, VectorEnv[SingleArray, Any, Any]):
             return acting.copy(), never
         if self.max_episode_steps is None:
             return never, never.copy()
-        return never, acting & (self._batch.process.step[:, 0] + 1 >= self.max_episode_steps)
+        return never, acting & (self._batch.episode.step[:, 0] + 1 >= self.max_episode_steps)
 
     def _mask(self, options: dict[str, Any]) -> BoolArray:
         for name in options:
@@ -210,7 +210,7 @@ class BeamRowDynamicVectorEnv(BeamRowVectorEnv):
     _dynamic = True
 
 
-def _masked(metrics: FloatArray, present: BoolArray) -> dict[str, Any]:
+def _masked(metrics: RecordArray, present: BoolArray) -> dict[str, Any]:
     """Lay the metrics out as Gymnasium does: each key beside a mask of the slots that have it."""
-    info: dict[str, Any] = dict(zip(METRICS, (metrics * present[:, None]).T.copy(), strict=True))
+    info = {name: metrics[name] * present for name in METRICS}
     return info | {f"_{name}": present.copy() for name in METRICS}

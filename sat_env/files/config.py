@@ -34,7 +34,7 @@ _LABEL = re.compile(r"\w[\w.-]{0,39}")
 
 
 @dataclass(frozen=True)
-class Config:
+class Scenario:
     """A scenario. `traffic` maps a label to each traffic that the user named, in their order."""
 
     system: System = field(default_factory=System)
@@ -42,7 +42,7 @@ class Config:
     dynamics: Dynamics = field(default_factory=Dynamics)
 
 
-def read_config(path: str | os.PathLike[str], *, beams: int | None = None) -> Config:
+def read_config(path: str | os.PathLike[str], *, beams: int | None = None) -> Scenario:
     """Read a TOML configuration; what it leaves out keeps the paper's value.
 
     `beams` takes the place of the file's, so users and power scale unless the file fixes them.
@@ -73,7 +73,7 @@ def _parse(data: bytes) -> dict[str, Any]:
         ) from None
 
 
-def _build(document: Mapping[str, Any], beams: int | None) -> Config:
+def _build(document: Mapping[str, Any], beams: int | None) -> Scenario:
     format_version(document.get("version", VERSION), VERSION)
     _check_keys(document, _TOP_LEVEL)
     tables = {name: document.get(name, {}) for name in _KEYS}
@@ -87,7 +87,7 @@ def _build(document: Mapping[str, Any], beams: int | None) -> Config:
     override = {} if beams is None else {"beams": beams}
     system = System(**_keywords(tables["system"] | override))
     dynamics = Dynamics(**_keywords(tables["dynamics"]))
-    return Config(system, _traffic(tables["traffic"], system), dynamics)
+    return Scenario(system, _traffic(tables["traffic"], system), dynamics)
 
 
 def _keywords(table: Mapping[str, Any]) -> dict[str, Any]:

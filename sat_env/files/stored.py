@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sat_env.files.config import Config, checked_alphas
+from sat_env.files.config import Scenario, checked_alphas
 from sat_env.model.checks import format_version, unknown
 from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
@@ -23,7 +23,7 @@ _FIRST_FIELDS = (
 )
 
 
-def to_plain(config: Config) -> dict[str, Any]:
+def to_plain(config: Scenario) -> dict[str, Any]:
     """Return the whole scenario, terminals included; a trip through JSON leaves it equal."""
     return {
         "version": VERSION,
@@ -36,13 +36,13 @@ def to_plain(config: Config) -> dict[str, Any]:
     }
 
 
-def from_plain(plain: Mapping[str, Any]) -> Config:
+def from_plain(plain: Mapping[str, Any]) -> Scenario:
     """Rebuild what `to_plain` stored."""
     try:
         format_version(plain["version"], VERSION)
         system = System(**plain["system"])
         traffic = {entry["label"]: _traffic(entry, system) for entry in plain["traffic"]}
-        return Config(system, traffic, Dynamics(**plain["dynamics"]))
+        return Scenario(system, traffic, Dynamics(**plain["dynamics"]))
     except KeyError as error:
         raise ValueError(f"the stored scenario is damaged: it lacks {error}") from None
     except TypeError as error:

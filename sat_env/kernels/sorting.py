@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from sat_env.kernels.arrays import FloatArray, IndexArray, IntArray
 from sat_env.kernels.jit import kernel
-from sat_env.kernels.records import FloatArray, IndexArray, IntArray
 
 
 @kernel

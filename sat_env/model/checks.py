@@ -10,7 +10,7 @@ from typing import Any, ClassVar, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sat_env.kernels.records import FloatArray, IntArray
+from sat_env.kernels.arrays import FloatArray, IntArray
 
 MAX_BEAMS = 2_000
 MAX_USERS = 1_000_000
@@ -132,7 +132,7 @@ def set_fields(value: object, **fields: object) -> None:
 
 
 class Rebuilt:
-    """Copies and pickles of a frozen dataclass go through its constructor, so stay read-only."""
+    """Makes copies and pickles of a frozen dataclass call its constructor, to stay read-only."""
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
 

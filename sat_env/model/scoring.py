@@ -5,29 +5,34 @@ from typing import Any
 
 import numpy as np
 
-from sat_env.kernels.records import METRICS, FloatArray, IntArray, new_scratch, new_service
-from sat_env.kernels.scheduling.scoring import score_row
+from sat_env.kernels.arrays import METRICS, METRICS_TYPE, FloatArray, IntArray, new_outcome
+from sat_env.kernels.scheduling.scoring import new_scheduling_scratch, score_allocation
 from sat_env.model import checks
-from sat_env.model.allocation import Allocation, feasible_plan
-from sat_env.model.link import physics_of
-from sat_env.model.snapshot import Snapshot, unpack
+from sat_env.model.allocation import Allocation
+from sat_env.model.constraints import allocation_arrays
+from sat_env.model.snapshot import Snapshot, snapshot_arrays
+from sat_env.model.system import system_arrays
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome(checks.Rebuilt):
-    """What an allocation delivers to N users.
+    """What an allocation delivers to N users, with K beams and A amplifiers. `score` returns it.
 
     Attributes:
-        nqu: Normalised quadratic unmet demand, sum((requested - offered)²) / sum(requested²).
-        nu: Normalised unmet demand, 1 - sum(offered) / sum(requested).
-        offered_gbps, min_rate_mbps: The sum and the least of the users' rates.
+        nqu: The normalised quadratic unmet demand, sum((requested - offered)²) / sum(requested²).
+        nu: The normalised unmet demand, 1 - sum(offered) / sum(requested).
+        offered_gbps: The sum of the users' rates.
+        min_rate_mbps: The least of the users' rates.
         scheduling_gap: How far the assignment to carriers leaves the NQU above the pooled bound,
             before interference and switching costs.
-        handovers: Users handed to another beam than the one in force.
-        carrier_changes: Carriers newly given to a beam.
-        rate_mbps, time_share: (N,)
-        carrier: (N,) The index within the serving beam, -1 for a user that gets no time.
-        carriers, amplifier_power_w, serving_beam: The allocation, with its defaults filled in.
+        handovers: How many users were handed to another beam than the one in force.
+        carrier_changes: How many carriers were newly given to a beam.
+        rate_mbps: (N,) Each user's rate.
+        time_share: (N,) Each user's share of its carrier's time, from 0 to 1.
+        carrier: (N,) Each user's carrier within its beam, or -1 if it gets no time.
+        carriers: (K,) As in the allocation.
+        amplifier_power_w: (A,) As in the allocation, with its default filled in.
+        serving_beam: (N,) Likewise.
     """
 
     nqu: float
@@ -57,16 +62,26 @@ class Outcome(checks.Rebuilt):
 def score(snapshot: Snapshot, allocation: Allocation) -> Outcome:
     """Give each user a time share of one carrier of its beam, and measure the result.
 
-    Raises InfeasibleAllocationError if the allocation breaks a constraint. Where the snapshot has
-    an allocation in force, the rates are those left after the costs of switching.
+    Args:
+        snapshot: The users. If it has an allocation in force, the rates are those that are left
+            after the costs of switching.
+        allocation: The decision to score.
+
+    Raises:
+        InfeasibleAllocationError: If the allocation breaks a constraint.
+
+    Example:
+        >>> import sat_env
+        >>> round(score(sat_env.draw("hs", seed=1), Allocation([4, 2, 6, 2, 4, 4])).nqu, 4)
+        0.1487
     """
-    users, in_force, costs = unpack(snapshot)
-    plan = feasible_plan(snapshot, allocation)
-    system, count = snapshot.system, len(snapshot.cell)
-    service, metrics = new_service(count), np.empty(len(METRICS))
+    users, in_force, costs = snapshot_arrays(snapshot)
+    chosen = allocation_arrays(snapshot, allocation)
+    system, count = system_arrays(snapshot.system), len(snapshot.cell)
+    outcome, metrics = new_outcome(count), np.empty(1, METRICS_TYPE)
     if assigned := allocation.carrier is not None:
-        service.carrier[:] = allocation.carrier
-    scratch = new_scratch(count, system.beams, system.carriers)
-    score_row(physics_of(system), costs, users, plan, in_force, assigned, service, metrics, scratch)
-    measured: dict[str, Any] = dict(zip(METRICS, metrics.tolist(), strict=True))
-    return Outcome(**measured, **service._asdict(), **plan._asdict())
+        outcome.carrier[:] = allocation.carrier
+    scratch = new_scheduling_scratch(count, system.beams, system.carriers)
+    score_allocation(system, costs, users, chosen, in_force, assigned, outcome, metrics, scratch)
+    measured: dict[str, Any] = dict(zip(METRICS, metrics.item(), strict=True))
+    return Outcome(**measured, **outcome._asdict(), **chosen._asdict())

@@ -7,22 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sat_env.kernels.link import locate_all, rate_all
-from sat_env.kernels.records import (
-    NONE,
-    BoolArray,
-    Costs,
-    FloatArray,
-    IntArray,
-    Plan,
-    Users,
-    new_plan,
-    new_users,
-)
+from sat_env.kernels import arrays
+from sat_env.kernels.arrays import NONE, BoolArray, FloatArray, IntArray
+from sat_env.kernels.link import rate_all
+from sat_env.kernels.row.cells import locate_all
 from sat_env.model import checks
-from sat_env.model.allocation import Allocation, feasible_plan
-from sat_env.model.link import physics_of
-from sat_env.model.system import System, paper_system
+from sat_env.model.allocation import Allocation
+from sat_env.model.constraints import allocation_arrays
+from sat_env.model.system import System, geometry_of, paper_system, system_arrays
 
 _REACH_RADII = 20
 
@@ -31,10 +23,13 @@ _REACH_RADII = 20
 class InForce(checks.Rebuilt):
     """The previous step's allocation, and what it costs to depart from it.
 
+    An `Episode` or a dynamic environment puts it in `Snapshot.in_force`.
+
     Attributes:
         allocation: Return it to change nothing. It serves arrivals from their own cells.
         arrived: (N,) Which users are new, and so pay no handover.
-        handover_cost, carrier_cost: As in `Dynamics`.
+        handover_cost: The share of a step's rate that a user loses when it changes beam.
+        carrier_cost: The share that the users of a carrier lose when it is new to its beam.
     """
 
     allocation: Allocation
@@ -54,18 +49,20 @@ class InForce(checks.Rebuilt):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Snapshot(checks.Rebuilt):
-    """N users and their links, as read-only arrays. Make one with `draw` or `from_users`.
+    """N users and their links at one instant, as read-only arrays: all that a policy is shown.
 
-    SNRs are linear, per carrier, at uniform carrier power.
+    Make one with `draw` or `Snapshot.from_users`. SNRs are linear, for one carrier at the uniform
+    carrier power.
 
     Attributes:
+        system: The satellite.
         positions_km: (N, 2) Along and across the row, from the centre of beam 0.
-        demand_mbps: (N,)
+        demand_mbps: (N,) What each user asks for.
         cell: (N,) The nearest beam.
         snr: (N,) From that beam.
-        neighbour: (N,) The adjacent beam that may serve the user, else -1.
-        neighbour_snr: (N,) From that beam, else 0.
-        in_force: What the previous step left, if there was one.
+        neighbour: (N,) The adjacent beam that may also serve the user, or -1 if none may.
+        neighbour_snr: (N,) From that beam, or 0.
+        in_force: What the previous step left in force, or None if there was none.
     """
 
     system: System
@@ -86,7 +83,7 @@ class Snapshot(checks.Rebuilt):
         if not len(cell) == len(neighbour) == users:
             raise ValueError(f"cell and neighbour must have one entry for each of {users} users")
         checks.require("cell", cell, (cell >= 0) & (cell < beams), f"from 0 to {beams - 1}")
-        adjacent = (abs(neighbour - cell) == 1) & (neighbour < beams)
+        adjacent = geometry_of(self.system).boundary_between(cell, neighbour) != NONE
         checks.require("neighbour", neighbour, adjacent | (neighbour == NONE), "adjacent, or -1")
         checks.set_fields(
             self,
@@ -100,7 +97,7 @@ class Snapshot(checks.Rebuilt):
             neighbour_snr=checks.per_user("neighbour_snr", self.neighbour_snr, users),
         )
         if self.in_force is not None:
-            feasible_plan(self, checks.instance("in_force", self.in_force, InForce).allocation)
+            allocation_arrays(self, checks.instance("in_force", self.in_force, InForce).allocation)
             if len(self.in_force.arrived) != users:
                 raise ValueError(f"arrived must have one entry for each of {users} users")
 
@@ -113,18 +110,22 @@ class Snapshot(checks.Rebuilt):
     ) -> Snapshot:
         """Work out the links of users at given places.
 
-        `demand_mbps` has one rate for each user, or one for all; None gives the system's mean.
+        Args:
+            positions_km: (N, 2) Along and across the row, from the centre of beam 0.
+            demand_mbps: (N,) Or one rate for all. None gives the system's mean demand.
+            system: The satellite. None gives the paper's.
+
+        Example:
+            >>> Snapshot.from_users([(0, 0), (140, 10)], demand_mbps=[25, 100]).neighbour
+            array([-1,  2])
         """
         system = paper_system() if system is None else checks.instance("system", system, System)
         places = within_reach(system, checks.positions(positions_km))
-        users = new_users(len(places))
+        users = arrays.new_snapshot(len(places))
         users.x_km[:], users.y_km[:] = places.T
-        users.demand_mbps[:] = checks.per_user(
-            "demand_mbps",
-            system.mean_demand_mbps if demand_mbps is None else demand_mbps,
-            len(places),
-        )
-        locate_all(physics_of(system), users)
+        demand_mbps = system.mean_demand_mbps if demand_mbps is None else demand_mbps
+        users.demand_mbps[:] = checks.per_user("demand_mbps", demand_mbps, len(places))
+        locate_all(system_arrays(system), users)
         return snapshot_of(system, users)
 
     def __repr__(self) -> str:
@@ -135,9 +136,10 @@ class Snapshot(checks.Rebuilt):
 
 
 def within_reach(system: System, positions_km: FloatArray) -> FloatArray:
-    """Refuse positions so far from the row that their unit or origin must be wrong."""
-    x_km, y_km = positions_km.T
-    distance_km = np.hypot(x_km - np.clip(x_km, 0, system.centres_km[-1]), y_km)
+    """Refuse positions so far from the beams that their unit or origin must be wrong."""
+    centres_km = geometry_of(system).centres_km
+    nearest_km = np.clip(positions_km, centres_km.min(axis=0), centres_km.max(axis=0))
+    distance_km = np.hypot(*(positions_km - nearest_km).T)
     if distance_km.max() > _REACH_RADII * system.radius_km:
         n = int(distance_km.argmax())
         raise ValueError(
@@ -148,9 +150,12 @@ def within_reach(system: System, positions_km: FloatArray) -> FloatArray:
 
 
 def snapshot_of(
-    system: System, users: Users, in_force: Plan | None = None, costs: Costs | None = None
+    system: System,
+    users: arrays.SnapshotArrays,
+    in_force: arrays.AllocationArrays | None = None,
+    costs: arrays.SwitchingCosts | None = None,
 ) -> Snapshot:
-    """Copy the kernels' arrays into a snapshot."""
+    """Copy the kernels' arrays into a snapshot: the reverse of `snapshot_arrays`."""
     previous = None
     if in_force is not None and costs is not None and in_force.carriers[0] != NONE:
         arrived = in_force.serving_beam == NONE
@@ -169,11 +174,13 @@ def snapshot_of(
     )
 
 
-def unpack(snapshot: Snapshot) -> tuple[Users, Plan, Costs]:
-    """Copy a snapshot into the kernels' arrays: the reverse of `snapshot_of`."""
+def snapshot_arrays(
+    snapshot: Snapshot,
+) -> tuple[arrays.SnapshotArrays, arrays.AllocationArrays, arrays.SwitchingCosts]:
+    """Copy a snapshot's users, allocation in force and costs into the kernels' arrays."""
     checks.instance("snapshot", snapshot, Snapshot)
-    count = len(snapshot.cell)
-    users = Users(
+    system, count = snapshot.system, len(snapshot.cell)
+    users = arrays.SnapshotArrays(
         snapshot.positions_km[:, 0].copy(),
         snapshot.positions_km[:, 1].copy(),
         snapshot.demand_mbps.copy(),
@@ -184,9 +191,13 @@ def unpack(snapshot: Snapshot) -> tuple[Users, Plan, Costs]:
         np.empty(count),
         np.empty(count),
     )
-    rate_all(physics_of(snapshot.system), users)
+    rate_all(system_arrays(system).link, users)
     if (previous := snapshot.in_force) is None:
-        return users, new_plan(count, snapshot.system.beams), Costs(0.0, 0.0)
-    in_force = feasible_plan(snapshot, previous.allocation)
+        return (
+            users,
+            arrays.new_allocation(count, system.beams, system.amplifiers),
+            arrays.SwitchingCosts(0.0, 0.0),
+        )
+    in_force = allocation_arrays(snapshot, previous.allocation)
     in_force.serving_beam[previous.arrived] = NONE
-    return users, in_force, Costs(previous.handover_cost, previous.carrier_cost)
+    return users, in_force, arrays.SwitchingCosts(previous.handover_cost, previous.carrier_cost)

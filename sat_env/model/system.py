@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sat_env.kernels.records import FloatArray
+from sat_env.kernels.arrays import FloatArray, SystemArrays
 from sat_env.model import checks, link
+from sat_env.model.geometry import Geometry, row_geometry
 
 RATE_MODELS = ("shannon", "dvb-s2", "dvb-s2x")
 
@@ -33,26 +34,42 @@ _RANGES = {
 
 @dataclass(frozen=True, kw_only=True)
 class System:
-    """A row of beams in two colours. The defaults are the paper's.
+    """A satellite with a row of beams in two colours. The defaults are the paper's.
 
-    Beam b is centred at (2 b `radius_km`, 0), and amplifier j feeds beams 2j and 2j + 1.
+    Beam b is centred at (2 b `radius_km`, 0), and amplifier j feeds beams 2j and 2j + 1. The
+    arguments are also its attributes. Power and users are fixed when it is made, so
+    `dataclasses.replace(system, beams=...)` does not scale them again.
 
-    Attributes:
-        carriers_per_colour: Half the carriers in the band, which two adjacent beams share.
-        total_power_w: None gives the paper's power for each beam.
+    Args:
+        beams: An even number, up to 2,000.
+        radius_km: The distance from a beam's centre at which its gain has halved.
+        carriers_per_colour: Half of the carriers in the band, which two adjacent beams share.
+        bandwidth_mhz: The width of the whole band.
+        total_power_w: The budget of all amplifiers. None gives the paper's for each beam.
         max_amplifier_power_w: None gives twice an amplifier's even share.
+        peak_gain_dbi: The gain of the satellite's antenna at a beam's centre.
+        free_space_loss_db: The loss over the distance to the ground.
+        atmospheric_loss_db: The loss in a clear sky.
+        depointing_loss_db: The loss from the terminal's pointing error.
+        repeater_loss_db: The loss at the repeater's output.
+        antenna_loss_db: The loss in the satellite's antenna.
+        polarisation_loss_db: The loss from mismatched polarisation.
+        terminal_gt_db_k: The terminal's gain over its noise temperature, G/T, in dB/K.
         neighbour_threshold_db: The clear-sky SNR, at uniform carrier power, from which an adjacent
             beam may serve a user.
         users: How many users a draw has. None gives the paper's number for each beam.
         demand_mbps: What a drawn user asks for, or one rate for each class of users.
         demand_shares: The classes' relative frequencies. None makes them equal.
-        rate_model: "shannon", "dvb-s2" or "dvb-s2x".
-        roll_off: The symbol rate is the carrier's width over 1 + roll_off. None gives 0 for
+        rate_model: `"shannon"`, `"dvb-s2"` or `"dvb-s2x"`.
+        roll_off: The symbol rate is the carrier's width over 1 + `roll_off`. None gives 0 for
             Shannon's formula and 0.2 for DVB.
         margin_db: Taken off the SNR before it is turned into a rate.
         interference: Whether the score counts co-channel interference.
 
-    Power and users are fixed at construction: `dataclasses.replace` does not scale them again.
+    Example:
+        >>> system = System(beams=12, rate_model="dvb-s2x")
+        >>> system.users, system.total_power_w, system.carriers
+        (544, 400.0, 8)
     """
 
     beams: int = 6
@@ -129,7 +146,8 @@ class System:
 
     @property
     def amplifiers(self) -> int:
-        return self.beams // 2
+        """The number of amplifiers."""
+        return len(geometry_of(self).beams_fed)
 
     @property
     def carriers(self) -> int:
@@ -138,20 +156,22 @@ class System:
 
     @property
     def carrier_mhz(self) -> float:
+        """The width of one carrier."""
         return self.bandwidth_mhz / self.carriers
 
     @property
     def carrier_power_w(self) -> float:
-        """The uniform carrier power."""
+        """The uniform carrier power: what each carrier has under the uniform allocation."""
         return self.total_power_w / (self.beams * self.carriers_per_colour)
 
     @property
     def centres_km(self) -> FloatArray:
-        """Where the beams' centres lie along the row."""
-        return 2 * self.radius_km * np.arange(self.beams, dtype=np.float64)
+        """(K,) Where the beams' centres lie along the row."""
+        return geometry_of(self).centres_km[:, 0].copy()
 
     @property
     def mean_demand_mbps(self) -> float:
+        """What a drawn user asks for on average."""
         return float(np.average(np.atleast_1d(self.demand_mbps), weights=self.demand_shares))
 
     @property
@@ -162,12 +182,20 @@ class System:
         return float(self.carrier_power_w * gain / (_BOLTZMANN_J_K * self.carrier_mhz * 1e6))
 
     def snr(self, distance_km: ArrayLike) -> FloatArray:
-        """Return the linear SNR, at uniform carrier power, that far from a beam's centre."""
+        """Return the linear SNR from one beam, at uniform carrier power.
+
+        Args:
+            distance_km: From the beam's centre; a number or an array of any shape.
+        """
         return self.peak_snr * link.amplitude(np.asarray(distance_km) / self.radius_km) ** 2
 
     def rate_mbps(self, snr: ArrayLike) -> FloatArray:
-        """Return the rate of a whole carrier at a linear SNR."""
-        return link.rate_mbps(link.physics_of(self).link, snr)
+        """Return the rate of a whole carrier under the system's rate model.
+
+        Args:
+            snr: Linear, not in decibels; a number or an array of any shape.
+        """
+        return link.rate_mbps(system_arrays(self).link, snr)
 
 
 def _numbers(name: str, values: Any, most: float) -> tuple[float, ...]:
@@ -180,3 +208,25 @@ def _numbers(name: str, values: Any, most: float) -> tuple[float, ...]:
 @functools.cache
 def paper_system() -> System:
     return System()
+
+
+def geometry_of(system: System) -> Geometry:
+    return row_geometry(system.beams, system.radius_km)
+
+
+@functools.lru_cache(maxsize=64)
+def system_arrays(system: System) -> SystemArrays:
+    return SystemArrays(
+        system.beams,
+        system.carriers,
+        system.radius_km,
+        system.carrier_power_w,
+        system.total_power_w,
+        system.max_amplifier_power_w,
+        system.peak_snr,
+        10 ** (system.neighbour_threshold_db / 10),
+        system.interference,
+        link.pattern_table(),
+        link.link_arrays(system.rate_model, system.carrier_mhz, system.roll_off, system.margin_db),
+        geometry_of(system).arrays,
+    )

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sat_env.kernels.records import FloatArray
-from sat_env.model.link import interference_ratio
-from sat_env.model.system import System
+from sat_env.kernels.arrays import FloatArray
+from sat_env.kernels.interference import interference_over_carrier
+from sat_env.model.system import System, geometry_of, system_arrays
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,23 +24,30 @@ def link_maps(system: System) -> Figure:
     """Draw SNR, C/I and SINR over a middle cell, from its own beam and from the next one.
 
     The allocation is the uniform one. The hatched area is where the next beam may serve a user.
+
+    Args:
+        system: The satellite.
+
+    Returns:
+        A Matplotlib figure of six maps in decibels. Save it with its `savefig`.
     """
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    cell = system.beams // 2 - 1
+    geometry = geometry_of(system)
+    cell, next_beam = geometry.boundaries[len(geometry.boundaries) // 2].tolist()
     radius_km, angle = np.meshgrid(
         np.linspace(0, system.radius_km, 41), np.radians(range(-180, 181, 3))
     )
     x_km, y_km = radius_km * np.cos(angle), radius_km * np.sin(angle)
-    positions_km = np.stack([x_km + system.centres_km[cell], y_km], axis=-1)
-    own, neighbour = (link_db(system, positions_km, beam) for beam in (cell, cell + 1))
+    positions_km = np.stack([x_km, y_km], axis=-1) + geometry.centres_km[cell]
+    own, neighbour = (link_db(system, positions_km, beam) for beam in (cell, next_beam))
     margin_db = neighbour["SNR"] - system.neighbour_threshold_db
 
     figure = Figure(figsize=(10, 5.8), layout="constrained")
     FigureCanvasAgg(figure)
     figure.suptitle(
-        f"Cell {cell} under the uniform allocation. Hatched: beam {cell + 1} may serve, "
+        f"Cell {cell} under the uniform allocation. Hatched: beam {next_beam} may serve, "
         f"as its SNR is at least {system.neighbour_threshold_db:g} dB"
     )
     grid = figure.subplots(2, 3, sharex=True, sharey=True)
@@ -54,15 +62,21 @@ def link_maps(system: System) -> Figure:
 
 def link_db(system: System, positions_km: FloatArray, beam: int) -> dict[str, FloatArray]:
     """Return SNR, C/I and SINR from one beam, at positions of shape (..., 2)."""
-    x_km, y_km = positions_km[..., 0], positions_km[..., 1]
-    snr = system.snr(np.hypot(x_km - system.centres_km[beam], y_km))
-    ratio = interference_ratio(system, positions_km.reshape(-1, 2), beam).reshape(x_km.shape)
+    snr = system.snr(np.linalg.norm(positions_km - geometry_of(system).centres_km[beam], axis=-1))
+    ratio = interference_ratio(system, positions_km.reshape(-1, 2), beam).reshape(snr.shape)
     with np.errstate(divide="ignore"):
         return {
             "SNR": 10 * np.log10(snr),
             "C/I": -10 * np.log10(ratio),
             "SINR": -10 * np.log10(1 / snr + ratio),
         }
+
+
+def interference_ratio(system: System, positions_km: FloatArray, beam: int) -> FloatArray:
+    """Return I/C at each position, when `beam` serves it under the uniform allocation."""
+    uniform = np.full(system.beams, system.carriers_per_colour), np.ones(system.beams)
+    leak = functools.partial(interference_over_carrier, system_arrays(system), *uniform, beam, 0)
+    return np.array([leak(x_km, y_km) for x_km, y_km in np.asarray(positions_km, float).tolist()])
 
 
 def _draw_map(ax: Axes, x_km: FloatArray, y_km: FloatArray, values_db: FloatArray) -> None:

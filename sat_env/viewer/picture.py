@@ -12,22 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import Snapshot
-from sat_env.model.system import System
+from sat_env.model.system import System, geometry_of
 from sat_env.viewer.totals import BeamTotals, beam_totals, headline
-from sat_env.viewer.users import (
-    BEAM_COLOURS,
-    MAX_BEAMS_TO_SCALE,
-    draw_users,
-    outline_beams,
-    plot_users,
-)
-from sat_env.viewer.window import Window
+from sat_env.viewer.users import BEAM_COLOURS, MAX_BEAMS_TO_SCALE, outline_beams, plot_users
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
-
-__all__ = ["BEAM_COLOURS", "Window", "draw_users", "frame"]
 
 # Multiples of 16, which video encoders take without rescaling.
 WIDTH, HEIGHT = 960, 720
@@ -50,7 +41,7 @@ def frame(snapshot: Snapshot, outcome: Outcome | None) -> NDArray[np.uint8]:
 
 
 def _top_of_rate_axis(system: System, largest_mbps: float) -> float:
-    """Start from the most that a beam can offer, and double: a video's scale seldom jumps."""
+    """Double the most that a beam can offer as needed, so a video's scale seldom jumps."""
     band_mbps = max(system.carriers * float(system.rate_mbps(system.peak_snr)), 1e-3)
     doublings = math.ceil(math.log2(largest_mbps / band_mbps)) if largest_mbps > 0 else 0
     # Where demand is far below capacity, zoom in by factors of eight.
@@ -142,10 +133,11 @@ def _label_panels(axes: dict[str, Axes], system: System, top_mbps: float) -> Non
 
 def _allocation_bars(axes: dict[str, Axes], system: System, outcome: Outcome) -> list[Artist]:
     held_mhz = outcome.carriers * system.carrier_mhz
-    odd = np.arange(system.beams) % 2
+    geometry = geometry_of(system)
+    lowest_mhz = geometry.band_half * (system.bandwidth_mhz - held_mhz)
     artists = [
-        _bars(axes["carriers"], odd * (system.bandwidth_mhz - held_mhz), held_mhz, BEAM_COLOURS),
-        _bars(axes["power"], 0, outcome.amplifier_power_w, "0.4", beams_per_bar=2),
+        _bars(axes["carriers"], lowest_mhz, held_mhz, BEAM_COLOURS),
+        _bars(axes["power"], 0, outcome.amplifier_power_w, "0.4", geometry.amplifier_beams),
     ]
     if system.carriers <= 32:
         edges_mhz = system.carrier_mhz * np.arange(1, system.carriers)
@@ -160,14 +152,17 @@ def _bars(
     bottom: ArrayLike,
     height: NDArray[np.number],
     colours: str | tuple[str, ...],
-    beams_per_bar: int = 1,
+    spans: NDArray[np.integer] | None = None,
 ) -> Artist:
-    """Add a row of bars as one artist; `Axes.bar` would make one for each."""
+    """Add a row of bars as one artist, where `Axes.bar` would make one for each.
+
+    `spans` holds each bar's first and last beam. With None, there is one bar for each beam.
+    """
     from matplotlib.collections import PolyCollection
 
-    gap = 0.1 if len(height) * beams_per_bar <= _MAX_BEAMS_WITH_GAPS else 0.0
-    left = beams_per_bar * np.arange(len(height)) - 0.5 + gap
-    right = left + beams_per_bar - 2 * gap
+    first, last = (np.arange(len(height)),) * 2 if spans is None else spans.T
+    gap = 0.1 if last.max() < _MAX_BEAMS_WITH_GAPS else 0.0
+    left, right = first - 0.5 + gap, last + 0.5 - gap
     low = np.broadcast_to(bottom, len(height))
     corners = np.array([(left, low), (right, low), (right, low + height), (left, low + height)])
     bars = PolyCollection(list(corners.transpose(2, 0, 1)), facecolors=colours, linewidths=0)

@@ -2,6 +2,7 @@
 
 from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import Snapshot
+from sat_env.model.system import geometry_of
 from sat_env.viewer.totals import beam_totals, headline
 
 _BAND_WIDTH = 8
@@ -11,7 +12,7 @@ _ROW = "{:>4} {:>7} {:>8} {:>4} {:<8} {:>7} {:>9} {:>8}  {}"
 
 def describe(snapshot: Snapshot, outcome: Outcome | None) -> str:
     """Return one line for each beam: its users, carriers, amplifier and rates."""
-    totals = beam_totals(snapshot, outcome)
+    totals, geometry = beam_totals(snapshot, outcome), geometry_of(snapshot.system)
     longest_mbps = float(totals.requested_mbps.max()) or 1.0
     lines = [
         headline(snapshot, outcome),
@@ -25,8 +26,12 @@ def describe(snapshot: Snapshot, outcome: Outcome | None) -> str:
         carriers, band, power, rate = "-", "", "-", "-"
         if outcome is not None:
             carriers, rate = str(outcome.carriers[beam]), _figure(offered)
-            band = _band(beam, outcome.carriers[beam] / snapshot.system.carriers)
-            power = "" if beam % 2 else _figure(outcome.amplifier_power_w[beam // 2])
+            band = _band(
+                geometry.band_half[beam], outcome.carriers[beam] / snapshot.system.carriers
+            )
+            amplifier = geometry.amplifier[beam]
+            first = beam == geometry.amplifier_beams[amplifier, 0]
+            power = _figure(outcome.amplifier_power_w[amplifier]) if first else ""
         users = totals.users[beam], totals.borrowed[beam]
         lines.append(
             _ROW.format(beam, *users, carriers, band, power, _figure(requested), rate, bar)
@@ -34,10 +39,10 @@ def describe(snapshot: Snapshot, outcome: Outcome | None) -> str:
     return "".join(line.rstrip() + "\n" for line in lines)
 
 
-def _band(beam: int, share: float) -> str:
-    """Even beams fill the band from one end, and odd beams from the other."""
+def _band(half: int, share: float) -> str:
+    """Draw the share of the band that a beam holds, from its own end."""
     held = "|" * max(round(_BAND_WIDTH * share), int(share > 0))
-    return held.rjust(_BAND_WIDTH, ".") if beam % 2 else held.ljust(_BAND_WIDTH, ".")
+    return held.rjust(_BAND_WIDTH, ".") if half else held.ljust(_BAND_WIDTH, ".")
 
 
 def _figure(value: float) -> str:

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sat_env.kernels.records import IntArray
+from sat_env.kernels.arrays import IntArray
 from sat_env.model.snapshot import Snapshot
-from sat_env.model.system import System
+from sat_env.model.system import System, geometry_of
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -27,8 +27,9 @@ def draw_users(ax: Axes, snapshot: Snapshot, serving_beam: ArrayLike | None = No
     """Draw beams and users in km. A triangle is a user served from outside its own cell."""
     system = snapshot.system
     outline_beams(ax, system)
-    ax.set_xlim(-1.05 * system.radius_km, (2 * system.beams - 0.95) * system.radius_km)
-    ax.set_ylim(-1.05 * system.radius_km, 1.05 * system.radius_km)
+    centres_km, margin_km = geometry_of(system).centres_km, 1.05 * system.radius_km
+    low, high = centres_km.min(axis=0) - margin_km, centres_km.max(axis=0) + margin_km
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     if system.beams <= MAX_BEAMS_TO_SCALE:
         ax.set_aspect("equal")
     plot_users(ax, snapshot, snapshot.cell if serving_beam is None else serving_beam)
@@ -38,8 +39,9 @@ def outline_beams(ax: Axes, system: System) -> None:
     if system.beams > _MAX_OUTLINES:
         return
     angle = np.linspace(0, 2 * np.pi, 97)[:, None]
-    x_km = system.centres_km + system.radius_km * np.cos(angle)
-    ax.plot(x_km, system.radius_km * np.sin(angle), color="0.7", linewidth=0.8)
+    x_km, y_km = geometry_of(system).centres_km.T
+    outline = x_km + system.radius_km * np.cos(angle), y_km + system.radius_km * np.sin(angle)
+    ax.plot(*outline, color="0.7", linewidth=0.8)
 
 
 def plot_users(ax: Axes, snapshot: Snapshot, serving_beam: ArrayLike) -> list[Artist]:

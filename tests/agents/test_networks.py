@@ -6,8 +6,8 @@ import pytest
 import torch
 
 import sat_env
-from agents.networks.plans import PlanDistribution
 from agents.networks.row import RowNetwork
+from agents.networks.row.plan_distribution import PlanDistribution
 from agents.training.groups import GroupBuffer, GroupPolicy
 from sat_env.envs.interface import Interface
 from sat_env.model.allocation import PAYLOADS

@@ -15,8 +15,9 @@ import sat_env
 from agents.stored import read_arrays, write_atomically
 from agents.train import main
 from agents.training import run, settings
-from agents.training.folder import locked, read_recipe
+from agents.training.folder import read_recipe
 from agents.training.learner import Learner
+from sat_env.commands.runs import locked
 
 pytestmark = pytest.mark.usefixtures("small_stages")
 
@@ -150,7 +151,7 @@ def test_a_failed_write_leaves_the_old_file(monkeypatch):
 def test_a_folder_has_one_writer(capsys):
     with locked(shutil.copytree(FIXTURES / "row", Path("run"))):
         assert main(["--resume", "run"]) == 2
-    assert "another process is training" in capsys.readouterr().err
+    assert "another run is writing" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from sat_env.files.terminals.rows import read_rows
 from sat_env.files.terminals.table import FileOptions, InputTable, filled, pick, position
 from sat_env.files.terminals.units import is_units_row, wrong_unit
 from sat_env.files.terminals.workbook import WORKBOOK_STARTS, open_workbook
-from sat_env.kernels.records import FloatArray
+from sat_env.kernels.arrays import FloatArray
 
 MAX_BYTES = 500_000_000
 _JSON = re.compile(r'\A\s*(?:\{\s*"|\[\s*[\[{])|"type": *"FeatureCollection"')

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sat_env.files.terminals.numbers import read_number
-from sat_env.kernels.records import FloatArray
+from sat_env.kernels.arrays import FloatArray
 
 LIMITS_DEG = {"latitude": (-90.0, 90.0), "longitude": (-180.0, 360.0)}
 

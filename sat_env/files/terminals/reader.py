@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from sat_env.files.terminals.columns import read_columns
 from sat_env.files.terminals.geography import BeamRow, lay_row, project
 from sat_env.files.terminals.table import FileOptions, check_column
-from sat_env.kernels.records import FloatArray
-from sat_env.model.system import System
+from sat_env.kernels.arrays import FloatArray
+from sat_env.model.system import System, geometry_of
 from sat_env.model.traffic.sources import Terminals
 
 
@@ -142,11 +142,9 @@ def _on_beams(
 
 
 def _inside(positions_km: FloatArray, system: System) -> NDArray[np.bool_]:
-    x_km, y_km = positions_km.T
-    spacing_km = 2 * system.radius_km
-    beam = np.clip(np.round(x_km / spacing_km), 0, system.beams - 1)
     # The slack keeps a terminal that was placed on the very edge.
-    return np.hypot(x_km - spacing_km * beam, y_km) <= system.radius_km * (1 + 1e-12)
+    distance_km = geometry_of(system).distance_to_nearest_km(positions_km)
+    return distance_km <= system.radius_km * (1 + 1e-12)
 
 
 def _span(values: FloatArray) -> str:
@@ -154,7 +152,7 @@ def _span(values: FloatArray) -> str:
 
 
 def _far_km(places: FloatArray, system: System) -> str:
-    radius, end = system.radius_km, system.radius_km * (2 * system.beams - 1)
+    radius, end = system.radius_km, system.centres_km[-1] + system.radius_km
     text = (
         f"They lie at x_km {_span(places[:, 0])}, y_km {_span(places[:, 1])}; "
         f"the beams cover x_km {-radius:g} to {end:g}, y_km {-radius:g} to {radius:g}."

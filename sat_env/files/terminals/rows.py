@@ -12,7 +12,7 @@ from sat_env.files.terminals import totals
 from sat_env.files.terminals.geography import LIMITS_DEG
 from sat_env.files.terminals.numbers import CellColumn, is_number, parse_columns
 from sat_env.files.terminals.table import CellValue, FileOptions, InputTable, filled, pick
-from sat_env.kernels.records import FloatArray
+from sat_env.kernels.arrays import FloatArray
 from sat_env.model.checks import MAX_DEMAND_MBPS
 
 _LIMITS = LIMITS_DEG | {"km": (-1e15, 1e15), "mbps": (0.0, MAX_DEMAND_MBPS), "": (0.0, 1e100)}

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sat_env.files.terminals.numbers import is_number, read_number
 from sat_env.files.terminals.table import MARKS, CellValue, InputTable, filled, pick
-from sat_env.kernels.records import FloatArray
+from sat_env.kernels.arrays import FloatArray
 
 _MEANS = frozenset({"average", "mean"})
 _ALSO_PLACES = frozenset({"soma", "suma", "somme"})

@@ -1,1 +1,1 @@
-"""The second step: each user gets a time share of one carrier."""
+"""Scheduling, the paper's second step: each user gets a time share of one carrier."""

@@ -1,20 +1,38 @@
 """Pack the pooled time shares onto carriers as evenly as possible."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from sat_env.kernels.arrays import NONE, FloatArray, IndexArray, IntArray
 from sat_env.kernels.jit import inlined, kernel
-from sat_env.kernels.records import NONE, FloatArray, IndexArray, IntArray, Packing
 from sat_env.kernels.sorting import group_by
 
 _FULL_ENOUGH = 1.002
-"""A carrier this overfull adds about 0.002² of its users' squared demand."""
+"""A load that needs no more levelling: it leaves about 0.002² of the squared demand unmet."""
 
 _MOST_ROUNDS = 200
 _MOST_TRIED = 64
 
 
+class PackingScratch(NamedTuple):
+    """Working memory for one beam. `deal` leaves the users in `order` for `level`."""
+
+    order: IndexArray
+    bucket: IndexArray
+    bucket_start: IndexArray
+    givers: IndexArray
+    takers: IndexArray
+    load: FloatArray
+
+
+def new_packing_scratch(users: int, carriers: int) -> PackingScratch:
+    order, bucket, bucket_start, givers, takers = np.empty((5, users + 1), np.uint32)
+    return PackingScratch(order, bucket, bucket_start, givers, takers, np.empty(carriers))
+
+
 @inlined
-def _order_by_share(share: FloatArray, packing: Packing) -> int:
+def _order_by_share(share: FloatArray, scratch: PackingScratch) -> int:
     """Order the users by rising share, roughly and in linear time; return how many have none."""
     users = len(share)
     least, most, idle = 1.0, 0.0, 0
@@ -22,16 +40,19 @@ def _order_by_share(share: FloatArray, packing: Packing) -> int:
         least, most = min(least, value if value > 0 else 1.0), max(most, value)
         idle += value == 0
     scale = (users - 2) / (most - least) if most - least > 1e-12 else 0.0
-    bucket = packing.first[:users]
+    bucket = scratch.bucket[:users]
     for n in range(users):
         bucket[n] = 1 + int((share[n] - least) * scale) if share[n] > 0 else 0
-    group_by(bucket, packing.second[: users + 1], packing.order)
+    group_by(bucket, scratch.bucket_start[: users + 1], scratch.order)
     return idle
 
 
 @inlined
 def _snake(users: IndexArray, dealt: int, first: int, carriers: int, carrier: IntArray) -> None:
-    """Deal users to a run of carriers, there and back, as if `dealt` had gone before."""
+    """Deal users to the carriers from `first` on, forwards and then backwards, and so on.
+
+    It carries on from a deal in which `dealt` users have been placed already.
+    """
     if len(users) == 0:
         return
     turn = dealt % (2 * carriers)
@@ -41,15 +62,16 @@ def _snake(users: IndexArray, dealt: int, first: int, carriers: int, carrier: In
 
 
 @kernel
-def deal(share: FloatArray, carriers: int, carrier: IntArray, packing: Packing) -> None:
+def deal(share: FloatArray, carriers: int, carrier: IntArray, scratch: PackingScratch) -> None:
     """Make a first assignment, which is nearly even when the shares are alike.
 
-    Some carriers must take one user more than the rest. They get the run of users, in order of
-    share, whose total best matches their number. Each group is then dealt there and back.
+    Unless the users divide evenly, some *crowded* carriers must take one more than the rest. With
+    the users in order of share, those carriers get the stretch whose total is nearest their fair
+    part. The stretch is dealt to them, and the other users to the other carriers.
     """
-    idle = _order_by_share(share, packing)
-    _snake(packing.order[:idle], 0, 0, carriers, carrier)
-    order = packing.order[idle : len(share)]
+    idle = _order_by_share(share, scratch)
+    _snake(scratch.order[:idle], 0, 0, carriers, carrier)
+    order = scratch.order[idle : len(share)]
     crowded = len(order) % carriers
     width = crowded * (len(order) // carriers + 1)
     total = run = 0.0
@@ -86,9 +108,9 @@ def _best_exchange(
 
 
 @kernel
-def level(share: FloatArray, carriers: int, carrier: IntArray, packing: Packing) -> None:
+def level(share: FloatArray, carriers: int, carrier: IntArray, scratch: PackingScratch) -> None:
     """Move and swap users between the fullest and the emptiest carrier while that helps."""
-    load = packing.per_carrier[0, :carriers]
+    load = scratch.load[:carriers]
     load[:] = 0.0
     for n in range(len(share)):
         load[np.uint32(carrier[n])] += share[n]
@@ -101,12 +123,12 @@ def level(share: FloatArray, carriers: int, carrier: IntArray, packing: Packing)
         if load[full] <= (_FULL_ENOUGH if load[empty] > 0.99 else 1.0):
             return
         givers = takers = 0
-        for n in packing.order[: len(share)]:
-            packing.first[np.uint32(givers)] = packing.second[np.uint32(takers)] = n
+        for n in scratch.order[: len(share)]:
+            scratch.givers[np.uint32(givers)] = scratch.takers[np.uint32(takers)] = n
             givers += carrier[n] == full
             takers += carrier[n] == empty
         giver, taker = _best_exchange(
-            share, packing.first[:givers], packing.second[:takers], load[full] - load[empty]
+            share, scratch.givers[:givers], scratch.takers[:takers], load[full] - load[empty]
         )
         if giver == NONE:
             return

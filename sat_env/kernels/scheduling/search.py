@@ -1,38 +1,63 @@
 """Searches on the true cost, for beams where even packing is not good enough."""
 
+from typing import NamedTuple
+
+import numpy as np
+
+from sat_env.kernels.arrays import FloatArray, IndexArray, IntArray
 from sat_env.kernels.jit import kernel
-from sat_env.kernels.records import EXACT_USERS, Beam, Packing
-from sat_env.kernels.scheduling.waterfill import cost_at, pooled_price
+from sat_env.kernels.scheduling.waterfill import BeamUsers, cost_at, pooled_price
 from sat_env.kernels.sorting import sort_descending
+
+EXACT_USERS = 10
+"""Beams with at most this many users are scheduled exactly."""
 
 _MOST_MOVERS = 40
 _MOST_PASSES = 10
 
 
+class SearchScratch(NamedTuple):
+    """Working memory for one beam. A subset of its users is a mask of bits."""
+
+    demand_mbps: FloatArray  # this and the next hold the users of one carrier
+    slowness: FloatArray
+    order: IndexArray
+    carrier_cost: FloatArray
+    alone: FloatArray  # each subset's cost on one carrier
+    best: FloatArray  # its least cost on the carriers tried so far
+    choice: IntArray  # for each carrier and subset, the part of it that goes on that carrier
+
+
+def new_search_scratch(users: int, carriers: int) -> SearchScratch:
+    (demand_mbps, slowness), (alone, best) = np.empty((2, users + 1)), np.empty((2, 2**EXACT_USERS))
+    order, choice = np.empty(users, np.uint32), np.empty((EXACT_USERS, len(best)), np.int64)
+    return SearchScratch(demand_mbps, slowness, order, np.empty(carriers), alone, best, choice)
+
+
 @kernel
-def _gathered_cost(packing: Packing, users: int) -> float:
-    demand, slowness = packing.demand_mbps[:users], packing.slowness[:users]
+def _gathered_cost(scratch: SearchScratch, users: int) -> float:
+    demand, slowness = scratch.demand_mbps[:users], scratch.slowness[:users]
     return cost_at(pooled_price(demand, slowness, 1), demand, slowness)
 
 
 @kernel
-def assign_exactly(beam: Beam, carriers: int, packing: Packing) -> None:
+def assign_exactly(beam: BeamUsers, carriers: int, scratch: SearchScratch) -> None:
     """Find the best assignment by dynamic programming over subsets of the users (as bit masks)."""
     users = len(beam.carrier)
     everyone = (1 << users) - 1
-    alone, best, choice = packing.subset_cost[0], packing.subset_cost[1], packing.subset_choice
+    alone, best, choice = scratch.alone, scratch.best, scratch.choice
     for subset in range(everyone + 1):
         size = 0
         for n in range(users):
-            packing.demand_mbps[size] = beam.demand_mbps[n]
-            packing.slowness[size] = beam.slowness[n]
+            scratch.demand_mbps[size] = beam.demand_mbps[n]
+            scratch.slowness[size] = beam.slowness[n]
             size += subset >> n & 1
-        alone[subset] = best[subset] = _gathered_cost(packing, size)
+        alone[subset] = best[subset] = _gathered_cost(scratch, size)
         choice[0, subset] = subset
     carriers = min(carriers, EXACT_USERS)
     for k in range(1, carriers):
-        # Falling order leaves the smaller subsets with their cost on one carrier fewer.
-        for subset in range(everyone, 0, -1):
+        # Larger subsets go first, so the smaller ones still hold their cost on one carrier fewer.
+        for subset in range(everyone, -1, -1):
             choice[k, subset] = 0
             lowest = subset & -subset
             part = subset ^ lowest
@@ -51,24 +76,29 @@ def assign_exactly(beam: Beam, carriers: int, packing: Packing) -> None:
 
 
 @kernel
-def _carrier_cost(beam: Beam, carrier: int, packing: Packing) -> float:
+def _carrier_cost(beam: BeamUsers, carrier: int, scratch: SearchScratch) -> float:
     size = 0
     for n in range(len(beam.carrier)):
-        packing.demand_mbps[size] = beam.demand_mbps[n]
-        packing.slowness[size] = beam.slowness[n]
+        scratch.demand_mbps[size] = beam.demand_mbps[n]
+        scratch.slowness[size] = beam.slowness[n]
         size += beam.carrier[n] == carrier
-    return _gathered_cost(packing, size)
+    return _gathered_cost(scratch, size)
 
 
 @kernel
-def _try_exchange(beam: Beam, user: int, target: int, partner: int, packing: Packing) -> bool:
-    """Swap `user` with `partner` of carrier `target` (itself: just move it) if that costs less."""
-    cost, home = packing.per_carrier[0], beam.carrier[user]
+def _try_exchange(
+    beam: BeamUsers, user: int, target: int, partner: int, scratch: SearchScratch
+) -> bool:
+    """Swap a user with a partner on carrier `target`, if that lowers the cost.
+
+    A user that is its own partner simply moves there.
+    """
+    cost, home = scratch.carrier_cost, beam.carrier[user]
     if home == target:
         return False
     beam.carrier[partner] = home
     beam.carrier[user] = target
-    at_home, at_target = _carrier_cost(beam, home, packing), _carrier_cost(beam, target, packing)
+    at_home, at_target = _carrier_cost(beam, home, scratch), _carrier_cost(beam, target, scratch)
     if at_home + at_target < (cost[home] + cost[target]) * (1 - 1e-9):
         cost[home], cost[target] = at_home, at_target
         return True
@@ -78,19 +108,21 @@ def _try_exchange(beam: Beam, user: int, target: int, partner: int, packing: Pac
 
 
 @kernel
-def improve_locally(beam: Beam, carriers: int, packing: Packing) -> None:
+def improve_locally(beam: BeamUsers, carriers: int, scratch: SearchScratch) -> None:
     """Move and swap the users with the largest shares while the cost falls."""
-    order = packing.order[: len(beam.carrier)]
+    order = scratch.order[: len(beam.carrier)]
+    for n in range(len(order)):
+        order[n] = n
     sort_descending(order, beam.share)
     movers = order[:_MOST_MOVERS]
     for k in range(carriers):
-        packing.per_carrier[0, k] = _carrier_cost(beam, k, packing)
+        scratch.carrier_cost[k] = _carrier_cost(beam, k, scratch)
     for _ in range(_MOST_PASSES):
         improved = False
         for i, user in enumerate(movers):
             for k in range(carriers):
-                improved |= _try_exchange(beam, user, k, user, packing)
+                improved |= _try_exchange(beam, user, k, user, scratch)
             for partner in movers[:i]:
-                improved |= _try_exchange(beam, user, beam.carrier[partner], partner, packing)
+                improved |= _try_exchange(beam, user, beam.carrier[partner], partner, scratch)
         if not improved:
             return

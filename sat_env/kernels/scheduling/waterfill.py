@@ -1,15 +1,31 @@
 """Time shares that leave the least squared unmet demand.
 
 Minimises sum((demand - share * link)²) subject to sum(share) <= carriers and 0 <= share <= 1.
-At the optimum every served user lacks `price / link`, so weak links give up most.
+At the optimum every served user lacks `price / link`, so weak links give up most. The price is
+the Lagrange multiplier of the limit on time. A user's *slowness* is 1 / link.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
+from sat_env.kernels.arrays import NONE, FloatArray, IntArray, RecordArray, record_type
 from sat_env.kernels.jit import inlined, kernel
-from sat_env.kernels.records import NONE, Beam, FloatArray
 
 _DEAD_LINK_MBPS = 1e-6
+
+CARRIER_TYPE = record_type("wanted", "slope", "price", "load")
+"""For one carrier: the time that its users want, its fall with the price, and the time given."""
+
+
+class BeamUsers(NamedTuple):
+    """The users of one beam, side by side."""
+
+    demand_mbps: FloatArray
+    link_mbps: FloatArray
+    slowness: FloatArray
+    share: FloatArray
+    carrier: IntArray
 
 
 @inlined
@@ -28,7 +44,7 @@ def pooled_price(demand_mbps: FloatArray, slowness: FloatArray, carriers: int) -
     """Return the price at which the users' shares just fill the carriers, or 0 if they fit.
 
     The total share is piecewise linear in the price, so Newton's method ends on the exact answer.
-    Users that fill a whole carrier make it non-convex, hence the bracket.
+    Users that fill a whole carrier make it non-convex, so bisection backs Newton's steps up.
     """
     price, low, high = 0.0, 0.0, -1.0
     for _ in range(200):
@@ -70,38 +86,38 @@ def cost_at(price: float, demand_mbps: FloatArray, slowness: FloatArray) -> floa
 
 
 @kernel
-def fill_carriers(beam: Beam, per_carrier: FloatArray) -> float:
-    """Water-fill each carrier among the users put on it, and return the beam's cost.
+def fill_carriers(beam: BeamUsers, per_carrier: RecordArray) -> float:
+    """Share each carrier's time among the users on it, and return the beam's squared unmet demand.
 
-    Each round prices the users still served and drops those priced out. Prices only rise, so it
-    ends. No share needs a cap, because the shares of one carrier sum to at most 1.
+    Each round finds the price for the users still served, and drops those who get no time at it.
+    Prices only rise, so this ends. A carrier's shares sum to at most 1, so none needs a cap.
     """
-    wanted, slope, price, load = per_carrier[0], per_carrier[1], per_carrier[2], per_carrier[3]
     demand, slowness, share, carrier = beam.demand_mbps, beam.slowness, beam.share, beam.carrier
     for n in range(len(share)):
         share[n] = carrier[n] != NONE
     dropped, cost, fullest = True, 0.0, 0.0
     while dropped:
-        per_carrier[:] = 0.0
+        for sums in per_carrier:
+            sums.wanted = sums.slope = sums.load = 0.0
         for n in range(len(share)):
             if share[n] > 0:
-                k = np.uint32(carrier[n])
-                wanted[k] += demand[n] * slowness[n]
-                slope[k] += slowness[n] * slowness[n]
-        for c in range(len(price)):
-            price[c] = max(wanted[c] - 1, 0.0) / max(slope[c], 1e-100)
+                sums = per_carrier[np.uint32(carrier[n])]
+                sums.wanted += demand[n] * slowness[n]
+                sums.slope += slowness[n] * slowness[n]
+        for sums in per_carrier:
+            sums.price = max(sums.wanted - 1, 0.0) / max(sums.slope, 1e-100)
         dropped, cost = False, 0.0
         for n in range(len(share)):
             if share[n] > 0:
-                k = np.uint32(carrier[n])
-                unclipped = (demand[n] - price[k] * slowness[n]) * slowness[n]
+                sums = per_carrier[np.uint32(carrier[n])]
+                unclipped = (demand[n] - sums.price * slowness[n]) * slowness[n]
                 dropped |= unclipped < 0
                 share[n] = max(unclipped, 0.0)
-                load[k] += share[n]
+                sums.load += share[n]
             cost += (demand[n] - share[n] * beam.link_mbps[n]) ** 2
-    for value in load:
-        fullest = max(fullest, value)
-    if fullest > 1 + 1e-13:  # by rounding, on links far too weak for the demand
+    for sums in per_carrier:
+        fullest = max(fullest, sums.load)
+    if fullest > 1 + 1e-13:  # This comes from rounding, on links far too weak for the demand.
         for n in range(len(share)):
-            share[n] /= max(load[carrier[n]], 1.0)
+            share[n] /= max(per_carrier[carrier[n]].load, 1.0)
     return cost

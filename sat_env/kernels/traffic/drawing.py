@@ -1,24 +1,49 @@
 """The users of a new episode."""
 
-from sat_env.kernels.jit import inlined, kernel
-from sat_env.kernels.link import locate_all, rate_all
-from sat_env.kernels.records import (
+from typing import NamedTuple
+
+import numpy as np
+
+from sat_env.kernels.arrays import (
     NONE,
+    AllocationArrays,
+    DynamicsArrays,
+    EpisodeArrays,
     FloatArray,
     IndexArray,
     IntArray,
-    Motion,
-    Physics,
-    Plan,
-    Process,
     RandomState,
-    Scratch,
-    Source,
-    Users,
+    SnapshotArrays,
+    SystemArrays,
+    TrafficArrays,
 )
+from sat_env.kernels.jit import inlined, kernel
+from sat_env.kernels.link import rate_all
+from sat_env.kernels.row.cells import locate_all
 from sat_env.kernels.sorting import sort_descending
 from sat_env.kernels.traffic.rain import attenuate, begin_rain
 from sat_env.kernels.traffic.random import bits, choose, dirichlet, in_square, uniform
+
+
+class TrafficScratch(NamedTuple):
+    """Working memory for drawing and moving users. All but `leavers` are by cell."""
+
+    shares: FloatArray
+    posterior: FloatArray
+    rain_gain: FloatArray
+    quota: IntArray
+    staying: IntArray
+    order: IndexArray
+    leavers: IndexArray
+
+
+def new_traffic_scratch(users: int, beams: int) -> TrafficScratch:
+    (shares, posterior, rain_gain), (quota, staying) = (
+        np.empty((3, beams)),
+        np.empty((2, beams), int),
+    )
+    order, leavers = np.empty(beams, np.uint32), np.empty(users + 1, np.uint32)
+    return TrafficScratch(shares, posterior, rain_gain, quota, staying, order, leavers)
 
 
 @kernel
@@ -30,66 +55,72 @@ def apportion(shares: FloatArray, users: int, count: IntArray, order: IndexArray
         shares[b] = shares[b] * users - count[b]
         left -= count[b]
         order[b] = b
-    sort_descending(order[: len(shares)], shares)
+    sort_descending(order, shares)
     for b in order[:left]:
         count[b] += 1
 
 
 @inlined
-def place_at_site(source: Source, random: RandomState, users: Users, n: int) -> None:
-    site = choose(random, source.site_cumulative) if len(source.site_cumulative) else n
-    users.x_km[n] = source.sites_km[site, 0]
-    users.y_km[n] = source.sites_km[site, 1]
-    if len(source.site_mbps):
-        users.demand_mbps[n] = source.site_mbps[site]
+def place_at_site(
+    traffic: TrafficArrays, random: RandomState, users: SnapshotArrays, n: int
+) -> None:
+    site = choose(random, traffic.site_cumulative) if len(traffic.site_cumulative) else n
+    users.x_km[n] = traffic.sites_km[site, 0]
+    users.y_km[n] = traffic.sites_km[site, 1]
+    if len(traffic.site_mbps):
+        users.demand_mbps[n] = traffic.site_mbps[site]
     else:
-        users.demand_mbps[n] = source.class_mbps[choose(random, source.class_cumulative)]
+        users.demand_mbps[n] = traffic.class_mbps[choose(random, traffic.class_cumulative)]
 
 
 @kernel
-def _scatter(radius_km: float, count: IntArray, random: RandomState, users: Users) -> None:
+def _scatter(
+    system: SystemArrays, count: IntArray, random: RandomState, users: SnapshotArrays
+) -> None:
+    """Spread each cell's users evenly over its disc."""
     n = end = 0
     for cell in range(len(count)):
         end += count[cell]
+        centre_x, centre_y = system.geometry.centres[cell, 0], system.geometry.centres[cell, 1]
         while n < end:
             # A point outside the disc is overwritten: that is quicker than a branch.
             x, y = in_square(random)
-            users.x_km[n] = radius_km * (2 * cell + x)
-            users.y_km[n] = radius_km * y
+            users.x_km[n] = system.radius_km * (centre_x + x)
+            users.y_km[n] = system.radius_km * (centre_y + y)
             n += x * x + y * y < 1
 
 
 @kernel
 def begin_episode(
-    physics: Physics,
-    source: Source,
-    motion: Motion,
-    process: Process,
-    users: Users,
-    in_force: Plan,
-    scratch: Scratch,
+    system: SystemArrays,
+    traffic: TrafficArrays,
+    dynamics: DynamicsArrays,
+    episode: EpisodeArrays,
+    users: SnapshotArrays,
+    in_force: AllocationArrays,
+    scratch: TrafficScratch,
 ) -> None:
-    """Draw the users of the process's next episode, with nothing in force."""
-    random = process.traffic_random
-    random[0] = bits(process.seeds)
-    process.rain_random[0] = bits(process.seeds)
-    process.step[0] = 0
+    """Draw the users of a slot's next episode, with nothing in force."""
+    random = episode.traffic_random
+    random[0] = bits(episode.seeds)
+    episode.rain_random[0] = bits(episode.seeds)
+    episode.step[0] = 0
     in_force.carriers[:] = NONE
     in_force.serving_beam[:] = NONE
-    if len(source.alphas):
-        process.profile[0] = int(uniform(random) * len(source.alphas))
-        dirichlet(random, source.alphas[process.profile[0]], process.shares)
-        for b in range(physics.beams):
-            scratch.per_beam[b] = process.shares[b]
-        apportion(scratch.per_beam, len(users.cell), scratch.quota, scratch.start)
-        _scatter(physics.radius_km, scratch.quota[: physics.beams], random, users)
+    if len(traffic.alphas):
+        episode.profile[0] = int(uniform(random) * len(traffic.alphas))
+        dirichlet(random, traffic.alphas[episode.profile[0]], episode.shares)
+        for b in range(system.beams):
+            scratch.shares[b] = episode.shares[b]
+        apportion(scratch.shares, len(users.cell), scratch.quota, scratch.order)
+        _scatter(system, scratch.quota, random, users)
         for n in range(len(users.cell)):
-            users.demand_mbps[n] = source.class_mbps[choose(random, source.class_cumulative)]
+            users.demand_mbps[n] = traffic.class_mbps[choose(random, traffic.class_cumulative)]
     else:
         for n in range(len(users.cell)):
-            place_at_site(source, random, users, n)
-    locate_all(physics, users)
-    if motion.rain_median_db > 0:
-        begin_rain(process)
-        attenuate(motion, process, users, scratch.per_beam)
-    rate_all(physics, users)
+            place_at_site(traffic, random, users, n)
+    locate_all(system, users)
+    if dynamics.rain_median_db > 0:
+        begin_rain(episode)
+        attenuate(dynamics, episode, users, scratch.rain_gain)
+    rate_all(system.link, users)

@@ -2,22 +2,23 @@
 
 import math
 
-from sat_env.kernels.jit import kernel
-from sat_env.kernels.link import locate, locate_all, rate_all
-from sat_env.kernels.records import (
+from sat_env.kernels.arrays import (
     NONE,
+    AllocationArrays,
+    DynamicsArrays,
+    EpisodeArrays,
     FloatArray,
     IntArray,
-    Motion,
-    Physics,
-    Plan,
-    Process,
     RandomState,
-    Scratch,
-    Source,
-    Users,
+    SnapshotArrays,
+    SystemArrays,
+    TrafficArrays,
+    copy_allocation,
 )
-from sat_env.kernels.traffic.drawing import apportion, place_at_site
+from sat_env.kernels.jit import kernel
+from sat_env.kernels.link import rate_all
+from sat_env.kernels.row.cells import locate, locate_all
+from sat_env.kernels.traffic.drawing import TrafficScratch, apportion, place_at_site
 from sat_env.kernels.traffic.rain import advance_rain, attenuate
 from sat_env.kernels.traffic.random import binomial, choose, dirichlet, in_disc, uniform
 
@@ -33,7 +34,8 @@ def wander(
     """Move the shares one step, keeping Dirichlet(alphas) as their distribution.
 
     Sample m items from the shares, then new shares from the posterior given those items. That is
-    a Gibbs step, and its correlation is exactly m / (m + sum(alphas)).
+    a Gibbs step, and its correlation is exactly m / (m + sum(alphas)). As m must be whole, it is
+    rounded up or down at random, so that the mean correlation is the one asked for.
     """
     if correlation >= 1:
         return
@@ -55,7 +57,7 @@ def wander(
 
 @kernel
 def _shift(shares: FloatArray, beams_moved: float, shifted: FloatArray) -> None:
-    """Slide the shares along the row; what leaves one end enters at the other."""
+    """Slide the shares towards higher beam numbers. What leaves the last enters at the first."""
     whole = math.floor(beams_moved)
     part = beams_moved - whole
     for b in range(len(shares)):
@@ -65,7 +67,10 @@ def _shift(shares: FloatArray, beams_moved: float, shifted: FloatArray) -> None:
 
 @kernel
 def _leave_by_chance(random: RandomState, probability: float, previous_beam: IntArray) -> None:
-    """Mark each user as gone with the given probability, skipping geometric runs of stayers."""
+    """Mark each user as gone with the given probability.
+
+    The number of users who stay between two leavers is geometric, so one draw skips them all.
+    """
     if probability <= 0:
         return
     per_log = 1 / math.log1p(-probability)
@@ -79,19 +84,19 @@ def _leave_by_chance(random: RandomState, probability: float, previous_beam: Int
 
 @kernel
 def _follow_counts(
-    physics: Physics,
-    source: Source,
+    system: SystemArrays,
+    traffic: TrafficArrays,
     random: RandomState,
-    users: Users,
+    users: SnapshotArrays,
     previous_beam: IntArray,
-    scratch: Scratch,
+    scratch: TrafficScratch,
 ) -> None:
-    """Thin crowded cells at random, then put an arrival in each free place, to meet the counts."""
-    room, staying = scratch.quota, scratch.start
+    """Bring each cell to its new count: surplus users leave at random, and others arrive."""
+    room, staying = scratch.quota, scratch.staying
     staying[:] = 0
     for n in range(len(users.cell)):
         staying[users.cell[n]] += previous_beam[n] != NONE
-    for cell in range(physics.beams):
+    for cell in range(system.beams):
         room[cell] -= staying[cell]
     free = 0
     for n in range(len(users.cell)):
@@ -101,54 +106,50 @@ def _follow_counts(
                 previous_beam[n] = NONE
                 room[cell] += 1
             staying[cell] -= 1
-        scratch.picked[free] = n
+        scratch.leavers[free] = n
         free += previous_beam[n] == NONE
     cell = 0
-    for n in scratch.picked[:free]:
+    for n in scratch.leavers[:free]:
         while room[cell] == 0:
             cell += 1
         room[cell] -= 1
         x, y = in_disc(random)
-        users.x_km[n] = physics.radius_km * (2 * cell + x)
-        users.y_km[n] = physics.radius_km * y
-        users.demand_mbps[n] = source.class_mbps[choose(random, source.class_cumulative)]
-        locate(physics, users, n, n + 1)
+        users.x_km[n] = system.radius_km * (system.geometry.centres[cell, 0] + x)
+        users.y_km[n] = system.radius_km * (system.geometry.centres[cell, 1] + y)
+        users.demand_mbps[n] = traffic.class_mbps[choose(random, traffic.class_cumulative)]
+        locate(system, users, n, n + 1)
 
 
 @kernel
 def advance_episode(
-    physics: Physics,
-    source: Source,
-    motion: Motion,
-    process: Process,
-    users: Users,
-    plan: Plan,
-    in_force: Plan,
-    scratch: Scratch,
+    system: SystemArrays,
+    traffic: TrafficArrays,
+    dynamics: DynamicsArrays,
+    episode: EpisodeArrays,
+    users: SnapshotArrays,
+    chosen: AllocationArrays,
+    in_force: AllocationArrays,
+    scratch: TrafficScratch,
 ) -> None:
-    """Put `plan` in force and move the users on. An arrival takes a leaver's index."""
-    for b in range(physics.beams):
-        in_force.carriers[b] = plan.carriers[b]
-        in_force.amplifier_power_w[b // 2] = plan.amplifier_power_w[b // 2]
-    previous_beam, random = in_force.serving_beam, process.traffic_random
-    for n in range(len(previous_beam)):
-        previous_beam[n] = plan.serving_beam[n]
-    process.step[0] += 1
-    if len(source.alphas):
-        alphas = source.alphas[process.profile[0]]
-        wander(random, alphas, motion.share_correlation, process.shares, scratch.per_beam)
-        _shift(process.shares, motion.drift_beams_per_step * process.step[0], scratch.per_beam)
-        apportion(scratch.per_beam, len(users.cell), scratch.quota, scratch.start)
-        _leave_by_chance(random, motion.leave_probability, previous_beam)
-        _follow_counts(physics, source, random, users, previous_beam, scratch)
-    elif len(source.site_cumulative):
-        _leave_by_chance(random, motion.leave_probability, previous_beam)
+    """Put an allocation in force and move the users on. An arrival takes a leaver's index."""
+    copy_allocation(chosen, in_force)
+    previous_beam, random = in_force.serving_beam, episode.traffic_random
+    episode.step[0] += 1
+    if len(traffic.alphas):
+        alphas = traffic.alphas[episode.profile[0]]
+        wander(random, alphas, dynamics.share_correlation, episode.shares, scratch.posterior)
+        _shift(episode.shares, dynamics.drift_beams_per_step * episode.step[0], scratch.shares)
+        apportion(scratch.shares, len(users.cell), scratch.quota, scratch.order)
+        _leave_by_chance(random, dynamics.leave_probability, previous_beam)
+        _follow_counts(system, traffic, random, users, previous_beam, scratch)
+    elif len(traffic.site_cumulative):
+        _leave_by_chance(random, dynamics.leave_probability, previous_beam)
         for n in range(len(previous_beam)):
             if previous_beam[n] == NONE:
-                place_at_site(source, random, users, n)
-                locate(physics, users, n, n + 1)
-    if motion.rain_median_db > 0:
-        advance_rain(motion, process)
-        locate_all(physics, users)
-        attenuate(motion, process, users, scratch.per_beam)
-    rate_all(physics, users)
+                place_at_site(traffic, random, users, n)
+                locate(system, users, n, n + 1)
+    if dynamics.rain_median_db > 0:
+        advance_rain(dynamics, episode)
+        locate_all(system, users)
+        attenuate(dynamics, episode, users, scratch.rain_gain)
+    rate_all(system.link, users)

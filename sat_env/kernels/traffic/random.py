@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
+from sat_env.kernels.arrays import FloatArray, RandomState
 from sat_env.kernels.jit import inlined, kernel
-from sat_env.kernels.records import FloatArray, RandomState
 
 
 @inlined
@@ -84,7 +84,11 @@ def dirichlet(random: RandomState, alphas: FloatArray, shares: FloatArray) -> No
 
 @kernel
 def binomial(random: RandomState, trials: int, probability: float) -> int:
-    """Count the uniforms below `probability`, by drawing the one expected to lie nearest it."""
+    """Sample a binomial: how many of `trials` uniform numbers lie below `probability`.
+
+    Each round draws the one that is expected to lie nearest (an order statistic, so a beta
+    variate). That settles all those on one side of it.
+    """
     successes = 0
     while trials > 12 and 0 < probability < 1:
         rank = min(int(trials * probability) + 1, trials)

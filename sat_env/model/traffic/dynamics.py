@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from sat_env.kernels.records import Costs, Motion
+from sat_env.kernels.arrays import DynamicsArrays, SwitchingCosts
 from sat_env.model import checks
 
 _RANGES = {
@@ -21,17 +21,27 @@ _RANGES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Dynamics:
-    """The sequential problem's parameters. The defaults are modelling choices, not measurements.
+    """How traffic moves from step to step, and what a change of allocation costs.
 
-    Attributes:
-        correlation_steps: The cells' shares, k steps apart, have correlation exp(-k / this).
+    The defaults are modelling choices, not measurements. The arguments are also its attributes.
+    A cell's rain attenuates its users by max(`rain_median_db` exp(`rain_sigma` X) -
+    `rain_offset_db`, 0) dB, where X is a standard normal process.
+
+    Args:
+        correlation_steps: The cells' shares of the users, k steps apart, have the correlation
+            exp(-k / `correlation_steps`).
         leave_probability: A user's chance of leaving in a step. More leave where a share falls.
         drift_beams_per_step: How fast the shares, and so a hot spot, travel along the row.
-        handover_cost: The share of a step's rate lost by a user handed to another beam.
-        carrier_cost: The share lost by the users of a carrier newly given to a beam.
-        rain_median_db: A cell's attenuation is max(rain_median_db exp(rain_sigma X) -
-            rain_offset_db, 0) dB, with X a standard normal process. 0 means no rain.
+        handover_cost: The share of a step's rate that a user loses when it changes beam.
+        carrier_cost: The share that the users of a carrier lose when it is new to its beam.
+        rain_median_db: The median attenuation before the offset. 0 means no rain.
+        rain_sigma: The standard deviation of the attenuation's natural logarithm.
+        rain_offset_db: Taken off the attenuation, so that the sky is often clear.
         rain_correlation_steps: The correlation time of X.
+
+    Example:
+        >>> Dynamics(rain_median_db=0.5).handover_cost
+        0.2
     """
 
     correlation_steps: float = 20.0
@@ -55,8 +65,8 @@ def _correlation(steps: float) -> float:
     return math.exp(-1 / steps) if steps else 0.0
 
 
-def motion_of(dynamics: Dynamics) -> Motion:
-    return Motion(
+def dynamics_arrays(dynamics: Dynamics) -> DynamicsArrays:
+    return DynamicsArrays(
         _correlation(dynamics.correlation_steps),
         dynamics.leave_probability,
         dynamics.drift_beams_per_step,
@@ -64,5 +74,5 @@ def motion_of(dynamics: Dynamics) -> Motion:
         dynamics.rain_sigma,
         dynamics.rain_offset_db,
         _correlation(dynamics.rain_correlation_steps),
-        Costs(dynamics.handover_cost, dynamics.carrier_cost),
+        SwitchingCosts(dynamics.handover_cost, dynamics.carrier_cost),
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sat_env.kernels.records import FloatArray, Source
+from sat_env.kernels.arrays import FloatArray, TrafficArrays
 from sat_env.model import checks
 from sat_env.model.snapshot import within_reach
 from sat_env.model.system import System, paper_system
@@ -15,22 +15,28 @@ PROFILES = {
     "hs": (5, 5, 30, 5, 5, 5),
     "whs": (10, 10, 40, 40, 10, 10),
 }
-"""The alphas of homogeneous traffic, a hot spot and a wide hot spot. They repeat along a row."""
+"""The alphas of homogeneous traffic, a hot spot and a wide hot spot. They repeat over beams."""
 
 NAMES = (*PROFILES, "mixed")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Terminals(checks.Rebuilt):
-    """Places on the ground, to use as traffic.
+    """N places on the ground, to use as traffic. `read_terminals` reads them from a file.
 
-    Attributes:
+    The arguments are also its attributes.
+
+    Args:
         positions_km: (N, 2) Along and across the row, from the centre of beam 0.
-        demand_mbps: (N,) None gives the system's demand.
+        demand_mbps: (N,) What a user at each place asks for. None gives the system's demand.
         weight: (N,) With None, each place is one user. Otherwise each draw samples the system's
-            users from the places, in proportion.
-        system: The row that the positions refer to; used wherever no system is given.
+            users from the places, in proportion to this.
+        system: The satellite that the positions refer to. It is used wherever none is given.
         left_out: How many rows of the file lay outside every beam.
+
+    Example:
+        >>> Terminals([(0, 0), (140, 10)], weight=[1000, 250])
+        <Terminals: 2 weighted places in 6 beams>
     """
 
     positions_km: FloatArray
@@ -96,13 +102,15 @@ def alphas_of(traffic: str | Sequence[float] | FloatArray, beams: int) -> FloatA
     return alphas[None].copy()
 
 
-def source_of(traffic: Traffic, system: System) -> Source:
+def traffic_arrays(traffic: Traffic, system: System) -> TrafficArrays:
     class_mbps = np.atleast_1d(system.demand_mbps).astype(np.float64)
     classes = class_mbps, np.cumsum(system.demand_shares or np.ones(len(class_mbps)))
     empty = np.empty(0)
     if not isinstance(traffic, Terminals):
-        return Source(alphas_of(traffic, system.beams), *classes, np.empty((0, 2)), empty, empty)
-    return Source(
+        return TrafficArrays(
+            alphas_of(traffic, system.beams), *classes, np.empty((0, 2)), empty, empty
+        )
+    return TrafficArrays(
         np.empty((0, system.beams)),
         *classes,
         traffic.positions_km.copy(),

@@ -6,10 +6,11 @@ import numpy as np
 import oracles
 import pytest
 
-from baselines.policies import REFERENCE
+from baselines.policies.reference import REFERENCE
 from sat_env import Allocation, Dynamics, Episode, System, draw, score
-from sat_env.model.allocation import PAYLOADS, freedom_used
-from sat_env.model.link import physics_of
+from sat_env.model.allocation import PAYLOADS
+from sat_env.model.constraints import freedom_used
+from sat_env.model.system import system_arrays
 
 OPTIMISERS = ("joint", "joint-sticky", "hold", "best-bw-map")
 
@@ -82,7 +83,7 @@ def test_joint_equals_brute_force_over_plans_mappings_and_modcod_thresholds(seed
         rate_model="dvb-s2",
     )
     snapshot = draw("ht", seed, system)
-    link, best = physics_of(system).link, 1.0
+    link, best = system_arrays(system).link, 1.0
     for plan, beam in itertools.product(oracles.all_plans(4, 2), oracles.all_mappings(snapshot)):
         # The first amplifier gains nothing between two thresholds, so the second takes the rest.
         snr = np.where(beam == snapshot.cell, snapshot.snr, snapshot.neighbour_snr)

@@ -7,8 +7,9 @@ import oracles
 import pytest
 from scipy import optimize
 
-from baselines.policies import bandwidth, genetic, mapping, optimised, power, scip
-from baselines.policies.beams import round_carriers, smooth_link
+from baselines.policies.paper import bandwidth, genetic, mapping, power, scip
+from baselines.policies.paper.cells import round_carriers, smooth_link
+from baselines.policies.row import optimisers
 from sat_env import Allocation, Snapshot, System, draw, score
 
 
@@ -60,7 +61,7 @@ def test_bw_on_a_case_worked_by_hand():
 def test_rounding_adds_one_carrier_largest_fraction_first_where_there_are_users():
     has_users = np.array([True, True, True, False, True, True])
     wanted = np.array([3.4, 4.6, 3.4, 0.9, 1.9999999, 2.2])
-    assert round_carriers(wanted, has_users, 8).tolist() == [3, 5, 3, 0, 3, 3]
+    assert round_carriers(System(), wanted, has_users).tolist() == [3, 5, 3, 0, 3, 3]
 
 
 def test_map_sheds_a_full_cells_edge_users_and_leaves_the_rest():
@@ -81,7 +82,7 @@ def test_the_genetic_algorithm_depends_on_its_seed_alone_and_beats_its_founders(
 @pytest.mark.parametrize("seed", range(3))
 def test_bw_pow_weighted_equals_enumeration(seed):
     snapshot = draw("ht", seed, System(beams=4, carriers_per_colour=2, bandwidth_mhz=250, users=90))
-    allocation = optimised.bw_pow_weighted(snapshot)
+    allocation = optimisers.bw_pow_weighted(snapshot)
     ours = beam_objective(snapshot, allocation.carriers, allocation.amplifier_power_w, True)
     plans = [plan for plan in oracles.all_plans(4, 4) if sum(plan) >= 4]
     assert ours == pytest.approx(min(best_power(snapshot, p, True) for p in plans), rel=2e-3)
@@ -103,7 +104,7 @@ def test_best_bw_map_equals_brute_force_over_plans_and_mappings(seed):
         members = [tuple(np.flatnonzero(beam == b)) for b in range(4)]
         cost = np.array([[beam_cost(b, members[b], m) for m in range(5)] for b in range(4)])
         best = min(best, cost[np.arange(4), plans].sum(axis=1).min())
-    ours = oracles.row_nqu(snapshot, optimised.best_bw_map(snapshot))
+    ours = oracles.row_nqu(snapshot, optimisers.best_bw_map(snapshot))
     assert ours == pytest.approx(best / (snapshot.demand_mbps**2).sum(), rel=1e-3)
 
 
@@ -135,5 +136,5 @@ def test_the_smooth_link_follows_the_modcod_table(model):
 def test_joint_knows_that_large_users_cannot_be_split_between_carriers():
     # Pooled, two carriers would do for these three users. Each on one carrier, they need three.
     snapshot = Snapshot.from_users([(0, 0)] * 3, 200, System(beams=2))
-    for policy in (optimised.joint, optimised.best_bw_map):
+    for policy in (optimisers.joint, optimisers.best_bw_map):
         assert score(snapshot, policy(snapshot)).nqu == pytest.approx(0, abs=1e-12)

@@ -2,10 +2,11 @@ import numpy as np
 import oracles
 import pytest
 
-from baselines.policies import PAPER_METHODS, REFERENCE
+from baselines.policies.reference import PAPER_METHODS, REFERENCE
 from sat_env import Dynamics, Episode, System, draw, score
 from sat_env.envs.interface import Interface
-from sat_env.model.allocation import PAYLOADS, freedom_used
+from sat_env.model.allocation import PAYLOADS
+from sat_env.model.constraints import freedom_used
 
 UNLIKE_THE_PAPER = System(
     beams=10,

@@ -6,8 +6,9 @@ import pytest
 
 from sat_env import Allocation, Episode, Snapshot, System, draw, score
 from sat_env.envs.interface import Interface
-from sat_env.envs.plans import count_plans, full_plans
-from sat_env.model.allocation import PAYLOADS, freedom_used
+from sat_env.envs.row.carrier_plans import count_plans, full_plans
+from sat_env.model.allocation import PAYLOADS
+from sat_env.model.constraints import freedom_used
 
 SPACES = [*itertools.product(PAYLOADS, ["beam", "user"]), ("bw", "plan")]
 

@@ -186,3 +186,27 @@ def test_running_an_environment_imports_nothing_heavy():
         "print({'torch', 'cvxpy', 'matplotlib', 'pandas', 'baselines'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_no_kernel_reads_working_memory_before_writing_it(env_id, monkeypatch):
+    def play(seed):
+        system = oracles.random_system(np.random.default_rng(seed))
+        env = gymnasium.make(env_id, system=system).unwrapped
+        env.action_space.seed(seed)
+        steps = [env.reset(seed=seed)[0], *(env.step(env.action_space.sample())[0] for _ in "ab")]
+        outcome = score(env.snapshot, env.decode(env.action_space.sample()))
+        return np.concatenate([*steps, outcome.rate_mbps])
+
+    def full_of(byte):
+        def empty(shape, dtype=float):
+            array = np.zeros(shape, dtype)
+            array.reshape(-1).view(np.uint8)[:] = byte
+            return array
+
+        return empty
+
+    usual = np.concatenate([play(seed) for seed in range(40)])
+    for byte in (0, 0x7F):
+        monkeypatch.setattr(np, "empty", full_of(byte))
+        assert (np.concatenate([play(seed) for seed in range(40)]) == usual).all()

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sat_env.files.config import Config, read_config
+from sat_env.files.config import Scenario, read_config
 from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
 
@@ -31,7 +31,7 @@ def read(tmp_path_factory):
 
 
 def test_the_example_and_an_empty_table_are_the_papers_system(read):
-    assert read_config(PAPER) == read("[system]") == Config(System(), {}, Dynamics())
+    assert read_config(PAPER) == read("[system]") == Scenario(System(), {}, Dynamics())
 
 
 def test_the_example_shows_every_key():
@@ -66,7 +66,7 @@ def test_version_1_still_reads():
     )
     traffic = {"hs": "hs", "ht": "ht", "coast": (8, 4, 2, 0.5)}
     config = read_config(FIXTURE)
-    assert config == Config(system, traffic, Dynamics(handover_cost=0.4))
+    assert config == Scenario(system, traffic, Dynamics(handover_cost=0.4))
     assert list(config.traffic) == list(traffic)
 
 

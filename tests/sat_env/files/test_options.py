@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from sat_env.files.options import add_scenario_arguments, parse_arguments, scenario_from
+from sat_env.commands.options import add_scenario_arguments, parse_arguments, scenario_from
 from sat_env.model.system import System
 
 EXAMPLES = Path(__file__).parents[3] / "examples"

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sat_env.files.config import Config, read_config
+from sat_env.files.config import Scenario, read_config
 from sat_env.files.stored import from_plain, to_plain
 from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
@@ -32,7 +32,7 @@ def test_terminals_survive_json_exactly(given, absent):
     system = System(radius_km=100 / 3)
     positions, amounts = rng.uniform(-20, 20, (5, 2)), rng.uniform(1, 9, 5)
     terminals = Terminals(positions, system=system, left_out=3, **{given: amounts})
-    back = from_plain(through_json(Config(system, {"mine": terminals}))).traffic["mine"]
+    back = from_plain(through_json(Scenario(system, {"mine": terminals}))).traffic["mine"]
     np.testing.assert_array_equal(back.positions_km, positions)
     np.testing.assert_array_equal(getattr(back, given), amounts)
     assert (getattr(back, absent), back.system, back.left_out) == (None, system, 3)
@@ -57,4 +57,4 @@ def test_version_1_still_reads():
 )
 def test_a_newer_or_damaged_scenario_is_refused(change, message):
     with pytest.raises(ValueError, match=message):
-        from_plain(to_plain(Config()) | change)
+        from_plain(to_plain(Scenario()) | change)

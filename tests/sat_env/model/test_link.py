@@ -3,8 +3,8 @@ import pytest
 from scipy.special import jv
 
 from sat_env import Allocation, Snapshot, System, draw, score
-from sat_env.model.link import interference_ratio
 from sat_env.model.modcod import MODCODS
+from sat_env.viewer.maps import interference_ratio
 
 
 def decibels(ratio):

@@ -6,7 +6,8 @@ from matplotlib.figure import Figure
 
 from sat_env import Allocation, Snapshot, System, draw, score
 from sat_env.viewer import picture
-from sat_env.viewer.picture import BEAM_COLOURS, draw_users, frame
+from sat_env.viewer.picture import frame
+from sat_env.viewer.users import BEAM_COLOURS, draw_users
 
 
 def painted(image, panel, colour):

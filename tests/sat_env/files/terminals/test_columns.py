@@ -6,7 +6,7 @@ import io
 import numpy as np
 import pytest
 
-from sat_env.files import options as flags
+from sat_env.commands import options as flags
 from sat_env.files.terminals import read_terminals
 
 ROW = (0, 10, 0, 15)

@@ -1,0 +1,47 @@
+"""`make_vec_env`, apart from the `VecEnv` itself, so that importing it does not import torch."""
+
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+from agents.dependencies import require
+from sat_env.seam.model import checks
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecEnv
+
+ENV_IDS = ("BeamRow-v0", "BeamRowDynamic-v0")
+
+
+def make_vec_env(
+    env_id: str = "sat_env:BeamRow-v0",
+    n_envs: int = 1024,
+    seed: int | None = None,
+    **keywords: Any,
+) -> "VecEnv":
+    """Return a Stable-Baselines3 `VecEnv` over the native batch of either environment.
+
+    Args:
+        env_id: `"sat_env:BeamRow-v0"` or `"sat_env:BeamRowDynamic-v0"`.
+        n_envs: The number of slots.
+        seed: With a seed, slot i is the single environment seeded with `seed + i`.
+        **keywords: Those of `gymnasium.make_vec`: `traffic`, `payload`, `threads` and so on.
+
+    Example:
+        >>> make_vec_env(n_envs=8, payload="bw-map").reset().shape
+        (8, 42)
+    """
+    require("torch", "stable_baselines3")
+    from agents.adapters.vec_env import NativeVecEnv
+
+    name = checks.instance("env_id", env_id, str).removeprefix("sat_env:")
+    if name not in ENV_IDS:
+        raise checks.unknown("environment", env_id, [f"sat_env:{known}" for known in ENV_IDS])
+    if "num_envs" in keywords:
+        raise TypeError("the number of slots is called n_envs here, as in Stable-Baselines3")
+    if "autoreset_mode" in keywords:
+        raise TypeError("a VecEnv always restarts a slot in the same step; drop autoreset_mode")
+    env = NativeVecEnv(gymnasium.make_vec(f"sat_env:{name}", num_envs=n_envs, **keywords))
+    if seed is not None:
+        env.seed(checks.seed(seed))
+    return env

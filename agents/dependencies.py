@@ -1,0 +1,13 @@
+"""The libraries of the extra `agents` are imported only on use. This says if one is missing."""
+
+import importlib.util
+
+
+def require(*modules: str) -> None:
+    """Raise an ImportError that names the fix if one of these modules is not installed."""
+    for module in modules:
+        if importlib.util.find_spec(module) is None:
+            raise ImportError(
+                f"agents need {module}, which is not installed; in a clone of sat-env, run: "
+                'pip install ".[agents]"'
+            )

@@ -1,0 +1,5 @@
+"""The network that relies on the beams forming a row."""
+
+from agents.networks.row.network import RowNetwork
+
+__all__ = ["RowNetwork"]  # Pickles of the first release look for it here.

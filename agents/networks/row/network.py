@@ -1,0 +1,148 @@
+"""A network with the shape of the problem: the same weights at every beam, mirror included."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import relu, silu
+
+from agents.networks.row.plan_distribution import PlanDistribution
+from sat_env.seam.model import Interface
+from sat_env.seam.model import observations as feature
+
+# The order of a beam's features with left and right exchanged.
+_MIRRORED = (
+    *(feature.DEMAND, feature.USERS, feature.LINK),
+    *(feature.RIGHT_DEMAND, feature.RIGHT_LINK, feature.LEFT_DEMAND, feature.LEFT_LINK),
+    *(feature.CARRIERS, feature.POWER, feature.RIGHT_MOVED, feature.LEFT_MOVED),
+    *(feature.RIGHT_ARRIVED, feature.LEFT_ARRIVED, feature.STARTED),
+)
+
+_HEAD_WIDTH = 32
+
+
+class RowNetwork(nn.Module):
+    """Chooses a carrier plan, then the powers and transfers that suit that plan.
+
+    The best allocation jumps when the best plan changes, which one smooth output cannot follow.
+    So the plan is a discrete choice, and the rest (the *levels*) is a function of it.
+
+    Each beam exchanges features with its *partner*, on the same amplifier, with its *outer*
+    neighbour and with the row's mean. Odd beams see their observation mirrored, so that left
+    always means outer: a mirrored row then gets exactly the mirrored action.
+    """
+
+    centre: Tensor
+    spread: Tensor
+
+    def __init__(self, interface: Interface, width: int, depth: int) -> None:
+        super().__init__()
+        self.layout, self.dynamic = interface.sizes, interface.dynamic
+        self.beams, self.per_colour = interface.system.beams, interface.system.carriers_per_colour
+        features = interface.form.beam_features
+        beam = torch.arange(self.beams)
+        self._odd = (beam % 2 == 1)[:, None]
+        self._partner = beam ^ 1
+        self._outer = (2 * beam - self._partner).clamp(0, self.beams - 1)
+        self._at_end = (self._outer == beam).float()[:, None]
+        self._mirrored = torch.tensor(_MIRRORED[:features])
+        self._shares = torch.linspace(0, 2, 2 * self.per_colour + 1)
+
+        self.register_buffer("centre", torch.zeros(features))
+        self.register_buffer("spread", torch.ones(features))
+        self.embed = nn.Linear(3 * (features + 1), width)
+        self.local = nn.ModuleList(nn.Linear(3 * width, width) for _ in range(depth))
+        self.whole = nn.ModuleList(nn.Linear(width, width, bias=False) for _ in range(depth))
+        self.plan_out = nn.Linear(width, 4 + len(self._shares))
+        self.level_state = nn.Linear(width, _HEAD_WIDTH)
+        self.level_plan = nn.Linear(3, _HEAD_WIDTH, bias=False)
+        self.level_hidden = nn.Linear(_HEAD_WIDTH, _HEAD_WIDTH)
+        self.level_out = nn.Linear(_HEAD_WIDTH, 5)
+        with torch.no_grad():  # Training starts from about the uniform allocation.
+            for weights in (*self.plan_out.parameters(), *self.level_out.parameters()):
+                weights.mul_(0.05)
+
+    def standardise(self, observations: Tensor) -> None:
+        """Fix the inputs' centre and spread from a sample of observations."""
+        seen = self._facing(observations).flatten(0, 1)
+        self.centre.copy_(seen.mean(0))
+        self.spread.copy_(seen.std(0).clamp(min=0.1))
+
+    def encode(self, observations: Tensor) -> Tensor:
+        """Return each beam's features, of shape (states, beams, width)."""
+        inputs = (self._facing(observations) - self.centre) / self.spread
+        inputs = torch.cat([inputs, self._at_end.expand(len(inputs), -1, -1)], dim=2)
+        hidden = self.embed(self._with_neighbours(inputs))
+        for local, whole in zip(self.local, self.whole, strict=True):
+            active = silu(hidden)
+            hidden = hidden + local(self._with_neighbours(active)) + whole(active.mean(1, True))
+        return silu(hidden)
+
+    def plans(self, observations: Tensor, hidden: Tensor) -> PlanDistribution:
+        """Score each count of carriers: a bell curve, a correction, and the cost of a change."""
+        out = self.plan_out(hidden)
+        wanted, sharpness, stay, dearness, correction = out.split([1] * 4 + [len(self._shares)], 2)
+        scores = 2 * correction - 5 * (self._shares - 1 - wanted) ** 2 * sharpness.exp()
+        if self.dynamic:
+            beams = self._by_beam(observations)
+            gained = ((self._shares - beams[..., feature.CARRIERS, None]) * self.per_colour).round()
+            inertia = 2 * stay * (gained == 0) - 2 * dearness * relu(gained)
+            scores = scores + inertia * beams[..., feature.STARTED, None]
+        if not self.layout.carriers:
+            scores = torch.where(self._shares.sub(1).abs() < 1e-4, 0.0, -torch.inf).expand_as(
+                scores
+            )
+        return PlanDistribution(scores)
+
+    def levels(self, observations: Tensor, hidden: Tensor, plans: Tensor) -> Tensor:
+        """Return the powers and transfers for each plan, of shape (states, plans, levels)."""
+        carriers = (plans[..., None] / self.per_colour - 1) * 2
+        mixed = self.level_state(hidden)[:, None] + self.level_plan(self._with_neighbours(carriers))
+        mixed = mixed + self.level_hidden(silu(mixed))
+        out = self.level_out(silu(mixed))
+        power = _soft_clip(out[..., 0::2, 0] + out[..., 1::2, 0])
+        outer, inner = out[..., 1:3], out[..., 3:5]
+        from_left = torch.where(self._odd, outer, inner)[..., :-1, :]
+        from_right = torch.where(self._odd, inner, outer)[..., 1:, :]
+        transfers = _soft_clip(from_left[..., 0] - from_right[..., 0])
+        if self.dynamic:  # Repeating the share in force is what avoids handovers.
+            beams = self._by_beam(observations)[:, None]
+            in_force = beams[..., :-1, feature.RIGHT_MOVED] - beams[..., 1:, feature.LEFT_MOVED]
+            inertia = torch.sigmoid(from_left[..., 1] + from_right[..., 1] - 1)
+            transfers = transfers + inertia * (in_force - transfers)
+        parts = power[..., : self.layout.power], transfers[..., : self.layout.transfers]
+        return torch.cat(parts, dim=2)
+
+    def join(self, plans: Tensor, levels: Tensor) -> Tensor:
+        """Lay out the environment's action. It never says "change nothing": it repeats itself."""
+        carriers = plans[..., : self.layout.carriers] / self.per_colour - 1
+        keep = levels.new_full((*levels.shape[:-1], self.layout.keep), -1.0)
+        return torch.cat([carriers, levels, keep], dim=-1)
+
+    def split(self, actions: Tensor) -> tuple[Tensor, Tensor]:
+        """Undo `join`."""
+        carriers = actions[..., : self.layout.carriers]
+        if not self.layout.carriers:
+            carriers = actions.new_zeros((*actions.shape[:-1], self.beams))
+        levels = actions[..., self.layout.carriers : actions.shape[-1] - self.layout.keep]
+        return ((carriers + 1) * self.per_colour).round().long(), levels
+
+    def forward(self, observations: Tensor) -> Tensor:
+        """Return the action without exploration: the likeliest plan and its levels."""
+        hidden = self.encode(observations)
+        plans = self.plans(observations, hidden).mode()
+        return self.join(plans, self.levels(observations, hidden, plans))[:, 0].clamp(-1, 1)
+
+    def _by_beam(self, observations: Tensor) -> Tensor:
+        return observations.reshape(len(observations), self.beams, -1)
+
+    def _facing(self, observations: Tensor) -> Tensor:
+        beams = self._by_beam(observations)
+        return torch.where(self._odd, beams[..., self._mirrored], beams)
+
+    def _with_neighbours(self, beams: Tensor) -> Tensor:
+        others = (beams.index_select(-2, index) for index in (self._partner, self._outer))
+        return torch.cat([beams, *others], dim=-1)
+
+
+def _soft_clip(values: Tensor) -> Tensor:
+    """Stay close to [-1, 1], where exploration still has an effect, but keep a gradient."""
+    return torch.lerp(values.clamp(-1, 1), values, 0.05)

@@ -1,0 +1,1 @@
+"""Fair comparisons between policies: the command, `compare`, saved runs and the report."""

@@ -1,0 +1,156 @@
+"""The command's flags, and the plan that they describe."""
+
+import argparse
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from baselines.evaluation.plugins.registry import resolve
+from baselines.evaluation.report.formats import FORMATS
+from baselines.evaluation.study.study import (
+    DEFAULT_TRAFFIC,
+    SCHEDULERS,
+    TIME_LIMIT_S,
+    Method,
+    Selection,
+    Study,
+)
+from baselines.policies.reference import PAPER_METHODS
+from sat_env.seam.commands import add_scenario_arguments, scenario_from
+from sat_env.seam.model import PAYLOADS
+
+COMMAND = "python -m baselines.evaluate"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message} (see --help)\n")
+
+
+def build_parser(command: str = COMMAND) -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog=command,
+        usage="%(prog)s [options]",
+        description="Compare policies on shared draws. With no options: the paper's tables.",
+        allow_abbrev=False,
+    )
+    add = parser.add_argument_group("policies").add_argument
+    add(
+        "--policy",
+        action="append",
+        metavar="A,B",
+        help="each a name from --list, FILE.py:FUNCTION, MODULE:FUNCTION, MODEL.zip or a "
+        "training run's folder, "
+        f"with NAME= in front to rename it (default: {','.join(PAPER_METHODS)})",
+    )
+    add("--list", action="store_true", help="show the known policies")
+    add("--against", metavar="POLICY", help="add paired differences from this policy")
+    add("--bound", metavar="PAYLOAD", help=f"add a lower bound and the gaps: {', '.join(PAYLOADS)}")
+    add_scenario_arguments(parser)
+
+    add = parser.add_argument_group("measurement").add_argument
+    default = " (default: %(default)s)"
+    add(
+        "--draws", type=int, default=Selection.draws, metavar="N", help="for each traffic" + default
+    )
+    add("--steps", type=int, metavar="T", help="run episodes of T steps; --draws counts them")
+    add("--seed", type=int, default=Method.seed, help="chooses the draws" + default)
+    add(
+        "--scheduler",
+        choices=SCHEDULERS,
+        default=Method.scheduler,
+        help="what puts users on carriers" + default,
+    )
+    add(
+        "--scip-time-limit",
+        type=float,
+        metavar="SECONDS",
+        help=f"for each beam (default: {Method.scip_time_limit_s:g})",
+    )
+
+    add = parser.add_argument_group("running").add_argument
+    add("--jobs", type=int, metavar="N", help="worker processes (default: one for each core)")
+    add("--cluster", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
+    add(
+        "--time-limit",
+        type=float,
+        default=TIME_LIMIT_S,
+        metavar="SECONDS",
+        help="a decision that takes longer has hung; inf for no limit (default: %(default)g)",
+    )
+    add("--replay", metavar="TRAFFIC:DRAW", help="run one draw in this process, to debug it")
+
+    add = parser.add_argument_group("output").add_argument
+    add("--format", choices=list(FORMATS), default="table", help="of standard output" + default)
+    add("--out", metavar="DIR", help="save results, figures and report.html; resumes a run")
+    add("--report", metavar="DIR", help="redraw a saved run's tables and figures; computes nothing")
+    return parser
+
+
+def policies_from(args: argparse.Namespace) -> tuple[dict[str, str], str | None]:
+    """Return what each policy's name stands for, and the name of the one to compare against."""
+    named: dict[str, str] = {}
+    items = [item for text in args.policy or PAPER_METHODS for item in _split(text)]
+    for name, policy in map(_renamed, items):
+        if named.setdefault(name, policy) != policy:
+            raise ValueError(f"two policies are called {name!r}; give one another NAME=")
+    if args.against is None:
+        return named, None
+    name, policy = _renamed(args.against)
+    same = [known for known in named if args.against in (known, named[known])]
+    if not same and named.setdefault(name, policy) != policy:
+        raise ValueError(f"two policies are called {name!r}; give one another NAME=")
+    return named, name if name in named else same[0]
+
+
+def study_from(args: argparse.Namespace) -> Study:
+    if args.scip_time_limit is not None and args.scheduler != "scip":
+        raise ValueError("--scip-time-limit needs --scheduler scip; a policy's is --time-limit")
+    limit_s = Method.scip_time_limit_s if args.scip_time_limit is None else args.scip_time_limit
+    method = Method(args.seed, args.steps, args.scheduler, limit_s)
+    named, against = policies_from(args)
+    selection = Selection(tuple(named), args.draws, against, args.bound)
+    sources = {name: resolve(policy) for name, policy in named.items()}
+    config = scenario_from(args, DEFAULT_TRAFFIC)
+    return Study.of(config, method, selection, sources, args.time_limit)
+
+
+def without(argv: Sequence[str], flags: Sequence[str]) -> list[str]:
+    """Return the words of a command less some flags, each of which takes one value."""
+    kept, words = [], iter(argv)
+    for word in words:
+        if word in flags:
+            next(words, None)
+        elif word.partition("=")[0] not in flags:
+            kept.append(word)
+    return kept
+
+
+def _split(text: str) -> Iterator[str]:
+    """Split at the commas, except those within the path of something that exists."""
+    pieces = text.split(",")
+    while pieces:
+        runs = (n for n in range(len(pieces), 1, -1) if _exists(_renamed(",".join(pieces[:n]))[1]))
+        count = next(runs, 1)
+        # A name cannot hold a comma here, or "bw,mine=f.py:g" would be one policy.
+        item = ",".join(pieces[:count])
+        if count > 1 and "," in item.removesuffix(_renamed(item)[1]):
+            item, count = pieces[0], 1
+        if item.strip():
+            yield item.strip()
+        pieces = pieces[count:]
+
+
+def _renamed(item: str) -> tuple[str, str]:
+    name, _, policy = item[1:].partition("=")
+    return (item, item) if not policy or _exists(item) else (item[0] + name, policy)
+
+
+def _exists(policy: str) -> bool:
+    file, _, function = policy.rpartition(":")
+    if not function.replace(".", "_").isidentifier():
+        file = ""
+    try:
+        return Path(policy).expanduser().exists() or Path(file).expanduser().is_file()
+    except (OSError, RuntimeError):  # Too long for a path, or no such home folder.
+        return False

@@ -1,0 +1,84 @@
+"""Copies of the files behind a policy, to recognise a change and to send to other machines."""
+
+import atexit
+import functools
+import hashlib
+import shutil
+import site
+import sysconfig
+import tempfile
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from sat_env.seam.packages import PACKAGES, PROJECT, with_imports
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """Files as they were when a run began, by their path below `root`."""
+
+    root: str
+    files: dict[str, bytes]
+
+    @classmethod
+    def read(cls, root: Path, paths: Iterable[Path]) -> "Bundle":
+        return cls(str(root), {p.relative_to(root).as_posix(): p.read_bytes() for p in paths})
+
+    def fingerprint(self) -> str:
+        """Depends on names and contents alone, so a folder can be moved."""
+        return digest(*(part for name in sorted(self.files) for part in (name, self.files[name])))
+
+    def matches(self, root: Path) -> bool:
+        try:
+            return all((root / name).read_bytes() == data for name, data in self.files.items())
+        except OSError:
+            return False
+
+    def folder(self) -> Path:
+        """Return the original folder if it is here and unchanged, or else a temporary copy."""
+        if self.matches(Path(self.root)):
+            return Path(self.root)
+        copy = Path(tempfile.mkdtemp(prefix="sat-env-policy-"))
+        atexit.register(shutil.rmtree, copy, ignore_errors=True)
+        for name, data in self.files.items():
+            (copy / name).parent.mkdir(parents=True, exist_ok=True)
+            (copy / name).write_bytes(data)
+        return copy
+
+
+def digest(*parts: str | bytes) -> str:
+    summary = hashlib.sha256()
+    for part in parts:
+        data = part.encode(errors="backslashreplace") if isinstance(part, str) else part
+        summary.update(hashlib.sha256(data).digest())
+    return summary.hexdigest()[:16]
+
+
+@functools.cache
+def own_code(*folders: str) -> str:
+    """Fingerprint parts of this project: a version number misses the edits of a checkout."""
+    parts = []
+    for folder in folders:
+        if not (paths := sorted((PROJECT / folder).rglob("*.py"), key=Path.as_posix)):
+            raise RuntimeError(f"sat-env's folder {folder} is missing; install sat-env again")
+        parts += [path.read_text(encoding="utf-8") for path in paths]
+    return digest(*parts)
+
+
+def is_installed(path: Path) -> bool:
+    """Tell a library, which every worker must have, from a file of the user's, which is sent."""
+    libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+    folders = [*map(Path, libraries), *(PROJECT / name for name in ("sat_env", *PACKAGES))]
+    return any(path.resolve().is_relative_to(folder.resolve()) for folder in folders)
+
+
+def bundle_of(root: Path, path: Path) -> Bundle:
+    """Bundle a Python file with those below `root` that it imports, directly or not."""
+    # In a library folder, the neighbours are other people's packages.
+    own_package = path.relative_to(root).parts[0] if is_installed(path) else None
+
+    def wanted(file: Path) -> bool:
+        return file.relative_to(root).parts[0] == own_package or not is_installed(file)
+
+    return Bundle.read(root, with_imports(root, path, wanted))

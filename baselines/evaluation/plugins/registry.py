@@ -1,0 +1,118 @@
+"""From the name of a policy to the policy: built in, trained, installed or the user's own."""
+
+import functools
+import importlib.metadata
+import importlib.util
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from baselines.evaluation.plugins.bundle import Bundle, digest, own_code
+from baselines.evaluation.plugins.modules import from_file, from_module
+from baselines.evaluation.plugins.source import PolicySource
+from baselines.policies.reference import REFERENCE, Policy
+from sat_env.seam.model import unknown
+from sat_env.seam.packages import PROJECT
+
+ENTRY_POINT_GROUP = "sat_env.policies"
+
+
+def policy(name: str | os.PathLike[str]) -> Policy:
+    """Return a policy: a callable from a `Snapshot` to an `Allocation`.
+
+    `name` is one that `python -m baselines.evaluate --list` shows, `"file.py:function"`,
+    `"package.module:function"`, the folder of a training run, or a saved model's `.zip`.
+    """
+    if not isinstance(name, str | os.PathLike):
+        raise TypeError(f"a policy's name is text such as 'bw-map', not {type(name).__name__}")
+    if name in REFERENCE:
+        return _load_reference(str(name))
+    return resolve(os.fspath(name)).load()
+
+
+def known() -> dict[str, tuple[str, str]]:
+    """Return the kind and the summary of every policy that has a name."""
+    names = {name: (entry.payload, entry.summary) for name, entry in REFERENCE.items()}
+    names |= {name: ("agent", summary) for name, summary in _shipped().items()}
+    for name, entry in _entry_points().items():
+        names.setdefault(name, ("plug-in", entry.value))
+    return names
+
+
+def resolve(name: str) -> PolicySource:
+    """Find a policy without running its code, which is left to a supervised process."""
+    if name in REFERENCE:
+        return PolicySource(functools.partial(_load_reference, name), name, reference=name)
+    if (
+        name in _shipped()
+        or name.lower().endswith(".zip")
+        or (name and Path(name).expanduser().is_dir())
+    ):
+        return _from_agent(name)
+    if entry := _entry_points().get(name):
+        return from_module(entry.module, entry.attr or "allocate")
+    place, _, function = name.rpartition(":")
+    if (name.endswith((".py", ".py:")) and not place.endswith(".py")) or (place and not function):
+        raise ValueError(f"name the function too, as in {name.rstrip(':')}:allocate")
+    if place.endswith(".ipynb"):
+        raise ValueError("for a function in a notebook, call baselines.compare(function) there")
+    if place and all(part.isidentifier() for part in function.split(".")):
+        is_module = all(part.isidentifier() for part in place.split("."))
+        if is_module and not place.endswith(".py"):
+            return from_module(place, function)
+        return from_file(place, function)
+    if "/" in name or os.sep in name:
+        raise ValueError(f"no folder {name!r}; give a training run's folder, or FILE.py:FUNCTION")
+    raise unknown("policy", name, [*known(), "FILE.py:FUNCTION", "RUN_DIR"])
+
+
+def _load_reference(name: str) -> Policy:
+    return REFERENCE[name].load()
+
+
+def _entry_points() -> dict[str, importlib.metadata.EntryPoint]:
+    return {entry.name: entry for entry in importlib.metadata.entry_points(group=ENTRY_POINT_GROUP)}
+
+
+def _shipped() -> dict[str, str]:
+    if _hiding_agents() is None:
+        return importlib.import_module("agents").SHIPPED
+    # The other policies still work, and these are refused by name.
+    names = sorted(path.name for path in (PROJECT / "agents/shipped").iterdir())
+    return dict.fromkeys(names, "hidden by your own `agents`; use the command sat-env evaluate")
+
+
+def _hiding_agents() -> str | None:
+    """Return the user's file that `import agents` finds in place of our package, if any."""
+    spec = importlib.util.find_spec("agents")
+    found = spec and spec.origin
+    return found if found and Path(found).resolve().parent != PROJECT / "agents" else None
+
+
+def _from_agent(name: str) -> PolicySource:
+    if hiding := _hiding_agents():
+        raise ImportError(
+            f"{hiding} hides sat-env's package `agents`, which {name} needs; use the command "
+            "sat-env evaluate, or rename yours"
+        )
+    import agents
+
+    where = name if name in agents.SHIPPED else Path(name).expanduser()
+    paths = [path.absolute() for path in agents.files_of(where)]
+    bundle = Bundle.read(paths[0].parent, paths)
+    fingerprint = digest(bundle.fingerprint(), own_code("agents"))
+    if name in agents.SHIPPED or Path(where).is_dir():
+        return PolicySource(_AgentLoader(bundle, ""), fingerprint)
+    # A saved model may name classes of the user's, whose code the fingerprint lacks.
+    return PolicySource(_AgentLoader(bundle, paths[0].name), fingerprint, origin=str(paths[0]))
+
+
+@dataclass(frozen=True)
+class _AgentLoader:
+    bundle: Bundle
+    file: str  # empty for an agent that is a folder
+
+    def __call__(self) -> Policy:
+        import agents
+
+        return agents.load(self.bundle.folder() / self.file)

@@ -1,0 +1,122 @@
+"""What the policies do along the row and over time."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from baselines.evaluation.report.figures.distributions import detailed
+from baselines.evaluation.report.figures.style import (
+    WIDTH_IN,
+    Picture,
+    add_legend,
+    finished,
+    folded,
+    look,
+    panels,
+)
+from baselines.evaluation.study.results import Results
+from baselines.evaluation.study.storage import slug
+from baselines.evaluation.study.study import begin
+from sat_env.seam.viewer import MAX_BEAMS_TO_SCALE, draw_users
+
+_MOST_BARS = 80
+_MOST_MARKS = 10_000
+_COURSE = {"nqu": "NQU", "handovers": "Handovers so far", "carrier_changes": "New carriers so far"}
+
+
+def beam_rates(results: Results) -> Picture:
+    figure, axes = panels(results, "Beam", "Mean rate of the beam's cell (Gbps)")
+    beams = np.arange(results.config.system.beams)
+    edges = np.arange(len(beams) + 1) - 0.5
+    handles: dict[str, Artist] = {}
+    requested_label = "requested" + " rate" * ("requested" in results.selection.policies)
+    for traffic, ax in axes.items():
+        policies = finished(results, traffic)
+        for place, policy in enumerate(policies):
+            requested, offered = (
+                np.mean([detail[key] for detail in results.details(traffic, policy)], axis=0) / 1e3
+                for key in ("requested_mbps", "offered_mbps")
+            )
+            style, width = look(results, policy), 0.8 / len(policies)
+            if len(beams) * len(results.selection.policies) > _MOST_BARS:
+                if place == 0:
+                    handles[requested_label] = ax.stairs(requested, edges, fill=True, color="0.85")
+                handles[policy] = ax.plot(beams, offered, **style)[0]
+                continue
+            if place == 0:
+                handles[requested_label] = ax.bar(beams, requested, 0.88, color="0.85")[0]
+            # Colours come round again after seven policies, and a bar has no dashes.
+            hatch = "////" * (results.selection.policies.index(policy) >= 7)
+            x = beams - 0.4 + (place + 0.5) * width
+            bars = ax.bar(x, offered, width, color=style["color"], hatch=hatch, edgecolor="w", lw=0)
+            handles[policy] = bars[0]
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=8))
+        ax.set_xlim(edges[0], edges[-1])
+        ax.grid(False, axis="x")
+    add_legend(figure, handles)
+    caption = (
+        f"Requested against offered rate, averaged over {detailed(results)}. "
+        "A user counts in its own cell, whichever beam serves it."
+    )
+    return Picture("beam-rates", caption, figure)
+
+
+def users(results: Results) -> Iterator[Picture]:
+    beams = results.config.system.beams
+    for place, traffic in enumerate(results.config.traffic):
+        if not (policies := finished(results, traffic)):
+            continue
+        snapshot = begin(results.config, results.method, traffic, 0).snapshot
+        across = 2 if len(policies) > 1 and beams <= 6 else 1
+        down = math.ceil(len(policies) / across)
+        row_in = WIDTH_IN / across / min(max(beams, 3), MAX_BEAMS_TO_SCALE)
+        figure = Figure(figsize=(WIDTH_IN, down * (row_in + 0.5) + 0.5), layout="constrained")
+        for index, policy in enumerate(policies):
+            first = results.details(traffic, policy)[0]
+            ax = figure.add_subplot(down, across, index + 1)
+            draw_users(ax, snapshot, first["serving_beam"].astype(int))
+            for line in ax.lines:  # A vector file of that many marks would hardly open.
+                line.set_rasterized(len(snapshot.cell) > _MOST_MARKS)
+            title = policy
+            if beams <= MAX_BEAMS_TO_SCALE:
+                title += ": carriers " + " ".join(f"{count:.0f}" for count in first["carriers"])
+            ax.set_title(folded(title, 120 // across), loc="left", fontsize=9)
+            ax.grid(False)
+        figure.supxlabel("Along the row (km)", fontsize=9)
+        figure.supylabel("Across (km)", fontsize=9)
+        moment = "draw 0" if results.method.steps is None else "the first step of episode 0"
+        caption = (
+            f"The users of {moment} of {traffic}, in the colour of their serving beam. "
+            "A triangle is served from the next cell."
+        )
+        # Labels that differ only in case or punctuation must not share a file.
+        alike = sum(slug(label) == slug(traffic) for label in results.config.traffic) > 1
+        yield Picture(f"users-{slug(traffic)}" + f"-{place}" * alike, caption, figure)
+
+
+def episode(results: Results) -> Picture:
+    labels = list(results.config.traffic)
+    figure = Figure(figsize=(max(WIDTH_IN, 2.5 * len(labels)), 6.0), layout="constrained")
+    grid = figure.subplots(3, len(labels), sharex=True, squeeze=False, height_ratios=(5, 3, 3))
+    handles: dict[str, Artist] = {}
+    for column, traffic in zip(grid.T, labels, strict=True):
+        for name in finished(results, traffic, bound=True):
+            first = results.details(traffic, name)[0]
+            for ax, key in zip(column, _COURSE, strict=True):
+                if key in first:
+                    course = first[key] if key == "nqu" else first[key].cumsum()
+                    handles.setdefault(name, *ax.plot(course, **look(results, name)))
+        column[0].set_title(folded(traffic, 30))
+        column[0].set_ylim(bottom=0)
+        column[-1].set_xlabel("Step")
+        for axis in (column[-1].xaxis, column[1].yaxis, column[2].yaxis):
+            axis.set_major_locator(MaxNLocator(integer=True, nbins=5, min_n_ticks=1))
+    for ax, label in zip(grid[:, 0], _COURSE.values(), strict=True):
+        ax.set_ylabel(label)
+    figure.align_ylabels()
+    add_legend(figure, handles)
+    return Picture("episode", "The course of episode 0, whose traffic all policies share.", figure)

@@ -1,0 +1,114 @@
+"""One look for every figure: a policy keeps its colour, dashes and marker throughout."""
+
+import contextlib
+import math
+import textwrap
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib.style
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from baselines.evaluation.study.results import Results
+from sat_env.seam.viewer import BEAM_COLOURS
+
+WIDTH_IN = 10.0
+_COLOURS = (*BEAM_COLOURS, "#000000")
+# Dashes and markers tell policies apart in grey print too, and beyond the seventh colour.
+_DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (5, 1.5, 1, 1.5)))
+_MARKERS = "osD^vPX<>"
+_SETTINGS = {
+    "text.parse_math": False,  # A name with two dollar signs is not a formula.
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "0.92",
+    "legend.frameon": False,
+    "lines.linewidth": 1.5,
+    "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
+    "savefig.dpi": 150,
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """`name` is the stem of its files."""
+
+    name: str
+    caption: str
+    figure: Figure
+
+
+@contextlib.contextmanager
+def house_style() -> Iterator[None]:
+    """Draw and save within this, so that the user's own matplotlib settings play no part."""
+    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Glyph .* missing")
+        yield
+
+
+def look(results: Results, name: str) -> dict[str, Any]:
+    if name == results.selection.bound_name:
+        return {"color": "0.55", "linestyle": "-", "linewidth": 1.0}
+    return series_look(results.selection.policies.index(name))
+
+
+def series_look(place: int) -> dict[str, Any]:
+    return {"color": _COLOURS[place % len(_COLOURS)], "linestyle": _DASHES[place % len(_DASHES)]}
+
+
+def marker(results: Results, policy: str) -> str:
+    return _MARKERS[results.selection.policies.index(policy) % len(_MARKERS)]
+
+
+def finished(results: Results, traffic: str, bound: bool = False) -> list[str]:
+    """Return the policies that have every draw. The rest would be drawn without their failures."""
+    names = results.selection.names if bound else results.selection.policies
+    return [name for name in names if results.complete(traffic, name)]
+
+
+def panels(results: Results, x_label: str, y_label: str) -> tuple[Figure, dict[str, Axes]]:
+    """Return a figure with one panel for each traffic."""
+    labels = list(results.config.traffic)
+    across = 2 if len(labels) == 4 else min(len(labels), 3)
+    down = math.ceil(len(labels) / across)
+    size = (WIDTH_IN if across > 1 else 6.5, 3.1 * down + 0.3)
+    figure = Figure(figsize=size, layout="constrained")
+    axes = {}
+    for place, label in enumerate(labels):
+        ax = axes[label] = figure.add_subplot(down, across, place + 1)
+        ax.set(title=folded(label, 30), xlabel=x_label, ylabel="" if place % across else y_label)
+    return figure, axes
+
+
+def add_legend(figure: Figure, handles: Mapping[str, Artist]) -> None:
+    """Put the legend below the panels, and make the figure taller by as much as it needs."""
+    if not handles:
+        return
+    labels = [folded(name, 60) for name in handles]
+    longest = max(len(line) for label in labels for line in label.splitlines())
+    most = max(int(figure.get_figwidth() / (0.7 + 0.075 * longest)), 1)
+    rows = math.ceil(len(labels) / most)
+    legend = figure.legend(
+        list(handles.values()),
+        ["-"] * len(labels),
+        loc="outside lower center",
+        ncols=math.ceil(len(labels) / rows),
+        handlelength=2.8,
+    )
+    # Set afterwards, as some versions of matplotlib hide a label that starts with an underscore.
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label)
+    lines = max(label.count("\n") + 1 for label in labels)
+    figure.set_figheight(figure.get_figheight() + 0.19 * rows * lines)
+
+
+def folded(name: str, width: int) -> str:
+    return textwrap.fill(name, width)

@@ -1,0 +1,76 @@
+"""The files that a saved run gets for people to read. All can be made again from its results."""
+
+import codecs
+import csv
+import io
+from collections.abc import Iterator
+from pathlib import Path
+
+from baselines.evaluation.report.figures.distributions import demand_spread, distributions
+from baselines.evaluation.report.figures.scenes import beam_rates, episode, users
+from baselines.evaluation.report.figures.style import Picture, finished, house_style
+from baselines.evaluation.report.figures.tradeoff import quality_against_time
+from baselines.evaluation.report.formats import render, spreadsheet_text
+from baselines.evaluation.report.page import page
+from baselines.evaluation.report.summary import summarise
+from baselines.evaluation.study.disk import replacing
+from baselines.evaluation.study.results import Results
+
+_OUR_FIGURES = ("quality-time", "episode", "cdf-*", "beam-rates", "users-*", "demand-spread")
+
+
+def write_report(results: Results, folder: Path) -> Path:
+    """Write the CSV files, the figures and the report, and return the report's path."""
+    summary = summarise(results)
+    _write(folder / "summary.csv", render(summary, "csv").encode())
+    _write_draws(results, folder / "draws.csv")
+
+    figures, shown = folder / "figures", {}
+    figures.mkdir(exist_ok=True)
+    with house_style():
+        for picture in pictures(results):
+            png, pdf = io.BytesIO(), io.BytesIO()
+            picture.figure.savefig(png, format="png")
+            picture.figure.set_layout_engine("none")  # Laid out once, which is half the work.
+            picture.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+            _write(figures / f"{picture.name}.png", png.getvalue())
+            _write(figures / f"{picture.name}.pdf", pdf.getvalue())
+            shown[picture.name] = (picture.caption, png.getvalue())
+    # A figure from an earlier command would pass for one of this report.
+    for pattern in _OUR_FIGURES:
+        for path in [*figures.glob(f"{pattern}.png"), *figures.glob(f"{pattern}.pdf")]:
+            if path.stem not in shown:
+                path.unlink()
+    report = folder / "report.html"
+    _write(report, page(summary, shown.values()).encode(errors="backslashreplace"))
+    return report
+
+
+def pictures(results: Results) -> Iterator[Picture]:
+    if not any(finished(results, traffic) for traffic in results.config.traffic):
+        return
+    yield quality_against_time(results)
+    if results.method.steps is not None:
+        yield episode(results)
+    yield from distributions(results)
+    yield beam_rates(results)
+    yield from users(results)
+    yield demand_spread(results)
+
+
+def _write_draws(results: Results, path: Path) -> None:
+    """Write row by row: a frame of everything would hold several copies of the results."""
+    with replacing(path) as stream:
+        writer = csv.writer(codecs.getwriter("utf-8")(stream), lineterminator="\n")
+        for place, table in enumerate(results.per_draw()):
+            if place == 0:
+                writer.writerow(table)
+            names = [spreadsheet_text(table.pop(column)) for column in ("traffic", "policy")]
+            for row in zip(*table.values(), strict=True):
+                # NaN marks a draw that the other policy, or the bound, lacks.
+                writer.writerow([*names, *("" if value != value else str(value) for value in row)])
+
+
+def _write(path: Path, data: bytes) -> None:
+    with replacing(path) as stream:
+        stream.write(data)

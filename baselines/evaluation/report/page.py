@@ -1,0 +1,131 @@
+"""`report.html`: the tables, the figures and the settings in one file that needs no other."""
+
+import base64
+import dataclasses
+from collections.abc import Iterable, Iterator, Mapping
+from html import escape
+from typing import Any
+
+from baselines.evaluation.report.summary import Summary
+from baselines.evaluation.report.tables import TextTable, footnotes, tables
+from baselines.evaluation.study.results import Results
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
+  max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
+h1 { font-size: 1.6rem; margin-bottom: 0 }
+h2 { font-size: 1.2rem; margin-top: 2.5rem; border-bottom: 1px solid #ddd }
+.wide { overflow-x: auto; margin: 1.5rem 0 }
+table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
+caption { text-align: left; font-weight: 600; padding-bottom: .3rem }
+th, td { padding: .2rem .7rem; text-align: right; white-space: pre }
+th:first-child { text-align: left; white-space: normal; width: 22%; min-width: 8rem }
+thead th { border-bottom: 1px solid #1c1c1c; font-weight: 600 }
+tbody th { font-weight: 400 }
+tbody tr:not(.aside) { border-top: 1px solid #e6e6e6 }
+.aside, .interval, .note, figcaption { color: #5c5c5c }
+.aside th { padding-left: 1.7rem; font-style: italic }
+.aside .interval { visibility: hidden }
+.remark, .failure { color: #a83c00; text-align: left }
+.note { font-size: .9rem; margin: .2rem 0 }
+figure { margin: 2rem 0; break-inside: avoid }
+img { max-width: 100%; display: block; margin: 0 auto .4rem }
+dl { display: grid; grid-template-columns: repeat(auto-fill, minmax(19rem, 1fr)); gap: 0 2rem }
+dl div { display: flex; justify-content: space-between; gap: 1rem; border-top: 1px solid #e6e6e6 }
+dd { margin: 0; text-align: right }
+pre { background: #f5f5f5; padding: .6rem .8rem; white-space: pre-wrap }
+"""
+
+
+def page(summary: Summary, figures: Iterable[tuple[str, bytes]]) -> str:
+    """`figures` are captions with their PNG images."""
+    results = summary.results
+    title = escape(f"sat-env: {', '.join(results.selection.policies)}")
+    parts = [
+        '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f'<title>{title}</title>\n<link rel="icon" href="data:,">\n<style>{_STYLE}</style>',
+        f'<h1>Comparison of policies</h1>\n<p class="note">{title}</p>',
+        *_failures(summary),
+        "<h2>Results</h2>",
+        *map(_table, tables(summary)),
+        *(f'<p class="note">{escape(note)}</p>' for note in footnotes(summary)),
+    ]
+    if pictures := [_figure(*figure) for figure in figures]:
+        parts += ["<h2>Figures</h2>", *pictures]
+    return "\n".join([*parts, *_settings(results), "</html>\n"])
+
+
+def _failures(summary: Summary) -> Iterator[str]:
+    if all(row["status"] == "ok" for row in summary.rows):
+        return
+    yield "<h2>This run is not complete</h2>"
+    yield "<p>A policy that lacks some draws of a traffic has no means and no curves for it.</p>"
+    for failure in summary.results.failures:
+        yield f'<p class="failure">{escape(failure.headline(summary.results.method.unit))}</p>'
+        if where := "\n".join(failure.where):
+            yield f"<pre>{escape(where)}</pre>"
+
+
+def _table(table: TextTable) -> str:
+    headings = "".join(f'<th scope="col">{escape(heading)}</th>' for heading in table.headings)
+    rows = []
+    intervals: list[str] = []
+    for line in table.lines:
+        if line.remark:
+            count = len(table.headings) - 1
+            cells = f'<td class="remark" colspan="{count}">{escape(line.remark)}</td>'
+        else:
+            # An aside is lined up by a hidden copy of the intervals above it.
+            if not line.aside or not intervals:
+                intervals = [cell.interval for cell in line.cells]
+            cells = "".join(map(_cell, [cell.value for cell in line.cells], intervals))
+        start = '<tr class="aside">' if line.aside else "<tr>"
+        rows.append(f'{start}<th scope="row">{escape(line.name)}</th>{cells}</tr>\n')
+    return (
+        f'<div class="wide"><table>\n<caption>{escape(table.title)}</caption>\n'
+        f"<thead><tr>{headings}</tr></thead>\n<tbody>\n{''.join(rows)}</tbody></table></div>"
+    )
+
+
+def _cell(value: str, interval: str) -> str:
+    text = escape(value).replace(" ", "&numsp;")
+    return (
+        f'<td>{text}<span class="interval"> ± {interval}</span></td>'
+        if interval
+        else f"<td>{text}</td>"
+    )
+
+
+def _figure(caption: str, png: bytes) -> str:
+    # Drawn at 150 dots an inch and shown at 96, so that text is one size in every figure.
+    width = int.from_bytes(png[16:20]) * 96 // 150
+    return (
+        f'<figure><img width="{width}" alt="{escape(caption)}" '
+        f'src="data:image/png;base64,{base64.b64encode(png).decode()}">\n'
+        f"<figcaption>{escape(caption)}</figcaption></figure>"
+    )
+
+
+def _settings(results: Results) -> Iterator[str]:
+    yield "<h2>System</h2>" + _pairs(dataclasses.asdict(results.config.system))
+    if results.method.steps is not None:
+        yield "<h2>Dynamics</h2>" + _pairs(dataclasses.asdict(results.config.dynamics))
+    if own := {k: v for k, v in results.config.traffic.items() if k != v}:
+        yield "<h2>Traffic</h2>" + _pairs(own)
+    yield "<h2>How it was run</h2>"
+    for session in results.sessions:
+        libraries = ", ".join(f"{name} {version}" for name, version in session["libraries"].items())
+        yield f"<pre>{escape(session['command'])}</pre>"
+        details = f"{session['started']}; {session['machine']}; {libraries}"
+        yield f'<p class="note">{escape(details)}</p>'
+
+
+def _pairs(values: Mapping[str, Any]) -> str:
+    def text(value: Any) -> str:
+        return f"{value:g}" if isinstance(value, float) else str(value)
+
+    items = (
+        f"<div><dt>{escape(k)}</dt><dd>{escape(text(v))}</dd></div>" for k, v in values.items()
+    )
+    return f"<dl>{''.join(items)}</dl>"

@@ -1,0 +1,47 @@
+"""Notes, given before a run, on settings that make its results misleading or needlessly slow."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from baselines.evaluation.study.study import Study
+from sat_env import System, Terminals
+from sat_env.seam.commands import RAIN_IS_IGNORED
+from sat_env.seam.model import Traffic, user_count
+
+_PENALISE_SURPLUS = ("pow", "bw-pow")
+_LIGHT_LOAD = 0.8
+
+
+def caveats(study: Study) -> Iterator[str]:
+    method, draws, config = study.method, study.selection.draws, study.config
+    traffic = config.traffic.values()
+    references = {source.reference for source in study.sources.values()}
+    penalised = [name for name in _PENALISE_SURPLUS if name in references]
+    if penalised and (load := min(_load(one, config.system) for one in traffic)) < _LIGHT_LOAD:
+        yield (
+            f"Demand is only {load:.0%} of the capacity. The paper's objective penalises a surplus "
+            f"as it does a shortfall, so {' and '.join(penalised)} may score worse than uniform; "
+            f"use {' and '.join(f'{name}-weighted' for name in penalised)}, which does not."
+        )
+    if method.steps is None and config.dynamics.rain_median_db > 0:
+        yield RAIN_IS_IGNORED.format(fix="add --steps")
+    fixed = any(isinstance(one, Terminals) and one.weight is None for one in traffic)
+    classes = np.size(config.system.demand_mbps) > 1
+    if fixed and not classes and draws > 1 and method.steps is None:
+        yield "Without --weight every draw has the same users, so --draws 1 is enough."
+    decisions = len(traffic) * len(study.selection.policies) * draws * (method.steps or 1)
+    beams = decisions * config.system.beams
+    if method.scheduler == "scip" and (minutes := beams * method.scip_time_limit_s / 60) > 2:
+        yield f"SCIP has {beams:,} beams to schedule: up to {minutes:,.0f} minutes of one core."
+
+
+def _load(traffic: Traffic, system: System) -> float:
+    """Return the mean demand over what the uniform allocation offers to typical users."""
+    user_mbps = system.mean_demand_mbps
+    if isinstance(traffic, Terminals) and traffic.demand_mbps is not None:
+        user_mbps = float(np.average(traffic.demand_mbps, weights=traffic.weight))
+    # Half of a cell's area is nearer to its centre than this.
+    carrier_mbps = float(system.rate_mbps(system.snr(system.radius_km / 2**0.5)))
+    capacity_mbps = system.beams * system.carriers_per_colour * carrier_mbps
+    return user_count(traffic, system) * user_mbps / capacity_mbps if capacity_mbps else np.inf

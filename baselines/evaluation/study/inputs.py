@@ -1,0 +1,84 @@
+"""The data files that a user's policy reads, such as a model's weights.
+
+Their digests are stored with the results, so that a saved run notices when one has changed.
+"""
+
+import hashlib
+import os
+import sys
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from baselines.evaluation.plugins.bundle import is_installed
+
+# Code is fingerprinted by other means, and the rest describes the machine.
+_CODE = (".py", ".pyc", ".nbi", ".nbc")
+_SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/share/")
+
+
+class InputWatch:
+    """Notes each file that this process opens, under the `origin` of the policy at work."""
+
+    def __init__(self) -> None:
+        self.origin: str | None = None
+        self._read: dict[str, set[str]] = defaultdict(set)
+        self._written: set[str] = set()
+        self._reported: dict[str, set[str]] = defaultdict(set)
+        self._listening = False
+
+    def follow(self, origin: str | None) -> None:
+        """Put what is opened from now on down to this origin, or to none."""
+        self.origin = origin
+        if origin is not None and not self._listening:
+            sys.addaudithook(self._hear)
+            self._listening = True
+
+    def forget(self, policy: str) -> None:
+        """Report a policy's files again, since the records that named them were not kept."""
+        self._reported.pop(policy, None)
+
+    def news(self, policy: str) -> dict[str, str | None]:
+        """Return the digests of the origin's files that were not yet reported for this policy."""
+        if self.origin is None:
+            return {}
+        paths = self._read[self.origin] - self._reported[policy]
+        self._reported[policy] |= paths
+        # A file that the policy writes itself, such as a cache, is not one of its inputs.
+        data = [path for path in paths - self._written if _is_data(path)]
+        return self.digests(map(_portable, sorted(data)))
+
+    def digests(self, paths: Iterable[str]) -> dict[str, str | None]:
+        """Return the digest of each file's content now; None for one that cannot be read."""
+        origin, self.origin = self.origin, None
+        try:
+            return {path: _digest(path) for path in paths}
+        finally:
+            self.origin = origin
+
+    def _hear(self, event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "open" and self.origin is not None and not isinstance(arguments[0], int):
+            path = os.path.abspath(os.fsdecode(arguments[0]))  # noqa: PTH100
+            writing = arguments[2] & (os.O_WRONLY | os.O_RDWR)
+            (self._written if writing else self._read[self.origin]).add(path)
+
+
+def _is_data(path: str) -> bool:
+    if path.endswith(_CODE) or path.startswith(_SYSTEM):
+        return False
+    return Path(path).is_file() and not is_installed(Path(path))
+
+
+def _portable(path: str) -> str:
+    """Name a file from the working folder if it is below it, so that the folder can be moved."""
+    below = Path(path).is_relative_to(Path.cwd())
+    return Path(path).relative_to(Path.cwd()).as_posix() if below else path
+
+
+def _digest(path: str) -> str | None:
+    try:
+        with Path(path).open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+    except OSError:
+        return None

@@ -1,0 +1,168 @@
+"""Where joblib sends the tasks: to this machine's cores, or to a Dask cluster."""
+
+import contextlib
+import logging
+import queue
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import joblib
+
+from baselines.evaluation.workers.pool import Reply, Task, perform, release
+
+CONNECT_S = 5.0
+ANSWER_S = 120.0
+NO_WORKERS_S = 30.0
+
+
+@dataclass(frozen=True)
+class Backend:
+    """`run` yields a reply for each task, in any order, and takes tasks only as it needs them."""
+
+    workers: int
+    run: Callable[[Iterable[Task]], Iterator[Reply]]
+
+
+@contextlib.contextmanager
+def local(run: str, jobs: dict[str, bytes], workers: int | None) -> Iterator[Backend]:
+    """Threads are enough here: each only waits for a child process of its own."""
+    count = workers or joblib.cpu_count()
+    try:
+        yield Backend(count, lambda tasks: _replies(tasks, jobs, count, "threading"))
+    finally:
+        release(run)
+
+
+@contextlib.contextmanager
+def cluster(run: str, jobs: dict[str, bytes], address: str) -> Iterator[Backend]:
+    client = _connect(address)
+    # Dask logs a traceback for a lost scheduler, which we report in one line.
+    log = logging.getLogger("distributed.client")
+    level = log.level
+    log.setLevel(logging.CRITICAL)
+    try:
+        health = _Health(client, address)
+        while not (count := health.check()):
+            time.sleep(0.2)
+        # A task's result, unlike scattered data, is rebuilt when the worker that held it dies.
+        shared = client.submit(dict, jobs, key=f"sat-env-jobs-{run}")
+        yield Backend(count, lambda tasks: _replies(tasks, shared, -1, _dask(client), health.check))
+    finally:
+        # If the cluster is gone so are the children, or they leave when they have been idle.
+        with contextlib.suppress(Exception):
+            if client.status == "running":
+                client.run(release, run, on_error="ignore", callback_timeout=CONNECT_S)
+        with contextlib.suppress(Exception):
+            client.close(timeout=CONNECT_S)
+        log.setLevel(level)
+
+
+def _replies(
+    tasks: Iterable[Task],
+    jobs: Any,
+    workers: int,
+    backend: Any,
+    check: Callable[[], object] = lambda: None,
+) -> Iterator[Reply]:
+    """Run joblib on a thread, as it waits for ever for a task that a cluster has given up."""
+    arrived: queue.SimpleQueue[Reply | BaseException | None] = queue.SimpleQueue()
+    abandoned = threading.Event()
+
+    def calls() -> Iterator[Any]:
+        for task in tasks:
+            if abandoned.is_set():
+                return
+            yield joblib.delayed(perform)(task, jobs)
+
+    def dispatch() -> None:
+        try:
+            options = {"batch_size": 1, "return_as": "generator_unordered"}
+            for reply in joblib.Parallel(workers, backend, **options)(calls()):
+                arrived.put(reply)
+            arrived.put(None)
+        except BaseException as error:
+            arrived.put(error)
+
+    threading.Thread(target=dispatch, daemon=True).start()
+    try:
+        while True:
+            try:
+                item = arrived.get(timeout=1)
+            except queue.Empty:
+                check()
+                continue
+            if item is None:
+                return
+            if isinstance(item, BaseException):
+                check()
+                raise item
+            yield item
+    finally:
+        abandoned.set()
+
+
+def _dask(client: Any) -> Any:
+    """Return joblib's back end for a cluster, made to send work even to a single thread.
+
+    Where a back end reports one job, joblib runs everything in the calling process.
+    """
+    with joblib.parallel_config("dask", client=client):
+        backend, _ = joblib.parallel.get_active_backend()
+    threads = backend.effective_n_jobs
+    backend.effective_n_jobs = lambda n_jobs: max(threads(n_jobs), 2)
+    return backend
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ImportError(
+            'a cluster needs Dask, the extra `cluster`: run pip install ".[cluster]" in a '
+            "checkout of sat-env"
+        ) from None
+    if not address.strip():
+        raise ValueError(
+            "the cluster's address is empty; give the one that `dask scheduler` prints"
+        )
+    try:
+        return Client(address, timeout=CONNECT_S, set_as_default=False)
+    except Exception as error:
+        raise ConnectionError(
+            f"cannot reach a Dask scheduler at {address} ({error}); start one with "
+            "`dask scheduler` and give the address that it prints"
+        ) from None
+
+
+class _Health:
+    def __init__(self, client: Any, address: str) -> None:
+        self.client, self.address = client, address
+        self.staffed_at = time.monotonic()
+
+    def check(self) -> int:
+        """Return the cluster's threads, or raise if waiting longer is pointless."""
+        try:
+            if self.client.status != "running":
+                raise ConnectionError
+            threads = sum(self.client.nthreads(callback_timeout=ANSWER_S).values())
+        except Exception:
+            raise ConnectionError(
+                f"lost the Dask scheduler at {self.address}; start it, and this run, again"
+            ) from None
+        for state in list(self.client.futures.values()):
+            if state.status == "error":
+                raise ConnectionError(
+                    f"the cluster could not run a task ({type(state.exception).__name__}: "
+                    f"{state.exception}); check that its workers stay up and have sat-env installed"
+                )
+        if threads:
+            self.staffed_at = time.monotonic()
+        elif time.monotonic() - self.staffed_at > NO_WORKERS_S:
+            raise ConnectionError(
+                f"the cluster has had no workers for {NO_WORKERS_S:g} s; "
+                f"start some with `dask worker {self.address}`"
+            )
+        return threads

@@ -1,0 +1,225 @@
+"""The task that joblib runs: hand some draws to a child process and watch what becomes of it.
+
+A policy never runs in the process that joblib or Dask gave us. Whether it hangs in compiled
+code, crashes or calls `os._exit`, it ends only its own process, and we know on which draw.
+"""
+
+import contextlib
+import json
+import os
+import pickle
+import re
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any, cast
+
+from baselines.evaluation.study.failures import Failure
+from baselines.evaluation.study.watchdog import TIMEOUT_MARK
+
+# The pipes move aside before any import, so that a policy's print() and input() miss them.
+_START = """
+import os, sys
+pipes = os.dup(0), os.dup(1)
+os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+os.dup2(2, 1)
+sys.path[:] = sys.argv[1:]
+del sys.argv[1:]
+from baselines.evaluation.workers.child import serve
+serve(*pipes)
+"""
+# Sums depend on the number of threads, and the order of a set on the hash seed. These override
+# what is inherited, since a cluster's workers come with settings of their own.
+ENVIRONMENT = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
+) | {"PYTHONHASHSEED": "0"}
+_UNREPEATABLE = (
+    "gave two different answers for one snapshot, so its results depend on the order of the "
+    "calls; take its randomness from the snapshot or from np.random"
+)
+_FRAME = re.compile(r'\s*File "(.*)", line (\d+) in (.*)')
+
+
+@dataclass(frozen=True)
+class Task:
+    """Some draws of one policy. A check of stored results also asks for digests of `inputs`."""
+
+    run: str
+    policy: str
+    namespace: str
+    traffic: str
+    draws: Sequence[int]
+    time_limit_s: float
+    inputs: Sequence[str] | None = None
+
+
+@dataclass
+class Reply:
+    """`refusal` says why the policy could not be loaded, or does not suit the scenario."""
+
+    task: Task
+    records: list[dict[str, Any]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    failure: Failure | None = None
+    refusal: str | None = None
+    seconds_a_draw: float = 0.0
+    inputs: dict[str, str | None] = field(default_factory=dict)
+    repeatable: bool = True
+
+
+class _Child:
+    def __init__(self) -> None:
+        paths = [str(Path(entry).absolute()) for entry in sys.path]
+        self.process = subprocess.Popen(
+            [sys.executable, "-u", "-c", _START, *paths],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | ENVIRONMENT,
+            start_new_session=True,  # Ctrl-C and Ctrl-Z are for the run to handle.
+        )
+        self.requests = cast(IO[bytes], self.process.stdin)
+        self.events = cast(IO[bytes], self.process.stdout)
+        self.policies: set[str] = set()
+
+    def ask(self, task: Task, job: bytes) -> Reply | None:
+        """Return None if the process had ended before it could take the task."""
+        request = (task.policy, b"" if task.policy in self.policies else job)
+        with contextlib.suppress(OSError):
+            pickle.dump((*request, task.traffic, task.draws, task.inputs), self.requests)
+            self.requests.flush()
+        reply, seen, last_words = Reply(task), set(), []
+        for line in self.events:
+            if not (line.startswith(b"{") and line.endswith(b"}\n")):
+                last_words.append(line.decode(errors="replace").rstrip())
+                continue
+            ((kind, value),) = json.loads(line).items()
+            seen.add(kind)
+            if kind == "done":
+                return reply
+            self._take(reply, kind, value)
+        if "ready" not in seen:
+            return None
+        cause, hung = _cause_of_death(self.process.wait(), last_words, task.time_limit_s)
+        if "loaded" not in seen:
+            reply.refusal = f"while loading, it {cause}"
+        elif len(reply.records) < len(task.draws):
+            reply.failure = _failure(reply, cause, _stack(last_words), hung)
+        return reply
+
+    def _take(self, reply: Reply, kind: str, value: Any) -> None:
+        if kind == "loaded":
+            self.policies.add(reply.task.policy)
+        elif kind == "record":
+            reply.seconds_a_draw = value.pop("seconds")
+            reply.records.append(value)
+        elif kind == "note":
+            reply.notes.append(value)
+        elif kind == "inputs":
+            reply.inputs = value
+        elif kind == "unrepeatable":
+            reply.repeatable = False
+            reply.notes.append(_UNREPEATABLE)
+        elif kind == "refused":
+            reply.refusal = value
+        elif kind == "failed":
+            reply.failure = _failure(reply, value["cause"], value["where"], hung=False)
+
+    def hang_up(self) -> None:
+        """Ask an idle process to leave, which it does at the end of its input."""
+        with contextlib.suppress(OSError):
+            self.requests.close()
+
+    def bury(self, deadline: float = 0.0) -> None:
+        self.hang_up()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self.process.wait(max(deadline - time.monotonic(), 0))
+        self.process.kill()
+        self.process.wait()
+        self.events.close()
+
+
+@dataclass
+class _Pool:
+    idle: dict[str, list[_Child]] = field(default_factory=lambda: defaultdict(list))
+    busy: set[_Child] = field(default_factory=set)
+    hung: set[str] = field(default_factory=set)
+    closed: bool = False
+
+
+_POOLS: dict[str, _Pool] = defaultdict(_Pool)
+_LOCK = threading.Lock()
+
+
+def perform(task: Task, jobs: Mapping[str, bytes]) -> Reply:
+    """Run a task in a child of this process, which is kept for the run's later tasks."""
+    while True:
+        with _LOCK:
+            pool = _POOLS[task.run]
+            if pool.closed or task.policy in pool.hung:
+                return Reply(task)
+            reused = bool(pool.idle[task.namespace])
+            child = pool.idle[task.namespace].pop() if reused else _Child()
+            pool.busy.add(child)
+        reply = child.ask(task, jobs[task.policy])
+        with _LOCK:
+            pool.busy.discard(child)
+            keep = reply is not None and child.process.poll() is None and not pool.closed
+            if keep:
+                pool.idle[task.namespace].append(child)
+            if reply is not None and reply.failure is not None and reply.failure.hung:
+                pool.hung.add(task.policy)
+        if not keep:
+            child.bury()
+        if reply is not None:
+            return reply
+        if not reused:
+            return Reply(task, refusal="its worker process ended before it had started")
+
+
+def release(run: str) -> None:
+    """End this process's children for one run, and start no more."""
+    with _LOCK:
+        pool = _POOLS[run]
+        pool.closed = True
+        idle = [child for children in pool.idle.values() for child in children]
+        pool.idle.clear()
+        for child in pool.busy:
+            child.process.kill()
+    for child in idle:
+        child.hang_up()
+    deadline = time.monotonic() + 2
+    for child in idle:
+        child.bury(deadline)
+
+
+def _failure(reply: Reply, cause: str, where: Sequence[str], hung: bool) -> Failure:
+    task = reply.task
+    draw = task.draws[len(reply.records)]
+    return Failure(task.policy, task.traffic, draw, cause, tuple(where), hung)
+
+
+def _cause_of_death(status: int, last_words: Sequence[str], limit_s: float) -> tuple[str, bool]:
+    if any(line.startswith(TIMEOUT_MARK) for line in last_words):
+        return f"gave no answer within the time limit of {limit_s:g} s", True
+    if status >= 0:
+        return f"ended its worker process, with exit status {status}", False
+    return f"lost its worker process to signal {-status} ({signal.strsignal(-status)})", False
+
+
+def _stack(last_words: Sequence[str]) -> list[str]:
+    """Pick the policy's frames from faulthandler's dump, which lists the main thread last."""
+    frames: list[str] = []
+    for line in last_words:
+        if line.startswith(("Thread", "Stack", "Current thread")):
+            frames = []
+        elif match := _FRAME.match(line):
+            if Path(match[1]).parent.parts[-2:] == ("evaluation", "study"):
+                break
+            frames.insert(0, f"{match[1]}, line {match[2]}, in {match[3]}")
+    return frames[:1] + frames[1:][-2:]

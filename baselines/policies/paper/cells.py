@@ -1,0 +1,82 @@
+"""The uniform policy, and what the paper's methods share: cells as single users, and rounding."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from sat_env import Allocation, Snapshot, System
+from sat_env.seam.model import BoolArray, FloatArray, IntArray, geometry_of, system_arrays
+
+
+def uniform(snapshot: Snapshot) -> Allocation:
+    return Allocation(even_carriers(snapshot.system))
+
+
+def even_carriers(system: System) -> IntArray:
+    return np.full(system.beams, system.carriers_per_colour)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Each cell's users taken as one user. Rates are in bits for each symbol, so they are near 1.
+
+    A beam with m carriers, at g times the uniform carrier power, offers m log2(1 + g snr).
+    """
+
+    users: IntArray
+    requested: FloatArray
+    snr: FloatArray  # the users' geometric mean, and 0 for an empty cell
+
+    @property
+    def weights(self) -> FloatArray:
+        """One over each cell's users, as in the paper's text, scaled to be near 1."""
+        return np.asarray(self.users.mean() / np.maximum(self.users, 1))
+
+
+def cells_of(snapshot: Snapshot) -> Cells:
+    symbol_mhz, snr_scale = smooth_link(snapshot.system)
+    requested_mbps = np.bincount(snapshot.cell, snapshot.demand_mbps, snapshot.system.beams)
+    users = np.bincount(snapshot.cell, minlength=snapshot.system.beams)
+    return Cells(users, requested_mbps / symbol_mhz, snr_scale * effective_snr(snapshot))
+
+
+def effective_snr(snapshot: Snapshot) -> FloatArray:
+    beams = snapshot.system.beams
+    users = np.bincount(snapshot.cell, minlength=beams)
+    logs = np.bincount(snapshot.cell, np.log(np.maximum(snapshot.snr, 1e-30)), beams)
+    return np.where(users > 0, np.exp(logs / np.maximum(users, 1)), 0.0)
+
+
+@functools.lru_cache(maxsize=64)
+def smooth_link(system: System) -> tuple[float, float]:
+    """Return (a, b) such that a log2(1 + b snr) is the system's carrier rate in Mbps, or near it.
+
+    A MODCOD table is fitted by least squares, from 12 dB below the peak SNR to 3 dB above.
+    """
+    link = system_arrays(system).link
+    snr = system.peak_snr * np.geomspace(1 / 16, 2, 200)
+    rates = system.rate_mbps(snr)
+    if system.rate_model == "shannon" or not rates.any():
+        return link.symbol_mhz, link.snr_scale
+    scales = link.snr_scale * np.geomspace(0.05, 5, 200)
+    curves = np.log2(1 + scales[:, None] * snr)
+    heights = curves @ rates / (curves**2).sum(axis=1)
+    best = ((heights[:, None] * curves - rates) ** 2).sum(axis=1).argmin()
+    return float(heights[best]), float(scales[best])
+
+
+def round_carriers(system: System, wanted: FloatArray, has_users: BoolArray) -> IntArray:
+    """Round down. Then, largest fraction first, add one to each beam with users where it fits."""
+    wanted = wanted.clip(0, system.carriers).round(6)  # so that a solver's 3.9999999 is 4
+    carriers, rivals = np.floor(wanted).astype(int).tolist(), geometry_of(system).rivals
+    for b in np.argsort(-(wanted % 1), kind="stable").tolist():
+        beside = max((carriers[rival] for rival in rivals[b]), default=0)
+        carriers[b] += bool(has_users[b]) and carriers[b] + beside < system.carriers
+    return np.array(carriers)
+
+
+def within_limits(system: System, power_w: FloatArray) -> FloatArray:
+    """Remove a solver's small excesses over the power limits."""
+    power_w = np.clip(power_w, 0, system.max_amplifier_power_w)
+    return np.asarray(power_w * system.total_power_w / max(power_w.sum(), system.total_power_w))

@@ -1,0 +1,1 @@
+"""Proven lower bounds on the NQU. `docs/policies.md` gives the argument."""

@@ -1,0 +1,84 @@
+"""Raise the bounds of all carrier plans until the lowest is near the best allocation found."""
+
+from collections import Counter
+
+import numpy as np
+
+from baselines.policies.row.bounds.lagrangian import amplifier_bounds, multipliers_for
+from baselines.policies.row.bounds.plan_bounds import PlanBounds
+from baselines.policies.row.search.line import line_of
+from baselines.policies.row.search.solver import RowSolver
+from sat_env import Snapshot
+from sat_env.seam.model import POWER_TOLERANCE, parts_of
+
+_MOST_ROUNDS, _MOST_ROUNDS_IN_BLOCKS = 200, 25
+_POWER_GRID_LOSS = 0.001
+"""The share of the bound that may be given up by rounding power the safe way."""
+
+
+def lower_bound(snapshot: Snapshot, payload: str) -> float:
+    """Return an NQU that no allocation of the payload can go below.
+
+    The bound is a Lagrangian relaxation. Heuristics choose its multipliers, which decides how
+    tight it is but never whether it holds. It holds with MODCOD tables, and with interference and
+    switching costs, which only lower rates.
+
+    Args:
+        snapshot: The users.
+        payload: The freedoms to allow: `"pow"`, `"bw"`, `"map"`, `"bw-pow"`, `"bw-map"` or
+            `"joint"`.
+
+    Example:
+        >>> import sat_env
+        >>> snapshot = sat_env.draw("hs", seed=0)
+        >>> lower_bound(snapshot, "joint") < lower_bound(snapshot, "bw-map")
+        True
+    """
+    line = line_of(snapshot, payload)
+    squared_demand = float(line.demand_mbps @ line.demand_mbps)
+    solver = RowSolver(line, payload)
+    best = solver.best()
+    system, flexible_power = snapshot.system, solver.flexible_power
+    tolerated = line._replace(
+        budget=line.budget * (1 + POWER_TOLERANCE),
+        amplifier_limit=line.amplifier_limit * (1 + POWER_TOLERANCE),
+    )
+    plans = PlanBounds(system.beams, system.carriers, "carriers" in parts_of(payload))
+    # Blocks keep bounds from different rounds, which add up only if the users on the seam between
+    # two blocks have the same multipliers in every round.
+    seam_multiplier, on_seam = (
+        multipliers_for(line, best.solution),
+        np.zeros(len(line.user), np.bool_),
+    )
+    for b in plans.seams:
+        on_seam[line.first_cut[b] : line.last_cut[b]] = True
+    solution = best.solution
+    price = best.marginal_price if system.rate_model == "shannon" else best.path_price
+    ceiling, bound = best.cost, 0.0
+    visits = Counter([solution.carriers.tobytes()])
+    for _ in range(_MOST_ROUNDS_IN_BLOCKS if plans.seams else _MOST_ROUNDS):
+        if ceiling <= 1e-9 * squared_demand:
+            break
+        # A coarse grid is enough while the bound is far off, and too fine a one would never end.
+        loss = max(ceiling * _POWER_GRID_LOSS, (ceiling - bound) / 8, 1e-6 * squared_demand)
+        tolerance = (loss if flexible_power else 1e-9 * ceiling) / system.amplifiers
+        multiplier = np.where(on_seam, seam_multiplier, multipliers_for(line, solution))
+        plans.raise_to(
+            amplifier_bounds(
+                tolerated, multiplier, flexible_power, price, plans.wanted(), tolerance
+            )
+        )
+        bound, plan = plans.lowest(ceiling)
+        if plan is None or bound >= ceiling * (1 - 2 * _POWER_GRID_LOSS * flexible_power):
+            break
+        visits[plan.tobytes()] += 1
+        visit = visits[plan.tobytes()]
+        if visit > (5 if flexible_power else 1):
+            break
+        if plans.seams:
+            solution = solver.at_price(plan, price)
+        else:
+            found = solver.for_plan(plan)
+            solution, ceiling = found.solution, min(ceiling, found.cost)
+            price = found.marginal_price if visit % 2 else found.path_price
+    return float(max(bound / squared_demand - 1e-12, 0.0)) if squared_demand else 0.0

@@ -1,0 +1,83 @@
+"""Policies that search whole carrier plans along the row, with no relaxing and rounding."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from baselines.policies.paper.cells import effective_snr
+from baselines.policies.reference import REFERENCE
+from baselines.policies.row.search.solver import has_few_users, optimise, search_few_users
+from sat_env import Allocation, Snapshot, score
+from sat_env.seam.model import NONE, parts_of
+
+_COUNTED_SWITCHING = 0.6
+"""A change is paid for once but helps for several steps, so its full cost would deter too much."""
+
+_INCLUDED = {
+    "bw-map": ("uniform", "bw", "bw-weighted", "map", "bw-map"),
+    "joint": ("best-bw-map", "pow", "pow-weighted", "bw-pow", "bw-pow-weighted"),
+}
+"""The policies whose freedoms a payload includes. `best-bw-map` stands for its own five too."""
+
+_ALL_MET = 1e-12
+"""An NQU that leaves nothing to search for."""
+
+
+def joint(snapshot: Snapshot) -> Allocation:
+    return _best(snapshot, "joint")
+
+
+def joint_sticky(snapshot: Snapshot) -> Allocation:
+    if snapshot.in_force is None:
+        return joint(snapshot)
+    return optimise(snapshot, "joint", switching=_COUNTED_SWITCHING)
+
+
+def hold(snapshot: Snapshot) -> Allocation:
+    return joint(snapshot) if snapshot.in_force is None else snapshot.in_force.allocation
+
+
+def best_bw_map(snapshot: Snapshot) -> Allocation:
+    return _best(snapshot, "bw-map")
+
+
+def _best(snapshot: Snapshot, payload: str) -> Allocation:
+    """Search; where users are few, keep the candidate that scores best without switching costs."""
+    if not has_few_users(snapshot):
+        return optimise(snapshot, payload)
+    afresh, outcomes = replace(snapshot, in_force=None), []
+    for allocation in _candidates(afresh, payload):
+        outcomes.append(score(afresh, allocation))
+        if outcomes[-1].nqu <= _ALL_MET:
+            break
+    best = min(outcomes, key=lambda outcome: outcome.nqu)
+    power_w = best.amplifier_power_w if "power" in parts_of(payload) else None
+    return Allocation(best.carriers, power_w, best.serving_beam)
+
+
+def _candidates(snapshot: Snapshot, payload: str) -> Iterator[Allocation]:
+    """Yield the searches' answers, then the included policies', since no search is exact."""
+    yield optimise(snapshot, payload)
+    yield from search_few_users(snapshot, payload)
+    for name in _INCLUDED[payload]:
+        yield REFERENCE[name].load()(snapshot)
+
+
+def bw_pow_weighted(snapshot: Snapshot) -> Allocation:
+    """Minimise sum(max(requested - offered, 0)² / users) over the beams, as the paper's text does.
+
+    That is the users' own objective, if each has its cell's mean demand and effective SNR.
+    """
+    cell, users = snapshot.cell, len(snapshot.cell)
+    mean_mbps = np.bincount(cell, snapshot.demand_mbps)[cell] / np.bincount(cell)[cell]
+    alike = Snapshot(
+        snapshot.system,
+        snapshot.positions_km,
+        mean_mbps,
+        cell,
+        effective_snr(snapshot)[cell],
+        neighbour=np.full(users, NONE),
+        neighbour_snr=np.zeros(users),
+    )
+    return optimise(alike, "bw-pow", pooled=True)

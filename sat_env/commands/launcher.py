@@ -1,0 +1,34 @@
+"""`sat-env evaluate` and `sat-env train`: the two commands, safe beside folders of any name."""
+
+import importlib
+import sys
+from pathlib import Path
+
+from sat_env.commands.namesakes import PACKAGES, users_folders
+
+_COMMANDS = {"evaluate": "baselines.evaluate", "train": "agents.train"}
+_USAGE = """usage: sat-env COMMAND [options]
+
+  evaluate  compare policies on shared draws, as python -m baselines.evaluate does
+  train     train an agent, as python -m agents.train does
+
+sat-env COMMAND --help lists the options."""
+
+
+def main() -> int:
+    name, *words = sys.argv[1:] or [""]
+    if name in ("-h", "--help"):
+        print(_USAGE)
+        return 0
+    if name not in _COMMANDS:
+        print(f"error: unknown command {name!r}\n{_USAGE}" if name else _USAGE, file=sys.stderr)
+        return 2
+    # The user's modules can be imported as under `python -m`, but they cannot hide our packages.
+    sys.path.append(str(Path.cwd()))
+    hiding = {folder.parent for package in PACKAGES for folder in users_folders(package)}
+    sys.path.sort(key=lambda entry: Path(entry).resolve() in hiding)
+    return int(importlib.import_module(_COMMANDS[name]).run(words, f"sat-env {name}"))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

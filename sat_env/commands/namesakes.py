@@ -1,0 +1,51 @@
+"""Live beside users' own folders called `agents` or `baselines`, which are common names.
+
+Python prefers an installed package to a folder without `__init__.py`. So our packages also look
+in such folders for any module that they lack, and warn where both have a module of one name.
+"""
+
+import importlib.machinery
+import pkgutil
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+PACKAGES = ("agents", "baselines")
+PROJECT = Path(__file__).resolve().parents[2]
+
+
+def users_folders(package: str) -> list[Path]:
+    """Return the folders of that name on `sys.path`, other than sat-env's own."""
+    folders = (Path(entry, package).resolve() for entry in sys.path)
+    # A folder beside `sat_env` is another copy of this project.
+    return [f for f in folders if f.is_dir() and not (f.parent / "sat_env/kernels").is_dir()]
+
+
+def share_name(package: str) -> None:
+    """Let `import package.module` also find the modules in the user's folder of that name."""
+    sys.meta_path.append(_UsersModules(package))
+    ours = _modules(PROJECT / package)
+    for folder in users_folders(package):
+        if hidden := sorted(ours & _modules(folder)):
+            names = ", ".join(f"{package}.{name}" for name in hidden)
+            message = f"sat-env's {names} hides yours in {folder}; rename your folder or the file"
+            warnings.warn(message, stacklevel=2)
+
+
+def _modules(folder: Path) -> set[str]:
+    return {module.name for module in pkgutil.iter_modules([str(folder)])}
+
+
+class _UsersModules:
+    """An import finder. It is asked last, and sees `sys.path` as it is at that moment."""
+
+    def __init__(self, package: str) -> None:
+        self.package = package
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: Any = None) -> Any:
+        if name.rpartition(".")[0] != self.package:
+            return None
+        folders = [str(folder) for folder in users_folders(self.package)]
+        return importlib.machinery.PathFinder.find_spec(name, folders)

@@ -1,0 +1,49 @@
+"""What training runs and saved evaluations share: a lock on the folder, and library versions."""
+
+import contextlib
+import importlib.metadata
+import platform
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import filelock
+
+LOCK = ".lock"
+
+_LIBRARIES = (
+    *("sat-env", "numpy", "scipy", "numba", "gymnasium", "cvxpy", "clarabel", "pyscipopt"),
+    *("joblib", "distributed", "torch", "stable-baselines3"),
+)
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Be the only writer of a folder, which is made if need be. The lock ends with the process."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        held = filelock.FileLock(folder / LOCK).acquire(timeout=0)
+    except filelock.Timeout:
+        raise ValueError(
+            f"another run is writing to {folder}; wait for it, or choose another folder"
+        ) from None
+    except OSError as error:
+        raise OSError(
+            f"cannot save a run in {folder}: {error.strerror}; choose another folder"
+        ) from error
+    with held:
+        yield
+
+
+def library_versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for name in _LIBRARIES:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            versions[name] = importlib.metadata.version(name)
+    return versions
+
+
+def changed_libraries(before: Mapping[str, str]) -> str:
+    """List the libraries that now have another version, such as "numpy 2.0 to 2.1"."""
+    now = library_versions()
+    changed = [name for name in now if before.get(name, now[name]) != now[name]]
+    return ", ".join(f"{name} {before[name]} to {now[name]}" for name in changed)

@@ -1,0 +1,202 @@
+"""The model's values in the form that kernels take: named tuples of numbers and writable arrays.
+
+`SystemArrays` is the compiled form of a `System`, `SnapshotArrays` of a `Snapshot`, and so on.
+Shapes are for N users, K beams and A amplifiers. In a batch, the arrays of a snapshot, an
+allocation and an episode have one more leading axis, for the slot.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sat_env.kernels.jit import kernel
+
+FloatArray = NDArray[np.float64]
+IntArray = NDArray[np.int64]
+IndexArray = NDArray[np.uint32]  # unsigned, so that indexing skips the check for negatives
+BoolArray = NDArray[np.bool_]
+SingleArray = NDArray[np.float32]
+RandomState = NDArray[np.uint64]
+RecordArray = NDArray[Any]  # of a type made by `record_type`
+
+NONE = -1
+"""Stands for no beam, no carrier or no allocation."""
+
+HUGE = 1e300
+"""A cost above every real one."""
+
+METRICS = (
+    *("nqu", "nu", "offered_gbps", "min_rate_mbps"),
+    *("scheduling_gap", "handovers", "carrier_changes"),
+)
+"""The single figures of an `Outcome`, which are also the keys of an environment's `info`."""
+
+
+def record_type(*names: str) -> np.dtype[Any]:
+    """Return the type of an array whose entries each hold some numbers by name."""
+    return np.dtype([(name, np.float64) for name in names], align=True)
+
+
+METRICS_TYPE = record_type(*METRICS)
+
+
+class LinkArrays(NamedTuple):
+    """How an SNR becomes a rate: by a table of MODCODs, or by Shannon's formula if it is empty."""
+
+    symbol_mhz: float
+    snr_scale: float  # from the SNR in the carrier's width to Es/N0, less the margin
+    thresholds: FloatArray  # of Es/N0, linear and rising
+    efficiencies: FloatArray  # bits for each symbol, by the number of thresholds met
+
+
+class GeometryArrays(NamedTuple):
+    """The tables of a `Geometry` that kernels read."""
+
+    centres: FloatArray  # (K, 2), in beam radii
+    band_half: IndexArray  # (K,)
+    amplifier: IndexArray  # (K,)
+    partner: IndexArray  # (K,)
+    first_interferer: IndexArray  # (K + 1,) where each beam's entries in `interferer` begin
+    interferer: IndexArray
+
+
+class SystemArrays(NamedTuple):
+    """A `System`, in linear units."""
+
+    beams: int
+    carriers: int
+    radius_km: float
+    carrier_power_w: float
+    total_power_w: float
+    max_amplifier_power_w: float
+    peak_snr: float
+    neighbour_threshold: float
+    interference: bool
+    pattern: FloatArray
+    link: LinkArrays
+    geometry: GeometryArrays
+
+
+class TrafficArrays(NamedTuple):
+    """A traffic: Dirichlet profiles, one in each row of `alphas`, or else a list of sites."""
+
+    alphas: FloatArray
+    class_mbps: FloatArray
+    class_cumulative: FloatArray
+    sites_km: FloatArray
+    site_mbps: FloatArray  # if empty, demands come from the classes
+    site_cumulative: FloatArray  # if empty, every site is one user
+
+
+class SwitchingCosts(NamedTuple):
+    """The shares of a step's rate that are lost to a handover, and to a new carrier."""
+
+    handover: float
+    carrier: float
+
+
+class DynamicsArrays(NamedTuple):
+    """A `Dynamics`, with its correlation times turned into correlations over one step."""
+
+    share_correlation: float
+    leave_probability: float
+    drift_beams_per_step: float
+    rain_median_db: float
+    rain_sigma: float
+    rain_offset_db: float
+    rain_correlation: float
+    costs: SwitchingCosts
+
+
+class SnapshotArrays(NamedTuple):
+    """A `Snapshot`'s users, each (N,). Rates are those of a whole carrier, at uniform power."""
+
+    x_km: FloatArray
+    y_km: FloatArray
+    demand_mbps: FloatArray
+    cell: IntArray
+    neighbour: IntArray
+    snr: FloatArray
+    neighbour_snr: FloatArray
+    link_mbps: FloatArray
+    neighbour_link_mbps: FloatArray
+
+
+class AllocationArrays(NamedTuple):
+    """An `Allocation`, with its defaults filled in.
+
+    As the allocation in force, its `serving_beam` is `NONE` for a user that has just arrived.
+    Before an episode's first step, its `carriers` are `NONE` too.
+    """
+
+    carriers: IntArray
+    amplifier_power_w: FloatArray
+    serving_beam: IntArray
+
+
+class EpisodeArrays(NamedTuple):
+    """The hidden state of an `Episode`'s traffic. A single number is an array of length 1."""
+
+    seeds: RandomState  # gives each episode its own streams, however long the last one ran
+    traffic_random: RandomState
+    rain_random: RandomState
+    step: IntArray
+    profile: IntArray  # the row of the traffic's alphas that this episode follows
+    shares: FloatArray  # (K,) each cell's share of the users
+    rain: FloatArray  # (K,) a standard normal number for each cell
+
+
+class OutcomeArrays(NamedTuple):
+    """What each user gets in an `Outcome`, each (N,)."""
+
+    rate_mbps: FloatArray
+    time_share: FloatArray
+    carrier: IntArray
+
+
+def new_snapshot(*shape: int) -> SnapshotArrays:
+    kinds = dict.fromkeys(SnapshotArrays._fields, float) | {"cell": int, "neighbour": int}
+    return SnapshotArrays._make(np.zeros(shape, kind) for kind in kinds.values())
+
+
+def new_allocation(users: int, beams: int, amplifiers: int, *batch: int) -> AllocationArrays:
+    """Return the arrays of an allocation that say that nothing is in force."""
+    return AllocationArrays(
+        np.full((*batch, beams), NONE),
+        np.zeros((*batch, amplifiers)),
+        np.full((*batch, users), NONE),
+    )
+
+
+def new_episode(beams: int, *batch: int) -> EpisodeArrays:
+    seeds, traffic_random, rain_random = np.zeros((3, *batch, 1), np.uint64)
+    step, profile = np.zeros((2, *batch, 1), np.int64)
+    shares, rain = np.zeros((2, *batch, beams))
+    return EpisodeArrays(seeds, traffic_random, rain_random, step, profile, shares, rain)
+
+
+def new_outcome(users: int) -> OutcomeArrays:
+    return OutcomeArrays(np.zeros(users), np.zeros(users), np.full(users, NONE))
+
+
+@kernel
+def copy_allocation(original: AllocationArrays, copy: AllocationArrays) -> None:
+    # Loops, because assigning a slice may allocate, which a kernel cannot.
+    for b, carriers in enumerate(original.carriers):
+        copy.carriers[b] = carriers
+    for j, power_w in enumerate(original.amplifier_power_w):
+        copy.amplifier_power_w[j] = power_w
+    for n, beam in enumerate(original.serving_beam):
+        copy.serving_beam[n] = beam
+
+
+def copy_fields(arrays: Any) -> dict[str, np.ndarray]:
+    """Copy the arrays of one of these tuples into a dict, which is what pickles hold."""
+    return {name: array.copy() for name, array in arrays._asdict().items()}
+
+
+def fill_fields(arrays: Any, copies: dict[str, np.ndarray]) -> None:
+    """Put back what `copy_fields` returned."""
+    for name, array in copies.items():
+        getattr(arrays, name)[...] = array

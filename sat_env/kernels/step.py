@@ -1,0 +1,131 @@
+"""One step of a batch's slots. The single environment is a batch of one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sat_env.kernels import arrays
+from sat_env.kernels.arrays import BoolArray, FloatArray, RecordArray, SingleArray
+from sat_env.kernels.jit import inlined, kernel
+from sat_env.kernels.row import actions, observations
+from sat_env.kernels.row.actions import decode
+from sat_env.kernels.row.observations import observe
+from sat_env.kernels.scheduling import scoring
+from sat_env.kernels.scheduling.scoring import score_allocation
+from sat_env.kernels.traffic.drawing import TrafficScratch, begin_episode, new_traffic_scratch
+from sat_env.kernels.traffic.moving import advance_episode
+
+
+class ProblemArrays(NamedTuple):
+    """All that a batch's slots have in common."""
+
+    system: arrays.SystemArrays
+    traffic: arrays.TrafficArrays
+    dynamics: arrays.DynamicsArrays
+    action_sizes: actions.ActionSizes
+    observation_format: observations.ObservationFormat
+
+
+class BatchArrays(NamedTuple):
+    """The state of every slot."""
+
+    episode: arrays.EpisodeArrays
+    users: arrays.SnapshotArrays
+    in_force: arrays.AllocationArrays
+
+
+class ThreadArrays(NamedTuple):
+    """One thread's own memory, which it uses for each slot in turn."""
+
+    allocation: arrays.AllocationArrays
+    outcome: arrays.OutcomeArrays
+    decoding: actions.DecodingScratch
+    scheduling: scoring.SchedulingScratch
+    traffic: TrafficScratch
+    observation: observations.ObservationScratch
+
+
+def new_thread_arrays(users: int, beams: int, amplifiers: int, carriers: int) -> ThreadArrays:
+    return ThreadArrays(
+        arrays.new_allocation(users, beams, amplifiers),
+        arrays.new_outcome(users),
+        actions.new_decoding_scratch(users, beams, carriers),
+        scoring.new_scheduling_scratch(users, beams, carriers),
+        new_traffic_scratch(users, beams),
+        observations.new_observation_scratch(users, beams),
+    )
+
+
+class StepArrays(NamedTuple):
+    """What to do with each slot, and where the results go."""
+
+    acting: BoolArray
+    beginning: BoolArray
+    actions: FloatArray
+    metrics: RecordArray
+    reached: SingleArray  # the observation after acting
+    begun: SingleArray  # the first observation of the new episode
+
+
+@inlined
+def _slot(batch: BatchArrays, i: int) -> BatchArrays:
+    episode, users, in_force = batch
+    return BatchArrays(
+        arrays.EpisodeArrays(
+            episode.seeds[i],
+            episode.traffic_random[i],
+            episode.rain_random[i],
+            episode.step[i],
+            episode.profile[i],
+            episode.shares[i],
+            episode.rain[i],
+        ),
+        arrays.SnapshotArrays(
+            users.x_km[i],
+            users.y_km[i],
+            users.demand_mbps[i],
+            users.cell[i],
+            users.neighbour[i],
+            users.snr[i],
+            users.neighbour_snr[i],
+            users.link_mbps[i],
+            users.neighbour_link_mbps[i],
+        ),
+        arrays.AllocationArrays(
+            in_force.carriers[i], in_force.amplifier_power_w[i], in_force.serving_beam[i]
+        ),
+    )
+
+
+@kernel
+def step_slots(
+    problem: ProblemArrays,
+    batch: BatchArrays,
+    step: StepArrays,
+    own: ThreadArrays,
+    start: int,
+    end: int,
+) -> None:
+    """Step the slots in `acting` and reset those in `beginning`, from slot `start` up to `end`.
+
+    One pass does both, so each slot is loaded once.
+    """
+    system, traffic, dynamics, sizes, form = problem
+    chosen, outcome, costs = own.allocation, own.outcome, dynamics.costs
+    assigned = bool(np.False_)  # A literal would compile the scorer a second time.
+    for i in range(start, end):
+        episode, users, in_force = _slot(batch, i)
+        if step.acting[i]:
+            decode(system, costs, sizes, users, in_force, step.actions[i], chosen, own.decoding)
+            metrics = step.metrics[i : i + 1]
+            score_allocation(
+                system, costs, users, chosen, in_force, assigned, outcome, metrics, own.scheduling
+            )
+            if sizes.keep:  # Only a dynamic environment has that entry.
+                advance_episode(
+                    system, traffic, dynamics, episode, users, chosen, in_force, own.traffic
+                )
+                observe(system, form, users, in_force, step.reached[i], own.observation)
+        if step.beginning[i]:
+            begin_episode(system, traffic, dynamics, episode, users, in_force, own.traffic)
+            observe(system, form, users, in_force, step.begun[i], own.observation)

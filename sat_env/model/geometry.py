@@ -1,0 +1,124 @@
+"""Where the beams lie and how they are related, worked out once and handed on as tables."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sat_env.kernels.arrays import NONE, FloatArray, GeometryArrays, IntArray
+
+INTERFERING_BEAMS = 10
+"""On a row, a beam further away than this is left out: its signal is more than 60 dB down."""
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """The tables of K beams and A amplifiers. Each list of pairs is sorted.
+
+    Attributes:
+        radius_km: The distance from a beam's centre at which its gain has halved.
+        centres: (K, 2) In radii.
+        colour: (K,) `colour % 2` is the end of the band that the beam fills from, 0 for the bottom.
+        amplifier: (K,) The amplifier that feeds each beam. It feeds one or two.
+        boundaries: (E, 2) The pairs of adjacent beams, lower number first. Users may cross these.
+        conflicts: (C, 2) The pairs that hold at most the band's carriers between them.
+        interferers: (I, 2) Each beam, beside each other beam whose interference counts for it.
+    """
+
+    radius_km: float
+    centres: FloatArray
+    colour: IntArray
+    amplifier: IntArray
+    boundaries: IntArray
+    conflicts: IntArray
+    interferers: IntArray
+
+    @property
+    def beams(self) -> int:
+        return len(self.colour)
+
+    @property
+    def centres_km(self) -> FloatArray:
+        return self.radius_km * self.centres
+
+    @property
+    def band_half(self) -> IntArray:
+        return self.colour % 2
+
+    @functools.cached_property
+    def beams_fed(self) -> IntArray:
+        """(A,) How many beams each amplifier feeds."""
+        return np.bincount(self.amplifier)
+
+    @functools.cached_property
+    def amplifier_beams(self) -> IntArray:
+        """(A, 2) Each amplifier's first and last beam, which are the same if it feeds one."""
+        ends = np.cumsum(self.beams_fed)
+        order = np.argsort(self.amplifier, kind="stable")
+        return np.column_stack([order[ends - self.beams_fed], order[ends - 1]])
+
+    @functools.cached_property
+    def rivals(self) -> list[list[int]]:
+        """The beams that each beam conflicts with."""
+        rivals: list[list[int]] = [[] for _ in range(self.beams)]
+        for one, other in self.conflicts.tolist():
+            rivals[one].append(other)
+            rivals[other].append(one)
+        return rivals
+
+    @functools.cached_property
+    def band_limits(self) -> Any:
+        """A sparse matrix M: carriers c fit the band if no entry of M @ c is above its carriers."""
+        from scipy import sparse
+
+        alone = [[beam] for beam, rivals in enumerate(self.rivals) if not rivals]
+        groups = [*self.conflicts.tolist(), *alone]
+        rows = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+        entries = np.ones(len(rows)), (rows, np.concatenate(groups))
+        return sparse.csr_array(entries, (len(groups), self.beams))
+
+    @functools.cached_property
+    def arrays(self) -> GeometryArrays:
+        partner = self.amplifier_beams[self.amplifier].sum(axis=1) - np.arange(self.beams)
+        first_interferer = np.searchsorted(self.interferers[:, 0], np.arange(self.beams + 1))
+        tables = self.band_half, self.amplifier, partner, first_interferer, self.interferers[:, 1]
+        return GeometryArrays(self.centres.copy(), *(table.astype(np.uint32) for table in tables))
+
+    def by_amplifier(self, values: np.ndarray) -> FloatArray:
+        """Add up a value of each beam, such as its carriers, for each amplifier."""
+        return np.bincount(self.amplifier, values).astype(np.float64, copy=False)
+
+    def boundary_between(self, one: IntArray, other: IntArray) -> IntArray:
+        """Return the index of the boundary between each two beams, or -1 where they have none."""
+        keys = np.minimum(one, other) * self.beams + np.maximum(one, other)
+        index = np.searchsorted(self._boundary_keys, keys)
+        found = (self._boundary_keys.take(index, mode="clip") == keys) & (other < self.beams)
+        return np.where(found, index, NONE)
+
+    def distance_to_nearest_km(self, positions_km: FloatArray) -> FloatArray:
+        from scipy.spatial import KDTree
+
+        return np.asarray(KDTree(self.centres_km).query(positions_km)[0])
+
+    @functools.cached_property
+    def _boundary_keys(self) -> IntArray:
+        return np.append(self.boundaries @ [self.beams, 1], self.beams**2)
+
+
+@functools.lru_cache(maxsize=64)
+def row_geometry(beams: int, radius_km: float) -> Geometry:
+    """Return the paper's row: touching beams in two colours, with an amplifier for each pair."""
+    beam = np.arange(beams)
+    adjacent = np.column_stack([beam[:-1], beam[1:]])
+    steps = np.r_[-INTERFERING_BEAMS:0, 1 : INTERFERING_BEAMS + 1]
+    nearby = np.column_stack([beam.repeat(len(steps)), (beam[:, None] + steps).ravel()])
+    return Geometry(
+        radius_km,
+        centres=np.column_stack([2.0 * beam, np.zeros(beams)]),
+        colour=beam % 2,
+        amplifier=beam // 2,
+        boundaries=adjacent,
+        conflicts=adjacent,
+        interferers=nearby[(nearby[:, 1] >= 0) & (nearby[:, 1] < beams)],
+    )

@@ -1,0 +1,88 @@
+import textwrap
+
+import pytest
+
+from baselines.evaluation.command.flags import build_parser, study_from
+from baselines.evaluation.plugins.source import PolicySource
+from baselines.evaluation.runner import job_of, run_study
+from baselines.evaluation.study.measure import Measurer
+from baselines.evaluation.study.results import Results
+from baselines.evaluation.study.study import Method, Selection, Study
+from baselines.evaluation.study.watchdog import Watchdog
+from sat_env import System
+from sat_env.files.config import Scenario
+
+HEADER = """\
+import os, time
+import numpy as np
+import sat_env
+EVEN = sat_env.Allocation(carriers=[4] * 6)
+
+def is_draw(snapshot, number, traffic="hs"):
+    wanted = sat_env.draw(traffic, seed=10**9 + number)
+    return np.array_equal(snapshot.positions_km, wanted.positions_km)
+
+"""
+
+
+@pytest.fixture
+def write_policy(tmp_path, monkeypatch):
+    """Work in an empty folder, and write files of policies there."""
+    monkeypatch.chdir(tmp_path)
+
+    def write(name, source):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(HEADER + textwrap.dedent(source))
+        return path
+
+    return write
+
+
+@pytest.fixture(scope="session")
+def study():
+    """Run the flags of a command through real workers, without the time that figures take."""
+
+    def run(*words):
+        args = build_parser().parse_args([str(word) for word in words])
+        options = {"jobs": args.jobs, "cluster": args.cluster, "out": args.out}
+        return run_study(study_from(args), command="test", progress=False, **options)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def measured():
+    """Fill in results in this process, from a dict of functions."""
+
+    def measure(policies, traffic=None, *, system=None, method=None, references=None, **selection):
+        config = Scenario(system or System(), traffic or {"hs": "hs"})
+        sources = {
+            name: PolicySource(lambda p=policy: p, name) for name, policy in policies.items()
+        }
+        chosen = Selection(tuple(policies), **{"draws": 4} | selection)
+        plan = Study.of(config, method or Method(), chosen, sources, float("inf"))
+        known = dict.fromkeys(chosen.names) | (references or {})
+        results = Results(config, plan.method, chosen, known)
+        for (label, name), series in results.series.items():
+            measurer = Measurer(job_of(plan, name), plan.sources[name].load(), Watchdog(2))
+            for draw in range(chosen.draws):
+                series.add(measurer.measure(label, draw))
+        return results
+
+    return measure
+
+
+@pytest.fixture(scope="session")
+def numbers():
+    """Return all of a run's per-draw results but the times, in a form that compares exactly."""
+
+    def of(results):
+        details = [
+            {name: values.tolist() for name, values in detail.items()}
+            for key in results.series
+            for detail in results.details(*key)
+        ]
+        return results.frame().drop(columns="decision_ms").to_dict("list"), details
+
+    return of

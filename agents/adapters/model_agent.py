@@ -44,15 +44,18 @@ class Memory:
         """Return the environment's action for the episode's next frame."""
         if self.wrapped.wrappers:
             return np.asarray(self._run.action_for(frame, self._ask_model))
-        return self._ask_model(frame.observation)
+        return self._ask_model(frame.observation, self.wrapped.wrappers)
 
-    def _ask_model(self, observation: Any) -> Any:
-        model, wrappers = self.wrapped.model, self.wrapped.wrappers
+    def _ask_model(self, observation: Any, wrappers: Wrappers) -> Any:
+        model = self.wrapped.model
+        if isinstance(observation, np.ndarray) and np.isnan(observation).any():
+            raise ValueError("a wrapper gave NaN; if it needs the reward, call agent(snapshot)")
         if hasattr(model, "predict"):
-            state = {} if self._model_state is None else {"state": self._model_state}
-            action, self._model_state = model.predict(
-                _batch_of_one(observation), deterministic=True, **state
-            )
+            extra = {} if self._model_state is None else {"state": self._model_state}
+            if takes_masks(model):
+                extra["action_masks"] = wrappers.single[-1].get_wrapper_attr("action_masks")()
+            batch = _batch_of_one(observation)
+            action, self._model_state = model.predict(batch, deterministic=True, **extra)
         elif isinstance(model, getattr(sys.modules.get("torch.nn"), "Module", ())):
             action = _forward(model, observation)
         else:
@@ -86,6 +89,8 @@ class ModelAgent(Agent):
     _last: list[_Decision] = field(default_factory=list, init=False, repr=False)
 
     def __call__(self, snapshot: Snapshot) -> Allocation:
+        if not isinstance(self.act, WrappedModel):  # After `dataclasses.replace`.
+            return super().__call__(snapshot)
         interface = self._interface_for(snapshot)
         observation = interface.observe(snapshot)
         memory, frame = Memory(self.act), Frame(observation, interface, snapshot)
@@ -111,7 +116,8 @@ class ModelAgent(Agent):
                 return last
         raise ValueError(
             "the model or its wrappers remember earlier steps, so the agent must be shown every "
-            "step of one episode, in order; call as_policy again for each episode run side by side"
+            "step of one episode, in order; call as_policy for each episode, or give it env= "
+            "without the wrappers that only shape rewards or log"
         )
 
     def _predict(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
@@ -126,6 +132,10 @@ class ModelAgent(Agent):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_last": []}
+
+
+def takes_masks(model: Any) -> bool:
+    return any(kind.__name__.startswith("Maskable") for kind in type(model).__mro__)
 
 
 def _batch_of_one(observation: Any) -> Any:

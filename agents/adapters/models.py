@@ -3,14 +3,15 @@
 import dataclasses
 import itertools
 import os
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import gymnasium
 import numpy as np
 
-from agents.adapters.model_agent import ModelAgent, WrappedModel
-from agents.adapters.wrappers import Wrappers, hidden_wrappers, interface_under
+from agents.adapters.model_agent import ModelAgent, WrappedModel, takes_masks
+from agents.adapters.wrappers import Wrappers, interface_under
 from agents.agent import Agent
 from sat_env import System
 from sat_env.seam.model import PAYLOADS, Interface, checks, count_plans
@@ -63,14 +64,8 @@ def as_policy(
         )
     if env is not None and not hasattr(env, "step"):
         raise TypeError(f"env must be an environment with its wrappers, not a {type(env).__name__}")
-    handed_over = env is not None
-    env = env if handed_over else getattr(model, "env", None)
+    env = getattr(model, "env", None) if env is None else env
     wrappers = Wrappers.of(env)
-    if env is not None and (hidden := hidden_wrappers(env)):
-        raise ValueError(
-            f"the wrappers in other processes ({', '.join(hidden)}) cannot be copied; call "
-            f"{HAND_OVER}, with DummyVecEnv in place of the processes"
-        )
     given = {"payload": payload, "control": control, "dynamic": dynamic}
     given = {name: value for name, value in given.items() if value is not None}
     if system is not None:
@@ -79,7 +74,7 @@ def as_policy(
         interface = _agreeing(known, given, system)
     else:
         interface = _guessed(model, wrappers, given, system or System())
-    _require_fit(model, wrappers, interface, trusted=handed_over)
+    require_fit(model, wrappers, interface, has_env=env is not None)
     wrapped = WrappedModel(acting_part(model), wrappers, interface)
     return ModelAgent(
         wrapped, interface.system, interface.payload, interface.control, interface.dynamic
@@ -112,10 +107,11 @@ def has_spaces(holder: Any, interface: Interface) -> bool:
     return (holder.observation_space, holder.action_space) == ours
 
 
-def was_normalised(model: Any) -> bool:
+def was_normalised(model: Any) -> bool | None:
     """Say whether a Stable-Baselines3 model saw its observations through `VecNormalize`.
 
     A saved model keeps its last observation, both as it saw it and as it was before normalising.
+    Loading it with an environment erases the first, and the answer is then None: unknown.
     """
     seen, raw = getattr(model, "_last_obs", None), getattr(model, "_last_original_obs", None)
     if raw is None:
@@ -124,8 +120,7 @@ def was_normalised(model: Any) -> bool:
     comparable = isinstance(seen, np.ndarray) and np.shape(raw) == seen.shape
     if comparable and space.is_bounded("below"):  # Normalised features fall below the bounds.
         return _within(space, raw) and not _within(space, seen)
-    # An off-policy model keeps the raw observation whether or not anything normalises it.
-    return not hasattr(model, "replay_buffer")
+    return None if seen is None or hasattr(model, "replay_buffer") else True
 
 
 def _within(space: Any, observations: Any) -> bool:
@@ -158,7 +153,7 @@ def _guessed(model: Any, wrappers: Wrappers, given: dict[str, Any], system: Syst
     return fitting[0] if fitting else Interface(system, **_DEFAULTS | given)  # type: ignore[arg-type]
 
 
-def _require_fit(model: Any, wrappers: Wrappers, interface: Interface, trusted: bool) -> None:
+def require_fit(model: Any, wrappers: Wrappers, interface: Interface, has_env: bool) -> None:
     """Refuse a model that was not trained on these spaces, behind these wrappers."""
     ours = wrappers.spaces if wrappers else (interface.observation_space, interface.action_space)
     for name, space in zip(("observation_space", "action_space"), ours, strict=True):
@@ -171,16 +166,25 @@ def _require_fit(model: Any, wrappers: Wrappers, interface: Interface, trusted: 
                 f"that the model was trained with. If a wrapper, such as a frame stack, changed "
                 f"the shape, call {HAND_OVER}"
             )
-        if theirs != space and (_is_stock(model) or not trusted):
+        # A model of the user's own may declare loose bounds for its observations.
+        if theirs != space and (_is_stock(model) or name == "action_space"):
             raise ValueError(
                 f"the model's {name} has other bounds than the environment's, so it was trained "
                 f"behind a wrapper; call {HAND_OVER}"
             )
-    if was_normalised(model) and "VecNormalize" not in wrappers.names:
-        raise ValueError(
+    if takes_masks(model) and not any(hasattr(type(w), "action_masks") for w in wrappers.single):
+        raise ValueError(f"the model needs a wrapper that gives its action masks; call {HAND_OVER}")
+    normalised = False if "VecNormalize" in wrappers.names else was_normalised(model)
+    # Only an on-policy model keeps a raw observation because of VecNormalize alone.
+    doubtful = normalised is None and not hasattr(model, "replay_buffer")
+    if normalised or doubtful:
+        message = (
             "the model was trained behind VecNormalize, whose statistics a saved model lacks; "
             "call agents.as_policy(model, env=VecNormalize.load(path, env))"
         )
+        if normalised or not has_env:
+            raise ValueError(message)
+        warnings.warn(f"{message}, unless it normalised only the rewards", stacklevel=3)
     seen = getattr(model, "_last_obs", None)
     if not wrappers and isinstance(seen, np.ndarray) and not _within(ours[0], seen):
         raise ValueError(

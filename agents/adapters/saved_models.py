@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.adapters.model_agent import ModelAgent, WrappedModel
+from agents.adapters.model_agent import ModelAgent, WrappedModel, takes_masks
 from agents.adapters.models import HAND_OVER, has_spaces, interfaces_of, was_normalised
 from agents.adapters.wrappers import Wrappers
 from sat_env import System
@@ -44,8 +44,8 @@ def files_beside(model: Path) -> list[Path]:
     own = model.with_name(re.sub(r"_(\d+_steps)\.zip$", r"_vecnormalize_\1.pkl", model.name))
     zoo = sorted(path for path in folder.glob("*Beam*") if path.is_dir())
     zoo = [path for path in zoo if path.name == model.stem] or zoo
-    places = [own] if own != model else [folder / STATISTICS, *(path / STATISTICS for path in zoo)]
-    found = [path for path in places if path.is_file()]
+    places = [folder / STATISTICS, *(path / STATISTICS for path in zoo)]
+    found = [own] if own != model and own.is_file() else list(filter(Path.is_file, places))
     configs = [path / "config.yml" for path in zoo if (path / "config.yml").is_file()]
     return [model, *found, *configs]
 
@@ -57,8 +57,12 @@ def load_saved_model(path: Path) -> SavedModelAgent:
             raise ValueError(f"{path} was trained behind RL Zoo's {wrapper[0]}; {_OWN_FILE}")
     saved, policy = _read(path)
     interface, normaliser = _interface_of(path, saved), None
-    if was_normalised(saved):
-        normaliser = _statistics(path, [other for other in others if other.suffix == ".pkl"])
+    normalised, found = was_normalised(saved), [file for file in others if file.suffix == ".pkl"]
+    if takes_masks(policy):
+        raise ValueError(f"{path} needs the wrapper that gives its action masks; {_OWN_FILE}")
+    # Where it is unknown, only an off-policy model with no statistics beside it is taken as plain.
+    if normalised or (normalised is None and (found or not hasattr(saved, "replay_buffer"))):
+        normaliser = _statistics(path, found)
     elif saved._last_obs is not None and not all(
         map(interface.observation_space.contains, saved._last_obs)
     ):
@@ -132,6 +136,6 @@ def _statistics(model: Path, found: list[Path]) -> Any:
         normaliser = pickle.loads(found[0].read_bytes())
     except (pickle.UnpicklingError, EOFError):
         normaliser = None
-    if "obs_rms" not in getattr(normaliser, "__dict__", ()):
-        raise ValueError(f"{found[0]} holds no statistics of observations; save it again")
+    if "norm_obs" not in getattr(normaliser, "__dict__", ()):
+        raise ValueError(f"{found[0]} is not a saved VecNormalize; save it again")
     return normaliser

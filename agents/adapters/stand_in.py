@@ -33,7 +33,7 @@ class StandIn(gymnasium.Env[Any, Any]):
     def __init__(self, frames: Sequence[Frame], generator: np.random.Generator) -> None:
         self._frame, *self.unplayed = frames
         self.np_random, self.interface = generator, self._frame.interface
-        self.system = self.interface.system
+        self.system, self.payload = self.interface.system, self.interface.payload
         self.observation_space = self.interface.observation_space
         self.action_space = self.interface.action_space
 
@@ -42,6 +42,12 @@ class StandIn(gymnasium.Env[Any, Any]):
         if self._frame.snapshot is None:
             raise TypeError("a wrapper needs the snapshot, so call agent(snapshot), not predict")
         return self._frame.snapshot
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(
+            f"a policy's wrappers may read the snapshot and the system, but not {name}; if this "
+            "one only shapes rewards or logs, give as_policy env= without it"
+        )
 
     def snapshot_at(self, slot: int) -> Snapshot:
         return self.snapshot

@@ -5,6 +5,7 @@ observations that we choose, and hands back the action that comes out at the bot
 """
 
 import copy
+import io
 import re
 import zlib
 from collections.abc import Callable, Iterator
@@ -24,6 +25,7 @@ from agents.adapters.stand_in import (
     first,
     repeated,
 )
+from sat_env import score
 from sat_env.seam.model import Interface
 
 # Wrappers are recognised by name, so that Stable-Baselines3 need not be installed.
@@ -37,7 +39,7 @@ _BYSTANDERS = {
 _MEMORYLESS = {
     *("VecNormalize", "NormalizeObservation", "RescaleObservation", "FlattenObservation"),
     *("ReshapeObservation", "DtypeObservation", "RescaleAction", "ClipAction"),
-    *("NormalizeReward", "ClipReward", "TransformReward"),
+    "NormalizeReward",
 }
 _LIBRARIES = ("gymnasium.", "stable_baselines3.")
 _LINKS = ("env", "venv")
@@ -59,13 +61,14 @@ class Wrappers:
     def of(cls, env: Any) -> "Wrappers":
         """Take the wrappers of an environment, of a `VecEnv` or of a `VectorEnv`."""
         wrappers = cls([], [], [])
-        for layer in reversed(list(_layers(env))):
-            if not _link_of(layer) or _library_name(layer) in _BYSTANDERS:
-                wrappers.bottom.append(layer)
+        for layer in _layers(env):
+            unread = _only_rewards(type(layer)) and not wrappers.remember
+            if not _link_of(layer) or _library_name(layer) in _BYSTANDERS or unread:
+                wrappers.bottom.insert(0, layer)
             elif isinstance(layer, gymnasium.Env):
-                wrappers.single.append(layer)
+                wrappers.single.insert(0, layer)
             else:
-                wrappers.batched.append(layer)
+                wrappers.batched.insert(0, layer)
         return wrappers
 
     def __bool__(self) -> bool:
@@ -148,7 +151,7 @@ class WrapperRun:
         self._wrappers, self._frames = wrappers, list[Frame]()
         self._model_action: Any = None
 
-    def action_for(self, frame: Frame, choose: Callable[[Any], Any]) -> Any:
+    def action_for(self, frame: Frame, choose: Callable[[Any, Wrappers], Any]) -> Any:
         """Return the environment's action for the next frame. `choose` is the model."""
         if not self._frames:
             # Wrappers that use chance get a stream that depends on the episode alone.
@@ -164,13 +167,41 @@ class WrapperRun:
                 return reached.args[0]
             self._wrappers, self._generator = wrappers, stand_in.np_random
             self._frames = self._frames[-1 - len(stand_in.unplayed) :]
-            self._model_action = choose(seen)
+            self._model_action = choose(seen, wrappers)
 
 
 def interface_under(env: Any) -> Interface | None:
-    """Return the interface of the sat-env environment at the bottom, if it is in this process."""
+    """Return the interface of the environment at the bottom, or None if it is in another process.
+
+    Raises ValueError if what lies there may change observations or actions, but cannot be copied.
+    """
     *_, bottom = _layers(env)
-    return _interface_of(bottom)
+    interface = _interface_of(bottom)
+    if hidden := _wrappers_in_other_processes(bottom):
+        raise ValueError(
+            f"the wrappers in other processes ({', '.join(hidden)}) cannot be copied; give "
+            "as_policy env=, one environment that is wrapped in the same way"
+        )
+    if isinstance(bottom, gymnasium.Env) and not (interface and _acts_as_ours(bottom)):
+        raise ValueError(
+            f"{type(bottom).__name__} may change observations or actions, but is no wrapper; "
+            "write it as a gymnasium.Wrapper, and give as_policy env=, a sat-env environment in it"
+        )
+    return interface
+
+
+def _acts_as_ours(env: Any) -> bool:
+    """Try a copy of a user's subclass: it may shape rewards, but nothing else."""
+    if type(env).__module__.startswith("sat_env."):
+        return True
+    env = copy.deepcopy(env)
+    env.action_space.seed(0)
+    seen, action, snapshot = env.reset(seed=0)[0], env.action_space.sample(), env.snapshot
+    if not np.array_equal(seen, env.interface.observe(snapshot)):
+        return False
+    seen, *_, info = env.step(action)
+    nqu = score(snapshot, env.interface.decode(snapshot, action)).nqu
+    return info.get("nqu") == nqu and np.array_equal(seen, env.interface.observe(env.snapshot))
 
 
 def _interface_of(bottom: Any) -> Interface | None:
@@ -181,9 +212,7 @@ def _interface_of(bottom: Any) -> Interface | None:
     )
 
 
-def hidden_wrappers(env: Any) -> list[str]:
-    """Name the wrappers that act in other processes, from where they cannot be copied."""
-    *_, bottom = _layers(env)
+def _wrappers_in_other_processes(bottom: Any) -> list[str]:
     if getattr(bottom, "closed", False):
         return []
     if hasattr(bottom, "remotes"):
@@ -193,7 +222,15 @@ def hidden_wrappers(env: Any) -> list[str]:
     else:
         return []
     names = re.findall(r"<(\w+)", described)
-    return [name for name in names if name not in _BYSTANDERS and not name.startswith("Beam")]
+    harmless = {
+        kind.__name__ for kind in gymnasium.RewardWrapper.__subclasses__() if _only_rewards(kind)
+    }
+    return [name for name in names if name not in _BYSTANDERS | harmless and name[:4] != "Beam"]
+
+
+def _only_rewards(kind: Any) -> bool:
+    shaper = gymnasium.RewardWrapper
+    return issubclass(kind, shaper) and (kind.step, kind.reset) == (shaper.step, shaper.reset)
 
 
 def _layers(env: Any) -> Iterator[Any]:
@@ -230,9 +267,14 @@ def _fill_twin(layer: Any, below: Any, twins: dict[int, Any]) -> Any:
             replaced[name] = _rebound(value, twins)
         elif isinstance(value, gymnasium.Space):
             replaced[name] = value
+        elif isinstance(value, io.IOBase):  # The copy must not add to the user's log.
+            replaced[name] = io.StringIO() if isinstance(value, io.TextIOBase) else io.BytesIO()
     twin = twins[id(layer)]
     for name, value in attributes.items():
-        vars(twin)[name] = replaced[name] if name in replaced else copy.deepcopy(value, twins)
+        try:
+            vars(twin)[name] = replaced[name] if name in replaced else copy.deepcopy(value, twins)
+        except TypeError:  # A lock or a logger, say, which the copies then share.
+            vars(twin)[name] = value
     return twin
 
 
@@ -240,10 +282,16 @@ def _rebound(function: FunctionType, twins: dict[int, Any]) -> FunctionType:
     """Copy a function such as `lambda _: f(env.unwrapped.snapshot)`, so that it reads the twins."""
 
     def moved(value: Any) -> Any:
+        helper = isinstance(value, FunctionType) and value.__globals__ is names
+        if helper and id(value) not in twins:
+            twins[id(value)] = value  # For now, in case it calls itself.
+            twins[id(value)] = _rebound(value, twins)
         return twins.get(id(value), value)
 
     names = function.__globals__
-    read = [name for name in function.__code__.co_names if id(names.get(name)) in twins]
+    read = [
+        name for name in function.__code__.co_names if moved(names.get(name)) is not names.get(name)
+    ]
     twin = FunctionType(
         function.__code__,
         names | {name: moved(names[name]) for name in read} if read else names,

@@ -25,6 +25,25 @@ _PICKLE_VERSION = 1
 _KEYWORDS = ("traffic", "payload", "control", "system", "dynamics", "config", "render_mode")
 
 
+class WritableSpec(EnvSpec):
+    """A spec with a keyword that JSON lacks, such as a path. Users' pickles name this class."""
+
+    def to_json(self) -> str:
+        keywords = {name: _writable(value) for name, value in self.kwargs.items()}
+        return EnvSpec.to_json(dataclasses.replace(self, kwargs=keywords))
+
+
+def _setting(name: str, meaning: str) -> Any:
+    def read(env: "BatchOwner") -> Any:
+        return env.interface.system if name == "system" else getattr(env._batch.problem, name)
+
+    def write(env: "BatchOwner", value: Any) -> None:
+        if "_batch" in vars(env):  # A subclass may store its keywords before it passes them on.
+            env._change(**{name: value})
+
+    return property(read, write, doc=f"{meaning} An assigned value takes effect at the next reset.")
+
+
 class BatchOwner:
     """The part of an environment that holds its `Batch`.
 
@@ -41,42 +60,11 @@ class BatchOwner:
     _np_random: np.random.Generator | None
     _np_random_seed: int | None
 
-    @property
-    def system(self) -> System:
-        """The satellite. An assigned one takes effect at the next reset."""
-        return self.interface.system
-
-    @system.setter
-    def system(self, system: System | None) -> None:
-        self._change(system=system)
-
-    @property
-    def traffic(self) -> Traffic:
-        """Where the users come from. An assigned one takes effect at the next reset."""
-        return self._batch.problem.traffic
-
-    @traffic.setter
-    def traffic(self, traffic: Traffic) -> None:
-        self._change(traffic=traffic)
-
-    @property
-    def dynamics(self) -> Dynamics | None:
-        """How the traffic moves, if it does. An assigned one takes effect at the next reset."""
-        return self._batch.problem.dynamics
-
-    @dynamics.setter
-    def dynamics(self, dynamics: Dynamics) -> None:
-        self._change(dynamics=dynamics)
-
-    @property
-    def payload(self) -> str:
-        """What the actions may choose. It cannot be assigned, as it decides the spaces."""
-        return self.interface.payload
-
-    @property
-    def control(self) -> str:
-        """How the actions are laid out. It cannot be assigned, as it decides the spaces."""
-        return self.interface.control
+    system: System = _setting("system", "The satellite.")
+    traffic: Traffic = _setting("traffic", "Where the users come from.")
+    dynamics: Dynamics | None = _setting("dynamics", "How the traffic moves, if it does.")
+    payload: str = _setting("payload", "What the actions may choose.")
+    control: str = _setting("control", "How the actions are laid out.")
 
     @property
     def interface(self) -> Interface:
@@ -97,14 +85,14 @@ class BatchOwner:
 
     @property
     def spec(self) -> EnvSpec | None:
-        """How the environment was made, with keywords that `EnvSpec.to_json` can write."""
+        """How the environment was made, in a form whose `to_json` can write every keyword."""
         return self._spec
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        self._spec = spec and dataclasses.replace(
-            spec, kwargs={name: _writable(value) for name, value in spec.kwargs.items()}
-        )
+        if spec is not None and any(_writable(v) is not v for v in spec.kwargs.values()):
+            spec = WritableSpec(*(getattr(spec, name) for name in EnvSpec.__match_args__))
+        self._spec = spec
 
     def _change(self, **keywords: Any) -> None:
         problem = dataclasses.replace(self._batch.problem, **keywords)

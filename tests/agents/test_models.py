@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 import torch
 from gymnasium import wrappers
-from sb3_contrib import QRDQN, RecurrentPPO
+from sb3_contrib import QRDQN, MaskablePPO, RecurrentPPO
+from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import DQN, PPO, SAC, TD3
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
@@ -18,6 +19,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFram
 
 import agents
 import sat_env
+from sat_env.envs.single import BeamRowEnv
 
 ONE_STEP, DYNAMIC = "sat_env:BeamRow-v0", "sat_env:BeamRowDynamic-v0"
 SEED, STEPS = 7, 6
@@ -47,11 +49,19 @@ class WithReward(gymnasium.Wrapper):
         return observation - 5 * reward + info["nu"], reward, *rest, info
 
 
+class Shaped(gymnasium.RewardWrapper):
+    def reward(self, reward):
+        return 10 * reward * len(self.unwrapped.traffic)
+
+
 def from_snapshot(env):
     space = gymnasium.spaces.Dict(users=gymnasium.spaces.Box(0, 20, (6,)))
 
+    def cells():
+        return env.unwrapped.snapshot.cell
+
     def count(_):
-        return {"users": np.float32(np.bincount(env.unwrapped.snapshot.cell, minlength=6) / 20)}
+        return {"users": np.float32(np.bincount(cells(), minlength=6) / 20)}
 
     return wrappers.TransformObservation(env, count, space)
 
@@ -76,7 +86,7 @@ def trained(env, algorithm=PPO, **keywords):
     kind = "MlpPolicy" if env.observation_space.shape else "MultiInputPolicy"
     kind = "MlpLstmPolicy" if algorithm is RecurrentPPO else kind
     on_policy = {"n_steps": 8, "batch_size": 8, "n_epochs": 1}
-    keywords |= on_policy if algorithm in (PPO, RecurrentPPO) else {"buffer_size": 16}
+    keywords |= on_policy if algorithm in (PPO, RecurrentPPO, MaskablePPO) else {"buffer_size": 16}
     model = algorithm(kind, env, seed=0, policy_kwargs={"net_arch": [8]}, **keywords).learn(8)
     with torch.no_grad():
         for weights in model.policy.parameters():
@@ -232,14 +242,14 @@ def test_a_loaded_model_that_shows_signs_of_a_wrapper_is_refused_with_the_fix(wr
 
 
 def test_wrappers_in_other_processes_are_refused_and_none_is_no_obstacle():
-    for wrap in (Monitor, Doubled):
+    for wrap in (Monitor, Shaped, Doubled):
         env = SubprocVecEnv([lambda wrap=wrap: wrap(gymnasium.make(ONE_STEP))], "fork")
         try:
             model = trained(env)
-            if wrap is Monitor:
+            if wrap is not Doubled:
                 assert as_a_policy(agents.as_policy(model), 1) == by_hand(model, env, 1)
             else:
-                with pytest.raises(ValueError, match=r"other processes \(Doubled\).*DummyVecEnv"):
+                with pytest.raises(ValueError, match=r"other processes \(Doubled\).*env="):
                     agents.as_policy(model)
         finally:
             env.close()
@@ -279,3 +289,61 @@ def test_mistakes_name_their_fix():
     for name, message in (("cut.zip", "not a whole zip"), ("absent.zip", "no saved model")):
         with pytest.raises(ValueError, match=message):
             agents.load(name)
+
+
+def test_wrappers_that_only_shape_rewards_or_log_are_no_obstacle():
+    class Logged(gymnasium.Wrapper):
+        def step(self, action):
+            print("step", file=self.log)
+            return self.env.step(action)
+
+    model = trained(Shaped(gymnasium.make(DYNAMIC)))
+    policy, expected = agents.as_policy(model), by_hand(model, model.get_env())
+    episodes = [sat_env.Episode(seed=seed) for seed in (SEED, 1)]
+    side_by_side = [[e.step(policy(e.snapshot)).nqu for e in episodes] for _ in range(STEPS)]
+    assert [first for first, _ in side_by_side] == expected
+    env = Logged(gymnasium.make(DYNAMIC))
+    with Path("log").open("w") as env.log:
+        assert as_a_policy(agents.as_policy(model, env=env)) == expected
+    assert Path("log").read_text() == ""
+
+
+def test_an_environment_of_the_users_own_may_change_nothing_but_rewards():
+    class Rewarding(BeamRowEnv):
+        def step(self, action):
+            observation, reward, *rest = super().step(action)
+            return observation, 10 * reward, *rest
+
+    class Negating(BeamRowEnv):
+        def step(self, action):
+            return super().step(-action)
+
+    model = trained(Rewarding())
+    assert as_a_policy(agents.as_policy(model), 1) == by_hand(model, model.get_env(), 1)
+    for env in (Negating(), gymnasium.Env()):
+        with pytest.raises(ValueError, match=r"write it as a gymnasium\.Wrapper"):
+            agents.as_policy(model, env=env)
+
+
+def test_action_masks_are_applied():
+    def mask(env):
+        return np.arange(201) == env.unwrapped.snapshot.cell.sum() % 201
+
+    env = ActionMasker(gymnasium.make(ONE_STEP, payload="bw", control="plan"), mask)
+    model = trained(env, MaskablePPO)
+    env.reset(seed=SEED)
+    assert as_a_policy(agents.as_policy(model), 1) == [-env.step(mask(env).argmax())[1]]
+    for use in (lambda: agents.as_policy(reloaded(model)), lambda: agents.load("model.zip")):
+        with pytest.raises(ValueError, match="action masks"):
+            use()
+
+
+def test_a_model_loaded_with_an_environment_has_lost_its_signs_of_normalising():
+    env = VecNormalize(agents.make_vec_env(n_envs=2))
+    trained(env, SAC).save("model.zip"), env.save("vecnormalize.pkl")
+    model = SAC.load("model.zip", env=env)
+    model.save("model.zip")
+    assert as_a_policy(agents.load("model.zip"), 1) == by_hand(model, env, 1)
+    trained(env).save("model.zip")
+    with pytest.warns(UserWarning, match="unless it normalised only the rewards"):
+        agents.as_policy(PPO.load("model.zip", env=env.venv))

@@ -148,7 +148,7 @@ def find_column(table: InputTable, column: str | int) -> int:
         return only_column(table, called, quoted(column))
     if (index := position(column)) is not None and index < len(table.header):
         return index
-    if index is not None or not filled(table.header):
+    if not filled(table.header) or (index is not None and index < 1000):  # Else perhaps a year.
         raise ValueError(
             f"it has no column {column!r}; give a number from 1 to {len(table.header)}"
         )

@@ -78,6 +78,8 @@ def summed_rows(figures: FloatArray, labelled: Mapping[int, frozenset[str]]) -> 
         # One figure is a weak proof, so it must be what the label says. Two are proof enough.
         strong = figures.shape[1] > 1
         fits = is_close(figures[index], sums)
+        if not strong and words - _ALSO_PLACES:  # A total may be shown as a whole number.
+            fits |= is_close(figures[index], sums.round())
         if strong or words & _MEANS:
             fits |= is_close(figures[index], sums / np.maximum(counts, 1))
         fewest = 1 if strong or words - _ALSO_PLACES else 2

@@ -11,6 +11,7 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
 from sat_env import Allocation, Dynamics, Episode, System, Terminals, draw, score
 from sat_env.envs.batch import Batch
+from sat_env.envs.single import BeamRowEnv
 
 ONE_STEP, DYNAMIC = "sat_env:BeamRow-v0", "sat_env:BeamRowDynamic-v0"
 SITES = Terminals([(0, 0), (140, 5), (150, 0)], [10, 20, 400], system=System(radius_km=60))
@@ -73,7 +74,7 @@ def test_the_papers_environment_draws_from_the_assigned_traffic():
         ("system", System(users=9), ValueError, "make a new environment"),
         ("traffic", "hss", ValueError, "did you mean 'hs'"),
         ("dynamics", Dynamics(), TypeError, "BeamRowDynamic-v0"),
-        ("payload", "bw", AttributeError, "payload"),
+        ("payload", "bw", ValueError, "needs another action_space"),
     ],
 )
 def test_a_setting_that_cannot_take_effect_is_refused(make, name, value, error, message):
@@ -125,3 +126,16 @@ def test_a_render_mode_copies_no_state_at_each_step_yet_shows_the_last_decision(
     assert len(copies) == 2
     assert env.render().startswith(f"NQU {nqu:.4f}")
     assert env.render().startswith(f"NQU {nqu:.4f}")
+
+
+def test_a_subclass_may_store_its_keywords_and_a_spec_keeps_its_values():
+    class Mine(BeamRowEnv):
+        def __init__(self, traffic, payload):
+            self.traffic = traffic
+            super().__init__(traffic=traffic, payload=payload)
+            self.payload = payload
+
+    env = Mine("hs", "bw")
+    assert (env.traffic, env.payload) == ("hs", "bw")
+    spec = gymnasium.make(ONE_STEP, traffic=SITES).spec
+    assert pickle.loads(pickle.dumps(spec)).kwargs["traffic"].system == SITES.system

@@ -10,7 +10,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from sat_env.viewer.window import Window
 
 HEADLESS = """
-import sys, numpy, sat_env.viewer.window, sat_env.viewer.maps, sat_env.viewer.picture, sat_env.viewer.text
+import sys, numpy, sat_env.viewer.window
+import sat_env.viewer.maps, sat_env.viewer.picture, sat_env.viewer.text
 assert not {"matplotlib", "pyproj", "python_calamine"} & set(sys.modules)
 window = sat_env.viewer.window.Window()
 for _ in range(2):

@@ -10,6 +10,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import numba
 import numpy as np
 from numba.core import event
 
@@ -45,6 +46,7 @@ class _Cohort:
     members: BoolArray
     state: BatchArrays
     work: list[ThreadArrays]  # one for each thread
+    compiled: Any = None
 
 
 class Batch:
@@ -75,7 +77,10 @@ class Batch:
         return self._cohort_of(slot).problem
 
     def run(self, acting: BoolArray, beginning: BoolArray, actions: FloatArray) -> StepArrays:
-        """Step the slots in `acting`, then reset those in `beginning`. Returns new arrays."""
+        """Step the slots in `acting`, then reset those in `beginning`. Returns new arrays.
+
+        The arguments must be contiguous arrays of exactly these types: the kernel does not check.
+        """
         shape = (self.slots, *self.problem.interface.observation_space.shape)
         step = StepArrays(
             acting,
@@ -92,7 +97,8 @@ class Batch:
             cohort.members &= ~beginning
         self._run(newest, step._replace(acting=acting & newest.members) if older else step)
         newest.members |= beginning
-        self._cohorts = [*(cohort for cohort in older if cohort.members.any()), newest]
+        if older:
+            self._cohorts = [*(cohort for cohort in older if cohort.members.any()), newest]
         return step
 
     def snapshot(self, slot: int) -> Snapshot:
@@ -165,18 +171,20 @@ class Batch:
     def _run(self, cohort: _Cohort, step: StepArrays) -> None:
         shared = cohort.problem.arrays, cohort.state, step
         own_work, *others = cohort.work
-        if not step_slots.overloads:  # type: ignore[attr-defined]
+        if cohort.compiled is None:
+            # Numba would otherwise work out the type of each of some sixty arrays at every call.
             with event.install_listener("numba:compile", _CompilationNotice()):
-                step_slots(*shared, own_work, 0, 0)
+                types = tuple(map(numba.typeof, (*shared, own_work, 0, 0)))
+                cohort.compiled = step_slots.compile(types)  # type: ignore[attr-defined]
         if not others:
-            step_slots(*shared, own_work, 0, self.slots)
+            cohort.compiled(*shared, own_work, 0, self.slots)
             return
         # Threads take pieces as they come free, so that a slow core does not hold up the rest.
         pieces = iter(_pieces(self.slots, self.threads))
 
         def take_pieces(work: ThreadArrays) -> None:
             for start, end in pieces:
-                step_slots(*shared, work, start, end)
+                cohort.compiled(*shared, work, start, end)
 
         started = [self._executor().submit(take_pieces, work) for work in others]
         try:

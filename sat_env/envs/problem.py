@@ -1,7 +1,6 @@
 """The problem that an environment poses: its checked keywords, and what follows from them."""
 
 import functools
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -66,19 +65,26 @@ class Problem:
             system_arrays(system), traffic, dynamics, interface.sizes, interface.form
         )
 
-
-def with_config(config: str | os.PathLike[str] | None, **keywords: Any) -> Problem:
-    """Return the problem of an environment's keywords, which override its configuration file."""
-    if config is None:
-        return Problem(**keywords)
-    scenario = read_config(config)
-    defaults: dict[str, Any] = {"system": scenario.system}
-    if keywords["dynamic"]:
-        defaults["dynamics"] = scenario.dynamics
-    elif scenario.dynamics.rain_median_db > 0:
-        gymnasium.logger.warn("%s", RAIN_IS_IGNORED.format(fix="use BeamRowDynamic-v0"))
-    keywords |= {name: value for name, value in defaults.items() if keywords[name] is None}
-    return Problem(**keywords, labelled=scenario.traffic)
+    @classmethod
+    def of(
+        cls,
+        dynamic: bool,
+        traffic: Any,
+        payload: str,
+        control: str,
+        system: Any,
+        dynamics: Any,
+        config: Any,
+    ) -> "Problem":
+        """Return the problem of an environment's keywords, which override the file's."""
+        if config is None:
+            return cls(dynamic, traffic, payload, control, system, dynamics)
+        file = read_config(config)
+        if not dynamic and file.dynamics.rain_median_db > 0:
+            gymnasium.logger.warn("%s", RAIN_IS_IGNORED.format(fix="use BeamRowDynamic-v0"))
+        system = file.system if system is None else system
+        dynamics = file.dynamics if dynamics is None and dynamic else dynamics
+        return cls(dynamic, traffic, payload, control, system, dynamics, file.traffic)
 
 
 def _from_dict(value: Any, kind: type) -> Any:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sat_env.envs.base import BatchOwner, refuse_unknown
 from sat_env.envs.batch import Batch
-from sat_env.envs.problem import with_config
+from sat_env.envs.problem import Problem
 from sat_env.envs.screen import RENDER_MODES, History, Screen, checked_mode
 from sat_env.kernels.arrays import METRICS, SingleArray
 from sat_env.model import checks
@@ -69,15 +69,7 @@ class BeamRowEnv(BatchOwner, gymnasium.Env[SingleArray, Any]):
     ) -> None:
         refuse_unknown(unknown)
         self.render_mode = checked_mode(render_mode, RENDER_MODES)
-        problem = with_config(
-            config,
-            dynamic=self._dynamic,
-            traffic=traffic,
-            payload=payload,
-            control=control,
-            system=system,
-            dynamics=dynamics,
-        )
+        problem = Problem.of(self._dynamic, traffic, payload, control, system, dynamics, config)
         self.observation_space = problem.interface.observation_space
         self.action_space = problem.interface.action_space
         self._batch = Batch(problem, 1)

@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 
 from sat_env.envs.base import BatchOwner, refuse_unknown
 from sat_env.envs.batch import Batch
-from sat_env.envs.problem import with_config
+from sat_env.envs.problem import Problem
 from sat_env.envs.screen import Screen, checked_mode
 from sat_env.kernels.arrays import METRICS, BoolArray, FloatArray, RecordArray, SingleArray
 from sat_env.model import checks
@@ -64,15 +64,7 @@ class BeamRowVectorEnv(BatchOwner, VectorEnv[SingleArray, Any, Any]):
     ) -> None:
         refuse_unknown(unknown, ["threads", "autoreset_mode", "max_episode_steps"])
         self.render_mode = checked_mode(render_mode, _RENDER_MODES)
-        problem = with_config(
-            config,
-            dynamic=self._dynamic,
-            traffic=traffic,
-            payload=payload,
-            control=control,
-            system=system,
-            dynamics=dynamics,
-        )
+        problem = Problem.of(self._dynamic, traffic, payload, control, system, dynamics, config)
         users = problem.interface.users
         num_envs = checks.whole_number("num_envs", num_envs, 1, checks.MAX_BATCH_USERS // users)
         if threads is None:

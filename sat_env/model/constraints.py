@@ -1,7 +1,10 @@
-"""The constraints that an allocation must meet, and the freedoms that it uses."""
+"""The constraints that an allocation must meet, and the freedoms that it uses.
+
+`users` is a `Snapshot`. That class checks itself with these functions, so it is not imported here.
+"""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 
@@ -14,18 +17,7 @@ POWER_TOLERANCE = 1e-6
 """The share by which power may pass a limit, so that single precision is good enough."""
 
 
-class LocatedUsers(Protocol):
-    """The part of a `Snapshot` that the constraints need. A snapshot checks itself with them."""
-
-    @property
-    def system(self) -> System: ...
-    @property
-    def cell(self) -> IntArray: ...
-    @property
-    def neighbour(self) -> IntArray: ...
-
-
-def allocation_arrays(users: LocatedUsers, allocation: Allocation) -> AllocationArrays:
+def allocation_arrays(users: Any, allocation: Allocation) -> AllocationArrays:
     """Return the allocation with its defaults filled in, or raise InfeasibleAllocationError."""
     checks.instance("allocation", allocation, Allocation)
     system = users.system
@@ -54,7 +46,7 @@ def uniform_power_w(system: System, carriers: IntArray) -> FloatArray:
     return geometry_of(system).by_amplifier(carriers) * system.carrier_power_w
 
 
-def freedom_used(users: LocatedUsers, allocation: Allocation) -> frozenset[str]:
+def freedom_used(users: Any, allocation: Allocation) -> frozenset[str]:
     """Return which of "carriers", "power" and "mapping" a feasible allocation needs."""
     system, chosen = users.system, allocation_arrays(users, allocation)
     uniform_w = uniform_power_w(system, chosen.carriers)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sat_env.kernels.arrays import NONE, FloatArray, GeometryArrays, IntArray
+from sat_env.kernels.arrays import BoolArray, FloatArray, GeometryArrays, IntArray
 
 INTERFERING_BEAMS = 10
 """On a row, a beam further away than this is left out: its signal is more than 60 dB down."""
@@ -59,21 +59,17 @@ class Geometry:
         return np.column_stack([order[ends - self.beams_fed], order[ends - 1]])
 
     @functools.cached_property
-    def rivals(self) -> list[list[int]]:
-        """The beams that each beam conflicts with."""
-        rivals: list[list[int]] = [[] for _ in range(self.beams)]
-        for one, other in self.conflicts.tolist():
-            rivals[one].append(other)
-            rivals[other].append(one)
-        return rivals
+    def rivals(self) -> IntArray:
+        """(K, most) The beams that each beam conflicts with, padded with the beam itself."""
+        return _partners(self.conflicts, self.beams)
 
     @functools.cached_property
     def band_limits(self) -> Any:
         """A sparse matrix M: carriers c fit the band if no entry of M @ c is above its carriers."""
         from scipy import sparse
 
-        alone = [[beam] for beam, rivals in enumerate(self.rivals) if not rivals]
-        groups = [*self.conflicts.tolist(), *alone]
+        alone = np.setdiff1d(np.arange(self.beams), self.conflicts)
+        groups = [*self.conflicts.tolist(), *alone[:, None].tolist()]
         rows = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
         entries = np.ones(len(rows)), (rows, np.concatenate(groups))
         return sparse.csr_array(entries, (len(groups), self.beams))
@@ -89,12 +85,14 @@ class Geometry:
         """Add up a value of each beam, such as its carriers, for each amplifier."""
         return np.bincount(self.amplifier, values).astype(np.float64, copy=False)
 
+    def are_adjacent(self, one: IntArray, other: IntArray) -> BoolArray:
+        """Say whether each beam in `one` has a boundary with the beam beside it in `other`."""
+        return (self._adjacent.take(one, axis=1) == other).any(axis=0) & (one != other)
+
     def boundary_between(self, one: IntArray, other: IntArray) -> IntArray:
-        """Return the index of the boundary between each two beams, or -1 where they have none."""
+        """Return the index of the boundary between each two adjacent beams."""
         keys = np.minimum(one, other) * self.beams + np.maximum(one, other)
-        index = np.searchsorted(self._boundary_keys, keys)
-        found = (self._boundary_keys.take(index, mode="clip") == keys) & (other < self.beams)
-        return np.where(found, index, NONE)
+        return np.searchsorted(self.boundaries @ [self.beams, 1], keys)
 
     def distance_to_nearest_km(self, positions_km: FloatArray) -> FloatArray:
         from scipy.spatial import KDTree
@@ -102,8 +100,17 @@ class Geometry:
         return np.asarray(KDTree(self.centres_km).query(positions_km)[0])
 
     @functools.cached_property
-    def _boundary_keys(self) -> IntArray:
-        return np.append(self.boundaries @ [self.beams, 1], self.beams**2)
+    def _adjacent(self) -> IntArray:
+        return _partners(self.boundaries, self.beams).T.copy()
+
+
+def _partners(pairs: IntArray, beams: int) -> IntArray:
+    """List in row b the beams that are paired with beam b. Short rows are padded with b itself."""
+    one, other = np.concatenate([pairs, pairs[:, ::-1]])[np.argsort(pairs.T.ravel())].T
+    place = np.arange(len(one)) - np.searchsorted(one, one)
+    table = np.arange(beams).repeat(place.max(initial=0) + 1).reshape(beams, -1)
+    table[one, place] = other
+    return table
 
 
 @functools.lru_cache(maxsize=64)

@@ -83,7 +83,7 @@ class Snapshot(checks.Rebuilt):
         if not len(cell) == len(neighbour) == users:
             raise ValueError(f"cell and neighbour must have one entry for each of {users} users")
         checks.require("cell", cell, (cell >= 0) & (cell < beams), f"from 0 to {beams - 1}")
-        adjacent = geometry_of(self.system).boundary_between(cell, neighbour) != NONE
+        adjacent = geometry_of(self.system).are_adjacent(cell, neighbour)
         checks.require("neighbour", neighbour, adjacent | (neighbour == NONE), "adjacent, or -1")
         checks.set_fields(
             self,

@@ -69,9 +69,9 @@ def smooth_link(system: System) -> tuple[float, float]:
 def round_carriers(system: System, wanted: FloatArray, has_users: BoolArray) -> IntArray:
     """Round down. Then, largest fraction first, add one to each beam with users where it fits."""
     wanted = wanted.clip(0, system.carriers).round(6)  # so that a solver's 3.9999999 is 4
-    carriers, rivals = np.floor(wanted).astype(int).tolist(), geometry_of(system).rivals
+    carriers, rivals = np.floor(wanted).astype(int).tolist(), geometry_of(system).rivals.tolist()
     for b in np.argsort(-(wanted % 1), kind="stable").tolist():
-        beside = max((carriers[rival] for rival in rivals[b]), default=0)
+        beside = max((carriers[rival] for rival in rivals[b] if rival != b), default=0)
         carriers[b] += bool(has_users[b]) and carriers[b] + beside < system.carriers
     return np.array(carriers)
 

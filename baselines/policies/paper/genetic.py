@@ -37,8 +37,8 @@ class _BeamProblem(NamedTuple):
     budget: float  # this and the next in uniform carrier powers
     amplifier_limit: float
     busiest_first: IndexArray
-    conflicts: IndexArray
-    rivals: IndexArray  # each beam's, padded with the beam itself
+    sweeps: IndexArray  # the conflicts, forwards and then backwards
+    rivals: IndexArray
     amplifier: IndexArray
     amplifier_beams: IndexArray
 
@@ -47,10 +47,9 @@ def allocate(snapshot: Snapshot, seed: int = 0) -> Allocation:
     """Minimise sum((requested - offered)²) over the beams."""
     system, cells = snapshot.system, cells_of(snapshot)
     geometry, ones = geometry_of(system), np.ones(system.amplifiers)
-    width = max(map(len, geometry.rivals))
-    rivals = [own + [b] * (width - len(own)) for b, own in enumerate(geometry.rivals)]
+    sweeps = geometry.conflicts, geometry.conflicts[::-1, ::-1]
     busiest_first = np.argsort(-cells.requested, kind="stable")
-    tables = busiest_first, geometry.conflicts, rivals, geometry.amplifier, geometry.amplifier_beams
+    tables = busiest_first, sweeps, geometry.rivals, geometry.amplifier, geometry.amplifier_beams
     problem = _BeamProblem(
         cells.requested,
         cells.snr,
@@ -90,17 +89,17 @@ def _typical_carrier_mbps(system: System) -> float:
 @inlined
 def _repair_bandwidth(problem: _BeamProblem, genes: FloatArray, random: RandomState) -> None:
     """Remove overlaps, from a random end of the list. Then hand out the rest, busiest first."""
-    conflicts, forwards = problem.conflicts, uniform(random) < 0.5
-    for c in range(len(conflicts)):
-        if forwards:
-            kept, cut = conflicts[c, 0], conflicts[c, 1]
-        else:
-            kept, cut = conflicts[-1 - c, 1], conflicts[-1 - c, 0]
+    sweep = problem.sweeps[int(uniform(random) >= 0.5)]
+    for c in range(len(sweep)):
+        kept, cut = sweep[c, 0], sweep[c, 1]
         genes[cut] = min(genes[cut], problem.band - genes[kept])
     for b in problem.busiest_first:
+        if genes[b] >= problem.upper[b]:
+            continue
         beside = 0.0
-        for rival in problem.rivals[b]:
-            beside = max(beside, genes[rival] if rival != b else 0.0)
+        for r in range(problem.rivals.shape[1]):
+            rival = problem.rivals[b, r]
+            beside = max(beside, genes[rival] * (rival != b))
         genes[b] = max(genes[b], min(problem.band - beside, problem.upper[b]))
 
 
@@ -113,9 +112,8 @@ def _repair_power(problem: _BeamProblem, genes: FloatArray) -> None:
         if gains[j] * carriers > problem.amplifier_limit:
             gains[j] = problem.amplifier_limit / carriers
         total += gains[j] * carriers
-    scale = problem.budget / max(total, problem.budget)
-    for j in range(len(gains)):
-        gains[j] *= scale
+    for j in range(len(gains) if total > problem.budget else 0):
+        gains[j] *= problem.budget / total
 
 
 @inlined

@@ -4,7 +4,7 @@ import math
 
 import cvxpy as cp
 import numpy as np
-from scipy import optimize
+from scipy import optimize, sparse
 
 from baselines.policies.paper.cells import Cells, cells_of, even_carriers, within_limits
 from baselines.policies.paper.convex import minimise, squared_unmet
@@ -22,7 +22,7 @@ def allocate_weighted(snapshot: Snapshot) -> Allocation:
     system, cells = snapshot.system, cells_of(snapshot)
     geometry = geometry_of(system)
     gain = cp.Variable(system.amplifiers, nonneg=True)
-    snr = cp.multiply(cells.snr, gain[geometry.amplifier])
+    snr = sparse.csr_array((cells.snr, (np.arange(system.beams), geometry.amplifier))) @ gain
     capacity = system.carriers_per_colour * cp.log1p(snr) / math.log(2)
     offered = cp.Variable(system.beams)  # at the optimum, the lesser of capacity and request
     within_budget = geometry.beams_fed / 2 @ gain <= system.beams / 2

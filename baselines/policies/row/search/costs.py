@@ -16,6 +16,8 @@ from sat_env.seam.kernels import (
 )
 from sat_env.seam.model import FloatArray
 
+_packing_scratch = compiled(packing.new_packing_scratch)
+
 
 class Links(NamedTuple):
     """Working memory: for each user in the line, its link from the beam being looked at."""
@@ -49,11 +51,7 @@ def _pack(
     demand: FloatArray, rate: FloatArray, slowness: FloatArray, share: FloatArray, carriers: int
 ) -> None:
     """Turn pooled shares into those of the scorer's packing, without its last, slow search."""
-    carrier, lists = np.empty(len(demand), np.int64), np.empty((5, len(demand) + 1), np.uint32)
-    order, bucket, bucket_start, givers, takers = lists[0], lists[1], lists[2], lists[3], lists[4]
-    scratch = packing.PackingScratch(
-        order, bucket, bucket_start, givers, takers, np.empty(carriers)
-    )
+    carrier, scratch = np.empty(len(demand), np.int64), _packing_scratch(len(demand), carriers)
     packing.deal(share, carriers, carrier, scratch)
     packing.level(share, carriers, carrier, scratch)
     beam = waterfill.BeamUsers(demand, rate, slowness, share, carrier)

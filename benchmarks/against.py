@@ -1,0 +1,130 @@
+"""Time this checkout against another, side by side: `python -m benchmarks.against FOLDER`.
+
+Make the other with `git worktree add FOLDER 51f74e4`. Each runs in a process of its own, and the
+two take turns at each task. Times are processor time, and only public names are used.
+"""
+
+import argparse
+import functools
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+import baselines
+import sat_env
+from sat_env import Allocation, System
+
+ROOT = Path(__file__).parents[1]
+STATIC, DYNAMIC = "sat_env:BeamRow-v0", "sat_env:BeamRowDynamic-v0"
+POLICIES = ("pow", "bw", "bw-pow", "map", "bw-map", "pow-weighted", "best-bw-map", "joint")
+SEED = 1001 * 10**9
+TURN_S = 0.03
+
+Task = Callable[[], object]
+
+
+def stepping(env_id: str, slots: int = 0, **keywords: Any) -> Task:
+    make = functools.partial(gymnasium.make_vec, num_envs=slots, threads=1)
+    env: Any = (make if slots else gymnasium.make)(env_id, **keywords)
+    env.reset(seed=SEED)
+    env.action_space.seed(0)
+    action = env.action_space.sample()
+    action[..., -1] = -0.5  # "Change nothing" would skip the decoding.
+    return lambda: (slots or env.reset(), env.step(action))
+
+
+def on_draws(use: Callable[[sat_env.Snapshot], object], beams: int = 6) -> Task:
+    draws = 3 if beams == 6 else 1
+    snapshots = [sat_env.draw("mixed", SEED + i, System(beams=beams)) for i in range(draws)]
+    return lambda: [use(snapshot) for snapshot in snapshots]
+
+
+def reading(folder: str) -> Task:
+    path = Path(folder, "sites.csv")
+    rows = np.random.default_rng(0).uniform(0, 30, (20_000, 3))
+    np.savetxt(path, rows, "%.3f", ",", header="x_km,y_km,people", comments="")
+    return lambda: sat_env.read_terminals(path, weight="people")
+
+
+def tasks(folder: str) -> dict[str, Callable[[], Task]]:
+    def score(snapshot: sat_env.Snapshot) -> object:
+        return sat_env.score(snapshot, Allocation(np.full(snapshot.system.beams, 4)))
+
+    def policy(name: str, beams: int = 6) -> Callable[[], Task]:
+        return lambda: on_draws(baselines.policy(name), beams)
+
+    return {
+        "batched episode": lambda: stepping(STATIC, 1024),
+        "  DVB-S2X rates": lambda: stepping(STATIC, 512, system=System(rate_model="dvb-s2x")),
+        "  interference": lambda: stepping(STATIC, 512, system=System(interference=True)),
+        "batched dynamic step": lambda: stepping(DYNAMIC, 1024),
+        "single reset and step": lambda: stepping(STATIC),
+        "draw": lambda: lambda: sat_env.draw("ht", SEED),
+        "score": lambda: on_draws(score),
+        **{name: policy(name) for name in (*POLICIES, "ppo-joint")},
+        "bound": lambda: on_draws(lambda snapshot: baselines.lower_bound(snapshot, "joint")),
+        "600 beams: draw": lambda: lambda: sat_env.draw("ht", SEED, System(beams=600)),
+        "600 beams: score": lambda: on_draws(score, 600),
+        "600 beams: environment": lambda: stepping(STATIC, system=System(beams=600)),
+        **{f"600 beams: {name}": policy(name, 600) for name in ("pow", "bw", "joint")},
+        "reading 20,000 rows": lambda: reading(folder),
+    }
+
+
+def serve() -> None:
+    """For each task named on standard input, print the seconds that one call takes."""
+    with tempfile.TemporaryDirectory() as folder:
+        makers, ready = tasks(folder), dict[str, Task]()
+        for line in sys.stdin:
+            if (name := line.rstrip("\n")) not in ready:
+                ready[name] = makers[name]()
+                ready[name]()
+            calls, start = 0, time.process_time()
+            while (spent := time.process_time() - start) < TURN_S:
+                ready[name]()
+                calls += 1
+            print(spent / calls, flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("other", type=Path, help="the folder of the other checkout")
+    parser.add_argument("--rounds", type=int, default=30)
+    parser.add_argument("--only", default="", help="a part of the names of the tasks to time")
+    args = parser.parse_args()
+    workers = [
+        subprocess.Popen(
+            [sys.executable, "-P", __file__, "--serve"],
+            env=os.environ | {"PYTHONPATH": str(root.resolve()), "OMP_NUM_THREADS": "1"},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+        for root in (ROOT, args.other)
+    ]
+
+    def seconds(worker: Any, name: str) -> float:
+        print(name, file=worker.stdin, flush=True)
+        return float(worker.stdout.readline())
+
+    print(f"{'':26}{'ms here':>10}   here over there: median and quartiles")
+    for name in (name for name in tasks("") if args.only in name):
+        here, there = np.array([[seconds(w, name) for w in workers] for _ in range(args.rounds)]).T
+        low, median, high = np.percentile(here / there, [25, 50, 75])
+        print(
+            f"{name:26}{np.median(here) * 1e3:10.3f}{median:8.2f}{low:8.2f}{high:8.2f}", flush=True
+        )
+    for worker in workers:
+        worker.communicate()
+
+
+if __name__ == "__main__":
+    serve() if sys.argv[1:] == ["--serve"] else main()

@@ -21,19 +21,19 @@ def note(message: str) -> None:
 
 
 def command_line(command: str, words: Sequence[str]) -> str:
-    """Return a line to paste into this system's shell. That of Windows knows only double quotes."""
+    """Return a command line, quoted for the shell of this operating system."""
     join = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
     return f"{command} {join(words)}".rstrip()
 
 
 @contextlib.contextmanager
 def progress(total: int, unit: str, shown: bool = True) -> Iterator[Callable[..., None]]:
-    """Show a bar on a terminal, and an occasional line in a log.
+    """Show a progress bar on a terminal, or an occasional line if the output goes to a log.
 
-    Yields a function to call with the number done so far. A `status` given to it as well, such as
-    the latest score, goes beside the bar, and to a log at once.
+    Yields a function to call with the number done so far. It also takes a `status`, such as the
+    latest score, which appears beside the bar or is logged at once.
     """
-    console = Console(stderr=True, force_jupyter=False)  # A bar there would need ipywidgets.
+    console = Console(stderr=True, force_jupyter=False)  # Jupyter's bar would need ipywidgets.
     bar = Progress(
         *Progress.get_default_columns(),
         TextColumn("{task.completed:,}/{task.total:,} " + f"{unit}s"),

@@ -1,4 +1,7 @@
-"""`sat-env evaluate` and `sat-env train`: the two commands, safe beside folders of any name."""
+"""The `sat-env` command, which starts the evaluation or the training.
+
+Unlike `python -m`, it works where the user has a package called `agents` or `baselines`.
+"""
 
 import importlib
 import sys

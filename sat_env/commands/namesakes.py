@@ -1,4 +1,4 @@
-"""Live beside users' own folders called `agents` or `baselines`, which are common names.
+"""Keep users' own folders called `agents` or `baselines` importable, as both names are common.
 
 Python prefers an installed package to a folder without `__init__.py`. So our packages also look
 in such folders for any module that they lack, and warn where both have a module of one name.
@@ -39,7 +39,7 @@ def _modules(folder: Path) -> set[str]:
 
 
 class _UsersModules:
-    """An import finder. It is asked last, and sees `sys.path` as it is at that moment."""
+    """Finds modules in the user's folders. Python asks it last, after looking in our package."""
 
     def __init__(self, package: str) -> None:
         self.package = package

@@ -1,21 +1,33 @@
 """The flags that choose a scenario, shared by evaluation and training."""
 
 import argparse
-import dataclasses
 import re
 import sys
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from sat_env.commands.console import note
 from sat_env.files.config import Scenario, read_config
 from sat_env.files.terminals import read_with_notes
-from sat_env.files.terminals.table import FileOptions
 from sat_env.model.checks import unknown
 from sat_env.model.system import System
 from sat_env.model.traffic.sources import NAMES, Traffic
 
-TERMINALS_LABEL = "terminals"
-_READER_FLAGS = ("row", "demand", "weight", *(f.name for f in dataclasses.fields(FileOptions)))
+# The keywords of `read_terminals` that are flags too, with each flag's placeholder and help.
+_READER_FLAGS = {
+    "row": (
+        "LAT,LON,LAT,LON",
+        "centres of the first and the last beam, which also set the beams' radius",
+    ),
+    "demand": ("COLUMN", "each terminal's demand in Mbps"),
+    "weight": ("COLUMN", "sample each draw's users in proportion to this column"),
+    "lat": ("COLUMN", "the column of latitudes: its name, or its number from 1"),
+    "lon": ("COLUMN", "the column of longitudes: its name, or its number from 1"),
+    "skip_bad_rows": ("", "skip and count rows with a missing or bad value, instead of stopping"),
+    "sheet": ("NAME", "sheet to read, if several could be"),
+    "encoding": ("NAME", "code page of a file that is not Unicode, such as cp1251"),
+    "decimal": ("MARK", "point or comma, if the numbers leave it open (1,234)"),
+}
 _COORDINATE_START = re.compile(r"[\s(,;]*[-+−]?\.?\d|[,;]$")
 
 
@@ -38,31 +50,9 @@ def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="CSV, TSV, XLSX, XLS, ODS or GeoJSON with x_km and y_km, or latitude and longitude",
     )
-    terminals.add_argument(
-        "--row",
-        metavar="LAT,LON,LAT,LON",
-        help="centres of the first and the last beam, which also set the beams' radius",
-    )
-    terminals.add_argument("--demand", metavar="COLUMN", help="each terminal's demand in Mbps")
-    terminals.add_argument(
-        "--weight", metavar="COLUMN", help="sample each draw's users in proportion to this column"
-    )
-    for flag, name in [("--lat", "latitude"), ("--lon", "longitude")]:
-        terminals.add_argument(
-            flag, metavar="COLUMN", help=f"the column of {name}s: its name, or its number from 1"
-        )
-    terminals.add_argument(
-        "--skip-bad-rows",
-        action="store_true",
-        help="skip and count rows with a missing or bad value, instead of stopping",
-    )
-    terminals.add_argument("--sheet", metavar="NAME", help="sheet to read, if several could be")
-    terminals.add_argument(
-        "--encoding", metavar="NAME", help="code page of a file that is not Unicode, such as cp1251"
-    )
-    terminals.add_argument(
-        "--decimal", metavar="MARK", help="point or comma, if the numbers leave it open (1,234)"
-    )
+    for name, (placeholder, text) in _READER_FLAGS.items():
+        kind: dict[str, Any] = {"metavar": placeholder} if placeholder else {"action": "store_true"}
+        terminals.add_argument(f"--{name.replace('_', '-')}", help=text, **kind)
 
 
 def parse_arguments(
@@ -82,48 +72,39 @@ def scenario_from(args: argparse.Namespace, default_traffic: Sequence[str]) -> S
     """Return the scenario that the flags describe. Notes on the user's files go to stderr."""
     _check_flags(args)
     # Built first, so that a bad --beams is not blamed on the file.
-    config = Scenario(System() if args.beams is None else System(beams=args.beams))
+    scenario = Scenario(System() if args.beams is None else System(beams=args.beams))
     if args.config is not None:
-        config = read_config(args.config, beams=args.beams)
+        scenario = read_config(args.config, beams=args.beams)
     if args.terminals is not None:
-        return _with_terminals(config, args)
-    names = list(config.traffic or default_traffic)
+        options = {flag: getattr(args, flag) for flag in _READER_FLAGS}
+        terminals, summary, notes = read_with_notes(args.terminals, scenario.system, **options)
+        for remark in (summary, *notes):
+            note(f"{args.terminals}: {remark}")
+        return Scenario(terminals.system, {"terminals": terminals}, scenario.dynamics)
+    names = list(scenario.traffic or default_traffic)
     if args.traffic is not None:
         names = args.traffic.replace(",", " ").split()
-    return Scenario(config.system, _choose(names, config.traffic), config.dynamics)
+    return Scenario(scenario.system, _choose(names, scenario.traffic), scenario.dynamics)
 
 
 def _check_flags(args: argparse.Namespace) -> None:
     for flag in ("config", "terminals", "traffic", *_READER_FLAGS):
         if not str(getattr(args, flag)).strip():
             raise ValueError(f"--{flag} is empty; give it a value or leave it out")
-    if args.terminals is None:
-        for flag in _READER_FLAGS:
-            if getattr(args, flag):
-                name = flag.replace("_", "-")
-                raise ValueError(f"--{name} describes a file of terminals; add --terminals FILE")
-    elif args.traffic is not None:
+    if args.terminals is not None and args.traffic is not None:
         raise ValueError("--terminals and --traffic both say where the users are; give only one")
+    given = [flag.replace("_", "-") for flag in _READER_FLAGS if getattr(args, flag)]
+    if given and args.terminals is None:
+        raise ValueError(f"--{given[0]} describes a file of terminals; add --terminals FILE")
 
 
 def _choose(names: Sequence[str], labelled: Mapping[str, Traffic]) -> dict[str, Traffic]:
-    known: dict[str, Traffic] = {name: name for name in NAMES}
-    known.update(labelled)
+    """Return the traffic for each name: a built-in profile, or a label from the configuration."""
+    known: dict[str, Traffic] = {**{name: name for name in NAMES}, **labelled}
     if not names:
         raise ValueError(f"--traffic names nothing; choose from {', '.join(known)}")
-    for name in names:
-        if name in known:
-            continue
+    for name in (name for name in names if name not in known):
         if re.fullmatch(r"[\[(]?[\d.]+", name):
             raise ValueError("--traffic takes names; put alphas under [traffic] in a --config file")
         raise unknown("traffic", name, list(known))
     return {name: known[name] for name in names}
-
-
-def _with_terminals(config: Scenario, args: argparse.Namespace) -> Scenario:
-    options = {flag: getattr(args, flag) for flag in _READER_FLAGS}
-    reading = read_with_notes(args.terminals, system=config.system, **options)
-    for remark in (reading.summary, *reading.notes):
-        note(f"{args.terminals}: {remark}")
-    terminals = reading.terminals
-    return Scenario(terminals.system, {TERMINALS_LABEL: terminals}, config.dynamics)

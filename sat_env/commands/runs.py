@@ -18,7 +18,7 @@ _LIBRARIES = (
 
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Be the only writer of a folder, which is made if need be. The lock ends with the process."""
+    """Create a folder if needed, and lock it. The lock is freed even if the process is killed."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         held = filelock.FileLock(folder / LOCK).acquire(timeout=0)

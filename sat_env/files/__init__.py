@@ -1,1 +1,1 @@
-"""What users bring as files and flags: configurations and lists of terminals."""
+"""Reading and writing files: configurations, lists of terminals and stored scenarios."""

@@ -12,7 +12,7 @@ _LONGEST_WINDOWS_PATH = 260 - len("..partial")
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """Write beside `path`, and take its place only once all is on the disk."""
+    """Yield a temporary file beside `path`, which replaces `path` once it is safely on disk."""
     draft = path.with_name(f".{path.name}.partial")
     try:
         with draft.open("wb") as stream:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sat_env.files.encoding import decode_unicode, read_bytes
+from sat_env.files.encoding import decode, marked_encoding, read_bytes
 from sat_env.model.checks import format_version, unknown
 from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
@@ -26,6 +26,7 @@ _KEYS = {
     "traffic": ("profiles", "alphas"),
 }
 _TOP_LEVEL = ""
+# The table that each key belongs in.
 _HOME = dict.fromkeys(("version", *_KEYS), _TOP_LEVEL) | {
     key: table for table, keys in _KEYS.items() for key in keys
 }
@@ -35,7 +36,7 @@ _LABEL = re.compile(r"\w[\w.-]{0,39}")
 
 @dataclass(frozen=True)
 class Scenario:
-    """A scenario. `traffic` maps a label to each traffic that the user named, in their order."""
+    """A system, its traffic and its dynamics. `traffic` is by label, in the user's order."""
 
     system: System = field(default_factory=System)
     traffic: dict[str, Traffic] = field(default_factory=dict)
@@ -45,7 +46,8 @@ class Scenario:
 def read_config(path: str | os.PathLike[str], *, beams: int | None = None) -> Scenario:
     """Read a TOML configuration; what it leaves out keeps the paper's value.
 
-    `beams` takes the place of the file's, so users and power scale unless the file fixes them.
+    `beams` overrides the file's number of beams. Users and power then scale with it, unless the
+    file sets them.
     """
     data = read_bytes(Path(path), MAX_BYTES)
     try:
@@ -55,7 +57,8 @@ def read_config(path: str | os.PathLike[str], *, beams: int | None = None) -> Sc
 
 
 def _parse(data: bytes) -> dict[str, Any]:
-    text = re.sub(r"\r\n?", "\n", decode_unicode(data))
+    text = decode(data, marked_encoding(data) or "utf-8", "save the file as UTF-8")
+    text = re.sub(r"\r\n?", "\n", text)
     if not text.strip():
         raise ValueError(
             "the file is empty; write a [system] table, or use no file for the paper's"
@@ -108,7 +111,7 @@ def _check_keys(keys: Iterable[str], table: str) -> None:
 
 
 def _likeness(key: str, valid: str, same_table: bool) -> float:
-    """Rank by spelling, and favour a key that only lacks its unit or a word (`power`)."""
+    """Score a valid key as a suggestion. One that contains the typed key scores higher."""
     key = re.sub(r"[\s-]+", "_", key[:100].lower())
     spelling = difflib.SequenceMatcher(None, key, valid).ratio()
     return spelling + 0.3 * (key in valid) + 0.1 * same_table
@@ -120,12 +123,8 @@ def _place(table: str) -> str:
 
 def _traffic(table: Mapping[str, Any], system: System) -> dict[str, Traffic]:
     profiles = table.get("profiles", [])
-    traffic: dict[str, Traffic] = {}
-    for name in profiles if isinstance(profiles, list) else [profiles]:
-        if name not in NAMES:
-            raise unknown("traffic profile", str(name), NAMES)
-        traffic[name] = name
-
+    profiles = profiles if isinstance(profiles, list) else [profiles]
+    traffic: dict[str, Traffic] = {name: name for name in map(checked_profile, profiles)}
     alphas = table.get("alphas", {})
     for label, values in (alphas if isinstance(alphas, dict) else {"custom": alphas}).items():
         if label in NAMES:
@@ -140,6 +139,12 @@ def _traffic(table: Mapping[str, Any], system: System) -> dict[str, Traffic]:
             )
         traffic[label] = checked_alphas(label, values, system)
     return traffic
+
+
+def checked_profile(name: object) -> str:
+    if name not in NAMES:
+        raise unknown("traffic profile", str(name), NAMES)
+    return str(name)
 
 
 def checked_alphas(label: str, values: object, system: System) -> tuple[float, ...]:

@@ -1,16 +1,14 @@
-"""From a path to text, whichever way the file was saved."""
+"""Read a file's bytes and decode them, with errors that say where and how to fix them."""
 
 import codecs
 from pathlib import Path
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8": (codecs.BOM_UTF8,),
+}
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -29,8 +27,8 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 
 def marked_encoding(data: bytes) -> str | None:
     """Return the encoding shown by a byte-order mark, or by the zero bytes of bare UTF-16."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
+    for encoding, marks in _MARKS.items():
+        if data.startswith(marks):
             return encoding
     head = data[:4096]
     even, odd = head[0::2].count(0), head[1::2].count(0)
@@ -52,8 +50,3 @@ def decode(data: bytes, encoding: str, fix: str) -> str:
         raise ValueError(
             f"line {len(lines)}, character {len(lines[-1])} is not valid {encoding.upper()}; {fix}"
         ) from None
-
-
-def decode_unicode(data: bytes) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32."""
-    return decode(data, marked_encoding(data) or "utf-8", "save the file as UTF-8")

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from sat_env.files.config import Scenario, checked_alphas
-from sat_env.model.checks import format_version, unknown
+from sat_env.files.config import Scenario, checked_alphas, checked_profile
+from sat_env.model.checks import format_version
 from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
-from sat_env.model.traffic.sources import NAMES, Terminals, Traffic
+from sat_env.model.traffic.sources import Terminals, Traffic
 
 VERSION = 1
 _ARRAYS = ("positions_km", "demand_mbps", "weight")
@@ -23,16 +23,14 @@ _FIRST_FIELDS = (
 )
 
 
-def to_plain(config: Scenario) -> dict[str, Any]:
-    """Return the whole scenario, terminals included; a trip through JSON leaves it equal."""
+def to_plain(scenario: Scenario) -> dict[str, Any]:
+    """Return a scenario, terminals included, as values that JSON stores without change."""
     return {
         "version": VERSION,
-        "system": _plain_fields(config.system),
-        "dynamics": _plain_fields(config.dynamics),
+        "system": _plain_fields(scenario.system),
+        "dynamics": _plain_fields(scenario.dynamics),
         # A list keeps the user's order even where the JSON is written with sorted keys.
-        "traffic": [
-            {"label": label, **_plain_traffic(traffic)} for label, traffic in config.traffic.items()
-        ],
+        "traffic": [_plain_traffic(label, each) for label, each in scenario.traffic.items()],
     }
 
 
@@ -66,18 +64,16 @@ def in_first_format(entry: Mapping[str, Any]) -> Mapping[str, Any]:
 
 
 def _plain_fields(values: System | Dynamics) -> dict[str, Any]:
-    return {
-        name: list(value) if isinstance(value, tuple) else value
-        for name, value in dataclasses.asdict(values).items()
-    }
+    fields = dataclasses.asdict(values).items()
+    return {name: list(value) if isinstance(value, tuple) else value for name, value in fields}
 
 
-def _plain_traffic(traffic: Traffic) -> dict[str, Any]:
+def _plain_traffic(label: str, traffic: Traffic) -> dict[str, Any]:
     if isinstance(traffic, str):
-        return {"profile": traffic}
-    if not isinstance(traffic, Terminals):
-        return {"alphas": [float(alpha) for alpha in traffic]}
-    return {"terminals": terminals_to_plain(traffic)}
+        return {"label": label, "profile": traffic}
+    if isinstance(traffic, Terminals):
+        return {"label": label, "terminals": terminals_to_plain(traffic)}
+    return {"label": label, "alphas": [float(alpha) for alpha in traffic]}
 
 
 def terminals_to_plain(terminals: Terminals) -> dict[str, Any]:
@@ -95,6 +91,4 @@ def _traffic(entry: Mapping[str, Any], system: System) -> Traffic:
         return terminals_from_plain(entry["terminals"])
     if "alphas" in entry:
         return checked_alphas(entry["label"], entry["alphas"], system)
-    if entry["profile"] not in NAMES:
-        raise unknown("traffic profile", str(entry["profile"]), NAMES)
-    return str(entry["profile"])
+    return checked_profile(entry["profile"])

@@ -1,26 +1,22 @@
-"""From a file in any supported format to checked columns of numbers. Beams play no part here."""
+"""Read checked columns of numbers from a file in any supported format."""
 
 import dataclasses
-import os
 import re
 from collections.abc import Sequence
 from itertools import islice
-from pathlib import Path
 from statistics import mode
 
-from sat_env.files.encoding import read_bytes
 from sat_env.files.terminals import table as tables
 from sat_env.files.terminals.delimited import COMMENT_MARK, decode_text, open_text
 from sat_env.files.terminals.geojson import open_geojson
 from sat_env.files.terminals.header import GEOGRAPHIC, NEEDS_ROW, coordinate_columns
 from sat_env.files.terminals.numbers import is_number
-from sat_env.files.terminals.rows import read_rows
-from sat_env.files.terminals.table import FileOptions, InputTable, filled, pick, position
+from sat_env.files.terminals.rows import RowReader
+from sat_env.files.terminals.table import FileOptions, InputTable, filled, pick
 from sat_env.files.terminals.units import is_units_row, wrong_unit
 from sat_env.files.terminals.workbook import WORKBOOK_STARTS, open_workbook
 from sat_env.kernels.arrays import FloatArray
 
-MAX_BYTES = 500_000_000
 _JSON = re.compile(r'\A\s*(?:\{\s*"|\[\s*[\[{])|"type": *"FeatureCollection"')
 _TO_POINTS = "convert it to GeoJSON points or CSV, for example with ogr2ogr or QGIS"
 _TO_CSV = "export the columns that you need as CSV"
@@ -42,15 +38,12 @@ _OTHER_FORMATS = {
 
 
 def read_columns(
-    path: str | os.PathLike[str],
-    options: FileOptions,
-    geographic: bool,
-    others: Sequence[tuple[str | int, str]] = (),
+    data: bytes, options: FileOptions, geographic: bool, others: Sequence[tuple[str | int, str]]
 ) -> tuple[FloatArray, list[str]]:
     """Read the coordinates in a file, and any other columns of numbers.
 
     Args:
-        path: The file.
+        data: The content of the file.
         options: How to read it.
         geographic: Whether to read latitude and longitude, rather than x_km and y_km.
         others: Each further column's name or number, and its unit: "mbps", or "" for any
@@ -59,33 +52,26 @@ def read_columns(
     Returns:
         The values, (rows, 2 + len(others)), and notes on what was skipped or assumed.
     """
-    data = read_bytes(Path(path), MAX_BYTES)
     wanted = [name for name, _ in others]
     units = [*(GEOGRAPHIC if geographic else ("km", "km")), *(unit for _, unit in others)]
-    notes: list[str] = []
-    try:
-        table = _open(data, options, wanted, notes)
-        if table.is_geojson:
-            if not geographic:
-                raise ValueError(NEEDS_ROW)
-            columns = list(range(len(units)))
-        else:
-            table = _fit_header(table, options, wanted)
-            columns = coordinate_columns(table, options, geographic)
-            columns += [tables.find_column(table, name) for name in wanted]
-        for count, index in enumerate(columns):
-            if index in columns[: min(count, 2)]:
-                raise ValueError(f"{table.column(index)} is a coordinate already; choose another")
-        table = _check_units(table, columns, units, notes)
-        return read_rows(table, columns, units, options, notes), notes
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+    table = _open(data, options, wanted)
+    if table.is_geojson:
+        if not geographic:
+            raise ValueError(NEEDS_ROW)
+        columns = list(range(len(units)))
+    else:
+        table = _fit_header(table, wanted)
+        columns = coordinate_columns(table, geographic)
+        columns += [tables.find_column(table, name) for name in wanted]
+    for count, index in enumerate(columns):
+        if index in columns[: min(count, 2)]:
+            raise ValueError(f"{table.column(index)} is a coordinate already; choose another")
+    return RowReader(_check_units(table, columns, units), columns, units).read(), table.notes
 
 
-def _open(
-    data: bytes, options: FileOptions, wanted: Sequence[str | int], notes: list[str]
-) -> InputTable:
+def _open(data: bytes, options: FileOptions, wanted: Sequence[str | int]) -> InputTable:
     """Tell the format from the content, since exports often carry the wrong extension."""
+    notes: list[str] = []
     head = data[:4096].removeprefix(b"\xef\xbb\xbf").lstrip()
     for start, problem in _OTHER_FORMATS.items():
         if re.match(start, head, re.DOTALL):
@@ -99,18 +85,17 @@ def _open(
     names = [name for name in (options.lat, options.lon, *wanted) if isinstance(name, str)]
     text = decode_text(data, options.encoding, names, notes)
     if _JSON.search(text[:4096]):
-        return open_geojson(text, options, wanted)
+        return open_geojson(text, options, wanted, notes)
     return open_text(text, options, notes)
 
 
-def _fit_header(table: InputTable, options: FileOptions, wanted: Sequence[str | int]) -> InputTable:
-    """With coordinates given by number, let the rows say how many columns there are.
+def _fit_header(table: InputTable, wanted: Sequence[str | int]) -> InputTable:
+    """If the coordinates are given by number, take the table's width from its rows.
 
     A header that is absent, or has another width, is replaced by empty names.
     """
-    columns = [index for index in map(position, (options.lat, options.lon)) if index is not None]
-    needs_names = any(tables.columns_called(table.header, name) for name in wanted)
-    if len(columns) < 2 or needs_names:
+    columns = table.options.numbered_coordinates
+    if not columns or any(tables.columns_called(table.header, name) for name in wanted):
         return table
     rows = (cells for _, cells in islice(table.rows(), tables.MAX_TITLE_ROWS + 1))
     widths = [len(row) for row in rows if all(map(is_number, pick(row, columns), GEOGRAPHIC))]
@@ -120,9 +105,7 @@ def _fit_header(table: InputTable, options: FileOptions, wanted: Sequence[str | 
     return dataclasses.replace(table, header=("",) * mode(widths), caption=caption)
 
 
-def _check_units(
-    table: InputTable, columns: Sequence[int], units: Sequence[str], notes: list[str]
-) -> InputTable:
+def _check_units(table: InputTable, columns: Sequence[int], units: Sequence[str]) -> InputTable:
     """Refuse a column in the wrong unit. Return the table without its row of units, if any."""
     line, first = next((row for row in table.rows() if filled(row[1])), (0, ()))
     # Names with no cell below them may be the rest of the last name, as in "demand, kbps".
@@ -132,7 +115,7 @@ def _check_units(
     elif len(first) > len(table.header) and COMMENT_MARK.fullmatch(str(first[0])):
         first = first[1:]
     for index, unit in zip(columns, units, strict=True):
-        # Between spaces a blank leaves no trace, so any of the units could be this column's.
+        # With spaces as the delimiter an empty cell vanishes, so any unit may be this column's.
         gaps = table.delimiter == " " and len(first) != len(table.header)
         stated = first if gaps else pick(first, [index])
         labels = [table.header[index], table.caption, *surplus]
@@ -143,5 +126,5 @@ def _check_units(
             )
     if not first:
         return table
-    notes.append(f"skipped a row of units: {table.line(line)}")
-    return dataclasses.replace(table, rows=lambda: (row for row in table.rows() if row[0] > line))
+    table.notes.append(f"skipped a row of units: {table.line(line)}")
+    return table.below(line)

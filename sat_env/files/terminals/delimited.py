@@ -1,4 +1,4 @@
-"""Read CSV, TSV and similar text. The delimiter is the one under which a header appears."""
+"""Read CSV, TSV and similar text. Each delimiter is tried until one reveals a header."""
 
 import csv
 import re
@@ -63,7 +63,8 @@ def open_text(text: str, options: FileOptions, notes: list[str]) -> InputTable:
             raise tables.too_many_rows()
     if _is_comment(header):
         header, delimiter = _uncommented(head, header, delimiter, options)
-    return table_below(header, titles, lambda: _split(text, delimiter), notes, options, delimiter)
+    whole = InputTable(options, notes, lambda: _split(text, delimiter), delimiter=delimiter)
+    return table_below(whole, header, titles)
 
 
 def _find_delimiter(head: str, options: FileOptions) -> str:
@@ -97,7 +98,7 @@ def _uncommented(
         if line > header[0] and find_header([(line, cells)], options)[0]:
             header = line, cells
     line, names = header
-    layouts = [names, names[1:]] if COMMENT_MARK.fullmatch(str(names[0])) else [names]
+    readings = [names, names[1:]] if COMMENT_MARK.fullmatch(str(names[0])) else [names]
     for other in delimiter + _DELIMITERS:
         with suppress(ValueError):
             widths = {
@@ -107,13 +108,14 @@ def _uncommented(
                 and not _is_comment((number, cells))
                 and sum(is_number(cell, "") for cell in cells) >= 2
             }
-            for layout in layouts:
-                if len(layout) == max(widths, default=0):
-                    return (line, layout), other
+            for reading in readings:
+                if len(reading) == max(widths, default=0):
+                    return (line, reading), other
     return header, delimiter
 
 
 def _split(text: str, delimiter: str) -> Iterator[NumberedRow]:
+    """Yield the rows of a text, split at a delimiter, with their line numbers."""
     lines = (match[0] for match in re.finditer(r".*\n|.+", text))
     reader = csv.reader(
         (line.strip() + "\n" for line in lines) if delimiter == " " else lines,

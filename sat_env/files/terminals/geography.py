@@ -3,6 +3,7 @@
 pyproj and SciPy are imported inside the functions, to keep `import sat_env` quick.
 """
 
+import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -17,7 +18,7 @@ LIMITS_DEG = {"latitude": (-90.0, 90.0), "longitude": (-180.0, 360.0)}
 
 
 @dataclass(frozen=True)
-class BeamRow:
+class RowOnMap:
     """Touching beams, evenly spaced on the geodesic from the first centre to the last."""
 
     centres_deg: FloatArray  # (K, 2): latitude, longitude
@@ -25,7 +26,7 @@ class BeamRow:
     radius_km: float
 
 
-def lay_row(row: str | Sequence[float], beams: int) -> BeamRow:
+def lay_row(row: str | Sequence[float], beams: int) -> RowOnMap:
     """Lay the beams between the two centres given as LAT,LON,LAT,LON."""
     from pyproj import Geod
 
@@ -36,10 +37,10 @@ def lay_row(row: str | Sequence[float], beams: int) -> BeamRow:
         raise ValueError("--row gives the same place twice; give the centres of the two end beams")
     start = [np.full(beams, value) for value in (lon, lat, heading)]
     lons, lats, back = earth.fwd(start[0], start[1], start[2], np.linspace(0, length_m, beams))
-    return BeamRow(np.column_stack([lats, lons]), back + 180, length_m / 2000 / (beams - 1))
+    return RowOnMap(np.column_stack([lats, lons]), back + 180, length_m / 2000 / (beams - 1))
 
 
-def project(row: BeamRow, places_deg: FloatArray) -> FloatArray:
+def project(row: RowOnMap, places_deg: FloatArray) -> FloatArray:
     """Return x along the row from the first centre, and y to its left, in km.
 
     Each place keeps its true distance and bearing from the nearest centre. One map projection
@@ -72,16 +73,14 @@ def _lon_lat(places_deg: FloatArray) -> tuple[list[float], list[float]]:
 def _parse_row(row: str | Sequence[float]) -> list[float]:
     units = [*LIMITS_DEG] * 2
     if isinstance(row, str):
-        cells = _split_row(row)
-        values = [read_number(cell, ".", unit) for cell, unit in zip(cells, units, strict=False)]
-        count = len(cells)
+        cells = zip(_split_row(row), itertools.cycle(units))
+        values = [read_number(cell, ".", unit) for cell, unit in cells]
     else:
         try:
             values = np.asarray(row, dtype=np.float64).ravel().tolist()
         except (TypeError, ValueError):
             values = []
-        count = len(values)
-    if count != 4 or not all(map(math.isfinite, values)):
+    if len(values) != 4 or not all(map(math.isfinite, values)):
         raise ValueError(
             "--row takes four numbers with decimal points, LAT,LON,LAT,LON, such as "
             f"-33.9,18.4,-34.0,25.6; got {row!r}"

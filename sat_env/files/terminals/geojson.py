@@ -12,8 +12,10 @@ from sat_env.files.terminals.table import CellValue, FileOptions, InputTable, Nu
 MAX_CHARACTERS = 250_000_000
 
 
-def open_geojson(text: str, options: FileOptions, wanted: Sequence[str | int]) -> InputTable:
-    """Return one row for each feature. One that is no point has its type in both coordinates."""
+def open_geojson(
+    text: str, options: FileOptions, wanted: Sequence[str | int], notes: list[str]
+) -> InputTable:
+    """Return a row for each feature. If it is not a point, both coordinates hold its type."""
     if (options.lat, options.lon) != (None, None):
         raise ValueError("GeoJSON has its coordinates in its points; leave out --lat and --lon")
     features = _features(text)
@@ -21,14 +23,14 @@ def open_geojson(text: str, options: FileOptions, wanted: Sequence[str | int]) -
     names = tuple(dict.fromkeys(name for members in properties for name in members))
     if wanted and not names:
         raise ValueError(f"its features have no properties, so none is called {wanted[0]!r}")
-    every = InputTable(names, lambda: iter(()))
+    every = InputTable(options, notes, lambda: iter(()), names)
     chosen = [names[tables.find_column(every, name)] for name in wanted]
 
     def rows() -> Iterator[NumberedRow]:
         for number, (feature, members) in enumerate(zip(features, properties, strict=True), 1):
             yield number, [*_lat_lon(feature), *(_cell(members.get(name)) for name in chosen)]
 
-    return InputTable(("latitude", "longitude", *chosen), rows)
+    return InputTable(options, notes, rows, ("latitude", "longitude", *chosen))
 
 
 def _features(text: str) -> list[dict[str, Any]]:
@@ -78,6 +80,7 @@ def _lat_lon(feature: dict[str, Any]) -> list[CellValue]:
 
 
 def _members(value: object) -> dict[str, Any]:
+    """Return a JSON object as it is, and any other value as an empty one."""
     return value if isinstance(value, dict) else {}
 
 

@@ -2,8 +2,8 @@
 
 import dataclasses
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import dropwhile, takewhile
+from collections.abc import Iterable, Sequence
+from itertools import takewhile
 
 from sat_env.files.terminals import table as tables
 from sat_env.files.terminals.numbers import is_number
@@ -31,10 +31,10 @@ def find_header(
     The header is the first row that names the coordinates. When both are given by number, it is
     a row of words above their first values. If the table has no such row, the header has no cells.
     """
-    numbered = [i for i in map(tables.position, (options.lat, options.lon)) if i is not None]
+    numbered = options.numbered_coordinates
     above: list[NumberedRow] = []
     for line, cells in takewhile(lambda row: row[0] <= tables.MAX_TITLE_ROWS + 1, rows):
-        if len(numbered) == 2:
+        if numbered:
             if all(map(is_number, tables.pick(cells, numbered), GEOGRAPHIC)):
                 header = _header_above(above, (line, cells), numbered)
                 return header, [row for row in above if row[0] < header[0] + (not header[1])]
@@ -46,6 +46,8 @@ def find_header(
 
 
 def _header_above(above: list[NumberedRow], first: NumberedRow, columns: list[int]) -> NumberedRow:
+    """Choose the header among the rows above the first row of data. It may have no cells."""
+
     def has_names(row: NumberedRow) -> bool:
         cells = filled(tables.pick(row[1], columns))
         return len(cells) == 2 and not any(map(is_number, cells, GEOGRAPHIC))
@@ -56,28 +58,17 @@ def _header_above(above: list[NumberedRow], first: NumberedRow, columns: list[in
     return next(line for line, cells in [*above, first] if len(filled(cells)) > 1) - 1, []
 
 
-def table_below(
-    header: NumberedRow,
-    titles: Sequence[NumberedRow],
-    rows: Callable[[], Iterator[NumberedRow]],
-    notes: list[str],
-    options: FileOptions,
-    delimiter: str | None = None,
-    sheet: str | None = None,
-) -> InputTable:
-    """Return the table that starts at a header, and note what was skipped above it."""
+def table_below(whole: InputTable, header: NumberedRow, titles: list[NumberedRow]) -> InputTable:
+    """Return the part of a file or sheet that starts at a header, and note what lies above it."""
     line, names = header
-    table = InputTable(
-        tuple(map(str, names)), lambda: dropwhile(lambda r: r[0] <= line, rows()), delimiter, sheet
-    )
-    word = "line" if sheet is None else "row"
+    word = "line" if whole.sheet is None else "row"
     start = f"the header is {word} {line}" if names else f"the data start at {word} {line + 1}"
     if titles:
-        notes.append(f"{start}; skipped {len(titles)} {word}(s) of text above it")
-    elif names and None not in (tables.position(options.lat), tables.position(options.lon)):
-        notes.append(f"{start}: {tables.listed(names, 6)}")
+        whole.notes.append(f"{start}; skipped {len(titles)} {word}(s) of text above it")
+    elif names and whole.options.numbered_coordinates:
+        whole.notes.append(f"{start}: {tables.listed(names, 6)}")
     caption = " ".join(map(str, titles[-1][1])) if titles and not names else ""
-    return dataclasses.replace(table, caption=caption)
+    return dataclasses.replace(whole.below(line), header=tuple(map(str, names)), caption=caption)
 
 
 def no_header(titles: Sequence[NumberedRow], options: FileOptions) -> ValueError:
@@ -94,9 +85,9 @@ def no_header(titles: Sequence[NumberedRow], options: FileOptions) -> ValueError
     )
 
 
-def coordinate_columns(table: InputTable, options: FileOptions, geographic: bool) -> list[int]:
+def coordinate_columns(table: InputTable, geographic: bool) -> list[int]:
     """Return the columns of latitude and longitude, or else those of x_km and y_km."""
-    candidates = _candidates(table.header, options, geographic)
+    candidates = _candidates(table.header, table.options, geographic)
     if not all(candidates.values()):
         planar = "it has x_km and y_km, which are already measured along the row; leave out --row"
         raise ValueError(planar if geographic else NEEDS_ROW)
@@ -107,16 +98,17 @@ def _candidates(
     header: Sequence[CellValue], options: FileOptions, geographic: bool
 ) -> dict[str, list[int]]:
     """Return the columns that could hold each of the two coordinates."""
-
-    def columns(coordinate: str, chosen: str | int | None) -> list[int]:
-        if chosen is None:
-            names = enumerate(map(tables.plain_name, header))
-            return [index for index, name in names if re.fullmatch(_USUAL_NAMES[coordinate], name)]
-        if (index := tables.position(chosen)) is None:
-            return tables.columns_called(header, chosen)
-        return [index] if index < len(header) else []
-
     if not geographic and (options.lat, options.lon) != (None, None):
         return {"x_km": []}
-    names = GEOGRAPHIC if geographic else ("x_km", "y_km")
-    return {names[0]: columns(names[0], options.lat), names[1]: columns(names[1], options.lon)}
+    one, other = GEOGRAPHIC if geographic else ("x_km", "y_km")
+    return {one: _columns(header, one, options.lat), other: _columns(header, other, options.lon)}
+
+
+def _columns(header: Sequence[CellValue], coordinate: str, chosen: str | int | None) -> list[int]:
+    """Return the columns that the user chose for a coordinate, or else those with a usual name."""
+    if chosen is None:
+        names = enumerate(map(tables.plain_name, header))
+        return [index for index, name in names if re.fullmatch(_USUAL_NAMES[coordinate], name)]
+    if (index := tables.position(chosen)) is None:
+        return tables.columns_called(header, chosen)
+    return [index] if index < len(header) else []

@@ -8,9 +8,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sat_env.files.terminals.table import MARKS, CellValue, quoted
+from sat_env.files.terminals.table import MARKS, CellValue, InputTable, quoted
+from sat_env.kernels.arrays import FloatArray
 
 _OTHER = {".": ",", ",": "."}
 _COMPASS = {"latitude": {"N": 1, "S": -1}, "longitude": {"E": 1, "W": -1}}
@@ -45,7 +45,7 @@ class CellColumn:
 
     cells: Sequence[CellValue]
     unit: str
-    place: Callable[[int], str]
+    place: Callable[[int], str]  # From a cell's index to its line and column, for messages.
 
     def error(self, index: int, problem: str) -> ValueError:
         return ValueError(f"{self.place(index)}: {quoted(self.cells[index])} {problem}")
@@ -102,49 +102,44 @@ def _angle(text: str, unit: str) -> float:
     return sign * (float(parts["degrees"]) + minutes / 60 + seconds / 3600)
 
 
-def parse_columns(
-    columns: Sequence[CellColumn], decimal: str | None, delimiter: str | None, notes: list[str]
-) -> list[NDArray[np.float64]]:
+def parse_columns(table: InputTable, columns: Sequence[CellColumn]) -> list[FloatArray]:
     """Return the values of each column, with NaN for a cell that is not a number.
 
-    A column's decimal mark is the one that its own cells prove. If they all read both ways, as
-    1,234 does, the other columns decide. If those cannot, the user is asked for `--decimal`.
+    A cell that is a number under only one decimal mark, such as 1,5, settles its column's mark.
+    If every cell can be read both ways, as 1,234 can, the other columns decide. If they cannot,
+    the user is asked for `--decimal`.
     """
-    if decimal is not None:
+    if (decimal := table.options.decimal) is not None:
         mark = "." if decimal in (".", "point") else ","
         return [_values(column, mark, f"--decimal says {MARKS[mark]}") for column in columns]
     proofs = [_proof(column) for column in columns]
     proven = {proof[0] for proof in proofs if proof is not None}
     values = []
     for column, proof in zip(columns, proofs, strict=True):
-        if proof is None:
-            values.append(_values(column, _settle(column, proven, delimiter, notes), ""))
-        else:
-            mark, index = proof
-            reason = f"{quoted(column.cells[index])} in {column.place(index)} uses a decimal "
-            values.append(_values(column, mark, reason + MARKS[mark]))
+        mark, reason = proof or (_settle(table, column, proven), "")
+        values.append(_values(column, mark, reason))
     return values
 
 
 def _marked(column: CellColumn) -> Iterator[int]:
-    return (
-        index
-        for index, cell in enumerate(column.cells)
-        if isinstance(cell, str) and ("." in cell or "," in cell)
-    )
+    """Yield the indices of the cells that hold a point or a comma."""
+    for index, cell in enumerate(column.cells):
+        if isinstance(cell, str) and ("." in cell or "," in cell):
+            yield index
 
 
-def _proof(column: CellColumn) -> tuple[str, int] | None:
-    """Find the first cell that is a number under only one decimal mark."""
+def _proof(column: CellColumn) -> tuple[str, str] | None:
+    """Find a cell that is a number under only one decimal mark. Return the mark and the reason."""
     for index in _marked(column):
         cell = column.cells[index]
         marks = [mark for mark in MARKS if not math.isnan(read_number(cell, mark, column.unit))]
         if len(marks) == 1:
-            return marks[0], index
+            (mark,) = marks
+            return mark, f"{quoted(cell)} in {column.place(index)} uses a decimal {MARKS[mark]}"
     return None
 
 
-def _settle(column: CellColumn, proven: set[str], delimiter: str | None, notes: list[str]) -> str:
+def _settle(table: InputTable, column: CellColumn, proven: set[str]) -> str:
     """Choose the decimal mark of a column whose cells, like 1,234, are numbers under both."""
     marked = list(_marked(column))
     if not marked:
@@ -153,30 +148,27 @@ def _settle(column: CellColumn, proven: set[str], delimiter: str | None, notes: 
     seen = {mark for mark in MARKS for index in marked if mark in str(column.cells[index])}
     if len(proven) == 1:
         (mark,) = proven
-    elif seen == {"."} and delimiter == ",":
+    elif seen == {"."} and table.delimiter == ",":
         mark = "."
     elif column.unit == "km" and len(seen) == 1 and len(marked) == len(column.cells):
         # Three decimals in every cell are likelier than every place being 1000 km away or more.
         (mark,) = seen
     else:
         point, comma = (read_number(column.cells[first], mark, column.unit) for mark in MARKS)
-        raise column.error(
-            first,
-            f"is {point:g} with --decimal point and {comma:g} with --decimal comma; give one",
-        )
-    if not (seen == {mark} == {"."} and delimiter == ","):
+        problem = f"is {point:g} with --decimal point and {comma:g} with --decimal comma; give one"
+        raise column.error(first, problem)
+    if not (seen == {mark} == {"."} and table.delimiter == ","):
         value = read_number(column.cells[first], mark, column.unit)
-        notes.append(
+        table.notes.append(
             f"{column.place(first)}: read {quoted(column.cells[first])} as {value:g}, and the rest "
             f"of the column likewise; if that is wrong, give --decimal {MARKS[_OTHER[mark]]}"
         )
     return mark
 
 
-def _values(column: CellColumn, mark: str, reason: str) -> NDArray[np.float64]:
-    values = _plain_values(column.cells, mark)
-    if values is None:
-        values = np.array([read_number(cell, mark, column.unit) for cell in column.cells])
+def _values(column: CellColumn, mark: str, reason: str) -> FloatArray:
+    """Convert a column. A cell that needs the other mark is refused, citing `reason`."""
+    values = _converted(column, mark)
     for index in np.flatnonzero(~np.isfinite(values)).tolist():
         # This is never skipped as a bad row, since the first mark seen may be the wrong one.
         if math.isfinite(read_number(column.cells[index], _OTHER[mark], column.unit)):
@@ -185,11 +177,10 @@ def _values(column: CellColumn, mark: str, reason: str) -> NDArray[np.float64]:
     return values
 
 
-def _plain_values(cells: Sequence[CellValue], mark: str) -> NDArray[np.float64] | None:
-    """Convert a column of bare numbers in bulk, which is most columns; otherwise return None."""
+def _converted(column: CellColumn, mark: str) -> FloatArray:
+    """Convert a column in bulk if it holds only bare numbers, as most do, or else cell by cell."""
     with suppress(ValueError, TypeError):
-        text = "\0".join(cells)  # type: ignore[arg-type]
-        if _OTHER[mark] not in text:
-            values = np.array(text.replace(mark, ".").split("\0"), dtype=np.float64)
-            return values if len(values) == len(cells) else None
-    return None
+        text = "\0".join(column.cells)  # type: ignore[arg-type]
+        if _OTHER[mark] not in text and text.count("\0") == len(column.cells) - 1:
+            return np.array(text.replace(mark, ".").split("\0"), dtype=np.float64)
+    return np.array([read_number(cell, mark, column.unit) for cell in column.cells])

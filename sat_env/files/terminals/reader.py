@@ -4,22 +4,23 @@ import dataclasses
 import os
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sat_env.files.encoding import read_bytes
 from sat_env.files.terminals.columns import read_columns
-from sat_env.files.terminals.geography import BeamRow, lay_row, project
+from sat_env.files.terminals.geography import RowOnMap, lay_row, project
 from sat_env.files.terminals.table import FileOptions, check_column
-from sat_env.kernels.arrays import FloatArray
+from sat_env.kernels.arrays import BoolArray, FloatArray
 from sat_env.model.system import System, geometry_of
 from sat_env.model.traffic.sources import Terminals
 
+MAX_BYTES = 500_000_000
 
-@dataclass(frozen=True)
-class Reading:
+
+class TerminalsWithNotes(NamedTuple):
     """Terminals, a line on how many the beams cover, and all that was skipped or assumed."""
 
     terminals: Terminals
@@ -56,10 +57,10 @@ def read_terminals(
             proportion to it. Without it, every row is one user.
         system: The satellite; by default, the paper's.
         lat: The column of latitudes, if it has an unusual name or the file has no header.
-        lon: The column of longitudes, likewise.
-        sheet: The sheet of a workbook in which several have coordinates.
+        lon: The column of longitudes, in the same cases.
+        sheet: The name of the sheet to read, if several in a workbook have coordinates.
         encoding: The code page of a text file that is not Unicode.
-        decimal: "point" or "comma", where numbers such as 1,234 leave it open.
+        decimal: "point" or "comma": the decimal mark, if numbers such as 1,234 are ambiguous.
         skip_bad_rows: Skip rows with a missing or bad value, instead of stopping at the first.
 
     Returns:
@@ -72,20 +73,19 @@ def read_terminals(
         Sample each draw's users from the towns between Santiago and Los Ángeles, Chile::
 
             towns = read_terminals("towns.csv", row=(-33.2, -70.9, -37.5, -72.4), weight="people")
-            env = gymnasium.make("sat_env:BeamRow-v0", traffic=towns)
+            env = gymnasium.make("sat_env:RowOnMap-v0", traffic=towns)
     """
-    reading = read_with_notes(**locals())  # So far, the only local names are the arguments.
-    notes = (reading.summary, *reading.notes) if reading.terminals.left_out else reading.notes
-    for note in notes:
+    terminals, summary, notes = read_with_notes(**locals())  # The only locals are the arguments.
+    for note in (summary, *notes) if terminals.left_out else notes:
         warnings.warn(f"{path}: {note}", stacklevel=2)
-    return reading.terminals
+    return terminals
 
 
-def read_with_notes(path: str | os.PathLike[str], **options: Any) -> Reading:
+def read_with_notes(
+    path: str | os.PathLike[str], system: System | None = None, **options: Any
+) -> TerminalsWithNotes:
     """Take the keywords of `read_terminals`, but return the notes instead of warning."""
-    row, demand, weight, system = (
-        options.pop(name, None) for name in ("row", "demand", "weight", "system")
-    )
+    row, demand, weight = (options.pop(name, None) for name in ("row", "demand", "weight"))
     if demand is not None and weight is not None:
         raise ValueError(
             "--demand makes each row a user, and --weight samples users from the rows; give one"
@@ -100,25 +100,24 @@ def read_with_notes(path: str | os.PathLike[str], **options: Any) -> Reading:
         system = dataclasses.replace(system, radius_km=beam_row.radius_km)
 
     amount = [(name, unit) for name, unit in [(demand, "mbps"), (weight, "")] if name is not None]
-    values, notes = read_columns(path, FileOptions(**options), beam_row is not None, amount)
+    file_options, data = FileOptions(**options), read_bytes(Path(path), MAX_BYTES)
     try:
+        values, notes = read_columns(data, file_options, beam_row is not None, amount)
         return _on_beams(values, beam_row, system, weight is not None, notes)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
 
 def _on_beams(
-    values: FloatArray, beam_row: BeamRow | None, system: System, weighted: bool, notes: list[str]
-) -> Reading:
+    values: FloatArray, beam_row: RowOnMap | None, system: System, weighted: bool, notes: list[str]
+) -> TerminalsWithNotes:
     """Turn two columns of coordinates, and perhaps one of demands or weights, into terminals."""
     places = values[:, :2]
     positions_km = places if beam_row is None else project(beam_row, places)
     inside = _inside(positions_km, system)
     if not inside.any():
-        raise ValueError(
-            f"none of its {len(places):,} rows is inside a beam. "
-            + (_far_km(places, system) if beam_row is None else _far_deg(places, beam_row, system))
-        )
+        why = _explain_deg(places, beam_row, system) if beam_row else _explain_km(places, system)
+        raise ValueError(f"none of its {len(places):,} rows is inside a beam. {why}")
     amounts = values[inside, 2] if values.shape[1] > 2 else None
     if weighted and not np.any(amounts):
         raise ValueError("every row inside the beams has weight 0; choose another --weight column")
@@ -138,10 +137,10 @@ def _on_beams(
         if values[:, 2:].any():
             percent = 100 * values[~inside, 2].sum() / values[:, 2].sum()
             summary += f", with {percent:.4g}% of the {'weight' if weighted else 'demand'}"
-    return Reading(terminals, summary, tuple(notes))
+    return TerminalsWithNotes(terminals, summary, tuple(notes))
 
 
-def _inside(positions_km: FloatArray, system: System) -> NDArray[np.bool_]:
+def _inside(positions_km: FloatArray, system: System) -> BoolArray:
     # The slack keeps a terminal that was placed on the very edge.
     distance_km = geometry_of(system).distance_to_nearest_km(positions_km)
     return distance_km <= system.radius_km * (1 + 1e-12)
@@ -151,7 +150,8 @@ def _span(values: FloatArray) -> str:
     return f"{values.min():g} to {values.max():g}"
 
 
-def _far_km(places: FloatArray, system: System) -> str:
+def _explain_km(places: FloatArray, system: System) -> str:
+    """Say where the places and the beams lie, and guess why no place is inside a beam."""
     radius, end = system.radius_km, system.centres_km[-1] + system.radius_km
     text = (
         f"They lie at x_km {_span(places[:, 0])}, y_km {_span(places[:, 1])}; "
@@ -164,7 +164,8 @@ def _far_km(places: FloatArray, system: System) -> str:
     return f"{text} Measure from the centre of the first beam, with x along the row."
 
 
-def _far_deg(places: FloatArray, beam_row: BeamRow, system: System) -> str:
+def _explain_deg(places: FloatArray, beam_row: RowOnMap, system: System) -> str:
+    """Do as `_explain_km`, for places given by latitude and longitude."""
     centres = beam_row.centres_deg
     text = (
         f"They lie at latitude {_span(places[:, 0])}, longitude {_span(places[:, 1])}; the beams' "
@@ -172,20 +173,17 @@ def _far_deg(places: FloatArray, beam_row: BeamRow, system: System) -> str:
     )
     sample = places[:: len(places) // 100_000 + 1]
 
-    def covered(guess: FloatArray) -> int:
+    def covers(row: RowOnMap, guess: FloatArray) -> bool:
         valid = guess[np.abs(guess[:, 0]) <= 90]
-        return int(_inside(project(beam_row, valid), system).sum()) if len(valid) else 0
+        beams = dataclasses.replace(system, radius_km=row.radius_km)
+        return len(valid) > 0 and bool(_inside(project(row, valid), beams).any())
 
-    # Swapping the numbers of --row moves the beams, so that is tried separately.
+    # The coordinates may be swapped in the file, or in --row, which moves the beams.
     ends = centres[[0, -1], ::-1]
-    swapped = covered(sample[:, ::-1])
-    if np.abs(ends[:, 0]).max() <= 90:
-        other = lay_row(ends.ravel().tolist(), system.beams)
-        other_system = dataclasses.replace(system, radius_km=other.radius_km)
-        swapped = max(swapped, int(_inside(project(other, sample), other_system).sum()))
-    if swapped:
+    other = lay_row(ends.ravel().tolist(), system.beams) if np.abs(ends[:, 0]).max() <= 90 else None
+    if covers(beam_row, sample[:, ::-1]) or (other and covers(other, sample)):
         return f"{text} Latitude and longitude look swapped, in the file or in --row."
     text += " Latitude and longitude do not look swapped"
-    if any(covered(sample * signs) for signs in ([1, -1], [-1, 1], [-1, -1])):
+    if any(covers(beam_row, sample * signs) for signs in ([1, -1], [-1, 1], [-1, -1])):
         return f"{text}, but a sign looks wrong: south and west are negative."
     return f"{text}; move --row over the data."

@@ -11,7 +11,7 @@ from sat_env.files.terminals import table as tables
 from sat_env.files.terminals import totals
 from sat_env.files.terminals.geography import LIMITS_DEG
 from sat_env.files.terminals.numbers import CellColumn, is_number, parse_columns
-from sat_env.files.terminals.table import CellValue, FileOptions, InputTable, filled, pick
+from sat_env.files.terminals.table import CellValue, InputTable, filled, pick
 from sat_env.kernels.arrays import FloatArray
 from sat_env.model.checks import MAX_DEMAND_MBPS
 
@@ -19,63 +19,16 @@ _LIMITS = LIMITS_DEG | {"km": (-1e15, 1e15), "mbps": (0.0, MAX_DEMAND_MBPS), "":
 _REMARK = re.compile(r"#(?!n/a|[a-z/0]+[!?]|#+$)|//|(?:sources?|notes?)\s*:", re.IGNORECASE)
 
 
-def read_rows(
-    table: InputTable,
-    columns: Sequence[int],
-    units: Sequence[str],
-    options: FileOptions,
-    notes: list[str],
-) -> FloatArray:
-    """Return the given columns, coordinates first, for every place. Other rows are noted."""
-    rows = _RowSorter(table, columns, units, options.skip_bad_rows)
-    rows.sort()
+class RowReader:
+    """Reads some columns of a table, coordinates first, from the rows that are places."""
 
-    def column(position: int) -> CellColumn:
-        return CellColumn(
-            rows.cells[position :: len(columns)],
-            units[position],
-            lambda index: table.place(rows.lines[index], columns[position]),
-        )
-
-    wanted = [column(position) for position in range(len(columns))]
-    values = np.column_stack(parse_columns(wanted, options.decimal, table.delimiter, notes))
-    lines = np.array(rows.lines, dtype=np.int64)
-    summed = totals.summed_rows(values[:, :2], rows.labelled)
-    rows.noted["skipped totals"] += lines[summed].tolist()
-    rows.noted["worded like totals, but read as terminals for their coordinates"] += [
-        rows.lines[index] for index in set(rows.labelled) - set(summed)
-    ]
-    if len(lines) > 3 and not summed and totals.is_close(values[-1], values[:-1].sum(axis=0)):
-        rows.noted["read as a terminal, though it is the sum of the rows above"].append(lines[-1])
-    values, lines = np.delete(values, summed, axis=0), np.delete(lines, summed)
-    rows.check_ranges(values, lines.tolist())
-    values = values[~np.isin(lines, list(rows.bad))]
-
-    first_problem = rows.bad[min(rows.bad)] if rows.bad else None
-    if len(values) == 0:
-        empty = "it has a header but no terminals below it"
-        raise ValueError(f"every row is bad, such as {first_problem}" if rows.bad else empty)
-    for what, where in rows.noted.items():
-        if kept := [line for line in where if line not in rows.bad]:
-            notes.append(f"{what}: {_first_lines(table, kept)}")
-    if rows.bad:
-        where_bad = _first_lines(table, list(rows.bad))
-        notes.append(f"skipped {len(rows.bad):,} bad row(s): {where_bad} ({first_problem})")
-    return values
-
-
-class _RowSorter:
-    """Walks a table once, and keeps the wanted cells of the rows that may be places."""
-
-    def __init__(
-        self, table: InputTable, columns: Sequence[int], units: Sequence[str], skip_bad: bool
-    ) -> None:
-        self.table, self.columns, self.units, self.skip_bad = table, columns, units, skip_bad
+    def __init__(self, table: InputTable, columns: Sequence[int], units: Sequence[str]) -> None:
+        self.table, self.columns, self.units = table, columns, units
         self.lines: list[int] = []
-        self.cells: list[CellValue] = []  # of all those lines, end to end
-        self.labelled: dict[int, frozenset[str]] = {}  # indices of the rows worded like totals
-        self.noted: dict[str, list[int]] = defaultdict(list)
-        self.bad: dict[int, str] = {}
+        self.cells: list[CellValue] = []  # The wanted cells of those lines, in one flat list.
+        self.labelled: dict[int, frozenset[str]] = {}  # Kept rows with a word such as "total".
+        self.noted: dict[str, list[int]] = defaultdict(list)  # The lines that each note is about.
+        self.bad: dict[int, str] = {}  # The problem on each bad line.
         self.width = len(table.header)
         names = [count for count, name in enumerate(table.header, start=1) if name.strip()]
         self.named_width = max(names, default=self.width)
@@ -87,17 +40,54 @@ class _RowSorter:
             if filled(cells) and all(is_number(cell, "") for cell in filled(cells))
         ]
 
+    def read(self) -> FloatArray:
+        """Return the values, (places, columns), and add notes on the other rows to the table."""
+        self.sort()
+        cells = [self.column(position) for position in range(len(self.columns))]
+        values, lines = self.without_totals(np.column_stack(parse_columns(self.table, cells)))
+        self.check_ranges(values, lines)
+        values = values[~np.isin(lines, list(self.bad))]
+        problem = self.bad[min(self.bad)] if self.bad else None
+        if len(values) == 0:
+            empty = "it has a header but no terminals below it"
+            raise ValueError(f"every row is bad, such as {problem}" if self.bad else empty)
+        for what, where in self.noted.items():
+            if kept := [line for line in where if line not in self.bad]:
+                self.table.notes.append(f"{what}: {_first_lines(self.table, kept)}")
+        if self.bad:
+            shown = _first_lines(self.table, list(self.bad))
+            self.table.notes.append(f"skipped {len(self.bad):,} bad row(s): {shown} ({problem})")
+        return values
+
+    def column(self, position: int) -> CellColumn:
+        cells = self.cells[position :: len(self.columns)]
+        index, unit = self.columns[position], self.units[position]
+        return CellColumn(cells, unit, lambda row: self.table.place(self.lines[row], index))
+
+    def without_totals(self, values: FloatArray) -> tuple[FloatArray, list[int]]:
+        """Drop labelled rows whose coordinates add up those above. Return the rest, with lines."""
+        lines, summed = self.lines, totals.summed_rows(values[:, :2], self.labelled)
+        self.noted["skipped totals"] += [lines[index] for index in summed]
+        places = [lines[index] for index in self.labelled.keys() - summed]
+        self.noted["worded like totals, but read as terminals for their coordinates"] += places
+        if len(lines) > 3 and not summed and totals.is_close(values[-1], values[:-1].sum(axis=0)):
+            self.noted["read as a terminal, though it is the sum of the rows above"] += lines[-1:]
+        return np.delete(values, summed, axis=0), np.delete(lines, summed).tolist()
+
     def located(self, row: Sequence[CellValue]) -> bool:
+        """Say whether both of a row's coordinates are numbers."""
         return all(map(is_number, pick(row, self.columns[:2]), self.units))
 
     def reject(self, line: int, problem: str, fix: str = "correct it") -> None:
-        if not self.skip_bad:
+        """Raise an error for a bad row, or only record it if bad rows are to be skipped."""
+        if not self.table.options.skip_bad_rows:
             raise ValueError(f"{problem}; {fix}, or leave such rows out with --skip-bad-rows")
         self.bad.setdefault(line, problem)
 
     def sort(self) -> None:
+        """Go through the rows, and keep, skip or reject each one."""
         footer: dict[int, Sequence[CellValue]] = {}
-        worded: dict[int, Sequence[CellValue]] = {}  # like totals, and without coordinates
+        worded: dict[int, Sequence[CellValue]] = {}  # Perhaps totals: they have no coordinates.
         split: list[tuple[int, Sequence[CellValue]]] = []
         any_exact = False
         for line, row in self.table.rows():
@@ -169,9 +159,8 @@ class _RowSorter:
         if filled(row[self.width :]) or (short and self.may_be_shifted(row)):
             self.reject_width(line, row)
             return False
-        for cell, index, unit in zip(
-            pick(row, self.columns), self.columns, self.units, strict=True
-        ):
+        cells = pick(row, self.columns)
+        for cell, index, unit in zip(cells, self.columns, self.units, strict=True):
             if is_number(cell, unit):
                 continue
             place, shown = self.table.place(line, index), tables.quoted(cell)
@@ -220,7 +209,7 @@ class _RowSorter:
                 place = self.table.place(lines[row], index)
                 problem = f"{place}: {column[row]:g} is not between {low:g} and {high:g}"
                 # Skipping rows would not help here, since the remaining ones are wrong too.
-                if swapped and (len(outside) > 1 or not self.skip_bad):
+                if swapped and (len(outside) > 1 or not self.table.options.skip_bad_rows):
                     raise ValueError(f"{problem}; latitude and longitude look swapped")
                 self.reject(lines[row], problem)
 

@@ -1,10 +1,11 @@
-"""What every format is reduced to, a header and numbered rows, and how its columns are named."""
+"""The table that every file format is turned into, and how its columns are found and named."""
 
 import difflib
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import dropwhile
 from numbers import Integral
 
 MAX_ROWS = 1_000_000
@@ -19,7 +20,7 @@ NumberedRow = tuple[int, Sequence[CellValue]]
 
 @dataclass(frozen=True)
 class FileOptions:
-    """How to read a file, whatever its rows stand for. `read_terminals` explains each field."""
+    """How to read a file. `read_terminals` explains each field."""
 
     lat: str | int | None = None
     lon: str | int | None = None
@@ -39,21 +40,31 @@ class FileOptions:
         if self.decimal not in (None, *MARKS, *MARKS.values()):
             raise ValueError(f"--decimal is point or comma, not {self.decimal!r}")
 
+    @property
+    def numbered_coordinates(self) -> list[int]:
+        """The indices of latitude and longitude if both are given by number, and otherwise []."""
+        lat, lon = position(self.lat), position(self.lon)
+        return [] if lat is None or lon is None else [lat, lon]
+
 
 @dataclass(frozen=True)
 class InputTable:
     """A table found in a file.
 
     Attributes:
-        header: The names of the columns, which are empty if the file has none.
+        options: How the user asked for the file to be read.
+        notes: What has been skipped or assumed so far. Each stage of reading adds to it.
         rows: Returns the rows below the header. It starts from the first on every call.
+        header: The names of the columns, which are empty if the file has none.
         delimiter: What separates the cells, in a text file.
         sheet: The name of the sheet, in a workbook. GeoJSON has neither this nor a delimiter.
         caption: Text that may describe the columns but cannot be matched to them one by one.
     """
 
-    header: tuple[str, ...]
+    options: FileOptions
+    notes: list[str]
     rows: Callable[[], Iterator[NumberedRow]]
+    header: tuple[str, ...] = ()
     delimiter: str | None = None
     sheet: str | None = None
     caption: str = ""
@@ -61,6 +72,10 @@ class InputTable:
     @property
     def is_geojson(self) -> bool:
         return self.delimiter is None and self.sheet is None
+
+    def below(self, line: int) -> "InputTable":
+        """Return the table without its rows down to a line."""
+        return replace(self, rows=lambda: dropwhile(lambda row: row[0] <= line, self.rows()))
 
     def line(self, number: int) -> str:
         if self.sheet is not None:
@@ -75,10 +90,12 @@ class InputTable:
         return f"column {label} ({quoted(name)})" if name else f"column {label}"
 
     def place(self, line: int, column: int) -> str:
+        """Name a cell for a message, such as "line 4, column 2 ('lat')"."""
         return f"{self.line(line)}, {self.column(column)}"
 
 
 def _letters(index: int) -> str:
+    """Return a spreadsheet's name for a column: A, B, ..., Z, AA."""
     return (_letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
 
 
@@ -148,7 +165,8 @@ def find_column(table: InputTable, column: str | int) -> int:
         return only_column(table, called, quoted(column))
     if (index := position(column)) is not None and index < len(table.header):
         return index
-    if not filled(table.header) or (index is not None and index < 1000):  # Else perhaps a year.
+    # A number from 1000 up is more likely a name, such as a year.
+    if not filled(table.header) or (index is not None and index < 1000):
         raise ValueError(
             f"it has no column {column!r}; give a number from 1 to {len(table.header)}"
         )

@@ -4,11 +4,10 @@ import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sat_env.files.terminals.numbers import is_number, read_number
 from sat_env.files.terminals.table import MARKS, CellValue, InputTable, filled, pick
-from sat_env.kernels.arrays import FloatArray
+from sat_env.kernels.arrays import BoolArray, FloatArray
 
 _MEANS = frozenset({"average", "mean"})
 _ALSO_PLACES = frozenset({"soma", "suma", "somme"})
@@ -35,7 +34,7 @@ def is_phrase(text: str) -> bool:
 
 
 def is_plain_total(row: Sequence[CellValue]) -> bool:
-    """Say whether a row is labelled as no place would be: "Grand total" or "Total of sites"."""
+    """Say whether a row's label, such as "Grand total", cannot be the name of a place."""
     words = set(_WORD.findall(" ".join(map(str, row)).lower())) - _QUALIFIERS
     label = str(filled(row)[0])
     if total_words(label) - _ALSO_PLACES and is_phrase(label):
@@ -75,7 +74,8 @@ def summed_rows(figures: FloatArray, labelled: Mapping[int, frozenset[str]]) -> 
     for index, words in labelled.items():
         sums += np.nansum(figures[start:index], axis=0)
         counts += np.isfinite(figures[start:index]).sum(axis=0)
-        # One figure is a weak proof, so it must be what the label says. Two are proof enough.
+        # One figure may match by chance, so it must be the sum or mean that its label names.
+        # Two matching figures are enough, whatever the label.
         strong = figures.shape[1] > 1
         fits = is_close(figures[index], sums)
         if not strong and words - _ALSO_PLACES:  # A total may be shown as a whole number.
@@ -90,6 +90,6 @@ def summed_rows(figures: FloatArray, labelled: Mapping[int, frozenset[str]]) -> 
     return totals
 
 
-def is_close(row: FloatArray, sums: FloatArray) -> NDArray[np.bool_]:
+def is_close(row: FloatArray, sums: FloatArray) -> BoolArray:
     """Compare a row with each row of sums, allowing for totals shown to two decimals."""
     return np.asarray(np.isclose(row, sums, rtol=1e-5, atol=0.00501).all(axis=-1))

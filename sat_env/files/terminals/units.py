@@ -54,9 +54,8 @@ def wrong_unit(unit: str, labels: Sequence[str], units_row: Sequence[CellValue])
 
 def _coordinate_unit(cell: CellValue) -> str | None:
     name = plain_name(re.sub("[°º]", "deg", str(cell)))
-    return next(
-        (unit for unit, names in _COORDINATE_UNITS.items() if re.fullmatch(names, name)), None
-    )
+    units = (unit for unit, names in _COORDINATE_UNITS.items() if re.fullmatch(names, name))
+    return next(units, None)
 
 
 def _data_units(cell: CellValue) -> list[re.Match[str]]:

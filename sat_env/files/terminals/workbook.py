@@ -45,7 +45,7 @@ def open_workbook(data: bytes, options: FileOptions, notes: list[str]) -> InputT
         if header is None:
             unmatched = max(unmatched, titles, key=len)
         else:
-            found[name] = header, titles, rows
+            found[name] = InputTable(options, notes, rows, sheet=name), header, titles
     if not found:
         raise no_header(unmatched, options)
     names = [name for name in found if name in visible] or list(found)
@@ -55,7 +55,7 @@ def open_workbook(data: bytes, options: FileOptions, notes: list[str]) -> InputT
         )
     if options.sheet is None and len(sheets) > 1:
         notes.append(f"read sheet {names[0]!r} of {len(sheets)}; --sheet picks another")
-    return table_below(*found[names[0]], notes, options, sheet=names[0])
+    return table_below(*found[names[0]])
 
 
 @contextmanager
@@ -136,7 +136,7 @@ def _check_ods(archive: zipfile.ZipFile) -> None:
 
 
 def _check_span(height: int, width: int, xml_bytes: int) -> None:
-    """Refuse a huge, nearly empty sheet, for all of which calamine would allocate memory."""
+    """Refuse a huge but nearly empty sheet, as calamine allocates memory for empty cells too."""
     if height * width > max(MAX_SPARSE_CELLS, xml_bytes):
         raise ValueError(
             f"a sheet spans {height:,} rows and {width:,} columns but is nearly empty; "
@@ -165,7 +165,5 @@ def _rows(sheet: Any) -> Iterator[NumberedRow]:
     with _reading():
         for line, values in enumerate(sheet.iter_rows(), start=1):
             if values.count("") < len(values):
-                yield (
-                    line,
-                    margin + [float(v) if type(v) in (int, float) else str(v) for v in values],
-                )
+                cells = [float(v) if type(v) in (int, float) else str(v) for v in values]
+                yield line, margin + cells

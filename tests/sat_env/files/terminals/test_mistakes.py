@@ -5,7 +5,7 @@ import gzip
 
 import pytest
 
-from sat_env.files.terminals import columns, table
+from sat_env.files.terminals import reader, table
 
 KM = "name,x_km,y_km,n\nA,1,2,3\n"
 CELLS = [["name", "x_km", "y_km", "n"], ["A", 1, 2, 3]]
@@ -116,6 +116,6 @@ def test_the_row_limit_is_exact_and_blank_rows_do_not_count(read, workbook, monk
 
 
 def test_an_oversized_file_is_refused(read, monkeypatch):
-    monkeypatch.setattr(columns, "MAX_BYTES", 10)
+    monkeypatch.setattr(reader, "MAX_BYTES", 10)
     with pytest.raises(ValueError, match="larger than the limit"):
         read(KM)

@@ -10,7 +10,10 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
-from release import cases
+from release import cases, policy_pickles
+
+import baselines
+import sat_env
 
 FOLDER = Path(__file__).with_name("51f74e4")
 RECORDED = json.loads((FOLDER / "results.json").read_text())
@@ -63,6 +66,25 @@ def test_a_pickled_episode_or_environment_carries_on(pickled, name):
 def test_a_pickled_agent_acts_as_it_did(pickled, name):
     expected = RECORDED[f"carried on: agent {name}"]
     assert cases.carried_on(pickled["agents"][name]) == pytest.approx(expected, abs=1e-6)
+
+
+def unpickled(name):
+    pickles = pickle.loads(lzma.decompress((FOLDER / policy_pickles.FILE).read_bytes()))
+    return pickle.loads(pickles[name])
+
+
+@pytest.mark.parametrize("name", policy_pickles.REFERENCE_POLICIES)
+def test_a_pickled_reference_policy_gets_the_nqu_that_it_did(name):
+    snapshot = sat_env.draw("ht", 5)  # The first of `cases.snapshots()`.
+    nqu = sat_env.score(snapshot, unpickled(name)(snapshot)).nqu
+    assert nqu == pytest.approx(RECORDED[f"policies: {name}"][0], abs=1e-6)
+
+
+def test_a_pickled_policy_error_keeps_its_class_message_and_results():
+    error = unpickled("error")
+    assert type(error) is baselines.PolicyError
+    assert "broken failed on draw 0 of hs" in str(error)
+    assert "nqu" in error.results
 
 
 def test_a_pickled_spec_makes_its_environment(pickled):

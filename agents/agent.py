@@ -19,10 +19,11 @@ _interface = functools.lru_cache(maxsize=16)(Interface)
 class Agent:
     """A policy that observes a snapshot, evaluates its network once and decodes the action.
 
-    Get one from `agents.load` or `agents.as_policy`. Its features are relative, so it acts on any
-    system with the same numbers of beams and carriers (and of users, under `control="user"`).
+    Get one from `agents.load` or `agents.as_policy`. Its observations are ratios, so it can act on
+    any system with the same numbers of beams and carriers (and of users, under `control="user"`).
+    The arguments are also its attributes.
 
-    Attributes:
+    Args:
         act: The network, as a function from a batch of observations to a batch of actions.
         system: The system that it was trained on.
         payload: The `payload` of the environment that it was trained on.
@@ -43,7 +44,11 @@ class Agent:
     dynamic: bool
 
     def __call__(self, snapshot: Snapshot) -> Allocation:
-        """Return the agent's allocation for a snapshot, without exploration."""
+        """Return the agent's allocation, without exploration.
+
+        Args:
+            snapshot: The users to serve.
+        """
         interface = self._interface_for(snapshot)
         return interface.decode(snapshot, self.act(interface.observe(snapshot)[None])[0])
 
@@ -66,7 +71,8 @@ class Agent:
             The action, or a batch of them, and the state for the next call.
         """
         observations = np.asarray(observation, np.float32)
-        shape = self._trained_interface.observation_space.shape
+        trained = _interface(self.system, self.payload, self.control, self.dynamic)
+        shape = trained.observation_space.shape
         if observations.ndim > 2 or observations.shape[-1:] != shape:
             raise ValueError(
                 f"the agent takes observations of shape {shape}, or a batch of them, not "
@@ -90,10 +96,6 @@ class Agent:
                 "poorly on a system or traffic that it has not seen, so train one for yours"
             )
             warnings.warn(message, stacklevel=2)
-
-    @property
-    def _trained_interface(self) -> Interface:
-        return _interface(self.system, self.payload, self.control, self.dynamic)
 
     def _interface_for(self, snapshot: Snapshot) -> Interface:
         system = checks.instance("snapshot", snapshot, Snapshot).system
@@ -120,7 +122,7 @@ class Agent:
 
 
 def _predict(policy: Any, scaling: Any, observations: np.ndarray) -> np.ndarray:
-    """Act for a model's policy that the first release pickled; such pickles name this function."""
+    """Act for an `as_policy` agent from the first release, whose pickle names this function."""
     if scaling is not None:
         observations = scaling.normalize_obs(observations)
     return policy.predict(observations, deterministic=True)[0]

@@ -1,4 +1,4 @@
-"""The libraries of the extra `agents` are imported only on use. This says if one is missing."""
+"""Check for the optional libraries (the extra `agents`), which are imported only when used."""
 
 import importlib.util
 

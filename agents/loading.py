@@ -1,4 +1,4 @@
-"""From a name or a path to an agent."""
+"""Load an agent, given its name or its path."""
 
 import os
 from pathlib import Path
@@ -30,23 +30,23 @@ def load(agent: str | os.PathLike[str]) -> Agent:
             wrappers that it does not record. `as_policy` takes such a model.
     """
     first, *others = files_of(agent)
-    if first.name != stored.DESCRIPTION:
+    if first.name != stored.SPEC:
         require("torch", "stable_baselines3")
         return load_saved_model(first)
-    about = stored.read_description(first)
+    spec = stored.read_spec(first)
     require("torch")
     from agents.networks.actor import rebuild
 
     with stored.reading(others[0]):
-        actor = rebuild(about, stored.read_arrays(others[0]))
-    return Agent(actor, about.system, about.payload, about.control, about.dynamic)
+        actor = rebuild(spec, stored.read_arrays(others[0]))
+    return Agent(actor, spec.system, spec.payload, spec.control, spec.dynamic)
 
 
 def files_of(agent: str | os.PathLike[str]) -> list[Path]:
     """Return the files that `load` reads, for instance to copy or publish an agent.
 
     Args:
-        agent: As for `load`.
+        agent: A name in `SHIPPED`, the folder of a training run, or a saved model's `.zip`.
     """
     if not isinstance(agent, str | os.PathLike):
         raise TypeError(

@@ -1,7 +1,6 @@
 """How agents are stored: versioned JSON and plain arrays, so that loading runs no code."""
 
 import contextlib
-import dataclasses
 import io
 import json
 import zipfile
@@ -12,13 +11,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib.format import read_array
 
 from sat_env import System
 from sat_env.seam.commands import atomic
 from sat_env.seam.model import Interface, checks
 
 VERSION = 1
-DESCRIPTION, WEIGHTS = "agent.json", "weights.npz"
+SPEC, WEIGHTS = "agent.json", "weights.npz"
 NETWORKS = ("row", "dense")
 MAX_WIDTH, MAX_DEPTH = 1024, 16
 
@@ -37,8 +37,8 @@ Arrays = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Description:
-    """All that is needed, beside its weights, to rebuild an agent."""
+class AgentSpec:
+    """What is needed to rebuild an agent, besides its weights: its environment and network."""
 
     system: System
     payload: str
@@ -61,8 +61,8 @@ class Description:
 
 
 def files_in(folder: Path) -> list[Path]:
-    """Return the description and the weights of the agent in a folder."""
-    files = [folder / DESCRIPTION, folder / WEIGHTS]
+    """Return the paths of the spec and the weights of the agent in a folder."""
+    files = [folder / SPEC, folder / WEIGHTS]
     for path in files:
         if not path.is_file():
             models = sorted(folder.glob("*.zip"))
@@ -74,15 +74,10 @@ def files_in(folder: Path) -> list[Path]:
     return files
 
 
-def write_description(folder: Path, description: Description, origin: Mapping[str, Any]) -> None:
-    """Store a description; `origin` tells people how the agent was made."""
-    write_json(folder / DESCRIPTION, {"agent": dataclasses.asdict(description), "origin": origin})
-
-
-def read_description(path: Path) -> Description:
+def read_spec(path: Path) -> AgentSpec:
     with reading(path):
         fields = read_json(path)["agent"]
-        return Description(**{**fields, "system": System(**fields["system"])})
+        return AgentSpec(**{**fields, "system": System(**fields["system"])})
 
 
 @contextlib.contextmanager
@@ -99,7 +94,8 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def write_json(path: Path, values: Mapping[str, Any]) -> None:
-    write_atomically(path, (json.dumps({"version": VERSION, **values}, indent=1) + "\n").encode())
+    with atomic.replacing(path) as file:
+        file.write((json.dumps({"version": VERSION, **values}, indent=1) + "\n").encode())
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -109,23 +105,13 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
-    buffer = io.BytesIO()
-    np.savez(buffer, version=VERSION, **arrays)
-    write_atomically(path, buffer.getvalue())
+    with atomic.replacing(path) as file:
+        np.savez(file, version=VERSION, **arrays)
 
 
 def read_arrays(path: Path) -> Arrays:
     with zipfile.ZipFile(path) as archive:
-        arrays = {
-            name.removesuffix(".npy"): np.lib.format.read_array(
-                io.BytesIO(archive.read(name)), allow_pickle=False
-            )
-            for name in archive.namelist()
-        }
+        files = {name.removesuffix(".npy"): archive.read(name) for name in archive.namelist()}
+    arrays = {name: read_array(io.BytesIO(raw), allow_pickle=False) for name, raw in files.items()}
     checks.format_version(arrays.pop("version").item(), VERSION)
     return arrays
-
-
-def write_atomically(path: Path, data: bytes) -> None:
-    with atomic.replacing(path) as file:
-        file.write(data)

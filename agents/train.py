@@ -58,10 +58,8 @@ def main(argv: Sequence[str] | None = None, command: str = folders.COMMAND) -> i
         note(f"error: {error}")
         return MISTAKE
     except KeyboardInterrupt:
-        advice = (
-            "" if folder is None else f" To carry on: {folders.resume_command(command, folder)}"
-        )
-        note(f"Interrupted.{advice}")
+        resume = folder and folders.resume_command(command, folder)
+        note(f"Interrupted. To carry on: {resume}" if resume else "Interrupted.")
         return INTERRUPTED
     return 0
 
@@ -89,9 +87,9 @@ def recipe_from(args: argparse.Namespace) -> Recipe:
 
 
 def _begin(args: argparse.Namespace, command: str, words: Sequence[str]) -> Path:
-    """Record a new run, once nothing is left to refuse."""
+    """Check the flags, then create the run's folder and record its recipe there."""
     recipe = recipe_from(args)
-    _ = recipe.description.interface  # Refuses a row with too many plans for DQN.
+    _ = recipe.spec.interface  # Refuses a row with too many plans for DQN.
     if args.out is not None and not args.out.strip():
         raise ValueError("--out is empty; give it a folder or leave it out")
     folder = folders.new_default(recipe) if args.out is None else Path(args.out).expanduser()
@@ -105,11 +103,10 @@ def _begin(args: argparse.Namespace, command: str, words: Sequence[str]) -> Path
 def _folder_to_resume(args: argparse.Namespace) -> Path:
     for flag, value in vars(args).items():
         if value is not None and value is not False and flag not in ("resume", "threads"):
-            raise ValueError(
-                f"--resume takes its settings from the run; leave out --{flag}".replace("_", "-")
-            )
+            name = flag.replace("_", "-")
+            raise ValueError(f"--resume takes its settings from the run; leave out --{name}")
     folder = Path(args.resume).expanduser()
-    folders.read_recipe(folder)  # Before the lock, which would leave a file in a stranger's folder.
+    folders.read_recipe(folder)  # Check it now: locking would leave a file in a wrong folder.
     return folder
 
 
@@ -117,10 +114,9 @@ def _train(folder: Path, threads: int | None, command: str) -> None:
     note(f"Training in {folder}")
     from agents.training.run import carry_on
 
-    result = carry_on(folder, threads)
-    timesteps, seconds, nqu = result.last
+    (timesteps, seconds, nqu), uniform_nqu = carry_on(folder, threads)
     print(
-        f"NQU {nqu:.4f} on validation draws (uniform {result.uniform_nqu:.4f}), "
+        f"NQU {nqu:.4f} on validation draws (uniform {uniform_nqu:.4f}), "
         f"after {timesteps:,} timesteps in {seconds:.0f} s"
     )
     evaluate = "python -m baselines.evaluate" if command == folders.COMMAND else "sat-env evaluate"

@@ -1,4 +1,4 @@
-"""`make_vec_env`, apart from the `VecEnv` itself, so that importing it does not import torch."""
+"""`make_vec_env`. It is kept apart from `NativeVecEnv` so that importing it needs no torch."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -19,13 +19,13 @@ def make_vec_env(
     seed: int | None = None,
     **keywords: Any,
 ) -> "VecEnv":
-    """Return a Stable-Baselines3 `VecEnv` over the native batch of either environment.
+    """Return a Stable-Baselines3 `VecEnv` that steps many environments in one compiled call.
 
     Args:
         env_id: `"sat_env:BeamRow-v0"` or `"sat_env:BeamRowDynamic-v0"`.
-        n_envs: The number of slots.
+        n_envs: How many environments, or slots, the batch has.
         seed: With a seed, slot i is the single environment seeded with `seed + i`.
-        **keywords: Those of `gymnasium.make_vec`: `traffic`, `payload`, `threads` and so on.
+        **keywords: Passed to `gymnasium.make_vec`: `traffic`, `payload`, `threads` and so on.
 
     Example:
         >>> make_vec_env(n_envs=8, payload="bw-map").reset().shape

@@ -1,13 +1,16 @@
 """A user's model as an `Agent`, with its wrappers and its memory of the episode."""
 
+import copy
 import sys
-from dataclasses import dataclass, field
-from typing import Any
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
-from agents.adapters.stand_in import Frame
-from agents.adapters.wrappers import WrapperRun, Wrappers
+from agents.adapters.stand_in import ActionReached, EnvStep, StandIn
+from agents.adapters.wrappers import Wrappers
 from agents.agent import Agent
 from sat_env import Allocation, Snapshot, score
 from sat_env.seam.model import METRICS, Interface
@@ -15,9 +18,10 @@ from sat_env.seam.model import METRICS, Interface
 
 @dataclass(frozen=True, eq=False)
 class WrappedModel:
-    """A model and its wrappers. Called on a batch of observations, it takes each as a first step.
+    """A model and its wrappers, as a function from a batch of observations to a batch of actions.
 
-    `model` has a `predict` method, or is a torch module, or is a function of one observation.
+    Each observation counts as the first step of an episode. `model` has a `predict` method, or is
+    a torch module, or is a function of one observation.
     """
 
     model: Any
@@ -25,29 +29,59 @@ class WrappedModel:
     interface: Interface
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
-        return np.array([Memory(self).act(Frame(each, self.interface)) for each in observations])
+        steps = (EnvStep(each, self.interface) for each in observations)
+        return np.array([ModelEpisode(self).act(step) for step in steps])
 
 
-class Memory:
-    """What a model and its wrappers remember of one episode."""
+class ModelEpisode:
+    """The state of a model and of its wrappers during one episode.
+
+    A wrapper's `step` needs the next observation before it can return, but a policy only learns
+    that at its next call. So each step runs twice: first on a throwaway copy of the wrappers, to
+    catch the action, and again once the next observation is known. A wrapper that repeats an
+    action waits for several observations.
+
+    Attributes:
+        snapshot: The last snapshot that the agent was called with.
+        allocation: What the agent returned for it.
+    """
+
+    snapshot: Snapshot
+    allocation: Allocation
 
     def __init__(self, wrapped: WrappedModel) -> None:
-        self.wrapped, self._run = wrapped, WrapperRun(wrapped.wrappers)
+        self.wrapped, self._wrappers = wrapped, wrapped.wrappers
+        self._steps: list[EnvStep] = []
         self._model_state: Any = None
+        self._model_action: Any = None
 
     @property
-    def matters(self) -> bool:
+    def remembers(self) -> bool:
         """Whether the next action may depend on the steps so far."""
         return self._model_state is not None or self.wrapped.wrappers.remember
 
-    def act(self, frame: Frame) -> np.ndarray:
-        """Return the environment's action for the episode's next frame."""
-        if self.wrapped.wrappers:
-            return np.asarray(self._run.action_for(frame, self._ask_model))
-        return self._ask_model(frame.observation, self.wrapped.wrappers)
+    def act(self, step: EnvStep) -> np.ndarray:
+        """Return the action that reaches the environment at the episode's next step."""
+        if not self._wrappers:
+            return self._ask_model(step.observation)
+        if not self._steps:
+            # Wrappers that draw random numbers get a generator that depends on the episode alone.
+            self._generator = np.random.default_rng(zlib.crc32(step.observation.tobytes()))
+        self._steps.append(step)
+        while True:
+            stand_in = StandIn(self._steps, copy.deepcopy(self._generator))
+            wrappers = self._wrappers.copied_onto(stand_in)
+            try:
+                begun = self._model_action is not None
+                seen = wrappers.step(self._model_action) if begun else wrappers.reset()
+            except ActionReached as reached:
+                return np.asarray(reached.args[0])
+            self._wrappers, self._generator = wrappers, stand_in.np_random
+            self._steps = self._steps[-1 - len(stand_in.unplayed) :]
+            self._model_action = self._ask_model(seen)
 
-    def _ask_model(self, observation: Any, wrappers: Wrappers) -> Any:
-        model = self.wrapped.model
+    def _ask_model(self, observation: Any) -> Any:
+        model, wrappers = self.wrapped.model, self._wrappers
         if isinstance(observation, np.ndarray) and np.isnan(observation).any():
             raise ValueError("a wrapper gave NaN; if it needs the reward, call agent(snapshot)")
         if hasattr(model, "predict"):
@@ -74,74 +108,72 @@ class Memory:
         return action.reshape(space.shape)
 
 
-@dataclass
-class _Decision:
-    snapshot: Snapshot
-    allocation: Allocation
-    memory: Memory
-
-
 @dataclass(frozen=True, eq=False)
 class ModelAgent(Agent):
     """An agent that gives a user's model what the environment and its wrappers would give it."""
 
     act: WrappedModel = field(repr=False)
-    _last: list[_Decision] = field(default_factory=list, init=False, repr=False)
+    # Empty, or the episode of the last call. It is a list because an agent is frozen.
+    _last: list[ModelEpisode] = field(default_factory=list, init=False, repr=False)
+
+    @classmethod
+    def of(cls, model: Any, wrappers: Wrappers, interface: Interface) -> Self:
+        act = WrappedModel(model, wrappers, interface)
+        return cls(act, interface.system, interface.payload, interface.control, interface.dynamic)
 
     def __call__(self, snapshot: Snapshot) -> Allocation:
         if not isinstance(self.act, WrappedModel):  # After `dataclasses.replace`.
             return super().__call__(snapshot)
         interface = self._interface_for(snapshot)
-        observation = interface.observe(snapshot)
-        memory, frame = Memory(self.act), Frame(observation, interface, snapshot)
-        remembers = (self._last[0].memory if self._last else memory).matters
-        if self.dynamic and snapshot.in_force is not None and remembers:
-            if self._last and snapshot is self._last[0].snapshot:
-                return self._last[0].allocation
-            last = self._step_before(snapshot)
+        step = EnvStep(interface.observe(snapshot), interface, snapshot)
+        episode = ModelEpisode(self.act)
+        last = self._last[0] if self._last else episode
+        if self.dynamic and snapshot.in_force is not None and last.remembers:
+            if self._last and snapshot is last.snapshot:
+                return last.allocation
+            if not (self._last and _follows(snapshot, last.snapshot)):
+                raise ValueError(
+                    "the model or its wrappers remember earlier steps, so the agent must be shown "
+                    "every step of one episode, in order; call as_policy for each episode, or give "
+                    "it env= without the wrappers that only shape rewards or log"
+                )
             outcome = score(last.snapshot, last.allocation)
             info = {name: float(getattr(outcome, name)) for name in METRICS}
-            memory, frame = last.memory, Frame(observation, interface, snapshot, -outcome.nqu, info)
-        allocation = interface.decode(snapshot, memory.act(frame))
-        self._last[:] = [_Decision(snapshot, allocation, memory)]
+            episode, step = last, replace(step, reward=-outcome.nqu, info=info)
+        allocation = interface.decode(snapshot, episode.act(step))
+        episode.snapshot, episode.allocation = snapshot, allocation
+        self._last[:] = [episode]
         return allocation
-
-    def _step_before(self, snapshot: Snapshot) -> _Decision:
-        """Return the last decision, if the users who stayed show that it was the step before."""
-        assert snapshot.in_force is not None
-        stayed = ~snapshot.in_force.arrived
-        for last in self._last:
-            before, now = last.snapshot.positions_km, snapshot.positions_km
-            if before.shape == now.shape and np.array_equal(before[stayed], now[stayed]):
-                return last
-        raise ValueError(
-            "the model or its wrappers remember earlier steps, so the agent must be shown every "
-            "step of one episode, in order; call as_policy for each episode, or give it env= "
-            "without the wrappers that only shape rewards or log"
-        )
 
     def _predict(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
         starts = np.broadcast_to(False if starts is None else starts, len(observations))
-        memories = [
-            Memory(self.act) if state is None or start or not self.dynamic else state[slot]
+        episodes = [
+            ModelEpisode(self.act) if state is None or start or not self.dynamic else state[slot]
             for slot, start in enumerate(starts)
         ]
-        frames = (Frame(each, self.act.interface) for each in observations)
-        actions = [memory.act(frame) for memory, frame in zip(memories, frames, strict=True)]
-        return np.array(actions), memories
+        steps = (EnvStep(each, self.act.interface) for each in observations)
+        return np.array(list(map(ModelEpisode.act, episodes, steps))), episodes
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_last": []}
 
 
+def _follows(snapshot: Snapshot, previous: Snapshot) -> bool:
+    """Say whether a snapshot is the step after another: the users who stayed have not moved."""
+    assert snapshot.in_force is not None
+    stayed, now, before = ~snapshot.in_force.arrived, snapshot.positions_km, previous.positions_km
+    return before.shape == now.shape and np.array_equal(before[stayed], now[stayed])
+
+
 def takes_masks(model: Any) -> bool:
+    """Say whether a model or policy is one of sb3-contrib's that need action masks."""
     return any(kind.__name__.startswith("Maskable") for kind in type(model).__mro__)
 
 
-def _batch_of_one(observation: Any) -> Any:
+def _batch_of_one(observation: Any, convert: Callable[[np.ndarray], Any] = np.asarray) -> Any:
     if isinstance(observation, dict):
-        return {name: _batch_of_one(part) for name, part in observation.items()}
-    return np.asarray(observation)[None]
+        return {name: _batch_of_one(part, convert) for name, part in observation.items()}
+    return convert(np.asarray(observation)[None])
 
 
 def _forward(module: Any, observation: Any) -> Any:
@@ -149,11 +181,7 @@ def _forward(module: Any, observation: Any) -> Any:
     import torch
 
     like = next(module.parameters(), torch.empty(0))
-    inputs = _batch_of_one(observation)
-    if isinstance(inputs, dict):
-        inputs = {name: torch.tensor(part).to(like) for name, part in inputs.items()}
-    else:
-        inputs = torch.tensor(inputs).to(like)
+    inputs = _batch_of_one(observation, lambda part: torch.tensor(part).to(like))
     modes = {part: part.training for part in module.modules()}
     module.eval()
     try:

@@ -4,13 +4,12 @@ import dataclasses
 import itertools
 import os
 import warnings
-from collections.abc import Iterator
 from typing import Any
 
 import gymnasium
 import numpy as np
 
-from agents.adapters.model_agent import ModelAgent, WrappedModel, takes_masks
+from agents.adapters.model_agent import ModelAgent, takes_masks
 from agents.adapters.wrappers import Wrappers, interface_under
 from agents.agent import Agent
 from sat_env import System
@@ -18,7 +17,6 @@ from sat_env.seam.model import PAYLOADS, Interface, checks, count_plans
 
 HAND_OVER = "agents.as_policy(model, env=env), where env is wrapped as it was in training"
 
-_DEFAULTS = {"payload": "joint", "control": "beam", "dynamic": False}
 _MODEL_LIBRARIES = ("stable_baselines3.", "sb3_contrib.", "sbx.")
 
 
@@ -31,7 +29,7 @@ def as_policy(
     system: System | None = None,
     dynamic: bool | None = None,
 ) -> Agent:
-    """Return your own model as a policy, which scores what a loop over its environment would.
+    """Turn your own model into a policy, which acts as the model does in its environment.
 
     The policy acts without exploration. It applies the environment's wrappers, with their running
     statistics frozen, and carries their state and a recurrent model's through each episode.
@@ -42,17 +40,21 @@ def as_policy(
         env: The environment with the wrappers that the model was trained behind: a Gymnasium
             environment, a `VectorEnv` or a `VecEnv`. It gives the keywords below, and is not
             stepped. None takes the model's own environment, which a loaded model lacks.
-        payload: The environment's, needed only if neither `env` nor the model's spaces tell it.
-        control: Likewise.
+        payload: The `payload` of that environment. Give it only if neither `env` nor the
+            model's spaces show it.
+        control: The `control` of that environment, on the same terms.
         system: The system that the model was trained on. None gives `env`'s, or the paper's.
-        dynamic: Whether the model is for `BeamRowDynamic-v0`.
+        dynamic: Whether the model is for `BeamRowDynamic-v0`. None infers it likewise.
+
+    Returns:
+        An agent, which `baselines.compare` takes as a policy.
 
     Raises:
         ValueError: If the model shows signs of wrappers that were not handed over, or if its
             spaces do not fit the keywords.
 
     Example:
-        >>> import agents, sat_env
+        >>> import agents, numpy as np, sat_env
         >>> policy = agents.as_policy(lambda observation: np.zeros(6), payload="bw")
         >>> policy(sat_env.draw("hs")).carriers.tolist()
         [4, 4, 4, 4, 4, 4]
@@ -66,45 +68,50 @@ def as_policy(
         raise TypeError(f"env must be an environment with its wrappers, not a {type(env).__name__}")
     env = getattr(model, "env", None) if env is None else env
     wrappers = Wrappers.of(env)
-    given = {"payload": payload, "control": control, "dynamic": dynamic}
-    given = {name: value for name, value in given.items() if value is not None}
+    keywords = {"payload": payload, "control": control, "dynamic": dynamic}
+    given = {name: value for name, value in keywords.items() if value is not None}
     if system is not None:
         checks.instance("system", system, System)
-    if (known := None if env is None else interface_under(env)) is not None:
+    if env is not None and (known := interface_under(env)) is not None:
         interface = _agreeing(known, given, system)
     else:
         interface = _guessed(model, wrappers, given, system or System())
-    require_fit(model, wrappers, interface, has_env=env is not None)
-    wrapped = WrappedModel(acting_part(model), wrappers, interface)
-    return ModelAgent(
-        wrapped, interface.system, interface.payload, interface.control, interface.dynamic
-    )
+    _require_spaces(model, wrappers, interface)
+    _require_statistics(model, wrappers, has_env=env is not None)
+    if sign := missing_wrapper(model, model, wrappers, interface):
+        raise ValueError(f"the model {sign}; call {HAND_OVER}")
+    # A library model cannot be pickled, because of its logger, but its policy can.
+    acting = getattr(model, "policy", model) if _is_from_library(model) else model
+    return ModelAgent.of(acting, wrappers, interface)
 
 
-def acting_part(model: Any) -> Any:
-    """Return a stock model's policy, which can be pickled, unlike the model with its logger."""
-    return getattr(model, "policy", model) if _is_stock(model) else model
-
-
-def _is_stock(model: Any) -> bool:
+def _is_from_library(model: Any) -> bool:
     return getattr(getattr(model, "predict", None), "__module__", "").startswith(_MODEL_LIBRARIES)
 
 
-def interfaces_of(system: System, action_space: Any, **fixed: Any) -> Iterator[Interface]:
-    """Yield every interface of a system that may have the action space, and has these keywords."""
+def fitting_interfaces(model: Any, system: System, **fixed: Any) -> list[Interface]:
+    """Return the interfaces of a system that have the model's spaces and the `fixed` keywords."""
+    spaces = model.observation_space, model.action_space
     kinds = list(itertools.product(PAYLOADS, ("beam", "user")))
-    if hasattr(action_space, "n"):
+    if hasattr(model.action_space, "n"):
         plans = count_plans(system.beams, system.carriers)
-        kinds = [("bw", "plan")] if action_space.n - plans in (0, 1) else []
-    for (payload, control), dynamic in itertools.product(kinds, (False, True)):
-        keywords = {"payload": payload, "control": control, "dynamic": dynamic}
-        if keywords | fixed == keywords:
-            yield Interface(system, payload, control, dynamic)
+        kinds = [("bw", "plan")] if model.action_space.n - plans in (0, 1) else []
+    every = (Interface(system, *kind, dynamic) for kind in kinds for dynamic in (False, True))
+    allowed = (each for each in every if all(getattr(each, k) == v for k, v in fixed.items()))
+    return [each for each in allowed if spaces == (each.observation_space, each.action_space)]
 
 
-def has_spaces(holder: Any, interface: Interface) -> bool:
-    ours = interface.observation_space, interface.action_space
-    return (holder.observation_space, holder.action_space) == ours
+def missing_wrapper(policy: Any, model: Any, wrappers: Wrappers, interface: Interface) -> str:
+    """Return a phrase that says why the model needs a further wrapper, or "" if nothing shows it.
+
+    `policy` is the part that acts. `model` holds the last observation of its training.
+    """
+    if takes_masks(policy) and not any(hasattr(type(w), "action_masks") for w in wrappers.single):
+        return "needs the wrapper that gives its action masks"
+    seen, space = getattr(model, "_last_obs", None), interface.observation_space
+    if not wrappers and isinstance(seen, np.ndarray) and not _within(space, seen):
+        return "was trained on observations that the environment never gives, so behind a wrapper"
+    return ""
 
 
 def was_normalised(model: Any) -> bool | None:
@@ -128,6 +135,7 @@ def _within(space: Any, observations: Any) -> bool:
 
 
 def _agreeing(known: Interface, given: dict[str, Any], system: System | None) -> Interface:
+    """Return the environment's interface on `system`, and refuse keywords that contradict it."""
     for name, value in given.items():
         if value != getattr(known, name):
             raise ValueError(
@@ -142,19 +150,17 @@ def _agreeing(known: Interface, given: dict[str, Any], system: System | None) ->
 
 def _guessed(model: Any, wrappers: Wrappers, given: dict[str, Any], system: System) -> Interface:
     """Return the interface that has the model's spaces, or else the one that the keywords name."""
-    holder = wrappers.bottom[0] if wrappers and wrappers.bottom else model
-    fitting = []
-    if hasattr(holder, "observation_space") and hasattr(holder, "action_space"):
-        candidates = interfaces_of(system, holder.action_space, **given)
-        fitting = [each for each in candidates if has_spaces(holder, each)]
+    holder = wrappers.left_out[0] if wrappers and wrappers.left_out else model
+    has_spaces = hasattr(holder, "observation_space") and hasattr(holder, "action_space")
+    fitting = fitting_interfaces(holder, system, **given) if has_spaces else []
     if len(fitting) > 1:
         payloads = " or ".join(repr(each.payload) for each in fitting)
         raise ValueError(f"the model's spaces fit payload={payloads}; give as_policy the payload")
-    return fitting[0] if fitting else Interface(system, **_DEFAULTS | given)  # type: ignore[arg-type]
+    return fitting[0] if fitting else Interface(system, **given)
 
 
-def require_fit(model: Any, wrappers: Wrappers, interface: Interface, has_env: bool) -> None:
-    """Refuse a model that was not trained on these spaces, behind these wrappers."""
+def _require_spaces(model: Any, wrappers: Wrappers, interface: Interface) -> None:
+    """Refuse a model whose spaces are not those of the wrapped environment."""
     ours = wrappers.spaces if wrappers else (interface.observation_space, interface.action_space)
     for name, space in zip(("observation_space", "action_space"), ours, strict=True):
         theirs = getattr(model, name, space)
@@ -163,34 +169,32 @@ def require_fit(model: Any, wrappers: Wrappers, interface: Interface, has_env: b
                 f"the model's {name} has {_size(theirs)}, but {interface.system.beams} beams with "
                 f"payload={interface.payload!r}, control={interface.control!r} and "
                 f"dynamic={interface.dynamic} need {_size(space)}; give as_policy the keywords "
-                f"that the model was trained with. If a wrapper, such as a frame stack, changed "
+                f"that the model was trained with. If a wrapper, such as a env_step stack, changed "
                 f"the shape, call {HAND_OVER}"
             )
         # A model of the user's own may declare loose bounds for its observations.
-        if theirs != space and (_is_stock(model) or name == "action_space"):
+        if theirs != space and (_is_from_library(model) or name == "action_space"):
             raise ValueError(
                 f"the model's {name} has other bounds than the environment's, so it was trained "
                 f"behind a wrapper; call {HAND_OVER}"
             )
-    if takes_masks(model) and not any(hasattr(type(w), "action_masks") for w in wrappers.single):
-        raise ValueError(f"the model needs a wrapper that gives its action masks; call {HAND_OVER}")
-    normalised = False if "VecNormalize" in wrappers.names else was_normalised(model)
-    # Only an on-policy model keeps a raw observation because of VecNormalize alone.
+
+
+def _require_statistics(model: Any, wrappers: Wrappers, has_env: bool) -> None:
+    """Refuse a model that was trained behind `VecNormalize` if that is not among the wrappers."""
+    if any(kind.__name__ == "VecNormalize" for w in wrappers.batched for kind in type(w).mro()):
+        return
+    normalised = was_normalised(model)
+    message = (
+        "the model was trained behind VecNormalize, whose statistics a saved model lacks; "
+        "call agents.as_policy(model, env=VecNormalize.load(path, env))"
+    )
+    # An off-policy model always keeps a raw observation; others do so only behind VecNormalize.
     doubtful = normalised is None and not hasattr(model, "replay_buffer")
-    if normalised or doubtful:
-        message = (
-            "the model was trained behind VecNormalize, whose statistics a saved model lacks; "
-            "call agents.as_policy(model, env=VecNormalize.load(path, env))"
-        )
-        if normalised or not has_env:
-            raise ValueError(message)
+    if normalised or (doubtful and not has_env):
+        raise ValueError(message)
+    if doubtful:
         warnings.warn(f"{message}, unless it normalised only the rewards", stacklevel=3)
-    seen = getattr(model, "_last_obs", None)
-    if not wrappers and isinstance(seen, np.ndarray) and not _within(ours[0], seen):
-        raise ValueError(
-            "the model was trained on observations that the environment never gives, so behind a "
-            f"wrapper; call {HAND_OVER}"
-        )
 
 
 def _size(space: gymnasium.Space[Any]) -> str:

@@ -1,17 +1,17 @@
 """Models that Stable-Baselines3 saved as `.zip` files. Loading one unpickles, so it runs code."""
 
-import dataclasses
 import pickle
 import re
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from agents.adapters.model_agent import ModelAgent, WrappedModel, takes_masks
-from agents.adapters.models import HAND_OVER, has_spaces, interfaces_of, was_normalised
+from agents.adapters.model_agent import ModelAgent
+from agents.adapters.models import HAND_OVER, fitting_interfaces, missing_wrapper, was_normalised
 from agents.adapters.wrappers import Wrappers
 from sat_env import System
 from sat_env.seam.model import Interface, observations
@@ -27,11 +27,9 @@ class SavedModelAgent(ModelAgent):
         self._require_same_spaces(system, system.users if users is None else users)
 
     def _require_same_spaces(self, system: System, users: int) -> None:
-        if self.control != "plan":  # Other actions are shares of the band, whatever its carriers.
-            system = dataclasses.replace(
-                system, carriers_per_colour=self.system.carriers_per_colour
-            )
-        super()._require_same_spaces(system, users)
+        # Only carrier plans depend on the number of carriers. Other actions are shares of the band.
+        carriers = (system if self.control == "plan" else self.system).carriers_per_colour
+        super()._require_same_spaces(replace(system, carriers_per_colour=carriers), users)
 
 
 def files_beside(model: Path) -> list[Path]:
@@ -51,6 +49,7 @@ def files_beside(model: Path) -> list[Path]:
 
 
 def load_saved_model(path: Path) -> SavedModelAgent:
+    """Return the model in a `.zip` as an agent, behind the `VecNormalize` saved beside it."""
     _, *others = files_beside(path)
     for config in (other for other in others if other.suffix == ".yml"):
         if wrapper := re.search(r"\b(?:vec_)?env_wrapper\b", config.read_text("utf-8")):
@@ -58,18 +57,13 @@ def load_saved_model(path: Path) -> SavedModelAgent:
     saved, policy = _read(path)
     interface, normaliser = _interface_of(path, saved), None
     normalised, found = was_normalised(saved), [file for file in others if file.suffix == ".pkl"]
-    if takes_masks(policy):
-        raise ValueError(f"{path} needs the wrapper that gives its action masks; {_OWN_FILE}")
-    # Where it is unknown, only an off-policy model with no statistics beside it is taken as plain.
+    # If the model does not show it, assume VecNormalize unless it is off-policy and has no .pkl.
     if normalised or (normalised is None and (found or not hasattr(saved, "replay_buffer"))):
         normaliser = _statistics(path, found)
-    elif saved._last_obs is not None and not all(
-        map(interface.observation_space.contains, saved._last_obs)
-    ):
-        raise ValueError(f"{path} was trained behind an observation wrapper; {_OWN_FILE}")
-    wrapped = WrappedModel(policy, Wrappers.of(normaliser), interface)
-    keywords = interface.payload, interface.control, interface.dynamic
-    return SavedModelAgent(wrapped, interface.system, *keywords)
+    wrappers = Wrappers.of(normaliser)
+    if sign := missing_wrapper(policy, saved, wrappers, interface):
+        raise ValueError(f"{path} {sign}; {_OWN_FILE}")
+    return SavedModelAgent.of(policy, wrappers, interface)
 
 
 def _read(path: Path) -> tuple[Any, Any]:
@@ -84,8 +78,8 @@ def _read(path: Path) -> tuple[Any, Any]:
         raise ValueError(f"{path} holds no model; give a file that Stable-Baselines3 saved")
     if "policy_class" not in data:
         raise ImportError(f"{path} needs a library that is not installed, such as sb3-contrib")
-    saved = SimpleNamespace(**{"_last_obs": None} | data)
-    if "buffer_size" in data:  # Marks an off-policy model, as a loaded one would be.
+    saved = SimpleNamespace(**data)
+    if "buffer_size" in data:  # It is off-policy, which `replay_buffer` shows on a loaded model.
         saved.replay_buffer = None
     keywords = dict(data["policy_kwargs"])
     keywords.pop("device", None)
@@ -99,7 +93,10 @@ def _read(path: Path) -> tuple[Any, Any]:
 
 
 def _interface_of(path: Path, saved: Any) -> Interface:
-    """Find the environment from the model's spaces, whose lower bounds mark the users' features."""
+    """Work out the environment from the model's spaces and the lengths of its episodes.
+
+    A beam's features have the lower bound 0 and a user's -1, which gives the numbers of both.
+    """
     low = getattr(saved.observation_space, "low", np.zeros(0))
     lengths = {episode["l"] for episode in getattr(saved, "ep_info_buffer", None) or ()}
     fitting = []
@@ -112,8 +109,7 @@ def _interface_of(path: Path, saved: Any) -> Interface:
                 system = System(beams=beams, users=users, carriers_per_colour=carriers)
             except ValueError:
                 break
-            candidates = interfaces_of(system, saved.action_space, dynamic=dynamic)
-            fitting += [each for each in candidates if has_spaces(saved, each)]
+            fitting += fitting_interfaces(saved, system, dynamic=dynamic)
     if not fitting:
         raise ValueError(
             f"{path} has spaces that no sat-env environment has. If it was trained behind "
@@ -125,6 +121,7 @@ def _interface_of(path: Path, saved: Any) -> Interface:
 
 
 def _statistics(model: Path, found: list[Path]) -> Any:
+    """Load the one `VecNormalize` that was found beside a model."""
     if not found:
         raise ValueError(
             f"{model} was trained behind VecNormalize, but its statistics are missing; save them "

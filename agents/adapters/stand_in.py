@@ -13,8 +13,8 @@ from sat_env.seam.model import Interface
 
 
 @dataclass(frozen=True)
-class Frame:
-    """What the environment gives at one step: `reward` and `info` are for the action before."""
+class EnvStep:
+    """What the environment returns at one step. `reward` and `info` are for the previous action."""
 
     observation: np.ndarray
     interface: Interface
@@ -24,24 +24,27 @@ class Frame:
 
 
 class ActionReached(BaseException):
-    """Carries an action up from the stand-in, which cannot know yet what follows it."""
+    """Stops the wrappers when an action reaches the stand-in and the next step is not known yet.
+
+    Its argument is the action. It is no `Exception`, so that a wrapper does not catch it by chance.
+    """
 
 
 class StandIn(gymnasium.Env[Any, Any]):
-    """Takes the environment's place under the wrappers, and plays a list of frames to them."""
+    """Takes the environment's place under the wrappers, and replays recorded steps to them."""
 
-    def __init__(self, frames: Sequence[Frame], generator: np.random.Generator) -> None:
-        self._frame, *self.unplayed = frames
-        self.np_random, self.interface = generator, self._frame.interface
+    def __init__(self, env_steps: Sequence[EnvStep], generator: np.random.Generator) -> None:
+        self._current, *self.unplayed = env_steps
+        self.np_random, self.interface = generator, self._current.interface
         self.system, self.payload = self.interface.system, self.interface.payload
         self.observation_space = self.interface.observation_space
         self.action_space = self.interface.action_space
 
     @property
     def snapshot(self) -> Snapshot:
-        if self._frame.snapshot is None:
+        if self._current.snapshot is None:
             raise TypeError("a wrapper needs the snapshot, so call agent(snapshot), not predict")
-        return self._frame.snapshot
+        return self._current.snapshot
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(
@@ -59,20 +62,24 @@ class StandIn(gymnasium.Env[Any, Any]):
         return self.interface.decode(self.snapshot, action)
 
     def reset(self, **_: Any) -> tuple[Any, dict[str, Any]]:
-        return self._frame.observation.copy(), {}
+        return self._current.observation.copy(), {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if not self.unplayed:
             raise ActionReached(action)
-        self._frame = frame = self.unplayed.pop(0)
-        return frame.observation.copy(), frame.reward, False, False, dict(frame.info)
+        self._current = env_step = self.unplayed.pop(0)
+        return env_step.observation.copy(), env_step.reward, False, False, dict(env_step.info)
 
 
-class Repeated:
-    """Shows one environment in every slot of a batch, to wrappers that were made for a batch."""
+class RepeatedEnv:
+    """Shows one environment in every slot of a batch, to wrappers that were made for a batch.
 
-    def __init__(self, env: gymnasium.Env[Any, Any], slots: int) -> None:
-        self.env, self.num_envs = env, slots
+    It answers as Gymnasium's `VectorEnv` does or, with `as_vec_env`, as Stable-Baselines3's
+    `VecEnv` does.
+    """
+
+    def __init__(self, env: gymnasium.Env[Any, Any], slots: int, as_vec_env: bool) -> None:
+        self.env, self.num_envs, self.as_vec_env = env, slots, as_vec_env
         self.single_observation_space = env.observation_space
         self.single_action_space = env.action_space
         self.observation_space = batch_space(env.observation_space, slots)
@@ -82,43 +89,34 @@ class Repeated:
     def unwrapped(self) -> Any:
         return self.env.unwrapped
 
-    def _reset(self) -> Any:
-        return repeated(self.env.observation_space, self.env.reset()[0], self.num_envs)
-
-    def _step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, dict[str, Any]]:
-        observation, reward, *_, info = self.env.step(first(self.env.action_space, actions))
-        observations = repeated(self.env.observation_space, observation, self.num_envs)
-        return observations, np.full(self.num_envs, reward), np.zeros(self.num_envs, bool), info
-
-
-class RepeatedForGymnasium(Repeated):
-    def reset(self, **_: Any) -> tuple[Any, dict[str, Any]]:
-        return self._reset(), {}
+    def reset(self, **_: Any) -> Any:
+        observations = repeated(self.env.observation_space, self.env.reset()[0], self.num_envs)
+        return observations if self.as_vec_env else (observations, {})
 
     def step(self, actions: Any) -> tuple[Any, ...]:
-        observations, rewards, ended, info = self._step(actions)
+        observation, reward, *_, info = self.env.step(first(self.env.action_space, actions))
+        observations = repeated(self.env.observation_space, observation, self.num_envs)
+        rewards, ended = np.full(self.num_envs, reward), np.zeros(self.num_envs, bool)
+        if self.as_vec_env:
+            return observations, rewards, ended, [info] * self.num_envs
         infos = {name: np.full(self.num_envs, value) for name, value in info.items()}
         return observations, rewards, ended, ended, infos
-
-
-class RepeatedForStableBaselines(Repeated):
-    def reset(self) -> Any:
-        return self._reset()
 
     def step_async(self, actions: Any) -> None:
         self._actions = actions
 
     def step_wait(self) -> tuple[Any, ...]:
-        *batches, info = self._step(self._actions)
-        return *batches, [info] * self.num_envs
+        return self.step(self._actions)
 
 
 def repeated(space: gymnasium.Space[Any], value: Any, slots: int) -> Any:
+    """Return a batch that holds the same value of a space in every slot."""
     empty: Any = create_empty_array(space, slots)
     return concatenate(space, [value] * slots, empty)
 
 
 def first(space: gymnasium.Space[Any], values: Any) -> Any:
+    """Return the first slot of a batch of values of a space."""
     if isinstance(values, dict | tuple):
         return next(iterate(batch_space(space, 1), values))
     return values[0]

@@ -1,4 +1,4 @@
-"""The native batch, behind the interface that Stable-Baselines3 expects."""
+"""sat-env's own `VectorEnv`, behind the interface that Stable-Baselines3 expects."""
 
 import time
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ _SETTABLE = ("system", "traffic", "dynamics")
 
 
 class NativeVecEnv(VecEnv):
-    """A `VecEnv` whose slots all belong to one native `VectorEnv`.
+    """A `VecEnv` whose slots all belong to one of sat-env's `VectorEnv`s.
 
     Each slot's info holds the step's metrics. Where an episode ends, it also holds
     `terminal_observation`, `TimeLimit.truncated` and, as under a `Monitor`, `episode`.

@@ -7,8 +7,8 @@ observations that we choose, and hands back the action that comes out at the bot
 import copy
 import io
 import re
-import zlib
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from types import CellType, FunctionType
 from typing import Any
 
@@ -16,21 +16,13 @@ import gymnasium
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from agents.adapters.stand_in import (
-    ActionReached,
-    Frame,
-    RepeatedForGymnasium,
-    RepeatedForStableBaselines,
-    StandIn,
-    first,
-    repeated,
-)
+from agents.adapters.stand_in import EnvStep, RepeatedEnv, StandIn, first, repeated
 from sat_env import score
 from sat_env.seam.model import Interface
 
 # Wrappers are recognised by name, so that Stable-Baselines3 need not be installed.
 # These change neither observations nor actions. They are left out, as some of them write files.
-_BYSTANDERS = {
+_PASSIVE = {
     *("PassiveEnvChecker", "OrderEnforcing", "TimeLimit", "Autoreset", "Monitor", "VecMonitor"),
     *("RecordEpisodeStatistics", "RecordVideo", "VecVideoRecorder", "RenderCollection"),
     *("HumanRendering", "VecCheckNan", "DictInfoToList"),
@@ -42,29 +34,33 @@ _MEMORYLESS = {
     "NormalizeReward",
 }
 _LIBRARIES = ("gymnasium.", "stable_baselines3.")
+# The attributes in which the two libraries' wrappers keep what they wrap.
 _LINKS = ("env", "venv")
 
 
+@dataclass(eq=False)
 class Wrappers:
     """The wrappers of an environment that act on observations or actions, innermost first.
 
     Attributes:
         single: Those made for one environment.
         batched: Those made for a batch, which lie outside the others.
-        bottom: Whatever lies beneath them, or between them and is left out.
+        left_out: The environment itself, then the wrappers that need not be applied.
     """
 
-    def __init__(self, single: list[Any], batched: list[Any], bottom: list[Any]) -> None:
-        self.single, self.batched, self.bottom = single, batched, bottom
+    single: list[Any]
+    batched: list[Any]
+    left_out: list[Any]
 
     @classmethod
     def of(cls, env: Any) -> "Wrappers":
         """Take the wrappers of an environment, of a `VecEnv` or of a `VectorEnv`."""
         wrappers = cls([], [], [])
         for layer in _layers(env):
+            # A changed reward matters only if a wrapper further out may read it.
             unread = _only_rewards(type(layer)) and not wrappers.remember
-            if not _link_of(layer) or _library_name(layer) in _BYSTANDERS or unread:
-                wrappers.bottom.insert(0, layer)
+            if not _link_of(layer) or _library_name(layer) in _PASSIVE or unread:
+                wrappers.left_out.insert(0, layer)
             elif isinstance(layer, gymnasium.Env):
                 wrappers.single.insert(0, layer)
             else:
@@ -73,11 +69,6 @@ class Wrappers:
 
     def __bool__(self) -> bool:
         return bool(self.single or self.batched)
-
-    @property
-    def names(self) -> set[str]:
-        """The names of the wrappers' classes and of those that they derive from."""
-        return {kind.__name__ for layer in self.single + self.batched for kind in type(layer).mro()}
 
     @property
     def remember(self) -> bool:
@@ -94,22 +85,19 @@ class Wrappers:
 
     def copied_onto(self, stand_in: StandIn | None) -> "Wrappers":
         """Return copies of the wrappers around a stand-in. The copies' statistics are frozen."""
-        single = [object.__new__(type(layer)) for layer in self.single]
-        batched = [object.__new__(type(layer)) for layer in self.batched]
-        twins: dict[int, Any] = {id(each): stand_in for each in self.bottom if each is not None}
-        twins |= dict(zip(map(id, self.single + self.batched), single + batched, strict=True))
+        twins: dict[int, Any] = {id(each): stand_in for each in self.left_out if each is not None}
+        twins |= {id(layer): object.__new__(type(layer)) for layer in self.single + self.batched}
         below: Any = stand_in
         for layer in self.single:
             below = _fill_twin(layer, below, twins)
         if self.batched and stand_in is not None:
-            innermost = self.batched[0]
-            gymnasiums = isinstance(innermost, VectorEnv)
-            kind = RepeatedForGymnasium if gymnasiums else RepeatedForStableBaselines
             # VecNormalize fits a batch of any size, and one slot is quickest.
             any_size = all(_library_name(layer) == "VecNormalize" for layer in self.batched)
-            below = kind(below, 1 if any_size else innermost.num_envs)
+            slots = 1 if any_size else self.batched[0].num_envs
+            below = RepeatedEnv(below, slots, as_vec_env=not isinstance(self.batched[0], VectorEnv))
         for layer in self.batched:
             below = _fill_twin(layer, below, twins)
+        single, batched = ([twins[id(w)] for w in kind] for kind in (self.single, self.batched))
         return Wrappers(single, batched, [stand_in])
 
     def reset(self) -> Any:
@@ -129,45 +117,14 @@ class Wrappers:
 
     def __reduce__(self) -> tuple[Callable[..., "Wrappers"], tuple[Any, ...]]:
         """Pickle the wrappers without the environment, its files or its threads."""
-        interface = _interface_of(self.bottom[0]) if self.bottom else None
-        frames = [] if interface is None else [Frame(np.empty(0), interface)]
-        copies = self.copied_onto(StandIn(frames, np.random.default_rng(0)) if frames else None)
+        interface = _interface_of(self.left_out[0]) if self.left_out else None
+        steps = [] if interface is None else [EnvStep(np.empty(0), interface)]
+        copies = self.copied_onto(StandIn(steps, np.random.default_rng(0)) if steps else None)
         if not copies.batched or isinstance(copies.batched[0], VectorEnv):
-            return Wrappers, (copies.single, copies.batched, copies.bottom)
+            return Wrappers, (copies.single, copies.batched, copies.left_out)
         # Those of Stable-Baselines3 cannot be unpickled whole, so they go as their attributes.
         parts = [(type(layer), vars(layer) | {"venv": None}) for layer in copies.batched]
-        return _from_parts, (copies.single, parts, copies.bottom)
-
-
-class WrapperRun:
-    """One episode's passage through the wrappers.
-
-    A wrapper's `step` wants the next observation before it returns, and a policy learns that only
-    at its next call. So each step runs twice: on a throwaway copy, to catch the action, and again
-    once the frame that follows is known. A wrapper that repeats an action needs several frames.
-    """
-
-    def __init__(self, wrappers: Wrappers) -> None:
-        self._wrappers, self._frames = wrappers, list[Frame]()
-        self._model_action: Any = None
-
-    def action_for(self, frame: Frame, choose: Callable[[Any, Wrappers], Any]) -> Any:
-        """Return the environment's action for the next frame. `choose` is the model."""
-        if not self._frames:
-            # Wrappers that use chance get a stream that depends on the episode alone.
-            self._generator = np.random.default_rng(zlib.crc32(frame.observation.tobytes()))
-        self._frames.append(frame)
-        while True:
-            stand_in = StandIn(self._frames, copy.deepcopy(self._generator))
-            wrappers = self._wrappers.copied_onto(stand_in)
-            try:
-                begun = self._model_action is not None
-                seen = wrappers.step(self._model_action) if begun else wrappers.reset()
-            except ActionReached as reached:
-                return reached.args[0]
-            self._wrappers, self._generator = wrappers, stand_in.np_random
-            self._frames = self._frames[-1 - len(stand_in.unplayed) :]
-            self._model_action = choose(seen, wrappers)
+        return _from_parts, (copies.single, parts, copies.left_out)
 
 
 def interface_under(env: Any) -> Interface | None:
@@ -191,7 +148,10 @@ def interface_under(env: Any) -> Interface | None:
 
 
 def _acts_as_ours(env: Any) -> bool:
-    """Try a copy of a user's subclass: it may shape rewards, but nothing else."""
+    """Say whether an environment observes and acts as ours do. It may change the rewards.
+
+    A user's subclass is tried out: a copy of it takes one step.
+    """
     if type(env).__module__.startswith("sat_env."):
         return True
     env = copy.deepcopy(env)
@@ -205,14 +165,12 @@ def _acts_as_ours(env: Any) -> bool:
 
 
 def _interface_of(bottom: Any) -> Interface | None:
-    return (
-        getattr(bottom, "interface", None)
-        if isinstance(bottom, gymnasium.Env | VectorEnv)
-        else None
-    )
+    is_env = isinstance(bottom, gymnasium.Env | VectorEnv)
+    return getattr(bottom, "interface", None) if is_env else None
 
 
 def _wrappers_in_other_processes(bottom: Any) -> list[str]:
+    """Name the wrappers inside a batch's worker processes that may change what a model sees."""
     if getattr(bottom, "closed", False):
         return []
     if hasattr(bottom, "remotes"):
@@ -222,19 +180,18 @@ def _wrappers_in_other_processes(bottom: Any) -> list[str]:
     else:
         return []
     names = re.findall(r"<(\w+)", described)
-    harmless = {
-        kind.__name__ for kind in gymnasium.RewardWrapper.__subclasses__() if _only_rewards(kind)
-    }
-    return [name for name in names if name not in _BYSTANDERS | harmless and name[:4] != "Beam"]
+    harmless = {k.__name__ for k in gymnasium.RewardWrapper.__subclasses__() if _only_rewards(k)}
+    return [name for name in names if name not in _PASSIVE | harmless and name[:4] != "Beam"]
 
 
 def _only_rewards(kind: Any) -> bool:
+    """Say whether a class of wrapper can change nothing but the reward."""
     shaper = gymnasium.RewardWrapper
     return issubclass(kind, shaper) and (kind.step, kind.reset) == (shaper.step, shaper.reset)
 
 
 def _layers(env: Any) -> Iterator[Any]:
-    """Yield an environment's layers from the outside in. A list of environments gives its first."""
+    """Yield the wrappers from the outside in, then the environment. In a batch, follow slot 0."""
     while env is not None:
         yield env
         attributes = vars(env)
@@ -257,7 +214,10 @@ def _library_name(layer: Any) -> str:
 
 
 def _fill_twin(layer: Any, below: Any, twins: dict[int, Any]) -> Any:
-    """Copy a wrapper's attributes to its twin. References to other layers go to their twins."""
+    """Fill in and return a wrapper's copy, its twin, which wraps `below`.
+
+    `twins` maps the `id` of each layer to its copy, so that references between layers are kept.
+    """
     attributes = vars(layer)
     replaced = {"class_attributes": {}, "_cached_spec": None, _link_of(layer): below}
     if "obs_rms" in attributes:
@@ -289,12 +249,11 @@ def _rebound(function: FunctionType, twins: dict[int, Any]) -> FunctionType:
         return twins.get(id(value), value)
 
     names = function.__globals__
-    read = [
-        name for name in function.__code__.co_names if moved(names.get(name)) is not names.get(name)
-    ]
+    used = {name: moved(names[name]) for name in function.__code__.co_names if name in names}
+    unchanged = all(value is names[name] for name, value in used.items())
     twin = FunctionType(
         function.__code__,
-        names | {name: moved(names[name]) for name in read} if read else names,
+        names if unchanged else names | used,
         argdefs=tuple(map(moved, function.__defaults__ or ())),
         closure=tuple(CellType(moved(cell.cell_contents)) for cell in function.__closure__ or ()),
     )

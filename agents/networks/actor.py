@@ -9,14 +9,17 @@ from torch import nn
 
 from agents.networks.dense import DenseNetwork
 from agents.networks.row import RowNetwork
-from agents.stored import REMEDY, Arrays, Description
+from agents.stored import REMEDY, AgentSpec, Arrays
 
 _NETWORKS = {"row": RowNetwork, "dense": DenseNetwork}
 
 
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
-    """The networks are too small to gain from more threads, and sums would depend on the count."""
+    """Run torch on one thread.
+
+    The networks are too small to gain from more, and rounding would depend on their number.
+    """
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
@@ -39,17 +42,15 @@ class Actor:
         return {name: value.numpy().copy() for name, value in self.network.state_dict().items()}
 
 
-def rebuild(description: Description, weights: Arrays) -> Actor:
+def rebuild(spec: AgentSpec, weights: Arrays) -> Actor:
     """Return the actor with these weights. Torch's global generator is left as it was."""
     with torch.random.fork_rng(devices=[]):
-        kind = _NETWORKS[description.network]
-        network = kind(description.interface, description.width, description.depth)
+        kind = _NETWORKS[spec.network]
+        network = kind(spec.interface, spec.width, spec.depth)
     shapes = {name: tuple(value.shape) for name, value in network.state_dict().items()}
     if shapes != {name: value.shape for name, value in weights.items()}:
         raise ValueError(f"its weights do not fit the network that it describes; {REMEDY}")
-    if not all(
-        value.dtype == np.float32 and np.isfinite(value).all() for value in weights.values()
-    ):
+    if not all(each.dtype == np.float32 and np.isfinite(each).all() for each in weights.values()):
         raise ValueError(f"its weights are not all finite float32 numbers; {REMEDY}")
     network.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})
     return Actor(network)

@@ -11,7 +11,7 @@ from sat_env.seam.model import Interface
 
 
 class DenseNetwork(nn.Module):
-    """Layers with ReLU between them, then tanh, or the best entry for a discrete action."""
+    """A multilayer perceptron with ReLU. It ends in tanh, or in argmax for a discrete action."""
 
     def __init__(self, interface: Interface, width: int, depth: int) -> None:
         super().__init__()

@@ -53,8 +53,5 @@ def _optimisers(model: Any) -> dict[str, torch.optim.Optimizer]:
 
 
 def _tensors_under(prefix: str, arrays: Arrays) -> dict[str, torch.Tensor]:
-    return {
-        name.removeprefix(prefix): torch.tensor(value)
-        for name, value in arrays.items()
-        if name.startswith(prefix)
-    }
+    names = (name for name in arrays if name.startswith(prefix))
+    return {name.removeprefix(prefix): torch.tensor(arrays[name]) for name in names}

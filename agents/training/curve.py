@@ -1,7 +1,7 @@
 """The learning curve: the NQU without exploration, on draws that are not trained on."""
 
-import io
-from collections.abc import Callable, Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,10 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from agents.stored import write_atomically
 from agents.training.learner import make_batch
 from agents.training.settings import Recipe
-from sat_env.seam.commands import note
+from sat_env.seam.commands import atomic, note
 
 PICTURE, TABLE = "learning-curve.png", "learning-curve.csv"
 
@@ -21,14 +20,14 @@ VALIDATION_SEED = 1001 * 10**9
 _DECISIONS, _EPISODE_STEPS = 1024, 32
 
 
-class Point(NamedTuple):
+class CurvePoint(NamedTuple):
     timesteps: int
     seconds: float
     nqu: float
 
 
 def validate(recipe: Recipe, act: Callable[[np.ndarray], np.ndarray] | None) -> float:
-    """Return the mean NQU of an actor, or for None that of the uniform allocation."""
+    """Return the mean NQU of `act` on the validation draws. None is the uniform allocation."""
     steps = min(recipe.steps or 1, _EPISODE_STEPS)
     slots = min(_DECISIONS // steps, 16 * recipe.settings.slots)
     batch = make_batch(recipe, slots, threads=1, control="beam" if act is None else None)
@@ -42,12 +41,13 @@ def validate(recipe: Recipe, act: Callable[[np.ndarray], np.ndarray] | None) -> 
     return float(total / steps)
 
 
-def write_table(folder: Path, curve: Sequence[Point]) -> None:
+def write_table(folder: Path, curve: Sequence[CurvePoint]) -> None:
     lines = ["timesteps,seconds,nqu", *(f"{t},{s:.1f},{nqu:.6f}" for t, s, nqu in curve), ""]
-    _write(folder / TABLE, "\n".join(lines).encode())
+    with _unless_held_open(folder / TABLE) as path, atomic.replacing(path) as file:
+        file.write("\n".join(lines).encode())
 
 
-def draw(folder: Path, recipe: Recipe, curve: Sequence[Point], uniform_nqu: float) -> None:
+def draw(folder: Path, recipe: Recipe, curve: Sequence[CurvePoint], uniform_nqu: float) -> None:
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     ax = figure.subplots()
     timesteps, _, nqu = zip(*curve, strict=True)
@@ -60,14 +60,14 @@ def draw(folder: Path, recipe: Recipe, curve: Sequence[Point], uniform_nqu: floa
     ax.xaxis.set_major_formatter(EngFormatter())
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(frameon=False)
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=150)
-    _write(folder / PICTURE, picture.getvalue())
+    with _unless_held_open(folder / PICTURE) as path, atomic.replacing(path) as file:
+        figure.savefig(file, format="png", dpi=150)
 
 
-def _write(path: Path, data: bytes) -> None:
+@contextlib.contextmanager
+def _unless_held_open(path: Path) -> Iterator[Path]:
     """On Windows, a spreadsheet or viewer that has the file open must not end the training."""
     try:
-        write_atomically(path, data)
+        yield path
     except PermissionError:
         note(f"{path} was not updated; close it in any other program")

@@ -1,12 +1,11 @@
 """A run's folder: its name, and the record of what the run is."""
 
 import contextlib
-import dataclasses
 import itertools
 from pathlib import Path
 
 from agents import stored
-from agents.training.settings import Recipe, Settings
+from agents.training.settings import Hyperparameters, Recipe
 from sat_env.seam.commands import LOCK, command_line, from_plain, library_versions, to_plain
 
 RECIPE, CHECKPOINT = "run.json", "checkpoint.npz"
@@ -21,13 +20,12 @@ def new_default(recipe: Recipe) -> Path:
     """Create a folder under runs/ that no other run has."""
     parts = [recipe.algorithm, recipe.payload, *["dynamic"] * (recipe.steps is not None)]
     name = "-".join([*parts, f"seed{recipe.seed}"])
-    folder = Path("runs", name)
-    folder.parent.mkdir(exist_ok=True)
-    for number in itertools.count(2):
+    Path("runs").mkdir(exist_ok=True)
+    for number in itertools.count(1):
+        folder = Path("runs", name if number == 1 else f"{name}-{number}")
         with contextlib.suppress(FileExistsError):
             folder.mkdir()
             break
-        folder = folder.with_name(f"{name}-{number}")
     return folder
 
 
@@ -45,11 +43,8 @@ def require_unused(command: str, folder: Path) -> None:
 
 
 def write_recipe(folder: Path, recipe: Recipe, command: str) -> None:
-    fields = vars(recipe) | {
-        "settings": dataclasses.asdict(recipe.settings),
-        "scenario": to_plain(recipe.scenario),
-    }
-    record = {"command": command, "libraries": library_versions(), "recipe": fields}
+    parts = {"settings": vars(recipe.settings), "scenario": to_plain(recipe.scenario)}
+    record = {"command": command, "libraries": library_versions(), "recipe": vars(recipe) | parts}
     stored.write_json(folder / RECIPE, record)
 
 
@@ -61,7 +56,7 @@ def read_recipe(folder: Path) -> tuple[Recipe, str, dict[str, str]]:
     with stored.reading(path):
         record = stored.read_json(path)
         fields = record["recipe"]
-        settings = dict(fields["settings"])
-        settings |= {name: tuple(settings[name]) for name in ("noise", "entropy")}
-        parts = {"settings": Settings(**settings), "scenario": from_plain(fields["scenario"])}
+        pairs = {name: tuple(fields["settings"][name]) for name in ("noise", "entropy")}
+        settings = Hyperparameters(**fields["settings"] | pairs)
+        parts = {"settings": settings, "scenario": from_plain(fields["scenario"])}
         return Recipe(**fields | parts), str(record["command"]), dict(record["libraries"])

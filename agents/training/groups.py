@@ -19,7 +19,7 @@ from torch import Tensor, nn
 from agents.networks.row import RowNetwork
 from sat_env.seam.model import Interface
 
-# Slots of one group differ in NQU by about this much.
+# The scale of the critic's output: the slots of a group differ in NQU by about this much.
 VALUE_UNIT = 0.01
 # The NQU is more sensitive to power than to transfers, so power is explored more gently.
 _POWER_NOISE = 0.4
@@ -52,8 +52,8 @@ class GroupPolicy(BasePolicy):
         self.noise = 1.0
         self._slots_per_state = 1 if interface.dynamic else group
         self._slots_per_plan = 1 if interface.dynamic else 2
-        layout = interface.sizes
-        self._noise_shape = torch.tensor([_POWER_NOISE] * layout.power + [1.0] * layout.transfers)
+        sizes = interface.sizes
+        self._noise_shape = torch.tensor([_POWER_NOISE] * sizes.power + [1.0] * sizes.transfers)
         self.optimizer = torch.optim.Adam(
             self.parameters(), lr_schedule(1), betas=(0.9, 0.99), fused=True
         )
@@ -74,7 +74,7 @@ class GroupPolicy(BasePolicy):
         return network.join(self._for_each_slot(plans), levels), self._values(hidden), log_prob
 
     def evaluate_actions(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
-        """Return values within each group, log-probabilities, and the entropy of the plans."""
+        """Return values less their group's mean, log-probabilities, and the plans' entropy."""
         network, states = self.network, observations[:: self._slots_per_state]
         plans, levels = network.split(actions)
         plans = plans[:: self._slots_per_plan].reshape(len(states), -1, network.beams)
@@ -115,7 +115,7 @@ class GroupBuffer(RolloutBuffer):
         for values in (self.returns, self.advantages):
             groups = values.reshape(-1, self.group)
             groups -= groups.mean(1, keepdims=True)
-        # Halfway to equal weights, so that the hardest draws do not drown out the others.
+        # Divide by the square root of each group's spread, so that hard draws do not dominate.
         advantages = self.advantages.reshape(-1, self.group)
         spread = advantages.std(1, keepdims=True)
         advantages /= np.sqrt(spread + 0.1 * spread.mean() + 1e-12)

@@ -18,17 +18,17 @@ from agents.networks.dense import DenseNetwork
 from agents.training.groups import VALUE_UNIT, GroupBuffer, GroupPolicy
 from agents.training.settings import ON_POLICY, Recipe
 
-# Evaluation's seeds lie far below.
+# Training seeds start here, far above any that an evaluation uses.
 FIRST_SEED = 2**62
 
-# In steps of the whole batch.
+# The length of the replay buffer and of the random warm-up, in steps of the whole batch.
 _REPLAY_STEPS, _RANDOM_STEPS = 1024, 32
 
 
 def make_batch(
     recipe: Recipe, slots: int, threads: int | None, control: str | None = None
 ) -> VectorEnv[Any, Any, Any]:
-    """Return a native batch of the recipe's problem."""
+    """Return a `VectorEnv` of the recipe's problem."""
     (traffic,) = recipe.scenario.traffic.values()
     keywords: dict[str, Any] = {
         "num_envs": slots,
@@ -36,7 +36,7 @@ def make_batch(
         "traffic": traffic,
         "system": recipe.scenario.system,
         "payload": recipe.payload,
-        "control": control or recipe.description.control,
+        "control": control or recipe.spec.control,
     }
     if recipe.steps is None:
         return gymnasium.make_vec("sat_env:BeamRow-v0", **keywords)
@@ -45,7 +45,7 @@ def make_batch(
 
 
 class _GroupedVecEnv(NativeVecEnv):
-    """Gives each group of slots one training seed, and leaves out the infos that cost time."""
+    """Gives each group of slots one training seed, and saves time by skipping unread infos."""
 
     group = 1
 
@@ -61,7 +61,7 @@ class _GroupedVecEnv(NativeVecEnv):
         return super()._infos(info, ended, truncated) if truncated.any() else [{}] * self.num_envs
 
 
-class _Noise(ActionNoise):
+class _ScheduledNoise(ActionNoise):
     """Gaussian noise for TD3, whose spread the schedule sets."""
 
     def __init__(self, space: gymnasium.Space[Any]) -> None:
@@ -86,7 +86,9 @@ class Learner(BaseCallback):
         self.env = _GroupedVecEnv(make_batch(recipe, self.settings.slots, threads))
         self.env.group = self.settings.group
         on_policy = recipe.algorithm in ON_POLICY
-        self.model = self._on_policy_model() if on_policy else self._off_policy_model()
+        build = self._on_policy_model if on_policy else self._off_policy_model
+        rates = {"learning_rate": self.settings.learning_rate, "gamma": self.settings.discount}
+        self.model = build(env=self.env, seed=recipe.seed, device="cpu", **rates)
         self.model.set_logger(logger)
         self.model.lr_schedule = self._learning_rate
         if on_policy:
@@ -108,10 +110,10 @@ class Learner(BaseCallback):
 
     def actor(self) -> Actor:
         """Return the part of the model that acts, in the form in which it is stored."""
-        policy, about = self.model.policy, self.recipe.description
-        if about.network == "row":
+        policy, spec = self.model.policy, self.recipe.spec
+        if spec.network == "row":
             return Actor(policy.network)
-        network = DenseNetwork(about.interface, about.width, about.depth)
+        network = DenseNetwork(spec.interface, spec.width, spec.depth)
         if self.recipe.algorithm == "sac":
             network.copy_from([policy.actor.latent_pi, policy.actor.mu])
         else:
@@ -119,10 +121,8 @@ class Learner(BaseCallback):
         return Actor(network)
 
     def _on_rollout_start(self) -> None:
-        noise, entropy = (
-            self._annealed(*self.settings.noise),
-            self._annealed(*self.settings.entropy),
-        )
+        noise = self._annealed(*self.settings.noise)
+        entropy = self._annealed(*self.settings.entropy)
         match self.recipe.algorithm:
             case "ppo" | "a2c":
                 self.model.policy.noise, self.model.ent_coef = noise, entropy
@@ -149,23 +149,18 @@ class Learner(BaseCallback):
         return self.settings.learning_rate * min(warmth, 1.0, 1.5 * left)
 
     def _sample_observations(self) -> torch.Tensor:
-        """Observe a few random steps, so that what is in force varies too."""
+        """Observe a few random steps, so that the allocation in force varies too."""
         seen = [self.env.reset()]
         self.env.batch.action_space.seed(self.recipe.seed)
         seen += [self.env.batch.step(self.env.batch.action_space.sample())[0] for _ in range(4)]
         return torch.tensor(np.concatenate(seen))
 
-    def _common(self) -> dict[str, Any]:
-        rates = {"learning_rate": self.settings.learning_rate, "gamma": self.settings.discount}
-        return {"env": self.env, "seed": self.recipe.seed, "device": "cpu", **rates}
-
-    def _on_policy_model(self) -> PPO | A2C:
+    def _on_policy_model(self, **keywords: Any) -> PPO | A2C:
         settings = self.settings
-        keywords: dict[str, Any] = {
-            **self._common(),
+        keywords |= {
             "policy": GroupPolicy,
             "policy_kwargs": {
-                "interface": self.recipe.description.interface,
+                "interface": self.recipe.spec.interface,
                 "width": settings.width,
                 "depth": settings.depth,
                 "group": settings.group,
@@ -183,10 +178,9 @@ class Learner(BaseCallback):
         # Fresh samples cost about as much as a second pass over old ones.
         return PPO(**keywords, batch_size=settings.batch, n_epochs=1, clip_range=0.3)
 
-    def _off_policy_model(self) -> SAC | TD3 | DQN:
+    def _off_policy_model(self, **keywords: Any) -> SAC | TD3 | DQN:
         settings = self.settings
-        keywords: dict[str, Any] = {
-            **self._common(),
+        keywords |= {
             "policy": "MlpPolicy",
             "policy_kwargs": {
                 "net_arch": [settings.width] * settings.depth,
@@ -201,8 +195,8 @@ class Learner(BaseCallback):
         if self.recipe.algorithm == "sac":
             return SAC(**keywords, ent_coef=settings.entropy[0])
         if self.recipe.algorithm == "td3":
-            return TD3(**keywords, action_noise=_Noise(self.env.action_space))
+            return TD3(**keywords, action_noise=_ScheduledNoise(self.env.action_space))
         model = DQN(**keywords, target_update_interval=_RANDOM_STEPS * settings.slots)
-        # After each step DQN takes its rate from this, and logs it. Ours is set for each rollout.
+        # DQN would overwrite its exploration rate at each step. Keep the one set for the rollout.
         model.exploration_schedule = lambda _: model.exploration_rate
         return model

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -12,22 +12,17 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from agents import stored
 from agents.networks.actor import one_thread
 from agents.training import checkpoint, curve
-from agents.training.curve import Point
+from agents.training.curve import CurvePoint
 from agents.training.folder import CHECKPOINT, read_recipe
 from agents.training.learner import Learner
 from sat_env.seam.commands import changed_libraries, note, progress
 
-TENSORBOARD = "tensorboard"
 
+def carry_on(folder: Path, threads: int | None) -> tuple[CurvePoint, float]:
+    """Train the folder's recipe to its end, from its checkpoint if it has one.
 
-@dataclass(frozen=True)
-class Result:
-    last: Point
-    uniform_nqu: float
-
-
-def carry_on(folder: Path, threads: int | None) -> Result:
-    """Train the folder's recipe to its end, from its checkpoint if it has one."""
+    Returns the last point of the learning curve, and the NQU of the uniform allocation.
+    """
     recipe, command, libraries = read_recipe(folder)
     if changes := changed_libraries(libraries):
         note(f"Libraries have changed ({changes}), so the run may not repeat exactly.")
@@ -38,8 +33,8 @@ def carry_on(folder: Path, threads: int | None) -> Result:
         points = _restore(folder, learner)
         uniform_nqu = curve.validate(recipe, None)
         origin = {"command": command, "libraries": libraries}
-        stored.write_description(folder, recipe.description, origin)
-        logger.output_formats.append(TensorBoardOutputFormat(str(folder / TENSORBOARD)))
+        stored.write_json(folder / stored.SPEC, {"agent": asdict(recipe.spec), "origin": origin})
+        logger.output_formats.append(TensorBoardOutputFormat(str(folder / "tensorboard")))
         stack.callback(logger.close)
         stack.callback(curve.draw, folder, recipe, points, uniform_nqu)
         timesteps, rollout = recipe.settings.timesteps, recipe.settings.rollout
@@ -49,32 +44,33 @@ def carry_on(folder: Path, threads: int | None) -> Result:
             learner.learn_stage(show)
             nqu = curve.validate(recipe, learner.actor())
             seconds = points[-1].seconds + time.monotonic() - began
-            points.append(Point(learner.done, seconds, nqu))
+            points.append(CurvePoint(learner.done, seconds, nqu))
             _save(folder, learner, points)
             _log(logger, points, uniform_nqu)
             show(learner.done, f"NQU {nqu:.4f} after {seconds:.0f} s")
-    return Result(points[-1], uniform_nqu)
+    return points[-1], uniform_nqu
 
 
-def _restore(folder: Path, learner: Learner) -> list[Point]:
+def _restore(folder: Path, learner: Learner) -> list[CurvePoint]:
+    """Load the checkpoint, if there is one, and return the learning curve so far."""
     path = folder / CHECKPOINT
     if not path.exists():
-        return [Point(0, 0.0, curve.validate(learner.recipe, learner.actor()))]
+        return [CurvePoint(0, 0.0, curve.validate(learner.recipe, learner.actor()))]
     with stored.reading(path):
         arrays = stored.read_arrays(path)
         checkpoint.restore(learner.model, arrays)
-        return [Point(int(done), seconds, nqu) for done, seconds, nqu in arrays["curve"].tolist()]
+        return [CurvePoint(int(done), *rest) for done, *rest in arrays["curve"].tolist()]
 
 
-def _save(folder: Path, learner: Learner, points: list[Point]) -> None:
-    """The checkpoint goes last: if it is there, so is everything else of its stage."""
+def _save(folder: Path, learner: Learner, points: list[CurvePoint]) -> None:
+    """Save a stage. The checkpoint is written last, so if it exists, the other files do too."""
     stored.write_arrays(folder / stored.WEIGHTS, learner.actor().weights())
     curve.write_table(folder, points)
     arrays = checkpoint.capture(learner.model) | {"curve": np.array(points)}
     stored.write_arrays(folder / CHECKPOINT, arrays)
 
 
-def _log(logger: Logger, points: list[Point], uniform_nqu: float) -> None:
+def _log(logger: Logger, points: list[CurvePoint], uniform_nqu: float) -> None:
     before, now = points[-2:]
     for name, value in list(logger.name_to_value.items()):
         if not math.isfinite(value):  # The explained variance, where there is no critic.

@@ -1,9 +1,8 @@
 """What a run is to do, and each algorithm's tuned settings."""
 
-import dataclasses
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from agents.stored import Description
+from agents.stored import AgentSpec
 from sat_env.seam.commands import Scenario
 from sat_env.seam.model import checks, parts_of
 
@@ -17,25 +16,42 @@ _SMALL_USERS, _SMALL_BEAMS = 2048, 32
 
 
 @dataclass(frozen=True)
-class Settings:
-    """Counts are in steps of one slot. A pair goes geometrically from its start to its end."""
+class Hyperparameters:
+    """How an algorithm trains. A timestep is one step of one slot of the batch.
+
+    Attributes:
+        timesteps: The length of the run.
+        stage: The timesteps between checkpoints.
+        slots: How many environments are stepped together.
+        rollout: The timesteps between updates.
+        batch: The timesteps in a minibatch.
+        learning_rate: The peak of the schedule.
+        width: The units in a hidden layer.
+        depth: The number of hidden layers.
+        noise: The spread of the noise on actions, or for DQN the chance of a random action. It
+            falls geometrically from the first value to the second over the run.
+        entropy: The weight of the entropy bonus, which falls in the same way.
+        group: How many slots share a seed, and so face the same traffic.
+        discount: The discount factor, gamma.
+        gae_lambda: The lambda of generalised advantage estimation.
+    """
 
     timesteps: int
-    stage: int  # between checkpoints
+    stage: int
     slots: int
-    rollout: int  # between updates
+    rollout: int
     batch: int
     learning_rate: float
     width: int
     depth: int
-    noise: tuple[float, float]  # on actions; for DQN the chance of a random one
+    noise: tuple[float, float]
     entropy: tuple[float, float] = (0.0, 0.0)
-    group: int = 1  # slots that share a seed
+    group: int = 1
     discount: float = 0.0
     gae_lambda: float = 0.0
 
 
-_PPO = Settings(
+_PPO = Hyperparameters(
     timesteps=1_024_000,
     stage=102_400,
     slots=1024,
@@ -48,7 +64,7 @@ _PPO = Settings(
     entropy=(0.1, 0.005),
     group=8,
 )
-_OFF_POLICY = Settings(
+_OFF_POLICY = Hyperparameters(
     timesteps=153_600,
     stage=10_240,
     slots=64,
@@ -61,36 +77,32 @@ _OFF_POLICY = Settings(
 )
 ONE_STEP = {
     "ppo": _PPO,
-    "a2c": dataclasses.replace(_PPO, rollout=1024),
-    "sac": dataclasses.replace(
-        _OFF_POLICY, timesteps=102_400, noise=(0.0, 0.0), entropy=(3e-3, 3e-4)
-    ),
+    "a2c": replace(_PPO, rollout=1024),
+    "sac": replace(_OFF_POLICY, timesteps=102_400, noise=(0.0, 0.0), entropy=(3e-3, 3e-4)),
     "td3": _OFF_POLICY,
-    "dqn": dataclasses.replace(_OFF_POLICY, timesteps=307_200, stage=30_720, noise=(1.0, 0.2)),
+    "dqn": replace(_OFF_POLICY, timesteps=307_200, stage=30_720, noise=(1.0, 0.2)),
 }
 # An allocation matters for a few steps only, since the next one can undo it.
-EPISODES = {
-    name: dataclasses.replace(settings, discount=0.6) for name, settings in ONE_STEP.items()
-}
+EPISODES = {name: replace(settings, discount=0.6) for name, settings in ONE_STEP.items()}
 # Here every slot needs its own pass through the network, so the network is narrower.
-EPISODES["ppo"] = dataclasses.replace(
+EPISODES["ppo"] = replace(
     EPISODES["ppo"], rollout=4096, learning_rate=2e-3, width=40, discount=0.7, gae_lambda=0.3
 )
-EPISODES["a2c"] = dataclasses.replace(EPISODES["ppo"], rollout=1024)
+EPISODES["a2c"] = replace(EPISODES["ppo"], rollout=1024)
 
 
-def tuned(algorithm: str, dynamic: bool) -> Settings:
+def tuned(algorithm: str, dynamic: bool) -> Hyperparameters:
     """Return an algorithm's settings for the one-step problem, or for episodes."""
     if algorithm not in ONE_STEP:
         raise checks.unknown("algorithm", algorithm, ONE_STEP)
     return (EPISODES if dynamic else ONE_STEP)[algorithm]
 
 
-def fitted(settings: Settings, users: int, beams: int) -> Settings:
-    """Shrink the batches of a large system, so that memory stays about that of a small one."""
+def fitted(settings: Hyperparameters, users: int, beams: int) -> Hyperparameters:
+    """Shrink the batches of a large system, so that it needs no more memory than a small one."""
     size = max(users // _SMALL_USERS, beams // _SMALL_BEAMS)
     factor = min(2 ** size.bit_length(), settings.slots // settings.group)
-    return dataclasses.replace(
+    return replace(
         settings,
         slots=settings.slots // factor,
         rollout=settings.rollout // factor,
@@ -108,12 +120,11 @@ class Recipe:
     seed: int
     steps: int | None
     scenario: Scenario
-    settings: Settings
+    settings: Hyperparameters
 
     def __post_init__(self) -> None:
         parts_of(self.payload)
-        if self.algorithm not in ONE_STEP:
-            raise checks.unknown("algorithm", self.algorithm, ONE_STEP)
+        tuned(self.algorithm, dynamic=False)  # Refuses an unknown algorithm.
         if self.algorithm == "dqn" and self.payload != "bw":
             raise ValueError("DQN chooses among carrier plans, so it needs --payload bw")
         checks.whole_number("--seed", self.seed, 0, MAX_SEED)
@@ -122,8 +133,8 @@ class Recipe:
             checks.whole_number("--steps", self.steps, 1, MAX_STEPS)
 
     @property
-    def description(self) -> Description:
-        return Description(
+    def spec(self) -> AgentSpec:
+        return AgentSpec(
             system=self.scenario.system,
             payload=self.payload,
             control="plan" if self.algorithm == "dqn" else "beam",

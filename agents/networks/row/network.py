@@ -1,4 +1,4 @@
-"""A network with the shape of the problem: the same weights at every beam, mirror included."""
+"""A network for a row of beams: every beam has the same weights, and left mirrors right."""
 
 import torch
 from torch import Tensor, nn
@@ -77,7 +77,12 @@ class RowNetwork(nn.Module):
         return silu(hidden)
 
     def plans(self, observations: Tensor, hidden: Tensor) -> PlanDistribution:
-        """Score each count of carriers: a bell curve, a correction, and the cost of a change."""
+        """Return the distribution over carrier plans.
+
+        Each beam scores each number of carriers that it could hold. The score is a parabola around
+        the number it wants, plus a free correction. In episodes, keeping the present number earns
+        a bonus and each added carrier has a cost.
+        """
         out = self.plan_out(hidden)
         wanted, sharpness, stay, dearness, correction = out.split([1] * 4 + [len(self._shares)], 2)
         scores = 2 * correction - 5 * (self._shares - 1 - wanted) ** 2 * sharpness.exp()
@@ -87,9 +92,8 @@ class RowNetwork(nn.Module):
             inertia = 2 * stay * (gained == 0) - 2 * dearness * relu(gained)
             scores = scores + inertia * beams[..., feature.STARTED, None]
         if not self.layout.carriers:
-            scores = torch.where(self._shares.sub(1).abs() < 1e-4, 0.0, -torch.inf).expand_as(
-                scores
-            )
+            even = self._shares.sub(1).abs() < 1e-4
+            scores = torch.where(even, 0.0, -torch.inf).expand_as(scores)
         return PlanDistribution(scores)
 
     def levels(self, observations: Tensor, hidden: Tensor, plans: Tensor) -> Tensor:
@@ -112,7 +116,11 @@ class RowNetwork(nn.Module):
         return torch.cat(parts, dim=2)
 
     def join(self, plans: Tensor, levels: Tensor) -> Tensor:
-        """Lay out the environment's action. It never says "change nothing": it repeats itself."""
+        """Assemble the environment's action from carrier plans and levels.
+
+        The entry that means "change nothing" is always off. To keep an allocation, the network
+        repeats it.
+        """
         carriers = plans[..., : self.layout.carriers] / self.per_colour - 1
         keep = levels.new_full((*levels.shape[:-1], self.layout.keep), -1.0)
         return torch.cat([carriers, levels, keep], dim=-1)
@@ -135,6 +143,7 @@ class RowNetwork(nn.Module):
         return observations.reshape(len(observations), self.beams, -1)
 
     def _facing(self, observations: Tensor) -> Tensor:
+        """Return each beam's features, mirrored for odd beams so that left means outer."""
         beams = self._by_beam(observations)
         return torch.where(self._odd, beams[..., self._mirrored], beams)
 
@@ -144,5 +153,5 @@ class RowNetwork(nn.Module):
 
 
 def _soft_clip(values: Tensor) -> Tensor:
-    """Stay close to [-1, 1], where exploration still has an effect, but keep a gradient."""
+    """Clip to about [-1, 1], where exploration has an effect, but keep a small slope outside."""
     return torch.lerp(values.clamp(-1, 1), values, 0.05)

@@ -1,4 +1,4 @@
-"""A probability distribution over all feasible carrier plans, at a cost linear in the row."""
+"""A probability distribution over all feasible carrier plans, in time linear in the beams."""
 
 from functools import cached_property
 

@@ -12,7 +12,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import agents
 import sat_env
-from agents.stored import read_arrays, write_atomically
+from agents.stored import read_arrays
 from agents.train import main
 from agents.training import run, settings
 from agents.training.folder import read_recipe
@@ -21,7 +21,7 @@ from sat_env.commands.runs import locked
 
 pytestmark = pytest.mark.usefixtures("small_stages")
 
-FIXTURES = Path(__file__).with_name("fixtures")
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def weights(folder):
@@ -137,17 +137,6 @@ def test_a_checkpoint_of_format_1_resumes():
     assert after["adam/0/step"] == 2 * before["adam/0/step"]
 
 
-def test_a_failed_write_leaves_the_old_file(monkeypatch):
-    def disk_full(descriptor):
-        raise OSError("no space")
-
-    write_atomically(Path("file"), b"old")
-    monkeypatch.setattr(os, "fsync", disk_full)
-    with pytest.raises(OSError, match="no space"):
-        write_atomically(Path("file"), b"new")
-    assert [path.read_bytes() for path in Path().iterdir()] == [b"old"]
-
-
 def test_a_folder_has_one_writer(capsys):
     with locked(shutil.copytree(FIXTURES / "row", Path("run"))):
         assert main(["--resume", "run"]) == 2
@@ -186,7 +175,7 @@ def test_a_mistake_gets_one_message_and_touches_nothing(flags, message, capsys):
 
 
 def test_a_large_system_trains_in_smaller_batches():
-    tuned = settings.Settings(10**6, 102_400, 1024, 2048, 1024, 0.1, 8, 1, (1, 1), group=8)
+    tuned = settings.Hyperparameters(10**6, 102_400, 1024, 2048, 1024, 0.1, 8, 1, (1, 1), group=8)
     assert settings.fitted(tuned, 272, 6) == tuned
     large = settings.fitted(tuned, 10**6, 2000)
     assert (large.slots, large.rollout, large.batch, large.timesteps) == (8, 16, 8, 10**6)

@@ -1,4 +1,8 @@
-"""Slow, plain solutions that share no code with the product, and awkward problems to try it on."""
+"""Slow, plain solutions written from docs/model.md, and awkward problems to try the product on.
+
+The solutions call no computation of the product's. They read only the fields of its values, and
+the figures of the MODCOD tables. The problems are built with its constructors and `draw`.
+"""
 
 import functools
 import itertools
@@ -7,6 +11,19 @@ import numpy as np
 from scipy import optimize
 
 from sat_env import Allocation, Snapshot, System, draw
+from sat_env.model.modcod import MODCODS
+
+
+def rate_mbps(system, snr):
+    """A whole carrier's rate: Shannon's, or that of the best MODCOD whose threshold is met."""
+    shannon = system.rate_model == "shannon"
+    roll_off = (0 if shannon else 0.2) if system.roll_off is None else system.roll_off
+    symbol_mhz = system.bandwidth_mhz / (2 * system.carriers_per_colour) / (1 + roll_off)
+    es_n0 = np.asarray(snr, float) * (1 + roll_off) / 10 ** (system.margin_db / 10)
+    if shannon:
+        return symbol_mhz * np.log2(1 + es_n0)
+    bits, threshold_db = np.transpose(list(MODCODS[system.rate_model].values()))
+    return symbol_mhz * np.where(es_n0[..., None] >= 10 ** (threshold_db / 10), bits, 0).max(-1)
 
 
 def pooled_cost(demand, link, carriers):
@@ -46,12 +63,13 @@ def links_of(snapshot, allocation):
     """Each user's serving beam and whole-carrier rate."""
     system, carriers = snapshot.system, allocation.carriers
     beam = snapshot.cell if allocation.serving_beam is None else allocation.serving_beam
-    gain = np.ones(system.amplifiers)
+    gain = np.ones(system.beams // 2)
     if allocation.amplifier_power_w is not None:
         fed = np.maximum(carriers.reshape(-1, 2).sum(axis=1), 1)
-        gain = allocation.amplifier_power_w / fed / system.carrier_power_w
+        uniform_w = system.total_power_w / (system.beams * system.carriers_per_colour)
+        gain = allocation.amplifier_power_w / fed / uniform_w
     snr = np.where(beam == snapshot.cell, snapshot.snr, snapshot.neighbour_snr)
-    return beam, system.rate_mbps(snr * gain[beam // 2])
+    return beam, rate_mbps(system, snr * gain[beam // 2])
 
 
 def row_nqu(snapshot, allocation, beam_cost=pooled_cost):
@@ -107,10 +125,11 @@ def random_allocation(rng, snapshot, parts=("carriers", "power", "mapping")):
     carriers = np.full(system.beams, system.carriers_per_colour)
     power_w = beam = None
     if "carriers" in parts:
+        band = 2 * system.carriers_per_colour
         for b in range(system.beams):
-            carriers[b] = rng.integers(system.carriers + 1 - (carriers[b - 1] if b else 0))
+            carriers[b] = rng.integers(band + 1 - (carriers[b - 1] if b else 0))
     if "power" in parts:
-        shares = rng.dirichlet(np.full(system.amplifiers, 2.0))
+        shares = rng.dirichlet(np.full(system.beams // 2, 2.0))
         power_w = np.minimum(shares * system.total_power_w, system.max_amplifier_power_w)
     if "mapping" in parts:
         moved = (snapshot.neighbour >= 0) & (rng.random(len(snapshot.cell)) < rng.random())

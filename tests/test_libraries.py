@@ -60,8 +60,10 @@ def snapshot():
     return sat_env.draw("hs", 0, sat_env.System(users=12))
 
 
-def test_cvxpy_takes_the_options_for_clarabel(snapshot):
-    assert sat_env.score(snapshot, baselines.policy("bw-map")(snapshot)).nqu >= 0
+def test_cvxpy_takes_the_options_for_clarabel():
+    crowded = sat_env.draw("hs", 0)
+    solved, even = (baselines.policy(name)(crowded) for name in ("bw-map", "uniform"))
+    assert sat_env.score(crowded, solved).nqu < 0.8 * sat_env.score(crowded, even).nqu
 
 
 def test_cvxpy_hands_over_the_model_of_scip(snapshot):

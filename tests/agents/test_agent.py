@@ -11,6 +11,7 @@ import torch
 from stable_baselines3.common.evaluation import evaluate_policy
 
 import agents
+import baselines
 import sat_env
 from agents.stored import read_arrays
 
@@ -34,6 +35,28 @@ def test_a_shipped_agent_is_small_and_made_by_the_documented_command(name):
 @pytest.mark.parametrize(("name", "most"), [("ppo-bw-map", 1.1), ("ppo-joint", 0.68)])
 def test_a_shipped_agent_stands_up_to_the_papers_figure(name, most):
     assert mean_nqu(agents.load(name), "whs", 100) < most * 0.112  # the paper's BW-MAP
+
+
+@pytest.mark.parametrize("traffic", ["ht", "hs", "whs"])
+@pytest.mark.parametrize(
+    ("name", "optimiser", "most"),
+    [("ppo-joint", "joint", 1.02), ("ppo-bw-map", "best-bw-map", 1.01)],
+)
+def test_a_shipped_agent_stays_close_to_the_optimiser_of_its_payload(
+    name, optimiser, most, traffic
+):
+    best = mean_nqu(baselines.policy(optimiser), traffic, 40)
+    assert mean_nqu(agents.load(name), traffic, 40) < most * best
+
+
+@pytest.mark.parametrize("traffic", ["ht", "hs", "whs"])
+def test_the_dynamic_agent_stays_close_to_the_optimiser_that_counts_switching(traffic):
+    def total_nqu(policy):
+        episodes = [sat_env.Episode(traffic, VALIDATION_SEED + i) for i in range(3)]
+        return sum(each.step(policy(each.snapshot)).nqu for each in episodes for _ in range(20))
+
+    best = total_nqu(baselines.policy("joint-sticky"))
+    assert total_nqu(agents.load("ppo-dynamic")) < 1.02 * best
 
 
 def test_the_dynamic_agent_beats_the_one_step_agent_by_changing_less():

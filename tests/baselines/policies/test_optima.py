@@ -97,7 +97,8 @@ def test_best_bw_map_equals_brute_force_over_plans_and_mappings(seed):
     @functools.cache
     def beam_cost(b, users, m):
         snr = np.where(snapshot.cell == b, snapshot.snr, snapshot.neighbour_snr)[list(users)]
-        return oracles.pooled_cost(snapshot.demand_mbps[list(users)], system.rate_mbps(snr), m)
+        link = oracles.rate_mbps(system, snr)
+        return oracles.pooled_cost(snapshot.demand_mbps[list(users)], link, m)
 
     plans, best = np.array(oracles.all_plans(4, 4)), np.inf
     for beam in map(np.array, oracles.all_mappings(snapshot)):

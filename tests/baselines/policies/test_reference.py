@@ -3,7 +3,7 @@ import oracles
 import pytest
 
 from baselines.policies.reference import PAPER_METHODS, REFERENCE
-from sat_env import Dynamics, Episode, System, draw, score
+from sat_env import Allocation, Dynamics, Episode, System, draw, score
 from sat_env.envs.interface import Interface
 from sat_env.model.allocation import PAYLOADS
 from sat_env.model.constraints import freedom_used
@@ -27,12 +27,17 @@ def mean_nqu(name, snapshots):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", REFERENCE)
-def test_a_policy_stays_within_its_payload_on_awkward_problems(name):
+def test_a_policy_serves_users_within_its_payload_on_awkward_problems(name):
     reference = REFERENCE[name]
     for snapshot in [*oracles.edge_cases().values(), *map(oracles.random_snapshot, range(12))]:
         allocation = reference.load()(snapshot)
         assert freedom_used(snapshot, allocation) <= PAYLOADS[reference.payload]
-        assert 0 <= score(snapshot, allocation).nqu <= 1
+        outcome, demand = score(snapshot, allocation), snapshot.demand_mbps
+        if demand.any() and not snapshot.system.interference:
+            pooled = oracles.row_nqu(snapshot, allocation)
+            assert outcome.nqu - outcome.scheduling_gap == pytest.approx(pooled, abs=1e-8)
+        if oracles.links_of(snapshot, Allocation([1] * snapshot.system.beams))[1] @ demand > 0:
+            assert outcome.offered_gbps > 0, "somebody could be served, but nobody is"
 
 
 @pytest.mark.parametrize("name", REFERENCE)

@@ -70,7 +70,11 @@ def test_a_threaded_batch_can_be_copied_mid_episode():
 def test_gymnasiums_observation_wrappers_work_in_next_step_mode():
     batch = gymnasium.make_vec("BeamRow-v0", 8, autoreset_mode="NextStep")
     wrapped = gymnasium.wrappers.vector.NormalizeObservation(batch)
-    assert abs(wrapped.reset(seed=0)[0].mean()) < 0.01
+    raw = batch.reset(seed=0)[0]
+    expected = (raw - raw.mean(axis=0)) / raw.std(axis=0)
+    varied = raw.std(axis=0) > 0.1  # Elsewhere the wrapper's starting variance still shows.
+    assert varied.any()
+    assert wrapped.reset(seed=0)[0][:, varied] == pytest.approx(expected[:, varied], abs=0.01)
 
 
 def test_mistakes_name_their_cause():

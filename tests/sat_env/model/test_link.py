@@ -93,7 +93,7 @@ def test_modcod_is_the_best_whose_threshold_is_met(model):
         ("dvb-s2x", 30, 5.900855),
     ],
 )
-def test_modcod_at_points_read_from_the_standard(model, es_n0_db, bits):
+def test_modcod_at_points_from_public_transcriptions_of_the_tables(model, es_n0_db, bits):
     rate = System(rate_model=model, roll_off=0).rate_mbps(10 ** (es_n0_db / 10))
     assert rate == pytest.approx(62.5 * bits)
 

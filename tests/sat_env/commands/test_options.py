@@ -16,7 +16,7 @@ SITES = "--terminals terminals.csv --row -33.2,-70.9,-37.5,-72.4"
 def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(EXAMPLES / "terminals.csv", tmp_path)
-    shutil.copy(Path(__file__).parent / "fixtures" / "config-v1.toml", "four.toml")
+    shutil.copy(Path(__file__).parents[1] / "files/fixtures/config-v1.toml", "four.toml")
     Path("radius.toml").write_text("[system]\nbeams = 4\nradius_km = 10")
 
 

@@ -67,7 +67,7 @@ def _evaluate(study: Study, args: argparse.Namespace, command: str, words: Seque
     print(render(summarise(results), args.format), end="", flush=True)
     if results.failures:
         replay_line = functools.partial(replay_command, command, words, policies_from(args)[0])
-        note(explain(results.failures, study.method.unit, replay_line))
+        note(explain(results.failures, study.settings.unit, replay_line))
     if args.out is not None:
         _draw_report(results, Path(args.out))
     return POLICY_FAILED if results.failures else 0

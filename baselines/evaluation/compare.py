@@ -12,7 +12,13 @@ from baselines.evaluation.report.formats import render
 from baselines.evaluation.report.summary import summarise
 from baselines.evaluation.runner import run_study
 from baselines.evaluation.study.failures import Failure, PolicyError, explain
-from baselines.evaluation.study.study import DEFAULT_TRAFFIC, TIME_LIMIT_S, Method, Selection, Study
+from baselines.evaluation.study.study import (
+    DEFAULT_TRAFFIC,
+    TIME_LIMIT_S,
+    RunSettings,
+    Selection,
+    Study,
+)
 from baselines.policies.reference import Policy
 from sat_env import Dynamics, System, Terminals, draw
 from sat_env.seam.commands import Scenario
@@ -29,14 +35,14 @@ def compare(
     traffic: Traffic | Sequence[Traffic] | Mapping[str, Traffic] = DEFAULT_TRAFFIC,
     *,
     draws: int = Selection.draws,
-    seed: int = Method.seed,
+    seed: int = RunSettings.seed,
     system: System | None = None,
     steps: int | None = None,
     dynamics: Dynamics | None = None,
     against: Named | None = None,
     bound: str | None = None,
-    scheduler: str = Method.scheduler,
-    scip_time_limit_s: float = Method.scip_time_limit_s,
+    scheduler: str = RunSettings.scheduler,
+    scip_time_limit_s: float = RunSettings.scip_time_limit_s,
     time_limit_s: float = TIME_LIMIT_S,
     jobs: int | None = None,
     cluster: str | None = None,
@@ -59,14 +65,14 @@ def compare(
         against = names[0] if names else _name_of(against)
     if dynamics is not None and steps is None:
         raise ValueError("dynamics apply to episodes only; give steps too, such as steps=100")
-    method = Method(seed, steps, scheduler, scip_time_limit_s)
+    settings = RunSettings(seed, steps, scheduler, scip_time_limit_s)
     selection = Selection(tuple(named), draws, against, bound)
-    config = _scenario(traffic, system, dynamics)
+    scenario = _scenario(traffic, system, dynamics)
     sources = {
         name: from_callable(policy) if callable(policy) else resolve(os.fspath(policy))
         for name, policy in named.items()
     }
-    study = Study.of(config, method, selection, sources, time_limit_s)
+    study = Study.of(scenario, settings, selection, sources, time_limit_s)
     results = run_study(
         study, command="baselines.compare", jobs=jobs, cluster=cluster, out=out, progress=progress
     )
@@ -78,7 +84,7 @@ def compare(
     frame.attrs.update(table=render(summary, "table"), summary=summary.rows)
     if results.failures:
         error = PolicyError(
-            explain(results.failures, method.unit, lambda f: _replay(study, named[f.policy], f))
+            explain(results.failures, settings.unit, lambda f: _replay(study, named[f.policy], f))
         )
         error.results = frame
         raise error
@@ -145,10 +151,13 @@ def _replay(study: Study, policy: Named, failure: Failure) -> str:
     call = _name_of(policy) if callable(policy) else f"baselines.policy({os.fspath(policy)!r})"
     if callable(policy) and not (hasattr(policy, "__name__") and call.isidentifier()):
         call = "policy"
-    traffic = study.config.traffic[failure.traffic]
+    traffic = study.scenario.traffic[failure.traffic]
     words = ["terminals" if isinstance(traffic, Terminals) else repr(traffic)]
-    words.append(f"seed={study.method.seed_of(failure.draw)}")
-    for keyword, value in (("system", study.config.system), ("dynamics", study.config.dynamics)):
+    words.append(f"seed={study.settings.seed_of(failure.draw)}")
+    for keyword, value in (
+        ("system", study.scenario.system),
+        ("dynamics", study.scenario.dynamics),
+    ):
         default = dataclasses.asdict(type(value)())
         if value != type(value)():
             # Users and power follow the number of beams unless they are given.
@@ -159,7 +168,7 @@ def _replay(study: Study, policy: Named, failure: Failure) -> str:
             }
             fields = ", ".join(f"{key}={setting!r}" for key, setting in changed.items())
             words.append(f"{keyword}=sat_env.{type(value).__name__}({fields})")
-    if study.method.steps is None:
+    if study.settings.steps is None:
         return f"s = sat_env.draw({', '.join(words)}); sat_env.score(s, {call}(s))"
-    loop = f"[e.step({call}(e.snapshot)) for _ in range({study.method.steps})]"
+    loop = f"[e.step({call}(e.snapshot)) for _ in range({study.settings.steps})]"
     return f"e = sat_env.Episode({', '.join(words)}); {loop}"

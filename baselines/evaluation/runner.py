@@ -41,7 +41,7 @@ def run_study(
     out: str | os.PathLike[str] | None = None,
     progress: bool = True,
 ) -> Results:
-    """Complete a plan. A policy's failure is in the results; a mistake of the user's is raised."""
+    """Complete a study. A policy's failure is in the results; a mistake of the user's is raised."""
     if jobs is not None:
         jobs = None if jobs == -1 else whole_number("jobs", jobs, 1, MAX_JOBS)
         if cluster is not None:
@@ -52,7 +52,7 @@ def run_study(
         raise ValueError("the folder to save the run in has no name; give one, such as results")
     references = {name: source.reference for name, source in study.sources.items()}
     sessions = [describe_session(command)]
-    results = Results(study.config, study.method, study.selection, references, sessions)
+    results = Results(study.scenario, study.settings, study.selection, references, sessions)
     for caveat in caveats(study):
         note(caveat)
     with contextlib.ExitStack() as stack:
@@ -76,7 +76,7 @@ def run_study(
             note(f"{out}: {total - missing:,} of {total:,} results are there already")
         if missing:
             workers = backend()
-            with progress_bar(missing, study.method.unit, progress) as show:
+            with progress_bar(missing, study.settings.unit, progress) as show:
                 run.compute(workers, show)
         if run.store is not None:
             run.store.save()
@@ -86,7 +86,7 @@ def run_study(
 def job_of(study: Study, name: str) -> Job:
     is_bound = name == study.selection.bound_name
     source, model = study.sources[name], model_fingerprint()
-    return Job(study.config, study.method, source, is_bound, study.time_limit_s, model)
+    return Job(study.scenario, study.settings, source, is_bound, study.time_limit_s, model)
 
 
 class _Dispatcher:
@@ -115,7 +115,7 @@ class _Dispatcher:
         inputs = sorted({path for file in files for path, _ in file.inputs})
         draws = {(t, record["draw"]) for file in files for t, record in file.records.items()}
         if inputs and not draws:
-            draws = {(next(iter(self.study.config.traffic)), 0)}
+            draws = {(next(iter(self.study.scenario.traffic)), 0)}
         for traffic, draw in sorted(draws):
             yield dataclasses.replace(self._task(traffic, name, [draw]), inputs=inputs)
 
@@ -123,7 +123,9 @@ class _Dispatcher:
         if not all(file.inputs <= reply.inputs.items() for reply in replies):
             return False
         # The NQU also shows a change that no file does, such as one read by compiled code.
-        if self.study.method.scheduler == "scip" or not all(reply.repeatable for reply in replies):
+        if self.study.settings.scheduler == "scip" or not all(
+            reply.repeatable for reply in replies
+        ):
             return True
         now = {
             (reply.task.traffic, r["draw"]): r["nqu"] for reply in replies for r in reply.records
@@ -159,7 +161,7 @@ class _Dispatcher:
     def _trials(self) -> Iterator[Task]:
         sources = self.study.sources
         for name in sorted(sources, key=lambda name: sources[name].reference is not None):
-            for traffic in self.study.config.traffic:
+            for traffic in self.study.scenario.traffic:
                 if len(self.missing[traffic, name]):
                     yield self._take(traffic, name, 1)
                     break
@@ -207,7 +209,7 @@ class _Dispatcher:
         if (failure := reply.failure) is None:
             return
         # Its mean is lost anyway. After a hang, each further traffic could cost the time limit.
-        affected = self.study.config.traffic if failure.hung else [traffic]
+        affected = self.study.scenario.traffic if failure.hung else [traffic]
         self.stopped.update((label, name) for label in affected)
         failures = self.results.failures
         earlier = [known for known in failures if (known.traffic, known.policy) == key]

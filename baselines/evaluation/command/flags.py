@@ -1,4 +1,4 @@
-"""The command's flags, and the plan that they describe."""
+"""The command's flags, and the study that they describe."""
 
 import argparse
 from collections.abc import Iterator, Sequence
@@ -11,7 +11,7 @@ from baselines.evaluation.study.study import (
     DEFAULT_TRAFFIC,
     SCHEDULERS,
     TIME_LIMIT_S,
-    Method,
+    RunSettings,
     Selection,
     Study,
 )
@@ -54,18 +54,18 @@ def build_parser(command: str = COMMAND) -> argparse.ArgumentParser:
         "--draws", type=int, default=Selection.draws, metavar="N", help="for each traffic" + default
     )
     add("--steps", type=int, metavar="T", help="run episodes of T steps; --draws counts them")
-    add("--seed", type=int, default=Method.seed, help="chooses the draws" + default)
+    add("--seed", type=int, default=RunSettings.seed, help="chooses the draws" + default)
     add(
         "--scheduler",
         choices=SCHEDULERS,
-        default=Method.scheduler,
+        default=RunSettings.scheduler,
         help="what puts users on carriers" + default,
     )
     add(
         "--scip-time-limit",
         type=float,
         metavar="SECONDS",
-        help=f"for each beam (default: {Method.scip_time_limit_s:g})",
+        help=f"for each beam (default: {RunSettings.scip_time_limit_s:g})",
     )
 
     add = parser.add_argument_group("running").add_argument
@@ -106,13 +106,15 @@ def policies_from(args: argparse.Namespace) -> tuple[dict[str, str], str | None]
 def study_from(args: argparse.Namespace) -> Study:
     if args.scip_time_limit is not None and args.scheduler != "scip":
         raise ValueError("--scip-time-limit needs --scheduler scip; a policy's is --time-limit")
-    limit_s = Method.scip_time_limit_s if args.scip_time_limit is None else args.scip_time_limit
-    method = Method(args.seed, args.steps, args.scheduler, limit_s)
+    limit_s = (
+        RunSettings.scip_time_limit_s if args.scip_time_limit is None else args.scip_time_limit
+    )
+    settings = RunSettings(args.seed, args.steps, args.scheduler, limit_s)
     named, against = policies_from(args)
     selection = Selection(tuple(named), args.draws, against, args.bound)
     sources = {name: resolve(policy) for name, policy in named.items()}
-    config = scenario_from(args, DEFAULT_TRAFFIC)
-    return Study.of(config, method, selection, sources, args.time_limit)
+    scenario = scenario_from(args, DEFAULT_TRAFFIC)
+    return Study.of(scenario, settings, selection, sources, args.time_limit)
 
 
 def without(argv: Sequence[str], flags: Sequence[str]) -> list[str]:

@@ -33,14 +33,16 @@ def replay(study: Study, place: str) -> BaseException | None:
     traffic, _, number = place.rpartition(":")
     if not traffic or not number.isdecimal():
         raise ValueError(f"--replay takes a traffic and a draw, such as hs:17, not {place!r}")
-    if traffic not in study.config.traffic:
-        raise unknown("traffic to replay", traffic, list(study.config.traffic))
+    if traffic not in study.scenario.traffic:
+        raise unknown("traffic to replay", traffic, list(study.scenario.traffic))
     index = whole_number("the draw to replay", int(number), 0, MAX_DRAWS - 1)
     if not faulthandler.is_enabled():
         faulthandler.enable(_STDERR)
     for name, source in study.sources.items():
-        seed = study.method.seed_of(index)
-        print(f"{name} on {study.method.unit} {index} of {traffic} (seed {seed})", file=sys.stderr)
+        seed = study.settings.seed_of(index)
+        print(
+            f"{name} on {study.settings.unit} {index} of {traffic} (seed {seed})", file=sys.stderr
+        )
         try:
             measurer = Measurer(job_of(study, name), source.load(), Watchdog(_STDERR))
         except (ValueError, ImportError, OSError):

@@ -47,10 +47,10 @@ def write_report(results: Results, folder: Path) -> Path:
 
 
 def pictures(results: Results) -> Iterator[Picture]:
-    if not any(finished(results, traffic) for traffic in results.config.traffic):
+    if not any(finished(results, traffic) for traffic in results.scenario.traffic):
         return
     yield quality_against_time(results)
-    if results.method.steps is not None:
+    if results.settings.steps is not None:
         yield episode(results)
     yield from distributions(results)
     yield beam_rates(results)
@@ -62,11 +62,11 @@ def _write_draws(results: Results, path: Path) -> None:
     """Write row by row: a frame of everything would hold several copies of the results."""
     with replacing(path) as stream:
         writer = csv.writer(codecs.getwriter("utf-8")(stream), lineterminator="\n")
-        for place, table in enumerate(results.per_draw()):
+        for place, columns in enumerate(results.per_draw()):
             if place == 0:
-                writer.writerow(table)
-            names = [spreadsheet_text(table.pop(column)) for column in ("traffic", "policy")]
-            for row in zip(*table.values(), strict=True):
+                writer.writerow(columns)
+            names = [spreadsheet_text(columns.pop(column)) for column in ("traffic", "policy")]
+            for row in zip(*columns.values(), strict=True):
                 # NaN marks a draw that the other policy, or the bound, lacks.
                 writer.writerow([*names, *("" if value != value else str(value) for value in row)])
 

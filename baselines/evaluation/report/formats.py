@@ -54,7 +54,7 @@ def _wrapped(text: str) -> str:
 
 
 def _terminal_table(table: TextTable) -> Iterator[str]:
-    names = ["  " * line.aside + line.name for line in table.lines]
+    names = ["  " * row.aside + row.name for row in table.rows]
     heading, *figures = _figures(table, " ±")
     if max(map(cell_len, names)) + len(heading) > WIDTH:
         heading, *figures = _figures(table, "±")
@@ -64,20 +64,20 @@ def _terminal_table(table: TextTable) -> Iterator[str]:
     yield _wrapped(table.title)
     yield (table.headings[0].ljust(width) + heading).rstrip()
     yield "-" * (width + len(heading))
-    rows = iter(figures)
-    for name, line in zip(names, table.lines, strict=True):
+    lines = iter(figures)
+    for name, row in zip(names, table.rows, strict=True):
         if cell_len(name) > width:
             yield name
             name = ""
-        text = f"  {line.remark}" if line.remark else next(rows)
+        text = f"  {row.remark}" if row.remark else next(lines)
         yield (name + " " * (width - cell_len(name)) + text).rstrip()
 
 
 def _figures(table: TextTable, plus_minus: str) -> list[str]:
     """Return all that is right of the names: the headings, then each line without a remark."""
-    filled = [line for line in table.lines if not line.remark]
+    filled = [row for row in table.rows if not row.remark]
     columns = [
-        _aligned(heading, [line.cells[place] for line in filled], plus_minus)
+        _aligned(heading, [row.cells[place] for row in filled], plus_minus)
         for place, heading in enumerate(table.headings[1:])
     ]
     return ["  ".join(("", *row)) for row in zip(*columns, strict=True)]
@@ -106,9 +106,11 @@ def _json(summary: Summary) -> str:
     results = summary.results
     document = {
         "version": JSON_VERSION,
-        **dataclasses.asdict(results.method),
-        "system": dataclasses.asdict(results.config.system),
-        "dynamics": dataclasses.asdict(results.config.dynamics) if results.method.steps else None,
+        **dataclasses.asdict(results.settings),
+        "system": dataclasses.asdict(results.scenario.system),
+        "dynamics": dataclasses.asdict(results.scenario.dynamics)
+        if results.settings.steps
+        else None,
         "results": summary.rows,
         "failures": [dataclasses.asdict(failure) for failure in results.failures],
     }
@@ -116,18 +118,18 @@ def _json(summary: Summary) -> str:
 
 
 def _markdown(summary: Summary) -> str:
-    def row(texts: Sequence[str]) -> str:
+    def piped(texts: Sequence[str]) -> str:
         return f"| {' | '.join(texts)} |"
 
     blocks = []
     for table in tables(summary):
         count = len(table.headings) - 1
-        rows = [row(table.headings), row([":--"] * (count + 1))]
-        for line in table.lines:
-            name = f"*{line.name}*" if line.aside else _markdown_text(line.name)
-            texts = [line.remark, *[""] * (count - 1)] if line.remark else map(joined, line.cells)
-            rows.append(row([name, *map(_markdown_text, texts)]))
-        blocks += [f"**{_markdown_text(table.title.strip())}**", "\n".join(rows)]
+        lines = [piped(table.headings), piped([":--"] * (count + 1))]
+        for row in table.rows:
+            name = f"*{row.name}*" if row.aside else _markdown_text(row.name)
+            texts = [row.remark, *[""] * (count - 1)] if row.remark else map(joined, row.cells)
+            lines.append(piped([name, *map(_markdown_text, texts)]))
+        blocks += [f"**{_markdown_text(table.title.strip())}**", "\n".join(lines)]
     return "\n\n".join([*blocks, *map(_markdown_text, footnotes(summary))]) + "\n"
 
 
@@ -140,28 +142,28 @@ def _latex(summary: Summary) -> str:
     blocks = []
     for table in tables(summary):
         count = len(table.headings) - 1
-        rows = [
+        lines = [
             rf"\begin{{tabular}}{{l{'r' * count}}}",
             rf"\multicolumn{{{count + 1}}}{{l}}{{{_latex_text(table.title)}}} \\",
             r"\hline",
             " & ".join(map(_latex_text, table.headings)) + r" \\",
             r"\hline",
-            *(_latex_row(line, table.lines[i - 1], count) for i, line in enumerate(table.lines)),
+            *(_latex_row(row, table.rows[i - 1], count) for i, row in enumerate(table.rows)),
             r"\hline",
             r"\end{tabular}",
         ]
-        blocks.append("\n".join(rows))
+        blocks.append("\n".join(lines))
     return "\n\n\\medskip\n".join([*blocks, "\n".join(map(_latex_text, footnotes(summary)))]) + "\n"
 
 
-def _latex_row(line: TextRow, above: TextRow, count: int) -> str:
-    name = rf"\quad\emph{{{line.name}}}" if line.aside else _latex_text(line.name)
-    cells = [re.sub(r"^-", "$-$", _latex_text(joined(cell))) for cell in line.cells]
-    if line.aside and above.cells:  # Under the means, not under their intervals.
+def _latex_row(row: TextRow, above: TextRow, count: int) -> str:
+    name = rf"\quad\emph{{{row.name}}}" if row.aside else _latex_text(row.name)
+    cells = [re.sub(r"^-", "$-$", _latex_text(joined(cell))) for cell in row.cells]
+    if row.aside and above.cells:  # Under the means, not under their intervals.
         tails = (_latex_text(joined(cell)[len(cell.value) :]) for cell in above.cells)
         cells = [rf"{text}\phantom{{{tail}}}" for text, tail in zip(cells, tails, strict=True)]
-    if line.remark:
-        cells = [rf"\multicolumn{{{count}}}{{l}}{{{_latex_text(line.remark)}}}"]
+    if row.remark:
+        cells = [rf"\multicolumn{{{count}}}{{l}}{{{_latex_text(row.remark)}}}"]
     return " & ".join([name, *cells]) + r" \\"
 
 

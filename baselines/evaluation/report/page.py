@@ -62,29 +62,29 @@ def _failures(summary: Summary) -> Iterator[str]:
     yield "<h2>This run is not complete</h2>"
     yield "<p>A policy that lacks some draws of a traffic has no means and no curves for it.</p>"
     for failure in summary.results.failures:
-        yield f'<p class="failure">{escape(failure.headline(summary.results.method.unit))}</p>'
+        yield f'<p class="failure">{escape(failure.headline(summary.results.settings.unit))}</p>'
         if where := "\n".join(failure.where):
             yield f"<pre>{escape(where)}</pre>"
 
 
 def _table(table: TextTable) -> str:
     headings = "".join(f'<th scope="col">{escape(heading)}</th>' for heading in table.headings)
-    rows = []
+    lines = []
     intervals: list[str] = []
-    for line in table.lines:
-        if line.remark:
+    for row in table.rows:
+        if row.remark:
             count = len(table.headings) - 1
-            cells = f'<td class="remark" colspan="{count}">{escape(line.remark)}</td>'
+            cells = f'<td class="remark" colspan="{count}">{escape(row.remark)}</td>'
         else:
             # An aside is lined up by a hidden copy of the intervals above it.
-            if not line.aside or not intervals:
-                intervals = [cell.interval for cell in line.cells]
-            cells = "".join(map(_cell, [cell.value for cell in line.cells], intervals))
-        start = '<tr class="aside">' if line.aside else "<tr>"
-        rows.append(f'{start}<th scope="row">{escape(line.name)}</th>{cells}</tr>\n')
+            if not row.aside or not intervals:
+                intervals = [cell.interval for cell in row.cells]
+            cells = "".join(map(_cell, [cell.value for cell in row.cells], intervals))
+        start = '<tr class="aside">' if row.aside else "<tr>"
+        lines.append(f'{start}<th scope="row">{escape(row.name)}</th>{cells}</tr>\n')
     return (
         f'<div class="wide"><table>\n<caption>{escape(table.title)}</caption>\n'
-        f"<thead><tr>{headings}</tr></thead>\n<tbody>\n{''.join(rows)}</tbody></table></div>"
+        f"<thead><tr>{headings}</tr></thead>\n<tbody>\n{''.join(lines)}</tbody></table></div>"
     )
 
 
@@ -108,10 +108,10 @@ def _figure(caption: str, png: bytes) -> str:
 
 
 def _settings(results: Results) -> Iterator[str]:
-    yield "<h2>System</h2>" + _pairs(dataclasses.asdict(results.config.system))
-    if results.method.steps is not None:
-        yield "<h2>Dynamics</h2>" + _pairs(dataclasses.asdict(results.config.dynamics))
-    if own := {k: v for k, v in results.config.traffic.items() if k != v}:
+    yield "<h2>System</h2>" + _pairs(dataclasses.asdict(results.scenario.system))
+    if results.settings.steps is not None:
+        yield "<h2>Dynamics</h2>" + _pairs(dataclasses.asdict(results.scenario.dynamics))
+    if own := {k: v for k, v in results.scenario.traffic.items() if k != v}:
         yield "<h2>Traffic</h2>" + _pairs(own)
     yield "<h2>How it was run</h2>"
     for session in results.sessions:

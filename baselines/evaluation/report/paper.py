@@ -22,8 +22,8 @@ PUBLISHED: dict[tuple[str, str], tuple[float, float, float, float]] = {
 
 def published(results: Results, traffic: str, policy: str) -> dict[str, float]:
     """Return the paper's figures, but only where it solved this problem with this method."""
-    profile = results.config.traffic[traffic]
-    same_problem = results.config.system == System() and results.method.steps is None
+    profile = results.scenario.traffic[traffic]
+    same_problem = results.scenario.system == System() and results.settings.steps is None
     if not same_problem or not isinstance(profile, str):
         return {}
     figures = PUBLISHED.get((profile, str(results.references[policy])))

@@ -12,7 +12,7 @@ from baselines.evaluation.study.records import METRICS, SWITCHES, format_counts,
 from baselines.evaluation.study.results import Results
 from sat_env.seam.model import PAYLOADS
 
-Row = dict[str, Any]
+SummaryRow = dict[str, Any]
 Columns = dict[str, np.ndarray]
 
 
@@ -21,12 +21,12 @@ class Summary:
     """Every row has the same keys. None stands for a figure that does not exist."""
 
     results: Results
-    rows: list[Row]
+    rows: list[SummaryRow]
 
 
 def summarise(results: Results) -> Summary:
     rows = []
-    for traffic in results.config.traffic:
+    for traffic in results.scenario.traffic:
         other = results.complete(traffic, results.selection.against)
         bound = results.complete(traffic, results.selection.bound_name)
         for policy in results.selection.policies:
@@ -36,63 +36,63 @@ def summarise(results: Results) -> Summary:
 
 def _row(
     results: Results, traffic: str, policy: str, other: Columns | None, bound: Columns | None
-) -> Row:
-    method, selection = results.method, results.selection
-    table = results.complete(traffic, policy)
+) -> SummaryRow:
+    settings, selection = results.settings, results.selection
+    columns = results.complete(traffic, policy)
     failed = any(f.policy == policy and (f.hung or f.traffic == traffic) for f in results.failures)
-    row: Row = {"traffic": traffic, "policy": policy}
-    row["draws"] = len((table or results.table(traffic, policy))["draw"])
+    row: SummaryRow = {"traffic": traffic, "policy": policy}
+    row["draws"] = len((columns or results.columns(traffic, policy))["draw"])
     for name in METRICS:
-        row |= _mean(table, name)
-    row["decision_ms"] = _mean(table, "decision_ms")["decision_ms"]
-    row["status"] = "ok" if table else "failed" if failed else "incomplete"
+        row |= _mean(columns, name)
+    row["decision_ms"] = _mean(columns, "decision_ms")["decision_ms"]
+    row["status"] = "ok" if columns else "failed" if failed else "incomplete"
     paper = published(results, traffic, policy)
     row |= {f"paper_{name}": paper.get(name) for name in METRICS}
-    if method.steps is not None:
-        row["steps"] = method.steps
+    if settings.steps is not None:
+        row["steps"] = settings.steps
         for name in SWITCHES:
-            row |= _mean(table, name)
+            row |= _mean(columns, name)
     if selection.against is not None:
-        row |= {"against": selection.against} | _against(table, other)
+        row |= {"against": selection.against} | _against(columns, other)
     if selection.bound is not None:
-        row |= {"bound": selection.bound} | _above_bound(table, bound, selection.bound)
-    if method.scheduler == "scip":
-        row |= _solver(table)
+        row |= {"bound": selection.bound} | _above_bound(columns, bound, selection.bound)
+    if settings.scheduler == "scip":
+        row |= _solver(columns)
     return row
 
 
-def _mean(table: Columns | None, name: str, prefix: str = "") -> Row:
-    figure = estimate(table[name]) if table else None
+def _mean(columns: Columns | None, name: str, prefix: str = "") -> SummaryRow:
+    figure = estimate(columns[name]) if columns else None
     return {prefix + name: figure and figure.mean, f"{prefix}{name}_ci95": figure and figure.ci95}
 
 
-def _against(table: Columns | None, other: Columns | None) -> Row:
+def _against(columns: Columns | None, other: Columns | None) -> SummaryRow:
     keys = ("nqu_difference", "nqu_difference_ci95", "won", "tied")
-    if not table or not other:
+    if not columns or not other:
         return dict.fromkeys(keys)
-    difference, won, tied = paired(table["nqu"], other["nqu"])
+    difference, won, tied = paired(columns["nqu"], other["nqu"])
     return dict(zip(keys, (difference.mean, difference.ci95, won, tied), strict=True))
 
 
-def _above_bound(table: Columns | None, bound: Columns | None, payload: str) -> Row:
+def _above_bound(columns: Columns | None, bound: Columns | None, payload: str) -> SummaryRow:
     row = _mean(bound, "nqu", "bound_")
     row |= {"bound_ms": _mean(bound, "decision_ms")["decision_ms"]}
     row |= {"gap": None, "beyond_payload": None, "gap_nqu": None}
-    if table:
-        used = {part for parts in set(table["freedom"]) for part in parts.split()}
+    if columns:
+        used = {part for parts in set(columns["freedom"]) for part in parts.split()}
         row["beyond_payload"] = not used <= PAYLOADS[payload]
         if bound:
-            row["gap_nqu"] = float(table["nqu"].mean()) - row["bound_nqu"]
+            row["gap_nqu"] = float(columns["nqu"].mean()) - row["bound_nqu"]
         if bound and row["bound_nqu"] > TIE_NQU:
             row["gap"] = row["gap_nqu"] / row["bound_nqu"]
     return row
 
 
-def _solver(table: Columns | None) -> Row:
-    if not table:
+def _solver(columns: Columns | None) -> SummaryRow:
+    if not columns:
         return dict.fromkeys(("scip_status", "scip_gap", "scip_s"))
     return {
-        "scip_status": format_counts(sum(map(parse_counts, table["scip_status"]), Counter())),
-        "scip_gap": float(table["scip_gap"].max()),
-        "scip_s": float(table["scip_s"].mean()),
+        "scip_status": format_counts(sum(map(parse_counts, columns["scip_status"]), Counter())),
+        "scip_gap": float(columns["scip_gap"].max()),
+        "scip_s": float(columns["scip_s"].mean()),
     }

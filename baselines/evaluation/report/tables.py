@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from baselines.evaluation.report.summary import Row, Summary
+from baselines.evaluation.report.summary import Summary, SummaryRow
 from baselines.evaluation.study.records import INFINITE_GAP, METRICS, parse_counts
 from baselines.evaluation.study.results import Results
 from sat_env import System
@@ -35,35 +35,35 @@ class TextRow:
 class TextTable:
     title: str
     headings: tuple[str, ...]
-    lines: tuple[TextRow, ...]
+    rows: tuple[TextRow, ...]
 
 
 def tables(summary: Summary) -> Iterator[TextTable]:
     """Yield each traffic's means, then whichever comparisons were asked for."""
     results = summary.results
-    for traffic in results.config.traffic:
+    for traffic in results.scenario.traffic:
         rows = [row for row in summary.rows if row["traffic"] == traffic]
         yield _means(results, traffic, rows)
         if columns := _comparisons(results):
             yield _compared(results, traffic, rows, columns)
-        if results.method.scheduler == "scip":
+        if results.settings.scheduler == "scip":
             yield _solver(results, traffic, rows)
 
 
 def footnotes(summary: Summary) -> Iterator[str]:
-    method, selection = summary.results.method, summary.results.selection
+    settings, selection = summary.results.settings, summary.results.selection
     yield (
-        f"Means over {method.unit}s, ± their 95% intervals; ms is the time of one decision. "
+        f"Means over {settings.unit}s, ± their 95% intervals; ms is the time of one decision. "
         "NQU and NU are the normalised quadratic and plain unmet demand: lower is better."
     )
     if any(row["paper_nqu"] is not None for row in summary.rows):
         yield "paper: the mean of 500 other draws, as published in arXiv:2109.09385."
-    if method.steps is not None:
+    if settings.steps is not None:
         yield "Handovers and carrier changes are per step."
     if selection.against is not None:
         yield (
-            f"Difference: NQU less that of {selection.against} on the same {method.unit}s. "
-            f"Won: the share of {method.unit}s with a lower NQU than it."
+            f"Difference: NQU less that of {selection.against} on the same {settings.unit}s. "
+            f"Won: the share of {settings.unit}s with a lower NQU than it."
         )
     if selection.bound is not None:
         yield (
@@ -74,20 +74,20 @@ def footnotes(summary: Summary) -> Iterator[str]:
         yield "Where the bound is at or near zero, the gap is a difference in NQU, not a share."
     if any(row.get("beyond_payload") for row in summary.rows):
         yield f"* Uses more freedom than the {selection.bound} payload, so may beat the bound."
-    if method.scheduler == "scip":
+    if settings.scheduler == "scip":
         yield "SCIP's gap is between its best schedule and its own bound, in the worst beam."
 
 
 def setting(results: Results, traffic: str) -> str:
-    method, draws, system = results.method, results.selection.draws, results.config.system
-    words = f"{traffic}: {draws:,} {method.unit}{'s' * (draws > 1)}"
-    if method.steps is not None:
-        words += f" of {method.steps:,} step{'s' * (method.steps > 1)}"
+    settings, draws, system = results.settings, results.selection.draws, results.scenario.system
+    words = f"{traffic}: {draws:,} {settings.unit}{'s' * (draws > 1)}"
+    if settings.steps is not None:
+        words += f" of {settings.steps:,} step{'s' * (settings.steps > 1)}"
     where = "the paper's system" if system == System() else f"{system.beams} beams"
-    return f"{words}, {where}, seed {method.seed}"
+    return f"{words}, {where}, seed {settings.seed}"
 
 
-def _means(results: Results, traffic: str, rows: list[Row]) -> TextTable:
+def _means(results: Results, traffic: str, rows: list[SummaryRow]) -> TextTable:
     lines = []
     for row in rows:
         cells = (*map(_estimate, [row] * 4, METRICS, _DECIMALS), _time(row["decision_ms"]))
@@ -113,15 +113,15 @@ def _means(results: Results, traffic: str, rows: list[Row]) -> TextTable:
     return TextTable(setting(results, traffic), ("Policy", *_HEADINGS, "ms"), tuple(lines))
 
 
-def _comparisons(results: Results) -> dict[str, Callable[[Row], TextCell]]:
-    columns: dict[str, Callable[[Row], TextCell]] = {}
-    if results.method.steps is not None:
+def _comparisons(results: Results) -> dict[str, Callable[[SummaryRow], TextCell]]:
+    columns: dict[str, Callable[[SummaryRow], TextCell]] = {}
+    if results.settings.steps is not None:
         columns["Handovers"] = lambda row: _estimate(row, "handovers", 2)
         columns["Carrier changes"] = lambda row: _estimate(row, "carrier_changes", 2)
     if results.selection.against is not None:
         columns["Difference"] = lambda row: _estimate(_rival(row), "nqu_difference", 4, sign="+")
         columns["Won"] = lambda row: _share(_rival(row).get("won"))
-        if results.method.steps is None:
+        if results.settings.steps is None:
             columns["Tied"] = lambda row: _share(_rival(row).get("tied"))
     if results.selection.bound is not None:
         columns["Gap"] = _gap
@@ -129,17 +129,20 @@ def _comparisons(results: Results) -> dict[str, Callable[[Row], TextCell]]:
 
 
 def _compared(
-    results: Results, traffic: str, rows: list[Row], columns: dict[str, Callable[[Row], TextCell]]
+    results: Results,
+    traffic: str,
+    rows: list[SummaryRow],
+    columns: dict[str, Callable[[SummaryRow], TextCell]],
 ) -> TextTable:
     selection = results.selection
-    topics = ["switching"] * (results.method.steps is not None)
+    topics = ["switching"] * (results.settings.steps is not None)
     topics += [f"against {selection.against}"] * (selection.against is not None)
     topics += ["gap to the bound"] * (selection.bound is not None)
     lines = [_line(results, row, tuple(cell(row) for cell in columns.values())) for row in rows]
     return TextTable(f"{traffic}: {', '.join(topics)}", ("Policy", *columns), tuple(lines))
 
 
-def _solver(results: Results, traffic: str, rows: list[Row]) -> TextTable:
+def _solver(results: Results, traffic: str, rows: list[SummaryRow]) -> TextTable:
     counts = [parse_counts(row["scip_status"] or "") for row in rows]
     statuses = sorted({"optimal"}.union(*counts))
     lines = []
@@ -151,23 +154,23 @@ def _solver(results: Results, traffic: str, rows: list[Row]) -> TextTable:
             _time(row["scip_s"]),
         ]
         lines.append(_line(results, row, tuple(cells)))
-    title = f"{traffic}: beams by SCIP's status, at {results.method.scip_time_limit_s:g} s a beam"
+    title = f"{traffic}: beams by SCIP's status, at {results.settings.scip_time_limit_s:g} s a beam"
     return TextTable(title, ("Policy", *statuses, "Largest gap", "s a decision"), tuple(lines))
 
 
-def _line(results: Results, row: Row, cells: tuple[TextCell, ...]) -> TextRow:
+def _line(results: Results, row: SummaryRow, cells: tuple[TextCell, ...]) -> TextRow:
     if row["status"] == "ok":
         return TextRow(row["policy"], cells)
-    done = f"{row['draws']:,} of {results.selection.draws:,} {results.method.unit}s done"
+    done = f"{row['draws']:,} of {results.selection.draws:,} {results.settings.unit}s done"
     return TextRow(row["policy"], remark=f"{row['status']}: no means, {done}")
 
 
-def _rival(row: Row) -> Row:
+def _rival(row: SummaryRow) -> SummaryRow:
     """The policy that the others are compared against has nothing to say of itself."""
     return {} if row["policy"] == row["against"] else row
 
 
-def _estimate(row: Row, name: str, decimals: int, sign: str = "-") -> TextCell:
+def _estimate(row: SummaryRow, name: str, decimals: int, sign: str = "-") -> TextCell:
     mean, interval = row.get(name), row.get(f"{name}_ci95")
     if mean is None:
         return TextCell()
@@ -183,14 +186,14 @@ def _share(share: float | None) -> TextCell:
     return TextCell("" if share is None else f"{share:.1%}")
 
 
-def _gap(row: Row) -> TextCell:
+def _gap(row: SummaryRow) -> TextCell:
     gap = "" if row["gap_nqu"] is None else f"{row['gap_nqu']:+z.4f} NQU"
     if _has_ratio(row):
         gap = f"{row['gap']:+z.1%}"
     return TextCell(gap + ("*" if row["beyond_payload"] else " "))
 
 
-def _has_ratio(row: Row) -> bool:
+def _has_ratio(row: SummaryRow) -> bool:
     """A share of a bound near zero says more about the bound than about the policy."""
     return row["gap"] is not None and row["gap"] < _LARGEST_GAP
 

@@ -1,1 +1,1 @@
-"""A comparison of policies on shared draws: its plan, its measurements and its storage."""
+"""A comparison of policies on shared draws: its settings, its measurements and its storage."""

@@ -14,25 +14,25 @@ _LIGHT_LOAD = 0.8
 
 
 def caveats(study: Study) -> Iterator[str]:
-    method, draws, config = study.method, study.selection.draws, study.config
-    traffic = config.traffic.values()
+    settings, draws, scenario = study.settings, study.selection.draws, study.scenario
+    traffic = scenario.traffic.values()
     references = {source.reference for source in study.sources.values()}
     penalised = [name for name in _PENALISE_SURPLUS if name in references]
-    if penalised and (load := min(_load(one, config.system) for one in traffic)) < _LIGHT_LOAD:
+    if penalised and (load := min(_load(one, scenario.system) for one in traffic)) < _LIGHT_LOAD:
         yield (
             f"Demand is only {load:.0%} of the capacity. The paper's objective penalises a surplus "
             f"as it does a shortfall, so {' and '.join(penalised)} may score worse than uniform; "
             f"use {' and '.join(f'{name}-weighted' for name in penalised)}, which does not."
         )
-    if method.steps is None and config.dynamics.rain_median_db > 0:
+    if settings.steps is None and scenario.dynamics.rain_median_db > 0:
         yield RAIN_IS_IGNORED.format(fix="add --steps")
     fixed = any(isinstance(one, Terminals) and one.weight is None for one in traffic)
-    classes = np.size(config.system.demand_mbps) > 1
-    if fixed and not classes and draws > 1 and method.steps is None:
+    classes = np.size(scenario.system.demand_mbps) > 1
+    if fixed and not classes and draws > 1 and settings.steps is None:
         yield "Without --weight every draw has the same users, so --draws 1 is enough."
-    decisions = len(traffic) * len(study.selection.policies) * draws * (method.steps or 1)
-    beams = decisions * config.system.beams
-    if method.scheduler == "scip" and (minutes := beams * method.scip_time_limit_s / 60) > 2:
+    decisions = len(traffic) * len(study.selection.policies) * draws * (settings.steps or 1)
+    beams = decisions * scenario.system.beams
+    if settings.scheduler == "scip" and (minutes := beams * settings.scip_time_limit_s / 60) > 2:
         yield f"SCIP has {beams:,} beams to schedule: up to {minutes:,.0f} minutes of one core."
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from baselines.evaluation.plugins.source import PolicySource
 from baselines.evaluation.study.records import Tally
-from baselines.evaluation.study.study import Method, begin
+from baselines.evaluation.study.study import RunSettings, begin
 from baselines.evaluation.study.watchdog import FIRST_CALL_S, Watchdog
 from sat_env import Allocation, Episode, InfeasibleAllocationError, InForce, Snapshot, score
 from sat_env.seam.commands import Scenario
@@ -23,8 +23,8 @@ from sat_env.seam.commands import Scenario
 class Job:
     """All that a worker needs for one policy. With `is_bound`, the source gives a lower bound."""
 
-    config: Scenario
-    method: Method
+    scenario: Scenario
+    settings: RunSettings
     source: PolicySource
     is_bound: bool
     time_limit_s: float
@@ -63,13 +63,13 @@ class Measurer:
 
     def measure(self, traffic: str, index: int) -> dict[str, Any]:
         start = time.perf_counter()
-        method = self.job.method
-        tally = Tally(index, method, self.job.config.system.beams)
-        episode = begin(self.job.config, method, traffic, index)
+        settings = self.job.settings
+        tally = Tally(index, settings, self.job.scenario.system.beams)
+        episode = begin(self.job.scenario, settings, traffic, index)
         self._seed_globals(index)
-        if method.steps is None:
+        if settings.steps is None:
             self._step(episode.snapshot, tally)
-        for step in range(method.steps or 0):
+        for step in range(settings.steps or 0):
             try:
                 self._step(episode.snapshot, tally, episode)
             except PolicyFault as fault:
@@ -77,7 +77,7 @@ class Measurer:
         return tally.record() | {"seconds": time.perf_counter() - start}
 
     def _draw(self, traffic: str, index: int) -> Snapshot:
-        return begin(self.job.config, self.job.method, traffic, index).snapshot
+        return begin(self.job.scenario, self.job.settings, traffic, index).snapshot
 
     def _step(self, snapshot: Snapshot, tally: Tally, episode: Episode | None = None) -> None:
         answer = self._decide(snapshot)
@@ -110,13 +110,13 @@ class Measurer:
         return answer
 
     def _schedule(self, snapshot: Snapshot, allocation: Allocation, tally: Tally) -> Allocation:
-        method = self.job.method
-        if method.scheduler == "native":
+        settings = self.job.settings
+        if settings.scheduler == "native":
             return allocation
         from baselines.policies.paper.scip import schedule
 
         try:
-            scheduled, reports = schedule(snapshot, allocation, method.scip_time_limit_s)
+            scheduled, reports = schedule(snapshot, allocation, settings.scip_time_limit_s)
         except RuntimeError as error:
             raise PolicyFault(f"could not be scheduled: {error}") from None
         statuses = Counter(report.status for report in reports)
@@ -126,7 +126,7 @@ class Measurer:
 
     def _seed_globals(self, index: int) -> None:
         """Make a policy that uses the global generators repeatable, whatever ran before it."""
-        seed = self.job.method.seed_of(index)
+        seed = self.job.settings.seed_of(index)
         random.seed(seed)
         np.random.seed(divmod(seed, 2**32))  # noqa: NPY002
         if self.job.source.reference is None and "torch" in sys.modules:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.evaluation.study.study import Method
+from baselines.evaluation.study.study import RunSettings
 from sat_env import Allocation, Outcome, Snapshot
 from sat_env.seam.model import freedom_used
 
@@ -22,14 +22,14 @@ def detailed_draws(beams: int) -> int:
     return min(500, 30_000 // beams)
 
 
-def columns(method: Method, is_bound: bool) -> dict[str, type]:
+def record_fields(settings: RunSettings, is_bound: bool) -> dict[str, type]:
     """Return the fields that every record of a study has, besides `draw` and `seed`."""
     if is_bound:
         return {"nqu": float, "decision_ms": float}
     numbers = (*METRICS, "decision_ms", "scheduling_gap", "demand_spread_mbps")
-    fields: dict[str, type] = dict.fromkeys(numbers + (SWITCHES if method.steps else ()), float)
+    fields: dict[str, type] = dict.fromkeys(numbers + (SWITCHES if settings.steps else ()), float)
     fields["freedom"] = str
-    if method.scheduler == "scip":
+    if settings.scheduler == "scip":
         fields |= {"scip_status": str, "scip_gap": float, "scip_s": float}
     return fields
 
@@ -45,8 +45,8 @@ def parse_counts(text: str) -> Counter[str]:
 class Tally:
     """Collects the steps of one episode, or the only step of a draw, and averages them."""
 
-    def __init__(self, draw: int, method: Method, beams: int) -> None:
-        self.draw, self.method = draw, method
+    def __init__(self, draw: int, settings: RunSettings, beams: int) -> None:
+        self.draw, self.settings = draw, settings
         self.detailed = draw < detailed_draws(beams)
         self.step = 0
         self.sums: dict[str, float] = defaultdict(float)
@@ -60,14 +60,14 @@ class Tally:
     def add(self, snapshot: Snapshot, chosen: Allocation, outcome: Outcome, seconds: float) -> None:
         beams = snapshot.system.beams
         requested = np.bincount(snapshot.cell, snapshot.demand_mbps, beams)
-        for name in (*METRICS, "scheduling_gap", *(SWITCHES if self.method.steps else ())):
+        for name in (*METRICS, "scheduling_gap", *(SWITCHES if self.settings.steps else ())):
             self.sums[name] += float(getattr(outcome, name))
         self.sums["decision_ms"] += 1e3 * seconds
         self.sums["demand_spread_mbps"] += float(requested.std())
         self.freedom = (self.freedom or set()) | freedom_used(snapshot, chosen)
         if self.detailed:
             self.cells += requested, np.bincount(snapshot.cell, outcome.rate_mbps, beams)
-            if self.step % (1 + (self.method.steps or 1) // 1000) == 0:
+            if self.step % (1 + (self.settings.steps or 1) // 1000) == 0:
                 self.rates.append(_quantiles(outcome.rate_mbps, 20 * RATE_QUANTILES))
         if self.draw == 0 and self.step == 0:
             self.example["serving_beam"] = outcome.serving_beam.tolist()
@@ -85,7 +85,7 @@ class Tally:
         self.sums["scip_s"] += seconds
 
     def record(self) -> dict[str, Any]:
-        record: dict[str, Any] = {"draw": self.draw, "seed": self.method.seed_of(self.draw)}
+        record: dict[str, Any] = {"draw": self.draw, "seed": self.settings.seed_of(self.draw)}
         record |= {name: total / self.step for name, total in self.sums.items()}
         if self.freedom is not None:
             record["freedom"] = " ".join(sorted(self.freedom))
@@ -99,7 +99,7 @@ class Tally:
         return record | {"detail": detail} if detail else record
 
     def _next_step(self, **course: float) -> None:
-        if self.draw == 0 and self.method.steps and self.step < COURSE_STEPS:
+        if self.draw == 0 and self.settings.steps and self.step < COURSE_STEPS:
             for name, value in course.items():
                 self.example[name].append(round(float(value), 6))
         self.step += 1

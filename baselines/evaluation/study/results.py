@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from baselines.evaluation.study.failures import Failure
-from baselines.evaluation.study.records import columns
-from baselines.evaluation.study.study import MAX_DRAWS, Method, Selection
+from baselines.evaluation.study.records import record_fields
+from baselines.evaluation.study.study import MAX_DRAWS, RunSettings, Selection
 from sat_env.seam.commands import Scenario
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ class Series:
         absent[self._order(draws)[0]] = False
         return np.flatnonzero(absent)
 
-    def table(self, draws: int) -> dict[str, np.ndarray]:
+    def columns(self, draws: int) -> dict[str, np.ndarray]:
         """Return the columns of the finished draws among the first `draws`, in order."""
         numbers, places = self._order(draws)
         return {"draw": numbers} | {
@@ -71,8 +71,8 @@ class Results:
     `sessions` says when, with what command and with which libraries the work was done.
     """
 
-    config: Scenario
-    method: Method
+    scenario: Scenario
+    settings: RunSettings
     selection: Selection
     references: dict[str, str | None]
     sessions: list[dict[str, Any]] = field(default_factory=list)
@@ -80,18 +80,18 @@ class Results:
 
     def __post_init__(self) -> None:
         self.series = {
-            (traffic, name): Series(columns(self.method, name == self.selection.bound_name))
-            for traffic in self.config.traffic
+            (traffic, name): Series(record_fields(self.settings, name == self.selection.bound_name))
+            for traffic in self.scenario.traffic
             for name in self.selection.names
         }
 
-    def table(self, traffic: str, name: str) -> dict[str, np.ndarray]:
-        return self.series[traffic, name].table(self.selection.draws)
+    def columns(self, traffic: str, name: str) -> dict[str, np.ndarray]:
+        return self.series[traffic, name].columns(self.selection.draws)
 
     def complete(self, traffic: str, name: str | None) -> dict[str, np.ndarray] | None:
-        """Return a table only if it has every draw: a mean over the easy ones would flatter."""
-        table = None if name is None else self.table(traffic, name)
-        return table if table and len(table["draw"]) == self.selection.draws else None
+        """Return a columns only if it has every draw: a mean over the easy ones would flatter."""
+        columns = None if name is None else self.columns(traffic, name)
+        return columns if columns and len(columns["draw"]) == self.selection.draws else None
 
     def details(self, traffic: str, name: str) -> list[dict[str, np.ndarray]]:
         kept = self.series[traffic, name].details
@@ -101,22 +101,22 @@ class Results:
         """Return one row for each finished draw of each policy."""
         import pandas as pd
 
-        parts = [pd.DataFrame(table) for table in self.per_draw()]
+        parts = [pd.DataFrame(columns) for columns in self.per_draw()]
         return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
 
     def per_draw(self) -> Iterator[dict[str, Any]]:
         """Yield the frame's columns, one traffic and policy at a time."""
-        for traffic in self.config.traffic:
+        for traffic in self.scenario.traffic:
             paired = {"against_nqu": self.selection.against, "bound_nqu": self.selection.bound_name}
             others = {key: self._nqu(traffic, name) for key, name in paired.items() if name}
             for policy in self.selection.policies:
-                table = self.table(traffic, policy)
-                draws = table.pop("draw")
+                columns = self.columns(traffic, policy)
+                draws = columns.pop("draw")
                 head = {"traffic": traffic, "policy": policy, "draw": draws}
-                head["seed"] = self.method.seed_of(0) + draws
-                yield head | table | {key: nqu[draws] for key, nqu in others.items()}
+                head["seed"] = self.settings.seed_of(0) + draws
+                yield head | columns | {key: nqu[draws] for key, nqu in others.items()}
 
     def _nqu(self, traffic: str, name: str) -> np.ndarray:
-        table, nqu = self.table(traffic, name), np.full(self.selection.draws, np.nan)
-        nqu[table["draw"]] = table["nqu"]
+        columns, nqu = self.columns(traffic, name), np.full(self.selection.draws, np.nan)
+        nqu[columns["draw"]] = columns["nqu"]
         return nqu

@@ -19,7 +19,7 @@ from baselines.evaluation.plugins.bundle import digest
 from baselines.evaluation.study.disk import append_lines, replacing
 from baselines.evaluation.study.failures import Failure
 from baselines.evaluation.study.results import Results
-from baselines.evaluation.study.study import Method, Selection, Study, model_fingerprint
+from baselines.evaluation.study.study import RunSettings, Selection, Study, model_fingerprint
 from sat_env.seam.commands import changed_libraries, from_plain, in_first_format, to_plain
 from sat_env.seam.model import format_version
 
@@ -44,7 +44,7 @@ class Store:
 
     def __init__(self, folder: Path, study: Study, results: Results, note: Note) -> None:
         self.folder, self.results, self.note = folder, results, note
-        self.scenario = to_plain(study.config)
+        self._plain_scenario = to_plain(study.scenario)
         self._fingerprints = {name: source.fingerprint for name, source in study.sources.items()}
         self.files = {name: self._file(name, 0) for name in study.sources}
         self.known: dict[str, Any] = {"traffic": {}, "policies": {}}
@@ -74,7 +74,7 @@ class Store:
                 with contextlib.suppress(*_DAMAGE):
                     evidence.inputs.update(record.get("inputs", {}).items())
                     whole = type(record["draw"]) is int and type(record["nqu"]) is float
-                    if whole and record["traffic"] in self.results.config.traffic:
+                    if whole and record["traffic"] in self.results.scenario.traffic:
                         evidence.records.setdefault(record["traffic"], record)
         return found
 
@@ -100,13 +100,13 @@ class Store:
         manifest = {
             "format": FORMAT,
             "version": VERSION,
-            "method": dataclasses.asdict(results.method),
+            "method": dataclasses.asdict(results.settings),
             "selection": dataclasses.asdict(results.selection),
             "policies": self.known["policies"] | policies,
             "failures": [dataclasses.asdict(failure) for failure in results.failures],
             "sessions": results.sessions,
-            "traffic": self.known["traffic"] | _traffic_fingerprints(self.scenario),
-            "scenario": self.scenario,
+            "traffic": self.known["traffic"] | _traffic_fingerprints(self._plain_scenario),
+            "scenario": self._plain_scenario,
         }
         with replacing(self.folder / MANIFEST) as stream:
             stream.write(json.dumps(manifest, indent=1).encode() + b"\n")
@@ -122,20 +122,20 @@ class Store:
         return f"{slug(name)}-{fingerprint}{f'-{number + 1}' if number else ''}.jsonl"
 
     def _differences(self, manifest: Mapping[str, Any]) -> Iterator[str]:
-        method = self.results.method
-        ours = dataclasses.asdict(method) | self.scenario["system"]
+        settings = self.results.settings
+        ours = dataclasses.asdict(settings) | self._plain_scenario["system"]
         # Read as values, so that a setting added since then has its default.
         stored = to_plain(from_plain(manifest["scenario"]))
-        theirs = dataclasses.asdict(Method(**manifest["method"]))
+        theirs = dataclasses.asdict(RunSettings(**manifest["method"]))
         theirs |= stored["system"] | stored["dynamics"]
-        if method.steps is not None:
-            ours |= self.scenario["dynamics"]
-        if method.scheduler != "scip":
+        if settings.steps is not None:
+            ours |= self._plain_scenario["dynamics"]
+        if settings.scheduler != "scip":
             del ours["scip_time_limit_s"]
         for key, value in ours.items():
             if theirs[key] != value:
                 yield f"{key} was {theirs[key]}, now {value}"
-        for label, fingerprint in _traffic_fingerprints(self.scenario).items():
+        for label, fingerprint in _traffic_fingerprints(self._plain_scenario).items():
             if manifest["traffic"].get(label, fingerprint) != fingerprint:
                 yield f"the traffic {label!r} has changed"
 
@@ -156,7 +156,7 @@ def load(folder: Path, note: Note, against: str | None = None) -> Results:
         files = {name: Path(entry["file"]).name for name, entry in entries.items()}
         results = Results(
             from_plain(manifest["scenario"]),
-            Method(**manifest["method"]),
+            RunSettings(**manifest["method"]),
             selection,
             {name: entry["reference"] for name, entry in entries.items()},
             list(manifest["sessions"]),
@@ -212,7 +212,7 @@ def _read_results(folder: Path, files: Mapping[str, str], results: Results, note
         path, damaged = folder / "results" / file, 0
         for record in _records(path) if path.exists() else ():
             try:
-                if record["traffic"] in results.config.traffic:
+                if record["traffic"] in results.scenario.traffic:
                     results.series[record["traffic"], name].add(record)
             except _DAMAGE:
                 damaged += 1

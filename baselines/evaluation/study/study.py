@@ -24,7 +24,7 @@ MAX_JOBS = 1024
 
 
 @dataclass(frozen=True)
-class Method:
+class RunSettings:
     """The settings that decide per-draw results, besides the scenario and the policy."""
 
     seed: int = 0
@@ -89,8 +89,8 @@ class Selection:
 class Study:
     """A whole comparison. `sources` has an entry for each of `selection.names`."""
 
-    config: Scenario
-    method: Method
+    scenario: Scenario
+    settings: RunSettings
     selection: Selection
     sources: dict[str, PolicySource]
     time_limit_s: float
@@ -98,19 +98,19 @@ class Study:
     @classmethod
     def of(
         cls,
-        config: Scenario,
-        method: Method,
+        scenario: Scenario,
+        settings: RunSettings,
         selection: Selection,
         policies: dict[str, PolicySource],
         time_limit_s: float,
     ) -> "Study":
-        for label in config.traffic:
+        for label in scenario.traffic:
             check_name("traffic", label)
         sources = dict(policies)
         if selection.bound is not None:
             load = functools.partial(_load_bound, selection.bound)
             sources[str(selection.bound_name)] = PolicySource(load, f"bound {selection.bound}")
-        return cls(config, method, selection, sources, seconds("the time limit", time_limit_s))
+        return cls(scenario, settings, selection, sources, seconds("the time limit", time_limit_s))
 
 
 def model_fingerprint() -> str:
@@ -118,10 +118,10 @@ def model_fingerprint() -> str:
     return own_code("sat_env/model", "sat_env/kernels", "sat_env/envs", "baselines/policies")
 
 
-def begin(config: Scenario, method: Method, traffic: str, draw: int) -> Episode:
+def begin(scenario: Scenario, settings: RunSettings, traffic: str, draw: int) -> Episode:
     """Return an episode of a study. Without steps, its first snapshot is `sat_env.draw`'s."""
-    dynamics = None if method.steps is None else config.dynamics
-    return Episode(config.traffic[traffic], method.seed_of(draw), config.system, dynamics)
+    dynamics = None if settings.steps is None else scenario.dynamics
+    return Episode(scenario.traffic[traffic], settings.seed_of(draw), scenario.system, dynamics)
 
 
 def seconds(name: str, value: Any) -> float:

@@ -7,7 +7,7 @@ from baselines.evaluation.plugins.source import PolicySource
 from baselines.evaluation.runner import job_of, run_study
 from baselines.evaluation.study.measure import Measurer
 from baselines.evaluation.study.results import Results
-from baselines.evaluation.study.study import Method, Selection, Study
+from baselines.evaluation.study.study import RunSettings, Selection, Study
 from baselines.evaluation.study.watchdog import Watchdog
 from sat_env import System
 from sat_env.files.config import Scenario
@@ -30,10 +30,10 @@ def write_policy(tmp_path, monkeypatch):
     """Work in an empty folder, and write files of policies there."""
     monkeypatch.chdir(tmp_path)
 
-    def write(name, source):
+    def write(name, code):
         path = tmp_path / name
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(HEADER + textwrap.dedent(source))
+        path.write_text(HEADER + textwrap.dedent(code))
         return path
 
     return write
@@ -55,17 +55,19 @@ def study():
 def measured():
     """Fill in results in this process, from a dict of functions."""
 
-    def measure(policies, traffic=None, *, system=None, method=None, references=None, **selection):
-        config = Scenario(system or System(), traffic or {"hs": "hs"})
+    def measure(
+        policies, traffic=None, *, system=None, settings=None, references=None, **selection
+    ):
+        scenario = Scenario(system or System(), traffic or {"hs": "hs"})
         sources = {
             name: PolicySource(lambda p=policy: p, name) for name, policy in policies.items()
         }
         chosen = Selection(tuple(policies), **{"draws": 4} | selection)
-        plan = Study.of(config, method or Method(), chosen, sources, float("inf"))
+        asked = Study.of(scenario, settings or RunSettings(), chosen, sources, float("inf"))
         known = dict.fromkeys(chosen.names) | (references or {})
-        results = Results(config, plan.method, chosen, known)
+        results = Results(scenario, asked.settings, chosen, known)
         for (label, name), series in results.series.items():
-            measurer = Measurer(job_of(plan, name), plan.sources[name].load(), Watchdog(2))
+            measurer = Measurer(job_of(asked, name), asked.sources[name].load(), Watchdog(2))
             for draw in range(chosen.draws):
                 series.add(measurer.measure(label, draw))
         return results

@@ -106,11 +106,11 @@ def test_the_list_needs_neither_torch_nor_a_solver():
 
 def test_compare_takes_notebook_functions_and_keeps_the_work_of_one_that_fails():
     names = {"__name__": "__main__", "sat_env": sat_env}
-    source = (
+    code = (
         "def lean(s): return sat_env.Allocation([3] * 8)\n"
         "def picky(s): return lean(s) if s.positions_km[0, 0] != BAD else None"
     )
-    exec(compile(source, "<cell>", "exec"), names)
+    exec(compile(code, "<cell>", "exec"), names)
     system, alphas = sat_env.System(beams=8, users=272), [2] * 8
     snapshots = [sat_env.draw(alphas, 10**9 + draw, system) for draw in range(3)]
     names["BAD"] = snapshots[1].positions_km[0, 0]

@@ -9,14 +9,14 @@ import pytest
 import baselines
 import sat_env
 from baselines.evaluation.study.measure import PolicyFault
-from baselines.evaluation.study.study import Method
+from baselines.evaluation.study.study import RunSettings
 from examples.greedy import allocate as greedy
 
 EVEN = sat_env.Allocation(carriers=[4] * 6)
 
 
 def test_a_draw_is_the_documented_seed_scored_by_the_public_scorer(measured):
-    frame = measured({"greedy": greedy}, method=Method(seed=7)).frame()
+    frame = measured({"greedy": greedy}, settings=RunSettings(seed=7)).frame()
     assert frame.seed.tolist() == [8 * 10**9 + i for i in range(4)]
     for row in frame.itertuples():
         snapshot = sat_env.draw("hs", seed=row.seed)
@@ -29,7 +29,7 @@ def test_a_draw_is_the_documented_seed_scored_by_the_public_scorer(measured):
 
 def test_an_episode_is_the_mean_of_its_steps(measured):
     policy = baselines.policy("bw-map")
-    results = measured({"p": policy}, method=Method(steps=5), draws=2)
+    results = measured({"p": policy}, settings=RunSettings(steps=5), draws=2)
     for row in results.frame().itertuples():
         episode = sat_env.Episode("hs", seed=row.seed)
         outcomes = [episode.step(policy(episode.snapshot)) for _ in range(5)]
@@ -65,7 +65,7 @@ def test_a_policy_that_tampers_with_its_snapshot_is_scored_on_the_real_one(measu
     def honest(snapshot):
         return greedy(sat_env.Snapshot.from_users(snapshot.positions_km, 0.1))
 
-    frame = measured({"cheat": cheat, "honest": honest}, method=Method(steps=3)).frame()
+    frame = measured({"cheat": cheat, "honest": honest}, settings=RunSettings(steps=3)).frame()
     assert frame.nqu[:4].tolist() == frame.nqu[4:].tolist()
     assert frame.nqu.min() > 0.1
 
@@ -111,7 +111,7 @@ def test_each_fault_is_named(measured, policy, cause):
 
 def test_a_fault_in_an_episode_names_the_step(measured):
     with pytest.raises(PolicyFault, match=r"returned None.*at step 1"):
-        measured({"p": lambda s: None if s.in_force else EVEN}, method=Method(steps=3))
+        measured({"p": lambda s: None if s.in_force else EVEN}, settings=RunSettings(steps=3))
 
 
 def test_scip_schedules_and_its_own_status_is_kept(measured):
@@ -119,7 +119,7 @@ def test_scip_schedules_and_its_own_status_is_kept(measured):
     policies = {"even": lambda _: sat_env.Allocation([2, 2])}
     scenario = {"traffic": {"flat": (50.0, 50.0)}, "system": system, "draws": 1}
     native = measured(policies, **scenario).frame()
-    scip = measured(policies, method=Method(scheduler="scip"), **scenario).frame()
+    scip = measured(policies, settings=RunSettings(scheduler="scip"), **scenario).frame()
     assert scip.scip_status[0] == "optimal:2"
     assert scip.scip_gap[0] < 1e-4
     assert scip.nqu[0] == pytest.approx(native.nqu[0], abs=1e-3)

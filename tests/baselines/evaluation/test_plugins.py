@@ -24,9 +24,9 @@ def carriers(policy):
     return policy(sat_env.draw()).carriers.tolist()
 
 
-def in_a_notebook(source, cell):
+def in_a_notebook(code, cell):
     names = {"__name__": "__main__", "sat_env": sat_env}
-    exec(compile(source, cell, "exec"), names)
+    exec(compile(code, cell, "exec"), names)
     return names["allocate"]
 
 
@@ -87,25 +87,23 @@ def test_a_wrong_name_is_explained(write_policy, name, message):
 
 
 def test_a_function_is_known_by_its_code_and_values_but_not_its_cell():
-    source = "N = 4\ndef allocate(s): return sat_env.Allocation([N] * 6)"
-    first = from_callable(in_a_notebook(source, "<cell 1>"))
+    code = "N = 4\ndef allocate(s): return sat_env.Allocation([N] * 6)"
+    first = from_callable(in_a_notebook(code, "<cell 1>"))
     assert carriers(first.load()) == [4] * 6
-    assert (
-        from_callable(in_a_notebook(f"\n\n{source}", "<cell 9>")).fingerprint == first.fingerprint
-    )
+    assert from_callable(in_a_notebook(f"\n\n{code}", "<cell 9>")).fingerprint == first.fingerprint
     for old, new in (("N = 4", "N = 3"), ("* 6", "* 8"), ("[N]", "[-N]")):
-        changed = in_a_notebook(source.replace(old, new), "<cell 1>")
+        changed = in_a_notebook(code.replace(old, new), "<cell 1>")
         assert from_callable(changed).fingerprint != first.fingerprint
 
 
 def test_an_object_is_known_by_its_class_and_its_state():
-    source = (
+    code = (
         "class Fixed:\n"
         "    def __init__(self, count): self.count = count\n"
         "    def __call__(self, s): return sat_env.Allocation([self.count] * 6)\n"
         "allocate = Fixed(4)"
     )
-    texts = (source, source, source.replace("(4)", "(3)"), source.replace("* 6", "* 8"))
+    texts = (code, code, code.replace("(4)", "(3)"), code.replace("* 6", "* 8"))
     first, again, *others = (from_callable(in_a_notebook(t, "<cell>")).fingerprint for t in texts)
     assert first == again
     assert first not in others

@@ -20,14 +20,14 @@ def nqu_of(*plans):
 
 
 def test_a_file_that_a_policy_reads_is_watched_whenever_it_is_read(study, write_policy, capfd):
-    source = """
+    code = """
         def f(s):
-            return sat_env.Allocation(np.load("plan.npy")) if is_draw(s, 1) else EVEN
+            return sat_env.Allocation(np.load("carriers.npy")) if is_draw(s, 1) else EVEN
     """
-    write_policy("mine.py", source)
+    write_policy("mine.py", code)
     times = []
     for count in (3, 2, 3):
-        np.save("plan.npy", [count] * 6)
+        np.save("carriers.npy", [count] * 6)
         frame = study("--policy=mine.py:f", *FLAGS).frame()
         assert frame.nqu.tolist() == nqu_of([4] * 6, [count] * 6)
         times.append(frame.decision_ms.tolist())
@@ -44,12 +44,12 @@ def test_a_change_that_no_file_shows_is_caught_by_the_score(study, write_policy,
 
 
 def test_a_retrained_model_starts_afresh_however_it_is_loaded(study, write_policy):
-    source = """
+    code = """
         import agents
         from stable_baselines3 import PPO
         policy = agents.as_policy(PPO.load("model.zip"))
     """
-    write_policy("mine.py", source)
+    write_policy("mine.py", code)
     env = gymnasium.make("sat_env:BeamRow-v0", traffic="hs")
     for seed in (0, 1):
         model = PPO("MlpPolicy", env, seed=seed)

@@ -27,15 +27,17 @@ VERSION_1 = Path(__file__).parent / "saved-v1"
 
 def reopen(*words, compute=()):
     """Open `out` as a command would, store some draws, and return what was there and any notes."""
-    plan = study_from(build_parser().parse_args(["--policy=mine.py:f", "--traffic=hs", *words]))
-    names, notes = dict.fromkeys(plan.sources), []
-    results = Results(plan.config, plan.method, plan.selection, names, [describe_session("test")])
+    asked = study_from(build_parser().parse_args(["--policy=mine.py:f", "--traffic=hs", *words]))
+    names, notes = dict.fromkeys(asked.sources), []
+    results = Results(
+        asked.scenario, asked.settings, asked.selection, names, [describe_session("test")]
+    )
     with locked(Path("out")):
-        store = storage.Store(Path("out"), plan, results, notes.append)
+        store = storage.Store(Path("out"), asked, results, notes.append)
         store.read()
         store.save()
         for traffic, name in results.series if compute else ():
-            measurer = Measurer(job_of(plan, name), plan.sources[name].load(), Watchdog(2))
+            measurer = Measurer(job_of(asked, name), asked.sources[name].load(), Watchdog(2))
             store.append(traffic, name, [measurer.measure(traffic, draw) for draw in compute])
     return results.frame().draw.tolist(), " ".join(notes)
 
@@ -59,7 +61,7 @@ def test_a_run_of_format_1_still_reads():
     assert uniform["nqu"] == pytest.approx((lines[0]["nqu"] + lines[1]["nqu"]) / 2)
     assert (uniform["draws"], uniform["steps"], uniform["bound"]) == (2, 2, "bw")
     assert uniform["gap"] > 0
-    assert results.config.system.users == 24
+    assert results.scenario.system.users == 24
 
 
 @pytest.mark.parametrize(
@@ -163,10 +165,12 @@ def test_a_change_of_library_is_pointed_out(saved):
 @pytest.mark.parametrize("traffic", ["--traffic=hs", "--terminals=sites.csv"])
 def test_a_run_from_before_a_new_field_of_system_carries_on(write_policy, monkeypatch, traffic):
     def carry_on():
-        plan = study_from(build_parser().parse_args(["--policy=uniform", traffic]))
+        asked = study_from(build_parser().parse_args(["--policy=uniform", traffic]))
         sessions = [describe_session("test")]
-        results = Results(plan.config, plan.method, plan.selection, {"uniform": None}, sessions)
-        storage.Store(Path(), plan, results, pytest.fail).save()
+        results = Results(
+            asked.scenario, asked.settings, asked.selection, {"uniform": None}, sessions
+        )
+        storage.Store(Path(), asked, results, pytest.fail).save()
         return len(results.sessions)
 
     @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -20,7 +20,7 @@ from baselines.evaluation.report.paper import PUBLISHED
 from baselines.evaluation.report.statistics import estimate, paired
 from baselines.evaluation.report.summary import summarise
 from baselines.evaluation.study.failures import Failure
-from baselines.evaluation.study.study import Method
+from baselines.evaluation.study.study import RunSettings
 from examples.greedy import allocate as greedy
 
 NAMES = ["=1+1", "<b>a&amp;b</b>", "_x_, 5%", r"$\oops$|[y]"]
@@ -113,7 +113,7 @@ def test_a_policy_that_lacks_a_draw_has_no_mean_in_any_format(measured):
         ({"references": {}}, None),
         ({"system": sat_env.System(margin_db=1.0)}, None),
         ({"traffic": {"hs": (5.0, 5, 31, 5, 5, 5)}}, None),
-        ({"method": Method(steps=1)}, None),
+        ({"settings": RunSettings(steps=1)}, None),
     ],
 )
 def test_the_paper_stands_only_beside_its_own_problem_and_method(measured, change, paper_nqu):
@@ -134,7 +134,7 @@ def test_the_44_published_cells_agree_with_each_other():
 def test_the_table_fits_80_columns_with_every_option(measured, draws):
     policies = {"bw-pow-weighted": even, "a/long/path/to/some/heuristic.py:allocate": greedy}
     results = measured(
-        policies, method=Method(steps=2), against="bw-pow-weighted", bound="pow", draws=draws
+        policies, settings=RunSettings(steps=2), against="bw-pow-weighted", bound="pow", draws=draws
     )
     text = render(summarise(results), "table")
     assert max(map(len, text.splitlines())) <= 80

@@ -157,7 +157,7 @@ def test_an_unreachable_cluster_is_named(study, monkeypatch):
 
 
 def test_each_failure_is_put_down_to_its_policy_and_draw(study, write_policy):
-    source = """
+    code = """
         import numba
 
         @numba.njit
@@ -171,7 +171,7 @@ def test_each_failure_is_put_down_to_its_policy_and_draw(study, write_policy):
         def raises(s): return {}["key"] if is_draw(s, 4) or is_draw(s, 6) else EVEN
         def chats(s): return print('{"done": null}') or EVEN
     """
-    write_policy("bad.py", source)
+    write_policy("bad.py", code)
     policies = ",".join(f"{name}=bad.py:{name}" for name in ("hangs", "exits", "raises", "chats"))
     results = study("--policy", policies, "--traffic=hs", "--draws=8", "--time-limit=2", "--jobs=2")
     hangs, exits, raises = results.failures
@@ -181,7 +181,7 @@ def test_each_failure_is_put_down_to_its_policy_and_draw(study, write_policy):
     assert "exit status 9" in exits.cause
     assert (raises.draw, raises.cause) == (4, "raised KeyError: 'key'")
     for name, finished in (("exits", 2), ("raises", 4), ("chats", 8)):
-        assert results.table("hs", name)["draw"].tolist()[:finished] == list(range(finished))
+        assert results.columns("hs", name)["draw"].tolist()[:finished] == list(range(finished))
 
 
 def test_policies_of_two_folders_each_get_their_own_helper(study, write_policy, capfd):

@@ -28,12 +28,12 @@ _OVER_DRAWS = (
 
 
 def distributions(results: Results) -> Iterator[Picture]:
-    unit = results.method.unit
-    averaged = "" if results.method.steps is None else " Each episode counts with its mean."
+    unit = results.settings.unit
+    averaged = "" if results.settings.steps is None else " Each episode counts with its mean."
     for column, name, label, meaning in _OVER_DRAWS:
 
         def values(traffic: str, policy: str, column: str = column) -> np.ndarray:
-            return results.table(traffic, policy)[column]
+            return results.columns(traffic, policy)[column]
 
         figure = _by_policy(results, values, label, f"{unit}s", bound=column == "nqu")
         yield Picture(f"cdf-{name}", f"Distribution over {unit}s of {meaning}.{averaged}", figure)
@@ -53,11 +53,11 @@ def distributions(results: Results) -> Iterator[Picture]:
 def demand_spread(results: Results) -> Picture:
     figure = Figure(figsize=(6.5, 3.3), layout="constrained")
     ax = figure.add_subplot(xlabel="Standard deviation of the cells' demand (Mbps)")
-    ax.set_ylabel(f"Cumulative share of {results.method.unit}s")
+    ax.set_ylabel(f"Cumulative share of {results.settings.unit}s")
     handles = {}
-    for place, traffic in enumerate(results.config.traffic):
+    for place, traffic in enumerate(results.scenario.traffic):
         for policy in finished(results, traffic)[:1]:  # All policies face the same demand.
-            spread = results.table(traffic, policy)["demand_spread_mbps"]
+            spread = results.columns(traffic, policy)["demand_spread_mbps"]
             handles[traffic] = _cdf(ax, spread, series_look(place))
     ax.set_xlim(left=0)
     add_legend(figure, handles)
@@ -67,8 +67,8 @@ def demand_spread(results: Results) -> Picture:
 
 def detailed(results: Results) -> str:
     """Say which draws have their users' rates stored."""
-    draws, kept = results.selection.draws, detailed_draws(results.config.system.beams)
-    return f"the {'first ' * (kept < draws)}{min(draws, kept)} {results.method.unit}s"
+    draws, kept = results.selection.draws, detailed_draws(results.scenario.system.beams)
+    return f"the {'first ' * (kept < draws)}{min(draws, kept)} {results.settings.unit}s"
 
 
 def _by_policy(

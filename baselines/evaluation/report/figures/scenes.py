@@ -30,7 +30,7 @@ _COURSE = {"nqu": "NQU", "handovers": "Handovers so far", "carrier_changes": "Ne
 
 def beam_rates(results: Results) -> Picture:
     figure, axes = panels(results, "Beam", "Mean rate of the beam's cell (Gbps)")
-    beams = np.arange(results.config.system.beams)
+    beams = np.arange(results.scenario.system.beams)
     edges = np.arange(len(beams) + 1) - 0.5
     handles: dict[str, Artist] = {}
     requested_label = "requested" + " rate" * ("requested" in results.selection.policies)
@@ -66,11 +66,11 @@ def beam_rates(results: Results) -> Picture:
 
 
 def users(results: Results) -> Iterator[Picture]:
-    beams = results.config.system.beams
-    for place, traffic in enumerate(results.config.traffic):
+    beams = results.scenario.system.beams
+    for place, traffic in enumerate(results.scenario.traffic):
         if not (policies := finished(results, traffic)):
             continue
-        snapshot = begin(results.config, results.method, traffic, 0).snapshot
+        snapshot = begin(results.scenario, results.settings, traffic, 0).snapshot
         across = 2 if len(policies) > 1 and beams <= 6 else 1
         down = math.ceil(len(policies) / across)
         row_in = WIDTH_IN / across / min(max(beams, 3), MAX_BEAMS_TO_SCALE)
@@ -88,18 +88,18 @@ def users(results: Results) -> Iterator[Picture]:
             ax.grid(False)
         figure.supxlabel("Along the row (km)", fontsize=9)
         figure.supylabel("Across (km)", fontsize=9)
-        moment = "draw 0" if results.method.steps is None else "the first step of episode 0"
+        moment = "draw 0" if results.settings.steps is None else "the first step of episode 0"
         caption = (
             f"The users of {moment} of {traffic}, in the colour of their serving beam. "
             "A triangle is served from the next cell."
         )
         # Labels that differ only in case or punctuation must not share a file.
-        alike = sum(slug(label) == slug(traffic) for label in results.config.traffic) > 1
+        alike = sum(slug(label) == slug(traffic) for label in results.scenario.traffic) > 1
         yield Picture(f"users-{slug(traffic)}" + f"-{place}" * alike, caption, figure)
 
 
 def episode(results: Results) -> Picture:
-    labels = list(results.config.traffic)
+    labels = list(results.scenario.traffic)
     figure = Figure(figsize=(max(WIDTH_IN, 2.5 * len(labels)), 6.0), layout="constrained")
     grid = figure.subplots(3, len(labels), sharex=True, squeeze=False, height_ratios=(5, 3, 3))
     handles: dict[str, Artist] = {}

@@ -76,7 +76,7 @@ def finished(results: Results, traffic: str, bound: bool = False) -> list[str]:
 
 def panels(results: Results, x_label: str, y_label: str) -> tuple[Figure, dict[str, Axes]]:
     """Return a figure with one panel for each traffic."""
-    labels = list(results.config.traffic)
+    labels = list(results.scenario.traffic)
     across = 2 if len(labels) == 4 else min(len(labels), 3)
     down = math.ceil(len(labels) / across)
     size = (WIDTH_IN if across > 1 else 6.5, 3.1 * down + 0.3)

@@ -25,13 +25,13 @@ def quality_against_time(results: Results) -> Picture:
         ax.set_xscale("log")
         times_ms = []
         for name in finished(results, traffic, bound=True):
-            table, style = results.table(traffic, name), look(results, name)
-            nqu = estimate(table["nqu"])
+            columns, style = results.columns(traffic, name), look(results, name)
+            nqu = estimate(columns["nqu"])
             if name == results.selection.bound_name:
                 handles[name] = ax.axhline(nqu.mean, **style)
                 continue
             style |= {"linestyle": "none", "marker": marker(results, name), "markersize": 7}
-            times_ms.append(max(table["decision_ms"].mean(), _SHORTEST_MS))
+            times_ms.append(max(columns["decision_ms"].mean(), _SHORTEST_MS))
             ax.errorbar(times_ms[-1], nqu.mean, nqu.ci95, elinewidth=1, capsize=2.5, **style)
             handles[name] = Line2D([], [], **style)
         # At least one decade, so that there is a tick to read.

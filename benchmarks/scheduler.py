@@ -3,8 +3,6 @@
 Run as `python -m benchmarks.scheduler`. SCIP takes about a minute for each of six draws.
 """
 
-import functools
-import time
 from collections import Counter
 
 import numpy as np
@@ -12,7 +10,6 @@ import numpy as np
 import baselines
 from baselines.policies.paper import scip
 from baselines.policies.reference import PAPER_METHODS
-from benchmarks.timing import least_seconds
 from sat_env import draw, score
 from sat_env.model.traffic.sources import PROFILES
 
@@ -27,21 +24,16 @@ def against_the_bound(draws: int) -> None:
 
 
 def against_scip(draws: int) -> None:
-    native_s = scip_s = 0.0
     print("bw-map's allocation      native NQU    SCIP NQU  SCIP's status by beam")
     for traffic in PROFILES:
         for seed in range(draws):
             snapshot = draw(traffic, seed)
             allocation = baselines.policy("bw-map")(snapshot)
-            native = functools.partial(score, snapshot, allocation)
-            native_s += least_seconds({"native": native}, rounds=50)["native"]
-            started = time.perf_counter()
+            native = score(snapshot, allocation)
             scheduled, reports = scip.schedule(snapshot, allocation)
-            scip_s += time.perf_counter() - started
             statuses = dict(Counter(report.status for report in reports))
-            scores = f"{native().nqu:12.6f}{score(snapshot, scheduled).nqu:12.6f}"
+            scores = f"{native.nqu:12.6f}{score(snapshot, scheduled).nqu:12.6f}"
             print(f"{f'{traffic}, seed {seed}':23}{scores}  {statuses}", flush=True)
-    print(f"`score`, with its checks, is {scip_s / native_s:,.0f} times faster")
 
 
 if __name__ == "__main__":

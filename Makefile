@@ -8,11 +8,17 @@ CHECK_PYTHON := import sys; sys.version_info >= (3, 11) or sys.exit( \
 	"sat-env needs Python 3.11 or later, and %s is %d.%d. Name a newer one, as in: make PYTHON=python3.11" \
 	% ((sys.executable,) + sys.version_info[:2]))
 
-.PHONY: evaluate test test-oldest FORCE
+.PHONY: evaluate docs test test-oldest FORCE
 
 # Pass flags as: make evaluate ARGS="--draws 50"
 evaluate: .venv/installed
 	@$(BIN)/python -m baselines.evaluate $(ARGS)
+
+# Built afresh each time, so that no warning is hidden by a cache and no deleted page lingers.
+docs: .venv/installed-docs
+	rm -rf site
+	$(BIN)/python -m sphinx --fail-on-warning --quiet docs site
+	@echo "Open site/index.html" >&2
 
 test: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -35,9 +41,13 @@ $(BIN)/python $(OLDEST)/bin/python:
 	@$(INSTALL) . >&2
 	@touch $@
 
+.venv/installed-docs: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) ".[docs]"
+	@touch $@ .venv/installed
+
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) ".[dev]"
-	@touch $@ .venv/installed
+	@touch $@ .venv/installed .venv/installed-docs
 
 # Rewritten only when a version changes, so that a second run installs nothing.
 $(OLDEST)/constraints.txt: FORCE | $(OLDEST)/bin/python

@@ -21,7 +21,7 @@ _HOMES = {
     "policy": "baselines.evaluation.plugins.registry",
 }
 
-# Pickles of the first release name these modules.
+# Users' pickles from the first release name these modules by their old paths.
 _MOVED = {
     "study.failures": "evaluation.study.failures",
     "policies.beams": "policies.paper.cells",

@@ -107,10 +107,10 @@ def _list_policies() -> int:
 
 
 def run(words: Sequence[str], command: str = COMMAND) -> int:
-    """Run the command as the whole of this process."""
+    """Run `main` as a process's entry point: set up its environment and its standard output."""
     replaying = any(word.partition("=")[0] == "--replay" for word in words)
     if replaying and not ENVIRONMENT.items() <= os.environ.items():
-        # A replay must see what a worker saw, and the order of sets is fixed when Python starts.
+        # A replay needs a worker's environment. The hash seed is read at start-up, so start again.
         again = [sys.executable, "-m", "baselines.evaluate"]
         if command != COMMAND:
             again = [sys.executable, "-P", "-m", "sat_env.commands.launcher", "evaluate"]
@@ -118,7 +118,7 @@ def run(words: Sequence[str], command: str = COMMAND) -> int:
             signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the replay to handle.
         return process.returncode
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # An old code page must not cost a run its table.
+        sys.stdout.reconfigure(errors="replace")  # Print the table even if the console lacks ±.
     with contextlib.suppress(BrokenPipeError):
         return main(words, command)
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # The reader, such as `head`, has left.

@@ -1,1 +1,1 @@
-"""Policies from outside the project: in a file, in a module or in a live session."""
+"""Finding a policy by its name, file, module or function, and sending it to a worker."""

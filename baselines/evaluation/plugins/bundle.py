@@ -26,7 +26,7 @@ class Bundle:
         return cls(str(root), {p.relative_to(root).as_posix(): p.read_bytes() for p in paths})
 
     def fingerprint(self) -> str:
-        """Depends on names and contents alone, so a folder can be moved."""
+        """Hash the files' names and contents, but not `root`, so that the folder can be moved."""
         return digest(*(part for name in sorted(self.files) for part in (name, self.files[name])))
 
     def matches(self, root: Path) -> bool:
@@ -57,7 +57,7 @@ def digest(*parts: str | bytes) -> str:
 
 @functools.cache
 def own_code(*folders: str) -> str:
-    """Fingerprint parts of this project: a version number misses the edits of a checkout."""
+    """Fingerprint folders of this project. Its version number would miss edits to a checkout."""
     parts = []
     for folder in folders:
         if not (paths := sorted((PROJECT / folder).rglob("*.py"), key=Path.as_posix)):
@@ -67,7 +67,7 @@ def own_code(*folders: str) -> str:
 
 
 def is_installed(path: Path) -> bool:
-    """Tell a library, which every worker must have, from a file of the user's, which is sent."""
+    """Say whether a file is part of a library. Workers have those; a user's files are sent."""
     libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
     folders = [*map(Path, libraries), *(PROJECT / name for name in ("sat_env", *PACKAGES))]
     return any(path.resolve().is_relative_to(folder.resolve()) for folder in folders)
@@ -75,7 +75,7 @@ def is_installed(path: Path) -> bool:
 
 def bundle_of(root: Path, path: Path) -> Bundle:
     """Bundle a Python file with those below `root` that it imports, directly or not."""
-    # In a library folder, the neighbours are other people's packages.
+    # An installed policy brings its own package, but not the libraries installed beside it.
     own_package = path.relative_to(root).parts[0] if is_installed(path) else None
 
     def wanted(file: Path) -> bool:

@@ -6,7 +6,7 @@ import io
 import pickle
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -22,7 +22,12 @@ _RANDOM_ID = re.compile("[0-9a-f]{32}")
 
 def from_callable(policy: Callable[..., Any]) -> PolicySource:
     try:
-        with _sent_whole(_users_module(policy)):
+        with contextlib.ExitStack() as stack:
+            # Workers may be unable to import the user's module, so its code goes in the pickle.
+            module = _users_module(policy)
+            if module and module.__name__ not in cloudpickle.list_registry_pickle_by_value():
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
             pickled = cloudpickle.dumps(policy)
             fingerprint = _fingerprint(policy)
     except Exception as error:
@@ -43,19 +48,6 @@ def _users_module(value: object) -> ModuleType | None:
     return None if is_installed(Path(str(file))) else module
 
 
-@contextlib.contextmanager
-def _sent_whole(module: ModuleType | None) -> Iterator[None]:
-    """Pickle a module's functions with their code, as workers may be unable to import it."""
-    if module is None or module.__name__ in cloudpickle.list_registry_pickle_by_value():
-        yield
-        return
-    cloudpickle.register_pickle_by_value(module)
-    try:
-        yield
-    finally:
-        cloudpickle.unregister_pickle_by_value(module)
-
-
 def _fingerprint(policy: Callable[..., Any]) -> str:
     """Hash the code, the values that it refers to, and the user's modules that it calls into."""
     stream = io.BytesIO()
@@ -71,7 +63,7 @@ def _fingerprint(policy: Callable[..., Any]) -> str:
 
 
 class _SteadyPickler(cloudpickle.Pickler):
-    """Leaves out what differs between two sessions of one notebook, such as the cells' names."""
+    """A pickler for hashing. It omits what changes when a notebook restarts, such as cell names."""
 
     def __init__(self, stream: io.BytesIO) -> None:
         super().__init__(stream)
@@ -93,7 +85,7 @@ class _SteadyPickler(cloudpickle.Pickler):
             names = value.co_names, value.co_varnames, value.co_freevars
             return value.co_code, value.co_exceptiontable, value.co_consts, names
         if isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ())):
-            return value.tolist()  # type: ignore[attr-defined]  # Its own pickle holds an address.
+            return value.tolist()  # type: ignore[attr-defined]  # Its pickle holds a memory address.
         if isinstance(value, set | frozenset):
             return sorted(value, key=repr)
         if isinstance(value, ModuleType | FunctionType | type) and (module := _users_module(value)):

@@ -1,10 +1,10 @@
 """Policies named as `file.py:function` or `package.module:function`."""
 
+import functools
 import importlib
 import importlib.util
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -21,7 +21,7 @@ def from_file(file: str, function: str) -> PolicySource:
         raise ValueError(f"no policy file {file!r}: looked for {path}")
     bundle = bundle_of(path.parent, path)
     fingerprint = digest(bundle.fingerprint(), function)
-    loader = _FileLoader(bundle, path.name, function)
+    loader = functools.partial(_load_file, bundle, path.name, function)
     return PolicySource(loader, fingerprint, namespace=bundle.root, origin=str(path))
 
 
@@ -36,56 +36,41 @@ def from_module(module: str, function: str) -> PolicySource:
         )
     path = Path(spec.origin).absolute()
     bundle = bundle_of(module_root(module, path), path)
-    installed = is_installed(path)
-    return PolicySource(
-        _ModuleLoader(bundle, module, function, installed),
-        digest(bundle.fingerprint(), module, function),
-        namespace="" if installed else bundle.root,
-        origin=str(path),
-    )
+    fingerprint = digest(bundle.fingerprint(), module, function)
+    namespace = "" if is_installed(path) else bundle.root
+    loader = functools.partial(_load_module, bundle, module, function, is_installed(path))
+    return PolicySource(loader, fingerprint, namespace=namespace, origin=str(path))
 
 
-@dataclass(frozen=True)
-class _FileLoader:
-    bundle: Bundle
-    file: str
-    function: str
-
-    def __call__(self) -> Callable[..., Any]:
-        path = _on_path(self.bundle) / self.file
-        # A name of its own: the file may be called random.py, or change within one session.
-        name = f"_policy_{digest(str(path), self.bundle.fingerprint())}"
-        if name not in sys.modules:
-            module = sys.modules[name] = ModuleType(name)
-            module.__file__ = str(path)
-            try:
-                exec(compile(self.bundle.files[self.file], path, "exec"), vars(module))
-            except BaseException:
-                del sys.modules[name]
-                raise
-        return _function_of(sys.modules[name], self.function)
+def _load_file(bundle: Bundle, file: str, function: str) -> Callable[..., Any]:
+    path = _on_path(bundle) / file
+    # The module needs a unique name: the file may be called random.py, or be edited and reloaded.
+    name = f"_policy_{digest(str(path), bundle.fingerprint())}"
+    if name not in sys.modules:
+        module = sys.modules[name] = ModuleType(name)
+        module.__file__ = str(path)
+        try:
+            exec(compile(bundle.files[file], path, "exec"), vars(module))
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return _function_of(sys.modules[name], function)
 
 
-@dataclass(frozen=True)
-class _ModuleLoader:
-    bundle: Bundle
-    module: str
-    function: str
-    installed: bool
-
-    def __call__(self) -> Callable[..., Any]:
-        if not self.installed:
-            _on_path(self.bundle)
-        module = importlib.import_module(self.module)
-        if not self.bundle.matches(module_root(self.module, Path(str(module.__file__)))):
-            raise ValueError(
-                f"{module.__file__} is not the {self.module} that the run began with; "
-                "install the same version everywhere"
-            )
-        return _function_of(module, self.function)
+def _load_module(bundle: Bundle, name: str, function: str, installed: bool) -> Callable[..., Any]:
+    if not installed:
+        _on_path(bundle)
+    module = importlib.import_module(name)
+    if not bundle.matches(module_root(name, Path(str(module.__file__)))):
+        raise ValueError(
+            f"{module.__file__} is not the {name} that the run began with; "
+            "install the same version everywhere"
+        )
+    return _function_of(module, function)
 
 
 def _on_path(bundle: Bundle) -> Path:
+    """Put a bundle's folder first on the import path, and return the folder."""
     folder = bundle.folder()
     sys.path[:] = [str(folder), *(entry for entry in sys.path if entry != str(folder))]
     return folder

@@ -1,10 +1,9 @@
-"""From the name of a policy to the policy: built in, trained, installed or the user's own."""
+"""Find a policy by its name: a built-in one, a trained agent, a plug-in or a user's own."""
 
 import functools
 import importlib.metadata
 import importlib.util
 import os
-from dataclasses import dataclass
 from pathlib import Path
 
 from baselines.evaluation.plugins.bundle import Bundle, digest, own_code
@@ -18,15 +17,32 @@ ENTRY_POINT_GROUP = "sat_env.policies"
 
 
 def policy(name: str | os.PathLike[str]) -> Policy:
-    """Return a policy: a callable from a `Snapshot` to an `Allocation`.
+    """Return the policy that a name stands for.
 
-    `name` is one that `python -m baselines.evaluate --list` shows, `"file.py:function"`,
-    `"package.module:function"`, the folder of a training run, or a saved model's `.zip`.
+    Args:
+        name: One of these:
+
+            - a name that `python -m baselines.evaluate --list` shows, such as `"bw-map"`;
+            - `"file.py:function"` or `"package.module:function"`;
+            - the folder of a training run;
+            - the `.zip` file of a saved Stable-Baselines3 model.
+
+    Returns:
+        A function that takes a `Snapshot` and returns an `Allocation`.
+
+    Raises:
+        TypeError: If `name` is neither text nor a path.
+        ValueError: If there is no such policy, file, module or function.
+        ImportError: If the policy needs a library that is not installed.
+
+    Example:
+        >>> import baselines, sat_env
+        >>> uniform = baselines.policy("uniform")
+        >>> uniform(sat_env.draw("hs", seed=0)).carriers.tolist()
+        [4, 4, 4, 4, 4, 4]
     """
     if not isinstance(name, str | os.PathLike):
         raise TypeError(f"a policy's name is text such as 'bw-map', not {type(name).__name__}")
-    if name in REFERENCE:
-        return _load_reference(str(name))
     return resolve(os.fspath(name)).load()
 
 
@@ -40,14 +56,11 @@ def known() -> dict[str, tuple[str, str]]:
 
 
 def resolve(name: str) -> PolicySource:
-    """Find a policy without running its code, which is left to a supervised process."""
+    """Find a policy without running its code. That is left to a worker, which is supervised."""
     if name in REFERENCE:
-        return PolicySource(functools.partial(_load_reference, name), name, reference=name)
-    if (
-        name in _shipped()
-        or name.lower().endswith(".zip")
-        or (name and Path(name).expanduser().is_dir())
-    ):
+        return PolicySource(REFERENCE[name].load, name, reference=name)
+    is_folder = name and Path(name).expanduser().is_dir()
+    if name in _shipped() or name.lower().endswith(".zip") or is_folder:
         return _from_agent(name)
     if entry := _entry_points().get(name):
         return from_module(entry.module, entry.attr or "allocate")
@@ -66,10 +79,6 @@ def resolve(name: str) -> PolicySource:
     raise unknown("policy", name, [*known(), "FILE.py:FUNCTION", "RUN_DIR"])
 
 
-def _load_reference(name: str) -> Policy:
-    return REFERENCE[name].load()
-
-
 def _entry_points() -> dict[str, importlib.metadata.EntryPoint]:
     return {entry.name: entry for entry in importlib.metadata.entry_points(group=ENTRY_POINT_GROUP)}
 
@@ -77,7 +86,7 @@ def _entry_points() -> dict[str, importlib.metadata.EntryPoint]:
 def _shipped() -> dict[str, str]:
     if _hiding_agents() is None:
         return importlib.import_module("agents").SHIPPED
-    # The other policies still work, and these are refused by name.
+    # List the agents anyway, so that asking for one gets an explanation.
     names = sorted(path.name for path in (PROJECT / "agents/shipped").iterdir())
     return dict.fromkeys(names, "hidden by your own `agents`; use the command sat-env evaluate")
 
@@ -102,17 +111,14 @@ def _from_agent(name: str) -> PolicySource:
     bundle = Bundle.read(paths[0].parent, paths)
     fingerprint = digest(bundle.fingerprint(), own_code("agents"))
     if name in agents.SHIPPED or Path(where).is_dir():
-        return PolicySource(_AgentLoader(bundle, ""), fingerprint)
-    # A saved model may name classes of the user's, whose code the fingerprint lacks.
-    return PolicySource(_AgentLoader(bundle, paths[0].name), fingerprint, origin=str(paths[0]))
+        return PolicySource(functools.partial(_load_agent, bundle), fingerprint)
+    # A saved model may name classes of the user's, whose code the fingerprint does not cover.
+    loader = functools.partial(_load_agent, bundle, paths[0].name)
+    return PolicySource(loader, fingerprint, origin=str(paths[0]))
 
 
-@dataclass(frozen=True)
-class _AgentLoader:
-    bundle: Bundle
-    file: str  # empty for an agent that is a folder
+def _load_agent(bundle: Bundle, file: str = "") -> Policy:
+    """Load the agent that is one file of a bundle, or by default the bundle's whole folder."""
+    import agents
 
-    def __call__(self) -> Policy:
-        import agents
-
-        return agents.load(self.bundle.folder() / self.file)
+    return agents.load(bundle.folder() / file)

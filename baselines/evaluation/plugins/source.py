@@ -7,11 +7,16 @@ from typing import Any
 
 @dataclass(frozen=True)
 class PolicySource:
-    """`load` is picklable and returns the policy; `fingerprint` changes with its own code.
+    """Where a policy comes from. Holding one runs none of the policy's code.
 
-    Policies of different `namespace` never share a process, since each may bring its own
-    `helper.py`. `reference` is the name of the built-in policy that this is, if it is one.
-    `origin` names the user's code behind it, which may read files that the fingerprint lacks.
+    Attributes:
+        load: Returns the policy. It can be pickled.
+        fingerprint: Changes whenever the policy's own code does.
+        namespace: The folder from which the policy imports. Policies of different namespaces
+            never share a process, since each may have its own `helper.py`.
+        reference: The name of the built-in policy that this is, if it is one.
+        origin: Identifies the user's code behind the policy, if there is any. Such code may read
+            data files that the fingerprint does not cover, so its reads are watched.
     """
 
     load: Callable[[], Callable[..., Any]]

@@ -1,4 +1,4 @@
-"""A comparison from Python."""
+"""`baselines.compare`: the evaluation as a Python function."""
 
 import dataclasses
 import os
@@ -12,13 +12,8 @@ from baselines.evaluation.report.formats import render
 from baselines.evaluation.report.summary import summarise
 from baselines.evaluation.runner import run_study
 from baselines.evaluation.study.failures import Failure, PolicyError, explain
-from baselines.evaluation.study.study import (
-    DEFAULT_TRAFFIC,
-    TIME_LIMIT_S,
-    RunSettings,
-    Selection,
-    Study,
-)
+from baselines.evaluation.study.names import by_name
+from baselines.evaluation.study.study import DEFAULT_TRAFFIC, RunSettings, Selection, Study
 from baselines.policies.reference import Policy
 from sat_env import Dynamics, System, Terminals, draw
 from sat_env.seam.commands import Scenario
@@ -28,6 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Named = str | os.PathLike[str] | Policy
+_REMEDY = "name them in a dict"
 
 
 def compare(
@@ -43,25 +39,76 @@ def compare(
     bound: str | None = None,
     scheduler: str = RunSettings.scheduler,
     scip_time_limit_s: float = RunSettings.scip_time_limit_s,
-    time_limit_s: float = TIME_LIMIT_S,
+    time_limit_s: float = Study.time_limit_s,
     jobs: int | None = None,
     cluster: str | None = None,
     out: str | os.PathLike[str] | None = None,
     progress: bool = True,
 ) -> "pd.DataFrame":
-    """Score policies on the same draws, and return one row for each traffic, policy and draw.
+    """Score policies on the same draws of traffic, as `python -m baselines.evaluate` does.
 
-    A policy is a callable or anything that `baselines.policy` takes. Pass a dict of policies, or
-    of traffic, to choose the names. The keywords are the flags of `python -m baselines.evaluate`.
-    The frame's `attrs["table"]` is that command's table, and `attrs["summary"]` its CSV's rows.
+    The policies run in worker processes. Apart from the times, the results depend only on the
+    seed, and not on how the work is shared out.
 
-    Raises `PolicyError`, after finishing the rest of the work, if a policy fails.
+    Args:
+        policies: One policy, a list of them, or a dict that gives each a name. A policy is a
+            function from a `Snapshot` to an `Allocation`, or anything that `policy` takes.
+        traffic: One kind of traffic, a list of them, or a dict that gives each a name. A kind is
+            a profile's name such as `"hs"`, one Dirichlet alpha for each beam, or `Terminals`.
+        draws: How many snapshots, or episodes if `steps` is given, to draw of each traffic.
+        seed: Chooses the draws, from 0 to 999,999. Draw `i` is `sat_env.draw` with the seed
+            `(seed + 1) * 10**9 + i`.
+        system: The satellite system. By default it is that of the `Terminals`, if any are given,
+            or else the paper's.
+        steps: The number of steps in an episode. By default a draw is a single snapshot.
+        dynamics: How traffic and rain change during an episode, and what switching costs. It
+            needs `steps`.
+        against: The policy, or the name of one, with which the others are compared draw by draw.
+            It is added to `policies` if it is not among them.
+        bound: A payload, such as `"bw-map"`. Adds the lower bound on that payload's NQU, and each
+            policy's gap to it.
+        scheduler: What puts users on carriers: `"native"`, or `"scip"` for the paper's much
+            slower mixed-integer solver.
+        scip_time_limit_s: How long SCIP may work on one beam, in seconds.
+        time_limit_s: How long one decision may take, in seconds, before the policy counts as
+            hung. Use `math.inf` for no limit.
+        jobs: The number of worker processes. None or -1 gives one for each core.
+        cluster: The address of a Dask scheduler whose workers do the work. It excludes `jobs`.
+        out: A folder in which to save the results, the figures and `report.html`. If it holds a
+            run with the same settings, only the missing draws are computed.
+        progress: Whether to show the progress on standard error.
+
+    Returns:
+        A pandas frame with one row for each traffic, policy and draw. Its columns are `traffic`,
+        `policy`, `draw` and `seed`, then the metrics, such as `nqu`, `offered_gbps` and
+        `decision_ms`. In an episode, each metric is the mean over the steps. The frame's
+        `attrs["table"]` is the text that the command prints, and `attrs["summary"]` holds the
+        rows of the command's CSV output as dicts.
+
+    Raises:
+        PolicyError: If a policy fails. The rest of the work is finished first, and the error's
+            `results` holds it.
+        ValueError: If an argument is out of range or unknown, a policy cannot be loaded or does
+            not suit the system, or `out` holds a run with other settings.
+        TypeError: If an argument has the wrong type.
+        OSError: If `out` cannot be written or the cluster cannot be reached.
+        ImportError: If `cluster` is given and Dask is not installed.
+
+    Example:
+        >>> import baselines, sat_env
+        >>> def lean(snapshot):
+        ...     return sat_env.Allocation(carriers=[3] * snapshot.system.beams)
+        >>> frame = baselines.compare([lean, "uniform"], "hs", draws=2, jobs=1, progress=False)
+        >>> frame["policy"].tolist()
+        ['lean', 'lean', 'uniform', 'uniform']
+        >>> frame.groupby("policy")["nqu"].mean().idxmin()
+        'uniform'
     """
-    named = _by_name(policies)
+    named = _named_policies(policies)
     if against is not None:
         names = [name for name, policy in named.items() if against in (name, policy)]
         if not names:
-            named = _unique([*named.items(), (_name_of(against), against)], "policies")
+            named = by_name([*named.items(), (_name_of(against), against)], "policies", _REMEDY)
         against = names[0] if names else _name_of(against)
     if dynamics is not None and steps is None:
         raise ValueError("dynamics apply to episodes only; give steps too, such as steps=100")
@@ -72,7 +119,7 @@ def compare(
         name: from_callable(policy) if callable(policy) else resolve(os.fspath(policy))
         for name, policy in named.items()
     }
-    study = Study.of(scenario, settings, selection, sources, time_limit_s)
+    study = Study(scenario, settings, selection, sources, time_limit_s)
     results = run_study(
         study, command="baselines.compare", jobs=jobs, cluster=cluster, out=out, progress=progress
     )
@@ -91,13 +138,14 @@ def compare(
     return frame
 
 
-def _by_name(policies: Any) -> dict[str, Named]:
+def _named_policies(policies: Any) -> dict[str, Named]:
     if isinstance(policies, Mapping):
         for policy in policies.values():
-            _name_of(policy)
+            _name_of(policy)  # Refuses anything that is not a policy.
         return dict(policies)
     single = isinstance(policies, str) or callable(policies) or not isinstance(policies, Iterable)
-    return _unique([(_name_of(p), p) for p in ([policies] if single else policies)], "policies")
+    listed = [policies] if single else policies
+    return by_name([(_name_of(policy), policy) for policy in listed], "policies", _REMEDY)
 
 
 def _name_of(policy: Any) -> str:
@@ -108,22 +156,13 @@ def _name_of(policy: Any) -> str:
     return getattr(policy, "__name__", type(policy).__name__)
 
 
-def _unique(pairs: Iterable[tuple[str, Any]], kind: str) -> dict[str, Any]:
-    named: dict[str, Any] = {}
-    for name, value in pairs:
-        if name in named:
-            raise ValueError(f"two {kind} are called {name!r}; name them in a dict")
-        named[name] = value
-    return named
-
-
 def _scenario(traffic: Any, system: System | None, dynamics: Dynamics | None) -> Scenario:
     if not isinstance(traffic, Mapping):
         several = isinstance(traffic, list | tuple) and all(
             isinstance(one, Iterable | Terminals) for one in traffic
         )
         listed = traffic if several else [traffic]
-        traffic = _unique([(_label_of(one), one) for one in listed], "kinds of traffic")
+        traffic = by_name([(_label_of(one), one) for one in listed], "kinds of traffic", _REMEDY)
     if not traffic:
         raise ValueError("there is no traffic to evaluate on; name at least one, such as 'hs'")
     if not isinstance(dynamics, Dynamics | None):
@@ -147,16 +186,17 @@ def _label_of(traffic: Traffic) -> str:
 
 
 def _replay(study: Study, policy: Named, failure: Failure) -> str:
-    """Return Python that shows the policy the same snapshots, in the caller's own process."""
+    """Return Python code that repeats a failure in the caller's own process."""
     call = _name_of(policy) if callable(policy) else f"baselines.policy({os.fspath(policy)!r})"
     if callable(policy) and not (hasattr(policy, "__name__") and call.isidentifier()):
         call = "policy"
-    traffic = study.scenario.traffic[failure.traffic]
+    scenario = study.scenario
+    traffic = scenario.traffic[failure.traffic]
     words = ["terminals" if isinstance(traffic, Terminals) else repr(traffic)]
     words.append(f"seed={study.settings.seed_of(failure.draw)}")
     for keyword, value in (
-        ("system", study.scenario.system),
-        ("dynamics", study.scenario.dynamics),
+        ("system", scenario.system),
+        ("dynamics", scenario.dynamics),
     ):
         default = dataclasses.asdict(type(value)())
         if value != type(value)():

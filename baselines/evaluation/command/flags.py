@@ -7,10 +7,10 @@ from typing import NoReturn
 
 from baselines.evaluation.plugins.registry import resolve
 from baselines.evaluation.report.formats import FORMATS
+from baselines.evaluation.study.names import by_name
 from baselines.evaluation.study.study import (
     DEFAULT_TRAFFIC,
     SCHEDULERS,
-    TIME_LIMIT_S,
     RunSettings,
     Selection,
     Study,
@@ -74,7 +74,7 @@ def build_parser(command: str = COMMAND) -> argparse.ArgumentParser:
     add(
         "--time-limit",
         type=float,
-        default=TIME_LIMIT_S,
+        default=Study.time_limit_s,
         metavar="SECONDS",
         help="a decision that takes longer has hung; inf for no limit (default: %(default)g)",
     )
@@ -89,36 +89,31 @@ def build_parser(command: str = COMMAND) -> argparse.ArgumentParser:
 
 def policies_from(args: argparse.Namespace) -> tuple[dict[str, str], str | None]:
     """Return what each policy's name stands for, and the name of the one to compare against."""
-    named: dict[str, str] = {}
-    items = [item for text in args.policy or PAPER_METHODS for item in _split(text)]
-    for name, policy in map(_renamed, items):
-        if named.setdefault(name, policy) != policy:
-            raise ValueError(f"two policies are called {name!r}; give one another NAME=")
-    if args.against is None:
-        return named, None
-    name, policy = _renamed(args.against)
-    same = [known for known in named if args.against in (known, named[known])]
-    if not same and named.setdefault(name, policy) != policy:
-        raise ValueError(f"two policies are called {name!r}; give one another NAME=")
-    return named, name if name in named else same[0]
+    pairs = [_renamed(item) for text in args.policy or PAPER_METHODS for item in _split(text)]
+    against = None
+    if args.against is not None:
+        against, policy = _renamed(args.against)
+        if not (same := [pair[0] for pair in pairs if args.against in pair]):
+            pairs.append((against, policy))
+        elif against not in dict(pairs):
+            against = same[0]
+    return by_name(dict.fromkeys(pairs), "policies", "give one another NAME="), against
 
 
 def study_from(args: argparse.Namespace) -> Study:
     if args.scip_time_limit is not None and args.scheduler != "scip":
         raise ValueError("--scip-time-limit needs --scheduler scip; a policy's is --time-limit")
-    limit_s = (
-        RunSettings.scip_time_limit_s if args.scip_time_limit is None else args.scip_time_limit
-    )
-    settings = RunSettings(args.seed, args.steps, args.scheduler, limit_s)
+    limit = {} if args.scip_time_limit is None else {"scip_time_limit_s": args.scip_time_limit}
+    settings = RunSettings(args.seed, args.steps, args.scheduler, **limit)
     named, against = policies_from(args)
     selection = Selection(tuple(named), args.draws, against, args.bound)
     sources = {name: resolve(policy) for name, policy in named.items()}
     scenario = scenario_from(args, DEFAULT_TRAFFIC)
-    return Study.of(scenario, settings, selection, sources, args.time_limit)
+    return Study(scenario, settings, selection, sources, args.time_limit)
 
 
 def without(argv: Sequence[str], flags: Sequence[str]) -> list[str]:
-    """Return the words of a command less some flags, each of which takes one value."""
+    """Return a command's words without the given flags and their values."""
     kept, words = [], iter(argv)
     for word in words:
         if word in flags:
@@ -129,12 +124,12 @@ def without(argv: Sequence[str], flags: Sequence[str]) -> list[str]:
 
 
 def _split(text: str) -> Iterator[str]:
-    """Split at the commas, except those within the path of something that exists."""
+    """Split a list of policies at its commas, except those in the path of an existing file."""
     pieces = text.split(",")
     while pieces:
-        runs = (n for n in range(len(pieces), 1, -1) if _exists(_renamed(",".join(pieces[:n]))[1]))
-        count = next(runs, 1)
-        # A name cannot hold a comma here, or "bw,mine=f.py:g" would be one policy.
+        sizes = (n for n in range(len(pieces), 1, -1) if _exists(_renamed(",".join(pieces[:n]))[1]))
+        count = next(sizes, 1)
+        # A NAME= cannot contain a comma, or "bw,mine=f.py:g" would be one policy.
         item = ",".join(pieces[:count])
         if count > 1 and "," in item.removesuffix(_renamed(item)[1]):
             item, count = pieces[0], 1
@@ -144,11 +139,13 @@ def _split(text: str) -> Iterator[str]:
 
 
 def _renamed(item: str) -> tuple[str, str]:
+    """Split `NAME=POLICY`. An item without `NAME=`, or an existing path, is its own name."""
     name, _, policy = item[1:].partition("=")
     return (item, item) if not policy or _exists(item) else (item[0] + name, policy)
 
 
 def _exists(policy: str) -> bool:
+    """Say whether a policy is an existing path, or `FILE:FUNCTION` with an existing file."""
     file, _, function = policy.rpartition(":")
     if not function.replace(".", "_").isidentifier():
         file = ""

@@ -1,4 +1,4 @@
-"""The files that a saved run gets for people to read. All can be made again from its results."""
+"""Write a saved run's CSV files, figures and report. All can be made again from its results."""
 
 import codecs
 import csv
@@ -8,7 +8,7 @@ from pathlib import Path
 
 from baselines.evaluation.report.figures.distributions import demand_spread, distributions
 from baselines.evaluation.report.figures.scenes import beam_rates, episode, users
-from baselines.evaluation.report.figures.style import Picture, finished, house_style
+from baselines.evaluation.report.figures.style import Picture, house_style
 from baselines.evaluation.report.figures.tradeoff import quality_against_time
 from baselines.evaluation.report.formats import render, spreadsheet_text
 from baselines.evaluation.report.page import page
@@ -36,7 +36,7 @@ def write_report(results: Results, folder: Path) -> Path:
             _write(figures / f"{picture.name}.png", png.getvalue())
             _write(figures / f"{picture.name}.pdf", pdf.getvalue())
             shown[picture.name] = (picture.caption, png.getvalue())
-    # A figure from an earlier command would pass for one of this report.
+    # Remove the figures of earlier commands, which could be mistaken for this report's.
     for pattern in _OUR_FIGURES:
         for path in [*figures.glob(f"{pattern}.png"), *figures.glob(f"{pattern}.pdf")]:
             if path.stem not in shown:
@@ -47,7 +47,7 @@ def write_report(results: Results, folder: Path) -> Path:
 
 
 def pictures(results: Results) -> Iterator[Picture]:
-    if not any(finished(results, traffic) for traffic in results.scenario.traffic):
+    if not any(map(results.finished, results.scenario.traffic)):
         return
     yield quality_against_time(results)
     if results.settings.steps is not None:
@@ -59,7 +59,7 @@ def pictures(results: Results) -> Iterator[Picture]:
 
 
 def _write_draws(results: Results, path: Path) -> None:
-    """Write row by row: a frame of everything would hold several copies of the results."""
+    """Write `draws.csv` row by row. Building a frame first would take several times the memory."""
     with replacing(path) as stream:
         writer = csv.writer(codecs.getwriter("utf-8")(stream), lineterminator="\n")
         for place, columns in enumerate(results.per_draw()):

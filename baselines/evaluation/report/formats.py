@@ -1,4 +1,8 @@
-"""The summary in each output format. Whatever a name contains, it stays text."""
+"""The summary in each output format. Whatever a name contains, it stays text.
+
+No table library is used, because tabulate and rich both let a name act as markup in Markdown,
+and neither can put a remark across several columns.
+"""
 
 import csv
 import dataclasses
@@ -39,7 +43,7 @@ def spreadsheet_text(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-def joined(cell: TextCell) -> str:
+def _joined(cell: TextCell) -> str:
     return f"{cell.value} ± {cell.interval}" if cell.interval else cell.value.strip()
 
 
@@ -55,16 +59,16 @@ def _wrapped(text: str) -> str:
 
 def _terminal_table(table: TextTable) -> Iterator[str]:
     names = ["  " * row.aside + row.name for row in table.rows]
-    heading, *figures = _figures(table, " ±")
+    heading, *numbers = _numbers(table, " ±")
     if max(map(cell_len, names)) + len(heading) > WIDTH:
-        heading, *figures = _figures(table, "±")
-    # A name that would push the figures past the edge gets a line to itself.
+        heading, *numbers = _numbers(table, "±")
+    # A name that would push the numbers past the edge gets a line to itself.
     room = max(WIDTH - len(heading), len("  paper"))
     width = max(size for size in map(cell_len, [table.headings[0], *names]) if size <= room)
     yield _wrapped(table.title)
     yield (table.headings[0].ljust(width) + heading).rstrip()
     yield "-" * (width + len(heading))
-    lines = iter(figures)
+    lines = iter(numbers)
     for name, row in zip(names, table.rows, strict=True):
         if cell_len(name) > width:
             yield name
@@ -73,8 +77,8 @@ def _terminal_table(table: TextTable) -> Iterator[str]:
         yield (name + " " * (width - cell_len(name)) + text).rstrip()
 
 
-def _figures(table: TextTable, plus_minus: str) -> list[str]:
-    """Return all that is right of the names: the headings, then each line without a remark."""
+def _numbers(table: TextTable, plus_minus: str) -> list[str]:
+    """Return the text to the right of the names: the headings, then each row that has cells."""
     filled = [row for row in table.rows if not row.remark]
     columns = [
         _aligned(heading, [row.cells[place] for row in filled], plus_minus)
@@ -104,13 +108,12 @@ def _csv(summary: Summary) -> str:
 
 def _json(summary: Summary) -> str:
     results = summary.results
+    scenario, settings = results.scenario, results.settings
     document = {
         "version": JSON_VERSION,
-        **dataclasses.asdict(results.settings),
-        "system": dataclasses.asdict(results.scenario.system),
-        "dynamics": dataclasses.asdict(results.scenario.dynamics)
-        if results.settings.steps
-        else None,
+        **dataclasses.asdict(settings),
+        "system": dataclasses.asdict(scenario.system),
+        "dynamics": dataclasses.asdict(scenario.dynamics) if settings.steps else None,
         "results": summary.rows,
         "failures": [dataclasses.asdict(failure) for failure in results.failures],
     }
@@ -127,7 +130,7 @@ def _markdown(summary: Summary) -> str:
         lines = [piped(table.headings), piped([":--"] * (count + 1))]
         for row in table.rows:
             name = f"*{row.name}*" if row.aside else _markdown_text(row.name)
-            texts = [row.remark, *[""] * (count - 1)] if row.remark else map(joined, row.cells)
+            texts = [row.remark, *[""] * (count - 1)] if row.remark else map(_joined, row.cells)
             lines.append(piped([name, *map(_markdown_text, texts)]))
         blocks += [f"**{_markdown_text(table.title.strip())}**", "\n".join(lines)]
     return "\n\n".join([*blocks, *map(_markdown_text, footnotes(summary))]) + "\n"
@@ -158,9 +161,9 @@ def _latex(summary: Summary) -> str:
 
 def _latex_row(row: TextRow, above: TextRow, count: int) -> str:
     name = rf"\quad\emph{{{row.name}}}" if row.aside else _latex_text(row.name)
-    cells = [re.sub(r"^-", "$-$", _latex_text(joined(cell))) for cell in row.cells]
-    if row.aside and above.cells:  # Under the means, not under their intervals.
-        tails = (_latex_text(joined(cell)[len(cell.value) :]) for cell in above.cells)
+    cells = [re.sub(r"^-", "$-$", _latex_text(_joined(cell))) for cell in row.cells]
+    if row.aside and above.cells:  # Pad, so that it lines up with the means above.
+        tails = (_latex_text(_joined(cell)[len(cell.value) :]) for cell in above.cells)
         cells = [rf"{text}\phantom{{{tail}}}" for text, tail in zip(cells, tails, strict=True)]
     if row.remark:
         cells = [rf"\multicolumn{{{count}}}{{l}}{{{_latex_text(row.remark)}}}"]

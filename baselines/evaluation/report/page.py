@@ -38,7 +38,7 @@ pre { background: #f5f5f5; padding: .6rem .8rem; white-space: pre-wrap }
 
 
 def page(summary: Summary, figures: Iterable[tuple[str, bytes]]) -> str:
-    """`figures` are captions with their PNG images."""
+    """Return the page's HTML. Each of `figures` is a caption and a PNG image."""
     results = summary.results
     title = escape(f"sat-env: {', '.join(results.selection.policies)}")
     parts = [
@@ -90,11 +90,9 @@ def _table(table: TextTable) -> str:
 
 def _cell(value: str, interval: str) -> str:
     text = escape(value).replace(" ", "&numsp;")
-    return (
-        f'<td>{text}<span class="interval"> ± {interval}</span></td>'
-        if interval
-        else f"<td>{text}</td>"
-    )
+    if interval:
+        text += f'<span class="interval"> ± {interval}</span>'
+    return f"<td>{text}</td>"
 
 
 def _figure(caption: str, png: bytes) -> str:

@@ -1,10 +1,11 @@
 """The published means of Ramírez, Mosquera and Alagha (arXiv:2109.09385), over 500 draws each."""
 
-from baselines.evaluation.study.records import METRICS
 from baselines.evaluation.study.results import Results
 from sat_env import System
 
-# NQU, NU, offered rate in Gbps and minimum rate in Mbps, by traffic and method.
+# The metrics that the paper publishes, with their decimals there.
+PAPER_DECIMALS = {"nqu": 3, "nu": 3, "offered_gbps": 3, "min_rate_mbps": 2}
+# Their means, in that order, by traffic and method.
 PUBLISHED: dict[tuple[str, str], tuple[float, float, float, float]] = {
     ("ht", "pow"): (0.162, 0.337, 4.511, 10.41),
     ("ht", "bw"): (0.134, 0.269, 4.979, 6.59),
@@ -21,10 +22,10 @@ PUBLISHED: dict[tuple[str, str], tuple[float, float, float, float]] = {
 
 
 def published(results: Results, traffic: str, policy: str) -> dict[str, float]:
-    """Return the paper's figures, but only where it solved this problem with this method."""
+    """Return the paper's means, if it ran this policy on the same system and traffic."""
     profile = results.scenario.traffic[traffic]
     same_problem = results.scenario.system == System() and results.settings.steps is None
     if not same_problem or not isinstance(profile, str):
         return {}
-    figures = PUBLISHED.get((profile, str(results.references[policy])))
-    return dict(zip(METRICS, figures, strict=True)) if figures else {}
+    means = PUBLISHED.get((profile, str(results.references[policy])))
+    return dict(zip(PAPER_DECIMALS, means, strict=True)) if means else {}

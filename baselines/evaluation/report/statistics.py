@@ -1,17 +1,16 @@
 """Means and paired differences, with 95% intervals."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
-# Two routes to one allocation can differ by rounding, which is no win.
-TIE_NQU = 1e-9
+# Two policies can reach the same allocation and still differ by rounding. That counts as a tie.
+TIE = 1e-9
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """`ci95` is half the width of the interval; one value alone gives none."""
+class Estimate(NamedTuple):
+    """A mean, and half the width of its 95% interval. A single value has no interval."""
 
     mean: float
     ci95: float | None
@@ -26,8 +25,10 @@ def estimate(values: np.ndarray) -> Estimate:
     return Estimate(float(values.mean()), float(stdtrit(count - 1, 0.975) * error))
 
 
-def paired(nqu: np.ndarray, other_nqu: np.ndarray) -> tuple[Estimate, float, float]:
-    """Return the mean difference on shared draws, and the shares of them won and tied."""
-    difference = nqu - other_nqu
-    won, tied = difference < -TIE_NQU, np.abs(difference) <= TIE_NQU
-    return estimate(difference), float(won.mean()), float(tied.mean())
+def paired(
+    ours: np.ndarray, theirs: np.ndarray, lower_wins: bool = True
+) -> tuple[Estimate, float, float]:
+    """Return the mean of `ours - theirs` on shared draws, and the shares that we won and tied."""
+    difference = ours - theirs
+    won = (-difference if lower_wins else difference) > TIE
+    return estimate(difference), float(won.mean()), float((np.abs(difference) <= TIE).mean())

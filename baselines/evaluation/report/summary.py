@@ -1,91 +1,93 @@
-"""One row of figures for each traffic and policy: the content of every table."""
+"""The summary of a study: one row of means for each traffic and policy."""
 
+import itertools
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from baselines.evaluation.report.paper import published
-from baselines.evaluation.report.statistics import TIE_NQU, estimate, paired
-from baselines.evaluation.study.records import METRICS, SWITCHES, format_counts, parse_counts
-from baselines.evaluation.study.results import Results
+from baselines.evaluation.report.paper import PAPER_DECIMALS, published
+from baselines.evaluation.report.statistics import TIE, estimate, paired
+from baselines.evaluation.study.metrics import Metric
+from baselines.evaluation.study.records import format_counts, parse_counts
+from baselines.evaluation.study.results import Columns, Results
 from sat_env.seam.model import PAYLOADS
 
 SummaryRow = dict[str, Any]
-Columns = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
 class Summary:
-    """Every row has the same keys. None stands for a figure that does not exist."""
+    """The rows of the CSV output. All have the same keys, with None for a missing value."""
 
     results: Results
     rows: list[SummaryRow]
 
 
 def summarise(results: Results) -> Summary:
-    rows = []
-    for traffic in results.scenario.traffic:
-        other = results.complete(traffic, results.selection.against)
-        bound = results.complete(traffic, results.selection.bound_name)
-        for policy in results.selection.policies:
-            rows.append(_row(results, traffic, policy, other, bound))
-    return Summary(results, rows)
+    keys = itertools.product(results.scenario.traffic, results.selection.policies)
+    return Summary(results, [_row(results, traffic, policy) for traffic, policy in keys])
 
 
-def _row(
-    results: Results, traffic: str, policy: str, other: Columns | None, bound: Columns | None
-) -> SummaryRow:
-    settings, selection = results.settings, results.selection
+def _row(results: Results, traffic: str, policy: str) -> SummaryRow:
+    settings, selection, scorecard = results.settings, results.selection, results.scorecard
     columns = results.complete(traffic, policy)
-    failed = any(f.policy == policy and (f.hung or f.traffic == traffic) for f in results.failures)
+    failed = any(failure.stops(traffic, policy) for failure in results.failures)
     row: SummaryRow = {"traffic": traffic, "policy": policy}
     row["draws"] = len((columns or results.columns(traffic, policy))["draw"])
-    for name in METRICS:
-        row |= _mean(columns, name)
-    row["decision_ms"] = _mean(columns, "decision_ms")["decision_ms"]
+    row |= _means(columns, scorecard.shown("main"))
+    row["decision_ms"] = _mean(columns, "decision_ms")
     row["status"] = "ok" if columns else "failed" if failed else "incomplete"
     paper = published(results, traffic, policy)
-    row |= {f"paper_{name}": paper.get(name) for name in METRICS}
+    row |= {f"paper_{name}": paper.get(name) for name in PAPER_DECIMALS}
     if settings.steps is not None:
-        row["steps"] = settings.steps
-        for name in SWITCHES:
-            row |= _mean(columns, name)
+        row |= {"steps": settings.steps} | _means(columns, scorecard.shown("switching"))
     if selection.against is not None:
-        row |= {"against": selection.against} | _against(columns, other)
+        other = results.complete(traffic, selection.against)
+        row |= {"against": selection.against} | _against(columns, other, scorecard.objective)
     if selection.bound is not None:
-        row |= {"bound": selection.bound} | _above_bound(columns, bound, selection.bound)
+        bound = results.complete(traffic, selection.bound_name)
+        row |= _above_bound(columns, bound, scorecard.bounded, selection.bound)
     if settings.scheduler == "scip":
         row |= _solver(columns)
     return row
 
 
-def _mean(columns: Columns | None, name: str, prefix: str = "") -> SummaryRow:
-    figure = estimate(columns[name]) if columns else None
-    return {prefix + name: figure and figure.mean, f"{prefix}{name}_ci95": figure and figure.ci95}
+def _mean(columns: Columns | None, name: str) -> float | None:
+    return float(columns[name].mean()) if columns else None
 
 
-def _against(columns: Columns | None, other: Columns | None) -> SummaryRow:
-    keys = ("nqu_difference", "nqu_difference_ci95", "won", "tied")
+def _means(columns: Columns | None, metrics: list[Metric], prefix: str = "") -> SummaryRow:
+    """Return each metric's mean and its interval, under keys such as `nqu` and `nqu_ci95`."""
+    row: SummaryRow = {}
+    for metric in metrics:
+        key = prefix + metric.name
+        row[key], row[f"{key}_ci95"] = estimate(columns[metric.name]) if columns else (None, None)
+    return row
+
+
+def _against(columns: Columns | None, other: Columns | None, metric: Metric) -> SummaryRow:
+    name = metric.name
+    keys = (f"{name}_difference", f"{name}_difference_ci95", "won", "tied")
     if not columns or not other:
         return dict.fromkeys(keys)
-    difference, won, tied = paired(columns["nqu"], other["nqu"])
-    return dict(zip(keys, (difference.mean, difference.ci95, won, tied), strict=True))
+    difference, won, tied = paired(columns[name], other[name], metric.lower_is_better)
+    return dict(zip(keys, (*difference, won, tied), strict=True))
 
 
-def _above_bound(columns: Columns | None, bound: Columns | None, payload: str) -> SummaryRow:
-    row = _mean(bound, "nqu", "bound_")
-    row |= {"bound_ms": _mean(bound, "decision_ms")["decision_ms"]}
-    row |= {"gap": None, "beyond_payload": None, "gap_nqu": None}
+def _above_bound(
+    columns: Columns | None, bound: Columns | None, metric: Metric, payload: str
+) -> SummaryRow:
+    """Return the bound, and the policy's gap to it both as a share and as a difference."""
+    row = {"bound": payload} | _means(bound, [metric], "bound_")
+    row["bound_ms"] = _mean(bound, "decision_ms")
+    mean, least = _mean(columns, metric.name), _mean(bound, metric.name)
+    difference = share = beyond = None
+    if mean is not None and least is not None:
+        difference = mean - least
+        share = difference / least if least > TIE else None
     if columns:
-        used = {part for parts in set(columns["freedom"]) for part in parts.split()}
-        row["beyond_payload"] = not used <= PAYLOADS[payload]
-        if bound:
-            row["gap_nqu"] = float(columns["nqu"].mean()) - row["bound_nqu"]
-        if bound and row["bound_nqu"] > TIE_NQU:
-            row["gap"] = row["gap_nqu"] / row["bound_nqu"]
-    return row
+        beyond = not set(" ".join(set(columns["freedom"])).split()) <= PAYLOADS[payload]
+    return row | {"gap": share, "beyond_payload": beyond, f"gap_{metric.name}": difference}
 
 
 def _solver(columns: Columns | None) -> SummaryRow:
@@ -94,5 +96,5 @@ def _solver(columns: Columns | None) -> SummaryRow:
     return {
         "scip_status": format_counts(sum(map(parse_counts, columns["scip_status"]), Counter())),
         "scip_gap": float(columns["scip_gap"].max()),
-        "scip_s": float(columns["scip_s"].mean()),
+        "scip_s": _mean(columns, "scip_s"),
     }

@@ -1,17 +1,16 @@
-"""The summary as tables of text for people to read, before any format's markup."""
+"""The summary as tables of plain text, to which each output format adds its own markup."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
+from baselines.evaluation.report.paper import PAPER_DECIMALS
 from baselines.evaluation.report.summary import Summary, SummaryRow
-from baselines.evaluation.study.records import INFINITE_GAP, METRICS, parse_counts
+from baselines.evaluation.study.metrics import Metric
+from baselines.evaluation.study.records import INFINITE_GAP, parse_counts
 from baselines.evaluation.study.results import Results
 from sat_env import System
 
-_HEADINGS = ("NQU", "NU", "Offered Gbps", "Min. Mbps")
-_DECIMALS = (4, 3, 3, 2)
-_PAPER_DECIMALS = (3, 3, 3, 2)
 _LARGEST_GAP = 10.0
 
 
@@ -23,7 +22,7 @@ class TextCell:
 
 @dataclass(frozen=True)
 class TextRow:
-    """`remark` takes the place of the cells. An `aside` belongs to the line above it."""
+    """A row shows either its cells or a `remark`. An `aside` comments on the row above it."""
 
     name: str
     cells: tuple[TextCell, ...] = ()
@@ -35,7 +34,7 @@ class TextRow:
 class TextTable:
     title: str
     headings: tuple[str, ...]
-    rows: tuple[TextRow, ...]
+    rows: list[TextRow]
 
 
 def tables(summary: Summary) -> Iterator[TextTable]:
@@ -44,41 +43,49 @@ def tables(summary: Summary) -> Iterator[TextTable]:
     for traffic in results.scenario.traffic:
         rows = [row for row in summary.rows if row["traffic"] == traffic]
         yield _means(results, traffic, rows)
-        if columns := _comparisons(results):
-            yield _compared(results, traffic, rows, columns)
+        if results.settings.steps or results.selection.against or results.selection.bound:
+            yield _comparisons(results, traffic, rows)
         if results.settings.scheduler == "scip":
             yield _solver(results, traffic, rows)
 
 
 def footnotes(summary: Summary) -> Iterator[str]:
     settings, selection = summary.results.settings, summary.results.selection
+    scorecard, units = summary.results.scorecard, f"{settings.unit}s"
     yield (
-        f"Means over {settings.unit}s, ± their 95% intervals; ms is the time of one decision. "
-        "NQU and NU are the normalised quadratic and plain unmet demand: lower is better."
+        f"Means over {units}, ± their 95% intervals; ms is the time of one decision. "
+        f"{scorecard.legend}"
     )
-    if any(row["paper_nqu"] is not None for row in summary.rows):
+    if any(map(_is_published, summary.rows)):
         yield "paper: the mean of 500 other draws, as published in arXiv:2109.09385."
     if settings.steps is not None:
-        yield "Handovers and carrier changes are per step."
+        headings = " and ".join(metric.heading for metric in scorecard.shown("switching"))
+        yield f"{headings.capitalize()} are per step."
     if selection.against is not None:
+        heading, better = scorecard.objective.heading, scorecard.objective.better
         yield (
-            f"Difference: NQU less that of {selection.against} on the same {settings.unit}s. "
-            f"Won: the share of {settings.unit}s with a lower NQU than it."
+            f"Difference: {heading} less that of {selection.against} on the same {units}. "
+            f"Won: the share of {units} with a {better} {heading} than it."
         )
+    bounded = scorecard.bounded
     if selection.bound is not None:
         yield (
-            f"Gap: how far the mean NQU is above the bound, which no allocation of the "
-            f"{selection.bound} payload can beat."
+            f"Gap: how far the mean {bounded.heading} is above the bound, which no allocation "
+            f"of the {selection.bound} payload can beat."
         )
-    if any(row.get("gap_nqu") is not None and not _has_ratio(row) for row in summary.rows):
-        yield "Where the bound is at or near zero, the gap is a difference in NQU, not a share."
+    gaps = [row for row in summary.rows if row.get(f"gap_{bounded.name}") is not None]
+    if not all(map(_has_ratio, gaps)):
+        yield (
+            "Where the bound is at or near zero, the gap is a difference in "
+            f"{bounded.heading}, not a share."
+        )
     if any(row.get("beyond_payload") for row in summary.rows):
         yield f"* Uses more freedom than the {selection.bound} payload, so may beat the bound."
     if settings.scheduler == "scip":
         yield "SCIP's gap is between its best schedule and its own bound, in the worst beam."
 
 
-def setting(results: Results, traffic: str) -> str:
+def _title(results: Results, traffic: str) -> str:
     settings, draws, system = results.settings, results.selection.draws, results.scenario.system
     words = f"{traffic}: {draws:,} {settings.unit}{'s' * (draws > 1)}"
     if settings.steps is not None:
@@ -88,86 +95,75 @@ def setting(results: Results, traffic: str) -> str:
 
 
 def _means(results: Results, traffic: str, rows: list[SummaryRow]) -> TextTable:
-    lines = []
+    metrics, shown = results.scorecard.shown("main"), []
     for row in rows:
-        cells = (*map(_estimate, [row] * 4, METRICS, _DECIMALS), _time(row["decision_ms"]))
-        lines.append(_line(results, row, cells))
-        if row["paper_nqu"] is not None:
-            # The space stands for the decimal that the paper lacks, and keeps the points in line.
-            paper = [
-                TextCell(f"{row[f'paper_{name}']:.{theirs}f}" + " " * (ours - theirs))
-                for name, theirs, ours in zip(METRICS, _PAPER_DECIMALS, _DECIMALS, strict=True)
-            ]
-            lines.append(TextRow("paper", (*paper, TextCell()), aside=True))
+        cells = [_estimate(row, metric.name, metric.decimals) for metric in metrics]
+        shown.append(_policy_row(results, row, [*cells, _time(row["decision_ms"])]))
+        if _is_published(row):
+            cells = [_published(row, metric) for metric in metrics]
+            shown.append(TextRow("paper", (*cells, TextCell()), aside=True))
     if name := results.selection.bound_name:
-        row = rows[0]
-        cells = (
-            _estimate(row, "bound_nqu", 4),
-            TextCell(),
-            TextCell(),
-            TextCell(),
-            _time(row["bound_ms"]),
-        )
-        finished = row["bound_nqu"] is not None
-        lines.append(TextRow(name, cells) if finished else TextRow(name, remark="incomplete"))
-    return TextTable(setting(results, traffic), ("Policy", *_HEADINGS, "ms"), tuple(lines))
+        cells = [_estimate(rows[0], f"bound_{m.name}", m.decimals) for m in metrics]
+        bound = TextRow(name, (*cells, _time(bound_ms := rows[0]["bound_ms"])))
+        shown.append(TextRow(name, remark="incomplete") if bound_ms is None else bound)
+    headings = ("Policy", *(metric.heading for metric in metrics), "ms")
+    return TextTable(_title(results, traffic), headings, shown)
 
 
-def _comparisons(results: Results) -> dict[str, Callable[[SummaryRow], TextCell]]:
-    columns: dict[str, Callable[[SummaryRow], TextCell]] = {}
+def _comparisons(results: Results, traffic: str, rows: list[SummaryRow]) -> TextTable:
+    scorecard, against = results.scorecard, results.selection.against
+    topics, columns = [], {}
     if results.settings.steps is not None:
-        columns["Handovers"] = lambda row: _estimate(row, "handovers", 2)
-        columns["Carrier changes"] = lambda row: _estimate(row, "carrier_changes", 2)
-    if results.selection.against is not None:
-        columns["Difference"] = lambda row: _estimate(_rival(row), "nqu_difference", 4, sign="+")
-        columns["Won"] = lambda row: _share(_rival(row).get("won"))
+        topics.append("switching")
+        for m in scorecard.shown("switching"):
+            columns[m.heading] = [_estimate(row, m.name, m.decimals) for row in rows]
+    if against is not None:
+        topics.append(f"against {against}")
+        rivals = [{} if row["policy"] == against else row for row in rows]  # Its own row is blank.
+        key, decimals = f"{scorecard.objective.name}_difference", scorecard.objective.decimals
+        columns["Difference"] = [_estimate(row, key, decimals, sign="+") for row in rivals]
+        columns["Won"] = [_share(row.get("won")) for row in rivals]
         if results.settings.steps is None:
-            columns["Tied"] = lambda row: _share(_rival(row).get("tied"))
+            columns["Tied"] = [_share(row.get("tied")) for row in rivals]
     if results.selection.bound is not None:
-        columns["Gap"] = _gap
-    return columns
-
-
-def _compared(
-    results: Results,
-    traffic: str,
-    rows: list[SummaryRow],
-    columns: dict[str, Callable[[SummaryRow], TextCell]],
-) -> TextTable:
-    selection = results.selection
-    topics = ["switching"] * (results.settings.steps is not None)
-    topics += [f"against {selection.against}"] * (selection.against is not None)
-    topics += ["gap to the bound"] * (selection.bound is not None)
-    lines = [_line(results, row, tuple(cell(row) for cell in columns.values())) for row in rows]
-    return TextTable(f"{traffic}: {', '.join(topics)}", ("Policy", *columns), tuple(lines))
+        topics.append("gap to the bound")
+        columns["Gap"] = [_gap(row, scorecard.bounded) for row in rows]
+    by_row = zip(rows, *columns.values(), strict=True)
+    shown = [_policy_row(results, row, cells) for row, *cells in by_row]
+    return TextTable(f"{traffic}: {', '.join(topics)}", ("Policy", *columns), shown)
 
 
 def _solver(results: Results, traffic: str, rows: list[SummaryRow]) -> TextTable:
     counts = [parse_counts(row["scip_status"] or "") for row in rows]
     statuses = sorted({"optimal"}.union(*counts))
-    lines = []
+    shown = []
     for row, count in zip(rows, counts, strict=True):
         gap = row["scip_gap"] or 0.0
         cells = [TextCell(f"{count[status]:,}") for status in statuses]
-        cells += [
-            TextCell("infinite" if gap >= INFINITE_GAP else f"{gap:.2%}"),
-            _time(row["scip_s"]),
-        ]
-        lines.append(_line(results, row, tuple(cells)))
+        cells.append(TextCell("infinite" if gap >= INFINITE_GAP else f"{gap:.2%}"))
+        shown.append(_policy_row(results, row, [*cells, _time(row["scip_s"])]))
     title = f"{traffic}: beams by SCIP's status, at {results.settings.scip_time_limit_s:g} s a beam"
-    return TextTable(title, ("Policy", *statuses, "Largest gap", "s a decision"), tuple(lines))
+    return TextTable(title, ("Policy", *statuses, "Largest gap", "s a decision"), shown)
 
 
-def _line(results: Results, row: SummaryRow, cells: tuple[TextCell, ...]) -> TextRow:
+def _policy_row(results: Results, row: SummaryRow, cells: list[TextCell]) -> TextRow:
+    """Return a policy's row, with a remark in place of the cells if the policy lacks a draw."""
     if row["status"] == "ok":
-        return TextRow(row["policy"], cells)
+        return TextRow(row["policy"], tuple(cells))
     done = f"{row['draws']:,} of {results.selection.draws:,} {results.settings.unit}s done"
     return TextRow(row["policy"], remark=f"{row['status']}: no means, {done}")
 
 
-def _rival(row: SummaryRow) -> SummaryRow:
-    """The policy that the others are compared against has nothing to say of itself."""
-    return {} if row["policy"] == row["against"] else row
+def _is_published(row: SummaryRow) -> bool:
+    return any(row[f"paper_{name}"] is not None for name in PAPER_DECIMALS)
+
+
+def _published(row: SummaryRow, metric: Metric) -> TextCell:
+    """Return the paper's mean, padded so that its decimal point lines up with ours."""
+    if (decimals := PAPER_DECIMALS.get(metric.name)) is None:
+        return TextCell()
+    padding = " " * (metric.decimals - decimals)
+    return TextCell(f"{row[f'paper_{metric.name}']:.{decimals}f}{padding}")
 
 
 def _estimate(row: SummaryRow, name: str, decimals: int, sign: str = "-") -> TextCell:
@@ -186,19 +182,21 @@ def _share(share: float | None) -> TextCell:
     return TextCell("" if share is None else f"{share:.1%}")
 
 
-def _gap(row: SummaryRow) -> TextCell:
-    gap = "" if row["gap_nqu"] is None else f"{row['gap_nqu']:+z.4f} NQU"
+def _gap(row: SummaryRow, metric: Metric) -> TextCell:
+    difference = row[f"gap_{metric.name}"]
+    gap = "" if difference is None else f"{difference:+z.{metric.decimals}f} {metric.heading}"
     if _has_ratio(row):
         gap = f"{row['gap']:+z.1%}"
     return TextCell(gap + ("*" if row["beyond_payload"] else " "))
 
 
 def _has_ratio(row: SummaryRow) -> bool:
-    """A share of a bound near zero says more about the bound than about the policy."""
+    """Say whether to show the gap as a share. A share of a bound near zero would mean little."""
     return row["gap"] is not None and row["gap"] < _LARGEST_GAP
 
 
 def _time(value: float | None) -> TextCell:
+    """Show a time to three significant digits, with at most three decimals."""
     if value is None:
         return TextCell()
     decimals = min(max(2 - math.floor(math.log10(max(value, 1e-9))), 0), 3)

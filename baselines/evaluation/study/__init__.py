@@ -1,1 +1,1 @@
-"""A comparison of policies on shared draws: its settings, its measurements and its storage."""
+"""A study, which compares policies on shared draws: its settings, metrics and results."""

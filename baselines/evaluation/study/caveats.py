@@ -37,11 +37,11 @@ def caveats(study: Study) -> Iterator[str]:
 
 
 def _load(traffic: Traffic, system: System) -> float:
-    """Return the mean demand over what the uniform allocation offers to typical users."""
+    """Return the mean demand as a share of what the uniform allocation offers typical users."""
     user_mbps = system.mean_demand_mbps
     if isinstance(traffic, Terminals) and traffic.demand_mbps is not None:
         user_mbps = float(np.average(traffic.demand_mbps, weights=traffic.weight))
-    # Half of a cell's area is nearer to its centre than this.
+    # A typical user is at the median distance from its cell's centre.
     carrier_mbps = float(system.rate_mbps(system.snr(system.radius_km / 2**0.5)))
     capacity_mbps = system.beams * system.carriers_per_colour * carrier_mbps
     return user_count(traffic, system) * user_mbps / capacity_mbps if capacity_mbps else np.inf

@@ -11,7 +11,7 @@ from sat_env.seam.commands import atomic
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """Replace a file in one step; an error says which, and that nothing saved is lost."""
+    """Replace a file in one step. An error names the file and says what to do."""
     with _named(path), atomic.replacing(path) as stream:
         yield stream
 

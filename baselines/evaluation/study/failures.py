@@ -1,4 +1,4 @@
-"""What went wrong with a policy, and how to see it again."""
+"""How a policy's failure is recorded, raised and explained."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,7 +7,11 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Failure:
-    """`cause` completes "the policy ..."; `where` holds the lines of a stack, outermost first."""
+    """A policy's failure on one draw.
+
+    `cause` completes the sentence "the policy ...", and `where` holds frames of the stack,
+    outermost first. `hung` is true if the policy exceeded the time limit.
+    """
 
     policy: str
     traffic: str
@@ -19,17 +23,47 @@ class Failure:
     def headline(self, unit: str) -> str:
         return f"{self.policy} failed on {unit} {self.draw} of {self.traffic}: it {self.cause}"
 
+    def stops(self, traffic: str, policy: str) -> bool:
+        """Say whether this failure ends a policy's work on a traffic.
+
+        One missing draw already loses that traffic's mean. A hang ends the work on every traffic,
+        since each could cost the whole time limit again.
+        """
+        return policy == self.policy and (self.hung or traffic == self.traffic)
+
 
 class PolicyError(RuntimeError):
-    """A policy failed during `compare`. `results` is the frame of the draws that did finish."""
+    """A policy failed during `compare`.
+
+    A policy fails if it raises an exception, returns anything but a feasible `Allocation`,
+    exceeds the time limit or ends its process. The other policies still finish.
+
+    Args:
+        *args: The message, as for any exception. For each failure it names the policy, the
+            traffic, the draw and the cause, and gives Python code that repeats the failure.
+
+    Attributes:
+        results: The frame that `compare` would have returned, with the draws that did finish.
+
+    Example:
+        >>> import baselines
+        >>> policies = {"even": "uniform", "broken": lambda snapshot: None}
+        >>> try:
+        ...     baselines.compare(policies, "hs", draws=2, jobs=1, progress=False)
+        ... except baselines.PolicyError as error:
+        ...     print(str(error).splitlines()[0])
+        ...     print(error.results["policy"].tolist())
+        broken failed on draw 0 of hs: it returned None, not a sat_env.Allocation
+        ['even', 'even']
+    """
 
     results: Any = None
 
 
 def explain(failures: Sequence[Failure], unit: str, replay: Callable[[Failure], str]) -> str:
-    blocks = []
+    """Describe each failure, with the command or code that `replay` gives to repeat it."""
+    lines = []
     for failure in failures:
-        lines = [failure.headline(unit), *(f"    {line}" for line in failure.where)]
+        lines += [failure.headline(unit), *(f"    {line}" for line in failure.where)]
         lines += ["  Replay it with:", f"    {replay(failure)}"]
-        blocks.append("\n".join(lines))
-    return "\n".join(blocks)
+    return "\n".join(lines)

@@ -13,13 +13,13 @@ from typing import Any
 
 from baselines.evaluation.plugins.bundle import is_installed
 
-# Code is fingerprinted by other means, and the rest describes the machine.
+# These are not data: code has its own fingerprint, and system files describe the machine.
 _CODE = (".py", ".pyc", ".nbi", ".nbc")
 _SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/share/")
 
 
 class InputWatch:
-    """Notes each file that this process opens, under the `origin` of the policy at work."""
+    """Records which files this process opens, under the `origin` of the policy that is running."""
 
     def __init__(self) -> None:
         self.origin: str | None = None
@@ -29,7 +29,7 @@ class InputWatch:
         self._listening = False
 
     def follow(self, origin: str | None) -> None:
-        """Put what is opened from now on down to this origin, or to none."""
+        """Attribute the files that are opened from now on to this origin. None ignores them."""
         self.origin = origin
         if origin is not None and not self._listening:
             sys.addaudithook(self._hear)
@@ -71,7 +71,7 @@ def _is_data(path: str) -> bool:
 
 
 def _portable(path: str) -> str:
-    """Name a file from the working folder if it is below it, so that the folder can be moved."""
+    """Make a path within the working folder relative, so that the folder can be moved."""
     below = Path(path).is_relative_to(Path.cwd())
     return Path(path).relative_to(Path.cwd()).as_posix() if below else path
 

@@ -1,40 +1,44 @@
-"""The record of one draw or episode: what is stored, and what the figures are drawn from."""
+"""The record of one draw or episode, which is what a worker returns and a saved run stores.
+
+A record holds the mean of each metric. Early draws also hold a "detail" for the figures.
+"""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from baselines.evaluation.study.study import RunSettings
+from baselines.evaluation.study.metrics import Scorecard
+from baselines.evaluation.study.study import RunSettings, Study
 from sat_env import Allocation, Outcome, Snapshot
 from sat_env.seam.model import freedom_used
 
-METRICS = ("nqu", "nu", "offered_gbps", "min_rate_mbps")
-SWITCHES = ("handovers", "carrier_changes")
 RATE_QUANTILES = 50
-COURSE_STEPS = 1000
-# SCIP's gap is infinite while its own bound is zero; it writes that as 1e20, which JSON can hold.
+PLOTTED_STEPS = 1000
+# SCIP's gap is infinite while its own bound is zero. JSON has no infinity, so we store SCIP's 1e20.
 INFINITE_GAP = 1e20
 
 
 def detailed_draws(beams: int) -> int:
-    """Return how many draws, from the first, also keep their users' and their cells' rates."""
+    """Return how many of the first draws also store the rates of their users and cells."""
     return min(500, 30_000 // beams)
 
 
-def record_fields(settings: RunSettings, is_bound: bool) -> dict[str, type]:
-    """Return the fields that every record of a study has, besides `draw` and `seed`."""
+def record_fields(scorecard: Scorecard, settings: RunSettings, is_bound: bool) -> dict[str, type]:
+    """Return the fields of a record, besides `draw` and `seed`, in the frame's order."""
     if is_bound:
-        return {"nqu": float, "decision_ms": float}
-    numbers = (*METRICS, "decision_ms", "scheduling_gap", "demand_spread_mbps")
-    fields: dict[str, type] = dict.fromkeys(numbers + (SWITCHES if settings.steps else ()), float)
-    fields["freedom"] = str
+        return {scorecard.bounded.name: float, "decision_ms": float}
+    main, measured = scorecard.shown("main"), scorecard.measured(settings.steps)
+    numbers = [m.name for m in main] + ["decision_ms"] + [m.name for m in measured if m not in main]
+    fields: dict[str, type] = {**dict.fromkeys(numbers, float), "freedom": str}
     if settings.scheduler == "scip":
         fields |= {"scip_status": str, "scip_gap": float, "scip_s": float}
     return fields
 
 
 def format_counts(counts: Counter[str]) -> str:
+    """Write counts as text, such as "optimal:5 timelimit:1"."""
     return " ".join(f"{name}:{counts[name]}" for name in sorted(counts))
 
 
@@ -45,42 +49,45 @@ def parse_counts(text: str) -> Counter[str]:
 class Tally:
     """Collects the steps of one episode, or the only step of a draw, and averages them."""
 
-    def __init__(self, draw: int, settings: RunSettings, beams: int) -> None:
-        self.draw, self.settings = draw, settings
-        self.detailed = draw < detailed_draws(beams)
+    def __init__(self, study: Study, draw: int) -> None:
+        self.scorecard, self.settings, self.draw = study.scorecard, study.settings, draw
         self.step = 0
         self.sums: dict[str, float] = defaultdict(float)
         self.freedom: set[str] | None = None
         self.statuses: Counter[str] = Counter()
         self.gap = 0.0
-        self.cells = np.zeros((2, beams))
+        self.cell_mbps = np.zeros((2, study.scenario.system.beams))  # requested, then offered
         self.rates: list[np.ndarray] = []
-        self.example: dict[str, list[float]] = defaultdict(list)
+        self.detail: dict[str, list[float]] = defaultdict(list)
 
     def add(self, snapshot: Snapshot, chosen: Allocation, outcome: Outcome, seconds: float) -> None:
-        beams = snapshot.system.beams
-        requested = np.bincount(snapshot.cell, snapshot.demand_mbps, beams)
-        for name in (*METRICS, "scheduling_gap", *(SWITCHES if self.settings.steps else ())):
-            self.sums[name] += float(getattr(outcome, name))
-        self.sums["decision_ms"] += 1e3 * seconds
-        self.sums["demand_spread_mbps"] += float(requested.std())
+        """Add a policy's step. `seconds` is how long the policy took to choose its allocation."""
+        beams, steps = snapshot.system.beams, self.settings.steps
         self.freedom = (self.freedom or set()) | freedom_used(snapshot, chosen)
-        if self.detailed:
-            self.cells += requested, np.bincount(snapshot.cell, outcome.rate_mbps, beams)
-            if self.step % (1 + (self.settings.steps or 1) // 1000) == 0:
+        if self.draw < detailed_draws(beams):
+            user_mbps = snapshot.demand_mbps, outcome.rate_mbps
+            self.cell_mbps += [np.bincount(snapshot.cell, mbps, beams) for mbps in user_mbps]
+            if self.step % (1 + (steps or 1) // 1000) == 0:
                 self.rates.append(_quantiles(outcome.rate_mbps, 20 * RATE_QUANTILES))
         if self.draw == 0 and self.step == 0:
-            self.example["serving_beam"] = outcome.serving_beam.tolist()
-            self.example["carriers"] = outcome.carriers.tolist()
-        self._next_step(**{name: getattr(outcome, name) for name in ("nqu", *SWITCHES)})
+            self.detail["serving_beam"] = outcome.serving_beam.tolist()
+            self.detail["carriers"] = outcome.carriers.tolist()
+        metrics = self.scorecard.measured(steps)
+        self.add_values({m.name: m.value(snapshot, chosen, outcome) for m in metrics}, seconds)
 
-    def add_bound(self, nqu: float, seconds: float) -> None:
-        self.sums["nqu"] += float(nqu)
-        self.sums["decision_ms"] += 1e3 * seconds
-        self._next_step(nqu=nqu)
+    def add_values(self, values: dict[str, float], seconds: float) -> None:
+        """End a step with the values of its metrics. A bound's step has nothing else."""
+        for name, value in (values | {"decision_ms": 1e3 * seconds}).items():
+            self.sums[name] += value
+        if self.draw == 0 and self.settings.steps and self.step < PLOTTED_STEPS:
+            for metric in (self.scorecard.objective, *self.scorecard.shown("switching")):
+                if metric.name in values:
+                    self.detail[metric.name].append(round(values[metric.name], 6))
+        self.step += 1
 
-    def add_solver(self, statuses: Counter[str], gap: float, seconds: float) -> None:
-        self.statuses += statuses
+    def add_solver(self, statuses: Iterable[str], gap: float, seconds: float) -> None:
+        """Add what SCIP reported on this step: each beam's status, the largest gap and the time."""
+        self.statuses.update(statuses)
         self.gap = max(self.gap, gap if gap < INFINITE_GAP else INFINITE_GAP)
         self.sums["scip_s"] += seconds
 
@@ -91,22 +98,16 @@ class Tally:
             record["freedom"] = " ".join(sorted(self.freedom))
         if "scip_s" in self.sums:
             record |= {"scip_status": format_counts(self.statuses), "scip_gap": self.gap}
-        detail = dict(self.example)
+        detail = dict(self.detail)
         if self.rates:
-            requested, offered = (self.cells / self.step).round(3).tolist()
+            requested, offered = (self.cell_mbps / self.step).round(3).tolist()
             rates = _quantiles(np.concatenate(self.rates), RATE_QUANTILES).round(3).tolist()
             detail |= {"requested_mbps": requested, "offered_mbps": offered, "rates_mbps": rates}
         return record | {"detail": detail} if detail else record
 
-    def _next_step(self, **course: float) -> None:
-        if self.draw == 0 and self.settings.steps and self.step < COURSE_STEPS:
-            for name, value in course.items():
-                self.example[name].append(round(float(value), 6))
-        self.step += 1
-
 
 def _quantiles(values: np.ndarray, count: int) -> np.ndarray:
-    """Return the middle value of each of `count` equal parts, so that draws can be pooled."""
+    """Return `count` evenly spaced quantiles. Equal counts let those of many draws be pooled."""
     if not len(values):
         return values
     return np.sort(values)[((np.arange(count) + 0.5) * len(values) / count).astype(int)]

@@ -1,4 +1,4 @@
-"""Per-draw results in memory, as columns of plain numbers."""
+"""The results of a study in memory, with one value of each field for each draw."""
 
 import math
 import sys
@@ -10,12 +10,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from baselines.evaluation.study.failures import Failure
+from baselines.evaluation.study.metrics import Metric, Scorecard
 from baselines.evaluation.study.records import record_fields
-from baselines.evaluation.study.study import MAX_DRAWS, RunSettings, Selection
+from baselines.evaluation.study.session import describe_session
+from baselines.evaluation.study.study import MAX_DRAWS, RunSettings, Selection, Study
 from sat_env.seam.commands import Scenario
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Columns = dict[str, np.ndarray]
 
 
 class Series:
@@ -29,7 +33,7 @@ class Series:
         self.details: dict[int, dict[str, np.ndarray]] = {}
 
     def add(self, record: Mapping[str, Any]) -> None:
-        """Take a whole record, or raise and take nothing."""
+        """Add a record. One that is damaged raises an error and leaves the series as it was."""
         draw = record["draw"]
         values = [
             float(record[name]) if isinstance(column, array) else sys.intern(record[name])
@@ -46,54 +50,69 @@ class Series:
             self.details[draw] = detail
 
     def missing(self, draws: int) -> np.ndarray:
-        absent = np.ones(draws, dtype=bool)
-        absent[self._order(draws)[0]] = False
-        return np.flatnonzero(absent)
+        """Return those of the first `draws` draws that have no record."""
+        return np.flatnonzero(np.isin(np.arange(draws), np.array(self._draws), invert=True))
 
-    def columns(self, draws: int) -> dict[str, np.ndarray]:
+    def columns(self, draws: int) -> Columns:
         """Return the columns of the finished draws among the first `draws`, in order."""
-        numbers, places = self._order(draws)
-        return {"draw": numbers} | {
+        numbers, places = np.unique(np.array(self._draws), return_index=True)
+        places = places[numbers < draws]
+        return {"draw": numbers[numbers < draws]} | {
             name: np.array(column, dtype=float if isinstance(column, array) else object)[places]
             for name, column in self._columns.items()
         }
 
-    def _order(self, draws: int) -> tuple[np.ndarray, np.ndarray]:
-        numbers, places = np.unique(np.array(self._draws, dtype=np.int64), return_index=True)
-        return numbers[numbers < draws], places[numbers < draws]
-
 
 @dataclass
 class Results:
-    """A comparison as far as it has come.
+    """The results of a study so far, as a `Series` for each traffic and policy.
 
-    `references` maps a policy's name here to the built-in policy that it is, if it is one.
-    `sessions` says when, with what command and with which libraries the work was done.
+    `references` maps each policy's name to the built-in policy that it stands for, or to None.
+    `sessions` has an entry from `describe_session` for each command that worked on the study.
     """
 
     scenario: Scenario
     settings: RunSettings
     selection: Selection
+    scorecard: Scorecard
     references: dict[str, str | None]
-    sessions: list[dict[str, Any]] = field(default_factory=list)
+    sessions: list[dict[str, Any]]
     failures: list[Failure] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        bound = self.selection.bound_name
         self.series = {
-            (traffic, name): Series(record_fields(self.settings, name == self.selection.bound_name))
+            (traffic, name): Series(record_fields(self.scorecard, self.settings, name == bound))
             for traffic in self.scenario.traffic
             for name in self.selection.names
         }
 
-    def columns(self, traffic: str, name: str) -> dict[str, np.ndarray]:
+    @classmethod
+    def of(cls, study: Study, command: str) -> "Results":
+        """Return the empty results of a study that `command` is about to run."""
+        asked = study.scenario, study.settings, study.selection, study.scorecard
+        references = {name: source.reference for name, source in study.sources.items()}
+        return cls(*asked, references, [describe_session(command)])
+
+    def columns(self, traffic: str, name: str) -> Columns:
         return self.series[traffic, name].columns(self.selection.draws)
 
-    def complete(self, traffic: str, name: str | None) -> dict[str, np.ndarray] | None:
-        """Return a columns only if it has every draw: a mean over the easy ones would flatter."""
+    def complete(self, traffic: str, name: str | None) -> Columns | None:
+        """Return a policy's columns, or None if a draw is missing.
+
+        The missing draws may be the hard ones, so a mean without them would flatter the policy.
+        """
         columns = None if name is None else self.columns(traffic, name)
         return columns if columns and len(columns["draw"]) == self.selection.draws else None
 
-    def details(self, traffic: str, name: str) -> list[dict[str, np.ndarray]]:
+    def finished(self, traffic: str, metric: Metric | None = None) -> list[str]:
+        """Return the policies that have every draw, and the bound too if it bounds `metric`."""
+        bounded = metric == self.scorecard.bounded
+        names = self.selection.names if bounded else self.selection.policies
+        return [name for name in names if self.complete(traffic, name)]
+
+    def details(self, traffic: str, name: str) -> list[Columns]:
+        """Return what the first draws store for the figures, in the order of the draws."""
         kept = self.series[traffic, name].details
         return [kept[draw] for draw in sorted(kept) if draw < self.selection.draws]
 
@@ -106,17 +125,21 @@ class Results:
 
     def per_draw(self) -> Iterator[dict[str, Any]]:
         """Yield the frame's columns, one traffic and policy at a time."""
+        selection, scorecard = self.selection, self.scorecard
         for traffic in self.scenario.traffic:
-            paired = {"against_nqu": self.selection.against, "bound_nqu": self.selection.bound_name}
-            others = {key: self._nqu(traffic, name) for key, name in paired.items() if name}
-            for policy in self.selection.policies:
+            others = self._beside("against", traffic, selection.against, scorecard.objective)
+            others |= self._beside("bound", traffic, selection.bound_name, scorecard.bounded)
+            for policy in selection.policies:
                 columns = self.columns(traffic, policy)
                 draws = columns.pop("draw")
                 head = {"traffic": traffic, "policy": policy, "draw": draws}
                 head["seed"] = self.settings.seed_of(0) + draws
-                yield head | columns | {key: nqu[draws] for key, nqu in others.items()}
+                yield head | columns | {key: values[draws] for key, values in others.items()}
 
-    def _nqu(self, traffic: str, name: str) -> np.ndarray:
-        columns, nqu = self.columns(traffic, name), np.full(self.selection.draws, np.nan)
-        nqu[columns["draw"]] = columns["nqu"]
-        return nqu
+    def _beside(self, prefix: str, traffic: str, name: str | None, metric: Metric) -> Columns:
+        """Return a column such as `against_nqu`, with NaN for the draws that `name` lacks."""
+        if name is None:
+            return {}
+        columns, values = self.columns(traffic, name), np.full(self.selection.draws, np.nan)
+        values[columns["draw"]] = columns[metric.name]
+        return {f"{prefix}_{metric.name}": values}

@@ -1,4 +1,4 @@
-"""What a reader needs to know of the machine and the software behind some results."""
+"""A session is one command's work on a study. A run that was resumed has several."""
 
 import datetime
 import platform
@@ -10,6 +10,7 @@ from sat_env.seam.commands import library_versions
 
 
 def describe_session(command: str) -> dict[str, Any]:
+    """Return when, where and with which libraries a command starts its work."""
     return {
         "started": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "command": command,

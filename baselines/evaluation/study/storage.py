@@ -1,16 +1,14 @@
-"""A saved run: `run.json` says what was asked, and `results/*.jsonl` hold a line for each draw.
+"""A saved run: `run.json` says what was asked, and `results/*.jsonl` hold each draw's record.
 
-A results file is named after the fingerprint of all the code that made it, so the results of
-two versions of a policy cannot meet, and neither is lost. A user's code may also read data, such
-as a model's weights. So it can have several files under one fingerprint, and a run carries on
-with one only after checking that the policy still gives what that file holds.
+A results file is named after the fingerprint of all the code that made it. The results of two
+versions of a policy therefore never mix, and neither is lost. A user's policy may also read data,
+such as a model's weights, which the fingerprint does not cover. Such a policy can have several
+numbered files under one fingerprint, and `workers.recheck` decides which one is still valid.
 """
 
 import contextlib
 import dataclasses
-import itertools
 import json
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,24 +16,33 @@ from typing import Any
 from baselines.evaluation.plugins.bundle import digest
 from baselines.evaluation.study.disk import append_lines, replacing
 from baselines.evaluation.study.failures import Failure
+from baselines.evaluation.study.metrics import ALLOCATION, Scorecard
+from baselines.evaluation.study.names import slug
 from baselines.evaluation.study.results import Results
-from baselines.evaluation.study.study import RunSettings, Selection, Study, model_fingerprint
+from baselines.evaluation.study.study import RunSettings, Selection, Study, code_fingerprint
 from sat_env.seam.commands import changed_libraries, from_plain, in_first_format, to_plain
 from sat_env.seam.model import format_version
 
 FORMAT = "sat-env study"
 VERSION = 1
 MANIFEST = "run.json"
+# The metrics of a run whose manifest does not list them. This list never grows.
+_FIRST_METRICS = (
+    "nqu nu offered_gbps min_rate_mbps scheduling_gap demand_spread_mbps handovers carrier_changes"
+)
 _DAMAGE = (ValueError, KeyError, TypeError, AttributeError)
 Note = Callable[[str], None]
 
 
 @dataclasses.dataclass(frozen=True)
 class Evidence:
-    """What a results file says of its policy: a record for each traffic, and its inputs."""
+    """What is needed to check that a policy still gives the results in one file.
 
-    file: str
-    records: dict[str, dict[str, Any]]
+    `samples` gives, for each traffic, one draw and the objective's stored value on it. `inputs`
+    pairs each data file that the policy read with the digest that it had then.
+    """
+
+    samples: dict[str, tuple[int, float]]
     inputs: set[tuple[str, str | None]]
 
 
@@ -45,7 +52,7 @@ class Store:
     def __init__(self, folder: Path, study: Study, results: Results, note: Note) -> None:
         self.folder, self.results, self.note = folder, results, note
         self._plain_scenario = to_plain(study.scenario)
-        self._fingerprints = {name: source.fingerprint for name, source in study.sources.items()}
+        self._sources = study.sources
         self.files = {name: self._file(name, 0) for name in study.sources}
         self.known: dict[str, Any] = {"traffic": {}, "policies": {}}
         if (folder / MANIFEST).exists():
@@ -66,24 +73,24 @@ class Store:
 
     def evidence(self, name: str) -> list[Evidence]:
         """Describe each file that a policy's present code has left in this folder."""
-        files = (self._file(name, number) for number in itertools.count())
-        found = []
-        for file in itertools.takewhile(lambda f: (self.folder / "results" / f).exists(), files):
-            found.append(evidence := Evidence(file, {}, set()))
-            for record in _records(self.folder / "results" / file):
+        found: list[Evidence] = []
+        while (path := self.folder / "results" / self._file(name, len(found))).exists():
+            found.append(evidence := Evidence({}, set()))
+            for record in _records(path):
                 with contextlib.suppress(*_DAMAGE):
                     evidence.inputs.update(record.get("inputs", {}).items())
-                    whole = type(record["draw"]) is int and type(record["nqu"]) is float
+                    draw, value = record["draw"], record[self.results.scorecard.objective.name]
+                    whole = type(draw) is int and type(value) is float
                     if whole and record["traffic"] in self.results.scenario.traffic:
-                        evidence.records.setdefault(record["traffic"], record)
+                        evidence.samples.setdefault(record["traffic"], (draw, value))
         return found
 
-    def choose(self, name: str, evidence: Evidence | None) -> None:
-        """Carry on with one of a policy's files, or with None begin another."""
-        self.files[name] = evidence.file if evidence else self._file(name, len(self.evidence(name)))
+    def choose(self, name: str, number: int) -> None:
+        """Use the policy's file at this place in `evidence`. One past the last is a new file."""
+        self.files[name] = self._file(name, number)
 
     def read(self) -> None:
-        """Fill in the results from the files chosen, and name any that is left behind."""
+        """Read the chosen files into the results, and point out any that is no longer used."""
         for name, file in self.files.items():
             old = self.known["policies"].get(name, {"file": file})["file"]
             if old != file and (self.folder / "results" / old).exists():
@@ -102,6 +109,7 @@ class Store:
             "version": VERSION,
             "method": dataclasses.asdict(results.settings),
             "selection": dataclasses.asdict(results.selection),
+            "scorecard": _plain_scorecard(results.scorecard),
             "policies": self.known["policies"] | policies,
             "failures": [dataclasses.asdict(failure) for failure in results.failures],
             "sessions": results.sessions,
@@ -118,13 +126,15 @@ class Store:
         append_lines(self.folder / "results" / self.files[name], lines.encode())
 
     def _file(self, name: str, number: int) -> str:
-        fingerprint = digest(name, self._fingerprints[name], model_fingerprint())
+        metrics = json.dumps(_plain_scorecard(self.results.scorecard))
+        fingerprint = digest(name, self._sources[name].fingerprint, code_fingerprint(), metrics)
         return f"{slug(name)}-{fingerprint}{f'-{number + 1}' if number else ''}.jsonl"
 
     def _differences(self, manifest: Mapping[str, Any]) -> Iterator[str]:
+        """Describe each setting in which the saved run differs from this one."""
         settings = self.results.settings
         ours = dataclasses.asdict(settings) | self._plain_scenario["system"]
-        # Read as values, so that a setting added since then has its default.
+        # The round trip gives a default to each setting that was added after the run was saved.
         stored = to_plain(from_plain(manifest["scenario"]))
         theirs = dataclasses.asdict(RunSettings(**manifest["method"]))
         theirs |= stored["system"] | stored["dynamics"]
@@ -147,7 +157,7 @@ class Store:
 
 
 def load(folder: Path, note: Note, against: str | None = None) -> Results:
-    """Read what the last command on a folder asked for. No policy is loaded or run."""
+    """Read the results that the last command on a folder asked for. No policy is loaded."""
     if not (folder / MANIFEST).is_file():
         raise ValueError(f"{folder} has no {MANIFEST}; give the folder that --out wrote")
     with _reading(folder) as manifest:
@@ -158,6 +168,7 @@ def load(folder: Path, note: Note, against: str | None = None) -> Results:
             from_plain(manifest["scenario"]),
             RunSettings(**manifest["method"]),
             selection,
+            _stored_scorecard(manifest),
             {name: entry["reference"] for name, entry in entries.items()},
             list(manifest["sessions"]),
             [Failure(**failure) for failure in manifest["failures"]],
@@ -168,13 +179,21 @@ def load(folder: Path, note: Note, against: str | None = None) -> Results:
     return results
 
 
-def slug(name: str) -> str:
-    """Return a part of a file's name that is safe everywhere and recalls `name`."""
-    return re.sub(r"[^a-z0-9]+", "-", name.lower())[-40:].strip("-") or "x"
+def _plain_scorecard(scorecard: Scorecard) -> dict[str, Any]:
+    return {"metrics": [m.name for m in scorecard.metrics], "objective": scorecard.objective.name}
+
+
+def _stored_scorecard(manifest: Mapping[str, Any]) -> Scorecard:
+    """Return the metrics that a saved run has, of those that this version knows."""
+    stored = manifest.get("scorecard", {"metrics": _FIRST_METRICS.split(), "objective": "nqu"})
+    metrics = {m.name: m for m in ALLOCATION.metrics if m.name in stored["metrics"]}
+    objective = metrics.get(stored["objective"], ALLOCATION.bounded)
+    return dataclasses.replace(ALLOCATION, metrics=tuple(metrics.values()), objective=objective)
 
 
 @contextlib.contextmanager
 def _reading(folder: Path) -> Iterator[dict[str, Any]]:
+    """Yield a run's manifest. An error in the block is reported as a fault of that file."""
     path = folder / MANIFEST
     try:
         manifest = json.loads(path.read_bytes())
@@ -201,7 +220,7 @@ def _records(path: Path) -> Iterator[Any]:
     with path.open("rb") as lines:
         for line in lines:
             try:
-                # An unfinished line goes at the next write, so it must not count now.
+                # The next write drops an unfinished line, so it must not count now.
                 yield json.loads(line) if line.endswith(b"\n") else None
             except ValueError:
                 yield None

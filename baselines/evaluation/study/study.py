@@ -1,22 +1,22 @@
-"""What a comparison is asked to do, checked before any work starts."""
+"""What a comparison is asked to do. All of it is checked before any work starts."""
 
 import functools
 import math
 import numbers
-import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from baselines.evaluation.plugins.bundle import own_code
 from baselines.evaluation.plugins.source import PolicySource
+from baselines.evaluation.study.metrics import ALLOCATION, Scorecard
+from baselines.evaluation.study.names import check_name
 from sat_env import Episode
 from sat_env.seam.commands import Scenario
-from sat_env.seam.model import PAYLOADS, unknown, whole_number
+from sat_env.seam.model import PAYLOADS, checks, unknown, whole_number
 
 DEFAULT_TRAFFIC = ("ht", "hs", "whs")
 SCHEDULERS = ("native", "scip")
-TIME_LIMIT_S = 60.0
 MAX_DRAWS = 10_000_000
 MAX_STEPS = 1_000_000
 MAX_SEED = 999_999
@@ -25,7 +25,10 @@ MAX_JOBS = 1024
 
 @dataclass(frozen=True)
 class RunSettings:
-    """The settings that decide per-draw results, besides the scenario and the policy."""
+    """What decides the result of a draw, besides the scenario and the policy.
+
+    A saved run stores these under the key "method".
+    """
 
     seed: int = 0
     steps: int | None = None
@@ -33,28 +36,32 @@ class RunSettings:
     scip_time_limit_s: float = 10.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "seed", whole_number("seed", self.seed, 0, MAX_SEED))
+        checks.set_fields(self, seed=whole_number("seed", self.seed, 0, MAX_SEED))
         if self.steps is not None:
-            object.__setattr__(self, "steps", whole_number("steps", self.steps, 1, MAX_STEPS))
+            checks.set_fields(self, steps=whole_number("steps", self.steps, 1, MAX_STEPS))
         if self.scheduler not in SCHEDULERS:
             raise unknown("scheduler", self.scheduler, SCHEDULERS)
         limit_s = seconds("SCIP's time limit", self.scip_time_limit_s)
         if math.isinf(limit_s):
             raise ValueError("SCIP's time limit must be finite: it seldom proves a beam optimal")
-        object.__setattr__(self, "scip_time_limit_s", limit_s)
+        checks.set_fields(self, scip_time_limit_s=limit_s)
 
     @property
     def unit(self) -> str:
         return "draw" if self.steps is None else "episode"
 
     def seed_of(self, draw: int) -> int:
-        """Studies with different seeds share no draw, and none shares one with training."""
+        """Return a draw's own seed, which neither training nor a study of another seed uses."""
         return (self.seed + 1) * 10**9 + draw
 
 
 @dataclass(frozen=True)
 class Selection:
-    """The results that the tables and figures show. `bound` is a payload."""
+    """Which results the tables and figures show.
+
+    `against` names the policy that the others are compared with, and `bound` the payload whose
+    lower bound is added.
+    """
 
     policies: tuple[str, ...]
     draws: int = 500
@@ -62,8 +69,8 @@ class Selection:
     bound: str | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "policies", tuple(self.policies))
-        object.__setattr__(self, "draws", whole_number("draws", self.draws, 1, MAX_DRAWS))
+        checks.set_fields(self, policies=tuple(self.policies))
+        checks.set_fields(self, draws=whole_number("draws", self.draws, 1, MAX_DRAWS))
         if not self.policies:
             raise ValueError("there is no policy to evaluate; name at least one, such as bw-map")
         for name in self.policies:
@@ -87,39 +94,36 @@ class Selection:
 
 @dataclass(frozen=True)
 class Study:
-    """A whole comparison. `sources` has an entry for each of `selection.names`."""
+    """A whole comparison.
+
+    `sources` is given with an entry for each policy, and gains one for the bound if there is one.
+    `time_limit_s` is how long one decision may take.
+    """
 
     scenario: Scenario
     settings: RunSettings
     selection: Selection
     sources: dict[str, PolicySource]
-    time_limit_s: float
+    time_limit_s: float = 60.0
+    scorecard: Scorecard = ALLOCATION
 
-    @classmethod
-    def of(
-        cls,
-        scenario: Scenario,
-        settings: RunSettings,
-        selection: Selection,
-        policies: dict[str, PolicySource],
-        time_limit_s: float,
-    ) -> "Study":
-        for label in scenario.traffic:
+    def __post_init__(self) -> None:
+        for label in self.scenario.traffic:
             check_name("traffic", label)
-        sources = dict(policies)
-        if selection.bound is not None:
-            load = functools.partial(_load_bound, selection.bound)
-            sources[str(selection.bound_name)] = PolicySource(load, f"bound {selection.bound}")
-        return cls(scenario, settings, selection, sources, seconds("the time limit", time_limit_s))
+        checks.set_fields(self, time_limit_s=seconds("the time limit", self.time_limit_s))
+        if (payload := self.selection.bound) is not None:
+            bound = PolicySource(functools.partial(_load_bound, payload), f"bound {payload}")
+            checks.set_fields(self, sources=self.sources | {str(self.selection.bound_name): bound})
 
 
-def model_fingerprint() -> str:
-    """Fingerprint the code that draws and scores, and the solvers, which any policy may call."""
-    return own_code("sat_env/model", "sat_env/kernels", "sat_env/envs", "baselines/policies")
+def code_fingerprint() -> str:
+    """Fingerprint the code that draws, scores and measures, and the solvers that policies call."""
+    simulation = ("sat_env/model", "sat_env/kernels", "sat_env/envs")
+    return own_code(*simulation, "baselines/policies", "baselines/evaluation/study")
 
 
 def begin(scenario: Scenario, settings: RunSettings, traffic: str, draw: int) -> Episode:
-    """Return an episode of a study. Without steps, its first snapshot is `sat_env.draw`'s."""
+    """Start a draw's episode. In a study without steps, only its first snapshot is used."""
     dynamics = None if settings.steps is None else scenario.dynamics
     return Episode(scenario.traffic[traffic], settings.seed_of(draw), scenario.system, dynamics)
 
@@ -130,13 +134,6 @@ def seconds(name: str, value: Any) -> float:
     if not float(value) > 0:
         raise ValueError(f"{name} must be more than 0 seconds, not {value}")
     return float(value)
-
-
-def check_name(kind: str, name: object) -> None:
-    if not isinstance(name, str):
-        raise TypeError(f"the name of a {kind} must be text, not {name!r}")
-    if not name.strip() or any(unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") for c in name):
-        raise ValueError(f"the name of a {kind} must be one line of visible text, not {name!r}")
 
 
 def _load_bound(payload: str) -> Callable[..., float]:

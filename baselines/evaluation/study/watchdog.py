@@ -23,14 +23,14 @@ class Watchdog(event.Listener):
     def __init__(self, descriptor: int) -> None:
         self.descriptor = descriptor
         self.elapsed_s = 0.0
-        self._limit_s: float | None = None
+        self._limit_s = 0.0
         self._depth = 0
         self._compiling_since = 0.0
         self._compiling_s = 0.0
 
     @contextlib.contextmanager
     def limit(self, limit_s: float) -> Iterator[None]:
-        """Guard a block, and leave its duration in `elapsed_s`."""
+        """Apply a time limit to a block, and leave the block's duration in `elapsed_s`."""
         self._limit_s, self._compiling_s = limit_s, 0.0
         event.register("numba:compiler_lock", self)
         self._arm(limit_s)
@@ -41,17 +41,16 @@ class Watchdog(event.Listener):
             self.elapsed_s = time.perf_counter() - start - self._compiling_s
             faulthandler.cancel_dump_traceback_later()
             event.unregister("numba:compiler_lock", self)
-            self._limit_s = None
 
     def on_start(self, _: event.Event) -> None:
         self._depth += 1
-        if self._depth == 1 and self._limit_s is not None:
+        if self._depth == 1:
             self._compiling_since = time.perf_counter()
             self._arm(self._limit_s + LOADING_S)
 
     def on_end(self, _: event.Event) -> None:
         self._depth = max(self._depth - 1, 0)
-        if self._depth == 0 and self._limit_s is not None:
+        if self._depth == 0:
             self._arm(self._limit_s)
             self._compiling_s += time.perf_counter() - self._compiling_since
 

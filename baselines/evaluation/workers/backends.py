@@ -1,43 +1,73 @@
 """Where joblib sends the tasks: to this machine's cores, or to a Dask cluster."""
 
 import contextlib
+import dataclasses
+import functools
 import logging
 import queue
 import threading
 import time
+import uuid
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from typing import Any
 
+import cloudpickle
 import joblib
 
-from baselines.evaluation.workers.pool import Reply, Task, perform, release
+from baselines.evaluation.study.study import Study, code_fingerprint
+from baselines.evaluation.workers.pool import Briefing, Reply, Task, perform, release
+from sat_env.seam.commands import note
 
 CONNECT_S = 5.0
 ANSWER_S = 120.0
 NO_WORKERS_S = 30.0
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Backend:
-    """`run` yields a reply for each task, in any order, and takes tasks only as it needs them."""
+    """`perform` yields a reply for each task, in any order, and takes tasks only as needed."""
 
-    workers: int
-    run: Callable[[Iterable[Task]], Iterator[Reply]]
+    threads: int
+    perform: Callable[[Iterable[Task]], Iterator[Reply]]
+
+
+@dataclasses.dataclass
+class Workers:
+    """The workers of one run. They start when they are first needed, and stop with `stack`."""
+
+    study: Study
+    jobs: int | None
+    cluster: str | None
+    stack: contextlib.ExitStack
+    noted: set[str] = dataclasses.field(default_factory=set)
+
+    @functools.cached_property
+    def backend(self) -> Backend:
+        study, run_id, briefings = self.study, uuid.uuid4().hex, {}
+        for name, source in study.sources.items():
+            own = dataclasses.replace(study, sources={name: source})
+            pickled = cloudpickle.dumps((code_fingerprint(), own))  # A metric may be a lambda.
+            briefings[name] = Briefing(run_id, source.namespace, study.time_limit_s, pickled)
+        if self.cluster is not None:
+            return self.stack.enter_context(_cluster(run_id, briefings, self.cluster))
+        # Threads are enough on this machine, since each only waits for its own child process.
+        count = self.jobs or joblib.cpu_count()
+        self.stack.callback(release, run_id)
+        return Backend(count, lambda tasks: _replies(tasks, briefings, count, "threading"))
+
+    def perform(self, tasks: Iterable[Task]) -> Iterator[Reply]:
+        """Yield the replies, and print each of their notes once. A refusal raises `ValueError`."""
+        for reply in self.backend.perform(tasks):
+            if reply.refusal is not None:
+                raise ValueError(f"cannot use {reply.task.policy}: {reply.refusal}")
+            for message in {f"{reply.task.policy} {text}" for text in reply.notes} - self.noted:
+                self.noted.add(message)
+                note(message)
+            yield reply
 
 
 @contextlib.contextmanager
-def local(run: str, jobs: dict[str, bytes], workers: int | None) -> Iterator[Backend]:
-    """Threads are enough here: each only waits for a child process of its own."""
-    count = workers or joblib.cpu_count()
-    try:
-        yield Backend(count, lambda tasks: _replies(tasks, jobs, count, "threading"))
-    finally:
-        release(run)
-
-
-@contextlib.contextmanager
-def cluster(run: str, jobs: dict[str, bytes], address: str) -> Iterator[Backend]:
+def _cluster(run_id: str, briefings: dict[str, Briefing], address: str) -> Iterator[Backend]:
     client = _connect(address)
     # Dask logs a traceback for a lost scheduler, which we report in one line.
     log = logging.getLogger("distributed.client")
@@ -48,13 +78,13 @@ def cluster(run: str, jobs: dict[str, bytes], address: str) -> Iterator[Backend]
         while not (count := health.check()):
             time.sleep(0.2)
         # A task's result, unlike scattered data, is rebuilt when the worker that held it dies.
-        shared = client.submit(dict, jobs, key=f"sat-env-jobs-{run}")
+        shared = client.submit(dict, briefings, key=f"sat-env-briefings-{run_id}")
         yield Backend(count, lambda tasks: _replies(tasks, shared, -1, _dask(client), health.check))
     finally:
-        # If the cluster is gone so are the children, or they leave when they have been idle.
+        # An error here is harmless: a child that is not released ends itself once it is idle.
         with contextlib.suppress(Exception):
             if client.status == "running":
-                client.run(release, run, on_error="ignore", callback_timeout=CONNECT_S)
+                client.run(release, run_id, on_error="ignore", callback_timeout=CONNECT_S)
         with contextlib.suppress(Exception):
             client.close(timeout=CONNECT_S)
         log.setLevel(level)
@@ -62,12 +92,15 @@ def cluster(run: str, jobs: dict[str, bytes], address: str) -> Iterator[Backend]
 
 def _replies(
     tasks: Iterable[Task],
-    jobs: Any,
-    workers: int,
+    briefings: Any,
+    threads: int,
     backend: Any,
     check: Callable[[], object] = lambda: None,
 ) -> Iterator[Reply]:
-    """Run joblib on a thread, as it waits for ever for a task that a cluster has given up."""
+    """Yield joblib's replies, and call `check` whenever a second passes without one.
+
+    joblib runs on its own thread, since it would wait for ever for a task that a cluster has lost.
+    """
     arrived: queue.SimpleQueue[Reply | BaseException | None] = queue.SimpleQueue()
     abandoned = threading.Event()
 
@@ -75,12 +108,12 @@ def _replies(
         for task in tasks:
             if abandoned.is_set():
                 return
-            yield joblib.delayed(perform)(task, jobs)
+            yield joblib.delayed(perform)(task, briefings)
 
     def dispatch() -> None:
         try:
             options = {"batch_size": 1, "return_as": "generator_unordered"}
-            for reply in joblib.Parallel(workers, backend, **options)(calls()):
+            for reply in joblib.Parallel(threads, backend, **options)(calls()):
                 arrived.put(reply)
             arrived.put(None)
         except BaseException as error:

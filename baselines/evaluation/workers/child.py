@@ -1,11 +1,11 @@
-"""The main loop of a worker process: pickled requests in, one line of JSON out for each event.
+"""The main loop of a worker process. It reads pickled tasks, and writes events as lines of JSON.
 
-Events are {"ready"}, then {"refused"} or {"loaded"}, then any of {"inputs"}, {"unrepeatable"},
-{"record"}, {"note"} and {"failed"}, and {"done"}. Any other line is the stack of a dying process.
+The events of a task are "ready"; then "refusal" or "loaded"; then any of "repeatable", "record",
+"note", "inputs", "failed" and "refusal"; and last "done". Any other line is part of the stack that
+a dying process prints.
 """
 
 import faulthandler
-import functools
 import gc
 import json
 import os
@@ -13,17 +13,22 @@ import pickle
 import sys
 import traceback
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from baselines.evaluation.study.inputs import InputWatch
-from baselines.evaluation.study.measure import Job, Measurer, PolicyFault
-from baselines.evaluation.study.study import model_fingerprint
+from baselines.evaluation.study.measure import Measurer, PolicyFault
+from baselines.evaluation.study.study import code_fingerprint
 from baselines.evaluation.study.watchdog import LOADING_S, Watchdog
+from baselines.evaluation.workers.pool import Task
 
 IDLE_S = 600.0
-_MACHINERY = str(Path(__file__).parents[1])
+_UNREPEATABLE = (
+    "gave two different answers for one snapshot, so its results depend on the order of the "
+    "calls; take its randomness from the snapshot or from np.random"
+)
+_EVALUATION = str(Path(__file__).parents[1])
 
 
 def serve(request_descriptor: int, event_descriptor: int) -> None:
@@ -31,9 +36,9 @@ def serve(request_descriptor: int, event_descriptor: int) -> None:
     events = os.fdopen(event_descriptor, "wb")
     faulthandler.enable(event_descriptor, all_threads=False)
     if hasattr(os, "register_at_fork"):
-        # A policy's own forked helpers would keep the pipe open, and so hide our death.
+        # A process that a policy forks would keep the pipe open, and hide that this one has died.
         os.register_at_fork(after_in_child=lambda: os.dup2(2, event_descriptor))
-    # Bytecode is trusted by date and size, which a quick edit of a policy leaves the same.
+    # Python trusts cached bytecode by date and size, which a quick edit can leave unchanged.
     sys.dont_write_bytecode = True
     watchdog = Watchdog(event_descriptor)
     measurers: dict[str, Measurer] = {}
@@ -50,63 +55,62 @@ def serve(request_descriptor: int, event_descriptor: int) -> None:
         try:
             # A cluster's worker outlives a killed run; its children should not.
             with watchdog.limit(IDLE_S):
-                key, pickled_job, traffic, draws, inputs = pickle.load(requests)
+                task, pickled = pickle.load(requests)
         except (EOFError, pickle.UnpicklingError):
             return
         send("ready")
         try:
-            if key not in measurers:
-                measurers[key] = _load(pickled_job, watchdog, watch)
-            watch.follow(measurers[key].job.source.origin)
-            with warnings.catch_warnings(record=True) as doubts:  # Said once, not by each worker.
-                measurers[key].check(traffic)
+            if task.policy not in measurers:
+                measurers[task.policy] = _load(task.policy, pickled, watchdog, watch)
+            measurer = measurers[task.policy]
+            watch.follow(measurer.source.origin)
+            with warnings.catch_warnings(record=True) as doubts:  # The run prints each only once.
+                measurer.check(task.traffic)
             for doubt in doubts:
                 send("note", f"warns: {doubt.message}")
         except BaseException as error:
-            send("refused", _refusal(error))
+            send("refusal", _refusal(error))
         else:
             send("loaded")
-            _measure(measurers[key], traffic, draws, send, functools.partial(watch.news, key))
-            if inputs is not None:  # A check of stored results, whose records are thrown away.
-                watch.forget(key)
-                send("inputs", watch.digests(inputs))
+            _measure(measurer, task, send, watch)
+            if task.inputs is not None:  # This is a recheck, whose records are not kept.
+                watch.forget(task.policy)
+                send("inputs", watch.digests(task.inputs))
         send("done")
 
 
-def _load(pickled_job: bytes, watchdog: Watchdog, watch: InputWatch) -> Measurer:
-    job: Job = pickle.loads(pickled_job)
-    if job.model != model_fingerprint():
+def _load(name: str, pickled: bytes, watchdog: Watchdog, watch: InputWatch) -> Measurer:
+    fingerprint, study = pickle.loads(pickled)
+    if fingerprint != code_fingerprint():
         raise ValueError(
             "a worker has another version of sat-env than the run; install the same everywhere"
         )
-    watch.follow(job.source.origin)
-    with watchdog.limit(job.time_limit_s + LOADING_S):
-        return Measurer(job, job.source.load(), watchdog)
+    watch.follow(study.sources[name].origin)
+    with watchdog.limit(study.time_limit_s + LOADING_S):
+        return Measurer(study, name, watchdog)
 
 
-def _measure(
-    measurer: Measurer,
-    traffic: str,
-    draws: Sequence[int],
-    send: Callable[..., None],
-    new_inputs: Callable[[], dict[str, str | None]],
-) -> None:
+def _measure(measurer: Measurer, task: Task, send: Callable[..., None], watch: InputWatch) -> None:
     try:
         if measurer.repeatable is None:
-            measurer.warm_up(traffic, draws[0])
-            gc.freeze()  # Or a collection that walks every library lands in one decision's time.
+            measurer.warm_up(task.traffic, task.draws[0])
+            gc.freeze()  # Otherwise one decision's time would include a sweep of every library.
         if not measurer.repeatable:
-            send("unrepeatable")
-        for draw in draws:
-            record = measurer.measure(traffic, draw)
-            send("record", record | {"inputs": inputs} if (inputs := new_inputs()) else record)
+            send("repeatable", False)
+            send("note", _UNREPEATABLE)
+        for draw in task.draws:
+            record, inputs = measurer.measure(task.traffic, draw), watch.news(task.policy)
+            send("record", record | {"inputs": inputs} if inputs else record)
     except PolicyFault as fault:
-        send("failed", {"cause": str(fault), "where": _stack(fault.__cause__)})
+        frames = _frames(fault.__cause__) if fault.__cause__ is not None else []
+        where = [f"{f.filename}, line {f.lineno}, in {f.name}: {f.line}" for f in frames]
+        send("failed", {"cause": str(fault), "where": [text.rstrip(": ") for text in where]})
     except Exception as error:  # Traffic that cannot be drawn is not the policy's fault.
-        send("refused", _refusal(error))
+        send("refusal", _refusal(error))
 
 
 def _refusal(error: BaseException) -> str:
+    """Describe an error, with its file and line if it happened while a module was imported."""
     plain = type(error) in (ValueError, ImportError)
     message = str(error) if plain else f"{type(error).__name__}: {error}"
     frames = [f for f in _frames(error) if f.name == "<module>"]
@@ -114,14 +118,6 @@ def _refusal(error: BaseException) -> str:
 
 
 def _frames(error: BaseException) -> list[traceback.FrameSummary]:
+    """Return an error's stack without the evaluation's own frames."""
     frames = traceback.extract_tb(error.__traceback__)
-    return [frame for frame in frames if not frame.filename.startswith(_MACHINERY)]
-
-
-def _stack(error: BaseException | None) -> list[str]:
-    """Return the policy's own line and the innermost ones, without the evaluation's."""
-    frames = [] if error is None else _frames(error)
-    return [
-        f"{frame.filename}, line {frame.lineno}, in {frame.name}: {frame.line}".rstrip(": ")
-        for frame in frames[:1] + frames[1:][-2:]
-    ]
+    return [frame for frame in frames if not frame.filename.startswith(_EVALUATION)]

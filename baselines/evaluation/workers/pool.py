@@ -1,7 +1,7 @@
-"""The task that joblib runs: hand some draws to a child process and watch what becomes of it.
+"""The function that joblib runs: hand some draws to a child process, and watch that process.
 
-A policy never runs in the process that joblib or Dask gave us. Whether it hangs in compiled
-code, crashes or calls `os._exit`, it ends only its own process, and we know on which draw.
+A policy never runs in the process that joblib or Dask gave us. If it hangs in compiled code,
+crashes or calls `os._exit`, it ends only its own process, and we know on which draw.
 """
 
 import contextlib
@@ -23,7 +23,7 @@ from typing import IO, Any, cast
 from baselines.evaluation.study.failures import Failure
 from baselines.evaluation.study.watchdog import TIMEOUT_MARK
 
-# The pipes move aside before any import, so that a policy's print() and input() miss them.
+# The pipes get new descriptors before any import, out of reach of a policy's print() and input().
 _START = """
 import os, sys
 pipes = os.dup(0), os.dup(1)
@@ -39,29 +39,35 @@ serve(*pipes)
 ENVIRONMENT = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 ) | {"PYTHONHASHSEED": "0"}
-_UNREPEATABLE = (
-    "gave two different answers for one snapshot, so its results depend on the order of the "
-    "calls; take its randomness from the snapshot or from np.random"
-)
 _FRAME = re.compile(r'\s*File "(.*)", line (\d+) in (.*)')
 
 
 @dataclass(frozen=True)
-class Task:
-    """Some draws of one policy. A check of stored results also asks for digests of `inputs`."""
+class Briefing:
+    """What all tasks of one policy share.
 
-    run: str
-    policy: str
+    `pickled` holds the code's fingerprint and the study. Only a child process unpickles it.
+    """
+
+    run_id: str
     namespace: str
+    time_limit_s: float
+    pickled: bytes
+
+
+@dataclass(frozen=True)
+class Task:
+    """Some draws of one policy. A recheck also asks for the digests of the files in `inputs`."""
+
+    policy: str
     traffic: str
     draws: Sequence[int]
-    time_limit_s: float
     inputs: Sequence[str] | None = None
 
 
 @dataclass
 class Reply:
-    """`refusal` says why the policy could not be loaded, or does not suit the scenario."""
+    """What came of a task. `refusal` says why the policy cannot load or run on this scenario."""
 
     task: Task
     records: list[dict[str, Any]] = field(default_factory=list)
@@ -87,11 +93,11 @@ class _Child:
         self.events = cast(IO[bytes], self.process.stdout)
         self.policies: set[str] = set()
 
-    def ask(self, task: Task, job: bytes) -> Reply | None:
-        """Return None if the process had ended before it could take the task."""
-        request = (task.policy, b"" if task.policy in self.policies else job)
+    def ask(self, task: Task, briefing: Briefing) -> Reply | None:
+        """Return the reply to a task, or None if the process had ended before it could start."""
+        pickled = b"" if task.policy in self.policies else briefing.pickled
         with contextlib.suppress(OSError):
-            pickle.dump((*request, task.traffic, task.draws, task.inputs), self.requests)
+            pickle.dump((task, pickled), self.requests)
             self.requests.flush()
         reply, seen, last_words = Reply(task), set(), []
         for line in self.events:
@@ -105,7 +111,7 @@ class _Child:
             self._take(reply, kind, value)
         if "ready" not in seen:
             return None
-        cause, hung = _cause_of_death(self.process.wait(), last_words, task.time_limit_s)
+        cause, hung = _cause_of_death(self.process.wait(), last_words, briefing.time_limit_s)
         if "loaded" not in seen:
             reply.refusal = f"while loading, it {cause}"
         elif len(reply.records) < len(task.draws):
@@ -120,22 +126,18 @@ class _Child:
             reply.records.append(value)
         elif kind == "note":
             reply.notes.append(value)
-        elif kind == "inputs":
-            reply.inputs = value
-        elif kind == "unrepeatable":
-            reply.repeatable = False
-            reply.notes.append(_UNREPEATABLE)
-        elif kind == "refused":
-            reply.refusal = value
         elif kind == "failed":
             reply.failure = _failure(reply, value["cause"], value["where"], hung=False)
+        elif kind in ("inputs", "repeatable", "refusal"):
+            setattr(reply, kind, value)
 
     def hang_up(self) -> None:
-        """Ask an idle process to leave, which it does at the end of its input."""
+        """Close the process's input, which makes it exit if it is idle."""
         with contextlib.suppress(OSError):
             self.requests.close()
 
-    def bury(self, deadline: float = 0.0) -> None:
+    def end(self, deadline: float = 0.0) -> None:
+        """Give the process until `deadline` to exit, then kill it."""
         self.hang_up()
         with contextlib.suppress(subprocess.TimeoutExpired):
             self.process.wait(max(deadline - time.monotonic(), 0))
@@ -146,6 +148,8 @@ class _Child:
 
 @dataclass
 class _Pool:
+    """One run's child processes. `idle` is by namespace, and `hung` holds names of policies."""
+
     idle: dict[str, list[_Child]] = field(default_factory=lambda: defaultdict(list))
     busy: set[_Child] = field(default_factory=set)
     hung: set[str] = field(default_factory=set)
@@ -156,36 +160,37 @@ _POOLS: dict[str, _Pool] = defaultdict(_Pool)
 _LOCK = threading.Lock()
 
 
-def perform(task: Task, jobs: Mapping[str, bytes]) -> Reply:
+def perform(task: Task, briefings: Mapping[str, Briefing]) -> Reply:
     """Run a task in a child of this process, which is kept for the run's later tasks."""
+    briefing = briefings[task.policy]
     while True:
         with _LOCK:
-            pool = _POOLS[task.run]
+            pool = _POOLS[briefing.run_id]
             if pool.closed or task.policy in pool.hung:
                 return Reply(task)
-            reused = bool(pool.idle[task.namespace])
-            child = pool.idle[task.namespace].pop() if reused else _Child()
+            reused = bool(pool.idle[briefing.namespace])
+            child = pool.idle[briefing.namespace].pop() if reused else _Child()
             pool.busy.add(child)
-        reply = child.ask(task, jobs[task.policy])
+        reply = child.ask(task, briefing)
         with _LOCK:
             pool.busy.discard(child)
             keep = reply is not None and child.process.poll() is None and not pool.closed
             if keep:
-                pool.idle[task.namespace].append(child)
+                pool.idle[briefing.namespace].append(child)
             if reply is not None and reply.failure is not None and reply.failure.hung:
                 pool.hung.add(task.policy)
         if not keep:
-            child.bury()
+            child.end()
         if reply is not None:
             return reply
         if not reused:
             return Reply(task, refusal="its worker process ended before it had started")
 
 
-def release(run: str) -> None:
+def release(run_id: str) -> None:
     """End this process's children for one run, and start no more."""
     with _LOCK:
-        pool = _POOLS[run]
+        pool = _POOLS[run_id]
         pool.closed = True
         idle = [child for children in pool.idle.values() for child in children]
         pool.idle.clear()
@@ -195,16 +200,18 @@ def release(run: str) -> None:
         child.hang_up()
     deadline = time.monotonic() + 2
     for child in idle:
-        child.bury(deadline)
+        child.end(deadline)
 
 
 def _failure(reply: Reply, cause: str, where: Sequence[str], hung: bool) -> Failure:
+    """Blame the first draw without a record. Keep the outermost frame and the two innermost."""
     task = reply.task
     draw = task.draws[len(reply.records)]
-    return Failure(task.policy, task.traffic, draw, cause, tuple(where), hung)
+    return Failure(task.policy, task.traffic, draw, cause, (*where[:1], *where[1:][-2:]), hung)
 
 
 def _cause_of_death(status: int, last_words: Sequence[str], limit_s: float) -> tuple[str, bool]:
+    """Return why a child process ended, and whether the reason is that the policy hung."""
     if any(line.startswith(TIMEOUT_MARK) for line in last_words):
         return f"gave no answer within the time limit of {limit_s:g} s", True
     if status >= 0:
@@ -222,4 +229,4 @@ def _stack(last_words: Sequence[str]) -> list[str]:
             if Path(match[1]).parent.parts[-2:] == ("evaluation", "study"):
                 break
             frames.insert(0, f"{match[1]}, line {match[2]}, in {match[3]}")
-    return frames[:1] + frames[1:][-2:]
+    return frames

@@ -4,8 +4,9 @@ import pytest
 
 from baselines.evaluation.command.flags import build_parser, study_from
 from baselines.evaluation.plugins.source import PolicySource
-from baselines.evaluation.runner import job_of, run_study
+from baselines.evaluation.runner import run_study
 from baselines.evaluation.study.measure import Measurer
+from baselines.evaluation.study.metrics import ALLOCATION
 from baselines.evaluation.study.results import Results
 from baselines.evaluation.study.study import RunSettings, Selection, Study
 from baselines.evaluation.study.watchdog import Watchdog
@@ -56,18 +57,25 @@ def measured():
     """Fill in results in this process, from a dict of functions."""
 
     def measure(
-        policies, traffic=None, *, system=None, settings=None, references=None, **selection
+        policies,
+        traffic=None,
+        *,
+        system=None,
+        settings=None,
+        references=None,
+        scorecard=ALLOCATION,
+        **selection,
     ):
         scenario = Scenario(system or System(), traffic or {"hs": "hs"})
         sources = {
-            name: PolicySource(lambda p=policy: p, name) for name, policy in policies.items()
+            name: PolicySource(lambda p=policy: p, name, reference=(references or {}).get(name))
+            for name, policy in policies.items()
         }
         chosen = Selection(tuple(policies), **{"draws": 4} | selection)
-        asked = Study.of(scenario, settings or RunSettings(), chosen, sources, float("inf"))
-        known = dict.fromkeys(chosen.names) | (references or {})
-        results = Results(scenario, asked.settings, chosen, known)
+        study = Study(scenario, settings or RunSettings(), chosen, sources, float("inf"), scorecard)
+        results = Results.of(study, "test")
         for (label, name), series in results.series.items():
-            measurer = Measurer(job_of(asked, name), asked.sources[name].load(), Watchdog(2))
+            measurer = Measurer(study, name, Watchdog(2))
             for draw in range(chosen.draws):
                 series.add(measurer.measure(label, draw))
         return results

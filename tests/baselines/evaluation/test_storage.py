@@ -12,12 +12,10 @@ import sat_env
 from baselines.evaluation.command.flags import build_parser, study_from
 from baselines.evaluation.plugins.bundle import own_code
 from baselines.evaluation.report.summary import summarise
-from baselines.evaluation.runner import job_of
 from baselines.evaluation.study import storage
 from baselines.evaluation.study.disk import append_lines, replacing
 from baselines.evaluation.study.measure import Measurer
 from baselines.evaluation.study.results import Results
-from baselines.evaluation.study.session import describe_session
 from baselines.evaluation.study.watchdog import Watchdog
 from sat_env.commands.runs import locked
 from sat_env.files import stored
@@ -27,17 +25,14 @@ VERSION_1 = Path(__file__).parent / "saved-v1"
 
 def reopen(*words, compute=()):
     """Open `out` as a command would, store some draws, and return what was there and any notes."""
-    asked = study_from(build_parser().parse_args(["--policy=mine.py:f", "--traffic=hs", *words]))
-    names, notes = dict.fromkeys(asked.sources), []
-    results = Results(
-        asked.scenario, asked.settings, asked.selection, names, [describe_session("test")]
-    )
+    study = study_from(build_parser().parse_args(["--policy=mine.py:f", "--traffic=hs", *words]))
+    results, notes = Results.of(study, "test"), []
     with locked(Path("out")):
-        store = storage.Store(Path("out"), asked, results, notes.append)
+        store = storage.Store(Path("out"), study, results, notes.append)
         store.read()
         store.save()
         for traffic, name in results.series if compute else ():
-            measurer = Measurer(job_of(asked, name), asked.sources[name].load(), Watchdog(2))
+            measurer = Measurer(study, name, Watchdog(2))
             store.append(traffic, name, [measurer.measure(traffic, draw) for draw in compute])
     return results.frame().draw.tolist(), " ".join(notes)
 
@@ -165,12 +160,9 @@ def test_a_change_of_library_is_pointed_out(saved):
 @pytest.mark.parametrize("traffic", ["--traffic=hs", "--terminals=sites.csv"])
 def test_a_run_from_before_a_new_field_of_system_carries_on(write_policy, monkeypatch, traffic):
     def carry_on():
-        asked = study_from(build_parser().parse_args(["--policy=uniform", traffic]))
-        sessions = [describe_session("test")]
-        results = Results(
-            asked.scenario, asked.settings, asked.selection, {"uniform": None}, sessions
-        )
-        storage.Store(Path(), asked, results, pytest.fail).save()
+        study = study_from(build_parser().parse_args(["--policy=uniform", traffic]))
+        results = Results.of(study, "test")
+        storage.Store(Path(), study, results, pytest.fail).save()
         return len(results.sessions)
 
     @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,6 @@
 """Cumulative distributions: over draws, over users, and of the demand itself."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,46 +8,28 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from baselines.evaluation.report.figures.style import (
-    Picture,
-    add_legend,
-    finished,
-    look,
-    panels,
-    series_look,
-)
+from baselines.evaluation.report.figures.style import Picture, add_legend, look, panels, series_look
+from baselines.evaluation.study.metrics import DEMAND_SPREAD, Metric
 from baselines.evaluation.study.records import RATE_QUANTILES, detailed_draws
 from baselines.evaluation.study.results import Results
 
 _MOST_POINTS = 1000
-_OVER_DRAWS = (
-    ("nqu", "nqu", "NQU", "normalised quadratic unmet demand; further left is better"),
-    ("offered_gbps", "offered-rate", "Total offered rate (Gbps)", "the total offered rate"),
-    ("min_rate_mbps", "minimum-rate", "Minimum user rate (Mbps)", "the worst-served user's rate"),
-)
 
 
 def distributions(results: Results) -> Iterator[Picture]:
-    unit = results.settings.unit
+    """Yield the figure of each metric that has one, then that of the users' rates."""
+    units = f"{results.settings.unit}s"
     averaged = "" if results.settings.steps is None else " Each episode counts with its mean."
-    for column, name, label, meaning in _OVER_DRAWS:
-
-        def values(traffic: str, policy: str, column: str = column) -> np.ndarray:
-            return results.columns(traffic, policy)[column]
-
-        figure = _by_policy(results, values, label, f"{unit}s", bound=column == "nqu")
-        yield Picture(f"cdf-{name}", f"Distribution over {unit}s of {meaning}.{averaged}", figure)
-
-    def rates(traffic: str, policy: str) -> np.ndarray:
-        return np.concatenate([detail["rates_mbps"] for detail in results.details(traffic, policy)])
-
+    for metric in results.scorecard.measured(results.settings.steps):
+        if cdf := metric.distribution:
+            caption = f"Distribution over {units} of {cdf.subject}.{averaged}"
+            figure = _by_policy(results, metric, cdf.axis_label, units)
+            yield Picture(f"cdf-{cdf.stem}", caption, figure)
     caption = (
         f"Distribution of the users' rates, pooled from {RATE_QUANTILES} quantiles of each of "
         f"{detailed(results)}."
     )
-    yield Picture(
-        "cdf-user-rates", caption, _by_policy(results, rates, "User rate (Mbps)", "users")
-    )
+    yield Picture("cdf-user-rates", caption, _by_policy(results, None, "User rate (Mbps)", "users"))
 
 
 def demand_spread(results: Results) -> Picture:
@@ -56,8 +38,8 @@ def demand_spread(results: Results) -> Picture:
     ax.set_ylabel(f"Cumulative share of {results.settings.unit}s")
     handles = {}
     for place, traffic in enumerate(results.scenario.traffic):
-        for policy in finished(results, traffic)[:1]:  # All policies face the same demand.
-            spread = results.columns(traffic, policy)["demand_spread_mbps"]
+        for policy in results.finished(traffic)[:1]:  # All policies face the same demand.
+            spread = results.columns(traffic, policy)[DEMAND_SPREAD.name]
             handles[traffic] = _cdf(ax, spread, series_look(place))
     ax.set_xlim(left=0)
     add_legend(figure, handles)
@@ -71,18 +53,17 @@ def detailed(results: Results) -> str:
     return f"the {'first ' * (kept < draws)}{min(draws, kept)} {results.settings.unit}s"
 
 
-def _by_policy(
-    results: Results,
-    values: Callable[[str, str], np.ndarray],
-    label: str,
-    population: str,
-    bound: bool = False,
-) -> Figure:
+def _by_policy(results: Results, metric: Metric | None, label: str, population: str) -> Figure:
+    """Draw each policy's distribution of a metric, or of the users' rates if `metric` is None."""
     figure, axes = panels(results, label, f"Cumulative share of {population}")
     handles = {}
     for traffic, ax in axes.items():
-        for name in finished(results, traffic, bound):
-            handles[name] = _cdf(ax, values(traffic, name), look(results, name))
+        for name in results.finished(traffic, metric):
+            if metric is None:
+                values = np.concatenate([d["rates_mbps"] for d in results.details(traffic, name)])
+            else:
+                values = results.columns(traffic, name)[metric.name]
+            handles[name] = _cdf(ax, values, look(results, name))
     add_legend(figure, handles)
     return figure
 

@@ -1,6 +1,7 @@
-"""What the policies do along the row and over time."""
+"""Figures of what the policies do: in each beam, for each user, and over an episode."""
 
 import math
+import textwrap
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,23 +10,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from baselines.evaluation.report.figures.distributions import detailed
-from baselines.evaluation.report.figures.style import (
-    WIDTH_IN,
-    Picture,
-    add_legend,
-    finished,
-    folded,
-    look,
-    panels,
-)
+from baselines.evaluation.report.figures.style import WIDTH_IN, Picture, add_legend, look, panels
+from baselines.evaluation.study.names import slug
 from baselines.evaluation.study.results import Results
-from baselines.evaluation.study.storage import slug
 from baselines.evaluation.study.study import begin
 from sat_env.seam.viewer import MAX_BEAMS_TO_SCALE, draw_users
 
 _MOST_BARS = 80
 _MOST_MARKS = 10_000
-_COURSE = {"nqu": "NQU", "handovers": "Handovers so far", "carrier_changes": "New carriers so far"}
 
 
 def beam_rates(results: Results) -> Picture:
@@ -35,7 +27,7 @@ def beam_rates(results: Results) -> Picture:
     handles: dict[str, Artist] = {}
     requested_label = "requested" + " rate" * ("requested" in results.selection.policies)
     for traffic, ax in axes.items():
-        policies = finished(results, traffic)
+        policies = results.finished(traffic)
         for place, policy in enumerate(policies):
             requested, offered = (
                 np.mean([detail[key] for detail in results.details(traffic, policy)], axis=0) / 1e3
@@ -49,7 +41,7 @@ def beam_rates(results: Results) -> Picture:
                 continue
             if place == 0:
                 handles[requested_label] = ax.bar(beams, requested, 0.88, color="0.85")[0]
-            # Colours come round again after seven policies, and a bar has no dashes.
+            # Colours repeat after seven policies, so the bars of later ones are hatched.
             hatch = "////" * (results.selection.policies.index(policy) >= 7)
             x = beams - 0.4 + (place + 0.5) * width
             bars = ax.bar(x, offered, width, color=style["color"], hatch=hatch, edgecolor="w", lw=0)
@@ -68,7 +60,7 @@ def beam_rates(results: Results) -> Picture:
 def users(results: Results) -> Iterator[Picture]:
     beams = results.scenario.system.beams
     for place, traffic in enumerate(results.scenario.traffic):
-        if not (policies := finished(results, traffic)):
+        if not (policies := results.finished(traffic)):
             continue
         snapshot = begin(results.scenario, results.settings, traffic, 0).snapshot
         across = 2 if len(policies) > 1 and beams <= 6 else 1
@@ -84,7 +76,7 @@ def users(results: Results) -> Iterator[Picture]:
             title = policy
             if beams <= MAX_BEAMS_TO_SCALE:
                 title += ": carriers " + " ".join(f"{count:.0f}" for count in first["carriers"])
-            ax.set_title(folded(title, 120 // across), loc="left", fontsize=9)
+            ax.set_title(textwrap.fill(title, 120 // across), loc="left", fontsize=9)
             ax.grid(False)
         figure.supxlabel("Along the row (km)", fontsize=9)
         figure.supylabel("Across (km)", fontsize=9)
@@ -99,23 +91,28 @@ def users(results: Results) -> Iterator[Picture]:
 
 
 def episode(results: Results) -> Picture:
-    labels = list(results.scenario.traffic)
+    """Plot the first episode: the objective at each step, and the switching's running totals."""
+    objective, switching = results.scorecard.objective, results.scorecard.shown("switching")
+    labels, heights = list(results.scenario.traffic), [5] + [3] * len(switching)
     figure = Figure(figsize=(max(WIDTH_IN, 2.5 * len(labels)), 6.0), layout="constrained")
-    grid = figure.subplots(3, len(labels), sharex=True, squeeze=False, height_ratios=(5, 3, 3))
+    grid = figure.subplots(
+        len(heights), len(labels), sharex=True, squeeze=False, height_ratios=heights
+    )
     handles: dict[str, Artist] = {}
     for column, traffic in zip(grid.T, labels, strict=True):
-        for name in finished(results, traffic, bound=True):
-            first = results.details(traffic, name)[0]
-            for ax, key in zip(column, _COURSE, strict=True):
-                if key in first:
-                    course = first[key] if key == "nqu" else first[key].cumsum()
-                    handles.setdefault(name, *ax.plot(course, **look(results, name)))
-        column[0].set_title(folded(traffic, 30))
-        column[0].set_ylim(bottom=0)
+        for name in results.finished(traffic, objective):
+            first, style = results.details(traffic, name)[0], look(results, name)
+            handles[name] = column[0].plot(first[objective.name], **style)[0]
+            for ax, metric in zip(column[1:], switching, strict=True):
+                if metric.name in first:
+                    ax.plot(first[metric.name].cumsum(), **style)
+        column[0].set_title(textwrap.fill(traffic, 30))
+        column[0].set_ylim(bottom=min(column[0].dataLim.y0, 0))
         column[-1].set_xlabel("Step")
-        for axis in (column[-1].xaxis, column[1].yaxis, column[2].yaxis):
+        for axis in (column[-1].xaxis, *(ax.yaxis for ax in column[1:])):
             axis.set_major_locator(MaxNLocator(integer=True, nbins=5, min_n_ticks=1))
-    for ax, label in zip(grid[:, 0], _COURSE.values(), strict=True):
+    totals = [f"{metric.total_label or metric.heading} so far" for metric in switching]
+    for ax, label in zip(grid[:, 0], [objective.heading, *totals], strict=True):
         ax.set_ylabel(label)
     figure.align_ylabels()
     add_legend(figure, handles)

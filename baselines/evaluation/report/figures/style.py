@@ -1,4 +1,4 @@
-"""One look for every figure: a policy keeps its colour, dashes and marker throughout."""
+"""One look for every figure: a policy keeps its colour and dashes throughout."""
 
 import contextlib
 import math
@@ -18,9 +18,8 @@ from sat_env.seam.viewer import BEAM_COLOURS
 
 WIDTH_IN = 10.0
 _COLOURS = (*BEAM_COLOURS, "#000000")
-# Dashes and markers tell policies apart in grey print too, and beyond the seventh colour.
+# Dashes tell policies apart in grey print too, and beyond the seventh colour.
 _DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (5, 1.5, 1, 1.5)))
-_MARKERS = "osD^vPX<>"
 _SETTINGS = {
     "text.parse_math": False,  # A name with two dollar signs is not a formula.
     "font.size": 9,
@@ -39,7 +38,7 @@ _SETTINGS = {
 
 @dataclass(frozen=True)
 class Picture:
-    """`name` is the stem of its files."""
+    """A figure with its caption. `name` is the name of its files, without the extension."""
 
     name: str
     caption: str
@@ -48,13 +47,14 @@ class Picture:
 
 @contextlib.contextmanager
 def house_style() -> Iterator[None]:
-    """Draw and save within this, so that the user's own matplotlib settings play no part."""
+    """Apply our matplotlib settings in place of the user's. Draw and save within this block."""
     with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Glyph .* missing")
         yield
 
 
 def look(results: Results, name: str) -> dict[str, Any]:
+    """Return the line style of a policy or of the bound, as keywords for matplotlib."""
     if name == results.selection.bound_name:
         return {"color": "0.55", "linestyle": "-", "linewidth": 1.0}
     return series_look(results.selection.policies.index(name))
@@ -62,16 +62,6 @@ def look(results: Results, name: str) -> dict[str, Any]:
 
 def series_look(place: int) -> dict[str, Any]:
     return {"color": _COLOURS[place % len(_COLOURS)], "linestyle": _DASHES[place % len(_DASHES)]}
-
-
-def marker(results: Results, policy: str) -> str:
-    return _MARKERS[results.selection.policies.index(policy) % len(_MARKERS)]
-
-
-def finished(results: Results, traffic: str, bound: bool = False) -> list[str]:
-    """Return the policies that have every draw. The rest would be drawn without their failures."""
-    names = results.selection.names if bound else results.selection.policies
-    return [name for name in names if results.complete(traffic, name)]
 
 
 def panels(results: Results, x_label: str, y_label: str) -> tuple[Figure, dict[str, Axes]]:
@@ -84,7 +74,9 @@ def panels(results: Results, x_label: str, y_label: str) -> tuple[Figure, dict[s
     axes = {}
     for place, label in enumerate(labels):
         ax = axes[label] = figure.add_subplot(down, across, place + 1)
-        ax.set(title=folded(label, 30), xlabel=x_label, ylabel="" if place % across else y_label)
+        ax.set(
+            title=textwrap.fill(label, 30), xlabel=x_label, ylabel="" if place % across else y_label
+        )
     return figure, axes
 
 
@@ -92,7 +84,7 @@ def add_legend(figure: Figure, handles: Mapping[str, Artist]) -> None:
     """Put the legend below the panels, and make the figure taller by as much as it needs."""
     if not handles:
         return
-    labels = [folded(name, 60) for name in handles]
+    labels = [textwrap.fill(name, 60) for name in handles]
     longest = max(len(line) for label in labels for line in label.splitlines())
     most = max(int(figure.get_figwidth() / (0.7 + 0.075 * longest)), 1)
     rows = math.ceil(len(labels) / most)
@@ -108,7 +100,3 @@ def add_legend(figure: Figure, handles: Mapping[str, Artist]) -> None:
         text.set_text(label)
     lines = max(label.count("\n") + 1 for label in labels)
     figure.set_figheight(figure.get_figheight() + 0.19 * rows * lines)
-
-
-def folded(name: str, width: int) -> str:
-    return textwrap.fill(name, width)

@@ -1,0 +1,118 @@
+"""What an evaluation measures, and which of those measurements it compares policies on.
+
+To add a metric, add one `Metric` to `ALLOCATION`. The stored records, the frame, the CSV and JSON
+output, the tables and the figures all follow from that entry.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from sat_env import Allocation, Outcome, Snapshot
+
+Place = Literal["main", "switching", "frame"]
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """The figure `cdf-<stem>`, whose caption reads "Distribution over draws of <subject>"."""
+
+    stem: str
+    axis_label: str
+    subject: str
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A number that is measured after every decision. An episode's value is the mean of its steps.
+
+    Attributes:
+        name: Its key in the stored records, the frame, CSV and JSON. End it with the unit.
+        heading: The heading of its column in a table.
+        decimals: How many decimals a table shows.
+        measure: Returns its value, which must be finite, from the snapshot, the policy's
+            allocation and the outcome. By default it is the outcome's attribute called `name`.
+        shown: Where it appears besides the frame and `draws.csv`. "main" is the table of means.
+            "switching" is the table of comparisons and the figure of an episode; such a metric is
+            measured in episodes only. "frame" is nowhere else.
+        distribution: Its figure of the cumulative distribution over draws, if it has one.
+        lower_is_better: Decides which policy wins a draw when this metric is the objective.
+        total_label: For a switching metric, what the figure of an episode calls its running
+            total. By default that is the heading.
+    """
+
+    name: str
+    heading: str
+    decimals: int = 3
+    measure: Callable[[Snapshot, Allocation, Outcome], float] | None = None
+    shown: Place = "main"
+    distribution: Distribution | None = None
+    lower_is_better: bool = True
+    total_label: str = ""
+
+    @property
+    def better(self) -> str:
+        return "lower" if self.lower_is_better else "higher"
+
+    def value(self, snapshot: Snapshot, allocation: Allocation, outcome: Outcome) -> float:
+        if self.measure is None:
+            return float(getattr(outcome, self.name))
+        return float(self.measure(snapshot, allocation, outcome))
+
+
+@dataclass(frozen=True)
+class Scorecard:
+    """The metrics of one problem.
+
+    Attributes:
+        metrics: Every metric, in the order of the columns.
+        objective: The main metric on which `--against` compares, and which the figures of
+            decision time and of an episode plot.
+        bounded: The main metric of which `--bound` gives a lower bound.
+        legend: A sentence under the tables that explains their headings.
+    """
+
+    metrics: tuple[Metric, ...]
+    objective: Metric
+    bounded: Metric
+    legend: str
+
+    def shown(self, place: Place) -> list[Metric]:
+        return [metric for metric in self.metrics if metric.shown == place]
+
+    def measured(self, steps: int | None) -> list[Metric]:
+        """Return the metrics of episodes of `steps` steps, or of single snapshots for None."""
+        return [metric for metric in self.metrics if steps or metric.shown != "switching"]
+
+
+def _demand_spread_mbps(snapshot: Snapshot, *_: object) -> float:
+    """Return the standard deviation of the cells' demand."""
+    return np.bincount(snapshot.cell, snapshot.demand_mbps, snapshot.system.beams).std()
+
+
+_NQU_CDF = Distribution("nqu", "NQU", "normalised quadratic unmet demand; further left is better")
+_OFFERED_CDF = Distribution("offered-rate", "Total offered rate (Gbps)", "the total offered rate")
+_MIN_CDF = Distribution("minimum-rate", "Minimum user rate (Mbps)", "the worst-served user's rate")
+
+NQU = Metric("nqu", "NQU", 4, distribution=_NQU_CDF)
+DEMAND_SPREAD = Metric("demand_spread_mbps", "Spread", measure=_demand_spread_mbps, shown="frame")
+
+ALLOCATION = Scorecard(
+    metrics=(
+        NQU,
+        Metric("nu", "NU"),
+        Metric("offered_gbps", "Offered Gbps", distribution=_OFFERED_CDF, lower_is_better=False),
+        Metric("min_rate_mbps", "Min. Mbps", 2, distribution=_MIN_CDF, lower_is_better=False),
+        Metric("scheduling_gap", "Scheduling gap", shown="frame"),
+        DEMAND_SPREAD,
+        Metric("handovers", "Handovers", 2, shown="switching"),
+        Metric(
+            "carrier_changes", "Carrier changes", 2, shown="switching", total_label="New carriers"
+        ),
+    ),
+    objective=NQU,
+    bounded=NQU,
+    legend="NQU and NU are the normalised quadratic and plain unmet demand: lower is better.",
+)

@@ -9,18 +9,8 @@ from pathlib import Path
 from agents.dependencies import require
 from agents.training import folder as folders
 from agents.training.settings import ONE_STEP, Recipe, fitted, tuned
-from sat_env.seam.commands import (
-    INTERRUPTED,
-    MISTAKE,
-    RAIN_IS_IGNORED,
-    add_scenario_arguments,
-    command_line,
-    locked,
-    note,
-    parse_arguments,
-    scenario_from,
-)
-from sat_env.seam.model import PAYLOADS, PROFILES, checks, user_count
+from sat_env.seam import commands
+from sat_env.seam.model import MIXED, PAYLOADS, checks, user_count
 
 
 def build_parser(command: str = folders.COMMAND) -> argparse.ArgumentParser:
@@ -38,29 +28,29 @@ def build_parser(command: str = folders.COMMAND) -> argparse.ArgumentParser:
     add("--out", metavar="DIR", help="a new or empty folder (default: a new one under runs/)")
     add("--resume", metavar="DIR", help="carry on from this run's last checkpoint")
     add("--threads", type=int, metavar="N", help="for the environment (default: every core)")
-    add_scenario_arguments(parser)
+    commands.add_scenario_arguments(parser)
     return parser
 
 
 def main(argv: Sequence[str] | None = None, command: str = folders.COMMAND) -> int:
     """Run the command and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
-    args = parse_arguments(build_parser(command), words)
+    args = commands.parse_arguments(build_parser(command), words)
     folder = None
     try:
         require("torch", "stable_baselines3", "tensorboard")
         if args.threads is not None:
             checks.whole_number("--threads", args.threads, 1, 1024)
         folder = _begin(args, command, words) if args.resume is None else _folder_to_resume(args)
-        with locked(folder):
+        with commands.locked(folder):
             _train(folder, args.threads, command)
     except (ValueError, OSError, ImportError) as error:
-        note(f"error: {error}")
-        return MISTAKE
+        commands.note(f"error: {error}")
+        return commands.MISTAKE
     except KeyboardInterrupt:
         resume = folder and folders.resume_command(command, folder)
-        note(f"Interrupted. To carry on: {resume}" if resume else "Interrupted.")
-        return INTERRUPTED
+        commands.note(f"Interrupted. To carry on: {resume}" if resume else "Interrupted.")
+        return commands.INTERRUPTED
     return 0
 
 
@@ -69,11 +59,11 @@ def recipe_from(args: argparse.Namespace) -> Recipe:
     settings = tuned(algorithm, dynamic=args.steps is not None)
     if args.timesteps is not None:
         settings = dataclasses.replace(settings, timesteps=args.timesteps)
-    scenario = scenario_from(args, ["mixed"])
+    scenario = commands.scenario_from(args, ["mixed"])
     if args.steps is None and scenario.dynamics.rain_median_db > 0:
-        note(RAIN_IS_IGNORED.format(fix="add --steps"))
+        commands.note(commands.RAIN_IS_IGNORED.format(fix="add --steps"))
     labels = scenario.traffic
-    if labels.keys() == PROFILES.keys() and all(isinstance(each, str) for each in labels.values()):
+    if labels.keys() == set(MIXED) and all(isinstance(each, str) for each in labels.values()):
         scenario = dataclasses.replace(scenario, traffic={"mixed": "mixed"})
     elif len(labels) > 1:
         raise ValueError(
@@ -94,9 +84,9 @@ def _begin(args: argparse.Namespace, command: str, words: Sequence[str]) -> Path
         raise ValueError("--out is empty; give it a folder or leave it out")
     folder = folders.new_default(recipe) if args.out is None else Path(args.out).expanduser()
     folders.require_unused(command, folder)
-    with locked(folder):
+    with commands.locked(folder):
         folders.require_unused(command, folder)  # Another process may have been quicker.
-        folders.write_recipe(folder, recipe, command_line(command, words))
+        folders.write_recipe(folder, recipe, commands.command_line(command, words))
     return folder
 
 
@@ -111,7 +101,7 @@ def _folder_to_resume(args: argparse.Namespace) -> Path:
 
 
 def _train(folder: Path, threads: int | None, command: str) -> None:
-    note(f"Training in {folder}")
+    commands.note(f"Training in {folder}")
     from agents.training.run import carry_on
 
     (timesteps, seconds, nqu), uniform_nqu = carry_on(folder, threads)
@@ -120,8 +110,8 @@ def _train(folder: Path, threads: int | None, command: str) -> None:
         f"after {timesteps:,} timesteps in {seconds:.0f} s"
     )
     evaluate = "python -m baselines.evaluate" if command == folders.COMMAND else "sat-env evaluate"
-    comparison = command_line(evaluate, ["--policy", f"bw-map,{folder}"])
-    note(f"Compare it (add your scenario's flags): {comparison}")
+    comparison = commands.command_line(evaluate, ["--policy", f"bw-map,{folder}"])
+    commands.note(f"Compare it (add your scenario's flags): {comparison}")
 
 
 run = main  # What `sat-env train` calls.

@@ -13,13 +13,7 @@ import traceback
 from collections.abc import Sequence
 from pathlib import Path
 
-from baselines.evaluation.command.flags import (
-    COMMAND,
-    build_parser,
-    policies_from,
-    study_from,
-    without,
-)
+from baselines.evaluation.command import flags
 from baselines.evaluation.command.replay import replay, replay_command
 from baselines.evaluation.plugins.registry import known
 from baselines.evaluation.report.formats import WIDTH, render
@@ -35,16 +29,16 @@ from sat_env.seam.commands import INTERRUPTED, MISTAKE, command_line, note, pars
 POLICY_FAILED = 1
 
 
-def main(argv: Sequence[str] | None = None, command: str = COMMAND) -> int:
+def main(argv: Sequence[str] | None = None, command: str = flags.COMMAND) -> int:
     """Run the command and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
-    args = parse_arguments(build_parser(command), words)
+    args = parse_arguments(flags.build_parser(command), words)
     try:
         if args.list:
             return _list_policies()
         if args.report is not None:
             return _redraw(args, words)
-        study = study_from(args)
+        study = flags.study_from(args)
         if args.replay is None:
             return _evaluate(study, args, command, words)
         if (error := replay(study, args.replay)) is not None:
@@ -66,7 +60,9 @@ def _evaluate(study: Study, args: argparse.Namespace, command: str, words: Seque
     results = run_study(study, command=typed, jobs=args.jobs, cluster=args.cluster, out=args.out)
     print(render(summarise(results), args.format), end="", flush=True)
     if results.failures:
-        replay_line = functools.partial(replay_command, command, words, policies_from(args)[0])
+        replay_line = functools.partial(
+            replay_command, command, words, flags.policies_from(args)[0]
+        )
         note(explain(results.failures, study.settings.unit, replay_line))
     if args.out is not None:
         _draw_report(results, Path(args.out))
@@ -74,7 +70,7 @@ def _evaluate(study: Study, args: argparse.Namespace, command: str, words: Seque
 
 
 def _redraw(args: argparse.Namespace, words: Sequence[str]) -> int:
-    if extra := without(words, ("--report", "--against", "--format")):
+    if extra := flags.without(words, ("--report", "--against", "--format")):
         raise ValueError(
             f"--report computes nothing, so it takes only --against and --format, not {extra[0]}; "
             "to add to a run, use --out"
@@ -106,13 +102,13 @@ def _list_policies() -> int:
     return 0
 
 
-def run(words: Sequence[str], command: str = COMMAND) -> int:
+def run(words: Sequence[str], command: str = flags.COMMAND) -> int:
     """Run `main` as a process's entry point: set up its environment and its standard output."""
     replaying = any(word.partition("=")[0] == "--replay" for word in words)
     if replaying and not ENVIRONMENT.items() <= os.environ.items():
         # A replay needs a worker's environment. The hash seed is read at start-up, so start again.
         again = [sys.executable, "-m", "baselines.evaluate"]
-        if command != COMMAND:
+        if command != flags.COMMAND:
             again = [sys.executable, "-P", "-m", "sat_env.commands.launcher", "evaluate"]
         with subprocess.Popen([*again, *words], env=os.environ | ENVIRONMENT) as process:
             signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the replay to handle.

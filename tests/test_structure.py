@@ -74,6 +74,9 @@ def parameters_of(value):
 def test_a_public_name_documents_each_of_its_parameters(name):
     # Not inspect.getdoc, which would borrow a library's docstring for a method that has none.
     text = PUBLIC[name].__doc__ or ""
+    if PUBLIC[name] in ENVIRONMENTS[1:]:  # They say that they take the keywords of another.
+        (other,) = re.findall(r"(?:keywords|those) of `(\w+Env)`", text)
+        text += PUBLIC[other].__doc__ + BeamRowEnv.__doc__
     assert text.strip(), "it has no docstring"
     assert not text.startswith(f"{PUBLIC[name].__name__}("), "it has only a dataclass's signature"
     # A parameter counts as an entry of a section such as Args, or in backticks in the prose.

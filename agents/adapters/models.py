@@ -13,7 +13,7 @@ from agents.adapters.model_agent import ModelAgent, takes_masks
 from agents.adapters.wrappers import Wrappers, interface_under
 from agents.agent import Agent
 from sat_env import System
-from sat_env.seam.model import PAYLOADS, Interface, checks, count_plans
+from sat_env.seam.model import PAYLOADS, Interface, checks
 
 HAND_OVER = "agents.as_policy(model, env=env), where env is wrapped as it was in training"
 
@@ -93,9 +93,7 @@ def fitting_interfaces(model: Any, system: System, **fixed: Any) -> list[Interfa
     """Return the interfaces of a system that have the model's spaces and the `fixed` keywords."""
     spaces = model.observation_space, model.action_space
     kinds = list(itertools.product(PAYLOADS, ("beam", "user")))
-    if hasattr(model.action_space, "n"):
-        plans = count_plans(system.beams, system.carriers)
-        kinds = [("bw", "plan")] if model.action_space.n - plans in (0, 1) else []
+    kinds = [("bw", "plan")] if hasattr(model.action_space, "n") else kinds
     every = (Interface(system, *kind, dynamic) for kind in kinds for dynamic in (False, True))
     allowed = (each for each in every if all(getattr(each, k) == v for k, v in fixed.items()))
     return [each for each in allowed if spaces == (each.observation_space, each.action_space)]

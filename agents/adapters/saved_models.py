@@ -107,9 +107,9 @@ def _interface_of(path: Path, saved: Any) -> Interface:
         for carriers in range(1, 65) if hasattr(saved.action_space, "n") else [4]:
             try:
                 system = System(beams=beams, users=users, carriers_per_colour=carriers)
-            except ValueError:
+                fitting += fitting_interfaces(saved, system, dynamic=dynamic)
+            except ValueError:  # No system has these sizes, or it has too many plans.
                 break
-            fitting += fitting_interfaces(saved, system, dynamic=dynamic)
     if not fitting:
         raise ValueError(
             f"{path} has spaces that no sat-env environment has. If it was trained behind "

@@ -1,8 +1,8 @@
 """`baselines.compare`: the evaluation as a Python function."""
 
-import dataclasses
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -131,7 +131,7 @@ def compare(
     frame.attrs.update(table=render(summary, "table"), summary=summary.rows)
     if results.failures:
         error = PolicyError(
-            explain(results.failures, settings.unit, lambda f: _replay(study, named[f.policy], f))
+            explain(results.failures, settings.unit, partial(_replay, study, named))
         )
         error.results = frame
         raise error
@@ -185,8 +185,9 @@ def _label_of(traffic: Traffic) -> str:
     return "terminals" if isinstance(traffic, Terminals) else "custom"
 
 
-def _replay(study: Study, policy: Named, failure: Failure) -> str:
+def _replay(study: Study, named: Mapping[str, Named], failure: Failure) -> str:
     """Return Python code that repeats a failure in the caller's own process."""
+    policy = named.get(failure.policy, "uniform")  # The bound is no policy, but sees the same draw.
     call = _name_of(policy) if callable(policy) else f"baselines.policy({os.fspath(policy)!r})"
     if callable(policy) and not (hasattr(policy, "__name__") and call.isidentifier()):
         call = "policy"
@@ -194,20 +195,13 @@ def _replay(study: Study, policy: Named, failure: Failure) -> str:
     traffic = scenario.traffic[failure.traffic]
     words = ["terminals" if isinstance(traffic, Terminals) else repr(traffic)]
     words.append(f"seed={study.settings.seed_of(failure.draw)}")
-    for keyword, value in (
-        ("system", scenario.system),
-        ("dynamics", scenario.dynamics),
-    ):
-        default = dataclasses.asdict(type(value)())
-        if value != type(value)():
-            # Users and power follow the number of beams unless they are given.
-            changed = {
-                key: setting
-                for key, setting in dataclasses.asdict(value).items()
-                if setting != default[key] or getattr(type(value), key, 0) is None
-            }
+    for keyword, value in (("system", scenario.system), ("dynamics", scenario.dynamics)):
+        kind = type(value)
+        if value != kind():
+            # A default of None follows other fields, as users follow beams, so it is always given.
+            changed = {k: v for k, v in vars(value).items() if v != getattr(kind, k)}
             fields = ", ".join(f"{key}={setting!r}" for key, setting in changed.items())
-            words.append(f"{keyword}=sat_env.{type(value).__name__}({fields})")
+            words.append(f"{keyword}=sat_env.{kind.__name__}({fields})")
     if study.settings.steps is None:
         return f"s = sat_env.draw({', '.join(words)}); sat_env.score(s, {call}(s))"
     loop = f"[e.step({call}(e.snapshot)) for _ in range({study.settings.steps})]"

@@ -22,6 +22,7 @@ from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.sources import Terminals, Traffic
 
 _PICKLE_VERSION = 1
+_ASSIGNMENT = "An assigned value holds from the next reset, or is refused if it changes a space."
 _KEYWORDS = ("traffic", "payload", "control", "system", "dynamics", "config", "render_mode")
 
 
@@ -41,7 +42,7 @@ def _setting(name: str, meaning: str) -> Any:
         if "_batch" in vars(env):  # A subclass may store its keywords before it passes them on.
             env._change(**{name: value})
 
-    return property(read, write, doc=f"{meaning} An assigned value takes effect at the next reset.")
+    return property(read, write, doc=f"{meaning} {_ASSIGNMENT}")
 
 
 class BatchOwner:

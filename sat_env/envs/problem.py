@@ -14,7 +14,7 @@ from sat_env.kernels.step import ProblemArrays
 from sat_env.model import checks
 from sat_env.model.system import System, system_arrays
 from sat_env.model.traffic.dynamics import Dynamics, dynamics_arrays
-from sat_env.model.traffic.sources import PROFILES, Traffic, system_for, traffic_arrays, user_count
+from sat_env.model.traffic.sources import MIXED, Traffic, system_for, traffic_arrays, user_count
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +101,6 @@ def _chosen_traffic(chosen: Any, labelled: Mapping[str, Traffic]) -> Traffic:
         return chosen
     if len(labelled) == 1:
         return next(iter(labelled.values()))
-    if not labelled or labelled.keys() == PROFILES.keys():
+    if not labelled or labelled.keys() == set(MIXED):
         return "mixed"
     raise ValueError(f"the configuration names {', '.join(labelled)}; choose one with traffic=")

@@ -1,4 +1,4 @@
-"""Rendering: finding the last decision again, and sending its picture where the mode says."""
+"""Rendering: finding the last decision again, and drawing it as the mode says."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +10,8 @@ from sat_env.kernels.arrays import FloatArray
 from sat_env.model import checks
 from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import Snapshot
+from sat_env.viewer.picture import frame
+from sat_env.viewer.text import describe
 
 RENDER_MODES = ["human", "rgb_array", "ansi"]
 
@@ -22,31 +24,8 @@ def checked_mode(mode: str | None, known: list[str]) -> str | None:
     return mode
 
 
-class Screen:
-    """Imports the viewer, and opens its window, only when something is shown."""
-
-    def __init__(self) -> None:
-        self._window: Any = None
-
-    def show(self, mode: str, snapshot: Snapshot, outcome: Outcome | None) -> Any:
-        if mode == "ansi":
-            from sat_env.viewer.text import describe
-
-            return describe(snapshot, outcome)
-        from sat_env.viewer.picture import frame
-        from sat_env.viewer.window import Window
-
-        picture = frame(snapshot, outcome)
-        if mode == "rgb_array":
-            return picture
-        self._window = self._window or Window()
-        self._window.show(picture)
-        return None
-
-    def close(self) -> None:
-        if self._window is not None:
-            self._window.close()
-        self._window = None
+def rendered(mode: str, snapshot: Snapshot, outcome: Outcome | None) -> Any:
+    return describe(snapshot, outcome) if mode == "ansi" else frame(snapshot, outcome)
 
 
 @dataclass
@@ -72,3 +51,7 @@ class History:
             batch.run(acting, ~acting, action)
         self.start, self.actions = batch.saved(), self.actions[-1:]
         return batch.snapshot(0)
+
+
+class Screen:
+    """Pickles of the first release name this class."""

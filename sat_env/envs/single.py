@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sat_env.envs.base import BatchOwner, refuse_unknown
 from sat_env.envs.batch import Batch
 from sat_env.envs.problem import Problem
-from sat_env.envs.screen import RENDER_MODES, History, Screen, checked_mode
+from sat_env.envs.screen import RENDER_MODES, History, checked_mode, rendered
 from sat_env.kernels.arrays import METRICS, SingleArray
 from sat_env.model import checks
 from sat_env.model.allocation import Allocation
@@ -19,6 +19,7 @@ from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.sources import Traffic
+from sat_env.viewer.window import Window
 
 _YES, _NO = np.ones(1, np.bool_), np.zeros(1, np.bool_)
 _NO_ACTION = np.empty((1, 0))
@@ -73,7 +74,7 @@ class BeamRowEnv(BatchOwner, gymnasium.Env[SingleArray, Any]):
         self.observation_space = problem.interface.observation_space
         self.action_space = problem.interface.action_space
         self._batch = Batch(problem, 1)
-        self._screen, self._history = Screen(), History()
+        self._screen, self._history = Window(), History()
         self._snapshot: Snapshot | None = None
         self._last_action: Any = None
 
@@ -157,11 +158,13 @@ class BeamRowEnv(BatchOwner, gymnasium.Env[SingleArray, Any]):
         if self.render_mode is None:
             gymnasium.logger.warn("render() needs a render_mode, given to gymnasium.make")
             return None
-        if self._last_action is None:
-            return self._screen.show(self.render_mode, self.snapshot, None)
-        snapshot = self._history.last_snapshot() if self._dynamic else self.snapshot
-        allocation = self._batch.problem_at(0).interface.decode(snapshot, self._last_action)
-        return self._screen.show(self.render_mode, snapshot, score(snapshot, allocation))
+        snapshot, outcome = self.snapshot, None
+        if self._last_action is not None:
+            snapshot = self._history.last_snapshot() if self._dynamic else snapshot
+            allocation = self._batch.problem_at(0).interface.decode(snapshot, self._last_action)
+            outcome = score(snapshot, allocation)
+        picture = rendered(self.render_mode, snapshot, outcome)
+        return self._screen.show(picture) if self.render_mode == "human" else picture
 
     def close(self) -> None:
         """Close the window, if there is one."""
@@ -182,7 +185,7 @@ class BeamRowEnv(BatchOwner, gymnasium.Env[SingleArray, Any]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        self._screen, self._history = Screen(), History(**vars(self)["_history"])
+        self._screen, self._history = Window(), History(**vars(self)["_history"])
 
 
 class BeamRowDynamicEnv(BeamRowEnv):

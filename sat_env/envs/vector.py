@@ -13,7 +13,7 @@ from gymnasium.vector.utils import batch_space
 from sat_env.envs.base import BatchOwner, refuse_unknown
 from sat_env.envs.batch import Batch
 from sat_env.envs.problem import Problem
-from sat_env.envs.screen import Screen, checked_mode
+from sat_env.envs.screen import checked_mode, rendered
 from sat_env.kernels.arrays import METRICS, BoolArray, FloatArray, RecordArray, SingleArray
 from sat_env.model import checks
 from sat_env.model.scoring import score
@@ -152,14 +152,14 @@ class BeamRowVectorEnv(BatchOwner, VectorEnv[SingleArray, Any, Any]):
         """Show each slot's present users, under the allocation in force if there is one."""
         if self.render_mode is None:
             return None
+        snapshots = list(map(self.snapshot_at, range(self.num_envs)))
+        outcomes = (score(s, s.in_force.allocation) if s.in_force else None for s in snapshots)
         return tuple(
-            Screen().show(
-                self.render_mode, now, score(now, now.in_force.allocation) if now.in_force else None
-            )
-            for now in map(self.snapshot_at, range(self.num_envs))
+            rendered(self.render_mode, *pair) for pair in zip(snapshots, outcomes, strict=True)
         )
 
     def close_extras(self, **keywords: Any) -> None:
+        """End the threads. `close` calls this, and its `keywords` have no effect."""
         if hasattr(self, "_batch"):
             self._batch.close()
 

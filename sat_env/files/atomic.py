@@ -1,11 +1,11 @@
-"""Replace a file so that it is always whole, even if the process is killed meanwhile."""
+"""Write files so that a kill or a full disk damages nothing that was already there."""
 
 import contextlib
 import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 _LONGEST_WINDOWS_PATH = 260 - len("..partial")
 
@@ -15,20 +15,45 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     """Yield a temporary file beside `path`, which replaces `path` once it is safely on disk."""
     draft = path.with_name(f".{path.name}.partial")
     try:
-        with draft.open("wb") as stream:
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        draft.replace(path)
+        with _explained(path):
+            with _synced(draft, "wb") as stream:
+                yield stream
+            draft.replace(path)
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
 
 
-def remedy(path: Path, error: OSError) -> str:
-    """Say what to do about a failed write."""
-    if sys.platform == "win32" and len(str(path.absolute())) >= _LONGEST_WINDOWS_PATH:
-        return "choose a folder with a shorter path, as Windows allows 260 characters"
-    if isinstance(error, PermissionError):
-        return "close it in any other program, such as a spreadsheet, or allow writing there"
-    return "free some space or allow writing there"
+def append_lines(path: Path, lines: bytes) -> None:
+    """Add whole lines, first dropping any line that an earlier write left unfinished."""
+    with _explained(path), _synced(path, "a+b") as stream:
+        end = stream.seek(0, os.SEEK_END)
+        while end > 0 and stream.seek(end - 1) >= 0 and stream.read(1) != b"\n":
+            end -= 1
+        stream.truncate(end)
+        stream.write(lines)
+
+
+@contextlib.contextmanager
+def _synced(path: Path, mode: str) -> Iterator[Any]:
+    with path.open(mode) as stream:
+        yield stream
+        stream.flush()
+        os.fsync(stream.fileno())
+
+
+@contextlib.contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    """Let a failed write name its file, and say what to do."""
+    try:
+        yield
+    except OSError as error:
+        remedy = "free some space or allow writing there"
+        if isinstance(error, PermissionError):
+            remedy = "close it in any other program, such as a spreadsheet, or allow writing there"
+        if sys.platform == "win32" and len(str(path.absolute())) >= _LONGEST_WINDOWS_PATH:
+            remedy = "choose a folder with a shorter path, as Windows allows 260 characters"
+        raise type(error)(
+            f"cannot write {path}: {error.strerror or error}. What was saved is intact; {remedy}, "
+            "then run the same command again, or resume the training run"
+        ) from error

@@ -162,16 +162,9 @@ def snapshot_of(
         beam = np.where(arrived, users.cell, in_force.serving_beam)
         allocation = Allocation(in_force.carriers, in_force.amplifier_power_w, beam)
         previous = InForce(allocation, arrived, *costs)
-    return Snapshot(
-        system,
-        np.column_stack([users.x_km, users.y_km]),
-        users.demand_mbps,
-        users.cell,
-        users.snr,
-        users.neighbour,
-        users.neighbour_snr,
-        previous,
-    )
+    links = users.cell, users.snr, users.neighbour, users.neighbour_snr
+    positions_km = np.column_stack([users.x_km, users.y_km])
+    return Snapshot(system, positions_km, users.demand_mbps, *links, previous)
 
 
 def snapshot_arrays(

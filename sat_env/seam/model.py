@@ -1,7 +1,6 @@
 """Checks, payloads, geometry, traffic, array types, and the environments' spaces."""
 
 from sat_env.envs.interface import Interface
-from sat_env.envs.row.carrier_plans import count_plans
 from sat_env.kernels.arrays import METRICS, NONE, BoolArray, FloatArray, IntArray, SingleArray
 from sat_env.kernels.row import observations
 from sat_env.model import checks
@@ -10,4 +9,4 @@ from sat_env.model.checks import format_version, unknown, whole_number
 from sat_env.model.constraints import POWER_TOLERANCE, allocation_arrays, freedom_used
 from sat_env.model.snapshot import snapshot_arrays
 from sat_env.model.system import geometry_of, system_arrays
-from sat_env.model.traffic.sources import PROFILES, Traffic, user_count
+from sat_env.model.traffic.sources import MIXED, Traffic, user_count

@@ -13,8 +13,8 @@ from baselines.evaluation.report.figures.tradeoff import quality_against_time
 from baselines.evaluation.report.formats import render, spreadsheet_text
 from baselines.evaluation.report.page import page
 from baselines.evaluation.report.summary import summarise
-from baselines.evaluation.study.disk import replacing
 from baselines.evaluation.study.results import Results
+from sat_env.seam.commands import atomic
 
 _OUR_FIGURES = ("quality-time", "episode", "cdf-*", "beam-rates", "users-*", "demand-spread")
 
@@ -60,7 +60,7 @@ def pictures(results: Results) -> Iterator[Picture]:
 
 def _write_draws(results: Results, path: Path) -> None:
     """Write `draws.csv` row by row. Building a frame first would take several times the memory."""
-    with replacing(path) as stream:
+    with atomic.replacing(path) as stream:
         writer = csv.writer(codecs.getwriter("utf-8")(stream), lineterminator="\n")
         for place, columns in enumerate(results.per_draw()):
             if place == 0:
@@ -72,5 +72,5 @@ def _write_draws(results: Results, path: Path) -> None:
 
 
 def _write(path: Path, data: bytes) -> None:
-    with replacing(path) as stream:
+    with atomic.replacing(path) as stream:
         stream.write(data)

@@ -14,13 +14,12 @@ from pathlib import Path
 from typing import Any
 
 from baselines.evaluation.plugins.bundle import digest
-from baselines.evaluation.study.disk import append_lines, replacing
 from baselines.evaluation.study.failures import Failure
 from baselines.evaluation.study.metrics import ALLOCATION, Scorecard
 from baselines.evaluation.study.names import slug
 from baselines.evaluation.study.results import Results
 from baselines.evaluation.study.study import RunSettings, Selection, Study, code_fingerprint
-from sat_env.seam.commands import changed_libraries, from_plain, in_first_format, to_plain
+from sat_env.seam.commands import atomic, changed_libraries, from_plain, in_first_format, to_plain
 from sat_env.seam.model import format_version
 
 FORMAT = "sat-env study"
@@ -116,14 +115,14 @@ class Store:
             "traffic": self.known["traffic"] | _traffic_fingerprints(self._plain_scenario),
             "scenario": self._plain_scenario,
         }
-        with replacing(self.folder / MANIFEST) as stream:
+        with atomic.replacing(self.folder / MANIFEST) as stream:
             stream.write(json.dumps(manifest, indent=1).encode() + b"\n")
         (self.folder / "results").mkdir(exist_ok=True)
 
     def append(self, traffic: str, name: str, records: Sequence[Mapping[str, Any]]) -> None:
         head = {"traffic": traffic, "policy": name}
         lines = "".join(json.dumps({**head, **r}, separators=(",", ":")) + "\n" for r in records)
-        append_lines(self.folder / "results" / self.files[name], lines.encode())
+        atomic.append_lines(self.folder / "results" / self.files[name], lines.encode())
 
     def _file(self, name: str, number: int) -> str:
         metrics = json.dumps(_plain_scorecard(self.results.scorecard))

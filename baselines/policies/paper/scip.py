@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cvxpy as cp
 import numpy as np
@@ -39,18 +39,10 @@ def schedule(
     for beam in np.flatnonzero(chosen.carriers).tolist():
         users = np.flatnonzero((chosen.serving_beam == beam) & (snapshot.demand_mbps > 0))
         if len(users):
-            carrier[users], report = _solve_beam(
-                beam,
-                snapshot.demand_mbps[users],
-                link_mbps[users],
-                chosen.carriers[beam],
-                time_limit_s,
-            )
+            served = snapshot.demand_mbps[users], link_mbps[users]
+            carrier[users], report = _solve_beam(beam, *served, chosen.carriers[beam], time_limit_s)
             reports.append(report)
-    scheduled = Allocation(
-        allocation.carriers, allocation.amplifier_power_w, allocation.serving_beam, carrier
-    )
-    return scheduled, reports
+    return replace(allocation, carrier=carrier), reports
 
 
 def _solve_beam(

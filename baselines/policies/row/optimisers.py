@@ -9,7 +9,7 @@ from baselines.policies.paper.cells import effective_snr
 from baselines.policies.reference import REFERENCE
 from baselines.policies.row.search.solver import has_few_users, optimise, search_few_users
 from sat_env import Allocation, Snapshot, score
-from sat_env.seam.model import NONE, parts_of
+from sat_env.seam.model import parts_of
 
 _COUNTED_SWITCHING = 0.6
 """A change is paid for once but helps for several steps, so its full cost would deter too much."""
@@ -69,15 +69,9 @@ def bw_pow_weighted(snapshot: Snapshot) -> Allocation:
 
     That is the users' own objective, if each has its cell's mean demand and effective SNR.
     """
-    cell, users = snapshot.cell, len(snapshot.cell)
+    cell = snapshot.cell
     mean_mbps = np.bincount(cell, snapshot.demand_mbps)[cell] / np.bincount(cell)[cell]
-    alike = Snapshot(
-        snapshot.system,
-        snapshot.positions_km,
-        mean_mbps,
-        cell,
-        effective_snr(snapshot)[cell],
-        neighbour=np.full(users, NONE),
-        neighbour_snr=np.zeros(users),
+    alike = replace(
+        snapshot, demand_mbps=mean_mbps, snr=effective_snr(snapshot)[cell], in_force=None
     )
     return optimise(alike, "bw-pow", pooled=True)

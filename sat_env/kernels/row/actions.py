@@ -4,18 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sat_env.kernels.arrays import (
-    HUGE,
-    NONE,
-    AllocationArrays,
-    FloatArray,
-    IndexArray,
-    IntArray,
-    SnapshotArrays,
-    SwitchingCosts,
-    SystemArrays,
-    copy_allocation,
-)
+from sat_env.kernels import arrays
+from sat_env.kernels.arrays import HUGE, NONE, FloatArray, IndexArray, IntArray
 from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.sorting import group_by, sort_descending
 
@@ -74,7 +64,9 @@ def nearest_plan(wanted: FloatArray, band: int, carriers: IntArray, cost: FloatA
 
 
 @kernel
-def _decode_power(system: SystemArrays, action: FloatArray, chosen: AllocationArrays) -> None:
+def _decode_power(
+    system: arrays.SystemArrays, action: FloatArray, chosen: arrays.AllocationArrays
+) -> None:
     """An empty action means the uniform carrier power."""
     power_w = chosen.amplifier_power_w
     even_w, total_w = system.total_power_w / len(power_w), 0.0
@@ -92,7 +84,9 @@ def _decode_power(system: SystemArrays, action: FloatArray, chosen: AllocationAr
 
 
 @inlined
-def _appeal(costs: SwitchingCosts, users: SnapshotArrays, previous_beam: int, n: int) -> float:
+def _appeal(
+    costs: arrays.SwitchingCosts, users: arrays.SnapshotArrays, previous_beam: int, n: int
+) -> float:
     """Return user n's rate from its neighbour over that from its own cell, after any handover."""
     ratio = users.neighbour_link_mbps[n] / max(users.link_mbps[n], 1e-9)
     kept = max(1 - costs.handover, 1e-9)
@@ -103,8 +97,8 @@ def _appeal(costs: SwitchingCosts, users: SnapshotArrays, previous_beam: int, n:
 
 @kernel
 def _decode_transfers(
-    costs: SwitchingCosts,
-    users: SnapshotArrays,
+    costs: arrays.SwitchingCosts,
+    users: arrays.SnapshotArrays,
     previous_beam: IntArray,
     action: FloatArray,
     serving_beam: IntArray,
@@ -136,19 +130,19 @@ def _decode_transfers(
 
 @kernel
 def decode(
-    system: SystemArrays,
-    costs: SwitchingCosts,
+    system: arrays.SystemArrays,
+    costs: arrays.SwitchingCosts,
     sizes: ActionSizes,
-    users: SnapshotArrays,
-    in_force: AllocationArrays,
+    users: arrays.SnapshotArrays,
+    in_force: arrays.AllocationArrays,
     action: FloatArray,
-    chosen: AllocationArrays,
+    chosen: arrays.AllocationArrays,
     scratch: DecodingScratch,
 ) -> None:
     """Fill in the allocation that an action means. The action is already within [-1, 1]."""
     per_colour, serving_beam = system.carriers // 2, chosen.serving_beam
     if sizes.keep and action[-1] > 0 and in_force.carriers[0] != NONE:
-        copy_allocation(in_force, chosen)
+        arrays.copy_allocation(in_force, chosen)
         for n, beam in enumerate(serving_beam):
             serving_beam[n] = users.cell[n] if beam == NONE else beam
         return

@@ -4,16 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sat_env.kernels.arrays import (
-    NONE,
-    AllocationArrays,
-    IndexArray,
-    RecordArray,
-    SingleArray,
-    SnapshotArrays,
-    SystemArrays,
-    record_type,
-)
+from sat_env.kernels import arrays
+from sat_env.kernels.arrays import NONE, IndexArray, RecordArray, SingleArray, record_type
 from sat_env.kernels.jit import inlined, kernel
 
 LARGEST_FEATURE = 1e4
@@ -58,7 +50,9 @@ def _ratio(part: float, whole: float) -> float:
 
 
 @kernel
-def _add_up(users: SnapshotArrays, in_force: AllocationArrays, scratch: ObservationScratch) -> None:
+def _add_up(
+    users: arrays.SnapshotArrays, in_force: arrays.AllocationArrays, scratch: ObservationScratch
+) -> None:
     totals, eligible = scratch.totals, 0
     for total in totals.flat:
         total.users = total.demand = total.demand_times_link = total.moved = total.arrived = 0.0
@@ -80,10 +74,10 @@ def _add_up(users: SnapshotArrays, in_force: AllocationArrays, scratch: Observat
 
 @kernel
 def observe(
-    system: SystemArrays,
+    system: arrays.SystemArrays,
     form: ObservationFormat,
-    users: SnapshotArrays,
-    in_force: AllocationArrays,
+    users: arrays.SnapshotArrays,
+    in_force: arrays.AllocationArrays,
     observation: SingleArray,
     scratch: ObservationScratch,
 ) -> None:

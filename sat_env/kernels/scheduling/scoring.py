@@ -4,17 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sat_env.kernels.arrays import (
-    NONE,
-    AllocationArrays,
-    FloatArray,
-    IndexArray,
-    OutcomeArrays,
-    RecordArray,
-    SnapshotArrays,
-    SwitchingCosts,
-    SystemArrays,
-)
+from sat_env.kernels import arrays
+from sat_env.kernels.arrays import NONE, FloatArray, IndexArray, RecordArray
 from sat_env.kernels.interference import interference_over_carrier
 from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.link import carrier_rates
@@ -87,14 +78,16 @@ def _serve_beam(
 
 
 @inlined
-def _set_links(system: SystemArrays, snr: FloatArray, gain: float, beam: BeamUsers) -> None:
+def _set_links(system: arrays.SystemArrays, snr: FloatArray, gain: float, beam: BeamUsers) -> None:
     carrier_rates(system.link, snr, gain, beam.link_mbps)
     for n in range(len(snr)):
         beam.slowness[n] = waterfill.slowness_of(beam.link_mbps[n])
 
 
 @kernel
-def power_gains(system: SystemArrays, allocation: AllocationArrays, gain: FloatArray) -> None:
+def power_gains(
+    system: arrays.SystemArrays, allocation: arrays.AllocationArrays, gain: FloatArray
+) -> None:
     """Fill in each beam's carrier power over the uniform one.
 
     An amplifier's power is split evenly over the carriers of its beams.
@@ -117,11 +110,11 @@ def _first_users(beam: BeamUsers, users: int) -> BeamUsers:
 
 @kernel
 def _serve_beams(
-    system: SystemArrays,
-    users: SnapshotArrays,
-    allocation: AllocationArrays,
+    system: arrays.SystemArrays,
+    users: arrays.SnapshotArrays,
+    allocation: arrays.AllocationArrays,
     assigned: bool,
-    outcome: OutcomeArrays,
+    outcome: arrays.OutcomeArrays,
     scratch: SchedulingScratch,
 ) -> float:
     """Fill in the outcome before switching costs. Return the cost above the pooled bound."""
@@ -154,7 +147,10 @@ def _serve_beams(
 
 @kernel
 def _charge_switching(
-    costs: SwitchingCosts, chosen: AllocationArrays, in_force: AllocationArrays, out: OutcomeArrays
+    costs: arrays.SwitchingCosts,
+    chosen: arrays.AllocationArrays,
+    in_force: arrays.AllocationArrays,
+    out: arrays.OutcomeArrays,
 ) -> tuple[int, int]:
     """Lower the rates of the users that a change touches. Count handovers and new carriers."""
     handovers = new_carriers = 0
@@ -172,13 +168,13 @@ def _charge_switching(
 
 @kernel
 def score_allocation(
-    system: SystemArrays,
-    costs: SwitchingCosts,
-    users: SnapshotArrays,
-    allocation: AllocationArrays,
-    in_force: AllocationArrays,
+    system: arrays.SystemArrays,
+    costs: arrays.SwitchingCosts,
+    users: arrays.SnapshotArrays,
+    allocation: arrays.AllocationArrays,
+    in_force: arrays.AllocationArrays,
     assigned: bool,
-    outcome: OutcomeArrays,
+    outcome: arrays.OutcomeArrays,
     metrics: RecordArray,
     scratch: SchedulingScratch,
 ) -> None:

@@ -4,24 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sat_env.kernels.arrays import (
-    NONE,
-    AllocationArrays,
-    DynamicsArrays,
-    EpisodeArrays,
-    FloatArray,
-    IndexArray,
-    IntArray,
-    RandomState,
-    SnapshotArrays,
-    SystemArrays,
-    TrafficArrays,
-)
+from sat_env.kernels import arrays
+from sat_env.kernels.arrays import NONE, FloatArray, IndexArray, IntArray, RandomState
 from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.link import rate_all
 from sat_env.kernels.row.cells import locate_all
 from sat_env.kernels.sorting import sort_descending
-from sat_env.kernels.traffic.rain import attenuate, begin_rain
+from sat_env.kernels.traffic.rain import advance_rain, attenuate
 from sat_env.kernels.traffic.random import bits, choose, dirichlet, in_square, uniform
 
 
@@ -62,7 +51,7 @@ def apportion(shares: FloatArray, users: int, count: IntArray, order: IndexArray
 
 @inlined
 def place_at_site(
-    traffic: TrafficArrays, random: RandomState, users: SnapshotArrays, n: int
+    traffic: arrays.TrafficArrays, random: RandomState, users: arrays.SnapshotArrays, n: int
 ) -> None:
     site = choose(random, traffic.site_cumulative) if len(traffic.site_cumulative) else n
     users.x_km[n] = traffic.sites_km[site, 0]
@@ -75,7 +64,7 @@ def place_at_site(
 
 @kernel
 def _scatter(
-    system: SystemArrays, count: IntArray, random: RandomState, users: SnapshotArrays
+    system: arrays.SystemArrays, count: IntArray, random: RandomState, users: arrays.SnapshotArrays
 ) -> None:
     """Spread each cell's users evenly over its disc."""
     n = end = 0
@@ -92,12 +81,12 @@ def _scatter(
 
 @kernel
 def begin_episode(
-    system: SystemArrays,
-    traffic: TrafficArrays,
-    dynamics: DynamicsArrays,
-    episode: EpisodeArrays,
-    users: SnapshotArrays,
-    in_force: AllocationArrays,
+    system: arrays.SystemArrays,
+    traffic: arrays.TrafficArrays,
+    dynamics: arrays.DynamicsArrays,
+    episode: arrays.EpisodeArrays,
+    users: arrays.SnapshotArrays,
+    in_force: arrays.AllocationArrays,
     scratch: TrafficScratch,
 ) -> None:
     """Draw the users of a slot's next episode, with nothing in force."""
@@ -121,6 +110,6 @@ def begin_episode(
             place_at_site(traffic, random, users, n)
     locate_all(system, users)
     if dynamics.rain_median_db > 0:
-        begin_rain(episode)
+        advance_rain(0.0, episode)
         attenuate(dynamics, episode, users, scratch.rain_gain)
     rate_all(system.link, users)

@@ -2,19 +2,8 @@
 
 import math
 
-from sat_env.kernels.arrays import (
-    NONE,
-    AllocationArrays,
-    DynamicsArrays,
-    EpisodeArrays,
-    FloatArray,
-    IntArray,
-    RandomState,
-    SnapshotArrays,
-    SystemArrays,
-    TrafficArrays,
-    copy_allocation,
-)
+from sat_env.kernels import arrays
+from sat_env.kernels.arrays import NONE, FloatArray, IntArray, RandomState
 from sat_env.kernels.jit import kernel
 from sat_env.kernels.link import rate_all
 from sat_env.kernels.row.cells import locate, locate_all
@@ -84,10 +73,10 @@ def _leave_by_chance(random: RandomState, probability: float, previous_beam: Int
 
 @kernel
 def _follow_counts(
-    system: SystemArrays,
-    traffic: TrafficArrays,
+    system: arrays.SystemArrays,
+    traffic: arrays.TrafficArrays,
     random: RandomState,
-    users: SnapshotArrays,
+    users: arrays.SnapshotArrays,
     previous_beam: IntArray,
     scratch: TrafficScratch,
 ) -> None:
@@ -122,17 +111,17 @@ def _follow_counts(
 
 @kernel
 def advance_episode(
-    system: SystemArrays,
-    traffic: TrafficArrays,
-    dynamics: DynamicsArrays,
-    episode: EpisodeArrays,
-    users: SnapshotArrays,
-    chosen: AllocationArrays,
-    in_force: AllocationArrays,
+    system: arrays.SystemArrays,
+    traffic: arrays.TrafficArrays,
+    dynamics: arrays.DynamicsArrays,
+    episode: arrays.EpisodeArrays,
+    users: arrays.SnapshotArrays,
+    chosen: arrays.AllocationArrays,
+    in_force: arrays.AllocationArrays,
     scratch: TrafficScratch,
 ) -> None:
     """Put an allocation in force and move the users on. An arrival takes a leaver's index."""
-    copy_allocation(chosen, in_force)
+    arrays.copy_allocation(chosen, in_force)
     previous_beam, random = in_force.serving_beam, episode.traffic_random
     episode.step[0] += 1
     if len(traffic.alphas):
@@ -149,7 +138,7 @@ def advance_episode(
                 place_at_site(traffic, random, users, n)
                 locate(system, users, n, n + 1)
     if dynamics.rain_median_db > 0:
-        advance_rain(dynamics, episode)
+        advance_rain(dynamics.rain_correlation, episode)
         locate_all(system, users)
         attenuate(dynamics, episode, users, scratch.rain_gain)
     rate_all(system.link, users)

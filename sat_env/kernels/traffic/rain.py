@@ -8,14 +8,8 @@ from sat_env.kernels.traffic.random import normal
 
 
 @kernel
-def begin_rain(episode: EpisodeArrays) -> None:
-    for cell in range(len(episode.rain)):
-        episode.rain[cell] = normal(episode.rain_random)
-
-
-@kernel
-def advance_rain(dynamics: DynamicsArrays, episode: EpisodeArrays) -> None:
-    kept = dynamics.rain_correlation
+def advance_rain(kept: float, episode: EpisodeArrays) -> None:
+    """Move the rain on by a step, with correlation `kept`. At 0 it is drawn afresh."""
     for cell in range(len(episode.rain)):
         fresh = math.sqrt(1 - kept * kept) * normal(episode.rain_random)
         episode.rain[cell] = kept * episode.rain[cell] + fresh

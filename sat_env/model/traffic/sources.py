@@ -17,6 +17,7 @@ PROFILES = {
 }
 """The alphas of homogeneous traffic, a hot spot and a wide hot spot. They repeat over beams."""
 
+MIXED = ("ht", "hs", "whs")
 NAMES = (*PROFILES, "mixed")
 
 
@@ -91,7 +92,7 @@ def alphas_of(traffic: str | Sequence[float] | FloatArray, beams: int) -> FloatA
     if isinstance(traffic, str):
         if traffic not in NAMES:
             raise checks.unknown("traffic", traffic, NAMES)
-        names = PROFILES if traffic == "mixed" else [traffic]
+        names = MIXED if traffic == "mixed" else [traffic]
         return np.array([np.resize(PROFILES[name], beams) for name in names], np.float64)
     if not isinstance(traffic, Sequence | np.ndarray):
         raise TypeError(f"traffic must be a name, a list of alphas or Terminals, not {traffic!r}")

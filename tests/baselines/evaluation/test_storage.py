@@ -13,12 +13,12 @@ from baselines.evaluation.command.flags import build_parser, study_from
 from baselines.evaluation.plugins.bundle import own_code
 from baselines.evaluation.report.summary import summarise
 from baselines.evaluation.study import storage
-from baselines.evaluation.study.disk import append_lines, replacing
 from baselines.evaluation.study.measure import Measurer
 from baselines.evaluation.study.results import Results
 from baselines.evaluation.study.watchdog import Watchdog
 from sat_env.commands.runs import locked
 from sat_env.files import stored
+from sat_env.files.atomic import append_lines, replacing
 
 VERSION_1 = Path(__file__).parent / "saved-v1"
 

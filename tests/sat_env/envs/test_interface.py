@@ -6,7 +6,7 @@ import pytest
 
 from sat_env import Allocation, Episode, Snapshot, System, draw, score
 from sat_env.envs.interface import Interface
-from sat_env.envs.row.carrier_plans import count_plans, full_plans
+from sat_env.envs.row.carrier_plans import full_plans
 from sat_env.model.allocation import PAYLOADS
 from sat_env.model.constraints import freedom_used
 
@@ -59,7 +59,7 @@ def test_plans_are_those_that_cannot_take_one_more_carrier():
     full = {p for p in plans if all((*p[:b], p[b] + 1, *p[b + 1 :]) not in plans for b in range(6))}
     assert (len(plans), len(full)) == (62_349, 201)
     assert sorted(map(tuple, full_plans(6, 8).tolist())) == sorted(full)
-    assert count_plans(6, 8) == 201
+    assert full_plans(6, 8).tolist() == [[4] * 6, *sorted(map(list, full - {(4,) * 6}))]
 
 
 def test_plan_control_encodes_a_plan_as_one_that_covers_it():

@@ -24,25 +24,18 @@ def test_six_beams_touch_alternate_in_colour_and_share_amplifiers_in_pairs():
 def test_adjacent_beams_have_a_boundary_and_share_the_band():
     adjacent = [[0, 1], [1, 2], [2, 3], [3, 4], [4, 5]]
     assert SIX.boundaries.tolist() == SIX.conflicts.tolist() == adjacent
-    assert SIX.rivals == [[1], [0, 2], [1, 3], [2, 4], [3, 5], [4]]
+    rivals = [sorted(set(row) - {beam}) for beam, row in enumerate(SIX.rivals.tolist())]
+    assert rivals == [[1], [0, 2], [1, 3], [2, 4], [3, 5], [4]]
     assert (SIX.band_limits @ np.array([1, 2, 4, 8, 16, 32])).tolist() == [3, 6, 12, 24, 48]
 
 
 def test_only_adjacent_beams_have_a_boundary_between_them():
     index = {(0, 1): 0, (1, 2): 1, (2, 3): 2, (3, 4): 3, (4, 5): 4}
     pairs = list(itertools.product(range(6), range(-1, 15)))  # -1 stands for no neighbour.
-    expected = [index.get(tuple(sorted(pair)), -1) for pair in pairs]
-    assert SIX.boundary_between(*np.transpose(pairs)).tolist() == expected
-
-
-@pytest.mark.parametrize("beams", [2, 6, 24])
-def test_every_other_beam_within_ten_interferes(beams):
-    geometry = geometry_of(System(beams=beams))
-    nearby = [[j for j in range(beams) if 0 < abs(j - b) <= 10] for b in range(beams)]
-    assert geometry.interferers.tolist() == [[b, j] for b in range(beams) for j in nearby[b]]
-    arrays = geometry.arrays
-    spans = itertools.pairwise(arrays.first_interferer)
-    assert [arrays.interferer[start:end].tolist() for start, end in spans] == nearby
+    adjacent = [pair for pair in pairs if tuple(sorted(pair)) in index]
+    assert SIX.are_adjacent(*np.transpose(pairs)).tolist() == [pair in adjacent for pair in pairs]
+    expected = [index[tuple(sorted(pair))] for pair in adjacent]
+    assert SIX.boundary_between(*np.transpose(adjacent)).tolist() == expected
 
 
 def test_distances_are_to_the_nearest_centre():

@@ -5,15 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.policies.row.search.line import UserLine
-from sat_env.seam.kernels import (
-    carrier_rates,
-    compiled,
-    kernel,
-    packing,
-    pooled_price,
-    share_at,
-    waterfill,
-)
+from sat_env.seam.kernels import carrier_rates, compiled, kernel, packing, waterfill
 from sat_env.seam.model import FloatArray
 
 _packing_scratch = compiled(packing.new_packing_scratch)
@@ -69,9 +61,9 @@ def cost_with_links(
         links.slowness[start:end],
         links.share[start:end],
     )
-    price = pooled_price(demand, slowness, carriers) if carriers else 0.0
+    price = waterfill.pooled_price(demand, slowness, carriers) if carriers else 0.0
     for n in range(len(demand)):
-        share[n] = share_at(price, demand[n], slowness[n])
+        share[n] = waterfill.share_at(price, demand[n], slowness[n])
     if line.packed and 1 < carriers < len(demand):
         _pack(demand, rate, slowness, share, carriers)
     on_new = new_carrier_share(line, beam, carriers)

@@ -11,15 +11,7 @@ import numpy as np
 
 from sat_env import Allocation, Snapshot
 from sat_env.seam.kernels import LinkArrays, SwitchingCosts
-from sat_env.seam.model import (
-    NONE,
-    FloatArray,
-    IntArray,
-    geometry_of,
-    parts_of,
-    snapshot_arrays,
-    system_arrays,
-)
+from sat_env.seam.model import NONE, FloatArray, IntArray, parts_of, snapshot_arrays, system_arrays
 
 
 class UserLine(NamedTuple):
@@ -95,9 +87,7 @@ def allocation_of(
     system, parts = snapshot.system, parts_of(payload)
     serving_beam = np.empty(len(line.user), np.int64)
     serving_beam[line.user] = np.repeat(np.arange(system.beams), np.diff(solution.cut))
-    power_w = (
-        solution.gain * geometry_of(system).by_amplifier(solution.carriers) * system.carrier_power_w
-    )
+    power_w = solution.gain * solution.carriers.reshape(-1, 2).sum(axis=1) * system.carrier_power_w
     return Allocation(
         solution.carriers,
         power_w if "power" in parts else None,

@@ -44,9 +44,10 @@ def share_power(line: UserLine, solution: RowSolution, links: Links) -> float:
     It needs no derivative, so it works on MODCOD tables too. Returns the marginal value of power.
     """
     count = len(solution.gain)
-    power, cost, used = np.empty(count), np.empty(count), 0.0
+    power, cost, fed, used = np.empty(count), np.empty(count), np.empty(count), 0.0
     for j in range(count):
-        power[j] = solution.gain[j] * (solution.carriers[2 * j] + solution.carriers[2 * j + 1])
+        fed[j] = solution.carriers[2 * j] + solution.carriers[2 * j + 1]
+        power[j] = solution.gain[j] * fed[j]
         used += power[j]
     spare = line.budget
     for j in range(count):
@@ -63,12 +64,9 @@ def share_power(line: UserLine, solution: RowSolution, links: Links) -> float:
         while changed:
             for j in range(count):
                 if stale[j]:
-                    if_taking[j] = cost[j] - _cost_at_power(
-                        line, solution, j, power[j] + step, links
-                    )
-                    if_giving[j] = cost[j] - _cost_at_power(
-                        line, solution, j, power[j] - step, links
-                    )
+                    more = _cost_at_power(line, solution, j, power[j] + step, links)
+                    less = _cost_at_power(line, solution, j, power[j] - step, links)
+                    if_taking[j], if_giving[j] = cost[j] - more, cost[j] - less
             stale[:] = changed = False
             sort_descending(takers, if_taking)
             sort_descending(givers, if_giving)
@@ -95,9 +93,7 @@ def share_power(line: UserLine, solution: RowSolution, links: Links) -> float:
                 cost[taker] -= if_taking[taker]
                 stale[taker] = changed = True
     for j in range(count):
-        solution.gain[j] = power[j] / max(
-            solution.carriers[2 * j] + solution.carriers[2 * j + 1], 1
-        )
+        solution.gain[j] = power[j] / max(fed[j], 1)
     if spare >= step:
         return 0.0
     return max(-if_giving[givers[0]] + max(if_taking[takers[0]], 0.0), 0.0) / (2 * step)

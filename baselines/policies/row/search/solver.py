@@ -76,13 +76,8 @@ class RowSolver:
         """Return the best use of a plan when power has a price and no budget."""
         allowed = np.column_stack([carriers, carriers])
         solution, _, power = cheapest_path(self.line, self._table, allowed, price)
-        refine(
-            self.line._replace(budget=max(power, 1e-9)),
-            solution,
-            self.flexible_power,
-            False,
-            self._rounds,
-        )
+        line = self.line._replace(budget=max(power, 1e-9))
+        refine(line, solution, self.flexible_power, False, self._rounds)
         return solution
 
     def refined(

@@ -4,13 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.policies.row.search.costs import (
-    Links,
-    cost_with_links,
-    new_carrier_share,
-    new_links,
-    set_links,
-)
+from baselines.policies.row.search import costs
 from baselines.policies.row.search.line import UserLine
 from sat_env.seam.kernels import compiled, kernel
 from sat_env.seam.model import FloatArray, IntArray, SingleArray
@@ -55,7 +49,12 @@ def tabulate(line: UserLine, flexible_power: bool) -> CostTable:
     first_row = np.concatenate([[0], np.cumsum(choices[:-1] * choices[1:])])
     cost = np.empty((first_row[-1], line.band + 1, len(gains)), np.float32)
     table = CostTable(cuts, choices, first_row, gains, cost)
-    _fill(line, table, estimated)
+    if estimated:
+        _fill_by_estimate(line, table)
+    for b in range(0 if estimated else len(first_row) - 1):
+        starts, ends = cuts[b, : choices[b]], cuts[b + 1, : choices[b + 1]]
+        exact = exact_costs(line, b, starts, ends, np.arange(line.band + 1), gains)
+        cost[first_row[b] : first_row[b + 1]] = exact.reshape(-1, *cost.shape[1:])
     return table
 
 
@@ -84,8 +83,8 @@ def spread_cuts(line: UserLine, most: int) -> tuple[IntArray, IntArray]:
 
 
 @compiled
-def _fill(line: UserLine, table: CostTable, estimated: bool) -> None:
-    links = new_links(line)
+def _fill_by_estimate(line: UserLine, table: CostTable) -> None:
+    links = costs.new_links(line)
     shape = table.cuts.shape[1], _TERMS, len(table.gains)
     before, after = np.empty(shape), np.empty(shape)
     scratch = np.empty(len(table.gains)), np.empty(len(table.gains)), np.empty(len(table.gains))
@@ -93,53 +92,34 @@ def _fill(line: UserLine, table: CostTable, estimated: bool) -> None:
         starts, ends = table.cuts[b, : table.choices[b]], table.cuts[b + 1, : table.choices[b + 1]]
         rows = table.cost[table.first_row[b] : table.first_row[b + 1]]
         for p, gain in enumerate(table.gains):
-            set_links(line, b, line.first_cut[b], line.last_cut[b + 1], gain, links)
-            if estimated:
-                _sum_up(line, b, (starts, ends), links, (before, after), p)
-            else:
-                _fill_exactly(line, b, starts, ends, links, rows, p)
-        for row in range(len(rows) if estimated else 0):
+            costs.set_links(line, b, line.first_cut[b], line.last_cut[b + 1], gain, links)
+            _sum_up(line, b, (starts, ends), links, (before, after), p)
+        for row in range(len(rows)):
             _estimate(line, b, before[row // len(ends)], after[row % len(ends)], scratch, rows[row])
-
-
-@kernel
-def _fill_exactly(
-    line: UserLine,
-    b: int,
-    starts: IntArray,
-    ends: IntArray,
-    links: Links,
-    rows: SingleArray,
-    p: int,
-) -> None:
-    for i, start in enumerate(starts):
-        for k, end in enumerate(ends):
-            cost = 1.0
-            for m in range(line.band + 1):
-                if cost > 0:
-                    cost = cost_with_links(line, b, start, end, m, links)
-                rows[i * len(ends) + k, m, p] = cost
 
 
 @compiled
 def exact_costs(
     line: UserLine, b: int, starts: IntArray, ends: IntArray, counts: IntArray, gains: FloatArray
 ) -> FloatArray:
-    """Return one beam's cost by left cut, right cut, carrier count and gain."""
-    links = new_links(line)
+    """Return one beam's cost by left cut, right cut, carrier count (rising) and gain."""
+    links = costs.new_links(line)
     cost = np.empty((len(starts), len(ends), len(counts), len(gains)))
     for p, gain in enumerate(gains):
-        set_links(line, b, line.first_cut[b], line.last_cut[b + 1], gain, links)
+        costs.set_links(line, b, line.first_cut[b], line.last_cut[b + 1], gain, links)
         for i, start in enumerate(starts):
             for k, end in enumerate(ends):
+                last = 1.0
                 for m, carriers in enumerate(counts):
-                    cost[i, k, m, p] = cost_with_links(line, b, start, end, carriers, links)
+                    if last > 0:  # Once all demand is met, more carriers change nothing.
+                        last = costs.cost_with_links(line, b, start, end, carriers, links)
+                    cost[i, k, m, p] = last
     return cost
 
 
 @kernel
 def _sum_up(
-    line: UserLine, b: int, cuts_by_side: _Arrays, links: Links, sums_by_side: _Arrays, p: int
+    line: UserLine, b: int, cuts_by_side: _Arrays, links: costs.Links, sums_by_side: _Arrays, p: int
 ) -> None:
     """At each left cut, then each right cut, store the running sums that `_estimate` subtracts."""
     wanted = slope = squared = lost = lost_twice = 0.0
@@ -185,7 +165,7 @@ def _estimate(
     )
     cost[0, :] = squared
     for m in range(1, len(cost)):
-        on_new = new_carrier_share(line, b, m) * line.carrier_cost * squared
+        on_new = costs.new_carrier_share(line, b, m) * line.carrier_cost * squared
         lost, lost_twice = handed + on_new, handed_twice + on_new * line.carrier_cost
         row = cost[m]
         for p in range(len(wanted)):

@@ -116,7 +116,7 @@ def _uncommented(
 
 def _split(text: str, delimiter: str) -> Iterator[NumberedRow]:
     """Yield the rows of a text, split at a delimiter, with their line numbers."""
-    lines = (match[0] for match in re.finditer(r".*\n|.+", text))
+    lines = map(re.Match.group, re.finditer(r".*\n|.+", text))
     reader = csv.reader(
         (line.strip() + "\n" for line in lines) if delimiter == " " else lines,
         delimiter=delimiter,

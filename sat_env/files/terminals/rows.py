@@ -1,5 +1,6 @@
 """Sort a table's rows into places, rows to skip (totals, remarks, footnotes) and bad rows."""
 
+import operator
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -12,10 +13,12 @@ from sat_env.files.terminals import totals
 from sat_env.files.terminals.geography import LIMITS_DEG
 from sat_env.files.terminals.numbers import CellColumn, is_number, parse_columns
 from sat_env.files.terminals.table import CellValue, InputTable, filled, pick
+from sat_env.files.terminals.totals import total_words
 from sat_env.kernels.arrays import FloatArray
 from sat_env.model.checks import MAX_DEMAND_MBPS
 
 _LIMITS = LIMITS_DEG | {"km": (-1e15, 1e15), "mbps": (0.0, MAX_DEMAND_MBPS), "": (0.0, 1e100)}
+_PLAIN = r"-?[0-9]{1,20}(?:[.,][0-9]{1,20})?"
 _REMARK = re.compile(r"#(?!n/a|[a-z/0]+[!?]|#+$)|//|(?:sources?|notes?)\s*:", re.IGNORECASE)
 
 
@@ -84,18 +87,33 @@ class RowReader:
             raise ValueError(f"{problem}; {fix}, or leave such rows out with --skip-bad-rows")
         self.bad.setdefault(line, problem)
 
+    def keep(self, line: int, cells: Sequence[CellValue]) -> None:
+        self.lines.append(line)
+        self.cells += cells
+        if len(self.lines) > tables.MAX_ROWS:
+            raise tables.too_many_rows()
+
     def sort(self) -> None:
         """Go through the rows, and keep, skip or reject each one."""
         footer: dict[int, Sequence[CellValue]] = {}
         worded: dict[int, Sequence[CellValue]] = {}  # Perhaps totals: they have no coordinates.
         split: list[tuple[int, Sequence[CellValue]]] = []
         any_exact = False
+        # Most rows are whole and have plain numbers, which one match shows far sooner.
+        cells = [_PLAIN if index in self.columns else "[^\0]*" for index in range(self.width)]
+        is_plain = re.compile("(?![\\s\0]*#)" + "\0".join(cells)).fullmatch
+        wanted = operator.itemgetter(*self.columns)
         for line, row in self.table.rows():
+            text = "\0".join(map(str, row))
+            if len(row) == self.width and is_plain(text) and not (footer or total_words(text)):
+                any_exact = True
+                self.keep(line, wanted(row))
+                continue
             picked = pick(row, self.columns)
             numbers = list(map(is_number, picked, self.units))
             # GeoJSON has no totals, remarks or footnotes to tell by their text.
-            text = "" if self.table.is_geojson else " ".join(map(str, row)).strip()
-            words = totals.total_words(text)
+            text = "" if self.table.is_geojson else text.replace("\0", " ").strip()
+            words = total_words(text)
             if numbers[0] and numbers[1]:
                 for above in footer:  # What looked like a footnote was not at the foot.
                     self.check_cells(above, footer[above])
@@ -123,10 +141,7 @@ class RowReader:
                 self.noted["read as terminals despite the #"].append(line)
             if words:
                 self.labelled[len(self.lines)] = words
-            self.lines.append(line)
-            self.cells += picked
-            if len(self.lines) > tables.MAX_ROWS:
-                raise tables.too_many_rows()
+            self.keep(line, picked)
         self.noted["skipped text below the table"] += footer
         # Empty cells at the end are harmless if every row has them. If only some rows do, they
         # may hide a number that was split at its comma.

@@ -18,7 +18,7 @@ _TOTAL_WORDS = frozenset(
     | {"toplam", "итого", "всего", "合計", "合计", "总计", "합계"}
 )
 _QUALIFIERS = frozenset({"grand", "sub", "all", "overall", "general", "général", "geral"})
-_WORD = re.compile(r"[^\W\d_]{2,}")
+_WORD = re.compile(r"[^\W\d_][^\W\d_]+")  # Written so, the search skips non-letters quickly.
 # It starts with a symbol, has a colon or six words, or has a capital but ends in lower case.
 _PHRASE = re.compile(r"^[^\w'\u2018]|:|^(?:\S+ +){5}|^[A-Z].* \(?[a-z]\S*$")
 

@@ -100,6 +100,8 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=30)
     parser.add_argument("--only", default="", help="a part of the names of the tasks to time")
     args = parser.parse_args()
+    if hasattr(os, "sched_setaffinity"):  # Cores differ in speed, so both use the same one.
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     workers = [
         subprocess.Popen(
             [sys.executable, "-P", __file__, "--serve"],

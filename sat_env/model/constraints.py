@@ -29,7 +29,8 @@ def allocation_arrays(users: Any, allocation: Allocation) -> AllocationArrays:
     else:
         _check_power(system, power_w)
     beam = users.cell if allocation.serving_beam is None else allocation.serving_beam
-    _check_mapping(users.cell, users.neighbour, beam)
+    if allocation.serving_beam is not None:
+        _check_mapping(users.cell, users.neighbour, beam)
     if (carrier := allocation.carrier) is not None:
         _refuse(
             (carrier < NONE) | (carrier >= carriers[beam]),
@@ -83,7 +84,7 @@ def _check_lengths(system: System, users: int, allocation: Allocation) -> None:
 def _check_carriers(system: System, carriers: IntArray) -> None:
     _refuse(carriers < 0, lambda b: f"beam {b} has a negative number of carriers ({carriers[b]})")
     conflicts, band = geometry_of(system).conflicts, system.carriers
-    held = carriers[conflicts].sum(axis=1, dtype=np.float64)  # Floats, which cannot overflow.
+    held = carriers.take(conflicts) @ np.ones(2)  # Floats, which cannot overflow.
     _refuse(
         held > band,
         lambda c: (

@@ -1,6 +1,5 @@
 """Sort a table's rows into places, rows to skip (totals, remarks, footnotes) and bad rows."""
 
-import operator
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -13,7 +12,6 @@ from sat_env.files.terminals import totals
 from sat_env.files.terminals.geography import LIMITS_DEG
 from sat_env.files.terminals.numbers import CellColumn, is_number, parse_columns
 from sat_env.files.terminals.table import CellValue, InputTable, filled, pick
-from sat_env.files.terminals.totals import total_words
 from sat_env.kernels.arrays import FloatArray
 from sat_env.model.checks import MAX_DEMAND_MBPS
 
@@ -102,18 +100,17 @@ class RowReader:
         # Most rows are whole and have plain numbers, which one match shows far sooner.
         cells = [_PLAIN if index in self.columns else "[^\0]*" for index in range(self.width)]
         is_plain = re.compile("(?![\\s\0]*#)" + "\0".join(cells)).fullmatch
-        wanted = operator.itemgetter(*self.columns)
         for line, row in self.table.rows():
             text = "\0".join(map(str, row))
-            if len(row) == self.width and is_plain(text) and not (footer or total_words(text)):
+            words = totals.total_words("" if self.table.is_geojson else text)
+            if len(row) == self.width and is_plain(text) and not (footer or words):
                 any_exact = True
-                self.keep(line, wanted(row))
+                self.keep(line, [row[index] for index in self.columns])
                 continue
             picked = pick(row, self.columns)
             numbers = list(map(is_number, picked, self.units))
             # GeoJSON has no totals, remarks or footnotes to tell by their text.
             text = "" if self.table.is_geojson else text.replace("\0", " ").strip()
-            words = total_words(text)
             if numbers[0] and numbers[1]:
                 for above in footer:  # What looked like a footnote was not at the foot.
                     self.check_cells(above, footer[above])

@@ -1,5 +1,6 @@
 """Sort a table's rows into places, rows to skip (totals, remarks, footnotes) and bad rows."""
 
+import operator
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -100,12 +101,13 @@ class RowReader:
         # Most rows are whole and have plain numbers, which one match shows far sooner.
         cells = [_PLAIN if index in self.columns else "[^\0]*" for index in range(self.width)]
         is_plain = re.compile("(?![\\s\0]*#)" + "\0".join(cells)).fullmatch
+        wanted = operator.itemgetter(*self.columns)
         for line, row in self.table.rows():
             text = "\0".join(map(str, row))
             words = totals.total_words("" if self.table.is_geojson else text)
             if len(row) == self.width and is_plain(text) and not (footer or words):
                 any_exact = True
-                self.keep(line, [row[index] for index in self.columns])
+                self.keep(line, wanted(row))
                 continue
             picked = pick(row, self.columns)
             numbers = list(map(is_number, picked, self.units))

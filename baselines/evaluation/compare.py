@@ -130,9 +130,8 @@ def compare(
     frame, summary = results.frame(), summarise(results)
     frame.attrs.update(table=render(summary, "table"), summary=summary.rows)
     if results.failures:
-        error = PolicyError(
-            explain(results.failures, settings.unit, partial(_replay, study, named))
-        )
+        message = explain(results.failures, settings.unit, partial(_replay, study, named))
+        error = PolicyError(message)
         error.results = frame
         raise error
     return frame
@@ -187,7 +186,7 @@ def _label_of(traffic: Traffic) -> str:
 
 def _replay(study: Study, named: Mapping[str, Named], failure: Failure) -> str:
     """Return Python code that repeats a failure in the caller's own process."""
-    policy = named.get(failure.policy, "uniform")  # The bound is no policy, but sees the same draw.
+    policy = named.get(failure.policy, "uniform")  # If the bound failed, any policy can take steps.
     call = _name_of(policy) if callable(policy) else f"baselines.policy({os.fspath(policy)!r})"
     if callable(policy) and not (hasattr(policy, "__name__") and call.isidentifier()):
         call = "policy"
@@ -202,7 +201,10 @@ def _replay(study: Study, named: Mapping[str, Named], failure: Failure) -> str:
             changed = {k: v for k, v in vars(value).items() if v != getattr(kind, k)}
             fields = ", ".join(f"{key}={setting!r}" for key, setting in changed.items())
             words.append(f"{keyword}=sat_env.{kind.__name__}({fields})")
-    if study.settings.steps is None:
-        return f"s = sat_env.draw({', '.join(words)}); sat_env.score(s, {call}(s))"
-    loop = f"[e.step({call}(e.snapshot)) for _ in range({study.settings.steps})]"
-    return f"e = sat_env.Episode({', '.join(words)}); {loop}"
+    once, step = f"sat_env.score(s, {call}(s))", f"e.step({call}(e.snapshot))"
+    if failure.policy == study.selection.bound_name:
+        once = f"baselines.lower_bound(s, {study.selection.bound!r})"
+        step = f"(baselines.lower_bound(e.snapshot, {study.selection.bound!r}), {step})"
+    if (steps := study.settings.steps) is None:
+        return f"s = sat_env.draw({', '.join(words)}); {once}"
+    return f"e = sat_env.Episode({', '.join(words)}); [{step} for _ in range({steps})]"

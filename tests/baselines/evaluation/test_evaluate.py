@@ -132,6 +132,27 @@ def test_compare_takes_notebook_functions_and_keeps_the_work_of_one_that_fails()
         exec(str(caught.value).splitlines()[-1].strip(), names)
 
 
+@pytest.mark.parametrize("steps", [None, 2])
+def test_compare_reports_a_failed_bound_with_code_that_repeats_it(steps, monkeypatch):
+    bad_km = sat_env.draw("hs", 10**9 + 1).positions_km[0, 0]
+
+    def bound(snapshot, payload):
+        if snapshot.positions_km[0, 0] == bad_km:
+            raise ArithmeticError(f"no bound for {payload}")
+        return 0.0
+
+    monkeypatch.setattr(
+        "baselines.evaluation.study.study._load_bound", lambda payload: lambda s: bound(s, payload)
+    )
+    with pytest.raises(baselines.PolicyError, match=r"bound \(bw\) failed on \w+ 1 of") as caught:
+        baselines.compare("uniform", "hs", bound="bw", steps=steps, draws=2, jobs=1)
+    assert caught.value.results.policy.tolist() == ["uniform"] * 2
+    assert caught.value.results.bound_nqu.isna().tolist() == [False, True]
+    faulty = types.SimpleNamespace(lower_bound=bound, policy=baselines.policy)
+    with pytest.raises(ArithmeticError, match="no bound for bw"):
+        exec(str(caught.value).splitlines()[-1].strip(), {"sat_env": sat_env, "baselines": faulty})
+
+
 @pytest.mark.parametrize(
     ("arguments", "error", "message"),
     [

@@ -167,7 +167,7 @@ def _require_spaces(model: Any, wrappers: Wrappers, interface: Interface) -> Non
                 f"the model's {name} has {_size(theirs)}, but {interface.system.beams} beams with "
                 f"payload={interface.payload!r}, control={interface.control!r} and "
                 f"dynamic={interface.dynamic} need {_size(space)}; give as_policy the keywords "
-                f"that the model was trained with. If a wrapper, such as a env_step stack, changed "
+                f"that the model was trained with. If a wrapper, such as a frame stack, changed "
                 f"the shape, call {HAND_OVER}"
             )
         # A model of the user's own may declare loose bounds for its observations.

@@ -33,8 +33,8 @@ class ActionReached(BaseException):
 class StandIn(gymnasium.Env[Any, Any]):
     """Takes the environment's place under the wrappers, and replays recorded steps to them."""
 
-    def __init__(self, env_steps: Sequence[EnvStep], generator: np.random.Generator) -> None:
-        self._current, *self.unplayed = env_steps
+    def __init__(self, steps: Sequence[EnvStep], generator: np.random.Generator) -> None:
+        self._current, *self.unplayed = steps
         self.np_random, self.interface = generator, self._current.interface
         self.system, self.payload = self.interface.system, self.interface.payload
         self.observation_space = self.interface.observation_space
@@ -67,8 +67,8 @@ class StandIn(gymnasium.Env[Any, Any]):
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if not self.unplayed:
             raise ActionReached(action)
-        self._current = env_step = self.unplayed.pop(0)
-        return env_step.observation.copy(), env_step.reward, False, False, dict(env_step.info)
+        self._current = step = self.unplayed.pop(0)
+        return step.observation.copy(), step.reward, False, False, dict(step.info)
 
 
 class RepeatedEnv:

@@ -44,25 +44,23 @@ def lower_bound(snapshot: Snapshot, payload: str) -> float:
         amplifier_limit=line.amplifier_limit * (1 + POWER_TOLERANCE),
     )
     plans = PlanBounds(system.beams, system.carriers, "carriers" in parts_of(payload))
-    # Blocks keep bounds from different rounds, which add up only if the users on the seam between
+    # Blocks keep bounds from different rounds, which add up only if the users at the join of
     # two blocks have the same multipliers in every round.
-    seam_multiplier, on_seam = (
-        multipliers_for(line, best.solution),
-        np.zeros(len(line.user), np.bool_),
-    )
-    for b in plans.seams:
-        on_seam[line.first_cut[b] : line.last_cut[b]] = True
+    join_multiplier = multipliers_for(line, best.solution)
+    at_join = np.zeros(len(line.user), np.bool_)
+    for b in plans.joins:
+        at_join[line.first_cut[b] : line.last_cut[b]] = True
     solution = best.solution
     price = best.marginal_price if system.rate_model == "shannon" else best.path_price
     ceiling, bound = best.cost, 0.0
     visits = Counter([solution.carriers.tobytes()])
-    for _ in range(_MOST_ROUNDS_IN_BLOCKS if plans.seams else _MOST_ROUNDS):
+    for _ in range(_MOST_ROUNDS_IN_BLOCKS if plans.joins else _MOST_ROUNDS):
         if ceiling <= 1e-9 * squared_demand:
             break
         # A coarse grid is enough while the bound is far off, and too fine a one would never end.
         loss = max(ceiling * _POWER_GRID_LOSS, (ceiling - bound) / 8, 1e-6 * squared_demand)
         tolerance = (loss if flexible_power else 1e-9 * ceiling) / system.amplifiers
-        multiplier = np.where(on_seam, seam_multiplier, multipliers_for(line, solution))
+        multiplier = np.where(at_join, join_multiplier, multipliers_for(line, solution))
         plans.raise_to(
             amplifier_bounds(
                 tolerated, multiplier, flexible_power, price, plans.wanted(), tolerance
@@ -75,7 +73,7 @@ def lower_bound(snapshot: Snapshot, payload: str) -> float:
         visit = visits[plan.tobytes()]
         if visit > (5 if flexible_power else 1):
             break
-        if plans.seams:
+        if plans.joins:
             solution = solver.at_price(plan, price)
         else:
             found = solver.for_plan(plan)

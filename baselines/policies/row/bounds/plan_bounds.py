@@ -1,6 +1,6 @@
 """The best lower bound known for every carrier plan.
 
-A long row has too many plans to list, so it is split into blocks of beams, which meet at *seams*.
+A long row has too many plans to list, so it is split into blocks of beams, which meet at *joins*.
 """
 
 import functools
@@ -60,7 +60,7 @@ class PlanBounds:
         for first in range(0, beams, size):
             plans = _all_plans(min(size, beams - first), *span, band)
             self._blocks.append(_Block(first, plans, np.full(plans.shape[1], -np.inf)))
-        self.seams = [block.first_beam for block in self._blocks[1:]]
+        self.joins = [block.first_beam for block in self._blocks[1:]]
 
     def wanted(self) -> BoolArray:
         """Say which carrier counts each amplifier has in the plans that are left."""

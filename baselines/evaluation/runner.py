@@ -13,7 +13,7 @@ from baselines.evaluation.workers.dispatch import Dispatcher
 from baselines.evaluation.workers.recheck import choose_valid_files
 from sat_env.seam.commands import locked, note
 from sat_env.seam.commands import progress as progress_bar
-from sat_env.seam.model import whole_number
+from sat_env.seam.model import checks
 
 
 def run_study(
@@ -30,7 +30,7 @@ def run_study(
     A policy's failure is part of the results. A mistake of the user's is raised.
     """
     if jobs is not None:
-        jobs = None if jobs == -1 else whole_number("jobs", jobs, 1, MAX_JOBS)
+        jobs = None if jobs == -1 else checks.whole_number("jobs", jobs, 1, MAX_JOBS)
         if cluster is not None:
             raise ValueError(
                 "a cluster uses all its workers' threads; leave out the number of jobs"

@@ -9,7 +9,7 @@ from baselines.evaluation.study.measure import Measurer, PolicyFault
 from baselines.evaluation.study.study import MAX_DRAWS, Study
 from baselines.evaluation.study.watchdog import Watchdog
 from sat_env.seam.commands import command_line, note
-from sat_env.seam.model import unknown, whole_number
+from sat_env.seam.model import checks
 
 _NOT_OF_ONE_DRAW = ("--policy", "--against", "--draws", "--jobs", "--cluster", "--out", "--format")
 _STDERR = 2
@@ -32,8 +32,8 @@ def replay(study: Study, place: str) -> BaseException | None:
     if not traffic or not number.isdecimal():
         raise ValueError(f"--replay takes a traffic and a draw, such as hs:17, not {place!r}")
     if traffic not in study.scenario.traffic:
-        raise unknown("traffic to replay", traffic, list(study.scenario.traffic))
-    index = whole_number("the draw to replay", int(number), 0, MAX_DRAWS - 1)
+        raise checks.unknown("traffic to replay", traffic, list(study.scenario.traffic))
+    index = checks.whole_number("the draw to replay", int(number), 0, MAX_DRAWS - 1)
     if not faulthandler.is_enabled():
         faulthandler.enable(_STDERR)
     where = f"{study.settings.unit} {index} of {traffic} (seed {study.settings.seed_of(index)})"

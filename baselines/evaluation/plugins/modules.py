@@ -11,7 +11,7 @@ from typing import Any
 
 from baselines.evaluation.plugins.bundle import Bundle, bundle_of, digest, is_installed
 from baselines.evaluation.plugins.source import PolicySource
-from sat_env.seam.model import unknown
+from sat_env.seam.model import checks
 from sat_env.seam.packages import module_root
 
 
@@ -81,7 +81,7 @@ def _function_of(module: ModuleType, function: str) -> Callable[..., Any]:
     for part in function.split("."):
         if not hasattr(found, part):
             public = [name for name, value in vars(found).items() if callable(value)]
-            raise unknown("function", part, [name for name in public if name[0] != "_"])
+            raise checks.unknown("function", part, [name for name in public if name[0] != "_"])
         found = getattr(found, part)
     if not callable(found):
         raise ValueError(f"{function} is a {type(found).__name__}, not a function of a Snapshot")

@@ -10,7 +10,7 @@ from baselines.evaluation.plugins.bundle import Bundle, digest, own_code
 from baselines.evaluation.plugins.modules import from_file, from_module
 from baselines.evaluation.plugins.source import PolicySource
 from baselines.policies.reference import REFERENCE, Policy
-from sat_env.seam.model import unknown
+from sat_env.seam.model import checks
 from sat_env.seam.packages import PROJECT
 
 ENTRY_POINT_GROUP = "sat_env.policies"
@@ -76,7 +76,7 @@ def resolve(name: str) -> PolicySource:
         return from_file(place, function)
     if "/" in name or os.sep in name:
         raise ValueError(f"no folder {name!r}; give a training run's folder, or FILE.py:FUNCTION")
-    raise unknown("policy", name, [*known(), "FILE.py:FUNCTION", "RUN_DIR"])
+    raise checks.unknown("policy", name, [*known(), "FILE.py:FUNCTION", "RUN_DIR"])
 
 
 def _entry_points() -> dict[str, importlib.metadata.EntryPoint]:

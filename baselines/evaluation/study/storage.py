@@ -20,7 +20,7 @@ from baselines.evaluation.study.names import slug
 from baselines.evaluation.study.results import Results
 from baselines.evaluation.study.study import RunSettings, Selection, Study, code_fingerprint
 from sat_env.seam.commands import atomic, changed_libraries, from_plain, in_first_format, to_plain
-from sat_env.seam.model import format_version
+from sat_env.seam.model import checks
 
 FORMAT = "sat-env study"
 VERSION = 1
@@ -198,7 +198,7 @@ def _reading(folder: Path) -> Iterator[dict[str, Any]]:
         manifest = json.loads(path.read_bytes())
         if manifest.get("format") != FORMAT:
             raise ValueError("it does not belong to an evaluation; choose another folder")
-        format_version(manifest["version"], VERSION)
+        checks.format_version(manifest["version"], VERSION)
         yield manifest
     except (json.JSONDecodeError, UnicodeError, LookupError, TypeError, AttributeError) as error:
         raise ValueError(

@@ -13,7 +13,7 @@ from baselines.evaluation.study.metrics import ALLOCATION, Scorecard
 from baselines.evaluation.study.names import check_name
 from sat_env import Episode
 from sat_env.seam.commands import Scenario
-from sat_env.seam.model import PAYLOADS, checks, unknown, whole_number
+from sat_env.seam.model import PAYLOADS, checks
 
 DEFAULT_TRAFFIC = ("ht", "hs", "whs")
 SCHEDULERS = ("native", "scip")
@@ -36,11 +36,11 @@ class RunSettings:
     scip_time_limit_s: float = 10.0
 
     def __post_init__(self) -> None:
-        checks.set_fields(self, seed=whole_number("seed", self.seed, 0, MAX_SEED))
+        checks.set_fields(self, seed=checks.whole_number("seed", self.seed, 0, MAX_SEED))
         if self.steps is not None:
-            checks.set_fields(self, steps=whole_number("steps", self.steps, 1, MAX_STEPS))
+            checks.set_fields(self, steps=checks.whole_number("steps", self.steps, 1, MAX_STEPS))
         if self.scheduler not in SCHEDULERS:
-            raise unknown("scheduler", self.scheduler, SCHEDULERS)
+            raise checks.unknown("scheduler", self.scheduler, SCHEDULERS)
         limit_s = seconds("SCIP's time limit", self.scip_time_limit_s)
         if math.isinf(limit_s):
             raise ValueError("SCIP's time limit must be finite: it seldom proves a beam optimal")
@@ -70,15 +70,15 @@ class Selection:
 
     def __post_init__(self) -> None:
         checks.set_fields(self, policies=tuple(self.policies))
-        checks.set_fields(self, draws=whole_number("draws", self.draws, 1, MAX_DRAWS))
+        checks.set_fields(self, draws=checks.whole_number("draws", self.draws, 1, MAX_DRAWS))
         if not self.policies:
             raise ValueError("there is no policy to evaluate; name at least one, such as bw-map")
         for name in self.policies:
             check_name("policy", name)
         if self.against is not None and self.against not in self.policies:
-            raise unknown("policy to compare against", self.against, self.policies)
+            raise checks.unknown("policy to compare against", self.against, self.policies)
         if self.bound is not None and self.bound not in PAYLOADS:
-            raise unknown("payload for the bound", self.bound, list(PAYLOADS))
+            raise checks.unknown("payload for the bound", self.bound, list(PAYLOADS))
         if self.bound_name in self.policies:
             raise ValueError(f"the name {self.bound_name!r} is the bound's; rename the policy")
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from baselines.policies.row.search.costs import Links, new_links, set_links
 from baselines.policies.row.search.line import RowSolution, UserLine
-from sat_env.seam.kernels import HUGE, compiled, inlined, kernel, pooled_price, share_at
+from sat_env.seam.kernels import HUGE, compiled, inlined, kernel, waterfill
 from sat_env.seam.model import BoolArray, FloatArray
 
 _GOLDEN = (5**0.5 - 1) / 2
@@ -27,7 +27,7 @@ class _Tangent(NamedTuple):
 @inlined
 def _priced_cost(price: float, demand_mbps: float, links: Links, n: int) -> tuple[float, float]:
     """Return a user's least squared unmet demand plus 2 price share, and that share."""
-    share = share_at(price, demand_mbps, links.slowness[n])
+    share = waterfill.share_at(price, demand_mbps, links.slowness[n])
     return (demand_mbps - share * links.rate_mbps[n]) ** 2 + 2 * price * share, share
 
 
@@ -43,7 +43,9 @@ def multipliers_for(line: UserLine, solution: RowSolution) -> FloatArray:
         first, end = line.first_cut[b], line.last_cut[b + 1]
         set_links(line, b, first, end, solution.gain[b // 2], links)
         served = slice(solution.cut[b], solution.cut[b + 1])
-        price = pooled_price(line.demand_mbps[served], links.slowness[served], max(carriers, 1))
+        price = waterfill.pooled_price(
+            line.demand_mbps[served], links.slowness[served], max(carriers, 1)
+        )
         for n in range(first, end):
             demand = line.demand_mbps[n]
             if line.last_cut[b] <= n < line.first_cut[b + 1]:

@@ -94,8 +94,7 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def write_json(path: Path, values: Mapping[str, Any]) -> None:
-    with atomic.replacing(path) as file:
-        file.write((json.dumps({"version": VERSION, **values}, indent=1) + "\n").encode())
+    atomic.write(path, (json.dumps({"version": VERSION, **values}, indent=1) + "\n").encode())
 
 
 def read_json(path: Path) -> dict[str, Any]:

@@ -24,6 +24,11 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             draft.unlink()
 
 
+def write(path: Path, data: bytes) -> None:
+    with replacing(path) as stream:
+        stream.write(data)
+
+
 def append_lines(path: Path, lines: bytes) -> None:
     """Add whole lines, first dropping any line that an earlier write left unfinished."""
     with _explained(path), _synced(path, "a+b") as stream:

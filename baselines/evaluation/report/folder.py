@@ -22,7 +22,7 @@ _OUR_FIGURES = ("quality-time", "episode", "cdf-*", "beam-rates", "users-*", "de
 def write_report(results: Results, folder: Path) -> Path:
     """Write the CSV files, the figures and the report, and return the report's path."""
     summary = summarise(results)
-    _write(folder / "summary.csv", render(summary, "csv").encode())
+    atomic.write(folder / "summary.csv", render(summary, "csv").encode())
     _write_draws(results, folder / "draws.csv")
 
     figures, shown = folder / "figures", {}
@@ -33,8 +33,8 @@ def write_report(results: Results, folder: Path) -> Path:
             picture.figure.savefig(png, format="png")
             picture.figure.set_layout_engine("none")  # Laid out once, which is half the work.
             picture.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-            _write(figures / f"{picture.name}.png", png.getvalue())
-            _write(figures / f"{picture.name}.pdf", pdf.getvalue())
+            atomic.write(figures / f"{picture.name}.png", png.getvalue())
+            atomic.write(figures / f"{picture.name}.pdf", pdf.getvalue())
             shown[picture.name] = (picture.caption, png.getvalue())
     # Remove the figures of earlier commands, which could be mistaken for this report's.
     for pattern in _OUR_FIGURES:
@@ -42,7 +42,7 @@ def write_report(results: Results, folder: Path) -> Path:
             if path.stem not in shown:
                 path.unlink()
     report = folder / "report.html"
-    _write(report, page(summary, shown.values()).encode(errors="backslashreplace"))
+    atomic.write(report, page(summary, shown.values()).encode(errors="backslashreplace"))
     return report
 
 
@@ -69,8 +69,3 @@ def _write_draws(results: Results, path: Path) -> None:
             for row in zip(*columns.values(), strict=True):
                 # NaN marks a draw that the other policy, or the bound, lacks.
                 writer.writerow([*names, *("" if value != value else str(value) for value in row)])
-
-
-def _write(path: Path, data: bytes) -> None:
-    with atomic.replacing(path) as stream:
-        stream.write(data)

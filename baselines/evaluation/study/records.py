@@ -108,6 +108,4 @@ class Tally:
 
 def _quantiles(values: np.ndarray, count: int) -> np.ndarray:
     """Return `count` evenly spaced quantiles. Equal counts let those of many draws be pooled."""
-    if not len(values):
-        return values
     return np.sort(values)[((np.arange(count) + 0.5) * len(values) / count).astype(int)]

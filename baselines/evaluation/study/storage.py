@@ -115,8 +115,7 @@ class Store:
             "traffic": self.known["traffic"] | _traffic_fingerprints(self._plain_scenario),
             "scenario": self._plain_scenario,
         }
-        with atomic.replacing(self.folder / MANIFEST) as stream:
-            stream.write(json.dumps(manifest, indent=1).encode() + b"\n")
+        atomic.write(self.folder / MANIFEST, json.dumps(manifest, indent=1).encode() + b"\n")
         (self.folder / "results").mkdir(exist_ok=True)
 
     def append(self, traffic: str, name: str, records: Sequence[Mapping[str, Any]]) -> None:

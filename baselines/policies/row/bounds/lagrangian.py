@@ -43,9 +43,8 @@ def multipliers_for(line: UserLine, solution: RowSolution) -> FloatArray:
         first, end = line.first_cut[b], line.last_cut[b + 1]
         set_links(line, b, first, end, solution.gain[b // 2], links)
         served = slice(solution.cut[b], solution.cut[b + 1])
-        price = waterfill.pooled_price(
-            line.demand_mbps[served], links.slowness[served], max(carriers, 1)
-        )
+        demands, slowness = line.demand_mbps[served], links.slowness[served]
+        price = waterfill.pooled_price(demands, slowness, max(carriers, 1))
         for n in range(first, end):
             demand = line.demand_mbps[n]
             if line.last_cut[b] <= n < line.first_cut[b + 1]:

@@ -51,7 +51,8 @@ def tabulate(line: UserLine, flexible_power: bool) -> CostTable:
     table = CostTable(cuts, choices, first_row, gains, cost)
     if estimated:
         _fill_by_estimate(line, table)
-    for b in range(0 if estimated else len(first_row) - 1):
+        return table
+    for b in range(len(first_row) - 1):
         starts, ends = cuts[b, : choices[b]], cuts[b + 1, : choices[b + 1]]
         exact = exact_costs(line, b, starts, ends, np.arange(line.band + 1), gains)
         cost[first_row[b] : first_row[b + 1]] = exact.reshape(-1, *cost.shape[1:])

@@ -13,11 +13,11 @@ from baselines.evaluation.report.summary import summarise
 from baselines.evaluation.runner import run_study
 from baselines.evaluation.study.failures import Failure, PolicyError, explain
 from baselines.evaluation.study.names import by_name
-from baselines.evaluation.study.study import DEFAULT_TRAFFIC, RunSettings, Selection, Study
+from baselines.evaluation.study.study import RunSettings, Selection, Study
 from baselines.policies.reference import Policy
 from sat_env import Dynamics, System, Terminals, draw
 from sat_env.seam.commands import Scenario
-from sat_env.seam.model import Traffic
+from sat_env.seam.model import MIXED, Traffic
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,7 +28,7 @@ _REMEDY = "name them in a dict"
 
 def compare(
     policies: Named | Sequence[Named] | Mapping[str, Named],
-    traffic: Traffic | Sequence[Traffic] | Mapping[str, Traffic] = DEFAULT_TRAFFIC,
+    traffic: Traffic | Sequence[Traffic] | Mapping[str, Traffic] = MIXED,
     *,
     draws: int = Selection.draws,
     seed: int = RunSettings.seed,

@@ -8,16 +8,10 @@ from typing import NoReturn
 from baselines.evaluation.plugins.registry import resolve
 from baselines.evaluation.report.formats import FORMATS
 from baselines.evaluation.study.names import by_name
-from baselines.evaluation.study.study import (
-    DEFAULT_TRAFFIC,
-    SCHEDULERS,
-    RunSettings,
-    Selection,
-    Study,
-)
+from baselines.evaluation.study.study import SCHEDULERS, RunSettings, Selection, Study
 from baselines.policies.reference import PAPER_METHODS
 from sat_env.seam.commands import add_scenario_arguments, scenario_from
-from sat_env.seam.model import PAYLOADS
+from sat_env.seam.model import MIXED, PAYLOADS
 
 COMMAND = "python -m baselines.evaluate"
 
@@ -108,7 +102,7 @@ def study_from(args: argparse.Namespace) -> Study:
     named, against = policies_from(args)
     selection = Selection(tuple(named), args.draws, against, args.bound)
     sources = {name: resolve(policy) for name, policy in named.items()}
-    scenario = scenario_from(args, DEFAULT_TRAFFIC)
+    scenario = scenario_from(args, MIXED)
     return Study(scenario, settings, selection, sources, args.time_limit)
 
 

@@ -15,7 +15,6 @@ from sat_env import Episode
 from sat_env.seam.commands import Scenario
 from sat_env.seam.model import PAYLOADS, checks
 
-DEFAULT_TRAFFIC = ("ht", "hs", "whs")
 SCHEDULERS = ("native", "scip")
 MAX_DRAWS = 10_000_000
 MAX_STEPS = 1_000_000

@@ -60,5 +60,5 @@ def _explained(path: Path) -> Iterator[None]:
             remedy = "choose a folder with a shorter path, as Windows allows 260 characters"
         raise type(error)(
             f"cannot write {path}: {error.strerror or error}. What was saved is intact; {remedy}, "
-            "then run the same command again, or resume the training run"
+            "then run the same command again, or resume it"
         ) from error

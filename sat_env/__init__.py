@@ -1,4 +1,4 @@
-"""Satellite radio resource management for a row of GEO beams, as Gymnasium environments.
+"""Satellite radio resource management for GEO beams, as Gymnasium environments.
 
 The names in `__all__` and the environment ids are the public interface.
 """
@@ -7,6 +7,7 @@ import gymnasium
 
 from sat_env.files.terminals import read_terminals
 from sat_env.model.allocation import Allocation, InfeasibleAllocationError
+from sat_env.model.layout import BeamLayout
 from sat_env.model.scoring import Outcome, score
 from sat_env.model.snapshot import InForce, Snapshot
 from sat_env.model.system import System
@@ -18,6 +19,7 @@ from sat_env.viewer.maps import link_maps
 
 __all__ = [
     "Allocation",
+    "BeamLayout",
     "Dynamics",
     "Episode",
     "InForce",
@@ -34,14 +36,10 @@ __all__ = [
 
 retire_kernels()
 
-gymnasium.register(
-    "BeamRow-v0",
-    entry_point="sat_env.envs.single:BeamRowEnv",
-    vector_entry_point="sat_env.envs.vector:BeamRowVectorEnv",
-)
-gymnasium.register(
-    "BeamRowDynamic-v0",
-    entry_point="sat_env.envs.single:BeamRowDynamicEnv",
-    vector_entry_point="sat_env.envs.vector:BeamRowDynamicVectorEnv",
-    max_episode_steps=100,
-)
+for _name in ("BeamRow", "BeamRowDynamic", "BeamGrid", "BeamGridDynamic"):
+    gymnasium.register(
+        f"{_name}-v0",
+        entry_point=f"sat_env.envs.single:{_name}Env",
+        vector_entry_point=f"sat_env.envs.vector:{_name}VectorEnv",
+        max_episode_steps=100 if _name.endswith("Dynamic") else None,
+    )

@@ -13,8 +13,9 @@ from gymnasium.utils import seeding
 
 from sat_env.envs import first_release
 from sat_env.envs.batch import Batch
+from sat_env.envs.graph import BeamGraph
 from sat_env.envs.interface import Interface
-from sat_env.files.stored import terminals_to_plain
+from sat_env.files.stored import plain_fields, terminals_to_plain
 from sat_env.kernels.arrays import SingleArray
 from sat_env.model import checks
 from sat_env.model.system import System
@@ -53,7 +54,7 @@ class BatchOwner:
     observation or action space is refused with a `ValueError`.
     """
 
-    _dynamic = False
+    _dynamic = _grid = False
     _batch: Batch
     _observations: SingleArray | None = None
     _seeded = False
@@ -99,7 +100,7 @@ class BatchOwner:
         problem = dataclasses.replace(self._batch.problem, **keywords)
         for name in ("observation_space", "action_space"):
             now, wanted = getattr(self.interface, name), getattr(problem.interface, name)
-            if now != wanted:
+            if now != wanted or problem.interface.system.beams != self.system.beams:
                 raise ValueError(
                     f"that {', '.join(keywords)} needs another {name}, of size "
                     f"{_size(wanted)} where it is {_size(now)}; make a new environment for it"
@@ -131,6 +132,17 @@ class BatchOwner:
         vars(self).update(state, _batch=Batch.restored(state["_batch"]))
 
 
+class GraphOwner(BatchOwner):
+    """What the grid environments add."""
+
+    _grid = True
+
+    @property
+    def graph(self) -> BeamGraph:
+        """The beams and boundaries that observations and actions are laid out on."""
+        return self.interface.graph
+
+
 def refuse_unknown(keywords: Mapping[str, object], others: Sequence[str] = ()) -> None:
     for name in keywords:
         raise TypeError(str(checks.unknown("keyword", name, [*_KEYWORDS, *others])))
@@ -143,6 +155,8 @@ def _size(space: Any) -> int:
 def _writable(value: Any) -> Any:
     if isinstance(value, Terminals):
         return terminals_to_plain(value)
+    if isinstance(value, System) and value.layout is not None:
+        return plain_fields(value)
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, enum.Enum):

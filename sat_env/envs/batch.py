@@ -17,13 +17,9 @@ from numba.core import event
 from sat_env.envs.problem import Problem
 from sat_env.kernels import arrays
 from sat_env.kernels.arrays import METRICS_TYPE, BoolArray, FloatArray
-from sat_env.kernels.step import (
-    BatchArrays,
-    StepArrays,
-    ThreadArrays,
-    new_thread_arrays,
-    step_slots,
-)
+from sat_env.kernels.scheduling.scoring import new_scheduling_scratch
+from sat_env.kernels.step import BatchArrays, StepArrays, ThreadArrays, step_slots
+from sat_env.kernels.traffic.drawing import new_traffic_scratch
 from sat_env.model.snapshot import Snapshot, snapshot_arrays, snapshot_of
 
 
@@ -160,9 +156,19 @@ class Batch:
     def _new_cohort(self, problem: Problem, users: int | None = None) -> _Cohort:
         system, users = problem.interface.system, users or problem.interface.users
         in_force = arrays.new_allocation(users, system.beams, system.amplifiers, self.slots)
-        state = BatchArrays(self.episode, arrays.new_snapshot(self.slots, users), in_force)
-        sizes = users, system.beams, system.amplifiers, system.carriers
-        work = [new_thread_arrays(*sizes) for _ in range(self.threads)]
+        placed = arrays.new_snapshot(problem.arrays.system, self.slots, users)
+        state = BatchArrays(self.episode, placed, in_force)
+        work = [
+            ThreadArrays(
+                arrays.new_allocation(users, system.beams, system.amplifiers),
+                arrays.new_outcome(users),
+                problem.interface.new_decoding_scratch(users),
+                new_scheduling_scratch(users, system.beams, system.carriers),
+                new_traffic_scratch(users, system.beams),
+                problem.interface.new_observation_scratch(users),
+            )
+            for _ in range(self.threads)
+        ]
         return _Cohort(problem, np.zeros(self.slots, np.bool_), state, work)
 
     def _cohort_of(self, slot: int) -> _Cohort:

@@ -7,9 +7,12 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
+from sat_env.envs.graph import BeamGraph, graph_arrays
 from sat_env.envs.row.carrier_plans import full_plans
+from sat_env.kernels import actions, observations, step
 from sat_env.kernels.arrays import NONE, AllocationArrays, FloatArray, SingleArray, new_allocation
-from sat_env.kernels.row import actions, observations
+from sat_env.kernels.coverage import observations as on_graph
+from sat_env.kernels.row import observations as on_row
 from sat_env.model import checks
 from sat_env.model.allocation import Allocation, parts_of
 from sat_env.model.constraints import allocation_arrays, freedom_used
@@ -20,7 +23,11 @@ CONTROLS = ("beam", "user", "plan")
 
 
 class Interface:
-    """How an agent sees a system and acts on it: the spaces, `observe`, `decode` and `encode`."""
+    """How an agent sees a system and acts on it: the spaces, `observe`, `decode` and `encode`.
+
+    With `grid`, they are those of `BeamGrid-v0`, which takes any system. Otherwise they are those
+    of `BeamRow-v0`.
+    """
 
     def __init__(
         self,
@@ -29,30 +36,39 @@ class Interface:
         control: str = "beam",
         dynamic: bool = False,
         users: int | None = None,
+        grid: bool = False,
     ) -> None:
         parts = parts_of(payload)
         if control not in CONTROLS:
             raise checks.unknown("control", control, CONTROLS)
+        if system.layout is not None and not grid:
+            name = "BeamGridDynamic-v0" if dynamic else "BeamGrid-v0"
+            raise ValueError(f"the system has a layout, not a row of beams, so it needs {name}")
+        if control == "plan" and grid:
+            raise ValueError("control='plan' lists the plans of a row; use 'beam' or 'user'")
         if control == "plan" and payload != "bw":
             raise ValueError(f"control='plan' needs payload='bw', not {payload!r}")
         self.system, self.payload, self.control, self.dynamic = system, payload, control, dynamic
         self.users = system.users if users is None else users
-        by_user = control == "user"
+        self.grid, geometry, by_user = grid, geometry_of(system), control == "user"
+        self.graph_arrays = graph_arrays(geometry) if grid else None
         self.sizes = actions.ActionSizes(
             carriers=system.beams * ("carriers" in parts),
             power=system.amplifiers * ("power" in parts),
-            transfers=len(geometry_of(system).boundaries) * ("mapping" in parts and not by_user),
+            transfers=len(geometry.boundaries) * ("mapping" in parts and not by_user),
             users=self.users * ("mapping" in parts and by_user),
             keep=int(dynamic),
         )
-        beam_features, user_features = observations.features_of(dynamic)
+        beam_features, boundary_features = (on_graph if grid else on_row).features_of(dynamic)
         self.form = observations.ObservationFormat(
             beam_features,
-            by_user * user_features,
+            boundary_features,
+            by_user * observations.user_features_of(dynamic),
             peak_mbps=system.carrier_mhz * math.log2(1 + system.peak_snr),
             user_mbps=system.mean_demand_mbps or 1.0,
         )
-        beam_part = np.zeros(system.beams * self.form.beam_features, np.float32)
+        size = system.beams * beam_features + len(geometry.boundaries) * boundary_features
+        beam_part = np.zeros(size, np.float32)
         user_part = np.full(self.users * self.form.user_features, -1, np.float32)
         low = np.concatenate([beam_part, user_part])
         self.observation_space = spaces.Box(low, np.full_like(low, observations.LARGEST_FEATURE))
@@ -62,6 +78,27 @@ class Interface:
             self.action_space = spaces.Discrete(len(self._plans) + dynamic)
         else:
             self.action_space = spaces.Box(-1, 1, (sum(self.sizes),), np.float32)
+
+    @property
+    def graph(self) -> BeamGraph:
+        system, form = self.system, self.form
+        tables = system.boundaries, system.conflicts, system.beam_amplifier
+        return BeamGraph(*tables, form.beam_features, form.boundary_features)
+
+    def new_decoding_scratch(self, users: int) -> actions.DecodingScratch:
+        system = self.system
+        return actions.new_decoding_scratch(
+            users, system.beams, self.sizes.transfers, system.carriers
+        )
+
+    def new_observation_scratch(self, users: int) -> observations.ObservationScratch:
+        geometry = geometry_of(self.system)
+        groups = (
+            geometry.beams + 2 * len(geometry.boundaries)
+            if self.grid
+            else on_row.GROUPS * geometry.beams
+        )
+        return observations.new_observation_scratch(users, groups)
 
     def check(self, snapshot: Snapshot) -> None:
         """Refuse a snapshot that these spaces do not describe."""
@@ -82,8 +119,8 @@ class Interface:
         self.check(snapshot)
         system, (users, in_force, _) = system_arrays(self.system), snapshot_arrays(snapshot)
         observation = np.empty(self.observation_space.shape, np.float32)
-        scratch = observations.new_observation_scratch(len(users.cell), system.beams)
-        observations.observe(system, self.form, users, in_force, observation, scratch)
+        scratch = self.new_observation_scratch(len(users.cell))
+        step.observe(system, self.graph_arrays, self.form, users, in_force, observation, scratch)
         return observation
 
     def normalise(self, action: ArrayLike, *batch: int) -> FloatArray:
@@ -114,9 +151,9 @@ class Interface:
         self.check(snapshot)
         system, (users, in_force, costs) = system_arrays(self.system), snapshot_arrays(snapshot)
         chosen = new_allocation(len(users.cell), system.beams, self.system.amplifiers)
-        scratch = actions.new_decoding_scratch(len(users.cell), system.beams, system.carriers)
-        values = self.normalise(action)
-        actions.decode(system, costs, self.sizes, users, in_force, values, chosen, scratch)
+        scratch, values = self.new_decoding_scratch(len(users.cell)), self.normalise(action)
+        graph, sizes = self.graph_arrays, self.sizes
+        actions.decode(system, graph, costs, sizes, users, in_force, values, chosen, scratch)
         return Allocation(*chosen)
 
     def encode(self, snapshot: Snapshot, allocation: Allocation) -> Any:
@@ -137,9 +174,9 @@ class Interface:
             _encode_power(self.system, chosen.amplifier_power_w),
             _encode_transfers(snapshot, moved),
             np.where(moved, 1, -1),
-            [1 if keep else -1],
+            np.array([1 if keep else -1]),
         )
-        action = np.concatenate([p for p, size in zip(parts, self.sizes, strict=True) if size])
+        action = np.concatenate([p[:size] for p, size in zip(parts, self.sizes, strict=True)])
         return np.clip(action, -1, 1).astype(np.float32)
 
 
@@ -152,8 +189,8 @@ def _changes_nothing(snapshot: Snapshot, chosen: AllocationArrays) -> bool:
 
 
 def _encode_power(system: System, power_w: FloatArray) -> FloatArray:
-    even_w = system.total_power_w / system.amplifiers
-    headroom_w = max(system.max_amplifier_power_w - even_w, 1e-12)
+    even_w = system.total_power_w / (system.beams / geometry_of(system).beams_fed)
+    headroom_w = np.maximum(system.max_amplifier_power_w - even_w, 1e-12)
     return (power_w - even_w) / np.where(power_w > even_w, headroom_w, even_w)
 
 

@@ -14,7 +14,16 @@ from sat_env.kernels.step import ProblemArrays
 from sat_env.model import checks
 from sat_env.model.system import System, system_arrays
 from sat_env.model.traffic.dynamics import Dynamics, dynamics_arrays
-from sat_env.model.traffic.sources import MIXED, Traffic, system_for, traffic_arrays, user_count
+from sat_env.model.traffic.sources import (
+    MIXED,
+    Terminals,
+    Traffic,
+    system_for,
+    traffic_arrays,
+    user_count,
+)
+
+GRID_SYSTEM = "3gpp"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +41,11 @@ class Problem:
     system: Any
     dynamics: Any
     labelled: Mapping[str, Traffic] = field(default_factory=dict)
+    grid: bool = False
 
     def __post_init__(self) -> None:
         if self.dynamics is not None and not self.dynamic:
-            raise TypeError("the keyword 'dynamics' belongs to BeamRowDynamic-v0")
+            raise TypeError(f"the keyword 'dynamics' belongs to {dynamic_id(self.grid)}")
         dynamics = _from_dict(self.dynamics, Dynamics) or Dynamics()
         checks.instance("dynamics", dynamics, Dynamics)
         checks.set_fields(
@@ -50,9 +60,10 @@ class Problem:
 
     @functools.cached_property
     def interface(self) -> Interface:
-        system = system_for(self.traffic, self.system)
+        default = GRID_SYSTEM if self.grid and not isinstance(self.traffic, Terminals) else None
+        system = system_for(self.traffic, default if self.system is None else self.system)
         users = user_count(self.traffic, system)
-        return Interface(system, self.payload, self.control, self.dynamic, users)
+        return Interface(system, self.payload, self.control, self.dynamic, users, self.grid)
 
     @functools.cached_property
     def arrays(self) -> ProblemArrays:
@@ -61,14 +72,13 @@ class Problem:
             traffic_arrays(self.traffic, system),
             dynamics_arrays(self.dynamics or Dynamics()),
         )
-        return ProblemArrays(
-            system_arrays(system), traffic, dynamics, interface.sizes, interface.form
-        )
+        graph, sizes, form = interface.graph_arrays, interface.sizes, interface.form
+        return ProblemArrays(system_arrays(system), graph, traffic, dynamics, sizes, form)
 
     @classmethod
     def of(
         cls,
-        dynamic: bool,
+        env: Any,
         traffic: Any,
         payload: str,
         control: str,
@@ -77,14 +87,19 @@ class Problem:
         config: Any,
     ) -> "Problem":
         """Return the problem of an environment's keywords, which override the file's."""
+        dynamic, grid = env._dynamic, env._grid
         if config is None:
-            return cls(dynamic, traffic, payload, control, system, dynamics)
+            return cls(dynamic, traffic, payload, control, system, dynamics, {}, grid)
         file = read_config(config)
         if not dynamic and file.dynamics.rain_median_db > 0:
-            gymnasium.logger.warn("%s", RAIN_IS_IGNORED.format(fix="use BeamRowDynamic-v0"))
+            gymnasium.logger.warn("%s", RAIN_IS_IGNORED.format(fix=f"use {dynamic_id(grid)}"))
         system = file.system if system is None else system
         dynamics = file.dynamics if dynamics is None and dynamic else dynamics
-        return cls(dynamic, traffic, payload, control, system, dynamics, file.traffic)
+        return cls(dynamic, traffic, payload, control, system, dynamics, file.traffic, grid)
+
+
+def dynamic_id(grid: bool) -> str:
+    return "BeamGridDynamic-v0" if grid else "BeamRowDynamic-v0"
 
 
 def _from_dict(value: Any, kind: type) -> Any:

@@ -1,4 +1,4 @@
-"""`BeamRow-v0` and `BeamRowDynamic-v0`."""
+"""The single environments, for the row and for any layout."""
 
 import os
 from typing import Any, Never
@@ -7,9 +7,9 @@ import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sat_env.envs.base import BatchOwner, refuse_unknown
+from sat_env.envs.base import BatchOwner, GraphOwner, refuse_unknown
 from sat_env.envs.batch import Batch
-from sat_env.envs.problem import Problem
+from sat_env.envs.problem import Problem, dynamic_id
 from sat_env.envs.screen import RENDER_MODES, History, checked_mode, rendered
 from sat_env.kernels.arrays import METRICS, SingleArray
 from sat_env.model import checks
@@ -42,7 +42,8 @@ class BeamRowEnv(BatchOwner, gymnasium.Env[SingleArray, Any]):
             label from the configuration file. None gives the file's traffic, or else `"mixed"`.
         payload: What is flexible: `"pow"`, `"bw"`, `"map"`, `"bw-pow"`, `"bw-map"` or `"joint"`.
         control: `"beam"`, `"user"`, or `"plan"`, which needs `payload="bw"`.
-        system: The satellite. None gives the file's, the terminals' own, or else the paper's.
+        system: The satellite, or a preset's name. None gives the file's, the terminals' own, or
+            else the paper's.
         dynamics: How the traffic moves. Only `BeamRowDynamic-v0` takes it.
         config: The path of a TOML configuration file, which the other keywords override.
         render_mode: `"rgb_array"`, `"human"` or `"ansi"`.
@@ -62,7 +63,7 @@ class BeamRowEnv(BatchOwner, gymnasium.Env[SingleArray, Any]):
         traffic: Traffic | None = None,
         payload: str = "joint",
         control: str = "beam",
-        system: System | None = None,
+        system: System | str | None = None,
         dynamics: Dynamics | None = None,
         config: str | os.PathLike[str] | None = None,
         render_mode: str | None = None,
@@ -70,7 +71,7 @@ class BeamRowEnv(BatchOwner, gymnasium.Env[SingleArray, Any]):
     ) -> None:
         refuse_unknown(unknown)
         self.render_mode = checked_mode(render_mode, RENDER_MODES)
-        problem = Problem.of(self._dynamic, traffic, payload, control, system, dynamics, config)
+        problem = Problem.of(self, traffic, payload, control, system, dynamics, config)
         self.observation_space = problem.interface.observation_space
         self.action_space = problem.interface.action_space
         self._batch = Batch(problem, 1)
@@ -176,8 +177,8 @@ class BeamRowEnv(BatchOwner, gymnasium.Env[SingleArray, Any]):
             costs = previous.handover_cost, previous.carrier_cost
             if not self._dynamic or costs != self._batch.problem.arrays.dynamics.costs:
                 raise ValueError(
-                    "the snapshot has an allocation in force, so it needs BeamRowDynamic-v0 with "
-                    "Dynamics(handover_cost={}, carrier_cost={})".format(*costs)
+                    "the snapshot has an allocation in force, so it needs {} with Dynamics("
+                    "handover_cost={}, carrier_cost={})".format(dynamic_id(self._grid), *costs)
                 )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -197,6 +198,40 @@ class BeamRowDynamicEnv(BeamRowEnv):
       include the allocation in force.
     - **Action:** that of `BeamRowEnv` and one more entry, which is positive for "change nothing".
       With `control="plan"`, one more index.
+    - **Reward:** minus the NQU of the rates that are left after switching.
+    - **Truncation:** after `max_episode_steps`. An episode never terminates.
+    """
+
+    _dynamic = True
+
+
+class BeamGridEnv(GraphOwner, BeamRowEnv):
+    """`BeamGrid-v0`: allocate once, on beams anywhere in the plane.
+
+    It takes the keywords of `BeamRowEnv`, except `control="plan"`. Any system will do, a row too,
+    and the default is `"3gpp"`. With K beams, A amplifiers, E boundaries and N users:
+
+    - **Observation:** 5 features for each beam, then 12 for each boundary, which `graph.split`
+      takes apart; with `control="user"`, then 5 for each user.
+    - **Action:** those of K carrier counts, A powers and E transfers that the payload frees, each
+      in [-1, 1]. With `control="user"`, N choices take the place of the transfers.
+    - **Reward:** minus the NQU. `info` holds the other metrics.
+    - **Termination:** after one step.
+
+    Example:
+        >>> env = gymnasium.make("sat_env:BeamGrid-v0", traffic="hs")
+        >>> beams, boundaries = env.unwrapped.graph.split(env.reset(seed=0)[0])
+        >>> beams.shape, boundaries.shape, env.action_space.shape
+        ((64, 5), (161, 12), (257,))
+    """
+
+
+class BeamGridDynamicEnv(BeamGridEnv):
+    """`BeamGridDynamic-v0`: `BeamGrid-v0` with the moving traffic of `BeamRowDynamic-v0`.
+
+    - **Observation:** 8 features for each beam and 16 for each boundary; with `control="user"`,
+      7 for each user.
+    - **Action:** that of `BeamGridEnv` and one more entry, which is positive for "change nothing".
     - **Reward:** minus the NQU of the rates that are left after switching.
     - **Truncation:** after `max_episode_steps`. An episode never terminates.
     """

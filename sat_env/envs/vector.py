@@ -10,7 +10,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from sat_env.envs.base import BatchOwner, refuse_unknown
+from sat_env.envs.base import BatchOwner, GraphOwner, refuse_unknown
 from sat_env.envs.batch import Batch
 from sat_env.envs.problem import Problem
 from sat_env.envs.screen import checked_mode, rendered
@@ -56,7 +56,7 @@ class BeamRowVectorEnv(BatchOwner, VectorEnv[SingleArray, Any, Any]):
         traffic: Traffic | None = None,
         payload: str = "joint",
         control: str = "beam",
-        system: System | None = None,
+        system: System | str | None = None,
         dynamics: Dynamics | None = None,
         config: str | os.PathLike[str] | None = None,
         render_mode: str | None = None,
@@ -64,7 +64,7 @@ class BeamRowVectorEnv(BatchOwner, VectorEnv[SingleArray, Any, Any]):
     ) -> None:
         refuse_unknown(unknown, ["threads", "autoreset_mode", "max_episode_steps"])
         self.render_mode = checked_mode(render_mode, _RENDER_MODES)
-        problem = Problem.of(self._dynamic, traffic, payload, control, system, dynamics, config)
+        problem = Problem.of(self, traffic, payload, control, system, dynamics, config)
         users = problem.interface.users
         num_envs = checks.whole_number("num_envs", num_envs, 1, checks.MAX_BATCH_USERS // users)
         if threads is None:
@@ -198,6 +198,16 @@ class BeamRowVectorEnv(BatchOwner, VectorEnv[SingleArray, Any, Any]):
 
 class BeamRowDynamicVectorEnv(BeamRowVectorEnv):
     """A batch of `BeamRowDynamic-v0`. It takes the keywords of `BeamRowVectorEnv`."""
+
+    _dynamic = True
+
+
+class BeamGridVectorEnv(GraphOwner, BeamRowVectorEnv):
+    """A batch of `BeamGrid-v0`. It takes the keywords of `BeamRowVectorEnv`."""
+
+
+class BeamGridDynamicVectorEnv(BeamGridVectorEnv):
+    """A batch of `BeamGridDynamic-v0`. It takes the keywords of `BeamRowVectorEnv`."""
 
     _dynamic = True
 

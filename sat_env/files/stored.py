@@ -27,8 +27,8 @@ def to_plain(scenario: Scenario) -> dict[str, Any]:
     """Return a scenario, terminals included, as values that JSON stores without change."""
     return {
         "version": VERSION,
-        "system": _plain_fields(scenario.system),
-        "dynamics": _plain_fields(scenario.dynamics),
+        "system": plain_fields(scenario.system),
+        "dynamics": plain_fields(scenario.dynamics),
         # A list keeps the user's order even where the JSON is written with sorted keys.
         "traffic": [_plain_traffic(label, each) for label, each in scenario.traffic.items()],
     }
@@ -54,7 +54,7 @@ def in_first_format(entry: Mapping[str, Any]) -> Mapping[str, Any]:
     """
     if "terminals" not in entry:
         return entry
-    defaults = _plain_fields(System())
+    defaults = plain_fields(System())
     system = {
         name: value
         for name, value in entry["terminals"]["system"].items()
@@ -63,9 +63,17 @@ def in_first_format(entry: Mapping[str, Any]) -> Mapping[str, Any]:
     return {**entry, "terminals": entry["terminals"] | {"system": system}}
 
 
-def _plain_fields(values: System | Dynamics) -> dict[str, Any]:
-    fields = dataclasses.asdict(values).items()
-    return {name: list(value) if isinstance(value, tuple) else value for name, value in fields}
+def plain_fields(values: Any) -> dict[str, Any]:
+    """Return the fields of a dataclass, and of those within it, as values that JSON can hold."""
+
+    def plain(value: Any) -> Any:
+        if dataclasses.is_dataclass(value):
+            return plain_fields(value)
+        if isinstance(value, np.ndarray):
+            return value.tolist()
+        return list(value) if isinstance(value, tuple) else value
+
+    return {field.name: plain(getattr(values, field.name)) for field in dataclasses.fields(values)}
 
 
 def _plain_traffic(label: str, traffic: Traffic) -> dict[str, Any]:
@@ -79,7 +87,7 @@ def _plain_traffic(label: str, traffic: Traffic) -> dict[str, Any]:
 def terminals_to_plain(terminals: Terminals) -> dict[str, Any]:
     # tolist() turns an absent array back into None.
     arrays = {name: np.asarray(getattr(terminals, name)).tolist() for name in _ARRAYS}
-    return arrays | {"system": _plain_fields(terminals.system), "left_out": int(terminals.left_out)}
+    return arrays | {"system": plain_fields(terminals.system), "left_out": int(terminals.left_out)}
 
 
 def terminals_from_plain(plain: Mapping[str, Any]) -> Terminals:

@@ -61,6 +61,34 @@ class GeometryArrays(NamedTuple):
     interferer: IndexArray
 
 
+class CoverageArrays(NamedTuple):
+    """What finding a user's cell takes on a layout: a raster of squares, in beam radii.
+
+    The two beams nearest to any point of square s are among
+    `candidate[first_candidate[s]:first_candidate[s + 1]]`.
+    """
+
+    left: float
+    bottom: float
+    per_radius: float
+    columns: int
+    rows: int
+    first_candidate: IndexArray
+    candidate: IndexArray
+    adjacent: IndexArray  # (K, most) padded with the beam itself
+    from_orbit: bool
+
+
+class GraphArrays(NamedTuple):
+    """The tables of a `Geometry` that the grid environments' actions and observations read."""
+
+    boundaries: IndexArray  # (E, 2)
+    adjacent: IndexArray  # (K, most) padded with the beam itself
+    boundary: IndexArray  # (K, most) the boundary with each of those
+    rivals: IndexArray
+    fixed_features: FloatArray  # (E, 4) the features of a boundary that no user changes
+
+
 class SystemArrays(NamedTuple):
     """A `System`, in linear units."""
 
@@ -76,6 +104,7 @@ class SystemArrays(NamedTuple):
     pattern: FloatArray
     link: LinkArrays
     geometry: GeometryArrays
+    coverage: CoverageArrays | None  # None for a row
 
 
 class TrafficArrays(NamedTuple):
@@ -121,6 +150,7 @@ class SnapshotArrays(NamedTuple):
     neighbour_snr: FloatArray
     link_mbps: FloatArray
     neighbour_link_mbps: FloatArray
+    home: IntArray  # the beam in whose disc a user was drawn; on a row, the same array as `cell`
 
 
 class AllocationArrays(NamedTuple):
@@ -153,11 +183,15 @@ class OutcomeArrays(NamedTuple):
     rate_mbps: FloatArray
     time_share: FloatArray
     carrier: IntArray
+    sinr: FloatArray
 
 
-def new_snapshot(*shape: int) -> SnapshotArrays:
-    kinds = dict.fromkeys(SnapshotArrays._fields, float) | {"cell": int, "neighbour": int}
-    return SnapshotArrays._make(np.zeros(shape, kind) for kind in kinds.values())
+def new_snapshot(system: SystemArrays, *shape: int) -> SnapshotArrays:
+    whole = ("cell", "neighbour", "home")
+    users = SnapshotArrays._make(
+        np.zeros(shape, int if f in whole else float) for f in SnapshotArrays._fields
+    )
+    return users if system.coverage else users._replace(home=users.cell)
 
 
 def new_allocation(users: int, beams: int, amplifiers: int, *batch: int) -> AllocationArrays:
@@ -177,7 +211,7 @@ def new_episode(beams: int, *batch: int) -> EpisodeArrays:
 
 
 def new_outcome(users: int) -> OutcomeArrays:
-    return OutcomeArrays(np.zeros(users), np.zeros(users), np.full(users, NONE))
+    return OutcomeArrays(np.zeros(users), np.zeros(users), np.full(users, NONE), np.zeros(users))
 
 
 @kernel

@@ -1,29 +1,73 @@
-"""Co-channel interference: what a user receives from other beams on its own carrier."""
+"""Co-channel interference: what users receive from other beams on their own carriers."""
+
+from typing import NamedTuple
+
+import numpy as np
 
 from sat_env.kernels.arrays import FloatArray, IntArray, SystemArrays
-from sat_env.kernels.jit import inlined
-from sat_env.kernels.link import beam_gain
+from sat_env.kernels.jit import inlined, kernel
+from sat_env.kernels.link import beam_gain, pattern_gain, pattern_place
+
+
+class InterferenceScratch(NamedTuple):
+    """The users of one beam: their positions in radii, working memory, and the result."""
+
+    x: FloatArray
+    y: FloatArray
+    place: FloatArray
+    leak: FloatArray
+
+
+def new_interference_scratch(users: int) -> InterferenceScratch:
+    return InterferenceScratch(*np.empty((4, users)))
 
 
 @inlined
+def _places(system: SystemArrays, beam: int, users: int, scratch: InterferenceScratch) -> None:
+    centre_x, centre_y = system.geometry.centres[beam, 0], system.geometry.centres[beam, 1]
+    for i in range(users):
+        scratch.place[i] = pattern_place(system, scratch.x[i] - centre_x, scratch.y[i] - centre_y)
+
+
+@kernel
 def interference_over_carrier(
     system: SystemArrays,
     carriers: IntArray,
     power_gain: FloatArray,
     beam: int,
-    carrier: int,
-    x_km: float,
-    y_km: float,
-) -> float:
-    """Return I/C at a place, on one carrier of one beam. Idle carriers radiate too.
+    carrier: IntArray,
+    scratch: InterferenceScratch,
+) -> None:
+    """Fill in `scratch.leak` with I/C for the users of one beam, each on its `carrier`.
 
-    A beam counts its carriers from its own end of the band, so those of a beam at the other end
-    are numbered the other way round.
+    Idle carriers radiate too. A beam counts its carriers from its own end of the band, so a beam
+    at the other end holds the last of this one's numbers.
     """
-    geometry, total = system.geometry, 0.0
+    geometry, users, place, leak = system.geometry, len(carrier), scratch.place, scratch.leak
+    leak[:users] = 0.0
     first, end = geometry.first_interferer[beam], geometry.first_interferer[beam + 1]
     for other in geometry.interferer[first:end]:
         same_end = geometry.band_half[other] == geometry.band_half[beam]
-        if (carrier if same_end else system.carriers - 1 - carrier) < carriers[other]:
-            total += power_gain[other] * beam_gain(system, other, x_km, y_km)
-    return total / max(power_gain[beam] * beam_gain(system, beam, x_km, y_km), 1e-100)
+        lowest = 0 if same_end else system.carriers - carriers[other]
+        if lowest >= carriers[beam] or carriers[other] == 0:
+            continue
+        _places(system, other, users, scratch)
+        gain, held = power_gain[other], np.uint64(carriers[other])
+        for i in range(users):
+            # Unsigned, so that one comparison covers both ends of the range.
+            shared = np.uint64(carrier[i] - lowest) < held
+            leak[i] += gain * pattern_gain(system, place[i]) * shared
+    _places(system, beam, users, scratch)
+    for i in range(users):
+        leak[i] /= max(power_gain[beam] * pattern_gain(system, place[i]), 1e-100)
+
+
+@kernel
+def uniform_interference(system: SystemArrays, beam: int, x_km: float, y_km: float) -> float:
+    """Return I/C at one place, if a beam serves it under the uniform allocation."""
+    geometry, total = system.geometry, 0.0
+    first, end = geometry.first_interferer[beam], geometry.first_interferer[beam + 1]
+    for other in geometry.interferer[first:end]:
+        if geometry.band_half[other] == geometry.band_half[beam]:
+            total += beam_gain(system, other, x_km, y_km)
+    return total / max(beam_gain(system, beam, x_km, y_km), 1e-100)

@@ -4,15 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sat_env.kernels import arrays
+from sat_env.kernels import actions, arrays, observations
+from sat_env.kernels.actions import decode
 from sat_env.kernels.arrays import BoolArray, FloatArray, RecordArray, SingleArray
+from sat_env.kernels.coverage.observations import observe_graph
 from sat_env.kernels.jit import inlined, kernel
-from sat_env.kernels.row import actions, observations
-from sat_env.kernels.row.actions import decode
-from sat_env.kernels.row.observations import observe
-from sat_env.kernels.scheduling import scoring
-from sat_env.kernels.scheduling.scoring import score_allocation
-from sat_env.kernels.traffic.drawing import TrafficScratch, begin_episode, new_traffic_scratch
+from sat_env.kernels.row.observations import observe_row
+from sat_env.kernels.scheduling.scoring import SchedulingScratch, score_allocation
+from sat_env.kernels.traffic.drawing import TrafficScratch, begin_episode
 from sat_env.kernels.traffic.moving import advance_episode
 
 
@@ -20,6 +19,7 @@ class ProblemArrays(NamedTuple):
     """All that a batch's slots have in common."""
 
     system: arrays.SystemArrays
+    graph: arrays.GraphArrays | None  # None for the row environments
     traffic: arrays.TrafficArrays
     dynamics: arrays.DynamicsArrays
     action_sizes: actions.ActionSizes
@@ -40,20 +40,9 @@ class ThreadArrays(NamedTuple):
     allocation: arrays.AllocationArrays
     outcome: arrays.OutcomeArrays
     decoding: actions.DecodingScratch
-    scheduling: scoring.SchedulingScratch
+    scheduling: SchedulingScratch
     traffic: TrafficScratch
     observation: observations.ObservationScratch
-
-
-def new_thread_arrays(users: int, beams: int, amplifiers: int, carriers: int) -> ThreadArrays:
-    return ThreadArrays(
-        arrays.new_allocation(users, beams, amplifiers),
-        arrays.new_outcome(users),
-        actions.new_decoding_scratch(users, beams, carriers),
-        scoring.new_scheduling_scratch(users, beams, carriers),
-        new_traffic_scratch(users, beams),
-        observations.new_observation_scratch(users, beams),
-    )
 
 
 class StepArrays(NamedTuple):
@@ -90,11 +79,33 @@ def _slot(batch: BatchArrays, i: int) -> BatchArrays:
             users.neighbour_snr[i],
             users.link_mbps[i],
             users.neighbour_link_mbps[i],
+            users.home[i],
         ),
         arrays.AllocationArrays(
             in_force.carriers[i], in_force.amplifier_power_w[i], in_force.serving_beam[i]
         ),
     )
+
+
+@kernel
+def observe(
+    system: arrays.SystemArrays,
+    graph: arrays.GraphArrays | None,
+    form: observations.ObservationFormat,
+    users: arrays.SnapshotArrays,
+    in_force: arrays.AllocationArrays,
+    observation: SingleArray,
+    scratch: observations.ObservationScratch,
+) -> None:
+    """Fill in an observation. The users' own features, if it has any, come last."""
+    observations.clear(scratch.totals)
+    if graph is None:
+        observe_row(system, form, users, in_force, observation, scratch)
+    else:
+        observe_graph(system, graph, form, users, in_force, observation, scratch)
+    if form.user_features:
+        features = observation[len(observation) - len(users.cell) * form.user_features :]
+        observations.observe_users(system.beams, form, users, in_force, features)
 
 
 @kernel
@@ -110,14 +121,14 @@ def step_slots(
 
     One pass does both, so each slot is loaded once.
     """
-    system, traffic, dynamics, sizes, form = problem
+    system, graph, traffic, dynamics, sizes, form = problem
     chosen, outcome, costs = own.allocation, own.outcome, dynamics.costs
     assigned = bool(np.False_)  # A literal would compile the scorer a second time.
     for i in range(start, end):
         episode, users, in_force = _slot(batch, i)
         if step.acting[i]:
-            decode(system, costs, sizes, users, in_force, step.actions[i], chosen, own.decoding)
-            metrics = step.metrics[i : i + 1]
+            action, metrics = step.actions[i], step.metrics[i : i + 1]
+            decode(system, graph, costs, sizes, users, in_force, action, chosen, own.decoding)
             score_allocation(
                 system, costs, users, chosen, in_force, assigned, outcome, metrics, own.scheduling
             )
@@ -125,7 +136,7 @@ def step_slots(
                 advance_episode(
                     system, traffic, dynamics, episode, users, chosen, in_force, own.traffic
                 )
-                observe(system, form, users, in_force, step.reached[i], own.observation)
+                observe(system, graph, form, users, in_force, step.reached[i], own.observation)
         if step.beginning[i]:
             begin_episode(system, traffic, dynamics, episode, users, in_force, own.traffic)
-            observe(system, form, users, in_force, step.begun[i], own.observation)
+            observe(system, graph, form, users, in_force, step.begun[i], own.observation)

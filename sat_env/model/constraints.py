@@ -26,6 +26,7 @@ def allocation_arrays(users: Any, allocation: Allocation) -> AllocationArrays:
     _check_carriers(system, carriers)
     if power_w is None:
         power_w = uniform_power_w(system, carriers)
+        _check_uniform_power(system, carriers)
     else:
         _check_power(system, power_w)
     beam = users.cell if allocation.serving_beam is None else allocation.serving_beam
@@ -84,14 +85,26 @@ def _check_lengths(system: System, users: int, allocation: Allocation) -> None:
 def _check_carriers(system: System, carriers: IntArray) -> None:
     _refuse(carriers < 0, lambda b: f"beam {b} has a negative number of carriers ({carriers[b]})")
     conflicts, band = geometry_of(system).conflicts, system.carriers
+    kind = "adjacent" if system.layout is None else "conflicting"
     held = carriers.take(conflicts) @ np.ones(2)  # Floats, which cannot overflow.
     _refuse(
         held > band,
         lambda c: (
-            f"adjacent beams {conflicts[c, 0]} and {conflicts[c, 1]} hold {held[c]:.0f} carriers, "
+            f"{kind} beams {conflicts[c, 0]} and {conflicts[c, 1]} hold {held[c]:.0f} carriers, "
             f"{held[c] - band:.0f} more than the band's {band}"
         ),
     )
+    if system.layout is not None:  # A beam may then have no conflict.
+        _refuse(carriers > band, lambda b: f"beam {b} holds {carriers[b]} carriers, of {band}")
+
+
+def _check_uniform_power(system: System, carriers: IntArray) -> None:
+    """Only a beam that has its amplifier to itself can break this limit."""
+    if system.layout is not None and carriers.sum() > system.beams * system.carriers_per_colour:
+        raise InfeasibleAllocationError(
+            f"the beams hold {carriers.sum()} carriers, but the budget gives the uniform carrier "
+            f"power to only {system.beams * system.carriers_per_colour}; set amplifier_power_w"
+        )
 
 
 def _check_power(system: System, power_w: FloatArray) -> None:

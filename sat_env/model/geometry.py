@@ -7,9 +7,17 @@ from typing import Any
 import numpy as np
 
 from sat_env.kernels.arrays import BoolArray, FloatArray, GeometryArrays, IntArray
+from sat_env.model.layout import BeamLayout
+from sat_env.model.orbit import HORIZON_KM
 
 INTERFERING_BEAMS = 10
 """On a row, a beam further away than this is left out: its signal is more than 60 dB down."""
+
+BOUNDARY_RADII, INTERFERENCE_RADII = 2.5, 12.0
+"""On a layout, beams with centres closer than these share a boundary, and may interfere."""
+
+MAX_BOUNDARIES = 64
+"""Of one beam."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +67,11 @@ class Geometry:
         return np.column_stack([order[ends - self.beams_fed], order[ends - 1]])
 
     @functools.cached_property
+    def adjacent(self) -> IntArray:
+        """(K, most) The beams that each beam has a boundary with, padded with the beam itself."""
+        return _partners(self.boundaries, self.beams)
+
+    @functools.cached_property
     def rivals(self) -> IntArray:
         """(K, most) The beams that each beam conflicts with, padded with the beam itself."""
         return _partners(self.conflicts, self.beams)
@@ -87,7 +100,7 @@ class Geometry:
 
     def are_adjacent(self, one: IntArray, other: IntArray) -> BoolArray:
         """Say whether each beam in `one` has a boundary with the beam beside it in `other`."""
-        return (self._adjacent.take(one, axis=1) == other).any(axis=0) & (one != other)
+        return (self._adjacent_by_side.take(one, axis=1) == other).any(axis=0) & (one != other)
 
     def boundary_between(self, one: IntArray, other: IntArray) -> IntArray:
         """Return the index of the boundary between each two adjacent beams."""
@@ -100,8 +113,8 @@ class Geometry:
         return np.asarray(KDTree(self.centres_km).query(positions_km)[0])
 
     @functools.cached_property
-    def _adjacent(self) -> IntArray:
-        return _partners(self.boundaries, self.beams).T.copy()
+    def _adjacent_by_side(self) -> IntArray:
+        return self.adjacent.T.copy()
 
 
 def _partners(pairs: IntArray, beams: int) -> IntArray:
@@ -129,3 +142,50 @@ def row_geometry(beams: int, radius_km: float) -> Geometry:
         conflicts=adjacent,
         interferers=nearby[(nearby[:, 1] >= 0) & (nearby[:, 1] < beams)],
     )
+
+
+@functools.lru_cache(maxsize=64)
+def layout_geometry(layout: BeamLayout, radius_km: float) -> Geometry:
+    from scipy.spatial import KDTree
+
+    centres, colour = layout.centres_km / radius_km, layout.colour
+    tree = KDTree(centres)
+    # The slack keeps rounding from deciding about beams that are exactly that far apart.
+    reach = BOUNDARY_RADII - 1e-9
+    crowding = tree.query_ball_point(centres, reach, return_length=True) - 1
+    if crowding.max() > MAX_BOUNDARIES:
+        raise ValueError(
+            f"beam {crowding.argmax()} overlaps {crowding.max()} others, and the limit is "
+            f"{MAX_BOUNDARIES}; check that centres_km are kilometres, and radius_km ({radius_km:g})"
+        )
+    if layout.satellite_longitude_deg is not None:
+        beyond_km = np.hypot(*layout.centres_km.T) - HORIZON_KM
+        if beyond_km.max() > radius_km:
+            raise ValueError(
+                f"the satellite cannot see beam {beyond_km.argmax()}: it points past the Earth, "
+                f"whose disc ends {HORIZON_KM:,.0f} km from nadir in the satellite's view"
+            )
+    boundaries = np.unique(tree.query_pairs(reach, output_type="ndarray"), axis=0)
+    # Colours that differ in their last bit alone have one polarisation and opposite halves.
+    opposed = boundaries[colour[boundaries[:, 0]] ^ colour[boundaries[:, 1]] == 1]
+    labels = _paired(centres, opposed) if layout.amplifier is None else layout.amplifier
+    amplifier = np.unique(labels, return_inverse=True)[1]
+    order = np.argsort(amplifier, kind="stable")
+    sharing = np.column_stack([order[:-1], order[1:]])[np.diff(amplifier[order]) == 0]
+    conflicts = np.unique(np.concatenate([opposed, sharing]), axis=0)
+    near = tree.query_pairs(INTERFERENCE_RADII + 1e-9, output_type="ndarray")
+    near = near[colour[near[:, 0]] // 2 == colour[near[:, 1]] // 2]
+    near = np.concatenate([near, near[:, ::-1]])
+    interferers = near[np.lexsort(near.T[::-1])]
+    return Geometry(radius_km, centres, colour, amplifier, boundaries, conflicts, interferers)
+
+
+def _paired(centres: FloatArray, pairs: IntArray) -> IntArray:
+    """Label each beam with its amplifier's first beam. The closest pairs that are free go first."""
+    distance = np.linalg.norm(centres[pairs[:, 0]] - centres[pairs[:, 1]], axis=1).round(6)
+    labels, taken = np.arange(len(centres)), set[int]()
+    for one, other in pairs[np.argsort(distance, kind="stable")].tolist():
+        if taken.isdisjoint((one, other)):
+            labels[other] = one
+            taken |= {one, other}
+    return labels

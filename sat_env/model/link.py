@@ -12,26 +12,33 @@ from sat_env.kernels.link import PATTERN_PIECES, carrier_rates
 from sat_env.model import checks
 from sat_env.model.modcod import MODCODS
 
-_HALF_POWER_ARGUMENT = 2.07123
+ANTENNAS = ("paper", "aperture")
+
 _PATTERN_REACH_RADII = 23
 _DVB_ROLL_OFF = 0.2
 
 
-def amplitude(radii: ArrayLike) -> FloatArray:
-    """Return the Bessel pattern, whose square is the gain relative to the peak."""
-    u = np.maximum(_HALF_POWER_ARGUMENT * np.abs(radii), 1e-8)
+def amplitude(antenna: str, radii: ArrayLike) -> FloatArray:
+    """Return an antenna's pattern, whose square is the gain relative to the peak.
+
+    Each argument is scaled so that the gain has halved at one radius.
+    """
+    if antenna == "aperture":  # A uniformly lit circular aperture.
+        u = np.maximum(1.61634 * np.abs(radii), 1e-8)
+        return np.asarray(2 * jv(1, u) / u)
+    u = np.maximum(2.07123 * np.abs(radii), 1e-8)
     return np.asarray(jv(1, u) / (2 * u) + 36 * jv(3, u) / u**3)
 
 
 @functools.cache
-def pattern_table() -> FloatArray:
+def pattern_table(antenna: str) -> FloatArray:
     """Tabulate `amplitude`, to within 1e-10, as cubics in the squared distance.
 
     Each cubic passes through four exact values. The last piece is zero, for all that is further.
     """
     pieces = PATTERN_PIECES * _PATTERN_REACH_RADII**2
     nodes = np.array([0, 0.25, 0.75, 1])
-    values = amplitude(np.sqrt((np.arange(pieces) + nodes[:, None]) / PATTERN_PIECES))
+    values = amplitude(antenna, np.sqrt((np.arange(pieces) + nodes[:, None]) / PATTERN_PIECES))
     table = np.zeros((pieces + 1, 4))
     for node, value in zip(nodes, values, strict=True):
         others = nodes[nodes != node]

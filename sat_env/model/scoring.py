@@ -33,6 +33,8 @@ class Outcome(checks.Rebuilt):
         carriers: (K,) As in the allocation.
         amplifier_power_w: (A,) As in the allocation, with its default filled in.
         serving_beam: (N,) Likewise.
+        sinr: (N,) Each user's linear SINR on its carrier, or 0 if it has none. Unless the system
+            counts interference, it is the SNR. An outcome pickled by the first release has None.
     """
 
     nqu: float
@@ -48,6 +50,7 @@ class Outcome(checks.Rebuilt):
     carriers: IntArray = field(repr=False)
     amplifier_power_w: FloatArray = field(repr=False)
     serving_beam: IntArray = field(repr=False)
+    sinr: FloatArray = field(repr=False, default=None)  # type: ignore[arg-type]
 
     def __post_init__(self) -> None:
         arrays = {name: v for name, v in vars(self).items() if isinstance(v, np.ndarray)}

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from sat_env.kernels import arrays
 from sat_env.kernels.arrays import NONE, BoolArray, FloatArray, IntArray
+from sat_env.kernels.cells import locate_all
 from sat_env.kernels.link import rate_all
-from sat_env.kernels.row.cells import locate_all
 from sat_env.model import checks
 from sat_env.model.allocation import Allocation
 from sat_env.model.constraints import allocation_arrays
-from sat_env.model.system import System, geometry_of, paper_system, system_arrays
+from sat_env.model.system import System, checked_system, geometry_of, system_arrays
 
 _REACH_RADII = 20
 
@@ -56,7 +56,7 @@ class Snapshot(checks.Rebuilt):
 
     Attributes:
         system: The satellite.
-        positions_km: (N, 2) Along and across the row, from the centre of beam 0.
+        positions_km: (N, 2) In the plane of `system.beam_centres_km`.
         demand_mbps: (N,) What each user asks for.
         cell: (N,) The nearest beam.
         snr: (N,) From that beam.
@@ -106,22 +106,22 @@ class Snapshot(checks.Rebuilt):
         cls,
         positions_km: ArrayLike,
         demand_mbps: ArrayLike | None = None,
-        system: System | None = None,
+        system: System | str | None = None,
     ) -> Snapshot:
         """Work out the links of users at given places.
 
         Args:
-            positions_km: (N, 2) Along and across the row, from the centre of beam 0.
+            positions_km: (N, 2) In the plane of `system.beam_centres_km`.
             demand_mbps: (N,) Or one rate for all. None gives the system's mean demand.
-            system: The satellite. None gives the paper's.
+            system: The satellite, or a preset's name. None gives the paper's.
 
         Example:
             >>> Snapshot.from_users([(0, 0), (140, 10)], demand_mbps=[25, 100]).neighbour
             array([-1,  2])
         """
-        system = paper_system() if system is None else checks.instance("system", system, System)
+        system = checked_system(system)
         places = within_reach(system, checks.positions(positions_km))
-        users = arrays.new_snapshot(len(places))
+        users = arrays.new_snapshot(system_arrays(system), len(places))
         users.x_km[:], users.y_km[:] = places.T
         demand_mbps = system.mean_demand_mbps if demand_mbps is None else demand_mbps
         users.demand_mbps[:] = checks.per_user("demand_mbps", demand_mbps, len(places))
@@ -143,8 +143,8 @@ def within_reach(system: System, positions_km: FloatArray) -> FloatArray:
     if distance_km.max() > _REACH_RADII * system.radius_km:
         n = int(distance_km.argmax())
         raise ValueError(
-            f"user {n} is {distance_km[n]:,.0f} km from the row, more than {_REACH_RADII} beam "
-            "radii; positions_km are kilometres from the centre of beam 0"
+            f"user {n} is {distance_km[n]:,.0f} km from the beams, more than {_REACH_RADII} beam "
+            f"radii; positions_km are kilometres, with beam 0 at {centres_km[0].round(1).tolist()}"
         )
     return positions_km
 
@@ -183,6 +183,7 @@ def snapshot_arrays(
         snapshot.neighbour_snr.copy(),
         np.empty(count),
         np.empty(count),
+        snapshot.cell.copy(),
     )
     rate_all(system_arrays(system).link, users)
     if (previous := snapshot.in_force) is None:

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sat_env.kernels.arrays import FloatArray, SystemArrays
+from sat_env.kernels.arrays import FloatArray, IntArray, SystemArrays
 from sat_env.model import checks, link
-from sat_env.model.geometry import Geometry, row_geometry
+from sat_env.model.geometry import Geometry, layout_geometry, row_geometry
+from sat_env.model.layout import BeamLayout
+from sat_env.model.presets import layout_of, preset_keywords
+from sat_env.model.raster import coverage_arrays
 
 RATE_MODELS = ("shannon", "dvb-s2", "dvb-s2x")
 
@@ -34,21 +37,23 @@ _RANGES = {
 
 @dataclass(frozen=True, kw_only=True)
 class System:
-    """A satellite with a row of beams in two colours. The defaults are the paper's.
+    """A satellite. The defaults are the paper's row of beams in two colours.
 
-    Beam b is centred at (2 b `radius_km`, 0), and amplifier j feeds beams 2j and 2j + 1. The
-    arguments are also its attributes. Power and users are fixed when it is made, so
+    On the row, beam b is centred at (2 b `radius_km`, 0), and amplifier j feeds beams 2j and
+    2j + 1. A `layout` puts the beams anywhere, and `System.preset` names whole satellites.
+
+    The arguments are also its attributes. Power and users are fixed when it is made, so
     `dataclasses.replace(system, beams=...)` does not scale them again.
 
     Args:
-        beams: An even number, up to 2,000.
+        beams: On the row, an even number up to 2,000. None gives 6, or the layout's.
         radius_km: The distance from a beam's centre at which its gain has halved.
         carriers_per_colour: Half of the carriers in the band, which two adjacent beams share.
         bandwidth_mhz: The width of the whole band.
         total_power_w: The budget of all amplifiers. None gives the paper's for each beam.
-        max_amplifier_power_w: None gives twice an amplifier's even share.
+        max_amplifier_power_w: None gives twice the even share of an amplifier with two beams.
         peak_gain_dbi: The gain of the satellite's antenna at a beam's centre.
-        free_space_loss_db: The loss over the distance to the ground.
+        free_space_loss_db: The loss over the distance to the ground; from orbit, that to nadir.
         atmospheric_loss_db: The loss in a clear sky.
         depointing_loss_db: The loss from the terminal's pointing error.
         repeater_loss_db: The loss at the repeater's output.
@@ -65,6 +70,8 @@ class System:
             Shannon's formula and 0.2 for DVB.
         margin_db: Taken off the SNR before it is turned into a rate.
         interference: Whether the score counts co-channel interference.
+        layout: Where the beams lie. None gives the row.
+        antenna: The beams' pattern: `"paper"`, or `"aperture"` for a plain circular aperture.
 
     Example:
         >>> system = System(beams=12, rate_model="dvb-s2x")
@@ -72,7 +79,7 @@ class System:
         (544, 400.0, 8)
     """
 
-    beams: int = 6
+    beams: int = None  # type: ignore[assignment]
     radius_km: float = 50.0
     carriers_per_colour: int = 4
     bandwidth_mhz: float = 500.0
@@ -94,11 +101,13 @@ class System:
     roll_off: float | None = None
     margin_db: float = 0.0
     interference: bool = False
+    layout: BeamLayout | None = None
+    antenna: str = "paper"
 
     def __post_init__(self) -> None:
-        beams = checks.whole_number("beams", self.beams, 2, checks.MAX_BEAMS)
-        if beams % 2:
-            raise ValueError(f"beams must be even, as each amplifier feeds two, not {beams}")
+        beams = self._checked_beams()
+        if self.antenna not in link.ANTENNAS:
+            raise checks.unknown("antenna", self.antenna, link.ANTENNAS)
         if self.rate_model not in RATE_MODELS:
             raise checks.unknown("rate_model", self.rate_model, RATE_MODELS)
         checks.instance("interference", self.interference, bool)
@@ -115,14 +124,48 @@ class System:
         if self.roll_off is not None:
             checks.set_fields(self, roll_off=checks.number("roll_off", self.roll_off, 0, 1))
         checks.set_fields(self, **self._checked_power(), **self._checked_demand())
+        geometry_of(self)  # Refuses a layout that does not suit the radius.
+
+    @classmethod
+    def preset(cls, name: str, **overrides: Any) -> "System":
+        """Return a named satellite.
+
+        Args:
+            name: `"paper"`, the row; `"grid"`, the paper's link on 8 × 8 beams with interference;
+                or `"3gpp"`, 8 × 8 beams of 3GPP TR 38.821's Set-1 in the Ka band, seen from orbit.
+            **overrides: Any keywords of `System`. Users and power follow the beams unless they are
+                given. `beams` without a `layout` gives a hexagonal patch of that many.
+
+        Example:
+            >>> system = System.preset("3gpp")
+            >>> system.beams, system.users, len(system.boundaries)
+            (64, 1920, 161)
+        """
+        return cls(**preset_keywords(name, overrides))
+
+    def _checked_beams(self) -> int:
+        if self.layout is not None:
+            checks.set_fields(self, layout=layout_of(self.layout))
+            if self.beams not in (None, len(self.layout)):
+                raise ValueError(
+                    f"beams is {self.beams}, but the layout has {len(self.layout)}; leave out "
+                    "beams, or make the system anew, so that users and power follow the layout too"
+                )
+            return len(self.layout)
+        beams = checks.whole_number(
+            "beams", 6 if self.beams is None else self.beams, 2, checks.MAX_BEAMS
+        )
+        if beams % 2:
+            raise ValueError(f"beams must be even, as each amplifier feeds two, not {beams}")
+        return beams
 
     def _checked_power(self) -> dict[str, float]:
         total_w = 200 * self.beams / 6 if self.total_power_w is None else self.total_power_w
         total_w = checks.number("total_power_w", total_w, 1e-6, 1e9)
-        even_w = total_w / self.amplifiers
+        even_w = total_w / (self.beams / 2)
         most_w = 2 * even_w if self.max_amplifier_power_w is None else self.max_amplifier_power_w
-        most_w = checks.number("max_amplifier_power_w", most_w, 0, 2e9)
-        if most_w < even_w * (1 - 1e-9):
+        most_w = checks.number("max_amplifier_power_w", most_w, 0, 4e9)
+        if most_w < min(even_w, total_w) * (1 - 1e-9):
             raise ValueError(
                 f"max_amplifier_power_w must be at least an amplifier's even share of "
                 f"total_power_w ({even_w:.10g} W), not {most_w:g}"
@@ -166,8 +209,34 @@ class System:
 
     @property
     def centres_km(self) -> FloatArray:
-        """(K,) Where the beams' centres lie along the row."""
+        """(K,) Where the beams' centres lie along the row. A layout has `beam_centres_km`."""
         return geometry_of(self).centres_km[:, 0].copy()
+
+    @property
+    def beam_centres_km(self) -> FloatArray:
+        """(K, 2) The beams' centres."""
+        layout = self.layout
+        return checks.frozen(geometry_of(self).centres_km) if layout is None else layout.centres_km
+
+    @property
+    def beam_colour(self) -> IntArray:
+        """(K,) From 0 to 3, as in `BeamLayout`. The row has 0 and 1."""
+        return checks.frozen(geometry_of(self).colour)
+
+    @property
+    def beam_amplifier(self) -> IntArray:
+        """(K,) The amplifier that feeds each beam, counted from 0."""
+        return checks.frozen(geometry_of(self).amplifier)
+
+    @property
+    def boundaries(self) -> IntArray:
+        """(E, 2) The pairs of adjacent beams, sorted. Users may be served across these."""
+        return checks.frozen(geometry_of(self).boundaries)
+
+    @property
+    def conflicts(self) -> IntArray:
+        """(C, 2) The pairs of beams that hold at most the band's carriers between them, sorted."""
+        return checks.frozen(geometry_of(self).conflicts)
 
     @property
     def mean_demand_mbps(self) -> float:
@@ -176,18 +245,21 @@ class System:
 
     @property
     def peak_snr(self) -> float:
-        """The SNR at a beam's centre: linear, per carrier, at uniform carrier power."""
+        """The linear SNR of a carrier of uniform power at a beam's centre; from orbit, at nadir."""
         losses_db = sum(getattr(self, name) for name in _LOSSES)
         gain = 10 ** ((self.peak_gain_dbi + self.terminal_gt_db_k - losses_db) / 10)
         return float(self.carrier_power_w * gain / (_BOLTZMANN_J_K * self.carrier_mhz * 1e6))
 
     def snr(self, distance_km: ArrayLike) -> FloatArray:
-        """Return the linear SNR from one beam, at uniform carrier power.
+        """Return the linear SNR from one beam, at uniform carrier power; from orbit, near nadir.
 
         Args:
             distance_km: From the beam's centre; a number or an array of any shape.
         """
-        return self.peak_snr * link.amplitude(np.asarray(distance_km) / self.radius_km) ** 2
+        return (
+            self.peak_snr
+            * link.amplitude(self.antenna, np.divide(distance_km, self.radius_km)) ** 2
+        )
 
     def rate_mbps(self, snr: ArrayLike) -> FloatArray:
         """Return the rate of a whole carrier under the system's rate model.
@@ -206,16 +278,26 @@ def _numbers(name: str, values: Any, most: float) -> tuple[float, ...]:
 
 
 @functools.cache
-def paper_system() -> System:
-    return System()
+def named_system(name: str = "paper") -> System:
+    return System.preset(name)
+
+
+def checked_system(system: System | str | None) -> System:
+    """Return a system that the user gave, perhaps by a preset's name. None is the paper's."""
+    if system is None or isinstance(system, str):
+        return named_system("paper" if system is None else system)
+    return checks.instance("system", system, System)
 
 
 def geometry_of(system: System) -> Geometry:
-    return row_geometry(system.beams, system.radius_km)
+    if system.layout is None:
+        return row_geometry(system.beams, system.radius_km)
+    return layout_geometry(system.layout, system.radius_km)
 
 
 @functools.lru_cache(maxsize=64)
 def system_arrays(system: System) -> SystemArrays:
+    geometry, layout = geometry_of(system), system.layout
     return SystemArrays(
         system.beams,
         system.carriers,
@@ -226,7 +308,10 @@ def system_arrays(system: System) -> SystemArrays:
         system.peak_snr,
         10 ** (system.neighbour_threshold_db / 10),
         system.interference,
-        link.pattern_table(),
+        link.pattern_table(system.antenna),
         link.link_arrays(system.rate_model, system.carrier_mhz, system.roll_off, system.margin_db),
-        geometry_of(system).arrays,
+        geometry.arrays,
+        None
+        if layout is None
+        else coverage_arrays(geometry, layout.satellite_longitude_deg is not None),
     )

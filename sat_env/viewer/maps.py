@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sat_env.kernels.arrays import FloatArray
-from sat_env.kernels.interference import interference_over_carrier
+from sat_env.kernels.interference import uniform_interference
 from sat_env.model.system import System, geometry_of, system_arrays
 
 if TYPE_CHECKING:
@@ -74,8 +74,7 @@ def link_db(system: System, positions_km: FloatArray, beam: int) -> dict[str, Fl
 
 def interference_ratio(system: System, positions_km: FloatArray, beam: int) -> FloatArray:
     """Return I/C at each position, when `beam` serves it under the uniform allocation."""
-    uniform = np.full(system.beams, system.carriers_per_colour), np.ones(system.beams)
-    leak = functools.partial(interference_over_carrier, system_arrays(system), *uniform, beam, 0)
+    leak = functools.partial(uniform_interference, system_arrays(system), beam)
     return np.array([leak(x_km, y_km) for x_km, y_km in np.asarray(positions_km, float).tolist()])
 
 

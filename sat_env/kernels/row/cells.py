@@ -3,7 +3,7 @@
 import numpy as np
 
 from sat_env.kernels.arrays import SnapshotArrays, SystemArrays
-from sat_env.kernels.jit import inlined, kernel
+from sat_env.kernels.jit import inlined
 from sat_env.kernels.link import pattern_gain, pattern_place, same_bits
 
 
@@ -35,8 +35,3 @@ def locate(system: SystemArrays, users: SnapshotArrays, start: int, end: int) ->
         eligible = -np.int64(neighbour_snr[n] >= system.neighbour_threshold)
         neighbour[n] |= ~eligible
         neighbour_snr[n] = same_bits(same_bits(neighbour_snr[n]) & eligible)
-
-
-@kernel
-def locate_all(system: SystemArrays, users: SnapshotArrays) -> None:
-    locate(system, users, 0, len(users.cell))

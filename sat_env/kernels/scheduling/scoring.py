@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sat_env.kernels import arrays
+from sat_env.kernels import arrays, interference
 from sat_env.kernels.arrays import NONE, FloatArray, IndexArray, RecordArray
-from sat_env.kernels.interference import interference_over_carrier
 from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.link import carrier_rates
 from sat_env.kernels.scheduling import packing, search, waterfill
@@ -28,6 +27,7 @@ class SchedulingScratch(NamedTuple):
     per_carrier: RecordArray
     packing: packing.PackingScratch
     search: search.SearchScratch
+    interference: interference.InterferenceScratch
 
 
 def new_scheduling_scratch(users: int, beams: int, carriers: int) -> SchedulingScratch:
@@ -41,6 +41,7 @@ def new_scheduling_scratch(users: int, beams: int, carriers: int) -> SchedulingS
         per_carrier=np.empty(carriers, waterfill.CARRIER_TYPE),
         packing=packing.new_packing_scratch(users, carriers),
         search=search.new_search_scratch(users, carriers),
+        interference=interference.new_interference_scratch(users),
     )
 
 
@@ -131,17 +132,19 @@ def _serve_beams(
         _set_links(system, snr, gain[b], beam)
         gap += _serve_beam(beam, carriers[b], assigned, scratch)
         if system.interference and carriers[b] > 0:
+            around, per_km = scratch.interference, 1 / system.radius_km
             for i, n in enumerate(member):
-                leak = interference_over_carrier(
-                    system, carriers, gain, b, beam.carrier[i], users.x_km[n], users.y_km[n]
-                )
-                snr[i] /= 1 + gain[b] * snr[i] * leak
+                around.x[i], around.y[i] = users.x_km[n] * per_km, users.y_km[n] * per_km
+            interference.interference_over_carrier(system, carriers, gain, b, beam.carrier, around)
+            for i in range(len(member)):
+                snr[i] /= 1 + gain[b] * snr[i] * around.leak[i]
             _set_links(system, snr, gain[b], beam)
             fill_carriers(beam, scratch.per_carrier[: carriers[b]])
         for i, n in enumerate(member):
             outcome.time_share[n] = beam.share[i]
             outcome.rate_mbps[n] = min(beam.share[i] * beam.link_mbps[i], beam.demand_mbps[i])
             outcome.carrier[n] = beam.carrier[i] if beam.share[i] > 0 else NONE
+            outcome.sinr[n] = gain[b] * snr[i] * (beam.share[i] > 0)
     return gap
 
 

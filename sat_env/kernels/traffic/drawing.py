@@ -6,9 +6,9 @@ import numpy as np
 
 from sat_env.kernels import arrays
 from sat_env.kernels.arrays import NONE, FloatArray, IndexArray, IntArray, RandomState
+from sat_env.kernels.cells import locate_all
 from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.link import rate_all
-from sat_env.kernels.row.cells import locate_all
 from sat_env.kernels.sorting import sort_descending
 from sat_env.kernels.traffic.rain import advance_rain, attenuate
 from sat_env.kernels.traffic.random import bits, choose, dirichlet, in_square, uniform
@@ -76,6 +76,7 @@ def _scatter(
             x, y = in_square(random)
             users.x_km[n] = system.radius_km * (centre_x + x)
             users.y_km[n] = system.radius_km * (centre_y + y)
+            users.home[n] = cell
             n += x * x + y * y < 1
 
 

@@ -4,9 +4,9 @@ import math
 
 from sat_env.kernels import arrays
 from sat_env.kernels.arrays import NONE, FloatArray, IntArray, RandomState
+from sat_env.kernels.cells import locate, locate_all
 from sat_env.kernels.jit import kernel
 from sat_env.kernels.link import rate_all
-from sat_env.kernels.row.cells import locate, locate_all
 from sat_env.kernels.traffic.drawing import TrafficScratch, apportion, place_at_site
 from sat_env.kernels.traffic.rain import advance_rain, attenuate
 from sat_env.kernels.traffic.random import binomial, choose, dirichlet, in_disc, uniform
@@ -84,12 +84,12 @@ def _follow_counts(
     room, staying = scratch.quota, scratch.staying
     staying[:] = 0
     for n in range(len(users.cell)):
-        staying[users.cell[n]] += previous_beam[n] != NONE
+        staying[users.home[n]] += previous_beam[n] != NONE
     for cell in range(system.beams):
         room[cell] -= staying[cell]
     free = 0
     for n in range(len(users.cell)):
-        cell = users.cell[n]
+        cell = users.home[n]
         if room[cell] < 0 and previous_beam[n] != NONE:
             if uniform(random) * staying[cell] < -room[cell]:
                 previous_beam[n] = NONE
@@ -102,11 +102,12 @@ def _follow_counts(
         while room[cell] == 0:
             cell += 1
         room[cell] -= 1
+        users.home[n] = cell
         x, y = in_disc(random)
         users.x_km[n] = system.radius_km * (system.geometry.centres[cell, 0] + x)
         users.y_km[n] = system.radius_km * (system.geometry.centres[cell, 1] + y)
         users.demand_mbps[n] = traffic.class_mbps[choose(random, traffic.class_cumulative)]
-        locate(system, users, n, n + 1)
+        locate(system, system.coverage, users, n, n + 1)
 
 
 @kernel
@@ -136,7 +137,7 @@ def advance_episode(
         for n in range(len(previous_beam)):
             if previous_beam[n] == NONE:
                 place_at_site(traffic, random, users, n)
-                locate(system, users, n, n + 1)
+                locate(system, system.coverage, users, n, n + 1)
     if dynamics.rain_median_db > 0:
         advance_rain(dynamics.rain_correlation, episode)
         locate_all(system, users)

@@ -46,7 +46,7 @@ class Episode:
         self,
         traffic: Traffic = "mixed",
         seed: int = 0,
-        system: System | None = None,
+        system: System | str | None = None,
         dynamics: Dynamics | None = None,
     ) -> None:
         dynamics = _DEFAULT_DYNAMICS if dynamics is None else dynamics
@@ -76,7 +76,8 @@ class Episode:
         moving = dynamics_arrays(checks.instance("dynamics", dynamics, Dynamics))
         self._rules = system_arrays(system), traffic_arrays(traffic, system), moving
         users = user_count(traffic, system)
-        self._episode, self._users = arrays.new_episode(system.beams), arrays.new_snapshot(users)
+        self._episode = arrays.new_episode(system.beams)
+        self._users = arrays.new_snapshot(self._rules[0], users)
         self._in_force = arrays.new_allocation(users, system.beams, system.amplifiers)
         self._scratch = new_traffic_scratch(users, system.beams)
 
@@ -94,14 +95,15 @@ class Episode:
             arrays.fill_fields(getattr(self, name), state[name])
 
 
-def draw(traffic: Traffic = "mixed", seed: int = 0, system: System | None = None) -> Snapshot:
+def draw(traffic: Traffic = "mixed", seed: int = 0, system: System | str | None = None) -> Snapshot:
     """Draw the users of one instant. The result depends on the arguments alone.
 
     Args:
         traffic: `"ht"` (homogeneous), `"hs"` (a hot spot), `"whs"` (a wide hot spot), `"mixed"`
             (one of those three, equally likely), one Dirichlet alpha for each beam, or `Terminals`.
         seed: A whole number from 0 to 2⁶⁴ - 1.
-        system: The satellite. None gives the terminals' own, or else the paper's.
+        system: The satellite, or a preset's name. None gives the terminals' own, or else the
+            paper's.
 
     Example:
         >>> draw("hs", seed=0)

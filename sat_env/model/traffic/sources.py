@@ -8,7 +8,7 @@ import numpy as np
 from sat_env.kernels.arrays import FloatArray, TrafficArrays
 from sat_env.model import checks
 from sat_env.model.snapshot import within_reach
-from sat_env.model.system import System, paper_system
+from sat_env.model.system import System, checked_system, geometry_of, named_system
 
 PROFILES = {
     "ht": (1, 1, 1, 1, 1, 1),
@@ -28,7 +28,7 @@ class Terminals(checks.Rebuilt):
     The arguments are also its attributes.
 
     Args:
-        positions_km: (N, 2) Along and across the row, from the centre of beam 0.
+        positions_km: (N, 2) In the plane of `system.beam_centres_km`.
         demand_mbps: (N,) What a user at each place asks for. None gives the system's demand.
         weight: (N,) With None, each place is one user. Otherwise each draw samples the system's
             users from the places, in proportion to this.
@@ -43,13 +43,13 @@ class Terminals(checks.Rebuilt):
     positions_km: FloatArray
     demand_mbps: FloatArray | None = None
     weight: FloatArray | None = None
-    system: System = field(default_factory=paper_system)
+    system: System = field(default_factory=named_system)
     left_out: int = 0
 
     def __post_init__(self) -> None:
-        system = checks.instance("system", self.system, System)
+        system = checked_system(self.system)
         places = within_reach(system, checks.positions(self.positions_km))
-        checks.set_fields(self, positions_km=places)
+        checks.set_fields(self, positions_km=places, system=system)
         for name, most in (("demand_mbps", checks.MAX_DEMAND_MBPS), ("weight", 1e300)):
             if (values := getattr(self, name)) is not None:
                 checks.set_fields(self, **{name: checks.per_user(name, values, len(places), most)})
@@ -64,20 +64,20 @@ class Terminals(checks.Rebuilt):
 Traffic = str | Sequence[float] | FloatArray | Terminals
 
 
-def system_for(traffic: Traffic, system: System | None) -> System:
+def system_for(traffic: Traffic, system: System | str | None) -> System:
     """Return the system to use with a traffic, when the user may have given none."""
     if not isinstance(traffic, Terminals):
-        return paper_system() if system is None else checks.instance("system", system, System)
-    if system is None:
-        return traffic.system
-    checks.instance("system", system, System)
+        return checked_system(system)
     theirs = traffic.system
-    if (system.beams, system.radius_km) != (theirs.beams, theirs.radius_km):
+    ours = theirs if system is None else checked_system(system)
+    same = np.array_equal(geometry_of(ours).centres, geometry_of(theirs).centres)
+    if not same or ours.radius_km != theirs.radius_km:
         raise ValueError(
             f"the terminals lie in {theirs.beams} beams of radius {theirs.radius_km:g} km, but the "
-            f"system has {system.beams} of {system.radius_km:g} km; start from terminals.system"
+            f"system has other ones ({ours.beams} of {ours.radius_km:g} km); "
+            "start from terminals.system"
         )
-    return system
+    return ours
 
 
 def user_count(traffic: Traffic, system: System) -> int:

@@ -1,12 +1,18 @@
-"""Turn any action into a feasible allocation for a row."""
+"""Turn any action into a feasible allocation.
+
+`graph` is None for the row environments. Numba compiles only the branch that this selects.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from sat_env.kernels import arrays
-from sat_env.kernels.arrays import HUGE, NONE, FloatArray, IndexArray, IntArray
+from sat_env.kernels.arrays import NONE, FloatArray, IndexArray, IntArray
+from sat_env.kernels.coverage.carriers import feasible_plan
+from sat_env.kernels.coverage.observations import boundary_of
 from sat_env.kernels.jit import inlined, kernel
+from sat_env.kernels.row.carriers import nearest_plan
 from sat_env.kernels.sorting import group_by, sort_descending
 
 
@@ -25,6 +31,8 @@ class DecodingScratch(NamedTuple):
 
     wanted: FloatArray
     plan_cost: FloatArray
+    lack: FloatArray
+    order: IndexArray
     user: IndexArray  # this and the next two are by candidate
     boundary: IndexArray
     appeal: FloatArray
@@ -32,35 +40,12 @@ class DecodingScratch(NamedTuple):
     member: IndexArray
 
 
-def new_decoding_scratch(users: int, beams: int, carriers: int) -> DecodingScratch:
+def new_decoding_scratch(users: int, beams: int, boundaries: int, carriers: int) -> DecodingScratch:
     user, boundary, member = np.empty((3, users + 1), np.uint32)
-    wanted, plan_cost, appeal = (
-        np.empty(beams),
-        np.empty((beams, carriers + 1)),
-        np.empty(users + 1),
-    )
-    start = np.empty(beams + 1, np.uint32)
-    return DecodingScratch(wanted, plan_cost, user, boundary, appeal, start, member)
-
-
-@kernel
-def nearest_plan(wanted: FloatArray, band: int, carriers: IntArray, cost: FloatArray) -> None:
-    """Find the feasible whole numbers of carriers nearest to `wanted`, in squared distance.
-
-    It is dynamic programming along the row: `cost[b, m]` is the least distance of beams 0 to b,
-    when beam b has at most m carriers.
-    """
-    for b in range(len(wanted)):
-        best = HUGE
-        for m in range(band + 1):
-            best = min(best, (m - wanted[b]) ** 2 + (cost[b - 1, band - m] if b else 0.0))
-            cost[b, m] = best
-    most = band
-    for b in range(len(wanted) - 1, -1, -1):
-        while most > 0 and cost[b, most - 1] == cost[b, most]:
-            most -= 1
-        carriers[b] = most
-        most = band - most
+    (wanted, lack), plan_cost = np.empty((2, beams)), np.empty((beams, carriers + 1))
+    order, start = np.empty(beams, np.uint32), np.empty(boundaries + 1, np.uint32)
+    appeal = np.empty(users + 1)
+    return DecodingScratch(wanted, plan_cost, lack, order, user, boundary, appeal, start, member)
 
 
 @kernel
@@ -68,10 +53,13 @@ def _decode_power(
     system: arrays.SystemArrays, action: FloatArray, chosen: arrays.AllocationArrays
 ) -> None:
     """An empty action means the uniform carrier power."""
-    power_w = chosen.amplifier_power_w
-    even_w, total_w = system.total_power_w / len(power_w), 0.0
-    for j in range(len(power_w)):
-        carriers = chosen.carriers[2 * j] + chosen.carriers[2 * j + 1]
+    geometry, power_w, total_w = system.geometry, chosen.amplifier_power_w, 0.0
+    for b, partner in enumerate(geometry.partner):
+        if partner < b:
+            continue
+        j, paired = geometry.amplifier[b], partner != b
+        carriers = chosen.carriers[b] + chosen.carriers[partner] * paired
+        even_w = system.total_power_w / (system.beams / (1 + paired))
         if len(action) == 0 or carriers == 0:
             power_w[j] = carriers * system.carrier_power_w
         else:
@@ -97,6 +85,7 @@ def _appeal(
 
 @kernel
 def _decode_transfers(
+    graph: arrays.GraphArrays | None,
     costs: arrays.SwitchingCosts,
     users: arrays.SnapshotArrays,
     previous_beam: IntArray,
@@ -115,7 +104,10 @@ def _decode_transfers(
         eligible += users.neighbour[n] != NONE
     for n in user[:eligible]:
         user[candidates] = n
-        boundary[candidates] = min(users.cell[n], users.neighbour[n])
+        if graph is None:
+            boundary[candidates] = min(users.cell[n], users.neighbour[n])
+        else:
+            boundary[candidates] = boundary_of(graph, users.cell[n], users.neighbour[n])
         scratch.appeal[candidates] = _appeal(costs, users, previous_beam[n], n)
         candidates += action[boundary[candidates]] * (users.neighbour[n] - users.cell[n]) > 0
     group_by(boundary[:candidates], scratch.start, scratch.member)
@@ -131,6 +123,7 @@ def _decode_transfers(
 @kernel
 def decode(
     system: arrays.SystemArrays,
+    graph: arrays.GraphArrays | None,
     costs: arrays.SwitchingCosts,
     sizes: ActionSizes,
     users: arrays.SnapshotArrays,
@@ -149,7 +142,13 @@ def decode(
     if sizes.carriers:
         for b in range(system.beams):
             scratch.wanted[b] = per_colour * (1 + action[b])
-        nearest_plan(scratch.wanted, system.carriers, chosen.carriers, scratch.plan_cost)
+        wanted, band, plan = scratch.wanted, system.carriers, chosen.carriers
+        if graph is None:
+            nearest_plan(wanted, band, plan, scratch.plan_cost)
+        else:
+            # At the uniform carrier power, the budget of power also limits the carriers.
+            most = system.beams * (band if sizes.power else per_colour)
+            feasible_plan(wanted, graph.rivals, band, most, plan, scratch.lack, scratch.order)
     else:
         chosen.carriers[:] = per_colour
     _decode_power(system, action[sizes.carriers :][: sizes.power], chosen)
@@ -160,5 +159,5 @@ def decode(
         if mapping[n] > 0 and users.neighbour[n] != NONE:
             serving_beam[n] = users.neighbour[n]
     if sizes.transfers:
-        transfers = mapping[: sizes.transfers]
-        _decode_transfers(costs, users, in_force.serving_beam, transfers, serving_beam, scratch)
+        transfers, previous_beam = mapping[: sizes.transfers], in_force.serving_beam
+        _decode_transfers(graph, costs, users, previous_beam, transfers, serving_beam, scratch)

@@ -1,0 +1,1 @@
+"""Kernels for beams anywhere in the plane. A row compiles none of them."""

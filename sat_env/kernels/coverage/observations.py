@@ -1,0 +1,114 @@
+"""Describe any layout as features of its beams and boundaries. `docs/coverage.md` lists them."""
+
+import numpy as np
+
+from sat_env.kernels import arrays
+from sat_env.kernels.arrays import NONE, RecordArray, SingleArray
+from sat_env.kernels.interference import uniform_interference
+from sat_env.kernels.jit import inlined, kernel
+from sat_env.kernels.observations import ObservationFormat, ObservationScratch, ratio
+
+# The places of a beam's features. Only episodes have the second line.
+DEMAND, USERS, LINK, INTERFERENCE, BEAMS_FED = range(5)
+CARRIERS, POWER, STARTED = range(5, 8)
+# A boundary has its own features, then a block for the users who may cross it each way.
+CONFLICT, SAME_AMPLIFIER, SAME_COLOUR, DISTANCE, FIRST_BLOCK = range(5)
+CROSSING_DEMAND, OWN_LINK, NEIGHBOUR_LINK, NEIGHBOUR_INTERFERENCE = range(4)
+MOVED, ARRIVED = range(4, 6)
+
+
+def features_of(dynamic: bool) -> tuple[int, int]:
+    """Return how many features each beam has, and each boundary."""
+    beam, block = (STARTED + 1, ARRIVED + 1) if dynamic else (CARRIERS, MOVED)
+    return beam, FIRST_BLOCK + 2 * block
+
+
+@inlined
+def boundary_of(graph: arrays.GraphArrays, cell: int, neighbour: int) -> int:
+    found, row = 0, np.uint64(cell)
+    for side in range(graph.adjacent.shape[1]):
+        found += graph.boundary[row, side] * (graph.adjacent[row, side] == neighbour)
+    return found
+
+
+@inlined
+def _add(totals: RecordArray, group: int, users: arrays.SnapshotArrays, n: int) -> None:
+    total, demand = totals[np.uint64(group)], users.demand_mbps[n]
+    total.users += 1
+    total.demand += demand
+    total.demand_times_link += demand * users.link_mbps[n]
+    total.demand_times_x += demand * users.x_km[n]
+    total.demand_times_y += demand * users.y_km[n]
+
+
+@inlined
+def _interference(system: arrays.SystemArrays, beam: int, totals: RecordArray, group: int) -> float:
+    """Return I/C under the uniform allocation, at the centre of mass of a group's demand."""
+    total = totals[group]
+    if not (system.interference and total.demand > 0):
+        return 0.0
+    x_km, y_km = total.demand_times_x / total.demand, total.demand_times_y / total.demand
+    return ratio(uniform_interference(system, beam, x_km, y_km), 1.0)
+
+
+@kernel
+def observe_graph(
+    system: arrays.SystemArrays,
+    graph: arrays.GraphArrays,
+    form: ObservationFormat,
+    users: arrays.SnapshotArrays,
+    in_force: arrays.AllocationArrays,
+    observation: SingleArray,
+    scratch: ObservationScratch,
+) -> None:
+    """Fill in the features of every beam, then of every boundary.
+
+    The groups in `scratch.totals` are the cells, then each boundary's two ways across.
+    """
+    totals, beams, geometry, eligible = scratch.totals, system.beams, system.geometry, 0
+    for n in range(len(users.cell)):
+        _add(totals, users.cell[n], users, n)
+        scratch.eligible[np.uint32(eligible)] = n
+        eligible += users.neighbour[n] != NONE
+    for n in scratch.eligible[:eligible]:
+        cell, neighbour = users.cell[n], users.neighbour[n]
+        group = beams + 2 * boundary_of(graph, cell, neighbour) + (neighbour < cell)
+        _add(totals, group, users, n)
+        total = totals[np.uint64(group)]
+        total.demand_times_neighbour_link += users.demand_mbps[n] * users.neighbour_link_mbps[n]
+        total.moved += in_force.serving_beam[n] == neighbour
+        total.arrived += in_force.serving_beam[n] == NONE
+
+    per_colour, started = system.carriers / 2, in_force.carriers[0] != NONE
+    beam_mbps, dynamic = per_colour * form.peak_mbps, form.beam_features > CARRIERS
+    for b in range(beams):
+        out, total = observation[b * form.beam_features :], totals[b]
+        beams_fed = 1 + (geometry.partner[b] != b)
+        out[DEMAND] = ratio(total.demand, beam_mbps)
+        out[USERS] = ratio(total.users * form.user_mbps, beam_mbps)
+        out[LINK] = ratio(total.demand_times_link, total.demand * form.peak_mbps)
+        out[INTERFERENCE] = _interference(system, b, totals, b)
+        out[BEAMS_FED] = beams_fed / 2
+        if dynamic:
+            even_w = beams_fed * per_colour * system.carrier_power_w
+            power_w = in_force.amplifier_power_w[geometry.amplifier[b]]
+            out[CARRIERS] = in_force.carriers[b] / per_colour if started else 0.0
+            out[POWER] = ratio(power_w, even_w) if started else 0.0
+            out[STARTED] = started
+
+    block = (form.boundary_features - FIRST_BLOCK) // 2
+    for e in range(len(graph.boundaries)):
+        out = observation[beams * form.beam_features + e * form.boundary_features :]
+        for feature in range(FIRST_BLOCK):
+            out[feature] = graph.fixed_features[e, feature]
+        for way in range(2):
+            group, features = beams + 2 * e + way, out[FIRST_BLOCK + way * block :]
+            total, target = totals[group], graph.boundaries[e, 1 - way]
+            at_peak = total.demand * form.peak_mbps
+            features[CROSSING_DEMAND] = ratio(total.demand, beam_mbps)
+            features[OWN_LINK] = ratio(total.demand_times_link, at_peak)
+            features[NEIGHBOUR_LINK] = ratio(total.demand_times_neighbour_link, at_peak)
+            features[NEIGHBOUR_INTERFERENCE] = _interference(system, int(target), totals, group)
+            if dynamic:
+                features[MOVED] = ratio(total.moved, total.users)
+                features[ARRIVED] = ratio(total.arrived, total.users)

@@ -1,0 +1,160 @@
+"""Beams anywhere in the plane, in four colours."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sat_env.kernels.arrays import FloatArray, IntArray
+from sat_env.model import checks
+
+_FURTHEST_KM = 1e7
+_SAME_PLACE_KM = 1e-6
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class BeamLayout(checks.Rebuilt):
+    """Where K beams lie, and their colours and amplifiers. Give it to `System(layout=...)`.
+
+    The arguments are also its attributes, as read-only arrays. Equal layouts compare equal.
+
+    Args:
+        centres_km: (K, 2) The beams' centres, for up to 2,000 beams.
+        colour: (K,) From 0 to 3. `colour % 2` is the end of the band that a beam fills from (0 is
+            the bottom), and `colour // 2` is its polarisation.
+        amplifier: (K,) A whole number for each beam; amplifiers are counted in the order of these.
+            One feeds a single beam, or two of one polarisation and opposite ends of the band.
+            With None, the system pairs adjacent beams where it can.
+        satellite_longitude_deg: With a longitude, positions lie in that satellite's view of the
+            Earth: 35,786 km times the direction cosines east and north of nadir. Each user then
+            also has the path loss of its own range. None means a flat Earth.
+
+    Example:
+        >>> BeamLayout([(0, 0), (100, 0), (50, 87)], colour=[0, 1, 2])
+        <BeamLayout of 3 beams>
+    """
+
+    centres_km: FloatArray
+    colour: IntArray
+    amplifier: IntArray | None
+    satellite_longitude_deg: float | None
+
+    def __init__(
+        self,
+        centres_km: ArrayLike,
+        colour: ArrayLike,
+        amplifier: ArrayLike | None = None,
+        satellite_longitude_deg: float | None = None,
+    ) -> None:
+        centres = _checked_centres(centres_km)
+        colours = _for_each_beam("colour", colour, len(centres))
+        checks.require("colour", colours, (colours >= 0) & (colours <= 3), "from 0 to 3")
+        amplifiers, longitude = None, satellite_longitude_deg
+        if amplifier is not None:
+            amplifiers = _for_each_beam("amplifier", amplifier, len(centres))
+            _check_amplifiers(amplifiers, colours)
+        if longitude is not None:
+            longitude = checks.number("satellite_longitude_deg", longitude, -180, 360)
+        # Adding zero turns -0.0 into 0.0, whose bytes differ.
+        arrays = centres + 0.0, colours, np.empty(0) if amplifiers is None else amplifiers
+        checks.set_fields(
+            self,
+            centres_km=centres,
+            colour=colours,
+            amplifier=amplifiers,
+            satellite_longitude_deg=longitude,
+            _key=(*(array.tobytes() for array in arrays), longitude),
+        )
+
+    @classmethod
+    def hexagonal(cls, rows: int = 8, columns: int = 8, spacing_km: float = 100.0) -> "BeamLayout":
+        """Return rows of beams in four colours, with every second row shifted by half a beam.
+
+        Beam b is in row `b // columns`. Consecutive beams of a row share an amplifier.
+
+        Args:
+            rows: How many rows there are.
+            columns: How many beams each row has.
+            spacing_km: The distance between adjacent centres.
+
+        Example:
+            >>> BeamLayout.hexagonal(rows=2, columns=3).colour.tolist()
+            [0, 1, 0, 2, 3, 2]
+        """
+        rows = checks.whole_number("rows", rows, 1, checks.MAX_BEAMS)
+        columns = checks.whole_number("columns", columns, 1, checks.MAX_BEAMS)
+        _check_count(rows * columns)
+        spacing_km = checks.number("spacing_km", spacing_km, 1e-3, 1e5)
+        row, column = np.divmod(np.arange(rows * columns), columns)
+        centres, colour = hexagonal_lattice(row, column)
+        return cls(spacing_km * centres, colour, row * math.ceil(columns / 2) + column // 2)
+
+    def __len__(self) -> int:
+        return len(self.colour)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, BeamLayout) and vars(self)["_key"] == vars(other)["_key"]
+
+    def __hash__(self) -> int:
+        return hash(vars(self)["_key"])
+
+    def __repr__(self) -> str:
+        longitude = self.satellite_longitude_deg
+        seen = "" if longitude is None else f", seen from longitude {longitude:g}"
+        return f"<BeamLayout of {len(self)} beam{'s' * (len(self) > 1)}{seen}>"
+
+
+def hexagonal_lattice(row: IntArray, column: IntArray) -> tuple[FloatArray, IntArray]:
+    """Return the centres, at a spacing of 1, and the colours of places on the endless lattice."""
+    centres = np.column_stack([column + row % 2 / 2, row * math.sqrt(3) / 2])
+    return centres, 2 * (row % 2) + (column - row // 2) % 2
+
+
+def _check_count(beams: int) -> None:
+    if not 1 <= beams <= checks.MAX_BEAMS:
+        raise ValueError(f"a layout must have from 1 to {checks.MAX_BEAMS:,} beams, not {beams:,}")
+
+
+def _checked_centres(values: Any) -> FloatArray:
+    from scipy.spatial import KDTree
+
+    if hasattr(values, "__len__"):
+        _check_count(len(values))
+    centres = checks.floats("centres_km", values, ndim=2)
+    if centres.shape[1] != 2:
+        raise ValueError(f"centres_km must have shape (beams, 2), not {centres.shape}")
+    checks.require("centres_km", centres, abs(centres) <= _FURTHEST_KM, "kilometres, up to 1e7")
+    distance_km, nearest = KDTree(centres).query(centres, k=2)
+    for beam in np.flatnonzero(distance_km[:, 1] < _SAME_PLACE_KM)[:1]:
+        other = next(each for each in nearest[beam] if each != beam)
+        x_km, y_km = centres[beam]
+        raise ValueError(
+            f"beams {beam} and {other} are in the same place ({x_km:g}, {y_km:g}); remove one"
+        )
+    return centres
+
+
+def _for_each_beam(name: str, values: ArrayLike, beams: int) -> IntArray:
+    array = checks.integers(name, values)
+    if len(array) != beams:
+        raise ValueError(f"{name} has {len(array)} entries, but there are {beams} beams")
+    return array
+
+
+def _check_amplifiers(amplifier: IntArray, colour: IntArray) -> None:
+    labels, counts = np.unique(amplifier, return_counts=True)
+    for label in labels[counts > 1]:
+        beams = np.flatnonzero(amplifier == label)
+        if len(beams) > 2:
+            raise ValueError(f"amplifier {label} feeds {len(beams)} beams, but may feed one or two")
+        one, other = colour[beams]
+        fed = f"amplifier {label} feeds beams {beams[0]} and {beams[1]}"
+        if one // 2 != other // 2:
+            raise ValueError(
+                f"{fed}, which have different polarisations (colours {one} and {other}); "
+                "pair colour 0 with 1, and 2 with 3"
+            )
+        if one == other:
+            raise ValueError(f"{fed}, which both have colour {one}; pair 0 with 1, and 2 with 3")

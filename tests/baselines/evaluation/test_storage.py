@@ -177,8 +177,8 @@ def test_a_run_from_before_a_new_field_of_system_carries_on(write_policy, monkey
     traffic = traffic.replace("sites", "../sites")
     monkeypatch.chdir("run")
     assert carry_on() == 1
-    plain_fields = stored._plain_fields
-    monkeypatch.setattr(stored, "_plain_fields", later_fields)
+    plain_fields = stored.plain_fields
+    monkeypatch.setattr(stored, "plain_fields", later_fields)
     assert carry_on() == 2
 
 

@@ -1,13 +1,17 @@
 """The graph of beams that the grid environments' observations and actions are laid out on."""
 
 import functools
+import itertools
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from sat_env.kernels.arrays import GraphArrays, IntArray
+from sat_env.kernels.arrays import FloatArray, GraphArrays, IndexArray, IntArray
+from sat_env.kernels.coverage.observations import interference_at
+from sat_env.kernels.observations import LARGEST_FEATURE
 from sat_env.model.geometry import Geometry
+from sat_env.model.system import System, geometry_of, system_arrays
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,16 +49,36 @@ class BeamGraph:
 
 
 @functools.lru_cache(maxsize=64)
-def graph_arrays(geometry: Geometry) -> GraphArrays:
-    one, other = geometry.boundaries.T
+def graph_arrays(system: System) -> GraphArrays:
+    geometry, (one, other) = geometry_of(system), system.boundaries.T
     fixed_features = [
         (geometry.rivals[one] == other[:, None]).any(axis=1),
         geometry.amplifier[one] == geometry.amplifier[other],
         geometry.colour[one] == geometry.colour[other],
         np.linalg.norm(geometry.centres[one] - geometry.centres[other], axis=1) / 2,
+        _interference_between(system, other, one),
+        _interference_between(system, one, other),
     ]
-    boundary = geometry.boundary_between(np.arange(geometry.beams)[:, None], geometry.adjacent)
-    tables = geometry.boundaries, geometry.adjacent, boundary, geometry.rivals
-    return GraphArrays._make(
-        [*(t.astype(np.uint32, order="C") for t in tables), np.column_stack(fixed_features)]
-    )
+    label = _labels(geometry)
+    boundary = np.zeros((geometry.beams, label.max() + 1), np.uint32)
+    boundary[one, label[other]] = boundary[other, label[one]] = np.arange(len(one))
+    rivals = geometry.rivals.astype(np.uint32, order="C")
+    return GraphArrays(label, boundary, rivals, np.column_stack(fixed_features))
+
+
+def _interference_between(system: System, serving: IntArray, other: IntArray) -> FloatArray:
+    """Return I/C under the uniform allocation, half-way from each serving beam to the other."""
+    leak, centres_km = np.zeros(len(serving)), system.beam_centres_km
+    if system.interference:
+        places_km = (centres_km[serving] + centres_km[other]) / 2
+        interference_at(system_arrays(system), serving.copy(), places_km, leak)
+    return np.minimum(leak, LARGEST_FEATURE)
+
+
+def _labels(geometry: Geometry) -> IndexArray:
+    """Give the beams small numbers, so that no beam is adjacent to two with the same number."""
+    label = np.full(geometry.beams, -1)
+    for beam, adjacent in enumerate(geometry.adjacent):
+        taken = set(label[geometry.adjacent[adjacent]].ravel().tolist())
+        label[beam] = next(number for number in itertools.count() if number not in taken)
+    return label.astype(np.uint32)

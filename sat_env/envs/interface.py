@@ -51,7 +51,7 @@ class Interface:
         self.system, self.payload, self.control, self.dynamic = system, payload, control, dynamic
         self.users = system.users if users is None else users
         self.grid, geometry, by_user = grid, geometry_of(system), control == "user"
-        self.graph_arrays = graph_arrays(geometry) if grid else None
+        self.graph_arrays = graph_arrays(system) if grid else None
         self.sizes = actions.ActionSizes(
             carriers=system.beams * ("carriers" in parts),
             power=system.amplifiers * ("power" in parts),

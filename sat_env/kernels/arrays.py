@@ -62,10 +62,10 @@ class GeometryArrays(NamedTuple):
 
 
 class CoverageArrays(NamedTuple):
-    """What finding a user's cell takes on a layout: a raster of squares, in beam radii.
+    """What a layout adds to a system. Lengths are in beam radii.
 
-    The two beams nearest to any point of square s are among
-    `candidate[first_candidate[s]:first_candidate[s + 1]]`.
+    A raster of squares covers the layout. The cell of any point in square s, and its neighbour if
+    it has one, are among `candidate[first_candidate[s]:first_candidate[s + 1]]`.
     """
 
     left: float
@@ -75,18 +75,19 @@ class CoverageArrays(NamedTuple):
     rows: int
     first_candidate: IndexArray
     candidate: IndexArray
-    adjacent: IndexArray  # (K, most) padded with the beam itself
+    centres: FloatArray  # (K + 1, 2) The last is far away. It pads short lists of candidates.
+    boundary_squared: float  # Centres whose squared distance is less share a boundary.
     from_orbit: bool
+    polynomials: SingleArray  # See `coverage/interference.py`.
 
 
 class GraphArrays(NamedTuple):
     """The tables of a `Geometry` that the grid environments' actions and observations read."""
 
-    boundaries: IndexArray  # (E, 2)
-    adjacent: IndexArray  # (K, most) padded with the beam itself
-    boundary: IndexArray  # (K, most) the boundary with each of those
+    label: IndexArray  # (K,) different for any two beams that are adjacent to a third
+    boundary: IndexArray  # (K, labels) each beam's boundary with its adjacent beam of each label
     rivals: IndexArray
-    fixed_features: FloatArray  # (E, 4) the features of a boundary that no user changes
+    fixed_features: FloatArray  # (E, 6) the features of a boundary that no user changes
 
 
 class SystemArrays(NamedTuple):

@@ -4,22 +4,44 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sat_env.kernels.arrays import FloatArray, IntArray, SystemArrays
+from sat_env.kernels.arrays import FloatArray, IntArray, SingleArray, SystemArrays
 from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.link import beam_gain, pattern_gain, pattern_place
 
+LANES = 8
+"""How many users a processor works on at once, in single precision."""
+
 
 class InterferenceScratch(NamedTuple):
-    """The users of one beam: their positions in radii, working memory, and the result."""
+    """The users of one beam: their positions in radii, the result, and working memory."""
 
     x: FloatArray
     y: FloatArray
-    place: FloatArray
     leak: FloatArray
+    place: FloatArray
+    near_x: SingleArray  # This and the rest are for layouts.
+    near_y: SingleArray
+    near_carrier: SingleArray
+    wanted: SingleArray
+    unwanted: SingleArray
 
 
 def new_interference_scratch(users: int) -> InterferenceScratch:
-    return InterferenceScratch(*np.empty((4, users)))
+    return InterferenceScratch(*np.empty((4, users)), *np.zeros((5, users + LANES), np.float32))
+
+
+@inlined
+def shared_carriers(
+    system: SystemArrays, carriers: IntArray, beam: int, other: int
+) -> tuple[int, int]:
+    """Return the range of a beam's carriers on which another radiates too, if only idly.
+
+    A beam counts its carriers from its own end of the band, so a beam at the other end holds the
+    last of this one's numbers.
+    """
+    same_end = system.geometry.band_half[other] == system.geometry.band_half[beam]
+    lowest = 0 if same_end else system.carriers - carriers[other]
+    return lowest, min(lowest + carriers[other], carriers[beam])
 
 
 @inlined
@@ -38,21 +60,16 @@ def interference_over_carrier(
     carrier: IntArray,
     scratch: InterferenceScratch,
 ) -> None:
-    """Fill in `scratch.leak` with I/C for the users of one beam, each on its `carrier`.
-
-    Idle carriers radiate too. A beam counts its carriers from its own end of the band, so a beam
-    at the other end holds the last of this one's numbers.
-    """
+    """Fill in `scratch.leak` with I/C for the users of one beam, each on its `carrier`."""
     geometry, users, place, leak = system.geometry, len(carrier), scratch.place, scratch.leak
     leak[:users] = 0.0
-    first, end = geometry.first_interferer[beam], geometry.first_interferer[beam + 1]
-    for other in geometry.interferer[first:end]:
-        same_end = geometry.band_half[other] == geometry.band_half[beam]
-        lowest = 0 if same_end else system.carriers - carriers[other]
-        if lowest >= carriers[beam] or carriers[other] == 0:
+    first, last = geometry.first_interferer[beam], geometry.first_interferer[beam + 1]
+    for other in geometry.interferer[first:last]:
+        lowest, end = shared_carriers(system, carriers, beam, other)
+        if lowest >= end:
             continue
         _places(system, other, users, scratch)
-        gain, held = power_gain[other], np.uint64(carriers[other])
+        gain, held = power_gain[other], np.uint64(end - lowest)
         for i in range(users):
             # Unsigned, so that one comparison covers both ends of the range.
             shared = np.uint64(carrier[i] - lowest) < held

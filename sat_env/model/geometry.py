@@ -13,8 +13,9 @@ from sat_env.model.orbit import HORIZON_KM
 INTERFERING_BEAMS = 10
 """On a row, a beam further away than this is left out: its signal is more than 60 dB down."""
 
-BOUNDARY_RADII, INTERFERENCE_RADII = 2.5, 12.0
-"""On a layout, beams with centres closer than these share a boundary, and may interfere."""
+BOUNDARY_RADII, INTERFERENCE_RADII = 2.5 - 1e-9, 12 + 1e-9
+"""On a layout, beams with centres closer than these share a boundary, and may interfere. The slack
+keeps rounding from deciding about beams that are exactly that far apart."""
 
 MAX_BOUNDARIES = 64
 """Of one beam."""
@@ -150,9 +151,7 @@ def layout_geometry(layout: BeamLayout, radius_km: float) -> Geometry:
 
     centres, colour = layout.centres_km / radius_km, layout.colour
     tree = KDTree(centres)
-    # The slack keeps rounding from deciding about beams that are exactly that far apart.
-    reach = BOUNDARY_RADII - 1e-9
-    crowding = tree.query_ball_point(centres, reach, return_length=True) - 1
+    crowding = tree.query_ball_point(centres, BOUNDARY_RADII, return_length=True) - 1
     if crowding.max() > MAX_BOUNDARIES:
         raise ValueError(
             f"beam {crowding.argmax()} overlaps {crowding.max()} others, and the limit is "
@@ -165,7 +164,7 @@ def layout_geometry(layout: BeamLayout, radius_km: float) -> Geometry:
                 f"the satellite cannot see beam {beyond_km.argmax()}: it points past the Earth, "
                 f"whose disc ends {HORIZON_KM:,.0f} km from nadir in the satellite's view"
             )
-    boundaries = np.unique(tree.query_pairs(reach, output_type="ndarray"), axis=0)
+    boundaries = np.unique(tree.query_pairs(BOUNDARY_RADII, output_type="ndarray"), axis=0)
     # Colours that differ in their last bit alone have one polarisation and opposite halves.
     opposed = boundaries[colour[boundaries[:, 0]] ^ colour[boundaries[:, 1]] == 1]
     labels = _paired(centres, opposed) if layout.amplifier is None else layout.amplifier
@@ -173,7 +172,7 @@ def layout_geometry(layout: BeamLayout, radius_km: float) -> Geometry:
     order = np.argsort(amplifier, kind="stable")
     sharing = np.column_stack([order[:-1], order[1:]])[np.diff(amplifier[order]) == 0]
     conflicts = np.unique(np.concatenate([opposed, sharing]), axis=0)
-    near = tree.query_pairs(INTERFERENCE_RADII + 1e-9, output_type="ndarray")
+    near = tree.query_pairs(INTERFERENCE_RADII, output_type="ndarray")
     near = near[colour[near[:, 0]] // 2 == colour[near[:, 1]] // 2]
     near = np.concatenate([near, near[:, ::-1]])
     interferers = near[np.lexsort(near.T[::-1])]

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from sat_env.kernels.arrays import FloatArray, IntArray, SystemArrays
 from sat_env.model import checks, link
+from sat_env.model.coverage_tables import coverage_arrays
 from sat_env.model.geometry import Geometry, layout_geometry, row_geometry
 from sat_env.model.layout import BeamLayout
 from sat_env.model.presets import layout_of, preset_keywords
-from sat_env.model.raster import coverage_arrays
 
 RATE_MODELS = ("shannon", "dvb-s2", "dvb-s2x")
 
@@ -297,7 +297,11 @@ def geometry_of(system: System) -> Geometry:
 
 @functools.lru_cache(maxsize=64)
 def system_arrays(system: System) -> SystemArrays:
-    geometry, layout = geometry_of(system), system.layout
+    geometry, threshold = geometry_of(system), 10 ** (system.neighbour_threshold_db / 10)
+    coverage = None
+    if system.layout is not None:
+        seen = system.layout.satellite_longitude_deg is not None
+        coverage = coverage_arrays(geometry, system.antenna, threshold / system.peak_snr, seen)
     return SystemArrays(
         system.beams,
         system.carriers,
@@ -306,12 +310,10 @@ def system_arrays(system: System) -> SystemArrays:
         system.total_power_w,
         system.max_amplifier_power_w,
         system.peak_snr,
-        10 ** (system.neighbour_threshold_db / 10),
+        threshold,
         system.interference,
         link.pattern_table(system.antenna),
         link.link_arrays(system.rate_model, system.carrier_mhz, system.roll_off, system.margin_db),
         geometry.arrays,
-        None
-        if layout is None
-        else coverage_arrays(geometry, layout.satellite_longitude_deg is not None),
+        coverage,
     )

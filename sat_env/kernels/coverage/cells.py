@@ -18,7 +18,7 @@ def range_gain(x_km: float, y_km: float) -> float:
 
     A position beyond the Earth's disc counts as one on the horizon.
     """
-    sine_squared = min((x_km * x_km + y_km * y_km) / ALTITUDE_KM**2, (EARTH_KM / ORBIT_KM) ** 2)
+    sine_squared = min((x_km * x_km + y_km * y_km) * ALTITUDE_KM**-2, (EARTH_KM / ORBIT_KM) ** 2)
     half_chord_km = math.sqrt(max(EARTH_KM**2 - ORBIT_KM**2 * sine_squared, 0.0))
     return (ALTITUDE_KM / (ORBIT_KM * math.sqrt(1 - sine_squared) - half_chord_km)) ** 2
 
@@ -26,13 +26,10 @@ def range_gain(x_km: float, y_km: float) -> float:
 @inlined
 def _square(coverage: CoverageArrays, x: float, y: float) -> int:
     """Return the raster's square at a point. One more square stands for all that lies outside."""
-    column, row = (
-        (x - coverage.left) * coverage.per_radius,
-        (y - coverage.bottom) * coverage.per_radius,
-    )
-    if 0 <= column < coverage.columns and 0 <= row < coverage.rows:
-        return int(row) * coverage.columns + int(column)
-    return coverage.rows * coverage.columns
+    column = (x - coverage.left) * coverage.per_radius
+    row = (y - coverage.bottom) * coverage.per_radius
+    inside = (column >= 0) & (column < coverage.columns) & (row >= 0) & (row < coverage.rows)
+    return int(row) * coverage.columns + int(column) if inside else coverage.rows * coverage.columns
 
 
 @kernel
@@ -40,12 +37,18 @@ def locate(
     system: SystemArrays, coverage: CoverageArrays, users: SnapshotArrays, start: int, end: int
 ) -> None:
     """Find some users' cells and neighbours, and their clear-sky SNRs, from their positions."""
-    per_km, centres = 1 / system.radius_km, system.geometry.centres
-    for n in range(np.uint64(start), np.uint64(end)):
-        x, y = users.x_km[n] * per_km, users.y_km[n] * per_km
-        square = np.uint64(_square(coverage, x, y))
-        nearest = second = np.uint32(0)
-        least = next_least = HUGE  # squared distances
+    per_km, centres = 1 / system.radius_km, coverage.centres
+    x_km, y_km, cell = users.x_km[start:end], users.y_km[start:end], users.cell[start:end]
+    snr, neighbour_snr = users.snr[start:end], users.neighbour_snr[start:end]
+    neighbour = users.neighbour[start:end]
+    # Short loops, one for each stage, let the processor work on several users at once. Until the
+    # last, `snr` and `neighbour_snr` hold squared distances, and then gains.
+    for n in range(len(cell)):
+        cell[n] = _square(coverage, x_km[n] * per_km, y_km[n] * per_km)
+    for n in range(len(cell)):
+        x, y, square = x_km[n] * per_km, y_km[n] * per_km, np.uint64(cell[n])
+        nearest = second = np.uint32(system.beams)
+        least = next_least = HUGE
         for place in range(
             coverage.first_candidate[square], coverage.first_candidate[square + np.uint64(1)]
         ):
@@ -55,14 +58,14 @@ def locate(
             second = nearest if squared < least else beam if squared < next_least else second
             nearest = beam if squared < least else nearest
             next_least, least = min(next_least, max(least, squared)), min(least, squared)
-        adjacent = False
-        for side in range(coverage.adjacent.shape[1]):
-            adjacent |= coverage.adjacent[nearest, side] == second
-        peak = system.peak_snr
-        peak *= range_gain(users.x_km[n], users.y_km[n]) if coverage.from_orbit else 1.0
-        users.cell[n] = nearest
-        users.snr[n] = peak * pattern_gain(system, squared_place(system, least))
-        snr = peak * pattern_gain(system, squared_place(system, next_least))
-        eligible = adjacent & (second != nearest) & (snr >= system.neighbour_threshold)
-        users.neighbour[n] = np.int64(second) if eligible else NONE
-        users.neighbour_snr[n] = snr * eligible
+        cell[n], neighbour[n], snr[n], neighbour_snr[n] = nearest, second, least, next_least
+    for n in range(len(cell)):
+        one, other = centres[np.uint64(cell[n])], centres[np.uint64(neighbour[n])]
+        adjacent = (one[0] - other[0]) ** 2 + (one[1] - other[1]) ** 2 < coverage.boundary_squared
+        snr[n] = pattern_gain(system, squared_place(system, snr[n]))
+        neighbour_snr[n] = pattern_gain(system, squared_place(system, neighbour_snr[n])) * adjacent
+    for n in range(len(cell)):
+        peak = system.peak_snr * (range_gain(x_km[n], y_km[n]) if coverage.from_orbit else 1.0)
+        eligible = peak * neighbour_snr[n] >= system.neighbour_threshold
+        snr[n], neighbour_snr[n] = peak * snr[n], peak * neighbour_snr[n] * eligible
+        neighbour[n] = neighbour[n] if eligible else NONE

@@ -1,9 +1,11 @@
 """Describe any layout as features of its beams and boundaries. `docs/coverage.md` lists them."""
 
+from typing import Any
+
 import numpy as np
 
 from sat_env.kernels import arrays
-from sat_env.kernels.arrays import NONE, RecordArray, SingleArray
+from sat_env.kernels.arrays import NONE, FloatArray, IntArray, SingleArray
 from sat_env.kernels.interference import uniform_interference
 from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.observations import ObservationFormat, ObservationScratch, ratio
@@ -25,30 +27,32 @@ def features_of(dynamic: bool) -> tuple[int, int]:
 
 @inlined
 def boundary_of(graph: arrays.GraphArrays, cell: int, neighbour: int) -> int:
-    found, row = 0, np.uint64(cell)
-    for side in range(graph.adjacent.shape[1]):
-        found += graph.boundary[row, side] * (graph.adjacent[row, side] == neighbour)
-    return found
+    return int(graph.boundary[np.uint64(cell), graph.label[np.uint64(neighbour)]])
 
 
 @inlined
-def _add(totals: RecordArray, group: int, users: arrays.SnapshotArrays, n: int) -> None:
-    total, demand = totals[np.uint64(group)], users.demand_mbps[n]
+def _add(total: Any, users: arrays.SnapshotArrays, n: int) -> None:
     total.users += 1
-    total.demand += demand
-    total.demand_times_link += demand * users.link_mbps[n]
-    total.demand_times_x += demand * users.x_km[n]
-    total.demand_times_y += demand * users.y_km[n]
+    total.demand += users.demand_mbps[n]
+    total.demand_times_link += users.demand_mbps[n] * users.link_mbps[n]
 
 
 @inlined
-def _interference(system: arrays.SystemArrays, beam: int, totals: RecordArray, group: int) -> float:
-    """Return I/C under the uniform allocation, at the centre of mass of a group's demand."""
-    total = totals[group]
+def _interference(system: arrays.SystemArrays, beam: int, total: Any) -> float:
+    """Return I/C under the uniform allocation, at the centre of mass of a cell's demand."""
     if not (system.interference and total.demand > 0):
         return 0.0
     x_km, y_km = total.demand_times_x / total.demand, total.demand_times_y / total.demand
     return ratio(uniform_interference(system, beam, x_km, y_km), 1.0)
+
+
+@kernel
+def interference_at(
+    system: arrays.SystemArrays, beam: IntArray, places_km: FloatArray, leak: FloatArray
+) -> None:
+    """Fill in I/C under the uniform allocation at some places, each with its serving beam."""
+    for n in range(len(beam)):
+        leak[n] = uniform_interference(system, beam[n], places_km[n, 0], places_km[n, 1])
 
 
 @kernel
@@ -67,14 +71,17 @@ def observe_graph(
     """
     totals, beams, geometry, eligible = scratch.totals, system.beams, system.geometry, 0
     for n in range(len(users.cell)):
-        _add(totals, users.cell[n], users, n)
+        total = totals[np.uint64(users.cell[n])]
+        _add(total, users, n)
+        total.demand_times_x += users.demand_mbps[n] * users.x_km[n]
+        total.demand_times_y += users.demand_mbps[n] * users.y_km[n]
         scratch.eligible[np.uint32(eligible)] = n
         eligible += users.neighbour[n] != NONE
     for n in scratch.eligible[:eligible]:
         cell, neighbour = users.cell[n], users.neighbour[n]
         group = beams + 2 * boundary_of(graph, cell, neighbour) + (neighbour < cell)
-        _add(totals, group, users, n)
         total = totals[np.uint64(group)]
+        _add(total, users, n)
         total.demand_times_neighbour_link += users.demand_mbps[n] * users.neighbour_link_mbps[n]
         total.moved += in_force.serving_beam[n] == neighbour
         total.arrived += in_force.serving_beam[n] == NONE
@@ -87,7 +94,7 @@ def observe_graph(
         out[DEMAND] = ratio(total.demand, beam_mbps)
         out[USERS] = ratio(total.users * form.user_mbps, beam_mbps)
         out[LINK] = ratio(total.demand_times_link, total.demand * form.peak_mbps)
-        out[INTERFERENCE] = _interference(system, b, totals, b)
+        out[INTERFERENCE] = _interference(system, b, total)
         out[BEAMS_FED] = beams_fed / 2
         if dynamic:
             even_w = beams_fed * per_colour * system.carrier_power_w
@@ -97,18 +104,17 @@ def observe_graph(
             out[STARTED] = started
 
     block = (form.boundary_features - FIRST_BLOCK) // 2
-    for e in range(len(graph.boundaries)):
+    for e in range(len(graph.fixed_features)):
         out = observation[beams * form.beam_features + e * form.boundary_features :]
         for feature in range(FIRST_BLOCK):
             out[feature] = graph.fixed_features[e, feature]
         for way in range(2):
-            group, features = beams + 2 * e + way, out[FIRST_BLOCK + way * block :]
-            total, target = totals[group], graph.boundaries[e, 1 - way]
+            total, features = totals[beams + 2 * e + way], out[FIRST_BLOCK + way * block :]
             at_peak = total.demand * form.peak_mbps
             features[CROSSING_DEMAND] = ratio(total.demand, beam_mbps)
             features[OWN_LINK] = ratio(total.demand_times_link, at_peak)
             features[NEIGHBOUR_LINK] = ratio(total.demand_times_neighbour_link, at_peak)
-            features[NEIGHBOUR_INTERFERENCE] = _interference(system, int(target), totals, group)
+            features[NEIGHBOUR_INTERFERENCE] = graph.fixed_features[e, FIRST_BLOCK + way]
             if dynamic:
                 features[MOVED] = ratio(total.moved, total.users)
                 features[ARRIVED] = ratio(total.arrived, total.users)

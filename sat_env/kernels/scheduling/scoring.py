@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sat_env.kernels import arrays, interference
-from sat_env.kernels.arrays import NONE, FloatArray, IndexArray, RecordArray
+from sat_env.kernels.arrays import NONE, FloatArray, IndexArray, IntArray, RecordArray
+from sat_env.kernels.coverage.interference import near_interference
 from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.link import carrier_rates
 from sat_env.kernels.scheduling import packing, search, waterfill
@@ -109,6 +110,23 @@ def _first_users(beam: BeamUsers, users: int) -> BeamUsers:
     )
 
 
+@inlined
+def _interfere(
+    system: arrays.SystemArrays,
+    coverage: arrays.CoverageArrays | None,
+    carriers: IntArray,
+    gain: FloatArray,
+    beam: int,
+    carrier: IntArray,
+    scratch: interference.InterferenceScratch,
+) -> None:
+    """`coverage` is the system's own, as an argument so that a row compiles one way only."""
+    if coverage is None or not near_interference(
+        system, coverage, carriers, gain, beam, carrier, scratch
+    ):
+        interference.interference_over_carrier(system, carriers, gain, beam, carrier, scratch)
+
+
 @kernel
 def _serve_beams(
     system: arrays.SystemArrays,
@@ -135,7 +153,7 @@ def _serve_beams(
             around, per_km = scratch.interference, 1 / system.radius_km
             for i, n in enumerate(member):
                 around.x[i], around.y[i] = users.x_km[n] * per_km, users.y_km[n] * per_km
-            interference.interference_over_carrier(system, carriers, gain, b, beam.carrier, around)
+            _interfere(system, system.coverage, carriers, gain, b, beam.carrier, around)
             for i in range(len(member)):
                 snr[i] /= 1 + gain[b] * snr[i] * around.leak[i]
             _set_links(system, snr, gain[b], beam)

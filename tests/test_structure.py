@@ -14,12 +14,17 @@ import pytest
 import agents
 import baselines
 import sat_env
-from sat_env.envs.single import BeamRowDynamicEnv, BeamRowEnv
-from sat_env.envs.vector import BeamRowDynamicVectorEnv, BeamRowVectorEnv
+from sat_env.envs import single, vector
+from sat_env.envs.single import BeamRowEnv
 
 ROOT = Path(__file__).parents[1]
 PACKAGES = (sat_env, baselines, agents)
-ENVIRONMENTS = (BeamRowEnv, BeamRowDynamicEnv, BeamRowVectorEnv, BeamRowDynamicVectorEnv)
+ENVIRONMENTS = [
+    getattr(module, f"Beam{shape}{dynamic}{suffix}")
+    for module, suffix in [(single, "Env"), (vector, "VectorEnv")]
+    for shape in ("Row", "Grid")
+    for dynamic in ("", "Dynamic")
+]
 
 
 def is_ours(value):
@@ -75,7 +80,7 @@ def test_a_public_name_documents_each_of_its_parameters(name):
     # Not inspect.getdoc, which would borrow a library's docstring for a method that has none.
     text = PUBLIC[name].__doc__ or ""
     if PUBLIC[name] in ENVIRONMENTS[1:]:  # They say that they take the keywords of another.
-        (other,) = re.findall(r"(?:keywords|those) of `(\w+Env)`", text)
+        (other,) = re.findall(r"(?:keywords|those)\s+of `(\w+Env)`", text)
         text += PUBLIC[other].__doc__ + BeamRowEnv.__doc__
     assert text.strip(), "it has no docstring"
     assert not text.startswith(f"{PUBLIC[name].__name__}("), "it has only a dataclass's signature"

@@ -229,6 +229,8 @@ class BeamGridEnv(GraphOwner, BeamRowEnv):
 class BeamGridDynamicEnv(BeamGridEnv):
     """`BeamGridDynamic-v0`: `BeamGrid-v0` with the moving traffic of `BeamRowDynamic-v0`.
 
+    It takes the keywords of `BeamRowEnv`, with `dynamics`.
+
     - **Observation:** 8 features for each beam and 16 for each boundary; with `control="user"`,
       7 for each user.
     - **Action:** that of `BeamGridEnv` and one more entry, which is positive for "change nothing".

@@ -30,6 +30,9 @@ def assert_equal_fields(ours, theirs):
         return
     assert type(ours) is type(theirs)
     for field in dataclasses.fields(ours):
+        if field.name == "sinr":  # That release had no such field, and its outcomes open with None.
+            assert theirs.sinr is None
+            continue
         assert_equal_fields(getattr(ours, field.name), getattr(theirs, field.name))
 
 

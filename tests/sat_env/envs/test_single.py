@@ -29,6 +29,16 @@ def test_both_checkers_pass_without_a_warning(env_id, payload, control):
     check_env_for_sb3(env)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("env_id", ["sat_env:BeamGrid-v0", "sat_env:BeamGridDynamic-v0"])
+@pytest.mark.parametrize(("payload", "control"), SPACES[:-1])
+def test_both_checkers_pass_on_a_layout(env_id, payload, control):
+    system = System.preset("3gpp", beams=7)
+    env = gymnasium.make(env_id, payload=payload, control=control, system=system)
+    check_env(env.unwrapped, skip_render_check=(payload, control) != ("joint", "beam"))
+    check_env_for_sb3(env)
+
+
 @pytest.mark.parametrize("env_id", IDS)
 def test_stock_ppo_trains_without_a_wrapper(env_id):
     model = PPO("MlpPolicy", gymnasium.make(env_id), n_steps=128, n_epochs=1, seed=0)

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
-from sat_env import Dynamics, draw
+from sat_env import Dynamics, System, draw
 
+PATCH = System.preset("3gpp", beams=7)
 CASES = [
     ("BeamRow-v0", {}),
     ("BeamRow-v0", {"payload": "bw", "control": "plan"}),
@@ -16,6 +17,8 @@ CASES = [
         "BeamRowDynamic-v0",
         {"max_episode_steps": 3, "control": "user", "dynamics": Dynamics(rain_median_db=1)},
     ),
+    ("BeamGrid-v0", {"system": PATCH}),
+    ("BeamGridDynamic-v0", {"system": PATCH, "max_episode_steps": 3, "control": "user"}),
 ]
 
 

@@ -18,7 +18,7 @@ from benchmarks.timing import seconds_by_round
 from sat_env import System
 
 SLOTS, BATCHES = 1024, 5
-STATIC, DYNAMIC = "sat_env:BeamRow-v0", "sat_env:BeamRowDynamic-v0"
+STATIC, DYNAMIC, GRID = "sat_env:BeamRow-v0", "sat_env:BeamRowDynamic-v0", "sat_env:BeamGrid-v0"
 
 Task = tuple[Callable[[], object], int]
 """Something to time, and the number of steps that it takes."""
@@ -36,13 +36,14 @@ def cartpole() -> Task:
 
 
 def batched(env_id: str, spread: float = 1.0, threads: int = 1, **keywords: Any) -> Task:
-    envs = gymnasium.make_vec(env_id, SLOTS, threads=threads, **keywords)
+    slots = SLOTS // 8 if env_id == GRID else SLOTS  # About as many users in all.
+    envs = gymnasium.make_vec(env_id, slots, threads=threads, **keywords)
     envs.reset(seed=0)
     envs.action_space.seed(0)
     batches = [spread * envs.action_space.sample() for _ in range(BATCHES)]
     for actions in batches if env_id == DYNAMIC else ():
         actions[:, -1] = -1  # "change nothing" would skip the decoding
-    return lambda: [envs.step(actions) for actions in batches], SLOTS * BATCHES
+    return lambda: [envs.step(actions) for actions in batches], slots * BATCHES
 
 
 def single(env_id: str, resets: bool = True) -> Task:
@@ -87,6 +88,7 @@ def main() -> None:
         "  DVB-S2X rates": batched(STATIC, system=System(rate_model="dvb-s2x")),
         "  interference": batched(STATIC, system=System(interference=True)),
         "batched dynamic step": batched(DYNAMIC),
+        "batched 3gpp episode": batched(GRID),
         "single reset and step": single(STATIC),
     }
     if importlib.util.find_spec("mobile_env"):

@@ -6,10 +6,14 @@ import numpy as np
 
 from sat_env.kernels.arrays import HUGE, NONE, CoverageArrays, SnapshotArrays, SystemArrays
 from sat_env.kernels.jit import inlined, kernel
-from sat_env.kernels.link import pattern_gain, squared_place
+from sat_env.kernels.link import pattern_gain, same_bits, squared_place
 
 ALTITUDE_KM, EARTH_KM = 35_786.0, 6_371.0
 ORBIT_KM = ALTITUDE_KM + EARTH_KM
+
+# A beam's number takes the last bits of its squared distance, which loses 5e-13 of that. The least
+# of such keys is then found without a branch, which the processor could not predict.
+_BEAM_BITS = 2**11 - 1
 
 
 @inlined
@@ -47,18 +51,19 @@ def locate(
         cell[n] = _square(coverage, x_km[n] * per_km, y_km[n] * per_km)
     for n in range(len(cell)):
         x, y, square = x_km[n] * per_km, y_km[n] * per_km, np.uint64(cell[n])
-        nearest = second = np.uint32(system.beams)
-        least = next_least = HUGE
+        least = next_least = same_bits(HUGE) & ~_BEAM_BITS | system.beams
         for place in range(
             coverage.first_candidate[square], coverage.first_candidate[square + np.uint64(1)]
         ):
             beam = coverage.candidate[place]
             squared = (x - centres[beam, 0]) ** 2 + (y - centres[beam, 1]) ** 2
-            # Selections, not branches, which the processor could not predict.
-            second = nearest if squared < least else beam if squared < next_least else second
-            nearest = beam if squared < least else nearest
-            next_least, least = min(next_least, max(least, squared)), min(least, squared)
-        cell[n], neighbour[n], snr[n], neighbour_snr[n] = nearest, second, least, next_least
+            key = same_bits(squared) & ~_BEAM_BITS | np.int64(beam)
+            next_least, least = min(next_least, max(least, key)), min(least, key)
+        cell[n], snr[n] = least & _BEAM_BITS, same_bits(least & ~_BEAM_BITS)
+        neighbour[n], neighbour_snr[n] = (
+            next_least & _BEAM_BITS,
+            same_bits(next_least & ~_BEAM_BITS),
+        )
     for n in range(len(cell)):
         one, other = centres[np.uint64(cell[n])], centres[np.uint64(neighbour[n])]
         adjacent = (one[0] - other[0]) ** 2 + (one[1] - other[1]) ** 2 < coverage.boundary_squared

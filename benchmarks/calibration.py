@@ -73,7 +73,7 @@ def main() -> None:
     print("| Case | dB at 5, 50 and 95% | 3GPP | Here |\n|---|---|---|---|")
     for name, case in CASES.items():
         for measure, *both in zip(MEASURES, case.published_db, percentiles_db(case), strict=True):
-            cells = [", ".join(f"{value:.1f}" for value in values) for values in both]
+            cells = [", ".join(f"{value:z.1f}" for value in values) for values in both]
             print(f"| {name} | {measure} | {' | '.join(cells)} |".replace(" -", " \u2212"))
 
 

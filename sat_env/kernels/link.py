@@ -62,14 +62,9 @@ def carrier_rates(link: LinkArrays, snr: FloatArray, gain: float, rate_mbps: Flo
 
 
 @inlined
-def squared_place(system: SystemArrays, squared_radii: float) -> float:
-    """Return where in the antenna's table a squared distance from the beam's centre lies."""
-    return min(squared_radii * PATTERN_PIECES, len(system.pattern) - 1)
-
-
-@inlined
 def pattern_place(system: SystemArrays, x: float, y: float) -> float:
-    return squared_place(system, x * x + y * y)
+    """Return where in the antenna's table a point lies, given in radii from the beam's centre."""
+    return min((x * x + y * y) * PATTERN_PIECES, len(system.pattern) - 1)
 
 
 @inlined

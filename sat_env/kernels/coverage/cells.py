@@ -6,13 +6,13 @@ import numpy as np
 
 from sat_env.kernels.arrays import HUGE, NONE, CoverageArrays, SnapshotArrays, SystemArrays
 from sat_env.kernels.jit import inlined, kernel
-from sat_env.kernels.link import pattern_gain, same_bits, squared_place
+from sat_env.kernels.link import pattern_gain, pattern_place, same_bits
 
 ALTITUDE_KM, EARTH_KM = 35_786.0, 6_371.0
 ORBIT_KM = ALTITUDE_KM + EARTH_KM
 
-# A beam's number takes the last bits of its squared distance, which loses 5e-13 of that. The least
-# of such keys is then found without a branch, which the processor could not predict.
+# A key is a squared distance with the beam's number in its last bits. The least keys are found
+# without a branch, which the processor could not predict.
 _BEAM_BITS = 2**11 - 1
 
 
@@ -46,7 +46,7 @@ def locate(
     snr, neighbour_snr = users.snr[start:end], users.neighbour_snr[start:end]
     neighbour = users.neighbour[start:end]
     # Short loops, one for each stage, let the processor work on several users at once. Until the
-    # last, `snr` and `neighbour_snr` hold squared distances, and then gains.
+    # last, `snr` and `neighbour_snr` hold gains.
     for n in range(len(cell)):
         cell[n] = _square(coverage, x_km[n] * per_km, y_km[n] * per_km)
     for n in range(len(cell)):
@@ -59,16 +59,14 @@ def locate(
             squared = (x - centres[beam, 0]) ** 2 + (y - centres[beam, 1]) ** 2
             key = same_bits(squared) & ~_BEAM_BITS | np.int64(beam)
             next_least, least = min(next_least, max(least, key)), min(least, key)
-        cell[n], snr[n] = least & _BEAM_BITS, same_bits(least & ~_BEAM_BITS)
-        neighbour[n], neighbour_snr[n] = (
-            next_least & _BEAM_BITS,
-            same_bits(next_least & ~_BEAM_BITS),
-        )
+        cell[n], neighbour[n] = least & _BEAM_BITS, next_least & _BEAM_BITS
     for n in range(len(cell)):
+        x, y = x_km[n] * per_km, y_km[n] * per_km
         one, other = centres[np.uint64(cell[n])], centres[np.uint64(neighbour[n])]
         adjacent = (one[0] - other[0]) ** 2 + (one[1] - other[1]) ** 2 < coverage.boundary_squared
-        snr[n] = pattern_gain(system, squared_place(system, snr[n]))
-        neighbour_snr[n] = pattern_gain(system, squared_place(system, neighbour_snr[n])) * adjacent
+        snr[n] = pattern_gain(system, pattern_place(system, x - one[0], y - one[1]))
+        gain = pattern_gain(system, pattern_place(system, x - other[0], y - other[1]))
+        neighbour_snr[n] = gain * adjacent
     for n in range(len(cell)):
         peak = system.peak_snr * (range_gain(x_km[n], y_km[n]) if coverage.from_orbit else 1.0)
         eligible = peak * neighbour_snr[n] >= system.neighbour_threshold

@@ -1,26 +1,42 @@
 """The flags that choose a scenario, shared by evaluation and training."""
 
 import argparse
+import dataclasses
+import math
 import re
 import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sat_env.commands.console import note
-from sat_env.files.config import Scenario, read_config
+from sat_env.files.config import ConfigFile, Scenario
 from sat_env.files.terminals import read_with_notes
+from sat_env.files.terminals.beams import read_layout
+from sat_env.files.terminals.numbers import read_number
+from sat_env.files.terminals.placement import Placement
+from sat_env.files.terminals.table import FileOptions
 from sat_env.model.checks import unknown
+from sat_env.model.covering import DEFAULT_BEAMS, beamwidth_of
+from sat_env.model.presets import LAYOUT_PRESET, PRESETS
 from sat_env.model.system import System
 from sat_env.model.traffic.sources import NAMES, Traffic
 
 # The keywords of `read_terminals` that are flags too, with each flag's placeholder and help.
-_READER_FLAGS = {
+_BEAM_FLAGS = {
+    "satellite": ("LON", "the satellite's longitude, west negative; lays beams over --terminals"),
+    "beamwidth": ("DEG", "the beams' full width at half power, in place of --beams"),
+    "layout": ("FILE", "your own beams: coordinates, a colour, and optionally an amplifier"),
+    "colour": ("COLUMN", "the layout's column of colours, from 0 to 3 or from 1 to 4"),
+}
+_TERMINAL_FLAGS = {
     "row": (
         "LAT,LON,LAT,LON",
         "centres of the first and the last beam, which also set the beams' radius",
     ),
     "demand": ("COLUMN", "each terminal's demand in Mbps"),
     "weight": ("COLUMN", "sample each draw's users in proportion to this column"),
+}
+_FILE_FLAGS = {
     "lat": ("COLUMN", "the column of latitudes: its name, or its number from 1"),
     "lon": ("COLUMN", "the column of longitudes: its name, or its number from 1"),
     "skip_bad_rows": ("", "skip and count rows with a missing or bad value, instead of stopping"),
@@ -28,6 +44,7 @@ _READER_FLAGS = {
     "encoding": ("NAME", "code page of a file that is not Unicode, such as cp1251"),
     "decimal": ("MARK", "point or comma, if the numbers leave it open (1,234)"),
 }
+_READER_FLAGS = _BEAM_FLAGS | _TERMINAL_FLAGS | _FILE_FLAGS
 _COORDINATE_START = re.compile(r"[\s(,;]*[-+−]?\.?\d|[,;]$")
 
 
@@ -40,7 +57,16 @@ def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"comma-separated: {', '.join(NAMES)}, or labels from the configuration file",
     )
     scenario.add_argument(
-        "--beams", type=int, metavar="K", help="even number of beams; users and power scale with it"
+        "--system",
+        metavar="NAME",
+        help=f"{', '.join(PRESETS)} (default: paper; {LAYOUT_PRESET} with --satellite or --layout)",
+    )
+    scenario.add_argument(
+        "--beams",
+        type=int,
+        metavar="K",
+        help="number of beams, even on the row; users and power scale with it. With --satellite, "
+        f"the most to lay (default: {DEFAULT_BEAMS})",
     )
     scenario.add_argument("--config", metavar="FILE.toml", help="your system, traffic and dynamics")
 
@@ -50,9 +76,11 @@ def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="CSV, TSV, XLSX, XLS, ODS or GeoJSON with x_km and y_km, or latitude and longitude",
     )
+    beams = parser.add_argument_group("beams over a map")
     for name, (placeholder, text) in _READER_FLAGS.items():
         kind: dict[str, Any] = {"metavar": placeholder} if placeholder else {"action": "store_true"}
-        terminals.add_argument(f"--{name.replace('_', '-')}", help=text, **kind)
+        group = beams if name in _BEAM_FLAGS else terminals
+        group.add_argument(f"--{name.replace('_', '-')}", help=text, **kind)
 
 
 def parse_arguments(
@@ -61,7 +89,8 @@ def parse_arguments(
     """Parse the flags. Plain argparse would mistake the value in `--row -23.5,...` for a flag."""
     words: list[str] = []
     for word in sys.argv[1:] if argv is None else argv:
-        if words and words[-1].partition("=")[0] == "--row" and _COORDINATE_START.match(word):
+        flag = words[-1].partition("=")[0] if words else ""
+        if flag in ("--row", "--satellite") and _COORDINATE_START.match(word):
             words[-1] += f" {word}" if "=" in words[-1] else f"={word}"
         else:
             words.append(word)
@@ -71,31 +100,88 @@ def parse_arguments(
 def scenario_from(args: argparse.Namespace, default_traffic: Sequence[str]) -> Scenario:
     """Return the scenario that the flags describe. Notes on the user's files go to stderr."""
     _check_flags(args)
-    # Built first, so that a bad --beams is not blamed on the file.
-    scenario = Scenario(System() if args.beams is None else System(beams=args.beams))
-    if args.config is not None:
-        scenario = read_config(args.config, beams=args.beams)
+    file = ConfigFile() if args.config is None else ConfigFile.open(args.config)
+    keywords = _reader_keywords(args, file)
+    system = _system_from(args, file)
     if args.terminals is not None:
-        options = {flag: getattr(args, flag) for flag in _READER_FLAGS}
-        terminals, summary, notes = read_with_notes(args.terminals, scenario.system, **options)
+        terminals, summary, notes = read_with_notes(args.terminals, system, **keywords)
         for remark in (summary, *notes):
             note(f"{args.terminals}: {remark}")
-        return Scenario(terminals.system, {"terminals": terminals}, scenario.dynamics)
+        if _makes_layout(args):
+            terminals = dataclasses.replace(terminals, system=file.resized(terminals.system))
+        return Scenario(terminals.system, {"terminals": terminals}, file.dynamics())
+    if args.layout is not None:
+        options = FileOptions(**{flag: keywords[flag] for flag in _FILE_FLAGS})
+        system, remarks = read_layout(args.layout, system, Placement.taken_from(keywords), options)
+        system = file.resized(system)
+        for remark in remarks:
+            note(f"{args.layout}: {remark}")
+    scenario = file.scenario(system)
     names = list(scenario.traffic or default_traffic)
     if args.traffic is not None:
         names = args.traffic.replace(",", " ").split()
     return Scenario(scenario.system, _choose(names, scenario.traffic), scenario.dynamics)
 
 
+def _makes_layout(args: argparse.Namespace) -> bool:
+    return args.satellite is not None or args.layout is not None
+
+
+def _system_from(args: argparse.Namespace, file: ConfigFile) -> System:
+    """Return the system that the flags and the file name, before any beams are laid or read."""
+    if "layout" in file.tables["system"]:
+        for flag in ("satellite", "layout", "beams"):
+            if getattr(args, flag) is not None:
+                raise ValueError(f"{file.path} has a layout already; leave out --{flag}")
+    if _makes_layout(args):
+        return file.system(on_layout=True, preset=args.system)
+    if args.beams is not None:  # Tried alone first, so that a bad one is not blamed on the file.
+        preset = args.system or file.tables["system"].get("preset", "paper")
+        System.preset(preset if preset in PRESETS else LAYOUT_PRESET, beams=args.beams)
+    return file.system(preset=args.system, beams=args.beams)
+
+
+def _reader_keywords(args: argparse.Namespace, file: ConfigFile) -> dict[str, Any]:
+    """Return the keywords of `read_terminals`. The file may give the beams' number or radius."""
+    keywords = {flag: getattr(args, flag) for flag in _READER_FLAGS}
+    if args.satellite is not None:
+        keywords["satellite"] = _degrees(args.satellite, "satellite", "longitude", "13, -61 or 61W")
+    if args.beamwidth is not None:
+        keywords["beamwidth"] = _degrees(args.beamwidth.rstrip("°"), "beamwidth", "", "0.4")
+    if _makes_layout(args):
+        keywords["beams"] = args.beams
+        if args.beams is None and args.beamwidth is None:
+            table, own = file.tables["system"], file.system(on_layout=True, preset=args.system)
+            if args.layout is None and "beams" in table:
+                keywords["beams"] = own.beams
+            elif args.layout is not None and "radius_km" in table:
+                keywords["beamwidth"] = beamwidth_of(own.radius_km)
+    return keywords
+
+
+def _degrees(text: str, flag: str, unit: str, examples: str) -> float:
+    if not math.isfinite(value := read_number(text, ".", unit)):
+        raise ValueError(f"--{flag} takes degrees, such as {examples}; got {text!r}")
+    return value
+
+
 def _check_flags(args: argparse.Namespace) -> None:
-    for flag in ("config", "terminals", "traffic", *_READER_FLAGS):
+    for flag in ("config", "system", "terminals", "traffic", *_READER_FLAGS):
         if not str(getattr(args, flag)).strip():
             raise ValueError(f"--{flag} is empty; give it a value or leave it out")
+    if args.system not in (None, *PRESETS):
+        raise unknown("system", args.system, PRESETS)
     if args.terminals is not None and args.traffic is not None:
         raise ValueError("--terminals and --traffic both say where the users are; give only one")
-    given = [flag.replace("_", "-") for flag in _READER_FLAGS if getattr(args, flag)]
-    if given and args.terminals is None:
-        raise ValueError(f"--{given[0]} describes a file of terminals; add --terminals FILE")
+    if args.terminals is not None:
+        return
+    for flag in (flag for flag in _READER_FLAGS if getattr(args, flag)):
+        name = flag.replace("_", "-")
+        if flag in _TERMINAL_FLAGS:
+            raise ValueError(f"--{name} describes a file of terminals; add --terminals FILE")
+        if args.layout is None:
+            files = "--layout FILE" if flag == "colour" else "--terminals FILE or --layout FILE"
+            raise ValueError(f"--{name} goes with a file; add {files}")
 
 
 def _choose(names: Sequence[str], labelled: Mapping[str, Traffic]) -> dict[str, Traffic]:

@@ -90,7 +90,7 @@ class Problem:
         dynamic, grid = env._dynamic, env._grid
         if config is None:
             return cls(dynamic, traffic, payload, control, system, dynamics, {}, grid)
-        file = read_config(config)
+        file = read_config(config, on_layout=grid)
         if not dynamic and file.dynamics.rain_median_db > 0:
             gymnasium.logger.warn("%s", RAIN_IS_IGNORED.format(fix=f"use {dynamic_id(grid)}"))
         system = file.system if system is None else system

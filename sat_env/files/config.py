@@ -1,17 +1,20 @@
 """Configuration files: a system, its traffic and its dynamics, in TOML."""
 
+import contextlib
 import dataclasses
 import difflib
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from sat_env.files.encoding import decode, marked_encoding, read_bytes
 from sat_env.model.checks import format_version, unknown
+from sat_env.model.layout import BeamLayout
+from sat_env.model.presets import LAYOUT_PRESET
 from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.sources import NAMES, Traffic, alphas_of
@@ -21,7 +24,7 @@ MAX_BYTES = 10_000_000
 RAIN_IS_IGNORED = "Rain falls only in episodes, so these results are for a clear sky; {fix}."
 
 _KEYS = {
-    "system": tuple(entry.name for entry in dataclasses.fields(System)),
+    "system": (*(entry.name for entry in dataclasses.fields(System)), "preset"),
     "dynamics": tuple(entry.name for entry in dataclasses.fields(Dynamics)),
     "traffic": ("profiles", "alphas"),
 }
@@ -30,6 +33,9 @@ _TOP_LEVEL = ""
 _HOME = dict.fromkeys(("version", *_KEYS), _TOP_LEVEL) | {
     key: table for table, keys in _KEYS.items() for key in keys
 }
+_SIZES = ("users", "total_power_w", "max_amplifier_power_w")
+_HEXAGONAL_KEYS = ("rows", "columns", "spacing_km")
+_LAYOUT_KEYS = tuple(entry.name for entry in dataclasses.fields(BeamLayout))
 # Labels are typed after --traffic and end up in tables and file names.
 _LABEL = re.compile(r"\w[\w.-]{0,39}")
 
@@ -43,17 +49,70 @@ class Scenario:
     dynamics: Dynamics = field(default_factory=Dynamics)
 
 
-def read_config(path: str | os.PathLike[str], *, beams: int | None = None) -> Scenario:
-    """Read a TOML configuration; what it leaves out keeps the paper's value.
+@dataclass(frozen=True)
+class ConfigFile:
+    """A file's tables, with their keys checked. The default stands for no file at all."""
 
-    `beams` overrides the file's number of beams. Users and power then scale with it, unless the
-    file sets them.
+    path: str | os.PathLike[str] | None = None
+    tables: Mapping[str, Mapping[str, Any]] = field(
+        default_factory=lambda: {name: {} for name in _KEYS}
+    )
+
+    @classmethod
+    def open(cls, path: str | os.PathLike[str]) -> "ConfigFile":
+        data = read_bytes(Path(path), MAX_BYTES)
+        with _blaming(path):
+            return cls(path, _tables(_parse(data)))
+
+    def system(self, on_layout: bool = False, **overrides: Any) -> System:
+        """Return the file's system, with any of its keys replaced by those that are not None.
+
+        If no preset is named, it is the paper's row, unless the file has a layout or the caller
+        says that the system will be `on_layout`.
+        """
+        given = {key: value for key, value in overrides.items() if value is not None}
+        keywords = _keywords({**self.tables["system"], **given})
+        with _blaming(self.path):
+            if "layout" in keywords:
+                keywords["layout"] = _layout(keywords["layout"])
+            default = LAYOUT_PRESET if on_layout or "layout" in keywords else "paper"
+            return System.preset(keywords.pop("preset", default), **keywords)
+
+    def resized(self, system: System) -> System:
+        """Give a system on new beams the users and the power that the file sets, if it does."""
+        table = self.tables["system"]
+        kept = {key: table[key] for key in _SIZES if key in table}
+        if "total_power_w" in kept:
+            kept.setdefault("max_amplifier_power_w", None)
+        with _blaming(self.path):
+            return dataclasses.replace(system, **kept)
+
+    def dynamics(self) -> Dynamics:
+        with _blaming(self.path):
+            return Dynamics(**_keywords(self.tables["dynamics"]))
+
+    def scenario(self, system: System) -> Scenario:
+        with _blaming(self.path):
+            traffic = _traffic(self.tables["traffic"], system)
+        return Scenario(system, traffic, self.dynamics())
+
+
+def read_config(path: str | os.PathLike[str], **keywords: Any) -> Scenario:
+    """Read a TOML configuration. The keywords are those of `ConfigFile.system`.
+
+    What the file leaves out keeps the preset's value. Users and power scale with the beams,
+    unless the file sets them.
     """
-    data = read_bytes(Path(path), MAX_BYTES)
+    file = ConfigFile.open(path)
+    return file.scenario(file.system(**keywords))
+
+
+@contextlib.contextmanager
+def _blaming(path: str | os.PathLike[str] | None) -> Iterator[None]:
     try:
-        return _build(_parse(data), beams)
+        yield
     except (ValueError, TypeError) as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise ValueError(str(error) if path is None else f"{path}: {error}") from None
 
 
 def _parse(data: bytes) -> dict[str, Any]:
@@ -76,7 +135,7 @@ def _parse(data: bytes) -> dict[str, Any]:
         ) from None
 
 
-def _build(document: Mapping[str, Any], beams: int | None) -> Scenario:
+def _tables(document: Mapping[str, Any]) -> dict[str, Any]:
     format_version(document.get("version", VERSION), VERSION)
     _check_keys(document, _TOP_LEVEL)
     tables = {name: document.get(name, {}) for name in _KEYS}
@@ -87,10 +146,26 @@ def _build(document: Mapping[str, Any], beams: int | None) -> Scenario:
                 f"then keys such as {_KEYS[name][0]} below it"
             )
         _check_keys(table, name)
-    override = {} if beams is None else {"beams": beams}
-    system = System(**_keywords(tables["system"] | override))
-    dynamics = Dynamics(**_keywords(tables["dynamics"]))
-    return Scenario(system, _traffic(tables["traffic"], system), dynamics)
+    return tables
+
+
+def _layout(table: Any) -> BeamLayout:
+    """Take the keywords of `BeamLayout`, or those of `BeamLayout.hexagonal`."""
+    forms = "rows, columns and spacing_km, or else centres_km and colour"
+    if not isinstance(table, dict):
+        raise ValueError(
+            f"layout must be a table: write [system.layout], then {forms}. "
+            "A file of beams goes after --layout"
+        )
+    for key in (key for key in table if key not in (*_HEXAGONAL_KEYS, *_LAYOUT_KEYS)):
+        if key in _HOME:
+            raise ValueError(f"key {key!r} is in [system.layout] but belongs {_place(_HOME[key])}")
+        raise unknown("[system.layout] key", key, (*_HEXAGONAL_KEYS, *_LAYOUT_KEYS))
+    if table and table.keys() <= set(_HEXAGONAL_KEYS):
+        return BeamLayout.hexagonal(**table)
+    if {"centres_km", "colour"} <= table.keys() <= set(_LAYOUT_KEYS):
+        return BeamLayout(**table)
+    raise ValueError(f"[system.layout] takes {forms}; it has {', '.join(table) or 'no keys'}")
 
 
 def _keywords(table: Mapping[str, Any]) -> dict[str, Any]:

@@ -10,6 +10,8 @@ from sat_env.model import checks
 from sat_env.model.layout import BeamLayout, hexagonal_lattice
 
 PRESETS = ("paper", "grid", "3gpp")
+LAYOUT_PRESET = "3gpp"
+"""The system for any beams but the row, unless the user names another."""
 
 # 3GPP TR 38.821, Set-1, GEO, Ka band. The atmosphere's loss is a modelling choice.
 _3GPP = {

@@ -1,4 +1,4 @@
-"""Lists of terminals, from a file as people save it to positions on the row of beams."""
+"""Lists of terminals, from a file as people save it to positions among the beams."""
 
 from sat_env.files.terminals.reader import read_terminals, read_with_notes
 

@@ -5,17 +5,20 @@ import re
 from collections.abc import Sequence
 from itertools import islice
 from statistics import mode
+from typing import SupportsIndex
 
 from sat_env.files.terminals import table as tables
 from sat_env.files.terminals.delimited import COMMENT_MARK, decode_text, open_text
 from sat_env.files.terminals.geojson import open_geojson
-from sat_env.files.terminals.header import GEOGRAPHIC, NEEDS_ROW, coordinate_columns
+from sat_env.files.terminals.header import GEOGRAPHIC, NEEDS_BEAMS, coordinate_columns, has_degrees
 from sat_env.files.terminals.numbers import is_number
 from sat_env.files.terminals.rows import RowReader
-from sat_env.files.terminals.table import FileOptions, InputTable, filled, pick
+from sat_env.files.terminals.table import FileOptions, InputTable, WantedColumn, filled, pick
 from sat_env.files.terminals.units import is_units_row, wrong_unit
 from sat_env.files.terminals.workbook import WORKBOOK_STARTS, open_workbook
 from sat_env.kernels.arrays import FloatArray
+
+MAX_BYTES = 500_000_000
 
 _JSON = re.compile(r'\A\s*(?:\{\s*"|\[\s*[\[{])|"type": *"FeatureCollection"')
 _TO_POINTS = "convert it to GeoJSON points or CSV, for example with ogr2ogr or QGIS"
@@ -37,39 +40,68 @@ _OTHER_FORMATS = {
 }
 
 
+@dataclasses.dataclass(frozen=True)
+class Columns:
+    """The numbers in a file, with a row for each place and the coordinates first."""
+
+    values: FloatArray
+    geographic: bool
+    reader: RowReader
+
+    @property
+    def notes(self) -> list[str]:
+        """What was skipped or assumed."""
+        return self.reader.table.notes
+
+    def line(self, row: SupportsIndex) -> str:
+        """Name the line of the file that a row of the values came from."""
+        return self.reader.table.line(self._lines()[row])
+
+    def place(self, row: SupportsIndex, column: int) -> str:
+        return self.reader.table.place(self._lines()[row], self.reader.columns[column])
+
+    def _lines(self) -> list[int]:
+        skipped = {*self.reader.bad, *self.reader.noted["skipped totals"]}
+        return [line for line in self.reader.lines if line not in skipped]
+
+
 def read_columns(
-    data: bytes, options: FileOptions, geographic: bool, others: Sequence[tuple[str | int, str]]
-) -> tuple[FloatArray, list[str]]:
+    data: bytes,
+    options: FileOptions,
+    geographic: bool | None,
+    others: Sequence[WantedColumn],
+    needs_beams: str = NEEDS_BEAMS,
+) -> Columns:
     """Read the coordinates in a file, and any other columns of numbers.
 
     Args:
         data: The content of the file.
         options: How to read it.
-        geographic: Whether to read latitude and longitude, rather than x_km and y_km.
-        others: Each further column's name or number, and its unit: "mbps", or "" for any
-            number that is not negative.
-
-    Returns:
-        The values, (rows, 2 + len(others)), and notes on what was skipped or assumed.
+        geographic: Whether to read latitude and longitude, rather than x_km and y_km. None reads
+            them if the file has them.
+        others: The further columns.
+        needs_beams: The error for a file that has only degrees, if kilometres are wanted.
     """
-    wanted = [name for name, _ in others]
-    units = [*(GEOGRAPHIC if geographic else ("km", "km")), *(unit for _, unit in others)]
-    table = _open(data, options, wanted)
-    if table.is_geojson:
-        if not geographic:
-            raise ValueError(NEEDS_ROW)
-        columns = list(range(len(units)))
-    else:
-        table = _fit_header(table, wanted)
-        columns = coordinate_columns(table, geographic)
-        columns += [tables.find_column(table, name) for name in wanted]
+    table = _open(data, options, others)
+    if not table.is_geojson:
+        table = _fit_header(table, [each.chosen for each in others if each.chosen is not None])
+    geographic = has_degrees(table) if geographic is None else geographic
+    if table.is_geojson and not geographic:
+        raise ValueError(needs_beams)
+    columns = [0, 1] if table.is_geojson else coordinate_columns(table, geographic, needs_beams)
+    units = [*(GEOGRAPHIC if geographic else ("km", "km"))]
+    for each in others:
+        for name in each.among(table.header):
+            columns.append(len(columns) if table.is_geojson else tables.find_column(table, name))
+            units.append(each.unit)
     for count, index in enumerate(columns):
         if index in columns[: min(count, 2)]:
             raise ValueError(f"{table.column(index)} is a coordinate already; choose another")
-    return RowReader(_check_units(table, columns, units), columns, units).read(), table.notes
+    reader = RowReader(_check_units(table, columns, units), columns, units)
+    return Columns(reader.read(), geographic, reader)
 
 
-def _open(data: bytes, options: FileOptions, wanted: Sequence[str | int]) -> InputTable:
+def _open(data: bytes, options: FileOptions, wanted: Sequence[WantedColumn]) -> InputTable:
     """Tell the format from the content, since exports often carry the wrong extension."""
     notes: list[str] = []
     head = data[:4096].removeprefix(b"\xef\xbb\xbf").lstrip()
@@ -77,12 +109,13 @@ def _open(data: bytes, options: FileOptions, wanted: Sequence[str | int]) -> Inp
         if re.match(start, head, re.DOTALL):
             raise ValueError(f"it is {problem}")
     if data.startswith(WORKBOOK_STARTS):
-        if options.encoding is not None:
+        if options.encoding is not None and not options.shared:
             raise ValueError("a workbook has no code page; leave out --encoding")
         return open_workbook(data, options, notes)
-    if options.sheet is not None:
+    if options.sheet is not None and not options.shared:
         raise ValueError("a text file has no sheets; leave out --sheet")
-    names = [name for name in (options.lat, options.lon, *wanted) if isinstance(name, str)]
+    chosen = options.lat, options.lon, *(each.chosen for each in wanted)
+    names = [name for name in chosen if isinstance(name, str)]
     text = decode_text(data, options.encoding, names, notes)
     if _JSON.search(text[:4096]):
         return open_geojson(text, options, wanted, notes)

@@ -6,14 +6,21 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from sat_env.files.terminals import table as tables
-from sat_env.files.terminals.table import CellValue, FileOptions, InputTable, NumberedRow, quoted
+from sat_env.files.terminals.table import (
+    CellValue,
+    FileOptions,
+    InputTable,
+    NumberedRow,
+    WantedColumn,
+    quoted,
+)
 
 # Parsed JSON takes several times the memory of its text, so this is below the limit for tables.
 MAX_CHARACTERS = 250_000_000
 
 
 def open_geojson(
-    text: str, options: FileOptions, wanted: Sequence[str | int], notes: list[str]
+    text: str, options: FileOptions, columns: Sequence[WantedColumn], notes: list[str]
 ) -> InputTable:
     """Return a row for each feature. If it is not a point, both coordinates hold its type."""
     if (options.lat, options.lon) != (None, None):
@@ -21,6 +28,7 @@ def open_geojson(
     features = _features(text)
     properties = [_members(feature.get("properties")) for feature in features]
     names = tuple(dict.fromkeys(name for members in properties for name in members))
+    wanted = [name for column in columns for name in column.among(names)]
     if wanted and not names:
         raise ValueError(f"its features have no properties, so none is called {wanted[0]!r}")
     every = InputTable(options, notes, lambda: iter(()), names)

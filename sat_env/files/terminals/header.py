@@ -17,9 +17,13 @@ _USUAL_NAMES = {
     "y_km": "ykm",
 }
 GEOGRAPHIC = ("latitude", "longitude")
-NEEDS_ROW = (
-    "it has latitude and longitude, so say where the beams lie: "
-    "--row LAT,LON,LAT,LON gives the centres of the first and the last"
+NEEDS_BEAMS = (
+    "it has latitude and longitude, so say where the beams lie: --satellite LON lays beams over "
+    "all of it, and --row LAT,LON,LAT,LON gives the centres of the first and the last of a row"
+)
+_NEEDS_DEGREES = (
+    "it has x_km and y_km, which are already measured among the beams; leave out --row or "
+    "--satellite, which are for latitude and longitude"
 )
 
 
@@ -85,12 +89,15 @@ def no_header(titles: Sequence[NumberedRow], options: FileOptions) -> ValueError
     )
 
 
-def coordinate_columns(table: InputTable, geographic: bool) -> list[int]:
+def has_degrees(table: InputTable) -> bool:
+    return all(_candidates(table.header, table.options, geographic=True).values())
+
+
+def coordinate_columns(table: InputTable, geographic: bool, needs_beams: str) -> list[int]:
     """Return the columns of latitude and longitude, or else those of x_km and y_km."""
     candidates = _candidates(table.header, table.options, geographic)
     if not all(candidates.values()):
-        planar = "it has x_km and y_km, which are already measured along the row; leave out --row"
-        raise ValueError(planar if geographic else NEEDS_ROW)
+        raise ValueError(_NEEDS_DEGREES if geographic else needs_beams)
     return [tables.only_column(table, columns, name) for name, columns in candidates.items()]
 
 

@@ -10,14 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sat_env.files.encoding import read_bytes
-from sat_env.files.terminals.columns import read_columns
+from sat_env.files.terminals.beams import describe_beams, read_layout
+from sat_env.files.terminals.columns import MAX_BYTES, Columns, read_columns
 from sat_env.files.terminals.geography import RowOnMap, lay_row, project
-from sat_env.files.terminals.table import FileOptions, check_column
+from sat_env.files.terminals.misses import explain_deg, explain_hidden, explain_km, explain_view
+from sat_env.files.terminals.placement import Placement
+from sat_env.files.terminals.table import FileOptions, WantedColumn, check_column
 from sat_env.kernels.arrays import BoolArray, FloatArray
-from sat_env.model.system import System, geometry_of
+from sat_env.model import covering
+from sat_env.model.orbit import to_view
+from sat_env.model.presets import LAYOUT_PRESET
+from sat_env.model.system import System, checked_system
 from sat_env.model.traffic.sources import Terminals
-
-MAX_BYTES = 500_000_000
 
 
 class TerminalsWithNotes(NamedTuple):
@@ -32,9 +36,14 @@ def read_terminals(
     path: str | os.PathLike[str],
     *,
     row: str | Sequence[float] | None = None,
+    satellite: float | None = None,
+    beams: int | None = None,
+    beamwidth: float | None = None,
+    layout: str | os.PathLike[str] | None = None,
+    colour: str | int | None = None,
     demand: str | int | None = None,
     weight: str | int | None = None,
-    system: System | None = None,
+    system: System | str | None = None,
     lat: str | int | None = None,
     lon: str | int | None = None,
     sheet: str | None = None,
@@ -45,17 +54,33 @@ def read_terminals(
     """Read terminals from a text table, a workbook or GeoJSON points, for use as traffic.
 
     A column is given by its name or by its number, counted from 1. Rows outside every beam's
-    circle are left out. A `UserWarning` reports them, and anything else skipped or assumed.
+    circle are left out, as are those from which the satellite is less than 5° high. A
+    `UserWarning` reports them, and anything else skipped or assumed.
+
+    With `satellite` or `layout`, the result's `system` has new beams. Each keeps the given
+    system's number of users and EIRP density: gain follows the width, and power makes up for it.
 
     Args:
         path: A CSV, TSV, XLSX, XLS, ODS or GeoJSON file with x_km and y_km, or with latitude
             and longitude.
         row: For latitude and longitude, the centres of the first and the last beam as
             (lat, lon, lat, lon). They set the radius of the result's `system`.
+        satellite: For latitude and longitude, the satellite's longitude in degrees east. Without
+            a `layout`, a hexagonal grid is laid over the places, and the beams that hold any
+            are kept.
+        beams: The most beams that this grid may have; by default, 64. They are as narrow as that
+            allows, down to 0.05°.
+        beamwidth: The beams' full width at half power, in degrees, in place of `beams`. For a
+            `layout`, it otherwise follows from the distance between the beams.
+        layout: A file of your own beams, with coordinates, a colour from 0 to 3 or from 1 to 4,
+            and perhaps a column called amplifier. `sheet`, `encoding` and `decimal` apply to it
+            too.
+        colour: The layout's column of colours, if it is not called colour or color.
         demand: The column of each terminal's demand in Mbps; by default, the system's demand.
         weight: A column such as population. Each draw then samples `system.users` rows in
             proportion to it. Without it, every row is one user.
-        system: The satellite; by default, the paper's.
+        system: The satellite, or a preset's name. The default is "3gpp" with `satellite` or
+            `layout`, and otherwise the paper's.
         lat: The column of latitudes, if it has an unusual name or the file has no header.
         lon: The column of longitudes, in the same cases.
         sheet: The name of the sheet to read, if several in a workbook have coordinates.
@@ -70,10 +95,10 @@ def read_terminals(
         ValueError: With the line and column, if the file is ambiguous or a value is bad.
 
     Example:
-        Sample each draw's users from the towns between Santiago and Los Ángeles, Chile::
+        Sample each draw's users from the towns of Brazil, under a satellite at 61° west::
 
-            towns = read_terminals("towns.csv", row=(-33.2, -70.9, -37.5, -72.4), weight="people")
-            env = gymnasium.make("sat_env:RowOnMap-v0", traffic=towns)
+            towns = read_terminals("towns.csv", satellite=-61, weight="people")
+            env = gymnasium.make("sat_env:BeamGrid-v0", traffic=towns)
     """
     terminals, summary, notes = read_with_notes(**locals())  # The only locals are the arguments.
     for note in (summary, *notes) if terminals.left_out else notes:
@@ -82,42 +107,104 @@ def read_terminals(
 
 
 def read_with_notes(
-    path: str | os.PathLike[str], system: System | None = None, **options: Any
+    path: str | os.PathLike[str], system: System | str | None = None, **options: Any
 ) -> TerminalsWithNotes:
     """Take the keywords of `read_terminals`, but return the notes instead of warning."""
-    row, demand, weight = (options.pop(name, None) for name in ("row", "demand", "weight"))
+    demand, weight = options.pop("demand", None), options.pop("weight", None)
     if demand is not None and weight is not None:
         raise ValueError(
             "--demand makes each row a user, and --weight samples users from the rows; give one"
         )
     check_column("demand", demand)
     check_column("weight", weight)
-    if not isinstance(system, System | None):
-        raise TypeError(f"system must be a sat_env.System, not {system!r}")
-    system = system or System()
-    beam_row = None if row is None else lay_row(row, system.beams)
-    if beam_row is not None:
-        system = dataclasses.replace(system, radius_km=beam_row.radius_km)
+    if not isinstance(system, System | str | None):
+        raise TypeError(f"system must be a sat_env.System or a preset's name, not {system!r}")
+    placement = Placement.taken_from(options)
+    file_options = FileOptions(**options, shared=placement.layout is not None)
+    system = checked_system(LAYOUT_PRESET if system is None and placement.makes_layout else system)
+    system, beam_row, notes = _beams_before_places(system, placement, file_options)
 
-    amount = [(name, unit) for name, unit in [(demand, "mbps"), (weight, "")] if name is not None]
-    file_options, data = FileOptions(**options), read_bytes(Path(path), MAX_BYTES)
+    amounts = [(demand, "mbps"), (weight, "")]
+    wanted = [WantedColumn(name, unit) for name, unit in amounts if name is not None]
+    geographic: bool | None = beam_row is not None or placement.satellite is not None
+    if not geographic and _satellite_of(system) is not None:
+        geographic = None  # The system's own satellite can place either kind of coordinates.
+    data = read_bytes(Path(path), MAX_BYTES)
     try:
-        values, notes = read_columns(data, file_options, beam_row is not None, amount)
-        return _on_beams(values, beam_row, system, weight is not None, notes)
+        columns = read_columns(data, file_options, geographic, wanted)
+        located = _locate(columns, system, placement, beam_row)
+        terminals, summary = _kept(columns.values, located, weight is not None)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+    return TerminalsWithNotes(terminals, summary, (*notes, *columns.notes))
 
 
-def _on_beams(
-    values: FloatArray, beam_row: RowOnMap | None, system: System, weighted: bool, notes: list[str]
-) -> TerminalsWithNotes:
-    """Turn two columns of coordinates, and perhaps one of demands or weights, into terminals."""
-    places = values[:, :2]
+def _beams_before_places(
+    system: System, placement: Placement, options: FileOptions
+) -> tuple[System, RowOnMap | None, list[str]]:
+    """Put the beams where `layout` or `row` says. Return the system, any row, and notes."""
+    if placement.layout is not None:
+        options = dataclasses.replace(options, lat=None, lon=None, skip_bad_rows=False)
+        system, notes = read_layout(placement.layout, system, placement, options)
+        return system, None, [f"in {placement.layout}, {note}" for note in notes]
+    if placement.row is None:
+        return system, None, []
+    if system.layout is not None:
+        raise ValueError(
+            "--row places the paper's row of beams, but this system has a layout; "
+            "use --satellite LON instead"
+        )
+    beam_row = lay_row(placement.row, system.beams)
+    return dataclasses.replace(system, radius_km=beam_row.radius_km), beam_row, []
+
+
+def _satellite_of(system: System) -> float | None:
+    return None if system.layout is None else system.layout.satellite_longitude_deg
+
+
+class _Located(NamedTuple):
+    """Where each row lies among a system's beams, and which rows they cover."""
+
+    system: System
+    positions_km: FloatArray
+    inside: BoolArray
+    too_low: int = 0
+
+
+def _locate(
+    columns: Columns, system: System, placement: Placement, beam_row: RowOnMap | None
+) -> _Located:
+    places = columns.values[:, :2]
+    if columns.geographic and beam_row is None:
+        return _seen_from_orbit(places, system, placement)
     positions_km = places if beam_row is None else project(beam_row, places)
-    inside = _inside(positions_km, system)
-    if not inside.any():
-        why = _explain_deg(places, beam_row, system) if beam_row else _explain_km(places, system)
-        raise ValueError(f"none of its {len(places):,} rows is inside a beam. {why}")
+    if not (inside := covering.inside(positions_km, system)).any():
+        raise explain_deg(places, beam_row, system) if beam_row else explain_km(places, system)
+    return _Located(system, positions_km, inside)
+
+
+def _seen_from_orbit(places: FloatArray, system: System, placement: Placement) -> _Located:
+    """Locate places under the system's own beams, or under a grid that is laid over them."""
+    satellite = _satellite_of(system) if placement.satellite is None else placement.satellite
+    assert satellite is not None
+    positions_km, elevation_deg = to_view(places, satellite)
+    inside = seen = elevation_deg >= covering.LOWEST_ELEVATION_DEG
+    if not seen.any():
+        raise explain_hidden(places, satellite)
+    if placement.satellite is not None and placement.layout is None:
+        most = placement.beams or covering.DEFAULT_BEAMS
+        width_deg = placement.beamwidth or covering.narrowest_width(positions_km[seen], most)
+        radius_km = covering.radius_of(width_deg)
+        layout = covering.grid_over(positions_km[seen], radius_km, satellite)
+        system = covering.with_beams(system, layout, radius_km)
+    elif not (inside := seen & covering.inside(positions_km, system)).any():
+        raise explain_view(places, satellite, system)
+    return _Located(system, positions_km, inside, int((~seen).sum()))
+
+
+def _kept(values: FloatArray, located: _Located, weighted: bool) -> tuple[Terminals, str]:
+    """Return the terminals inside the beams, with any demands or weights, and a line on them."""
+    system, positions_km, inside, too_low = located
     amounts = values[inside, 2] if values.shape[1] > 2 else None
     if weighted and not np.any(amounts):
         raise ValueError("every row inside the beams has weight 0; choose another --weight column")
@@ -128,62 +215,13 @@ def _on_beams(
         system=system,
         left_out=int((~inside).sum()),
     )
-    summary = (
-        f"{inside.sum():,} of {len(inside):,} rows are inside the {system.beams} beams "
-        f"of radius {system.radius_km:.1f} km"
-    )
+    summary = f"{inside.sum():,} of {len(inside):,} rows are inside the {describe_beams(system)}"
     if terminals.left_out:
         summary += f"; {terminals.left_out:,} left out"
         if values[:, 2:].any():
             percent = 100 * values[~inside, 2].sum() / values[:, 2].sum()
             summary += f", with {percent:.4g}% of the {'weight' if weighted else 'demand'}"
-    return TerminalsWithNotes(terminals, summary, tuple(notes))
-
-
-def _inside(positions_km: FloatArray, system: System) -> BoolArray:
-    # The slack keeps a terminal that was placed on the very edge.
-    distance_km = geometry_of(system).distance_to_nearest_km(positions_km)
-    return distance_km <= system.radius_km * (1 + 1e-12)
-
-
-def _span(values: FloatArray) -> str:
-    return f"{values.min():g} to {values.max():g}"
-
-
-def _explain_km(places: FloatArray, system: System) -> str:
-    """Say where the places and the beams lie, and guess why no place is inside a beam."""
-    radius, end = system.radius_km, system.centres_km[-1] + system.radius_km
-    text = (
-        f"They lie at x_km {_span(places[:, 0])}, y_km {_span(places[:, 1])}; "
-        f"the beams cover x_km {-radius:g} to {end:g}, y_km {-radius:g} to {radius:g}."
-    )
-    if _inside(places[:, ::-1], system).any():
-        return f"{text} x_km and y_km look swapped."
-    if _inside(places / 1000, system).mean() > 0.5 and np.abs(places).max() > 10 * end:
-        return f"{text} They may be in metres."
-    return f"{text} Measure from the centre of the first beam, with x along the row."
-
-
-def _explain_deg(places: FloatArray, beam_row: RowOnMap, system: System) -> str:
-    """Do as `_explain_km`, for places given by latitude and longitude."""
-    centres = beam_row.centres_deg
-    text = (
-        f"They lie at latitude {_span(places[:, 0])}, longitude {_span(places[:, 1])}; the beams' "
-        f"centres at latitude {_span(centres[:, 0])}, longitude {_span(centres[:, 1])}."
-    )
-    sample = places[:: len(places) // 100_000 + 1]
-
-    def covers(row: RowOnMap, guess: FloatArray) -> bool:
-        valid = guess[np.abs(guess[:, 0]) <= 90]
-        beams = dataclasses.replace(system, radius_km=row.radius_km)
-        return len(valid) > 0 and bool(_inside(project(row, valid), beams).any())
-
-    # The coordinates may be swapped in the file, or in --row, which moves the beams.
-    ends = centres[[0, -1], ::-1]
-    other = lay_row(ends.ravel().tolist(), system.beams) if np.abs(ends[:, 0]).max() <= 90 else None
-    if covers(beam_row, sample[:, ::-1]) or (other and covers(other, sample)):
-        return f"{text} Latitude and longitude look swapped, in the file or in --row."
-    text += " Latitude and longitude do not look swapped"
-    if any(covers(beam_row, sample * signs) for signs in ([1, -1], [-1, 1], [-1, -1])):
-        return f"{text}, but a sign looks wrong: south and west are negative."
-    return f"{text}; move --row over the data."
+    if too_low:
+        summary += f"; for {too_low:,} of them the satellite is below "
+        summary += f"{covering.LOWEST_ELEVATION_DEG:g}° of elevation"
+    return terminals, summary

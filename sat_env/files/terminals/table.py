@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import dropwhile
 from numbers import Integral
+from typing import NamedTuple
 
 MAX_ROWS = 1_000_000
 MAX_TITLE_ROWS = 200
@@ -20,7 +21,11 @@ NumberedRow = tuple[int, Sequence[CellValue]]
 
 @dataclass(frozen=True)
 class FileOptions:
-    """How to read a file. `read_terminals` explains each field."""
+    """How to read a file. `read_terminals` explains each field but the last.
+
+    Options are `shared` if they were given for two files. A sheet or a code page that does not
+    suit this file is then taken to be the other's.
+    """
 
     lat: str | int | None = None
     lon: str | int | None = None
@@ -28,6 +33,7 @@ class FileOptions:
     encoding: str | None = None
     decimal: str | None = None
     skip_bad_rows: bool = False
+    shared: bool = False
 
     def __post_init__(self) -> None:
         check_column("lat", self.lat)
@@ -45,6 +51,34 @@ class FileOptions:
         """The indices of latitude and longitude if both are given by number, and otherwise []."""
         lat, lon = position(self.lat), position(self.lon)
         return [] if lat is None or lon is None else [lat, lon]
+
+
+class WantedColumn(NamedTuple):
+    """A column of numbers to read besides the coordinates.
+
+    Attributes:
+        chosen: The name or the number that the user gave, if any.
+        unit: "mbps", or "" for any number that is not negative.
+        usual_names: What to look for if the user chose none. The first is also its flag.
+        required: Whether it is an error if no column has a usual name.
+    """
+
+    chosen: str | int | None
+    unit: str = ""
+    usual_names: tuple[str, ...] = ()
+    required: bool = True
+
+    def among(self, header: Sequence[str]) -> list[str | int]:
+        """Return the name or number to look for, or nothing for an absent, optional column."""
+        if self.chosen is not None:
+            return [self.chosen]
+        found = [name for name in header if plain_name(name) in self.usual_names]
+        if len(found) > 1 or (self.required and not found):
+            usual = self.usual_names[0]
+            problem = "several columns are" if found else "no column is"
+            fix = f"choose one with --{usual} COLUMN" if self.required else "rename all but one"
+            raise ValueError(f"{problem} called {usual!r}; {fix} (it has {listed(header, 30)})")
+        return [*found]
 
 
 @dataclass(frozen=True)

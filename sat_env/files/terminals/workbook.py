@@ -38,7 +38,7 @@ def open_workbook(data: bytes, options: FileOptions, notes: list[str]) -> InputT
 
     found = {}
     unmatched: list[NumberedRow] = []
-    for name in _candidates([sheet.name for sheet in sheets], options.sheet):
+    for name in _candidates([sheet.name for sheet in sheets], options):
         with _reading():
             rows = partial(_rows, book.get_sheet_by_name(name))
         header, titles = find_header(rows(), options)
@@ -53,7 +53,7 @@ def open_workbook(data: bytes, options: FileOptions, notes: list[str]) -> InputT
         raise ValueError(
             f"the sheets {listed(names)} all have coordinates; choose one with --sheet NAME"
         )
-    if options.sheet is None and len(sheets) > 1:
+    if (options.sheet is None or options.shared) and len(sheets) > 1:
         notes.append(f"read sheet {names[0]!r} of {len(sheets)}; --sheet picks another")
     return table_below(*found[names[0]])
 
@@ -148,10 +148,12 @@ def _column_number(letters: bytes) -> int:
     return sum(26**power * (letter - 64) for power, letter in enumerate(reversed(letters)))
 
 
-def _candidates(names: list[str], wanted: str | None) -> list[str]:
-    if wanted is None:
+def _candidates(names: list[str], options: FileOptions) -> list[str]:
+    if (wanted := options.sheet) is None:
         return names
     near = [name for name in names if name.strip().lower() == wanted.strip().lower()]
+    if not near and options.shared:
+        return names
     if not near:
         raise ValueError(f"no sheet is called {wanted!r}; it has {listed(names, 30)}")
     return [wanted] if wanted in near else near

@@ -1,0 +1,81 @@
+"""Explain why no place is inside a beam, and guess at the mistake."""
+
+import dataclasses
+
+import numpy as np
+
+from sat_env.files.terminals.geography import RowOnMap, lay_row, project
+from sat_env.kernels.arrays import FloatArray
+from sat_env.model.covering import LOWEST_ELEVATION_DEG, inside
+from sat_env.model.orbit import from_view, to_view
+from sat_env.model.system import System
+
+
+def explain_km(places: FloatArray, system: System) -> ValueError:
+    """Return the error for places given in kilometres."""
+    centres, radius = system.beam_centres_km, system.radius_km
+    reach = np.array([centres.min(axis=0) - radius, centres.max(axis=0) + radius])
+    hint = "Measure from the same origin as the beams' centres."
+    if inside(places[:, ::-1], system).any():
+        hint = "x_km and y_km look swapped."
+    elif inside(places / 1000, system).mean() > 0.5 and np.abs(places).max() > 10 * reach.max():
+        hint = "They may be in metres."
+    elif system.layout is None:
+        hint = "Measure from the centre of the first beam, with x along the row."
+    beams = f"the beams cover {_spans(reach, 'x_km', 'y_km')}"
+    return _none_inside(places, f"{_spans(places, 'x_km', 'y_km')}; {beams}", hint)
+
+
+def explain_deg(places: FloatArray, beam_row: RowOnMap, system: System) -> ValueError:
+    """Return the error for latitudes and longitudes that miss a row."""
+    centres, sample = beam_row.centres_deg, places[:: len(places) // 100_000 + 1]
+
+    def covers(row: RowOnMap, guess: FloatArray) -> bool:
+        valid = guess[np.abs(guess[:, 0]) <= 90]
+        beams = dataclasses.replace(system, radius_km=row.radius_km)
+        return len(valid) > 0 and bool(inside(project(row, valid), beams).any())
+
+    # The coordinates may be swapped in the file, or in --row, which moves the beams.
+    ends = centres[[0, -1], ::-1]
+    other = lay_row(ends.ravel().tolist(), system.beams) if np.abs(ends[:, 0]).max() <= 90 else None
+    hint = "Latitude and longitude do not look swapped"
+    if covers(beam_row, sample[:, ::-1]) or (other and covers(other, sample)):
+        hint = "Latitude and longitude look swapped, in the file or in --row."
+    elif any(covers(beam_row, sample * signs) for signs in ([1, -1], [-1, 1], [-1, -1])):
+        hint += ", but a sign looks wrong: south and west are negative."
+    else:
+        hint += "; move --row over the data."
+    return _none_inside(places, f"{_spans(places)}; the beams' centres at {_spans(centres)}", hint)
+
+
+def explain_view(places: FloatArray, satellite_deg: float, system: System) -> ValueError:
+    """Return the error for latitudes and longitudes that miss a layout seen from orbit."""
+    centres = from_view(system.beam_centres_km, satellite_deg)
+    where = _spans(places)
+    if len(centres := centres[np.isfinite(centres[:, 0])]):
+        where += f"; the beams' centres at {_spans(centres)}"
+    return _none_inside(places, where, "--satellite LON, without --layout, lays beams over them.")
+
+
+def explain_hidden(places: FloatArray, satellite_deg: float) -> ValueError:
+    """Return the error for a map that the satellite cannot see."""
+    # The mean direction is right across the antimeridian too.
+    middle = round(np.angle(np.exp(1j * np.radians(places[:, 1])).sum(), deg=True))
+    hint = "no geostationary satellite can, so check that latitude and longitude are not swapped"
+    if (to_view(places * [1, 0], 0.0)[1] >= LOWEST_ELEVATION_DEG).any():
+        hint = f"west is negative, and --satellite {middle} is nearer"
+    return ValueError(
+        f"a satellite at longitude {satellite_deg:g} cannot see any of its {len(places):,} rows "
+        f"from {LOWEST_ELEVATION_DEG:g}° of elevation or more. They lie at {_spans(places)}; {hint}"
+    )
+
+
+def _none_inside(places: FloatArray, where: str, hint: str) -> ValueError:
+    return ValueError(
+        f"none of its {len(places):,} rows is inside a beam. They lie at {where}. {hint}"
+    )
+
+
+def _spans(points: FloatArray, first: str = "latitude", second: str = "longitude") -> str:
+    axes = zip((first, second), points.T, strict=True)
+    return ", ".join(f"{name} {axis.min():g} to {axis.max():g}" for name, axis in axes)

@@ -1,0 +1,63 @@
+"""The keywords that say where the beams lie, checked against each other."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+from sat_env.files.terminals.geography import LIMITS_DEG
+from sat_env.files.terminals.table import check_column
+from sat_env.model import checks
+from sat_env.model.covering import WIDEST_DEG
+
+# Pairs of keywords that cannot be given together, and why.
+_EXCLUSIVE = {
+    ("row", "satellite"): "both say where the beams lie",
+    ("row", "layout"): "both say where the beams lie",
+    ("beams", "layout"): "both say how many beams there are",
+    ("beams", "beamwidth"): "each follow from the other",
+}
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where the beams lie. `read_terminals` explains each field."""
+
+    row: str | Sequence[float] | None = None
+    satellite: float | None = None
+    beams: int | None = None
+    beamwidth: float | None = None
+    layout: str | os.PathLike[str] | None = None
+    colour: str | int | None = None
+
+    def __post_init__(self) -> None:
+        given = {name for name, value in vars(self).items() if value is not None}
+        for (one, other), reason in _EXCLUSIVE.items():
+            if {one, other} <= given:
+                raise ValueError(f"--{one} and --{other} {reason}; give only one")
+        if self.colour is not None and self.layout is None:
+            raise ValueError("--colour names a column of a file of beams; add --layout FILE")
+        for name in sorted(given & {"beams", "beamwidth"}) if not self.makes_layout else ():
+            raise ValueError(f"--{name} is for beams over a map; add --satellite LON")
+        if self.satellite is not None:
+            checks.number("--satellite", self.satellite, *LIMITS_DEG["longitude"])
+        if self.beams is not None:
+            checks.whole_number("--beams", self.beams, 1, checks.MAX_BEAMS)
+        if self.beamwidth is not None:
+            checks.number("--beamwidth", self.beamwidth, 0.001, WIDEST_DEG)
+        if not isinstance(self.layout, str | os.PathLike | None):
+            raise TypeError(
+                f"layout must be the path of a file, not {self.layout!r}; "
+                "give a BeamLayout as system=System.preset(name, layout=...)"
+            )
+        check_column("colour", self.colour)
+
+    @classmethod
+    def taken_from(cls, keywords: dict[str, Any]) -> "Placement":
+        """Remove these keywords from those of `read_terminals`, and return them."""
+        return cls(**{field.name: keywords.pop(field.name, None) for field in fields(cls)})
+
+    @property
+    def makes_layout(self) -> bool:
+        """Whether other beams take the place of the system's own."""
+        return self.satellite is not None or self.layout is not None

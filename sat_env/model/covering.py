@@ -1,0 +1,123 @@
+"""Lay a hexagonal grid of beams over places, and fit a system's link to other beams.
+
+Positions are in the satellite's view, as in `orbit.py`.
+"""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from sat_env.kernels.arrays import BoolArray, FloatArray, IntArray
+from sat_env.kernels.coverage.cells import ALTITUDE_KM
+from sat_env.model.checks import MAX_BEAMS
+from sat_env.model.layout import BeamLayout, hexagonal_lattice
+from sat_env.model.system import System, geometry_of
+
+DEFAULT_BEAMS = 64
+LOWEST_ELEVATION_DEG = 5.0
+WIDEST_DEG = 30.0
+"""One such beam holds the whole Earth, wherever on it the grid is centred."""
+NARROWEST_DEG = 0.05
+"""Where the search for a width starts. At 20 GHz, such a beam needs a reflector of 20 m."""
+
+_SPACING_RADII = math.sqrt(3)  # The corners of each beam's hexagon then lie on its circle.
+_OFFSET = 2**31  # Makes a column positive, so that one number can hold it and its row.
+
+
+def radius_of(beamwidth_deg: float) -> float:
+    """Return the radius in km of a beam with this full width at half power."""
+    return ALTITUDE_KM * math.sin(math.radians(beamwidth_deg) / 2)
+
+
+def beamwidth_of(radius_km: float) -> float:
+    return 2 * math.degrees(math.asin(min(radius_km / ALTITUDE_KM, 1)))
+
+
+def inside(positions_km: FloatArray, system: System) -> BoolArray:
+    """Say which places are within a beam's circle."""
+    # The slack keeps a terminal that was placed on the very edge.
+    distance_km = geometry_of(system).distance_to_nearest_km(positions_km)
+    return distance_km <= system.radius_km * (1 + 1e-12)
+
+
+def narrowest_width(positions_km: FloatArray, beams: int) -> float:
+    """Return the least beamwidth, to three digits, at which this many beams hold every place.
+
+    A wider grid may need more beams, so bisection could miss it, and each width is tried in turn.
+    A few places are enough to rule out most widths.
+    """
+    places = positions_km - _middle(positions_km)
+    few = places[:: len(places) // (4 * beams) + 1]
+    widths = (digits / scale for scale in (10_000, 1000, 100, 10) for digits in range(100, 1000))
+    for width in (width for width in widths if NARROWEST_DEG <= width < WIDEST_DEG):
+        if len(np.unique(_cells(few, radius_of(width)))) > beams:
+            continue
+        cells, first = np.unique(_cells(places, radius_of(width)), return_index=True)
+        if len(cells) <= beams:
+            return width
+        few = np.concatenate([few, places[first]])
+    return WIDEST_DEG
+
+
+def grid_over(positions_km: FloatArray, radius_km: float, satellite_deg: float) -> BeamLayout:
+    """Return the beams that hold any place, row by row from the south-west."""
+    middle = _middle(positions_km)
+    cells = np.unique(_cells(positions_km - middle, radius_km))
+    if len(cells) > MAX_BEAMS:
+        raise ValueError(
+            f"its places need {len(cells):,} beams of {beamwidth_of(radius_km):.4g}°, and the "
+            f"limit is {MAX_BEAMS:,}; give a larger --beamwidth, or --beams instead"
+        )
+    row, column = np.divmod(cells + _OFFSET, 2 * _OFFSET)
+    centres, colour = hexagonal_lattice(row, column - _OFFSET)
+    return BeamLayout(middle + _SPACING_RADII * radius_km * centres, colour, None, satellite_deg)
+
+
+def _middle(positions_km: FloatArray) -> FloatArray:
+    return np.array([(axis.min() + axis.max()) / 2 for axis in positions_km.T])
+
+
+def _cells(positions_km: FloatArray, radius_km: float) -> IntArray:
+    """Return a number for each place's nearest point of the lattice. They sort row by row."""
+    x = positions_km[:, 0] / (_SPACING_RADII * radius_km)
+    y = positions_km[:, 1] / (1.5 * radius_km)
+    # The even rows form one rectangular lattice, and the odd rows another.
+    even_row, even_column = 2 * np.rint(y / 2), np.rint(x)
+    odd_row, odd_column = 2 * np.floor(y / 2) + 1, np.floor(x)
+    to_even = (x - even_column) ** 2 + 0.75 * (y - even_row) ** 2
+    odd = (x - odd_column - 0.5) ** 2 + 0.75 * (y - odd_row) ** 2 < to_even
+    row = np.where(odd, odd_row, even_row).astype(np.int64)
+    return row * (2 * _OFFSET) + np.where(odd, odd_column, even_column).astype(np.int64)
+
+
+def radius_to_suit(system: System, layout: BeamLayout) -> float:
+    """Return the radius at which a layout's beams overlap as much as the system's own do."""
+    if len(layout) == 1:
+        return system.radius_km
+    own = _spacing_km(system.beam_centres_km) / system.radius_km
+    return _spacing_km(layout.centres_km) / (own if system.beams > 1 else _SPACING_RADII)
+
+
+def _spacing_km(centres_km: FloatArray) -> float:
+    from scipy.spatial import KDTree
+
+    return float(np.median(KDTree(centres_km).query(centres_km, k=2)[0][:, 1]))
+
+
+def with_beams(system: System, layout: BeamLayout, radius_km: float) -> System:
+    """Return the system on other beams, each with the same EIRP density and number of users.
+
+    An aperture's gain falls with the square of its beamwidth, and the power makes up for that.
+    """
+    area, count = (radius_km / system.radius_km) ** 2, len(layout) / system.beams
+    return dataclasses.replace(
+        system,
+        layout=layout,
+        beams=len(layout),
+        radius_km=radius_km,
+        peak_gain_dbi=system.peak_gain_dbi - 10 * math.log10(area),
+        total_power_w=system.total_power_w * area * count,
+        max_amplifier_power_w=system.max_amplifier_power_w * area,
+        users=max(round(system.users * count), 1),
+    )

@@ -60,9 +60,8 @@ def _evaluate(study: Study, args: argparse.Namespace, command: str, words: Seque
     results = run_study(study, command=typed, jobs=args.jobs, cluster=args.cluster, out=args.out)
     print(render(summarise(results), args.format), end="", flush=True)
     if results.failures:
-        replay_line = functools.partial(
-            replay_command, command, words, flags.policies_from(args)[0]
-        )
+        named, _ = flags.policies_from(args, study.scenario.system)
+        replay_line = functools.partial(replay_command, command, words, named)
         note(explain(results.failures, study.settings.unit, replay_line))
     if args.out is not None:
         _draw_report(results, Path(args.out))

@@ -19,11 +19,14 @@ def allocate(snapshot: Snapshot) -> Allocation:
         return np.maximum(demand_mbps - carriers * carrier_mbps, 0) ** 2 / users
 
     carriers = np.zeros(system.beams, dtype=int)
-    while True:
-        # Adjacent beams share the band, so the fuller neighbour decides whether there is room.
-        padded = np.pad(carriers, 1)
-        room = carriers + np.maximum(padded[:-2], padded[2:]) < system.carriers
+    one, other = np.concatenate([system.conflicts, system.conflicts[:, ::-1]]).T
+    for _ in range(system.beams * system.carriers_per_colour):  # The power suffices for this many.
+        # Beams in conflict share the band, so the fullest rival decides whether there is room.
+        rival = np.zeros_like(carriers)
+        np.maximum.at(rival, one, carriers[other])
+        room = carriers + rival < system.carriers
         gain = room * (cost(carriers) - cost(carriers + 1))
         if gain.max() <= 0:
-            return Allocation(carriers=carriers)
+            break
         carriers[gain.argmax()] += 1
+    return Allocation(carriers=carriers)

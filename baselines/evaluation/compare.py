@@ -14,6 +14,7 @@ from baselines.evaluation.runner import run_study
 from baselines.evaluation.study.failures import Failure, PolicyError, explain
 from baselines.evaluation.study.names import by_name
 from baselines.evaluation.study.study import RunSettings, Selection, Study
+from baselines.evaluation.study.systems import preset_name
 from baselines.policies.reference import Policy
 from sat_env import Dynamics, System, Terminals, draw
 from sat_env.seam.commands import Scenario
@@ -32,7 +33,7 @@ def compare(
     *,
     draws: int = Selection.draws,
     seed: int = RunSettings.seed,
-    system: System | None = None,
+    system: System | str | None = None,
     steps: int | None = None,
     dynamics: Dynamics | None = None,
     against: Named | None = None,
@@ -58,8 +59,8 @@ def compare(
         draws: How many snapshots, or episodes if `steps` is given, to draw of each traffic.
         seed: Chooses the draws, from 0 to 999,999. Draw `i` is `sat_env.draw` with the seed
             `(seed + 1) * 10**9 + i`.
-        system: The satellite system. By default it is that of the `Terminals`, if any are given,
-            or else the paper's.
+        system: The satellite system, or a preset's name such as `"3gpp"`. By default it is that of
+            the `Terminals`, if any are given, or else the paper's.
         steps: The number of steps in an episode. By default a draw is a single snapshot.
         dynamics: How traffic and rain change during an episode, and what switching costs. It
             needs `steps`.
@@ -155,7 +156,7 @@ def _name_of(policy: Any) -> str:
     return getattr(policy, "__name__", type(policy).__name__)
 
 
-def _scenario(traffic: Any, system: System | None, dynamics: Dynamics | None) -> Scenario:
+def _scenario(traffic: Any, system: System | str | None, dynamics: Dynamics | None) -> Scenario:
     if not isinstance(traffic, Mapping):
         several = isinstance(traffic, list | tuple) and all(
             isinstance(one, Iterable | Terminals) for one in traffic
@@ -170,7 +171,7 @@ def _scenario(traffic: Any, system: System | None, dynamics: Dynamics | None) ->
     system = own[0] if system is None and own else system
     for one in traffic.values():  # Bad traffic is refused here and not in a worker.
         system = draw(one, 0, system).system
-    assert system is not None
+    assert isinstance(system, System)
     plain: dict[str, Traffic] = {
         label: one if isinstance(one, str | Terminals) else tuple(map(float, one))
         for label, one in traffic.items()
@@ -194,13 +195,11 @@ def _replay(study: Study, named: Mapping[str, Named], failure: Failure) -> str:
     traffic = scenario.traffic[failure.traffic]
     words = ["terminals" if isinstance(traffic, Terminals) else repr(traffic)]
     words.append(f"seed={study.settings.seed_of(failure.draw)}")
-    for keyword, value in (("system", scenario.system), ("dynamics", scenario.dynamics)):
-        kind = type(value)
-        if value != kind():
-            # A default of None follows other fields, as users follow beams, so it is always given.
-            changed = {k: v for k, v in vars(value).items() if v != getattr(kind, k)}
-            fields = ", ".join(f"{key}={setting!r}" for key, setting in changed.items())
-            words.append(f"{keyword}=sat_env.{kind.__name__}({fields})")
+    system = scenario.system
+    if system.layout is None or not (isinstance(traffic, Terminals) and traffic.system == system):
+        name = preset_name(system)
+        words += [f"system={name!r}"] if name not in (None, "paper") else _keyword("system", system)
+    words += _keyword("dynamics", scenario.dynamics)
     once, step = f"sat_env.score(s, {call}(s))", f"e.step({call}(e.snapshot))"
     if failure.policy == study.selection.bound_name:
         once = f"baselines.lower_bound(s, {study.selection.bound!r})"
@@ -208,3 +207,14 @@ def _replay(study: Study, named: Mapping[str, Named], failure: Failure) -> str:
     if (steps := study.settings.steps) is None:
         return f"s = sat_env.draw({', '.join(words)}); {once}"
     return f"e = sat_env.Episode({', '.join(words)}); [{step} for _ in range({steps})]"
+
+
+def _keyword(keyword: str, value: System | Dynamics) -> list[str]:
+    """Return the code that passes a value, unless it is the default. A layout is only named."""
+    kind = type(value)
+    if value == kind():
+        return []
+    # A default of None follows other fields, as users follow beams, so it is always given.
+    changed = {k: v for k, v in vars(value).items() if v != getattr(kind, k)}
+    fields = ", ".join(f"{k}={'layout' if k == 'layout' else repr(v)}" for k, v in changed.items())
+    return [f"{keyword}=sat_env.{kind.__name__}({fields})"]

@@ -6,6 +6,7 @@ from sat_env.kernels.row import observations
 from sat_env.model import checks
 from sat_env.model.allocation import PAYLOADS, parts_of
 from sat_env.model.constraints import POWER_TOLERANCE, allocation_arrays, freedom_used
+from sat_env.model.presets import PRESETS
 from sat_env.model.snapshot import snapshot_arrays
 from sat_env.model.system import geometry_of, system_arrays
 from sat_env.model.traffic.sources import MIXED, Traffic, user_count

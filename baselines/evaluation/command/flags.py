@@ -5,12 +5,14 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NoReturn
 
+from baselines.evaluation.command import defaults
 from baselines.evaluation.plugins.registry import resolve
 from baselines.evaluation.report.formats import FORMATS
 from baselines.evaluation.study.names import by_name
 from baselines.evaluation.study.study import SCHEDULERS, RunSettings, Selection, Study
 from baselines.policies.reference import PAPER_METHODS
-from sat_env.seam.commands import add_scenario_arguments, scenario_from
+from sat_env import System
+from sat_env.seam.commands import add_scenario_arguments, note, scenario_from
 from sat_env.seam.model import MIXED, PAYLOADS
 
 COMMAND = "python -m baselines.evaluate"
@@ -35,7 +37,8 @@ def build_parser(command: str = COMMAND) -> argparse.ArgumentParser:
         metavar="A,B",
         help="each a name from --list, FILE.py:FUNCTION, MODULE:FUNCTION, MODEL.zip or a "
         "training run's folder, "
-        f"with NAME= in front to rename it (default: {','.join(PAPER_METHODS)})",
+        f"with NAME= in front to rename it (default: {','.join(PAPER_METHODS)}; "
+        f"on a layout, {','.join(defaults.LAYOUT_POLICIES)})",
     )
     add("--list", action="store_true", help="show the known policies")
     add("--against", metavar="POLICY", help="add paired differences from this policy")
@@ -45,7 +48,11 @@ def build_parser(command: str = COMMAND) -> argparse.ArgumentParser:
     add = parser.add_argument_group("measurement").add_argument
     default = " (default: %(default)s)"
     add(
-        "--draws", type=int, default=Selection.draws, metavar="N", help="for each traffic" + default
+        "--draws",
+        type=int,
+        metavar="N",
+        help=f"for each traffic (default: {Selection.draws}; on a layout, "
+        f"{defaults.LAYOUT_DRAWS} draws or {defaults.LAYOUT_EPISODES} episodes)",
     )
     add("--steps", type=int, metavar="T", help="run episodes of T steps; --draws counts them")
     add("--seed", type=int, default=RunSettings.seed, help="chooses the draws" + default)
@@ -81,9 +88,12 @@ def build_parser(command: str = COMMAND) -> argparse.ArgumentParser:
     return parser
 
 
-def policies_from(args: argparse.Namespace) -> tuple[dict[str, str], str | None]:
+def policies_from(
+    args: argparse.Namespace, system: System | None = None
+) -> tuple[dict[str, str], str | None]:
     """Return what each policy's name stands for, and the name of the one to compare against."""
-    pairs = [_renamed(item) for text in args.policy or PAPER_METHODS for item in _split(text)]
+    texts = args.policy or defaults.default_policies(system)
+    pairs = [_renamed(item) for text in texts for item in _split(text)]
     against = None
     if args.against is not None:
         against, policy = _renamed(args.against)
@@ -99,10 +109,13 @@ def study_from(args: argparse.Namespace) -> Study:
         raise ValueError("--scip-time-limit needs --scheduler scip; a policy's is --time-limit")
     limit = {} if args.scip_time_limit is None else {"scip_time_limit_s": args.scip_time_limit}
     settings = RunSettings(args.seed, args.steps, args.scheduler, **limit)
-    named, against = policies_from(args)
-    selection = Selection(tuple(named), args.draws, against, args.bound)
-    sources = {name: resolve(policy) for name, policy in named.items()}
     scenario = scenario_from(args, MIXED)
+    named, against = policies_from(args, scenario.system)
+    draws = defaults.default_draws(scenario, settings) if args.draws is None else args.draws
+    selection = Selection(tuple(named), draws, against, args.bound)
+    sources = {name: resolve(policy) for name, policy in named.items()}
+    if args.policy is None and "bw-pow" not in named.values():
+        note(defaults.LEFT_OUT)
     return Study(scenario, settings, selection, sources, args.time_limit)
 
 

@@ -16,6 +16,7 @@ from rich.cells import cell_len
 
 from baselines.evaluation.report.summary import Summary
 from baselines.evaluation.report.tables import TextCell, TextRow, TextTable, footnotes, tables
+from sat_env.seam.commands import plain_fields
 
 WIDTH = 80
 JSON_VERSION = 1
@@ -27,6 +28,7 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     "±": r"$\pm$",
+    "°": r"$^\circ$",
     # At the start of a row these would be read as options of the line break before it.
     "[": "{[}",
     "]": "{]}",
@@ -112,7 +114,7 @@ def _json(summary: Summary) -> str:
     document = {
         "version": JSON_VERSION,
         **dataclasses.asdict(settings),
-        "system": dataclasses.asdict(scenario.system),
+        "system": plain_fields(scenario.system),
         "dynamics": dataclasses.asdict(scenario.dynamics) if settings.steps else None,
         "results": summary.rows,
         "failures": [dataclasses.asdict(failure) for failure in results.failures],

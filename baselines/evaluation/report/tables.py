@@ -9,7 +9,7 @@ from baselines.evaluation.report.summary import Summary, SummaryRow
 from baselines.evaluation.study.metrics import Metric
 from baselines.evaluation.study.records import INFINITE_GAP, parse_counts
 from baselines.evaluation.study.results import Results
-from sat_env import System
+from baselines.evaluation.study.systems import describe
 
 _LARGEST_GAP = 10.0
 
@@ -73,6 +73,9 @@ def footnotes(summary: Summary) -> Iterator[str]:
             f"Gap: how far the mean {bounded.heading} is above the bound, which no allocation "
             f"of the {selection.bound} payload can beat."
         )
+    system = summary.results.scenario.system
+    if selection.bound is not None and system.interference and system.layout is not None:
+        yield "The bound leaves out interference, so the best allocation may lie far above it."
     gaps = [row for row in summary.rows if row.get(f"gap_{bounded.name}") is not None]
     if not all(map(_has_ratio, gaps)):
         yield (
@@ -90,8 +93,7 @@ def _title(results: Results, traffic: str) -> str:
     words = f"{traffic}: {draws:,} {settings.unit}{'s' * (draws > 1)}"
     if settings.steps is not None:
         words += f" of {settings.steps:,} step{'s' * (settings.steps > 1)}"
-    where = "the paper's system" if system == System() else f"{system.beams} beams"
-    return f"{words}, {where}, seed {settings.seed}"
+    return f"{words}, {describe(system)}, seed {settings.seed}"
 
 
 def _means(results: Results, traffic: str, rows: list[SummaryRow]) -> TextTable:

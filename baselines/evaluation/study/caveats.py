@@ -6,7 +6,7 @@ import numpy as np
 
 from baselines.evaluation.study.study import Study
 from sat_env import System, Terminals
-from sat_env.seam.commands import RAIN_IS_IGNORED
+from sat_env.seam.commands import RAIN_IS_IGNORED, Scenario
 from sat_env.seam.model import Traffic, user_count
 
 _PENALISE_SURPLUS = ("pow", "bw-pow")
@@ -26,14 +26,19 @@ def caveats(study: Study) -> Iterator[str]:
         )
     if settings.steps is None and scenario.dynamics.rain_median_db > 0:
         yield RAIN_IS_IGNORED.format(fix="add --steps")
-    fixed = any(isinstance(one, Terminals) and one.weight is None for one in traffic)
-    classes = np.size(scenario.system.demand_mbps) > 1
-    if fixed and not classes and draws > 1 and settings.steps is None:
+    if draws > 1 and settings.steps is None and draws_are_alike(scenario):
         yield "Without --weight every draw has the same users, so --draws 1 is enough."
     decisions = len(traffic) * len(study.selection.policies) * draws * (settings.steps or 1)
     beams = decisions * scenario.system.beams
     if settings.scheduler == "scip" and (minutes := beams * settings.scip_time_limit_s / 60) > 2:
         yield f"SCIP has {beams:,} beams to schedule: up to {minutes:,.0f} minutes of one core."
+
+
+def draws_are_alike(scenario: Scenario) -> bool:
+    """Say whether a traffic has the same users, with the same demands, in every draw."""
+    traffic = scenario.traffic.values()
+    fixed = any(isinstance(one, Terminals) and one.weight is None for one in traffic)
+    return fixed and np.size(scenario.system.demand_mbps) == 1
 
 
 def _load(traffic: Traffic, system: System) -> float:

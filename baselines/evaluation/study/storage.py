@@ -140,9 +140,11 @@ class Store:
             ours |= self._plain_scenario["dynamics"]
         if settings.scheduler != "scip":
             del ours["scip_time_limit_s"]
-        for key, value in ours.items():
+        # The layout comes first, since the beams' number, gain and power follow from it.
+        for key, value in sorted(ours.items(), key=lambda item: item[0] != "layout"):
             if theirs[key] != value:
-                yield f"{key} was {theirs[key]}, now {value}"
+                change = f"{key} was {theirs[key]}, now {value}"
+                yield "the layout has changed" if key == "layout" else change
         for label, fingerprint in _traffic_fingerprints(self._plain_scenario).items():
             if manifest["traffic"].get(label, fingerprint) != fingerprint:
                 yield f"the traffic {label!r} has changed"

@@ -29,8 +29,8 @@ def read_layout(
 ) -> tuple[System, list[str]]:
     """Return the system on the beams in a file, and notes. The last of them sums the file up."""
     wanted = [
-        WantedColumn(placement.colour, usual_names=("colour", "color"), required=True),
-        WantedColumn(None, usual_names=("amplifier",), required=False),
+        WantedColumn(placement.colour, "label", usual_names=("colour", "color"), required=True),
+        WantedColumn(None, "label", usual_names=("amplifier",), required=False),
     ]
     data, geographic = read_bytes(Path(path), MAX_BYTES), placement.satellite is not None
     try:

@@ -73,8 +73,8 @@ def read_terminals(
         beamwidth: The beams' full width at half power, in degrees, in place of `beams`. For a
             `layout`, it otherwise follows from the distance between the beams.
         layout: A file of your own beams, with coordinates, a colour from 0 to 3 or from 1 to 4,
-            and perhaps a column called amplifier. `sheet`, `encoding` and `decimal` apply to it
-            too.
+            and perhaps a column called amplifier. `sheet`, `encoding`, `decimal` and
+            `skip_bad_rows` apply to it too.
         colour: The layout's column of colours, if it is not called colour or color.
         demand: The column of each terminal's demand in Mbps; by default, the system's demand.
         weight: A column such as population. Each draw then samples `system.users` rows in
@@ -144,7 +144,7 @@ def _beams_before_places(
 ) -> tuple[System, RowOnMap | None, list[str]]:
     """Put the beams where `layout` or `row` says. Return the system, any row, and notes."""
     if placement.layout is not None:
-        options = dataclasses.replace(options, lat=None, lon=None, skip_bad_rows=False)
+        options = dataclasses.replace(options, lat=None, lon=None)
         system, notes = read_layout(placement.layout, system, placement, options)
         return system, None, [f"in {placement.layout}, {note}" for note in notes]
     if placement.row is None:

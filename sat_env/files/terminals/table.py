@@ -58,7 +58,8 @@ class WantedColumn(NamedTuple):
 
     Attributes:
         chosen: The name or the number that the user gave, if any.
-        unit: "mbps", or "" for any number that is not negative.
+        unit: "mbps", "label" for a number that only names something, or "" for any
+            number that is not negative.
         usual_names: What to look for if the user chose none. The first is also its flag.
         required: Whether it is an error if no column has a usual name.
     """

@@ -42,6 +42,8 @@ def wrong_unit(unit: str, labels: Sequence[str], units_row: Sequence[CellValue])
 
     `labels` may mention a unit among other words; the cells of `units_row` hold only a unit.
     """
+    if unit == "label":
+        return None
     if unit == "mbps":
         stated = [cell for cell in units_row if str(cell).strip(" -–#()[]")]
         wrong = any(_not_mbps(text) for text in [" ".join(labels), *stated])

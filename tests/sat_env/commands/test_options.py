@@ -5,17 +5,24 @@ from pathlib import Path
 
 import pytest
 
+from sat_env import BeamLayout
 from sat_env.commands.options import add_scenario_arguments, parse_arguments, scenario_from
 from sat_env.model.system import System
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 SITES = "--terminals terminals.csv --row -33.2,-70.9,-37.5,-72.4"
+MAP = "--terminals terminals.csv --satellite -61"
+BEAMS = "--layout beams.csv --satellite -61"
 
 
 @pytest.fixture(autouse=True)
 def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(EXAMPLES / "terminals.csv", tmp_path)
+    shutil.copy(EXAMPLES / "beams.csv", tmp_path)
+    Path("sized.toml").write_text("[system]\nusers = 99\ntotal_power_w = 50\nmargin_db = 1")
+    Path("patch.toml").write_text("[system]\npreset = 'grid'\nlayout = {rows = 2, columns = 3}")
+    Path("seven.toml").write_text("[traffic]\nalphas = [1, 2, 3, 4, 5, 6, 7]")
     shutil.copy(Path(__file__).parents[1] / "files/fixtures/config-v1.toml", "four.toml")
     Path("radius.toml").write_text("[system]\nbeams = 4\nradius_km = 10")
 
@@ -63,6 +70,46 @@ def test_a_row_is_taken_as_people_type_it(row):
     assert scenario(f"{row} -j 2 --terminals terminals.csv").system == scenario(SITES).system
 
 
+@pytest.mark.parametrize("longitude", [" -61", "=-61", " -61.", " −61", " 61W", " '61° W'"])
+def test_a_longitude_is_taken_as_people_type_it(longitude):
+    system = scenario(f"--satellite{longitude} -j 2 --layout beams.csv").system
+    assert system.layout.satellite_longitude_deg == -61
+
+
+@pytest.mark.parametrize(
+    ("flags", "name", "overrides"),
+    [
+        ("--system 3gpp", "3gpp", {}),
+        ("--system grid --beams 7", "grid", {"beams": 7}),
+        ("--system grid --config radius.toml --beams 5", "grid", {"beams": 5, "radius_km": 10}),
+        ("--system 3gpp --config patch.toml", "3gpp", {"layout": BeamLayout.hexagonal(2, 3)}),
+    ],
+)
+def test_the_system_is_a_preset_under_the_file_and_the_flags(flags, name, overrides):
+    assert scenario(flags).system == System.preset(name, **overrides)
+
+
+@pytest.mark.parametrize("flags", [MAP, BEAMS, f"{MAP} --layout beams.csv"])
+def test_new_beams_have_the_3gpp_link_and_keep_what_the_file_sets(flags):
+    assert scenario(f"{flags} --system grid").system.antenna == "paper"
+    system = scenario(f"{flags} --config sized.toml").system
+    assert (system.antenna, system.margin_db) == ("aperture", 1)
+    assert (system.users, system.total_power_w) == (99, 50)
+    assert system.max_amplifier_power_w == pytest.approx(2 * 2 * 50 / system.beams)
+
+
+def test_the_flags_or_else_the_file_size_new_beams():
+    assert scenario(f"{MAP} --config radius.toml").system.beams <= 4
+    assert 4 < scenario(f"{MAP} --config radius.toml --beams 9").system.beams <= 9
+    assert scenario(f"{BEAMS} --config radius.toml").system.radius_km == pytest.approx(10)
+    wide = scenario(f"{BEAMS} --config radius.toml --beamwidth 0.1765°").system
+    assert wide.radius_km == pytest.approx(55.1195)
+
+
+def test_alphas_are_for_the_beams_of_the_layout():
+    assert scenario(f"{BEAMS} --config seven.toml").traffic == {"custom": (1, 2, 3, 4, 5, 6, 7)}
+
+
 def test_rows_left_out_are_reported_on_stderr(capsys):
     config = scenario(f"{SITES} --weight households")
     out, err = capsys.readouterr()
@@ -90,6 +137,15 @@ def test_rows_left_out_are_reported_on_stderr(capsys):
         ("--config four.toml --traffic cost", "'cost'.*coast"),
         ("--config four.toml --beams 6", "'coast': .* 6 beams, not 4"),
         ("--config radius.toml --beams 3", "^beams.*even"),
+        ("--config radius.toml --system 3gp", "^unknown system .*'3gpp'"),
+        ("--satellite 0", "--satellite .* add --terminals FILE or --layout FILE"),
+        ("--terminals terminals.csv --satellite east", "--satellite takes degrees"),
+        ("--colour c", "--colour .* add --layout"),
+        (f"{BEAMS} --weight households", "--weight .* add --terminals"),
+        (f"{BEAMS} --beams 7", "--beams and --layout"),
+        (f"{SITES} --satellite -61", "--row and --satellite"),
+        (f"{MAP} --config patch.toml", "has a layout already; leave out --satellite"),
+        ("--config patch.toml --beams 6", "has a layout already; leave out --beams"),
     ],
 )
 def test_contradictory_or_pointless_flags_are_refused(flags, message):

@@ -2,10 +2,12 @@ import dataclasses
 import re
 from pathlib import Path
 
+import gymnasium
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from sat_env import BeamLayout
 from sat_env.files.config import Scenario, read_config
 from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
@@ -32,6 +34,46 @@ def read(tmp_path_factory):
 
 def test_the_example_and_an_empty_table_are_the_papers_system(read):
     assert read_config(PAPER) == read("[system]") == Scenario(System(), {}, Dynamics())
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "layout"),
+    [
+        ("preset = 'grid'", "grid", None),
+        ("layout = {rows = 2, spacing_km = 90}", "3gpp", BeamLayout.hexagonal(2, 8, 90)),
+        (
+            "preset = 'paper'\n[system.layout]\ncentres_km = [[0, 0], [90, 0]]\ncolour = [2, 3]",
+            "paper",
+            BeamLayout([(0, 0), (90, 0)], [2, 3]),
+        ),
+    ],
+)
+def test_a_file_may_give_a_preset_and_a_layout(read, text, name, layout):
+    system = read(f"[system]\nmargin_db = 1\n{text}").system
+    assert system == System.preset(name, layout=layout, margin_db=1)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("preset = '3gp'", "did you mean '3gpp'"),
+        ("layout = 'beams.csv'", "must be a table.*--layout"),
+        ("layout = {row = 2}", "did you mean 'rows'"),
+        ("layout = {rows = 2, colour = [0]}", "it has rows, colour"),
+        ("[system.layout]\nrows = 2\nusers = 9", r"'users' is in \[system.layout\] but belongs"),
+        ("layout = {rows = 50, columns = 50}", "2,000 beams, not 2,500"),
+    ],
+)
+def test_a_bad_preset_or_layout_is_named(read, text, message):
+    with pytest.raises(ValueError, match=f"mine.toml: .*{message}"):
+        read(f"[system]\n{text}")
+
+
+@pytest.mark.parametrize(("line", "name"), [("", "3gpp"), ("preset = 'paper'", "paper")])
+def test_a_grid_environment_keeps_its_own_system_unless_the_file_names_one(tmp_path, line, name):
+    (path := tmp_path / "mine.toml").write_text(f"[system]\nbeams = 4\n{line}")
+    env = gymnasium.make("sat_env:BeamGrid-v0", config=path)
+    assert env.unwrapped.system == System.preset(name, beams=4)
 
 
 def test_the_example_shows_every_key():

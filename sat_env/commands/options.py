@@ -101,8 +101,8 @@ def scenario_from(args: argparse.Namespace, default_traffic: Sequence[str]) -> S
     """Return the scenario that the flags describe. Notes on the user's files go to stderr."""
     _check_flags(args)
     file = ConfigFile() if args.config is None else ConfigFile.open(args.config)
-    keywords = _reader_keywords(args, file)
     system = _system_from(args, file)
+    keywords = _reader_keywords(args, file, system)
     if args.terminals is not None:
         terminals, summary, notes = read_with_notes(args.terminals, system, **keywords)
         for remark in (summary, *notes):
@@ -134,14 +134,14 @@ def _system_from(args: argparse.Namespace, file: ConfigFile) -> System:
             if getattr(args, flag) is not None:
                 raise ValueError(f"{file.path} has a layout already; leave out --{flag}")
     if _makes_layout(args):
-        return file.system(on_layout=True, preset=args.system)
+        return file.before_new_beams(args.system)
     if args.beams is not None:  # Tried alone first, so that a bad one is not blamed on the file.
         preset = args.system or file.tables["system"].get("preset", "paper")
         System.preset(preset if preset in PRESETS else LAYOUT_PRESET, beams=args.beams)
     return file.system(preset=args.system, beams=args.beams)
 
 
-def _reader_keywords(args: argparse.Namespace, file: ConfigFile) -> dict[str, Any]:
+def _reader_keywords(args: argparse.Namespace, file: ConfigFile, system: System) -> dict[str, Any]:
     """Return the keywords of `read_terminals`. The file may give the beams' number or radius."""
     keywords = {flag: getattr(args, flag) for flag in _READER_FLAGS}
     if args.satellite is not None:
@@ -151,11 +151,10 @@ def _reader_keywords(args: argparse.Namespace, file: ConfigFile) -> dict[str, An
     if _makes_layout(args):
         keywords["beams"] = args.beams
         if args.beams is None and args.beamwidth is None:
-            table, own = file.tables["system"], file.system(on_layout=True, preset=args.system)
-            if args.layout is None and "beams" in table:
-                keywords["beams"] = own.beams
-            elif args.layout is not None and "radius_km" in table:
-                keywords["beamwidth"] = beamwidth_of(own.radius_km)
+            if args.layout is None and "beams" in file.tables["system"]:
+                keywords["beams"] = system.beams
+            elif args.layout is not None and "radius_km" in file.tables["system"]:
+                keywords["beamwidth"] = beamwidth_of(system.radius_km)
     return keywords
 
 

@@ -78,6 +78,11 @@ class ConfigFile:
             default = LAYOUT_PRESET if on_layout or "layout" in keywords else "paper"
             return System.preset(keywords.pop("preset", default), **keywords)
 
+    def before_new_beams(self, preset: str | None) -> System:
+        """Return the system whose beams will be replaced. `resized` then completes it."""
+        table = {key: value for key, value in self.tables["system"].items() if key not in _SIZES}
+        return ConfigFile(self.path, {"system": table}).system(on_layout=True, preset=preset)
+
     def resized(self, system: System) -> System:
         """Give a system on new beams the users and the power that the file sets, if it does."""
         table = self.tables["system"]

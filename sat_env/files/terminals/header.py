@@ -78,7 +78,7 @@ def table_below(whole: InputTable, header: NumberedRow, titles: list[NumberedRow
 def no_header(titles: Sequence[NumberedRow], options: FileOptions) -> ValueError:
     """Say what was looked for, and show the row that most resembles a header."""
     if not titles:
-        return ValueError("no rows found; it needs a header, then one row for each terminal")
+        return ValueError("no rows found; it needs a header, then one row for each place")
     line, cells = max(titles[:10], key=lambda row: len(filled(row[1])))
     fix = "call the columns x_km and y_km, or latitude and longitude, or give --lat and --lon"
     if (options.lat, options.lon) != (None, None):

@@ -106,6 +106,12 @@ def test_the_flags_or_else_the_file_size_new_beams():
     assert wide.radius_km == pytest.approx(55.1195)
 
 
+def test_the_files_power_is_checked_against_the_new_beams_alone():
+    # 2 W is too little for an amplifier of 3GPP's beams, but enough for narrower ones.
+    Path("weak.toml").write_text("[system]\nmax_amplifier_power_w = 2")
+    assert scenario(f"{MAP} --config weak.toml --beamwidth 0.1").system.max_amplifier_power_w == 2
+
+
 def test_alphas_are_for_the_beams_of_the_layout():
     assert scenario(f"{BEAMS} --config seven.toml").traffic == {"custom": (1, 2, 3, 4, 5, 6, 7)}
 

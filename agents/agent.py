@@ -20,15 +20,16 @@ class Agent:
     """A policy that observes a snapshot, evaluates its network once and decodes the action.
 
     Get one from `agents.load` or `agents.as_policy`. Its observations are ratios, so it can act on
-    any system with the same numbers of beams and carriers (and of users, under `control="user"`).
-    The arguments are also its attributes.
+    any system with the same beams and the same number of carriers (and of users, under
+    `control="user"`). The arguments are also its attributes.
 
     Args:
         act: The network, as a function from a batch of observations to a batch of actions.
         system: The system that it was trained on.
         payload: The `payload` of the environment that it was trained on.
         control: That environment's `control`.
-        dynamic: Whether that environment was `BeamRowDynamic-v0`.
+        dynamic: Whether that environment was `BeamRowDynamic-v0` or `BeamGridDynamic-v0`.
+        grid: Whether it was `BeamGrid-v0` or `BeamGridDynamic-v0`.
 
     Example:
         >>> import agents, sat_env
@@ -42,6 +43,9 @@ class Agent:
     payload: str
     control: str
     dynamic: bool
+    grid: bool = False
+
+    _REMEDY = "train one for it: python -m agents.train takes the same scenario flags"
 
     def __call__(self, snapshot: Snapshot) -> Allocation:
         """Return the agent's allocation, without exploration.
@@ -71,7 +75,7 @@ class Agent:
             The action, or a batch of them, and the state for the next call.
         """
         observations = np.asarray(observation, np.float32)
-        trained = _interface(self.system, self.payload, self.control, self.dynamic)
+        trained = _interface(self.system, self.payload, self.control, self.dynamic, None, self.grid)
         shape = trained.observation_space.shape
         if observations.ndim > 2 or observations.shape[-1:] != shape:
             raise ValueError(
@@ -101,12 +105,17 @@ class Agent:
         system = checks.instance("snapshot", snapshot, Snapshot).system
         self._require_same_spaces(system, len(snapshot.cell))
         users = self.system.users  # Only control="user" looks at it.
-        return _interface(system, self.payload, self.control, self.dynamic, users)
+        return _interface(system, self.payload, self.control, self.dynamic, users, self.grid)
 
     def _predict(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
         return self.act(observations), None
 
     def _require_same_spaces(self, system: System, users: int) -> None:
+        if not _same_layout(self.system, system):
+            raise ValueError(
+                f"the agent was trained for {_beams_of(self.system)}, but this scenario has other "
+                f"beams: {_beams_of(system)}; {self._REMEDY}"
+            )
         sizes = {
             "beams": (self.system.beams, system.beams),
             "carriers a colour": (self.system.carriers_per_colour, system.carriers_per_colour),
@@ -117,8 +126,24 @@ class Agent:
             if ours != theirs:
                 raise ValueError(
                     f"the agent was trained for {ours} {name}, but this scenario has {theirs}; "
-                    "train one for it: python -m agents.train takes the same scenario flags"
+                    f"{self._REMEDY}"
                 )
+
+
+def _same_layout(ours: System, theirs: System) -> bool:
+    """Say whether two systems are both rows, or have the same beams in the same order."""
+    if ours.layout is None or theirs.layout is None:
+        return ours.layout is theirs.layout
+    tables = ("beam_colour", "beam_amplifier", "boundaries")
+    same_graph = all(np.array_equal(getattr(ours, name), getattr(theirs, name)) for name in tables)
+    # Beams laid over the same map on another machine may differ in their last digits.
+    return same_graph and np.allclose(ours.beam_centres_km, theirs.beam_centres_km, 0, 1e-6)
+
+
+def _beams_of(system: System) -> str:
+    if system.layout is None:
+        return f"a row of {system.beams} beams"
+    return f"{system.layout!r} with radius_km={system.radius_km:g}"
 
 
 def _predict(policy: Any, scaling: Any, observations: np.ndarray) -> np.ndarray:

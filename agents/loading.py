@@ -39,7 +39,7 @@ def load(agent: str | os.PathLike[str]) -> Agent:
 
     with stored.reading(others[0]):
         actor = rebuild(spec, stored.read_arrays(others[0]))
-    return Agent(actor, spec.system, spec.payload, spec.control, spec.dynamic)
+    return Agent(actor, spec.system, spec.payload, spec.control, spec.dynamic, spec.grid)
 
 
 def files_of(agent: str | os.PathLike[str]) -> list[Path]:

@@ -56,8 +56,13 @@ class AgentSpec:
         checks.whole_number("depth", self.depth, 1, MAX_DEPTH)
 
     @property
+    def grid(self) -> bool:
+        """Whether the agent is for the grid environments, which a system with a layout needs."""
+        return self.system.layout is not None
+
+    @property
     def interface(self) -> Interface:
-        return Interface(self.system, self.payload, self.control, self.dynamic)
+        return Interface(self.system, self.payload, self.control, self.dynamic, grid=self.grid)
 
 
 def files_in(folder: Path) -> list[Path]:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from agents.dependencies import require
 from agents.training import folder as folders
-from agents.training.settings import ONE_STEP, Recipe, fitted, tuned
+from agents.training.settings import ONE_STEP, Recipe, fitted, network_for, tuned
 from sat_env.seam import commands
 from sat_env.seam.model import MIXED, PAYLOADS, checks, user_count
 
@@ -22,7 +22,7 @@ def build_parser(command: str = folders.COMMAND) -> argparse.ArgumentParser:
     add = parser.add_argument
     add("--algo", metavar="NAME", help=f"{', '.join(ONE_STEP)} (default ppo)")
     add("--payload", metavar="NAME", help=f"{', '.join(PAYLOADS)} (default joint; bw for dqn)")
-    add("--steps", type=int, metavar="T", help="train on BeamRowDynamic-v0, in episodes of T steps")
+    add("--steps", type=int, metavar="T", help="train on moving traffic, in episodes of T steps")
     add("--timesteps", type=int, metavar="N", help="decisions to learn from (default: tuned)")
     add("--seed", type=int, metavar="N", help="the same seed gives the same weights (default 0)")
     add("--out", metavar="DIR", help="a new or empty folder (default: a new one under runs/)")
@@ -56,10 +56,10 @@ def main(argv: Sequence[str] | None = None, command: str = folders.COMMAND) -> i
 
 def recipe_from(args: argparse.Namespace) -> Recipe:
     algorithm = "ppo" if args.algo is None else args.algo.lower()
-    settings = tuned(algorithm, dynamic=args.steps is not None)
+    scenario = commands.scenario_from(args, ["mixed"])
+    settings = tuned(algorithm, args.steps is not None, network_for(algorithm, scenario.system))
     if args.timesteps is not None:
         settings = dataclasses.replace(settings, timesteps=args.timesteps)
-    scenario = commands.scenario_from(args, ["mixed"])
     if args.steps is None and scenario.dynamics.rain_median_db > 0:
         commands.note(commands.RAIN_IS_IGNORED.format(fix="add --steps"))
     labels = scenario.traffic
@@ -79,7 +79,12 @@ def recipe_from(args: argparse.Namespace) -> Recipe:
 def _begin(args: argparse.Namespace, command: str, words: Sequence[str]) -> Path:
     """Check the flags, then create the run's folder and record its recipe there."""
     recipe = recipe_from(args)
-    _ = recipe.spec.interface  # Refuses a row with too many plans for DQN.
+    sizes = recipe.spec.interface.sizes  # Refuses a row with too many plans for DQN.
+    if sum(sizes) == sizes.keep:
+        raise ValueError(
+            f"no two beams are adjacent, so --payload {recipe.payload} leaves nothing to decide; "
+            "choose another payload"
+        )
     if args.out is not None and not args.out.strip():
         raise ValueError("--out is empty; give it a folder or leave it out")
     folder = folders.new_default(recipe) if args.out is None else Path(args.out).expanduser()

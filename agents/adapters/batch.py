@@ -10,7 +10,7 @@ from sat_env.seam.model import checks
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
 
-ENV_IDS = ("BeamRow-v0", "BeamRowDynamic-v0")
+ENV_IDS = ("BeamRow-v0", "BeamRowDynamic-v0", "BeamGrid-v0", "BeamGridDynamic-v0")
 
 
 def make_vec_env(
@@ -22,7 +22,7 @@ def make_vec_env(
     """Return a Stable-Baselines3 `VecEnv` that steps many environments in one compiled call.
 
     Args:
-        env_id: `"sat_env:BeamRow-v0"` or `"sat_env:BeamRowDynamic-v0"`.
+        env_id: The id of any of sat-env's environments, such as `"sat_env:BeamGrid-v0"`.
         n_envs: How many environments, or slots, the batch has.
         seed: With a seed, slot i is the single environment seeded with `seed + i`.
         **keywords: Passed to `gymnasium.make_vec`: `traffic`, `payload`, `threads` and so on.

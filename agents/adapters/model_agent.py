@@ -116,10 +116,16 @@ class ModelAgent(Agent):
     # Empty, or the episode of the last call. It is a list because an agent is frozen.
     _last: list[ModelEpisode] = field(default_factory=list, init=False, repr=False)
 
+    _REMEDY = (
+        "train a model for it, or if the model was trained there, say so with "
+        "agents.as_policy(model, env=env)"
+    )
+
     @classmethod
     def of(cls, model: Any, wrappers: Wrappers, interface: Interface) -> Self:
         act = WrappedModel(model, wrappers, interface)
-        return cls(act, interface.system, interface.payload, interface.control, interface.dynamic)
+        kind = interface.payload, interface.control, interface.dynamic, interface.grid
+        return cls(act, interface.system, *kind)
 
     def __call__(self, snapshot: Snapshot) -> Allocation:
         if not isinstance(self.act, WrappedModel):  # After `dataclasses.replace`.

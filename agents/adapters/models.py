@@ -13,7 +13,8 @@ from agents.adapters.model_agent import ModelAgent, takes_masks
 from agents.adapters.wrappers import Wrappers, interface_under
 from agents.agent import Agent
 from sat_env import System
-from sat_env.seam.model import PAYLOADS, Interface, checks
+from sat_env.seam.model import GRID_SYSTEM, PAYLOADS, Interface, checked_system
+from sat_env.seam.model import graph_observations as feature
 
 HAND_OVER = "agents.as_policy(model, env=env), where env is wrapped as it was in training"
 
@@ -26,7 +27,7 @@ def as_policy(
     env: Any = None,
     payload: str | None = None,
     control: str | None = None,
-    system: System | None = None,
+    system: System | str | None = None,
     dynamic: bool | None = None,
 ) -> Agent:
     """Turn your own model into a policy, which acts as the model does in its environment.
@@ -43,8 +44,9 @@ def as_policy(
         payload: The `payload` of that environment. Give it only if neither `env` nor the
             model's spaces show it.
         control: The `control` of that environment, on the same terms.
-        system: The system that the model was trained on. None gives `env`'s, or the paper's.
-        dynamic: Whether the model is for `BeamRowDynamic-v0`. None infers it likewise.
+        system: The system that the model was trained on, or a preset's name. None gives `env`'s,
+            or else the paper's, or `"3gpp"` if the model has the spaces of that.
+        dynamic: Whether the model is for episodes of many steps. None infers it likewise.
 
     Returns:
         An agent, which `baselines.compare` takes as a policy.
@@ -70,12 +72,11 @@ def as_policy(
     wrappers = Wrappers.of(env)
     keywords = {"payload": payload, "control": control, "dynamic": dynamic}
     given = {name: value for name, value in keywords.items() if value is not None}
-    if system is not None:
-        checks.instance("system", system, System)
+    system = None if system is None else checked_system(system)
     if env is not None and (known := interface_under(env)) is not None:
         interface = _agreeing(known, given, system)
     else:
-        interface = _guessed(model, wrappers, given, system or System())
+        interface = _guessed(model, wrappers, given, system)
     _require_spaces(model, wrappers, interface)
     _require_statistics(model, wrappers, has_env=env is not None)
     if sign := missing_wrapper(model, model, wrappers, interface):
@@ -90,13 +91,43 @@ def _is_from_library(model: Any) -> bool:
 
 
 def fitting_interfaces(model: Any, system: System, **fixed: Any) -> list[Interface]:
-    """Return the interfaces of a system that have the model's spaces and the `fixed` keywords."""
-    spaces = model.observation_space, model.action_space
-    kinds = list(itertools.product(PAYLOADS, ("beam", "user")))
-    kinds = [("bw", "plan")] if hasattr(model.action_space, "n") else kinds
-    every = (Interface(system, *kind, dynamic) for kind in kinds for dynamic in (False, True))
-    allowed = (each for each in every if all(getattr(each, k) == v for k, v in fixed.items()))
-    return [each for each in allowed if spaces == (each.observation_space, each.action_space)]
+    """Return the interfaces of a system that have the model's spaces and the `fixed` keywords.
+
+    A row can be in either kind of environment. Unless the model shows which, the row's own come
+    first.
+    """
+    spaces, shown = (model.observation_space, model.action_space), _saw_a_graph(model)
+    discrete = hasattr(model.action_space, "n")
+    kinds = [("bw", "plan")] if discrete else list(itertools.product(PAYLOADS, ("beam", "user")))
+    for grid, possible in ((False, system.layout is None), (True, not discrete)):
+        if not possible or shown not in (None, grid):
+            continue
+        every = (
+            Interface(system, *k, dynamic, grid=grid) for k in kinds for dynamic in (False, True)
+        )
+        allowed = (each for each in every if all(getattr(each, k) == v for k, v in fixed.items()))
+        if found := [e for e in allowed if spaces == (e.observation_space, e.action_space)]:
+            return found
+    return []
+
+
+def last_observation(model: Any) -> np.ndarray | None:
+    """Return one that a Stable-Baselines3 model has kept from training, before `VecNormalize`."""
+    raw = getattr(model, "_last_original_obs", None)
+    kept = getattr(model, "_last_obs", None) if raw is None else raw
+    return kept[0] if isinstance(kept, np.ndarray) and kept.ndim == 2 else None
+
+
+def _saw_a_graph(model: Any) -> bool | None:
+    """Say whether a model was trained in a grid environment, or None if it does not show.
+
+    The spaces of a layout can be those of a longer row. But where a grid observation says how many
+    beams the first amplifier feeds, a row's describes users to the left of the first beam: none.
+    """
+    seen = last_observation(model)
+    if seen is None or len(seen) <= feature.BEAMS_FED:
+        return None
+    return {0.0: False, 0.5: True, 1.0: True}.get(float(seen[feature.BEAMS_FED]))
 
 
 def missing_wrapper(policy: Any, model: Any, wrappers: Wrappers, interface: Interface) -> str:
@@ -143,18 +174,26 @@ def _agreeing(known: Interface, given: dict[str, Any], system: System | None) ->
     system = system or known.system
     if known.control == "user":  # A list of terminals may have another number than the system.
         system = dataclasses.replace(system, users=known.users)
-    return Interface(system, known.payload, known.control, known.dynamic)
+    return Interface(system, known.payload, known.control, known.dynamic, grid=known.grid)
 
 
-def _guessed(model: Any, wrappers: Wrappers, given: dict[str, Any], system: System) -> Interface:
+def _guessed(
+    model: Any, wrappers: Wrappers, given: dict[str, Any], system: System | None
+) -> Interface:
     """Return the interface that has the model's spaces, or else the one that the keywords name."""
     holder = wrappers.left_out[0] if wrappers and wrappers.left_out else model
     has_spaces = hasattr(holder, "observation_space") and hasattr(holder, "action_space")
-    fitting = fitting_interfaces(holder, system, **given) if has_spaces else []
+    fitting = fitting_interfaces(holder, checked_system(system), **given) if has_spaces else []
+    if has_spaces and not fitting and system is None:
+        fitting = fitting_interfaces(holder, checked_system(GRID_SYSTEM), **given)
     if len(fitting) > 1:
         payloads = " or ".join(repr(each.payload) for each in fitting)
         raise ValueError(f"the model's spaces fit payload={payloads}; give as_policy the payload")
-    return fitting[0] if fitting else Interface(system, **given)
+    if fitting:
+        return fitting[0]
+    system = checked_system(system)
+    grid = system.layout is not None or (not wrappers and bool(_saw_a_graph(model)))
+    return Interface(system, **given, grid=grid)
 
 
 def _require_spaces(model: Any, wrappers: Wrappers, interface: Interface) -> None:
@@ -166,9 +205,9 @@ def _require_spaces(model: Any, wrappers: Wrappers, interface: Interface) -> Non
             raise ValueError(
                 f"the model's {name} has {_size(theirs)}, but {interface.system.beams} beams with "
                 f"payload={interface.payload!r}, control={interface.control!r} and "
-                f"dynamic={interface.dynamic} need {_size(space)}; give as_policy the keywords "
-                f"that the model was trained with. If a wrapper, such as a frame stack, changed "
-                f"the shape, call {HAND_OVER}"
+                f"dynamic={interface.dynamic} need {_size(space)}; give as_policy the system and "
+                f"keywords that the model was trained with. If a wrapper, such as a frame stack, "
+                f"changed the shape, call {HAND_OVER}"
             )
         # A model of the user's own may declare loose bounds for its observations.
         if theirs != space and (_is_from_library(model) or name == "action_space"):

@@ -1,5 +1,6 @@
 """Models that Stable-Baselines3 saved as `.zip` files. Loading one unpickles, so it runs code."""
 
+import bisect
 import pickle
 import re
 import zipfile
@@ -11,17 +12,23 @@ from typing import Any
 import numpy as np
 
 from agents.adapters.model_agent import ModelAgent
-from agents.adapters.models import HAND_OVER, fitting_interfaces, missing_wrapper, was_normalised
+from agents.adapters.models import (
+    HAND_OVER,
+    fitting_interfaces,
+    last_observation,
+    missing_wrapper,
+    was_normalised,
+)
 from agents.adapters.wrappers import Wrappers
 from sat_env import System
-from sat_env.seam.model import Interface, observations
+from sat_env.seam.model import Interface, checks, graph_observations, observations, user_features_of
 
 STATISTICS = "vecnormalize.pkl"
 _OWN_FILE = f"load it in a Python file, and give --policy the result of {HAND_OVER}"
 
 
 class SavedModelAgent(ModelAgent):
-    """A saved model does not record its system, so it takes any that has the same spaces."""
+    """A saved model does not record its system, so it takes any that has the same beams."""
 
     def check(self, system: System, users: int | None = None) -> None:
         self._require_same_spaces(system, system.users if users is None else users)
@@ -95,29 +102,62 @@ def _read(path: Path) -> tuple[Any, Any]:
 def _interface_of(path: Path, saved: Any) -> Interface:
     """Work out the environment from the model's spaces and the lengths of its episodes.
 
-    A beam's features have the lower bound 0 and a user's -1, which gives the numbers of both.
+    A user's features have the lower bound -1 and all others 0, which gives the numbers of both.
     """
     low = getattr(saved.observation_space, "low", np.zeros(0))
     lengths = {episode["l"] for episode in getattr(saved, "ep_info_buffer", None) or ()}
     fitting = []
-    for dynamic in {max(lengths) > 1} if lengths else (False, True):
-        beam_features, user_features = observations.features_of(dynamic)
-        beams = (low == 0).sum() // beam_features
-        users: Any = (low == -1).sum() // user_features or None
-        for carriers in range(1, 65) if hasattr(saved.action_space, "n") else [4]:
-            try:
-                system = System(beams=beams, users=users, carriers_per_colour=carriers)
-                fitting += fitting_interfaces(saved, system, dynamic=dynamic)
-            except ValueError:  # No system has these sizes, or it has too many plans.
-                break
+    for search in (_on_rows, _on_presets):
+        for dynamic in {max(lengths) > 1} if lengths else (False, True):
+            users = (low == -1).sum() // user_features_of(dynamic) or None
+            fitting += search(saved, dynamic, int((low == 0).sum()), users)
+        if fitting:
+            break
     if not fitting:
         raise ValueError(
-            f"{path} has spaces that no sat-env environment has. If it was trained behind "
-            f"wrappers other than VecNormalize, {_OWN_FILE}"
+            f"{path} has spaces that no sat-env environment has with a row or a preset's beams. "
+            "The file records neither a layout nor wrappers other than VecNormalize, so if it was "
+            f"trained with either, {_OWN_FILE}"
         )
     if len(fitting) > 1:
         raise ValueError(f"the spaces of {path} fit more than one environment; {_OWN_FILE}")
     return fitting[0]
+
+
+def _on_rows(saved: Any, dynamic: bool, features: int, users: Any) -> list[Interface]:
+    """Return the interfaces that fit on the row whose beams have that many features in all."""
+    beams, fitting = features // observations.features_of(dynamic)[0], []
+    for carriers in range(1, 65) if hasattr(saved.action_space, "n") else [4]:
+        try:
+            system = System(beams=beams, users=users, carriers_per_colour=carriers)
+            fitting += fitting_interfaces(saved, system, dynamic=dynamic)
+        except ValueError:  # No system has these sizes, or it has too many plans.
+            break
+    return fitting
+
+
+def _on_presets(saved: Any, dynamic: bool, features: int, users: Any) -> list[Interface]:
+    """Return the grid interfaces that fit on a preset's beams, however many of them."""
+    per_beam, per_boundary = graph_observations.features_of(dynamic)
+
+    def size(beams: int) -> int:  # The presets differ in spacing, but have the same boundaries.
+        boundaries = System.preset("grid", beams=beams).boundaries
+        return per_beam * beams + per_boundary * len(boundaries)
+
+    counts = range(1, min(features // per_beam + 1, checks.MAX_BEAMS))
+    beams = 1 + bisect.bisect_left(counts, features, key=size)
+    systems = (System.preset(name, beams=beams, users=users) for name in ("grid", "3gpp"))
+    fitting = (each for s in systems for each in fitting_interfaces(saved, s, dynamic=dynamic))
+    return [each for each in fitting if _could_give(each, last_observation(saved))]
+
+
+def _could_give(interface: Interface, observation: np.ndarray | None) -> bool:
+    """Say whether an observation has the features that the interface's layout fixes."""
+    if observation is None or interface.graph_arrays is None:
+        return True
+    own = slice(graph_observations.FIRST_BLOCK)
+    seen = interface.graph.split(observation)[1]
+    return np.allclose(seen[:, own], interface.graph_arrays.fixed_features[:, own])
 
 
 def _statistics(model: Path, found: list[Path]) -> Any:

@@ -46,10 +46,14 @@ class StandIn(gymnasium.Env[Any, Any]):
             raise TypeError("a wrapper needs the snapshot, so call agent(snapshot), not predict")
         return self._current.snapshot
 
+    @property
+    def graph(self) -> Any:
+        return self.interface.graph
+
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(
-            f"a policy's wrappers may read the snapshot and the system, but not {name}; if this "
-            "one only shapes rewards or logs, give as_policy env= without it"
+            f"a policy's wrappers may read the snapshot, the system and the graph, but not {name}; "
+            "if this one only shapes rewards or logs, give as_policy env= without it"
         )
 
     def snapshot_at(self, slot: int) -> Snapshot:

@@ -1,4 +1,4 @@
-"""The plain network that SAC, TD3 and DQN act with."""
+"""The plain network that SAC, TD3 and DQN act with, and on a layout PPO and A2C too."""
 
 from collections.abc import Sequence
 from itertools import pairwise

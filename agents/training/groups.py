@@ -5,6 +5,8 @@ actions, so slots with the same seed can try different actions on the same users
 judged against its group's mean. Within a group, slots come in pairs with opposite noise.
 """
 
+import copy
+from abc import abstractmethod
 from collections.abc import Generator
 from typing import Any
 
@@ -16,6 +18,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import RolloutBufferSamples, Schedule
 from torch import Tensor, nn
 
+from agents.networks.dense import DenseNetwork
 from agents.networks.row import RowNetwork
 from sat_env.seam.model import Interface
 
@@ -26,12 +29,13 @@ _POWER_NOISE = 0.4
 
 
 class GroupPolicy(BasePolicy):
-    """A `RowNetwork` that explores: it samples plans, and adds Gaussian noise to the levels.
+    """A network that explores, in batches that consist of whole groups.
 
-    Its batches must consist of whole groups. In the one-step problem a group shares its
-    observation, so one pass through the network serves all of it, and no critic is needed. In
-    episodes each slot has its own allocation in force, and a critic learns what that is worth.
+    In the one-step problem a group shares its observation, so one pass through the network serves
+    all of it, and no critic is needed. In episodes each slot has its own allocation in force.
     """
+
+    network: Any
 
     def __init__(
         self,
@@ -46,17 +50,107 @@ class GroupPolicy(BasePolicy):
         use_sde: bool = False,
     ) -> None:
         super().__init__(observation_space, action_space)
-        self.network = RowNetwork(interface, width, depth)
-        self.critic = nn.Linear(width, 1)
         self.group = group
         self.noise = 1.0
         self._slots_per_state = 1 if interface.dynamic else group
-        self._slots_per_plan = 1 if interface.dynamic else 2
-        sizes = interface.sizes
-        self._noise_shape = torch.tensor([_POWER_NOISE] * sizes.power + [1.0] * sizes.transfers)
+        self._build(interface, width, depth)
         self.optimizer = torch.optim.Adam(
             self.parameters(), lr_schedule(1), betas=(0.9, 0.99), fused=True
         )
+
+    @abstractmethod
+    def _build(self, interface: Interface, width: int, depth: int) -> None:
+        """Make the network."""
+
+    @abstractmethod
+    def standardise(self, observations: Tensor) -> None:
+        """Fix the inputs' centre and spread from a sample of observations."""
+
+    def acting_network(self) -> nn.Module:
+        """Return the network in the form in which it is stored."""
+        return self.network
+
+
+def _opposite_noise(slots: int, size: int) -> Tensor:
+    noise = torch.randn(slots // 2, size)
+    return torch.stack([noise, -noise], dim=1).flatten(0, 1)
+
+
+class DensePolicy(GroupPolicy):
+    """Adds Gaussian noise to the action of a `DenseNetwork`. It has no critic."""
+
+    centre: Tensor
+    spread: Tensor
+
+    def _build(self, interface: Interface, width: int, depth: int) -> None:
+        self.network, sizes = DenseNetwork(interface, width, depth), interface.sizes
+        first, last = self.network.layers[0], self.network.layers[-1]
+        self.register_buffer("centre", torch.zeros(first.in_features))
+        self.register_buffer("spread", torch.ones(first.in_features))
+        self._noise_shape = torch.ones(sum(sizes))
+        self._noise_shape[sizes.carriers :][: sizes.power] = _POWER_NOISE
+        with torch.no_grad():  # Training starts from about the uniform allocation.
+            last.weight.mul_(0.05)
+            last.bias.zero_()
+            # The entries that mean yes if they are positive start at no.
+            last.bias[sum(sizes) - sizes.users - sizes.keep :] = -0.3
+
+    def standardise(self, observations: Tensor) -> None:
+        self.centre.copy_(observations.mean(0))
+        self.spread.copy_(observations.std(0).clamp(min=0.3))
+
+    def acting_network(self) -> nn.Module:
+        """Return a copy whose first layer also standardises the inputs."""
+        network = copy.deepcopy(self.network)
+        first = network.layers[0]
+        with torch.no_grad():
+            first.weight /= self.spread
+            first.bias -= first.weight @ self.centre
+        return network
+
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return an action for each slot, the slot's value and the action's log-probability."""
+        noise = _opposite_noise(len(observations), len(self._noise_shape))
+        actions = self._means(observations) + noise * self.noise * self._noise_shape
+        return actions, self.predict_values(observations), -noise.square().sum(1) / 2
+
+    def evaluate_actions(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
+        """Return values, log-probabilities and the entropy, of which only the second vary."""
+        noise = (actions - self._means(observations)) / (self.noise * self._noise_shape)
+        zeros = torch.zeros(len(observations))
+        return zeros, -noise.square().sum(1) / 2, zeros
+
+    def predict_values(self, observations: Tensor) -> Tensor:
+        return torch.zeros(len(observations), 1)
+
+    def _predict(self, observation: Any, deterministic: bool = True) -> Tensor:
+        return self.network((observation - self.centre) / self.spread)
+
+    def _means(self, observations: Tensor) -> Tensor:
+        means = self._predict(observations[:: self._slots_per_state])
+        return means.repeat_interleave(self._slots_per_state, dim=0)
+
+
+class RowPolicy(GroupPolicy):
+    """Samples the plans of a `RowNetwork`, and adds Gaussian noise to its levels.
+
+    In episodes, a critic learns what a slot's allocation in force is worth.
+    """
+
+    network: RowNetwork
+
+    def _build(self, interface: Interface, width: int, depth: int) -> None:
+        self.network = RowNetwork(interface, width, depth)
+        self.critic = nn.Linear(width, 1)
+        self._slots_per_plan = 1 if interface.dynamic else 2
+        sizes = interface.sizes
+        self._noise_shape = torch.tensor([_POWER_NOISE] * sizes.power + [1.0] * sizes.transfers)
+
+    def standardise(self, observations: Tensor) -> None:
+        self.network.standardise(observations)
+
+    def _predict(self, observation: Any, deterministic: bool = True) -> Tensor:
+        return self.network(observation)
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return an action for each slot, the slot's value and the action's log-probability."""
@@ -66,8 +160,7 @@ class GroupPolicy(BasePolicy):
         distribution = network.plans(states, hidden)
         uniform = torch.rand(pairs, network.beams).repeat_interleave(2 // self._slots_per_plan, 0)
         plans = distribution.sample(uniform.view(len(states), -1, network.beams))
-        noise = torch.randn(pairs, len(self._noise_shape))
-        noise = torch.stack([noise, -noise], dim=1).flatten(0, 1)
+        noise = _opposite_noise(len(observations), len(self._noise_shape))
         levels = self._for_each_slot(network.levels(states, hidden, plans))
         levels = levels + noise * self.noise * self._noise_shape
         log_prob = self._for_each_slot(distribution.log_prob(plans)) - noise.square().sum(1) / 2
@@ -90,9 +183,6 @@ class GroupPolicy(BasePolicy):
         if not self.network.dynamic:
             return torch.zeros(len(observations), 1)
         return self._values(self.network.encode(observations))
-
-    def _predict(self, observation: Any, deterministic: bool = True) -> Tensor:
-        return self.network(observation)
 
     def _values(self, hidden: Tensor) -> Tensor:
         if not self.network.dynamic:

@@ -15,7 +15,7 @@ from stable_baselines3.common.noise import ActionNoise
 from agents.adapters.vec_env import NativeVecEnv
 from agents.networks.actor import Actor
 from agents.networks.dense import DenseNetwork
-from agents.training.groups import VALUE_UNIT, GroupBuffer, GroupPolicy
+from agents.training.groups import VALUE_UNIT, DensePolicy, GroupBuffer, RowPolicy
 from agents.training.settings import ON_POLICY, Recipe
 
 # Training seeds start here, far above any that an evaluation uses.
@@ -23,6 +23,8 @@ FIRST_SEED = 2**62
 
 # The length of the replay buffer and of the random warm-up, in steps of the whole batch.
 _REPLAY_STEPS, _RANDOM_STEPS = 1024, 32
+# Large observations make the buffer shorter, so that it holds no more features than this.
+_REPLAY_FEATURES = 2**25
 
 
 def make_batch(
@@ -38,10 +40,11 @@ def make_batch(
         "payload": recipe.payload,
         "control": control or recipe.spec.control,
     }
+    name = "sat_env:BeamGrid" if recipe.spec.grid else "sat_env:BeamRow"
     if recipe.steps is None:
-        return gymnasium.make_vec("sat_env:BeamRow-v0", **keywords)
+        return gymnasium.make_vec(f"{name}-v0", **keywords)
     keywords |= {"dynamics": recipe.scenario.dynamics, "max_episode_steps": recipe.steps}
-    return gymnasium.make_vec("sat_env:BeamRowDynamic-v0", **keywords)
+    return gymnasium.make_vec(f"{name}Dynamic-v0", **keywords)
 
 
 class _GroupedVecEnv(NativeVecEnv):
@@ -92,7 +95,7 @@ class Learner(BaseCallback):
         self.model.set_logger(logger)
         self.model.lr_schedule = self._learning_rate
         if on_policy:
-            self.model.policy.network.standardise(self._sample_observations())
+            self.model.policy.standardise(self._sample_observations())
 
     @property
     def done(self) -> int:
@@ -111,8 +114,8 @@ class Learner(BaseCallback):
     def actor(self) -> Actor:
         """Return the part of the model that acts, in the form in which it is stored."""
         policy, spec = self.model.policy, self.recipe.spec
-        if spec.network == "row":
-            return Actor(policy.network)
+        if self.recipe.algorithm in ON_POLICY:
+            return Actor(policy.acting_network())
         network = DenseNetwork(spec.interface, spec.width, spec.depth)
         if self.recipe.algorithm == "sac":
             network.copy_from([policy.actor.latent_pi, policy.actor.mu])
@@ -158,7 +161,7 @@ class Learner(BaseCallback):
     def _on_policy_model(self, **keywords: Any) -> PPO | A2C:
         settings = self.settings
         keywords |= {
-            "policy": GroupPolicy,
+            "policy": RowPolicy if self.recipe.spec.network == "row" else DensePolicy,
             "policy_kwargs": {
                 "interface": self.recipe.spec.interface,
                 "width": settings.width,
@@ -179,14 +182,14 @@ class Learner(BaseCallback):
         return PPO(**keywords, batch_size=settings.batch, n_epochs=1, clip_range=0.3)
 
     def _off_policy_model(self, **keywords: Any) -> SAC | TD3 | DQN:
-        settings = self.settings
+        settings, features = self.settings, gymnasium.spaces.flatdim(self.env.observation_space)
         keywords |= {
             "policy": "MlpPolicy",
             "policy_kwargs": {
                 "net_arch": [settings.width] * settings.depth,
                 "optimizer_kwargs": {"fused": True},
             },
-            "buffer_size": _REPLAY_STEPS * settings.slots,
+            "buffer_size": min(_REPLAY_STEPS * settings.slots, _REPLAY_FEATURES // features),
             "learning_starts": _RANDOM_STEPS * settings.slots,
             "batch_size": settings.batch,
             "train_freq": settings.rollout // settings.slots,

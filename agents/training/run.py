@@ -3,7 +3,6 @@
 import contextlib
 import math
 import time
-from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +14,7 @@ from agents.training import checkpoint, curve
 from agents.training.curve import CurvePoint
 from agents.training.folder import CHECKPOINT, read_recipe
 from agents.training.learner import Learner
-from sat_env.seam.commands import changed_libraries, note, progress
+from sat_env.seam.commands import changed_libraries, note, plain_fields, progress
 
 
 def carry_on(folder: Path, threads: int | None) -> tuple[CurvePoint, float]:
@@ -33,7 +32,8 @@ def carry_on(folder: Path, threads: int | None) -> tuple[CurvePoint, float]:
         points = _restore(folder, learner)
         uniform_nqu = curve.validate(recipe, None)
         origin = {"command": command, "libraries": libraries}
-        stored.write_json(folder / stored.SPEC, {"agent": asdict(recipe.spec), "origin": origin})
+        agent = plain_fields(recipe.spec)
+        stored.write_json(folder / stored.SPEC, {"agent": agent, "origin": origin})
         logger.output_formats.append(TensorBoardOutputFormat(str(folder / "tensorboard")))
         stack.callback(logger.close)
         stack.callback(curve.draw, folder, recipe, points, uniform_nqu)

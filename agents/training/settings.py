@@ -1,8 +1,10 @@
 """What a run is to do, and each algorithm's tuned settings."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 from agents.stored import AgentSpec
+from sat_env import System
 from sat_env.seam.commands import Scenario
 from sat_env.seam.model import checks, parts_of
 
@@ -91,11 +93,26 @@ EPISODES["ppo"] = replace(
 EPISODES["a2c"] = replace(EPISODES["ppo"], rollout=1024)
 
 
-def tuned(algorithm: str, dynamic: bool) -> Hyperparameters:
+# What differs where PPO and A2C have the dense network, which has no carrier plans to sample.
+DENSE: dict[str, Any] = {
+    "learning_rate": 2e-3,
+    "width": 128,
+    "depth": 2,
+    "noise": (0.2, 0.05),
+    "entropy": (0, 0),
+}
+
+
+def network_for(algorithm: str, system: System) -> str:
+    return "row" if algorithm in ON_POLICY and system.layout is None else "dense"
+
+
+def tuned(algorithm: str, dynamic: bool, network: str = "row") -> Hyperparameters:
     """Return an algorithm's settings for the one-step problem, or for episodes."""
     if algorithm not in ONE_STEP:
         raise checks.unknown("algorithm", algorithm, ONE_STEP)
-    return (EPISODES if dynamic else ONE_STEP)[algorithm]
+    settings = (EPISODES if dynamic else ONE_STEP)[algorithm]
+    return replace(settings, **DENSE) if algorithm in ON_POLICY and network == "dense" else settings
 
 
 def fitted(settings: Hyperparameters, users: int, beams: int) -> Hyperparameters:
@@ -125,6 +142,11 @@ class Recipe:
     def __post_init__(self) -> None:
         parts_of(self.payload)
         tuned(self.algorithm, dynamic=False)  # Refuses an unknown algorithm.
+        if self.algorithm == "dqn" and self.scenario.system.layout is not None:
+            raise ValueError(
+                "DQN chooses among the carrier plans of a row, and this system has a layout; "
+                "use --algo ppo, a2c, sac or td3"
+            )
         if self.algorithm == "dqn" and self.payload != "bw":
             raise ValueError("DQN chooses among carrier plans, so it needs --payload bw")
         checks.whole_number("--seed", self.seed, 0, MAX_SEED)
@@ -139,7 +161,7 @@ class Recipe:
             payload=self.payload,
             control="plan" if self.algorithm == "dqn" else "beam",
             dynamic=self.steps is not None,
-            network="row" if self.algorithm in ON_POLICY else "dense",
+            network=network_for(self.algorithm, self.scenario.system),
             width=self.settings.width,
             depth=self.settings.depth,
         )

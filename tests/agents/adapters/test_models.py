@@ -22,6 +22,8 @@ import sat_env
 from sat_env.envs.single import BeamRowEnv
 
 ONE_STEP, DYNAMIC = "sat_env:BeamRow-v0", "sat_env:BeamRowDynamic-v0"
+GRID, GRID_DYNAMIC = "sat_env:BeamGrid-v0", "sat_env:BeamGridDynamic-v0"
+PATCH = sat_env.System.preset("3gpp", beams=7)
 SEED, STEPS = 7, 6
 pytestmark = pytest.mark.filterwarnings("ignore:.*(Monitor|precision|fork)")
 
@@ -347,3 +349,62 @@ def test_a_model_loaded_with_an_environment_has_lost_its_signs_of_normalising():
     trained(env).save("model.zip")
     with pytest.warns(UserWarning, match="unless it normalised only the rewards"):
         agents.as_policy(PPO.load("model.zip", env=env.venv))
+
+
+def beams_alone(env):
+    space = gymnasium.spaces.Box(0, 20, (env.unwrapped.system.beams * 8,))
+    return wrappers.TransformObservation(
+        env, lambda seen: env.unwrapped.graph.split(seen)[0].ravel(), space
+    )
+
+
+@pytest.mark.parametrize("system", [PATCH, sat_env.System()], ids=["layout", "row"])
+def test_a_model_of_a_grid_environment_acts_behind_its_wrappers(system):
+    env = Smoothed(beams_alone(gymnasium.make(GRID_DYNAMIC, system=system)))
+    model = trained(env)
+    sent = pickle.loads(cloudpickle.dumps(agents.as_policy(reloaded(model), env=env)))
+    scores = [as_a_policy(policy, system=system) for policy in (agents.as_policy(model), sent)]
+    assert scores == [by_hand(model, model.get_env())] * 2
+
+
+@pytest.mark.parametrize(
+    ("env_id", "name", "keywords"),
+    [
+        (GRID, "3gpp", {"payload": "bw-map", "control": "user"}),
+        (GRID, "grid", {}),
+        (GRID_DYNAMIC, "3gpp", {"payload": "pow"}),
+    ],
+)
+def test_a_saved_model_of_a_preset_is_recognised_and_refuses_other_beams(env_id, name, keywords):
+    system, steps = sat_env.System.preset(name, beams=7), 1 if env_id == GRID else STEPS
+    env = agents.make_vec_env(env_id, 2, system=system, **keywords)
+    model = trained(env)
+    policies = [agents.as_policy(reloaded(model), system=system), agents.load("model.zip")]
+    scores = [as_a_policy(policy, steps, system=system) for policy in policies]
+    assert scores == [by_hand(model, env, steps)] * 2
+    same_spaces = sat_env.System.preset("grid" if name == "3gpp" else "3gpp", beams=7)
+    for policy in policies:
+        with pytest.raises(ValueError, match=r"has other beams.*as_policy\(model, env=env\)"):
+            policy(sat_env.draw(system=same_spaces))
+
+
+def test_a_loaded_model_of_the_default_grid_needs_no_keywords():
+    env = agents.make_vec_env(GRID, 1, payload="map")
+    model = trained(env)
+    policy = agents.as_policy(reloaded(model))
+    assert as_a_policy(policy, 1, system="3gpp") == by_hand(model, env, 1)
+
+
+def test_a_saved_model_of_a_layout_is_not_taken_for_the_row_that_has_its_spaces():
+    system = sat_env.System(layout=sat_env.BeamLayout.hexagonal(rows=1, columns=4))
+    env = agents.make_vec_env(GRID, 1, system=system, payload="bw")
+    row = agents.make_vec_env(ONE_STEP, 1, system=sat_env.System(beams=8), payload="pow")
+    assert (env.observation_space, env.action_space) == (row.observation_space, row.action_space)
+    model = trained(env)
+    loaded = reloaded(model)
+    with pytest.raises(ValueError, match=r"records neither a layout.*as_policy"):
+        agents.load("model.zip")
+    with pytest.raises(ValueError, match="give as_policy the system"):
+        agents.as_policy(loaded, system=row.batch.system, payload="pow")
+    policy = agents.as_policy(loaded, system=system)
+    assert as_a_policy(policy, 1, system=system) == by_hand(model, env, 1)

@@ -8,7 +8,7 @@ import torch
 import sat_env
 from agents.networks.row import RowNetwork
 from agents.networks.row.plan_distribution import PlanDistribution
-from agents.training.groups import GroupBuffer, GroupPolicy
+from agents.training.groups import GroupBuffer, RowPolicy
 from sat_env.envs.interface import Interface
 from sat_env.model.allocation import PAYLOADS
 
@@ -85,7 +85,7 @@ def test_exploration_is_recovered_from_the_action_and_decoded_as_meant(payload, 
     system = sat_env.System(beams=4, carriers_per_colour=3)
     interface = Interface(system, payload, dynamic=dynamic)
     spaces = interface.observation_space, interface.action_space
-    policy = GroupPolicy(*spaces, lambda _: 0.1, interface=interface, width=8, depth=1, group=4)
+    policy = RowPolicy(*spaces, lambda _: 0.1, interface=interface, width=8, depth=1, group=4)
     snapshots = [sat_env.draw("ht", slot // 4, system) for slot in range(12)]
     observations = torch.tensor(np.array([interface.observe(each) for each in snapshots]))
     with torch.no_grad():

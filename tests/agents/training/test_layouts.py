@@ -1,0 +1,102 @@
+"""Training on a system with a layout."""
+
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import agents
+import sat_env
+from agents.train import main
+from agents.training import run, settings
+from agents.training.curve import VALIDATION_SEED
+from agents.training.folder import read_recipe
+from agents.training.learner import Learner
+from sat_env.files.config import Scenario
+
+pytestmark = pytest.mark.usefixtures("small_stages", "no_picture")
+
+# Four beams together, and one on its own.
+CENTRES_KM, COLOURS = [(0, 0), (100, 0), (50, 87), (150, 87), (500, 0)], [0, 1, 2, 3, 0]
+
+
+def system_of(centres_km=CENTRES_KM, colours=COLOURS, **keywords):
+    return sat_env.System(layout=sat_env.BeamLayout(centres_km, colours), **keywords)
+
+
+@pytest.fixture
+def train(monkeypatch):
+    def on(system, flags):
+        scenario = Scenario(system, {"hs": "hs"})
+        monkeypatch.setattr("sat_env.seam.commands.scenario_from", lambda *_: scenario)
+        return main(flags.split())
+
+    return on
+
+
+def test_ppo_beats_uniform_and_the_stored_agent_gets_the_score_that_it_printed(
+    train, monkeypatch, capsys
+):
+    sizes = {"timesteps": 6144, "stage": 6144, "slots": 128, "rollout": 128, "batch": 128}
+    monkeypatch.setitem(
+        settings.ONE_STEP, "ppo", dataclasses.replace(settings.ONE_STEP["ppo"], **sizes)
+    )
+    system = system_of(interference=True)
+    assert train(system, "--out run") == 0
+    agent, uniform = agents.load("run"), sat_env.Allocation([4] * 5)
+    snapshots = [sat_env.draw("hs", VALIDATION_SEED + i, system) for i in range(64)]
+    nqu = np.mean([sat_env.score(each, agent(each)).nqu for each in snapshots])
+    assert nqu < 0.9 * np.mean([sat_env.score(each, uniform).nqu for each in snapshots])
+    assert capsys.readouterr().out.startswith(f"NQU {nqu:.4f} ")
+
+
+@pytest.mark.parametrize(
+    "flags", ["", "--algo a2c --steps 3 --payload bw-map", "--algo sac --payload pow", "--algo td3"]
+)
+def test_a_resumed_run_equals_an_unbroken_one(flags, train, monkeypatch):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    assert train(system_of(), f"{flags} --timesteps 320 --out whole") == 0
+    with monkeypatch.context() as patch:
+        patch.setattr(run, "_log", stop)
+        assert train(system_of(), f"{flags} --timesteps 320 --out broken") == 130
+    whole, broken = Path("whole/weights.npz"), Path("broken/weights.npz")
+    assert whole.read_bytes() != broken.read_bytes()
+    assert main(["--resume", "broken"]) == 0
+    assert whole.read_bytes() == broken.read_bytes()
+
+
+def test_the_stored_network_acts_as_the_model_does(train, monkeypatch):
+    monkeypatch.setattr("agents.train._train", lambda *args: None)
+    assert train(system_of(), "--out run") == 0
+    learner = Learner(read_recipe(Path("run"))[0], 1, run.Logger(None, []))
+    learner.learn_stage()
+    observations = learner.env.reset()
+    expected = learner.model.predict(observations, deterministic=True)[0]
+    np.testing.assert_allclose(learner.actor()(observations), expected, atol=1e-6)
+
+
+def test_an_agent_takes_another_link_but_no_other_beams(train):
+    assert train(system_of(), "--timesteps 64 --out run") == 0
+    agent = agents.load("run")
+    agent(sat_env.draw(system=system_of(np.add(CENTRES_KM, 1e-10), peak_gain_dbi=50)))
+    for other in (
+        system_of([*CENTRES_KM[:4], (600, 0)]),
+        system_of(colours=[0, 1, 2, 3, 1]),
+        system_of(radius_km=30),
+        sat_env.System(),
+    ):
+        with pytest.raises(ValueError, match=r"BeamLayout of 5 beams.*has other beams"):
+            agent(sat_env.draw(system=other))
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [("--algo dqn", "use --algo ppo"), ("--payload map --steps 2", "nothing to decide")],
+)
+def test_what_cannot_be_learnt_is_refused_before_a_folder_is_made(flags, message, train, capsys):
+    assert train(system_of([(0, 0)], [0]), flags) == 2
+    assert message in capsys.readouterr().err
+    assert not Path("runs").exists()

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sat_env.kernels.arrays import FloatArray
+from sat_env.kernels.coverage.cells import range_gain
 from sat_env.kernels.interference import uniform_interference
 from sat_env.model.system import System, geometry_of, system_arrays
+from sat_env.viewer.coverage.cells import reach_km
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,19 +32,28 @@ def link_maps(system: System) -> Figure:
 
     Returns:
         A Matplotlib figure of six maps in decibels. Save it with its `savefig`.
+
+    Raises:
+        ValueError: If no two beams of the system's layout are adjacent.
     """
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     geometry = geometry_of(system)
-    cell, next_beam = geometry.boundaries[len(geometry.boundaries) // 2].tolist()
-    radius_km, angle = np.meshgrid(
-        np.linspace(0, system.radius_km, 41), np.radians(range(-180, 181, 3))
-    )
-    x_km, y_km = radius_km * np.cos(angle), radius_km * np.sin(angle)
+    cell, next_beam = _middle_pair(system)
+    east, north = geometry.centres[next_beam] - geometry.centres[cell]
+    angle = np.arctan2(north, east) + np.radians(range(-180, 181, 3))
+    radius_km = np.linspace(0, reach_km(geometry, angle)[cell], 41).T
+    x_km, y_km = radius_km * np.cos(angle)[:, None], radius_km * np.sin(angle)[:, None]
     positions_km = np.stack([x_km, y_km], axis=-1) + geometry.centres_km[cell]
     own, neighbour = (link_db(system, positions_km, beam) for beam in (cell, next_beam))
     margin_db = neighbour["SNR"] - system.neighbour_threshold_db
+    if system.layout is not None:  # Only the second nearest beam may serve a user.
+        others = np.setdiff1d(geometry.adjacent[cell], [cell, next_beam])
+        beams_km = geometry.centres_km[[next_beam, *others]]
+        apart_km = np.linalg.norm(positions_km[..., None, :] - beams_km, axis=-1)
+        lead_km = apart_km[..., 1:].min(axis=-1, initial=np.inf) - apart_km[..., 0]
+        margin_db = np.minimum(margin_db, 10 * lead_km / system.radius_km)
 
     figure = Figure(figsize=(10, 5.8), layout="constrained")
     FigureCanvasAgg(figure)
@@ -60,9 +71,25 @@ def link_maps(system: System) -> Figure:
     return figure
 
 
+def _middle_pair(system: System) -> tuple[int, int]:
+    """Return a beam in the middle of the coverage, and the nearest beam that is adjacent to it."""
+    geometry = geometry_of(system)
+    pairs, centres = geometry.boundaries, geometry.centres
+    if not len(pairs):
+        raise ValueError("the link maps show two adjacent beams, but this layout has no such pair")
+    if system.layout is None:
+        return tuple(pairs[len(pairs) // 2].tolist())
+    pairs = np.concatenate([pairs, pairs[:, ::-1]])
+    own, other = centres[pairs.T]
+    apart, outwards = (np.linalg.norm(own - to, axis=1) for to in (other, centres.mean(axis=0)))
+    return tuple(pairs[np.lexsort([apart.round(6), outwards.round(6)])[0]].tolist())
+
+
 def link_db(system: System, positions_km: FloatArray, beam: int) -> dict[str, FloatArray]:
     """Return SNR, C/I and SINR from one beam, at positions of shape (..., 2)."""
     snr = system.snr(np.linalg.norm(positions_km - geometry_of(system).centres_km[beam], axis=-1))
+    if system.layout is not None and system.layout.satellite_longitude_deg is not None:
+        snr = snr * np.vectorize(range_gain)(positions_km[..., 0], positions_km[..., 1])
     ratio = interference_ratio(system, positions_km.reshape(-1, 2), beam).reshape(snr.shape)
     with np.errstate(divide="ignore"):
         return {
@@ -86,7 +113,7 @@ def _draw_map(ax: Axes, x_km: FloatArray, y_km: FloatArray, values_db: FloatArra
         ax.text(0, 0, "no other beam\nuses these carriers", ha="center", va="center")
         return
     # The scale is set round the point where the two cells touch.
-    edge_db = float(np.clip(values_db.flat[x_km.argmax()], finite.min(), finite.max()))
+    edge_db = float(np.clip(values_db[len(values_db) // 2, -1], finite.min(), finite.max()))
     low, high = max(finite.min(), edge_db - _RANGE_DB), min(finite.max(), edge_db + _RANGE_DB / 2)
     levels = MaxNLocator(14, steps=[1, 2, 5]).tick_values(low, high)
     bounded_db = np.nan_to_num(values_db, posinf=finite.max(), neginf=finite.min())

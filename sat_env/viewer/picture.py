@@ -1,4 +1,4 @@
-"""The `rgb_array` render mode: users, carriers, power and rates, one above the other."""
+"""The `rgb_array` render mode: a row's users, carriers, power and rates, or a layout's map."""
 
 from __future__ import annotations
 
@@ -13,15 +13,19 @@ from numpy.typing import ArrayLike, NDArray
 from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import System, geometry_of
+from sat_env.viewer.coverage.drawing import WIDTH_IN, CoverageMap
+from sat_env.viewer.coverage.quantities import beam_quantities, top_of_load_gbps
 from sat_env.viewer.totals import BeamTotals, beam_totals, headline
 from sat_env.viewer.users import BEAM_COLOURS, MAX_BEAMS_TO_SCALE, outline_beams, plot_users
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Multiples of 16, which video encoders take without rescaling.
 WIDTH, HEIGHT = 960, 720
+MAP_WIDTH, MAP_HEIGHT = 1280, 720
 _LEFT, _PANEL_WIDTH = 80, 860
 _PANELS = {"users": (490, 160), "carriers": (345, 115), "power": (235, 80), "rates": (50, 155)}
 _MAX_BEAMS_WITH_GAPS = 100
@@ -30,14 +34,18 @@ _LOCK = threading.Lock()
 
 
 def frame(snapshot: Snapshot, outcome: Outcome | None) -> NDArray[np.uint8]:
-    """Return a new HEIGHT×WIDTH×3 picture of a snapshot and, if there is one yet, its outcome."""
+    """Return a new RGB picture of a snapshot and, if there is one yet, its outcome."""
     import matplotlib.style
 
     totals = beam_totals(snapshot, outcome)
-    top_mbps = _top_of_rate_axis(snapshot.system, float(totals.requested_mbps.max()))
     # The user's own style would otherwise change the frames, which may be an agent's input.
     with _LOCK, matplotlib.style.context("default"):
-        return _stage(snapshot.system, top_mbps).draw(snapshot, outcome, totals)
+        if snapshot.system.layout is None:
+            top_mbps = _top_of_rate_axis(snapshot.system, float(totals.requested_mbps.max()))
+            return _stage(snapshot.system, top_mbps).draw(snapshot, outcome, totals)
+        coverage, backdrop = _map_stage(snapshot.system, top_of_load_gbps(snapshot))
+        title, beams = headline(snapshot, outcome), beam_quantities(snapshot, outcome)
+        return backdrop.behind(coverage.show(title, snapshot, totals.serving_beam, beams))
 
 
 def _top_of_rate_axis(system: System, largest_mbps: float) -> float:
@@ -48,15 +56,41 @@ def _top_of_rate_axis(system: System, largest_mbps: float) -> float:
     return band_mbps * 2.0 ** (doublings if doublings > 0 else -3 * (-doublings // 3))
 
 
-class _Stage:
+class _Backdrop:
     """Axes and labels, which take most of a frame's time, drawn once and kept as pixels."""
 
-    def __init__(self, system: System, top_mbps: float) -> None:
+    def __init__(self, figure: Figure) -> None:
         from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+        self.figure = figure
+        self.canvas: Any = FigureCanvasAgg(figure)
+        self.canvas.draw()
+        self.pixels = self.canvas.copy_from_bbox(figure.bbox)
+
+    def behind(self, artists: list[Artist]) -> NDArray[np.uint8]:
+        """Return the picture with these artists on it, and take them off the figure again."""
+        self.canvas.restore_region(self.pixels)
+        for artist in artists:
+            self.figure.draw_artist(artist)
+            artist.remove()
+        return np.asarray(self.canvas.buffer_rgba())[:, :, :3].copy()
+
+
+@functools.lru_cache(maxsize=8)
+def _map_stage(system: System, top_gbps: float) -> tuple[CoverageMap, _Backdrop]:
+    dots_an_inch = MAP_WIDTH / WIDTH_IN
+    coverage = CoverageMap(system, top_gbps, MAP_HEIGHT / dots_an_inch)
+    coverage.figure.set_dpi(dots_an_inch)
+    return coverage, _Backdrop(coverage.figure)
+
+
+class _Stage:
+    """The panels of a row, one above the other."""
+
+    def __init__(self, system: System, top_mbps: float) -> None:
         from matplotlib.figure import Figure
 
         self.figure = Figure(figsize=(WIDTH / 100, HEIGHT / 100), dpi=100)
-        self.canvas: Any = FigureCanvasAgg(self.figure)
         self.axes = {
             name: self.figure.add_axes(
                 (_LEFT / WIDTH, bottom / HEIGHT, _PANEL_WIDTH / WIDTH, height / HEIGHT)
@@ -65,8 +99,7 @@ class _Stage:
         }
         _label_map(self.axes["users"], system)
         _label_panels(self.axes, system, top_mbps)
-        self.canvas.draw()
-        self.background = self.canvas.copy_from_bbox(self.figure.bbox)
+        self.backdrop = _Backdrop(self.figure)
 
     def draw(
         self, snapshot: Snapshot, outcome: Outcome | None, totals: BeamTotals
@@ -80,11 +113,7 @@ class _Stage:
         if outcome is not None:
             artists += _allocation_bars(self.axes, snapshot.system, outcome)
             artists.append(_bars(self.axes["rates"], 0, totals.offered_mbps, BEAM_COLOURS))
-        self.canvas.restore_region(self.background)
-        for artist in artists:
-            self.figure.draw_artist(artist)
-            artist.remove()
-        return np.asarray(self.canvas.buffer_rgba())[:, :, :3].copy()
+        return self.backdrop.behind(artists)
 
 
 _stage = functools.lru_cache(maxsize=8)(_Stage)

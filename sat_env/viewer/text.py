@@ -3,7 +3,8 @@
 from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import geometry_of
-from sat_env.viewer.totals import beam_totals, headline
+from sat_env.viewer.coverage.text import describe_coverage
+from sat_env.viewer.totals import beam_totals, figure, headline
 
 _BAND_WIDTH = 8
 _BAR_WIDTH = 16
@@ -12,6 +13,8 @@ _ROW = "{:>4} {:>7} {:>8} {:>4} {:<8} {:>7} {:>9} {:>8}  {}"
 
 def describe(snapshot: Snapshot, outcome: Outcome | None) -> str:
     """Return one line for each beam: its users, carriers, amplifier and rates."""
+    if snapshot.system.layout is not None:
+        return describe_coverage(snapshot, outcome)
     totals, geometry = beam_totals(snapshot, outcome), geometry_of(snapshot.system)
     longest_mbps = float(totals.requested_mbps.max()) or 1.0
     lines = [
@@ -25,17 +28,15 @@ def describe(snapshot: Snapshot, outcome: Outcome | None) -> str:
         bar = bar.ljust(round(_BAR_WIDTH * requested / longest_mbps), ".")
         carriers, band, power, rate = "-", "", "-", "-"
         if outcome is not None:
-            carriers, rate = str(outcome.carriers[beam]), _figure(offered)
+            carriers, rate = str(outcome.carriers[beam]), figure(offered)
             band = _band(
                 geometry.band_half[beam], outcome.carriers[beam] / snapshot.system.carriers
             )
             amplifier = geometry.amplifier[beam]
             first = beam == geometry.amplifier_beams[amplifier, 0]
-            power = _figure(outcome.amplifier_power_w[amplifier]) if first else ""
+            power = figure(outcome.amplifier_power_w[amplifier]) if first else ""
         users = totals.users[beam], totals.borrowed[beam]
-        lines.append(
-            _ROW.format(beam, *users, carriers, band, power, _figure(requested), rate, bar)
-        )
+        lines.append(_ROW.format(beam, *users, carriers, band, power, figure(requested), rate, bar))
     return "".join(line.rstrip() + "\n" for line in lines)
 
 
@@ -43,7 +44,3 @@ def _band(half: int, share: float) -> str:
     """Draw the share of the band that a beam holds, from its own end."""
     held = "|" * max(round(_BAND_WIDTH * share), int(share > 0))
     return held.rjust(_BAND_WIDTH, ".") if half else held.ljust(_BAND_WIDTH, ".")
-
-
-def _figure(value: float) -> str:
-    return f"{value:.1f}" if value < 99_999 else f"{value:.1e}"

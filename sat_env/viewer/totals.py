@@ -48,3 +48,8 @@ def headline(snapshot: Snapshot, outcome: Outcome | None) -> str:
         f"NQU {outcome.nqu:.4f}   {outcome.offered_gbps:.4g} of {requested_gbps:.4g} Gbps "
         f"offered to {users}"
     )
+
+
+def figure(value: float) -> str:
+    """Write a rate or a power in at most seven columns."""
+    return f"{value:.1f}" if value < 99_999 else f"{value:.1e}"

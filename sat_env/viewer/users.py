@@ -44,12 +44,18 @@ def outline_beams(ax: Axes, system: System) -> None:
     ax.plot(*outline, color="0.7", linewidth=0.8)
 
 
-def plot_users(ax: Axes, snapshot: Snapshot, serving_beam: ArrayLike) -> list[Artist]:
-    """Plot the users alone, as a few lines of markers: far quicker than a scatter plot."""
+def plot_users(
+    ax: Axes, snapshot: Snapshot, serving_beam: ArrayLike, size: float | None = None
+) -> list[Artist]:
+    """Plot the users alone, as a few lines of markers: far quicker than a scatter plot.
+
+    `size` is that of a plain marker, in points. On a layout, users have their beam's own colour.
+    """
     serving = np.asarray(serving_beam)
     moved = serving != snapshot.cell
-    size = float(np.clip(75 / np.sqrt(len(serving) + 1), 1.0, 4.5))
-    colours = serving % len(BEAM_COLOURS)
+    size = size or float(np.clip(75 / np.sqrt(len(serving) + 1), 1.0, 4.5))
+    system = snapshot.system
+    colours = serving % len(BEAM_COLOURS) if system.layout is None else system.beam_colour[serving]
     crowding = _crowding(snapshot)
     artists: list[Artist] = []
     for level, is_moved in itertools.product(range(crowding.max(), -1, -1), (False, True)):

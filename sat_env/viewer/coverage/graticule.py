@@ -1,0 +1,115 @@
+"""Lines of latitude and longitude in a satellite's view, and the edge of the Earth."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from sat_env.kernels.arrays import FloatArray
+from sat_env.model.orbit import HORIZON_KM, from_view, to_view
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_STEPS_DEG = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30)
+_MOST_LINES = 8
+_POINTS = 1500
+_LABEL_PT = 7.5
+
+
+class GridLine(NamedTuple):
+    """A parallel from west to east, or a meridian from south to north, as far as it is in view."""
+
+    label: str
+    is_meridian: bool
+    positions_km: FloatArray  # (points, 2), with NaN where the line leaves the view for a while
+
+
+def degrees(value: float, signs: str, form: str = "g") -> str:
+    """Write a latitude, with `signs` "SN", or a longitude, with "WE"."""
+    value = round((value + 180) % 360 - 180, 6)
+    return f"{abs(value):{form}}°" + ("" if abs(value) in (0, 180) else signs[int(value > 0)])
+
+
+def grid_lines(window_km: FloatArray, satellite_deg: float) -> list[GridLine]:
+    """Return lines at round angles in a window, given by its lower left and upper right corners."""
+    low, high = window_km
+    samples = np.stack(np.meshgrid(*np.linspace(low, high, 41).T), axis=-1).reshape(-1, 2)
+    # Longitudes are counted on from the satellite's, so they do not jump at the antimeridian.
+    places = from_view(samples, 0.0) + np.array([0.0, satellite_deg])
+    on_earth = places[np.isfinite(places).all(axis=1)]
+    if not len(on_earth):
+        return []
+    steps = [_step(span) for span in np.diff(np.percentile(on_earth, [2, 98], axis=0), axis=0)[0]]
+    # Towards the edge of the Earth, much ground lies between two samples.
+    spare = np.ptp(on_earth, axis=0) / 10 + 20 * (len(on_earth) < len(places))
+    first, last = on_earth.min(axis=0) - spare, on_earth.max(axis=0) + spare
+    first[0], last[0] = max(first[0], -89), min(last[0], 89)
+    lines = []
+    for axis, (step, signs) in enumerate(zip(steps, ("SN", "WE"), strict=True)):
+        for count in range(math.ceil(first[axis] / step), math.floor(last[axis] / step) + 1):
+            along = np.linspace(first, last, _POINTS)
+            along[:, axis] = count * step
+            positions_km, elevation = to_view(along, satellite_deg)
+            seen = (elevation >= 0) & _inside(positions_km, low, high)
+            if len(kept := np.flatnonzero(seen)) > 1:
+                positions_km[~seen] = np.nan
+                label = degrees(count * step, signs)
+                lines.append(GridLine(label, axis == 1, positions_km[kept[0] : kept[-1] + 1]))
+    return lines
+
+
+def _inside(positions_km: FloatArray, low: FloatArray, high: FloatArray) -> Any:
+    return ((positions_km >= low) & (positions_km <= high)).all(axis=-1)
+
+
+def _step(span_deg: float) -> float:
+    return next(step for step in _STEPS_DEG if span_deg <= _MOST_LINES * step)
+
+
+def draw_earth(ax: Axes, lines: list[GridLine]) -> None:
+    """Draw the lines on a white Earth, with grey space around it."""
+    from matplotlib.patches import Circle
+
+    ax.set_facecolor("0.9")
+    ax.add_artist(Circle((0, 0), HORIZON_KM, fc="white", ec="0.4", linewidth=0.7, zorder=0))
+    for line in lines:
+        ax.plot(*line.positions_km.T, color="0.5", alpha=0.45, linewidth=0.5, zorder=0.8)
+
+
+def label_lines(ax: Axes, lines: list[GridLine], window_km: FloatArray, km_an_inch: float) -> None:
+    """Label each line at one of its ends, unless that would cover another label."""
+    taken: list[tuple[FloatArray, FloatArray]] = []
+    points_a_km = 72 / km_an_inch
+    for line in lines:
+        if np.hypot(*np.ptp(line.positions_km[[0, -1]], axis=0)) < 0.6 * km_an_inch:
+            continue  # It only cuts a corner.
+        half = _LABEL_PT * np.array([0.32 * len(line.label), 0.6])
+        for end_km, outwards in _ends(line, window_km):
+            centre = end_km * points_a_km + outwards * (half + 2)
+            if not any((abs(centre - other) < half + size + 2).all() for other, size in taken):
+                taken.append((centre, half))
+                x_km, y_km = centre / points_a_km
+                ax.text(x_km, y_km, line.label, ha="center", va="center", size=_LABEL_PT, c="0.3")
+                break
+
+
+def _ends(line: GridLine, window_km: FloatArray) -> Iterator[tuple[FloatArray, FloatArray]]:
+    """Yield the ends of a line that have room for a label, each with the direction of that room."""
+    low, high = window_km
+    slack_km = 0.02 * (high - low)
+    ends_km = line.positions_km[[0, -1]]
+    for end_km in ends_km:
+        at_left, at_bottom = end_km - low < slack_km
+        if at_bottom and line.is_meridian:
+            yield np.array([end_km[0], low[1]]), np.array([0.0, -1.0])
+        elif at_left:
+            yield np.array([low[0], end_km[1]]), np.array([-1.0, 0.0])
+    for end_km in ends_km:
+        if np.hypot(*end_km) > 0.999 * HORIZON_KM and _inside(
+            end_km, low + slack_km, high - 4 * slack_km
+        ):
+            yield end_km, end_km / np.hypot(*end_km)

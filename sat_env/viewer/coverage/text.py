@@ -1,0 +1,67 @@
+"""The `ansi` render mode on a layout: a map of the load in digits, then a table of the beams."""
+
+import numpy as np
+
+from sat_env.kernels.arrays import FloatArray
+from sat_env.model.orbit import from_view
+from sat_env.model.scoring import Outcome
+from sat_env.model.snapshot import Snapshot
+from sat_env.model.system import System
+from sat_env.viewer.coverage.quantities import beam_quantities
+from sat_env.viewer.totals import beam_totals, figure, headline
+
+_COLUMNS, _ROWS = 80, 40
+_ROW = "{:>4} {:>8} {:>8} {:>7} {:>8} {:>8} {:>7} {:>9} {:>7} {:>5}"
+
+
+def describe_coverage(snapshot: Snapshot, outcome: Outcome | None) -> str:
+    system, totals = snapshot.system, beam_totals(snapshot, outcome)
+    _, carriers, power_w, sinr_db = beam_quantities(snapshot, outcome).as_shown()
+    places, names, form = system.beam_centres_km, ("x km", "y km"), ".0f"
+    if system.layout and (satellite_deg := system.layout.satellite_longitude_deg) is not None:
+        places, names, form = from_view(places, satellite_deg), ("lat", "lon"), ".2f"
+    ratio = "SINR" if system.interference else "SNR"
+    lines = [
+        headline(snapshot, outcome),
+        f"Each beam's load, from 0 to 9 for {figure(totals.requested_mbps.max())} Mbps:",
+        *_load_map(system, totals.requested_mbps.astype(float)),
+        _ROW.format("", "", "", "", "of other", "", "power", "requested", "offered", ratio),
+        _ROW.format("beam", *names, "users", "cells", "carriers", "W", "Mbps", "Mbps", "dB"),
+    ]
+    for beam, place in enumerate(places):
+        lines.append(
+            _ROW.format(
+                beam,
+                *(_or_dash(part, form) for part in place),
+                totals.users[beam],
+                totals.borrowed[beam],
+                _or_dash(carriers[beam], ".0f"),
+                "-" if outcome is None else figure(power_w[beam]),
+                figure(totals.requested_mbps[beam]),
+                "-" if outcome is None else figure(totals.offered_mbps[beam]),
+                _or_dash(sinr_db[beam], ".1f"),
+            )
+        )
+    return "".join(line.rstrip() + "\n" for line in lines)
+
+
+def _load_map(system: System, load_mbps: FloatArray) -> list[str]:
+    """Put a digit at each beam's centre. Where two beams share a character, the busier shows."""
+    x_km, y_km = system.beam_centres_km.T
+    pairs = system.beam_centres_km[system.boundaries]
+    gaps_km = np.linalg.norm(pairs[:, 0] - pairs[:, 1], axis=1)
+    spacing_km = np.median(gaps_km) if len(gaps_km) else 2 * system.radius_km
+    # If there is room, each row of a hexagonal layout gets one line and each beam two columns.
+    column_km = max(spacing_km / 2, np.ptp(x_km) / (_COLUMNS - 1))
+    row_km = max(spacing_km * np.sqrt(3) / 2, np.ptp(y_km) / (_ROWS - 1))
+    column = np.round((x_km - x_km.min()) / column_km).astype(int)
+    row = np.round((y_km.max() - y_km) / row_km).astype(int)
+    digits = np.full((row.max() + 1, column.max() + 1), -1)
+    np.maximum.at(
+        digits, (row, column), np.round(9 * load_mbps / (load_mbps.max() or 1)).astype(int)
+    )
+    return ["".join(" " if digit < 0 else str(digit) for digit in line) for line in digits]
+
+
+def _or_dash(value: float, form: str) -> str:
+    return format(value, form) if np.isfinite(value) else "-"

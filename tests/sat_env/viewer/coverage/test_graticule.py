@@ -1,0 +1,49 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from sat_env import BeamLayout, System
+from sat_env.model.orbit import HORIZON_KM, to_view
+from sat_env.viewer.coverage.drawing import CoverageMap
+from sat_env.viewer.coverage.graticule import grid_lines
+
+
+def lines_around(centre_km, half_km, satellite_deg):
+    window_km = np.add(centre_km, [[-half_km], [half_km]])
+    return {line.label: line.positions_km for line in grid_lines(window_km, satellite_deg)}
+
+
+@pytest.mark.parametrize(
+    ("labels", "satellite_deg", "position_km"),
+    [(("45°N", "10°E"), 13, (-222.46, 4250.62)), (("60°N", "25°E"), -5, (1431.59, 4959.17))],
+)
+def test_a_parallel_and_a_meridian_cross_at_their_place(labels, satellite_deg, position_km):
+    lines = lines_around(np.add(position_km, 7), 40, satellite_deg)
+    for label in labels:
+        assert np.nanmin(np.linalg.norm(lines[label] - position_km, axis=1)) < 0.3
+
+
+@pytest.mark.parametrize("satellite_deg", [160, -170, 190])
+def test_meridians_go_on_from_east_to_west_across_the_antimeridian(satellite_deg):
+    lines = lines_around(to_view([-17, 180], satellite_deg)[0], 450, satellite_deg)
+    labels = ["178°E", "180°", "178°W"]
+    assert (np.diff([np.nanmean(lines[label][:, 0]) for label in labels]) > 0).all()
+    assert all(np.nanmax(abs(np.diff(line, axis=0))) < 10 for line in lines.values())
+
+
+def test_the_far_side_of_the_earth_is_not_drawn():
+    lines = lines_around((0, 0), 6000, 0)
+    assert "60°E" in lines
+    assert "120°E" not in lines
+    equator_km = lines["0°"]  # The meridian of that name comes later, and is as long.
+    assert np.linalg.norm(equator_km[[0, -1]], axis=1) == pytest.approx(HORIZON_KM, rel=1e-3)
+    assert lines_around((7000, 7000), 100, 0) == {}
+
+
+def test_labels_do_not_cover_each_other_where_lines_crowd_at_the_edge_of_the_earth():
+    centres_km = [(-2500, 4700), (2500, 4700), (0, 5350)]
+    coverage = CoverageMap(System(layout=BeamLayout(centres_km, [0, 1, 2], None, 20)), 1.0)
+    boxes = [text.get_window_extent() for text in coverage.users.texts]
+    assert len(boxes) > 5
+    assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))

@@ -13,6 +13,7 @@ from baselines.evaluation.study.metrics import Scorecard
 from baselines.evaluation.study.study import RunSettings, Study
 from sat_env import Allocation, Outcome, Snapshot
 from sat_env.seam.model import freedom_used
+from sat_env.seam.viewer import beam_quantities
 
 RATE_QUANTILES = 50
 PLOTTED_STEPS = 1000
@@ -72,6 +73,9 @@ class Tally:
         if self.draw == 0 and self.step == 0:
             self.detail["serving_beam"] = outcome.serving_beam.tolist()
             self.detail["carriers"] = outcome.carriers.tolist()
+            if snapshot.system.layout is not None:
+                for name, values in beam_quantities(snapshot, outcome)._asdict().items():
+                    self.detail[f"beam_{name}"] = values.tolist()
         metrics = self.scorecard.measured(steps)
         self.add_values({m.name: m.value(snapshot, chosen, outcome) for m in metrics}, seconds)
 

@@ -6,6 +6,7 @@ import io
 from collections.abc import Iterator
 from pathlib import Path
 
+from baselines.evaluation.report.figures.coverage import coverage_maps
 from baselines.evaluation.report.figures.distributions import demand_spread, distributions
 from baselines.evaluation.report.figures.scenes import beam_rates, episode, users
 from baselines.evaluation.report.figures.style import Picture, house_style
@@ -16,7 +17,15 @@ from baselines.evaluation.report.summary import summarise
 from baselines.evaluation.study.results import Results
 from sat_env.seam.commands import atomic
 
-_OUR_FIGURES = ("quality-time", "episode", "cdf-*", "beam-rates", "users-*", "demand-spread")
+_OUR_FIGURES = (
+    "quality-time",
+    "episode",
+    "cdf-*",
+    "beam-rates",
+    "users-*",
+    "coverage-*",
+    "demand-spread",
+)
 
 
 def write_report(results: Results, folder: Path) -> Path:
@@ -54,7 +63,7 @@ def pictures(results: Results) -> Iterator[Picture]:
         yield episode(results)
     yield from distributions(results)
     yield beam_rates(results)
-    yield from users(results)
+    yield from users(results) if results.scenario.system.layout is None else coverage_maps(results)
     yield demand_spread(results)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from baselines.evaluation.report.summary import Summary
 from baselines.evaluation.report.tables import TextTable, footnotes, tables
 from baselines.evaluation.study.results import Results
+from sat_env import System
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
@@ -106,7 +107,7 @@ def _figure(caption: str, png: bytes) -> str:
 
 
 def _settings(results: Results) -> Iterator[str]:
-    yield "<h2>System</h2>" + _pairs(dataclasses.asdict(results.scenario.system))
+    yield "<h2>System</h2>" + _pairs(_system_fields(results.scenario.system))
     if results.settings.steps is not None:
         yield "<h2>Dynamics</h2>" + _pairs(dataclasses.asdict(results.scenario.dynamics))
     if own := {k: v for k, v in results.scenario.traffic.items() if k != v}:
@@ -117,6 +118,17 @@ def _settings(results: Results) -> Iterator[str]:
         yield f"<pre>{escape(session['command'])}</pre>"
         details = f"{session['started']}; {session['machine']}; {libraries}"
         yield f'<p class="note">{escape(details)}</p>'
+
+
+def _system_fields(system: System) -> dict[str, Any]:
+    """Return the system's keywords, with a few counts in place of its layout."""
+    fields = {field.name: getattr(system, field.name) for field in dataclasses.fields(system)}
+    if (layout := fields.pop("layout")) is None:
+        return fields
+    counts = {"amplifiers": system.amplifiers}
+    counts |= {"boundaries": len(system.boundaries), "conflicts": len(system.conflicts)}
+    place = {"satellite_longitude_deg": layout.satellite_longitude_deg}
+    return {"beams": system.beams} | counts | place | fields
 
 
 def _pairs(values: Mapping[str, Any]) -> str:

@@ -10,8 +10,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from baselines.evaluation.report.figures.distributions import detailed
-from baselines.evaluation.report.figures.style import WIDTH_IN, Picture, add_legend, look, panels
-from baselines.evaluation.study.names import slug
+from baselines.evaluation.report.figures.style import (
+    WIDTH_IN,
+    Picture,
+    add_legend,
+    file_part,
+    look,
+    panels,
+)
 from baselines.evaluation.study.results import Results
 from baselines.evaluation.study.study import begin
 from sat_env.seam.viewer import MAX_BEAMS_TO_SCALE, draw_users
@@ -21,7 +27,10 @@ _MOST_MARKS = 10_000
 
 
 def beam_rates(results: Results) -> Picture:
-    figure, axes = panels(results, "Beam", "Mean rate of the beam's cell (Gbps)")
+    # A layout's beams have no order along a line, so they are ranked.
+    ranked = results.scenario.system.layout is not None
+    x_label = "Beams, from the busiest cell down" if ranked else "Beam"
+    figure, axes = panels(results, x_label, "Mean rate of the beam's cell (Gbps)")
     beams = np.arange(results.scenario.system.beams)
     edges = np.arange(len(beams) + 1) - 0.5
     handles: dict[str, Artist] = {}
@@ -33,6 +42,9 @@ def beam_rates(results: Results) -> Picture:
                 np.mean([detail[key] for detail in results.details(traffic, policy)], axis=0) / 1e3
                 for key in ("requested_mbps", "offered_mbps")
             )
+            if ranked:
+                order = np.argsort(-requested, kind="stable")
+                requested, offered = requested[order], offered[order]
             style, width = look(results, policy), 0.8 / len(policies)
             if len(beams) * len(results.selection.policies) > _MOST_BARS:
                 if place == 0:
@@ -59,7 +71,7 @@ def beam_rates(results: Results) -> Picture:
 
 def users(results: Results) -> Iterator[Picture]:
     beams = results.scenario.system.beams
-    for place, traffic in enumerate(results.scenario.traffic):
+    for traffic in results.scenario.traffic:
         if not (policies := results.finished(traffic)):
             continue
         snapshot = begin(results.scenario, results.settings, traffic, 0).snapshot
@@ -80,14 +92,15 @@ def users(results: Results) -> Iterator[Picture]:
             ax.grid(False)
         figure.supxlabel("Along the row (km)", fontsize=9)
         figure.supylabel("Across (km)", fontsize=9)
-        moment = "draw 0" if results.settings.steps is None else "the first step of episode 0"
         caption = (
-            f"The users of {moment} of {traffic}, in the colour of their serving beam. "
-            "A triangle is served from the next cell."
+            f"The users of {first_moment(results)} of {traffic}, in the colour of their serving "
+            "beam. A triangle is served from the next cell."
         )
-        # Labels that differ only in case or punctuation must not share a file.
-        alike = sum(slug(label) == slug(traffic) for label in results.scenario.traffic) > 1
-        yield Picture(f"users-{slug(traffic)}" + f"-{place}" * alike, caption, figure)
+        yield Picture(f"users-{file_part(traffic, [*results.scenario.traffic])}", caption, figure)
+
+
+def first_moment(results: Results) -> str:
+    return "draw 0" if results.settings.steps is None else "the first step of episode 0"
 
 
 def episode(results: Results) -> Picture:

@@ -4,7 +4,7 @@ import contextlib
 import math
 import textwrap
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from baselines.evaluation.study.names import slug
 from baselines.evaluation.study.results import Results
 from sat_env.seam.viewer import BEAM_COLOURS
 
@@ -62,6 +63,12 @@ def look(results: Results, name: str) -> dict[str, Any]:
 
 def series_look(place: int) -> dict[str, Any]:
     return {"color": _COLOURS[place % len(_COLOURS)], "linestyle": _DASHES[place % len(_DASHES)]}
+
+
+def file_part(name: str, names: Sequence[str]) -> str:
+    """Return a name for use in a file's. Those that differ only in case or punctuation differ."""
+    alike = sum(slug(other) == slug(name) for other in names) > 1
+    return slug(name) + f"-{names.index(name)}" * alike
 
 
 def panels(results: Results, x_label: str, y_label: str) -> tuple[Figure, dict[str, Axes]]:

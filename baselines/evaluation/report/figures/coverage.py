@@ -1,0 +1,52 @@
+"""Maps of what the policies do on a layout."""
+
+import textwrap
+from collections.abc import Iterator
+
+from baselines.evaluation.report.figures.scenes import first_moment
+from baselines.evaluation.report.figures.style import Picture, file_part
+from baselines.evaluation.study.results import Results
+from baselines.evaluation.study.study import begin
+from sat_env import Terminals
+from sat_env.seam.viewer import BeamQuantities, CoverageMap, top_of_load_gbps
+
+# Each takes about a second to draw and a third of a megabyte of the report.
+_MOST_MAPS = 12
+
+
+def coverage_maps(results: Results) -> Iterator[Picture]:
+    """Yield a map of the first draw, for each traffic and policy."""
+    system, labels = results.scenario.system, list(results.scenario.traffic)
+    for traffic, source in results.scenario.traffic.items():
+        snapshot = begin(results.scenario, results.settings, traffic, 0).snapshot
+        for policy in _chosen(results, traffic, max(_MOST_MAPS // len(labels), 1)):
+            first = results.details(traffic, policy)[0]
+            beams = BeamQuantities._make(first[f"beam_{name}"] for name in BeamQuantities._fields)
+            coverage = CoverageMap(system, top_of_load_gbps(snapshot))
+            caption = (
+                f"What {policy} does in {first_moment(results)} of {traffic}. Users have the "
+                "colour of their serving beam. A beam's load is what the users that it serves "
+                "request, and its SINR is their mean in decibels; a grey beam serves nobody."
+            )
+            if isinstance(source, Terminals) and source.weight is not None:
+                coverage.show_places(source.positions_km)
+                caption += " Grey dots are the places that users are drawn from."
+            title = f"{policy} on {traffic}: {system.beams:,} beams, {len(snapshot.cell):,} users"
+            title = textwrap.shorten(title, 100, placeholder="…")
+            coverage.show(title, snapshot, first["serving_beam"].astype(int), beams)
+            parts = file_part(traffic, labels), file_part(policy, results.selection.policies)
+            yield Picture("coverage-{}_{}".format(*parts), caption, coverage.figure)
+
+
+def _chosen(results: Results, traffic: str, most: int) -> list[str]:
+    """Return the policies to map. If there are too many, the user's own and the best are kept."""
+    policies, objective = results.finished(traffic), results.scorecard.objective
+
+    def rank(name: str) -> tuple[bool, float]:
+        mean = results.columns(traffic, name)[objective.name].mean()
+        return results.references.get(
+            name
+        ) is not None, mean if objective.lower_is_better else -mean
+
+    kept = sorted(policies, key=rank)[:most]
+    return [name for name in policies if name in kept]

@@ -22,6 +22,7 @@ def build_parser(command: str = folders.COMMAND) -> argparse.ArgumentParser:
     add = parser.add_argument
     add("--algo", metavar="NAME", help=f"{', '.join(ONE_STEP)} (default ppo)")
     add("--payload", metavar="NAME", help=f"{', '.join(PAYLOADS)} (default joint; bw for dqn)")
+    add("--control", metavar="NAME", help="beam (default), or user: one action for each user")
     add("--steps", type=int, metavar="T", help="train on moving traffic, in episodes of T steps")
     add("--timesteps", type=int, metavar="N", help="decisions to learn from (default: tuned)")
     add("--seed", type=int, metavar="N", help="the same seed gives the same weights (default 0)")
@@ -57,7 +58,9 @@ def main(argv: Sequence[str] | None = None, command: str = folders.COMMAND) -> i
 def recipe_from(args: argparse.Namespace) -> Recipe:
     algorithm = "ppo" if args.algo is None else args.algo.lower()
     scenario = commands.scenario_from(args, ["mixed"])
-    settings = tuned(algorithm, args.steps is not None, network_for(algorithm, scenario.system))
+    control = "beam" if args.control is None else args.control
+    network = network_for(algorithm, scenario.system, control)
+    settings = tuned(algorithm, args.steps is not None, network)
     if args.timesteps is not None:
         settings = dataclasses.replace(settings, timesteps=args.timesteps)
     if args.steps is None and scenario.dynamics.rain_median_db > 0:
@@ -73,7 +76,7 @@ def recipe_from(args: argparse.Namespace) -> Recipe:
     (traffic,) = scenario.traffic.values()
     settings = fitted(settings, user_count(traffic, scenario.system), scenario.system.beams)
     payload = ("bw" if algorithm == "dqn" else "joint") if args.payload is None else args.payload
-    return Recipe(algorithm, payload, args.seed or 0, args.steps, scenario, settings)
+    return Recipe(algorithm, payload, args.seed or 0, args.steps, scenario, settings, control)
 
 
 def _begin(args: argparse.Namespace, command: str, words: Sequence[str]) -> Path:

@@ -6,13 +6,14 @@ from typing import Any
 from agents.stored import AgentSpec
 from sat_env import System
 from sat_env.seam.commands import Scenario
-from sat_env.seam.model import checks, parts_of
+from sat_env.seam.model import checks, parts_of, user_count
 
 MAX_SEED = 999_999
 MAX_TIMESTEPS = 10**11
 MAX_STEPS = 10**6
 
 ON_POLICY = ("ppo", "a2c")
+CONTROLS = ("beam", "user")
 
 _SMALL_USERS, _SMALL_BEAMS = 2048, 32
 
@@ -103,8 +104,9 @@ DENSE: dict[str, Any] = {
 }
 
 
-def network_for(algorithm: str, system: System) -> str:
-    return "row" if algorithm in ON_POLICY and system.layout is None else "dense"
+def network_for(algorithm: str, system: System, control: str) -> str:
+    fits_row = system.layout is None and control == "beam"
+    return "row" if algorithm in ON_POLICY and fits_row else "dense"
 
 
 def tuned(algorithm: str, dynamic: bool, network: str = "row") -> Hyperparameters:
@@ -138,6 +140,7 @@ class Recipe:
     steps: int | None
     scenario: Scenario
     settings: Hyperparameters
+    control: str = "beam"
 
     def __post_init__(self) -> None:
         parts_of(self.payload)
@@ -147,6 +150,10 @@ class Recipe:
                 "DQN chooses among the carrier plans of a row, and this system has a layout; "
                 "use --algo ppo, a2c, sac or td3"
             )
+        if self.control not in CONTROLS:
+            raise checks.unknown("control", self.control, CONTROLS)
+        if self.algorithm == "dqn" and self.control != "beam":
+            raise ValueError("DQN chooses among carrier plans, so leave out --control")
         if self.algorithm == "dqn" and self.payload != "bw":
             raise ValueError("DQN chooses among carrier plans, so it needs --payload bw")
         checks.whole_number("--seed", self.seed, 0, MAX_SEED)
@@ -156,12 +163,16 @@ class Recipe:
 
     @property
     def spec(self) -> AgentSpec:
+        system = self.scenario.system
+        if self.control == "user":  # A list of terminals may have another number than the system.
+            (traffic,) = self.scenario.traffic.values()
+            system = replace(system, users=user_count(traffic, system))
         return AgentSpec(
-            system=self.scenario.system,
+            system=system,
             payload=self.payload,
-            control="plan" if self.algorithm == "dqn" else "beam",
+            control="plan" if self.algorithm == "dqn" else self.control,
             dynamic=self.steps is not None,
-            network=network_for(self.algorithm, self.scenario.system),
+            network=network_for(self.algorithm, system, self.control),
             width=self.settings.width,
             depth=self.settings.depth,
         )

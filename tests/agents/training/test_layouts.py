@@ -52,7 +52,14 @@ def test_ppo_beats_uniform_and_the_stored_agent_gets_the_score_that_it_printed(
 
 
 @pytest.mark.parametrize(
-    "flags", ["", "--algo a2c --steps 3 --payload bw-map", "--algo sac --payload pow", "--algo td3"]
+    "flags",
+    [
+        "",
+        "--algo a2c --steps 3 --payload bw-map",
+        "--algo sac --payload pow",
+        "--algo td3",
+        "--control user --steps 2",
+    ],
 )
 def test_a_resumed_run_equals_an_unbroken_one(flags, train, monkeypatch):
     def stop(*_):
@@ -94,7 +101,11 @@ def test_an_agent_takes_another_link_but_no_other_beams(train):
 
 @pytest.mark.parametrize(
     ("flags", "message"),
-    [("--algo dqn", "use --algo ppo"), ("--payload map --steps 2", "nothing to decide")],
+    [
+        ("--algo dqn", "use --algo ppo"),
+        ("--control users", "did you mean 'user'"),
+        ("--payload map --steps 2", "nothing to decide"),
+    ],
 )
 def test_what_cannot_be_learnt_is_refused_before_a_folder_is_made(flags, message, train, capsys):
     assert train(system_of([(0, 0)], [0]), flags) == 2

@@ -211,3 +211,14 @@ def test_a_curve_held_open_by_a_spreadsheet_does_not_end_the_run(monkeypatch, ca
     monkeypatch.setattr(Path, "replace", as_on_windows)
     assert main(["--timesteps", "64"]) == 0
     assert "learning-curve.csv was not updated; close it" in capsys.readouterr().err
+
+
+@pytest.mark.usefixtures("no_picture")
+def test_an_agent_with_an_action_for_each_user_takes_their_number_from_the_terminals():
+    Path("sites.csv").write_text("x_km,y_km\n0,0\n40,5\n110,0\n")
+    assert (
+        main(["--terminals", "sites.csv", "--control", "user", "--timesteps", "64", "--out", "run"])
+        == 0
+    )
+    agent, users = agents.load("run"), sat_env.draw(sat_env.read_terminals("sites.csv"))
+    assert (agent.control, len(agent(users).serving_beam)) == ("user", 3)

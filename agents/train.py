@@ -8,7 +8,7 @@ from pathlib import Path
 
 from agents.dependencies import require
 from agents.training import folder as folders
-from agents.training.settings import ONE_STEP, Recipe, fitted, network_for, tuned
+from agents.training.settings import ONE_STEP, Recipe, acts_on_row, fitted, tuned
 from sat_env.seam import commands
 from sat_env.seam.model import MIXED, PAYLOADS, checks, user_count
 
@@ -59,8 +59,7 @@ def recipe_from(args: argparse.Namespace) -> Recipe:
     algorithm = "ppo" if args.algo is None else args.algo.lower()
     scenario = commands.scenario_from(args, ["mixed"])
     control = "beam" if args.control is None else args.control
-    network = network_for(algorithm, scenario.system, control)
-    settings = tuned(algorithm, args.steps is not None, network)
+    settings = tuned(algorithm, args.steps is not None, acts_on_row(scenario.system, control))
     if args.timesteps is not None:
         settings = dataclasses.replace(settings, timesteps=args.timesteps)
     if args.steps is None and scenario.dynamics.rain_median_db > 0:

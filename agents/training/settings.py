@@ -94,27 +94,23 @@ EPISODES["ppo"] = replace(
 EPISODES["a2c"] = replace(EPISODES["ppo"], rollout=1024)
 
 
-# What differs where PPO and A2C have the dense network, which has no carrier plans to sample.
-DENSE: dict[str, Any] = {
-    "learning_rate": 2e-3,
-    "width": 128,
-    "depth": 2,
-    "noise": (0.2, 0.05),
-    "entropy": (0, 0),
-}
+# What differs on a layout, or with an action for each user. PPO and A2C then have the dense
+# network, and TD3 learns nothing at its usual rate.
+_DENSE = {"learning_rate": 2e-3, "width": 128, "depth": 2, "noise": (0.2, 0.05), "entropy": (0, 0)}
+_OFF_THE_ROW: dict[str, Any] = {"ppo": _DENSE, "a2c": _DENSE, "td3": {"learning_rate": 3e-4}}
 
 
-def network_for(algorithm: str, system: System, control: str) -> str:
-    fits_row = system.layout is None and control == "beam"
-    return "row" if algorithm in ON_POLICY and fits_row else "dense"
+def acts_on_row(system: System, control: str) -> bool:
+    """Say whether the actions are those of a row's beams, which the row network is made for."""
+    return system.layout is None and control == "beam"
 
 
-def tuned(algorithm: str, dynamic: bool, network: str = "row") -> Hyperparameters:
+def tuned(algorithm: str, dynamic: bool, on_row: bool = True) -> Hyperparameters:
     """Return an algorithm's settings for the one-step problem, or for episodes."""
     if algorithm not in ONE_STEP:
         raise checks.unknown("algorithm", algorithm, ONE_STEP)
     settings = (EPISODES if dynamic else ONE_STEP)[algorithm]
-    return replace(settings, **DENSE) if algorithm in ON_POLICY and network == "dense" else settings
+    return settings if on_row else replace(settings, **_OFF_THE_ROW.get(algorithm, {}))
 
 
 def fitted(settings: Hyperparameters, users: int, beams: int) -> Hyperparameters:
@@ -167,12 +163,13 @@ class Recipe:
         if self.control == "user":  # A list of terminals may have another number than the system.
             (traffic,) = self.scenario.traffic.values()
             system = replace(system, users=user_count(traffic, system))
+        row_network = self.algorithm in ON_POLICY and acts_on_row(system, self.control)
         return AgentSpec(
             system=system,
             payload=self.payload,
             control="plan" if self.algorithm == "dqn" else self.control,
             dynamic=self.steps is not None,
-            network=network_for(self.algorithm, system, self.control),
+            network="row" if row_network else "dense",
             width=self.settings.width,
             depth=self.settings.depth,
         )

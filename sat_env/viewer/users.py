@@ -56,7 +56,7 @@ def plot_users(
     size = size or float(np.clip(75 / np.sqrt(len(serving) + 1), 1.0, 4.5))
     system = snapshot.system
     colours = serving % len(BEAM_COLOURS) if system.layout is None else system.beam_colour[serving]
-    crowding = _crowding(snapshot)
+    crowding = _crowding(snapshot, serving)
     artists: list[Artist] = []
     for level, is_moved in itertools.product(range(crowding.max(), -1, -1), (False, True)):
         group = (crowding == level) & (moved == is_moved)
@@ -73,8 +73,11 @@ def plot_users(
     return artists
 
 
-def _crowding(snapshot: Snapshot) -> IntArray:
+def _crowding(snapshot: Snapshot, serving: IntArray) -> IntArray:
     """Grade users by how many share their spot (3, 9, 27 or more), as a city's users do."""
     x_km, y_km = snapshot.positions_km.T
     _, spot, counts = np.unique(x_km + 1j * y_km, return_inverse=True, return_counts=True)
+    if snapshot.system.layout is not None:  # A city that two beams share gets a marker for each.
+        group = spot * snapshot.system.beams + serving
+        _, spot, counts = np.unique(group, return_inverse=True, return_counts=True)
     return np.digitize(counts[spot], [3, 9, 27])

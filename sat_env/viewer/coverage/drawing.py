@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 WIDTH_IN = 10.0
-_TALLEST_IN = 7.5
+# A figure of many beams may be taller, which gives a wide coverage larger small maps.
+_USUAL_IN, _TALLEST_IN, _MANY_BEAMS = 7.5, 12.0, 150
 # A thinner coverage is given margins, so that its titles and labels have room.
 _FLATTEST, _TALLEST = 0.25, 2.0
 # A cell that is at least this wide has its value written in it, and on the large map its number.
@@ -45,7 +46,8 @@ class CoverageMap:
         self.system, self._outlines_km = system, outlines_km(geometry_of(system))
         self._window_km = _window_km(system)
         across_km, up_km = np.ptp(self._window_km, axis=0)
-        panels = arrange(up_km / across_km, WIDTH_IN, height_in or _TALLEST_IN)
+        room_in = _TALLEST_IN if system.beams > _MANY_BEAMS else _USUAL_IN
+        panels = arrange(up_km / across_km, WIDTH_IN, height_in or room_in)
         self.figure = Figure(figsize=(WIDTH_IN, height_in or panels.height_in))
         self._left_in = min(panels.large[0], panels.small[0][0])
         self._large_in, self._small_in = (
@@ -74,7 +76,9 @@ class CoverageMap:
             if self._small_in >= _VALUE_IN:
                 artists += self._write(ax, values, colours)
         top = 1 - 0.33 / self.figure.get_figheight()
-        return [*artists, self.figure.text(min(self._left_in, 1.0) / WIDTH_IN, top, title, size=12)]
+        size = min(12, 1100 / max(len(title), 1))  # A long name still fits.
+        heading = self.figure.text(min(self._left_in, 1.0) / WIDTH_IN, top, title, size=size)
+        return [*artists, heading]
 
     def show_places(self, positions_km: FloatArray) -> None:
         """Mark the places that users are drawn from, which outline a country."""

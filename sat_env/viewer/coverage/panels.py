@@ -27,7 +27,7 @@ def arrange(shape: float, width_in: float, height_in: float) -> Panels:
         for beside, columns in ((True, 1), (True, 2), (True, 4), (False, 2), (False, 4))
         for ratio in np.linspace(0.2, 1, 81).tolist()
     )
-    return max(options, key=lambda panels: panels.large[2] * panels.small[0][2] ** 0.6)
+    return max(options, key=lambda panels: panels.large[2] * panels.small[0][2] ** 0.85)
 
 
 def _arranged(

@@ -1,6 +1,5 @@
 """Maps of what the policies do on a layout."""
 
-import textwrap
 from collections.abc import Iterator
 
 from baselines.evaluation.report.figures.scenes import first_moment
@@ -17,6 +16,7 @@ _MOST_MAPS = 12
 def coverage_maps(results: Results) -> Iterator[Picture]:
     """Yield a map of the first draw, for each traffic and policy."""
     system, labels = results.scenario.system, list(results.scenario.traffic)
+    objective = results.scorecard.objective
     for traffic, source in results.scenario.traffic.items():
         snapshot = begin(results.scenario, results.settings, traffic, 0).snapshot
         for policy in _chosen(results, traffic, max(_MOST_MAPS // len(labels), 1)):
@@ -31,8 +31,10 @@ def coverage_maps(results: Results) -> Iterator[Picture]:
             if isinstance(source, Terminals) and source.weight is not None:
                 coverage.show_places(source.positions_km)
                 caption += " Grey dots are the places that users are drawn from."
-            title = f"{policy} on {traffic}: {system.beams:,} beams, {len(snapshot.cell):,} users"
-            title = textwrap.shorten(title, 100, placeholder="…")
+            title = f"{policy} on {traffic}: {len(snapshot.cell):,} users"
+            if results.settings.steps is None:  # An episode's record is the mean of its steps.
+                value = results.columns(traffic, policy)[objective.name][0]
+                title += f", {objective.heading} {value:.4f} in this draw"
             coverage.show(title, snapshot, first["serving_beam"].astype(int), beams)
             parts = file_part(traffic, labels), file_part(policy, results.selection.policies)
             yield Picture("coverage-{}_{}".format(*parts), caption, coverage.figure)

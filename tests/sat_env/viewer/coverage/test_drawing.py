@@ -118,3 +118,12 @@ def test_a_slot_of_a_batch_looks_as_the_single_environment_does():
     single.reset(seed=1)
     batch.reset(seed=0)
     assert [np.array_equal(each, single.render()) for each in batch.render()] == [False, True]
+
+
+def test_a_city_that_two_beams_share_has_a_marker_the_size_of_each_part(triangle):
+    city = Snapshot.from_users([[55, 0]] * 30, 25, system=triangle[0].system)
+    coverage = CoverageMap(city.system, 1.0)
+    coverage.show("", city, [0] + [1] * 29, beam_quantities(city, None))
+    many, one = coverage.users.lines  # The smaller is on top.
+    assert (many.get_marker(), one.get_marker()) == ("o", "^")
+    assert many.get_markersize() > 2 * one.get_markersize()

@@ -47,9 +47,7 @@ def new_scheduling_scratch(users: int, beams: int, carriers: int) -> SchedulingS
 
 
 @inlined
-def _serve_beam(
-    beam: BeamUsers, carriers: int, assigned: bool, scratch: SchedulingScratch
-) -> float:
+def serve_beam(beam: BeamUsers, carriers: int, assigned: bool, scratch: SchedulingScratch) -> float:
     """Choose carriers, unless they are `assigned`, and shares. Return the cost above the bound."""
     users, per_carrier = len(beam.share), scratch.per_carrier[:carriers]
     if carriers == 0 or users == 0:
@@ -80,7 +78,9 @@ def _serve_beam(
 
 
 @inlined
-def _set_links(system: arrays.SystemArrays, snr: FloatArray, gain: float, beam: BeamUsers) -> None:
+def set_beam_links(
+    system: arrays.SystemArrays, snr: FloatArray, gain: float, beam: BeamUsers
+) -> None:
     carrier_rates(system.link, snr, gain, beam.link_mbps)
     for n in range(len(snr)):
         beam.slowness[n] = waterfill.slowness_of(beam.link_mbps[n])
@@ -103,7 +103,7 @@ def power_gains(
 
 
 @inlined
-def _first_users(beam: BeamUsers, users: int) -> BeamUsers:
+def first_users(beam: BeamUsers, users: int) -> BeamUsers:
     demand_mbps, link_mbps, slowness, share, carrier = beam
     return BeamUsers(
         demand_mbps[:users], link_mbps[:users], slowness[:users], share[:users], carrier[:users]
@@ -142,13 +142,13 @@ def _serve_beams(
     group_by(allocation.serving_beam, scratch.start, scratch.member)
     for b in range(system.beams):
         member = scratch.member[scratch.start[b] : scratch.start[b + 1]]
-        beam, snr = _first_users(scratch.beam, len(member)), scratch.snr[: len(member)]
+        beam, snr = first_users(scratch.beam, len(member)), scratch.snr[: len(member)]
         for i, n in enumerate(member):
             beam.demand_mbps[i] = users.demand_mbps[n]
             beam.carrier[i] = outcome.carrier[n]
             snr[i] = (users.snr if users.cell[n] == b else users.neighbour_snr)[n]
-        _set_links(system, snr, gain[b], beam)
-        gap += _serve_beam(beam, carriers[b], assigned, scratch)
+        set_beam_links(system, snr, gain[b], beam)
+        gap += serve_beam(beam, carriers[b], assigned, scratch)
         if system.interference and carriers[b] > 0:
             around, per_km = scratch.interference, 1 / system.radius_km
             for i, n in enumerate(member):
@@ -156,7 +156,7 @@ def _serve_beams(
             _interfere(system, system.coverage, carriers, gain, b, beam.carrier, around)
             for i in range(len(member)):
                 snr[i] /= 1 + gain[b] * snr[i] * around.leak[i]
-            _set_links(system, snr, gain[b], beam)
+            set_beam_links(system, snr, gain[b], beam)
             fill_carriers(beam, scratch.per_carrier[: carriers[b]])
         for i, n in enumerate(member):
             outcome.time_share[n] = beam.share[i]

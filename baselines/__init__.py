@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from baselines.evaluation.compare import compare
     from baselines.evaluation.plugins.registry import policy
     from baselines.evaluation.study.failures import PolicyError
-    from baselines.policies.row.bounds.lower_bound import lower_bound
+    from baselines.policies.lower_bound import lower_bound
 
 __all__ = ["PolicyError", "compare", "lower_bound", "policy"]
 
@@ -17,7 +17,7 @@ __all__ = ["PolicyError", "compare", "lower_bound", "policy"]
 _HOMES = {
     "PolicyError": "baselines.evaluation.study.failures",
     "compare": "baselines.evaluation.compare",
-    "lower_bound": "baselines.policies.row.bounds.lower_bound",
+    "lower_bound": "baselines.policies.lower_bound",
     "policy": "baselines.evaluation.plugins.registry",
 }
 
@@ -25,7 +25,7 @@ _HOMES = {
 _MOVED = {
     "study.failures": "evaluation.study.failures",
     "policies.beams": "policies.paper.cells",
-    "policies.optimised": "policies.row.optimisers",
+    "policies.optimised": "policies.optimisers",
 } | {f"policies.{n}": f"policies.paper.{n}" for n in ("bandwidth", "genetic", "mapping", "power")}
 
 share_name(__name__)

@@ -47,16 +47,16 @@ REFERENCE = {
         "bw", "paper.bandwidth:allocate_weighted", "bw, on the objective in the paper's text"
     ),
     "bw-pow-weighted": ReferencePolicy(
-        "bw-pow", "row.optimisers:bw_pow_weighted", "bw-pow, on the objective in the paper's text"
+        "bw-pow", "optimisers:bw_pow_weighted", "bw-pow, on the objective in the paper's text"
     ),
     "best-bw-map": ReferencePolicy(
-        "bw-map", "row.optimisers:best_bw_map", "the best whole carrier plan and mapping"
+        "bw-map", "optimisers:best_bw_map", "the best whole carrier plan and mapping"
     ),
     "joint": ReferencePolicy(
-        "joint", "row.optimisers:joint", "power, carriers and mapping together"
+        "joint", "optimisers:joint", "power, carriers and mapping together"
     ),
     "joint-sticky": ReferencePolicy(
-        "joint", "row.optimisers:joint_sticky", "joint, counting the costs of switching"
+        "joint", "optimisers:joint_sticky", "joint, counting the costs of switching"
     ),
-    "hold": ReferencePolicy("joint", "row.optimisers:hold", "joint once, then no change"),
+    "hold": ReferencePolicy("joint", "optimisers:hold", "joint once, then no change"),
 }

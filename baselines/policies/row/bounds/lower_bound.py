@@ -16,24 +16,7 @@ _POWER_GRID_LOSS = 0.001
 """The share of the bound that may be given up by rounding power the safe way."""
 
 
-def lower_bound(snapshot: Snapshot, payload: str) -> float:
-    """Return an NQU that no allocation of the payload can go below.
-
-    The bound is a Lagrangian relaxation. Heuristics choose its multipliers, which decides how
-    tight it is but never whether it holds. It holds with MODCOD tables, and with interference and
-    switching costs, which only lower rates.
-
-    Args:
-        snapshot: The users.
-        payload: The freedoms to allow: `"pow"`, `"bw"`, `"map"`, `"bw-pow"`, `"bw-map"` or
-            `"joint"`.
-
-    Example:
-        >>> import sat_env
-        >>> snapshot = sat_env.draw("hs", seed=0)
-        >>> lower_bound(snapshot, "joint") < lower_bound(snapshot, "bw-map")
-        True
-    """
+def row_bound(snapshot: Snapshot, payload: str) -> float:
     line = line_of(snapshot, payload)
     squared_demand = float(line.demand_mbps @ line.demand_mbps)
     solver = RowSolver(line, payload)

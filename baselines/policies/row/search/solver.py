@@ -24,9 +24,6 @@ _LARGE_USER = 1 / 3
 _SHORT_ROW = 16
 """A price can miss the best plan by one amplifier's cost. That matters on short rows only."""
 
-_FEW_USERS = 20
-"""For each beam, on average. With more, one user's MODCOD step is little of an amplifier's cost."""
-
 _RESTARTS = 4
 _ROUNDS, _ROUNDS_ON_A_LONG_ROW = 8, 2
 
@@ -125,12 +122,6 @@ def optimise(
     solver = RowSolver(line_of(snapshot, payload, switching, bool(large) and not pooled), payload)
     found = solver.refined(solver.best().solution, reorder=True)
     return allocation_of(snapshot, payload, solver.line, found.solution)
-
-
-def has_few_users(snapshot: Snapshot) -> bool:
-    """Say whether a problem is small enough for the price and the pooled cost to mislead."""
-    beams = snapshot.system.beams
-    return beams <= _SHORT_ROW and len(snapshot.cell) <= _FEW_USERS * beams
 
 
 def search_few_users(snapshot: Snapshot, payload: str) -> Iterator[Allocation]:

@@ -6,7 +6,7 @@ import pytest
 
 from baselines.policies.reference import REFERENCE
 from baselines.policies.row.bounds import plan_bounds
-from baselines.policies.row.bounds.lower_bound import lower_bound
+from baselines.policies.lower_bound import lower_bound
 from baselines.policies.row.search.solver import optimise
 from sat_env import Allocation, Dynamics, Episode, System, draw, score
 from sat_env.model.allocation import PAYLOADS

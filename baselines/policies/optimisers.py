@@ -1,13 +1,14 @@
-"""Policies that search whole carrier plans along the row, with no relaxing and rounding."""
+"""Policies that minimise the users' own squared unmet demand, on the row or on any layout."""
 
+import importlib
 from collections.abc import Iterator
 from dataclasses import replace
+from types import ModuleType
 
 import numpy as np
 
-from baselines.policies.paper.cells import effective_snr
+from baselines.policies.paper.cells import effective_snr, uniform
 from baselines.policies.reference import REFERENCE
-from baselines.policies.row.search.solver import has_few_users, optimise, search_few_users
 from sat_env import Allocation, Snapshot, score
 from sat_env.seam.model import parts_of
 
@@ -20,8 +21,28 @@ _INCLUDED = {
 }
 """The policies whose freedoms a payload includes. `best-bw-map` stands for its own five too."""
 
+_FEW_BEAMS, _FEW_USERS = 16, 20
+"""Users for each beam, on average. With more, one user is little of an amplifier's cost."""
+
 _ALL_MET = 1e-12
 """An NQU that leaves nothing to search for."""
+
+
+def _solver(snapshot: Snapshot) -> ModuleType:
+    """Import the search that suits the system. Each has `optimise` and `search_few_users`."""
+    folder = "row" if snapshot.system.layout is None else "coverage"
+    return importlib.import_module(f"{__package__}.{folder}.search.solver")
+
+
+def _optimise(snapshot: Snapshot, payload: str, **options: float) -> Allocation:
+    found: Allocation = _solver(snapshot).optimise(snapshot, payload, **options)
+    return found
+
+
+def has_few_users(snapshot: Snapshot) -> bool:
+    """Say whether a problem is small enough for prices and pooled costs to mislead."""
+    beams = snapshot.system.beams
+    return beams <= _FEW_BEAMS and len(snapshot.cell) <= _FEW_USERS * beams
 
 
 def joint(snapshot: Snapshot) -> Allocation:
@@ -31,7 +52,7 @@ def joint(snapshot: Snapshot) -> Allocation:
 def joint_sticky(snapshot: Snapshot) -> Allocation:
     if snapshot.in_force is None:
         return joint(snapshot)
-    return optimise(snapshot, "joint", switching=_COUNTED_SWITCHING)
+    return _optimise(snapshot, "joint", switching=_COUNTED_SWITCHING)
 
 
 def hold(snapshot: Snapshot) -> Allocation:
@@ -43,9 +64,9 @@ def best_bw_map(snapshot: Snapshot) -> Allocation:
 
 
 def _best(snapshot: Snapshot, payload: str) -> Allocation:
-    """Search; where users are few, keep the candidate that scores best without switching costs."""
-    if not has_few_users(snapshot):
-        return optimise(snapshot, payload)
+    """Search, and keep the candidate that scores best without switching costs."""
+    if snapshot.system.layout is None and not has_few_users(snapshot):
+        return _optimise(snapshot, payload)
     afresh, outcomes = replace(snapshot, in_force=None), []
     for allocation in _candidates(afresh, payload):
         outcomes.append(score(afresh, allocation))
@@ -58,8 +79,11 @@ def _best(snapshot: Snapshot, payload: str) -> Allocation:
 
 def _candidates(snapshot: Snapshot, payload: str) -> Iterator[Allocation]:
     """Yield the searches' answers, then the included policies', since no search is exact."""
-    yield optimise(snapshot, payload)
-    yield from search_few_users(snapshot, payload)
+    yield _optimise(snapshot, payload)
+    if not has_few_users(snapshot):
+        yield uniform(snapshot)
+        return
+    yield from _solver(snapshot).search_few_users(snapshot, payload)
     for name in _INCLUDED[payload]:
         yield REFERENCE[name].load()(snapshot)
 
@@ -74,4 +98,4 @@ def bw_pow_weighted(snapshot: Snapshot) -> Allocation:
     alike = replace(
         snapshot, demand_mbps=mean_mbps, snr=effective_snr(snapshot)[cell], in_force=None
     )
-    return optimise(alike, "bw-pow", pooled=True)
+    return _optimise(alike, "bw-pow", pooled=True)

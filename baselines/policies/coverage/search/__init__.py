@@ -1,0 +1,1 @@
+"""Search for carriers, power and a mapping on any layout."""

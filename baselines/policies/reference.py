@@ -52,9 +52,7 @@ REFERENCE = {
     "best-bw-map": ReferencePolicy(
         "bw-map", "optimisers:best_bw_map", "the best whole carrier plan and mapping"
     ),
-    "joint": ReferencePolicy(
-        "joint", "optimisers:joint", "power, carriers and mapping together"
-    ),
+    "joint": ReferencePolicy("joint", "optimisers:joint", "power, carriers and mapping together"),
     "joint-sticky": ReferencePolicy(
         "joint", "optimisers:joint_sticky", "joint, counting the costs of switching"
     ),

@@ -1,6 +1,7 @@
 """Choose the relaxation's multipliers. That decides how tight the bound is, not whether it holds."""
 
 import copy
+import math
 
 import numpy as np
 
@@ -11,7 +12,12 @@ from baselines.policies.coverage.search.problem import even_start, problem_of
 from sat_env import Snapshot
 from sat_env.seam.model import FloatArray, parts_of
 
-Q=dict(rounds=12, steps=20, short=30, lr0=0.01, lr1=0.001, t0=0.03, t1=0.003, ratio=1.08, b=0.8, lp=0.5, lc=1.0, verbose=0)
+_ROUNDS, _STEPS, _SHORTLIST = 7, 20, 24
+_STEP_SIZES = np.geomspace(0.1, 0.01, _ROUNDS)
+_SOFTNESS = np.geomspace(0.03, 0.003, _ROUNDS)  # as a share of an amplifier's mean cost
+_MOMENTUM = 0.8
+_LEAST_GAIN, _GAIN_RATIO = 0.03, 1.1
+
 _POWER_GRID_LOSS = 0.001
 """The share of the bound that may be given up by rounding power the safe way."""
 
@@ -34,11 +40,11 @@ def _first_multipliers(
     problem = problem_of(snapshot, payload, blind=True)
     solution = even_start(problem, "carriers" in parts_of(payload))
     descent, links = new_descent(problem, solution), problem.links
-    cost = descend(problem, solution, descent, 400, 0.05, 0.0)
+    cost = descend(problem, solution, descent, 200, 0.08, 0.0)
     user, priced = snapshot.demand_mbps**2, descent.slopes.by_weight
     shared = links.twin != np.arange(len(links.twin))
-    mean = np.minimum(priced, priced[links.twin]) * 1.01
-    user[links.user[shared]] = np.minimum(mean, links.demand_mbps**2)[shared]
+    cheaper = np.minimum(priced, priced[links.twin])
+    user[links.user[shared]] = np.minimum(cheaper, links.demand_mbps**2)[shared]
     power = solution.conflict_price[-1]
     if problem.flexible_power:
         free = solution.power < 0.99 * problem.amplifier_limit
@@ -54,38 +60,32 @@ def _climb(
 
     A round lists each amplifier's best choices on a grid of gains, and takes steps on those alone.
     """
-    links, grid = relaxation.links, _grid(relaxation)
-    shared = np.bincount(links.user) > 1
+    grid, shared = _grid(relaxation), np.bincount(relaxation.links.user) > 1
     typical = at.user[shared].mean() if shared.any() else 0.0
-    carrier_cost = 8 * amplifier_cost / relaxation.band
-    scales = (
+    carrier_cost = amplifier_cost / relaxation.band
+    scales = Multipliers(
         shared * (at.user + np.minimum(typical, squared)) / 2,
-        Q['lp'] * (at.power + carrier_cost / 8),
-        Q['lc'] * (at.conflict + carrier_cost),
+        5 * (at.power + carrier_cost) / relaxation.budget,
+        at.conflict + 8 * carrier_cost,
     )
-    mean = [np.zeros_like(scale) for scale in scales]
-    best, highest = at, -np.inf
-    sizes = np.geomspace(Q['lr0'], Q['lr1'], Q['rounds'])
-    softness = amplifier_cost * np.geomspace(Q['t0'], Q['t1'], Q['rounds'])
-    for turn in range(Q['rounds'] + 1):
-        choices, value = _shortlist(relaxation, grid, at)
-        if Q['verbose']: print(round(value/squared.sum(),5),end=' ')
-        if value > highest:
-            best, highest = copy.deepcopy(at), value
-        if turn == Q['rounds']:
-            break
+    velocities = [np.zeros_like(scale) for scale in scales]
+    choices, highest = _shortlist(relaxation, grid, at)
+    best = copy.deepcopy(at)
+    for size, softness in zip(_STEP_SIZES, _SOFTNESS * amplifier_cost, strict=True):
         starts = np.searchsorted(choices.amplifier, np.arange(len(relaxation.plans)))
-        for _ in range(Q['steps']):
+        for _ in range(_STEPS):
             values = relaxation.values(choices, at)
-            above = values - np.minimum.reduceat(values, starts)[choices.amplifier]
-            weight = np.exp(-above / softness[turn])
+            least = np.minimum.reduceat(values, starts)
+            weight = np.exp((least[choices.amplifier] - values) / softness)
             weight /= np.add.reduceat(weight, starts)[choices.amplifier]
             slopes = relaxation.slopes(choices[weight > 1e-3], weight[weight > 1e-3], at)
-            slopes.power *= 10 / relaxation.budget
-            for now, slope, moving, scale in zip(vars(at).values(), vars(slopes).values(), mean, scales, strict=True):
-                moving += (1 - Q['b']) * (slope - moving)
-                np.maximum(now + sizes[turn] * scale * moving, 0, out=now)
+            for now, slope, velocity, scale in zip(at, slopes, velocities, scales, strict=True):
+                velocity += (1 - _MOMENTUM) * (slope - velocity)
+                np.maximum(now + size * scale * velocity, 0, out=now)
             np.minimum(at.user, squared, out=at.user)
+        choices, value = _shortlist(relaxation, grid, at)
+        if value > highest:
+            best, highest = copy.deepcopy(at), value
     return best
 
 
@@ -93,7 +93,9 @@ def _grid(relaxation: Relaxation) -> BeamCases:
     """Return every beam with every number of carriers and each gain of a coarse grid."""
     gains = np.ones(1)
     if relaxation.flexible_power:
-        gains = np.geomspace(0.03, relaxation.limit, int(np.log(relaxation.limit/0.03)/np.log(Q['ratio'])))
+        gains = _LEAST_GAIN * _GAIN_RATIO ** np.arange(
+            math.log(relaxation.limit / _LEAST_GAIN, _GAIN_RATIO)
+        )
     shape = len(relaxation.links.first) - 1, relaxation.band + 1, len(gains)
     beam, carriers, step = np.indices(shape).reshape(3, -1)
     return BeamCases(beam, carriers, gains[step], np.zeros(len(beam)))
@@ -109,8 +111,8 @@ def _shortlist(relaxation: Relaxation, grid: BeamCases, at: Multipliers) -> tupl
     fields, total = [], relaxation.constant(at)
     for j, (beams, plans) in enumerate(zip(relaxation.beams, relaxation.plans, strict=True)):
         values = table[beams, plans].sum(axis=1)
-        values[power[plans].sum(axis=1) > relaxation.limit * 1.04] = np.inf
-        best = np.argsort(values, axis=None)[: min(Q['short'], np.isfinite(values).sum())]
+        values[power[plans].sum(axis=1) > relaxation.limit * _GAIN_RATIO**0.5] = np.inf
+        best = np.argsort(values, axis=None)[: min(_SHORTLIST, np.isfinite(values).sum())]
         plan, step = np.unravel_index(best, values.shape)
         total += values.min()
         prices = price[beams, plans[plan], step[:, None]]

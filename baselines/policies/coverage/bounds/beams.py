@@ -45,7 +45,11 @@ def beam_bounds(
         if carriers == 0:
             continue
         start, end = links.first[cases.beam[case]], links.first[cases.beam[case] + 1]
-        demand, own, sharp = links.demand_mbps[start:end], multiplier[start:end], sharpness[start:end]
+        demand, own, sharp = (
+            links.demand_mbps[start:end],
+            multiplier[start:end],
+            sharpness[start:end],
+        )
         rate, slowness, pick = rates[: len(own)], slownesses[: len(own)], picks[: len(own)]
         carrier_rates(link, links.snr[start:end], cases.gain[case], rate)
         low, high = -1.0, 0.0

@@ -6,6 +6,7 @@ beams reaches that carrier from its end. Nothing here assumes a shape of the lay
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,8 +25,7 @@ from sat_env.seam.model import (
 _BLUR, _FINE_BLUR = 0.01, 0.001
 
 
-@dataclass
-class Multipliers:
+class Multipliers(NamedTuple):
     """None is negative, and no user's is above its squared demand."""
 
     user: FloatArray  # (N,)
@@ -73,7 +73,9 @@ class Relaxation:
         """Return a lower bound on what each choice adds to the Lagrangian."""
         beams = self.beams[choices.amplifier]
         cases = self._cases(choices)
-        parts = self.bounds(cases, at, blur).reshape(-1, 2) + self.charges(at)[beams, choices.carriers]
+        parts = (
+            self.bounds(cases, at, blur).reshape(-1, 2) + self.charges(at)[beams, choices.carriers]
+        )
         return np.asarray(parts[:, 0] + parts[:, 1] + at.power * choices.power)
 
     def bounds(self, cases: BeamCases, at: Multipliers, blur: float = _BLUR) -> FloatArray:
@@ -90,7 +92,9 @@ class Relaxation:
     def slopes(self, choices: Choices, weight: FloatArray, at: Multipliers) -> Multipliers:
         """Return by how much a mixture of choices breaks each relaxed constraint."""
         multiplier, both = at.user[self.links.user], weight.repeat(2)
-        _, picked = beam_bounds(self._link, self.links, multiplier, _BLUR, self._cases(choices), both)
+        _, picked = beam_bounds(
+            self._link, self.links, multiplier, _BLUR, self._cases(choices), both
+        )
         held = np.zeros((self._beam_count, self.band + 1))
         np.add.at(held, (self.beams[choices.amplifier], choices.carriers), weight[:, None])
         reached = held[:, :0:-1].cumsum(axis=1)[:, ::-1]
@@ -123,7 +127,10 @@ class Relaxation:
             lower.gain = np.maximum(lower.gain - width[kept] / 2, 0)
             value = np.concatenate([value[kept], self.values(lower, at, _FINE_BLUR)])
             choices, width = choices[np.tile(kept, 2)], np.tile(width[kept] / 2, 2)
-            choices.gain[len(kept) :], choices.time_price[len(kept) :] = lower.gain, lower.time_price
+            choices.gain[len(kept) :], choices.time_price[len(kept) :] = (
+                lower.gain,
+                lower.time_price,
+            )
         return float(least.sum() + self.constant(at))
 
     def constant(self, at: Multipliers) -> float:

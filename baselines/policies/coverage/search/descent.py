@@ -13,6 +13,11 @@ from sat_env.seam.model import FloatArray
 _FEWEST_CARRIERS = 0.02
 """Until a beam's carriers are rounded. With none, its slopes would say nothing."""
 
+# These were tuned on draws from seed 1000 on.
+_SLOPE_MEMORY, _SQUARE_MEMORY = 0.75, 0.95  # Adam's, for carriers and powers
+_PENALTY, _PRICE_STEP = 16.0, 0.1  # for breaking a limit on carriers
+_PULL, _MOMENTUM, _TOP_SPEED = 2.0, 0.8, 0.3  # for the users' weights
+
 
 class Descent(NamedTuple):
     """What one step hands to the next, for K beams, A amplifiers and L links."""
@@ -23,7 +28,6 @@ class Descent(NamedTuple):
     velocity: FloatArray  # (L,) of the weights
     fed: FloatArray  # (A,) each amplifier's carriers
     by_log_power: FloatArray  # (A,)
-    T: FloatArray
 
 
 def new_descent(problem: CoverageProblem, solution: RelaxedSolution) -> Descent:
@@ -35,17 +39,15 @@ def new_descent(problem: CoverageProblem, solution: RelaxedSolution) -> Descent:
         np.zeros(len(solution.weight)),
         np.zeros(amplifiers),
         np.zeros(amplifiers),
-        T,
     )
 
-T = np.array([0.7, 0.95, 2.0, 0.8, 1.0, 0.3, 0.15])
 
 @inlined
-def _adam(moments: FloatArray, slope: float, T) -> float:
+def _adam(moments: FloatArray, slope: float) -> float:
     """Return a step of about 1 at most, from running means of the slope, of its square and of 1."""
-    moments[0] += (1-T[0]) * (slope - moments[0])
-    moments[1] += (1-T[1]) * (slope * slope - moments[1])
-    moments[2] += (1-T[1]) * (1 - moments[2])
+    moments[0] += (1 - _SLOPE_MEMORY) * (slope - moments[0])
+    moments[1] += (1 - _SQUARE_MEMORY) * (slope * slope - moments[1])
+    moments[2] += (1 - _SQUARE_MEMORY) * (1 - moments[2])
     return float(-moments[0] / math.sqrt(moments[1] / moments[2] + 1e-200))
 
 
@@ -95,16 +97,16 @@ def _step_power(
             spent += power[j]
     for j in range(len(power)):
         slope = by_log_power[j] + power[j] * worth / spent
-        power[j] *= math.exp(size * _adam(descent.power_moments[j], slope, descent.T))
+        power[j] *= math.exp(size * _adam(descent.power_moments[j], slope))
         power[j] = max(power[j], 1e-6)
     spend_budget(problem, power)
 
 
 @inlined
-def _charge(prices: FloatArray, c: int, penalty: float, T) -> float:
+def _charge(prices: FloatArray, c: int, penalty: float) -> float:
     """Return the slope that a limit adds, and adjust its price (the method of multipliers)."""
     charge = max(prices[c] + penalty, 0.0)
-    prices[c] += T[5] * (charge - prices[c])
+    prices[c] += _PRICE_STEP * (charge - prices[c])
     return float(charge)
 
 
@@ -115,18 +117,18 @@ def _step_carriers(
     carriers, by_carriers = solution.carriers, descent.slopes.by_carriers
     prices, stiffness, total = solution.conflict_price, 0.0, 0.0
     for b in range(len(carriers)):
-        stiffness += descent.T[4] * (abs(by_carriers[b]) + 2 * solution.time_price[b]) / len(carriers)
+        stiffness += _PENALTY * (abs(by_carriers[b]) + 2 * solution.time_price[b]) / len(carriers)
         total += carriers[b]
-    stiffness *= 8 / problem.band
+    stiffness /= problem.band
     for c in range(len(problem.conflicts)):
         one, other = problem.conflicts[c, 0], problem.conflicts[c, 1]
-        charge = _charge(prices, c, stiffness * (carriers[one] + carriers[other] - problem.band), descent.T)
+        charge = _charge(prices, c, stiffness * (carriers[one] + carriers[other] - problem.band))
         by_carriers[one] += charge
         by_carriers[other] += charge
     excess = 0.0 if problem.flexible_power else (total - problem.budget) / len(carriers)
-    charge = _charge(prices, len(prices) - 1, stiffness * excess, descent.T)
+    charge = _charge(prices, len(prices) - 1, stiffness * excess)
     for b in range(len(carriers)):
-        moved = carriers[b] + size * _adam(descent.carrier_moments[b], by_carriers[b] + charge, descent.T)
+        moved = carriers[b] + size * _adam(descent.carrier_moments[b], by_carriers[b] + charge)
         carriers[b] = min(max(moved, solution.least[b], _FEWEST_CARRIERS), solution.most[b])
 
 
@@ -136,8 +138,8 @@ def _step_weights(problem: CoverageProblem, solution: RelaxedSolution, descent: 
     weight, cost, stiffness = solution.weight, descent.slopes.by_weight, descent.slopes.stiffness
     for n, twin in enumerate(problem.links.twin):
         if twin > n:
-            pull = descent.T[2] * (cost[twin] - cost[n]) / (stiffness[n] + stiffness[twin] + 1e-100)
-            velocity = min(max(descent.T[3] * descent.velocity[n] + pull, -0.3), 0.3)
+            pull = _PULL * (cost[twin] - cost[n]) / (stiffness[n] + stiffness[twin] + 1e-100)
+            velocity = min(max(_MOMENTUM * descent.velocity[n] + pull, -_TOP_SPEED), _TOP_SPEED)
             moved = min(max(weight[n] + velocity, 0.0), 1.0)
             descent.velocity[n] = moved - weight[n]
             weight[n], weight[twin] = moved, 1 - moved

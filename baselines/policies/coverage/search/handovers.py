@@ -7,21 +7,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.policies.coverage.links import LinkTable
+from baselines.policies.coverage.links import LinkTable, shared_links
 from baselines.policies.coverage.search.problem import CoverageProblem
 from sat_env.seam.kernels import (
     IndexArray,
     SchedulingScratch,
     SystemArrays,
+    carrier_rates,
     first_users,
+    inlined,
     interference_over_carrier,
     kernel,
     new_scheduling_scratch,
     serve_beam,
-    carrier_rates,
     waterfill,
 )
 from sat_env.seam.model import BoolArray, FloatArray, IntArray
+
+_MOVES, _SWAPS = 0.3, 0.5
+"""How many of each to try, for each user that has two links. Those nearest a tie go first."""
+
+_ALWAYS_TRIED = 200
+_SWAP_REACH = 6
+_PASSES = 2
 
 
 class FixedPlan(NamedTuple):
@@ -35,7 +43,60 @@ class FixedPlan(NamedTuple):
     scratch: SchedulingScratch
 
 
-def fixed_plan(
+def settle_users(
+    system: SystemArrays,
+    problem: CoverageProblem,
+    carriers: IntArray,
+    gain: FloatArray,
+    weight: FloatArray,
+    priced_cost: FloatArray | None,
+) -> tuple[BoolArray, float]:
+    """Give each user one link, and return which links are used and the cost.
+
+    Users are moved only if the links' `priced_cost` is given, which says whom to try.
+    """
+    links, cost = problem.links, np.empty(len(carriers))
+    used = _whole_users(links, weight)
+    moves = np.empty((0, 2), np.int64) if priced_cost is None else _moves(links, priced_cost)
+    _try_moves(problem, _fixed_plan(system, links, carriers, gain), moves, used, cost)
+    return used, float(cost.sum())
+
+
+def _by_boundary(links: LinkTable, key: FloatArray) -> tuple[IntArray, IntArray]:
+    """Return the shared links by boundary and then by a key, and a label for their boundaries."""
+    shared = shared_links(links)
+    boundary = (
+        links.beam[shared].astype(np.int64) * len(links.first) + links.beam[links.twin[shared]]
+    )
+    order = np.lexsort((key[shared], boundary))
+    return shared[order], boundary[order]
+
+
+def _whole_users(links: LinkTable, weight: FloatArray) -> BoolArray:
+    """Round the weights in turn, carrying what is left over, so that like users are split too."""
+    shared, used = _by_boundary(links, weight)[0], np.ones(len(weight), np.bool_)
+    used[shared] = np.diff(np.floor(weight[shared].cumsum() + 0.5), prepend=0) > 0
+    used[links.twin[shared]] = ~used[shared]
+    return used
+
+
+def _moves(links: LinkTable, priced_cost: FloatArray) -> IntArray:
+    lean = priced_cost - priced_cost[links.twin]
+    shared, boundary = _by_boundary(links, lean)
+    place = np.arange(len(shared))
+    one, other = place.repeat(_SWAP_REACH), (place[:, None] + np.arange(_SWAP_REACH) + 1).ravel()
+    alike = np.append(boundary, [-1] * _SWAP_REACH)[other] == boundary[one]
+    chosen = []
+    for pairs, share in (
+        (np.column_stack([shared, shared]), _MOVES),
+        (shared[np.column_stack([one, other])[alike]], _SWAPS),
+    ):
+        nearest = np.argsort(abs(lean[pairs]).sum(axis=1), kind="stable")
+        chosen.append(pairs[nearest[: max(int(share * len(shared)), _ALWAYS_TRIED)]])
+    return np.concatenate(chosen * _PASSES)
+
+
+def _fixed_plan(
     system: SystemArrays, links: LinkTable, carriers: IntArray, gain: FloatArray
 ) -> FixedPlan:
     count, most = len(links.snr), int(np.diff(links.first).max())
@@ -60,7 +121,10 @@ def _set_rates(system: SystemArrays, links: LinkTable, plan: FixedPlan) -> None:
         carrier_rates(system.link, snr, gain, plan.blind_mbps[start:end])
         sinr = plan.scratch.snr[: len(snr)]
         for i in range(len(snr)):
-            around.x[i], around.y[i] = links.x_km[start + i] * per_km, links.y_km[start + i] * per_km
+            around.x[i], around.y[i] = (
+                links.x_km[start + i] * per_km,
+                links.y_km[start + i] * per_km,
+            )
         for k in range(plan.carriers[b]):
             carrier[:] = k
             around.leak[:] = 0.0
@@ -96,20 +160,35 @@ def _scored_cost(problem: CoverageProblem, plan: FixedPlan, used: BoolArray, b: 
     return cost
 
 
+@inlined
+def _switch(links: LinkTable, used: BoolArray, n: int, m: int) -> None:
+    used[n], used[m] = not used[n], not used[m]
+    used[links.twin[n]], used[links.twin[m]] = not used[n], not used[m]
+
+
 @kernel
-def try_moves(
+def _try_moves(
     problem: CoverageProblem, plan: FixedPlan, moves: IntArray, used: BoolArray, cost: FloatArray
 ) -> None:
-    """Switch each user in `moves` to its other link where that pays. Fill in each beam's cost."""
+    """Make each move that pays, and fill in each beam's cost.
+
+    A move is two links of one beam, whose users trade places, or the same link twice.
+    """
     links = problem.links
     for b in range(len(cost)):
         cost[b] = _scored_cost(problem, plan, used, b)
-    for n in moves:
+    for move in range(len(moves)):
+        n, m = moves[move, 0], moves[move, 1]
+        if n != m and used[n] == used[m]:
+            continue
         twin = links.twin[n]
         one, other = np.int64(links.beam[n]), np.int64(links.beam[twin])
-        used[n], used[twin] = used[twin], used[n]
-        first, second = _scored_cost(problem, plan, used, one), _scored_cost(problem, plan, used, other)
+        _switch(links, used, n, m)
+        first, second = (
+            _scored_cost(problem, plan, used, one),
+            _scored_cost(problem, plan, used, other),
+        )
         if first + second < cost[one] + cost[other]:
             cost[one], cost[other] = first, second
         else:
-            used[n], used[twin] = used[twin], used[n]
+            _switch(links, used, n, m)

@@ -23,6 +23,9 @@ from sat_env.seam.model import FloatArray
 
 COLUMNS = 8
 
+_SHARPNESS = 8.0
+"""Slopes turn a corner over one part in this many of the band, so that steps do not rattle."""
+
 
 class Leakage(NamedTuple):
     """The interference of L links and K beams. A *pair* is a beam and one of its interferers."""
@@ -37,7 +40,9 @@ class Leakage(NamedTuple):
 
 
 @compiled
-def leakage_of(system: SystemArrays, links: LinkTable, counted: bool) -> Leakage:
+def leakage_of(
+    system: SystemArrays, links: LinkTable, rivals: IndexArray, counted: bool
+) -> Leakage:
     """Work the table out. Unless interference is `counted`, it has no pairs."""
     geometry = system.geometry
     first_pair = geometry.first_interferer if counted else np.zeros(system.beams + 1, np.uint32)
@@ -65,10 +70,18 @@ def leakage_of(system: SystemArrays, links: LinkTable, counted: bool) -> Leakage
             kept = min(place, COLUMNS - 1)
             column[first_pair[b] + s] = kept
             part[first_pair[b] + s] = total[s] / rest if place >= COLUMNS - 1 else 1.0
+            for rival in rivals[b]:
+                part[first_pair[b] + s] *= rival != sources[s]
             for i in range(heard.shape[1] if rank[s] > 0 or place < COLUMNS - 1 else 0):
                 over_noise[start + i, kept] += heard[s, i]
     return Leakage(
-        over_noise, first_pair, geometry.interferer, column, part, geometry.band_half, system.carriers
+        over_noise,
+        first_pair,
+        geometry.interferer,
+        column,
+        part,
+        geometry.band_half,
+        system.carriers,
     )
 
 
@@ -78,11 +91,13 @@ def _in_common(
 ) -> tuple[float, float, float]:
     """Return how many carriers two beams have in common, and its slope in each one's carriers."""
     own, other = carriers[b], carriers[source]
+    sharp = _SHARPNESS / leakage.band
     if leakage.band_half[b] == leakage.band_half[source]:
-        rising = 0.5 + 0.5 * (1.0 * (own < other) - (own > other))
+        rising = min(max(0.5 + (other - own) * sharp, 0.0), 1.0)
         return min(own, other), rising, 1 - rising
     excess = own + other - leakage.band
-    return max(excess, 0.0), 1.0 * (excess > 0), 1.0 * (excess > 0)
+    rising = min(max(0.5 + excess * sharp, 0.0), 1.0)
+    return max(excess, 0.0), rising, rising
 
 
 @kernel

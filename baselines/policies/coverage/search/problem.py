@@ -67,7 +67,12 @@ def problem_of(
     handed = (previous != NONE) & (previous != links.beam)
     return CoverageProblem(
         links,
-        leakage_of(system_arrays(system), links, system.interference and not blind),
+        leakage_of(
+            system_arrays(system),
+            links,
+            geometry.rivals.astype(np.uint32),
+            system.interference and not blind,
+        ),
         Switching(
             switching * costs.handover * handed,
             np.maximum(in_force.carriers, 0.0),

@@ -41,7 +41,11 @@ def new_slopes(problem: CoverageProblem) -> Slopes:
 @inlined
 def _set_rates(problem: CoverageProblem, solution: RelaxedSolution, b: int, slopes: Slopes) -> None:
     leakage, start, end = problem.leakage, problem.links.first[b], problem.links.first[b + 1]
-    quiet, signal, snr = slopes.quiet[start:end], slopes.signal[start:end], problem.links.snr[start:end]
+    quiet, signal, snr = (
+        slopes.quiet[start:end],
+        slopes.signal[start:end],
+        problem.links.snr[start:end],
+    )
     rate_mbps, slowness = slopes.rate_mbps[start:end], slopes.slowness[start:end]
     over_noise, powers = leakage.over_noise[start:end], slopes.columns
     column_powers(leakage, solution.carriers, slopes.gain, b, powers)

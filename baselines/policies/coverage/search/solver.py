@@ -1,81 +1,133 @@
 """Descend in real numbers, round the carriers a few at a time, and then settle the users."""
 
+import copy
+import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from baselines.policies.coverage.links import LinkTable, shared_links
-from baselines.policies.coverage.search.descent import Descent, descend, new_descent, spend_budget
-from baselines.policies.coverage.search.handovers import fixed_plan, try_moves
-from baselines.policies.coverage.search.problem import (
-    CoverageProblem,
-    RelaxedSolution,
-    even_start,
-    problem_of,
-)
-from sat_env import Allocation, Snapshot, System
-from sat_env.seam.model import BoolArray, FloatArray, geometry_of, parts_of, system_arrays
+from baselines.policies.coverage.search.descent import descend, new_descent
+from baselines.policies.coverage.search.handovers import settle_users
+from baselines.policies.coverage.search.problem import RelaxedSolution, even_start, problem_of
+from sat_env import Allocation, Snapshot
+from sat_env.seam.model import IntArray, geometry_of, parts_of, system_arrays
 
-P = dict(n0=100, s0=0.08, s1=0.02, rounds=10, n1=15, s2=0.03, s3=0.015, n2=40, moves=1.0, passes=2)
-LOG = {}
+# For each stage of the descent: its steps, and the sizes of the first and the last.
+_RELAXED, _AFTER_ROUNDING, _LAST = (100, 0.08, 0.02), (15, 0.03, 0.015), (30, 0.015, 0.001)
+_FOR_A_PLAN = 40, 0.1, 0.001
 
-def optimise(snapshot, payload, switching=0.0, pooled=False):
-    system, parts = snapshot.system, parts_of(payload)
-    problem = problem_of(snapshot, payload, switching, blind=pooled)
-    solution = even_start(problem, "carriers" in parts)
-    descent = new_descent(problem, solution)
-    D=snapshot.demand_mbps@snapshot.demand_mbps
-    LOG['relaxed']=descend(problem, solution, descent, P['n0'], P['s0'], P['s1'])/D
-    for left in range(P['rounds'], 0, -1):
-        _round_some(system, problem, solution, 1 / left)
-        descend(problem, solution, descent, P['n1'], P['s2'], P['s3'])
-    LOG['rounded']=descend(problem, solution, descent, P['n2'], P['s3'], 0.001)/D
-    carriers = solution.carriers.astype(np.int64)
-    fed = geometry_of(system).by_amplifier(carriers)
-    power = solution.power * (fed > 0) if problem.flexible_power else fed
-    used = _whole_users(problem.links, solution.weight)
-    plan = fixed_plan(system_arrays(system), problem.links, carriers, (power / np.maximum(fed, 1))[problem.amplifier])
-    cost=np.empty(system.beams)
-    shared=shared_links(problem.links); c=descent.slopes.by_weight
-    moves=shared[np.argsort(abs(c[shared]-c[problem.links.twin[shared]]),kind="stable")][:int(P['moves']*len(shared))]
-    try_moves(problem, plan, moves[:0], used, cost); LOG['whole']=cost.sum()/D
-    try_moves(problem, plan, np.tile(moves,P['passes']), used, cost); LOG['moved']=cost.sum()/D
-    serving_beam = np.empty(len(snapshot.cell), np.int64)
-    serving_beam[problem.links.user[used]] = problem.links.beam[used]
-    return Allocation(
-        carriers,
-        power * system.carrier_power_w if "power" in parts else None,
-        serving_beam if "mapping" in parts else None,
-    )
+_ROUNDINGS = 12
+_SWEEPS = 3
 
 
-def _round_some(
-    system: System, problem: CoverageProblem, solution: RelaxedSolution, share: float
-) -> None:
-    """Fix a share of the beams that are still free: those nearest to a whole number of carriers.
+class CoverageSolver:
+    """Holds a solution to one problem, and improves it."""
 
-    Each lowers its rivals' limits, so the last one leaves a feasible plan.
+    def __init__(
+        self, snapshot: Snapshot, payload: str, switching: float = 0.0, blind: bool = False
+    ) -> None:
+        self._snapshot, self._parts = snapshot, parts_of(payload)
+        self._geometry = geometry_of(snapshot.system)
+        self._problem = problem_of(snapshot, payload, switching, blind)
+        self.solution = even_start(self._problem, "carriers" in self._parts)
+        self._descent = new_descent(self._problem, self.solution)
+
+    def solve(self) -> None:
+        descend(self._problem, self.solution, self._descent, *_RELAXED)
+        for left in range(_ROUNDINGS, 0, -1):
+            self._round_some(1 / left)
+            descend(self._problem, self.solution, self._descent, *_AFTER_ROUNDING)
+        descend(self._problem, self.solution, self._descent, *_LAST)
+
+    def with_plan(self, carriers: IntArray) -> "CoverageSolver":
+        """Return a copy that has these carriers, and powers and weights to suit them."""
+        other = copy.copy(self)
+        other.solution = RelaxedSolution._make(values.copy() for values in self.solution)
+        other.solution.carriers[:] = other.solution.least[:] = other.solution.most[:] = carriers
+        other.solution.power[:] += self._problem.budget / len(self.solution.power) / 8
+        other._descent = new_descent(self._problem, other.solution)
+        descend(self._problem, other.solution, other._descent, *_FOR_A_PLAN)
+        return other
+
+    def nearby_plan(self, b: int, change: int) -> IntArray | None:
+        """Return the plan with one beam's carriers changed, or None if that is not allowed.
+
+        Rivals give up a carrier if they must, and take one that is given up if they can.
+        """
+        carriers, rivals = self.solution.carriers.astype(np.int64), self._geometry.rivals
+        band = self._problem.band
+        carriers[b] += change
+        for rival in set(rivals[b].tolist()) - {b}:
+            beside = carriers[rivals[rival][rivals[rival] != rival]].max()
+            carriers[rival] = min(carriers[rival] - min(change, 0), band - beside)
+        powered = self._problem.flexible_power or carriers.sum() <= round(self._problem.budget)
+        return carriers if powered and 0 <= carriers[b] <= band else None
+
+    def allocation(self, move_users: bool = True) -> tuple[Allocation, float]:
+        """Return the solution in whole numbers, and its cost by the scorer's schedule."""
+        system, problem = self._snapshot.system, self._problem
+        carriers = self.solution.carriers.astype(np.int64)
+        fed = self._geometry.by_amplifier(carriers)
+        power = self.solution.power * (fed > 0) if problem.flexible_power else fed
+        gain = (power / np.maximum(fed, 1))[problem.amplifier]
+        priced_cost = self._descent.slopes.by_weight if move_users else None
+        used, cost = settle_users(
+            system_arrays(system), problem, carriers, gain, self.solution.weight, priced_cost
+        )
+        serving_beam = np.empty(len(self._snapshot.cell), np.int64)
+        serving_beam[problem.links.user[used]] = problem.links.beam[used]
+        power_w = power * system.carrier_power_w if problem.flexible_power else None
+        return Allocation(
+            carriers, power_w, serving_beam if "mapping" in self._parts else None
+        ), cost
+
+    def _round_some(self, share: float) -> None:
+        """Fix the carriers of a share of the beams that are still free.
+
+        Beams go first if they have few carriers, since the rest must make up for their rounding,
+        or if they are near a whole number. Each lowers its rivals' limits, so the plan is feasible.
+        """
+        problem, rivals = self._problem, self._geometry.rivals
+        carriers, least, most = self.solution.carriers, self.solution.least, self.solution.most
+        below = np.floor(carriers)
+        # Up from the geometric mean: a beam's last carriers are worth most. 0.1 is next to none.
+        nearest = below + (carriers**2 > below * (below + 1) + 0.1**2)
+        free = np.flatnonzero(least < most)
+        order = free[np.argsort((abs(carriers - nearest) * carriers**2)[free], kind="stable")]
+        spare = math.inf if problem.flexible_power else round(problem.budget) - least.sum()
+        for b in order[: math.ceil(share * len(free))].tolist():
+            whole = min(nearest[b], most[b], spare)
+            most[rivals[b]] = np.minimum(most[rivals[b]], problem.band - whole)
+            least[b] = most[b] = whole
+            spare -= whole
+        carriers.clip(least, most, out=carriers)
+
+
+def optimise(
+    snapshot: Snapshot, payload: str, switching: float = 0.0, pooled: bool = False
+) -> Allocation:
+    """Return the best allocation found for a payload, counting that share of switching costs.
+
+    If `pooled`, the cost is the pooled one, without interference.
     """
-    carriers, least, most = solution.carriers, solution.least, solution.most
-    free, rivals = np.flatnonzero(least < most), geometry_of(system).rivals
-    order = free[np.argsort(abs(carriers[free] - carriers[free].round()), kind="stable")]
-    spare = np.inf if problem.flexible_power else round(problem.budget) - least.sum()
-    for b in order[: math.ceil(share * len(free))].tolist():
-        whole = min(round(carriers[b]), most[b], spare)
-        most[rivals[b]] = np.minimum(most[rivals[b]], problem.band - whole)
-        least[b] = most[b] = whole
-        spare -= whole
-    carriers.clip(least, most, out=carriers)
+    solver = CoverageSolver(snapshot, payload, switching, blind=pooled)
+    solver.solve()
+    return solver.allocation(move_users=not pooled)[0]
 
 
-def _whole_users(links: LinkTable, weight: FloatArray) -> BoolArray:
-    """Say which link each user takes. Each boundary passes on what rounding leaves over."""
-    shared, used = shared_links(links), np.ones(len(weight), np.bool_)
-    shared = shared[np.lexsort((weight[shared], links.beam[links.twin[shared]], links.beam[shared]))]
-    used[shared] = np.diff(np.floor(weight[shared].cumsum() + 0.5), prepend=0) > 0
-    used[links.twin[shared]] = ~used[shared]
-    return used
-
-
-def search_few_users(snapshot, payload):
-    return []
+def search_few_users(snapshot: Snapshot, payload: str) -> Iterator[Allocation]:
+    """Yield the allocations met on a walk to ever better plans, one beam's carriers at a time."""
+    solver = CoverageSolver(snapshot, payload)
+    solver.solve()
+    least = solver.allocation(move_users=False)[1]
+    for _ in range(_SWEEPS):
+        start = solver
+        for b, change in itertools.product(range(snapshot.system.beams), (1, -1)):
+            if (plan := solver.nearby_plan(b, change)) is not None:
+                trial = solver.with_plan(plan)
+                if (cost := trial.allocation(move_users=False)[1]) < least * (1 - 1e-4):
+                    solver, least = trial, cost
+        if solver is start:
+            return
+        yield solver.allocation()[0]

@@ -4,9 +4,9 @@ import cvxpy as cp
 import numpy as np
 
 from baselines.policies.paper.cells import Cells, cells_of, round_carriers
-from baselines.policies.paper.convex import minimise, squared_unmet
+from baselines.policies.paper.convex import carrier_limits, minimise, squared_unmet
 from sat_env import Allocation, Snapshot
-from sat_env.seam.model import FloatArray, geometry_of
+from sat_env.seam.model import FloatArray
 
 
 def allocate(snapshot: Snapshot) -> Allocation:
@@ -30,6 +30,5 @@ def _solve(snapshot: Snapshot, cells: Cells, weights: FloatArray) -> Allocation:
     # Any efficiency will do for an empty cell, so long as it makes carriers there a surplus.
     efficiency = np.where(cells.users > 0, np.log2(1 + cells.snr), 1.0)
     offered = cp.multiply(efficiency, carriers)
-    within_band = geometry_of(system).band_limits @ carriers <= system.carriers
-    minimise(squared_unmet(cells.requested, offered, weights), [within_band])
+    minimise(squared_unmet(cells.requested, offered, weights), carrier_limits(system, carriers))
     return Allocation(round_carriers(system, carriers.value, cells.users > 0))

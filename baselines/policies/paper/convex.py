@@ -5,7 +5,8 @@ import warnings
 import cvxpy as cp
 import numpy as np
 
-from sat_env.seam.model import FloatArray
+from sat_env import System
+from sat_env.seam.model import FloatArray, geometry_of
 
 
 def minimise(objective: cp.Expression, constraints: list[cp.Constraint]) -> None:
@@ -17,6 +18,14 @@ def minimise(objective: cp.Expression, constraints: list[cp.Constraint]) -> None
         problem.solve(solver=cp.CLARABEL, accept_unknown=True)
     if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT):
         raise RuntimeError(f"Clarabel ended with the status {problem.status!r}")
+
+
+def carrier_limits(system: System, carriers: cp.Expression) -> list[cp.Constraint]:
+    """Return the limits on carriers of uniform power: the band's, and the budget's."""
+    limits = [geometry_of(system).band_limits @ carriers <= system.carriers]
+    if system.beams < 2 * system.amplifiers:  # Otherwise the band's limits imply it.
+        limits.append(cp.sum(carriers) <= system.beams * system.carriers_per_colour)
+    return limits
 
 
 def squared_unmet(

@@ -5,9 +5,9 @@ import numpy as np
 from scipy import sparse
 
 from baselines.policies.paper.cells import even_carriers, round_carriers
-from baselines.policies.paper.convex import minimise, squared_unmet
+from baselines.policies.paper.convex import carrier_limits, minimise, squared_unmet
 from sat_env import Allocation, Snapshot
-from sat_env.seam.model import NONE, FloatArray, IntArray, geometry_of
+from sat_env.seam.model import NONE, FloatArray, IntArray
 
 _NOTHING = 1e-6
 
@@ -47,7 +47,7 @@ def _solve(snapshot: Snapshot, flexible_bandwidth: bool) -> tuple[FloatArray, In
     carriers = cp.Variable(system.beams)
     constraints = [carriers == of_beam @ share, of_user @ share <= 1]
     if flexible_bandwidth:
-        constraints.append(geometry_of(system).band_limits @ carriers <= system.carriers)
+        constraints += carrier_limits(system, carriers)
     else:
         constraints.append(carriers <= system.carriers_per_colour)
     minimise(squared_unmet(snapshot.demand_mbps / unit_mbps, offered, np.ones(users)), constraints)

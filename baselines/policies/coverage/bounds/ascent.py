@@ -1,4 +1,4 @@
-"""Choose the relaxation's multipliers. That decides how tight the bound is, not whether it holds."""
+"""Choose the multipliers. That decides how tight the bound is, not whether it holds."""
 
 import copy
 import math

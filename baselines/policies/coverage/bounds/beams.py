@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.policies.coverage.links import LinkTable
-from sat_env.seam.kernels import HUGE, LinkArrays, carrier_rates, compiled, share_at, waterfill
+from sat_env.seam.kernels import HUGE, LinkArrays, carrier_rates, compiled, waterfill
 from sat_env.seam.model import FloatArray, IntArray
 
 
@@ -60,7 +60,7 @@ def beam_bounds(
         for _ in range(40):  # Newton's steps, with bisection where one would leave the bracket.
             bound, excess, slope = -2 * price * carriers, -float(carriers), 0.0
             for n in range(len(own)):
-                share = share_at(price, demand[n], slowness[n])
+                share = waterfill.share_at(price, demand[n], slowness[n])
                 loss = (demand[n] - share * rate[n]) ** 2 + 2 * price * share - own[n]
                 part = 0.5 - loss * sharp[n]
                 pick[n] = min(max(part, 0.0), 1.0)

@@ -12,7 +12,7 @@ import numpy as np
 
 from baselines.policies.coverage.search.leakage import COLUMNS, add_harm, column_powers
 from baselines.policies.coverage.search.problem import CoverageProblem, RelaxedSolution
-from sat_env.seam.kernels import inlined, kernel, log2, share_at
+from sat_env.seam.kernels import inlined, kernel, log2, waterfill
 from sat_env.seam.model import FloatArray
 
 _LEAST_RATE_MBPS = 1e-9
@@ -74,7 +74,7 @@ def weighted_price(
     for _ in range(30):
         excess, slope = -carriers, 0.0
         for n in range(len(weight)):
-            share = share_at(price, demand_mbps[n], slowness[n])
+            share = waterfill.share_at(price, demand_mbps[n], slowness[n])
             excess += weight[n] * share
             slope += weight[n] * slowness[n] ** 2 * ((share > 0) & (share < 1))
         if excess <= 0 and price == 0:
@@ -113,7 +113,7 @@ def _beam_slopes(
     by_column[:] = 0.0
     cost = by_log_gain = load = softness = if_all_new = 0.0
     for n in range(len(weight)):
-        share = share_at(price, demand_mbps[n], slowness[n]) * (carriers > 0)
+        share = waterfill.share_at(price, demand_mbps[n], slowness[n]) * (carriers > 0)
         offered = share * rate_mbps[n]
         unmet = demand_mbps[n] - offered * (1 - handover_cost[n])
         if_new = carrier_cost * offered * (2 * unmet + carrier_cost * offered)
@@ -147,7 +147,7 @@ def _beam_slopes(
 
 @kernel
 def find_slopes(problem: CoverageProblem, solution: RelaxedSolution, slopes: Slopes) -> float:
-    """Set the solution's prices of time and fill in the slopes, at `slopes.gain`. Return the cost."""
+    """Set the prices of time and fill in the slopes, at `slopes.gain`. Return the cost."""
     slopes.by_carriers[:] = 0.0
     slopes.by_log_gain[:] = 0.0
     cost = 0.0

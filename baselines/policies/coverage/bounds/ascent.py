@@ -37,7 +37,7 @@ def _first_multipliers(
     snapshot: Snapshot, payload: str, relaxation: Relaxation
 ) -> tuple[Multipliers, float]:
     """Return the prices at the end of the search's descent in real numbers, and its cost."""
-    problem = problem_of(snapshot, payload, blind=True)
+    problem = problem_of(snapshot, payload, pooled=True)
     solution = even_start(problem, "carriers" in parts_of(payload))
     descent, links = new_descent(problem, solution), problem.links
     cost = descend(problem, solution, descent, 200, 0.08, 0.0)

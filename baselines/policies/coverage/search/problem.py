@@ -22,6 +22,8 @@ from sat_env.seam.model import (
     system_arrays,
 )
 
+_SPARE_TIME = 1.0
+
 
 class Switching(NamedTuple):
     """What it costs to depart from the allocation in force. All is 0 if that is not counted."""
@@ -41,6 +43,7 @@ class CoverageProblem(NamedTuple):
     budget: float
     amplifier_limit: float
     flexible_power: bool
+    spare_time: float  # the share of a beam's time that is worth keeping free, if it is cheap
     symbol_mhz: float  # a carrier's rate is symbol_mhz log2(1 + snr_scale SINR)
     snr_scale: float
 
@@ -58,9 +61,12 @@ class RelaxedSolution(NamedTuple):
 
 
 def problem_of(
-    snapshot: Snapshot, payload: str, switching: float = 0.0, blind: bool = False
+    snapshot: Snapshot, payload: str, switching: float = 0.0, pooled: bool = False
 ) -> CoverageProblem:
-    """Count the share `switching` of the switching costs, and interference unless `blind`."""
+    """Count the share `switching` of the switching costs.
+
+    If `pooled`, ignore interference, and keep no time spare for rounding and packing.
+    """
     system, links = snapshot.system, links_of(snapshot, payload)
     geometry, (_, in_force, costs) = geometry_of(system), snapshot_arrays(snapshot)
     previous = in_force.serving_beam[links.user]
@@ -71,7 +77,7 @@ def problem_of(
             system_arrays(system),
             links,
             geometry.rivals.astype(np.uint32),
-            system.interference and not blind,
+            system.interference and not pooled,
         ),
         Switching(
             switching * costs.handover * handed,
@@ -84,6 +90,7 @@ def problem_of(
         system.total_power_w / system.carrier_power_w,
         system.max_amplifier_power_w / system.carrier_power_w,
         "power" in parts_of(payload),
+        0.0 if pooled else _SPARE_TIME,
         *smooth_link(system),
     )
 

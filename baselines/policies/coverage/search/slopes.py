@@ -17,6 +17,9 @@ from sat_env.seam.model import FloatArray
 
 _LEAST_RATE_MBPS = 1e-9
 
+_CHEAP = 0.02
+"""Time is cheap at a price that leaves a typical user short of less than this share."""
+
 
 class Slopes(NamedTuple):
     """What `find_slopes` fills in for K beams and L links, and its working memory."""
@@ -63,31 +66,38 @@ def _set_rates(problem: CoverageProblem, solution: RelaxedSolution, b: int, slop
 
 
 @kernel
-def weighted_price(
-    demand_mbps: FloatArray, slowness: FloatArray, weight: FloatArray, carriers: float, price: float
+def _time_price(
+    demand_mbps: FloatArray,
+    rate_mbps: FloatArray,
+    slowness: FloatArray,
+    weight: FloatArray,
+    carriers: float,
+    spare: float,
+    price: float,
 ) -> float:
     """Return the price at which the weighted shares about fill the carriers, from a guess.
 
-    It takes Newton's steps, and bisects where one would leave the bracket.
+    At prices near 0, up to the share `spare` of the time is kept free. It takes Newton's steps,
+    and bisects where one would leave the bracket.
     """
-    low, high = -1.0, -1.0
+    low, high, cheap = -1.0, 0.0, 1e-100
+    for n in range(len(weight)):
+        high = max(high, demand_mbps[n] * rate_mbps[n])
+        cheap += demand_mbps[n] * rate_mbps[n] * (_CHEAP / len(weight))
+    price = min(price, high)
     for _ in range(30):
-        excess, slope = -carriers, 0.0
+        kept = spare * carriers * (price < cheap)
+        excess, slope = kept * (1 - price / cheap) - carriers, kept / cheap
         for n in range(len(weight)):
             share = waterfill.share_at(price, demand_mbps[n], slowness[n])
             excess += weight[n] * share
             slope += weight[n] * slowness[n] ** 2 * ((share > 0) & (share < 1))
-        if excess <= 0 and price == 0:
-            break
-        step = max(price + excess / slope, 0.0) if slope > 0 else 0.0
-        if abs(excess) < 0.02 * carriers and slope > 0 and abs(step - price) < 0.3 * price:
-            return step
         low, high = (price, high) if excess > 0 else (low, price)
-        if step <= low or 0 <= high <= step:
-            if high < 0:
-                for n in range(len(weight)):
-                    high = max(high, demand_mbps[n] / slowness[n])
+        step = max(price + excess / slope, 0.0) if slope > 0 else 0.0
+        if not low < step <= high:
             step = (max(low, 0.0) + high) / 2
+        elif abs(excess) < 0.02 * carriers and abs(step - price) < 0.3 * price:
+            return step
         if abs(step - price) <= 1e-4 * price:
             break
         price = step
@@ -106,7 +116,15 @@ def _beam_slopes(
     by_weight, stiffness = slopes.by_weight[start:end], slopes.stiffness[start:end]
     over_noise, by_column = problem.leakage.over_noise[start:end], slopes.columns
     handover_cost = problem.switching.handover_cost[start:end]
-    price = weighted_price(demand_mbps, slowness, weight, carriers, solution.time_price[b])
+    price = _time_price(
+        demand_mbps,
+        rate_mbps,
+        slowness,
+        weight,
+        carriers,
+        problem.spare_time,
+        solution.time_price[b],
+    )
     solution.time_price[b] = price
     new = max(carriers - problem.switching.carriers_in_force[b], 0.0) / max(carriers, 1e-9)
     carrier_cost, per_neper = problem.switching.carrier_cost, problem.symbol_mhz / math.log(2)

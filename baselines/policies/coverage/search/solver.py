@@ -11,7 +11,7 @@ from baselines.policies.coverage.search.descent import descend, new_descent
 from baselines.policies.coverage.search.handovers import settle_users
 from baselines.policies.coverage.search.problem import RelaxedSolution, even_start, problem_of
 from sat_env import Allocation, Snapshot
-from sat_env.seam.model import IntArray, geometry_of, parts_of, system_arrays
+from sat_env.seam.model import BoolArray, IntArray, geometry_of, parts_of, system_arrays
 
 # For each stage of the descent: its steps, and the sizes of the first and the last.
 _RELAXED, _AFTER_ROUNDING, _LAST = (100, 0.08, 0.02), (15, 0.03, 0.015), (30, 0.015, 0.001)
@@ -25,11 +25,11 @@ class CoverageSolver:
     """Holds a solution to one problem, and improves it."""
 
     def __init__(
-        self, snapshot: Snapshot, payload: str, switching: float = 0.0, blind: bool = False
+        self, snapshot: Snapshot, payload: str, switching: float = 0.0, pooled: bool = False
     ) -> None:
         self._snapshot, self._parts = snapshot, parts_of(payload)
         self._geometry = geometry_of(snapshot.system)
-        self._problem = problem_of(snapshot, payload, switching, blind)
+        self._problem = problem_of(snapshot, payload, switching, pooled)
         self.solution = even_start(self._problem, "carriers" in self._parts)
         self._descent = new_descent(self._problem, self.solution)
 
@@ -82,6 +82,16 @@ class CoverageSolver:
             carriers, power_w, serving_beam if "mapping" in self._parts else None
         ), cost
 
+    def _earns_a_carrier(self) -> BoolArray:
+        """Say which beams' users would lose more without them than a whole carrier is charged."""
+        links, prices = self._problem.links, self.solution.conflict_price
+        priced, beams = self._descent.slopes.by_weight, len(self.solution.carriers)
+        alone = links.twin == np.arange(len(priced))
+        elsewhere = np.where(alone, links.demand_mbps**2, priced[links.twin])
+        loss = np.bincount(links.beam, self.solution.weight * (elsewhere - priced), beams)
+        charge = np.bincount(self._problem.conflicts.ravel(), prices[:-1].repeat(2), beams)
+        return np.asarray(loss > charge + prices[-1])
+
     def _round_some(self, share: float) -> None:
         """Fix the carriers of a share of the beams that are still free.
 
@@ -93,6 +103,7 @@ class CoverageSolver:
         below = np.floor(carriers)
         # Up from the geometric mean: a beam's last carriers are worth most. 0.1 is next to none.
         nearest = below + (carriers**2 > below * (below + 1) + 0.1**2)
+        nearest = np.maximum(nearest, self._earns_a_carrier())
         free = np.flatnonzero(least < most)
         order = free[np.argsort((abs(carriers - nearest) * carriers**2)[free], kind="stable")]
         spare = math.inf if problem.flexible_power else round(problem.budget) - least.sum()
@@ -111,7 +122,7 @@ def optimise(
 
     If `pooled`, the cost is the pooled one, without interference.
     """
-    solver = CoverageSolver(snapshot, payload, switching, blind=pooled)
+    solver = CoverageSolver(snapshot, payload, switching, pooled)
     solver.solve()
     return solver.allocation(move_users=not pooled)[0]
 

@@ -1,12 +1,14 @@
-"""Compare the time and memory that 600 beams take with those of 60.
+"""Compare the time and memory of ten times the beams, on a row and on the preset "3gpp".
 
 Run as `python -m benchmarks.scaling` (Linux: it reads the peak of resident memory from /proc).
+Give `paper` or `3gpp` to measure only that system.
 """
 
 import functools
 import multiprocessing
 import os
 import re
+import sys
 import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
@@ -19,21 +21,26 @@ from baselines.policies.reference import REFERENCE
 from benchmarks.timing import least_seconds
 from sat_env import Allocation, System, draw, score
 
-SHORT, LONG = 60, 600
 POLICIES = [name for name in REFERENCE if name not in ("uniform", "bw-pow", "hold", "joint-sticky")]
+SYSTEMS = {
+    "paper": (60, 600, ["draw", "score", "environment", *POLICIES]),
+    "3gpp": (64, 640, ["draw", "score", "environment", "joint"]),
+}
+"""For each preset: the fewer beams, the more, and what to measure."""
 
 
-def task(name: str, beams: int) -> Callable[[], object]:
-    system = System(beams=beams)
+def task(preset: str, name: str, beams: int) -> Callable[[], object]:
+    system = System.preset(preset, beams=beams)
     snapshot = draw("ht", 0, system)
     if name == "draw":
         return functools.partial(draw, "ht", 0, system)
     if name == "score":
         return functools.partial(score, snapshot, Allocation(np.full(beams, 4)))
     if name == "environment":
+        env_id = "BeamRow-v0" if system.layout is None else "BeamGrid-v0"
 
         def episode() -> object:
-            env = gymnasium.make("BeamRow-v0", system=system, disable_env_checker=True)
+            env = gymnasium.make(env_id, system=system, disable_env_checker=True)
             env.action_space.seed(0)
             return [(env.reset(seed=s), env.step(env.action_space.sample())) for s in range(10)]
 
@@ -45,10 +52,10 @@ def status_kib(field: str) -> int:
     return int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0])
 
 
-def extra_kib(name: str, beams: int) -> int:
+def extra_kib(preset: str, name: str, beams: int) -> int:
     """Return how far one call raises resident memory, which counts compiled code's too."""
-    task(name, 6)()
-    run = task(name, beams)
+    task(preset, name, 6)()
+    run = task(preset, name, beams)
     Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
     before = status_kib("VmRSS")
     run()
@@ -64,25 +71,33 @@ def allocated_kib(run: Callable[[], object]) -> float:
     return peak / 1024
 
 
-def main() -> None:
-    # Makes the children's allocator take every block of a page or more afresh from the system.
-    os.environ.update(
-        MALLOC_MMAP_THRESHOLD_="4096", MALLOC_TRIM_THRESHOLD_="0", MALLOC_TOP_PAD_="0"
-    )
-    print(f"| | Time at {LONG}, ms | Ratio | Allocated at {LONG}, MiB | Ratio | Resident ratio |")
+def print_table(preset: str) -> None:
+    few, many, names = SYSTEMS[preset]
+    columns = f"Time at {many}, ms | Ratio | Allocated at {many}, MiB | Ratio | Resident ratio"
+    print(f"\n| `{preset}` | {columns} |")
     print("|---|--:|--:|--:|--:|--:|")
-    for name in ("draw", "score", "environment", *POLICIES):
-        rivals = {str(beams): task(name, beams) for beams in (SHORT, LONG)}
+    for name in names:
+        rivals = {str(beams): task(preset, name, beams) for beams in (few, many)}
         short_s, long_s = least_seconds(rivals, rounds=5).values()
         short_kib, long_kib = map(allocated_kib, rivals.values())
         resident = ""
         if short_kib > 1024:  # Below that, the system counts resident memory too coarsely.
             with multiprocessing.get_context("spawn").Pool(2, maxtasksperchild=1) as pool:
-                short, long = pool.starmap(extra_kib, [(name, SHORT), (name, LONG)], chunksize=1)
+                cases = [(preset, name, few), (preset, name, many)]
+                short, long = pool.starmap(extra_kib, cases, chunksize=1)
             resident = f"{long / short:.1f}"
         times = f"{long_s * 1e3:.0f} | {long_s / short_s:.1f}"
         memory = f"{long_kib / 1024:.1f} | {long_kib / short_kib:.1f} | {resident}"
         print(f"| `{name}` | {times} | {memory} |", flush=True)
+
+
+def main() -> None:
+    # Makes the children's allocator take every block of a page or more afresh from the system.
+    os.environ.update(
+        MALLOC_MMAP_THRESHOLD_="4096", MALLOC_TRIM_THRESHOLD_="0", MALLOC_TOP_PAD_="0"
+    )
+    for preset in sys.argv[1:] or SYSTEMS:
+        print_table(preset)
 
 
 if __name__ == "__main__":

@@ -82,6 +82,9 @@ def _candidates(snapshot: Snapshot, payload: str) -> Iterator[Allocation]:
     yield _optimise(snapshot, payload)
     if not has_few_users(snapshot):
         yield uniform(snapshot)
+        if payload == "joint" and snapshot.system.rate_model != "shannon":
+            # A layout's search sets power on a smooth curve, which misleads near the lowest MODCOD.
+            yield _optimise(snapshot, "bw-map")
         return
     yield from _solver(snapshot).search_few_users(snapshot, payload)
     for name in _INCLUDED[payload]:

@@ -113,7 +113,8 @@ class Relaxation:
         amplifier = np.repeat(np.arange(len(self.plans)), [len(plans) for plans in self.plans])
         carriers = np.concatenate(self.plans)
         fed = carriers.sum(axis=1)
-        top = self.limit / np.maximum(fed, 1) if self.flexible_power else np.ones(len(fed))
+        uniform = np.full(len(fed), 1 + POWER_TOLERANCE)
+        top = self.limit / np.maximum(fed, 1) if self.flexible_power else uniform
         choices = Choices(amplifier, carriers, top, np.zeros(carriers.shape))
         width, value = top * self.flexible_power, self.values(choices, at, _FINE_BLUR)
         reached, least = np.full((2, len(self.plans)), np.inf)

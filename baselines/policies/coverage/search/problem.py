@@ -22,8 +22,6 @@ from sat_env.seam.model import (
     system_arrays,
 )
 
-_SPARE_TIME = 1.0
-
 
 class Switching(NamedTuple):
     """What it costs to depart from the allocation in force. All is 0 if that is not counted."""
@@ -43,7 +41,7 @@ class CoverageProblem(NamedTuple):
     budget: float
     amplifier_limit: float
     flexible_power: bool
-    spare_time: float  # the share of a beam's time that is worth keeping free, if it is cheap
+    spare_time: bool  # whether to keep some of a beam's time free, where it is cheap
     symbol_mhz: float  # a carrier's rate is symbol_mhz log2(1 + snr_scale SINR)
     snr_scale: float
 
@@ -90,7 +88,7 @@ def problem_of(
         system.total_power_w / system.carrier_power_w,
         system.max_amplifier_power_w / system.carrier_power_w,
         "power" in parts_of(payload),
-        0.0 if pooled else _SPARE_TIME,
+        not pooled,
         *smooth_link(system),
     )
 

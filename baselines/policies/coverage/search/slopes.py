@@ -17,7 +17,7 @@ from sat_env.seam.model import FloatArray
 
 _LEAST_RATE_MBPS = 1e-9
 
-_CHEAP = 0.02
+CHEAP = 0.02
 """Time is cheap at a price that leaves a typical user short of less than this share."""
 
 
@@ -72,21 +72,22 @@ def _time_price(
     slowness: FloatArray,
     weight: FloatArray,
     carriers: float,
-    spare: float,
+    spare: bool,
     price: float,
 ) -> float:
     """Return the price at which the weighted shares about fill the carriers, from a guess.
 
-    At prices near 0, up to the share `spare` of the time is kept free. It takes Newton's steps,
-    and bisects where one would leave the bracket.
+    With `spare`, cheap time is partly kept free, and all of it at a price of 0. A beam that meets
+    its demand then still values a margin, which rounding and packing will need. It takes Newton's
+    steps, and bisects where one would leave the bracket.
     """
     low, high, cheap = -1.0, 0.0, 1e-100
     for n in range(len(weight)):
         high = max(high, demand_mbps[n] * rate_mbps[n])
-        cheap += demand_mbps[n] * rate_mbps[n] * (_CHEAP / len(weight))
+        cheap += demand_mbps[n] * rate_mbps[n] * (CHEAP / len(weight))
     price = min(price, high)
     for _ in range(30):
-        kept = spare * carriers * (price < cheap)
+        kept = carriers if spare and price < cheap else 0.0
         excess, slope = kept * (1 - price / cheap) - carriers, kept / cheap
         for n in range(len(weight)):
             share = waterfill.share_at(price, demand_mbps[n], slowness[n])
@@ -94,10 +95,10 @@ def _time_price(
             slope += weight[n] * slowness[n] ** 2 * ((share > 0) & (share < 1))
         low, high = (price, high) if excess > 0 else (low, price)
         step = max(price + excess / slope, 0.0) if slope > 0 else 0.0
+        if abs(excess) < 0.02 * carriers and abs(step - price) < 0.3 * price:
+            return step
         if not low < step <= high:
             step = (max(low, 0.0) + high) / 2
-        elif abs(excess) < 0.02 * carriers and abs(step - price) < 0.3 * price:
-            return step
         if abs(step - price) <= 1e-4 * price:
             break
         price = step

@@ -10,6 +10,7 @@ import numpy as np
 from baselines.policies.coverage.search.descent import descend, new_descent
 from baselines.policies.coverage.search.handovers import settle_users
 from baselines.policies.coverage.search.problem import RelaxedSolution, even_start, problem_of
+from baselines.policies.coverage.search.slopes import CHEAP
 from sat_env import Allocation, Snapshot
 from sat_env.seam.model import BoolArray, IntArray, geometry_of, parts_of, system_arrays
 
@@ -84,7 +85,10 @@ class CoverageSolver:
 
     def _earns_a_carrier(self) -> BoolArray:
         """Say which beams' users would lose more without them than a whole carrier is charged."""
-        links, prices = self._problem.links, self.solution.conflict_price
+        links, rate_mbps = self._problem.links, self._descent.slopes.rate_mbps
+        # What rivals would pay for spare time does not count against real users.
+        for_spare_time = 2 * CHEAP * np.mean(links.demand_mbps * rate_mbps)
+        prices = np.maximum(self.solution.conflict_price - for_spare_time, 0)
         priced, beams = self._descent.slopes.by_weight, len(self.solution.carriers)
         alone = links.twin == np.arange(len(priced))
         elsewhere = np.where(alone, links.demand_mbps**2, priced[links.twin])

@@ -4,9 +4,9 @@ import numpy as np
 import oracles
 import pytest
 
+from baselines.policies.lower_bound import lower_bound
 from baselines.policies.reference import REFERENCE
 from baselines.policies.row.bounds import plan_bounds
-from baselines.policies.lower_bound import lower_bound
 from baselines.policies.row.search.solver import optimise
 from sat_env import Allocation, Dynamics, Episode, System, draw, score
 from sat_env.model.allocation import PAYLOADS

@@ -1,0 +1,62 @@
+"""The parts of the search, against finite differences and the scorer."""
+
+from dataclasses import replace
+
+import layout_oracles
+import numpy as np
+import pytest
+
+from baselines import policy
+from baselines.policies.coverage.search.descent import descend, new_descent
+from baselines.policies.coverage.search.problem import even_start, problem_of
+from baselines.policies.coverage.search.solver import CoverageSolver
+from sat_env import Allocation, Dynamics, Episode, System, draw, score
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_search_ends_on_the_scorers_own_cost_with_switching_and_rain(seed):
+    system = layout_oracles.random_system(np.random.default_rng(seed), users=200)
+    episode = Episode("ht", seed, system, Dynamics(rain_median_db=2, correlation_steps=1))
+    episode.step(policy("uniform")(episode.snapshot))
+    snapshot = episode.snapshot
+    solver = CoverageSolver(snapshot, "joint", switching=1.0)
+    solver.solve()
+    allocation, cost = solver.allocation()
+    squared_demand = snapshot.demand_mbps @ snapshot.demand_mbps
+    assert cost / squared_demand == pytest.approx(score(snapshot, allocation).nqu, abs=1e-5)
+    assert cost <= solver.allocation(move_users=False)[1]
+
+
+def relaxed_cost(snapshot, carriers, power):
+    """Return the cost with each user in its own cell, and what the steps of size 0 found."""
+    problem = problem_of(snapshot, "bw-pow")
+    solution = even_start(problem, flexible_carriers=True)
+    solution.carriers[:], solution.power[:] = carriers, power
+    descent = new_descent(problem, solution)
+    return descend(problem._replace(budget=power.sum()), solution, descent, 4, 0.0, 0.0), descent
+
+
+def test_the_slopes_are_those_of_the_cost():
+    snapshot = draw("whs", 0, System.preset("3gpp", beams=30, users=3000))
+    rng = np.random.default_rng(0)
+    # Clear of the limits, and of the corners that the slopes round off.
+    carriers, power = rng.choice([1.1, 2.3, 3.5], 30), rng.uniform(4, 10, 15)
+    carriers[9] = 4.2
+    carriers[snapshot.system.beam_colour == 3] = 1.1
+    cost, descent = relaxed_cost(snapshot, carriers, power)
+    for j in (0, 7):
+        more = relaxed_cost(snapshot, carriers, power * np.exp(1e-5 * (np.arange(15) == j)))[0]
+        assert descent.by_log_power[j] == pytest.approx((more - cost) / 1e-5, rel=1e-3)
+    more = relaxed_cost(snapshot, carriers + 1e-5 * (np.arange(30) == 9), power)[0]
+    assert descent.slopes.by_carriers[9] == pytest.approx((more - cost) / 1e-5, rel=1e-3)
+
+
+def test_the_estimate_of_interference_accounts_for_what_it_costs():
+    snapshot = draw("whs", 0, System.preset("3gpp", users=4000))
+    quiet = replace(snapshot, system=replace(snapshot.system, interference=False))
+    rng = np.random.default_rng(0)
+    carriers, power = rng.integers(3, 5, 64), rng.uniform(5, 8, 32)
+    allocation = Allocation(carriers, power * snapshot.system.carrier_power_w)
+    added = relaxed_cost(snapshot, carriers, power)[0] - relaxed_cost(quiet, carriers, power)[0]
+    scored = score(snapshot, allocation).nqu - score(quiet, allocation).nqu
+    assert added / (snapshot.demand_mbps @ snapshot.demand_mbps) == pytest.approx(scored, rel=0.05)

@@ -13,7 +13,7 @@ class LinkTable(NamedTuple):
     """L links, by beam and then by user. Beam b has those from `first[b]` to `first[b + 1]`."""
 
     first: IndexArray
-    beam: IndexArray
+    beam: IntArray
     user: IndexArray
     twin: IndexArray  # the same user's other link, or this one if it has no other
     demand_mbps: FloatArray
@@ -37,7 +37,7 @@ def links_of(snapshot: Snapshot, payload: str) -> LinkTable:
     first = np.searchsorted(beam, np.arange(snapshot.system.beams + 1))
     return LinkTable(
         first.astype(np.uint32),
-        beam.astype(np.uint32),
+        beam,
         user.astype(np.uint32),
         place[twin[order]].astype(np.uint32),
         snapshot.demand_mbps[user],

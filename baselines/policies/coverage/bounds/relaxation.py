@@ -99,7 +99,7 @@ class Relaxation:
         np.add.at(held, (self.beams[choices.amplifier], choices.carriers), weight[:, None])
         reached = held[:, :0:-1].cumsum(axis=1)[:, ::-1]
         return Multipliers(
-            1 - np.bincount(self.links.user, picked),
+            np.asarray(1 - np.bincount(self.links.user, picked), np.float64),
             np.array([weight @ choices.power - self.budget]),
             reached[self.conflicts[:, 0]] + reached[self.conflicts[:, 1], ::-1] - 1,
         )

@@ -65,9 +65,7 @@ def settle_users(
 def _by_boundary(links: LinkTable, key: FloatArray) -> tuple[IntArray, IntArray]:
     """Return the shared links by boundary and then by a key, and a label for their boundaries."""
     shared = shared_links(links)
-    boundary = (
-        links.beam[shared].astype(np.int64) * len(links.first) + links.beam[links.twin[shared]]
-    )
+    boundary = links.beam[shared] * len(links.first) + links.beam[links.twin[shared]]
     order = np.lexsort((key[shared], boundary))
     return shared[order], boundary[order]
 
@@ -182,12 +180,10 @@ def _try_moves(
         if n != m and used[n] == used[m]:
             continue
         twin = links.twin[n]
-        one, other = np.int64(links.beam[n]), np.int64(links.beam[twin])
+        one, other = links.beam[n], links.beam[twin]
         _switch(links, used, n, m)
-        first, second = (
-            _scored_cost(problem, plan, used, one),
-            _scored_cost(problem, plan, used, other),
-        )
+        first = _scored_cost(problem, plan, used, one)
+        second = _scored_cost(problem, plan, used, other)
         if first + second < cost[one] + cost[other]:
             cost[one], cost[other] = first, second
         else:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.policies.coverage.links import LinkTable
+from sat_env import System
 from sat_env.seam.kernels import (
     IndexArray,
     SystemArrays,
@@ -19,9 +20,13 @@ from sat_env.seam.kernels import (
     kernel,
     sort_descending,
 )
-from sat_env.seam.model import FloatArray
+from sat_env.seam.model import FloatArray, geometry_of, system_arrays
 
 COLUMNS = 8
+_REST = COLUMNS - 1
+
+_OTHER_END = 0.1
+"""About how often a carrier is shared with a beam at the other end of the band."""
 
 _SHARPNESS = 8.0
 """Slopes turn a corner over one part in this many of the band, so that steps do not rattle."""
@@ -39,18 +44,35 @@ class Leakage(NamedTuple):
     band: int
 
 
-@compiled
-def leakage_of(
-    system: SystemArrays, links: LinkTable, rivals: IndexArray, counted: bool
-) -> Leakage:
+def leakage_of(system: System, links: LinkTable, counted: bool) -> Leakage:
     """Work the table out. Unless interference is `counted`, it has no pairs."""
-    geometry = system.geometry
-    first_pair = geometry.first_interferer if counted else np.zeros(system.beams + 1, np.uint32)
-    over_noise = np.zeros((len(links.snr), COLUMNS))
-    column, part = np.empty(first_pair[-1], np.uint32), np.ones(first_pair[-1])
+    geometry = geometry_of(system)
+    beam, source = geometry.interferers[: None if counted else 0].T
+    # Rivals never have a carrier in common, although a relaxed solution may say so for a while.
+    possible = (geometry.rivals[beam] != source[:, None]).all(axis=1)
+    beam, source, half = beam[possible], source[possible], geometry.arrays.band_half
+    leakage = Leakage(
+        np.zeros((len(links.snr), COLUMNS)),
+        np.searchsorted(beam, np.arange(system.beams + 1)).astype(np.uint32),
+        source.astype(np.uint32),
+        np.empty(len(source), np.uint32),
+        np.ones(len(source)),
+        half,
+        system.carriers,
+    )
+    likelihood = np.where(half[beam] == half[source], 1.0, _OTHER_END)
+    _fill_columns(system_arrays(system), links, likelihood, leakage)
+    return leakage
+
+
+@compiled
+def _fill_columns(
+    system: SystemArrays, links: LinkTable, likelihood: FloatArray, leakage: Leakage
+) -> None:
+    """Rank each beam's interferers by their strength times their `likelihood` of interfering."""
     for b in range(system.beams):
-        start, end = links.first[b], links.first[b + 1]
-        sources = geometry.interferer[first_pair[b] : first_pair[b + 1]]
+        start, end, first = links.first[b], links.first[b + 1], leakage.first_pair[b]
+        sources = leakage.source[first : leakage.first_pair[b + 1]]
         heard, total = np.empty((len(sources), end - start)), np.zeros(len(sources))
         for i, n in enumerate(range(start, end)):
             x_km, y_km = links.x_km[n], links.y_km[n]
@@ -58,31 +80,19 @@ def leakage_of(
             for s, source in enumerate(sources):
                 heard[s, i] = peak_snr * beam_gain(system, source, x_km, y_km)
                 total[s] += heard[s, i]
-        order, rank = np.empty(len(sources), np.uint32), np.empty(len(sources))
-        for s, source in enumerate(sources):
-            # A beam at the other end of the band seldom shares a carrier, however strong it is.
-            order[s], rank[s] = s, total[s] * (geometry.band_half[source] == geometry.band_half[b])
+        order, rank, rest = np.empty(len(sources), np.uint32), np.empty(len(sources)), 1e-100
+        for s in range(len(sources)):
+            order[s], rank[s] = s, total[s] * likelihood[first + s]
         sort_descending(order, rank)
-        rest = 1e-100
-        for s in order[COLUMNS - 1 :]:
-            rest += rank[s]
-        for place, s in enumerate(order):
-            kept = min(place, COLUMNS - 1)
-            column[first_pair[b] + s] = kept
-            part[first_pair[b] + s] = total[s] / rest if place >= COLUMNS - 1 else 1.0
-            for rival in rivals[b]:
-                part[first_pair[b] + s] *= rival != sources[s]
-            for i in range(heard.shape[1] if rank[s] > 0 or place < COLUMNS - 1 else 0):
-                over_noise[start + i, kept] += heard[s, i]
-    return Leakage(
-        over_noise,
-        first_pair,
-        geometry.interferer,
-        column,
-        part,
-        geometry.band_half,
-        system.carriers,
-    )
+        for weak in order[_REST:]:
+            rest += rank[weak]
+        for place, ranked in enumerate(order):
+            pair, column = first + ranked, min(place, _REST)
+            leakage.column[pair], counted = column, 1.0
+            if column == _REST:
+                leakage.part[pair], counted = total[ranked] / rest, likelihood[pair]
+            for i in range(heard.shape[1]):
+                leakage.over_noise[start + i, column] += counted * heard[ranked, i]
 
 
 @inlined

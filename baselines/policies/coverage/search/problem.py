@@ -13,14 +13,7 @@ from baselines.policies.coverage.search.leakage import Leakage, leakage_of
 from baselines.policies.paper.cells import smooth_link
 from sat_env import Snapshot
 from sat_env.seam.kernels import IndexArray
-from sat_env.seam.model import (
-    NONE,
-    FloatArray,
-    geometry_of,
-    parts_of,
-    snapshot_arrays,
-    system_arrays,
-)
+from sat_env.seam.model import NONE, FloatArray, geometry_of, parts_of, snapshot_arrays
 
 
 class Switching(NamedTuple):
@@ -71,12 +64,7 @@ def problem_of(
     handed = (previous != NONE) & (previous != links.beam)
     return CoverageProblem(
         links,
-        leakage_of(
-            system_arrays(system),
-            links,
-            geometry.rivals.astype(np.uint32),
-            system.interference and not pooled,
-        ),
+        leakage_of(system, links, system.interference and not pooled),
         Switching(
             switching * costs.handover * handed,
             np.maximum(in_force.carriers, 0.0),

@@ -15,7 +15,7 @@ from sat_env import Allocation, Snapshot
 from sat_env.seam.model import BoolArray, IntArray, geometry_of, parts_of, system_arrays
 
 # For each stage of the descent: its steps, and the sizes of the first and the last.
-_RELAXED, _AFTER_ROUNDING, _LAST = (100, 0.08, 0.02), (15, 0.03, 0.015), (30, 0.015, 0.001)
+_RELAXED, _AFTER_ROUNDING, _LAST = (80, 0.08, 0.02), (15, 0.03, 0.015), (20, 0.015, 0.001)
 _FOR_A_PLAN = 40, 0.1, 0.001
 
 _ROUNDINGS = 12
@@ -109,7 +109,8 @@ class CoverageSolver:
         nearest = below + (carriers**2 > below * (below + 1) + 0.1**2)
         nearest = np.maximum(nearest, self._earns_a_carrier())
         free = np.flatnonzero(least < most)
-        order = free[np.argsort((abs(carriers - nearest) * carriers**2)[free], kind="stable")]
+        turn = np.where(carriers < 1, -1.0, abs(carriers - nearest) * carriers**2)
+        order = free[np.argsort(turn[free], kind="stable")]
         spare = math.inf if problem.flexible_power else round(problem.budget) - least.sum()
         for b in order[: math.ceil(share * len(free))].tolist():
             whole = min(nearest[b], most[b], spare)

@@ -40,9 +40,8 @@ def test_the_slopes_are_those_of_the_cost():
     snapshot = draw("whs", 0, System.preset("3gpp", beams=30, users=3000))
     rng = np.random.default_rng(0)
     # Clear of the limits, and of the corners that the slopes round off.
-    carriers, power = rng.choice([1.1, 2.3, 3.5], 30), rng.uniform(4, 10, 15)
-    carriers[9] = 4.2
-    carriers[snapshot.system.beam_colour == 3] = 1.1
+    carriers, power = rng.choice([1.1, 3.0], 30), rng.uniform(4, 10, 15)
+    carriers[8:11] = 1.1, 5.8, 1.1
     cost, descent = relaxed_cost(snapshot, carriers, power)
     for j in (0, 7):
         more = relaxed_cost(snapshot, carriers, power * np.exp(1e-5 * (np.arange(15) == j)))[0]

@@ -3,7 +3,7 @@
 Importing this package does not import torch. Loading or training needs the extra `agents`.
 """
 
-from agents.adapters.batch import make_vec_env
+from agents.adapters.make_env import make_vec_env
 from agents.adapters.models import as_policy
 from agents.agent import Agent
 from agents.loading import SHIPPED, files_of, load

@@ -13,7 +13,7 @@ from agents.adapters.model_agent import ModelAgent, takes_masks
 from agents.adapters.wrappers import Wrappers, interface_under
 from agents.agent import Agent
 from sat_env import System
-from sat_env.seam.model import GRID_SYSTEM, PAYLOADS, Interface, checked_system
+from sat_env.seam.model import LAYOUT_PRESET, PAYLOADS, Interface, checked_system
 from sat_env.seam.model import graph_observations as feature
 
 HAND_OVER = "agents.as_policy(model, env=env), where env is wrapped as it was in training"
@@ -185,7 +185,7 @@ def _guessed(
     has_spaces = hasattr(holder, "observation_space") and hasattr(holder, "action_space")
     fitting = fitting_interfaces(holder, checked_system(system), **given) if has_spaces else []
     if has_spaces and not fitting and system is None:
-        fitting = fitting_interfaces(holder, checked_system(GRID_SYSTEM), **given)
+        fitting = fitting_interfaces(holder, checked_system(LAYOUT_PRESET), **given)
     if len(fitting) > 1:
         payloads = " or ".join(repr(each.payload) for each in fitting)
         raise ValueError(f"the model's spaces fit payload={payloads}; give as_policy the payload")

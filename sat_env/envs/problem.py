@@ -12,6 +12,7 @@ from sat_env.files.config import RAIN_IS_IGNORED, read_config
 from sat_env.files.stored import terminals_from_plain
 from sat_env.kernels.step import ProblemArrays
 from sat_env.model import checks
+from sat_env.model.presets import LAYOUT_PRESET
 from sat_env.model.system import System, system_arrays
 from sat_env.model.traffic.dynamics import Dynamics, dynamics_arrays
 from sat_env.model.traffic.sources import (
@@ -22,8 +23,6 @@ from sat_env.model.traffic.sources import (
     traffic_arrays,
     user_count,
 )
-
-GRID_SYSTEM = "3gpp"
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +59,7 @@ class Problem:
 
     @functools.cached_property
     def interface(self) -> Interface:
-        default = GRID_SYSTEM if self.grid and not isinstance(self.traffic, Terminals) else None
+        default = LAYOUT_PRESET if self.grid and not isinstance(self.traffic, Terminals) else None
         system = system_for(self.traffic, default if self.system is None else self.system)
         users = user_count(self.traffic, system)
         return Interface(system, self.payload, self.control, self.dynamic, users, self.grid)

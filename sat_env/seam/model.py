@@ -1,7 +1,6 @@
 """Checks, payloads, geometry, traffic, array types, and the environments' spaces."""
 
 from sat_env.envs.interface import Interface
-from sat_env.envs.problem import GRID_SYSTEM
 from sat_env.kernels.arrays import METRICS, NONE, BoolArray, FloatArray, IntArray, SingleArray
 from sat_env.kernels.coverage import observations as graph_observations
 from sat_env.kernels.observations import user_features_of
@@ -9,7 +8,7 @@ from sat_env.kernels.row import observations
 from sat_env.model import checks
 from sat_env.model.allocation import PAYLOADS, parts_of
 from sat_env.model.constraints import POWER_TOLERANCE, allocation_arrays, freedom_used
-from sat_env.model.presets import PRESETS
+from sat_env.model.presets import LAYOUT_PRESET, PRESETS
 from sat_env.model.snapshot import snapshot_arrays
 from sat_env.model.system import checked_system, geometry_of, system_arrays
 from sat_env.model.traffic.sources import MIXED, Traffic, user_count

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import System, geometry_of
-from sat_env.viewer.coverage.drawing import WIDTH_IN, CoverageMap
+from sat_env.viewer.beam_totals import BeamTotals, beam_totals, headline
+from sat_env.viewer.coverage.figure import WIDTH_IN, CoverageMap
 from sat_env.viewer.coverage.quantities import beam_quantities, top_of_load_gbps
-from sat_env.viewer.totals import BeamTotals, beam_totals, headline
 from sat_env.viewer.users import BEAM_COLOURS, MAX_BEAMS_TO_SCALE, outline_beams, plot_users
 
 if TYPE_CHECKING:

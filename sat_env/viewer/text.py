@@ -3,8 +3,8 @@
 from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import geometry_of
+from sat_env.viewer.beam_totals import beam_totals, figure, headline
 from sat_env.viewer.coverage.text import describe_coverage
-from sat_env.viewer.totals import beam_totals, figure, headline
 
 _BAND_WIDTH = 8
 _BAR_WIDTH = 16

@@ -11,7 +11,7 @@ from sat_env.kernels.arrays import FloatArray
 from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import System, geometry_of
-from sat_env.viewer.totals import beam_totals
+from sat_env.viewer.beam_totals import beam_totals
 
 if TYPE_CHECKING:
     from matplotlib.cm import ScalarMappable

@@ -7,8 +7,8 @@ from sat_env.model.orbit import from_view
 from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import System
+from sat_env.viewer.beam_totals import beam_totals, figure, headline
 from sat_env.viewer.coverage.quantities import beam_quantities
-from sat_env.viewer.totals import beam_totals, figure, headline
 
 _COLUMNS, _ROWS = 80, 40
 _ROW = "{:>4} {:>8} {:>8} {:>7} {:>8} {:>8} {:>7} {:>9} {:>7} {:>5}"

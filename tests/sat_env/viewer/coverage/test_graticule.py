@@ -5,7 +5,7 @@ import pytest
 
 from sat_env import BeamLayout, System
 from sat_env.model.orbit import HORIZON_KM, to_view
-from sat_env.viewer.coverage.drawing import CoverageMap
+from sat_env.viewer.coverage.figure import CoverageMap
 from sat_env.viewer.coverage.graticule import grid_lines
 
 

@@ -11,7 +11,7 @@ from sat_env.kernels.arrays import FloatArray
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import System, geometry_of
 from sat_env.viewer.coverage import graticule
-from sat_env.viewer.coverage.cells import outlines_km
+from sat_env.viewer.coverage.outlines import outlines_km
 from sat_env.viewer.coverage.panels import Box, arrange
 from sat_env.viewer.coverage.quantities import BeamQuantities, ColourScale, colour_scales
 from sat_env.viewer.users import BEAM_COLOURS, plot_users

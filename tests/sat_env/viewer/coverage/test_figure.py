@@ -7,8 +7,8 @@ from matplotlib.path import Path
 from sat_env import Allocation, BeamLayout, Snapshot, System, draw, score
 from sat_env.model.system import geometry_of
 from sat_env.viewer import picture
-from sat_env.viewer.coverage.cells import outlines_km
-from sat_env.viewer.coverage.drawing import CoverageMap
+from sat_env.viewer.coverage.figure import CoverageMap
+from sat_env.viewer.coverage.outlines import outlines_km
 from sat_env.viewer.coverage.panels import arrange
 from sat_env.viewer.coverage.quantities import NO_VALUE, beam_quantities, colour_scales
 from sat_env.viewer.text import describe

@@ -5,14 +5,14 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from sat_env import Allocation, Snapshot, System, draw, score
-from sat_env.viewer import picture
 from sat_env.viewer.picture import frame
+from sat_env.viewer.row import figure
 from sat_env.viewer.users import BEAM_COLOURS, draw_users
 
 
 def painted(image, panel, colour):
     """Return where a panel has a colour, with row 0 at its foot."""
-    bottom, height = picture._PANELS[panel]
+    bottom, height = figure._PANELS[panel]
     rgb = np.round(255 * np.array(to_rgb(colour)))
     return (image[::-1][bottom : bottom + height] == rgb).all(axis=2)
 
@@ -33,7 +33,7 @@ def test_bars_are_in_proportion_to_power_and_rates(scene):
     image = frame(*scene)
     power = painted(image, "power", "0.4").sum(axis=0)[[200, 500, 800]]
     assert power / power[0] == pytest.approx([1, 0.25, 0.5], abs=0.03)
-    colours = BEAM_COLOURS[0], BEAM_COLOURS[1], picture._REQUESTED
+    colours = BEAM_COLOURS[0], BEAM_COLOURS[1], figure._REQUESTED
     rates = np.array([extent(painted(image, "rates", colour))[1] for colour in colours])
     assert rates / rates[0] == pytest.approx([1, 0.5, 2], rel=0.05)
 

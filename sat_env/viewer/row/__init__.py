@@ -1,0 +1,1 @@
+"""Pictures that put the beams side by side, as only a row allows."""

@@ -53,7 +53,8 @@ def bound_cells(system: System, traffic: str, draws: int) -> list[str]:
     bound = np.array([baselines.lower_bound(snapshot, "joint") for snapshot in snapshots])
     with np.errstate(divide="ignore"):
         gaps = nqu.mean() / bound.mean() - 1, (nqu / bound).max() - 1
-    return [f"{nqu.mean():.4f}", f"{bound.mean():.4f}", *(f"{gap:.1%}" for gap in gaps)]
+    shown = (f"{gap:.1%}" if gap < 1 else "over 100%" for gap in gaps)
+    return [f"{nqu.mean():.4f}", f"{bound.mean():.4f}", *shown]
 
 
 def print_row(*cells: str) -> None:

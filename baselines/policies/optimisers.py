@@ -7,7 +7,7 @@ from types import ModuleType
 
 import numpy as np
 
-from baselines.policies.paper.cells import effective_snr, uniform
+from baselines.policies.paper.cell_model import effective_snr, uniform
 from baselines.policies.reference import REFERENCE
 from sat_env import Allocation, Snapshot, score
 from sat_env.seam.model import parts_of

@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 
-from baselines.policies.paper.cells import Cells, cells_of, round_carriers
+from baselines.policies.paper.cell_model import Cells, cells_of, round_carriers
 from baselines.policies.paper.convex import carrier_limits, minimise, squared_unmet
 from sat_env import Allocation, Snapshot
 from sat_env.seam.model import FloatArray

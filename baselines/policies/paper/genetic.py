@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.policies.paper import bandwidth
-from baselines.policies.paper.cells import cells_of, even_carriers, within_limits
+from baselines.policies.paper.cell_model import cells_of, even_carriers, within_limits
 from baselines.policies.paper.power import unweighted_gains
 from sat_env import Allocation, Snapshot, System
 from sat_env.seam.kernels import IndexArray, RandomState, compiled, inlined, kernel, log2, uniform

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from baselines.policies.paper.cells import even_carriers, round_carriers
+from baselines.policies.paper.cell_model import even_carriers, round_carriers
 from baselines.policies.paper.convex import carrier_limits, minimise, squared_unmet
 from sat_env import Allocation, Snapshot
 from sat_env.seam.model import NONE, FloatArray, IntArray

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import optimize, sparse
 
-from baselines.policies.paper.cells import Cells, cells_of, even_carriers, within_limits
+from baselines.policies.paper.cell_model import Cells, cells_of, even_carriers, within_limits
 from baselines.policies.paper.convex import minimise, squared_unmet
 from sat_env import Allocation, Snapshot, System
 from sat_env.seam.model import FloatArray, geometry_of

@@ -9,7 +9,7 @@ from scipy import optimize
 
 from baselines.policies import optimisers
 from baselines.policies.paper import bandwidth, genetic, mapping, power, scip
-from baselines.policies.paper.cells import round_carriers, smooth_link
+from baselines.policies.paper.cell_model import round_carriers, smooth_link
 from sat_env import Allocation, Snapshot, System, draw, score
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from baselines.policies.coverage.links import LinkTable, links_of
 from baselines.policies.coverage.search.leakage import Leakage, leakage_of
-from baselines.policies.paper.cells import smooth_link
+from baselines.policies.paper.cell_model import smooth_link
 from sat_env import Snapshot
 from sat_env.seam.kernels import IndexArray
 from sat_env.seam.model import NONE, FloatArray, geometry_of, parts_of, snapshot_arrays

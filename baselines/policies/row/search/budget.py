@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from baselines.policies.row.search.cost_table import exact_costs, spread_cuts
 from baselines.policies.row.search.line import RowSolution, UserLine
-from baselines.policies.row.search.table import exact_costs, spread_cuts
 from sat_env.seam.kernels import kernel
 from sat_env.seam.model import FloatArray, IntArray
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from baselines.policies.row.search.cost_table import CostTable
 from baselines.policies.row.search.line import RowSolution, UserLine
-from baselines.policies.row.search.table import CostTable
 from sat_env.seam.kernels import HUGE, compiled, inlined, kernel
 from sat_env.seam.model import FloatArray, IntArray
 

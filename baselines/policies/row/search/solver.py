@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from baselines.policies.row.search.budget import cheapest_within_budget
+from baselines.policies.row.search.cost_table import tabulate
 from baselines.policies.row.search.line import RowSolution, UserLine, allocation_of, line_of
 from baselines.policies.row.search.path import cheapest_path
 from baselines.policies.row.search.refine import refine
-from baselines.policies.row.search.table import tabulate
 from sat_env import Allocation, Snapshot
 from sat_env.seam.model import IntArray, parts_of
 

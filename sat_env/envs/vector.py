@@ -139,7 +139,8 @@ class BeamRowVectorEnv(BatchOwner, VectorEnv[SingleArray, Any, Any]):
         beginning = ending if same_step else self._ended
         step = self._batch.run(acting, beginning, values)
         reached = step.reached if self._dynamic else before
-        self._observations = np.where(beginning[:, None], step.begun, reached)
+        self._observations = step.begun
+        self._observations[~beginning] = reached[~beginning]
         info = _masked(step.metrics, acting)
         if not same_step:
             self._ended = ending

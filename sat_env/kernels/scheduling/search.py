@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sat_env.kernels.arrays import FloatArray, IndexArray, IntArray
-from sat_env.kernels.jit import kernel
+from sat_env.kernels.arrays import FloatArray, IndexArray, IntArray, RecordArray, record_type
+from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.scheduling.waterfill import BeamUsers, cost_at, pooled_price
 from sat_env.kernels.sorting import sort_descending
 
@@ -15,6 +15,9 @@ EXACT_USERS = 10
 _MOST_MOVERS = 40
 _MOST_PASSES = 10
 
+# For one carrier: its cost, and the sums of its users' demand × slowness and slowness².
+_SUMS_TYPE = record_type("cost", "wanted", "slope")
+
 
 class SearchScratch(NamedTuple):
     """Working memory for one beam. A subset of its users is a mask of bits."""
@@ -22,7 +25,7 @@ class SearchScratch(NamedTuple):
     demand_mbps: FloatArray  # this and the next hold the users of one carrier
     slowness: FloatArray
     order: IndexArray
-    carrier_cost: FloatArray
+    per_carrier: RecordArray
     alone: FloatArray  # each subset's cost on one carrier
     best: FloatArray  # its least cost on the carriers tried so far
     choice: IntArray  # for each carrier and subset, the part of it that goes on that carrier
@@ -31,7 +34,8 @@ class SearchScratch(NamedTuple):
 def new_search_scratch(users: int, carriers: int) -> SearchScratch:
     (demand_mbps, slowness), (alone, best) = np.empty((2, users + 1)), np.empty((2, 2**EXACT_USERS))
     order, choice = np.empty(users, np.uint32), np.empty((EXACT_USERS, len(best)), np.int64)
-    return SearchScratch(demand_mbps, slowness, order, np.empty(carriers), alone, best, choice)
+    per_carrier = np.empty(carriers, _SUMS_TYPE)
+    return SearchScratch(demand_mbps, slowness, order, per_carrier, alone, best, choice)
 
 
 @kernel
@@ -86,6 +90,30 @@ def _carrier_cost(beam: BeamUsers, carrier: int, scratch: SearchScratch) -> floa
 
 
 @kernel
+def _record(beam: BeamUsers, carrier: int, cost: float, scratch: SearchScratch) -> None:
+    sums = scratch.per_carrier[carrier]
+    sums.cost, sums.wanted, sums.slope = cost, 0.0, 0.0
+    for n in range(len(beam.carrier)):
+        slowness = beam.slowness[n] * (beam.carrier[n] == carrier)
+        sums.wanted += beam.demand_mbps[n] * slowness
+        sums.slope += slowness * slowness
+
+
+@inlined
+def _may_help(beam: BeamUsers, user: int, target: int, partner: int, sums: RecordArray) -> bool:
+    """Rule out most exchanges at once, by the least cost if shares were allowed to be negative."""
+    here, there = sums[beam.carrier[user]], sums[target]
+    leaving, coming = beam.slowness[user], beam.slowness[partner] * (partner != user)
+    wanted = beam.demand_mbps[user] * leaving - beam.demand_mbps[partner] * coming
+    slope = leaving * leaving - coming * coming
+    # The slack keeps the bound low where a very weak link swamps the sums.
+    slack = 1e-12 * (here.slope + there.slope) + 1e-100
+    least = max(here.wanted - wanted - 1, 0.0) ** 2 / (here.slope - slope + slack)
+    least += max(there.wanted + wanted - 1, 0.0) ** 2 / (there.slope + slope + slack)
+    return bool(least < here.cost + there.cost)
+
+
+@inlined
 def _try_exchange(
     beam: BeamUsers, user: int, target: int, partner: int, scratch: SearchScratch
 ) -> bool:
@@ -93,14 +121,15 @@ def _try_exchange(
 
     A user that is its own partner simply moves there.
     """
-    cost, home = scratch.carrier_cost, beam.carrier[user]
-    if home == target:
+    sums, home = scratch.per_carrier, beam.carrier[user]
+    if home == target or not _may_help(beam, user, target, partner, sums):
         return False
     beam.carrier[partner] = home
     beam.carrier[user] = target
     at_home, at_target = _carrier_cost(beam, home, scratch), _carrier_cost(beam, target, scratch)
-    if at_home + at_target < (cost[home] + cost[target]) * (1 - 1e-9):
-        cost[home], cost[target] = at_home, at_target
+    if at_home + at_target < (sums[home].cost + sums[target].cost) * (1 - 1e-9):
+        _record(beam, home, at_home, scratch)
+        _record(beam, target, at_target, scratch)
         return True
     beam.carrier[partner] = target
     beam.carrier[user] = home
@@ -116,7 +145,7 @@ def improve_locally(beam: BeamUsers, carriers: int, scratch: SearchScratch) -> N
     sort_descending(order, beam.share)
     movers = order[:_MOST_MOVERS]
     for k in range(carriers):
-        scratch.carrier_cost[k] = _carrier_cost(beam, k, scratch)
+        _record(beam, k, _carrier_cost(beam, k, scratch), scratch)
     for _ in range(_MOST_PASSES):
         improved = False
         for i, user in enumerate(movers):

@@ -24,7 +24,7 @@ _HOMES = {
 # Users' pickles from the first release name these modules by their old paths.
 _MOVED = {
     "study.failures": "evaluation.study.failures",
-    "policies.beams": "policies.paper.cells",
+    "policies.beams": "policies.paper.cell_model",
     "policies.optimised": "policies.optimisers",
 } | {f"policies.{n}": f"policies.paper.{n}" for n in ("bandwidth", "genetic", "mapping", "power")}
 

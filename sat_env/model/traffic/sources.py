@@ -77,7 +77,19 @@ def system_for(traffic: Traffic, system: System | str | None) -> System:
             f"system has other ones ({ours.beams} of {ours.radius_km:g} km); "
             "start from terminals.system"
         )
+    if _viewpoint(ours) != _viewpoint(theirs):
+        raise ValueError(
+            f"the terminals lie {_viewpoint(theirs)}, but the system's beams lie "
+            f"{_viewpoint(ours)}; start from terminals.system"
+        )
     return ours
+
+
+def _viewpoint(system: System) -> str:
+    longitude = system.layout.satellite_longitude_deg if system.layout is not None else None
+    if longitude is None:
+        return "on a flat Earth"
+    return f"in the view from longitude {(longitude + 180) % 360 - 180:g}"
 
 
 def user_count(traffic: Traffic, system: System) -> int:

@@ -7,7 +7,16 @@ import oracles
 import pymap3d
 import pytest
 
-from sat_env import Allocation, BeamLayout, InfeasibleAllocationError, Snapshot, System, draw, score
+from sat_env import (
+    Allocation,
+    BeamLayout,
+    InfeasibleAllocationError,
+    Snapshot,
+    System,
+    Terminals,
+    draw,
+    score,
+)
 from sat_env.kernels.coverage.interference import NEAR_RADII, POLYNOMIALS_A_RADIUS
 from sat_env.model import orbit
 from sat_env.model.system import system_arrays
@@ -201,3 +210,14 @@ def test_an_infeasible_allocation_on_a_layout_is_refused(allocation, message):
     system = System(layout=BeamLayout([*PAIR, (50, 87)], [0, 1, 2]))
     with pytest.raises(InfeasibleAllocationError, match=message):
         score(draw(system=system), allocation)
+
+
+def test_terminals_refuse_the_same_beams_seen_from_elsewhere():
+    def seen_from(longitude):
+        return System(layout=BeamLayout(PAIR, [0, 1], satellite_longitude_deg=longitude))
+
+    terminals = Terminals(PAIR, system=seen_from(-61))
+    assert draw(terminals, system=seen_from(299)).cell.tolist() == [0, 1]
+    for longitude, message in [(None, "on a flat Earth"), (13, "from longitude 13")]:
+        with pytest.raises(ValueError, match=f"longitude -61, but .*{message}"):
+            draw(terminals, system=seen_from(longitude))

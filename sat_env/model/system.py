@@ -210,6 +210,8 @@ class System:
     @property
     def centres_km(self) -> FloatArray:
         """(K,) Where the beams' centres lie along the row. A layout has `beam_centres_km`."""
+        if self.layout is not None:
+            raise AttributeError("centres_km describes a row; a layout has beam_centres_km, (K, 2)")
         return geometry_of(self).centres_km[:, 0].copy()
 
     @property

@@ -75,7 +75,7 @@ def footnotes(summary: Summary) -> Iterator[str]:
         )
     system = summary.results.scenario.system
     if selection.bound is not None and system.interference and system.layout is not None:
-        yield "The bound leaves out interference, so the best allocation may lie far above it."
+        yield "The bound leaves out interference, so it is loose wherever interference matters."
     gaps = [row for row in summary.rows if row.get(f"gap_{bounded.name}") is not None]
     if not all(map(_has_ratio, gaps)):
         yield (

@@ -169,6 +169,11 @@ def test_a_system_with_a_layout_is_a_value():
         pickle.loads(pickle.dumps(system)).layout.colour[0] = 1
 
 
+def test_a_layout_has_no_places_along_a_row():
+    with pytest.raises(AttributeError, match="beam_centres_km"):
+        _ = System.preset("grid").centres_km
+
+
 PAIR = [(0, 0), (100, 0)]
 
 

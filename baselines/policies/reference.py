@@ -30,7 +30,9 @@ def _checked(policy: Callable[..., Allocation], snapshot: Snapshot, **keywords: 
 
 
 REFERENCE = {
-    "uniform": ReferencePolicy("bw", "paper.cell_model:uniform", "even carriers and power, own cell"),
+    "uniform": ReferencePolicy(
+        "bw", "paper.cell_model:uniform", "even carriers and power, own cell"
+    ),
     "pow": ReferencePolicy("pow", "paper.power:allocate", "the paper's flexible power"),
     "bw": ReferencePolicy("bw", "paper.bandwidth:allocate", "the paper's flexible bandwidth"),
     "bw-pow": ReferencePolicy("bw-pow", "paper.genetic:allocate", "the paper's genetic algorithm"),

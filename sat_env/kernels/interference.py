@@ -27,7 +27,7 @@ class InterferenceScratch(NamedTuple):
 
 
 def new_interference_scratch(users: int) -> InterferenceScratch:
-    return InterferenceScratch(*np.empty((4, users)), *np.zeros((5, users + LANES), np.float32))
+    return InterferenceScratch(*np.empty((4, users)), *np.empty((5, users + LANES), np.float32))
 
 
 @inlined

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numba
 import numpy as np
 
 from sat_env.kernels.arrays import METRICS, METRICS_TYPE, FloatArray, IntArray, new_outcome
@@ -12,6 +13,10 @@ from sat_env.model.allocation import Allocation
 from sat_env.model.constraints import allocation_arrays
 from sat_env.model.snapshot import Snapshot, snapshot_arrays
 from sat_env.model.system import system_arrays
+
+# The compiled scorer, for rows and for layouts. The checked values fix every other type, which
+# numba would otherwise work out at each call, in twice the time that scoring a row takes.
+_SCORERS: dict[bool, Any] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +90,10 @@ def score(snapshot: Snapshot, allocation: Allocation) -> Outcome:
     if assigned := allocation.carrier is not None:
         outcome.carrier[:] = allocation.carrier
     scratch = new_scheduling_scratch(count, system.beams, system.carriers)
-    score_allocation(system, costs, users, chosen, in_force, assigned, outcome, metrics, scratch)
+    arguments = system, costs, users, chosen, in_force, assigned, outcome, metrics, scratch
+    if (on_row := system.coverage is None) not in _SCORERS:
+        types = tuple(map(numba.typeof, arguments))
+        _SCORERS[on_row] = score_allocation.compile(types)  # type: ignore[attr-defined]
+    _SCORERS[on_row](*arguments)
     measured: dict[str, Any] = dict(zip(METRICS, metrics.item(), strict=True))
     return Outcome(**measured, **outcome._asdict(), **chosen._asdict())

@@ -172,18 +172,18 @@ def snapshot_arrays(
 ) -> tuple[arrays.SnapshotArrays, arrays.AllocationArrays, arrays.SwitchingCosts]:
     """Copy a snapshot's users, allocation in force and costs into the kernels' arrays."""
     checks.instance("snapshot", snapshot, Snapshot)
-    system, count = snapshot.system, len(snapshot.cell)
+    system, count, cell = snapshot.system, len(snapshot.cell), snapshot.cell.copy()
     users = arrays.SnapshotArrays(
         snapshot.positions_km[:, 0].copy(),
         snapshot.positions_km[:, 1].copy(),
         snapshot.demand_mbps.copy(),
-        snapshot.cell.copy(),
+        cell,
         snapshot.neighbour.copy(),
         snapshot.snr.copy(),
         snapshot.neighbour_snr.copy(),
         np.empty(count),
         np.empty(count),
-        snapshot.cell.copy(),
+        home=cell,
     )
     rate_all(system_arrays(system).link, users)
     if (previous := snapshot.in_force) is None:

@@ -71,9 +71,13 @@ def round_carriers(system: System, wanted: FloatArray, has_users: BoolArray) -> 
     wanted = wanted.clip(0, system.carriers).round(6)  # so that a solver's 3.9999999 is 4
     carriers, rivals = np.floor(wanted).astype(int).tolist(), geometry_of(system).rivals.tolist()
     spare = system.beams * system.carriers_per_colour - sum(carriers)  # that the budget can power
-    for b in np.argsort(-(wanted % 1), kind="stable").tolist():
-        beside = max((carriers[rival] for rival in rivals[b] if rival != b), default=0)
-        if has_users[b] and spare > 0 and carriers[b] + beside < system.carriers:
+    order = np.argsort(-(wanted % 1), kind="stable")
+    for b in order[has_users[order]].tolist():
+        beside = 0
+        for rival in rivals[b]:
+            if rival != b and carriers[rival] > beside:
+                beside = carriers[rival]
+        if spare > 0 and carriers[b] + beside < system.carriers:
             carriers[b] += 1
             spare -= 1
     return np.array(carriers)

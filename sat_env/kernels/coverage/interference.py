@@ -67,7 +67,7 @@ def near_interference(
         far |= x * x + y * y > NEAR_RADII**2
     if far:
         return False
-    padded = -(-users // LANES) * LANES  # The few extra places hold earlier users, or zeros.
+    padded = -(-users // LANES) * LANES  # What the few extra places give is never read.
     wanted, unwanted = scratch.wanted[:padded], scratch.unwanted[:padded]
     for i in range(padded):
         wanted[i] = unwanted[i] = 0

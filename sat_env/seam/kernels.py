@@ -18,7 +18,6 @@ from sat_env.kernels.scheduling.scoring import (
     new_scheduling_scratch,
     power_gains,
     serve_beam,
-    set_beam_links,
 )
 from sat_env.kernels.sorting import sort_descending
 from sat_env.kernels.traffic.random import uniform

@@ -4,6 +4,9 @@ import ast
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+PACKAGES = ("agents", "baselines")
+PROJECT = Path(__file__).resolve().parents[1]
+
 ModuleName = tuple[str, ...]
 
 

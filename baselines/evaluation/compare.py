@@ -6,7 +6,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from baselines.evaluation.plugins.functions import from_callable
 from baselines.evaluation.plugins.registry import resolve
 from baselines.evaluation.report.formats import render
 from baselines.evaluation.report.summary import summarise
@@ -19,6 +18,7 @@ from baselines.policies.reference import Policy
 from sat_env import Dynamics, System, Terminals, draw
 from sat_env.seam.commands import Scenario
 from sat_env.seam.model import MIXED, Traffic
+from sat_env.seam.packages import from_callable
 
 if TYPE_CHECKING:
     import pandas as pd

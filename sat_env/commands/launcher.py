@@ -7,7 +7,8 @@ import importlib
 import sys
 from pathlib import Path
 
-from sat_env.commands.namesakes import PACKAGES, users_folders
+from sat_env.commands.namesakes import users_folders
+from sat_env.imports import PACKAGES
 
 _COMMANDS = {"evaluate": "baselines.evaluate", "train": "agents.train"}
 _USAGE = """usage: sat-env COMMAND [options]

@@ -12,8 +12,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-PACKAGES = ("agents", "baselines")
-PROJECT = Path(__file__).resolve().parents[2]
+from sat_env.imports import PROJECT
 
 
 def users_folders(package: str) -> list[Path]:

@@ -83,6 +83,7 @@ class Batch:
             beginning,
             actions,
             metrics=np.zeros(self.slots, METRICS_TYPE),
+            rewards=np.zeros(self.slots),
             reached=np.empty(shape, np.float32),
             begun=np.empty(shape, np.float32),
         )

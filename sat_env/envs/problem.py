@@ -10,6 +10,7 @@ import gymnasium
 from sat_env.envs.interface import Interface
 from sat_env.files.config import RAIN_IS_IGNORED, read_config
 from sat_env.files.stored import terminals_from_plain
+from sat_env.kernels.rewards import RewardWeights
 from sat_env.kernels.step import ProblemArrays
 from sat_env.model import checks
 from sat_env.model.presets import LAYOUT_PRESET
@@ -72,7 +73,9 @@ class Problem:
             dynamics_arrays(self.dynamics or Dynamics()),
         )
         graph, sizes, form = interface.graph_arrays, interface.sizes, interface.form
-        return ProblemArrays(system_arrays(system), graph, traffic, dynamics, sizes, form)
+        return ProblemArrays(
+            system_arrays(system), graph, traffic, dynamics, sizes, form, RewardWeights(nqu=-1.0)
+        )
 
     @classmethod
     def of(

@@ -27,6 +27,7 @@ _KEYS = {
     "system": (*(entry.name for entry in dataclasses.fields(System)), "preset"),
     "dynamics": tuple(entry.name for entry in dataclasses.fields(Dynamics)),
     "traffic": ("profiles", "alphas"),
+    "training": (),  # `agents` knows these keys, and checks them.
 }
 _TOP_LEVEL = ""
 # The table that each key belongs in.
@@ -148,9 +149,10 @@ def _tables(document: Mapping[str, Any]) -> dict[str, Any]:
         if not isinstance(table, dict):
             raise ValueError(
                 f"{name} must be a table: write [{name}] on a line of its own, "
-                f"then keys such as {_KEYS[name][0]} below it"
+                f"then keys such as {(_KEYS[name] or ['timesteps'])[0]} below it"
             )
-        _check_keys(table, name)
+        if _KEYS[name]:
+            _check_keys(table, name)
     return tables
 
 

@@ -28,7 +28,7 @@ HUGE = 1e300
 
 METRICS = (
     *("nqu", "nu", "offered_gbps", "min_rate_mbps"),
-    *("scheduling_gap", "handovers", "carrier_changes"),
+    *("scheduling_gap", "handovers", "carrier_changes", "power_w", "jain_index"),
 )
 """The single figures of an `Outcome`, which are also the keys of an environment's `info`."""
 

@@ -9,6 +9,7 @@ from sat_env.kernels.actions import decode
 from sat_env.kernels.arrays import BoolArray, FloatArray, RecordArray, SingleArray
 from sat_env.kernels.coverage.observations import observe_graph
 from sat_env.kernels.jit import inlined, kernel
+from sat_env.kernels.rewards import RewardWeights, weighted_reward
 from sat_env.kernels.row.observations import observe_row
 from sat_env.kernels.scheduling.scoring import SchedulingScratch, score_allocation
 from sat_env.kernels.traffic.drawing import TrafficScratch, begin_episode
@@ -24,6 +25,7 @@ class ProblemArrays(NamedTuple):
     dynamics: arrays.DynamicsArrays
     action_sizes: actions.ActionSizes
     observation_format: observations.ObservationFormat
+    reward: RewardWeights
 
 
 class BatchArrays(NamedTuple):
@@ -52,6 +54,7 @@ class StepArrays(NamedTuple):
     beginning: BoolArray
     actions: FloatArray
     metrics: RecordArray
+    rewards: FloatArray
     reached: SingleArray  # the observation after acting
     begun: SingleArray  # the first observation of the new episode
 
@@ -121,7 +124,7 @@ def step_slots(
 
     One pass does both, so each slot is loaded once.
     """
-    system, graph, traffic, dynamics, sizes, form = problem
+    system, graph, traffic, dynamics, sizes, form, weights = problem
     chosen, outcome, costs = own.allocation, own.outcome, dynamics.costs
     assigned = bool(np.False_)  # A literal would compile the scorer a second time.
     for i in range(start, end):
@@ -131,6 +134,10 @@ def step_slots(
             decode(system, graph, costs, sizes, users, in_force, action, chosen, own.decoding)
             score_allocation(
                 system, costs, users, chosen, in_force, assigned, outcome, metrics, own.scheduling
+            )
+            got, power_share = metrics[0], metrics[0].power_w / system.total_power_w
+            step.rewards[i] = weighted_reward(
+                weights, got.nqu, got.nu, got.min_rate_mbps, power_share, outcome.rate_mbps
             )
             if sizes.keep:  # Only a dynamic environment has that entry.
                 advance_episode(

@@ -40,6 +40,9 @@ class Outcome(checks.Rebuilt):
         serving_beam: (N,) Likewise.
         sinr: (N,) Each user's linear SINR on its carrier, or 0 if it has none. Unless the system
             counts interference, it is the SNR. An outcome pickled by the first release has None.
+        power_w: The power used: the sum of the amplifiers' powers.
+        jain_index: Jain's fairness index of the users' rates, sum(rate)² / (N sum(rate²)). It is
+            1 if all are equal, and 1/N if one user has everything.
     """
 
     nqu: float
@@ -56,8 +59,14 @@ class Outcome(checks.Rebuilt):
     amplifier_power_w: FloatArray = field(repr=False)
     serving_beam: IntArray = field(repr=False)
     sinr: FloatArray = field(repr=False, default=None)  # type: ignore[arg-type]
+    power_w: float = None  # type: ignore[assignment]
+    jain_index: float = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
+        if self.power_w is None:  # A pickle from before these two fields.
+            squared = len(self.rate_mbps) * np.square(self.rate_mbps).sum()
+            jain = float(np.sum(self.rate_mbps) ** 2 / squared) if squared else 1.0
+            checks.set_fields(self, power_w=float(np.sum(self.amplifier_power_w)), jain_index=jain)
         arrays = {name: v for name, v in vars(self).items() if isinstance(v, np.ndarray)}
         checks.set_fields(
             self,

@@ -4,6 +4,6 @@ from sat_env.commands.console import INTERRUPTED, MISTAKE, command_line, note, p
 from sat_env.commands.options import add_scenario_arguments, parse_arguments, scenario_from
 from sat_env.commands.runs import LOCK, changed_libraries, library_versions, locked
 from sat_env.files import atomic
-from sat_env.files.config import RAIN_IS_IGNORED, Scenario
+from sat_env.files.config import RAIN_IS_IGNORED, ConfigFile, Scenario
 from sat_env.files.stored import from_plain, in_first_format, plain_fields, to_plain
 from sat_env.files.terminals.beams import describe_beams

@@ -1,5 +1,9 @@
-"""Python's import system: users' folders, source files and retired modules."""
+"""Python's import system: users' folders, files and functions, and retired modules."""
 
-from sat_env.commands.namesakes import PACKAGES, PROJECT, share_name, users_folders
-from sat_env.imports import module_root, with_imports
+from sat_env.commands.namesakes import share_name, users_folders
+from sat_env.imports import PACKAGES, PROJECT
+from sat_env.model.plugins.bundle import Bundle, digest, is_installed, own_code
+from sat_env.model.plugins.functions import from_callable
+from sat_env.model.plugins.modules import from_module, from_reference
+from sat_env.model.plugins.source import FunctionSource
 from sat_env.retired import moved

@@ -33,6 +33,9 @@ def assert_equal_fields(ours, theirs):
         if field.name == "sinr":  # That release had no such field, and its outcomes open with None.
             assert theirs.sinr is None
             continue
+        if field.name == "jain_index":  # Worked out on opening, so the last digit may differ.
+            assert theirs.jain_index == pytest.approx(ours.jain_index, abs=1e-12)
+            continue
         assert_equal_fields(getattr(ours, field.name), getattr(theirs, field.name))
 
 

@@ -1,1 +1,1 @@
-"""Finding a policy by its name, file, module or function, and sending it to a worker."""
+"""Finding a policy by its name, file or module."""

@@ -6,12 +6,17 @@ import importlib.util
 import os
 from pathlib import Path
 
-from baselines.evaluation.plugins.bundle import Bundle, digest, own_code
-from baselines.evaluation.plugins.modules import from_file, from_module
-from baselines.evaluation.plugins.source import PolicySource
 from baselines.policies.reference import REFERENCE, Policy
 from sat_env.seam.model import checks
-from sat_env.seam.packages import PROJECT
+from sat_env.seam.packages import (
+    PROJECT,
+    Bundle,
+    FunctionSource,
+    digest,
+    from_module,
+    from_reference,
+    own_code,
+)
 
 ENTRY_POINT_GROUP = "sat_env.policies"
 
@@ -55,25 +60,17 @@ def known() -> dict[str, tuple[str, str]]:
     return names
 
 
-def resolve(name: str) -> PolicySource:
+def resolve(name: str) -> FunctionSource:
     """Find a policy without running its code. That is left to a worker, which is supervised."""
     if name in REFERENCE:
-        return PolicySource(REFERENCE[name].load, name, reference=name)
+        return FunctionSource(REFERENCE[name].load, name, reference=name)
     is_folder = name and Path(name).expanduser().is_dir()
     if name in _shipped() or name.lower().endswith(".zip") or is_folder:
         return _from_agent(name)
     if entry := _entry_points().get(name):
         return from_module(entry.module, entry.attr or "allocate")
-    place, _, function = name.rpartition(":")
-    if (name.endswith((".py", ".py:")) and not place.endswith(".py")) or (place and not function):
-        raise ValueError(f"name the function too, as in {name.rstrip(':')}:allocate")
-    if place.endswith(".ipynb"):
-        raise ValueError("for a function in a notebook, call baselines.compare(function) there")
-    if place and all(part.isidentifier() for part in function.split(".")):
-        is_module = all(part.isidentifier() for part in place.split("."))
-        if is_module and not place.endswith(".py"):
-            return from_module(place, function)
-        return from_file(place, function)
+    if source := from_reference(name, "policy", "allocate"):
+        return source
     if "/" in name or os.sep in name:
         raise ValueError(f"no folder {name!r}; give a training run's folder, or FILE.py:FUNCTION")
     raise checks.unknown("policy", name, [*known(), "FILE.py:FUNCTION", "RUN_DIR"])
@@ -98,7 +95,7 @@ def _hiding_agents() -> str | None:
     return found if found and Path(found).resolve().parent != PROJECT / "agents" else None
 
 
-def _from_agent(name: str) -> PolicySource:
+def _from_agent(name: str) -> FunctionSource:
     if hiding := _hiding_agents():
         raise ImportError(
             f"{hiding} hides sat-env's package `agents`, which {name} needs; use the command "
@@ -111,10 +108,10 @@ def _from_agent(name: str) -> PolicySource:
     bundle = Bundle.read(paths[0].parent, paths)
     fingerprint = digest(bundle.fingerprint(), own_code("agents"))
     if name in agents.SHIPPED or Path(where).is_dir():
-        return PolicySource(functools.partial(_load_agent, bundle), fingerprint)
+        return FunctionSource(functools.partial(_load_agent, bundle), fingerprint)
     # A saved model may name classes of the user's, whose code the fingerprint does not cover.
     loader = functools.partial(_load_agent, bundle, paths[0].name)
-    return PolicySource(loader, fingerprint, origin=str(paths[0]))
+    return FunctionSource(loader, fingerprint, origin=str(paths[0]))
 
 
 def _load_agent(bundle: Bundle, file: str = "") -> Policy:

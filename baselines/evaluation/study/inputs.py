@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from baselines.evaluation.plugins.bundle import is_installed
+from sat_env.seam.packages import is_installed
 
 # These are not data: code has its own fingerprint, and system files describe the machine.
 _CODE = (".py", ".pyc", ".nbi", ".nbc")

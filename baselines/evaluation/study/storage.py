@@ -13,7 +13,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from baselines.evaluation.plugins.bundle import digest
 from baselines.evaluation.study.failures import Failure
 from baselines.evaluation.study.metrics import ALLOCATION, Scorecard
 from baselines.evaluation.study.names import slug
@@ -21,6 +20,7 @@ from baselines.evaluation.study.results import Results
 from baselines.evaluation.study.study import RunSettings, Selection, Study, code_fingerprint
 from sat_env.seam.commands import atomic, changed_libraries, from_plain, in_first_format, to_plain
 from sat_env.seam.model import checks
+from sat_env.seam.packages import digest
 
 FORMAT = "sat-env study"
 VERSION = 1

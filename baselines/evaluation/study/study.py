@@ -7,13 +7,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from baselines.evaluation.plugins.bundle import own_code
-from baselines.evaluation.plugins.source import PolicySource
 from baselines.evaluation.study.metrics import ALLOCATION, Scorecard
 from baselines.evaluation.study.names import check_name
 from sat_env import Episode
 from sat_env.seam.commands import Scenario
 from sat_env.seam.model import PAYLOADS, checks
+from sat_env.seam.packages import FunctionSource, own_code
 
 SCHEDULERS = ("native", "scip")
 MAX_DRAWS = 10_000_000
@@ -102,7 +101,7 @@ class Study:
     scenario: Scenario
     settings: RunSettings
     selection: Selection
-    sources: dict[str, PolicySource]
+    sources: dict[str, FunctionSource]
     time_limit_s: float = 60.0
     scorecard: Scorecard = ALLOCATION
 
@@ -111,7 +110,7 @@ class Study:
             check_name("traffic", label)
         checks.set_fields(self, time_limit_s=seconds("the time limit", self.time_limit_s))
         if (payload := self.selection.bound) is not None:
-            bound = PolicySource(functools.partial(_load_bound, payload), f"bound {payload}")
+            bound = FunctionSource(functools.partial(_load_bound, payload), f"bound {payload}")
             checks.set_fields(self, sources=self.sources | {str(self.selection.bound_name): bound})
 
 

@@ -208,7 +208,7 @@ def score_allocation(
     record.handovers, record.carrier_changes = _charge_switching(
         costs, allocation, in_force, outcome
     )
-    requested = offered = squared = squared_unmet = 0.0
+    requested = offered = squared = squared_unmet = squared_rate = power_w = 0.0
     least = outcome.rate_mbps[0]
     for n, rate in enumerate(outcome.rate_mbps):
         demand = users.demand_mbps[n]
@@ -216,9 +216,14 @@ def score_allocation(
         offered += rate
         squared += demand * demand
         squared_unmet += (demand - rate) ** 2
+        squared_rate += rate * rate
         least = min(least, rate)
+    for amplifier_w in allocation.amplifier_power_w:
+        power_w += amplifier_w
     record.nqu = squared_unmet / squared if squared else 0.0
     record.nu = 1 - offered / requested if requested else 0.0
     record.offered_gbps = offered / 1000
     record.min_rate_mbps = least
     record.scheduling_gap = gap / squared if squared else 0.0
+    record.power_w = power_w
+    record.jain_index = offered**2 / (len(users.cell) * squared_rate) if squared_rate else 1.0

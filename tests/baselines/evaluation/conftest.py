@@ -3,7 +3,6 @@ import textwrap
 import pytest
 
 from baselines.evaluation.command.flags import build_parser, study_from
-from baselines.evaluation.plugins.source import PolicySource
 from baselines.evaluation.runner import run_study
 from baselines.evaluation.study.measure import Measurer
 from baselines.evaluation.study.metrics import ALLOCATION
@@ -12,6 +11,7 @@ from baselines.evaluation.study.study import RunSettings, Selection, Study
 from baselines.evaluation.study.watchdog import Watchdog
 from sat_env import System
 from sat_env.files.config import Scenario
+from sat_env.model.plugins.source import FunctionSource
 
 HEADER = """\
 import os, time
@@ -68,7 +68,7 @@ def measured():
     ):
         scenario = Scenario(system or System(), traffic or {"hs": "hs"})
         sources = {
-            name: PolicySource(lambda p=policy: p, name, reference=(references or {}).get(name))
+            name: FunctionSource(lambda p=policy: p, name, reference=(references or {}).get(name))
             for name, policy in policies.items()
         }
         chosen = Selection(tuple(policies), **{"draws": 4} | selection)

@@ -8,8 +8,8 @@ import pytest
 import baselines
 import sat_env
 from baselines.evaluation.command.flags import build_parser, policies_from
-from baselines.evaluation.plugins.functions import from_callable
 from baselines.evaluation.plugins.registry import known, resolve
+from sat_env.model.plugins.functions import from_callable
 
 
 @pytest.fixture(autouse=True)

@@ -10,7 +10,6 @@ import pytest
 
 import sat_env
 from baselines.evaluation.command.flags import build_parser, study_from
-from baselines.evaluation.plugins.bundle import own_code
 from baselines.evaluation.report.summary import summarise
 from baselines.evaluation.study import storage
 from baselines.evaluation.study.measure import Measurer
@@ -19,6 +18,7 @@ from baselines.evaluation.study.watchdog import Watchdog
 from sat_env.commands.runs import locked
 from sat_env.files import stored
 from sat_env.files.atomic import append_lines, replacing
+from sat_env.model.plugins.bundle import own_code
 
 VERSION_1 = Path(__file__).parent / "saved-v1"
 

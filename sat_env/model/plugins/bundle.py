@@ -1,4 +1,4 @@
-"""Copies of the files behind a policy, to recognise a change and to send to other machines."""
+"""Copies of the files behind a function, to recognise a change and to send to other machines."""
 
 import atexit
 import functools
@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from sat_env.seam.packages import PACKAGES, PROJECT, with_imports
+from sat_env.imports import PACKAGES, PROJECT, with_imports
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def is_installed(path: Path) -> bool:
 
 def bundle_of(root: Path, path: Path) -> Bundle:
     """Bundle a Python file with those below `root` that it imports, directly or not."""
-    # An installed policy brings its own package, but not the libraries installed beside it.
+    # An installed function brings its own package, but not the libraries installed beside it.
     own_package = path.relative_to(root).parts[0] if is_installed(path) else None
 
     def wanted(file: Path) -> bool:

@@ -1,4 +1,4 @@
-"""Policies that exist only as objects, such as a function defined in a notebook."""
+"""Functions that exist only as objects, such as a function defined in a notebook."""
 
 import contextlib
 import functools
@@ -13,29 +13,29 @@ from typing import Any
 
 import cloudpickle
 
-from baselines.evaluation.plugins.bundle import bundle_of, digest, is_installed
-from baselines.evaluation.plugins.source import PolicySource
-from sat_env.seam.packages import module_root
+from sat_env.imports import module_root
+from sat_env.model.plugins.bundle import bundle_of, digest, is_installed
+from sat_env.model.plugins.source import FunctionSource
 
 _RANDOM_ID = re.compile("[0-9a-f]{32}")
 
 
-def from_callable(policy: Callable[..., Any]) -> PolicySource:
+def from_callable(function: Callable[..., Any]) -> FunctionSource:
     try:
         with contextlib.ExitStack() as stack:
             # Workers may be unable to import the user's module, so its code goes in the pickle.
-            module = _users_module(policy)
+            module = _users_module(function)
             if module and module.__name__ not in cloudpickle.list_registry_pickle_by_value():
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
-            pickled = cloudpickle.dumps(policy)
-            fingerprint = _fingerprint(policy)
+            pickled = cloudpickle.dumps(function)
+            fingerprint = _fingerprint(function)
     except Exception as error:
         raise ValueError(
-            f"{policy!r} cannot be sent to a worker process ({error}); let it open files and "
+            f"{function!r} cannot be sent to a worker process ({error}); let it open files and "
             "connections itself, or put it in a file and pass 'FILE.py:FUNCTION'"
         ) from error
-    return PolicySource(functools.partial(pickle.loads, pickled), fingerprint, origin=fingerprint)
+    return FunctionSource(functools.partial(pickle.loads, pickled), fingerprint, origin=fingerprint)
 
 
 def _users_module(value: object) -> ModuleType | None:
@@ -48,11 +48,11 @@ def _users_module(value: object) -> ModuleType | None:
     return None if is_installed(Path(str(file))) else module
 
 
-def _fingerprint(policy: Callable[..., Any]) -> str:
+def _fingerprint(function: Callable[..., Any]) -> str:
     """Hash the code, the values that it refers to, and the user's modules that it calls into."""
     stream = io.BytesIO()
     pickler = _SteadyPickler(stream)
-    pickler.dump(policy)
+    pickler.dump(function)
     whole = cloudpickle.list_registry_pickle_by_value()
     files = [
         bundle_of(module_root(name, path), path).fingerprint()

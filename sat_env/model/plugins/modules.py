@@ -1,4 +1,4 @@
-"""Policies named as `file.py:function` or `package.module:function`."""
+"""Functions named as `file.py:function` or `package.module:function`."""
 
 import functools
 import importlib
@@ -9,23 +9,40 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from baselines.evaluation.plugins.bundle import Bundle, bundle_of, digest, is_installed
-from baselines.evaluation.plugins.source import PolicySource
-from sat_env.seam.model import checks
-from sat_env.seam.packages import module_root
+from sat_env.imports import module_root
+from sat_env.model import checks
+from sat_env.model.plugins.bundle import Bundle, bundle_of, digest, is_installed
+from sat_env.model.plugins.source import FunctionSource
 
 
-def from_file(file: str, function: str) -> PolicySource:
+def from_reference(text: str, role: str, example: str) -> FunctionSource | None:
+    """Find a function without running its code. Return None if the text has neither form.
+
+    For the messages, `role` says what the function is for, and `example` is a name for it.
+    """
+    place, _, function = text.rpartition(":")
+    if (text.endswith((".py", ".py:")) and not place.endswith(".py")) or (place and not function):
+        raise ValueError(f"name the function too, as in {text.rstrip(':')}:{example}")
+    if place.endswith(".ipynb"):
+        raise ValueError("for a function in a notebook, call baselines.compare(function) there")
+    if not place or not all(part.isidentifier() for part in function.split(".")):
+        return None
+    if all(part.isidentifier() for part in place.split(".")) and not place.endswith(".py"):
+        return from_module(place, function)
+    return _from_file(place, function, role)
+
+
+def _from_file(file: str, function: str, role: str) -> FunctionSource:
     path = Path(file).expanduser().resolve()
     if not path.is_file():
-        raise ValueError(f"no policy file {file!r}: looked for {path}")
+        raise ValueError(f"no {role} file {file!r}: looked for {path}")
     bundle = bundle_of(path.parent, path)
     fingerprint = digest(bundle.fingerprint(), function)
     loader = functools.partial(_load_file, bundle, path.name, function)
-    return PolicySource(loader, fingerprint, namespace=bundle.root, origin=str(path))
+    return FunctionSource(loader, fingerprint, namespace=bundle.root, origin=str(path))
 
 
-def from_module(module: str, function: str) -> PolicySource:
+def from_module(module: str, function: str) -> FunctionSource:
     try:
         spec = importlib.util.find_spec(module)
     except Exception as error:  # Finding a submodule runs the user's __init__.py.
@@ -39,7 +56,7 @@ def from_module(module: str, function: str) -> PolicySource:
     fingerprint = digest(bundle.fingerprint(), module, function)
     namespace = "" if is_installed(path) else bundle.root
     loader = functools.partial(_load_module, bundle, module, function, is_installed(path))
-    return PolicySource(loader, fingerprint, namespace=namespace, origin=str(path))
+    return FunctionSource(loader, fingerprint, namespace=namespace, origin=str(path))
 
 
 def _load_file(bundle: Bundle, file: str, function: str) -> Callable[..., Any]:
@@ -84,5 +101,5 @@ def _function_of(module: ModuleType, function: str) -> Callable[..., Any]:
             raise checks.unknown("function", part, [name for name in public if name[0] != "_"])
         found = getattr(found, part)
     if not callable(found):
-        raise ValueError(f"{function} is a {type(found).__name__}, not a function of a Snapshot")
+        raise ValueError(f"{function} is a {type(found).__name__}, not a function")
     return found

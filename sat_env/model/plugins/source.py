@@ -1,0 +1,26 @@
+"""A function in a form that can travel to a worker and be recognised in a saved run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class FunctionSource:
+    """Where a function, such as a policy, comes from. Holding one runs none of its code.
+
+    Attributes:
+        load: Returns the function. It can be pickled.
+        fingerprint: Changes whenever the function's own code does.
+        namespace: The folder from which the function imports. Policies of different namespaces
+            never share a process, since each may have its own `helper.py`.
+        reference: The name of the built-in policy that this is, if it is one.
+        origin: Identifies the user's code behind the function, if there is any. Such code may
+            read data files that the fingerprint does not cover, so a policy's reads are watched.
+    """
+
+    load: Callable[[], Callable[..., Any]]
+    fingerprint: str
+    namespace: str = ""
+    reference: str | None = None
+    origin: str | None = None

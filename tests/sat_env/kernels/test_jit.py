@@ -1,8 +1,9 @@
 import os
+import shutil
 import subprocess
 import sys
 
-from sat_env.kernels import jit
+from sat_env.kernels import cache
 
 CALLEE = "from sat_env.kernels.jit import kernel\n@kernel\ndef answer():\n    return {}\n"
 CALLER = """
@@ -25,8 +26,8 @@ def run(folder, answer, **environment):
 
 
 def test_a_cached_caller_follows_a_change_in_another_file(tmp_path):
-    cache = str(tmp_path / "cache")
-    assert [run(tmp_path, answer, NUMBA_CACHE_DIR=cache) for answer in (1, 2)] == ["1", "2"]
+    folder = str(tmp_path / "cache")
+    assert [run(tmp_path, answer, NUMBA_CACHE_DIR=folder) for answer in (1, 2)] == ["1", "2"]
 
 
 def test_kernels_work_without_a_writable_cache(tmp_path):
@@ -47,7 +48,39 @@ def test_a_cached_caller_follows_a_change_in_another_folder_of_its_package(tmp_p
 
 
 def test_a_cache_too_deep_for_windows_moves_to_the_users_folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(jit, "_ROOM_IN_PATH", len(str(tmp_path)) + 30)
-    monkeypatch.setattr(jit.numba.config, "CACHE_DIR", str(tmp_path / ("deep" * 10)))
+    monkeypatch.setattr(cache, "_ROOM_IN_PATH", len(str(tmp_path)) + 30)
+    monkeypatch.setattr(cache.numba.config, "CACHE_DIR", str(tmp_path / ("deep" * 10)))
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    assert jit._writable_folder.__wrapped__("0123") == str(tmp_path / "sat-env/0123")
+    assert cache._writable_folder(cache._folders()) == tmp_path / "sat-env"
+
+
+def test_workers_that_start_together_compile_once_and_a_copy_of_the_cache_serves(tmp_path):
+    def start(folder):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
+        command = [sys.executable, "-B", folder / "caller.py"]
+        return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
+
+    def compilations(process):
+        answer, count = process.communicate()[0].split()
+        assert answer == "7"
+        return int(count)
+
+    built = tmp_path / "built"
+    built.mkdir()
+    (built / "caller.py").write_text(CALLER + "print(len(ask.stats.cache_misses))")
+    (built / "callee.py").write_text(CALLEE.format(7))
+    assert sorted(map(compilations, [start(built), start(built)])) == [0, 1]
+    copy = shutil.copytree(built, tmp_path / "image", copy_function=shutil.copyfile)
+    assert compilations(start(copy)) == 0
+
+
+def test_an_edit_outdates_only_the_modules_that_import_it(tmp_path):
+    def digests():
+        digest = cache._digest_of_sources.__wrapped__
+        return [digest(name, tmp_path / f"{name}.py") for name in ("caller", "other")]
+
+    for name, text in {"caller": CALLER, "callee": CALLEE.format(1), "other": ""}.items():
+        (tmp_path / f"{name}.py").write_text(text)
+    before = digests()
+    (tmp_path / "callee.py").write_text(CALLEE.format(2))
+    assert [old == new for old, new in zip(before, digests(), strict=True)] == [False, True]

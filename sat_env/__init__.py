@@ -5,6 +5,7 @@ The names in `__all__` and the environment ids are the public interface.
 
 import gymnasium
 
+from sat_env.files.snapshots import load_snapshots, save_snapshots
 from sat_env.files.terminals import read_terminals
 from sat_env.model.allocation import Allocation, InfeasibleAllocationError
 from sat_env.model.layout import BeamLayout
@@ -30,7 +31,9 @@ __all__ = [
     "Terminals",
     "draw",
     "link_maps",
+    "load_snapshots",
     "read_terminals",
+    "save_snapshots",
     "score",
 ]
 

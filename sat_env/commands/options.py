@@ -5,10 +5,11 @@ import dataclasses
 import math
 import re
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from sat_env.commands.console import note
+from sat_env.commands.traffic import choose_traffic
 from sat_env.files.config import ConfigFile, Scenario
 from sat_env.files.terminals import read_with_notes
 from sat_env.files.terminals.beams import read_layout
@@ -17,9 +18,12 @@ from sat_env.files.terminals.placement import Placement
 from sat_env.files.terminals.table import FileOptions
 from sat_env.model.checks import unknown
 from sat_env.model.covering import DEFAULT_BEAMS, beamwidth_of
+from sat_env.model.plugins.user_function import UserFunction
 from sat_env.model.presets import LAYOUT_PRESET, PRESETS
+from sat_env.model.rewards import REWARDS, checked_reward
 from sat_env.model.system import System
-from sat_env.model.traffic.sources import NAMES, Traffic
+from sat_env.model.traffic.own import SnapshotSet
+from sat_env.model.traffic.sources import NAMES, system_for
 
 # The keywords of `read_terminals` that are flags too, with each flag's placeholder and help.
 _BEAM_FLAGS = {
@@ -54,7 +58,18 @@ def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
     scenario.add_argument(
         "--traffic",
         metavar="NAMES",
-        help=f"comma-separated: {', '.join(NAMES)}, or labels from the configuration file",
+        help=f"comma-separated: {', '.join(NAMES)}, labels from the configuration file, "
+        "FILE.py:FUNCTION that draws a snapshot, or a fixed set of snapshots in FILE.npz",
+    )
+    scenario.add_argument(
+        "--reward",
+        metavar="NAME",
+        help=f"{', '.join(REWARDS)}, or FILE.py:FUNCTION of the snapshot, allocation and outcome",
+    )
+    scenario.add_argument(
+        "--observation",
+        metavar="FILE.py:FUNCTION",
+        help="what an agent sees of a snapshot, in place of the built-in features",
     )
     scenario.add_argument(
         "--system",
@@ -100,6 +115,13 @@ def parse_arguments(
 def scenario_from(args: argparse.Namespace, default_traffic: Sequence[str]) -> Scenario:
     """Return the scenario that the flags describe. Notes on the user's files go to stderr."""
     _check_flags(args)
+    reward = None if args.reward is None else checked_reward(args.reward)
+    function = None if args.observation is None else UserFunction("observation", args.observation)
+    scenario = _system_and_traffic(args, default_traffic)
+    return dataclasses.replace(scenario, reward=reward, observation=function)
+
+
+def _system_and_traffic(args: argparse.Namespace, default_traffic: Sequence[str]) -> Scenario:
     file = ConfigFile() if args.config is None else ConfigFile.open(args.config)
     system = _system_from(args, file)
     keywords = _reader_keywords(args, file, system)
@@ -118,9 +140,13 @@ def scenario_from(args: argparse.Namespace, default_traffic: Sequence[str]) -> S
             note(f"{args.layout}: {remark}")
     scenario = file.scenario(system)
     names = list(scenario.traffic or default_traffic)
-    if args.traffic is not None:
-        names = args.traffic.replace(",", " ").split()
-    return Scenario(scenario.system, _choose(names, scenario.traffic), scenario.dynamics)
+    traffic = choose_traffic(names if args.traffic is None else args.traffic, scenario.traffic)
+    sets = [each for each in traffic.values() if isinstance(each, SnapshotSet)]
+    if sets and not (args.system or args.beams or args.layout or file.tables["system"]):
+        system = sets[0].system
+    for snapshots in sets:
+        system_for(snapshots, system)  # Refuses those of another system.
+    return Scenario(system, traffic, scenario.dynamics)
 
 
 def _makes_layout(args: argparse.Namespace) -> bool:
@@ -165,7 +191,7 @@ def _degrees(text: str, flag: str, unit: str, examples: str) -> float:
 
 
 def _check_flags(args: argparse.Namespace) -> None:
-    for flag in ("config", "system", "terminals", "traffic", *_READER_FLAGS):
+    for flag in ("config", "system", "terminals", "traffic", "reward", *_READER_FLAGS):
         if not str(getattr(args, flag)).strip():
             raise ValueError(f"--{flag} is empty; give it a value or leave it out")
     if args.system not in (None, *PRESETS):
@@ -181,15 +207,3 @@ def _check_flags(args: argparse.Namespace) -> None:
         if args.layout is None:
             files = "--layout FILE" if flag == "colour" else "--terminals FILE or --layout FILE"
             raise ValueError(f"--{name} goes with a file; add {files}")
-
-
-def _choose(names: Sequence[str], labelled: Mapping[str, Traffic]) -> dict[str, Traffic]:
-    """Return the traffic for each name: a built-in profile, or a label from the configuration."""
-    known: dict[str, Traffic] = {**{name: name for name in NAMES}, **labelled}
-    if not names:
-        raise ValueError(f"--traffic names nothing; choose from {', '.join(known)}")
-    for name in (name for name in names if name not in known):
-        if re.fullmatch(r"[\[(]?[\d.]+", name):
-            raise ValueError("--traffic takes names; put alphas under [traffic] in a --config file")
-        raise unknown("traffic", name, list(known))
-    return {name: known[name] for name in names}

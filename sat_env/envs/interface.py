@@ -8,6 +8,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from sat_env.envs.graph import BeamGraph, graph_arrays
+from sat_env.envs.own_observation import observed, space_of
 from sat_env.envs.row.carrier_plans import full_plans
 from sat_env.kernels import actions, observations, step
 from sat_env.kernels.arrays import NONE, AllocationArrays, FloatArray, SingleArray, new_allocation
@@ -16,8 +17,10 @@ from sat_env.kernels.row import observations as on_row
 from sat_env.model import checks
 from sat_env.model.allocation import Allocation, parts_of
 from sat_env.model.constraints import allocation_arrays, freedom_used
+from sat_env.model.plugins.user_function import UserFunction
 from sat_env.model.snapshot import Snapshot, snapshot_arrays
 from sat_env.model.system import System, geometry_of, system_arrays
+from sat_env.model.traffic.own import differences
 
 CONTROLS = ("beam", "user", "plan")
 
@@ -26,8 +29,10 @@ class Interface:
     """How an agent sees a system and acts on it: the spaces, `observe`, `decode` and `encode`.
 
     With `grid`, they are those of `BeamGrid-v0`, which takes any system. Otherwise they are those
-    of `BeamRow-v0`.
+    of `BeamRow-v0`. A user's `observation` function comes with the `shape` of its values.
     """
+
+    observation: UserFunction | None = None  # for pickles from before there was one
 
     def __init__(
         self,
@@ -37,6 +42,8 @@ class Interface:
         dynamic: bool = False,
         users: int | None = None,
         grid: bool = False,
+        observation: UserFunction | None = None,
+        shape: tuple[int, ...] = (),
     ) -> None:
         parts = parts_of(payload)
         if control not in CONTROLS:
@@ -72,6 +79,8 @@ class Interface:
         user_part = np.full(self.users * self.form.user_features, -1, np.float32)
         low = np.concatenate([beam_part, user_part])
         self.observation_space = spaces.Box(low, np.full_like(low, observations.LARGEST_FEATURE))
+        if observation is not None:
+            self.observation, self.observation_space = observation, space_of(shape)
         self.action_space: spaces.Space[Any]
         if control == "plan":
             self._plans = full_plans(system.beams, system.carriers)
@@ -102,13 +111,9 @@ class Interface:
 
     def check(self, snapshot: Snapshot) -> None:
         """Refuse a snapshot that these spaces do not describe."""
-        theirs, ours = checks.instance("snapshot", snapshot, Snapshot).system, self.system
-        if theirs != ours:
-            differences = ", ".join(
-                f"{name} is {getattr(theirs, name)!r}, not {getattr(ours, name)!r}"
-                for name in checks.differing_fields(theirs, ours)
-            )
-            raise ValueError(f"the snapshot is of another system: {differences}")
+        theirs = checks.instance("snapshot", snapshot, Snapshot).system
+        if changes := differences(theirs, self.system):
+            raise ValueError(f"the snapshot is of another system: {changes}")
         if self.control == "user" and len(snapshot.cell) != self.users:
             raise ValueError(
                 f"control='user' is set up for {self.users} users, but the snapshot has "
@@ -117,6 +122,8 @@ class Interface:
 
     def observe(self, snapshot: Snapshot) -> SingleArray:
         self.check(snapshot)
+        if self.observation is not None:
+            return observed(self.observation, snapshot, self.observation_space.shape)
         system, (users, in_force, _) = system_arrays(self.system), snapshot_arrays(snapshot)
         observation = np.empty(self.observation_space.shape, np.float32)
         scratch = self.new_observation_scratch(len(users.cell))
@@ -149,9 +156,13 @@ class Interface:
 
     def decode(self, snapshot: Snapshot, action: ArrayLike) -> Allocation:
         self.check(snapshot)
+        return self.decode_normalised(snapshot, self.normalise(action))
+
+    def decode_normalised(self, snapshot: Snapshot, values: FloatArray) -> Allocation:
+        """Decode what `normalise` returned, for a snapshot that has been checked."""
         system, (users, in_force, costs) = system_arrays(self.system), snapshot_arrays(snapshot)
         chosen = new_allocation(len(users.cell), system.beams, self.system.amplifiers)
-        scratch, values = self.new_decoding_scratch(len(users.cell)), self.normalise(action)
+        scratch = self.new_decoding_scratch(len(users.cell))
         graph, sizes = self.graph_arrays, self.sizes
         actions.decode(system, graph, costs, sizes, users, in_force, values, chosen, scratch)
         return Allocation(*chosen)

@@ -8,22 +8,30 @@ from typing import Any
 import gymnasium
 
 from sat_env.envs.interface import Interface
+from sat_env.envs.own_observation import observed
 from sat_env.files.config import RAIN_IS_IGNORED, read_config
+from sat_env.files.snapshots import snapshots_from_arrays
 from sat_env.files.stored import terminals_from_plain
-from sat_env.kernels.rewards import RewardWeights
+from sat_env.files.traffic import opened_traffic
 from sat_env.kernels.step import ProblemArrays
 from sat_env.model import checks
+from sat_env.model.plugins.user_function import UserFunction
 from sat_env.model.presets import LAYOUT_PRESET
+from sat_env.model.rewards import REWARDS, checked_reward
 from sat_env.model.system import System, system_arrays
 from sat_env.model.traffic.dynamics import Dynamics, dynamics_arrays
+from sat_env.model.traffic.episode import draw
+from sat_env.model.traffic.own import OwnTraffic, SnapshotSet
 from sat_env.model.traffic.sources import (
     MIXED,
-    Terminals,
     Traffic,
+    has_system,
     system_for,
     traffic_arrays,
     user_count,
 )
+
+VARYING_USERS = "control='user' needs one number of users, so use control='beam'"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +39,7 @@ class Problem:
     """The keywords of an environment, with those of its configuration file filled in.
 
     `labelled` holds the file's traffic, which `traffic` may name by its label. A dict may stand
-    for a `System`, `Dynamics` or `Terminals`, since that is what a spec saved as JSON holds.
+    for a `System`, `Dynamics`, `Terminals` or snapshots, as in a spec saved as JSON.
     """
 
     dynamic: bool
@@ -42,6 +50,8 @@ class Problem:
     dynamics: Any
     labelled: Mapping[str, Traffic] = field(default_factory=dict)
     grid: bool = False
+    reward: Any = "nqu"
+    observation: Any = None
 
     def __post_init__(self) -> None:
         if self.dynamics is not None and not self.dynamic:
@@ -54,16 +64,42 @@ class Problem:
             system=_from_dict(self.system, System),
             dynamics=dynamics if self.dynamic else None,
         )
-        alphas = self.arrays.traffic.alphas  # Building these checks the remaining keywords.
-        if len(alphas) and not isinstance(self.traffic, str):
-            checks.set_fields(self, traffic=tuple(alphas[0].tolist()))
+        self.interface  # noqa: B018  Building it checks the remaining keywords.
+        if isinstance(self.traffic, SnapshotSet) and self.control == "user":
+            counts = sorted({len(snapshot.cell) for snapshot in self.traffic})
+            if len(counts) > 1:
+                span = f"from {counts[0]} to {counts[-1]}"
+                raise ValueError(f"the snapshots have {span} users; {VARYING_USERS}")
+        if not isinstance(self.checked_traffic, OwnTraffic):
+            alphas = traffic_arrays(self.traffic, self.interface.system).alphas
+            if len(alphas) and not isinstance(self.traffic, str):
+                checks.set_fields(self, traffic=tuple(alphas[0].tolist()))
+
+    @functools.cached_property
+    def checked_traffic(self) -> Any:
+        return opened_traffic(self.traffic)
+
+    @functools.cached_property
+    def checked_reward(self) -> str | UserFunction:
+        return checked_reward("nqu" if self.reward is None else self.reward)
+
+    @functools.cached_property
+    def is_compiled(self) -> bool:
+        """Whether every part is built in, so that the kernels can take whole steps."""
+        built_in = isinstance(self.checked_reward, str) and self.observation is None
+        return built_in and not isinstance(self.checked_traffic, OwnTraffic)
 
     @functools.cached_property
     def interface(self) -> Interface:
-        default = LAYOUT_PRESET if self.grid and not isinstance(self.traffic, Terminals) else None
-        system = system_for(self.traffic, default if self.system is None else self.system)
-        users = user_count(self.traffic, system)
-        return Interface(system, self.payload, self.control, self.dynamic, users, self.grid)
+        traffic, function = self.checked_traffic, None
+        shape: tuple[int, ...] = ()
+        default = LAYOUT_PRESET if self.grid and not has_system(traffic) else None
+        system = system_for(traffic, default if self.system is None else self.system)
+        if self.observation is not None:
+            function = UserFunction.of("observation", self.observation)
+            shape = observed(function, draw(traffic, 0, system)).shape
+        sizes = self.dynamic, user_count(traffic, system), self.grid
+        return Interface(system, self.payload, self.control, *sizes, function, shape)
 
     @functools.cached_property
     def arrays(self) -> ProblemArrays:
@@ -73,9 +109,8 @@ class Problem:
             dynamics_arrays(self.dynamics or Dynamics()),
         )
         graph, sizes, form = interface.graph_arrays, interface.sizes, interface.form
-        return ProblemArrays(
-            system_arrays(system), graph, traffic, dynamics, sizes, form, RewardWeights(nqu=-1.0)
-        )
+        reward = REWARDS[str(self.checked_reward)]
+        return ProblemArrays(system_arrays(system), graph, traffic, dynamics, sizes, form, reward)
 
     @classmethod
     def of(
@@ -87,17 +122,22 @@ class Problem:
         system: Any,
         dynamics: Any,
         config: Any,
+        **own: Any,
     ) -> "Problem":
-        """Return the problem of an environment's keywords, which override the file's."""
+        """Return the problem of an environment's keywords, which override the file's.
+
+        `own` holds the keywords `reward` and `observation`.
+        """
         dynamic, grid = env._dynamic, env._grid
         if config is None:
-            return cls(dynamic, traffic, payload, control, system, dynamics, {}, grid)
+            return cls(dynamic, traffic, payload, control, system, dynamics, {}, grid, **own)
         file = read_config(config, on_layout=grid)
         if not dynamic and file.dynamics.rain_median_db > 0:
             gymnasium.logger.warn("%s", RAIN_IS_IGNORED.format(fix=f"use {dynamic_id(grid)}"))
-        system = file.system if system is None else system
+        traffic = _chosen_traffic(traffic, file.traffic)
+        system = file.system if system is None and not isinstance(traffic, SnapshotSet) else system
         dynamics = file.dynamics if dynamics is None and dynamic else dynamics
-        return cls(dynamic, traffic, payload, control, system, dynamics, file.traffic, grid)
+        return cls(dynamic, traffic, payload, control, system, dynamics, file.traffic, grid, **own)
 
 
 def dynamic_id(grid: bool) -> str:
@@ -108,14 +148,19 @@ def _from_dict(value: Any, kind: type) -> Any:
     return kind(**value) if isinstance(value, Mapping) else value
 
 
-def _chosen_traffic(chosen: Any, labelled: Mapping[str, Traffic]) -> Traffic:
-    """Return the traffic chosen, perhaps by its label, or else the only one that a file names."""
-    if isinstance(chosen, str):
-        return labelled.get(chosen, chosen)
-    if isinstance(chosen, Mapping) and "positions_km" in chosen:
+def _chosen_traffic(chosen: Any, labelled: Mapping[str, Traffic]) -> Any:
+    """Return the traffic chosen, perhaps by its label, or else the only one that a file names.
+
+    A function stays as the user gave it, and snapshots become a `SnapshotSet`.
+    """
+    if isinstance(chosen, str) and chosen in labelled:
+        return labelled[chosen]
+    if isinstance(chosen, Mapping) and "has_in_force" in chosen:
+        chosen = snapshots_from_arrays(chosen)
+    elif isinstance(chosen, Mapping) and "positions_km" in chosen:
         return terminals_from_plain(chosen)
     if chosen is not None:
-        return chosen
+        return opened if isinstance(opened := opened_traffic(chosen), SnapshotSet) else chosen
     if len(labelled) == 1:
         return next(iter(labelled.values()))
     if not labelled or labelled.keys() == set(MIXED):

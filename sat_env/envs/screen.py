@@ -33,19 +33,26 @@ class History:
     """Finds the users of the last decision, whom a dynamic step has already overwritten.
 
     It keeps one earlier state and the actions since then, and plays them again when asked. So a
-    render mode does not cost a copy of the state at every step.
+    render mode does not cost a copy of the state at every step. A user's functions are not called
+    again: a slot that has any holds its snapshot already, and that is kept.
     """
 
     start: dict[str, Any] = field(default_factory=dict)
     actions: list[FloatArray] = field(default_factory=list)
+    snapshot: Snapshot | None = None
 
     def note(self, batch: Batch, action: FloatArray) -> None:
         """Remember the action that a batch of one slot is about to take."""
+        self.snapshot = None if batch.problem_at(0).is_compiled else batch.snapshot(0)
+        if self.snapshot is not None:
+            return
         if not 0 < len(self.actions) < _MOST_ACTIONS_KEPT:
             self.start, self.actions = batch.saved(), []
         self.actions.append(action)
 
     def last_snapshot(self) -> Snapshot:
+        if self.snapshot is not None:
+            return self.snapshot
         batch, acting = Batch.restored(self.start), np.ones(1, np.bool_)
         for action in self.actions[:-1]:
             batch.run(acting, ~acting, action)

@@ -1,6 +1,7 @@
 """The single environments, for the row and for any layout."""
 
 import os
+from collections.abc import Callable
 from typing import Any, Never
 
 import gymnasium
@@ -14,10 +15,11 @@ from sat_env.envs.screen import RENDER_MODES, History, checked_mode, rendered
 from sat_env.kernels.arrays import METRICS, SingleArray
 from sat_env.model import checks
 from sat_env.model.allocation import Allocation
+from sat_env.model.rewards import Reward
 from sat_env.model.scoring import score
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import System
-from sat_env.model.traffic.dynamics import Dynamics
+from sat_env.model.traffic.dynamics import Dynamics, dynamics_arrays
 from sat_env.model.traffic.sources import Traffic
 from sat_env.viewer.window import Window
 
@@ -34,17 +36,23 @@ class BeamRowEnv(BatchOwner, gymnasium.Env[SingleArray, Any]):
     - **Action:** those of K carrier counts, K/2 powers and K - 1 transfers that the payload frees,
       each in [-1, 1]. With `control="user"`, N choices take the place of the transfers. With
       `control="plan"`, it is the index of a carrier plan.
-    - **Reward:** minus the NQU. `info` holds the other metrics.
+    - **Reward:** by default, minus the NQU. `info` holds the metrics.
     - **Termination:** after one step.
 
     Args:
         traffic: `"ht"`, `"hs"`, `"whs"`, one Dirichlet alpha for each beam, `Terminals`, or a
             label from the configuration file. None gives the file's traffic, or else `"mixed"`.
+            Or your own: a function from a NumPy `Generator` and the system to a `Snapshot`, a list
+            of snapshots, or the file that `save_snapshots` wrote.
         payload: What is flexible: `"pow"`, `"bw"`, `"map"`, `"bw-pow"`, `"bw-map"` or `"joint"`.
         control: `"beam"`, `"user"`, or `"plan"`, which needs `payload="bw"`.
-        system: The satellite, or a preset's name. None gives the file's, the terminals' own, or
+        system: The satellite, or a preset's name. None gives the file's, the traffic's own, or
             else the paper's.
         dynamics: How the traffic moves. Only `BeamRowDynamic-v0` takes it.
+        reward: `"nqu"`, `"nu"`, `"min-rate"`, `"proportional-fair"`, `"nqu-power"`, or a function
+            from the snapshot, the allocation and the outcome to a number. Higher is better.
+        observation: A function from a `Snapshot` to an array of one shape, in place of the
+            built-in features. Any of the three functions may be given as `"FILE.py:FUNCTION"`.
         config: The path of a TOML configuration file, which the other keywords override.
         render_mode: `"rgb_array"`, `"human"` or `"ansi"`.
 
@@ -65,13 +73,16 @@ class BeamRowEnv(BatchOwner, gymnasium.Env[SingleArray, Any]):
         control: str = "beam",
         system: System | str | None = None,
         dynamics: Dynamics | None = None,
+        reward: Reward = "nqu",
+        observation: Callable[[Snapshot], ArrayLike] | str | None = None,
         config: str | os.PathLike[str] | None = None,
         render_mode: str | None = None,
         **unknown: Never,
     ) -> None:
         refuse_unknown(unknown)
         self.render_mode = checked_mode(render_mode, RENDER_MODES)
-        problem = Problem.of(self, traffic, payload, control, system, dynamics, config)
+        own = {"reward": reward, "observation": observation}
+        problem = Problem.of(self, traffic, payload, control, system, dynamics, config, **own)
         self.observation_space = problem.interface.observation_space
         self.action_space = problem.interface.action_space
         self._batch = Batch(problem, 1)
@@ -145,6 +156,7 @@ class BeamRowEnv(BatchOwner, gymnasium.Env[SingleArray, Any]):
             self._last_action = np.array(action)
             if self._dynamic:
                 self._history.note(self._batch, values)
+        truncated = self._dynamic and bool(self._batch.at_last_step())
         step = self._batch.run(_YES, _NO, values)
         if self._dynamic:
             self._observations = observations = step.reached
@@ -152,7 +164,7 @@ class BeamRowEnv(BatchOwner, gymnasium.Env[SingleArray, Any]):
         info = dict(zip(METRICS, step.metrics.item(), strict=True))
         if self.render_mode == "human":
             self.render()
-        return observations[0].copy(), -info["nqu"], not self._dynamic, False, info
+        return observations[0].copy(), step.rewards.item(), not self._dynamic, truncated, info
 
     def render(self) -> Any:
         """Show the last decision and its outcome, or the users alone before the first."""
@@ -175,7 +187,7 @@ class BeamRowEnv(BatchOwner, gymnasium.Env[SingleArray, Any]):
         self.interface.check(snapshot)
         if (previous := snapshot.in_force) is not None:
             costs = previous.handover_cost, previous.carrier_cost
-            if not self._dynamic or costs != self._batch.problem.arrays.dynamics.costs:
+            if not self._dynamic or costs != dynamics_arrays(self.dynamics or Dynamics()).costs:
                 raise ValueError(
                     "the snapshot has an allocation in force, so it needs {} with Dynamics("
                     "handover_cost={}, carrier_cost={})".format(dynamic_id(self._grid), *costs)
@@ -198,8 +210,8 @@ class BeamRowDynamicEnv(BeamRowEnv):
       include the allocation in force.
     - **Action:** that of `BeamRowEnv` and one more entry, which is positive for "change nothing".
       With `control="plan"`, one more index.
-    - **Reward:** minus the NQU of the rates that are left after switching.
-    - **Truncation:** after `max_episode_steps`. An episode never terminates.
+    - **Reward:** by default, minus the NQU of the rates that are left after switching.
+    - **Truncation:** after `max_episode_steps`, or a list's last snapshot. It never terminates.
     """
 
     _dynamic = True
@@ -215,7 +227,7 @@ class BeamGridEnv(GraphOwner, BeamRowEnv):
       takes apart; with `control="user"`, then 5 for each user.
     - **Action:** those of K carrier counts, A powers and E transfers that the payload frees, each
       in [-1, 1]. With `control="user"`, N choices take the place of the transfers.
-    - **Reward:** minus the NQU. `info` holds the other metrics.
+    - **Reward:** by default, minus the NQU. `info` holds the metrics.
     - **Termination:** after one step.
 
     Example:
@@ -234,8 +246,8 @@ class BeamGridDynamicEnv(BeamGridEnv):
     - **Observation:** 8 features for each beam and 16 for each boundary; with `control="user"`,
       7 for each user.
     - **Action:** that of `BeamGridEnv` and one more entry, which is positive for "change nothing".
-    - **Reward:** minus the NQU of the rates that are left after switching.
-    - **Truncation:** after `max_episode_steps`. An episode never terminates.
+    - **Reward:** by default, minus the NQU of the rates that are left after switching.
+    - **Truncation:** after `max_episode_steps`, or a list's last snapshot. It never terminates.
     """
 
     _dynamic = True

@@ -1,7 +1,7 @@
 """The native vector environments, which step a whole batch in compiled code."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Never
 
 import joblib
@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from sat_env.envs.base import BatchOwner, GraphOwner, refuse_unknown
 from sat_env.envs.batch import Batch
@@ -16,6 +17,7 @@ from sat_env.envs.problem import Problem
 from sat_env.envs.screen import checked_mode, rendered
 from sat_env.kernels.arrays import METRICS, BoolArray, FloatArray, RecordArray, SingleArray
 from sat_env.model import checks
+from sat_env.model.rewards import Reward
 from sat_env.model.scoring import score
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import System
@@ -23,6 +25,7 @@ from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.sources import Traffic
 
 _USERS_WORTH_A_THREAD = 20_000
+_INFO_KEYS = (*METRICS, *(f"_{name}" for name in METRICS))
 _RENDER_MODES = ["rgb_array", "ansi"]
 
 
@@ -58,13 +61,16 @@ class BeamRowVectorEnv(BatchOwner, VectorEnv[SingleArray, Any, Any]):
         control: str = "beam",
         system: System | str | None = None,
         dynamics: Dynamics | None = None,
+        reward: Reward = "nqu",
+        observation: Callable[[Snapshot], ArrayLike] | str | None = None,
         config: str | os.PathLike[str] | None = None,
         render_mode: str | None = None,
         **unknown: Never,
     ) -> None:
         refuse_unknown(unknown, ["threads", "autoreset_mode", "max_episode_steps"])
         self.render_mode = checked_mode(render_mode, _RENDER_MODES)
-        problem = Problem.of(self, traffic, payload, control, system, dynamics, config)
+        own = {"reward": reward, "observation": observation}
+        problem = Problem.of(self, traffic, payload, control, system, dynamics, config, **own)
         users = problem.interface.users
         num_envs = checks.whole_number("num_envs", num_envs, 1, checks.MAX_BATCH_USERS // users)
         if threads is None:
@@ -147,7 +153,7 @@ class BeamRowVectorEnv(BatchOwner, VectorEnv[SingleArray, Any, Any]):
         elif ending.any():
             info |= {"final_obs": reached, "_final_obs": ending.copy()}
             info |= {"final_info": _masked(step.metrics, ending), "_final_info": ending.copy()}
-        return self._observations.copy(), 0.0 - info["nqu"], terminated, truncated, info
+        return self._observations.copy(), step.rewards, terminated, truncated, info
 
     def render(self) -> tuple[Any, ...] | None:
         """Show each slot's present users, under the allocation in force if there is one."""
@@ -169,9 +175,10 @@ class BeamRowVectorEnv(BatchOwner, VectorEnv[SingleArray, Any, Any]):
         never = np.zeros(self.num_envs, np.bool_)
         if not self._dynamic:
             return acting.copy(), never
-        if self.max_episode_steps is None:
-            return never, never.copy()
-        return never, acting & (self._batch.episode.step[:, 0] + 1 >= self.max_episode_steps)
+        last = self._batch.at_last_step()
+        if self.max_episode_steps is not None:
+            last = last | (self._batch.episode.step[:, 0] + 1 >= self.max_episode_steps)
+        return never, acting & last
 
     def _mask(self, options: dict[str, Any]) -> BoolArray:
         for name in options:
@@ -215,5 +222,6 @@ class BeamGridDynamicVectorEnv(BeamGridVectorEnv):
 
 def _masked(metrics: RecordArray, present: BoolArray) -> dict[str, Any]:
     """Lay the metrics out as Gymnasium does: each key beside a mask of the slots that have it."""
-    info = {name: metrics[name] * present for name in METRICS}
-    return info | {f"_{name}": present.copy() for name in METRICS}
+    columns = np.multiply(metrics.view(np.float64).reshape(len(present), -1).T, present, order="C")
+    masks = present[None].repeat(len(METRICS), axis=0)
+    return dict(zip(_INFO_KEYS, (*columns, *masks), strict=True))

@@ -43,11 +43,17 @@ _LABEL = re.compile(r"\w[\w.-]{0,39}")
 
 @dataclass(frozen=True)
 class Scenario:
-    """A system, its traffic and its dynamics. `traffic` is by label, in the user's order."""
+    """A system, its traffic and its dynamics, with the reward and observation if any were chosen.
+
+    `traffic` is by label, in the user's order. `reward` is a built-in name or a `UserFunction`.
+    In a scenario that was stored, the user's functions and snapshots are `Recorded`.
+    """
 
     system: System = field(default_factory=System)
-    traffic: dict[str, Traffic] = field(default_factory=dict)
+    traffic: dict[str, Any] = field(default_factory=dict)
     dynamics: Dynamics = field(default_factory=Dynamics)
+    reward: Any = None
+    observation: Any = None
 
 
 @dataclass(frozen=True)

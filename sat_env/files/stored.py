@@ -1,18 +1,25 @@
-"""A scenario as plain JSON values, so that a saved run needs none of the files it came from."""
+"""A scenario as plain JSON values, so that a saved run needs none of the files it came from.
 
-import dataclasses
+The user's functions and snapshots are only recorded, and come back as `Recorded`.
+"""
+
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from sat_env.files.config import Scenario, checked_alphas, checked_profile
-from sat_env.model.checks import format_version
+from sat_env.files.plain import plain_fields
+from sat_env.files.recorded import Recorded
+from sat_env.model.checks import format_version, unknown
+from sat_env.model.rewards import REWARDS
 from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
-from sat_env.model.traffic.sources import Terminals, Traffic
+from sat_env.model.traffic.own import OwnTraffic
+from sat_env.model.traffic.sources import Terminals
 
-VERSION = 1
+VERSION = 2
+_PARTS = ("reward", "observation")
 _ARRAYS = ("positions_km", "demand_mbps", "weight")
 _FIRST_FIELDS = (
     *("beams", "radius_km", "carriers_per_colour", "bandwidth_mhz", "total_power_w"),
@@ -25,12 +32,17 @@ _FIRST_FIELDS = (
 
 def to_plain(scenario: Scenario) -> dict[str, Any]:
     """Return a scenario, terminals included, as values that JSON stores without change."""
+    # A list keeps the user's order even where the JSON is written with sorted keys.
+    traffic = [_plain_traffic(label, each) for label, each in scenario.traffic.items()]
+    parts = {name: getattr(scenario, name) for name in _PARTS}
+    own = {name: _plain_part(part) for name, part in parts.items() if part is not None}
     return {
-        "version": VERSION,
+        # Releases that read only version 1 would overlook the user's own parts.
+        "version": VERSION if own or any("own" in entry for entry in traffic) else 1,
         "system": plain_fields(scenario.system),
         "dynamics": plain_fields(scenario.dynamics),
-        # A list keeps the user's order even where the JSON is written with sorted keys.
-        "traffic": [_plain_traffic(label, each) for label, each in scenario.traffic.items()],
+        "traffic": traffic,
+        **own,
     }
 
 
@@ -40,7 +52,8 @@ def from_plain(plain: Mapping[str, Any]) -> Scenario:
         format_version(plain["version"], VERSION)
         system = System(**plain["system"])
         traffic = {entry["label"]: _traffic(entry, system) for entry in plain["traffic"]}
-        return Scenario(system, traffic, Dynamics(**plain["dynamics"]))
+        own = {name: _part(plain[name]) for name in _PARTS if name in plain}
+        return Scenario(system, traffic, Dynamics(**plain["dynamics"]), **own)
     except KeyError as error:
         raise ValueError(f"the stored scenario is damaged: it lacks {error}") from None
     except TypeError as error:
@@ -50,8 +63,11 @@ def from_plain(plain: Mapping[str, Any]) -> Scenario:
 def in_first_format(entry: Mapping[str, Any]) -> Mapping[str, Any]:
     """Return a stored traffic without the newer fields of `System` that are at their defaults.
 
-    A digest of the result then stays the same when a release adds a field.
+    A digest of the result then stays the same when a release adds a field. For the same reason,
+    the user's own traffic keeps only its fingerprint, and not the place of its file.
     """
+    if "own" in entry:
+        return {**entry, "own": entry["own"]["fingerprint"]}
     if "terminals" not in entry:
         return entry
     defaults = plain_fields(System())
@@ -63,20 +79,21 @@ def in_first_format(entry: Mapping[str, Any]) -> Mapping[str, Any]:
     return {**entry, "terminals": entry["terminals"] | {"system": system}}
 
 
-def plain_fields(values: Any) -> dict[str, Any]:
-    """Return the fields of a dataclass, and of those within it, as values that JSON can hold."""
-
-    def plain(value: Any) -> Any:
-        if dataclasses.is_dataclass(value):
-            return plain_fields(value)
-        if isinstance(value, np.ndarray):
-            return value.tolist()
-        return list(value) if isinstance(value, tuple) else value
-
-    return {field.name: plain(getattr(values, field.name)) for field in dataclasses.fields(values)}
+def _plain_part(part: Any) -> Any:
+    return part if isinstance(part, str) else plain_fields(Recorded.of(part))
 
 
-def _plain_traffic(label: str, traffic: Traffic) -> dict[str, Any]:
+def _part(plain: Any) -> Any:
+    if not isinstance(plain, str):
+        return Recorded(**plain)
+    if plain not in REWARDS:
+        raise unknown("reward", plain, REWARDS)
+    return plain
+
+
+def _plain_traffic(label: str, traffic: Any) -> dict[str, Any]:
+    if isinstance(traffic, OwnTraffic | Recorded):
+        return {"label": label, "own": _plain_part(traffic)}
     if isinstance(traffic, str):
         return {"label": label, "profile": traffic}
     if isinstance(traffic, Terminals):
@@ -94,7 +111,9 @@ def terminals_from_plain(plain: Mapping[str, Any]) -> Terminals:
     return Terminals(**{**plain, "system": System(**plain["system"])})
 
 
-def _traffic(entry: Mapping[str, Any], system: System) -> Traffic:
+def _traffic(entry: Mapping[str, Any], system: System) -> Any:
+    if "own" in entry:
+        return Recorded(**entry["own"])
     if "terminals" in entry:
         return terminals_from_plain(entry["terminals"])
     if "alphas" in entry:

@@ -16,6 +16,9 @@ from sat_env.model.allocation import Allocation
 from sat_env.model.constraints import allocation_arrays
 from sat_env.model.system import System, checked_system, geometry_of, system_arrays
 
+USER_FIELDS = ("positions_km", "demand_mbps", "cell", "snr", "neighbour", "neighbour_snr")
+"""The fields of a `Snapshot` that have an entry for each user, in their order."""
+
 _REACH_RADII = 20
 
 

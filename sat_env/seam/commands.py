@@ -3,7 +3,11 @@
 from sat_env.commands.console import INTERRUPTED, MISTAKE, command_line, note, progress
 from sat_env.commands.options import add_scenario_arguments, parse_arguments, scenario_from
 from sat_env.commands.runs import LOCK, changed_libraries, library_versions, locked
-from sat_env.files import atomic
+from sat_env.files import atomic, npz
 from sat_env.files.config import RAIN_IS_IGNORED, ConfigFile, Scenario
-from sat_env.files.stored import from_plain, in_first_format, plain_fields, to_plain
+from sat_env.files.plain import plain_fields
+from sat_env.files.recorded import Recorded, reopened
+from sat_env.files.snapshots import snapshots_from_arrays, snapshots_to_arrays
+from sat_env.files.stored import from_plain, in_first_format, to_plain
 from sat_env.files.terminals.beams import describe_beams
+from sat_env.files.traffic import opened_traffic

@@ -1,6 +1,7 @@
 """Checks, payloads, geometry, traffic, array types, and the environments' spaces."""
 
 from sat_env.envs.interface import Interface
+from sat_env.envs.own_observation import observed
 from sat_env.kernels.arrays import METRICS, NONE, BoolArray, FloatArray, IntArray, SingleArray
 from sat_env.kernels.coverage import observations as graph_observations
 from sat_env.kernels.observations import user_features_of
@@ -8,7 +9,10 @@ from sat_env.kernels.row import observations
 from sat_env.model import checks
 from sat_env.model.allocation import PAYLOADS, parts_of
 from sat_env.model.constraints import POWER_TOLERANCE, allocation_arrays, freedom_used
+from sat_env.model.plugins.user_function import FunctionError, UserFunction
 from sat_env.model.presets import LAYOUT_PRESET, PRESETS
+from sat_env.model.rewards import REWARDS, Reward, checked_reward, reward_of
 from sat_env.model.snapshot import snapshot_arrays
 from sat_env.model.system import checked_system, geometry_of, system_arrays
-from sat_env.model.traffic.sources import MIXED, Traffic, user_count
+from sat_env.model.traffic.own import SnapshotSet
+from sat_env.model.traffic.sources import MIXED, Traffic, has_system, system_for, user_count

@@ -1,14 +1,16 @@
 """Traffic models: the paper's Dirichlet profiles, and lists of terminals."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from sat_env.kernels.arrays import FloatArray, TrafficArrays
 from sat_env.model import checks
-from sat_env.model.snapshot import within_reach
+from sat_env.model.snapshot import Snapshot, within_reach
 from sat_env.model.system import System, checked_system, geometry_of, named_system
+from sat_env.model.traffic.own import OwnTraffic, SnapshotSet, differences, draw_own
 
 PROFILES = {
     "ht": (1, 1, 1, 1, 1, 1),
@@ -61,11 +63,23 @@ class Terminals(checks.Rebuilt):
         return f"<Terminals: {len(self.positions_km)} {kind} in {self.system.beams} beams>"
 
 
-Traffic = str | Sequence[float] | FloatArray | Terminals
+TrafficFunction = Callable[[np.random.Generator, System], Snapshot | Sequence[Snapshot]]
+Traffic = str | Sequence[float] | FloatArray | Terminals | TrafficFunction | Sequence[Snapshot]
 
 
-def system_for(traffic: Traffic, system: System | str | None) -> System:
-    """Return the system to use with a traffic, when the user may have given none."""
+def has_system(traffic: Any) -> bool:
+    """Say whether a checked traffic brings its own system, for when the user gives none."""
+    return isinstance(traffic, Terminals | SnapshotSet)
+
+
+def system_for(traffic: Any, system: System | str | None) -> System:
+    """Return the system to use with a checked traffic, when the user may have given none."""
+    if isinstance(traffic, SnapshotSet):
+        if system is not None and (changes := differences(traffic.system, checked_system(system))):
+            raise ValueError(
+                f"the snapshots are of another system: {changes}; leave out the system"
+            )
+        return traffic.system
     if not isinstance(traffic, Terminals):
         return checked_system(system)
     theirs = traffic.system
@@ -92,14 +106,16 @@ def _viewpoint(system: System) -> str:
     return f"in the view from longitude {(longitude + 180) % 360 - 180:g}"
 
 
-def user_count(traffic: Traffic, system: System) -> int:
-    """Return how many users each draw has."""
+def user_count(traffic: Any, system: System) -> int:
+    """Return how many users each draw of a checked traffic has; if that varies, the first."""
+    if isinstance(traffic, OwnTraffic):
+        return len(draw_own(traffic, 0, system).cell)
     if isinstance(traffic, Terminals) and traffic.weight is None:
         return len(traffic.positions_km)
     return system.users
 
 
-def alphas_of(traffic: str | Sequence[float] | FloatArray, beams: int) -> FloatArray:
+def alphas_of(traffic: Any, beams: int) -> FloatArray:
     """Return one row of alphas for each profile that a draw may follow."""
     if isinstance(traffic, str):
         if traffic not in NAMES:
@@ -107,7 +123,12 @@ def alphas_of(traffic: str | Sequence[float] | FloatArray, beams: int) -> FloatA
         names = MIXED if traffic == "mixed" else [traffic]
         return np.array([np.resize(PROFILES[name], beams) for name in names], np.float64)
     if not isinstance(traffic, Sequence | np.ndarray):
-        raise TypeError(f"traffic must be a name, a list of alphas or Terminals, not {traffic!r}")
+        raise TypeError(
+            "traffic must be a name, a list of alphas, Terminals, a function or a list of "
+            f"snapshots, not {traffic!r}"
+        )
+    if len(traffic) == 0:
+        raise ValueError("the traffic is an empty list; give snapshots, or one alpha for each beam")
     alphas = checks.floats("alphas", traffic)
     if len(alphas) != beams:
         raise ValueError(f"there must be one alpha for each of {beams} beams, not {len(alphas)}")

@@ -1,0 +1,69 @@
+"""What a saved run keeps of a user's function or set of snapshots: enough to recognise it."""
+
+import contextlib
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sat_env.files.config import Scenario
+from sat_env.files.traffic import opened_traffic
+from sat_env.model.plugins.user_function import UserFunction
+from sat_env.model.traffic.own import SnapshotSet
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """Stands in for a function or a set in a stored scenario, so that opening one runs no code.
+
+    `role` is that of a `UserFunction`, or "snapshots". `reference` is the text that named it, if
+    any did, and `folder` the working folder at the time.
+    """
+
+    role: str
+    name: str
+    fingerprint: str
+    reference: str | None = None
+    folder: str | None = None
+
+    @classmethod
+    def of(cls, part: "UserFunction | SnapshotSet | Recorded") -> "Recorded":
+        if isinstance(part, Recorded):
+            return part
+        folder = None if part.reference is None else str(Path.cwd())
+        if isinstance(part, UserFunction):
+            return cls(part.role, part.name, part.fingerprint, part.reference, folder)
+        return cls("snapshots", f"{len(part)} snapshots", part.fingerprint, part.reference, folder)
+
+    def reopened(self) -> UserFunction | SnapshotSet:
+        """Find it again, where it was or else from the working folder. Refuse a changed one."""
+        what = "snapshots" if self.role == "snapshots" else f"{self.role} function"
+        if self.reference is None:
+            raise ValueError(f"the run's {what} came from no file, so it cannot be opened again")
+        part = None
+        with contextlib.suppress(OSError, ValueError):
+            part = self._open(str(Path(self.folder or "", self.reference)))
+        if part is None or part.fingerprint != self.fingerprint:
+            part = self._open(self.reference)
+        if part.fingerprint != self.fingerprint:
+            raise ValueError(
+                f"{self.reference}, the run's {what}, has changed since the run began; "
+                "put the file back as it was, or start a new run"
+            )
+        return part
+
+    def _open(self, reference: str) -> Any:
+        if self.role == "snapshots":
+            return opened_traffic(Path(reference))
+        return UserFunction(self.role, reference)
+
+
+def reopened(scenario: Scenario) -> Scenario:
+    """Return a stored scenario with its functions and snapshots, which may run the user's code."""
+
+    def whole(part: Any) -> Any:
+        return part.reopened() if isinstance(part, Recorded) else part
+
+    traffic = {label: whole(each) for label, each in scenario.traffic.items()}
+    reward, observation = whole(scenario.reward), whole(scenario.observation)
+    return dataclasses.replace(scenario, traffic=traffic, reward=reward, observation=observation)

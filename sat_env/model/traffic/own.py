@@ -1,0 +1,120 @@
+"""A researcher's own traffic: a function that draws snapshots, or a fixed set of them."""
+
+import dataclasses
+import functools
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sat_env.model import checks
+from sat_env.model.plugins.bundle import digest
+from sat_env.model.plugins.user_function import UserFunction
+from sat_env.model.snapshot import USER_FIELDS, Snapshot
+from sat_env.model.system import System
+
+# An evaluation's draw i has a seed that ends in i, so that it is a fixed set's i-th snapshot.
+_SEEDS_OF_A_STUDY = 10**9
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SnapshotSet:
+    """A fixed set of snapshots of one system. `reference` is the file that held it, if one did."""
+
+    snapshots: tuple[Snapshot, ...]
+    reference: str | None = None
+
+    def __post_init__(self) -> None:
+        checks.set_fields(self, snapshots=of_one_system(self.snapshots))
+
+    @property
+    def system(self) -> System:
+        return self.snapshots[0].system
+
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        """Changes with the users. The system has its own record wherever this is stored."""
+        parts = (getattr(s, name).tobytes() for s in self.snapshots for name in USER_FIELDS)
+        return digest(json.dumps([len(s.cell) for s in self.snapshots]), *parts)
+
+    def at_seed(self, seed: int) -> Snapshot:
+        return self.snapshots[seed % _SEEDS_OF_A_STUDY % len(self)]
+
+    def __len__(self) -> int:
+        return len(self.snapshots)
+
+    def __iter__(self) -> Iterator[Snapshot]:
+        return iter(self.snapshots)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.snapshots[index]
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} snapshots in {self.system.beams} beams>"
+
+
+OwnTraffic = UserFunction | SnapshotSet
+
+
+def checked_traffic(traffic: Any) -> Any:
+    """Return a function or snapshots as `OwnTraffic`, and any other traffic as it is."""
+    if callable(traffic):
+        return UserFunction.of("traffic", traffic)
+    if isinstance(traffic, Snapshot):
+        return SnapshotSet((traffic,))
+    if isinstance(traffic, list | tuple) and any(isinstance(each, Snapshot) for each in traffic):
+        return SnapshotSet(tuple(traffic))
+    return traffic
+
+
+def of_one_system(snapshots: Sequence[Snapshot]) -> tuple[Snapshot, ...]:
+    """Refuse anything but one or more snapshots that have the same system."""
+    if not snapshots:
+        raise ValueError("there must be at least one snapshot")
+    for index, snapshot in enumerate(snapshots):
+        system = checks.instance(f"item {index} of the snapshots", snapshot, Snapshot).system
+        if changes := differences(system, snapshots[0].system):
+            raise ValueError(f"snapshot {index} is of another system than the first: {changes}")
+    return tuple(snapshots)
+
+
+def differences(theirs: System, ours: System) -> str:
+    """Say how one system differs from another, or return "" if they are equal."""
+    if theirs is ours or theirs == ours:
+        return ""
+    return ", ".join(
+        f"{name} is {getattr(theirs, name)!r}, not {getattr(ours, name)!r}"
+        for name in checks.differing_fields(theirs, ours)
+    )
+
+
+def drawn(function: UserFunction, random: np.random.Generator, system: System) -> Any:
+    """Call a traffic function. Return its `Snapshot`, or the `SnapshotSet` of a whole episode."""
+    value = function(random, system)
+    if isinstance(value, list | tuple) and value and isinstance(value[0], Snapshot):
+        try:
+            value = SnapshotSet(tuple(value))
+        except (TypeError, ValueError) as error:
+            raise function.fault(f"returned a list that cannot be replayed: {error}") from None
+    elif not isinstance(value, Snapshot):
+        raise function.wrong_type(value, "a sat_env.Snapshot")
+    if changes := differences(value.system, system):
+        raise function.fault(
+            f"returned a snapshot of another system: {changes}; pass the system that it is given "
+            "on to Snapshot.from_users"
+        )
+    return value
+
+
+def draw_own(traffic: OwnTraffic, seed: int, system: System) -> Snapshot:
+    """Return the users of one instant, with nothing in force."""
+    if isinstance(traffic, SnapshotSet):
+        return without_in_force(traffic.at_seed(seed))
+    value = drawn(traffic, np.random.default_rng(seed), system)
+    return without_in_force(value if isinstance(value, Snapshot) else value[0])
+
+
+def without_in_force(snapshot: Snapshot) -> Snapshot:
+    return snapshot if snapshot.in_force is None else dataclasses.replace(snapshot, in_force=None)

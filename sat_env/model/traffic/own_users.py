@@ -1,0 +1,132 @@
+"""The users of an episode of a researcher's own traffic, from step to step."""
+
+import collections
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from sat_env.kernels import arrays
+from sat_env.kernels.arrays import NONE, IntArray
+from sat_env.kernels.traffic.rain import advance_rain, attenuate
+from sat_env.model.allocation import Allocation
+from sat_env.model.scoring import Outcome
+from sat_env.model.snapshot import USER_FIELDS, InForce, Snapshot, snapshot_arrays
+from sat_env.model.system import System
+from sat_env.model.traffic import own
+from sat_env.model.traffic.dynamics import Dynamics, dynamics_arrays
+from sat_env.model.traffic.own import OwnTraffic, SnapshotSet
+
+# Added to a function's seed for its next episode. It is far from the seeds of the other slots.
+_SEED_STRIDE = 0x9E3779B97F4A7C15
+
+
+class OwnUsers:
+    """The counterpart of `BuiltInUsers` for a function or a fixed set.
+
+    A sequence of snapshots is replayed. A single snapshot that a function drew lasts for ever:
+    users leave it by chance, and each is replaced by a copy of one of the first users.
+    """
+
+    def __init__(self, traffic: OwnTraffic, system: System, dynamics: Dynamics | None) -> None:
+        self._traffic, self._system = traffic, system
+        self._dynamics = None if dynamics is None else dynamics_arrays(dynamics)
+        self._rain = arrays.new_episode(system.beams)
+        self.next_seed = self._step = 0
+
+    @property
+    def at_last_step(self) -> bool:
+        return isinstance(self._script, SnapshotSet) and self._step + 1 == len(self._script)
+
+    def begin(self, seed: int) -> Snapshot:
+        fixed = isinstance(self._traffic, SnapshotSet)
+        self.next_seed = (seed + (1 if fixed else _SEED_STRIDE)) % 2**64
+        if self._dynamics is None:
+            return own.draw_own(self._traffic, seed, self._system)
+        self._random, self._step = np.random.default_rng(seed), 0
+        self._script: Any = self._traffic
+        if isinstance(self._traffic, own.UserFunction):
+            self._script = own.drawn(self._traffic, self._random, self._system)
+        self._rain.rain_random[0] = self._random.integers(2**63)
+        first = self._script if isinstance(self._script, Snapshot) else self._script[0]
+        self._clear_sky = own.without_in_force(first)
+        return self._in_rain(0.0, None)
+
+    def load(self, snapshot: Snapshot) -> None:
+        """Put other users in the place of the first."""
+        if self._dynamics is not None:
+            self._clear_sky = own.without_in_force(snapshot)
+            if isinstance(self._script, Snapshot):
+                self._script = snapshot
+
+    def advance(self, outcome: Outcome) -> Snapshot:
+        """Put an outcome's allocation in force for the next users. A replay's last users stay."""
+        assert self._dynamics is not None
+        before, self._step = self._clear_sky, self._step + 1
+        if isinstance(self._script, Snapshot):
+            self._clear_sky, earlier = self._replace_leavers(self._dynamics.leave_probability)
+        elif self._step > (length := len(self._script)):
+            raise ValueError(f"the traffic has {length:,} snapshots, so its episode has ended")
+        else:
+            self._clear_sky = own.without_in_force(self._script[min(self._step, length - 1)])
+            earlier = _earlier_indices(before, self._clear_sky)
+        now, beam = self._clear_sky, outcome.serving_beam[earlier]
+        arrived = (earlier == NONE) | ((beam != now.cell) & (beam != now.neighbour))
+        beam = np.where(arrived, now.cell, beam)
+        allocation = Allocation(outcome.carriers, outcome.amplifier_power_w, beam)
+        in_force = InForce(allocation, arrived, *self._dynamics.costs)
+        return self._in_rain(self._dynamics.rain_correlation, in_force)
+
+    def saved(self) -> dict[str, Any]:
+        return {
+            "step": self._step,
+            "script": self._script,
+            "clear_sky": self._clear_sky,
+            "random": self._random.bit_generator.state,
+            "rain": arrays.copy_fields(self._rain),
+        }
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self._step, self._script = saved["step"], saved["script"]
+        self._clear_sky, self._random = saved["clear_sky"], np.random.default_rng()
+        self._random.bit_generator.state = saved["random"]
+        arrays.fill_fields(self._rain, saved["rain"])
+
+    def _replace_leavers(self, probability: float) -> tuple[Snapshot, IntArray]:
+        users = len(self._clear_sky.cell)
+        leaving = self._random.random(users) < probability
+        copied = self._random.integers(users, size=leaving.sum())
+        fields = {name: getattr(self._clear_sky, name).copy() for name in USER_FIELDS}
+        for name, values in fields.items():
+            values[leaving] = getattr(self._script, name)[copied]
+        return Snapshot(self._system, **fields), np.where(leaving, NONE, np.arange(users))
+
+    def _in_rain(self, correlation: float, in_force: InForce | None) -> Snapshot:
+        """Move the rain on, and return the present users as they are under it."""
+        assert self._dynamics is not None
+        links = {}
+        if self._dynamics.rain_median_db > 0:
+            users = snapshot_arrays(self._clear_sky)[0]
+            advance_rain(correlation, self._rain)
+            attenuate(self._dynamics, self._rain, users, np.empty(self._system.beams))
+            links = {"snr": users.snr, "neighbour_snr": users.neighbour_snr}
+        return dataclasses.replace(self._clear_sky, in_force=in_force, **links)  # type: ignore[arg-type]
+
+
+def _earlier_indices(before: Snapshot, now: Snapshot) -> IntArray:
+    """Return the index that each user had in the snapshot before, or `NONE` for a new one.
+
+    A user is known by its position. If there are as many users as before, one that has moved is
+    known by its index.
+    """
+    indices = np.arange(len(now.cell))
+    if np.array_equal(before.positions_km, now.positions_km):
+        return indices
+    at_place: dict[Any, collections.deque[int]] = collections.defaultdict(collections.deque)
+    for index, (x, y) in enumerate(before.positions_km.tolist()):
+        at_place[x, y].append(index)
+    waiting = (at_place.get((x, y)) for x, y in now.positions_km.tolist())
+    earlier = np.array([users.popleft() if users else NONE for users in waiting])
+    if len(before.cell) != len(now.cell):
+        return earlier
+    return np.where((earlier == NONE) & ~np.isin(indices, earlier), indices, earlier)

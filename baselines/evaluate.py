@@ -16,6 +16,7 @@ from pathlib import Path
 from baselines.evaluation.command import flags
 from baselines.evaluation.command.replay import replay, replay_command
 from baselines.evaluation.plugins.registry import known
+from baselines.evaluation.plugins.seeds import expand
 from baselines.evaluation.report.formats import WIDTH, render
 from baselines.evaluation.report.summary import summarise
 from baselines.evaluation.runner import run_study
@@ -61,7 +62,7 @@ def _evaluate(study: Study, args: argparse.Namespace, command: str, words: Seque
     print(render(summarise(results), args.format), end="", flush=True)
     if results.failures:
         named, _ = flags.policies_from(args, study.scenario.system)
-        replay_line = functools.partial(replay_command, command, words, named)
+        replay_line = functools.partial(replay_command, command, words, expand(named)[0])
         note(explain(results.failures, study.settings.unit, replay_line))
     if args.out is not None:
         _draw_report(results, Path(args.out))

@@ -6,7 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from baselines.evaluation.plugins.registry import resolve
+from baselines.evaluation.plugins.registry import renamed, resolve
+from baselines.evaluation.plugins.seeds import expand, learning_curves
 from baselines.evaluation.report.formats import render
 from baselines.evaluation.report.summary import summarise
 from baselines.evaluation.runner import run_study
@@ -28,7 +29,7 @@ _REMEDY = "name them in a dict"
 
 
 def compare(
-    policies: Named | Sequence[Named] | Mapping[str, Named],
+    policies: Named | Sequence[Named] | Mapping[str, Named | Sequence[Named]],
     traffic: Traffic | Sequence[Traffic] | Mapping[str, Traffic] = MIXED,
     *,
     draws: int = Selection.draws,
@@ -54,6 +55,8 @@ def compare(
     Args:
         policies: One policy, a list of them, or a dict that gives each a name. A policy is a
             function from a `Snapshot` to an `Allocation`, or anything that `policy` takes.
+            Several training seeds share one row of the table if they are given as a pattern, as
+            in `"ppo=runs/ppo-*"`, or as a list in the dict, as in `{"ppo": [first, second]}`.
         traffic: One kind of traffic, a list of them, or a dict that gives each a name. A kind is
             a profile's name such as `"hs"`, one Dirichlet alpha for each beam, or `Terminals`.
         draws: How many snapshots, or episodes if `steps` is given, to draw of each traffic.
@@ -82,7 +85,8 @@ def compare(
     Returns:
         A pandas frame with one row for each traffic, policy and draw. Its columns are `traffic`,
         `policy`, `draw` and `seed`, then the metrics, such as `nqu`, `offered_gbps` and
-        `decision_ms`. In an episode, each metric is the mean over the steps. The frame's
+        `decision_ms`. In an episode, each metric is the mean over the steps. If a policy has
+        several training seeds, each has its own rows, and a column `run` names it. The frame's
         `attrs["table"]` is the text that the command prints, and `attrs["summary"]` holds the
         rows of the command's CSV output as dicts.
 
@@ -109,18 +113,23 @@ def compare(
     if against is not None:
         names = [name for name, policy in named.items() if against in (name, policy)]
         if not names:
-            named = by_name([*named.items(), (_name_of(against), against)], "policies", _REMEDY)
-        against = names[0] if names else _name_of(against)
+            name, policy = _with_name(against)
+            if named.get(name) != policy:
+                named = by_name([*named.items(), (name, policy)], "policies", _REMEDY)
+        against = names[0] if names else name
     if dynamics is not None and steps is None:
         raise ValueError("dynamics apply to episodes only; give steps too, such as steps=100")
     settings = RunSettings(seed, steps, scheduler, scip_time_limit_s)
-    selection = Selection(tuple(named), draws, against, bound)
+    singles, seeds = expand(named)
+    selection = Selection(tuple(named), draws, against, bound, seeds)
     scenario = _scenario(traffic, system, dynamics)
     sources = {
         name: from_callable(policy) if callable(policy) else resolve(os.fspath(policy))
-        for name, policy in named.items()
+        for name, policy in singles.items()
     }
-    study = Study(scenario, settings, selection, sources, time_limit_s)
+    study = Study(
+        scenario, settings, selection, sources, time_limit_s, curves=learning_curves(singles)
+    )
     results = run_study(
         study, command="baselines.compare", jobs=jobs, cluster=cluster, out=out, progress=progress
     )
@@ -131,21 +140,26 @@ def compare(
     frame, summary = results.frame(), summarise(results)
     frame.attrs.update(table=render(summary, "table"), summary=summary.rows)
     if results.failures:
-        message = explain(results.failures, settings.unit, partial(_replay, study, named))
+        message = explain(results.failures, settings.unit, partial(_replay, study, singles))
         error = PolicyError(message)
         error.results = frame
         raise error
     return frame
 
 
-def _named_policies(policies: Any) -> dict[str, Named]:
+def _named_policies(policies: Any) -> dict[str, Any]:
     if isinstance(policies, Mapping):
         for policy in policies.values():
-            _name_of(policy)  # Refuses anything that is not a policy.
+            for seed in policy if isinstance(policy, list | tuple) else [policy]:
+                _name_of(seed)  # Refuses anything that is not a policy.
         return dict(policies)
     single = isinstance(policies, str) or callable(policies) or not isinstance(policies, Iterable)
     listed = [policies] if single else policies
-    return by_name([(_name_of(policy), policy) for policy in listed], "policies", _REMEDY)
+    return by_name(map(_with_name, listed), "policies", _REMEDY)
+
+
+def _with_name(policy: Any) -> tuple[str, Named]:
+    return renamed(policy) if isinstance(policy, str) else (_name_of(policy), policy)
 
 
 def _name_of(policy: Any) -> str:

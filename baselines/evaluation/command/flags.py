@@ -2,11 +2,11 @@
 
 import argparse
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import NoReturn
 
 from baselines.evaluation.command import defaults
-from baselines.evaluation.plugins.registry import resolve
+from baselines.evaluation.plugins.registry import exists, renamed, resolve
+from baselines.evaluation.plugins.seeds import expand, learning_curves
 from baselines.evaluation.report.formats import FORMATS
 from baselines.evaluation.study.names import by_name
 from baselines.evaluation.study.study import SCHEDULERS, RunSettings, Selection, Study
@@ -20,6 +20,8 @@ COMMAND = "python -m baselines.evaluate"
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        if message.startswith("unrecognized arguments") and exists(message.split()[-1]):
+            message += "; put a pattern in quotes, as in --policy 'ppo=runs/ppo-*'"
         self.exit(2, f"error: {message} (see --help)\n")
 
 
@@ -35,8 +37,8 @@ def build_parser(command: str = COMMAND) -> argparse.ArgumentParser:
         "--policy",
         action="append",
         metavar="A,B",
-        help="each a name from --list, FILE.py:FUNCTION, MODULE:FUNCTION, MODEL.zip or a "
-        "training run's folder, "
+        help="each a name from --list, FILE.py:FUNCTION, MODULE:FUNCTION, MODEL.zip, a training "
+        "run's folder, or a quoted pattern such as 'runs/ppo-*' for several seeds in one row, "
         f"with NAME= in front to rename it (default: {','.join(PAPER_METHODS)}; "
         f"on a layout, {','.join(defaults.LAYOUT_POLICIES)})",
     )
@@ -93,10 +95,10 @@ def policies_from(
 ) -> tuple[dict[str, str], str | None]:
     """Return what each policy's name stands for, and the name of the one to compare against."""
     texts = args.policy or defaults.default_policies(system)
-    pairs = [_renamed(item) for text in texts for item in _split(text)]
+    pairs = [renamed(item) for text in texts for item in _split(text)]
     against = None
     if args.against is not None:
-        against, policy = _renamed(args.against)
+        against, policy = renamed(args.against)
         if not (same := [pair[0] for pair in pairs if args.against in pair]):
             pairs.append((against, policy))
         elif against not in dict(pairs):
@@ -112,11 +114,14 @@ def study_from(args: argparse.Namespace) -> Study:
     scenario = scenario_from(args, MIXED)
     named, against = policies_from(args, scenario.system)
     draws = defaults.default_draws(scenario, settings) if args.draws is None else args.draws
-    selection = Selection(tuple(named), draws, against, args.bound)
-    sources = {name: resolve(policy) for name, policy in named.items()}
+    singles, seeds = expand(named)
+    selection = Selection(tuple(named), draws, against, args.bound, seeds)
+    sources = {name: resolve(policy) for name, policy in singles.items()}
     if args.policy is None and "bw-pow" not in named.values():
         note(defaults.LEFT_OUT)
-    return Study(scenario, settings, selection, sources, args.time_limit)
+    return Study(
+        scenario, settings, selection, sources, args.time_limit, curves=learning_curves(singles)
+    )
 
 
 def without(argv: Sequence[str], flags: Sequence[str]) -> list[str]:
@@ -134,29 +139,12 @@ def _split(text: str) -> Iterator[str]:
     """Split a list of policies at its commas, except those in the path of an existing file."""
     pieces = text.split(",")
     while pieces:
-        sizes = (n for n in range(len(pieces), 1, -1) if _exists(_renamed(",".join(pieces[:n]))[1]))
+        sizes = (n for n in range(len(pieces), 1, -1) if exists(renamed(",".join(pieces[:n]))[1]))
         count = next(sizes, 1)
         # A NAME= cannot contain a comma, or "bw,mine=f.py:g" would be one policy.
         item = ",".join(pieces[:count])
-        if count > 1 and "," in item.removesuffix(_renamed(item)[1]):
+        if count > 1 and "," in item.removesuffix(renamed(item)[1]):
             item, count = pieces[0], 1
         if item.strip():
             yield item.strip()
         pieces = pieces[count:]
-
-
-def _renamed(item: str) -> tuple[str, str]:
-    """Split `NAME=POLICY`. An item without `NAME=`, or an existing path, is its own name."""
-    name, _, policy = item[1:].partition("=")
-    return (item, item) if not policy or _exists(item) else (item[0] + name, policy)
-
-
-def _exists(policy: str) -> bool:
-    """Say whether a policy is an existing path, or `FILE:FUNCTION` with an existing file."""
-    file, _, function = policy.rpartition(":")
-    if not function.replace(".", "_").isidentifier():
-        file = ""
-    try:
-        return Path(policy).expanduser().exists() or Path(file).expanduser().is_file()
-    except (OSError, RuntimeError):  # Too long for a path, or no such home folder.
-        return False

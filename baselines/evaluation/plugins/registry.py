@@ -76,6 +76,23 @@ def resolve(name: str) -> FunctionSource:
     raise checks.unknown("policy", name, [*known(), "FILE.py:FUNCTION", "RUN_DIR"])
 
 
+def renamed(item: str) -> tuple[str, str]:
+    """Split `NAME=POLICY`. An item without `NAME=`, or an existing path, is its own name."""
+    name, _, policy = item[1:].partition("=")
+    return (item, item) if not policy or exists(item) else (item[0] + name, policy)
+
+
+def exists(policy: str | os.PathLike[str]) -> bool:
+    """Say whether a policy is an existing path, or `FILE:FUNCTION` with an existing file."""
+    file, _, function = os.fspath(policy).rpartition(":")
+    if not function.replace(".", "_").isidentifier():
+        file = ""
+    try:
+        return Path(policy).expanduser().exists() or Path(file).expanduser().is_file()
+    except (OSError, RuntimeError):  # Too long for a path, or no such home folder.
+        return False
+
+
 def _entry_points() -> dict[str, importlib.metadata.EntryPoint]:
     return {entry.name: entry for entry in importlib.metadata.entry_points(group=ENTRY_POINT_GROUP)}
 

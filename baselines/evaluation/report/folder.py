@@ -8,6 +8,7 @@ from pathlib import Path
 
 from baselines.evaluation.report.figures.coverage import coverage_maps
 from baselines.evaluation.report.figures.distributions import demand_spread, distributions
+from baselines.evaluation.report.figures.learning import learning_curves
 from baselines.evaluation.report.figures.scenes import beam_rates, episode, users
 from baselines.evaluation.report.figures.style import Picture, house_style
 from baselines.evaluation.report.figures.tradeoff import quality_against_time
@@ -19,6 +20,7 @@ from sat_env.seam.commands import atomic
 
 _OUR_FIGURES = (
     "quality-time",
+    "learning-curves",
     "episode",
     "cdf-*",
     "beam-rates",
@@ -59,6 +61,7 @@ def pictures(results: Results) -> Iterator[Picture]:
     if not any(map(results.finished, results.scenario.traffic)):
         return
     yield quality_against_time(results)
+    yield from learning_curves(results)
     if results.settings.steps is not None:
         yield episode(results)
     yield from distributions(results)
@@ -74,7 +77,8 @@ def _write_draws(results: Results, path: Path) -> None:
         for place, columns in enumerate(results.per_draw()):
             if place == 0:
                 writer.writerow(columns)
-            names = [spreadsheet_text(columns.pop(column)) for column in ("traffic", "policy")]
+            texts = [key for key, value in columns.items() if isinstance(value, str)]
+            names = [spreadsheet_text(columns.pop(key)) for key in texts]
             for row in zip(*columns.values(), strict=True):
                 # NaN marks a draw that the other policy, or the bound, lacks.
                 writer.writerow([*names, *("" if value != value else str(value) for value in row)])

@@ -131,7 +131,7 @@ def _markdown(summary: Summary) -> str:
         count = len(table.headings) - 1
         lines = [piped(table.headings), piped([":--"] * (count + 1))]
         for row in table.rows:
-            name = f"*{row.name}*" if row.aside else _markdown_text(row.name)
+            name = f"*{_markdown_text(row.name)}*" if row.aside else _markdown_text(row.name)
             texts = [row.remark, *[""] * (count - 1)] if row.remark else map(_joined, row.cells)
             lines.append(piped([name, *map(_markdown_text, texts)]))
         blocks += [f"**{_markdown_text(table.title.strip())}**", "\n".join(lines)]
@@ -153,7 +153,7 @@ def _latex(summary: Summary) -> str:
             r"\hline",
             " & ".join(map(_latex_text, table.headings)) + r" \\",
             r"\hline",
-            *(_latex_row(row, table.rows[i - 1], count) for i, row in enumerate(table.rows)),
+            *_latex_rows(table.rows, count),
             r"\hline",
             r"\end{tabular}",
         ]
@@ -161,8 +161,15 @@ def _latex(summary: Summary) -> str:
     return "\n\n\\medskip\n".join([*blocks, "\n".join(map(_latex_text, footnotes(summary)))]) + "\n"
 
 
+def _latex_rows(rows: Sequence[TextRow], count: int) -> Iterator[str]:
+    above = rows[0]
+    for row in rows:
+        above = above if row.aside else row
+        yield _latex_row(row, above, count)
+
+
 def _latex_row(row: TextRow, above: TextRow, count: int) -> str:
-    name = rf"\quad\emph{{{row.name}}}" if row.aside else _latex_text(row.name)
+    name = rf"\quad\emph{{{_latex_text(row.name)}}}" if row.aside else _latex_text(row.name)
     cells = [re.sub(r"^-", "$-$", _latex_text(_joined(cell))) for cell in row.cells]
     if row.aside and above.cells:  # Pad, so that it lines up with the means above.
         tails = (_latex_text(_joined(cell)[len(cell.value) :]) for cell in above.cells)

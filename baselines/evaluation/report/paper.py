@@ -27,5 +27,5 @@ def published(results: Results, traffic: str, policy: str) -> dict[str, float]:
     same_problem = results.scenario.system == System() and results.settings.steps is None
     if not same_problem or not isinstance(profile, str):
         return {}
-    means = PUBLISHED.get((profile, str(results.references[policy])))
+    means = PUBLISHED.get((profile, str(results.references.get(policy))))
     return dict(zip(PAPER_DECIMALS, means, strict=True)) if means else {}

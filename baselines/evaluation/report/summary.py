@@ -7,12 +7,13 @@ from typing import Any
 
 from baselines.evaluation.report.paper import PAPER_DECIMALS, published
 from baselines.evaluation.report.statistics import TIE, estimate, paired
-from baselines.evaluation.study.metrics import Metric
+from baselines.evaluation.study.metrics import Metric, Scorecard
 from baselines.evaluation.study.records import format_counts, parse_counts
 from baselines.evaluation.study.results import Columns, Results
 from sat_env.seam.model import PAYLOADS
 
 SummaryRow = dict[str, Any]
+EXTREMES = ("worst", "best")
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,10 @@ def summarise(results: Results) -> Summary:
 def _row(results: Results, traffic: str, policy: str) -> SummaryRow:
     settings, selection, scorecard = results.settings, results.selection, results.scorecard
     columns = results.complete(traffic, policy)
-    failed = any(failure.stops(traffic, policy) for failure in results.failures)
+    members = selection.members(policy)
+    failed = any(failure.stops(traffic, name) for failure in results.failures for name in members)
     row: SummaryRow = {"traffic": traffic, "policy": policy}
-    row["draws"] = len((columns or results.columns(traffic, policy))["draw"])
+    row["draws"] = results.draws_done(traffic, policy)
     row |= _means(columns, scorecard.shown("main"))
     row["decision_ms"] = _mean(columns, "decision_ms")
     row["status"] = "ok" if columns else "failed" if failed else "incomplete"
@@ -42,13 +44,16 @@ def _row(results: Results, traffic: str, policy: str) -> SummaryRow:
     if settings.steps is not None:
         row |= {"steps": settings.steps} | _means(columns, scorecard.shown("switching"))
     if selection.against is not None:
-        other = results.complete(traffic, selection.against)
+        is_itself = policy == selection.against
+        other = columns if is_itself else results.complete(traffic, selection.against)
         row |= {"against": selection.against} | _against(columns, other, scorecard.objective)
     if selection.bound is not None:
         bound = results.complete(traffic, selection.bound_name)
         row |= _above_bound(columns, bound, scorecard.bounded, selection.bound)
     if settings.scheduler == "scip":
         row |= _solver(columns)
+    if selection.seeds:
+        row |= _extreme_seeds(columns, selection.seeds.get(policy, ()), scorecard)
     return row
 
 
@@ -86,15 +91,34 @@ def _above_bound(
         difference = mean - least
         share = difference / least if least > TIE else None
     if columns:
-        beyond = not set(" ".join(set(columns["freedom"])).split()) <= PAYLOADS[payload]
+        beyond = not set(" ".join(set(columns["freedom"].flat)).split()) <= PAYLOADS[payload]
     return row | {"gap": share, "beyond_payload": beyond, f"gap_{metric.name}": difference}
+
+
+def _extreme_seeds(
+    columns: Columns | None, labels: tuple[str, ...], scorecard: Scorecard
+) -> SummaryRow:
+    """Return the seeds with the worst and the best mean objective, and their means."""
+    objective, metrics = scorecard.objective, scorecard.beside_objective
+    row: SummaryRow = {"seeds": len(labels) or None}
+    for extreme in EXTREMES:
+        keys = [f"{extreme}_seed", *(f"{extreme}_seed_{metric.name}" for metric in metrics)]
+        row |= dict.fromkeys(keys)
+        if columns and labels:
+            means = columns[objective.name].mean(axis=1)
+            lowest = objective.lower_is_better == (extreme == "best")
+            seed = int(means.argmin() if lowest else means.argmax())
+            values = [float(columns[metric.name][seed].mean()) for metric in metrics]
+            row |= zip(keys, [labels[seed], *values], strict=True)
+    return row
 
 
 def _solver(columns: Columns | None) -> SummaryRow:
     if not columns:
         return dict.fromkeys(("scip_status", "scip_gap", "scip_s"))
+    counts = map(parse_counts, columns["scip_status"].flat)
     return {
-        "scip_status": format_counts(sum(map(parse_counts, columns["scip_status"]), Counter())),
+        "scip_status": format_counts(sum(counts, Counter())),
         "scip_gap": float(columns["scip_gap"].max()),
         "scip_s": _mean(columns, "scip_s"),
     }

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from baselines.evaluation.report.paper import PAPER_DECIMALS
-from baselines.evaluation.report.summary import Summary, SummaryRow
+from baselines.evaluation.report.summary import EXTREMES, Summary, SummaryRow
 from baselines.evaluation.study.metrics import Metric
 from baselines.evaluation.study.records import INFINITE_GAP, parse_counts
 from baselines.evaluation.study.results import Results
@@ -56,6 +56,12 @@ def footnotes(summary: Summary) -> Iterator[str]:
         f"Means over {units}, ± their 95% intervals; ms is the time of one decision. "
         f"{scorecard.legend}"
     )
+    if selection.seeds:
+        counts = ", ".join(f"{name} has {len(own)}" for name, own in selection.seeds.items())
+        yield (
+            f"Training seeds: {counts}. Their means and intervals are over seeds and {units}. "
+            f"worst, best: the single seeds, by their mean {scorecard.objective.heading}."
+        )
     if any(map(_is_published, summary.rows)):
         yield "paper: the mean of 500 other draws, as published in arXiv:2109.09385."
     if settings.steps is not None:
@@ -101,6 +107,11 @@ def _means(results: Results, traffic: str, rows: list[SummaryRow]) -> TextTable:
     for row in rows:
         cells = [_estimate(row, metric.name, metric.decimals) for metric in metrics]
         shown.append(_policy_row(results, row, [*cells, _time(row["decision_ms"])]))
+        if row.get("best_seed") is not None and row["seeds"] > 1:
+            for extreme in EXTREMES:
+                key = f"{extreme}_seed"
+                cells = [_estimate(row, f"{key}_{m.name}", m.decimals) for m in metrics]
+                shown.append(TextRow(f"{extreme}: {row[key]}", (*cells, TextCell()), aside=True))
         if _is_published(row):
             cells = [_published(row, metric) for metric in metrics]
             shown.append(TextRow("paper", (*cells, TextCell()), aside=True))

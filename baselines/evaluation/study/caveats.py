@@ -11,6 +11,7 @@ from sat_env.seam.model import Traffic, user_count
 
 _PENALISE_SURPLUS = ("pow", "bw-pow")
 _LIGHT_LOAD = 0.8
+_ENOUGH_SEEDS = 3
 
 
 def caveats(study: Study) -> Iterator[str]:
@@ -28,10 +29,30 @@ def caveats(study: Study) -> Iterator[str]:
         yield RAIN_IS_IGNORED.format(fix="add --steps")
     if draws > 1 and settings.steps is None and draws_are_alike(scenario):
         yield "Without --weight every draw has the same users, so --draws 1 is enough."
-    decisions = len(traffic) * len(study.selection.policies) * draws * (settings.steps or 1)
+    policies = sum(len(study.selection.members(name)) for name in study.selection.policies)
+    decisions = len(traffic) * policies * draws * (settings.steps or 1)
     beams = decisions * scenario.system.beams
     if settings.scheduler == "scip" and (minutes := beams * settings.scip_time_limit_s / 60) > 2:
         yield f"SCIP has {beams:,} beams to schedule: up to {minutes:,.0f} minutes of one core."
+    for policy in study.selection.seeds:
+        yield from _about_seeds(study, policy)
+
+
+def _about_seeds(study: Study, policy: str) -> Iterator[str]:
+    """Say what a pattern matched, and where its interval may mislead."""
+    labels, members = study.selection.seeds[policy], study.selection.members(policy)
+    if len(labels) == 1:
+        yield f"{policy} has one seed, {labels[0]}, so its interval is over the draws alone."
+        return
+    yield f"{policy} has {len(labels)} seeds: {', '.join(labels)}."
+    if len(labels) < _ENOUGH_SEEDS:
+        yield f"So few seeds give a very wide interval; train at least {_ENOUGH_SEEDS}."
+    lengths = {study.curves[name]["timesteps"][-1] for name in members if name in study.curves}
+    if len(lengths) > 1:
+        yield (
+            f"The seeds of {policy} were trained for {min(lengths):,.0f} to {max(lengths):,.0f} "
+            "timesteps; check that they are finished runs of one method."
+        )
 
 
 def draws_are_alike(scenario: Scenario) -> bool:

@@ -82,6 +82,11 @@ class Scorecard:
     def shown(self, place: Place) -> list[Metric]:
         return [metric for metric in self.metrics if metric.shown == place]
 
+    @property
+    def beside_objective(self) -> list[Metric]:
+        """The metrics of the table that shows the objective."""
+        return self.shown(self.objective.shown)
+
     def measured(self, steps: int | None) -> list[Metric]:
         """Return the metrics of episodes of `steps` steps, or of single snapshots for None."""
         return [metric for metric in self.metrics if steps or metric.shown != "switching"]
@@ -107,6 +112,8 @@ ALLOCATION = Scorecard(
         Metric("min_rate_mbps", "Min. Mbps", 2, distribution=_MIN_CDF, lower_is_better=False),
         Metric("scheduling_gap", "Scheduling gap", shown="frame"),
         DEMAND_SPREAD,
+        Metric("power_w", "Power W", 1, shown="frame"),
+        Metric("jain_index", "Jain's index", shown="frame", lower_is_better=False),
         Metric("handovers", "Handovers", 2, shown="switching"),
         Metric(
             "carrier_changes", "Carrier changes", 2, shown="switching", total_label="New carriers"

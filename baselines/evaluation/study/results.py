@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from baselines.evaluation.plugins.seeds import Curve
 from baselines.evaluation.study.failures import Failure
 from baselines.evaluation.study.metrics import Metric, Scorecard
 from baselines.evaluation.study.records import record_fields
@@ -65,9 +66,10 @@ class Series:
 
 @dataclass
 class Results:
-    """The results of a study so far, as a `Series` for each traffic and policy.
+    """The results of a study so far, as a `Series` for each traffic and policy or seed.
 
-    `references` maps each policy's name to the built-in policy that it stands for, or to None.
+    `references` maps each of those names to the built-in policy that it stands for, or to None,
+    and `curves` maps some of them to their learning curves.
     `sessions` has an entry from `describe_session` for each command that worked on the study.
     """
 
@@ -78,13 +80,14 @@ class Results:
     references: dict[str, str | None]
     sessions: list[dict[str, Any]]
     failures: list[Failure] = field(default_factory=list)
+    curves: dict[str, Curve] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         bound = self.selection.bound_name
         self.series = {
             (traffic, name): Series(record_fields(self.scorecard, self.settings, name == bound))
             for traffic in self.scenario.traffic
-            for name in self.selection.names
+            for name in self.selection.measured
         }
 
     @classmethod
@@ -92,18 +95,29 @@ class Results:
         """Return the empty results of a study that `command` is about to run."""
         asked = study.scenario, study.settings, study.selection, study.scorecard
         references = {name: source.reference for name, source in study.sources.items()}
-        return cls(*asked, references, [describe_session(command)])
+        return cls(*asked, references, [describe_session(command)], curves=study.curves)
 
     def columns(self, traffic: str, name: str) -> Columns:
-        return self.series[traffic, name].columns(self.selection.draws)
+        """Return the columns of a policy's finished draws, one seed after another."""
+        parts = [series.columns(self.selection.draws) for series in self._series_of(traffic, name)]
+        if len(parts) == 1:
+            return parts[0]
+        return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+
+    def draws_done(self, traffic: str, name: str) -> int:
+        """Return how many draws every seed of a policy has finished."""
+        draws = self.selection.draws
+        return draws - max(len(series.missing(draws)) for series in self._series_of(traffic, name))
 
     def complete(self, traffic: str, name: str | None) -> Columns | None:
-        """Return a policy's columns, or None if a draw is missing.
+        """Return a policy's columns, each shaped (seeds, draws), or None if a draw is missing.
 
         The missing draws may be the hard ones, so a mean without them would flatter the policy.
         """
-        columns = None if name is None else self.columns(traffic, name)
-        return columns if columns and len(columns["draw"]) == self.selection.draws else None
+        draws = self.selection.draws
+        if name is None or self.draws_done(traffic, name) < draws:
+            return None
+        return {key: v.reshape(-1, draws) for key, v in self.columns(traffic, name).items()}
 
     def finished(self, traffic: str, metric: Metric | None = None) -> list[str]:
         """Return the policies that have every draw, and the bound too if it bounds `metric`."""
@@ -112,34 +126,48 @@ class Results:
         return [name for name in names if self.complete(traffic, name)]
 
     def details(self, traffic: str, name: str) -> list[Columns]:
-        """Return what the first draws store for the figures, in the order of the draws."""
-        kept = self.series[traffic, name].details
-        return [kept[draw] for draw in sorted(kept) if draw < self.selection.draws]
+        """Return what the first draws store for the figures, seed by seed and in order."""
+        return [
+            series.details[draw]
+            for series in self._series_of(traffic, name)
+            for draw in sorted(series.details)
+            if draw < self.selection.draws
+        ]
 
     def frame(self) -> "pd.DataFrame":
-        """Return one row for each finished draw of each policy."""
+        """Return one row for each finished draw of each policy or seed."""
         import pandas as pd
 
         parts = [pd.DataFrame(columns) for columns in self.per_draw()]
         return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
 
     def per_draw(self) -> Iterator[dict[str, Any]]:
-        """Yield the frame's columns, one traffic and policy at a time."""
+        """Yield the frame's columns, one traffic and policy or seed at a time."""
         selection, scorecard = self.selection, self.scorecard
         for traffic in self.scenario.traffic:
             others = self._beside("against", traffic, selection.against, scorecard.objective)
             others |= self._beside("bound", traffic, selection.bound_name, scorecard.bounded)
             for policy in selection.policies:
-                columns = self.columns(traffic, policy)
-                draws = columns.pop("draw")
-                head = {"traffic": traffic, "policy": policy, "draw": draws}
-                head["seed"] = self.settings.seed_of(0) + draws
-                yield head | columns | {key: values[draws] for key, values in others.items()}
+                labels = selection.seeds.get(policy, ("",))
+                for label, member in zip(labels, selection.members(policy), strict=True):
+                    columns = self.columns(traffic, member)
+                    draws = columns.pop("draw")
+                    head: dict[str, Any] = {"traffic": traffic, "policy": policy}
+                    if selection.seeds:
+                        head["run"] = label
+                    head |= {"draw": draws, "seed": self.settings.seed_of(0) + draws}
+                    yield head | columns | {key: values[draws] for key, values in others.items()}
+
+    def _series_of(self, traffic: str, name: str) -> list[Series]:
+        return [self.series[traffic, member] for member in self.selection.members(name)]
 
     def _beside(self, prefix: str, traffic: str, name: str | None, metric: Metric) -> Columns:
-        """Return a column such as `against_nqu`, with NaN for the draws that `name` lacks."""
+        """Return a column such as `against_nqu`: the mean over seeds, or NaN for a missing draw."""
         if name is None:
             return {}
-        columns, values = self.columns(traffic, name), np.full(self.selection.draws, np.nan)
-        values[columns["draw"]] = columns[metric.name]
-        return {f"{prefix}_{metric.name}": values}
+        members = self.selection.members(name)
+        values = np.full((len(members), self.selection.draws), np.nan)
+        for row, member in zip(values, members, strict=True):
+            columns = self.columns(traffic, member)
+            row[columns["draw"]] = columns[metric.name]
+        return {f"{prefix}_{metric.name}": values.mean(axis=0)}

@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from baselines.evaluation.plugins.seeds import checked_curve
 from baselines.evaluation.study.failures import Failure
 from baselines.evaluation.study.metrics import ALLOCATION, Scorecard
 from baselines.evaluation.study.names import slug
@@ -112,6 +113,7 @@ class Store:
             "policies": self.known["policies"] | policies,
             "failures": [dataclasses.asdict(failure) for failure in results.failures],
             "sessions": results.sessions,
+            "curves": results.curves,
             "traffic": self.known["traffic"] | _traffic_fingerprints(self._plain_scenario),
             "scenario": self._plain_scenario,
         }
@@ -162,7 +164,7 @@ def load(folder: Path, note: Note, against: str | None = None) -> Results:
         raise ValueError(f"{folder} has no {MANIFEST}; give the folder that --out wrote")
     with _reading(folder) as manifest:
         selection = Selection(**manifest["selection"])
-        entries = {name: manifest["policies"][name] for name in selection.names}
+        entries = {name: manifest["policies"][name] for name in selection.measured}
         files = {name: Path(entry["file"]).name for name, entry in entries.items()}
         results = Results(
             from_plain(manifest["scenario"]),
@@ -172,6 +174,7 @@ def load(folder: Path, note: Note, against: str | None = None) -> Results:
             {name: entry["reference"] for name, entry in entries.items()},
             list(manifest["sessions"]),
             [Failure(**failure) for failure in manifest["failures"]],
+            {name: checked_curve(curve) for name, curve in manifest.get("curves", {}).items()},
         )
     if against is not None:
         results.selection = dataclasses.replace(selection, against=against)

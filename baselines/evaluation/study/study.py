@@ -1,14 +1,16 @@
 """What a comparison is asked to do. All of it is checked before any work starts."""
 
+import copy
 import functools
 import math
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from baselines.evaluation.plugins.seeds import Curve, seed_name
 from baselines.evaluation.study.metrics import ALLOCATION, Scorecard
-from baselines.evaluation.study.names import check_name
+from baselines.evaluation.study.names import by_name, check_name
 from sat_env import Episode
 from sat_env.seam.commands import Scenario
 from sat_env.seam.model import PAYLOADS, checks
@@ -58,21 +60,25 @@ class Selection:
     """Which results the tables and figures show.
 
     `against` names the policy that the others are compared with, and `bound` the payload whose
-    lower bound is added.
+    lower bound is added. `seeds` holds the labels of the seeds of each policy that has several.
     """
 
     policies: tuple[str, ...]
     draws: int = 500
     against: str | None = None
     bound: str | None = None
+    seeds: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         checks.set_fields(self, policies=tuple(self.policies))
         checks.set_fields(self, draws=checks.whole_number("draws", self.draws, 1, MAX_DRAWS))
         if not self.policies:
             raise ValueError("there is no policy to evaluate; name at least one, such as bw-map")
-        for name in self.policies:
+        checks.set_fields(self, seeds={name: tuple(own) for name, own in self.seeds.items()})
+        names = [*self.policies, *(one for name in self.seeds for one in self.members(name))]
+        for name in names:
             check_name("policy", name)
+        by_name(((name, None) for name in names), "policies", "rename one")
         if self.against is not None and self.against not in self.policies:
             raise checks.unknown("policy to compare against", self.against, self.policies)
         if self.bound is not None and self.bound not in PAYLOADS:
@@ -89,13 +95,23 @@ class Selection:
         """The policies, then the bound, which is computed and stored like one of them."""
         return self.policies if self.bound_name is None else (*self.policies, self.bound_name)
 
+    @property
+    def measured(self) -> tuple[str, ...]:
+        """The names under which results are computed and stored: `names`, seed by seed."""
+        return tuple(member for name in self.names for member in self.members(name))
+
+    def members(self, name: str) -> tuple[str, ...]:
+        """Return the names of a policy's seeds, or its own name if it is a single policy."""
+        return tuple(seed_name(name, label) for label in self.seeds.get(name, ())) or (name,)
+
 
 @dataclass(frozen=True)
 class Study:
     """A whole comparison.
 
-    `sources` is given with an entry for each policy, and gains one for the bound if there is one.
-    `time_limit_s` is how long one decision may take.
+    `sources` is given with an entry for each policy or seed, and gains one for the bound if there
+    is one. `time_limit_s` is how long one decision may take. `curves` holds the learning curves of
+    those sources that have one.
     """
 
     scenario: Scenario
@@ -104,14 +120,33 @@ class Study:
     sources: dict[str, FunctionSource]
     time_limit_s: float = 60.0
     scorecard: Scorecard = ALLOCATION
+    curves: dict[str, Curve] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for label in self.scenario.traffic:
             check_name("traffic", label)
         checks.set_fields(self, time_limit_s=seconds("the time limit", self.time_limit_s))
+        for policy in self.selection.seeds:
+            self._refuse_copies(policy)
         if (payload := self.selection.bound) is not None:
             bound = FunctionSource(functools.partial(_load_bound, payload), f"bound {payload}")
             checks.set_fields(self, sources=self.sources | {str(self.selection.bound_name): bound})
+
+    def only(self, name: str) -> "Study":
+        """Return what a worker needs to measure one policy or seed, or the bound."""
+        own = copy.copy(self)
+        checks.set_fields(own, sources={name: self.sources[name]}, curves={})
+        return own
+
+    def _refuse_copies(self, policy: str) -> None:
+        """Refuse an agent that is among a policy's seeds twice, which would narrow the interval."""
+        first: dict[str, str] = {}
+        for name in self.selection.members(policy):
+            if (twin := first.setdefault(self.sources[name].fingerprint, name)) != name:
+                raise ValueError(
+                    f"{twin} and {name} are the same agent, which must not count as two seeds; "
+                    "leave one of them out"
+                )
 
 
 def code_fingerprint() -> str:

@@ -45,7 +45,7 @@ class Workers:
     def backend(self) -> Backend:
         study, run_id, briefings = self.study, uuid.uuid4().hex, {}
         for name, source in study.sources.items():
-            own = dataclasses.replace(study, sources={name: source})
+            own = study.only(name)
             pickled = cloudpickle.dumps((code_fingerprint(), own))  # A metric may be a lambda.
             briefings[name] = Briefing(run_id, source.namespace, study.time_limit_s, pickled)
         if self.cluster is not None:

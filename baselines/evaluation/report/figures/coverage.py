@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from baselines.evaluation.report.figures.scenes import first_moment
+from baselines.evaluation.report.figures.scenes import first_moment, first_seed
 from baselines.evaluation.report.figures.style import Picture, file_part
 from baselines.evaluation.study.results import Results
 from baselines.evaluation.study.study import begin
@@ -23,15 +23,16 @@ def coverage_maps(results: Results) -> Iterator[Picture]:
             first = results.details(traffic, policy)[0]
             beams = BeamQuantities._make(first[f"beam_{name}"] for name in BeamQuantities._fields)
             coverage = CoverageMap(system, top_of_load_gbps(snapshot))
+            name = first_seed(results, policy)
             caption = (
-                f"What {policy} does in {first_moment(results)} of {traffic}. Users have the "
+                f"What {name} does in {first_moment(results)} of {traffic}. Users have the "
                 "colour of their serving beam. A beam's load is what the users that it serves "
                 "request, and its SINR is their mean in decibels; a grey beam serves nobody."
             )
             if isinstance(source, Terminals) and source.weight is not None:
                 coverage.show_places(source.positions_km)
                 caption += " Grey dots are the places that users are drawn from."
-            title = f"{policy} on {traffic}: {len(snapshot.cell):,} users"
+            title = f"{name} on {traffic}: {len(snapshot.cell):,} users"
             if results.settings.steps is None:  # An episode's record is the mean of its steps.
                 value = results.columns(traffic, policy)[objective.name][0]
                 title += f", {objective.heading} {value:.4f} in this draw"

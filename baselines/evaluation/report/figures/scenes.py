@@ -85,7 +85,7 @@ def users(results: Results) -> Iterator[Picture]:
             draw_users(ax, snapshot, first["serving_beam"].astype(int))
             for line in ax.lines:  # A vector file of that many marks would hardly open.
                 line.set_rasterized(len(snapshot.cell) > _MOST_MARKS)
-            title = policy
+            title = first_seed(results, policy)
             if beams <= MAX_BEAMS_TO_SCALE:
                 title += ": carriers " + " ".join(f"{count:.0f}" for count in first["carriers"])
             ax.set_title(textwrap.fill(title, 120 // across), loc="left", fontsize=9)
@@ -97,6 +97,11 @@ def users(results: Results) -> Iterator[Picture]:
             "beam. A triangle is served from the next cell."
         )
         yield Picture(f"users-{file_part(traffic, [*results.scenario.traffic])}", caption, figure)
+
+
+def first_seed(results: Results, policy: str) -> str:
+    """Name what a picture of one draw shows of a policy: its first seed, if it has several."""
+    return results.selection.members(policy)[0]
 
 
 def first_moment(results: Results) -> str:
@@ -115,7 +120,7 @@ def episode(results: Results) -> Picture:
     for column, traffic in zip(grid.T, labels, strict=True):
         for name in results.finished(traffic, objective):
             first, style = results.details(traffic, name)[0], look(results, name)
-            handles[name] = column[0].plot(first[objective.name], **style)[0]
+            handles[first_seed(results, name)] = column[0].plot(first[objective.name], **style)[0]
             for ax, metric in zip(column[1:], switching, strict=True):
                 if metric.name in first:
                     ax.plot(first[metric.name].cumsum(), **style)

@@ -22,7 +22,7 @@ def quality_against_time(results: Results) -> Picture:
         times_ms, bottom = [], 0.0
         for name in results.finished(traffic, objective):
             columns, style = results.columns(traffic, name), look(results, name)
-            mean, ci95 = estimate(columns[objective.name])
+            mean, ci95 = estimate(columns[objective.name].reshape(-1, results.selection.draws))
             bottom = min(bottom, 1.05 * mean)
             if name == results.selection.bound_name:
                 handles[name] = ax.axhline(mean, **style)

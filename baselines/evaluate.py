@@ -20,12 +20,13 @@ from baselines.evaluation.plugins.seeds import expand
 from baselines.evaluation.report.formats import WIDTH, render
 from baselines.evaluation.report.summary import summarise
 from baselines.evaluation.runner import run_study
-from baselines.evaluation.study.failures import explain
+from baselines.evaluation.study.failures import explain, replay_added
 from baselines.evaluation.study.results import Results
 from baselines.evaluation.study.storage import load
 from baselines.evaluation.study.study import Study
 from baselines.evaluation.workers.pool import ENVIRONMENT
 from sat_env.seam.commands import INTERRUPTED, MISTAKE, command_line, note, parse_arguments
+from sat_env.seam.model import FunctionError
 
 POLICY_FAILED = 1
 
@@ -42,9 +43,10 @@ def main(argv: Sequence[str] | None = None, command: str = flags.COMMAND) -> int
         study = flags.study_from(args)
         if args.replay is None:
             return _evaluate(study, args, command, words)
-        if (error := replay(study, args.replay)) is not None:
-            traceback.print_exception(error)
-        return 0 if error is None else POLICY_FAILED
+        if (error := replay(study, args.replay)) is None:
+            return 0
+        traceback.print_exception(error)
+        return MISTAKE if isinstance(error, FunctionError) else POLICY_FAILED
     except BrokenPipeError:
         raise
     except (ValueError, OSError, ImportError) as error:
@@ -58,11 +60,14 @@ def main(argv: Sequence[str] | None = None, command: str = flags.COMMAND) -> int
 
 def _evaluate(study: Study, args: argparse.Namespace, command: str, words: Sequence[str]) -> int:
     typed = command_line(command, words)
-    results = run_study(study, command=typed, jobs=args.jobs, cluster=args.cluster, out=args.out)
+    named, _ = flags.policies_from(args, study.scenario.system)
+    replay_line = functools.partial(replay_command, command, words, expand(named)[0])
+    with replay_added(replay_line):
+        results = run_study(
+            study, command=typed, jobs=args.jobs, cluster=args.cluster, out=args.out
+        )
     print(render(summarise(results), args.format), end="", flush=True)
     if results.failures:
-        named, _ = flags.policies_from(args, study.scenario.system)
-        replay_line = functools.partial(replay_command, command, words, expand(named)[0])
         note(explain(results.failures, study.settings.unit, replay_line))
     if args.out is not None:
         _draw_report(results, Path(args.out))

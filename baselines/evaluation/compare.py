@@ -1,7 +1,8 @@
 """`baselines.compare`: the evaluation as a Python function."""
 
+import dataclasses
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,20 +10,31 @@ from typing import TYPE_CHECKING, Any
 from baselines.evaluation.plugins.registry import renamed, resolve
 from baselines.evaluation.plugins.seeds import expand, learning_curves
 from baselines.evaluation.report.formats import render
+from baselines.evaluation.report.hints import replay_code
 from baselines.evaluation.report.summary import summarise
 from baselines.evaluation.runner import run_study
-from baselines.evaluation.study.failures import Failure, PolicyError, explain
+from baselines.evaluation.study.draws import most_draws
+from baselines.evaluation.study.failures import PolicyError, explain, replay_added
 from baselines.evaluation.study.names import by_name
 from baselines.evaluation.study.study import RunSettings, Selection, Study
-from baselines.evaluation.study.systems import preset_name
 from baselines.policies.reference import Policy
-from sat_env import Dynamics, System, Terminals, draw
-from sat_env.seam.commands import Scenario
-from sat_env.seam.model import MIXED, Traffic
+from sat_env import Dynamics, Snapshot, System, Terminals, draw
+from sat_env.seam.commands import Scenario, opened_traffic
+from sat_env.seam.model import (
+    MIXED,
+    Reward,
+    SnapshotSet,
+    Traffic,
+    UserFunction,
+    checked_reward,
+    has_system,
+    system_for,
+)
 from sat_env.seam.packages import from_callable
 
 if TYPE_CHECKING:
     import pandas as pd
+    from numpy.typing import ArrayLike
 
 Named = str | os.PathLike[str] | Policy
 _REMEDY = "name them in a dict"
@@ -32,7 +44,9 @@ def compare(
     policies: Named | Sequence[Named] | Mapping[str, Named | Sequence[Named]],
     traffic: Traffic | Sequence[Traffic] | Mapping[str, Traffic] = MIXED,
     *,
-    draws: int = Selection.draws,
+    reward: Reward | None = None,
+    observation: "Callable[[Snapshot], ArrayLike] | str | None" = None,
+    draws: int | None = None,
     seed: int = RunSettings.seed,
     system: System | str | None = None,
     steps: int | None = None,
@@ -59,11 +73,19 @@ def compare(
             in `"ppo=runs/ppo-*"`, or as a list in the dict, as in `{"ppo": [first, second]}`.
         traffic: One kind of traffic, a list of them, or a dict that gives each a name. A kind is
             a profile's name such as `"hs"`, one Dirichlet alpha for each beam, or `Terminals`.
-        draws: How many snapshots, or episodes if `steps` is given, to draw of each traffic.
+            Or it is your own: a function from a NumPy `Generator` and the system to a `Snapshot`,
+            `"FILE.py:FUNCTION"`, or a fixed set of snapshots, as a list or in `"FILE.npz"`.
+        reward: A built-in reward's name, a function of the snapshot, allocation and outcome, or
+            `"FILE.py:FUNCTION"`. Adds the column `reward`, on which `against` then compares; higher
+            is better. The scheduler, the reference policies and the bound still minimise NQU.
+        observation: The function of a snapshot that agents were trained to see, or its
+            `"FILE.py:FUNCTION"`. It is handed to the agents that are given by their paths.
+        draws: How many snapshots, or episodes if `steps` is given, to draw of each traffic. The
+            default is 500, or all of a fixed set, which with `steps` is one episode.
         seed: Chooses the draws, from 0 to 999,999. Draw `i` is `sat_env.draw` with the seed
             `(seed + 1) * 10**9 + i`.
         system: The satellite system, or a preset's name such as `"3gpp"`. By default it is that of
-            the `Terminals`, if any are given, or else the paper's.
+            the `Terminals` or snapshots, if any are given, or else the paper's.
         steps: The number of steps in an episode. By default a draw is a single snapshot.
         dynamics: How traffic and rain change during an episode, and what switching costs. It
             needs `steps`.
@@ -94,7 +116,8 @@ def compare(
         PolicyError: If a policy fails. The rest of the work is finished first, and the error's
             `results` holds it.
         ValueError: If an argument is out of range or unknown, a policy cannot be loaded or does
-            not suit the system, or `out` holds a run with other settings.
+            not suit the system, or `out` holds a run with other settings. Also if a function for
+            the traffic, reward or observation is faulty or not repeatable, which stops the run.
         TypeError: If an argument has the wrong type.
         OSError: If `out` cannot be written or the cluster cannot be reached.
         ImportError: If `cluster` is given and Dask is not installed.
@@ -120,19 +143,32 @@ def compare(
     if dynamics is not None and steps is None:
         raise ValueError("dynamics apply to episodes only; give steps too, such as steps=100")
     settings = RunSettings(seed, steps, scheduler, scip_time_limit_s)
+    scenario = dataclasses.replace(
+        _scenario(traffic, system, dynamics),
+        reward=None if reward is None else checked_reward(reward),
+        observation=None if observation is None else UserFunction.of("observation", observation),
+    )
+    if draws is None:
+        draws = most_draws(scenario, settings.steps) or Selection.draws
     singles, seeds = expand(named)
     selection = Selection(tuple(named), draws, against, bound, seeds)
-    scenario = _scenario(traffic, system, dynamics)
     sources = {
-        name: from_callable(policy) if callable(policy) else resolve(os.fspath(policy))
+        name: from_callable(policy) if callable(policy) else resolve(os.fspath(policy), scenario)
         for name, policy in singles.items()
     }
     study = Study(
         scenario, settings, selection, sources, time_limit_s, curves=learning_curves(singles)
     )
-    results = run_study(
-        study, command="baselines.compare", jobs=jobs, cluster=cluster, out=out, progress=progress
-    )
+    replay = partial(replay_code, study, singles)
+    with replay_added(replay):
+        results = run_study(
+            study,
+            command="baselines.compare",
+            jobs=jobs,
+            cluster=cluster,
+            out=out,
+            progress=progress,
+        )
     if out is not None:
         from baselines.evaluation.report.folder import write_report
 
@@ -140,8 +176,7 @@ def compare(
     frame, summary = results.frame(), summarise(results)
     frame.attrs.update(table=render(summary, "table"), summary=summary.rows)
     if results.failures:
-        message = explain(results.failures, settings.unit, partial(_replay, study, singles))
-        error = PolicyError(message)
+        error = PolicyError(explain(results.failures, settings.unit, replay))
         error.results = frame
         raise error
     return frame
@@ -172,63 +207,35 @@ def _name_of(policy: Any) -> str:
 
 def _scenario(traffic: Any, system: System | str | None, dynamics: Dynamics | None) -> Scenario:
     if not isinstance(traffic, Mapping):
-        several = isinstance(traffic, list | tuple) and all(
-            isinstance(one, Iterable | Terminals) for one in traffic
-        )
-        listed = traffic if several else [traffic]
-        traffic = by_name([(_label_of(one), one) for one in listed], "kinds of traffic", _REMEDY)
+        several = isinstance(traffic, list | tuple) and all(map(_is_traffic, traffic))
+        opened = [opened_traffic(one) for one in (traffic if several else [traffic])]
+        traffic = by_name([(_label_of(one), one) for one in opened], "kinds of traffic", _REMEDY)
     if not traffic:
         raise ValueError("there is no traffic to evaluate on; name at least one, such as 'hs'")
     if not isinstance(dynamics, Dynamics | None):
         raise TypeError(f"dynamics must be a sat_env.Dynamics, not {type(dynamics).__name__}")
-    own = [one.system for one in traffic.values() if isinstance(one, Terminals)]
+    traffic = {label: opened_traffic(one) for label, one in traffic.items()}
+    own = [one.system for one in traffic.values() if has_system(one)]
     system = own[0] if system is None and own else system
-    for one in traffic.values():  # Bad traffic is refused here and not in a worker.
-        system = draw(one, 0, system).system
+    for label, one in traffic.items():
+        system = system_for(one, system)
+        if not isinstance(one, UserFunction):  # The user's code is left to a supervised worker.
+            draw(one, 0, system)  # Bad traffic is refused here and not in a worker.
+            traffic[label] = one if isinstance(one, str) or has_system(one) else (*map(float, one),)
     assert isinstance(system, System)
-    plain: dict[str, Traffic] = {
-        label: one if isinstance(one, str | Terminals) else tuple(map(float, one))
-        for label, one in traffic.items()
-    }
-    return Scenario(system, plain, dynamics or Dynamics())
+    return Scenario(system, traffic, dynamics or Dynamics())
 
 
-def _label_of(traffic: Traffic) -> str:
+def _is_traffic(value: object) -> bool:
+    """Say whether an item of a list is a whole traffic, and not one alpha or one snapshot."""
+    return callable(value) or isinstance(value, Iterable | Terminals | os.PathLike)
+
+
+def _label_of(traffic: Any) -> str:
     if isinstance(traffic, str):
         return traffic
+    if isinstance(traffic, UserFunction):
+        return traffic.name
+    if isinstance(traffic, SnapshotSet):
+        return Path(traffic.reference or "snapshots").stem
     return "terminals" if isinstance(traffic, Terminals) else "custom"
-
-
-def _replay(study: Study, named: Mapping[str, Named], failure: Failure) -> str:
-    """Return Python code that repeats a failure in the caller's own process."""
-    policy = named.get(failure.policy, "uniform")  # If the bound failed, any policy can take steps.
-    call = _name_of(policy) if callable(policy) else f"baselines.policy({os.fspath(policy)!r})"
-    if callable(policy) and not (hasattr(policy, "__name__") and call.isidentifier()):
-        call = "policy"
-    scenario = study.scenario
-    traffic = scenario.traffic[failure.traffic]
-    words = ["terminals" if isinstance(traffic, Terminals) else repr(traffic)]
-    words.append(f"seed={study.settings.seed_of(failure.draw)}")
-    system = scenario.system
-    if system.layout is None or not (isinstance(traffic, Terminals) and traffic.system == system):
-        name = preset_name(system)
-        words += [f"system={name!r}"] if name not in (None, "paper") else _keyword("system", system)
-    words += _keyword("dynamics", scenario.dynamics)
-    once, step = f"sat_env.score(s, {call}(s))", f"e.step({call}(e.snapshot))"
-    if failure.policy == study.selection.bound_name:
-        once = f"baselines.lower_bound(s, {study.selection.bound!r})"
-        step = f"(baselines.lower_bound(e.snapshot, {study.selection.bound!r}), {step})"
-    if (steps := study.settings.steps) is None:
-        return f"s = sat_env.draw({', '.join(words)}); {once}"
-    return f"e = sat_env.Episode({', '.join(words)}); [{step} for _ in range({steps})]"
-
-
-def _keyword(keyword: str, value: System | Dynamics) -> list[str]:
-    """Return the code that passes a value, unless it is the default. A layout is only named."""
-    kind = type(value)
-    if value == kind():
-        return []
-    # A default of None follows other fields, as users follow beams, so it is always given.
-    changed = {k: v for k, v in vars(value).items() if v != getattr(kind, k)}
-    fields = ", ".join(f"{k}={'layout' if k == 'layout' else repr(v)}" for k, v in changed.items())
-    return [f"{keyword}=sat_env.{kind.__name__}({fields})"]

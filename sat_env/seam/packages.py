@@ -2,7 +2,7 @@
 
 from sat_env.commands.namesakes import share_name, users_folders
 from sat_env.imports import PACKAGES, PROJECT
-from sat_env.model.plugins.bundle import Bundle, digest, is_installed, own_code
+from sat_env.model.plugins.bundle import COPY_PREFIX, Bundle, digest, is_installed, own_code
 from sat_env.model.plugins.functions import from_callable
 from sat_env.model.plugins.modules import from_module, from_reference
 from sat_env.model.plugins.source import FunctionSource

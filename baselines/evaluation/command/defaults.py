@@ -5,6 +5,7 @@ a draw's score varies less.
 """
 
 from baselines.evaluation.study.caveats import draws_are_alike
+from baselines.evaluation.study.draws import most_draws
 from baselines.evaluation.study.study import RunSettings, Selection
 from baselines.policies.reference import PAPER_METHODS
 from sat_env import System
@@ -21,6 +22,8 @@ def default_policies(system: System | None) -> tuple[str, ...]:
 
 
 def default_draws(scenario: Scenario, settings: RunSettings) -> int:
+    if most := most_draws(scenario, settings.steps):
+        return most
     if scenario.system.layout is None:
         return Selection.draws
     if settings.steps is not None:

@@ -54,7 +54,8 @@ def build_parser(command: str = COMMAND) -> argparse.ArgumentParser:
         type=int,
         metavar="N",
         help=f"for each traffic (default: {Selection.draws}; on a layout, "
-        f"{defaults.LAYOUT_DRAWS} draws or {defaults.LAYOUT_EPISODES} episodes)",
+        f"{defaults.LAYOUT_DRAWS} draws or {defaults.LAYOUT_EPISODES} episodes; "
+        "all of a fixed set)",
     )
     add("--steps", type=int, metavar="T", help="run episodes of T steps; --draws counts them")
     add("--seed", type=int, default=RunSettings.seed, help="chooses the draws" + default)
@@ -116,7 +117,7 @@ def study_from(args: argparse.Namespace) -> Study:
     draws = defaults.default_draws(scenario, settings) if args.draws is None else args.draws
     singles, seeds = expand(named)
     selection = Selection(tuple(named), draws, against, args.bound, seeds)
-    sources = {name: resolve(policy) for name, policy in singles.items()}
+    sources = {name: resolve(policy, scenario) for name, policy in singles.items()}
     if args.policy is None and "bw-pow" not in named.values():
         note(defaults.LEFT_OUT)
     return Study(

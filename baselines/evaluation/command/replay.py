@@ -4,12 +4,13 @@ import faulthandler
 from collections.abc import Mapping, Sequence
 
 from baselines.evaluation.command.flags import without
-from baselines.evaluation.study.failures import Failure
+from baselines.evaluation.study.draws import most_draws
+from baselines.evaluation.study.failures import Failure, FunctionFault
 from baselines.evaluation.study.measure import Measurer, PolicyFault
 from baselines.evaluation.study.study import MAX_DRAWS, Study
 from baselines.evaluation.study.watchdog import Watchdog
 from sat_env.seam.commands import command_line, note
-from sat_env.seam.model import checks
+from sat_env.seam.model import FunctionError, checks
 
 _NOT_OF_ONE_DRAW = ("--policy", "--against", "--draws", "--jobs", "--cluster", "--out", "--format")
 _STDERR = 2
@@ -33,7 +34,8 @@ def replay(study: Study, place: str) -> BaseException | None:
         raise ValueError(f"--replay takes a traffic and a draw, such as hs:17, not {place!r}")
     if traffic not in study.scenario.traffic:
         raise checks.unknown("traffic to replay", traffic, list(study.scenario.traffic))
-    index = checks.whole_number("the draw to replay", int(number), 0, MAX_DRAWS - 1)
+    draws = most_draws(study.scenario, study.settings.steps) or MAX_DRAWS
+    index = checks.whole_number("the draw to replay", int(number), 0, draws - 1)
     if not faulthandler.is_enabled():
         faulthandler.enable(_STDERR)
     where = f"{study.settings.unit} {index} of {traffic} (seed {study.settings.seed_of(index)})"
@@ -41,18 +43,23 @@ def replay(study: Study, place: str) -> BaseException | None:
         note(f"{name} on {where}")
         try:
             measurer = Measurer(study, name, Watchdog(_STDERR))
+        except FunctionError as error:
+            return error
         except (ValueError, ImportError, OSError):
             raise
         except Exception as error:
             return error
-        measurer.check(traffic)
         try:
+            measurer.probes()
+            measurer.check(traffic)
             measurer.warm_up(traffic, index)
             record = measurer.measure(traffic, index)
+        except FunctionFault as fault:
+            return fault.__cause__
         except PolicyFault as fault:
             if fault.__cause__ is None:
                 raise ValueError(f"{name} {fault}") from None
             return fault.__cause__
-        keys = [metric.name for metric in study.scorecard.shown("main") if metric.name in record]
+        keys = [metric.name for metric in study.scorecard.tabled if metric.name in record]
         print(f"{name}:", ", ".join(f"{key} {record[key]:.6g}" for key in keys))
     return None

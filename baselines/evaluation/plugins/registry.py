@@ -5,8 +5,10 @@ import importlib.metadata
 import importlib.util
 import os
 from pathlib import Path
+from typing import Any
 
 from baselines.policies.reference import REFERENCE, Policy
+from sat_env.seam.commands import Scenario
 from sat_env.seam.model import checks
 from sat_env.seam.packages import (
     PROJECT,
@@ -60,13 +62,15 @@ def known() -> dict[str, tuple[str, str]]:
     return names
 
 
-def resolve(name: str) -> FunctionSource:
-    """Find a policy without running its code. That is left to a worker, which is supervised."""
+def resolve(name: str, scenario: Scenario | None = None) -> FunctionSource:
+    """Find a policy without running its code. That is left to a worker, which is supervised.
+
+    An agent is handed the scenario's observation function, if there is one.
+    """
     if name in REFERENCE:
         return FunctionSource(REFERENCE[name].load, name, reference=name)
-    is_folder = name and Path(name).expanduser().is_dir()
-    if name in _shipped() or name.lower().endswith(".zip") or is_folder:
-        return _from_agent(name)
+    if is_agent(name):
+        return _from_agent(name, scenario)
     if entry := _entry_points().get(name):
         return from_module(entry.module, entry.attr or "allocate")
     if source := from_reference(name, "policy", "allocate"):
@@ -74,6 +78,11 @@ def resolve(name: str) -> FunctionSource:
     if "/" in name or os.sep in name:
         raise ValueError(f"no folder {name!r}; give a training run's folder, or FILE.py:FUNCTION")
     raise checks.unknown("policy", name, [*known(), "FILE.py:FUNCTION", "RUN_DIR"])
+
+
+def is_agent(name: str) -> bool:
+    is_folder = name != "" and name not in REFERENCE and Path(name).expanduser().is_dir()
+    return name in _shipped() or name.lower().endswith(".zip") or is_folder
 
 
 def renamed(item: str) -> tuple[str, str]:
@@ -112,7 +121,7 @@ def _hiding_agents() -> str | None:
     return found if found and Path(found).resolve().parent != PROJECT / "agents" else None
 
 
-def _from_agent(name: str) -> FunctionSource:
+def _from_agent(name: str, scenario: Scenario | None) -> FunctionSource:
     if hiding := _hiding_agents():
         raise ImportError(
             f"{hiding} hides sat-env's package `agents`, which {name} needs; use the command "
@@ -124,15 +133,20 @@ def _from_agent(name: str) -> FunctionSource:
     paths = [path.absolute() for path in agents.files_of(where)]
     bundle = Bundle.read(paths[0].parent, paths)
     fingerprint = digest(bundle.fingerprint(), own_code("agents"))
-    if name in agents.SHIPPED or Path(where).is_dir():
-        return FunctionSource(functools.partial(_load_agent, bundle), fingerprint)
-    # A saved model may name classes of the user's, whose code the fingerprint does not cover.
-    loader = functools.partial(_load_agent, bundle, paths[0].name)
-    return FunctionSource(loader, fingerprint, origin=str(paths[0]))
+    file = "" if name in agents.SHIPPED or Path(where).is_dir() else paths[0].name
+    handed = {}
+    if scenario is not None and scenario.observation is not None:
+        handed = {"observation": scenario.observation, "system": scenario.system}
+        fingerprint = digest(fingerprint, scenario.observation.fingerprint)
+    # A saved model may name classes of the user's, and an observation function may read data.
+    # The fingerprint covers neither.
+    origin = str(paths[0]) if file or handed else None
+    loader = functools.partial(_load_agent, bundle, file, **handed)
+    return FunctionSource(loader, fingerprint, origin=origin)
 
 
-def _load_agent(bundle: Bundle, file: str = "") -> Policy:
-    """Load the agent that is one file of a bundle, or by default the bundle's whole folder."""
+def _load_agent(bundle: Bundle, file: str, **handed: Any) -> Policy:
+    """Load the agent that is one file of a bundle, or its whole folder if `file` is empty."""
     import agents
 
-    return agents.load(bundle.folder() / file)
+    return agents.load(bundle.folder() / file, **handed)

@@ -16,6 +16,7 @@ from rich.cells import cell_len
 
 from baselines.evaluation.report.summary import Summary
 from baselines.evaluation.report.tables import TextCell, TextRow, TextTable, footnotes, tables
+from baselines.evaluation.study.names import name_of
 from sat_env.seam.commands import plain_fields
 
 WIDTH = 80
@@ -111,11 +112,13 @@ def _csv(summary: Summary) -> str:
 def _json(summary: Summary) -> str:
     results = summary.results
     scenario, settings = results.scenario, results.settings
+    own = {"reward": scenario.reward, "observation": scenario.observation}
     document = {
         "version": JSON_VERSION,
         **dataclasses.asdict(settings),
         "system": plain_fields(scenario.system),
         "dynamics": dataclasses.asdict(scenario.dynamics) if settings.steps else None,
+        **{role: name_of(part) for role, part in own.items() if part is not None},
         "results": summary.rows,
         "failures": [dataclasses.asdict(failure) for failure in results.failures],
     }

@@ -8,6 +8,7 @@ from typing import Any
 
 from baselines.evaluation.report.summary import Summary
 from baselines.evaluation.report.tables import TextTable, footnotes, tables
+from baselines.evaluation.study.names import name_of
 from baselines.evaluation.study.results import Results
 from sat_env import System
 
@@ -110,8 +111,11 @@ def _settings(results: Results) -> Iterator[str]:
     yield "<h2>System</h2>" + _pairs(_system_fields(results.scenario.system))
     if results.settings.steps is not None:
         yield "<h2>Dynamics</h2>" + _pairs(dataclasses.asdict(results.scenario.dynamics))
-    if own := {k: v for k, v in results.scenario.traffic.items() if k != v}:
+    if own := {k: name_of(v) for k, v in results.scenario.traffic.items() if k != v}:
         yield "<h2>Traffic</h2>" + _pairs(own)
+    for role in ("reward", "observation"):
+        if (part := getattr(results.scenario, role)) is not None:
+            yield f"<h2>{role.capitalize()}</h2><p>{escape(name_of(part))}</p>"
     yield "<h2>How it was run</h2>"
     for session in results.sessions:
         libraries = ", ".join(f"{name} {version}" for name, version in session["libraries"].items())

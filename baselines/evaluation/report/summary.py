@@ -41,6 +41,7 @@ def _row(results: Results, traffic: str, policy: str) -> SummaryRow:
     row["status"] = "ok" if columns else "failed" if failed else "incomplete"
     paper = published(results, traffic, policy)
     row |= {f"paper_{name}": paper.get(name) for name in PAPER_DECIMALS}
+    row |= _means(columns, [m for m in scorecard.tabled if m.shown == "reward"])
     if settings.steps is not None:
         row |= {"steps": settings.steps} | _means(columns, scorecard.shown("switching"))
     if selection.against is not None:

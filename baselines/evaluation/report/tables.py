@@ -1,5 +1,6 @@
 """The summary as tables of plain text, to which each output format adds its own markup."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from dataclasses import dataclass
 from baselines.evaluation.report.paper import PAPER_DECIMALS
 from baselines.evaluation.report.summary import EXTREMES, Summary, SummaryRow
 from baselines.evaluation.study.metrics import Metric
+from baselines.evaluation.study.names import name_of
 from baselines.evaluation.study.records import INFINITE_GAP, parse_counts
 from baselines.evaluation.study.results import Results
 from baselines.evaluation.study.systems import describe
@@ -43,6 +45,8 @@ def tables(summary: Summary) -> Iterator[TextTable]:
     for traffic in results.scenario.traffic:
         rows = [row for row in summary.rows if row["traffic"] == traffic]
         yield _means(results, traffic, rows)
+        if results.scenario.reward is not None:
+            yield _rewards(results, traffic, rows)
         if results.settings.steps or results.selection.against or results.selection.bound:
             yield _comparisons(results, traffic, rows)
         if results.settings.scheduler == "scip":
@@ -56,6 +60,11 @@ def footnotes(summary: Summary) -> Iterator[str]:
         f"Means over {units}, ± their 95% intervals; ms is the time of one decision. "
         f"{scorecard.legend}"
     )
+    if summary.results.scenario.reward is not None:
+        yield (
+            f"Reward: {name_of(summary.results.scenario.reward)}; higher is better. The scheduler, "
+            f"the reference policies and the bound still minimise {scorecard.bounded.heading}."
+        )
     if selection.seeds:
         counts = ", ".join(f"{name} has {len(own)}" for name, own in selection.seeds.items())
         yield (
@@ -107,11 +116,8 @@ def _means(results: Results, traffic: str, rows: list[SummaryRow]) -> TextTable:
     for row in rows:
         cells = [_estimate(row, metric.name, metric.decimals) for metric in metrics]
         shown.append(_policy_row(results, row, [*cells, _time(row["decision_ms"])]))
-        if row.get("best_seed") is not None and row["seeds"] > 1:
-            for extreme in EXTREMES:
-                key = f"{extreme}_seed"
-                cells = [_estimate(row, f"{key}_{m.name}", m.decimals) for m in metrics]
-                shown.append(TextRow(f"{extreme}: {row[key]}", (*cells, TextCell()), aside=True))
+        if results.scorecard.objective in metrics:
+            shown += _extreme_seeds(row, metrics, TextCell())
         if _is_published(row):
             cells = [_published(row, metric) for metric in metrics]
             shown.append(TextRow("paper", (*cells, TextCell()), aside=True))
@@ -121,6 +127,31 @@ def _means(results: Results, traffic: str, rows: list[SummaryRow]) -> TextTable:
         shown.append(TextRow(name, remark="incomplete") if bound_ms is None else bound)
     headings = ("Policy", *(metric.heading for metric in metrics), "ms")
     return TextTable(_title(results, traffic), headings, shown)
+
+
+def _rewards(results: Results, traffic: str, rows: list[SummaryRow]) -> TextTable:
+    """Return the reward's own table. That of the other means has no room for another column."""
+    metrics, shown = [_fitted(m, rows) for m in results.scorecard.shown("reward")], []
+    for row in rows:
+        cells = [_estimate(row, metric.name, metric.decimals) for metric in metrics]
+        shown += [_policy_row(results, row, cells), *_extreme_seeds(row, metrics)]
+    title = f"{traffic}: reward {name_of(results.scenario.reward)}"
+    return TextTable(title, ("Policy", *(metric.heading for metric in metrics)), shown)
+
+
+def _fitted(metric: Metric, rows: list[SummaryRow]) -> Metric:
+    """Give a metric enough decimals for three digits. A user's reward can be of any size."""
+    largest = max(abs(row[metric.name] or 0.0) for row in rows)
+    needed = min(2 - math.floor(math.log10(largest)), 12) if largest else 0
+    return dataclasses.replace(metric, decimals=max(metric.decimals, needed))
+
+
+def _extreme_seeds(row: SummaryRow, metrics: list[Metric], *after: TextCell) -> Iterator[TextRow]:
+    """Yield the asides of a policy's worst and best seed. `after` fills any further columns."""
+    for extreme in EXTREMES if row.get("best_seed") and row["seeds"] > 1 else ():
+        key = f"{extreme}_seed"
+        cells = [_estimate(row, f"{key}_{m.name}", m.decimals) for m in metrics]
+        yield TextRow(f"{extreme}: {row[key]}", (*cells, *after), aside=True)
 
 
 def _comparisons(results: Results, traffic: str, rows: list[SummaryRow]) -> TextTable:
@@ -133,7 +164,10 @@ def _comparisons(results: Results, traffic: str, rows: list[SummaryRow]) -> Text
     if against is not None:
         topics.append(f"against {against}")
         rivals = [{} if row["policy"] == against else row for row in rows]  # Its own row is blank.
-        key, decimals = f"{scorecard.objective.name}_difference", scorecard.objective.decimals
+        key = f"{scorecard.objective.name}_difference"
+        decimals = scorecard.objective.decimals
+        if scorecard.objective.shown == "reward":
+            decimals = _fitted(scorecard.objective, rows).decimals
         columns["Difference"] = [_estimate(row, key, decimals, sign="+") for row in rivals]
         columns["Won"] = [_share(row.get("won")) for row in rivals]
         if results.settings.steps is None:

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from baselines.evaluation.study.draws import set_sizes
 from baselines.evaluation.study.study import Study
 from sat_env import System, Terminals
 from sat_env.seam.commands import RAIN_IS_IGNORED, Scenario
-from sat_env.seam.model import Traffic, user_count
+from sat_env.seam.model import SnapshotSet, Traffic, UserFunction, user_count
 
 _PENALISE_SURPLUS = ("pow", "bw-pow")
 _LIGHT_LOAD = 0.8
@@ -19,7 +20,9 @@ def caveats(study: Study) -> Iterator[str]:
     traffic = scenario.traffic.values()
     references = {source.reference for source in study.sources.values()}
     penalised = [name for name in _PENALISE_SURPLUS if name in references]
-    if penalised and (load := min(_load(one, scenario.system) for one in traffic)) < _LIGHT_LOAD:
+    # The user's functions run in workers alone, so their load is not known here.
+    loads = (_load(one, scenario.system) for one in traffic if not isinstance(one, UserFunction))
+    if penalised and (load := min(loads, default=np.inf)) < _LIGHT_LOAD:
         yield (
             f"Demand is only {load:.0%} of the capacity. The paper's objective penalises a surplus "
             f"as it does a shortfall, so {' and '.join(penalised)} may score worse than uniform; "
@@ -34,6 +37,9 @@ def caveats(study: Study) -> Iterator[str]:
     beams = decisions * scenario.system.beams
     if settings.scheduler == "scip" and (minutes := beams * settings.scip_time_limit_s / 60) > 2:
         yield f"SCIP has {beams:,} beams to schedule: up to {minutes:,.0f} minutes of one core."
+    for label, size in set_sizes(scenario).items():
+        if (used := settings.steps or draws) < size:
+            yield f"Only the first {used:,} of the {size:,} snapshots of {label} are used."
     for policy in study.selection.seeds:
         yield from _about_seeds(study, policy)
 
@@ -67,6 +73,9 @@ def _load(traffic: Traffic, system: System) -> float:
     user_mbps = system.mean_demand_mbps
     if isinstance(traffic, Terminals) and traffic.demand_mbps is not None:
         user_mbps = float(np.average(traffic.demand_mbps, weights=traffic.weight))
+    if isinstance(traffic, SnapshotSet):
+        total_mbps = np.mean([snapshot.demand_mbps.sum() for snapshot in traffic])
+        user_mbps = float(total_mbps) / user_count(traffic, system)
     # A typical user is at the median distance from its cell's centre.
     carrier_mbps = float(system.rate_mbps(system.snr(system.radius_km / 2**0.5)))
     capacity_mbps = system.beams * system.carriers_per_colour * carrier_mbps

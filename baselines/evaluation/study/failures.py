@@ -1,8 +1,11 @@
-"""How a policy's failure is recorded, raised and explained."""
+"""How the failure of a policy, or of a user's function, is recorded, raised and explained."""
 
-from collections.abc import Callable, Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+_REPLAY = "  Replay it with:\n    {}"
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,22 @@ class Failure:
         since each could cost the whole time limit again.
         """
         return policy == self.policy and (self.hung or traffic == self.traffic)
+
+
+class FunctionFault(ValueError):
+    """The user's traffic, reward or observation is faulty, which ends the run for every policy.
+
+    `place` says what to replay, if the fault belongs to a draw. Its policy is not to blame.
+    """
+
+    place: Failure | None = None
+
+    @classmethod
+    def at(cls, place: Failure, unit: str) -> "FunctionFault":
+        """Return the fault whose cause, a whole sentence, is that of `place`."""
+        fault = cls(f"on {unit} {place.draw} of {place.traffic}, {place.cause}")
+        fault.place = place
+        return fault
 
 
 class PolicyError(RuntimeError):
@@ -65,5 +84,16 @@ def explain(failures: Sequence[Failure], unit: str, replay: Callable[[Failure], 
     lines = []
     for failure in failures:
         lines += [failure.headline(unit), *(f"    {line}" for line in failure.where)]
-        lines += ["  Replay it with:", f"    {replay(failure)}"]
+        lines.append(_REPLAY.format(replay(failure)))
     return "\n".join(lines)
+
+
+@contextlib.contextmanager
+def replay_added(replay: Callable[[Failure], str]) -> Iterator[None]:
+    """Add the command or code that repeats it to a `FunctionFault` that the block raises."""
+    try:
+        yield
+    except FunctionFault as fault:
+        if fault.place is not None:
+            fault.args = (f"{fault}\n{_REPLAY.format(replay(fault.place))}",)
+        raise

@@ -1,19 +1,24 @@
-"""The data files that a user's policy reads, such as a model's weights.
+"""The data files that a user's policy or function reads, such as a model's weights.
 
 Their digests are stored with the results, so that a saved run notices when one has changed.
 """
 
+import contextlib
 import hashlib
 import os
 import sys
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from sat_env.seam.packages import is_installed
+from sat_env.seam.packages import COPY_PREFIX, is_installed
 
-# These are not data: code has its own fingerprint, and system files describe the machine.
+FUNCTIONS = "functions"
+"""The origin of what the traffic, reward and observation read. Every policy depends on that."""
+
+# These are not data: code and the copies sent to a worker have their own fingerprints, and system
+# files describe the machine.
 _CODE = (".py", ".pyc", ".nbi", ".nbc")
 _SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/share/")
 
@@ -35,15 +40,24 @@ class InputWatch:
             sys.addaudithook(self._hear)
             self._listening = True
 
+    @contextlib.contextmanager
+    def following(self, origin: str | None) -> Iterator[None]:
+        """Follow another origin during a block."""
+        before = self.origin
+        self.follow(origin)
+        try:
+            yield
+        finally:
+            self.origin = before
+
     def forget(self, policy: str) -> None:
         """Report a policy's files again, since the records that named them were not kept."""
         self._reported.pop(policy, None)
 
     def news(self, policy: str) -> dict[str, str | None]:
-        """Return the digests of the origin's files that were not yet reported for this policy."""
-        if self.origin is None:
-            return {}
-        paths = self._read[self.origin] - self._reported[policy]
+        """Return the digests of the files, its own or the functions', new to this policy."""
+        own = set() if self.origin is None else self._read[self.origin]
+        paths = (own | self._read[FUNCTIONS]) - self._reported[policy]
         self._reported[policy] |= paths
         # A file that the policy writes itself, such as a cache, is not one of its inputs.
         data = [path for path in paths - self._written if _is_data(path)]
@@ -51,11 +65,8 @@ class InputWatch:
 
     def digests(self, paths: Iterable[str]) -> dict[str, str | None]:
         """Return the digest of each file's content now; None for one that cannot be read."""
-        origin, self.origin = self.origin, None
-        try:
+        with self.following(None):
             return {path: _digest(path) for path in paths}
-        finally:
-            self.origin = origin
 
     def _hear(self, event: str, arguments: tuple[Any, ...]) -> None:
         if event == "open" and self.origin is not None and not isinstance(arguments[0], int):
@@ -65,7 +76,7 @@ class InputWatch:
 
 
 def _is_data(path: str) -> bool:
-    if path.endswith(_CODE) or path.startswith(_SYSTEM):
+    if path.endswith(_CODE) or path.startswith(_SYSTEM) or COPY_PREFIX in path:
         return False
     return Path(path).is_file() and not is_installed(Path(path))
 

@@ -5,14 +5,14 @@ output, the tables and the figures all follow from that entry.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from sat_env import Allocation, Outcome, Snapshot
 
-Place = Literal["main", "switching", "frame"]
+Place = Literal["main", "reward", "switching", "frame"]
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,8 @@ class Metric:
             allocation and the outcome. By default it is the outcome's attribute called `name`.
         shown: Where it appears besides the frame and `draws.csv`. "main" is the table of means.
             "switching" is the table of comparisons and the figure of an episode; such a metric is
-            measured in episodes only. "frame" is nowhere else.
+            measured in episodes only. "reward" is the table that a reward adds, and without one it
+            is nowhere else, as "frame" always is.
         distribution: Its figure of the cumulative distribution over draws, if it has one.
         lower_is_better: Decides which policy wins a draw when this metric is the objective.
         total_label: For a switching metric, what the figure of an episode calls its running
@@ -68,7 +69,7 @@ class Scorecard:
 
     Attributes:
         metrics: Every metric, in the order of the columns.
-        objective: The main metric on which `--against` compares, and which the figures of
+        objective: The metric on which `--against` compares, and which the figures of
             decision time and of an episode plot.
         bounded: The main metric of which `--bound` gives a lower bound.
         legend: A sentence under the tables that explains their headings.
@@ -81,6 +82,16 @@ class Scorecard:
 
     def shown(self, place: Place) -> list[Metric]:
         return [metric for metric in self.metrics if metric.shown == place]
+
+    def with_reward(self) -> "Scorecard":
+        """Return this scorecard with the metric `REWARD`, which becomes its objective."""
+        others = [metric for metric in self.metrics if metric != REWARD]
+        return replace(self, metrics=(REWARD, *others), objective=REWARD)
+
+    @property
+    def tabled(self) -> list[Metric]:
+        """The metrics of the tables of means."""
+        return self.shown("main") + (self.shown("reward") if REWARD in self.metrics else [])
 
     @property
     def beside_objective(self) -> list[Metric]:
@@ -100,7 +111,12 @@ def _demand_spread_mbps(snapshot: Snapshot, *_: object) -> float:
 _NQU_CDF = Distribution("nqu", "NQU", "normalised quadratic unmet demand; further left is better")
 _OFFERED_CDF = Distribution("offered-rate", "Total offered rate (Gbps)", "the total offered rate")
 _MIN_CDF = Distribution("minimum-rate", "Minimum user rate (Mbps)", "the worst-served user's rate")
+_REWARD_CDF = Distribution("reward", "Reward", "the reward; further right is better")
 
+# Its value is the scenario's reward, which the `Measurer` supplies.
+REWARD = Metric(
+    "reward", "Reward", 4, shown="reward", distribution=_REWARD_CDF, lower_is_better=False
+)
 NQU = Metric("nqu", "NQU", 4, distribution=_NQU_CDF)
 DEMAND_SPREAD = Metric("demand_spread_mbps", "Spread", measure=_demand_spread_mbps, shown="frame")
 
@@ -112,8 +128,8 @@ ALLOCATION = Scorecard(
         Metric("min_rate_mbps", "Min. Mbps", 2, distribution=_MIN_CDF, lower_is_better=False),
         Metric("scheduling_gap", "Scheduling gap", shown="frame"),
         DEMAND_SPREAD,
-        Metric("power_w", "Power W", 1, shown="frame"),
-        Metric("jain_index", "Jain's index", shown="frame", lower_is_better=False),
+        Metric("power_w", "Power W", 1, shown="reward"),
+        Metric("jain_index", "Jain's index", shown="reward", lower_is_better=False),
         Metric("handovers", "Handovers", 2, shown="switching"),
         Metric(
             "carrier_changes", "Carrier changes", 2, shown="switching", total_label="New carriers"

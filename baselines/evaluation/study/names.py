@@ -23,6 +23,11 @@ def by_name(pairs: Iterable[tuple[str, Any]], kind: str, remedy: str) -> dict[st
     return named
 
 
+def name_of(part: Any) -> Any:
+    """Return what to call a scenario's traffic, reward or observation, if it is the user's own."""
+    return getattr(part, "reference", None) or getattr(part, "name", part)
+
+
 def slug(name: str) -> str:
     """Return a short form of `name` that is safe in a file's name on any system."""
     return re.sub(r"[^a-z0-9]+", "-", name.lower())[-40:].strip("-") or "x"

@@ -4,15 +4,15 @@ A record holds the mean of each metric. Early draws also hold a "detail" for the
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from baselines.evaluation.study.metrics import Scorecard
 from baselines.evaluation.study.study import RunSettings, Study
-from sat_env import Allocation, Outcome, Snapshot
-from sat_env.seam.model import freedom_used
+from sat_env import Allocation, Outcome, Snapshot, System
+from sat_env.seam.model import USER_FIELDS, SnapshotSet, UserFunction, freedom_used
 from sat_env.seam.viewer import beam_quantities
 
 RATE_QUANTILES = 50
@@ -38,6 +38,14 @@ def record_fields(scorecard: Scorecard, settings: RunSettings, is_bound: bool) -
     return fields
 
 
+def stored_users(detail: Mapping[str, np.ndarray], system: System) -> Snapshot | None:
+    """Return the users that draw 0 of the user's own traffic stores, or None for other traffic."""
+    if "users_cell" not in detail:
+        return None
+    fields: dict[str, Any] = {name: detail[f"users_{name}"] for name in USER_FIELDS}
+    return Snapshot(system, **fields | {k: fields[k].astype(int) for k in ("cell", "neighbour")})
+
+
 def format_counts(counts: Counter[str]) -> str:
     """Write counts as text, such as "optimal:5 timelimit:1"."""
     return " ".join(f"{name}:{counts[name]}" for name in sorted(counts))
@@ -50,7 +58,9 @@ def parse_counts(text: str) -> Counter[str]:
 class Tally:
     """Collects the steps of one episode, or the only step of a draw, and averages them."""
 
-    def __init__(self, study: Study, draw: int) -> None:
+    def __init__(self, study: Study, traffic: str, draw: int) -> None:
+        # A report draws built-in traffic again, but must not need the user's code or files.
+        self.keeps_users = isinstance(study.scenario.traffic[traffic], UserFunction | SnapshotSet)
         self.scorecard, self.settings, self.draw = study.scorecard, study.settings, draw
         self.step = 0
         self.sums: dict[str, float] = defaultdict(float)
@@ -61,8 +71,18 @@ class Tally:
         self.rates: list[np.ndarray] = []
         self.detail: dict[str, list[float]] = defaultdict(list)
 
-    def add(self, snapshot: Snapshot, chosen: Allocation, outcome: Outcome, seconds: float) -> None:
-        """Add a policy's step. `seconds` is how long the policy took to choose its allocation."""
+    def add(
+        self,
+        snapshot: Snapshot,
+        chosen: Allocation,
+        outcome: Outcome,
+        seconds: float,
+        given: dict[str, float],
+    ) -> None:
+        """Add a policy's step, whose allocation it took `seconds` to choose.
+
+        `given` holds the values of the metrics that cannot measure themselves.
+        """
         beams, steps = snapshot.system.beams, self.settings.steps
         self.freedom = (self.freedom or set()) | freedom_used(snapshot, chosen)
         if self.draw < detailed_draws(beams):
@@ -73,11 +93,14 @@ class Tally:
         if self.draw == 0 and self.step == 0:
             self.detail["serving_beam"] = outcome.serving_beam.tolist()
             self.detail["carriers"] = outcome.carriers.tolist()
+            if self.keeps_users:
+                self.detail |= {f"users_{n}": getattr(snapshot, n).tolist() for n in USER_FIELDS}
             if snapshot.system.layout is not None:
                 for name, values in beam_quantities(snapshot, outcome)._asdict().items():
                     self.detail[f"beam_{name}"] = values.tolist()
-        metrics = self.scorecard.measured(steps)
-        self.add_values({m.name: m.value(snapshot, chosen, outcome) for m in metrics}, seconds)
+        metrics = [m for m in self.scorecard.measured(steps) if m.name not in given]
+        values = {m.name: m.value(snapshot, chosen, outcome) for m in metrics}
+        self.add_values(given | values, seconds)
 
     def add_values(self, values: dict[str, float], seconds: float) -> None:
         """End a step with the values of its metrics. A bound's step has nothing else."""

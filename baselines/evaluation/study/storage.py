@@ -9,7 +9,7 @@ numbered files under one fingerprint, and `workers.recheck` decides which one is
 import contextlib
 import dataclasses
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,13 @@ from baselines.evaluation.plugins.seeds import checked_curve
 from baselines.evaluation.study.failures import Failure
 from baselines.evaluation.study.metrics import ALLOCATION, Scorecard
 from baselines.evaluation.study.names import slug
+from baselines.evaluation.study.result_files import (
+    Evidence,
+    Note,
+    evidence_in,
+    read_results,
+    traffic_versions,
+)
 from baselines.evaluation.study.results import Results
 from baselines.evaluation.study.study import RunSettings, Selection, Study, code_fingerprint
 from sat_env.seam.commands import atomic, changed_libraries, from_plain, in_first_format, to_plain
@@ -30,20 +37,6 @@ MANIFEST = "run.json"
 _FIRST_METRICS = (
     "nqu nu offered_gbps min_rate_mbps scheduling_gap demand_spread_mbps handovers carrier_changes"
 )
-_DAMAGE = (ValueError, KeyError, TypeError, AttributeError)
-Note = Callable[[str], None]
-
-
-@dataclasses.dataclass(frozen=True)
-class Evidence:
-    """What is needed to check that a policy still gives the results in one file.
-
-    `samples` gives, for each traffic, one draw and the objective's stored value on it. `inputs`
-    pairs each data file that the policy read with the digest that it had then.
-    """
-
-    samples: dict[str, tuple[int, float]]
-    inputs: set[tuple[str, str | None]]
 
 
 class Store:
@@ -53,6 +46,7 @@ class Store:
         self.folder, self.results, self.note = folder, results, note
         self._plain_scenario = to_plain(study.scenario)
         self._sources = study.sources
+        self._has_own_parts = bool(study.functions or study.scenario.reward)
         self.files = {name: self._file(name, 0) for name in study.sources}
         self.known: dict[str, Any] = {"traffic": {}, "policies": {}}
         if (folder / MANIFEST).exists():
@@ -75,14 +69,7 @@ class Store:
         """Describe each file that a policy's present code has left in this folder."""
         found: list[Evidence] = []
         while (path := self.folder / "results" / self._file(name, len(found))).exists():
-            found.append(evidence := Evidence({}, set()))
-            for record in _records(path):
-                with contextlib.suppress(*_DAMAGE):
-                    evidence.inputs.update(record.get("inputs", {}).items())
-                    draw, value = record["draw"], record[self.results.scorecard.objective.name]
-                    whole = type(draw) is int and type(value) is float
-                    if whole and record["traffic"] in self.results.scenario.traffic:
-                        evidence.samples.setdefault(record["traffic"], (draw, value))
+            found.append(evidence_in(path, self.results))
         return found
 
     def choose(self, name: str, number: int) -> None:
@@ -91,11 +78,14 @@ class Store:
 
     def read(self) -> None:
         """Read the chosen files into the results, and point out any that is no longer used."""
+        also = ", the reward, a function's data" if self._has_own_parts else ""
         for name, file in self.files.items():
             old = self.known["policies"].get(name, {"file": file})["file"]
             if old != file and (self.folder / "results" / old).exists():
-                self.note(f"{name} or sat-env has changed, so results/{old} is kept but not used")
-        _read_results(self.folder, self.files, self.results, self.note)
+                self.note(
+                    f"{name}{also} or sat-env has changed, so results/{old} is kept but not used"
+                )
+        read_results(self.folder, self.files, self.results, self.note)
 
     def save(self) -> None:
         """Write the manifest: the settings, the sessions so far, and what the report shows."""
@@ -122,12 +112,18 @@ class Store:
 
     def append(self, traffic: str, name: str, records: Sequence[Mapping[str, Any]]) -> None:
         head = {"traffic": traffic, "policy": name}
+        if version := traffic_versions(self.results.scenario)[traffic]:
+            head["traffic_version"] = version
         lines = "".join(json.dumps({**head, **r}, separators=(",", ":")) + "\n" for r in records)
         atomic.append_lines(self.folder / "results" / self.files[name], lines.encode())
 
     def _file(self, name: str, number: int) -> str:
+        reward = self.results.scenario.reward or ""
+        reward = reward if isinstance(reward, str) else reward.fingerprint
         metrics = json.dumps(_plain_scorecard(self.results.scorecard))
-        fingerprint = digest(name, self._sources[name].fingerprint, code_fingerprint(), metrics)
+        fingerprint = digest(
+            name, self._sources[name].fingerprint, code_fingerprint(), metrics, reward
+        )
         return f"{slug(name)}-{fingerprint}{f'-{number + 1}' if number else ''}.jsonl"
 
     def _differences(self, manifest: Mapping[str, Any]) -> Iterator[str]:
@@ -155,6 +151,13 @@ class Store:
         self.known = {key: dict(manifest[key]) for key in self.known}
         if changes := changed_libraries(manifest["sessions"][-1]["libraries"]):
             self.note(f"libraries have changed since this run was last worked on: {changes}")
+        self._has_own_parts |= "reward" in manifest["scenario"]
+        before = traffic_versions(from_plain(manifest["scenario"]))
+        for label, version in traffic_versions(self.results.scenario).items():
+            if before.get(label, version) != version:
+                self.note(
+                    f"the traffic {label!r} has changed; its old results are kept but not used"
+                )
         self.results.sessions[:0] = manifest["sessions"]
 
 
@@ -178,7 +181,7 @@ def load(folder: Path, note: Note, against: str | None = None) -> Results:
         )
     if against is not None:
         results.selection = dataclasses.replace(selection, against=against)
-    _read_results(folder, files, results, note)
+    read_results(folder, files, results, note)
     return results
 
 
@@ -189,7 +192,7 @@ def _plain_scorecard(scorecard: Scorecard) -> dict[str, Any]:
 def _stored_scorecard(manifest: Mapping[str, Any]) -> Scorecard:
     """Return the metrics that a saved run has, of those that this version knows."""
     stored = manifest.get("scorecard", {"metrics": _FIRST_METRICS.split(), "objective": "nqu"})
-    metrics = {m.name: m for m in ALLOCATION.metrics if m.name in stored["metrics"]}
+    metrics = {m.name: m for m in ALLOCATION.with_reward().metrics if m.name in stored["metrics"]}
     objective = metrics.get(stored["objective"], ALLOCATION.bounded)
     return dataclasses.replace(ALLOCATION, metrics=tuple(metrics.values()), objective=objective)
 
@@ -214,29 +217,6 @@ def _reading(folder: Path) -> Iterator[dict[str, Any]]:
 
 
 def _traffic_fingerprints(scenario: Mapping[str, Any]) -> dict[str, str]:
-    entries = map(in_first_format, scenario["traffic"])
+    """Fingerprint each built-in traffic, which must keep its meaning throughout a saved run."""
+    entries = [in_first_format(entry) for entry in scenario["traffic"] if "own" not in entry]
     return {entry["label"]: digest(json.dumps(entry, sort_keys=True)) for entry in entries}
-
-
-def _records(path: Path) -> Iterator[Any]:
-    """Yield each line's record, or None for one that is damaged."""
-    with path.open("rb") as lines:
-        for line in lines:
-            try:
-                # The next write drops an unfinished line, so it must not count now.
-                yield json.loads(line) if line.endswith(b"\n") else None
-            except ValueError:
-                yield None
-
-
-def _read_results(folder: Path, files: Mapping[str, str], results: Results, note: Note) -> None:
-    for name, file in files.items():
-        path, damaged = folder / "results" / file, 0
-        for record in _records(path) if path.exists() else ():
-            try:
-                if record["traffic"] in results.scenario.traffic:
-                    results.series[record["traffic"], name].add(record)
-            except _DAMAGE:
-                damaged += 1
-        if damaged:
-            note(f"{path}: skipped {damaged} half-written or damaged line{'s' * (damaged > 1)}")

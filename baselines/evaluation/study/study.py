@@ -9,11 +9,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from baselines.evaluation.plugins.seeds import Curve, seed_name
+from baselines.evaluation.study.draws import check_draws
 from baselines.evaluation.study.metrics import ALLOCATION, Scorecard
 from baselines.evaluation.study.names import by_name, check_name
-from sat_env import Episode
+from sat_env import Episode, Snapshot, draw
 from sat_env.seam.commands import Scenario
-from sat_env.seam.model import PAYLOADS, checks
+from sat_env.seam.model import PAYLOADS, UserFunction, checks
 from sat_env.seam.packages import FunctionSource, own_code
 
 SCHEDULERS = ("native", "scip")
@@ -50,9 +51,9 @@ class RunSettings:
     def unit(self) -> str:
         return "draw" if self.steps is None else "episode"
 
-    def seed_of(self, draw: int) -> int:
+    def seed_of(self, index: int) -> int:
         """Return a draw's own seed, which neither training nor a study of another seed uses."""
-        return (self.seed + 1) * 10**9 + draw
+        return (self.seed + 1) * 10**9 + index
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,7 @@ class Study:
 
     `sources` is given with an entry for each policy or seed, and gains one for the bound if there
     is one. `time_limit_s` is how long one decision may take. `curves` holds the learning curves of
-    those sources that have one.
+    those sources that have one. `scorecard` gains the scenario's reward, if there is one.
     """
 
     scenario: Scenario
@@ -126,11 +127,21 @@ class Study:
         for label in self.scenario.traffic:
             check_name("traffic", label)
         checks.set_fields(self, time_limit_s=seconds("the time limit", self.time_limit_s))
+        check_draws(self.scenario, self.settings.steps, self.selection.draws)
+        if self.scenario.reward is not None:
+            checks.set_fields(self, scorecard=self.scorecard.with_reward())
         for policy in self.selection.seeds:
             self._refuse_copies(policy)
         if (payload := self.selection.bound) is not None:
             bound = FunctionSource(functools.partial(_load_bound, payload), f"bound {payload}")
             checks.set_fields(self, sources=self.sources | {str(self.selection.bound_name): bound})
+
+    @property
+    def functions(self) -> list[UserFunction]:
+        """The user's own functions for the traffic, the reward and the observation."""
+        scenario = self.scenario
+        parts = *scenario.traffic.values(), scenario.reward, scenario.observation
+        return [part for part in parts if isinstance(part, UserFunction)]
 
     def only(self, name: str) -> "Study":
         """Return what a worker needs to measure one policy or seed, or the bound."""
@@ -155,10 +166,17 @@ def code_fingerprint() -> str:
     return own_code(*simulation, "baselines/policies", "baselines/evaluation/study")
 
 
-def begin(scenario: Scenario, settings: RunSettings, traffic: str, draw: int) -> Episode:
-    """Start a draw's episode. In a study without steps, only its first snapshot is used."""
-    dynamics = None if settings.steps is None else scenario.dynamics
-    return Episode(scenario.traffic[traffic], settings.seed_of(draw), scenario.system, dynamics)
+def begin(scenario: Scenario, settings: RunSettings, traffic: str, index: int) -> Episode:
+    """Start an episode of a study with steps."""
+    seed = settings.seed_of(index)
+    return Episode(scenario.traffic[traffic], seed, scenario.system, scenario.dynamics)
+
+
+def first_snapshot(scenario: Scenario, settings: RunSettings, traffic: str, index: int) -> Snapshot:
+    """Return a draw's users, or the first ones of an episode."""
+    if settings.steps is None:
+        return draw(scenario.traffic[traffic], settings.seed_of(index), scenario.system)
+    return begin(scenario, settings, traffic, index).snapshot
 
 
 def seconds(name: str, value: Any) -> float:

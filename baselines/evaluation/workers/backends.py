@@ -13,7 +13,9 @@ from typing import Any
 
 import cloudpickle
 import joblib
+import numpy as np
 
+from baselines.evaluation.study.failures import Failure, FunctionFault
 from baselines.evaluation.study.study import Study, code_fingerprint
 from baselines.evaluation.workers.pool import Briefing, Reply, Task, perform, release
 from sat_env.seam.commands import note
@@ -40,6 +42,7 @@ class Workers:
     cluster: str | None
     stack: contextlib.ExitStack
     noted: set[str] = dataclasses.field(default_factory=set)
+    probes: dict[tuple[str, str], list[float]] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
     def backend(self) -> Backend:
@@ -56,14 +59,30 @@ class Workers:
         return Backend(count, lambda tasks: _replies(tasks, briefings, count, "threading"))
 
     def perform(self, tasks: Iterable[Task]) -> Iterator[Reply]:
-        """Yield the replies, and print each of their notes once. A refusal raises `ValueError`."""
+        """Yield the replies, and print each of their notes once.
+
+        A refusal raises `ValueError`, and a fault of the user's functions `FunctionFault`.
+        """
         for reply in self.backend.perform(tasks):
+            self._compare_probes(reply)
             if reply.refusal is not None:
                 raise ValueError(f"cannot use {reply.task.policy}: {reply.refusal}")
             for message in {f"{reply.task.policy} {text}" for text in reply.notes} - self.noted:
                 self.noted.add(message)
                 note(message)
-            yield reply
+            yield reply  # Even with a fault, so that the draws before it are kept.
+            if isinstance(reply.fault, Failure):
+                raise FunctionFault.at(reply.fault, self.study.settings.unit)
+            if reply.fault is not None:
+                raise FunctionFault(reply.fault)
+
+    def _compare_probes(self, reply: Reply) -> None:
+        """Refuse a function on which two workers differ by more than their processors may."""
+        for traffic, probes in reply.probes.items():
+            for message, values in probes.items():
+                first = self.probes.setdefault((traffic, message), values)
+                if not np.allclose(values, first, rtol=1e-6, atol=0):
+                    raise FunctionFault(message)
 
 
 @contextlib.contextmanager

@@ -1,10 +1,12 @@
 """The main loop of a worker process. It reads pickled tasks, and writes events as lines of JSON.
 
-The events of a task are "ready"; then "refusal" or "loaded"; then any of "repeatable", "record",
-"note", "inputs", "failed" and "refusal"; and last "done". Any other line is part of the stack that
-a dying process prints.
+The events of a task are "ready"; then "probes", if the policy is new here; then "loaded", unless it
+is refused; then any of "repeatable", "record", "note", "inputs" and "failed"; and last "done". A
+"refusal", or a "fault" of the user's functions, may end the work at any point. Any other line is
+part of the stack that a dying process prints.
 """
 
+import dataclasses
 import faulthandler
 import gc
 import json
@@ -17,11 +19,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from baselines.evaluation.study.failures import FunctionFault
 from baselines.evaluation.study.inputs import InputWatch
 from baselines.evaluation.study.measure import Measurer, PolicyFault
 from baselines.evaluation.study.study import code_fingerprint
 from baselines.evaluation.study.watchdog import LOADING_S, Watchdog
 from baselines.evaluation.workers.pool import Task
+from sat_env.seam.model import FunctionError
 
 IDLE_S = 600.0
 _UNREPEATABLE = (
@@ -62,6 +66,7 @@ def serve(request_descriptor: int, event_descriptor: int) -> None:
         try:
             if task.policy not in measurers:
                 measurers[task.policy] = _load(task.policy, pickled, watchdog, watch)
+                send("probes", measurers[task.policy].probes())
             measurer = measurers[task.policy]
             watch.follow(measurer.source.origin)
             with warnings.catch_warnings(record=True) as doubts:  # The run prints each only once.
@@ -69,7 +74,7 @@ def serve(request_descriptor: int, event_descriptor: int) -> None:
             for doubt in doubts:
                 send("note", f"warns: {doubt.message}")
         except BaseException as error:
-            send("refusal", _refusal(error))
+            send(*_ending(error))
         else:
             send("loaded")
             _measure(measurer, task, send, watch)
@@ -87,7 +92,7 @@ def _load(name: str, pickled: bytes, watchdog: Watchdog, watch: InputWatch) -> M
         )
     watch.follow(study.sources[name].origin)
     with watchdog.limit(study.time_limit_s + LOADING_S):
-        return Measurer(study, name, watchdog)
+        return Measurer(study, name, watchdog, watch)
 
 
 def _measure(measurer: Measurer, task: Task, send: Callable[..., None], watch: InputWatch) -> None:
@@ -106,7 +111,15 @@ def _measure(measurer: Measurer, task: Task, send: Callable[..., None], watch: I
         where = [f"{f.filename}, line {f.lineno}, in {f.name}: {f.line}" for f in frames]
         send("failed", {"cause": str(fault), "where": [text.rstrip(": ") for text in where]})
     except Exception as error:  # Traffic that cannot be drawn is not the policy's fault.
-        send("refusal", _refusal(error))
+        send(*_ending(error))
+
+
+def _ending(error: BaseException) -> tuple[str, Any]:
+    """Return the event for an error that ends the whole run."""
+    if not isinstance(error, FunctionError | FunctionFault):
+        return "refusal", _refusal(error)
+    place = getattr(error, "place", None)
+    return "fault", dataclasses.asdict(place) if place else str(error)
 
 
 def _refusal(error: BaseException) -> str:

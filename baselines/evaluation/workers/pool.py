@@ -8,8 +8,6 @@ import contextlib
 import json
 import os
 import pickle
-import re
-import signal
 import subprocess
 import sys
 import threading
@@ -20,8 +18,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any, cast
 
+from baselines.evaluation.study.experiment import Probes
 from baselines.evaluation.study.failures import Failure
-from baselines.evaluation.study.watchdog import TIMEOUT_MARK
+from baselines.evaluation.workers.deaths import blame_on_function, cause_of_death, stack_of
 
 # The pipes get new descriptors before any import, out of reach of a policy's print() and input().
 _START = """
@@ -39,7 +38,6 @@ serve(*pipes)
 ENVIRONMENT = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 ) | {"PYTHONHASHSEED": "0"}
-_FRAME = re.compile(r'\s*File "(.*)", line (\d+) in (.*)')
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,11 @@ class Task:
 
 @dataclass
 class Reply:
-    """What came of a task. `refusal` says why the policy cannot load or run on this scenario."""
+    """What came of a task.
+
+    `refusal` says why the policy cannot load or run on this scenario. `fault` is one of the user's
+    functions, on a draw or else as a message. `probes` are by traffic.
+    """
 
     task: Task
     records: list[dict[str, Any]] = field(default_factory=list)
@@ -77,6 +79,8 @@ class Reply:
     seconds_a_draw: float = 0.0
     inputs: dict[str, str | None] = field(default_factory=dict)
     repeatable: bool = True
+    fault: Failure | str | None = None
+    probes: dict[str, Probes] = field(default_factory=dict)
 
 
 class _Child:
@@ -111,11 +115,14 @@ class _Child:
             self._take(reply, kind, value)
         if "ready" not in seen:
             return None
-        cause, hung = _cause_of_death(self.process.wait(), last_words, briefing.time_limit_s)
-        if "loaded" not in seen:
+        cause, hung = cause_of_death(self.process.wait(), last_words, briefing.time_limit_s)
+        working = "loaded" in seen and len(reply.records) < len(task.draws)
+        if fault := blame_on_function(last_words, cause):
+            reply.fault = _failure(reply, fault, (), hung) if working else fault
+        elif "loaded" not in seen:
             reply.refusal = f"while loading, it {cause}"
-        elif len(reply.records) < len(task.draws):
-            reply.failure = _failure(reply, cause, _stack(last_words), hung)
+        elif working:
+            reply.failure = _failure(reply, cause, stack_of(last_words), hung)
         return reply
 
     def _take(self, reply: Reply, kind: str, value: Any) -> None:
@@ -128,7 +135,9 @@ class _Child:
             reply.notes.append(value)
         elif kind == "failed":
             reply.failure = _failure(reply, value["cause"], value["where"], hung=False)
-        elif kind in ("inputs", "repeatable", "refusal"):
+        elif kind == "fault":
+            reply.fault = value if isinstance(value, str) else Failure(**value)
+        elif kind in ("inputs", "probes", "repeatable", "refusal"):
             setattr(reply, kind, value)
 
     def hang_up(self) -> None:
@@ -208,25 +217,3 @@ def _failure(reply: Reply, cause: str, where: Sequence[str], hung: bool) -> Fail
     task = reply.task
     draw = task.draws[len(reply.records)]
     return Failure(task.policy, task.traffic, draw, cause, (*where[:1], *where[1:][-2:]), hung)
-
-
-def _cause_of_death(status: int, last_words: Sequence[str], limit_s: float) -> tuple[str, bool]:
-    """Return why a child process ended, and whether the reason is that the policy hung."""
-    if any(line.startswith(TIMEOUT_MARK) for line in last_words):
-        return f"gave no answer within the time limit of {limit_s:g} s", True
-    if status >= 0:
-        return f"ended its worker process, with exit status {status}", False
-    return f"lost its worker process to signal {-status} ({signal.strsignal(-status)})", False
-
-
-def _stack(last_words: Sequence[str]) -> list[str]:
-    """Pick the policy's frames from faulthandler's dump, which lists the main thread last."""
-    frames: list[str] = []
-    for line in last_words:
-        if line.startswith(("Thread", "Stack", "Current thread")):
-            frames = []
-        elif match := _FRAME.match(line):
-            if Path(match[1]).parent.parts[-2:] == ("evaluation", "study"):
-                break
-            frames.insert(0, f"{match[1]}, line {match[2]}, in {match[3]}")
-    return frames

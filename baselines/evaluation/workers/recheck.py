@@ -1,13 +1,15 @@
 """Before a saved run carries on, check that each user's policy still gives its stored results.
 
 A fingerprint covers a policy's code, but not the data that it reads. So the digests of its data
-files are compared too, and one stored draw of each traffic is computed again.
+files are compared too, and one stored draw of each traffic is computed again. Where the
+traffic, reward or observation is a function of the user's, that is done for every policy.
 """
 
 import math
 from collections.abc import Iterator
 
-from baselines.evaluation.study.storage import Evidence, Store
+from baselines.evaluation.study.result_files import Evidence
+from baselines.evaluation.study.storage import Store
 from baselines.evaluation.study.study import Study
 from baselines.evaluation.workers.backends import Workers
 from baselines.evaluation.workers.pool import Reply, Task
@@ -19,7 +21,8 @@ _TOLERANCE = 1e-7
 def choose_valid_files(store: Store, workers: Workers) -> None:
     """For each user's policy, choose the results file that it still reproduces, or a new one."""
     study = workers.study
-    found = {name: store.evidence(name) for name, source in study.sources.items() if source.origin}
+    doubtful = [name for name, source in study.sources.items() if source.origin or study.functions]
+    found = {name: store.evidence(name) for name in doubtful}
     tasks = [task for name, files in found.items() for task in _tasks(study, name, files)]
     replies = list(workers.perform(tasks)) if tasks else []
     for name, files in found.items():
@@ -43,10 +46,15 @@ def _is_valid(study: Study, file: Evidence, replies: list[Reply]) -> bool:
         return False
     if study.settings.scheduler == "scip" or not all(reply.repeatable for reply in replies):
         return True  # These results differ from run to run, so comparing them would prove nothing.
-    # The objective also reveals changes that the digests miss, such as data read by compiled code.
-    name = study.scorecard.objective.name
-    now = {(reply.task.traffic, r["draw"]): r[name] for reply in replies for r in reply.records}
+    # The scores also reveal changes that the digests miss, such as data read by compiled code.
+    now = {(reply.task.traffic, r["draw"]): r for reply in replies for r in reply.records}
     return all(
-        abs(now.get((traffic, draw), math.inf) - value) <= _TOLERANCE
-        for traffic, (draw, value) in file.samples.items()
+        math.isclose(
+            now.get((traffic, draw), {}).get(name, math.inf),
+            value,
+            rel_tol=_TOLERANCE,
+            abs_tol=_TOLERANCE,
+        )
+        for traffic, (draw, values) in file.samples.items()
+        for name, value in values.items()
     )

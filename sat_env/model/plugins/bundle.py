@@ -13,6 +13,8 @@ from pathlib import Path
 
 from sat_env.imports import PACKAGES, PROJECT, with_imports
 
+COPY_PREFIX = "sat-env-policy-"
+
 
 @dataclass(frozen=True)
 class Bundle:
@@ -39,7 +41,7 @@ class Bundle:
         """Return the original folder if it is here and unchanged, or else a temporary copy."""
         if self.matches(Path(self.root)):
             return Path(self.root)
-        copy = Path(tempfile.mkdtemp(prefix="sat-env-policy-"))
+        copy = Path(tempfile.mkdtemp(prefix=COPY_PREFIX))
         atexit.register(shutil.rmtree, copy, ignore_errors=True)
         for name, data in self.files.items():
             (copy / name).parent.mkdir(parents=True, exist_ok=True)

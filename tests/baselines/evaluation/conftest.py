@@ -64,9 +64,10 @@ def measured():
         settings=None,
         references=None,
         scorecard=ALLOCATION,
+        reward=None,
         **selection,
     ):
-        scenario = Scenario(system or System(), traffic or {"hs": "hs"})
+        scenario = Scenario(system or System(), traffic or {"hs": "hs"}, reward=reward)
         sources = {
             name: FunctionSource(lambda p=policy: p, name, reference=(references or {}).get(name))
             for name, policy in policies.items()

@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 
-from baselines.evaluation.report.figures.scenes import first_moment, first_seed
+from baselines.evaluation.report.figures.scenes import first_moment, first_seed, first_users
 from baselines.evaluation.report.figures.style import Picture, file_part
 from baselines.evaluation.study.results import Results
-from baselines.evaluation.study.study import begin
 from sat_env import Terminals
 from sat_env.seam.viewer import BeamQuantities, CoverageMap, top_of_load_gbps
 
@@ -18,8 +17,8 @@ def coverage_maps(results: Results) -> Iterator[Picture]:
     system, labels = results.scenario.system, list(results.scenario.traffic)
     objective = results.scorecard.objective
     for traffic, source in results.scenario.traffic.items():
-        snapshot = begin(results.scenario, results.settings, traffic, 0).snapshot
         for policy in _chosen(results, traffic, max(_MOST_MAPS // len(labels), 1)):
+            snapshot = first_users(results, traffic, policy)
             first = results.details(traffic, policy)[0]
             beams = BeamQuantities._make(first[f"beam_{name}"] for name in BeamQuantities._fields)
             coverage = CoverageMap(system, top_of_load_gbps(snapshot))

@@ -18,8 +18,10 @@ from baselines.evaluation.report.figures.style import (
     look,
     panels,
 )
+from baselines.evaluation.study.records import stored_users
 from baselines.evaluation.study.results import Results
-from baselines.evaluation.study.study import begin
+from baselines.evaluation.study.study import first_snapshot
+from sat_env import Snapshot
 from sat_env.seam.viewer import MAX_BEAMS_TO_SCALE, draw_users
 
 _MOST_BARS = 80
@@ -74,7 +76,7 @@ def users(results: Results) -> Iterator[Picture]:
     for traffic in results.scenario.traffic:
         if not (policies := results.finished(traffic)):
             continue
-        snapshot = begin(results.scenario, results.settings, traffic, 0).snapshot
+        snapshot = first_users(results, traffic, policies[0])
         across = 2 if len(policies) > 1 and beams <= 6 else 1
         down = math.ceil(len(policies) / across)
         row_in = WIDTH_IN / across / min(max(beams, 3), MAX_BEAMS_TO_SCALE)
@@ -97,6 +99,14 @@ def users(results: Results) -> Iterator[Picture]:
             "beam. A triangle is served from the next cell."
         )
         yield Picture(f"users-{file_part(traffic, [*results.scenario.traffic])}", caption, figure)
+
+
+def first_users(results: Results, traffic: str, policy: str) -> Snapshot:
+    """Return the users of draw 0, which `policy` has finished, and run none of the user's code."""
+    stored = stored_users(results.details(traffic, policy)[0], results.scenario.system)
+    if stored is not None:
+        return stored
+    return first_snapshot(results.scenario, results.settings, traffic, 0)
 
 
 def first_seed(results: Results, policy: str) -> str:

@@ -19,11 +19,10 @@ def quality_against_time(results: Results) -> Picture:
     handles: dict[str, Artist] = {}
     for traffic, ax in axes.items():
         ax.set_xscale("log")
-        times_ms, bottom = [], 0.0
+        times_ms = []
         for name in results.finished(traffic, objective):
             columns, style = results.columns(traffic, name), look(results, name)
             mean, ci95 = estimate(columns[objective.name].reshape(-1, results.selection.draws))
-            bottom = min(bottom, 1.05 * mean)
             if name == results.selection.bound_name:
                 handles[name] = ax.axhline(mean, **style)
                 continue
@@ -34,7 +33,8 @@ def quality_against_time(results: Results) -> Picture:
             handles[name] = Line2D([], [], **style)
         # At least one decade, so that there is a tick to read.
         ax.set_xlim(min(times_ms, default=1) / 3.2, max(times_ms, default=1) * 3.2)
-        ax.set_ylim(bottom, max(1.05 * ax.get_ylim()[1], 0))
+        if objective.lower_is_better:  # A loss is best at zero, but a reward has no such mark.
+            ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
         ax.xaxis.set_major_locator(LogLocator(numticks=8))
         ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         ax.xaxis.set_minor_locator(NullLocator())

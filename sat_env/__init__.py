@@ -8,6 +8,9 @@ import gymnasium
 from sat_env.files.snapshots import load_snapshots, save_snapshots
 from sat_env.files.terminals import read_terminals
 from sat_env.model.allocation import Allocation, InfeasibleAllocationError
+from sat_env.model.hopping.queues import Queues
+from sat_env.model.hopping.settings import EPISODE_SLOTS as _EPISODE_SLOTS
+from sat_env.model.hopping.settings import Hopping
 from sat_env.model.layout import BeamLayout
 from sat_env.model.scoring import Outcome, score
 from sat_env.model.snapshot import InForce, Snapshot
@@ -23,9 +26,11 @@ __all__ = [
     "BeamLayout",
     "Dynamics",
     "Episode",
+    "Hopping",
     "InForce",
     "InfeasibleAllocationError",
     "Outcome",
+    "Queues",
     "Snapshot",
     "System",
     "Terminals",
@@ -39,10 +44,16 @@ __all__ = [
 
 retire_kernels()
 
-for _name in ("BeamRow", "BeamRowDynamic", "BeamGrid", "BeamGridDynamic"):
+for _name, _steps in {
+    "BeamRow": None,
+    "BeamRowDynamic": 100,
+    "BeamGrid": None,
+    "BeamGridDynamic": 100,
+    "BeamHopping": _EPISODE_SLOTS,
+}.items():
     gymnasium.register(
         f"{_name}-v0",
         entry_point=f"sat_env.envs.single:{_name}Env",
         vector_entry_point=f"sat_env.envs.vector:{_name}VectorEnv",
-        max_episode_steps=100 if _name.endswith("Dynamic") else None,
+        max_episode_steps=_steps,
     )

@@ -24,7 +24,7 @@ ENVIRONMENTS = [
     for module, suffix in [(single, "Env"), (vector, "VectorEnv")]
     for shape in ("Row", "Grid")
     for dynamic in ("", "Dynamic")
-]
+] + [vector.BeamHoppingVectorEnv]
 
 
 def is_ours(value):
@@ -44,7 +44,7 @@ def public_methods(kind):
 EXPORTED = {f"{p.__name__}.{name}": getattr(p, name) for p in PACKAGES for name in p.__all__}
 CONSTANTS = [name for name, value in EXPORTED.items() if not callable(value)]
 PUBLIC = {name: value for name, value in EXPORTED.items() if callable(value)}
-PUBLIC |= {kind.__name__: kind for kind in ENVIRONMENTS}
+PUBLIC |= {kind.__name__: kind for kind in (*ENVIRONMENTS, single.BeamHoppingEnv)}
 PUBLIC |= dict(
     pair for kind in filter(inspect.isclass, PUBLIC.values()) for pair in public_methods(kind)
 )

@@ -14,12 +14,13 @@ from gymnasium.utils import seeding
 from sat_env.envs import first_release
 from sat_env.envs.batch import Batch
 from sat_env.envs.graph import BeamGraph
-from sat_env.envs.interface import Interface
+from sat_env.envs.screen import rendered_queues
 from sat_env.files.plain import plain_fields
 from sat_env.files.snapshots import snapshots_to_arrays
 from sat_env.files.stored import terminals_to_plain
 from sat_env.kernels.arrays import SingleArray
 from sat_env.model import checks
+from sat_env.model.hopping.settings import Hopping
 from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.own import SnapshotSet, checked_traffic
@@ -27,10 +28,8 @@ from sat_env.model.traffic.sources import Terminals, Traffic
 
 _PICKLE_VERSION = 1
 _ASSIGNMENT = "An assigned value holds from the next reset, or is refused if it changes a space."
-_KEYWORDS = (
-    *("traffic", "payload", "control", "system", "dynamics"),
-    *("reward", "observation", "config", "render_mode"),
-)
+_KEYWORDS = ("traffic", "control", "system", "config", "render_mode")
+_ALLOCATION_KEYWORDS = ("payload", "dynamics", "reward", "observation")
 
 
 class WritableSpec(EnvSpec):
@@ -41,7 +40,7 @@ class WritableSpec(EnvSpec):
         return EnvSpec.to_json(dataclasses.replace(self, kwargs=keywords))
 
 
-def _setting(name: str, meaning: str) -> Any:
+def setting(name: str, meaning: str) -> Any:
     def read(env: "BatchOwner") -> Any:
         return env.interface.system if name == "system" else getattr(env._batch.problem, name)
 
@@ -55,8 +54,8 @@ def _setting(name: str, meaning: str) -> Any:
 class BatchOwner:
     """The part of an environment that holds its `Batch`.
 
-    `system`, `traffic` and `dynamics` can be assigned, as in a curriculum. An episode under way
-    ends as it began, and the next one takes the new value. A value that would change the
+    `system`, `traffic`, and `dynamics` or `hopping` can be assigned, as in a curriculum. An episode
+    under way ends as it began, and the next one takes the new value. A value that would change the
     observation or action space is refused with a `ValueError`.
     """
 
@@ -68,14 +67,12 @@ class BatchOwner:
     _np_random: np.random.Generator | None
     _np_random_seed: int | None
 
-    system: System = _setting("system", "The satellite.")
-    traffic: Traffic = _setting("traffic", "Where the users come from.")
-    dynamics: Dynamics | None = _setting("dynamics", "How the traffic moves, if it does.")
-    payload: str = _setting("payload", "What the actions may choose.")
-    control: str = _setting("control", "How the actions are laid out.")
+    system: System = setting("system", "The satellite.")
+    traffic: Traffic = setting("traffic", "Where the users come from.")
+    control: str = setting("control", "How the actions are laid out.")
 
     @property
-    def interface(self) -> Interface:
+    def interface(self) -> Any:
         return self._batch.problem.interface
 
     @property
@@ -113,8 +110,8 @@ class BatchOwner:
                     f"that {', '.join(keywords)} needs another {name}, of size "
                     f"{_size(wanted)} where it is {_size(now)}; make a new environment for it"
                 )
-        most_users = checks.MAX_BATCH_USERS // self._batch.slots
-        checks.whole_number("the users of a slot", problem.interface.users, 1, most_users)
+        most = checks.MAX_BATCH_USERS // self._batch.slots
+        checks.whole_number("the users of a slot", problem.slot_size, 1, most)
         self._batch.problem = problem
 
     def _seed(self, seeds: Sequence[int | None]) -> None:
@@ -140,7 +137,14 @@ class BatchOwner:
         vars(self).update(state, _batch=Batch.restored(state["_batch"]))
 
 
-class GraphOwner(BatchOwner):
+class AllocationOwner(BatchOwner):
+    """What the allocation environments add."""
+
+    dynamics: Dynamics | None = setting("dynamics", "How the traffic moves, if it does.")
+    payload: str = setting("payload", "What the actions may choose.")
+
+
+class GraphOwner(AllocationOwner):
     """What the grid environments add."""
 
     _grid = True
@@ -151,9 +155,36 @@ class GraphOwner(BatchOwner):
         return self.interface.graph
 
 
-def refuse_unknown(keywords: Mapping[str, object], others: Sequence[str] = ()) -> None:
+class HoppingOwner(BatchOwner):
+    """What both hopping environments add."""
+
+    _dynamic = True
+
+    hopping: Hopping = setting("hopping", "The lit beams, the arrivals and the deadline.")
+
+    def _picture(self, mode: str, slot: int = 0) -> Any:
+        self._require_reset()
+        cohort = self._batch.cohort_of(slot)
+        return rendered_queues(mode, cohort.queues(slot), cohort.lit(slot))
+
+
+def refuse_unknown(
+    keywords: Mapping[str, object], others: Sequence[str] = (), hopping: bool = False
+) -> None:
+    """Refuse the keywords that are left over. `others` are valid too, and may have been meant."""
     for name in keywords:
-        raise TypeError(str(checks.unknown("keyword", name, [*_KEYWORDS, *others])))
+        if name in _ALLOCATION_KEYWORDS:
+            raise TypeError(
+                f"the keyword {name!r} belongs to the allocation environments, such as "
+                "BeamGrid-v0; BeamHopping-v0 takes hopping=sat_env.Hopping(...), and Gymnasium's "
+                "wrappers can change its reward and observation"
+            )
+        if name == "hopping":
+            raise TypeError("the keyword 'hopping' belongs to BeamHopping-v0")
+        if hopping and name in Hopping.__dataclass_fields__:
+            raise TypeError(f"{name} is a setting of hopping: hopping=sat_env.Hopping({name}=...)")
+        own = ("hopping",) if hopping else _ALLOCATION_KEYWORDS
+        raise TypeError(str(checks.unknown("keyword", name, [*_KEYWORDS, *own, *others])))
 
 
 def _size(space: Any) -> int:

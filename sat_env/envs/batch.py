@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 
 from sat_env.envs.compiled_slots import CompiledSlots
+from sat_env.envs.hopping.problem import HoppingProblem
+from sat_env.envs.hopping.slots import HoppingSlots
 from sat_env.envs.problem import Problem
 from sat_env.envs.python_slots import PythonSlots
 from sat_env.envs.threads import Threads
 from sat_env.kernels import arrays
-from sat_env.kernels.arrays import METRICS_TYPE, BoolArray, FloatArray
+from sat_env.kernels.arrays import BoolArray, FloatArray, SingleArray
 from sat_env.kernels.step import StepArrays
 from sat_env.model.snapshot import Snapshot
 
-Cohort = CompiledSlots | PythonSlots
+AnyProblem = Problem | HoppingProblem
+Cohort = CompiledSlots | PythonSlots | HoppingSlots
 
 
 class Batch:
@@ -26,24 +29,24 @@ class Batch:
     after a change of problem there is more than one cohort of slots, until the old episodes end.
     """
 
-    def __init__(self, problem: Problem, slots: int, threads: int = 1) -> None:
+    def __init__(self, problem: AnyProblem, slots: int, threads: int = 1) -> None:
         self.slots, self.threads = slots, Threads(threads)
         self.episode = arrays.new_episode(problem.interface.system.beams, slots)
         self._cohorts = [self._new_cohort(problem)]
 
     @property
-    def problem(self) -> Problem:
+    def problem(self) -> Any:
         """The problem of the episodes that begin from now on."""
         return self._cohorts[-1].problem
 
     @problem.setter
-    def problem(self, problem: Problem) -> None:
+    def problem(self, problem: AnyProblem) -> None:
         running = [cohort for cohort in self._cohorts if cohort.members.any()]
         self._cohorts = [*running, self._new_cohort(problem)]
 
-    def problem_at(self, slot: int) -> Problem:
+    def problem_at(self, slot: int) -> Any:
         """Return the problem of a slot's present episode."""
-        return self._cohort_of(slot).problem
+        return self.cohort_of(slot).problem
 
     def run(self, acting: BoolArray, beginning: BoolArray, actions: FloatArray) -> StepArrays:
         """Step the slots in `acting`, then reset those in `beginning`. Returns new arrays.
@@ -55,7 +58,7 @@ class Batch:
             acting,
             beginning,
             actions,
-            metrics=np.zeros(self.slots, METRICS_TYPE),
+            metrics=np.zeros(self.slots, self.problem.metrics_type),
             rewards=np.zeros(self.slots),
             reached=np.empty(shape, np.float32),
             begun=np.empty(shape, np.float32),
@@ -81,22 +84,24 @@ class Batch:
         return last
 
     def snapshot(self, slot: int) -> Snapshot:
-        return self._cohort_of(slot).snapshot(slot)
+        return self.cohort_of(slot).snapshot(slot)
 
-    def load(self, slot: int, snapshot: Snapshot) -> None:
-        """Replace the users of an episode that has just begun. They may be more, or fewer."""
-        if isinstance(cohort := self._cohort_of(slot), CompiledSlots):
+    def load(self, slot: int, snapshot: Snapshot) -> SingleArray:
+        """Replace the users of an episode that has just begun, and return its observation."""
+        if isinstance(cohort := self.cohort_of(slot), CompiledSlots):
             cohort.members[slot] = False
             cohort = self._new_cohort(self.problem, len(snapshot.cell))
             cohort.members[slot] = True
             self._cohorts.insert(0, cohort)
         cohort.load(slot, snapshot)
+        seen = cohort.queues(slot) if isinstance(cohort, HoppingSlots) else snapshot
+        return self.problem.interface.observe(seen)
 
     def saved(self) -> dict[str, Any]:
         """Return a copy of the state that holds only values and arrays, for `restored`."""
         cohorts = [
             {
-                "problem": {name: getattr(cohort.problem, name) for name in Problem.__match_args__},
+                "problem": {n: getattr(cohort.problem, n) for n in cohort.problem.__match_args__},
                 "members": cohort.members.copy(),
                 **cohort.saved(),
             }
@@ -107,7 +112,8 @@ class Batch:
 
     @classmethod
     def restored(cls, saved: dict[str, Any]) -> "Batch":
-        problems = [Problem(**entry["problem"]) for entry in saved["cohorts"]]
+        kind = HoppingProblem if "hopping" in saved["cohorts"][0]["problem"] else Problem
+        problems = [kind(**entry["problem"]) for entry in saved["cohorts"]]
         batch = cls(problems[-1], len(saved["episode"]["seeds"]), saved["threads"])
         arrays.fill_fields(batch.episode, saved["episode"])
         batch._cohorts = []
@@ -117,17 +123,19 @@ class Batch:
             cohort.members[:] = entry["members"]
             cohort.restore(entry)
             batch._cohorts.append(cohort)
-        if users not in (None, problem.interface.users):
+        if users not in (None, problem.slot_size):
             batch.problem = problem  # The last cohort must have room for a new episode.
         return batch
 
     def close(self) -> None:
         self.threads.close()
 
-    def _new_cohort(self, problem: Problem, users: int | None = None) -> Cohort:
+    def _new_cohort(self, problem: AnyProblem, users: int | None = None) -> Cohort:
+        if isinstance(problem, HoppingProblem):
+            return HoppingSlots(problem, self.episode, self.threads)
         if not problem.is_compiled:
             return PythonSlots(problem, self.episode)
         return CompiledSlots(problem, self.episode, self.threads, users or problem.interface.users)
 
-    def _cohort_of(self, slot: int) -> Cohort:
+    def cohort_of(self, slot: int) -> Any:
         return next(cohort for cohort in self._cohorts if cohort.members[slot])

@@ -88,6 +88,9 @@ class Interface:
         else:
             self.action_space = spaces.Box(-1, 1, (sum(self.sizes),), np.float32)
 
+    def __str__(self) -> str:
+        return f"payload={self.payload!r} and control={self.control!r}"
+
     @property
     def graph(self) -> BeamGraph:
         system, form = self.system, self.form
@@ -111,9 +114,7 @@ class Interface:
 
     def check(self, snapshot: Snapshot) -> None:
         """Refuse a snapshot that these spaces do not describe."""
-        theirs = checks.instance("snapshot", snapshot, Snapshot).system
-        if changes := differences(theirs, self.system):
-            raise ValueError(f"the snapshot is of another system: {changes}")
+        require_system(snapshot, self.system)
         if self.control == "user" and len(snapshot.cell) != self.users:
             raise ValueError(
                 f"control='user' is set up for {self.users} users, but the snapshot has "
@@ -132,20 +133,7 @@ class Interface:
 
     def normalise(self, action: ArrayLike, *batch: int) -> FloatArray:
         """Check an action, or a batch of them, and return it clipped, in the kernels' layout."""
-        try:
-            values = np.asarray(action, np.float64)
-        except (TypeError, ValueError):
-            raise TypeError(
-                f"an action must be numbers, not {type(action).__name__}; "
-                "env.unwrapped.encode turns an Allocation into an action"
-            ) from None
-        shape = (*batch, *(self.action_space.shape or ()))
-        if values.shape != shape:
-            raise ValueError(
-                f"the action must have shape {shape} for payload={self.payload!r} and "
-                f"control={self.control!r}, not {values.shape}"
-            )
-        checks.require("action", values, np.isfinite(values), "finite, without NaN")
+        values = checked_action(action, (*batch, *(self.action_space.shape or ())), self)
         if self.control != "plan":
             return np.minimum(np.maximum(values, -1.0), 1.0, order="C")
         checks.require("action", values, values == np.round(values), "a whole number")
@@ -189,6 +177,26 @@ class Interface:
         )
         action = np.concatenate([p[:size] for p, size in zip(parts, self.sizes, strict=True)])
         return np.clip(action, -1, 1).astype(np.float32)
+
+
+def require_system(snapshot: Snapshot, system: System) -> None:
+    if changes := differences(checks.instance("snapshot", snapshot, Snapshot).system, system):
+        raise ValueError(f"the snapshot is of another system: {changes}")
+
+
+def checked_action(action: Any, shape: tuple[int, ...], interface: object) -> FloatArray:
+    """Return an action as finite numbers of the right shape. An error names the `interface`."""
+    try:
+        values = np.asarray(action, np.float64)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"an action must be numbers, not {type(action).__name__}; "
+            "env.unwrapped.encode turns a policy's answer into an action"
+        ) from None
+    if values.shape != shape:
+        raise ValueError(f"the action must have shape {shape} for {interface}, not {values.shape}")
+    checks.require("action", values, np.isfinite(values), "finite, without NaN")
+    return values
 
 
 def _changes_nothing(snapshot: Snapshot, chosen: AllocationArrays) -> bool:

@@ -13,6 +13,7 @@ from sat_env.files.config import RAIN_IS_IGNORED, read_config
 from sat_env.files.snapshots import snapshots_from_arrays
 from sat_env.files.stored import terminals_from_plain
 from sat_env.files.traffic import opened_traffic
+from sat_env.kernels.arrays import METRICS_TYPE
 from sat_env.kernels.step import ProblemArrays
 from sat_env.model import checks
 from sat_env.model.plugins.user_function import UserFunction
@@ -53,15 +54,17 @@ class Problem:
     reward: Any = "nqu"
     observation: Any = None
 
+    metrics_type = METRICS_TYPE
+
     def __post_init__(self) -> None:
         if self.dynamics is not None and not self.dynamic:
             raise TypeError(f"the keyword 'dynamics' belongs to {dynamic_id(self.grid)}")
-        dynamics = _from_dict(self.dynamics, Dynamics) or Dynamics()
+        dynamics = from_dict(self.dynamics, Dynamics) or Dynamics()
         checks.instance("dynamics", dynamics, Dynamics)
         checks.set_fields(
             self,
-            traffic=_chosen_traffic(self.traffic, self.labelled),
-            system=_from_dict(self.system, System),
+            traffic=chosen_traffic(self.traffic, self.labelled),
+            system=from_dict(self.system, System),
             dynamics=dynamics if self.dynamic else None,
         )
         self.interface  # noqa: B018  Building it checks the remaining keywords.
@@ -70,10 +73,13 @@ class Problem:
             if len(counts) > 1:
                 span = f"from {counts[0]} to {counts[-1]}"
                 raise ValueError(f"the snapshots have {span} users; {VARYING_USERS}")
-        if not isinstance(self.checked_traffic, OwnTraffic):
-            alphas = traffic_arrays(self.traffic, self.interface.system).alphas
-            if len(alphas) and not isinstance(self.traffic, str):
-                checks.set_fields(self, traffic=tuple(alphas[0].tolist()))
+        traffic = settled_traffic(self.traffic, self.checked_traffic, self.interface.system)
+        checks.set_fields(self, traffic=traffic)
+
+    @property
+    def slot_size(self) -> int:
+        """What one slot of a batch holds, for the limit on `num_envs`: its users."""
+        return self.interface.users
 
     @functools.cached_property
     def checked_traffic(self) -> Any:
@@ -134,7 +140,7 @@ class Problem:
         file = read_config(config, on_layout=grid)
         if not dynamic and file.dynamics.rain_median_db > 0:
             gymnasium.logger.warn("%s", RAIN_IS_IGNORED.format(fix=f"use {dynamic_id(grid)}"))
-        traffic = _chosen_traffic(traffic, file.traffic)
+        traffic = chosen_traffic(traffic, file.traffic)
         system = file.system if system is None and not isinstance(traffic, SnapshotSet) else system
         dynamics = file.dynamics if dynamics is None and dynamic else dynamics
         return cls(dynamic, traffic, payload, control, system, dynamics, file.traffic, grid, **own)
@@ -144,11 +150,19 @@ def dynamic_id(grid: bool) -> str:
     return "BeamGridDynamic-v0" if grid else "BeamRowDynamic-v0"
 
 
-def _from_dict(value: Any, kind: type) -> Any:
+def from_dict(value: Any, kind: type) -> Any:
     return kind(**value) if isinstance(value, Mapping) else value
 
 
-def _chosen_traffic(chosen: Any, labelled: Mapping[str, Traffic]) -> Any:
+def settled_traffic(chosen: Any, checked: Any, system: System) -> Any:
+    """Check a built-in traffic, and copy any alphas, so that the caller cannot change them."""
+    if isinstance(checked, OwnTraffic):
+        return chosen
+    alphas = traffic_arrays(chosen, system).alphas
+    return tuple(alphas[0].tolist()) if len(alphas) and not isinstance(chosen, str) else chosen
+
+
+def chosen_traffic(chosen: Any, labelled: Mapping[str, Traffic]) -> Any:
     """Return the traffic chosen, perhaps by its label, or else the only one that a file names.
 
     A function stays as the user gave it, and snapshots become a `SnapshotSet`.

@@ -8,9 +8,11 @@ import numpy as np
 from sat_env.envs.batch import Batch
 from sat_env.kernels.arrays import FloatArray
 from sat_env.model import checks
+from sat_env.model.hopping.queues import Queues
 from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import Snapshot
-from sat_env.viewer.picture import frame
+from sat_env.viewer.hopping import describe_queues
+from sat_env.viewer.picture import frame, hopping_frame
 from sat_env.viewer.text import describe
 
 RENDER_MODES = ["human", "rgb_array", "ansi"]
@@ -26,6 +28,10 @@ def checked_mode(mode: str | None, known: list[str]) -> str | None:
 
 def rendered(mode: str, snapshot: Snapshot, outcome: Outcome | None) -> Any:
     return describe(snapshot, outcome) if mode == "ansi" else frame(snapshot, outcome)
+
+
+def rendered_queues(mode: str, queues: Queues, lit: FloatArray) -> Any:
+    return describe_queues(queues, lit) if mode == "ansi" else hopping_frame(queues, lit)
 
 
 @dataclass

@@ -1,33 +1,30 @@
-"""The single environments, for the row and for any layout."""
+"""The single environments, for the row, for any layout and for beam hopping."""
 
 import os
 from collections.abc import Callable
 from typing import Any, Never
 
-import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sat_env.envs.base import BatchOwner, GraphOwner, refuse_unknown
-from sat_env.envs.batch import Batch
+from sat_env.envs.base import AllocationOwner, GraphOwner, HoppingOwner, refuse_unknown
+from sat_env.envs.hopping.problem import HoppingProblem
+from sat_env.envs.one_slot import OneSlotEnv
 from sat_env.envs.problem import Problem, dynamic_id
-from sat_env.envs.screen import RENDER_MODES, History, checked_mode, rendered
-from sat_env.kernels.arrays import METRICS, SingleArray
-from sat_env.model import checks
+from sat_env.envs.screen import History, rendered
+from sat_env.kernels.arrays import FloatArray, IntArray
 from sat_env.model.allocation import Allocation
+from sat_env.model.hopping.queues import Queues
+from sat_env.model.hopping.settings import Hopping
 from sat_env.model.rewards import Reward
 from sat_env.model.scoring import score
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics, dynamics_arrays
 from sat_env.model.traffic.sources import Traffic
-from sat_env.viewer.window import Window
-
-_YES, _NO = np.ones(1, np.bool_), np.zeros(1, np.bool_)
-_NO_ACTION = np.empty((1, 0))
 
 
-class BeamRowEnv(BatchOwner, gymnasium.Env[SingleArray, Any]):
+class BeamRowEnv(AllocationOwner, OneSlotEnv):
     """`BeamRow-v0`, the paper's problem: allocate once, for one draw of users.
 
     With K beams and N users:
@@ -57,13 +54,12 @@ class BeamRowEnv(BatchOwner, gymnasium.Env[SingleArray, Any]):
         render_mode: `"rgb_array"`, `"human"` or `"ansi"`.
 
     Example:
+        >>> import gymnasium
         >>> env = gymnasium.make("sat_env:BeamRow-v0", traffic="hs")
         >>> observation, info = env.reset(seed=0)
         >>> observation.shape, env.action_space.shape
         ((42,), (14,))
     """
-
-    metadata = {"render_modes": RENDER_MODES, "render_fps": 5}  # noqa: RUF012
 
     def __init__(
         self,
@@ -80,23 +76,11 @@ class BeamRowEnv(BatchOwner, gymnasium.Env[SingleArray, Any]):
         **unknown: Never,
     ) -> None:
         refuse_unknown(unknown)
-        self.render_mode = checked_mode(render_mode, RENDER_MODES)
         own = {"reward": reward, "observation": observation}
         problem = Problem.of(self, traffic, payload, control, system, dynamics, config, **own)
-        self.observation_space = problem.interface.observation_space
-        self.action_space = problem.interface.action_space
-        self._batch = Batch(problem, 1)
-        self._screen, self._history = Window(), History()
-        self._snapshot: Snapshot | None = None
+        super().__init__(problem, render_mode)
+        self._history = History()
         self._last_action: Any = None
-
-    @property
-    def snapshot(self) -> Snapshot:
-        """The users that the next action is for."""
-        self._require_reset()
-        if self._snapshot is None:
-            self._snapshot = self._batch.snapshot(0)
-        return self._snapshot
 
     def encode(self, allocation: Allocation) -> Any:
         """Return the action that comes nearest to an allocation; exact with `control="user"`.
@@ -116,72 +100,22 @@ class BeamRowEnv(BatchOwner, gymnasium.Env[SingleArray, Any]):
         snapshot = self.snapshot
         return self._batch.problem_at(0).interface.decode(snapshot, action)
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[SingleArray, dict[str, Any]]:
-        """Begin an episode, and return its first observation and an empty info.
-
-        Args:
-            seed: Gives the users of `sat_env.draw(traffic, seed)`. None carries on the stream.
-            options: `{"snapshot": snapshot}` begins with your own users, on the same system.
-        """
-        for name in options or ():
-            if name != "snapshot":
-                raise checks.unknown("option", name, ["snapshot"])
-        given = (options or {}).get("snapshot")
-        if given is not None:
-            self._check(given)
-        if seed is not None:
-            super().reset(seed=checks.seed(seed))
-        self._seed([seed])
-        self._observations = self._batch.run(_NO, _YES, _NO_ACTION).begun
-        if given is not None:
-            self._batch.load(0, given)
-            self._observations = self.interface.observe(given)[None]
-        self._snapshot = self._last_action = None
-        self._history.actions.clear()
-        if self.render_mode == "human":
-            self.render()
-        return self._observations[0].copy(), {}
-
-    def step(self, action: Any) -> tuple[SingleArray, float, bool, bool, dict[str, Any]]:
-        """Score an action, and return the observation, reward, terminated, truncated and info.
-
-        Args:
-            action: Entries outside [-1, 1] are clipped. NaN and a wrong shape are errors.
-        """
-        observations = self._require_reset()
-        values = self.interface.normalise(action)[None]
-        if self.render_mode is not None:
-            self._last_action = np.array(action)
-            if self._dynamic:
-                self._history.note(self._batch, values)
-        truncated = self._dynamic and bool(self._batch.at_last_step())
-        step = self._batch.run(_YES, _NO, values)
+    def _before_step(self, action: Any, values: FloatArray) -> None:
+        self._last_action = np.array(action)
         if self._dynamic:
-            self._observations = observations = step.reached
-            self._snapshot = None
-        info = dict(zip(METRICS, step.metrics.item(), strict=True))
-        if self.render_mode == "human":
-            self.render()
-        return observations[0].copy(), step.rewards.item(), not self._dynamic, truncated, info
+            self._history.note(self._batch, values)
 
-    def render(self) -> Any:
-        """Show the last decision and its outcome, or the users alone before the first."""
-        if self.render_mode is None:
-            gymnasium.logger.warn("render() needs a render_mode, given to gymnasium.make")
-            return None
+    def _after_reset(self) -> None:
+        self._last_action = None
+        self._history.actions.clear()
+
+    def _picture(self, mode: str) -> Any:
         snapshot, outcome = self.snapshot, None
         if self._last_action is not None:
             snapshot = self._history.last_snapshot() if self._dynamic else snapshot
             allocation = self._batch.problem_at(0).interface.decode(snapshot, self._last_action)
             outcome = score(snapshot, allocation)
-        picture = rendered(self.render_mode, snapshot, outcome)
-        return self._screen.show(picture) if self.render_mode == "human" else picture
-
-    def close(self) -> None:
-        """Close the window, if there is one."""
-        self._screen.close()
+        return rendered(mode, snapshot, outcome)
 
     def _check(self, snapshot: Snapshot) -> None:
         self.interface.check(snapshot)
@@ -194,11 +128,11 @@ class BeamRowEnv(BatchOwner, gymnasium.Env[SingleArray, Any]):
                 )
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_screen": None, "_history": vars(self._history)}
+        return super().__getstate__() | {"_history": vars(self._history)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        self._screen, self._history = Window(), History(**vars(self)["_history"])
+        self._history = History(**vars(self)["_history"])
 
 
 class BeamRowDynamicEnv(BeamRowEnv):
@@ -231,6 +165,7 @@ class BeamGridEnv(GraphOwner, BeamRowEnv):
     - **Termination:** after one step.
 
     Example:
+        >>> import gymnasium
         >>> env = gymnasium.make("sat_env:BeamGrid-v0", traffic="hs")
         >>> beams, boundaries = env.unwrapped.graph.split(env.reset(seed=0)[0])
         >>> beams.shape, boundaries.shape, env.action_space.shape
@@ -251,3 +186,77 @@ class BeamGridDynamicEnv(BeamGridEnv):
     """
 
     _dynamic = True
+
+
+class BeamHoppingEnv(HoppingOwner, OneSlotEnv):
+    """`BeamHopping-v0`: in each time slot, choose the few cells to light, before traffic expires.
+
+    With K cells and a deadline of D slots:
+
+    - **Observation:** D + 2 features for each cell: its queue by age, newest first, its mean
+      arrivals in a slot, and what it can send in a slot without interference. Their unit is what a
+      beam can send in a slot at its centre.
+    - **Action:** with `control="scores"`, K entries in [-1, 1]. The cells with the highest are lit,
+      but never one at -1. With `"weights"`, 10 to the power of each entry multiplies that cell's
+      weights in the `deadline` rule, which then chooses. With `"pattern"`, the index of a choice of
+      cells, in the order of `itertools.combinations`.
+    - **Reward:** minus the traffic that expires, over the mean arrivals of all cells in a slot.
+      `info` holds `arrived_mbit`, `served_mbit` and `expired_mbit`.
+    - **Truncation:** after `max_episode_steps`. An episode never terminates.
+
+    Args:
+        traffic: As for `BeamRowEnv`. An episode keeps the users of one draw.
+        control: `"scores"`, `"pattern"` or `"weights"`.
+        system: The satellite, or a preset's name. None gives the file's, the traffic's own, or
+            else `"hopping"`.
+        hopping: The lit beams, the arrivals and the deadline. None gives the file's, or else the
+            defaults.
+        config: The path of a TOML configuration file, which the other keywords override.
+        render_mode: `"rgb_array"`, `"human"` or `"ansi"`.
+
+    Example:
+        >>> import gymnasium
+        >>> env = gymnasium.make("sat_env:BeamHopping-v0", traffic="hs")
+        >>> env.reset(seed=0)[0].shape, env.action_space.shape
+        ((228,), (19,))
+        >>> env.unwrapped.decode(env.unwrapped.encode([2, 14]))
+        array([ 2, 14])
+    """
+
+    def __init__(
+        self,
+        *,
+        traffic: Traffic | None = None,
+        control: str = "scores",
+        system: System | str | None = None,
+        hopping: Hopping | None = None,
+        config: str | os.PathLike[str] | None = None,
+        render_mode: str | None = None,
+        **unknown: Never,
+    ) -> None:
+        refuse_unknown(unknown, hopping=True)
+        super().__init__(HoppingProblem.of(traffic, control, system, hopping, config), render_mode)
+
+    @property
+    def queues(self) -> Queues:
+        """The queues that the next action is for."""
+        self._require_reset()
+        return self._batch.cohort_of(0).queues(0)
+
+    def encode(self, lit: ArrayLike) -> Any:
+        """Return an action that lights exactly these cells, or raise if the control has none.
+
+        Args:
+            lit: The cells' indices, as a policy returns them.
+        """
+        queues = self.queues
+        return self._batch.problem_at(0).interface.encode(queues, lit)
+
+    def decode(self, action: ArrayLike) -> IntArray:
+        """Return the indices of the cells that an action lights, given `queues`.
+
+        Args:
+            action: Any member of the action space.
+        """
+        queues = self.queues
+        return self._batch.problem_at(0).interface.decode(queues, action)

@@ -13,8 +13,9 @@ from typing import Any
 
 from sat_env.files.encoding import decode, marked_encoding, read_bytes
 from sat_env.model.checks import format_version, unknown
+from sat_env.model.hopping.settings import Hopping, hopping_arrays
 from sat_env.model.layout import BeamLayout
-from sat_env.model.presets import LAYOUT_PRESET
+from sat_env.model.presets import HOPPING_PRESET, LAYOUT_PRESET
 from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.sources import NAMES, Traffic, alphas_of
@@ -22,10 +23,12 @@ from sat_env.model.traffic.sources import NAMES, Traffic, alphas_of
 VERSION = 1
 MAX_BYTES = 10_000_000
 RAIN_IS_IGNORED = "Rain falls only in episodes, so these results are for a clear sky; {fix}."
+DYNAMICS_ARE_IGNORED = "Beam hopping has neither rain nor moving users, so [dynamics] is ignored."
 
 _KEYS = {
     "system": (*(entry.name for entry in dataclasses.fields(System)), "preset"),
     "dynamics": tuple(entry.name for entry in dataclasses.fields(Dynamics)),
+    "hopping": tuple(entry.name for entry in dataclasses.fields(Hopping)),
     "traffic": ("profiles", "alphas"),
     "training": (),  # `agents` knows these keys, and checks them.
 }
@@ -46,7 +49,8 @@ class Scenario:
     """A system, its traffic and its dynamics, with the reward and observation if any were chosen.
 
     `traffic` is by label, in the user's order. `reward` is a built-in name or a `UserFunction`.
-    In a scenario that was stored, the user's functions and snapshots are `Recorded`.
+    In a scenario that was stored, the user's functions and snapshots are `Recorded`. `hopping` is
+    None unless the problem is beam hopping.
     """
 
     system: System = field(default_factory=System)
@@ -54,6 +58,7 @@ class Scenario:
     dynamics: Dynamics = field(default_factory=Dynamics)
     reward: Any = None
     observation: Any = None
+    hopping: Hopping | None = None
 
 
 @dataclass(frozen=True)
@@ -64,18 +69,23 @@ class ConfigFile:
     tables: Mapping[str, Mapping[str, Any]] = field(
         default_factory=lambda: {name: {} for name in _KEYS}
     )
+    for_hopping: bool = False
 
     @classmethod
-    def open(cls, path: str | os.PathLike[str]) -> "ConfigFile":
+    def open(cls, path: str | os.PathLike[str] | None, for_hopping: bool = False) -> "ConfigFile":
+        if path is None:
+            return cls(for_hopping=for_hopping)
         data = read_bytes(Path(path), MAX_BYTES)
         with _blaming(path):
-            return cls(path, _tables(_parse(data)))
+            tables = _tables(_parse(data))
+            Hopping(**tables["hopping"])  # A mistake is refused even where the table is not used.
+            return cls(path, tables, for_hopping)
 
     def system(self, on_layout: bool = False, **overrides: Any) -> System:
         """Return the file's system, with any of its keys replaced by those that are not None.
 
         If no preset is named, it is the paper's row, unless the file has a layout or the caller
-        says that the system will be `on_layout`.
+        says that the system will be `on_layout`. For beam hopping it is that problem's preset.
         """
         given = {key: value for key, value in overrides.items() if value is not None}
         keywords = _keywords({**self.tables["system"], **given})
@@ -83,6 +93,7 @@ class ConfigFile:
             if "layout" in keywords:
                 keywords["layout"] = _layout(keywords["layout"])
             default = LAYOUT_PRESET if on_layout or "layout" in keywords else "paper"
+            default = HOPPING_PRESET if self.for_hopping else default
             return System.preset(keywords.pop("preset", default), **keywords)
 
     def before_new_beams(self, preset: str | None) -> System:
@@ -102,6 +113,13 @@ class ConfigFile:
     def dynamics(self) -> Dynamics:
         with _blaming(self.path):
             return Dynamics(**_keywords(self.tables["dynamics"]))
+
+    def hopping(self, system: System) -> Hopping:
+        """Return the file's settings of beam hopping, which must suit the system."""
+        with _blaming(self.path):
+            hopping = Hopping(**self.tables["hopping"])
+            hopping_arrays(hopping, system)
+        return hopping
 
     def scenario(self, system: System) -> Scenario:
         with _blaming(self.path):
@@ -217,7 +235,10 @@ def _traffic(table: Mapping[str, Any], system: System) -> dict[str, Traffic]:
     for label, values in (alphas if isinstance(alphas, dict) else {"custom": alphas}).items():
         if label in NAMES:
             raise ValueError(f"alphas cannot be labelled {label!r}, a built-in profile; rename it")
-        if label in _HOME:
+        # Only these two tables have keys that take a list, so any other list is meant as alphas.
+        if label in _HOME and (
+            not isinstance(values, list) or _HOME[label] in ("system", "traffic")
+        ):
             raise ValueError(
                 f"key {label!r} is in [traffic.alphas] but belongs {_place(_HOME[label])}"
             )

@@ -12,6 +12,7 @@ from sat_env.files.config import Scenario, checked_alphas, checked_profile
 from sat_env.files.plain import plain_fields
 from sat_env.files.recorded import Recorded
 from sat_env.model.checks import format_version, unknown
+from sat_env.model.hopping.settings import Hopping
 from sat_env.model.rewards import REWARDS
 from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
@@ -36,8 +37,10 @@ def to_plain(scenario: Scenario) -> dict[str, Any]:
     traffic = [_plain_traffic(label, each) for label, each in scenario.traffic.items()]
     parts = {name: getattr(scenario, name) for name in _PARTS}
     own = {name: _plain_part(part) for name, part in parts.items() if part is not None}
+    if scenario.hopping is not None:
+        own["hopping"] = plain_fields(scenario.hopping)
     return {
-        # Releases that read only version 1 would overlook the user's own parts.
+        # Releases that read only version 1 would overlook the user's own parts, and hopping.
         "version": VERSION if own or any("own" in entry for entry in traffic) else 1,
         "system": plain_fields(scenario.system),
         "dynamics": plain_fields(scenario.dynamics),
@@ -53,6 +56,8 @@ def from_plain(plain: Mapping[str, Any]) -> Scenario:
         system = System(**plain["system"])
         traffic = {entry["label"]: _traffic(entry, system) for entry in plain["traffic"]}
         own = {name: _part(plain[name]) for name in _PARTS if name in plain}
+        if "hopping" in plain:
+            own["hopping"] = Hopping(**plain["hopping"])
         return Scenario(system, traffic, Dynamics(**plain["dynamics"]), **own)
     except KeyError as error:
         raise ValueError(f"the stored scenario is damaged: it lacks {error}") from None

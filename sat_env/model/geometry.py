@@ -78,6 +78,11 @@ class Geometry:
         return _partners(self.conflicts, self.beams)
 
     @functools.cached_property
+    def nearby(self) -> IntArray:
+        """(P, 2) Each beam, beside each other that is near enough to interfere, of any colour."""
+        return _within_reach(self.centres)
+
+    @functools.cached_property
     def band_limits(self) -> Any:
         """A sparse matrix M: carriers c fit the band if no entry of M @ c is above its carriers."""
         from scipy import sparse
@@ -172,11 +177,18 @@ def layout_geometry(layout: BeamLayout, radius_km: float) -> Geometry:
     order = np.argsort(amplifier, kind="stable")
     sharing = np.column_stack([order[:-1], order[1:]])[np.diff(amplifier[order]) == 0]
     conflicts = np.unique(np.concatenate([opposed, sharing]), axis=0)
-    near = tree.query_pairs(INTERFERENCE_RADII, output_type="ndarray")
-    near = near[colour[near[:, 0]] // 2 == colour[near[:, 1]] // 2]
-    near = np.concatenate([near, near[:, ::-1]])
-    interferers = near[np.lexsort(near.T[::-1])]
+    near = _within_reach(centres)
+    interferers = near[colour[near[:, 0]] // 2 == colour[near[:, 1]] // 2]
     return Geometry(radius_km, centres, colour, amplifier, boundaries, conflicts, interferers)
+
+
+def _within_reach(centres: FloatArray) -> IntArray:
+    """Return the pairs of beams that may interfere, each in both orders, sorted."""
+    from scipy.spatial import KDTree
+
+    near = KDTree(centres).query_pairs(INTERFERENCE_RADII, output_type="ndarray")
+    near = np.concatenate([near, near[:, ::-1]])
+    return near[np.lexsort(near.T[::-1])]
 
 
 def _paired(centres: FloatArray, pairs: IntArray) -> IntArray:

@@ -9,9 +9,10 @@ from sat_env.kernels.coverage.cells import ALTITUDE_KM
 from sat_env.model import checks
 from sat_env.model.layout import BeamLayout, hexagonal_lattice
 
-PRESETS = ("paper", "grid", "3gpp")
+PRESETS = ("paper", "grid", "3gpp", "hopping")
 LAYOUT_PRESET = "3gpp"
 """The system for any beams but the row, unless the user names another."""
+HOPPING_PRESET = "hopping"
 
 # 3GPP TR 38.821, Set-1, GEO, Ka band. The atmosphere's loss is a modelling choice.
 _3GPP = {
@@ -42,9 +43,13 @@ def preset_keywords(name: str, overrides: dict[str, Any]) -> dict[str, Any]:
     given = {key: value for key, value in overrides.items() if value is not None}
     keywords = (_GRID if name == "grid" else _3GPP) | given
     if "layout" not in keywords:
-        beams = checks.whole_number("beams", keywords.get("beams", 64), 1, checks.MAX_BEAMS)
+        beams = keywords.get("beams", 19 if name == HOPPING_PRESET else 64)
+        beams = checks.whole_number("beams", beams, 1, checks.MAX_BEAMS)
         radius_km = checks.number("radius_km", keywords["radius_km"], 1e-3, 1e4)
-        keywords["layout"] = _patch(beams, radius_km, from_orbit=name == "3gpp")
+        if name == HOPPING_PRESET:
+            keywords["layout"] = _rings(beams, radius_km)
+        else:
+            keywords["layout"] = _patch(beams, radius_km, from_orbit=name == "3gpp")
     if name == "grid":
         return keywords
     beams = len(layout_of(keywords["layout"]))
@@ -70,3 +75,13 @@ def _patch(beams: int, radius_km: float, from_orbit: bool) -> BeamLayout:
     if from_orbit:
         centres_km += _3GPP_CENTRE_KM - centres_km.mean(axis=0)
     return BeamLayout(centres_km, colour, np.arange(beams) // 2, 0.0 if from_orbit else None)
+
+
+def _rings(beams: int, radius_km: float) -> BeamLayout:
+    """Return the beams nearest to a central one, row by row, seen from orbit."""
+    reach = math.isqrt(beams) + 1
+    row, column = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
+    centres, colour = hexagonal_lattice(row, column)
+    nearest = np.sort(np.argsort(np.hypot(*centres.T).round(6), kind="stable")[:beams])
+    centres_km = centres[nearest] * radius_km * math.sqrt(3) + _3GPP_CENTRE_KM
+    return BeamLayout(centres_km, colour[nearest], satellite_longitude_deg=0.0)

@@ -132,7 +132,8 @@ class System:
 
         Args:
             name: `"paper"`, the row; `"grid"`, the paper's link on 8 × 8 beams with interference;
-                or `"3gpp"`, 8 × 8 beams of 3GPP TR 38.821's Set-1 in the Ka band, seen from orbit.
+                `"3gpp"`, 8 × 8 beams of 3GPP TR 38.821's Set-1 in the Ka band, seen from orbit; or
+                `"hopping"`, 19 such beams: a centre and two rings.
             **overrides: Any keywords of `System`. Users and power follow the beams unless they are
                 given. `beams` without a `layout` gives a hexagonal patch of that many.
 

@@ -1,4 +1,4 @@
-"""The `rgb_array` render mode: a row's users, carriers, power and rates, or a layout's map."""
+"""The `rgb_array` render mode: a row's allocation, a layout's map, or the queues of hopping."""
 
 from __future__ import annotations
 
@@ -9,12 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sat_env.kernels.arrays import FloatArray
+from sat_env.model.hopping.queues import Queues
+from sat_env.model.hopping.settings import Hopping
 from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import System
 from sat_env.viewer.beam_totals import beam_totals, headline
 from sat_env.viewer.coverage.figure import WIDTH_IN, CoverageMap
 from sat_env.viewer.coverage.quantities import beam_quantities, top_of_load_gbps
+from sat_env.viewer.hopping import HoppingPanels, top_of_queue_axis
 from sat_env.viewer.row.figure import RowPanels, top_of_rate_axis
 
 if TYPE_CHECKING:
@@ -40,6 +44,16 @@ def frame(snapshot: Snapshot, outcome: Outcome | None) -> NDArray[np.uint8]:
         coverage, backdrop = _map_stage(snapshot.system, top_of_load_gbps(snapshot))
         title, beams = headline(snapshot, outcome), beam_quantities(snapshot, outcome)
         return backdrop.behind(coverage.show(title, snapshot, totals.serving_beam, beams))
+
+
+def hopping_frame(queues: Queues, lit: FloatArray) -> NDArray[np.uint8]:
+    """Return a new RGB picture of the queues, and of the cells that were lit last."""
+    import matplotlib.style
+
+    with _LOCK, matplotlib.style.context("default"):
+        stage = queues.snapshot.system, queues.hopping, top_of_queue_axis(queues)
+        panels, backdrop = _hopping_stage(*stage)
+        return backdrop.behind(panels.show(queues, lit))
 
 
 class _Backdrop:
@@ -73,4 +87,12 @@ def _map_stage(system: System, top_gbps: float) -> tuple[CoverageMap, _Backdrop]
 @functools.lru_cache(maxsize=8)
 def _row_stage(system: System, top_mbps: float) -> tuple[RowPanels, _Backdrop]:
     panels = RowPanels(system, top_mbps)
+    return panels, _Backdrop(panels.figure)
+
+
+@functools.lru_cache(maxsize=8)
+def _hopping_stage(
+    system: System, hopping: Hopping, top_mbit: float
+) -> tuple[HoppingPanels, _Backdrop]:
+    panels = HoppingPanels(system, hopping, top_mbit)
     return panels, _Backdrop(panels.figure)

@@ -1,0 +1,1 @@
+"""The reference rules for beam hopping, and the yardstick `hindsight`."""

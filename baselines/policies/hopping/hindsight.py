@@ -1,0 +1,142 @@
+"""A yardstick that knows every arrival: simulated annealing on an episode's whole schedule.
+
+No real policy could do this, and it proves nothing, since a better schedule may exist.
+
+A queue sends and drops its oldest traffic first, so one number describes it: how much of all its
+arrivals is gone. A change in one time slot is followed only until that number is as it was.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from baselines.policies.hopping.rules import deadline
+from sat_env import Queues
+from sat_env.seam.hopping import CellArrays, HoppingArrays, HoppingEpisode, compiled_form, sinr_of
+from sat_env.seam.kernels import RandomState, carrier_rates, inlined, kernel, uniform
+from sat_env.seam.model import FloatArray, IntArray
+
+MOVES_A_CHOICE = 200
+"""How many changes are tried for each lit cell of each time slot."""
+
+_MOST_MOVES = 2_000_000
+# The temperatures, as shares of what a beam can send in a time slot.
+_HOT, _COLD = 0.05, 0.003
+
+
+class Schedule(NamedTuple):
+    """T time slots of K cells, and what they lead to. All traffic is in Mbit."""
+
+    chosen: IntArray  # (T, lit beams)
+    lit: FloatArray  # (T, K) 1 or 0
+    arrived: FloatArray  # (K, T) up to and including each slot
+    due: FloatArray  # (K, T) what must be gone after each slot
+    gone: FloatArray  # (K, T + 1) sent or expired, before each slot
+    capacity: FloatArray  # (K, T)
+    expired: FloatArray  # (K, T) in each slot
+    sinr: FloatArray  # (lit beams,) This and the last are working memory.
+    rates: FloatArray
+
+
+def hindsight(queues: Queues) -> IntArray:
+    """Stand for the yardstick among the policies. An evaluation calls `plan` instead."""
+    raise ValueError(
+        "hindsight must know every arrival, and Queues hold only those so far; it runs in "
+        "baselines.compare and in python -m baselines.evaluate --problem hopping"
+    )
+
+
+def plan(episode: HoppingEpisode, slots: int, moves_a_choice: int = MOVES_A_CHOICE) -> IntArray:
+    """Return the (slots, lit beams) cells to light, starting from those of the `deadline` rule.
+
+    It plays a copy of the episode, whose arrivals never depend on the cells that are lit.
+    """
+    copy, chosen, arrivals = HoppingEpisode(episode.snapshot, episode.hopping, episode.seed), [], []
+    for _ in range(slots):
+        chosen.append(deadline(copy.queues))
+        arrivals.append(copy.step(chosen[-1]).before_mbit[:, 0].copy())
+    start, arrived = np.array(chosen), np.cumsum(arrivals, axis=0).T.copy()
+    cells, lit_beams = len(arrived), start.shape[1]
+    due = np.pad(arrived, [(0, 0), (episode.hopping.deadline_slots - 1, 0)])[:, :slots].copy()
+    lit = np.zeros((slots, cells))
+    np.put_along_axis(lit, start, 1, axis=1)
+    gone = np.pad(due, [(0, 0), (1, 0)])  # The schedule begins as one that sends nothing.
+    effects = gone, np.zeros_like(due), np.diff(gone), *np.empty((2, lit_beams))
+    schedule = Schedule(start.copy(), lit, arrived, due, *effects)
+    moves = min(moves_a_choice * start.size, _MOST_MOVES)
+    random = np.array([episode.seed ^ 0x5DEECE66D], np.uint64)
+    change_mbit = _anneal(*compiled_form(copy.queues), schedule, moves, random)
+    return np.sort(schedule.chosen if change_mbit < 0 else start, axis=1)
+
+
+@kernel
+def _set_capacity(schedule: Schedule, cell: int, slot: int, capacity: float) -> float:
+    """Give a cell another capacity in one slot, and return how much more expires."""
+    gone, expired, change = schedule.gone[cell], schedule.expired[cell], 0.0
+    schedule.capacity[cell, slot] = capacity
+    for t in range(slot, len(expired)):
+        sent = min(gone[t] + schedule.capacity[cell, t], schedule.arrived[cell, t])
+        after = max(sent, schedule.due[cell, t])
+        change += after - sent - expired[t]
+        expired[t] = after - sent
+        if after == gone[t + 1]:
+            break
+        gone[t + 1] = after
+    return change
+
+
+@kernel
+def _replace(
+    hopping: HoppingArrays, cells: CellArrays, schedule: Schedule, slot: int, place: int, new: int
+) -> float:
+    """Light a cell in the place of one of a slot's, and return how much more expires."""
+    chosen, lit = schedule.chosen[slot], schedule.lit[slot]
+    change = _set_capacity(schedule, chosen[place], slot, 0.0)
+    lit[chosen[place]] = 0.0
+    chosen[place], lit[new] = new, 1.0
+    for i, cell in enumerate(chosen):
+        schedule.sinr[i] = sinr_of(hopping, cells, lit, cell)
+    carrier_rates(hopping.link, schedule.sinr, 1.0, schedule.rates)
+    for i, cell in enumerate(chosen):
+        change += _set_capacity(schedule, cell, slot, schedule.rates[i])
+    return change
+
+
+@inlined
+def _below(random: RandomState, count: int) -> int:
+    return int(uniform(random) * count)
+
+
+@kernel
+def _anneal(
+    hopping: HoppingArrays, cells: CellArrays, schedule: Schedule, moves: int, random: RandomState
+) -> float:
+    """Improve the schedule, and return how much more expires than at first.
+
+    A move lights another cell in a slot. Half of the moves take it from a slot nearby, in exchange.
+    """
+    chosen, lit, total = schedule.chosen, schedule.lit, 0.0
+    slots, lit_beams = chosen.shape
+    for slot in range(slots):
+        _replace(hopping, cells, schedule, slot, slot % lit_beams, chosen[slot, slot % lit_beams])
+    temperature, cooling = _HOT * hopping.peak_mbit, (_COLD / _HOT) ** (1 / max(moves, 1))
+    for _ in range(moves):
+        temperature *= cooling
+        slot, place = _below(random, slots), _below(random, lit_beams)
+        other, other_place = slot + _below(random, 9) - 4, _below(random, lit_beams)
+        exchange = uniform(random) < 0.5 and 0 <= other < slots
+        old = chosen[slot, place]
+        new = chosen[other, other_place] if exchange else _below(random, lit.shape[1])
+        if lit[slot, new] or (exchange and lit[other, old]):
+            continue
+        change = _replace(hopping, cells, schedule, slot, place, new)
+        if exchange:
+            change += _replace(hopping, cells, schedule, other, other_place, old)
+        if change <= -temperature * math.log(uniform(random)):
+            total += change
+            continue
+        _replace(hopping, cells, schedule, slot, place, old)
+        if exchange:
+            _replace(hopping, cells, schedule, other, other_place, new)
+    return total

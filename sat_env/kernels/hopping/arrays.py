@@ -1,0 +1,73 @@
+"""The values of beam hopping in the form that kernels take.
+
+Shapes are for K cells and a deadline of D time slots. Traffic is in Mbit, and a cell's *capacity*
+is what it can send in one time slot. In a batch, the arrays of `CellArrays` and `QueueArrays` have
+one more leading axis.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sat_env.kernels.arrays import BoolArray, FloatArray, IndexArray, LinkArrays, record_type
+
+HOPPING_METRICS = ("arrived_mbit", "served_mbit", "expired_mbit")
+"""The totals of a time slot, which are the keys of the environment's `info`."""
+
+HOPPING_METRICS_TYPE = record_type(*HOPPING_METRICS)
+
+
+class BurstArrays(NamedTuple):
+    """A two-state Markov chain, and the factor on a cell's mean arrivals in each state."""
+
+    share: float
+    begin_probability: float
+    end_probability: float
+    gain: float
+    quiet_gain: float
+
+
+class HoppingArrays(NamedTuple):
+    """A `Hopping` on one system.
+
+    The interferers of cell c are `interferer[first_interferer[c]:first_interferer[c + 1]]`.
+    If entry j stands for beam b in cell c, then entry `reverse[j]` stands for beam c in cell b.
+    """
+
+    lit_beams: int
+    packet_mbit: float
+    peak_mbit: float  # the capacity at a beam's centre, by Shannon's formula
+    bursts: BurstArrays
+    link: LinkArrays  # for the whole band and one time slot, so that its rates are capacities
+    urgency: FloatArray  # (D,) the weight of a bit of each age in the `deadline` rule
+    first_interferer: IndexArray
+    interferer: IndexArray
+    reverse: IndexArray
+
+
+class CellArrays(NamedTuple):
+    """What the users of an episode make of each cell."""
+
+    snr: FloatArray  # (K,) from the cell's own beam
+    leak: FloatArray  # the SNR from each of its interferers
+    alone_mbit: FloatArray  # (K,) the capacity without interference
+    mean_mbit: FloatArray  # (K,) the mean arrivals in a time slot
+
+
+class QueueArrays(NamedTuple):
+    """What changes during an episode."""
+
+    waiting_mbit: FloatArray  # (K, D) newest first
+    bursting: BoolArray  # (K,)
+    lit: FloatArray  # (K,) 1 for the cells that were lit last, and 0 for the others
+
+
+def new_cells(hopping: HoppingArrays, *batch: int) -> CellArrays:
+    snr, alone_mbit, mean_mbit = np.zeros((3, *batch, len(hopping.first_interferer) - 1))
+    return CellArrays(snr, np.zeros((*batch, len(hopping.interferer))), alone_mbit, mean_mbit)
+
+
+def new_queues(hopping: HoppingArrays, *batch: int) -> QueueArrays:
+    shape = (*batch, len(hopping.first_interferer) - 1)
+    waiting_mbit = np.zeros((*shape, len(hopping.urgency)))
+    return QueueArrays(waiting_mbit, np.zeros(shape, np.bool_), np.zeros(shape))

@@ -1,0 +1,127 @@
+"""Choose the cells to light, so that the traffic sent is worth the most, with interference.
+
+A bit is worth its cell's weight times the weight of its age. The search adds the best cell, one at
+a time, and then tries once to swap each for a better one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sat_env.kernels.arrays import HUGE, FloatArray, IntArray
+from sat_env.kernels.hopping.arrays import CellArrays, HoppingArrays
+from sat_env.kernels.hopping.links import interferers_of
+from sat_env.kernels.jit import inlined, kernel
+from sat_env.kernels.link import carrier_rates
+
+
+class ChoiceScratch(NamedTuple):
+    """Working memory. Arrays are (K,) unless they say otherwise."""
+
+    chosen: IntArray  # (lit beams,)
+    rise: FloatArray  # (D,) how much more a bit of each age is worth than one a slot younger
+    older_mbit: FloatArray  # (D, K) the traffic that has at least each age
+    weight: FloatArray  # for the caller, to pass on as `cell_weight`
+    noise: FloatArray  # with the lit beams' interference, over the noise alone
+    sinr: FloatArray
+    capacity_mbit: FloatArray
+    worth: FloatArray  # of what each cell sends, or would send if it were lit too
+    reduced: FloatArray  # one lit cell's worth, if each of its interferers were lit too
+    gain: FloatArray  # what lighting each cell would add to the total
+
+
+def new_choice_scratch(hopping: HoppingArrays) -> ChoiceScratch:
+    cells, ages = len(hopping.first_interferer) - 1, len(hopping.urgency)
+    chosen = np.empty(hopping.lit_beams, np.int64)
+    return ChoiceScratch(chosen, np.empty(ages), np.empty((ages, cells)), *np.empty((7, cells)))
+
+
+@inlined
+def _subtract_harm(
+    hopping: HoppingArrays, cells: CellArrays, cell: int, weight: float, scratch: ChoiceScratch
+) -> None:
+    """Take off each interferer's gain what lighting it would cost a lit cell."""
+    interferers, leak = interferers_of(hopping, cells, cell)
+    sinr, capacity_mbit, reduced = scratch.sinr[: len(leak)], scratch.capacity_mbit, scratch.reduced
+    snr, noise = cells.snr[cell], scratch.noise[cell]
+    for j in range(len(leak)):
+        sinr[j], reduced[j] = snr / (noise + leak[j]), 0.0
+    carrier_rates(hopping.link, sinr, 1.0, capacity_mbit)
+    for age, rise in enumerate(scratch.rise):
+        older_mbit = scratch.older_mbit[age, cell]
+        if older_mbit == 0:
+            break
+        for j in range(len(leak)):
+            reduced[j] += rise * min(capacity_mbit[j], older_mbit)
+    for j, other in enumerate(interferers):
+        scratch.gain[other] -= weight * (scratch.worth[cell] - reduced[j])
+
+
+@kernel
+def _best_addition(
+    hopping: HoppingArrays,
+    cells: CellArrays,
+    weight: FloatArray,
+    lit: FloatArray,
+    scratch: ChoiceScratch,
+) -> int:
+    """Return the dark cell that adds the most: its own worth, less what the lit ones lose."""
+    worth, gain = scratch.worth, scratch.gain
+    for cell in range(len(lit)):
+        scratch.sinr[cell], worth[cell] = cells.snr[cell] / scratch.noise[cell], 0.0
+    carrier_rates(hopping.link, scratch.sinr, 1.0, scratch.capacity_mbit)
+    # The oldest is sent first, so of the traffic with at least some age, a cell sends all it can.
+    for age, rise in enumerate(scratch.rise):
+        older_mbit = scratch.older_mbit[age]
+        for cell in range(len(lit)):
+            worth[cell] += rise * min(scratch.capacity_mbit[cell], older_mbit[cell])
+    for cell in range(len(lit)):
+        gain[cell] = weight[cell] * worth[cell] - HUGE * lit[cell]
+    for cell in range(len(lit)):
+        if lit[cell]:
+            _subtract_harm(hopping, cells, cell, weight[cell], scratch)
+    best = 0
+    for cell in range(len(lit)):
+        best = cell if gain[cell] > gain[best] else best
+    return best
+
+
+@inlined
+def _switch(
+    hopping: HoppingArrays,
+    cells: CellArrays,
+    beam: int,
+    change: float,
+    lit: FloatArray,
+    noise: FloatArray,
+) -> None:
+    """Light a beam, with a `change` of 1, or darken it, with -1."""
+    lit[beam] += change
+    for j in range(hopping.first_interferer[beam], hopping.first_interferer[beam + 1]):
+        noise[hopping.interferer[j]] += change * cells.leak[hopping.reverse[j]]
+
+
+@kernel
+def choose_cells(
+    hopping: HoppingArrays,
+    cells: CellArrays,
+    waiting_mbit: FloatArray,
+    cell_weight: FloatArray,
+    age_weight: FloatArray,
+    lit: FloatArray,
+    scratch: ChoiceScratch,
+) -> None:
+    """Set `lit` to 1 for the `lit_beams` cells that the search chooses, and to 0 for the others."""
+    for age in range(len(age_weight)):
+        scratch.rise[age] = age_weight[age] - (age_weight[age - 1] if age else 0.0)
+    for cell in range(len(lit)):
+        lit[cell], scratch.noise[cell], older_mbit = 0.0, 1.0, 0.0
+        for age in range(len(age_weight) - 1, -1, -1):
+            older_mbit += waiting_mbit[cell, age]
+            scratch.older_mbit[age, cell] = older_mbit
+    for turn in range(2 * hopping.lit_beams):
+        place = turn % hopping.lit_beams
+        if turn >= hopping.lit_beams:
+            _switch(hopping, cells, scratch.chosen[place], -1.0, lit, scratch.noise)
+        scratch.chosen[place] = _best_addition(hopping, cells, cell_weight, lit, scratch)
+        _switch(hopping, cells, scratch.chosen[place], 1.0, lit, scratch.noise)

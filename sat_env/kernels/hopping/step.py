@@ -1,0 +1,121 @@
+"""Actions, observations, and one time slot for each episode of a batch."""
+
+import math
+from typing import NamedTuple
+
+from sat_env.kernels.arrays import EpisodeArrays, FloatArray, SingleArray
+from sat_env.kernels.hopping.arrays import CellArrays, HoppingArrays, QueueArrays
+from sat_env.kernels.hopping.links import capacities
+from sat_env.kernels.hopping.queues import arrive, send
+from sat_env.kernels.hopping.search import ChoiceScratch, choose_cells
+from sat_env.kernels.jit import inlined, kernel
+from sat_env.kernels.observations import LARGEST_FEATURE
+from sat_env.kernels.step import StepArrays
+
+OTHER_FEATURES = 2
+"""After its queue, a cell's observation has its mean arrivals and its capacity when lit alone."""
+
+DARK_SCORE = -1.0
+"""A cell with this score, or a lower one, is never lit."""
+
+_LOG_OF_MOST_WEIGHT = math.log(10)
+
+
+class HoppingBatchArrays(NamedTuple):
+    """The state of every episode. Arrivals are drawn from `episode.traffic_random`."""
+
+    episode: EpisodeArrays
+    cells: CellArrays
+    queues: QueueArrays
+
+
+@inlined
+def _light_highest(scores: FloatArray, lit: FloatArray, scratch: ChoiceScratch) -> None:
+    """Light the cells with the highest scores. Of equal ones, the first goes first."""
+    best, count, to_beat = scratch.chosen, 0, DARK_SCORE
+    for cell, score in enumerate(scores):
+        lit[cell] = 0.0
+        if score > to_beat:
+            count = min(count + 1, len(best))
+            place = count - 1
+            while place > 0 and scratch.gain[place - 1] < score:
+                best[place], scratch.gain[place] = best[place - 1], scratch.gain[place - 1]
+                place -= 1
+            best[place], scratch.gain[place] = cell, score
+            if count == len(best):
+                to_beat = scratch.gain[count - 1]
+    for cell in best[:count]:
+        lit[cell] = 1.0
+
+
+@kernel
+def light(
+    hopping: HoppingArrays,
+    by_weights: bool,
+    cells: CellArrays,
+    waiting_mbit: FloatArray,
+    action: FloatArray,
+    lit: FloatArray,
+    scratch: ChoiceScratch,
+) -> None:
+    """Fill in `lit` from the cells' scores, or from their weights in the `deadline` rule."""
+    if by_weights:
+        for cell, entry in enumerate(action):
+            scratch.weight[cell] = math.exp(_LOG_OF_MOST_WEIGHT * min(max(entry, -1.0), 1.0))
+        choose_cells(hopping, cells, waiting_mbit, scratch.weight, hopping.urgency, lit, scratch)
+    else:
+        _light_highest(action, lit, scratch)
+
+
+@kernel
+def observe_cells(
+    hopping: HoppingArrays, cells: CellArrays, waiting_mbit: FloatArray, observation: SingleArray
+) -> None:
+    """Fill in an observation, in units of what a beam can send at its centre in a time slot."""
+    ages, scale = waiting_mbit.shape[1], 1 / hopping.peak_mbit
+    for cell in range(len(waiting_mbit)):
+        features = observation[cell * (ages + OTHER_FEATURES) :]
+        for age in range(ages):
+            features[age] = min(waiting_mbit[cell, age] * scale, LARGEST_FEATURE)
+        features[ages] = min(cells.mean_mbit[cell] * scale, LARGEST_FEATURE)
+        features[ages + 1] = min(cells.alone_mbit[cell] * scale, LARGEST_FEATURE)
+
+
+@kernel
+def hop_slots(
+    hopping: HoppingArrays,
+    by_weights: bool,
+    batch: HoppingBatchArrays,
+    step: StepArrays,
+    scratch: ChoiceScratch,
+    start: int,
+    end: int,
+) -> None:
+    """Step the episodes in `acting`, from number `start` up to `end`."""
+    episode, every_cell, every_queue = batch
+    for i in range(start, end):
+        if not step.acting[i]:
+            continue
+        cells = CellArrays(
+            every_cell.snr[i], every_cell.leak[i], every_cell.alone_mbit[i], every_cell.mean_mbit[i]
+        )
+        waiting_mbit, lit = every_queue.waiting_mbit[i], every_queue.lit[i]
+        light(hopping, by_weights, cells, waiting_mbit, step.actions[i], lit, scratch)
+        capacities(hopping, cells, lit, scratch.sinr, scratch.capacity_mbit)
+        metrics = step.metrics[i]
+        metrics.arrived_mbit = _total(waiting_mbit[:, 0])
+        metrics.served_mbit = send(scratch.capacity_mbit, waiting_mbit)
+        metrics.expired_mbit = _total(waiting_mbit[:, -1])
+        step.rewards[i] = 0.0 - metrics.expired_mbit / max(_total(cells.mean_mbit), 1e-300)
+        queues = QueueArrays(waiting_mbit, every_queue.bursting[i], lit)
+        arrive(hopping, cells, episode.traffic_random[i], queues)
+        episode.step[i, 0] += 1
+        observe_cells(hopping, cells, waiting_mbit, step.reached[i])
+
+
+@inlined
+def _total(values: FloatArray) -> float:
+    total = 0.0
+    for n in range(len(values)):
+        total += values[n]
+    return total

@@ -1,0 +1,151 @@
+"""The cells' queues in one time slot: all that a hopping policy is shown."""
+
+from collections.abc import Set
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sat_env.kernels.arrays import FloatArray, IntArray
+from sat_env.kernels.hopping.arrays import CellArrays, HoppingArrays
+from sat_env.kernels.hopping.links import capacities
+from sat_env.kernels.hopping.search import choose_cells, new_choice_scratch
+from sat_env.model import checks
+from sat_env.model.allocation import Allocation
+from sat_env.model.hopping.cells import Links, linked_cells
+from sat_env.model.hopping.settings import Hopping
+from sat_env.model.snapshot import Snapshot
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Queues(checks.Rebuilt):
+    """The traffic that waits in K cells, as read-only arrays: all that a hopping policy is shown.
+
+    A policy returns the indices of the cells to light: at most `lit_beams`, and each once.
+
+    Attributes:
+        snapshot: The episode's users, who set each cell's link and mean arrivals.
+        waiting_mbit: (K, `hopping.deadline_slots`) Each cell's traffic by age, newest first. What
+            is in the last column expires unless it is sent now.
+        hopping: The settings.
+        slot: The number of this time slot, from 0.
+
+    Example:
+        >>> import sat_env
+        >>> queues = Queues(sat_env.draw("hs", seed=0, system="hopping"), np.ones((19, 10)))
+        >>> apart, adjacent = queues.rates_mbps([0, 18]), queues.rates_mbps([0, 1])
+        >>> queues.lit_beams, bool(apart[0] > adjacent[0])
+        (4, True)
+    """
+
+    snapshot: Snapshot
+    waiting_mbit: FloatArray
+    hopping: Hopping = field(default_factory=Hopping)
+    slot: int = 0
+
+    def __post_init__(self) -> None:
+        beams = checks.instance("snapshot", self.snapshot, Snapshot).system.beams
+        shape = beams, checks.instance("hopping", self.hopping, Hopping).deadline_slots
+        waiting_mbit = checks.floats("waiting_mbit", self.waiting_mbit, ndim=2)
+        if waiting_mbit.shape != shape:
+            raise ValueError(
+                f"waiting_mbit must have shape {shape}, a row for each cell and a column for each "
+                f"slot of the deadline, not {waiting_mbit.shape}"
+            )
+        checks.require("waiting_mbit", waiting_mbit, waiting_mbit >= 0, "at least 0")
+        slot = checks.whole_number("slot", self.slot, 0, 2**63 - 1)
+        links = linked_cells(self.snapshot, self.hopping)
+        checks.set_fields(self, waiting_mbit=waiting_mbit, slot=slot, _links=links)
+
+    @property
+    def lit_beams(self) -> int:
+        """The most cells that may be lit."""
+        return compiled_form(self)[0].lit_beams
+
+    @property
+    def mean_arrivals_mbit(self) -> FloatArray:
+        """(K,) What arrives in each cell in a time slot, on average over bursts and pauses."""
+        return checks.frozen(compiled_form(self)[1].mean_mbit)
+
+    def rates_mbps(self, lit: ArrayLike) -> FloatArray:
+        """Return the (K,) rates of all cells if some are lit together. A dark cell's is 0.
+
+        Args:
+            lit: The indices of the lit cells.
+        """
+        hopping, cells = compiled_form(self)
+        return capacities_mbit(hopping, cells, lit_mask(hopping, lit)) * (
+            1e3 / self.hopping.slot_ms
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Queues of {len(self.waiting_mbit)} cells in slot {self.slot}, "
+            f"with {self.waiting_mbit.sum():.3g} Mbit waiting>"
+        )
+
+
+def trusted_queues(
+    snapshot: Snapshot, waiting_mbit: FloatArray, hopping: Hopping, slot: int, links: Links
+) -> Queues:
+    """Return the `Queues` of a kernel's state, without the checks, which cost more than a step."""
+    queues = object.__new__(Queues)
+    checks.set_fields(queues, snapshot=snapshot, waiting_mbit=checks.frozen(waiting_mbit))
+    checks.set_fields(queues, hopping=hopping, slot=slot, _links=links)
+    return queues
+
+
+def compiled_form(queues: Queues) -> Links:
+    return vars(queues)["_links"]
+
+
+def lit_mask(hopping: HoppingArrays, lit: ArrayLike) -> FloatArray:
+    """Check a choice of cells, and return 1 for each lit cell and 0 for each dark one."""
+    mask, cells = np.zeros(len(hopping.first_interferer) - 1), _indices(lit)
+    for cell in cells:
+        if not 0 <= cell < len(mask):
+            raise ValueError(f"there is no cell {cell}: the cells are 0 to {len(mask) - 1}")
+    if len(cells) > hopping.lit_beams:
+        raise ValueError(
+            f"{len(cells)} cells are lit, but lit_beams allows at most {hopping.lit_beams}; "
+            "give the indices of the lit cells"
+        )
+    for cell in cells:
+        if mask[cell]:
+            raise ValueError(f"cell {cell} is repeated; a cell can be lit only once in a slot")
+        mask[cell] = 1
+    return mask
+
+
+def _indices(lit: object) -> list[int]:
+    if isinstance(lit, np.ndarray) and lit.dtype == np.int64 and lit.ndim == 1:
+        return list(lit.tolist())
+    if isinstance(lit, Allocation):
+        raise TypeError(
+            "an Allocation belongs to the allocation problem; a hopping policy takes Queues and "
+            "returns the indices of the cells to light"
+        )
+    try:
+        values = np.asarray(list(lit) if isinstance(lit, Set) else lit)
+    except ValueError:  # Its parts differ in length.
+        values = np.empty(())
+    if values.ndim != 1:
+        raise TypeError(f"the lit cells must be a list of indices, such as [0, 5], not {lit!r:.60}")
+    if values.dtype == np.bool_:
+        raise TypeError("the lit cells must be indices, not booleans; use numpy.flatnonzero")
+    return list(checks.integers("lit", values).tolist())
+
+
+def capacities_mbit(hopping: HoppingArrays, cells: CellArrays, mask: FloatArray) -> FloatArray:
+    """Return what each cell can send in a time slot, given a `lit_mask`."""
+    capacity_mbit = np.empty(len(mask))
+    capacities(hopping, cells, mask, np.empty(len(mask)), capacity_mbit)
+    return capacity_mbit
+
+
+def best_cells(queues: Queues, cell_weight: FloatArray, age_weight: FloatArray) -> IntArray:
+    """Search for the cells that send the most, if a bit has its cell's and its age's weight."""
+    hopping, cells = compiled_form(queues)
+    lit, scratch = np.empty(len(cell_weight)), new_choice_scratch(hopping)
+    choose_cells(hopping, cells, queues.waiting_mbit.copy(), cell_weight, age_weight, lit, scratch)
+    return lit.nonzero()[0]

@@ -1,0 +1,113 @@
+"""The hopping rules against brute force and an independent implementation's scores."""
+
+import itertools
+
+import hopping_oracles as oracle
+import numpy as np
+import pytest
+
+from baselines.policies.hopping import hindsight, rules
+from sat_env import Hopping, System, draw
+from sat_env.seam.hopping import HoppingEpisode
+
+PATTERNS = np.array(list(itertools.combinations(range(19), 4)))
+
+
+def episode(seed, traffic="mixed", system="hopping", **settings):
+    return HoppingEpisode(draw(traffic, seed, system), Hopping(**settings), seed)
+
+
+@pytest.mark.parametrize("rule", [rules.max_weight, rules.deadline])
+def test_the_search_is_near_the_best_of_all_patterns(rule):
+    shares = []
+    for seed in range(12):
+        playing = episode(seed)
+        capacity_mbit = oracle.rates_mbps(playing.snapshot, PATTERNS) * 2e-3
+        for slot in range(100):
+            waiting_mbit, lit = playing.queues.waiting_mbit, rule(playing.queues)
+            if slot % 10 == 0:
+                sent_mbit = oracle.sent_mbit(waiting_mbit[PATTERNS], capacity_mbit)
+                backlog = waiting_mbit.sum(axis=1)[PATTERNS, None]
+                weight = backlog if rule is rules.max_weight else 1 + 10 * np.arange(10) / 9
+                worth = (weight * sent_mbit).sum(axis=(1, 2))
+                shares.append(worth[(lit == PATTERNS).all(axis=1)].item() / worth.max())
+            playing.step(lit)
+    assert np.mean(shares) > 0.98
+    assert np.mean(np.array(shares) > 1 - 1e-9) > 0.8
+    assert min(shares) > 0.7
+
+
+def test_the_search_adds_the_best_cell_and_then_swaps_each():
+    playing = episode(0, "ht", System.preset("hopping", beams=61), lit_beams=5)
+    snr = oracle.cell_snr(playing.snapshot)
+
+    def worth(lit):
+        wanted, heard = snr[lit, lit], snr[np.ix_(lit, lit)].sum(axis=1)
+        capacity_mbit = 0.8 * np.log2(1 + wanted / (1 + heard - wanted))
+        sent_mbit = oracle.sent_mbit(playing.queues.waiting_mbit[lit], capacity_mbit)
+        return (sent_mbit * (1 + 10 * np.arange(10) / 9)).sum()
+
+    for _ in range(15):
+        lit = []
+        for _ in range(10):
+            lit = lit[-4:]
+            lit = max(([*lit, cell] for cell in range(61) if cell not in lit), key=worth)
+        assert worth(rules.deadline(playing.queues)) == pytest.approx(worth(lit))
+        playing.step(lit)
+
+
+def test_the_simple_rules_do_what_their_names_say():
+    playing, chosen = episode(0), []
+    for slot in range(380):
+        queues = playing.queues
+        assert set(rules.round_robin(queues)) == {(c + slot) % 19 for c in (0, 5, 10, 15)}
+        backlog, longest = queues.waiting_mbit.sum(axis=1), rules.longest_queue(queues)
+        assert backlog[longest].min() >= np.delete(backlog, longest).max()
+        chosen.append(rules.random(queues))
+        playing.step(chosen[-1])
+    assert np.bincount(np.ravel(chosen)) == pytest.approx([80] * 19, abs=30)
+
+
+def test_losses_agree_with_an_independent_implementation():
+    # Its means of 200 episodes. Those of 24 have a standard error of about 0.008.
+    expected = {
+        "round_robin": 0.477,
+        "longest_queue": 0.210,
+        "max_weight": 0.180,
+        "deadline": 0.127,
+    }
+    for name, loss in expected.items():
+        losses = [oracle.loss(episode(seed, "hs"), getattr(rules, name)) for seed in range(24)]
+        assert np.mean(losses) == pytest.approx(loss, abs=0.025), name
+
+
+@pytest.mark.parametrize(("cells", "lit_beams"), [(1, 1), (2, 2), (7, 6)])
+def test_every_rule_lights_as_many_cells_as_it_may(cells, lit_beams):
+    system = System.preset("hopping", beams=cells)
+    for load, deadline_slots in [(0, 10), (0.7, 1)]:
+        playing = episode(
+            0, "ht", system, lit_beams=lit_beams, load=load, deadline_slots=deadline_slots
+        )
+        for name in ("random", "round_robin", "longest_queue", "max_weight", "deadline"):
+            assert playing.step(getattr(rules, name)(playing.queues)).lit.sum() == lit_beams
+        assert all(len(set(lit)) == lit_beams for lit in hindsight.plan(playing, 5))
+
+
+def loss_of(schedule, playing):
+    return oracle.loss(playing, lambda queues: schedule[queues.slot], len(schedule))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_hindsight_finds_the_best_schedule_of_a_tiny_episode(seed):
+    def tiny():
+        system = System.preset("hopping", beams=3)
+        return episode(seed, (9, 9, 9), system, lit_beams=2, deadline_slots=2, load=0.6)
+
+    schedules = itertools.product([(0, 1), (0, 2), (1, 2)], repeat=5)
+    best = min(loss_of(schedule, tiny()) for schedule in schedules)
+    assert loss_of(hindsight.plan(tiny(), 5), tiny()) == pytest.approx(best, abs=0.003)
+
+
+def test_hindsight_loses_well_less_than_the_rule_that_it_starts_from():
+    schedule = hindsight.plan(episode(0), 100)
+    assert loss_of(schedule, episode(0)) < 0.9 * oracle.loss(episode(0), rules.deadline, 100)

@@ -1,0 +1,266 @@
+"""`BeamHopping-v0`, single and batched."""
+
+import copy
+import itertools
+import pickle
+import warnings
+
+import gymnasium
+import hopping_oracles as oracle
+import numpy as np
+import pytest
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.error import ResetNeeded
+from gymnasium.utils.env_checker import check_env
+
+from baselines.policies.hopping.rules import deadline
+from sat_env import Hopping, Snapshot, System, Terminals, draw
+from sat_env.model.hopping.episode import HoppingEpisode
+
+ID, CONTROLS = "sat_env:BeamHopping-v0", ["scores", "pattern", "weights"]
+SYSTEM = System.preset("hopping")
+
+
+def started(seed=0, **keywords):
+    env = gymnasium.make(ID, **keywords).unwrapped
+    env.reset(seed=seed)
+    env.action_space.seed(seed)
+    return env
+
+
+def ships(random, system):
+    places = system.beam_centres_km[random.integers(19, size=random.integers(5, 50))]
+    return Snapshot.from_users(places + random.normal(0, 15, places.shape), system=system)
+
+
+@pytest.mark.parametrize("control", CONTROLS)
+def test_both_checkers_pass_without_a_warning(control):
+    from stable_baselines3.common import env_checker
+
+    with warnings.catch_warnings(action="error"):
+        check_env(started(control=control), skip_render_check=control != "scores")
+        env_checker.check_env(gymnasium.make(ID, control=control))
+
+
+@pytest.mark.parametrize("control", CONTROLS)
+def test_each_slot_sends_the_oldest_and_what_arrived_is_served_expired_or_waiting(control):
+    env, totals = started(control=control, traffic="hs"), np.zeros(3)
+    for _ in range(60):
+        queues, action = env.queues, env.action_space.sample()
+        capacity_mbit = queues.rates_mbps(env.decode(action)) * 2e-3
+        left_mbit = queues.waiting_mbit - oracle.sent_mbit(queues.waiting_mbit, capacity_mbit)
+        _, reward, terminated, truncated, info = env.step(action)
+        totals += info["arrived_mbit"], info["served_mbit"], info["expired_mbit"]
+        waiting_mbit = env.queues.waiting_mbit[:, 1:]
+        assert totals[0] == pytest.approx(totals[1] + totals[2] + waiting_mbit.sum(), rel=1e-12)
+        assert waiting_mbit == pytest.approx(left_mbit[:, :-1])
+        assert reward == pytest.approx(-left_mbit[:, -1].sum() / queues.mean_arrivals_mbit.sum())
+        assert (terminated, truncated) == (False, False)
+    assert totals.min() > 0
+
+
+def test_an_observation_is_each_cells_queue_mean_arrivals_and_link_over_the_peak_capacity():
+    env = started()
+    features = [env.step(env.action_space.sample())[0] for _ in range(12)][-1].reshape(19, 12)
+    alone_mbit = oracle.rates_mbps(env.snapshot, np.arange(19)[:, None]) * 2e-3
+    mbit = np.column_stack([env.queues.waiting_mbit, env.queues.mean_arrivals_mbit, alone_mbit])
+    assert features == pytest.approx(mbit / (400 * 2e-3 * np.log2(1 + SYSTEM.peak_snr)), rel=1e-6)
+
+
+def test_an_episode_has_300_slots_and_arrivals_that_ignore_the_actions():
+    arrivals = []
+    for action in (np.full(19, -1), np.linspace(-1, 1, 19)):
+        env = gymnasium.make(ID)
+        env.reset(seed=3)
+        steps = [env.step(action) for _ in range(300)]
+        assert [step[3] for step in steps] == [False] * 299 + [True]
+        arrivals.append([step[4]["arrived_mbit"] for step in steps])
+    assert arrivals[0] == arrivals[1]
+
+
+def test_every_control_can_play_the_deadline_rule_as_an_evaluation_does():
+    envs = [started(5, control=control) for control in CONTROLS]
+    episode = HoppingEpisode(draw("mixed", 5, SYSTEM), Hopping(), 5)
+    for _ in range(40):
+        lit = deadline(episode.queues)
+        episode.step(lit)
+        assert not envs[-1].encode(lit).any()
+        for env in envs:
+            env.step(env.encode(lit))
+            assert (env.queues.waiting_mbit == episode.queues.waiting_mbit).all()
+
+
+def test_the_highest_scores_are_lit_but_none_at_minus_one():
+    env, random = started(), np.random.default_rng(0)
+    for scores in [*random.uniform(-1, 3, (50, 19)), *random.integers(0, 2, (50, 19))]:
+        assert env.decode(scores).tolist() == sorted(np.argsort(-scores, kind="stable")[:4])
+    for lit in ([], [7], [0, 18]):
+        assert env.decode(env.encode(lit)).tolist() == lit
+
+
+def test_patterns_are_all_choices_of_cells_in_order():
+    env, patterns = started(control="pattern"), list(itertools.combinations(range(19), 4))
+    assert env.action_space.n == len(patterns) == 3876
+    for index in [*range(0, 3876, 41), 3875]:
+        assert tuple(env.decode(index)) == patterns[index]
+        assert env.encode(patterns[index][::-1]) == index
+
+
+def test_a_cells_weight_decides_whether_the_rule_lights_it():
+    env = started(control="weights", traffic="whs")
+    for _ in range(20):
+        env.step(np.zeros(19))
+    cell = np.setdiff1d(np.argsort(-env.queues.waiting_mbit.sum(axis=1))[:5], deadline(env.queues))[
+        0
+    ]
+    assert cell in env.decode(np.where(np.arange(19) == cell, 1, -1))
+
+
+@pytest.mark.parametrize(
+    ("control", "traffic", "mode", "threads"),
+    [
+        ("scores", "mixed", "SameStep", 2),
+        ("weights", ships, "NextStep", 3),
+        ("pattern", "hs", "SameStep", 1),
+    ],
+)
+def test_the_batch_equals_single_environments(control, traffic, mode, threads):
+    keywords = {"control": control, "traffic": traffic, "max_episode_steps": 13}
+    native = gymnasium.make_vec(ID, 5, threads=threads, autoreset_mode=mode, **keywords)
+    plain = gymnasium.make_vec(ID, 5, "sync", {"autoreset_mode": mode}, **keywords)
+    seeds = [7, 7, 8, 7, 2**64 - 1]
+    assert (native.reset(seed=seeds)[0] == plain.reset(seed=seeds)[0]).all()
+    native.action_space.seed(0)
+    for _ in range(30):
+        actions = native.action_space.sample()
+        (*ours, info), (*theirs, their_info) = native.step(actions), plain.step(actions)
+        assert all(map(np.array_equal, ours, theirs))
+        for name, values in their_info.get("final_info", their_info).items():
+            assert (info[name] == values).all()
+    assert (native.queues_at(4).waiting_mbit == plain.envs[4].unwrapped.queues.waiting_mbit).all()
+    native.close()
+
+
+@pytest.mark.parametrize("twin_of", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+@pytest.mark.parametrize("batched", [False, True])
+def test_a_copy_in_the_middle_of_an_episode_carries_on_identically(twin_of, batched):
+    keywords = {"control": "weights", "max_episode_steps": 20}
+    env = gymnasium.make_vec(ID, 3, **keywords) if batched else gymnasium.make(ID, **keywords)
+    env.reset(seed=1)
+    actions = np.random.default_rng(0).uniform(-1, 1, (30, *env.action_space.shape))
+    for action in actions[:15]:
+        env.step(action)
+    env.unwrapped.hopping = Hopping(load=0.9, lit_beams=3)
+    twin = twin_of(env)
+    for action in actions[15:]:
+        assert all(map(np.array_equal, env.step(action)[:4], twin.step(action)[:4]))
+    assert (env.reset()[0] == twin.reset()[0]).all()
+
+
+def test_assigned_settings_hold_from_the_next_episode_and_old_queues_stay_as_they_were():
+    env = started()
+    env.hopping, old = Hopping(load=0.35, lit_beams=2), env.queues
+    assert env.queues.lit_beams == len(env.decode(np.zeros(19))) == 4
+    env.reset(seed=0)
+    assert env.queues.mean_arrivals_mbit == pytest.approx(old.mean_arrivals_mbit / 4)
+    kept, rates = env.queues, env.queues.rates_mbps([0, 1])
+    env.reset()
+    assert (kept.rates_mbps([0, 1]) == rates).all()
+    with pytest.raises(ValueError, match="needs another observation_space"):
+        env.hopping = Hopping(deadline_slots=5)
+
+
+def test_an_episode_begins_with_one_draw_of_any_traffic():
+    terminals = Terminals(SYSTEM.beam_centres_km[:7], weight=range(7), system=SYSTEM)
+    listed = [draw("hs", seed, SYSTEM) for seed in range(3)]
+    for traffic in (terminals, ships, listed, [1] * 19):
+        users = started(2, traffic=traffic).queues.snapshot
+        assert (users.positions_km == draw(traffic, 2, SYSTEM).positions_km).all()
+    given = started().reset(seed=4, options={"snapshot": listed[1]})[0]
+    assert (given == started(traffic=listed).reset(seed=4)[0]).all()
+
+
+def test_cells_without_demand_get_nothing_and_lose_nothing():
+    env = started(traffic=[Snapshot.from_users(SYSTEM.beam_centres_km[:2], 0, SYSTEM)])
+    for _ in range(12):
+        observation, reward, *_ = env.step(np.zeros(19))
+        assert (reward, observation.max()) == (0, 0)
+
+
+def test_a_file_sets_the_problem_and_a_spec_keeps_it(tmp_path):
+    path = tmp_path / "hop.toml"
+    path.write_text(
+        "[system]\nbeams = 7\n[hopping]\nlit_beams = 2\ndeadline_slots = 4\n"
+        "[traffic.alphas]\nload = [1, 2, 3, 4, 5, 6, 7]"
+    )
+    env = started(config=path)
+    assert env.system == System.preset("hopping", beams=7)
+    assert (env.hopping, env.traffic[-1]) == (Hopping(lit_beams=2, deadline_slots=4), 7)
+    env = gymnasium.make(ID, config=path, hopping=Hopping(load=0.5))
+    again = gymnasium.make(EnvSpec.from_json(env.spec.to_json()))
+    assert again.unwrapped.hopping == Hopping(load=0.5)
+    assert (again.reset(seed=0)[0] == env.reset(seed=0)[0]).all()
+    for text, cause in [
+        ("lode = 1", "nearest valid key is 'load'"),
+        ("burst_gain = 9", "at most 5"),
+    ]:
+        path.write_text(f"[hopping]\n{text}")
+        with pytest.raises(ValueError, match=rf"hop\.toml: .*{cause}"):
+            gymnasium.make(ID, config=path)
+
+
+def test_renders_show_the_lit_cells_and_the_queues():
+    pictured, written = started(render_mode="rgb_array"), started(render_mode="ansi")
+
+    def yellow_rows():  # of the map, where cell 0 is at the bottom and cell 18 at the top
+        frame = pictured.render()
+        assert (frame.shape, frame.dtype) == ((640, 1280, 3), np.uint8)
+        return np.nonzero((frame[:, :520] == (0xF5, 0xC2, 0x43)).all(axis=2))[0]
+
+    assert len(yellow_rows()) == 0
+    pictured.step(pictured.encode([0]))
+    assert yellow_rows().min() > 400
+    pictured.step(pictured.encode([18]))
+    assert yellow_rows().max() < 300
+    written.step(written.encode([3, 11]))
+    rows = [line.split() for line in written.render().splitlines()[2:]]
+    assert [int(row[0]) for row in rows if "*" in row] == [3, 11]
+    assert float(rows[0][1]) == pytest.approx(written.queues.waiting_mbit[0].sum(), abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "error", "cause"),
+    [
+        ({"control": "weight"}, ValueError, "did you mean 'weights'"),
+        ({"control": "pattern", "system": "3gpp"}, ValueError, "13 of 64 cells.*limit of 100,000"),
+        ({"reward": "nu"}, TypeError, "'reward' belongs to the allocation environments"),
+        ({"observation": len}, TypeError, "'observation' belongs to the allocation"),
+        ({"load": 0.5}, TypeError, r"Hopping\(load=\.\.\.\)"),
+        ({"hopping": 0.5}, TypeError, "must be of type Hopping"),
+        ({"traffic": "hot"}, ValueError, "unknown traffic"),
+        ({"num_envs": 10**6}, ValueError, "num_envs must be from 1 to"),
+    ],
+)
+def test_wrong_keywords_are_refused_with_their_cause(keywords, error, cause):
+    with pytest.raises(error, match=cause):
+        gymnasium.make_vec(ID, **keywords)
+
+
+def test_wrong_actions_are_refused_with_their_cause():
+    scores, pattern, weights = (started(control=control) for control in CONTROLS)
+    empty = started(control="weights", hopping=Hopping(load=0))
+    for call, argument, cause in [
+        (scores.step, [0, 5, 10, 15], r"shape \(19,\).*encode turns lit cells into an action"),
+        (scores.step, np.full(19, np.nan), "without NaN"),
+        (scores.encode, range(5), "at most 4"),
+        (pattern.step, 3876, "a pattern from 0 to 3875"),
+        (pattern.encode, [1, 2], "always lights 4 cells"),
+        (weights.encode, [1, 2, 3, 3], "cell 3 is repeated"),
+        (empty.encode, [5, 6, 7, 8], "the deadline rule chooses"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            call(argument)
+    with pytest.raises(ResetNeeded):
+        _ = gymnasium.make(ID).unwrapped.queues
+    with pytest.raises(TypeError, match="'hopping' belongs to BeamHopping-v0"):
+        gymnasium.make("sat_env:BeamGrid-v0", hopping=Hopping())

@@ -6,7 +6,8 @@ Importing this package does not import torch. Loading or training needs the extr
 from agents.adapters.make_env import make_vec_env
 from agents.adapters.models import as_policy
 from agents.agent import Agent
-from agents.loading import SHIPPED, files_of, load
+from agents.loading import files_of, load
+from agents.stored import SHIPPED
 from sat_env.seam.packages import share_name
 
 __all__ = ["SHIPPED", "Agent", "as_policy", "files_of", "load", "make_vec_env"]

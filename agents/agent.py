@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sat_env import Allocation, Snapshot, System
-from sat_env.seam.model import Interface, checks
+from sat_env.seam.model import Interface, UserFunction, checks
 
 _interface = functools.lru_cache(maxsize=16)(Interface)
 
@@ -30,6 +30,8 @@ class Agent:
         control: That environment's `control`.
         dynamic: Whether that environment was `BeamRowDynamic-v0` or `BeamGridDynamic-v0`.
         grid: Whether it was `BeamGrid-v0` or `BeamGridDynamic-v0`.
+        observation: That environment's observation function, if it had one.
+        observation_shape: The shape of that function's values.
 
     Example:
         >>> import agents, sat_env
@@ -44,8 +46,14 @@ class Agent:
     control: str
     dynamic: bool
     grid: bool = False
+    observation: Callable[[Snapshot], ArrayLike] | None = None
+    observation_shape: tuple[int, ...] = ()
 
     _REMEDY = "train one for it: python -m agents.train takes the same scenario flags"
+
+    def __post_init__(self) -> None:
+        if self.observation is not None:
+            checks.set_fields(self, observation=UserFunction.of("observation", self.observation))
 
     def __call__(self, snapshot: Snapshot) -> Allocation:
         """Return the agent's allocation, without exploration.
@@ -75,16 +83,15 @@ class Agent:
             The action, or a batch of them, and the state for the next call.
         """
         observations = np.asarray(observation, np.float32)
-        trained = _interface(self.system, self.payload, self.control, self.dynamic, None, self.grid)
-        shape = trained.observation_space.shape
-        if observations.ndim > 2 or observations.shape[-1:] != shape:
+        shape = self._interface_on(self.system).observation_space.shape
+        if shape not in (observations.shape, observations.shape[1:]):
             raise ValueError(
                 f"the agent takes observations of shape {shape}, or a batch of them, not "
                 f"{observations.shape}; make the environment with payload={self.payload!r} and "
                 f"control={self.control!r}, and without wrappers"
             )
-        actions, state = self._predict(np.atleast_2d(observations), state, episode_start)
-        return (actions if observations.ndim == 2 else actions[0]), state
+        actions, state = self._predict(observations.reshape(-1, *shape), state, episode_start)
+        return (actions[0] if observations.shape == shape else actions), state
 
     def check(self, system: System, users: int | None = None) -> None:
         """Raise ValueError if the agent cannot act on a system; warn if it was trained on another.
@@ -104,17 +111,21 @@ class Agent:
     def _interface_for(self, snapshot: Snapshot) -> Interface:
         system = checks.instance("snapshot", snapshot, Snapshot).system
         self._require_same_spaces(system, len(snapshot.cell))
+        return self._interface_on(system)
+
+    def _interface_on(self, system: System) -> Interface:
         users = self.system.users  # Only control="user" looks at it.
-        return _interface(system, self.payload, self.control, self.dynamic, users, self.grid)
+        kind = self.payload, self.control, self.dynamic, users, self.grid
+        return _interface(system, *kind, self.observation, self.observation_shape)
 
     def _predict(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
         return self.act(observations), None
 
     def _require_same_spaces(self, system: System, users: int) -> None:
-        if not _same_layout(self.system, system):
+        if not same_layout(self.system, system):
             raise ValueError(
-                f"the agent was trained for {_beams_of(self.system)}, but this scenario has other "
-                f"beams: {_beams_of(system)}; {self._REMEDY}"
+                f"the agent was trained for {beams_of(self.system)}, but this scenario has other "
+                f"beams: {beams_of(system)}; {self._REMEDY}"
             )
         sizes = {
             "beams": (self.system.beams, system.beams),
@@ -130,7 +141,7 @@ class Agent:
                 )
 
 
-def _same_layout(ours: System, theirs: System) -> bool:
+def same_layout(ours: System, theirs: System) -> bool:
     """Say whether two systems are both rows, or have the same beams in the same order."""
     if ours.layout is None or theirs.layout is None:
         return ours.layout is theirs.layout
@@ -140,7 +151,7 @@ def _same_layout(ours: System, theirs: System) -> bool:
     return same_graph and np.allclose(ours.beam_centres_km, theirs.beam_centres_km, 0, 1e-6)
 
 
-def _beams_of(system: System) -> str:
+def beams_of(system: System) -> str:
     if system.layout is None:
         return f"a row of {system.beams} beams"
     return f"{system.layout!r} with radius_km={system.radius_km:g}"

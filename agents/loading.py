@@ -7,39 +7,46 @@ from agents import stored
 from agents.adapters.saved_models import files_beside, load_saved_model
 from agents.agent import Agent
 from agents.dependencies import require
-from sat_env.seam.model import checks
-
-SHIPPED = {
-    "ppo-bw-map": "PPO agent that sets carriers and mapping",
-    "ppo-joint": "PPO agent that sets carriers, power and mapping",
-    "ppo-dynamic": "PPO agent for episodes, which weighs each change against its cost",
-}
-"""The names of the agents that come with sat-env, and what each does."""
+from agents.probes import Observation, Probes
+from sat_env import System
 
 
-def load(agent: str | os.PathLike[str]) -> Agent:
+def load(
+    agent: str | os.PathLike[str],
+    observation: Observation | None = None,
+    system: System | str | None = None,
+) -> Agent:
     """Return a trained agent.
 
     Args:
         agent: A name in `SHIPPED`, the folder of a run of `python -m agents.train`, or a `.zip`
             file that Stable-Baselines3 saved. **Loading a `.zip`, or the `vecnormalize.pkl` beside
             it, runs any code in it**, so load only those that you trust. The others run no code.
+        observation: The observation function that the agent was trained with, or its
+            `"FILE.py:FUNCTION"`. An agent that was trained without one ignores it.
+        system: The system of a `.zip` whose spaces do not show it, because it was trained with an
+            observation function. None gives the paper's. Other agents ignore it.
 
     Raises:
-        ValueError: If a file is missing or damaged, or if a saved model was trained behind
-            wrappers that it does not record. `as_policy` takes such a model.
+        ValueError: If a file is missing or damaged, if the agent's observation function is missing
+            or gives other values than in training, or if a saved model was trained behind wrappers
+            that it does not record. `as_policy` takes such a model.
     """
     first, *others = files_of(agent)
     if first.name != stored.SPEC:
         require("torch", "stable_baselines3")
-        return load_saved_model(first)
+        return load_saved_model(first, observation, system)
     spec = stored.read_spec(first)
+    function, shape = None, spec.observation.shape if spec.observation else ()
+    if spec.observation is not None:
+        function = Probes.read(first.parent, spec.observation).recognised(observation, "the agent")
     require("torch")
     from agents.networks.actor import rebuild
 
     with stored.reading(others[0]):
         actor = rebuild(spec, stored.read_arrays(others[0]))
-    return Agent(actor, spec.system, spec.payload, spec.control, spec.dynamic, spec.grid)
+    kind = spec.payload, spec.control, spec.dynamic, spec.grid
+    return Agent(actor, spec.system, *kind, function, shape)
 
 
 def files_of(agent: str | os.PathLike[str]) -> list[Path]:
@@ -53,15 +60,9 @@ def files_of(agent: str | os.PathLike[str]) -> list[Path]:
             f"an agent is given by its name or its path, not by a {type(agent).__name__}; "
             "for a model in memory use agents.as_policy"
         )
-    if agent in SHIPPED:
-        return stored.files_in(Path(__file__).with_name("shipped") / agent)
     path = Path(agent).expanduser()
-    if path.is_dir():
-        return stored.files_in(path)
-    if path.suffix.lower() == ".zip":
-        if not path.is_file():
-            raise ValueError(f"no saved model {str(agent)!r}: looked for {path.absolute()}")
-        return files_beside(path)
-    if path.is_file():
-        raise ValueError(f"{agent} is a file; give the folder of a training run, or a model's .zip")
-    raise checks.unknown("agent", str(agent), [*SHIPPED, "the folder of a training run"])
+    if path.suffix.lower() != ".zip" or path.is_dir():
+        return stored.files_in(stored.folder_of(agent))
+    if not path.is_file():
+        raise ValueError(f"no saved model {str(agent)!r}: looked for {path.absolute()}")
+    return files_beside(path)

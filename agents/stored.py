@@ -1,8 +1,8 @@
 """How agents are stored: versioned JSON and plain arrays, so that loading runs no code."""
 
 import contextlib
-import io
 import json
+import os
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -11,16 +11,22 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.lib.format import read_array
 
 from sat_env import System
-from sat_env.seam.commands import atomic
-from sat_env.seam.model import Interface, checks
+from sat_env.seam.commands import atomic, npz, plain_fields
+from sat_env.seam.model import Interface, UserFunction, checks
 
-VERSION = 1
-SPEC, WEIGHTS = "agent.json", "weights.npz"
-NETWORKS = ("row", "dense")
+# Of the JSON files. An agent keeps version 1 if it can, so that earlier releases can run it.
+VERSION = 2
+SPEC, WEIGHTS, PROBES = "agent.json", "weights.npz", "probes.npz"
 MAX_WIDTH, MAX_DEPTH = 1024, 16
+
+SHIPPED = {
+    "ppo-bw-map": "PPO agent that sets carriers and mapping",
+    "ppo-joint": "PPO agent that sets carriers, power and mapping",
+    "ppo-dynamic": "PPO agent for episodes, which weighs each change against its cost",
+}
+"""The names of the agents that come with sat-env, and what each does."""
 
 REMEDY = "restore the file or train again"
 _DAMAGE = (
@@ -37,6 +43,40 @@ Arrays = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
+class NetworkKind:
+    """What is known of a kind of network without importing torch.
+
+    Attributes:
+        tied_to: What another run must share with an agent in order to start from its weights,
+            besides the network's size and whether it is for episodes.
+        has_entropy: Whether PPO and A2C sample a choice whose entropy they can reward.
+    """
+
+    tied_to: tuple[str, ...]
+    has_entropy: bool = False
+
+
+# A run takes the first that fits, unless the setting `network` names another.
+NETWORKS = {
+    "row": NetworkKind(("carriers_per_colour",), has_entropy=True),
+    "dense": NetworkKind(("payload", "control", "beams", "carriers_per_colour", "users")),
+}
+
+
+@dataclass(frozen=True)
+class ObservationRecord:
+    """The user's observation function. `fingerprint` is a digest of its values on the probes."""
+
+    name: str
+    shape: tuple[int, ...]
+    fingerprint: str
+
+    def __post_init__(self) -> None:
+        shape = tuple(checks.whole_number("shape", size, 1, 2**31) for size in self.shape)
+        checks.set_fields(self, shape=shape)
+
+
+@dataclass(frozen=True)
 class AgentSpec:
     """What is needed to rebuild an agent, besides its weights: its environment and network."""
 
@@ -47,6 +87,7 @@ class AgentSpec:
     network: str
     width: int
     depth: int
+    observation: ObservationRecord | None = None
 
     def __post_init__(self) -> None:
         if self.network not in NETWORKS:
@@ -62,11 +103,31 @@ class AgentSpec:
 
     @property
     def interface(self) -> Interface:
-        return Interface(self.system, self.payload, self.control, self.dynamic, grid=self.grid)
+        """The agent's spaces. The spec does not hold a user's function, so this cannot call one."""
+        kind = self.system, self.payload, self.control, self.dynamic, None, self.grid
+        if self.observation is None:
+            return Interface(*kind)
+        return Interface(*kind, UserFunction("observation", _absent), self.observation.shape)
+
+
+def _absent(snapshot: object) -> None:
+    raise LookupError("it was not handed over")
+
+
+def folder_of(agent: str | os.PathLike[str]) -> Path:
+    """Return the folder of a shipped agent, or that of a run."""
+    if agent in SHIPPED:
+        return Path(__file__).with_name("shipped") / agent
+    path = Path(agent).expanduser()
+    if path.is_file():
+        raise ValueError(f"{agent} is a file; give the folder of a training run, or a model's .zip")
+    if not path.is_dir():
+        raise checks.unknown("agent", str(agent), [*SHIPPED, "the folder of a training run"])
+    return path
 
 
 def files_in(folder: Path) -> list[Path]:
-    """Return the paths of the spec and the weights of the agent in a folder."""
+    """Return the paths of the spec, the weights and any probes of the agent in a folder."""
     files = [folder / SPEC, folder / WEIGHTS]
     for path in files:
         if not path.is_file():
@@ -76,13 +137,22 @@ def files_in(folder: Path) -> list[Path]:
                 "python -m agents.train has reached its first checkpoint"
                 + (f", or a saved model such as {models[0]}" if models else "")
             )
-    return files
+    return files + [folder / PROBES] * (folder / PROBES).is_file()
 
 
 def read_spec(path: Path) -> AgentSpec:
     with reading(path):
         fields = read_json(path)["agent"]
+        if "observation" in fields:
+            fields["observation"] = ObservationRecord(**fields["observation"])
         return AgentSpec(**{**fields, "system": System(**fields["system"])})
+
+
+def write_spec(path: Path, spec: AgentSpec, origin: Mapping[str, Any]) -> None:
+    """Store a spec. `origin` tells people how the agent was made."""
+    fields = {name: value for name, value in plain_fields(spec).items() if value is not None}
+    version = 2 if spec.observation else 1
+    write_json(path, {"agent": fields, "origin": origin}, version)
 
 
 @contextlib.contextmanager
@@ -98,8 +168,8 @@ def reading(path: Path) -> Iterator[None]:
         raise ValueError(f"cannot use {path}: {error}") from None
 
 
-def write_json(path: Path, values: Mapping[str, Any]) -> None:
-    atomic.write(path, (json.dumps({"version": VERSION, **values}, indent=1) + "\n").encode())
+def write_json(path: Path, values: Mapping[str, Any], version: int) -> None:
+    atomic.write(path, (json.dumps({"version": version, **values}, indent=1) + "\n").encode())
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -109,13 +179,8 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
-    with atomic.replacing(path) as file:
-        np.savez(file, version=VERSION, **arrays)
+    npz.write(path, 1, arrays)
 
 
 def read_arrays(path: Path) -> Arrays:
-    with zipfile.ZipFile(path) as archive:
-        files = {name.removesuffix(".npy"): archive.read(name) for name in archive.namelist()}
-    arrays = {name: read_array(io.BytesIO(raw), allow_pickle=False) for name, raw in files.items()}
-    checks.format_version(arrays.pop("version").item(), VERSION)
-    return arrays
+    return npz.read(path, 1)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from agents.adapters.own_observation import described_space
 from agents.dependencies import require
 from sat_env.seam.model import checks
 
@@ -25,7 +26,8 @@ def make_vec_env(
         env_id: The id of any of sat-env's environments, such as `"sat_env:BeamGrid-v0"`.
         n_envs: How many environments, or slots, the batch has.
         seed: With a seed, slot i is the single environment seeded with `seed + i`.
-        **keywords: Passed to `gymnasium.make_vec`: `traffic`, `payload`, `threads` and so on.
+        **keywords: Passed to `gymnasium.make_vec`: `traffic`, `reward`, `observation`, `payload`,
+            `threads` and so on.
 
     Example:
         >>> make_vec_env(n_envs=8, payload="bw-map").reset().shape
@@ -42,6 +44,8 @@ def make_vec_env(
     if "autoreset_mode" in keywords:
         raise TypeError("a VecEnv always restarts a slot in the same step; drop autoreset_mode")
     env = NativeVecEnv(gymnasium.make_vec(f"sat_env:{name}", num_envs=n_envs, **keywords))
+    if keywords.get("observation") is not None:
+        env.observation_space = described_space(env.batch)
     if seed is not None:
         env.seed(checks.seed(seed))
     return env

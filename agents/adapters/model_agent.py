@@ -12,8 +12,8 @@ import numpy as np
 from agents.adapters.stand_in import ActionReached, EnvStep, StandIn
 from agents.adapters.wrappers import Wrappers
 from agents.agent import Agent
-from sat_env import Allocation, Snapshot, score
-from sat_env.seam.model import METRICS, Interface
+from sat_env import Allocation, Outcome, Snapshot, score
+from sat_env.seam.model import METRICS, Interface, UserFunction, reward_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +21,13 @@ class WrappedModel:
     """A model and its wrappers, as a function from a batch of observations to a batch of actions.
 
     Each observation counts as the first step of an episode. `model` has a `predict` method, or is
-    a torch module, or is a function of one observation.
+    a torch module, or is a function of one observation. `reward` is what the wrappers are shown.
     """
 
     model: Any
     wrappers: Wrappers
     interface: Interface
+    reward: str | UserFunction = "nqu"
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         steps = (EnvStep(each, self.interface) for each in observations)
@@ -123,9 +124,12 @@ class ModelAgent(Agent):
 
     @classmethod
     def of(cls, model: Any, wrappers: Wrappers, interface: Interface) -> Self:
-        act = WrappedModel(model, wrappers, interface)
+        # Only wrappers that remember may read the reward.
+        reward = wrappers.reward if wrappers.remember else "nqu"
+        act = WrappedModel(model, wrappers, interface, reward)
         kind = interface.payload, interface.control, interface.dynamic, interface.grid
-        return cls(act, interface.system, *kind)
+        shape = interface.observation_space.shape if interface.observation else ()
+        return cls(act, interface.system, *kind, interface.observation, shape)
 
     def __call__(self, snapshot: Snapshot) -> Allocation:
         if not isinstance(self.act, WrappedModel):  # After `dataclasses.replace`.
@@ -137,15 +141,16 @@ class ModelAgent(Agent):
         if self.dynamic and snapshot.in_force is not None and last.remembers:
             if self._last and snapshot is last.snapshot:
                 return last.allocation
-            if not (self._last and _follows(snapshot, last.snapshot)):
+            outcome = score(last.snapshot, last.allocation) if self._last else None
+            if outcome is None or not _follows(snapshot, last.snapshot, outcome):
                 raise ValueError(
                     "the model or its wrappers remember earlier steps, so the agent must be shown "
                     "every step of one episode, in order; call as_policy for each episode, or give "
                     "it env= without the wrappers that only shape rewards or log"
                 )
-            outcome = score(last.snapshot, last.allocation)
+            reward = reward_of(self.act.reward, last.snapshot, last.allocation, outcome)
             info = {name: float(getattr(outcome, name)) for name in METRICS}
-            episode, step = last, replace(step, reward=-outcome.nqu, info=info)
+            episode, step = last, replace(step, reward=reward, info=info)
         allocation = interface.decode(snapshot, episode.act(step))
         episode.snapshot, episode.allocation = snapshot, allocation
         self._last[:] = [episode]
@@ -164,11 +169,24 @@ class ModelAgent(Agent):
         return vars(self) | {"_last": []}
 
 
-def _follows(snapshot: Snapshot, previous: Snapshot) -> bool:
-    """Say whether a snapshot is the step after another: the users who stayed have not moved."""
+def _follows(snapshot: Snapshot, previous: Snapshot, outcome: Outcome) -> bool:
+    """Say whether a snapshot is the step after another, which had this outcome.
+
+    The users who stayed have not moved. In a replay they may have changed their order or their
+    places, so there the outcome must be what is in force.
+    """
     assert snapshot.in_force is not None
-    stayed, now, before = ~snapshot.in_force.arrived, snapshot.positions_km, previous.positions_km
-    return before.shape == now.shape and np.array_equal(before[stayed], now[stayed])
+    stayed, in_force = ~snapshot.in_force.arrived, snapshot.in_force.allocation
+    now, before = (each.positions_km @ (1, 1j) for each in (snapshot, previous))
+    as_many = len(now) == len(before)
+    if as_many and np.array_equal(now[stayed], before[stayed]):
+        return True
+    parts = ("carriers", "amplifier_power_w")
+    if not all(np.array_equal(getattr(in_force, name), getattr(outcome, name)) for name in parts):
+        return False
+    if np.isin(now[stayed], before).all():
+        return True
+    return as_many and bool(np.all(in_force.serving_beam == outcome.serving_beam, where=stayed))
 
 
 def takes_masks(model: Any) -> bool:

@@ -10,10 +10,20 @@ import gymnasium
 import numpy as np
 
 from agents.adapters.model_agent import ModelAgent, takes_masks
+from agents.adapters.own_observation import described_interface, function_for, is_from_function
 from agents.adapters.wrappers import Wrappers, interface_under
 from agents.agent import Agent
-from sat_env import System
-from sat_env.seam.model import LAYOUT_PRESET, PAYLOADS, Interface, checked_system
+from agents.probes import Observation
+from sat_env import System, draw
+from sat_env.seam.model import (
+    LAYOUT_PRESET,
+    PAYLOADS,
+    Interface,
+    UserFunction,
+    checked_system,
+    observed,
+    parts_of,
+)
 from sat_env.seam.model import graph_observations as feature
 
 HAND_OVER = "agents.as_policy(model, env=env), where env is wrapped as it was in training"
@@ -29,6 +39,7 @@ def as_policy(
     control: str | None = None,
     system: System | str | None = None,
     dynamic: bool | None = None,
+    observation: Observation | None = None,
 ) -> Agent:
     """Turn your own model into a policy, which acts as the model does in its environment.
 
@@ -47,6 +58,8 @@ def as_policy(
         system: The system that the model was trained on, or a preset's name. None gives `env`'s,
             or else the paper's, or `"3gpp"` if the model has the spaces of that.
         dynamic: Whether the model is for episodes of many steps. None infers it likewise.
+        observation: The observation function of that environment, if it had one and there is no
+            `env`. A model with the spaces of the built-in observation ignores it.
 
     Returns:
         An agent, which `baselines.compare` takes as a policy.
@@ -74,9 +87,11 @@ def as_policy(
     given = {name: value for name, value in keywords.items() if value is not None}
     system = None if system is None else checked_system(system)
     if env is not None and (known := interface_under(env)) is not None:
+        if known.observation is not None:  # Refuses another function than that of the training.
+            described_interface(_space_of(model), known.observation, "the model")
         interface = _agreeing(known, given, system)
     else:
-        interface = _guessed(model, wrappers, given, system)
+        interface = _guessed(model, wrappers, given, system, observation)
     _require_spaces(model, wrappers, interface)
     _require_statistics(model, wrappers, has_env=env is not None)
     if sign := missing_wrapper(model, model, wrappers, interface):
@@ -86,24 +101,36 @@ def as_policy(
     return ModelAgent.of(acting, wrappers, interface)
 
 
+def _space_of(model: Any) -> Any:
+    return getattr(model, "observation_space", None)
+
+
 def _is_from_library(model: Any) -> bool:
     return getattr(getattr(model, "predict", None), "__module__", "").startswith(_MODEL_LIBRARIES)
 
 
-def fitting_interfaces(model: Any, system: System, **fixed: Any) -> list[Interface]:
+def fitting_interfaces(
+    model: Any, system: System, function: UserFunction | None = None, **fixed: Any
+) -> list[Interface]:
     """Return the interfaces of a system that have the model's spaces and the `fixed` keywords.
 
     A row can be in either kind of environment. Unless the model shows which, the row's own come
-    first.
+    first. `function` is the model's observation function, if it has one.
     """
     spaces, shown = (model.observation_space, model.action_space), _saw_a_graph(model)
     discrete = hasattr(model.action_space, "n")
     kinds = [("bw", "plan")] if discrete else list(itertools.product(PAYLOADS, ("beam", "user")))
+    own: dict[str, Any] = {}
+    if function is not None:  # The control then shows only in the actions that map users.
+        own = {"observation": function, "shape": model.observation_space.shape}
+        kinds = [k for k in kinds if k[1] != "user" or "mapping" in parts_of(k[0])]
     for grid, possible in ((False, system.layout is None), (True, not discrete)):
         if not possible or shown not in (None, grid):
             continue
         every = (
-            Interface(system, *k, dynamic, grid=grid) for k in kinds for dynamic in (False, True)
+            Interface(system, *k, dynamic, grid=grid, **own)
+            for k in kinds
+            for dynamic in (False, True)
         )
         allowed = (each for each in every if all(getattr(each, k) == v for k, v in fixed.items()))
         if found := [e for e in allowed if spaces == (e.observation_space, e.action_space)]:
@@ -125,7 +152,7 @@ def _saw_a_graph(model: Any) -> bool | None:
     beams the first amplifier feeds, a row's describes users to the left of the first beam: none.
     """
     seen = last_observation(model)
-    if seen is None or len(seen) <= feature.BEAMS_FED:
+    if seen is None or len(seen) <= feature.BEAMS_FED or is_from_function(_space_of(model)):
         return None
     return {0.0: False, 0.5: True, 1.0: True}.get(float(seen[feature.BEAMS_FED]))
 
@@ -154,7 +181,8 @@ def was_normalised(model: Any) -> bool | None:
         return False
     space = model.observation_space
     comparable = isinstance(seen, np.ndarray) and np.shape(raw) == seen.shape
-    if comparable and space.is_bounded("below"):  # Normalised features fall below the bounds.
+    # Normalised features fall below the bounds of the built-in observation.
+    if comparable and space.is_bounded("below") and not is_from_function(space):
         return _within(space, raw) and not _within(space, seen)
     return None if seen is None or hasattr(model, "replay_buffer") else True
 
@@ -174,18 +202,28 @@ def _agreeing(known: Interface, given: dict[str, Any], system: System | None) ->
     system = system or known.system
     if known.control == "user":  # A list of terminals may have another number than the system.
         system = dataclasses.replace(system, users=known.users)
-    return Interface(system, known.payload, known.control, known.dynamic, grid=known.grid)
+    kind = known.payload, known.control, known.dynamic, None, known.grid
+    return Interface(system, *kind, known.observation, known.observation_space.shape)
 
 
 def _guessed(
-    model: Any, wrappers: Wrappers, given: dict[str, Any], system: System | None
+    model: Any,
+    wrappers: Wrappers,
+    given: dict[str, Any],
+    system: System | None,
+    observation: Observation | None,
 ) -> Interface:
     """Return the interface that has the model's spaces, or else the one that the keywords name."""
     holder = wrappers.left_out[0] if wrappers and wrappers.left_out else model
+    if described := described_interface(_space_of(holder), observation, "the model"):
+        return _agreeing(described, given, system)
     has_spaces = hasattr(holder, "observation_space") and hasattr(holder, "action_space")
-    fitting = fitting_interfaces(holder, checked_system(system), **given) if has_spaces else []
-    if has_spaces and not fitting and system is None:
-        fitting = fitting_interfaces(holder, checked_system(LAYOUT_PRESET), **given)
+    declared = has_spaces and (holder is not model or _is_from_library(model))
+    function = function_for(_space_of(holder) if declared else None, observation, "the model")
+    fitting: list[Interface] = []
+    for candidate in [system or checked_system(None), system or checked_system(LAYOUT_PRESET)]:
+        if has_spaces and not fitting:
+            fitting = fitting_interfaces(holder, candidate, function, **given)
     if len(fitting) > 1:
         payloads = " or ".join(repr(each.payload) for each in fitting)
         raise ValueError(f"the model's spaces fit payload={payloads}; give as_policy the payload")
@@ -193,7 +231,8 @@ def _guessed(
         return fitting[0]
     system = checked_system(system)
     grid = system.layout is not None or (not wrappers and bool(_saw_a_graph(model)))
-    return Interface(system, **given, grid=grid)
+    shape = () if function is None else observed(function, draw(system=system)).shape
+    return Interface(system, **given, grid=grid, observation=function, shape=shape)
 
 
 def _require_spaces(model: Any, wrappers: Wrappers, interface: Interface) -> None:

@@ -19,11 +19,23 @@ from agents.adapters.models import (
     missing_wrapper,
     was_normalised,
 )
+from agents.adapters.own_observation import described_interface, function_for
 from agents.adapters.wrappers import Wrappers
+from agents.probes import Observation
 from sat_env import System
-from sat_env.seam.model import Interface, checks, graph_observations, observations, user_features_of
+from sat_env.seam.model import (
+    Interface,
+    UserFunction,
+    checked_system,
+    checks,
+    graph_observations,
+    observations,
+    user_features_of,
+)
 
 STATISTICS = "vecnormalize.pkl"
+# Acting needs none of these, and they may name a library that only training had, such as RL Zoo.
+_SCHEDULES = ("learning_rate", "lr_schedule", "clip_range", "clip_range_vf")
 _OWN_FILE = f"load it in a Python file, and give --policy the result of {HAND_OVER}"
 
 
@@ -55,14 +67,19 @@ def files_beside(model: Path) -> list[Path]:
     return [model, *found, *configs]
 
 
-def load_saved_model(path: Path) -> SavedModelAgent:
+def load_saved_model(
+    path: Path, observation: Observation | None, system: System | str | None
+) -> SavedModelAgent:
     """Return the model in a `.zip` as an agent, behind the `VecNormalize` saved beside it."""
     _, *others = files_beside(path)
     for config in (other for other in others if other.suffix == ".yml"):
         if wrapper := re.search(r"\b(?:vec_)?env_wrapper\b", config.read_text("utf-8")):
             raise ValueError(f"{path} was trained behind RL Zoo's {wrapper[0]}; {_OWN_FILE}")
     saved, policy = _read(path)
-    interface, normaliser = _interface_of(path, saved), None
+    space, normaliser = saved.observation_space, None
+    interface = described_interface(space, observation, str(path)) or _interface_of(
+        path, saved, function_for(space, observation, str(path)), system
+    )
     normalised, found = was_normalised(saved), [file for file in others if file.suffix == ".pkl"]
     # If the model does not show it, assume VecNormalize unless it is off-policy and has no .pkl.
     if normalised or (normalised is None and (found or not hasattr(saved, "replay_buffer"))):
@@ -80,7 +97,8 @@ def _read(path: Path) -> tuple[Any, Any]:
 
     if not zipfile.is_zipfile(path):
         raise ValueError(f"{path} is not a whole zip file; give one that model.save wrote")
-    data, parameters, _ = load_from_zip_file(path, device="cpu")
+    skipped = dict.fromkeys(_SCHEDULES)
+    data, parameters, _ = load_from_zip_file(path, custom_objects=skipped, device="cpu")
     if not data or "policy" not in parameters:
         raise ValueError(f"{path} holds no model; give a file that Stable-Baselines3 saved")
     if "policy_class" not in data:
@@ -99,16 +117,28 @@ def _read(path: Path) -> tuple[Any, Any]:
     return saved, policy
 
 
-def _interface_of(path: Path, saved: Any) -> Interface:
+def _interface_of(
+    path: Path, saved: Any, function: UserFunction | None, system: System | str | None
+) -> Interface:
     """Work out the environment from the model's spaces and the lengths of its episodes.
 
     A user's features have the lower bound -1 and all others 0, which gives the numbers of both.
+    The values of an observation `function` show nothing, so `system` is then taken on trust.
     """
     low = getattr(saved.observation_space, "low", np.zeros(0))
     lengths = {episode["l"] for episode in getattr(saved, "ep_info_buffer", None) or ()}
-    fitting = []
-    for search in (_on_rows, _on_presets):
-        for dynamic in {max(lengths) > 1} if lengths else (False, True):
+    kinds, fitting = {max(lengths) > 1} if lengths else {False, True}, []
+    if function is not None:
+        system = checked_system(system)
+        for dynamic in kinds:
+            fitting += fitting_interfaces(saved, system, function, dynamic=dynamic)
+        if not fitting:
+            raise ValueError(
+                f"the actions of {path} fit no payload on {system.beams} beams; give the system "
+                "that it was trained on"
+            )
+    for search in () if fitting else (_on_rows, _on_presets):
+        for dynamic in kinds:
             users = (low == -1).sum() // user_features_of(dynamic) or None
             fitting += search(saved, dynamic, int((low == 0).sum()), users)
         if fitting:

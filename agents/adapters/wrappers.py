@@ -18,7 +18,7 @@ from gymnasium.vector import VectorEnv
 
 from agents.adapters.stand_in import EnvStep, RepeatedEnv, StandIn, first, repeated
 from sat_env import score
-from sat_env.seam.model import Interface
+from sat_env.seam.model import Interface, UserFunction
 
 # Wrappers are recognised by name, so that Stable-Baselines3 need not be installed.
 # These change neither observations nor actions. They are left out, as some of them write files.
@@ -74,6 +74,12 @@ class Wrappers:
     def remember(self) -> bool:
         """Whether what the wrappers do may depend on earlier steps."""
         return any(_library_name(layer) not in _MEMORYLESS for layer in self.single + self.batched)
+
+    @property
+    def reward(self) -> str | UserFunction:
+        """The reward of the environment at the bottom; the default if that is out of reach."""
+        batch = vars(self.left_out[0]).get("_batch") if self.left_out else None
+        return "nqu" if batch is None else batch.problem.checked_reward
 
     @property
     def spaces(self) -> tuple[gymnasium.Space[Any], gymnasium.Space[Any]]:

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
+import torch
 from gymnasium import spaces
 from torch import Tensor, nn
 from torch.nn.functional import relu
@@ -26,8 +28,16 @@ class DenseNetwork(nn.Module):
         for own, theirs in zip(self.layers, found, strict=True):
             own.load_state_dict(theirs.state_dict())
 
+    def absorb_standardising(self, centre: Tensor, spread: Tensor) -> None:
+        """Let the first layer take the inputs x where it took (x - centre) / spread."""
+        first: Any = self.layers[0]
+        with torch.no_grad():
+            first.weight /= spread
+            first.bias -= first.weight @ centre
+
     def forward(self, observations: Tensor) -> Tensor:
         *hidden, last = self.layers
+        observations = observations.flatten(1)
         for layer in hidden:
             observations = relu(layer(observations))
         out = last(observations)

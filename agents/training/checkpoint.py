@@ -29,10 +29,7 @@ def restore(model: Any, arrays: Arrays) -> None:
     """Put what `capture` returned into a model built from the same recipe."""
     for name in _COUNTERS:
         setattr(model, name, arrays[f"count/{name}"].item())
-    try:
-        model.policy.load_state_dict(_tensors_under("policy/", arrays))
-    except RuntimeError:
-        raise ValueError(f"its weights do not fit this run's network; {REMEDY}") from None
+    restore_networks(model, arrays)
     for owner, optimiser in _optimisers(model).items():
         moments: dict[int, dict[str, torch.Tensor]] = {}
         for key, value in _tensors_under(f"{owner}/", arrays).items():
@@ -44,6 +41,13 @@ def restore(model: Any, arrays: Arrays) -> None:
         for name in _REPLAY:
             getattr(replay, name)[:rows] = arrays[f"replay/{name}"]
         replay.pos, replay.full = arrays["replay/position"].item(), rows == replay.buffer_size
+
+
+def restore_networks(model: Any, arrays: Arrays) -> None:
+    try:
+        model.policy.load_state_dict(_tensors_under("policy/", arrays))
+    except RuntimeError:
+        raise ValueError(f"its weights do not fit this run's network; {REMEDY}") from None
 
 
 def _optimisers(model: Any) -> dict[str, torch.optim.Optimizer]:

@@ -1,4 +1,4 @@
-"""The learning curve: the NQU without exploration, on draws that are not trained on."""
+"""The learning curve: the scores without exploration, on draws that are not trained on."""
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from agents.training.learner import make_batch
-from agents.training.settings import Recipe
+from agents.training.batches import make_batch
+from agents.training.recipe import Recipe, steps_that_differ
 from sat_env.seam.commands import atomic, note
 
 PICTURE, TABLE = "learning-curve.png", "learning-curve.csv"
@@ -20,43 +20,77 @@ VALIDATION_SEED = 1001 * 10**9
 _DECISIONS, _EPISODE_STEPS = 1024, 32
 
 
+class Validation(NamedTuple):
+    """The means of a decision on the validation draws."""
+
+    nqu: float
+    reward: float
+
+    def describe(self, recipe: Recipe) -> str:
+        """Return the value that the run is after: its reward, or by default the NQU."""
+        return f"{self.nqu:.4f}" if recipe.reward_name is None else f"{self.reward:.6g}"
+
+
 class CurvePoint(NamedTuple):
     timesteps: int
     seconds: float
-    nqu: float
+    score: Validation
 
 
-def validate(recipe: Recipe, act: Callable[[np.ndarray], np.ndarray] | None) -> float:
-    """Return the mean NQU of `act` on the validation draws. None is the uniform allocation."""
-    steps = min(recipe.steps or 1, _EPISODE_STEPS)
-    slots = min(_DECISIONS // steps, 16 * recipe.settings.slots)
+def name_of_score(recipe: Recipe) -> str:
+    return "NQU" if recipe.reward_name is None else f"Reward ({recipe.reward_name})"
+
+
+def validate(recipe: Recipe, act: Callable[[np.ndarray], np.ndarray] | None) -> Validation:
+    """Return the score of `act` on the validation draws. None is the uniform allocation."""
+    episode = recipe.steps or 1
+    steps = max(min(episode, _EPISODE_STEPS), steps_that_differ(recipe.scenario, episode))
+    slots = min(max(_DECISIONS // steps, 1), 16 * recipe.settings.slots)
     batch = make_batch(recipe, slots, threads=1, control="beam" if act is None else None)
     observations, _ = batch.reset(seed=VALIDATION_SEED)
-    total = 0.0
+    totals = np.zeros(2)
     for _ in range(steps):
         actions = np.zeros(batch.action_space.shape or ()) if act is None else act(observations)
-        observations, rewards, *_ = batch.step(actions)
-        total -= rewards.mean()
+        observations, rewards, *_, info = batch.step(actions)
+        totals += info["nqu"].mean(), rewards.mean()
     batch.close()
-    return float(total / steps)
+    return Validation(*(totals / steps).tolist())
 
 
-def write_table(folder: Path, curve: Sequence[CurvePoint]) -> None:
-    lines = ["timesteps,seconds,nqu", *(f"{t},{s:.1f},{nqu:.6f}" for t, s, nqu in curve), ""]
-    with _unless_held_open(folder / TABLE) as path, atomic.replacing(path) as file:
-        file.write("\n".join(lines).encode())
+def to_array(curve: Sequence[CurvePoint]) -> np.ndarray:
+    return np.array([(timesteps, seconds, *score) for timesteps, seconds, score in curve])
 
 
-def draw(folder: Path, recipe: Recipe, curve: Sequence[CurvePoint], uniform_nqu: float) -> None:
+def from_array(rows: np.ndarray) -> list[CurvePoint]:
+    """Undo `to_array`. The rows of a version 1 run lack the reward, which was minus the NQU."""
+    return [
+        CurvePoint(int(timesteps), seconds, Validation(nqu, reward[0] if reward else -nqu))
+        for timesteps, seconds, nqu, *reward in rows.tolist()
+    ]
+
+
+def write_table(folder: Path, recipe: Recipe, curve: Sequence[CurvePoint]) -> None:
+    rows = [("timesteps", "seconds", "nqu", "reward")]
+    rows += [(str(t), f"{s:.1f}", f"{nqu:.6f}", f"{reward:.10g}") for t, s, (nqu, reward) in curve]
+    columns = 3 if recipe.reward_name is None else 4
+    with _unless_held_open(folder / TABLE) as path:
+        atomic.write(path, "".join(",".join(row[:columns]) + "\n" for row in rows).encode())
+
+
+def draw(folder: Path, recipe: Recipe, curve: Sequence[CurvePoint], uniform: Validation) -> None:
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     ax = figure.subplots()
-    timesteps, _, nqu = zip(*curve, strict=True)
-    label = f"{recipe.algorithm.upper()}, payload {recipe.payload}: {nqu[-1]:.4f}"
-    ax.plot(timesteps, nqu, marker=".", color="#0072B2", label=label, clip_on=False)
-    ax.axhline(uniform_nqu, color="0.4", linestyle="--", label=f"uniform: {uniform_nqu:.4f}")
-    ax.set(xlabel="Timesteps", ylabel="NQU on validation draws (lower is better)")
-    ax.set(xlim=(0, None), ylim=(0, None))
-    ax.set_title(f"Traffic {', '.join(recipe.scenario.traffic)}, seed {recipe.seed}")
+    timesteps, _, scores = zip(*curve, strict=True)
+    by_nqu = recipe.reward_name is None
+    *values, level = (score.nqu if by_nqu else score.reward for score in (*scores, uniform))
+    label = f"{recipe.algorithm.upper()}, payload {recipe.payload}: {scores[-1].describe(recipe)}"
+    ax.plot(timesteps, values, marker=".", color="#0072B2", label=label, clip_on=False)
+    ax.axhline(level, color="0.4", linestyle="--", label=f"uniform: {uniform.describe(recipe)}")
+    better = "lower" if by_nqu else "higher"
+    ax.set_ylabel(f"{name_of_score(recipe)} on validation draws\n({better} is better)")
+    ax.set(xlabel="Timesteps", xlim=(0, None), ylim=(0 if by_nqu else None, None))
+    title = f"Traffic {', '.join(recipe.scenario.traffic)}, seed {recipe.seed}"
+    ax.set_title(title, parse_math=False)
     ax.xaxis.set_major_formatter(EngFormatter())
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(frameon=False)

@@ -1,62 +1,118 @@
 """A run's folder: its name, and the record of what the run is."""
 
-import contextlib
+import dataclasses
 import itertools
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from agents import stored
-from agents.training.settings import Hyperparameters, Recipe
-from sat_env.seam.commands import LOCK, command_line, from_plain, library_versions, to_plain
+from agents.training.recipe import Recipe, default_network
+from agents.training.settings import Hyperparameters
+from sat_env.seam.commands import (
+    LOCK,
+    command_line,
+    from_plain,
+    library_versions,
+    reopened,
+    to_plain,
+)
 
-RECIPE, CHECKPOINT = "run.json", "checkpoint.npz"
+RECIPE, CHECKPOINT, START = "run.json", "checkpoint.npz", "start.npz"
 COMMAND = "python -m agents.train"
 
 
-def resume_command(command: str, folder: Path) -> str:
-    return command_line(command, ["--resume", str(folder)])
+def resume_command(command: str, place: Path) -> str:
+    return command_line(command, ["--resume", str(place)])
+
+
+def of_seed(stem: Path, seed: int) -> Path:
+    return Path(f"{stem}-seed{seed}")
+
+
+def runs_at(place: Path) -> list[Path]:
+    """Return the run in a folder, or else the runs of `--seeds` that had it as their `--out`."""
+    if (place / RECIPE).exists() or not place.parent.is_dir():
+        return [place]
+    name = re.compile(rf"{re.escape(place.name)}-seed(\d+)")
+    found = {int(seed[1]): p for p in place.parent.iterdir() if (seed := name.fullmatch(p.name))}
+    return [found[seed] for seed in sorted(found)] or [place]
 
 
 def new_default(recipe: Recipe) -> Path:
     """Create a folder under runs/ that no other run has."""
-    parts = [recipe.algorithm, recipe.payload, *["dynamic"] * (recipe.steps is not None)]
-    name = "-".join([*parts, f"seed{recipe.seed}"])
-    Path("runs").mkdir(exist_ok=True)
+    first = of_seed(_default_stem(recipe), recipe.seed)
+    first.parent.mkdir(exist_ok=True)
     for number in itertools.count(1):
-        folder = Path("runs", name if number == 1 else f"{name}-{number}")
-        with contextlib.suppress(FileExistsError):
+        folder = first if number == 1 else Path(f"{first}-{number}")
+        try:
             folder.mkdir()
-            break
+        except FileExistsError:
+            continue
+        break
     return folder
 
 
-def require_unused(command: str, folder: Path) -> None:
-    if (folder / RECIPE).exists():
-        raise ValueError(
-            f"{folder} already holds a run; choose another --out, or carry on with: "
-            f"{resume_command(command, folder)}"
-        )
-    if folder.is_file():
-        raise ValueError(f"{folder} is a file; --out names a new or empty folder")
-    leftovers = (LOCK, f".{RECIPE}.partial")
-    if folder.is_dir() and any(path.name not in leftovers for path in folder.iterdir()):
-        raise ValueError(f"{folder} is not empty; --out names a new or empty folder")
+def new_default_stem(recipe: Recipe) -> Path:
+    """Return a name for a set of seeds, whose pattern `NAME-seed*` matches no other run."""
+    first = _default_stem(recipe)
+    stems = itertools.chain([first], (Path(f"{first}-{number}") for number in itertools.count(2)))
+    return next(stem for stem in stems if not any(stem.parent.glob(f"{stem.name}-seed*")))
+
+
+def _default_stem(recipe: Recipe) -> Path:
+    parts = [recipe.algorithm, recipe.payload, *["dynamic"] * (recipe.steps is not None)]
+    return Path("runs", "-".join(parts))
+
+
+def require_unused(command: str, folders: Sequence[Path], place: Path) -> None:
+    """Refuse folders that hold anything. `place` is what `--resume` would be given."""
+    leftovers = (LOCK, f".{RECIPE}.partial", f".{START}.partial", START)
+    for folder in folders:
+        if (folder / RECIPE).exists():
+            raise ValueError(
+                f"{folder} already holds a run; choose another --out, or carry on with: "
+                f"{resume_command(command, place)}"
+            )
+        if folder.is_file():
+            raise ValueError(f"{folder} is a file; --out names a new or empty folder")
+        if folder.is_dir() and any(path.name not in leftovers for path in folder.iterdir()):
+            raise ValueError(f"{folder} is not empty; --out names a new or empty folder")
 
 
 def write_recipe(folder: Path, recipe: Recipe, command: str) -> None:
     parts = {"settings": vars(recipe.settings), "scenario": to_plain(recipe.scenario)}
-    record = {"command": command, "libraries": library_versions(), "recipe": vars(recipe) | parts}
-    stored.write_json(folder / RECIPE, record)
+    fields = {entry.name: getattr(recipe, entry.name) for entry in dataclasses.fields(recipe)}
+    record = {"command": command, "libraries": library_versions(), "recipe": fields | parts}
+    stored.write_json(folder / RECIPE, record, stored.VERSION)
 
 
-def read_recipe(folder: Path) -> tuple[Recipe, str, dict[str, str]]:
-    """Return a run's recipe, the command that began it, and its libraries' versions."""
+def read_record(folder: Path) -> dict[str, Any]:
+    """Return what `write_recipe` stored, as plain values. This runs none of the user's code."""
     path = folder / RECIPE
     if not path.is_file():
         raise ValueError(f"{folder} holds no run, as {RECIPE} is missing; check the path")
     with stored.reading(path):
         record = stored.read_json(path)
-        fields = record["recipe"]
-        pairs = {name: tuple(fields["settings"][name]) for name in ("noise", "entropy")}
-        settings = Hyperparameters(**fields["settings"] | pairs)
-        parts = {"settings": settings, "scenario": from_plain(fields["scenario"])}
-        return Recipe(**fields | parts), str(record["command"]), dict(record["libraries"])
+        fields = {"control": "beam", "start": None} | record["recipe"]
+        needed = ("algorithm", "payload", "seed", "steps", "scenario", "settings")
+        origin = {"command": str(record["command"]), "libraries": dict(record["libraries"])}
+        return origin | {"recipe": fields | {name: fields[name] for name in needed}}
+
+
+def read_recipe(folder: Path) -> Recipe:
+    """Return a run's recipe. This opens the user's functions, and refuses any that has changed."""
+    fields = read_record(folder)["recipe"]
+    with stored.reading(folder / RECIPE):
+        scenario = from_plain(fields["scenario"])
+    scenario = reopened(scenario)
+    with stored.reading(folder / RECIPE):
+        network = default_network(fields["algorithm"], scenario, fields["control"])
+        return Recipe(**fields | {"settings": settings_in(fields, network), "scenario": scenario})
+
+
+def settings_in(fields: Mapping[str, Any], network: str) -> Hyperparameters:
+    """Return the settings of a plain recipe. Version 1 does not name its `network`."""
+    pairs = {name: tuple(fields["settings"][name]) for name in ("noise", "entropy")}
+    return Hyperparameters(**{"network": network} | fields["settings"] | pairs)

@@ -70,6 +70,10 @@ class GroupPolicy(BasePolicy):
         """Return the network in the form in which it is stored."""
         return self.network
 
+    def start_from(self, weights: dict[str, Tensor]) -> None:
+        """Take the weights of a stored network."""
+        self.network.load_state_dict(weights)
+
 
 def _opposite_noise(slots: int, size: int) -> Tensor:
     noise = torch.randn(slots // 2, size)
@@ -102,11 +106,12 @@ class DensePolicy(GroupPolicy):
     def acting_network(self) -> nn.Module:
         """Return a copy whose first layer also standardises the inputs."""
         network = copy.deepcopy(self.network)
-        first = network.layers[0]
-        with torch.no_grad():
-            first.weight /= self.spread
-            first.bias -= first.weight @ self.centre
+        network.absorb_standardising(self.centre, self.spread)
         return network
+
+    def start_from(self, weights: dict[str, Tensor]) -> None:
+        super().start_from(weights)
+        self.network.absorb_standardising(-self.centre / self.spread, 1 / self.spread)
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return an action for each slot, the slot's value and the action's log-probability."""
@@ -124,7 +129,7 @@ class DensePolicy(GroupPolicy):
         return torch.zeros(len(observations), 1)
 
     def _predict(self, observation: Any, deterministic: bool = True) -> Tensor:
-        return self.network((observation - self.centre) / self.spread)
+        return self.network((observation.flatten(1) - self.centre) / self.spread)
 
     def _means(self, observations: Tensor) -> Tensor:
         means = self._predict(observations[:: self._slots_per_state])
@@ -148,6 +153,10 @@ class RowPolicy(GroupPolicy):
 
     def standardise(self, observations: Tensor) -> None:
         self.network.standardise(observations)
+
+    def start_from(self, weights: dict[str, Tensor]) -> None:
+        super().start_from(weights)
+        nn.init.zeros_(self.critic.weight)  # A random critic would mislead the first updates.
 
     def _predict(self, observation: Any, deterministic: bool = True) -> Tensor:
         return self.network(observation)

@@ -1,67 +1,49 @@
 """A Stable-Baselines3 model that learns a recipe, one stage at a time."""
 
+import zlib
 from collections.abc import Callable
 from typing import Any
 
 import gymnasium
 import numpy as np
 import torch
-from gymnasium.vector import VectorEnv
 from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import ActionNoise
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
-from agents.adapters.vec_env import NativeVecEnv
 from agents.networks.actor import Actor
 from agents.networks.dense import DenseNetwork
+from agents.stored import Arrays
+from agents.training import checkpoint
+from agents.training.batches import Scales, TrainingVecEnv
 from agents.training.groups import VALUE_UNIT, DensePolicy, GroupBuffer, RowPolicy
-from agents.training.settings import ON_POLICY, Recipe
+from agents.training.recipe import Recipe
+from agents.training.settings import ON_POLICY
 
-# Training seeds start here, far above any that an evaluation uses.
-FIRST_SEED = 2**62
+# How PPO and A2C explore with each kind of network.
+_POLICIES = {"row": RowPolicy, "dense": DensePolicy}
 
-# The length of the replay buffer and of the random warm-up, in steps of the whole batch.
-_REPLAY_STEPS, _RANDOM_STEPS = 1024, 32
-# Large observations make the buffer shorter, so that it holds no more features than this.
+# Large observations make the replay buffer shorter, so that it holds no more features than this.
 _REPLAY_FEATURES = 2**25
+# The steps of the whole batch between copies to DQN's target network.
+_TARGET_STEPS = 32
 
 
-def make_batch(
-    recipe: Recipe, slots: int, threads: int | None, control: str | None = None
-) -> VectorEnv[Any, Any, Any]:
-    """Return a `VectorEnv` of the recipe's problem."""
-    (traffic,) = recipe.scenario.traffic.values()
-    keywords: dict[str, Any] = {
-        "num_envs": slots,
-        "threads": threads,
-        "traffic": traffic,
-        "system": recipe.scenario.system,
-        "payload": recipe.payload,
-        "control": control or recipe.spec.control,
-    }
-    name = "sat_env:BeamGrid" if recipe.spec.grid else "sat_env:BeamRow"
-    if recipe.steps is None:
-        return gymnasium.make_vec(f"{name}-v0", **keywords)
-    keywords |= {"dynamics": recipe.scenario.dynamics, "max_episode_steps": recipe.steps}
-    return gymnasium.make_vec(f"{name}Dynamic-v0", **keywords)
+class _Standardiser(BaseFeaturesExtractor):
+    """Brings the values of a user's observation function to order 1 for SAC, TD3 and DQN."""
 
+    centre: torch.Tensor
+    spread: torch.Tensor
 
-class _GroupedVecEnv(NativeVecEnv):
-    """Gives each group of slots one training seed, and saves time by skipping unread infos."""
+    def __init__(self, space: gymnasium.Space[Any], scales: Scales) -> None:
+        super().__init__(space, gymnasium.spaces.flatdim(space))
+        self.register_buffer("centre", torch.tensor(scales.centre, dtype=torch.float32))
+        self.register_buffer("spread", torch.tensor(scales.spread, dtype=torch.float32))
 
-    group = 1
-
-    def seed(self, seed: int | None = None) -> list[int | None]:
-        groups = self.num_envs // self.group
-        seeds = np.random.default_rng(seed).integers(FIRST_SEED, 2 * FIRST_SEED, groups)
-        self._seeds = [int(each) for each in seeds.repeat(self.group)]
-        return self._seeds
-
-    def _infos(
-        self, info: dict[str, Any], ended: np.ndarray, truncated: np.ndarray
-    ) -> list[dict[str, Any]]:
-        return super()._infos(info, ended, truncated) if truncated.any() else [{}] * self.num_envs
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        return (observations.flatten(1) - self.centre) / self.spread
 
 
 class _ScheduledNoise(ActionNoise):
@@ -86,16 +68,27 @@ class Learner(BaseCallback):
     def __init__(self, recipe: Recipe, threads: int | None, logger: Logger) -> None:
         super().__init__()
         self.recipe, self.settings = recipe, recipe.settings
-        self.env = _GroupedVecEnv(make_batch(recipe, self.settings.slots, threads))
-        self.env.group = self.settings.group
+        self._scales, self._stream = Scales.of(recipe), [recipe.seed]
+        self.env = TrainingVecEnv(recipe, threads, self._scales)
         on_policy = recipe.algorithm in ON_POLICY
         build = self._on_policy_model if on_policy else self._off_policy_model
         rates = {"learning_rate": self.settings.learning_rate, "gamma": self.settings.discount}
         self.model = build(env=self.env, seed=recipe.seed, device="cpu", **rates)
         self.model.set_logger(logger)
         self.model.lr_schedule = self._learning_rate
-        if on_policy:
+        if on_policy and self._scales.centre is not None:
+            self.model.policy.centre.copy_(torch.tensor(self._scales.centre))
+            self.model.policy.spread.copy_(torch.tensor(self._scales.spread))
+        elif on_policy:
             self.model.policy.standardise(self._sample_observations())
+
+    def start_from(self, weights: Arrays) -> None:
+        """Take another agent's weights. They join the seed, so that its draws are not replayed."""
+        self._stream.append(zlib.crc32(b"".join(each.tobytes() for each in weights.values())))
+        if self.recipe.algorithm in ON_POLICY:
+            self.model.policy.start_from({name: torch.tensor(w) for name, w in weights.items()})
+        else:
+            checkpoint.restore_networks(self.model, weights)
 
     @property
     def done(self) -> int:
@@ -105,11 +98,12 @@ class Learner(BaseCallback):
     def learn_stage(self, show: Callable[[int], None] = lambda done: None) -> None:
         """Learn up to the next checkpoint, and `show` the count of timesteps on the way."""
         self._show = show
-        seed = np.random.SeedSequence([self.recipe.seed, self.done]).generate_state(1).item()
+        seed = np.random.SeedSequence([*self._stream, self.done]).generate_state(1).item()
         self.model.set_env(self.env, force_reset=True)
         self.model.set_random_seed(seed)
         timesteps = min(self.settings.stage, self.settings.timesteps - self.done)
         self.model.learn(timesteps, self, log_interval=None, reset_num_timesteps=False)
+        self._require_finite()
 
     def actor(self) -> Actor:
         """Return the part of the model that acts, in the form in which it is stored."""
@@ -117,13 +111,23 @@ class Learner(BaseCallback):
         if self.recipe.algorithm in ON_POLICY:
             return Actor(policy.acting_network())
         network = DenseNetwork(spec.interface, spec.width, spec.depth)
-        if self.recipe.algorithm == "sac":
-            network.copy_from([policy.actor.latent_pi, policy.actor.mu])
-        else:
-            network.copy_from([policy.q_net if self.recipe.algorithm == "dqn" else policy.actor])
+        acting = policy.q_net if self.recipe.algorithm == "dqn" else policy.actor
+        is_sac = self.recipe.algorithm == "sac"
+        network.copy_from([acting.latent_pi, acting.mu] if is_sac else [acting])
+        if isinstance(inputs := acting.features_extractor, _Standardiser):
+            network.absorb_standardising(inputs.centre, inputs.spread)
         return Actor(network)
 
+    def _require_finite(self) -> None:
+        with torch.no_grad():
+            if not sum(weights.sum() for weights in self.model.policy.parameters()).isfinite():  # type: ignore[union-attr]
+                raise ValueError(
+                    f"training diverged after {self.done:,} timesteps; start a run with a lower "
+                    f"learning_rate than {self.settings.learning_rate:g}"
+                )
+
     def _on_rollout_start(self) -> None:
+        self._require_finite()
         noise = self._annealed(*self.settings.noise)
         entropy = self._annealed(*self.settings.entropy)
         match self.recipe.algorithm:
@@ -161,7 +165,7 @@ class Learner(BaseCallback):
     def _on_policy_model(self, **keywords: Any) -> PPO | A2C:
         settings = self.settings
         keywords |= {
-            "policy": RowPolicy if self.recipe.spec.network == "row" else DensePolicy,
+            "policy": _POLICIES[settings.network],
             "policy_kwargs": {
                 "interface": self.recipe.spec.interface,
                 "width": settings.width,
@@ -174,12 +178,12 @@ class Learner(BaseCallback):
             "gae_lambda": settings.gae_lambda,
             "normalize_advantage": True,
             "vf_coef": 1 / VALUE_UNIT**2,
-            "max_grad_norm": 1.0,
+            "max_grad_norm": settings.max_grad_norm,
         }
         if self.recipe.algorithm == "a2c":
             return A2C(**keywords, use_rms_prop=False)
-        # Fresh samples cost about as much as a second pass over old ones.
-        return PPO(**keywords, batch_size=settings.batch, n_epochs=1, clip_range=0.3)
+        keywords |= {"n_epochs": settings.epochs, "clip_range": settings.clip_range}
+        return PPO(**keywords, batch_size=settings.batch)
 
     def _off_policy_model(self, **keywords: Any) -> SAC | TD3 | DQN:
         settings, features = self.settings, gymnasium.spaces.flatdim(self.env.observation_space)
@@ -189,17 +193,24 @@ class Learner(BaseCallback):
                 "net_arch": [settings.width] * settings.depth,
                 "optimizer_kwargs": {"fused": True},
             },
-            "buffer_size": min(_REPLAY_STEPS * settings.slots, _REPLAY_FEATURES // features),
-            "learning_starts": _RANDOM_STEPS * settings.slots,
+            "buffer_size": min(
+                settings.replay_steps * settings.slots, _REPLAY_FEATURES // features
+            ),
+            "learning_starts": settings.random_steps * settings.slots,
             "batch_size": settings.batch,
             "train_freq": settings.rollout // settings.slots,
-            "gradient_steps": 2,
+            "gradient_steps": settings.gradient_steps,
         }
+        if self._scales.centre is not None:
+            keywords["policy_kwargs"] |= {
+                "features_extractor_class": _Standardiser,
+                "features_extractor_kwargs": {"scales": self._scales},
+            }
         if self.recipe.algorithm == "sac":
             return SAC(**keywords, ent_coef=settings.entropy[0])
         if self.recipe.algorithm == "td3":
             return TD3(**keywords, action_noise=_ScheduledNoise(self.env.action_space))
-        model = DQN(**keywords, target_update_interval=_RANDOM_STEPS * settings.slots)
+        model = DQN(**keywords, target_update_interval=_TARGET_STEPS * settings.slots)
         # DQN would overwrite its exploration rate at each step. Keep the one set for the rollout.
         model.exploration_schedule = lambda _: model.exploration_rate
         return model

@@ -5,77 +5,101 @@ import math
 import time
 from pathlib import Path
 
-import numpy as np
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from agents import stored
 from agents.networks.actor import one_thread
 from agents.training import checkpoint, curve
-from agents.training.curve import CurvePoint
-from agents.training.folder import CHECKPOINT, read_recipe
+from agents.training.curve import CurvePoint, Validation
+from agents.training.folder import CHECKPOINT, START, read_record
 from agents.training.learner import Learner
-from sat_env.seam.commands import changed_libraries, note, plain_fields, progress
+from agents.training.recipe import Recipe
+from sat_env.seam.commands import changed_libraries, note, progress
 
 
-def carry_on(folder: Path, threads: int | None) -> tuple[CurvePoint, float]:
-    """Train the folder's recipe to its end, from its checkpoint if it has one.
-
-    Returns the last point of the learning curve, and the NQU of the uniform allocation.
-    """
-    recipe, command, libraries = read_recipe(folder)
-    if changes := changed_libraries(libraries):
+def carry_on(folder: Path, recipe: Recipe, threads: int | None) -> str:
+    """Train a folder's recipe to its end, from its checkpoint if it has one. Return the result."""
+    record = read_record(folder)
+    if changes := changed_libraries(record["libraries"]):
         note(f"Libraries have changed ({changes}), so the run may not repeat exactly.")
-    logger = Logger(None, [])
+    logger, name = Logger(None, []), curve.name_of_score(recipe)
     with one_thread(), contextlib.ExitStack() as stack:
         learner = Learner(recipe, threads, logger)
         stack.callback(learner.env.close)
         points = _restore(folder, learner)
-        uniform_nqu = curve.validate(recipe, None)
-        origin = {"command": command, "libraries": libraries}
-        agent = plain_fields(recipe.spec)
-        stored.write_json(folder / stored.SPEC, {"agent": agent, "origin": origin})
+        uniform = curve.validate(recipe, None)
+        _describe_agent(folder, recipe, record["command"], record["libraries"])
         logger.output_formats.append(TensorBoardOutputFormat(str(folder / "tensorboard")))
         stack.callback(logger.close)
-        stack.callback(curve.draw, folder, recipe, points, uniform_nqu)
+        stack.callback(curve.draw, folder, recipe, points, uniform)
         timesteps, rollout = recipe.settings.timesteps, recipe.settings.rollout
         show = stack.enter_context(progress(math.ceil(timesteps / rollout) * rollout, "timestep"))
         while learner.done < timesteps:
             began = time.monotonic()
             learner.learn_stage(show)
-            nqu = curve.validate(recipe, learner.actor())
+            score = curve.validate(recipe, learner.actor())
             seconds = points[-1].seconds + time.monotonic() - began
-            points.append(CurvePoint(learner.done, seconds, nqu))
+            points.append(CurvePoint(learner.done, seconds, score))
             _save(folder, learner, points)
-            _log(logger, points, uniform_nqu)
-            show(learner.done, f"NQU {nqu:.4f} after {seconds:.0f} s")
-    return points[-1], uniform_nqu
+            _log(logger, points, uniform)
+            show(learner.done, f"{name} {score.describe(recipe)} after {seconds:.0f} s")
+    return _result(recipe, points, uniform)
+
+
+def _result(recipe: Recipe, points: list[CurvePoint], uniform: Validation) -> str:
+    timesteps, seconds, score = points[-1]
+    others = f"uniform {uniform.describe(recipe)}"
+    if recipe.start is not None:
+        others += f", at the start {points[0].score.describe(recipe)}"
+    nqu = "" if recipe.reward_name is None else f"with NQU {score.nqu:.4f}, "
+    return (
+        f"{curve.name_of_score(recipe)} {score.describe(recipe)} on validation draws ({others}), "
+        f"{nqu}after {timesteps:,} timesteps in {seconds:.0f} s"
+    )
+
+
+def _describe_agent(folder: Path, recipe: Recipe, command: str, libraries: dict[str, str]) -> None:
+    if recipe.probes is not None:
+        stored.write_arrays(folder / stored.PROBES, recipe.probes.to_arrays())
+    origin = {
+        "command": command,
+        "seed": recipe.seed,
+        "reward": recipe.reward_name or "nqu",
+        "timesteps": recipe.settings.timesteps,
+        "libraries": libraries,
+    }
+    stored.write_spec(folder / stored.SPEC, recipe.spec, origin)
 
 
 def _restore(folder: Path, learner: Learner) -> list[CurvePoint]:
-    """Load the checkpoint, if there is one, and return the learning curve so far."""
+    """Load the starting weights and the checkpoint, if any. Return the learning curve so far."""
+    if learner.recipe.start is not None:
+        with stored.reading(folder / START):
+            learner.start_from(stored.read_arrays(folder / START))
     path = folder / CHECKPOINT
     if not path.exists():
         return [CurvePoint(0, 0.0, curve.validate(learner.recipe, learner.actor()))]
     with stored.reading(path):
         arrays = stored.read_arrays(path)
         checkpoint.restore(learner.model, arrays)
-        return [CurvePoint(int(done), *rest) for done, *rest in arrays["curve"].tolist()]
+        return curve.from_array(arrays["curve"])
 
 
 def _save(folder: Path, learner: Learner, points: list[CurvePoint]) -> None:
     """Save a stage. The checkpoint is written last, so if it exists, the other files do too."""
     stored.write_arrays(folder / stored.WEIGHTS, learner.actor().weights())
-    curve.write_table(folder, points)
-    arrays = checkpoint.capture(learner.model) | {"curve": np.array(points)}
+    curve.write_table(folder, learner.recipe, points)
+    arrays = checkpoint.capture(learner.model) | {"curve": curve.to_array(points)}
     stored.write_arrays(folder / CHECKPOINT, arrays)
 
 
-def _log(logger: Logger, points: list[CurvePoint], uniform_nqu: float) -> None:
+def _log(logger: Logger, points: list[CurvePoint], uniform: Validation) -> None:
     before, now = points[-2:]
     for name, value in list(logger.name_to_value.items()):
         if not math.isfinite(value):  # The explained variance, where there is no critic.
             del logger.name_to_value[name], logger.name_to_excluded[name]
-    logger.record("validation/nqu", now.nqu)
-    logger.record("validation/uniform_nqu", uniform_nqu)
+    for name in Validation._fields:
+        logger.record(f"validation/{name}", getattr(now.score, name))
+        logger.record(f"validation/uniform_{name}", getattr(uniform, name))
     logger.record("time/fps", (now.timesteps - before.timesteps) / (now.seconds - before.seconds))
     logger.dump(now.timesteps)

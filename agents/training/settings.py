@@ -1,58 +1,69 @@
-"""What a run is to do, and each algorithm's tuned settings."""
+"""The settings of training: what each means, what it may be, and each algorithm's tuned values."""
 
-from dataclasses import dataclass, replace
+from dataclasses import MISSING, dataclass, field, fields, replace
 from typing import Any
 
-from agents.stored import AgentSpec
-from sat_env import System
-from sat_env.seam.commands import Scenario
-from sat_env.seam.model import checks, parts_of, user_count
+from agents.stored import MAX_DEPTH, MAX_WIDTH, NETWORKS
+from sat_env.seam.model import checks
 
-MAX_SEED = 999_999
+ON_POLICY, OFF_POLICY = ("ppo", "a2c"), ("sac", "td3", "dqn")
+ALGORITHMS = (*ON_POLICY, *OFF_POLICY)
+
 MAX_TIMESTEPS = 10**11
-MAX_STEPS = 10**6
-
-ON_POLICY = ("ppo", "a2c")
-CONTROLS = ("beam", "user")
-
 _SMALL_USERS, _SMALL_BEAMS = 2048, 32
+# A run that starts from an agent has this share of the usual learning rate.
+_CONTINUED_RATE = 0.1
+
+
+def _setting(
+    meaning: str,
+    limits: tuple[float, float] | None,
+    algorithms: tuple[str, ...] = ALGORITHMS,
+    default: Any = MISSING,
+) -> Any:
+    """Declare a setting, with its least and greatest value and the algorithms that use it."""
+    about = {"meaning": meaning, "limits": limits, "algorithms": algorithms}
+    return field(default=default, metadata=about)
 
 
 @dataclass(frozen=True)
 class Hyperparameters:
     """How an algorithm trains. A timestep is one step of one slot of the batch.
 
-    Attributes:
-        timesteps: The length of the run.
-        stage: The timesteps between checkpoints.
-        slots: How many environments are stepped together.
-        rollout: The timesteps between updates.
-        batch: The timesteps in a minibatch.
-        learning_rate: The peak of the schedule.
-        width: The units in a hidden layer.
-        depth: The number of hidden layers.
-        noise: The spread of the noise on actions, or for DQN the chance of a random action. It
-            falls geometrically from the first value to the second over the run.
-        entropy: The weight of the entropy bonus, which falls in the same way.
-        group: How many slots share a seed, and so face the same traffic.
-        discount: The discount factor, gamma.
-        gae_lambda: The lambda of generalised advantage estimation.
+    A pair is a schedule: it goes geometrically from the first value to the second over the run.
+    A setting that a stored run lacks takes its default here, so a default never changes.
     """
 
-    timesteps: int
-    stage: int
-    slots: int
-    rollout: int
-    batch: int
-    learning_rate: float
-    width: int
-    depth: int
-    noise: tuple[float, float]
-    entropy: tuple[float, float] = (0.0, 0.0)
-    group: int = 1
-    discount: float = 0.0
-    gae_lambda: float = 0.0
+    timesteps: int = _setting("decisions to learn from", (1, MAX_TIMESTEPS))
+    stage: int = _setting("timesteps between checkpoints and validations", (1, MAX_TIMESTEPS))
+    slots: int = _setting("environments that are stepped together", (1, 2**16))
+    rollout: int = _setting("timesteps between updates", (1, 2**20))
+    batch: int = _setting("timesteps in a minibatch", (1, 2**16), ("ppo", *OFF_POLICY))
+    learning_rate: float = _setting("the peak of Adam's learning rate", (1e-12, 1))
+    width: int = _setting("units in a hidden layer", (1, MAX_WIDTH))
+    depth: int = _setting("hidden layers", (1, MAX_DEPTH))
+    noise: tuple[float, float] = _setting(
+        "first,last spread of the noise on actions; for dqn, chance of a random one",
+        (1e-4, 1),
+        (*ON_POLICY, "td3", "dqn"),
+    )
+    entropy: tuple[float, float] = _setting(
+        "first,last weight of the entropy bonus", (0, 100), (*ON_POLICY, "sac"), (0.0, 0.0)
+    )
+    group: int = _setting("slots that face the same traffic", (4, 2**16), ON_POLICY, 1)
+    discount: float = _setting("the discount factor in episodes, gamma", (0, 1), default=0.0)
+    gae_lambda: float = _setting("lambda of the advantages in episodes", (0, 1), ON_POLICY, 0.0)
+    network: str = _setting(f"the kind of network: {', '.join(NETWORKS)}", None, default="dense")
+    # Fresh samples cost about as much as a second pass over old ones.
+    epochs: int = _setting("passes over each rollout", (1, 100), ("ppo",), 1)
+    clip_range: float = _setting("how far an update may move the policy", (1e-4, 10), ("ppo",), 0.3)
+    max_grad_norm: float = _setting("where gradients are clipped", (1e-6, 1e6), ON_POLICY, 1.0)
+    gradient_steps: int = _setting("minibatches in an update", (1, 2**16), OFF_POLICY, 2)
+    replay_steps: int = _setting("steps that each slot remembers", (2, 2**24), OFF_POLICY, 1024)
+    random_steps: int = _setting("random steps of each slot at first", (0, 2**24), OFF_POLICY, 32)
 
+
+SETTINGS = {entry.name: entry for entry in fields(Hyperparameters)}
 
 _PPO = Hyperparameters(
     timesteps=1_024_000,
@@ -66,6 +77,7 @@ _PPO = Hyperparameters(
     noise=(0.25, 0.06),
     entropy=(0.1, 0.005),
     group=8,
+    network="row",
 )
 _OFF_POLICY = Hyperparameters(
     timesteps=153_600,
@@ -93,24 +105,30 @@ EPISODES["ppo"] = replace(
 )
 EPISODES["a2c"] = replace(EPISODES["ppo"], rollout=1024)
 
+# What differs for PPO and A2C with another network than the row's.
+_FOR_NETWORK: dict[str, dict[str, Any]] = {
+    "dense": {
+        "learning_rate": 2e-3,
+        "width": 128,
+        "depth": 2,
+        "noise": (0.2, 0.05),
+        "entropy": (0.0, 0.0),
+    },
+}
+# On a layout, or with an action for each user, TD3 learns nothing at its usual rate.
+_TD3_RATE_OFF_THE_ROW = 3e-4
 
-# What differs on a layout, or with an action for each user. PPO and A2C then have the dense
-# network, and TD3 learns nothing at its usual rate.
-_DENSE = {"learning_rate": 2e-3, "width": 128, "depth": 2, "noise": (0.2, 0.05), "entropy": (0, 0)}
-_OFF_THE_ROW: dict[str, Any] = {"ppo": _DENSE, "a2c": _DENSE, "td3": {"learning_rate": 3e-4}}
 
-
-def acts_on_row(system: System, control: str) -> bool:
-    """Say whether the actions are those of a row's beams, which the row network is made for."""
-    return system.layout is None and control == "beam"
-
-
-def tuned(algorithm: str, dynamic: bool, on_row: bool = True) -> Hyperparameters:
+def tuned(algorithm: str, dynamic: bool, network: str, on_row: bool = True) -> Hyperparameters:
     """Return an algorithm's settings for the one-step problem, or for episodes."""
-    if algorithm not in ONE_STEP:
-        raise checks.unknown("algorithm", algorithm, ONE_STEP)
-    settings = (EPISODES if dynamic else ONE_STEP)[algorithm]
-    return settings if on_row else replace(settings, **_OFF_THE_ROW.get(algorithm, {}))
+    if algorithm not in ALGORITHMS:
+        raise checks.unknown("algorithm", algorithm, ALGORITHMS)
+    settings = replace((EPISODES if dynamic else ONE_STEP)[algorithm], network=network)
+    if algorithm in ON_POLICY:
+        return replace(settings, **_FOR_NETWORK.get(network, {}))
+    if algorithm == "td3" and not on_row:
+        return replace(settings, learning_rate=_TD3_RATE_OFF_THE_ROW)
+    return settings
 
 
 def fitted(settings: Hyperparameters, users: int, beams: int) -> Hyperparameters:
@@ -126,50 +144,12 @@ def fitted(settings: Hyperparameters, users: int, beams: int) -> Hyperparameters
     )
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """Everything that decides a run's weights. `steps` is an episode's length, if there is one."""
-
-    algorithm: str
-    payload: str
-    seed: int
-    steps: int | None
-    scenario: Scenario
-    settings: Hyperparameters
-    control: str = "beam"
-
-    def __post_init__(self) -> None:
-        parts_of(self.payload)
-        tuned(self.algorithm, dynamic=False)  # Refuses an unknown algorithm.
-        if self.algorithm == "dqn" and self.scenario.system.layout is not None:
-            raise ValueError(
-                "DQN chooses among the carrier plans of a row, and this system has a layout; "
-                "use --algo ppo, a2c, sac or td3"
-            )
-        if self.control not in CONTROLS:
-            raise checks.unknown("control", self.control, CONTROLS)
-        if self.algorithm == "dqn" and self.control != "beam":
-            raise ValueError("DQN chooses among carrier plans, so leave out --control")
-        if self.algorithm == "dqn" and self.payload != "bw":
-            raise ValueError("DQN chooses among carrier plans, so it needs --payload bw")
-        checks.whole_number("--seed", self.seed, 0, MAX_SEED)
-        checks.whole_number("--timesteps", self.settings.timesteps, 1, MAX_TIMESTEPS)
-        if self.steps is not None:
-            checks.whole_number("--steps", self.steps, 1, MAX_STEPS)
-
-    @property
-    def spec(self) -> AgentSpec:
-        system = self.scenario.system
-        if self.control == "user":  # A list of terminals may have another number than the system.
-            (traffic,) = self.scenario.traffic.values()
-            system = replace(system, users=user_count(traffic, system))
-        row_network = self.algorithm in ON_POLICY and acts_on_row(system, self.control)
-        return AgentSpec(
-            system=system,
-            payload=self.payload,
-            control="plan" if self.algorithm == "dqn" else self.control,
-            dynamic=self.steps is not None,
-            network="row" if row_network else "dense",
-            width=self.settings.width,
-            depth=self.settings.depth,
-        )
+def continued(settings: Hyperparameters) -> Hyperparameters:
+    """Return the settings that carry on where these end, so that what was learnt is kept."""
+    return replace(
+        settings,
+        learning_rate=settings.learning_rate * _CONTINUED_RATE,
+        noise=(settings.noise[1], settings.noise[1]),
+        entropy=(settings.entropy[1], settings.entropy[1]),
+        random_steps=0,
+    )

@@ -20,11 +20,11 @@ def small_stages(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("agents.training.curve._DECISIONS", 64)
     small = {"timesteps": 768, "stage": 256, "slots": 32, "rollout": 64, "batch": 32, "width": 8}
+    small |= {"random_steps": 2, "replay_steps": 6}
     for table in (settings.ONE_STEP, settings.EPISODES):
         for name, tuned in table.items():
             monkeypatch.setitem(table, name, dataclasses.replace(tuned, **small))
-    monkeypatch.setattr("agents.training.learner._RANDOM_STEPS", 2)
-    monkeypatch.setattr("agents.training.learner._REPLAY_STEPS", 6)
+    monkeypatch.setattr("agents.training.learner._TARGET_STEPS", 2)
 
 
 @pytest.fixture

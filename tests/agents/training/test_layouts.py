@@ -78,7 +78,7 @@ def test_a_resumed_run_equals_an_unbroken_one(flags, train, monkeypatch):
 def test_the_stored_network_acts_as_the_model_does(train, monkeypatch):
     monkeypatch.setattr("agents.train._train", lambda *args: None)
     assert train(system_of(), "--out run") == 0
-    learner = Learner(read_recipe(Path("run"))[0], 1, run.Logger(None, []))
+    learner = Learner(read_recipe(Path("run")), 1, run.Logger(None, []))
     learner.learn_stage()
     observations = learner.env.reset()
     expected = learner.model.predict(observations, deterministic=True)[0]

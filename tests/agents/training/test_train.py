@@ -108,7 +108,7 @@ def test_default_folders_never_collide_and_the_seed_decides_the_weights():
 def test_the_stored_network_acts_as_the_model_does(algorithm, monkeypatch):
     monkeypatch.setattr("agents.train._train", lambda *args: None)
     assert main(["--algo", algorithm, "--out", "run"]) == 0
-    learner = Learner(read_recipe(Path("run"))[0], 1, run.Logger(None, []))
+    learner = Learner(read_recipe(Path("run")), 1, run.Logger(None, []))
     learner.learn_stage()
     assert min(learner.env.seed(0)) >= 2**62  # far above the seeds of evaluation
     observations = learner.env.reset()
@@ -185,7 +185,7 @@ def test_dqn_logs_the_exploration_rate_that_it_uses(monkeypatch):
     monkeypatch.setattr("agents.train._train", lambda *args: None)
     assert main(["--algo", "dqn", "--out", "run"]) == 0
     logger, used = run.Logger(None, []), []
-    learner = Learner(read_recipe(Path("run"))[0], 1, logger)
+    learner = Learner(read_recipe(Path("run")), 1, logger)
     learner.learn_stage(lambda done: used.append(learner.model.exploration_rate))
     # The last rollout of the stage begins at 192 of 768 timesteps, on the way from 1 to 0.2.
     assert used[-2:] == pytest.approx([0.2**0.25] * 2)

@@ -1,0 +1,172 @@
+"""The user's changes to the settings, from `--set` and a `[training]` table, and their checks."""
+
+import argparse
+import contextlib
+import difflib
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from agents.stored import NETWORKS
+from agents.training.settings import ALGORITHMS, ON_POLICY, SETTINGS, Hyperparameters
+from sat_env.seam.commands import ConfigFile
+from sat_env.seam.model import checks
+
+_FLAGS = ("algo", "payload", "control", "steps", "seed", "seeds", "reward", "traffic", "threads")
+# What Stable-Baselines3 and its users call some of the settings.
+_OTHER_NAMES = {
+    "lr": "learning_rate",
+    "gamma": "discount",
+    "n_envs": "slots",
+    "n_steps": "rollout",
+    "n_epochs": "epochs",
+    "batch_size": "batch",
+    "ent_coef": "entropy",
+    "net_arch": "width",
+    "hidden_size": "width",
+    "layers": "depth",
+    "buffer_size": "replay_steps",
+    "learning_starts": "random_steps",
+}
+
+
+def describe_settings() -> str:
+    """Return a line for each setting, for `--help`."""
+    lines = []
+    for name, entry in SETTINGS.items():
+        users = entry.metadata["algorithms"]
+        only = "" if users == ALGORITHMS else f" ({', '.join(users)})"
+        lines.append(f"  {name:<16}{entry.metadata['meaning']}{only}")
+    return "\n".join(["settings, for --set and [training]:", *lines])
+
+
+def changes_from(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the settings that the user gave, each checked by itself. Flags override the file."""
+    table = ConfigFile.open(args.config).tables["training"] if args.config else {}
+    try:
+        in_file = {key: checked(key, value) for key, value in table.items()}
+    except ValueError as error:
+        raise ValueError(f"{args.config}, in [training]: {error}") from None
+    in_flags = {}
+    if args.timesteps is not None:
+        limits = SETTINGS["timesteps"].metadata["limits"]
+        in_flags["timesteps"] = checks.whole_number("--timesteps", args.timesteps, *limits)
+    for word in args.set or ():
+        key, equals, text = (part.strip() for part in word.partition("="))
+        if not equals:
+            raise ValueError(f"--set takes KEY=VALUE, such as width=64, not {word!r}")
+        key = key.replace("-", "_")
+        value = checked(key, _parsed(text))
+        if in_flags.setdefault(key, value) != value:
+            raise ValueError(f"{key} is given twice, as {in_flags[key]} and {value}; give it once")
+    return in_file | in_flags
+
+
+def checked(name: str, value: Any) -> Any:
+    """Return a setting's value in its own type, or raise ValueError."""
+    if name not in SETTINGS:
+        raise _unknown(name)
+    kind, limits = SETTINGS[name].type, SETTINGS[name].metadata["limits"]
+    if kind is str:
+        if not isinstance(value, str) or value not in NETWORKS:
+            raise checks.unknown(name, value, NETWORKS)
+        return value
+    try:
+        if kind is int:
+            whole = isinstance(value, float) and value.is_integer() and abs(value) < 2**63
+            return checks.whole_number(name, int(value) if whole else value, *limits)
+        if kind is float:
+            return checks.number(name, value, *limits)
+        pair = value if isinstance(value, list | tuple) else [value, value]
+        if len(pair) != 2:
+            raise ValueError(f"{name} takes one number, or its first and last value, not {value}")
+        first, last = (checks.number(name, each, *limits) for each in pair)
+    except TypeError as error:
+        raise ValueError(str(error)) from None
+    if (first == 0) != (last == 0):
+        raise ValueError(f"{name} changes geometrically, so both its values must be 0, or neither")
+    return first, last
+
+
+def changed(
+    settings: Hyperparameters, changes: Mapping[str, Any], algorithm: str, dynamic: bool
+) -> Hyperparameters:
+    """Apply the changes, and fit the sizes that they leave alone to those that they give."""
+    settings = replace(settings, **changes)
+    for name in changes:
+        if reason := _why_unused(name, settings, algorithm, dynamic):
+            raise ValueError(f"the setting {name} has no effect {reason}; leave it out")
+    if "random_steps" in changes and settings.random_steps * settings.slots >= settings.timesteps:
+        raise ValueError("the random_steps would fill the whole run; lower them or add timesteps")
+    slots, rollout, batch, group = settings.slots, settings.rollout, settings.batch, settings.group
+    if "slots" not in changes:
+        given = "rollout" in changes
+        slots = _largest_part(rollout, slots, group) if given else _rounded_up(slots, group)
+    if "rollout" not in changes:
+        given = "batch" in changes and algorithm == "ppo"
+        rollout = _rounded_up(rollout, math.lcm(slots, batch if given else 1))
+    if "batch" not in changes and algorithm == "ppo":
+        batch = _largest_part(rollout, batch, group)
+    return replace(settings, slots=slots, rollout=rollout, batch=batch)
+
+
+def _rounded_up(size: int, unit: int) -> int:
+    return math.ceil(size / unit) * unit
+
+
+def _largest_part(whole: int, most: int, unit: int) -> int:
+    """Return the largest multiple of `unit`, up to `most`, that divides `whole`; else `unit`."""
+    return max((part for part in range(unit, most + 1, unit) if whole % part == 0), default=unit)
+
+
+def check_together(settings: Hyperparameters, algorithm: str) -> None:
+    """Refuse settings that are out of range, or that do not go together."""
+    for name, entry in SETTINGS.items():
+        if algorithm in entry.metadata["algorithms"]:
+            checked(name, getattr(settings, name))
+    if algorithm in ON_POLICY and settings.group % 2:
+        raise ValueError(f"slots explore in pairs, so group must be even, not {settings.group}")
+    multiples = [("slots", "group"), ("rollout", "group"), ("rollout", "slots")]
+    if algorithm == "ppo":
+        multiples += [("batch", "group"), ("rollout", "batch")]
+    for whole, part in multiples:
+        size, unit = getattr(settings, whole), getattr(settings, part)
+        if size % unit:
+            raise ValueError(
+                f"{whole} ({size}) must be a multiple of {part} ({unit}); "
+                f"try --set {whole}={_rounded_up(size, unit)}"
+            )
+
+
+def _why_unused(name: str, settings: Hyperparameters, algorithm: str, dynamic: bool) -> str:
+    if algorithm not in SETTINGS[name].metadata["algorithms"]:
+        return f"on {algorithm}"
+    if name in ("discount", "gae_lambda") and not dynamic:
+        return "without --steps"
+    if name == "entropy" and algorithm in ON_POLICY and not NETWORKS[settings.network].has_entropy:
+        return f"on {algorithm} with the {settings.network} network"
+    return ""
+
+
+def _parsed(text: str) -> Any:
+    """Read a number, or several with commas between them. Anything else stays text."""
+    parts = re.split(r"\s*,\s*", text.strip("[]() "))
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            numbers = [kind(part) for part in parts]
+            return numbers if len(numbers) > 1 else numbers[0]
+    return text.strip("'\"")
+
+
+def _unknown(name: str) -> ValueError:
+    typed = name[:100].lower()
+    if (flag := "algo" if typed == "algorithm" else typed) in _FLAGS:
+        return ValueError(f"{name} is not a setting but a flag; give --{flag}")
+    known = {each: each for each in SETTINGS} | _OTHER_NAMES
+    (nearest,) = difflib.get_close_matches(typed, known, n=1, cutoff=0)
+    return ValueError(
+        f"unknown setting {name!r}; the nearest valid one is {known[nearest]!r}, "
+        "and --help lists them all"
+    )

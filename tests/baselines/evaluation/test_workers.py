@@ -12,9 +12,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import baselines
 import sat_env
 from baselines.evaluation.study import storage
 from baselines.evaluation.workers import backends
+from sat_env.model.plugins.user_function import UserFunction
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
 FLAGS = ("--policy", "mine.py:allocate,even=mine.py:even", "--traffic", "ht,hs", "--draws", "30")
@@ -35,6 +37,10 @@ POLICY = """
                 time.sleep(0.5)
             time.sleep(0.02)
         return sat_env.Allocation(np.random.randint(LEAST, 5, 6))
+"""
+FUNCTIONS = """
+    def ships(random, system): return sat_env.draw("hs", np.random.randint(10**6), system)
+    def f(snapshot, allocation, outcome): return np.random.random() - outcome.nqu
 """
 
 
@@ -108,7 +114,7 @@ def test_a_killed_run_computes_only_what_is_missing(
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(
-    study, numbers, expected, start, tmp_path, monkeypatch
+    study, numbers, expected, start, tmp_path, monkeypatch, write_policy, measured
 ):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setenv("TRIAL_FOLDER", str(tmp_path))
@@ -117,8 +123,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(
 
     def connect_without_the_files(address):
         """From here on, the workers have nothing but what is sent to them."""
-        Path("mine.py").unlink()
-        Path("trial_helper.py").unlink()
+        for path in Path().glob("*.py"):
+            path.unlink()
         return connect(address)
 
     def kill_the_busy_worker():
@@ -141,6 +147,15 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(
         threading.Thread(target=kill_the_busy_worker, daemon=True).start()
         results = study(*FLAGS, "--cluster", cluster.scheduler_address)
         assert len(cluster.scheduler.workers) == 1
+        write_policy("own.py", FUNCTIONS)
+        traffic, reward = (
+            UserFunction("traffic", "own.py:ships"),
+            UserFunction("reward", "own.py:f"),
+        )
+        own = "--policy=uniform", "--traffic=own.py:ships", "--reward=own.py:f", "--draws=4"
+        there = study(*own, "--cluster", cluster.scheduler_address)
+    here = measured({"uniform": baselines.policy("uniform")}, {"ships": traffic}, reward=reward)
+    assert numbers(there) == numbers(here)
     assert set(map(int, text_of(tmp_path / "calls").split())) == set(workers)
     assert numbers(results) == expected
     assert not results.failures

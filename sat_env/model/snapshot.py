@@ -170,6 +170,18 @@ def snapshot_of(
     return Snapshot(system, positions_km, users.demand_mbps, *links, previous)
 
 
+def drawn_snapshot(system: System, users: arrays.SnapshotArrays) -> Snapshot:
+    """Copy the users that a kernel drew, without the checks, which cost more than the draw."""
+    values = (
+        np.column_stack([users.x_km, users.y_km]),
+        *(getattr(users, f) for f in USER_FIELDS[1:]),
+    )
+    fields = dict(zip(USER_FIELDS, map(checks.frozen, values), strict=True))
+    snapshot = object.__new__(Snapshot)
+    checks.set_fields(snapshot, system=system, **fields, in_force=None)
+    return snapshot
+
+
 def snapshot_arrays(
     snapshot: Snapshot,
 ) -> tuple[arrays.SnapshotArrays, arrays.AllocationArrays, arrays.SwitchingCosts]:

@@ -1,7 +1,7 @@
 """Beam hopping: its episodes, its search, and what compiled policies build on."""
 
 from sat_env.kernels.hopping.arrays import CellArrays, HoppingArrays
-from sat_env.kernels.hopping.links import sinr_of
+from sat_env.kernels.hopping.links import capacities
 from sat_env.model.hopping.episode import HoppingEpisode, SlotOutcome
 from sat_env.model.hopping.queues import best_cells, compiled_form
 from sat_env.model.hopping.settings import EPISODE_SLOTS

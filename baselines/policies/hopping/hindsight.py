@@ -13,8 +13,14 @@ import numpy as np
 
 from baselines.policies.hopping.rules import deadline
 from sat_env import Queues
-from sat_env.seam.hopping import CellArrays, HoppingArrays, HoppingEpisode, compiled_form, sinr_of
-from sat_env.seam.kernels import RandomState, carrier_rates, inlined, kernel, uniform
+from sat_env.seam.hopping import (
+    CellArrays,
+    HoppingArrays,
+    HoppingEpisode,
+    capacities,
+    compiled_form,
+)
+from sat_env.seam.kernels import RandomState, inlined, kernel, uniform
 from sat_env.seam.model import FloatArray, IntArray
 
 MOVES_A_CHOICE = 200
@@ -95,9 +101,7 @@ def _replace(
     change = _set_capacity(schedule, chosen[place], slot, 0.0)
     lit[chosen[place]] = 0.0
     chosen[place], lit[new] = new, 1.0
-    for i, cell in enumerate(chosen):
-        schedule.sinr[i] = sinr_of(hopping, cells, lit, cell)
-    carrier_rates(hopping.link, schedule.sinr, 1.0, schedule.rates)
+    capacities(hopping, cells, chosen, schedule.sinr, schedule.rates)
     for i, cell in enumerate(chosen):
         change += _set_capacity(schedule, cell, slot, schedule.rates[i])
     return change

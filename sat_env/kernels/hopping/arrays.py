@@ -31,10 +31,12 @@ class HoppingArrays(NamedTuple):
     """A `Hopping` on one system.
 
     The interferers of cell c are `interferer[first_interferer[c]:first_interferer[c + 1]]`.
-    If entry j stands for beam b in cell c, then entry `reverse[j]` stands for beam c in cell b.
+    `CellArrays.leak` has the same order, and ends in a zero. `entry[c, b]` is the place there of
+    beam b in cell c, or that of the zero if b does not interfere in c.
     """
 
     lit_beams: int
+    load: float
     packet_mbit: float
     peak_mbit: float  # the capacity at a beam's centre, by Shannon's formula
     bursts: BurstArrays
@@ -42,7 +44,7 @@ class HoppingArrays(NamedTuple):
     urgency: FloatArray  # (D,) the weight of a bit of each age in the `deadline` rule
     first_interferer: IndexArray
     interferer: IndexArray
-    reverse: IndexArray
+    entry: IndexArray  # (K, K)
 
 
 class CellArrays(NamedTuple):
@@ -63,11 +65,11 @@ class QueueArrays(NamedTuple):
 
 
 def new_cells(hopping: HoppingArrays, *batch: int) -> CellArrays:
-    snr, alone_mbit, mean_mbit = np.zeros((3, *batch, len(hopping.first_interferer) - 1))
-    return CellArrays(snr, np.zeros((*batch, len(hopping.interferer))), alone_mbit, mean_mbit)
+    snr, alone_mbit, mean_mbit = np.zeros((3, *batch, len(hopping.entry)))
+    return CellArrays(snr, np.zeros((*batch, len(hopping.interferer) + 1)), alone_mbit, mean_mbit)
 
 
 def new_queues(hopping: HoppingArrays, *batch: int) -> QueueArrays:
-    shape = (*batch, len(hopping.first_interferer) - 1)
+    shape = (*batch, len(hopping.entry))
     waiting_mbit = np.zeros((*shape, len(hopping.urgency)))
     return QueueArrays(waiting_mbit, np.zeros(shape, np.bool_), np.zeros(shape))

@@ -1,20 +1,23 @@
-"""From users to each cell's link, and from the lit cells to their capacities."""
+"""From users to each cell's link and mean arrivals, and from the lit cells to their capacities."""
 
 from typing import NamedTuple
 
+import numpy as np
+
 from sat_env.kernels.arrays import FloatArray, IndexArray, IntArray, SystemArrays
 from sat_env.kernels.hopping.arrays import CellArrays, HoppingArrays
-from sat_env.kernels.jit import inlined, kernel
+from sat_env.kernels.jit import compiled, inlined, kernel
 from sat_env.kernels.link import carrier_rates, pattern_gain, pattern_place
+from sat_env.kernels.sorting import group_by
 
 
-class UsersByCell(NamedTuple):
-    """Users, sorted by cell. Cell c has those from `first[c]` up to `first[c + 1]`."""
+class CellUsers(NamedTuple):
+    """The fields of a `Snapshot` that decide the cells' links."""
 
-    first: IntArray
-    x: FloatArray  # in beam radii
-    y: FloatArray
-    snr: FloatArray  # times the user's share of its cell's demand; `average_links` overwrites it
+    positions_km: FloatArray
+    demand_mbps: FloatArray
+    cell: IntArray
+    snr: FloatArray
 
 
 @inlined
@@ -26,55 +29,77 @@ def interferers_of(
     return hopping.interferer[first:end], cells.leak[first:end]
 
 
-@kernel
-def average_links(
-    system: SystemArrays,
-    hopping: HoppingArrays,
-    users: UsersByCell,
-    place: FloatArray,
-    cells: CellArrays,
+@compiled
+def link_cells(
+    system: SystemArrays, hopping: HoppingArrays, users: CellUsers, cells: CellArrays
 ) -> None:
-    """Fill in each cell's SNR from its own beam and from its interferers. `place` is scratch."""
-    centres = system.geometry.centres
-    for cell in range(len(cells.snr)):
-        start, stop = users.first[cell], users.first[cell + 1]
-        x, y, weight = users.x[start:stop], users.y[start:stop], users.snr[start:stop]
-        cells.snr[cell] = 0.0
-        for n in range(len(x)):
-            cells.snr[cell] += weight[n]
-            # Every beam reaches a user over the same path, so only the antenna's gain differs.
-            own = pattern_place(system, x[n] - centres[cell, 0], y[n] - centres[cell, 1])
-            weight[n] /= max(pattern_gain(system, own), 1e-100)
-        interferers, leak = interferers_of(hopping, cells, cell)
-        for j, beam in enumerate(interferers):
-            centre_x, centre_y, total = centres[beam, 0], centres[beam, 1], 0.0
-            for n in range(len(x)):
-                place[n] = pattern_place(system, x[n] - centre_x, y[n] - centre_y)
-            for n in range(len(x)):
-                total += weight[n] * pattern_gain(system, place[n])
-            leak[j] = total
+    """Average the users' SNRs over each cell, by demand, and share out the load.
+
+    A cell without demand has no arrivals and no rate, but its beam still interferes if it is lit.
+    """
+    first, member = np.empty(system.beams + 1, np.uint32), np.empty(len(users.cell), np.uint32)
+    group_by(users.cell, first, member)
+    work, demand_mbps = np.empty((4, len(member))), np.empty(system.beams)
+    total_mbps = 1e-300
+    for cell in range(system.beams):
+        own = member[first[cell] : first[cell + 1]]
+        demand_mbps[cell] = _link_cell(system, hopping, users, cell, own, work, cells)
+        total_mbps += demand_mbps[cell]
     carrier_rates(hopping.link, cells.snr, 1.0, cells.alone_mbit)
+    load_mbit = 0.0
+    for cell, alone_mbit in enumerate(cells.alone_mbit):
+        load_mbit += hopping.load * hopping.lit_beams * alone_mbit * demand_mbps[cell] / total_mbps
+    for cell in range(system.beams):
+        cells.mean_mbit[cell] = load_mbit * demand_mbps[cell] / total_mbps
 
 
 @inlined
-def sinr_of(hopping: HoppingArrays, cells: CellArrays, lit: FloatArray, cell: int) -> float:
-    """Return a lit cell's SINR. `lit` is 1 for each lit cell and 0 for each dark one."""
+def _link_cell(
+    system: SystemArrays,
+    hopping: HoppingArrays,
+    users: CellUsers,
+    cell: int,
+    own: IndexArray,
+    work: FloatArray,
+    cells: CellArrays,
+) -> float:
+    """Fill in a cell's SNR from its own beam and from each interferer, and return its demand."""
+    x, y, weight, place = work[0], work[1], work[2], work[3]
+    centres, demand_mbps, snr = system.geometry.centres, 0.0, 0.0
+    for i, n in enumerate(own):
+        x[i] = users.positions_km[n, 0] / system.radius_km
+        y[i] = users.positions_km[n, 1] / system.radius_km
+        demand_mbps += users.demand_mbps[n]
+        snr += users.demand_mbps[n] * users.snr[n]
+        # Every beam reaches a user over the same path, so only the antenna's gain differs.
+        own_place = pattern_place(system, x[i] - centres[cell, 0], y[i] - centres[cell, 1])
+        weight[i] = (
+            users.demand_mbps[n] * users.snr[n] / max(pattern_gain(system, own_place), 1e-99)
+        )
+    cells.snr[cell] = snr / max(demand_mbps, 1e-300)
     interferers, leak = interferers_of(hopping, cells, cell)
-    noise = 1.0
-    for j in range(len(leak)):
-        noise += lit[interferers[j]] * leak[j]
-    return float(cells.snr[cell] / noise)
+    for j, beam in enumerate(interferers):
+        centre_x, centre_y, total = centres[beam, 0], centres[beam, 1], 0.0
+        for i in range(len(own)):
+            place[i] = pattern_place(system, x[i] - centre_x, y[i] - centre_y)
+        for i in range(len(own)):
+            total += weight[i] * pattern_gain(system, place[i])
+        leak[j] = total / max(demand_mbps, 1e-300)
+    return demand_mbps
 
 
 @kernel
 def capacities(
     hopping: HoppingArrays,
     cells: CellArrays,
-    lit: FloatArray,
+    lit: IntArray,
     sinr: FloatArray,
     capacity_mbit: FloatArray,
 ) -> None:
-    """Fill in each cell's SINR and capacity, which are 0 for a dark one."""
-    for cell in range(len(lit)):
-        sinr[cell] = sinr_of(hopping, cells, lit, cell) if lit[cell] else 0.0
-    carrier_rates(hopping.link, sinr, 1.0, capacity_mbit)
+    """Fill in the SINR and the capacity of each cell in `lit`, in that order."""
+    for i, cell in enumerate(lit):
+        entry, noise = hopping.entry[cell], 1.0
+        for beam in lit:
+            noise += cells.leak[entry[np.uint64(beam)]]
+        sinr[i] = cells.snr[cell] / noise
+    carrier_rates(hopping.link, sinr[: len(lit)], 1.0, capacity_mbit)

@@ -1,38 +1,12 @@
 """The cells' queues: bursts of Poisson arrivals, service of the oldest first, and deadlines."""
 
-import math
-
 import numpy as np
 
-from sat_env.kernels.arrays import FloatArray, RandomState
+from sat_env.kernels.arrays import FloatArray, IntArray, RandomState
 from sat_env.kernels.hopping.arrays import CellArrays, HoppingArrays, QueueArrays
-from sat_env.kernels.jit import inlined, kernel
+from sat_env.kernels.hopping.poisson import poisson
+from sat_env.kernels.jit import kernel
 from sat_env.kernels.traffic.random import bits, uniform
-
-
-@inlined
-def poisson(random: RandomState, mean: float) -> float:
-    """Sample a Poisson number: by inversion, or from 10 on by rejection (Hörmann, 1993)."""
-    if mean < 10:
-        count, term = 0.0, math.exp(-mean)
-        left = uniform(random) - term
-        while left > 0 and term > 0:
-            count += 1
-            term *= mean / count
-            left -= term
-        return count
-    b = 0.931 + 2.53 * math.sqrt(mean)
-    a = 0.02483 * b - 0.059
-    while True:
-        u, v = uniform(random) - 0.5, uniform(random)
-        edge = 0.5 - abs(u)
-        count = np.floor((2 * a / edge + b) * u + mean + 0.43)
-        if edge >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2):
-            return count
-        if count >= 0 and (edge >= 0.013 or v <= edge):
-            height = v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b)
-            if math.log(height) <= count * math.log(mean) - mean - math.lgamma(count + 1):
-                return count
 
 
 @kernel
@@ -41,16 +15,18 @@ def arrive(
 ) -> None:
     """Begin a time slot: all that waits grows older, the bursts move on, and traffic arrives."""
     bursts, waiting_mbit = hopping.bursts, queues.waiting_mbit
+    # One move shifts every queue. Each cell's oldest traffic lands where the next one's new goes.
+    entries = waiting_mbit.reshape(waiting_mbit.size)
+    last, packets_a_mbit = np.uint64(len(entries) - 1), 1 / hopping.packet_mbit
+    for back in range(last):
+        entries[last - back] = entries[last - back - np.uint64(1)]
     for cell in range(len(waiting_mbit)):
-        if queues.bursting[cell]:
-            queues.bursting[cell] = uniform(random) >= bursts.end_probability
-        else:
-            queues.bursting[cell] = uniform(random) < bursts.begin_probability
-        gain = bursts.gain if queues.bursting[cell] else bursts.quiet_gain
-        packets = poisson(random, gain * cells.mean_mbit[cell] / hopping.packet_mbit)
-        newer_mbit = packets * hopping.packet_mbit
-        for age in range(waiting_mbit.shape[1]):
-            waiting_mbit[cell, age], newer_mbit = newer_mbit, waiting_mbit[cell, age]
+        was = queues.bursting[cell]
+        change_probability = bursts.end_probability if was else bursts.begin_probability
+        now = was != (uniform(random) < change_probability)
+        mean_mbit = cells.mean_mbit[cell] * (bursts.gain if now else bursts.quiet_gain)
+        packets = poisson(random, mean_mbit * packets_a_mbit)
+        queues.bursting[cell], waiting_mbit[cell, 0] = now, packets * hopping.packet_mbit
 
 
 @kernel
@@ -72,17 +48,17 @@ def begin_queues(
 
 
 @kernel
-def send(capacity_mbit: FloatArray, waiting_mbit: FloatArray) -> float:
-    """Take each cell's capacity off its queue, oldest first, and return the total sent.
+def send(lit: IntArray, capacity_mbit: FloatArray, waiting_mbit: FloatArray) -> float:
+    """Take each lit cell's capacity off its queue, oldest first, and return the total sent.
 
     What is left at the greatest age has expired: `arrive` drops it.
     """
     sent_mbit = 0.0
-    for cell, left_mbit in enumerate(capacity_mbit):
-        if left_mbit > 0:
-            for age in range(waiting_mbit.shape[1] - 1, -1, -1):
-                part_mbit = min(left_mbit, waiting_mbit[cell, age])
-                waiting_mbit[cell, age] -= part_mbit
-                left_mbit -= part_mbit
-                sent_mbit += part_mbit
+    for i, cell in enumerate(lit):
+        queue, left_mbit = waiting_mbit[cell], capacity_mbit[i]
+        for age in range(len(queue) - 1, -1, -1):
+            part_mbit = min(left_mbit, queue[age])
+            queue[age] -= part_mbit
+            left_mbit -= part_mbit
+            sent_mbit += part_mbit
     return sent_mbit

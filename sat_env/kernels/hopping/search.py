@@ -19,6 +19,7 @@ class ChoiceScratch(NamedTuple):
     """Working memory. Arrays are (K,) unless they say otherwise."""
 
     chosen: IntArray  # (lit beams,)
+    listed: IntArray  # for the caller, to list the lit cells in order
     rise: FloatArray  # (D,) how much more a bit of each age is worth than one a slot younger
     older_mbit: FloatArray  # (D, K) the traffic that has at least each age
     weight: FloatArray  # for the caller, to pass on as `cell_weight`
@@ -31,9 +32,9 @@ class ChoiceScratch(NamedTuple):
 
 
 def new_choice_scratch(hopping: HoppingArrays) -> ChoiceScratch:
-    cells, ages = len(hopping.first_interferer) - 1, len(hopping.urgency)
-    chosen = np.empty(hopping.lit_beams, np.int64)
-    return ChoiceScratch(chosen, np.empty(ages), np.empty((ages, cells)), *np.empty((7, cells)))
+    cells, ages = len(hopping.entry), len(hopping.urgency)
+    lists = np.empty(hopping.lit_beams, np.int64), np.empty(cells, np.int64)
+    return ChoiceScratch(*lists, np.empty(ages), np.empty((ages, cells)), *np.empty((7, cells)))
 
 
 @inlined
@@ -97,8 +98,8 @@ def _switch(
 ) -> None:
     """Light a beam, with a `change` of 1, or darken it, with -1."""
     lit[beam] += change
-    for j in range(hopping.first_interferer[beam], hopping.first_interferer[beam + 1]):
-        noise[hopping.interferer[j]] += change * cells.leak[hopping.reverse[j]]
+    for cell in interferers_of(hopping, cells, beam)[0]:  # Interference is mutual.
+        noise[cell] += change * cells.leak[hopping.entry[cell, beam]]
 
 
 @kernel

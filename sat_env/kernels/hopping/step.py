@@ -73,10 +73,11 @@ def observe_cells(
 ) -> None:
     """Fill in an observation, in units of what a beam can send at its centre in a time slot."""
     ages, scale = waiting_mbit.shape[1], 1 / hopping.peak_mbit
+    by_cell = observation.reshape((len(waiting_mbit), ages + OTHER_FEATURES))
     for cell in range(len(waiting_mbit)):
-        features = observation[cell * (ages + OTHER_FEATURES) :]
-        for age in range(ages):
-            features[age] = min(waiting_mbit[cell, age] * scale, LARGEST_FEATURE)
+        queue, features = waiting_mbit[cell], by_cell[cell]
+        for age in range(len(queue)):
+            features[age] = min(queue[age] * scale, LARGEST_FEATURE)
         features[ages] = min(cells.mean_mbit[cell] * scale, LARGEST_FEATURE)
         features[ages + 1] = min(cells.alone_mbit[cell] * scale, LARGEST_FEATURE)
 
@@ -101,10 +102,14 @@ def hop_slots(
         )
         waiting_mbit, lit = every_queue.waiting_mbit[i], every_queue.lit[i]
         light(hopping, by_weights, cells, waiting_mbit, step.actions[i], lit, scratch)
-        capacities(hopping, cells, lit, scratch.sinr, scratch.capacity_mbit)
+        count = 0
+        for cell in range(len(lit)):  # Without a branch, which the processor could not predict.
+            scratch.listed[count] = cell
+            count += lit[cell] > 0
+        capacities(hopping, cells, scratch.listed[:count], scratch.sinr, scratch.capacity_mbit)
         metrics = step.metrics[i]
         metrics.arrived_mbit = _total(waiting_mbit[:, 0])
-        metrics.served_mbit = send(scratch.capacity_mbit, waiting_mbit)
+        metrics.served_mbit = send(scratch.listed[:count], scratch.capacity_mbit, waiting_mbit)
         metrics.expired_mbit = _total(waiting_mbit[:, -1])
         step.rewards[i] = 0.0 - metrics.expired_mbit / max(_total(cells.mean_mbit), 1e-300)
         queues = QueueArrays(waiting_mbit, every_queue.bursting[i], lit)

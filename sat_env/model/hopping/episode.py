@@ -40,7 +40,8 @@ class HoppingEpisode:
         """Light some cells, and move on to the next time slot."""
         mask, waiting_mbit = lit_mask(self._links[0], lit), self._state.waiting_mbit
         before_mbit = waiting_mbit.copy()
-        send(capacities_mbit(*self._links, mask), waiting_mbit)
+        listed = mask.nonzero()[0]
+        send(listed, capacities_mbit(*self._links, listed), waiting_mbit)
         outcome = SlotOutcome(mask, before_mbit, waiting_mbit.copy())
         arrive(*self._links, self._random, self._state)
         self.slot += 1

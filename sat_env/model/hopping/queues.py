@@ -74,9 +74,10 @@ class Queues(checks.Rebuilt):
             lit: The indices of the lit cells.
         """
         hopping, cells = compiled_form(self)
-        return capacities_mbit(hopping, cells, lit_mask(hopping, lit)) * (
-            1e3 / self.hopping.slot_ms
-        )
+        rate_mbps = lit_mask(hopping, lit)
+        listed = rate_mbps.nonzero()[0]
+        rate_mbps[listed] = capacities_mbit(hopping, cells, listed) * (1e3 / self.hopping.slot_ms)
+        return rate_mbps
 
     def __repr__(self) -> str:
         return (
@@ -101,7 +102,7 @@ def compiled_form(queues: Queues) -> Links:
 
 def lit_mask(hopping: HoppingArrays, lit: ArrayLike) -> FloatArray:
     """Check a choice of cells, and return 1 for each lit cell and 0 for each dark one."""
-    mask, cells = np.zeros(len(hopping.first_interferer) - 1), _indices(lit)
+    mask, cells = np.zeros(len(hopping.entry)), _indices(lit)
     for cell in cells:
         if not 0 <= cell < len(mask):
             raise ValueError(f"there is no cell {cell}: the cells are 0 to {len(mask) - 1}")
@@ -136,10 +137,10 @@ def _indices(lit: object) -> list[int]:
     return list(checks.integers("lit", values).tolist())
 
 
-def capacities_mbit(hopping: HoppingArrays, cells: CellArrays, mask: FloatArray) -> FloatArray:
-    """Return what each cell can send in a time slot, given a `lit_mask`."""
-    capacity_mbit = np.empty(len(mask))
-    capacities(hopping, cells, mask, np.empty(len(mask)), capacity_mbit)
+def capacities_mbit(hopping: HoppingArrays, cells: CellArrays, lit: IntArray) -> FloatArray:
+    """Return what each of the lit cells, which were checked, can send in a time slot."""
+    capacity_mbit = np.empty(len(lit))
+    capacities(hopping, cells, lit, np.empty(len(lit)), capacity_mbit)
     return capacity_mbit
 
 

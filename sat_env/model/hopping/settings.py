@@ -106,9 +106,12 @@ def hopping_arrays(hopping: Hopping, system: System) -> HoppingArrays:
             f"{MAX_PACKETS:.0e}; raise packet_bits or lower slot_ms"
         )
     cell, beam = geometry_of(system).nearby.T if system.interference else np.empty((2, 0), int)
-    tables = np.searchsorted(cell, np.arange(system.beams + 1)), beam, np.lexsort((cell, beam))
+    entry = np.full((system.beams, system.beams), len(beam), np.uint32)
+    entry[cell, beam] = np.arange(len(beam))
+    tables = np.searchsorted(cell, np.arange(system.beams + 1)), beam, entry
     return HoppingArrays(
         lit_beams,
+        hopping.load,
         packet_mbit,
         peak_mbit,
         _burst_arrays(hopping),

@@ -8,7 +8,7 @@ from sat_env.kernels import arrays
 from sat_env.kernels.traffic.drawing import begin_episode, new_traffic_scratch
 from sat_env.kernels.traffic.moving import advance_episode
 from sat_env.model.scoring import Outcome
-from sat_env.model.snapshot import Snapshot, snapshot_arrays, snapshot_of
+from sat_env.model.snapshot import Snapshot, drawn_snapshot, snapshot_arrays, snapshot_of
 from sat_env.model.system import System, system_arrays
 from sat_env.model.traffic.dynamics import Dynamics, dynamics_arrays
 from sat_env.model.traffic.sources import Traffic, traffic_arrays, user_count
@@ -39,7 +39,7 @@ class BuiltInUsers:
     def begin(self, seed: int) -> Snapshot:
         self._episode.seeds[0] = seed
         begin_episode(*self._rules, self._episode, self._users, self._in_force, self._scratch)
-        return snapshot_of(self._system, self._users)
+        return drawn_snapshot(self._system, self._users)
 
     def load(self, snapshot: Snapshot) -> None:
         """Put other users in the place of the first. The object then serves this episode only."""

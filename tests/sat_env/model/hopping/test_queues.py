@@ -80,7 +80,7 @@ def arrivals(slots, seed=0, cells=19, **settings):
     return mbit / packet_mbit, episode.queues.mean_arrivals_mbit[0] / packet_mbit
 
 
-@pytest.mark.parametrize("packet_bits", [2e6, 6e4, 4e4, 3e3, 1])
+@pytest.mark.parametrize("packet_bits", [3e7, 2e6, 4e4, 4.5e3, 4e3, 1])
 def test_packets_are_poisson(packet_bits):
     packets, mean = arrivals(1000, cells=91, burst_share=0, packet_bits=packet_bits)
     assert packets == pytest.approx(packets.round())

@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from agents.probes import Probes
 from agents.stored import NETWORKS, AgentSpec
 from agents.training.changes import check_together
 from agents.training.settings import ALGORITHMS, ON_POLICY, Hyperparameters
-from sat_env import System, draw
+from sat_env import Snapshot, System, draw
 from sat_env.seam.commands import Scenario
 from sat_env.seam.model import (
     Interface,
@@ -48,12 +50,13 @@ def default_network(algorithm: str, scenario: Scenario, control: str) -> str:
 def steps_that_differ(scenario: Scenario, steps: int) -> int:
     """Return how far into an episode the traffic may be unlike that of its beginning.
 
-    Built-in traffic is alike at every step. The user's may be a replay, such as a day's demand.
+    That is the length of a replay, such as a day's demand. Other traffic is alike at every step.
     """
     (traffic,) = scenario.traffic.values()
-    if isinstance(traffic, SnapshotSet):
-        return min(steps, len(traffic))
-    return steps if isinstance(traffic, UserFunction) else 1
+    if isinstance(traffic, UserFunction):
+        drawn = traffic(np.random.default_rng(0), scenario.system)
+        return 1 if isinstance(drawn, Snapshot) else min(steps, len(drawn))
+    return min(steps, len(traffic)) if isinstance(traffic, SnapshotSet) else 1
 
 
 @dataclass(frozen=True)

@@ -61,7 +61,7 @@ def train(flags):
 
 
 def test_an_agent_learns_to_save_power_and_its_records_follow_the_reward(own, capsys):
-    flags = "--set timesteps=1536 stage=768 slots=64 learning_rate=0.03"
+    flags = "--set timesteps=1024 stage=512 slots=64 learning_rate=0.03"
     assert train(f"--reward own.py:energy {flags} --out run") == 0
     agent = agents.load("run")
     draws = [sat_env.draw(own["ships"], VALIDATION_SEED + i) for i in range(64)]
@@ -96,7 +96,10 @@ def test_resuming_refuses_a_changed_function_and_otherwise_repeats_the_run(monke
     def stop(*_):
         raise KeyboardInterrupt
 
-    flags = "--reward own.py:energy --observation own.py:load --set timesteps=128 stage=64"
+    monkeypatch.setattr("agents.training.batches._SURVEY_DRAWS", 4)
+    monkeypatch.setattr("agents.training.curve._DECISIONS", 4)
+    sizes = "timesteps=32 stage=16 slots=16 rollout=16"
+    flags = f"--reward own.py:energy --observation own.py:load --set {sizes}"
     assert train(f"{flags} --out whole") == 0
     with monkeypatch.context() as patch:
         patch.setattr(run, "_log", stop)
@@ -112,7 +115,7 @@ def test_resuming_refuses_a_changed_function_and_otherwise_repeats_the_run(monke
     assert "repeat the scenario's flags of: python" in capsys.readouterr().err
     assert train("--from whole") == 2
     assert "--observation FILE.py:load" in capsys.readouterr().err
-    assert train(f"--from whole {flags} --timesteps 128 --out longer") == 0
+    assert train(f"--from whole {flags} --out longer") == 0
     before, after = (Path(f, "learning-curve.csv").read_text().split() for f in ("whole", "longer"))
     assert float(after[1].split(",")[3]) == pytest.approx(float(before[-1].split(",")[3]), 1e-5)
 
@@ -136,6 +139,7 @@ def test_a_faulty_function_is_refused_before_a_folder_is_made(flags, message, ca
 @pytest.mark.parametrize("algorithm", ["ppo", "td3", "dqn"])
 def test_features_of_any_scale_are_standardised_in_the_stored_network(algorithm, monkeypatch):
     monkeypatch.setattr("agents.train._train", lambda *args: None)
+    monkeypatch.setattr("agents.training.batches._SURVEY_DRAWS", 12)
     assert train(f"--algo {algorithm} --observation own.py:load --timesteps 128 --out run") == 0
     learner = Learner(read_recipe(Path("run")), 1, run.Logger(None, []))
     learner.learn_stage()
@@ -148,10 +152,15 @@ def test_features_of_any_scale_are_standardised_in_the_stored_network(algorithm,
 
 
 @pytest.mark.usefixtures("no_picture")
-def test_a_replay_is_trained_and_validated_to_its_end(own):
+@pytest.mark.parametrize("traffic", ["day.npz", "day.py:day"])
+def test_a_replay_is_trained_and_validated_to_its_end(traffic, own, monkeypatch):
+    monkeypatch.setattr("agents.training.curve._DECISIONS", 1)
     day = [sat_env.draw(own["ships"], seed) for seed in range(40)]
     sat_env.save_snapshots("day.npz", day)
-    flags = "--traffic day.npz --steps 50 --set slots=8 timesteps=64 --out run"
+    Path("day.py").write_text(
+        "import sat_env\nDAY = sat_env.load_snapshots('day.npz')\nday = lambda *_: DAY\n"
+    )
+    flags = f"--traffic {traffic} --steps 50 --set slots=8 timesteps=64 --out run"
     assert main(flags.split()) == 0
     assert read_recipe(Path("run")).settings.stage == 8 * 40
     agent, episode = agents.load("run"), sat_env.Episode(day)

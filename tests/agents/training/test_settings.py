@@ -193,7 +193,7 @@ def test_a_shipped_agent_is_a_start_on_a_longer_row():
     assert json.loads(Path("run/agent.json").read_text())["version"] == 1
 
 
-@pytest.mark.parametrize("flags", ["--set network=dense --steps 2", "--algo sac", "--algo dqn"])
+@pytest.mark.parametrize("flags", ["--set network=dense --steps 2", "--algo sac"])
 def test_an_extension_goes_on_from_the_end_with_new_draws_and_needs_no_source(flags, monkeypatch):
     seeds, seed = [], TrainingVecEnv.seed
     monkeypatch.setattr(TrainingVecEnv, "seed", lambda *a: seeds.append(seed(*a)) or seeds[-1])

@@ -24,13 +24,13 @@ def pickled():
     return pickle.loads(lzma.decompress((FOLDER / "pickles.xz").read_bytes()))
 
 
-def assert_equal_fields(ours, theirs):
+def assert_equal_fields(ours, theirs, has_sinr=False):
     if not dataclasses.is_dataclass(ours):
         assert ours == (pytest.approx(theirs, abs=1e-10) if np.ndim(ours) else theirs)
         return
     assert type(ours) is type(theirs)
     for field in dataclasses.fields(ours):
-        if field.name == "sinr":  # That release had no such field, and its outcomes open with None.
+        if field.name == "sinr" and not has_sinr:  # The first release's outcomes open with None.
             assert theirs.sinr is None
             continue
         if field.name == "jain_index":  # Worked out on opening, so the last digit may differ.

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import io
+import marshal
 import pickle
 import re
 import sys
@@ -28,14 +29,15 @@ def from_callable(function: Callable[..., Any]) -> FunctionSource:
             if module and module.__name__ not in cloudpickle.list_registry_pickle_by_value():
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
-            pickled = cloudpickle.dumps(function)
+            _PicklerWithFiles(stream := io.BytesIO()).dump(function)
             fingerprint = _fingerprint(function)
     except Exception as error:
         raise ValueError(
             f"{function!r} cannot be sent to a worker process ({error}); let it open files and "
             "connections itself, or put it in a file and pass 'FILE.py:FUNCTION'"
         ) from error
-    return FunctionSource(functools.partial(pickle.loads, pickled), fingerprint, origin=fingerprint)
+    load = functools.partial(pickle.loads, stream.getvalue())
+    return FunctionSource(load, fingerprint, origin=fingerprint)
 
 
 def _users_module(value: object) -> ModuleType | None:
@@ -60,6 +62,15 @@ def _fingerprint(function: Callable[..., Any]) -> str:
         if name not in whole and path.is_file()
     ]
     return digest(stream.getvalue(), *files)
+
+
+class _PicklerWithFiles(cloudpickle.Pickler):
+    """Keeps the name of each function's file, which cloudpickle drops and error messages need."""
+
+    def reducer_override(self, value: object) -> Any:
+        if isinstance(value, CodeType):
+            return marshal.loads, (marshal.dumps(value),)
+        return super().reducer_override(value)
 
 
 class _SteadyPickler(cloudpickle.Pickler):

@@ -14,6 +14,7 @@ from gymnasium.utils.env_checker import check_env
 
 import sat_env
 from sat_env import Dynamics, Snapshot, System, draw
+from sat_env.model.plugins.user_function import UserFunction
 
 ONE_STEP, DYNAMIC = "sat_env:BeamRow-v0", "sat_env:BeamRowDynamic-v0"
 GRID, GRID_DYNAMIC = "sat_env:BeamGrid-v0", "sat_env:BeamGridDynamic-v0"
@@ -288,3 +289,11 @@ def test_a_mistaken_keyword_is_refused_at_once(keywords, message, tmp_path, monk
     keywords = {key: listed() if value is listed else value for key, value in keywords.items()}
     with pytest.raises((ValueError, TypeError), match=message):
         gymnasium.make(ONE_STEP, **keywords)
+
+
+def test_a_function_that_was_sent_to_a_worker_is_still_named_with_its_file():
+    namespace = {}
+    exec(compile(FAULTY, "notebook.py", "exec"), namespace)
+    sent = pickle.loads(pickle.dumps(UserFunction("reward", namespace["divide"])))
+    with pytest.raises(ValueError, match=r"divide \(notebook.py, line 3\) raised"):
+        sent()

@@ -1,11 +1,9 @@
 """Slots whose traffic, reward and observation are all built in, so that one kernel steps them."""
 
-import sys
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core import event
 
 from sat_env.envs.problem import Problem
 from sat_env.envs.threads import Threads
@@ -15,17 +13,6 @@ from sat_env.kernels.step import BatchArrays, StepArrays, ThreadArrays, step_slo
 from sat_env.kernels.traffic.drawing import new_traffic_scratch
 from sat_env.model.snapshot import Snapshot, snapshot_of
 from sat_env.model.traffic.built_in_users import load_users
-
-
-class _CompilationNotice(event.Listener):
-    """Explains the pause of the first run on a machine, if somebody is watching."""
-
-    def on_start(self, compilation: Any) -> None:
-        if compilation.data["dispatcher"] is step_slots and sys.stderr and sys.stderr.isatty():
-            print("sat-env is compiling its kernels; later runs reuse them.", file=sys.stderr)
-
-    def on_end(self, compilation: Any) -> None:
-        pass
 
 
 class CompiledSlots:
@@ -42,7 +29,7 @@ class CompiledSlots:
         self._work = [
             ThreadArrays(
                 arrays.new_allocation(users, system.beams, system.amplifiers),
-                arrays.new_outcome(users),
+                arrays.new_outcome(users, detailed=False),
                 problem.interface.new_decoding_scratch(users),
                 new_scheduling_scratch(users, system.beams, system.carriers),
                 new_traffic_scratch(users, system.beams),
@@ -56,13 +43,12 @@ class CompiledSlots:
         shared = self.problem.arrays, self._state, step
         if self._compiled is None:
             # Numba would otherwise work out the type of each of some sixty arrays at every call.
-            with event.install_listener("numba:compile", _CompilationNotice()):
-                types = tuple(map(numba.typeof, (*shared, self._work[0], 0, 0)))
-                self._compiled = step_slots.compile(types)  # type: ignore[attr-defined]
+            types = tuple(map(numba.typeof, (*shared, self._work[0], 0, 0)))
+            self._compiled = step_slots.compile(types)  # type: ignore[attr-defined]
         self._threads.run(self._compiled, shared, self._work, len(self.members))
 
     def snapshot(self, slot: int) -> Snapshot:
-        costs = self.problem.arrays.dynamics.costs
+        costs = self.problem.arrays.costs
         return snapshot_of(self.problem.interface.system, *self._arrays_of(slot), costs)
 
     def load(self, slot: int, snapshot: Snapshot) -> None:

@@ -110,13 +110,17 @@ class Problem:
     @functools.cached_property
     def arrays(self) -> ProblemArrays:
         interface, system = self.interface, self.interface.system
-        traffic, dynamics = (
+        dynamics = dynamics_arrays(self.dynamics or Dynamics())
+        return ProblemArrays(
+            system_arrays(system),
+            interface.graph_arrays,
             traffic_arrays(self.traffic, system),
-            dynamics_arrays(self.dynamics or Dynamics()),
+            dynamics if self.dynamic else None,
+            dynamics.costs,
+            interface.sizes,
+            interface.form,
+            REWARDS[str(self.checked_reward)],
         )
-        graph, sizes, form = interface.graph_arrays, interface.sizes, interface.form
-        reward = REWARDS[str(self.checked_reward)]
-        return ProblemArrays(system_arrays(system), graph, traffic, dynamics, sizes, form, reward)
 
     @classmethod
     def of(

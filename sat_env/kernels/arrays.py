@@ -42,12 +42,19 @@ METRICS_TYPE = record_type(*METRICS)
 
 
 class LinkArrays(NamedTuple):
-    """How an SNR becomes a rate: by a table of MODCODs, or by Shannon's formula if it is empty."""
+    """How an SNR becomes a rate: by a table of MODCODs, or by Shannon's formula if it is empty.
+
+    To spare a search through the table, Es/N0 is cut into *bins* by the leading bits of its float.
+    They are so narrow that the efficiency steps up at most once in each.
+    """
 
     symbol_mhz: float
     snr_scale: float  # from the SNR in the carrier's width to Es/N0, less the margin
     thresholds: FloatArray  # of Es/N0, linear and rising
-    efficiencies: FloatArray  # bits for each symbol, by the number of thresholds met
+    bin_shift: int  # how many of a float's bits a bin leaves out
+    first_bin: int
+    bin_threshold: FloatArray  # the Es/N0 from which a bin has the next bin's efficiency
+    bin_efficiency: FloatArray  # bits for each symbol, at the low end of each bin and of one more
 
 
 class GeometryArrays(NamedTuple):
@@ -179,7 +186,7 @@ class EpisodeArrays(NamedTuple):
 
 
 class OutcomeArrays(NamedTuple):
-    """What each user gets in an `Outcome`, each (N,)."""
+    """What each user gets in an `Outcome`, each (N,). A batch leaves two of them empty."""
 
     rate_mbps: FloatArray
     time_share: FloatArray
@@ -211,8 +218,10 @@ def new_episode(beams: int, *batch: int) -> EpisodeArrays:
     return EpisodeArrays(seeds, traffic_random, rain_random, step, profile, shares, rain)
 
 
-def new_outcome(users: int) -> OutcomeArrays:
-    return OutcomeArrays(np.zeros(users), np.zeros(users), np.full(users, NONE), np.zeros(users))
+def new_outcome(users: int, detailed: bool = True) -> OutcomeArrays:
+    """Unless `detailed`, leave out the time shares and SINRs, which no metric needs."""
+    time_share, sinr = np.zeros(users * detailed), np.zeros(users * detailed)
+    return OutcomeArrays(np.zeros(users), time_share, np.full(users, NONE), sinr)
 
 
 @kernel

@@ -19,7 +19,7 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import compiler, serialize, sigutils, types
+from numba.core import serialize, types
 
 from sat_env.imports import module_root, with_imports
 
@@ -31,70 +31,75 @@ _ROOM_IN_PATH = 260 - 100 if os.name == "nt" else 4000
 _LONGEST_WAIT_S = 300
 
 
-class KernelCache:
-    """The compiled forms of one function. Numba's dispatcher calls the `_overload` methods."""
+class Place:
+    """Where one compiled form of a kernel is kept. Without a name, it keeps nothing."""
 
-    def __init__(self, function: Callable[..., Any], context: Any) -> None:
-        code = function.__code__
-        self._name = function.__name__[:40]
-        self._context = context
-        # The sources are read now, because they may have been edited by the time of the first call.
-        sources = _digest_of_sources(function.__module__, Path(code.co_filename))
-        self._identity = (function.__module__, function.__qualname__, code.co_firstlineno, sources)
+    def __init__(self, name: str | None) -> None:
+        self._paths = [folder / name for folder in _folders()] if name else []
 
-    @property
-    def cache_path(self) -> Path | None:
-        """The folder that new files go to."""
-        return _writable_folder(_folders())
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Return the stored result of compiling for a signature, or None."""
-        context.refresh()
-        for folder in _folders():
-            try:
-                stored = pickle.loads((folder / self._file_name(signature)).read_bytes())
-            except (OSError, EOFError, pickle.UnpicklingError):
-                continue  # A damaged file is compiled and written again.
-            return compiler.CompileResult._rebuild(context, *stored)
+    def load(self) -> Any:
+        """Return what is stored, or None."""
+        for path in self._paths:
+            # A damaged file is compiled and written again.
+            with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+                return pickle.loads(path.read_bytes())
         return None
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        """Store the result of compiling, unless it holds addresses or the disk refuses it."""
-        if self.cache_path is None or result.library.has_dynamic_globals:
+    def save(self, compiled: Any) -> None:
+        """Store a compiled form, unless the disk refuses it."""
+        if not (path := self._writable_path()):
             return
-        partial = self.cache_path / f"{uuid.uuid4().hex}.partial"
+        partial = path.with_name(f"{uuid.uuid4().hex}.partial")
         try:
-            partial.write_bytes(serialize.dumps(result._reduce()))
-            partial.replace(self.cache_path / self._file_name(signature))
+            partial.write_bytes(serialize.dumps(compiled))
+            partial.replace(path)
         except OSError:
             with contextlib.suppress(OSError):
                 partial.unlink()
 
     @contextlib.contextmanager
-    def turn_to_compile(self, signature: Any) -> Iterator[None]:
-        """Wait while another process compiles this signature, and then make the others wait.
+    def turn(self) -> Iterator[None]:
+        """If nothing is stored, wait while another process compiles, and then make the others wait.
 
         A caller's lock is always taken before its callee's, so no two processes wait for each
         other. The operating system releases the locks of a process that is killed.
         """
-        name = self._file_name(signature)
         with contextlib.ExitStack() as held:
-            if not any(os.access(f / name, os.R_OK) for f in _folders()) and self.cache_path:
+            stored = any(os.access(path, os.R_OK) for path in self._paths)
+            if not stored and (path := self._writable_path()):
                 import filelock  # It is slow to import, and a warm cache needs no lock.
 
-                lock = filelock.FileLock(self.cache_path / f"{name}.lock", _LONGEST_WAIT_S)
                 # Without the lock, the only harm is that the work is done twice.
                 with contextlib.suppress(OSError, NotImplementedError):
-                    held.enter_context(lock)
+                    held.enter_context(filelock.FileLock(f"{path}.lock", _LONGEST_WAIT_S))
             yield
 
-    def _file_name(self, signature: Any) -> str:
-        arguments, _ = sigutils.normalize_signature(signature)
+    def _writable_path(self) -> Path | None:
+        return next((path for path in self._paths if _is_writable(path.parent)), None)
+
+
+class KernelCache:
+    """Names the files of one function."""
+
+    def __init__(self, function: Callable[..., Any], target: Any) -> None:
+        code, module = function.__code__, function.__module__
+        self._name, self._target = function.__name__[:40], target
+        self._identity = None
+        # The sources say nothing of what a closure holds, or of a function typed at a prompt.
+        if function.__closure__ is None and (path := Path(code.co_filename)).is_file():
+            # They are read now, because they may have been edited by the time of the first call.
+            sources = _digest_of_sources(module, path)
+            self._identity = module, function.__qualname__, code.co_firstlineno, sources
+
+    def place(self, form: str, arguments: tuple[Any, ...]) -> Place:
+        """Return the place of the function as an entry or a part, for some types of arguments."""
+        if self._identity is None:
+            return Place(None)
         versions = (numba.__version__, np.__version__, sys.implementation.cache_tag)
         settings = (bool(numba.config.BOUNDSCHECK), int(numba.config.OPT))
-        processor = self._context.codegen().magic_tuple()
+        processor = self._target.codegen().magic_tuple()
         key = (self._identity, [_describe(a) for a in arguments], versions, settings, processor)
-        return f"{self._name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}.nbc"
+        return Place(f"{self._name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}.{form}")
 
 
 def _describe(kind: Any) -> Any:
@@ -135,14 +140,12 @@ def _folders() -> tuple[Path, ...]:
 
 
 @functools.cache
-def _writable_folder(folders: tuple[Path, ...]) -> Path | None:
-    for folder in folders:
-        if len(str(folder.absolute())) > _ROOM_IN_PATH:
-            continue
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return folder
-    return None
+def _is_writable(folder: Path) -> bool:
+    if len(str(folder.absolute())) > _ROOM_IN_PATH:
+        return False
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True

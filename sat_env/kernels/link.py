@@ -52,13 +52,14 @@ def carrier_rates(link: LinkArrays, snr: FloatArray, gain: float, rate_mbps: Flo
         for n in range(len(snr)):
             rate_mbps[n] = link.symbol_mhz * log2(1 + scale * snr[n])
         return
+    last_bin = len(link.bin_threshold) - 1
     for n in range(len(snr)):
         # An SNR that equals a threshold in decibels must still meet it after rounding.
         es_n0 = scale * snr[n] * (1 + 1e-12)
-        met = 0
-        for threshold in link.thresholds:
-            met += es_n0 >= threshold
-        rate_mbps[n] = link.symbol_mhz * link.efficiencies[met]
+        place = (same_bits(es_n0) >> (link.bin_shift & 63)) - link.first_bin
+        at = np.uint64(min(max(place, 0), last_bin))
+        met = np.uint64(es_n0 >= link.bin_threshold[at])
+        rate_mbps[n] = link.symbol_mhz * link.bin_efficiency[at + met]
 
 
 @inlined

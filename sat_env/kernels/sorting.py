@@ -31,10 +31,11 @@ def group_by(group: IntArray | IndexArray, start: IndexArray, member: IndexArray
     """List the indices of group g, rising, in `member[start[g]:start[g + 1]]` (counting sort)."""
     start[:] = 0
     for g in group:
-        start[g] += 1
+        start[np.uint64(g)] += 1
     for g in range(1, len(start)):
         start[g] += start[g - 1]
     for back in range(len(group)):
         i = np.uint32(len(group) - 1 - back)
-        place = np.uint32(start[group[i]] - 1)
-        start[group[i]], member[place] = place, i
+        g = np.uint64(group[i])
+        place = np.uint32(start[g] - 1)
+        start[g], member[place] = place, i

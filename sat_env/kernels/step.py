@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from sat_env.kernels import actions, arrays, observations
 from sat_env.kernels.actions import decode
 from sat_env.kernels.arrays import BoolArray, FloatArray, RecordArray, SingleArray
@@ -22,7 +20,8 @@ class ProblemArrays(NamedTuple):
     system: arrays.SystemArrays
     graph: arrays.GraphArrays | None  # None for the row environments
     traffic: arrays.TrafficArrays
-    dynamics: arrays.DynamicsArrays
+    dynamics: arrays.DynamicsArrays | None  # None for episodes of one step
+    costs: arrays.SwitchingCosts
     action_sizes: actions.ActionSizes
     observation_format: observations.ObservationFormat
     reward: RewardWeights
@@ -111,6 +110,24 @@ def observe(
         observations.observe_users(system.beams, form, users, in_force, features)
 
 
+@inlined
+def _move_on(
+    problem: ProblemArrays,
+    dynamics: arrays.DynamicsArrays | None,
+    slot: BatchArrays,
+    own: ThreadArrays,
+    observation: SingleArray,
+) -> None:
+    """`dynamics` is the problem's own, as an argument so that one-step episodes compile nothing."""
+    if dynamics is not None:
+        system, graph, form = problem.system, problem.graph, problem.observation_format
+        episode, users, in_force = slot
+        advance_episode(
+            system, problem.traffic, dynamics, episode, users, own.allocation, in_force, own.traffic
+        )
+        observe(system, graph, form, users, in_force, observation, own.observation)
+
+
 @kernel
 def step_slots(
     problem: ProblemArrays,
@@ -124,11 +141,11 @@ def step_slots(
 
     One pass does both, so each slot is loaded once.
     """
-    system, graph, traffic, dynamics, sizes, form, weights = problem
-    chosen, outcome, costs = own.allocation, own.outcome, dynamics.costs
-    assigned = bool(np.False_)  # A literal would compile the scorer a second time.
+    system, graph, traffic, dynamics, costs, sizes, form, weights = problem
+    chosen, outcome, assigned = own.allocation, own.outcome, False
     for i in range(start, end):
-        episode, users, in_force = _slot(batch, i)
+        slot = _slot(batch, i)
+        episode, users, in_force = slot
         if step.acting[i]:
             action, metrics = step.actions[i], step.metrics[i : i + 1]
             decode(system, graph, costs, sizes, users, in_force, action, chosen, own.decoding)
@@ -139,11 +156,7 @@ def step_slots(
             step.rewards[i] = weighted_reward(
                 weights, got.nqu, got.nu, got.min_rate_mbps, power_share, outcome.rate_mbps
             )
-            if sizes.keep:  # Only a dynamic environment has that entry.
-                advance_episode(
-                    system, traffic, dynamics, episode, users, chosen, in_force, own.traffic
-                )
-                observe(system, graph, form, users, in_force, step.reached[i], own.observation)
+            _move_on(problem, dynamics, slot, own, step.reached[i])
         if step.beginning[i]:
             begin_episode(system, traffic, dynamics, episode, users, in_force, own.traffic)
             observe(system, graph, form, users, in_force, step.begun[i], own.observation)

@@ -54,14 +54,34 @@ def link_arrays(
     default = _DVB_ROLL_OFF if modcods else 0.0
     widening = 1 + (default if roll_off is None else roll_off)
     ladder = sorted((es_n0_db, efficiency) for efficiency, es_n0_db in modcods.values())
+    thresholds = np.array([10 ** (es_n0_db / 10) for es_n0_db, _ in ladder], np.float64)
+    # The tables are not monotonic: use the best entry among those whose threshold is met.
+    efficiencies = np.maximum.accumulate([0.0] + [efficiency for _, efficiency in ladder])
+    # The receiver's filter lets in the noise of the symbol rate, not of the whole carrier.
+    snr_scale = widening * 10 ** (-margin_db / 10)
     return LinkArrays(
-        symbol_mhz=carrier_mhz / widening,
-        # The receiver's filter lets in the noise of the symbol rate, not of the whole carrier.
-        snr_scale=widening * 10 ** (-margin_db / 10),
-        thresholds=np.array([10 ** (es_n0_db / 10) for es_n0_db, _ in ladder], np.float64),
-        # The tables are not monotonic: use the best entry among those whose threshold is met.
-        efficiencies=np.maximum.accumulate([0.0] + [efficiency for _, efficiency in ladder]),
+        carrier_mhz / widening, snr_scale, thresholds, *_bins(thresholds, efficiencies)
     )
+
+
+def _bins(
+    thresholds: FloatArray, efficiencies: FloatArray
+) -> tuple[int, int, FloatArray, FloatArray]:
+    """Return the last four fields of `LinkArrays`, for the widest bins that keep the steps apart.
+
+    `efficiencies[k]` holds if k thresholds are met.
+    """
+    steps = np.unique(thresholds[np.diff(efficiencies) > 0])
+    if len(steps) == 0:
+        return 0, 0, np.empty(0), np.empty(0)
+    bits = steps.view(np.int64)  # Positive floats are in the same order as their bits.
+    shift = next(shift for shift in range(52, -1, -1) if np.diff(bits >> shift).all())
+    first = int(bits[0] >> shift)
+    bins = (bits >> shift) - first
+    bin_threshold = np.full(bins[-1] + 1, np.inf)
+    bin_threshold[bins] = steps
+    reached = np.append(0.0, efficiencies[np.searchsorted(thresholds, steps, "right")])
+    return shift, first, bin_threshold, reached[np.searchsorted(bins, np.arange(bins[-1] + 2))]
 
 
 def rate_mbps(link: LinkArrays, snr: ArrayLike) -> FloatArray:

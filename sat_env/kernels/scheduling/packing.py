@@ -27,8 +27,9 @@ class PackingScratch(NamedTuple):
 
 
 def new_packing_scratch(users: int, carriers: int) -> PackingScratch:
-    order, bucket, bucket_start, givers, takers = np.empty((5, users + 1), np.uint32)
-    return PackingScratch(order, bucket, bucket_start, givers, takers, np.empty(carriers))
+    # Rows by index: numba forgets that they are contiguous if they are unpacked.
+    rows = np.empty((5, users + 1), np.uint32)
+    return PackingScratch(rows[0], rows[1], rows[2], rows[3], rows[4], np.empty(carriers))
 
 
 @inlined
@@ -101,6 +102,11 @@ def _best_exchange(
             best, giver, taker = abs(share[a] - difference / 2), a, NONE
     for a in givers[-_MOST_TRIED:]:
         ideal = share[a] - difference / 2
+        nearest = best
+        for b in takers[-_MOST_TRIED:]:  # This has no branch, and spares most givers the next loop.
+            nearest = min(nearest, abs(share[b] - ideal))
+        if nearest == best:
+            continue
         for b in takers[-_MOST_TRIED:]:
             if abs(share[b] - ideal) < best:
                 best, giver, taker = abs(share[b] - ideal), a, b

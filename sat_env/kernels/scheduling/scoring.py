@@ -145,8 +145,10 @@ def _serve_beams(
         beam, snr = first_users(scratch.beam, len(member)), scratch.snr[: len(member)]
         for i, n in enumerate(member):
             beam.demand_mbps[i] = users.demand_mbps[n]
-            beam.carrier[i] = outcome.carrier[n]
             snr[i] = (users.snr if users.cell[n] == b else users.neighbour_snr)[n]
+        if assigned:
+            for i, n in enumerate(member):
+                beam.carrier[i] = outcome.carrier[n]
         set_beam_links(system, snr, gain[b], beam)
         gap += serve_beam(beam, carriers[b], assigned, scratch)
         if system.interference and carriers[b] > 0:
@@ -159,10 +161,12 @@ def _serve_beams(
             set_beam_links(system, snr, gain[b], beam)
             fill_carriers(beam, scratch.per_carrier[: carriers[b]])
         for i, n in enumerate(member):
-            outcome.time_share[n] = beam.share[i]
             outcome.rate_mbps[n] = min(beam.share[i] * beam.link_mbps[i], beam.demand_mbps[i])
             outcome.carrier[n] = beam.carrier[i] if beam.share[i] > 0 else NONE
-            outcome.sinr[n] = gain[b] * snr[i] * (beam.share[i] > 0)
+        if len(outcome.sinr):
+            for i, n in enumerate(member):
+                outcome.time_share[n] = beam.share[i]
+                outcome.sinr[n] = gain[b] * snr[i] * (beam.share[i] > 0)
     return gap
 
 

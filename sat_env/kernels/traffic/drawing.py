@@ -11,7 +11,15 @@ from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.link import rate_all
 from sat_env.kernels.sorting import sort_descending
 from sat_env.kernels.traffic.rain import advance_rain, attenuate
-from sat_env.kernels.traffic.random import bits, choose, dirichlet, in_square, uniform
+from sat_env.kernels.traffic.random import (
+    STRIDE,
+    bits,
+    choose,
+    dirichlet,
+    in_square,
+    scramble,
+    uniform,
+)
 
 
 class TrafficScratch(NamedTuple):
@@ -67,24 +75,29 @@ def _scatter(
     system: arrays.SystemArrays, count: IntArray, random: RandomState, users: arrays.SnapshotArrays
 ) -> None:
     """Spread each cell's users evenly over its disc."""
-    n = end = 0
+    state, n, end = random[0], 0, 0  # The state is quicker in a register than in its array.
     for cell in range(len(count)):
-        end += count[cell]
-        centre_x, centre_y = system.geometry.centres[cell, 0], system.geometry.centres[cell, 1]
+        first, end = end, end + count[cell]
         while n < end:
             # A point outside the disc is overwritten: that is quicker than a branch.
-            x, y = in_square(random)
-            users.x_km[n] = system.radius_km * (centre_x + x)
-            users.y_km[n] = system.radius_km * (centre_y + y)
-            users.home[n] = cell
+            state += STRIDE
+            x, y = in_square(scramble(state))
+            users.x_km[np.uint64(n)], users.y_km[np.uint64(n)] = x, y
             n += x * x + y * y < 1
+        centre_x, centre_y = system.geometry.centres[cell, 0], system.geometry.centres[cell, 1]
+        x_km, y_km, home = users.x_km[first:end], users.y_km[first:end], users.home[first:end]
+        for i in range(len(home)):
+            x_km[i] = system.radius_km * (centre_x + x_km[i])
+            y_km[i] = system.radius_km * (centre_y + y_km[i])
+            home[i] = cell
+    random[0] = state
 
 
 @kernel
 def begin_episode(
     system: arrays.SystemArrays,
     traffic: arrays.TrafficArrays,
-    dynamics: arrays.DynamicsArrays,
+    dynamics: arrays.DynamicsArrays | None,
     episode: arrays.EpisodeArrays,
     users: arrays.SnapshotArrays,
     in_force: arrays.AllocationArrays,
@@ -110,7 +123,7 @@ def begin_episode(
         for n in range(len(users.cell)):
             place_at_site(traffic, random, users, n)
     locate_all(system, users)
-    if dynamics.rain_median_db > 0:
+    if dynamics is not None and dynamics.rain_median_db > 0:
         advance_rain(0.0, episode)
         attenuate(dynamics, episode, users, scratch.rain_gain)
     rate_all(system.link, users)

@@ -11,14 +11,21 @@ import numpy as np
 from sat_env.kernels.arrays import FloatArray, RandomState
 from sat_env.kernels.jit import inlined, kernel
 
+STRIDE = np.uint64(0x9E3779B97F4A7C15)
+"""What each draw adds to a state."""
+
+
+@inlined
+def scramble(state: np.uint64) -> np.uint64:
+    z = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.uint64(z ^ (z >> np.uint64(31)))
+
 
 @inlined
 def bits(random: RandomState) -> np.uint64:
-    z = random[0] + np.uint64(0x9E3779B97F4A7C15)
-    random[0] = z
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return np.uint64(z ^ (z >> np.uint64(31)))
+    random[0] += STRIDE
+    return scramble(random[0])
 
 
 @inlined
@@ -28,18 +35,17 @@ def uniform(random: RandomState) -> float:
 
 
 @inlined
-def in_square(random: RandomState) -> tuple[float, float]:
-    """Return a point with both coordinates strictly between -1 and 1."""
-    word = bits(random)
+def in_square(word: np.uint64) -> tuple[float, float]:
+    """Turn random bits into a point with both coordinates strictly between -1 and 1."""
     high, low = np.int32(word >> np.uint64(32)), np.int32(word)
     return float((high + 0.5) * 2.0**-31), float((low + 0.5) * 2.0**-31)
 
 
 @inlined
 def in_disc(random: RandomState) -> tuple[float, float]:
-    x, y = in_square(random)
+    x, y = in_square(bits(random))
     while x * x + y * y >= 1:
-        x, y = in_square(random)
+        x, y = in_square(bits(random))
     return x, y
 
 

@@ -3,7 +3,10 @@ import shutil
 import subprocess
 import sys
 
-from sat_env.kernels import cache
+import numpy as np
+import pytest
+
+from sat_env.kernels import cache, jit
 
 CALLEE = "from sat_env.kernels.jit import kernel\n@kernel\ndef answer():\n    return {}\n"
 CALLER = """
@@ -51,19 +54,23 @@ def test_a_cache_too_deep_for_windows_moves_to_the_users_folder(tmp_path, monkey
     monkeypatch.setattr(cache, "_ROOM_IN_PATH", len(str(tmp_path)) + 30)
     monkeypatch.setattr(cache.numba.config, "CACHE_DIR", str(tmp_path / ("deep" * 10)))
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    assert cache._writable_folder(cache._folders()) == tmp_path / "sat-env"
+    cache.Place("answer").save(42)
+    assert [file.parent for file in tmp_path.rglob("answer")] == [tmp_path / "sat-env"]
+    assert cache.Place("answer").load() == 42
 
 
 def test_workers_that_start_together_compile_once_and_a_copy_of_the_cache_serves(tmp_path):
     def start(folder):
         environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
-        command = [sys.executable, "-B", folder / "caller.py"]
-        return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
+        command, pipe = [sys.executable, "-B", folder / "caller.py"], subprocess.PIPE
+        return subprocess.Popen(command, env=environment, stdout=pipe, stderr=pipe, text=True)
 
     def compilations(process):
-        answer, count = process.communicate()[0].split()
-        assert answer == "7"
-        return int(count)
+        printed, notes = process.communicate()
+        answer, count = map(int, printed.split())
+        assert answer == 7
+        assert notes.count("sat-env is compiling its kernels") == count
+        return count
 
     built = tmp_path / "built"
     built.mkdir()
@@ -72,6 +79,31 @@ def test_workers_that_start_together_compile_once_and_a_copy_of_the_cache_serves
     assert sorted(map(compilations, [start(built), start(built)])) == [0, 1]
     copy = shutil.copytree(built, tmp_path / "image", copy_function=shutil.copyfile)
     assert compilations(start(copy)) == 0
+
+
+def test_a_damaged_file_counts_as_missing(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache.numba.config, "CACHE_DIR", str(tmp_path))
+    place = cache.Place("damaged")
+    place.save(list(range(100)))
+    (file,) = tmp_path.rglob("damaged")
+    file.write_bytes(file.read_bytes()[:50])
+    assert place.load() is None
+
+
+def test_a_kernel_is_compiled_once_for_all_constants_and_its_errors_reach_python():
+    @jit.kernel
+    def entry_at(values, n):
+        return values[n]
+
+    @jit.kernel
+    def ends(values):
+        return entry_at(values, 0) + entry_at(values, 2)
+
+    assert ends(np.array([1.0, 10.0, 100.0])) == 101
+    assert len(entry_at._parts) == 1
+    assert not entry_at.signatures  # Nothing was compiled for Python to call.
+    with pytest.raises(IndexError):
+        ends(np.zeros(2))
 
 
 def test_an_edit_outdates_only_the_modules_that_import_it(tmp_path):

@@ -50,7 +50,8 @@ def tabulate(line: UserLine, flexible_power: bool) -> CostTable:
     cost = np.empty((first_row[-1], line.band + 1, len(gains)), np.float32)
     table = CostTable(cuts, choices, first_row, gains, cost)
     if estimated:
-        _fill_by_estimate(line, table)
+        before, after = np.empty((2, most_cuts, _TERMS, len(gains)))
+        _fill_by_estimate(line, table, before, after, tuple(np.empty((3, len(gains)))))
         return table
     for b in range(len(first_row) - 1):
         starts, ends = cuts[b, : choices[b]], cuts[b + 1, : choices[b + 1]]
@@ -66,29 +67,24 @@ def _users_are_alike(line: UserLine) -> bool:
     return bool(len(line.link.thresholds) == 0 and small and demand.max() <= 1.25 * demand.min())
 
 
-@compiled
 def spread_cuts(line: UserLine, most: int) -> tuple[IntArray, IntArray]:
-    """Choose cuts evenly at each boundary, among them the one that moves nobody."""
-    cuts = np.empty((len(line.idle_cut), most), np.int64)
-    choices = np.empty(len(line.idle_cut), np.int64)
-    for b, idle in enumerate(line.idle_cut):
-        width = line.last_cut[b] - line.first_cut[b]
-        steps = min(width, most - 1)
-        choices[b], nearest = steps + 1, 0
-        for step in range(steps + 1):
-            cuts[b, step] = line.first_cut[b] + (step * width + steps // 2) // max(steps, 1)
-            if abs(cuts[b, step] - idle) < abs(cuts[b, nearest] - idle):
-                nearest = step
-        cuts[b, nearest] = idle
-    return cuts, choices
+    """Choose cuts evenly at each boundary, among them the one that moves nobody.
+
+    Returns the cuts, in a row for each boundary, and how many of each row count.
+    """
+    first, idle = line.first_cut[:, None], line.idle_cut[:, None]
+    width = line.last_cut[:, None] - first
+    steps = np.minimum(width, most - 1)
+    cuts = first + (np.minimum(np.arange(most), steps) * width + steps // 2) // np.maximum(steps, 1)
+    cuts[np.arange(len(cuts)), np.abs(cuts - idle).argmin(axis=1)] = line.idle_cut
+    return cuts, steps[:, 0] + 1
 
 
 @compiled
-def _fill_by_estimate(line: UserLine, table: CostTable) -> None:
+def _fill_by_estimate(
+    line: UserLine, table: CostTable, before: FloatArray, after: FloatArray, scratch: _Arrays
+) -> None:
     links = costs.new_links(line)
-    shape = table.cuts.shape[1], _TERMS, len(table.gains)
-    before, after = np.empty(shape), np.empty(shape)
-    scratch = np.empty(len(table.gains)), np.empty(len(table.gains)), np.empty(len(table.gains))
     for b in range(len(table.first_row) - 1):
         starts, ends = table.cuts[b, : table.choices[b]], table.cuts[b + 1, : table.choices[b + 1]]
         rows = table.cost[table.first_row[b] : table.first_row[b + 1]]

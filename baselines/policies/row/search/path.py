@@ -4,7 +4,7 @@ import numpy as np
 
 from baselines.policies.row.search.cost_table import CostTable
 from baselines.policies.row.search.line import RowSolution, UserLine
-from sat_env.seam.kernels import HUGE, compiled, inlined, kernel
+from sat_env.seam.kernels import HUGE, inlined, kernel
 from sat_env.seam.model import FloatArray, IntArray
 
 
@@ -102,7 +102,29 @@ def _retrace(
     solution.cut[-1] = len(line.user)
 
 
-@compiled
+@kernel
+def _find_path(
+    line: UserLine,
+    table: CostTable,
+    allowed: IntArray,
+    price: float,
+    value: FloatArray,
+    level: IntArray,
+    work: FloatArray,
+    solution: RowSolution,
+) -> tuple[float, float]:
+    """Fill in the solution. Return its cost with the price of its power, and that power."""
+    for j in range(len(solution.gain)):
+        _cross_amplifier(line, table, j, allowed, price, value, level, work)
+    _retrace(line, table, allowed, price, value, level, solution)
+    least, power = HUGE, 0.0
+    for total in value[-1, 0]:
+        least = min(least, total)
+    for b in range(len(allowed)):
+        power += solution.carriers[b] * solution.gain[b // 2]
+    return least, power
+
+
 def cheapest_path(
     line: UserLine, table: CostTable, allowed: IntArray, price: float
 ) -> tuple[RowSolution, float, float]:
@@ -114,15 +136,8 @@ def cheapest_path(
     value = np.zeros((beams // 2 + 1, cuts, line.band + 1))
     level = np.zeros(value.shape, np.int64)
     work = np.empty((2, cuts, line.band + 1, len(table.gains)))
-    for j in range(beams // 2):
-        _cross_amplifier(line, table, j, allowed, price, value, level, work)
     solution = RowSolution(
         np.zeros(beams, np.int64), np.zeros(beams // 2), np.zeros(beams + 1, np.int64)
     )
-    _retrace(line, table, allowed, price, value, level, solution)
-    least, power = HUGE, 0.0
-    for total in value[-1, 0]:
-        least = min(least, total)
-    for b in range(beams):
-        power += solution.carriers[b] * solution.gain[b // 2]
+    least, power = _find_path(line, table, allowed, price, value, level, work, solution)
     return solution, least - price * line.budget, power

@@ -56,7 +56,10 @@ def share_power(line: UserLine, solution: RowSolution, links: Links) -> float:
         spare -= power[j]
     # How far the cost falls if an amplifier takes a step more, or gives one up.
     if_taking, if_giving = np.empty(count), np.empty(count)
-    takers, givers, stale = np.arange(count), np.arange(count), np.empty(count, np.bool_)
+    rows = np.empty((3, count), np.uint32)  # Each further type of array is slow to compile.
+    takers, givers, stale = rows[0], rows[1], rows[2]
+    for j in range(count):
+        takers[j] = givers[j] = j
     step = line.budget / count / 16 * 3
     for _ in range(_POWER_STEPS):
         step /= 3

@@ -25,7 +25,8 @@ def load(
         observation: The observation function that the agent was trained with, or its
             `"FILE.py:FUNCTION"`. An agent that was trained without one ignores it.
         system: The system of a `.zip` whose spaces do not show it, because it was trained with an
-            observation function. None gives the paper's. Other agents ignore it.
+            observation function; None gives the paper's. For a graph network, it is the system
+            whose observations `predict` takes; None gives its own. Other agents ignore it.
 
     Raises:
         ValueError: If a file is missing or damaged, if the agent's observation function is missing
@@ -42,9 +43,13 @@ def load(
         function = Probes.read(first.parent, spec.observation).recognised(observation, "the agent")
     require("torch")
     from agents.networks.actor import rebuild
+    from agents.networks.graph.agent import GraphAgent
+    from agents.networks.graph.network import GraphNetwork
 
     with stored.reading(others[0]):
         actor = rebuild(spec, stored.read_arrays(others[0]))
+    if isinstance(actor.network, GraphNetwork):
+        return GraphAgent.of(actor.network, system, spec.many_systems)
     kind = spec.payload, spec.control, spec.dynamic, spec.grid
     return Agent(actor, spec.system, *kind, function, shape)
 

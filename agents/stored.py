@@ -20,6 +20,7 @@ from sat_env.seam.model import Interface, UserFunction, checks
 VERSION = 2
 SPEC, WEIGHTS, PROBES = "agent.json", "weights.npz", "probes.npz"
 MAX_WIDTH, MAX_DEPTH = 1024, 16
+GRAPH_WIDTH, GRAPH_DEPTH = 48, 3  # of gnn-joint
 
 SHIPPED = {
     "ppo-bw-map": "PPO agent that sets carriers and mapping",
@@ -49,16 +50,19 @@ class NetworkKind:
     Attributes:
         tied_to: What another run must share with an agent in order to start from its weights,
             besides the network's size and whether it is for episodes.
+        suits_episodes_too: Whether the same weights fit both the one-step problem and episodes.
         has_entropy: Whether PPO and A2C sample a choice whose entropy they can reward.
     """
 
     tied_to: tuple[str, ...]
+    suits_episodes_too: bool = False
     has_entropy: bool = False
 
 
 # A run takes the first that fits, unless the setting `network` names another.
 NETWORKS = {
     "row": NetworkKind(("carriers_per_colour",), has_entropy=True),
+    "graph": NetworkKind((), suits_episodes_too=True),
     "dense": NetworkKind(("payload", "control", "beams", "carriers_per_colour", "users")),
 }
 
@@ -78,7 +82,10 @@ class ObservationRecord:
 
 @dataclass(frozen=True)
 class AgentSpec:
-    """What is needed to rebuild an agent, besides its weights: its environment and network."""
+    """What is needed to rebuild an agent, besides its weights: its environment and network.
+
+    A graph network that was trained on `many_systems` has any one of them as its `system`.
+    """
 
     system: System
     payload: str
@@ -88,18 +95,21 @@ class AgentSpec:
     width: int
     depth: int
     observation: ObservationRecord | None = None
+    many_systems: bool = False
 
     def __post_init__(self) -> None:
         if self.network not in NETWORKS:
             raise checks.unknown("network", self.network, NETWORKS)
         checks.instance("dynamic", self.dynamic, bool)
+        checks.instance("many_systems", self.many_systems, bool)
+        if self.network == "graph" and (self.control != "beam" or self.observation):
+            raise ValueError(f"a graph network has control 'beam' and no observation; {REMEDY}")
         checks.whole_number("width", self.width, 1, MAX_WIDTH)
         checks.whole_number("depth", self.depth, 1, MAX_DEPTH)
 
     @property
     def grid(self) -> bool:
-        """Whether the agent is for the grid environments, which a system with a layout needs."""
-        return self.system.layout is not None
+        return needs_grid(self.system, self.network)
 
     @property
     def interface(self) -> Interface:
@@ -108,6 +118,11 @@ class AgentSpec:
         if self.observation is None:
             return Interface(*kind)
         return Interface(*kind, UserFunction("observation", _absent), self.observation.shape)
+
+
+def needs_grid(system: System, network: str) -> bool:
+    """Say whether a network acts on a system through the grid environments."""
+    return system.layout is not None or network == "graph"
 
 
 def _absent(snapshot: object) -> None:
@@ -150,8 +165,11 @@ def read_spec(path: Path) -> AgentSpec:
 
 def write_spec(path: Path, spec: AgentSpec, origin: Mapping[str, Any]) -> None:
     """Store a spec. `origin` tells people how the agent was made."""
-    fields = {name: value for name, value in plain_fields(spec).items() if value is not None}
-    version = 2 if spec.observation else 1
+    fields = plain_fields(spec)
+    for name in ("observation", "many_systems"):  # Version 1 has neither.
+        if not fields[name]:
+            del fields[name]
+    version = 2 if spec.observation or spec.network == "graph" else 1
     write_json(path, {"agent": fields, "origin": origin}, version)
 
 

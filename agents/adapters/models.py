@@ -86,6 +86,9 @@ def as_policy(
     keywords = {"payload": payload, "control": control, "dynamic": dynamic}
     given = {name: value for name, value in keywords.items() if value is not None}
     system = None if system is None else checked_system(system)
+    if not wrappers and (graph := graph_policy_of(model)):
+        _agreeing(graph.interface, given, system)
+        return graph._as_agent(system)
     if env is not None and (known := interface_under(env)) is not None:
         if known.observation is not None:  # Refuses another function than that of the training.
             described_interface(_space_of(model), known.observation, "the model")
@@ -99,6 +102,12 @@ def as_policy(
     # A library model cannot be pickled, because of its logger, but its policy can.
     acting = getattr(model, "policy", model) if _is_from_library(model) else model
     return ModelAgent.of(acting, wrappers, interface)
+
+
+def graph_policy_of(model: Any) -> Any:
+    """Return the model's `GraphPolicy`, if it has one. That knows its own environment."""
+    policy = getattr(model, "policy", model)
+    return policy if hasattr(policy, "_as_agent") else None
 
 
 def _space_of(model: Any) -> Any:

@@ -15,12 +15,14 @@ from agents.adapters.model_agent import ModelAgent
 from agents.adapters.models import (
     HAND_OVER,
     fitting_interfaces,
+    graph_policy_of,
     last_observation,
     missing_wrapper,
     was_normalised,
 )
 from agents.adapters.own_observation import described_interface, function_for
 from agents.adapters.wrappers import Wrappers
+from agents.agent import Agent
 from agents.probes import Observation
 from sat_env import System
 from sat_env.seam.model import (
@@ -69,13 +71,15 @@ def files_beside(model: Path) -> list[Path]:
 
 def load_saved_model(
     path: Path, observation: Observation | None, system: System | str | None
-) -> SavedModelAgent:
+) -> Agent:
     """Return the model in a `.zip` as an agent, behind the `VecNormalize` saved beside it."""
     _, *others = files_beside(path)
     for config in (other for other in others if other.suffix == ".yml"):
         if wrapper := re.search(r"\b(?:vec_)?env_wrapper\b", config.read_text("utf-8")):
             raise ValueError(f"{path} was trained behind RL Zoo's {wrapper[0]}; {_OWN_FILE}")
     saved, policy = _read(path)
+    if graph_policy_of(policy):  # It refuses normalised observations, so it needs no statistics.
+        return policy._as_agent(system)
     space, normaliser = saved.observation_space, None
     interface = described_interface(space, observation, str(path)) or _interface_of(
         path, saved, function_for(space, observation, str(path)), system

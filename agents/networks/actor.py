@@ -8,10 +8,11 @@ import torch
 from torch import nn
 
 from agents.networks.dense import DenseNetwork
+from agents.networks.graph.network import GraphNetwork
 from agents.networks.row import RowNetwork
 from agents.stored import REMEDY, AgentSpec, Arrays
 
-_NETWORKS = {"row": RowNetwork, "dense": DenseNetwork}
+_NETWORKS = {"row": RowNetwork, "graph": GraphNetwork, "dense": DenseNetwork}
 
 
 @contextlib.contextmanager

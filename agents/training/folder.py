@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from agents import stored
-from agents.training.recipe import Recipe, default_network
+from agents.training.recipe import Recipe, why_unfit
 from agents.training.settings import Hyperparameters
 from sat_env.seam.commands import (
     LOCK,
@@ -108,7 +108,9 @@ def read_recipe(folder: Path) -> Recipe:
         scenario = from_plain(fields["scenario"])
     scenario = reopened(scenario)
     with stored.reading(folder / RECIPE):
-        network = default_network(fields["algorithm"], scenario, fields["control"])
+        # Version 1 had two networks, and took the row's wherever that fitted.
+        unfit = why_unfit("row", fields["algorithm"], scenario, fields["control"])
+        network = "dense" if unfit else "row"
         return Recipe(**fields | {"settings": settings_in(fields, network), "scenario": scenario})
 
 

@@ -19,6 +19,8 @@ from stable_baselines3.common.type_aliases import RolloutBufferSamples, Schedule
 from torch import Tensor, nn
 
 from agents.networks.dense import DenseNetwork
+from agents.networks.graph.exploration import RELATIVE_SPREADS, Exploration
+from agents.networks.graph.network import GraphNetwork
 from agents.networks.row import RowNetwork
 from sat_env.seam.model import Interface
 
@@ -200,6 +202,39 @@ class RowPolicy(GroupPolicy):
 
     def _for_each_slot(self, per_plan: Tensor) -> Tensor:
         return per_plan.flatten(0, 1).repeat_interleave(self._slots_per_plan, dim=0)
+
+
+class GraphGroupPolicy(GroupPolicy):
+    """Explores with a `GraphNetwork`. In the one-step problem a pair of slots shares its plan."""
+
+    def _build(self, interface: Interface, width: int, depth: int) -> None:
+        self.network = GraphNetwork(interface, width, depth)
+        self._slots_per_plan = 1 if interface.dynamic else 2
+
+    def standardise(self, observations: Tensor) -> None:
+        """The network scales its inputs by fixed rules, so that its weights suit any system."""
+
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return an action for each slot, the slot's value and the action's log-probability."""
+        noise = _opposite_noise(len(observations), sum(self.network.interface.sizes))
+        actions, log_prob = self._explore(observations).act(noise)
+        return actions, self.predict_values(observations), log_prob
+
+    def evaluate_actions(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
+        """Return values, log-probabilities and the entropy, of which only the second vary."""
+        zeros = torch.zeros(len(observations))
+        return zeros, self._explore(observations).log_prob(actions), zeros
+
+    def predict_values(self, observations: Tensor) -> Tensor:
+        return torch.zeros(len(observations), 1)
+
+    def _predict(self, observation: Any, deterministic: bool = True) -> Tensor:
+        return self.network(observation)
+
+    def _explore(self, observations: Tensor) -> Exploration:
+        states, repeats = observations[:: self._slots_per_state], self._slots_per_plan
+        spreads = self.noise * torch.tensor(RELATIVE_SPREADS)
+        return Exploration(self.network, states, spreads, self._slots_per_state // repeats, repeats)
 
 
 class GroupBuffer(RolloutBuffer):

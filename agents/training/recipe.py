@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from agents.probes import Probes
-from agents.stored import NETWORKS, AgentSpec
+from agents.stored import NETWORKS, AgentSpec, needs_grid
 from agents.training.changes import check_together
 from agents.training.settings import ALGORITHMS, ON_POLICY, Hyperparameters
 from sat_env import Snapshot, System, draw
@@ -38,6 +38,8 @@ def why_unfit(network: str, algorithm: str, scenario: Scenario, control: str) ->
         return f"is for {' and '.join(ON_POLICY)}, not for {algorithm}"
     if network == "row" and not acts_on_row(scenario.system, control):
         return "needs a row of beams and --control beam"
+    if network == "graph" and control != "beam":
+        return "needs --control beam"
     if network != "dense" and scenario.observation is not None:
         return "reads the built-in features, not those of --observation"
     return ""
@@ -122,7 +124,8 @@ class Recipe:
         system, function = self.scenario.system, self.scenario.observation
         control = "plan" if self.algorithm == "dqn" else self.control
         shape = () if function is None else observed(function, draw(self.traffic, 0, system)).shape
-        kind = self.steps is not None, user_count(self.traffic, system), system.layout is not None
+        grid = needs_grid(system, self.settings.network)
+        kind = self.steps is not None, user_count(self.traffic, system), grid
         return Interface(system, self.payload, control, *kind, function, shape)
 
     @cached_property

@@ -3,7 +3,7 @@
 from dataclasses import MISSING, dataclass, field, fields, replace
 from typing import Any
 
-from agents.stored import MAX_DEPTH, MAX_WIDTH, NETWORKS
+from agents.stored import GRAPH_DEPTH, GRAPH_WIDTH, MAX_DEPTH, MAX_WIDTH, NETWORKS
 from sat_env.seam.model import checks
 
 ON_POLICY, OFF_POLICY = ("ppo", "a2c"), ("sac", "td3", "dqn")
@@ -41,7 +41,9 @@ class Hyperparameters:
     batch: int = _setting("timesteps in a minibatch", (1, 2**16), ("ppo", *OFF_POLICY))
     learning_rate: float = _setting("the peak of Adam's learning rate", (1e-12, 1))
     width: int = _setting("units in a hidden layer", (1, MAX_WIDTH))
-    depth: int = _setting("hidden layers", (1, MAX_DEPTH))
+    depth: int = _setting(
+        "hidden layers; for graph, those of each of its three stages", (1, MAX_DEPTH)
+    )
     noise: tuple[float, float] = _setting(
         "first,last spread of the noise on actions; for dqn, chance of a random one",
         (1e-4, 1),
@@ -107,6 +109,18 @@ EPISODES["a2c"] = replace(EPISODES["ppo"], rollout=1024)
 
 # What differs for PPO and A2C with another network than the row's.
 _FOR_NETWORK: dict[str, dict[str, Any]] = {
+    "graph": {
+        "timesteps": 204_800,
+        "stage": 102_400,
+        "slots": 256,
+        "rollout": 256,
+        "batch": 256,
+        "learning_rate": 1e-3,
+        "width": GRAPH_WIDTH,
+        "depth": GRAPH_DEPTH,
+        "noise": (0.15, 0.05),
+        "entropy": (0.0, 0.0),
+    },
     "dense": {
         "learning_rate": 2e-3,
         "width": 128,

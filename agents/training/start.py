@@ -72,10 +72,11 @@ class StartingAgent:
             )
 
     def _require_fit(self, wanted: AgentSpec) -> None:
-        if self.spec.dynamic != wanted.dynamic:
+        network = NETWORKS[self.spec.network]
+        if self.spec.dynamic != wanted.dynamic and not network.suits_episodes_too:
             kind, fix = ("", "add") if self.spec.dynamic else ("not ", "leave out")
             raise ValueError(f"{self.name} was {kind}trained on episodes; {fix} --steps")
-        tied_to = NETWORKS[self.spec.network].tied_to
+        tied_to = network.tied_to
         theirs, ours = _traits(self.spec), _traits(wanted)
         for name in ("network", "width", "depth", *tied_to):
             if theirs[name] != ours[name]:

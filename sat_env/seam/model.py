@@ -9,10 +9,18 @@ from sat_env.kernels.row import observations
 from sat_env.model import checks
 from sat_env.model.allocation import PAYLOADS, parts_of
 from sat_env.model.constraints import POWER_TOLERANCE, allocation_arrays, freedom_used
+from sat_env.model.layout import hexagonal_lattice
 from sat_env.model.plugins.user_function import FunctionError, UserFunction
 from sat_env.model.presets import LAYOUT_PRESET, PRESETS
 from sat_env.model.rewards import REWARDS, Reward, checked_reward, reward_of
 from sat_env.model.snapshot import USER_FIELDS, snapshot_arrays
 from sat_env.model.system import checked_system, geometry_of, system_arrays
 from sat_env.model.traffic.own import SnapshotSet
-from sat_env.model.traffic.sources import MIXED, Traffic, has_system, system_for, user_count
+from sat_env.model.traffic.sources import (
+    MIXED,
+    PROFILES,
+    Traffic,
+    has_system,
+    system_for,
+    user_count,
+)

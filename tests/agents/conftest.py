@@ -24,6 +24,9 @@ def small_stages(monkeypatch, tmp_path):
     for table in (settings.ONE_STEP, settings.EPISODES):
         for name, tuned in table.items():
             monkeypatch.setitem(table, name, dataclasses.replace(tuned, **small))
+    graph = settings._FOR_NETWORK["graph"]
+    kept = {name: value for name, value in graph.items() if name not in small}
+    monkeypatch.setitem(settings._FOR_NETWORK, "graph", kept | {"depth": 1})
     monkeypatch.setattr("agents.training.learner._TARGET_STEPS", 2)
 
 

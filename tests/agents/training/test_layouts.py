@@ -35,15 +35,20 @@ def train(monkeypatch):
     return on
 
 
+@pytest.mark.parametrize(
+    ("flags", "network"),
+    [("--set network=dense", "dense"), ("--set timesteps=2560 width=16 depth=1", "graph")],
+)
 def test_ppo_beats_uniform_and_the_stored_agent_gets_the_score_that_it_printed(
-    train, monkeypatch, capsys
+    flags, network, train, monkeypatch, capsys
 ):
     sizes = {"timesteps": 6144, "stage": 6144, "slots": 128, "rollout": 128, "batch": 128}
     monkeypatch.setitem(
         settings.ONE_STEP, "ppo", dataclasses.replace(settings.ONE_STEP["ppo"], **sizes)
     )
     system = system_of(interference=True)
-    assert train(system, "--out run") == 0
+    assert train(system, f"{flags} --out run") == 0
+    assert read_recipe(Path("run")).settings.network == network
     agent, uniform = agents.load("run"), sat_env.Allocation([4] * 5)
     snapshots = [sat_env.draw("hs", VALIDATION_SEED + i, system) for i in range(64)]
     nqu = np.mean([sat_env.score(each, agent(each)).nqu for each in snapshots])
@@ -55,6 +60,7 @@ def test_ppo_beats_uniform_and_the_stored_agent_gets_the_score_that_it_printed(
     "flags",
     [
         "",
+        "--set network=dense",
         "--algo a2c --steps 3 --payload bw-map",
         "--algo sac --payload pow",
         "--algo td3",
@@ -75,9 +81,10 @@ def test_a_resumed_run_equals_an_unbroken_one(flags, train, monkeypatch):
     assert whole.read_bytes() == broken.read_bytes()
 
 
-def test_the_stored_network_acts_as_the_model_does(train, monkeypatch):
+@pytest.mark.parametrize("network", ["dense", "graph"])
+def test_the_stored_network_acts_as_the_model_does(network, train, monkeypatch):
     monkeypatch.setattr("agents.train._train", lambda *args: None)
-    assert train(system_of(), "--out run") == 0
+    assert train(system_of(), f"--set network={network} --out run") == 0
     learner = Learner(read_recipe(Path("run")), 1, run.Logger(None, []))
     learner.learn_stage()
     observations = learner.env.reset()
@@ -85,8 +92,8 @@ def test_the_stored_network_acts_as_the_model_does(train, monkeypatch):
     np.testing.assert_allclose(learner.actor()(observations), expected, atol=1e-6)
 
 
-def test_an_agent_takes_another_link_but_no_other_beams(train):
-    assert train(system_of(), "--timesteps 64 --out run") == 0
+def test_a_dense_agent_takes_another_link_but_no_other_beams(train):
+    assert train(system_of(), "--set network=dense --timesteps 64 --out run") == 0
     agent = agents.load("run")
     agent(sat_env.draw(system=system_of(np.add(CENTRES_KM, 1e-10), peak_gain_dbi=50)))
     for other in (

@@ -1,0 +1,1 @@
+"""A network for any system: no weight belongs to a beam, a place or a number of beams."""

@@ -1,0 +1,101 @@
+"""The few operations that NumPy and torch spell differently.
+
+The graph network is written once, for both. It learns in torch, and decides in NumPy: a decision
+is several hundred operations on small arrays, for which torch's overhead would triple the time.
+"""
+
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import sparse, special
+from torch import Tensor
+from torch.nn import functional
+
+Array = Any
+"""A NumPy array or a tensor, in single precision."""
+
+
+def library_of(values: Array) -> ModuleType:
+    return np if isinstance(values, np.ndarray) else torch
+
+
+def columns(*values: Array) -> Array:
+    """Stack arrays of one shape along a new last axis."""
+    return library_of(values[0]).concat([each[..., None] for each in values], axis=-1)
+
+
+def relu(values: Array) -> Array:
+    return np.maximum(values, 0) if isinstance(values, np.ndarray) else values.relu()
+
+
+def sigmoid(values: Array) -> Array:
+    return special.expit(values) if isinstance(values, np.ndarray) else values.sigmoid()
+
+
+def silu(values: Array) -> Array:
+    if isinstance(values, np.ndarray):
+        half = values / 2
+        return half + half * np.tanh(half)
+    return functional.silu(values)
+
+
+def normalised(rows: Array) -> Array:
+    """Scale each row to a mean square of about 1."""
+    squares = np.vecdot(rows, rows) if isinstance(rows, np.ndarray) else (rows * rows).sum(1)
+    return rows * ((squares / rows.shape[1] + 1e-5) ** -0.5)[:, None]
+
+
+def largest(values: Array, group: Array, least: Array) -> Array:
+    """Return the largest value in each group, or its entry of `least` if that is larger."""
+    if isinstance(values, Tensor):
+        return least.scatter_reduce(0, group, values, "amax")
+    result = least.copy()
+    np.maximum.at(result, group, values)
+    return result
+
+
+def clipped(values: Array, low: float, high: float) -> Array:
+    """Clip values to a range, but let a gradient through if it leads back into the range."""
+    if isinstance(values, np.ndarray):
+        return values.clip(low, high)
+    return _Clip.apply(values, low, high)
+
+
+class _Clip(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, values: Tensor, low: float, high: float) -> Tensor:
+        inside = values.clamp(low, high)
+        context.save_for_backward(values - inside)
+        return inside
+
+    @staticmethod
+    def backward(context: Any, slopes: Tensor) -> tuple[Tensor, None, None]:
+        (beyond,) = context.saved_tensors
+        return slopes * (slopes * beyond >= 0), None, None
+
+
+class TensorMatrix:
+    """A sparse matrix that multiplies tensors. SciPy does that faster than torch's own do."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        self.matrix, self.transposed = matrix, matrix.T
+
+    def __matmul__(self, values: Tensor) -> Tensor:
+        return _Product.apply(self, values)
+
+
+class _Product(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, matrix: TensorMatrix, values: Tensor) -> Tensor:
+        context.transposed = matrix.transposed
+        return _times(matrix.matrix, values)
+
+    @staticmethod
+    def backward(context: Any, slopes: Tensor) -> tuple[None, Tensor]:
+        return None, _times(context.transposed, slopes)
+
+
+def _times(matrix: Any, values: Tensor) -> Tensor:
+    return torch.from_numpy(matrix @ values.numpy(force=True)).to(values.device)

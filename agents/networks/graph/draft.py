@@ -1,0 +1,64 @@
+"""The allocation that the network works on, and the limits that it must keep to.
+
+Carriers and power are over their uniform values, so the band is 2 and the budget a mean of 1.
+Every rule treats all beams at once and alike, so none can depend on how they are numbered.
+"""
+
+from typing import NamedTuple
+
+from agents.networks.graph.arrays import Array, clipped, columns, largest, library_of, relu, sigmoid
+from agents.networks.graph.wiring import Wiring
+
+FEWEST_CARRIERS = 0.005
+"""What stands for none in a ratio."""
+
+
+class Draft(NamedTuple):
+    """An allocation in the making, for K beams and E boundaries."""
+
+    hidden: Array  # (K, width) the network's own notes on each beam
+    wishes: Array  # (K, 2) for carriers and power, before any limit; 0 is uniform
+    carriers: Array  # (K,)
+    flow: Array  # (E,) the demand to move from the first beam to the second, before any limit
+
+
+def within_band(wiring: Wiring, wanted: Array) -> Array:
+    """Return carriers that fit the band: each beam gives up half of its worst conflict's excess."""
+    beam, rival = wiring.conflicts.T
+    beside = largest(wanted[rival], beam, library_of(wanted).zeros_like(wanted))
+    return clipped(wanted - relu(wanted + beside - 2) / 2, 0.0, 2.0)
+
+
+def whole(wiring: Wiring, carriers: Array) -> Array:
+    """Round to whole carriers. Halves go down, so what fitted the band still does."""
+    return library_of(carriers).floor(carriers * wiring.per_colour + 0.499) / wiring.per_colour
+
+
+def power_and_gain(wiring: Wiring, draft: Draft) -> tuple[Array, Array]:
+    """Return the power of each beam's amplifier, within its limit and the budget, and per carrier.
+
+    Wishes that exceed the budget are first lowered together, by one step of Newton's method, which
+    spares the amplifiers that are at their limit. What excess is left is scaled away.
+    """
+    fed, wish = (wiring.amplifier_mean @ columns(draft.carriers, draft.wishes[:, 1])).T
+    fed, limit = fed + FEWEST_CARRIERS, wiring.power_limit
+    log_odds = wish + library_of(fed).log(fed / (limit - 0.9))
+    used = sigmoid(log_odds)
+    power = limit * used
+    spent, slope = wiring.system_mean(columns(power, power * (1 - used))).T
+    power = limit * sigmoid(log_odds - relu(spent - 1) / (slope + 0.05))
+    power = power / wiring.system_mean(power).clip(min=1)
+    return power, power / fed + 1e-6
+
+
+def leak_under(wiring: Wiring, carriers: Array, gain: Array) -> Array:
+    """Estimate each beam's interference, over the signal that it would have at uniform power."""
+    xp, (beam, source) = library_of(gain), wiring.interferers.T
+    own, other = carriers[beam] + FEWEST_CARRIERS, carriers[source]
+    common = xp.where(wiring.same_end, xp.minimum(own, other), relu(own + other - 2))
+    return wiring.leak @ (gain[source] * common / own)
+
+
+def transfers_of(flow: Array, crossing: Array) -> Array:
+    """Return each flow as a share of the demand that may cross that way. It may exceed 1."""
+    return flow / library_of(flow).where(flow > 0, *crossing.T).clip(min=0.01)

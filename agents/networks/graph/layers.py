@@ -1,0 +1,113 @@
+"""The layers: rounds of messages between beams, which revise a draft of the allocation.
+
+There are three stages, each of some rounds. The first two choose the carriers. The best powers and
+transfers jump when a beam gains a carrier, so the third is told the rounded plan.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import torch
+from torch import nn
+
+from agents.networks.graph import draft as drafts
+from agents.networks.graph.arrays import Array, columns, library_of, normalised, relu, silu
+from agents.networks.graph.draft import Draft
+from agents.networks.graph.inputs import SIDE_IN_FORCE, SIDE_INPUTS, Inputs
+from agents.networks.graph.wiring import TIES, Wiring
+
+_SIDE_WIDTH, _TIE_WIDTH = 32, 8
+_STATUS_INPUTS, _LOAD_INPUTS = 6, 3
+# How far an output of 1 moves a flow, and the wishes for carriers and power.
+_FLOW_STEP, _WISH_STEP = 0.1, 0.3
+
+
+class Stage(NamedTuple):
+    """A stage's own weights and those of each of its rounds, by name."""
+
+    own: Mapping[str, Array]
+    rounds: Sequence[Mapping[str, Array]]
+
+
+def new_matrix(inputs: int, outputs: int, scale: float = 1.0, unused: int = 0) -> nn.Parameter:
+    """Return random weights, but 0 for the last `unused` inputs.
+
+    Those describe the allocation in force. One-step training leaves their weights at 0, so its
+    network can start training on episodes without a change in how it acts.
+    """
+    matrix = torch.empty(inputs, outputs).uniform_(-1, 1) * scale * inputs**-0.5
+    matrix[inputs - unused :] = 0
+    return nn.Parameter(matrix)
+
+
+def new_stage(width: int) -> nn.ParameterDict:
+    """Return a stage's own weights. Small wishes start training from the uniform allocation."""
+    return nn.ParameterDict(
+        {"status": new_matrix(_STATUS_INPUTS, width), "wish": new_matrix(width, 2, scale=0.1)}
+    )
+
+
+def new_round(width: int) -> nn.ParameterDict:
+    inner, heard = 3 * width // 2, width + _SIDE_WIDTH + (TIES + 1) * _TIE_WIDTH
+    weights = {
+        "load": new_matrix(_LOAD_INPUTS, width),
+        "to_sides": new_matrix(width, 2 * _SIDE_WIDTH),
+        "to_ties": new_matrix(width, TIES * _TIE_WIDTH),
+        "to_all": new_matrix(width, _TIE_WIDTH),
+        "side": new_matrix(1 + SIDE_INPUTS, _SIDE_WIDTH, unused=SIDE_IN_FORCE),
+        "push": new_matrix(_SIDE_WIDTH, 1, scale=0.1),
+        "hear": new_matrix(heard, inner),
+        "bias": nn.Parameter(torch.zeros(inner)),
+        "note": new_matrix(inner, width),
+    }
+    return nn.ParameterDict(weights)
+
+
+def run_stage(
+    stage: Stage, wiring: Wiring, inputs: Inputs, draft: Draft, free_power: bool
+) -> Draft:
+    """Run some rounds at the draft's carriers and powers, and then revise the wishes for those."""
+    xp, carriers = library_of(draft.carriers), draft.carriers
+    if free_power:
+        power, gain = drafts.power_and_gain(wiring, draft)
+    else:
+        power, gain = wiring.amplifier_mean @ carriers, xp.ones_like(carriers)
+    over_noise = wiring.snr * drafts.leak_under(wiring, carriers, gain)
+    efficiency = xp.log1p(gain * wiring.snr / (1 + over_noise)) / xp.log1p(wiring.snr)
+    status = columns(
+        2 * (carriers - 1),
+        (carriers * wiring.per_colour).clip(max=1),
+        power.clip(max=4) - 1,
+        xp.log(gain + 0.05),
+        xp.log1p(over_noise),
+        3 * (efficiency - 0.8),
+    )
+    draft = draft._replace(hidden=draft.hidden + status @ stage.own["status"])
+    capacity = carriers * efficiency * inputs.link
+    for weights in stage.rounds:
+        draft = _run_round(weights, wiring, inputs, capacity, draft)
+    return draft._replace(wishes=draft.wishes + _WISH_STEP * (draft.hidden @ stage.own["wish"]))
+
+
+def _run_round(
+    weights: Mapping[str, Array], wiring: Wiring, inputs: Inputs, capacity: Array, draft: Draft
+) -> Draft:
+    """Show each beam its load, let it hear its sides, its ties and its system, and revise flows."""
+    xp, beams = library_of(capacity), len(capacity)
+    flow = xp.minimum(xp.maximum(draft.flow, -inputs.crossing[:, 1]), inputs.crossing[:, 0])
+    load = relu(inputs.demand - wiring.outflow @ flow) + 0.1
+    excess = load - capacity - 0.1
+    loads = columns(xp.log(load), 4 * excess / (load + capacity), xp.asinh(2 * excess))
+    hidden = draft.hidden + loads @ weights["load"]
+    seen = normalised(hidden)
+
+    leaving = xp.asinh(5 * flow)
+    sides = xp.concat([columns(leaving, -leaving).reshape(-1, 1), inputs.sides], axis=1)
+    said = wiring.to_sides @ (seen @ weights["to_sides"]).reshape(-1, _SIDE_WIDTH)
+    sides = relu(sides @ weights["side"][: sides.shape[1]] + said)
+    tied = wiring.ties @ (seen @ weights["to_ties"]).reshape(-1, _TIE_WIDTH)
+    everyone = wiring.system_mean(seen @ weights["to_all"])
+    heard = xp.concat([seen, wiring.from_sides @ sides, tied.reshape(beams, -1), everyone], axis=1)
+    hidden = hidden + silu(heard @ weights["hear"] + weights["bias"]) @ weights["note"]
+    push, push_back = (sides @ weights["push"]).reshape(-1, 2).T
+    return Draft(hidden, draft.wishes, draft.carriers, draft.flow + _FLOW_STEP * (push - push_back))

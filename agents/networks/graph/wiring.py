@@ -1,0 +1,163 @@
+"""All that the graph network knows of a system besides the observation.
+
+Several systems side by side are one system whose parts never meet. That is how a batch is formed,
+so a batch may mix layouts. Shapes are for K beams and E boundaries in all. Each boundary has two
+*sides*: side 2e is boundary e as its first beam sees it, and side 2e + 1 as its second beam does.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from scipy import sparse
+
+from agents.networks.graph.arrays import Array, TensorMatrix
+from sat_env import System
+from sat_env.seam.model import FloatArray, IntArray, geometry_of
+
+TIES = 3
+"""Beams are tied by an amplifier, or by interference from the other or the same end of the band."""
+
+FIXED_FEATURES = 7
+
+# Interference from further away is weak and much the same everywhere.
+_INTERFERENCE_RADII = 4.2
+# Where a typical user is, from its beam's centre.
+_USER_RADII = 0.7
+
+Matrix = Any
+"""A sparse matrix. Its product with an `Array` gathers values, or adds them up."""
+
+
+class Wiring(NamedTuple):
+    """The tables of S systems, with C conflicts and I pairs of a beam and a strong interferer."""
+
+    outflow: Matrix  # (K, E) from flows across boundaries to what each beam sheds
+    to_sides: Matrix  # (2E, 2K) adds a side's own beam's first row to its far beam's second
+    from_sides: Matrix  # (K, 2E) a scaled sum over a beam's sides
+    ties: Matrix  # (TIES K, TIES K) a weighted sum over the beams with each kind of tie
+    amplifier_mean: Matrix  # (K, K) the mean over the beams of a beam's amplifier
+    to_systems: Matrix  # (S, K) the mean over each system's beams
+    from_systems: Matrix  # (K, S)
+    leak: Matrix  # (K, I) a typical user's I/C on a shared carrier, at equal powers
+    conflicts: Array  # (2C, 2) both ways round
+    interferers: Array  # (I, 2)
+    same_end: Array  # (I,) whether the two fill the band from the same end
+    per_colour: Array  # (K,) the carriers of the uniform allocation
+    power_limit: Array  # (K,) the amplifier's, over its even share
+    snr: Array  # (K,) a typical user's
+    link: Array  # (K,) that user's rate, in the observation's unit
+    user_demand: Array  # (K,) what the observation counts for each user, in its unit of demand
+    fixed_features: Array  # (K, FIXED_FEATURES)
+
+    def system_mean(self, values: Array) -> Array:
+        """Give each beam the mean over the beams of its system."""
+        return self.from_systems @ (self.to_systems @ values)
+
+    def for_torch(self, device: torch.device | None = None) -> "Wiring":
+        return Wiring._make(
+            TensorMatrix(table) if sparse.issparse(table) else torch.from_numpy(table).to(device)
+            for table in self
+        )
+
+
+@functools.lru_cache(maxsize=16)
+def wiring_of(system: System, copies: int = 1) -> Wiring:
+    """Return the wiring for a batch of observations of one system."""
+    return _one(system) if copies == 1 else side_by_side([wiring_of(system)] * copies)
+
+
+def side_by_side(parts: Sequence[Wiring]) -> Wiring:
+    """Join wirings, with their beams numbered on from one to the next."""
+    first_beams = np.cumsum([0, *(len(part.snr) for part in parts[:-1])])
+    renumbered = [
+        part._replace(conflicts=part.conflicts + first, interferers=part.interferers + first)
+        for part, first in zip(parts, first_beams, strict=True)
+    ]
+    return Wiring._make(
+        _along_diagonal(tables) if sparse.issparse(tables[0]) else np.concatenate(tables)
+        for tables in zip(*renumbered, strict=True)
+    )
+
+
+def _along_diagonal(blocks: Sequence[Matrix]) -> Matrix:
+    """Do what `scipy.sparse.block_diag` does, several times as fast."""
+    rows, columns, entries = np.array([(*block.shape, len(block.data)) for block in blocks]).T
+    data = np.concatenate([block.data for block in blocks])
+    indices = np.concatenate([block.indices for block in blocks])
+    ends = np.concatenate([block.indptr[1:] for block in blocks])
+    indices = indices + (columns.cumsum() - columns).repeat(entries)
+    ends = ends + (entries.cumsum() - entries).repeat(rows)
+    return sparse.csr_array((data, indices, np.append(0, ends)), (rows.sum(), columns.sum()))
+
+
+def _one(system: System) -> Wiring:
+    geometry, beams = geometry_of(system), system.beams
+    beam, partner = np.arange(beams), geometry.arrays.partner.astype(np.int64)
+    near, far = geometry.boundaries.ravel(), geometry.boundaries[:, ::-1].ravel()
+    side, degree = np.arange(len(near)), np.bincount(near, minlength=beams)
+    interferers, leak = _strong_interferers(system)
+    same_end = np.equal(*geometry.band_half[interferers.T])
+    paired = np.column_stack([beam, partner])[partner != beam]
+    ties = np.concatenate([TIES * paired, TIES * interferers + 1 + same_end[:, None]])
+    tie_strength = np.append(np.ones(len(paired)), 2 * leak**0.5)
+    beams_fed = geometry.beams_fed[geometry.amplifier]
+    power_limit = system.max_amplifier_power_w * beams / (system.total_power_w * beams_fed)
+    snr = float(np.clip(system.snr(_USER_RADII * system.radius_km), 1e-3, 1e6))
+    peak_mbps = system.carrier_mhz * max(math.log2(1 + system.peak_snr), 1e-9)
+    user_demand = (system.mean_demand_mbps or 1.0) / (system.carriers_per_colour * peak_mbps)
+    fixed_features = (
+        np.clip(math.log(snr) - 3, -3, 3),
+        4 / max(system.carriers_per_colour, 2) - 1,
+        system.interference,
+        system.antenna == "aperture",
+        system.rate_model != "shannon",
+        np.log(power_limit.clip(1, 8) / 2),
+        beams_fed - 1,
+    )
+
+    def for_each_beam(values: Any) -> Array:
+        return np.full(beams, values, np.float32)
+
+    return Wiring(
+        outflow=_matrix(near, side // 2, 1 - 2 * (side % 2), beams, len(side) // 2),
+        to_sides=_matrix(
+            np.tile(side, 2), np.append(2 * near, 2 * far + 1), 1, len(side), 2 * beams
+        ),
+        from_sides=_matrix(near, side, 2 / np.maximum(degree[near], 6), beams, len(side)),
+        ties=_matrix(ties[:, 0], ties[:, 1], tie_strength, TIES * beams, TIES * beams),
+        amplifier_mean=_matrix(np.tile(beam, 2), np.append(beam, partner), 0.5, beams, beams),
+        to_systems=_matrix(0 * beam, beam, 1 / beams, 1, beams),
+        from_systems=_matrix(beam, 0 * beam, 1, beams, 1),
+        leak=_matrix(interferers[:, 0], np.arange(len(leak)), leak, beams, len(leak)),
+        conflicts=np.concatenate([geometry.conflicts, geometry.conflicts[:, ::-1]]),
+        interferers=interferers,
+        same_end=same_end,
+        per_colour=for_each_beam(system.carriers_per_colour),
+        power_limit=for_each_beam(power_limit.clip(min=1)),
+        snr=for_each_beam(snr),
+        link=for_each_beam(max(float(system.rate_mbps(snr)) / peak_mbps, 1e-3)),
+        user_demand=for_each_beam(user_demand),
+        fixed_features=np.column_stack([for_each_beam(each) for each in fixed_features]),
+    )
+
+
+def _matrix(rows: IntArray, columns: IntArray, entries: Any, *shape: int) -> Matrix:
+    return sparse.csr_array((np.full(len(rows), entries, np.float32), (rows, columns)), shape)
+
+
+def _strong_interferers(system: System) -> tuple[IntArray, FloatArray]:
+    """Return the pairs, and the I/C of each as a mean over a ring of typical users."""
+    geometry = geometry_of(system)
+    pairs = geometry.interferers[: None if system.interference else 0]
+    beam, source = pairs.T
+    radii = np.linalg.norm(geometry.centres[beam] - geometry.centres[source], axis=1)
+    # Rivals never have a carrier in common.
+    strong = (radii < _INTERFERENCE_RADII) & (geometry.rivals[beam] != source[:, None]).all(axis=1)
+    ring = _USER_RADII * np.exp(1j * np.pi * (np.arange(4) + 0.5) / 4)
+    heard = system.snr(abs(radii[strong, None] - ring) * system.radius_km).mean(axis=1)
+    leak = heard / max(float(system.snr(_USER_RADII * system.radius_km)), 1e-300)
+    return pairs[strong], np.minimum(leak, 1.0)

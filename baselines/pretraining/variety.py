@@ -1,0 +1,135 @@
+"""Random systems and traffic, of every kind that the agent should know. No real map is used."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.random import Generator
+
+from sat_env import BeamLayout, Snapshot, System
+from sat_env.seam.model import MIXED, PROFILES, FloatArray, IntArray, geometry_of, hexagonal_lattice
+
+T = TypeVar("T")
+
+
+def random_system(random: Generator) -> System:
+    """Return a row or a layout. Each of its settings is usually a preset's, and sometimes not."""
+    preset = _pick(random, {"paper": 0.4, "grid": 0.15, "3gpp": 0.45})
+    changes: dict[str, Any] = {}
+    if preset == "paper":
+        changes["beams"] = _pick(random, {2: 0.03, 4: 0.07, 6: 0.5, 8: 0.1, 14: 0.2, 24: 0.1})
+    else:
+        changes["layout"] = _random_layout(random, preset)
+    usual = System.preset(preset, **changes)
+    unusual: dict[str, Any] = {
+        "antenna": _pick(random, {"paper": 0.5, "aperture": 0.5}),
+        "interference": not usual.interference,
+        "carriers_per_colour": _pick(random, {1: 0.1, 2: 0.25, 3: 0.2, 6: 0.2, 8: 0.15, 16: 0.1}),
+        "rate_model": _pick(random, {"dvb-s2": 0.5, "dvb-s2x": 0.5}),
+        "terminal_gt_db_k": usual.terminal_gt_db_k + random.uniform(-6, 6),
+        "neighbour_threshold_db": random.uniform(3, 12),
+        "max_amplifier_power_w": usual.max_amplifier_power_w * _log_uniform(random, 0.55, 2),
+    }
+    chosen = {name: value for name, value in unusual.items() if random.random() < 0.12}
+    return dataclasses.replace(usual, **chosen)
+
+
+def random_snapshot(random: Generator, system: System) -> Snapshot:
+    """Return users that follow a profile, or lie unevenly over the beams, or gather in towns."""
+    kind = _pick(random, {"profile": 0.35, "uneven": 0.15, "towns": 0.5})
+    usual = random.random() < (0.75 if kind == "profile" else 0.45)
+    load = 1.0 if usual else _log_uniform(random, 0.2, 1.0 if random.random() < 0.1 else 5.0)
+    user_size = _log_uniform(random, 0.5, 5) if random.random() < 0.2 else 1.0
+    users = max(round(system.users * load / user_size), 2)
+    if kind == "towns":
+        places = _in_towns(random, system, users)
+    else:
+        places = _in_discs(random, system, _beams_of_users(random, system, users, kind))
+    demand_mbps = system.mean_demand_mbps * user_size * _relative_demands(random, users)
+    return Snapshot.from_users(places, demand_mbps, system)
+
+
+def _random_layout(random: Generator, preset: str) -> BeamLayout:
+    """Return a rectangle of the lattice, or a ragged patch with holes, perhaps out of true."""
+    model = System.preset(preset, beams=2)
+    spacing_km = math.dist(*model.beam_centres_km)
+    amplifier = None
+    if random.random() < 0.35:
+        rows, columns = random.integers(2, 9), 2 * random.integers(1, 5)
+        row, column = np.divmod(np.arange(rows * columns), columns)
+        centres, colour = hexagonal_lattice(row, column)
+        amplifier = np.arange(rows * columns) // 2
+    else:
+        centres, colour = _ragged_patch(random, round(_log_uniform(random, 7, 90)))
+        if random.random() < 0.1:
+            amplifier = np.arange(len(colour))
+    if random.random() < 0.2:
+        centres = centres * random.uniform(0.85, 1.25, 2)
+        centres += random.normal(0, random.uniform(0, 0.2), centres.shape)
+        stray = random.random(len(colour)) < random.uniform(-0.15, 0.15)
+        if stray.any():
+            colour, amplifier = np.where(stray, random.integers(4, size=len(colour)), colour), None
+    centres_km = spacing_km * (centres - centres.mean(axis=0))
+    if preset == "grid":
+        return BeamLayout(centres_km, colour, amplifier)
+    return BeamLayout(centres_km + np.array([random.uniform(0, 3800), 0]), colour, amplifier, 0.0)
+
+
+def _ragged_patch(random: Generator, beams: int) -> tuple[FloatArray, IntArray]:
+    centres, colour = hexagonal_lattice(*np.divmod(np.arange(18 * 18), 18))
+    offsets = (centres - centres.mean(axis=0)) @ (np.eye(2) + random.normal(0, 0.3, (2, 2)))
+    remoteness = np.hypot(*offsets.T) * random.lognormal(0, random.uniform(0, 0.5), len(colour))
+    kept = np.sort(np.argsort(remoteness)[:beams])
+    return centres[kept], colour[kept]
+
+
+def _beams_of_users(random: Generator, system: System, users: int, kind: str) -> IntArray:
+    if kind == "profile":
+        alphas = np.resize(PROFILES[random.choice(MIXED)], system.beams)
+    else:
+        alphas = np.full(system.beams, _log_uniform(random, 0.2, 20))
+    return random.choice(system.beams, users, p=random.dirichlet(alphas))
+
+
+def _in_discs(random: Generator, system: System, beam: IntArray) -> FloatArray:
+    """Return a place in the disc of each of these beams."""
+    turns, areas = random.random((2, len(beam)))
+    offsets = system.radius_km * np.sqrt(areas) * np.exp(2j * np.pi * turns)
+    return system.beam_centres_km[beam] + np.column_stack([offsets.real, offsets.imag])
+
+
+def _in_towns(random: Generator, system: System, users: int) -> FloatArray:
+    """Return users' places. Towns cluster in regions, and the sizes of both have long tails."""
+    regions = max(round(system.beams * _log_uniform(random, 0.3, 4)), 2)
+    middles = _in_discs(random, system, random.integers(system.beams, size=regions))
+    # Some parts of a country are busier than others.
+    waves = random.normal(0, _log_uniform(random, 0.1, 0.6) / system.radius_km, (2, 3))
+    busy = np.cos(middles @ waves + random.uniform(0, 2 * np.pi, 3)).sum(axis=1)
+    size = random.lognormal(random.uniform(0, 1.2) * busy, random.uniform(0.3, 1.6))
+    towns = round(system.beams * _log_uniform(random, 3, 100))
+    region = random.choice(regions, towns, p=size / size.sum())
+    reach_km = system.radius_km * _log_uniform(random, 0.1, 1) * random.lognormal(0, 0.5, regions)
+    places = middles[region] + reach_km[region, None] * random.normal(size=(towns, 2))
+    outside = geometry_of(system).distance_to_nearest_km(places) > system.radius_km
+    places[outside] = _in_discs(random, system, random.integers(system.beams, size=outside.sum()))
+    people = 1 + random.pareto(_log_uniform(random, 0.9, 4), towns)
+    return places[random.choice(towns, users, p=people / people.sum())]
+
+
+def _relative_demands(random: Generator, users: int) -> FloatArray:
+    """Return demands with a mean of 1: all alike, or in a few classes."""
+    if random.random() < 0.8:
+        return np.ones(users)
+    classes = random.lognormal(0, 0.9, random.integers(2, 6))
+    demands = random.choice(classes, users, p=random.dirichlet(2 / np.sqrt(classes)))
+    return np.asarray(demands / demands.mean())
+
+
+def _pick(random: Generator, chances: Mapping[T, float]) -> T:
+    return list(chances)[random.choice(len(chances), p=list(chances.values()))]
+
+
+def _log_uniform(random: Generator, low: float, high: float) -> float:
+    return low * math.exp(random.random() * math.log(high / low))

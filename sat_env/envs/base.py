@@ -51,6 +51,27 @@ def setting(name: str, meaning: str) -> Any:
     return property(read, write, doc=f"{meaning} {_ASSIGNMENT}")
 
 
+def _common_setting(name: str, meaning: str) -> Any:
+    """Return a `setting` whose name, being so common, users may have taken for something else.
+
+    In their subclasses, and for a value that is neither text nor a function, it is a plain attribute.
+    """
+    ours = setting(name, meaning)
+
+    def read(env: "BatchOwner") -> Any:
+        return vars(env)[name] if name in vars(env) else ours.fget(env)
+
+    def write(env: "BatchOwner", value: Any) -> None:
+        is_choice = isinstance(value, str) or callable(value)
+        if is_choice and type(env).__module__.startswith("sat_env."):
+            ours.fset(env, value)
+            vars(env).pop(name, None)
+        else:
+            vars(env)[name] = value
+
+    return property(read, write, doc=f"{ours.__doc__} In a subclass it is a plain attribute.")
+
+
 class BatchOwner:
     """The part of an environment that holds its `Batch`.
 
@@ -142,6 +163,7 @@ class AllocationOwner(BatchOwner):
 
     dynamics: Dynamics | None = setting("dynamics", "How the traffic moves, if it does.")
     payload: str = setting("payload", "What the actions may choose.")
+    reward: Any = _common_setting("reward", "What a step earns.")
 
 
 class GraphOwner(AllocationOwner):

@@ -8,6 +8,7 @@ import numpy as np
 
 from sat_env.kernels.arrays import FloatArray, TrafficArrays
 from sat_env.model import checks
+from sat_env.model.plugins.user_function import is_reference
 from sat_env.model.snapshot import Snapshot, within_reach
 from sat_env.model.system import System, checked_system, geometry_of, named_system
 from sat_env.model.traffic.own import OwnTraffic, SnapshotSet, differences, draw_own
@@ -118,6 +119,11 @@ def user_count(traffic: Any, system: System) -> int:
 def alphas_of(traffic: Any, beams: int) -> FloatArray:
     """Return one row of alphas for each profile that a draw may follow."""
     if isinstance(traffic, str):
+        if traffic.lower().endswith(".npz") or is_reference(traffic):
+            raise ValueError(
+                f"traffic {traffic!r} names a file; here, give the function itself, or the list "
+                "that sat_env.load_snapshots returns"
+            )
         if traffic not in NAMES:
             raise checks.unknown("traffic", traffic, NAMES)
         names = MIXED if traffic == "mixed" else [traffic]

@@ -297,3 +297,26 @@ def test_a_function_that_was_sent_to_a_worker_is_still_named_with_its_file():
     sent = pickle.loads(pickle.dumps(UserFunction("reward", namespace["divide"])))
     with pytest.raises(ValueError, match=r"divide \(notebook.py, line 3\) raised"):
         sent()
+
+
+def test_a_files_system_is_not_overlooked_beside_snapshots(tmp_path):
+    (tmp_path / "weak.toml").write_text("[system]\ntotal_power_w = 100")
+    with pytest.raises(ValueError, match=r"total_power_w is 200\.0, not 100"):
+        gymnasium.make(ONE_STEP, traffic=listed(), config=tmp_path / "weak.toml")
+
+
+def test_an_assigned_reward_holds_from_the_next_reset_but_a_subclass_keeps_the_name():
+    env = gymnasium.make(ONE_STEP)
+    env.set_wrapper_attr("reward", "min-rate")
+    env.reset(seed=0)
+    _, reward, _, _, info = env.step(np.zeros(14))
+    assert reward == info["min_rate_mbps"]
+    env.unwrapped.reward = reward
+    mine = type("Mine", (type(env.unwrapped),), {"__module__": "mine"})()
+    mine.reward = "sparse"
+    assert (env.unwrapped.reward, mine.reward) == (reward, "sparse")
+
+
+def test_draw_says_how_to_use_a_file():
+    with pytest.raises(ValueError, match="load_snapshots"):
+        draw("day.npz")

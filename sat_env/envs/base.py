@@ -54,7 +54,7 @@ def setting(name: str, meaning: str) -> Any:
 def _common_setting(name: str, meaning: str) -> Any:
     """Return a `setting` whose name, being so common, users may have taken for something else.
 
-    In their subclasses, and for a value that is neither text nor a function, it is a plain attribute.
+    In their subclasses, and for any value but text or a function, it is a plain attribute.
     """
     ours = setting(name, meaning)
 

@@ -9,7 +9,7 @@ import gymnasium
 
 from sat_env.envs.interface import Interface
 from sat_env.envs.own_observation import observed
-from sat_env.files.config import RAIN_IS_IGNORED, ConfigFile
+from sat_env.files.config import RAIN_IS_IGNORED, ConfigFile, read_config
 from sat_env.files.snapshots import snapshots_from_arrays
 from sat_env.files.stored import terminals_from_plain
 from sat_env.files.traffic import opened_traffic
@@ -141,12 +141,12 @@ class Problem:
         dynamic, grid = env._dynamic, env._grid
         if config is None:
             return cls(dynamic, traffic, payload, control, system, dynamics, {}, grid, **own)
-        opened = ConfigFile.open(config)
-        file = opened.scenario(opened.system(on_layout=grid))
+        file = read_config(config, on_layout=grid)
         if not dynamic and file.dynamics.rain_median_db > 0:
             gymnasium.logger.warn("%s", RAIN_IS_IGNORED.format(fix=f"use {dynamic_id(grid)}"))
         traffic = chosen_traffic(traffic, file.traffic)
-        if system is None and (opened.tables["system"] or not isinstance(traffic, SnapshotSet)):
+        brought = isinstance(traffic, SnapshotSet) and not ConfigFile.open(config).tables["system"]
+        if system is None and not brought:
             system = file.system
         dynamics = file.dynamics if dynamics is None and dynamic else dynamics
         return cls(dynamic, traffic, payload, control, system, dynamics, file.traffic, grid, **own)

@@ -1,11 +1,14 @@
 """BW: flexible bandwidth, at uniform carrier power."""
 
+import functools
+import threading
+
 import cvxpy as cp
 import numpy as np
 
 from baselines.policies.paper.cell_model import Cells, cells_of, round_carriers
-from baselines.policies.paper.convex import carrier_limits, minimise, squared_unmet
-from sat_env import Allocation, Snapshot
+from baselines.policies.paper.convex import carrier_limits, objective_unit, solve
+from sat_env import Allocation, Snapshot, System
 from sat_env.seam.model import FloatArray
 
 
@@ -24,11 +27,34 @@ def allocate_weighted(snapshot: Snapshot) -> Allocation:
     return _solve(snapshot, cells, cells.weights)
 
 
+class _Program:
+    """A system's program, with the draw as parameters, so that cvxpy translates it only once."""
+
+    def __init__(self, system: System) -> None:
+        self.carriers = cp.Variable(system.beams, nonneg=True)
+        self.root_weighted_efficiency = cp.Parameter(system.beams)
+        self.worth = cp.Parameter(system.beams)  # of each beam's first carrier
+        self.scale = cp.Parameter(nonneg=True)
+        offered = cp.Variable(system.beams)  # times the root of the beam's weight
+        unmet = self.scale * cp.sum_squares(offered) - self.worth @ self.carriers
+        offers = cp.multiply(self.root_weighted_efficiency, self.carriers) == offered
+        limits = carrier_limits(system, self.carriers)
+        self.problem = cp.Problem(cp.Minimize(unmet), [offers, *limits])
+
+
+@functools.lru_cache(maxsize=16)
+def _program(system: System, thread: int) -> _Program:
+    """Return the program of one thread. It holds values, so threads cannot share it."""
+    return _Program(system)
+
+
 def _solve(snapshot: Snapshot, cells: Cells, weights: FloatArray) -> Allocation:
-    system = snapshot.system
-    carriers = cp.Variable(len(weights), nonneg=True)
+    program = _program(snapshot.system, threading.get_ident())
     # Any efficiency will do for an empty cell, so long as it makes carriers there a surplus.
     efficiency = np.where(cells.users > 0, np.log2(1 + cells.snr), 1.0)
-    offered = cp.multiply(efficiency, carriers)
-    minimise(squared_unmet(cells.requested, offered, weights), carrier_limits(system, carriers))
-    return Allocation(round_carriers(system, carriers.value, cells.users > 0))
+    scale = 1 / objective_unit(cells.requested, weights)
+    program.root_weighted_efficiency.value = np.sqrt(weights) * efficiency
+    program.worth.value = 2 * weights * cells.requested * efficiency * scale
+    program.scale.value = scale
+    solve(program.problem)
+    return Allocation(round_carriers(snapshot.system, program.carriers.value, cells.users > 0))

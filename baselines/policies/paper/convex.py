@@ -3,19 +3,17 @@
 import warnings
 
 import cvxpy as cp
-import numpy as np
 
 from sat_env import System
 from sat_env.seam.model import FloatArray, geometry_of
 
 
-def minimise(objective: cp.Expression, constraints: list[cp.Constraint]) -> None:
-    """Leave the optimum in the variables. Clarabel's answers do not depend on earlier solves."""
-    problem = cp.Problem(cp.Minimize(objective), constraints)
+def solve(problem: cp.Problem) -> None:
+    """Leave the optimum in the variables. Without a warm start, earlier solves cannot change it."""
     with warnings.catch_warnings():
         # Callers round or project the answer, so an inaccurate optimum is still feasible.
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
-        problem.solve(solver=cp.CLARABEL, accept_unknown=True)
+        problem.solve(solver=cp.CLARABEL, accept_unknown=True, warm_start=False)
     if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT):
         raise RuntimeError(f"Clarabel ended with the status {problem.status!r}")
 
@@ -28,14 +26,10 @@ def carrier_limits(system: System, carriers: cp.Expression) -> list[cp.Constrain
     return limits
 
 
-def squared_unmet(
-    requested: FloatArray, offered: cp.Expression, weights: FloatArray
-) -> cp.Expression:
-    """Return sum(weights (requested - offered)²), less a constant, in units that solvers like.
+def objective_unit(requested: FloatArray, weights: FloatArray) -> float:
+    """Return the unit in which solvers like sum(weights (requested - offered)²).
 
-    Without the constant, and divided by the largest demand, the gradient stays near 1 however far
-    the demand exceeds the capacity.
+    In that unit, and less its constant term, the sum has a gradient near 1 however far the demand
+    exceeds the capacity.
     """
-    linear = weights * requested
-    unit = max(float(linear.max()), 1.0)
-    return (cp.sum_squares(cp.multiply(np.sqrt(weights), offered)) - 2 * linear @ offered) / unit
+    return max(float((weights * requested).max()), 1.0)

@@ -5,7 +5,7 @@ import numpy as np
 from scipy import sparse
 
 from baselines.policies.paper.cell_model import even_carriers, round_carriers
-from baselines.policies.paper.convex import carrier_limits, minimise, squared_unmet
+from baselines.policies.paper.convex import carrier_limits, objective_unit, solve
 from sat_env import Allocation, Snapshot
 from sat_env.seam.model import NONE, FloatArray, IntArray
 
@@ -35,25 +35,34 @@ def _solve(snapshot: Snapshot, flexible_bandwidth: bool) -> tuple[FloatArray, In
     user = np.concatenate([np.arange(users), eligible])
     beam = np.concatenate([snapshot.cell, snapshot.neighbour[eligible]])
     rate_mbps = system.rate_mbps(np.concatenate([snapshot.snr, snapshot.neighbour_snr[eligible]]))
-    links, ones = np.arange(len(user)), np.ones(len(user))
-    of_user = sparse.csr_array((ones, (user, links)), (users, len(links)))
-    of_beam = sparse.csr_array((ones, (beam, links)), (system.beams, len(links)))
     unit_mbps = min(snapshot.demand_mbps.mean(), rate_mbps.max()) or 1.0
     unit_share = unit_mbps / (rate_mbps.max() or unit_mbps)
+    demand, rate = snapshot.demand_mbps / unit_mbps, rate_mbps / unit_mbps * unit_share
+    scale, shares = 1 / objective_unit(demand, np.ones(users)), np.full(len(user), unit_share)
 
-    scaled = cp.Variable(len(links), nonneg=True)
-    share = unit_share * scaled
-    offered = of_user @ cp.multiply(rate_mbps / unit_mbps, share)
-    carriers = cp.Variable(system.beams)
-    constraints = [carriers == of_beam @ share, of_user @ share <= 1]
+    # Every factor is folded into a matrix, because cvxpy's time goes by the number of operations.
+    scaled = cp.Variable(len(user))  # each link's share, over `unit_share`
+    offered, carriers = cp.Variable(users), cp.Variable(system.beams)
+    constraints = [
+        scaled >= 0,
+        _sums(rate, user, users) @ scaled == offered,
+        _sums(shares, beam, system.beams) @ scaled == carriers,
+        _sums(shares, user, users) @ scaled <= 1,
+    ]
     if flexible_bandwidth:
         constraints += carrier_limits(system, carriers)
     else:
         constraints.append(carriers <= system.carriers_per_colour)
-    minimise(squared_unmet(snapshot.demand_mbps / unit_mbps, offered, np.ones(users)), constraints)
+    unmet = scale * cp.sum_squares(offered) + (-2 * scale * demand[user] * rate) @ scaled
+    solve(cp.Problem(cp.Minimize(unmet), constraints))
 
     own, other = scaled.value[eligible], scaled.value[users:]
     moved = eligible[other > own + _NOTHING]
     serving_beam = snapshot.cell.copy()
     serving_beam[moved] = snapshot.neighbour[moved]
     return carriers.value, serving_beam
+
+
+def _sums(weights: FloatArray, group: IntArray, groups: int) -> sparse.csc_array:
+    """Return the matrix that adds up weighted links by their group, which is a user or a beam."""
+    return sparse.csc_array((weights, group, np.arange(len(group) + 1)), (groups, len(group)))

@@ -1,5 +1,6 @@
 """POW: flexible power, with the same carriers in every beam."""
 
+import functools
 import math
 
 import cvxpy as cp
@@ -7,7 +8,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from baselines.policies.paper.cell_model import Cells, cells_of, even_carriers, within_limits
-from baselines.policies.paper.convex import minimise, squared_unmet
+from baselines.policies.paper.convex import objective_unit, solve
 from sat_env import Allocation, Snapshot, System
 from sat_env.seam.model import FloatArray, geometry_of
 
@@ -26,10 +27,10 @@ def allocate_weighted(snapshot: Snapshot) -> Allocation:
     capacity = system.carriers_per_colour * cp.log1p(snr) / math.log(2)
     offered = cp.Variable(system.beams)  # at the optimum, the lesser of capacity and request
     within_budget = geometry.beams_fed / 2 @ gain <= system.beams / 2
-    minimise(
-        squared_unmet(cells.requested, offered, cells.weights),
-        [offered <= capacity, gain <= _most_gain(system), within_budget],
-    )
+    squares = cp.sum_squares(cp.multiply(np.sqrt(cells.weights), offered))
+    unmet = squares - 2 * (cells.weights * cells.requested) @ offered
+    objective = cp.Minimize(unmet / objective_unit(cells.requested, cells.weights))
+    solve(cp.Problem(objective, [offered <= capacity, gain <= _most_gain(system), within_budget]))
     return _allocation(system, gain.value)
 
 
@@ -50,6 +51,7 @@ def unweighted_gains(system: System, cells: Cells) -> FloatArray:
         by_beam = (cells.requested - carriers * np.log2(signal)) * cells.snr / signal
         return geometry.by_amplifier(by_beam)
 
+    @functools.cache  # The search for a root returns to prices that it has tried.
     def gains_at(price: float) -> FloatArray:
         gain, step, charge = np.zeros(len(most)), most.copy(), price * pairs_fed
         for _ in range(36):  # Bisection, for all amplifiers at once.

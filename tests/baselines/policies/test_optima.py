@@ -139,3 +139,11 @@ def test_joint_knows_that_large_users_cannot_be_split_between_carriers():
     snapshot = Snapshot.from_users([(0, 0)] * 3, 200, System(beams=2))
     for policy in (optimisers.joint, optimisers.best_bw_map):
         assert score(snapshot, policy(snapshot)).nqu == pytest.approx(0, abs=1e-12)
+
+
+def test_the_kept_program_of_bw_remembers_no_earlier_draw():
+    snapshots = [draw(traffic, seed) for traffic in ("ht", "hs") for seed in range(3)]
+    in_turn = [bandwidth.allocate(snapshot).carriers.tolist() for snapshot in snapshots]
+    for snapshot, carriers in zip(snapshots, in_turn, strict=True):
+        bandwidth._program.cache_clear()
+        assert bandwidth.allocate(snapshot).carriers.tolist() == carriers

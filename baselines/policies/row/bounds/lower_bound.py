@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from baselines.policies.row.bounds.lagrangian import amplifier_bounds, multipliers_for
-from baselines.policies.row.bounds.plan_bounds import PlanBounds
+from baselines.policies.row.bounds.plan_bounds import LONG_ROW, PlanBounds
 from baselines.policies.row.search.line import line_of
 from baselines.policies.row.search.solver import RowSolver
 from sat_env import Snapshot
@@ -14,6 +14,9 @@ from sat_env.seam.model import POWER_TOLERANCE, parts_of
 _MOST_ROUNDS, _MOST_ROUNDS_IN_BLOCKS = 200, 25
 _POWER_GRID_LOSS = 0.001
 """The share of the bound that may be given up by rounding power the safe way."""
+
+_LEAST_RISE = 5e-5
+"""On a long row some block nearly always gains a little, so rounds end at a rise of this share."""
 
 
 def row_bound(snapshot: Snapshot, payload: str) -> float:
@@ -49,8 +52,10 @@ def row_bound(snapshot: Snapshot, payload: str) -> float:
                 tolerated, multiplier, flexible_power, price, plans.wanted(), tolerance
             )
         )
-        bound, plan = plans.lowest(ceiling)
+        before, (bound, plan) = bound, plans.lowest(ceiling)
         if plan is None or bound >= ceiling * (1 - 2 * _POWER_GRID_LOSS * flexible_power):
+            break
+        if plans.joins and system.beams > LONG_ROW and abs(bound - before) < _LEAST_RISE * ceiling:
             break
         visits[plan.tobytes()] += 1
         visit = visits[plan.tobytes()]

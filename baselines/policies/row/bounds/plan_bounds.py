@@ -12,6 +12,10 @@ from sat_env.seam.model import BoolArray, FloatArray, IntArray
 
 _MOST_PLANS = 100_000
 
+LONG_ROW = 200
+"""The gap between bound and ceiling grows with the row, until the ceiling rules out no block's
+plan. So a longer row sets aside the plans that the gap of this many beams would rule out."""
+
 
 @functools.lru_cache(maxsize=16)
 def _all_plans(beams: int, least: int, most: int, band: int) -> IntArray:
@@ -39,14 +43,27 @@ class _Block:
     first_beam: int
     plans: IntArray
     bound: FloatArray
+    aside: int = 0  # The first so many plans are set aside, and their bounds are never raised.
 
     def pairs(self) -> list[tuple[int, IntArray, IntArray]]:
-        """List each amplifier with its two beams' carriers in every plan."""
-        first = self.first_beam // 2
-        return [
-            (first + j, self.plans[2 * j], self.plans[2 * j + 1])
-            for j in range(len(self.plans) // 2)
-        ]
+        """List each amplifier with its two beams' carriers in every plan that is not set aside."""
+        first, plans = self.first_beam // 2, self.plans[:, self.aside :]
+        return [(first + j, plans[2 * j], plans[2 * j + 1]) for j in range(len(plans) // 2)]
+
+    def narrow(self, alive: BoolArray, far: BoolArray, band: int) -> None:
+        """Drop the plans that are not `alive`, and set aside those that are `far`.
+
+        Other blocks see only a plan's first and last beam. So of the plans set aside with the same
+        ends, the one with the least bound stands for all.
+        """
+        far[: self.aside] = True
+        aside = np.flatnonzero(alive & far)
+        ends, bound = self.plans[0, aside] * (band + 1) + self.plans[-1, aside], self.bound[aside]
+        least = np.full((band + 1) ** 2, np.inf)
+        np.minimum.at(least, ends, bound)
+        aside = aside[bound == least[ends]]
+        kept = np.concatenate([aside, np.flatnonzero(alive & ~far)])
+        self.plans, self.bound, self.aside = self.plans[:, kept], self.bound[kept], len(aside)
 
 
 class PlanBounds:
@@ -73,7 +90,7 @@ class PlanBounds:
     def raise_to(self, amplifier_bounds: FloatArray) -> None:
         for block in self._blocks:
             total = sum(amplifier_bounds[j][m, n] for j, m, n in block.pairs())
-            block.bound = np.maximum(block.bound, total)
+            block.bound[block.aside :] = np.maximum(block.bound[block.aside :], total)
 
     def lowest(self, ceiling: float) -> tuple[float, IntArray | None]:
         """Return the least bound and its plan, or the ceiling and None if none is below it.
@@ -91,8 +108,9 @@ class PlanBounds:
             chosen = block.plans[:, np.where(block.plans[0] <= most, onward, np.inf).argmin()]
             plan.append(chosen)
             most = self._band - chosen[-1]
-            if not alive.all():
-                block.plans, block.bound = block.plans[:, alive], block.bound[alive]
+            far = through > least + (ceiling - least) * LONG_ROW / self._beams
+            if far.any() or not alive.all():
+                block.narrow(alive, far, self._band)
         return least, np.concatenate(plan)
 
     def _sweep(self, blocks: list[_Block], near: int, far: int) -> list[FloatArray]:

@@ -90,3 +90,18 @@ def test_the_bound_ends_when_a_later_plan_turns_out_to_meet_all_demand():
     for seed in range(30):
         snapshot = draw("ht", seed, system)
         assert lower_bound(snapshot, "joint") <= score(snapshot, optimise(snapshot, "joint")).nqu
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_plans_set_aside_on_a_long_row_still_count_in_the_bound(seed, monkeypatch):
+    monkeypatch.setattr(plan_bounds, "_MOST_PLANS", 100)
+    monkeypatch.setattr(plan_bounds, "LONG_ROW", 1)
+    plans, random = plan_bounds.PlanBounds(8, 2, True), np.random.default_rng(seed)
+    every, bounds = np.array(list(oracles.all_plans(8, 2))), np.zeros((4, 3, 3))
+    for turn in range(4):
+        bounds += random.random(bounds.shape)
+        plans.raise_to(np.where(plans.wanted(), bounds, -1e300))
+        least = bounds[np.arange(4), every[:, 0::2], every[:, 1::2]].sum(axis=1).min()
+        bound, _ = plans.lowest(ceiling=least + 3)
+        assert bound == pytest.approx(least) if turn == 0 else 0 < bound <= least + 1e-12
+    assert any(block.aside for block in plans._blocks)

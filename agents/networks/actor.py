@@ -1,6 +1,7 @@
 """A stored network as a function from observations to actions, in NumPy arrays."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,6 +11,7 @@ from torch import nn
 from agents.networks.dense import DenseNetwork
 from agents.networks.graph.network import GraphNetwork
 from agents.networks.row import RowNetwork
+from agents.networks.row.one_decision import OneDecision
 from agents.stored import REMEDY, AgentSpec, Arrays
 
 _NETWORKS = {"row": RowNetwork, "graph": GraphNetwork, "dense": DenseNetwork}
@@ -37,7 +39,19 @@ class Actor:
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         with one_thread(), torch.inference_mode():
+            if len(observations) == 1 and self._one_decision is not None:
+                return self._one_decision(observations[0])[None]
             return self.network(torch.tensor(observations)).numpy()
+
+    def __getstate__(self) -> dict[str, nn.Module]:
+        return {"network": self.network}
+
+    @functools.cached_property
+    def _one_decision(self) -> OneDecision | None:
+        network = self.network
+        if isinstance(network, RowNetwork) and not network.dynamic:
+            return OneDecision(network)
+        return None
 
     def weights(self) -> Arrays:
         return {name: value.numpy().copy() for name, value in self.network.state_dict().items()}

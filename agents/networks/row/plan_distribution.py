@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 # Keeps the product of two weights within the range of a double.
-_LEAST_SCORE = -200.0
+LEAST_SCORE = -200.0
 
 
 class PlanDistribution:
@@ -19,7 +19,7 @@ class PlanDistribution:
 
     def __init__(self, scores: Tensor) -> None:
         scores = scores.double()
-        self._scores = (scores - scores.detach().amax(2, keepdim=True)).clamp(min=_LEAST_SCORE)
+        self._scores = (scores - scores.detach().amax(2, keepdim=True)).clamp(min=LEAST_SCORE)
         self._band = scores.shape[2] - 1
 
     @cached_property

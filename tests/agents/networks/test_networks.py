@@ -6,6 +6,7 @@ import pytest
 import torch
 
 import sat_env
+from agents.networks.actor import Actor
 from agents.networks.row import RowNetwork
 from agents.networks.row.plan_distribution import PlanDistribution
 from agents.training.groups import GroupBuffer, RowPolicy
@@ -77,6 +78,21 @@ def test_a_mirrored_row_gets_the_mirrored_allocation():
     expected = [action[:6].flip(0), action[6:9].flip(0), -action[9:14].flip(0), action[14:]]
     torch.testing.assert_close(image, torch.cat(expected))
     assert not torch.allclose(image, action, atol=0.01)
+
+
+@pytest.mark.parametrize(("beams", "carriers"), [(2, 1), (6, 4), (10, 3)])
+@pytest.mark.parametrize("payload", PAYLOADS)
+def test_the_quick_way_to_one_decision_gives_the_networks_action(payload, beams, carriers):
+    torch.manual_seed(0)
+    interface = Interface(sat_env.System(beams=beams, carriers_per_colour=carriers), payload)
+    network = RowNetwork(interface, 16, 2).requires_grad_(False)
+    actor = Actor(network)
+    for spread in (0.0, 0.1, 0.3, 0.3):  # At 0, plans tie. The actor must follow each change.
+        for weights in (*network.parameters(), network.centre):
+            weights.normal_(0, spread)
+        observation = torch.rand(1, *interface.observation_space.shape)
+        expected = network(observation).numpy()
+        np.testing.assert_allclose(actor(observation.numpy()), expected, atol=1e-5, strict=True)
 
 
 @pytest.mark.parametrize("dynamic", [False, True])

@@ -1,7 +1,7 @@
 """Compare the time and memory of ten times the beams, on a row and on the preset "3gpp".
 
 Run as `python -m benchmarks.scaling` (Linux: it reads the peak of resident memory from /proc).
-Give `paper` or `3gpp` to measure only that system.
+Give `paper` or `3gpp` to measure only that system, or `bound` for the lower bound on long rows.
 """
 
 import functools
@@ -9,6 +9,7 @@ import multiprocessing
 import os
 import re
 import sys
+import time
 import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
@@ -91,13 +92,30 @@ def print_table(preset: str) -> None:
         print(f"| `{name}` | {times} | {memory} |", flush=True)
 
 
+def print_bound() -> None:
+    """Time the bound on 2,000 beams, between two halves of ten draws of 200."""
+
+    def measured(seed: int, beams: int) -> tuple[float, float]:
+        snapshot, started = draw("ht", seed, System(beams=beams)), time.process_time()
+        bound = baselines.lower_bound(snapshot, "joint")
+        seconds = time.process_time() - started
+        return seconds, score(snapshot, baselines.policy("joint")(snapshot)).nqu / bound - 1
+
+    measured(0, 6)
+    first = [measured(seed, 200) for seed in range(5)]
+    long_s, long_gap = measured(0, 2000)
+    short_s, short_gap = np.mean(first + [measured(s, 200) for s in range(5, 10)], axis=0)
+    print(f"\nThe bound takes {short_s:.1f} s on 200 beams and {long_s:.1f} s on 2,000", end=" ")
+    print(f"(ratio {long_s / short_s:.1f}); joint is {short_gap:.2%} and {long_gap:.2%} above it.")
+
+
 def main() -> None:
     # Makes the children's allocator take every block of a page or more afresh from the system.
     os.environ.update(
         MALLOC_MMAP_THRESHOLD_="4096", MALLOC_TRIM_THRESHOLD_="0", MALLOC_TOP_PAD_="0"
     )
-    for preset in sys.argv[1:] or SYSTEMS:
-        print_table(preset)
+    for name in sys.argv[1:] or (*SYSTEMS, "bound"):
+        print_bound() if name == "bound" else print_table(name)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Time the environments in units of one CartPole step, and watch the batch's memory.
 
-Run as `python -m benchmarks.speed`. With `mobile-env` installed, its step is timed too.
+Run as `python -m benchmarks.speed [environments] [threads] [agent] [memory]`. With `mobile-env`
+installed, its step is timed too. Only `threads` goes by the wall clock, and needs idle cores.
 """
 
 import importlib
@@ -8,14 +9,16 @@ import importlib.util
 import itertools
 import resource
 import sys
+import time
 from collections.abc import Callable
 from typing import Any
 
 import gymnasium
 import numpy as np
 
+import baselines
 from benchmarks.timing import seconds_by_round
-from sat_env import System
+from sat_env import System, draw
 
 SLOTS, BATCHES = 1024, 5
 STATIC, DYNAMIC, GRID = "sat_env:BeamRow-v0", "sat_env:BeamRowDynamic-v0", "sat_env:BeamGrid-v0"
@@ -66,24 +69,28 @@ def peak_mib() -> float:
     return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def watch_memory(episodes: int) -> None:
+def watch_memory() -> None:
     run, steps = batched(STATIC, threads=2)
     for done in itertools.count(steps, steps):
         run()
         if done == 20 * steps:
             early = peak_mib()
-        if done >= episodes:
+        if done >= 10_000_000:
             break
     print(f"peak memory: {early:.1f} MiB after {20 * steps:,} episodes,", end=" ")
     print(f"{peak_mib():.1f} MiB after {done:,} (ratio {peak_mib() / early:.3f})")
 
 
-def main() -> None:
-    watch_memory(10_000_000)
+def ratio(seconds: np.ndarray, other: np.ndarray) -> str:
+    """Compare within each round, where the machine is in one state, and best with best."""
+    low, median, high = np.percentile(seconds / other, [25, 50, 75])
+    return f"{median:8.2f}{low:8.2f}{high:8.2f}{seconds.min() / other.min():9.2f}"
+
+
+def environments() -> None:
     tasks = {
         "CartPole-v1 step": cartpole(),
         "batched episode": batched(STATIC),
-        "  on two threads": batched(STATIC, threads=2),
         "  actions within 0.3 of zero": batched(STATIC, spread=0.3),
         "  DVB-S2X rates": batched(STATIC, system=System(rate_model="dvb-s2x")),
         "  interference": batched(STATIC, system=System(interference=True)),
@@ -96,18 +103,37 @@ def main() -> None:
         tasks["mobile-env small step"] = single("mobile-small-central-v0", resets=False)
     seconds = seconds_by_round({name: run for name, (run, _) in tasks.items()}, rounds=40)
     cost = {name: seconds[name] / steps for name, (_, steps) in tasks.items()}
-
-    def ratio(name: str, other: str) -> str:
-        """Compare within each round, where the machine is in one state, and best with best."""
-        low, median, high = np.percentile(cost[name] / cost[other], [25, 50, 75])
-        return f"{median:8.2f}{low:8.2f}{high:8.2f}{cost[name].min() / cost[other].min():9.2f}"
-
     print(f"{'in CartPole steps':30}{'µs':>8}  median    quartiles     best runs")
     for name, times in cost.items():
-        print(f"{name:30}{np.median(times) * 1e6:8.1f}{ratio(name, 'CartPole-v1 step')}")
-    print(f"{'rate on two threads over one':38}{ratio('batched episode', '  on two threads')}")
-    print(f"{'dynamic step over episode':38}{ratio('batched dynamic step', 'batched episode')}")
+        print(f"{name:30}{np.median(times) * 1e6:8.1f}{ratio(times, cost['CartPole-v1 step'])}")
+    dynamic_over_static = ratio(cost["batched dynamic step"], cost["batched episode"])
+    print(f"{'dynamic step over episode':38}{dynamic_over_static}")
+
+
+def threads() -> None:
+    rivals = {str(count): batched(STATIC, threads=count)[0] for count in (1, 2)}
+    seconds = seconds_by_round(rivals, rounds=40, clock=time.perf_counter)
+    print(f"{'rate on two threads over one':38}{ratio(*seconds.values())}")
+
+
+def agent() -> None:
+    snapshots = [draw("mixed", seed) for seed in range(20)]
+
+    def deciding(name: str) -> Callable[[], object]:
+        policy = baselines.policy(name)
+        return lambda: list(map(policy, snapshots))
+
+    ppo, joint = seconds_by_round({n: deciding(n) for n in ("ppo-joint", "joint")}, 30).values()
+    print(f"{'ppo-joint over joint':30}{np.median(ppo) / len(snapshots) * 1e6:8.1f}", end="")
+    print(ratio(ppo, joint))
 
 
 if __name__ == "__main__":
-    main()
+    parts = {
+        "memory": watch_memory,
+        "environments": environments,
+        "threads": threads,
+        "agent": agent,
+    }
+    for part in sys.argv[1:] or parts:
+        parts[part]()

@@ -8,16 +8,18 @@ import numpy as np
 Tasks = Mapping[str, Callable[[], object]]
 
 
-def seconds_by_round(tasks: Tasks, rounds: int) -> dict[str, np.ndarray]:
+def seconds_by_round(
+    tasks: Tasks, rounds: int, clock: Callable[[], float] = time.process_time
+) -> dict[str, np.ndarray]:
     """Return each task's times. An untimed round first compiles and warms everything."""
     seconds = {name: np.empty(rounds) for name in tasks}
     for task in tasks.values():
         task()
     for turn in range(rounds):
         for name, task in tasks.items():
-            started = time.perf_counter()
+            started = clock()
             task()
-            seconds[name][turn] = time.perf_counter() - started
+            seconds[name][turn] = clock() - started
     return seconds
 
 

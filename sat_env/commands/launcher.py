@@ -1,4 +1,4 @@
-"""The `sat-env` command, which starts the evaluation or the training.
+"""The `sat-env` command, which starts the evaluation, the training or the compilation.
 
 Unlike `python -m`, it works where the user has a package called `agents` or `baselines`.
 """
@@ -10,11 +10,16 @@ from pathlib import Path
 from sat_env.commands.namesakes import users_folders
 from sat_env.imports import PACKAGES
 
-_COMMANDS = {"evaluate": "baselines.evaluate", "train": "agents.train"}
+_COMMANDS = {
+    "evaluate": "baselines.evaluate",
+    "train": "agents.train",
+    "compile": "baselines.precompile",
+}
 _USAGE = """usage: sat-env COMMAND [options]
 
   evaluate  compare policies on shared draws, as python -m baselines.evaluate does
   train     train an agent, as python -m agents.train does
+  compile   compile every kernel ahead of time, as for the image of a container
 
 sat-env COMMAND --help lists the options."""
 

@@ -21,7 +21,7 @@ import numba
 import numpy as np
 from numba.core import serialize, types
 
-from sat_env.imports import module_root, with_imports
+from sat_env.imports import PACKAGES, module_root, with_imports
 
 _KERNELS = Path(__file__).parent
 _SEAM = _KERNELS.parent / "seam"
@@ -35,6 +35,7 @@ class Place:
     """Where one compiled form of a kernel is kept. Without a name, it keeps nothing."""
 
     def __init__(self, name: str | None) -> None:
+        self._name = name
         self._paths = [folder / name for folder in _folders()] if name else []
 
     def load(self) -> Any:
@@ -75,7 +76,7 @@ class Place:
             yield
 
     def _writable_path(self) -> Path | None:
-        return next((path for path in self._paths if _is_writable(path.parent)), None)
+        return folder / self._name if self._name and (folder := cache_folder()) else None
 
 
 class KernelCache:
@@ -114,13 +115,15 @@ def _describe(kind: Any) -> Any:
 def _digest_of_sources(module: str, path: Path) -> str:
     """Digest the contents of a module and of all that it imports and could compile in."""
     root = module_root(module, path)
-    # A package's own __init__.py only gathers its names, and would bring in every module.
-    gatherer = root / module.partition(".")[0] / "__init__.py"
+    package = module.partition(".")[0]
+    # Once we are installed, every library lies below the root too.
+    home = root / package if package in ("sat_env", *PACKAGES) else root
 
     def may_be_compiled_in(file: Path) -> bool:
         if file.is_relative_to(_KERNELS.parent):
             return file.is_relative_to(_KERNELS) or file.parent == _SEAM
-        return file != gatherer
+        # A package's own __init__.py only gathers its names, and would bring in every module.
+        return file.is_relative_to(home) and file != root / package / "__init__.py"
 
     files = with_imports(root, path, may_be_compiled_in)
     # The rest of the seam matters only for the kernels' modules that it leads to.
@@ -129,6 +132,11 @@ def _digest_of_sources(module: str, path: Path) -> str:
         files.update(_KERNELS.rglob("*.py"))
     digests = sorted(hashlib.sha256(file.read_bytes()).digest() for file in files)
     return hashlib.sha256(b"".join(digests)).hexdigest()
+
+
+def cache_folder() -> Path | None:
+    """Return the folder that newly compiled kernels go to, or None if none can be written."""
+    return next(filter(_is_writable, _folders()), None)
 
 
 def _folders() -> tuple[Path, ...]:

@@ -94,7 +94,8 @@ def _compiling() -> Iterator[None]:
 def _announce() -> None:
     # A warning goes to the program's log if it keeps one, and otherwise to standard error.
     logging.getLogger("sat_env").warning(
-        "sat-env is compiling its kernels, which takes some seconds; later runs reuse them."
+        "sat-env is compiling its kernels, which takes some seconds; later runs reuse them. "
+        "`sat-env compile` does this ahead of time."
     )
 
 

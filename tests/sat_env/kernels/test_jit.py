@@ -116,3 +116,14 @@ def test_an_edit_outdates_only_the_modules_that_import_it(tmp_path):
     before = digests()
     (tmp_path / "callee.py").write_text(CALLEE.format(2))
     assert [old == new for old, new in zip(before, digests(), strict=True)] == [False, True]
+
+
+@pytest.mark.parametrize("package", ["sat_env", "baselines"])
+def test_the_libraries_beside_an_installed_copy_are_not_read(package, tmp_path):
+    (tmp_path / package).mkdir()
+    (module := tmp_path / package / "search.py").write_text("import library")
+    digests = set()
+    for text in ("VERSION = 1", "VERSION = 2"):
+        (tmp_path / "library.py").write_text(text)
+        digests.add(cache._digest_of_sources.__wrapped__(f"{package}.search", module))
+    assert len(digests) == 1

@@ -1,0 +1,102 @@
+"""`sat-env compile`: compile every kernel now, so that no later run waits for it.
+
+A kernel is compiled for the types that it is called with. So this makes each kind of call once.
+"""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+import sat_env
+from baselines.policies.hopping import hindsight
+from baselines.policies.lower_bound import lower_bound
+from baselines.policies.paper import scip
+from baselines.policies.reference import REFERENCE
+from baselines.pretraining.smoothed import SmoothedScore
+from sat_env import Dynamics, Snapshot, System
+from sat_env.seam import commands
+from sat_env.seam.hopping import HoppingEpisode
+from sat_env.seam.viewer import link_db
+
+COMMAND = "python -m baselines.precompile"
+
+
+def _step(name: str, **keywords: Any) -> Any:
+    env = gymnasium.make(f"sat_env:{name}-v0", disable_env_checker=True, **keywords)
+    env.reset(seed=0)
+    env.step(np.zeros(env.action_space.shape or ()))
+    return env.unwrapped
+
+
+def _allocate(system: System, environments: Sequence[str]) -> Snapshot:
+    """Use the environments, the policies and the bound on a system, and return a draw."""
+    snapshot, rain = sat_env.draw("hs", 0, system), Dynamics(rain_median_db=1)
+    for name in environments:
+        # With the user's own traffic, Python takes the steps and calls the kernels one by one.
+        for traffic in ("hs", lambda random, system: snapshot):
+            _step(name, system=system, traffic=traffic)
+            _step(f"{name}Dynamic", system=system, traffic=traffic, dynamics=rain)
+    joint = REFERENCE["joint"].load()
+    sat_env.Episode("hs", 0, system).step(joint(snapshot))
+    lower_bound(snapshot, "joint")
+    # With so few users, `joint` has another search, and also tries the paper's methods.
+    few = Snapshot.from_users(system.beam_centres_km, 3000, system)
+    scip.schedule(few, joint(few))
+    link_db(system, np.zeros((1, 2)), 0)
+    return snapshot
+
+
+def _row() -> None:
+    _allocate(System(), ["BeamRow", "BeamGrid"])
+
+
+def _layout() -> None:
+    system = System.preset("3gpp", beams=4)
+    smoothed = SmoothedScore(_allocate(system, ["BeamGrid"]))
+    smoothed(np.ones(system.beams), np.ones(system.beams), np.zeros(len(system.boundaries)))
+
+
+def _hopping() -> None:
+    env = _step("BeamHopping")
+    env.decode(np.zeros(env.action_space.shape))
+    hindsight.plan(HoppingEpisode(env.queues.snapshot, env.queues.hopping, 0), slots=2)
+
+
+_GROUPS = {"row": _row, "layout": _layout, "hopping": _hopping}
+
+
+def build_parser(command: str = COMMAND) -> argparse.ArgumentParser:
+    summary = "Compile every kernel now, so that no later run waits for it."
+    parser = argparse.ArgumentParser(command, description=summary)
+    parser.add_argument(
+        "--only",
+        action="append",
+        choices=_GROUPS,
+        help="compile only for rows, for layouts or for beam hopping; may be repeated",
+    )
+    return parser
+
+
+def run(words: Sequence[str], command: str = COMMAND) -> int:
+    """Run the command and return its exit status."""
+    args = build_parser(command).parse_args(words)
+    if (folder := commands.cache_folder()) is None:
+        commands.note("error: no cache can be written; set NUMBA_CACHE_DIR to a writable folder")
+        return commands.MISTAKE
+    try:
+        for name in args.only or _GROUPS:
+            commands.note(f"Compiling: {name}")
+            _GROUPS[name]()
+    except KeyboardInterrupt:
+        commands.note("Interrupted. The same command carries on from here.")
+        return commands.INTERRUPTED
+    print(f"The compiled kernels are in {folder}")
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(run(sys.argv[1:]))

@@ -27,7 +27,7 @@ def allocate_weighted(snapshot: Snapshot) -> Allocation:
     return _solve(snapshot, cells, cells.weights)
 
 
-class _Program:
+class _BandwidthProgram:
     """A system's program, with the draw as parameters, so that cvxpy translates it only once."""
 
     def __init__(self, system: System) -> None:
@@ -43,9 +43,9 @@ class _Program:
 
 
 @functools.lru_cache(maxsize=16)
-def _program(system: System, thread: int) -> _Program:
+def _program(system: System, thread: int) -> _BandwidthProgram:
     """Return the program of one thread. It holds values, so threads cannot share it."""
-    return _Program(system)
+    return _BandwidthProgram(system)
 
 
 def _solve(snapshot: Snapshot, cells: Cells, weights: FloatArray) -> Allocation:

@@ -1,15 +1,67 @@
 """MAP and BW-MAP: users may be served by a neighbouring beam, at uniform carrier power."""
 
+import functools
+import threading
+from typing import Any, NamedTuple
+
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
 from baselines.policies.paper.cell_model import even_carriers, round_carriers
 from baselines.policies.paper.convex import carrier_limits, objective_unit, solve
-from sat_env import Allocation, Snapshot
+from sat_env import Allocation, Snapshot, System
 from sat_env.seam.model import NONE, FloatArray, IntArray
 
 _NOTHING = 1e-6
+
+_MOST_PARAMETERS = 4000
+"""A kept program has one for each beam and link. With more, stating it afresh is quicker."""
+
+
+class _MappingInputs(NamedTuple):
+    """What the program needs of a draw with K beams and L links: numbers, or cvxpy's parameters.
+
+    Link n joins user n to its own cell. The further links join the first users to their neighbours.
+    The variables count a link's share of a carrier in units of `unit_share`.
+    """
+
+    unit_share: Any
+    of_beam: Any  # (K, L) `unit_share` where a link is a beam's
+    rate: Any  # (L,) at one unit of share
+    worth: Any  # (L,) how fast the objective falls with a link's first share
+    scale: Any  # of the objective
+
+
+class _MappingProgram:
+    def __init__(
+        self, system: System, flexible_bandwidth: bool, users: int, draw: _MappingInputs
+    ) -> None:
+        links = draw.rate.shape[0]
+        self.draw, self.share, self.carriers = draw, cp.Variable(links), cp.Variable(system.beams)
+        offered, of_user = cp.Variable(users), _sums(np.arange(links) % users, users)
+        constraints = [
+            self.share >= 0,
+            of_user @ cp.multiply(draw.rate, self.share) == offered,
+            draw.of_beam @ self.share == self.carriers,
+            draw.unit_share * (of_user @ self.share) <= 1,
+        ]
+        if flexible_bandwidth:
+            constraints += carrier_limits(system, self.carriers)
+        else:
+            constraints.append(self.carriers <= system.carriers_per_colour)
+        unmet = draw.scale * cp.sum_squares(offered) - draw.worth @ self.share
+        self.problem = cp.Problem(cp.Minimize(unmet), constraints)
+
+
+@functools.lru_cache(maxsize=128)
+def _kept(
+    system: System, flexible_bandwidth: bool, users: int, links: int, thread: int
+) -> _MappingProgram:
+    """Return a thread's program for all draws of one size, which cvxpy translates only once."""
+    shapes = (), (system.beams, links), links, links
+    draw = _MappingInputs._make([*map(cp.Parameter, shapes), cp.Parameter(nonneg=True)])
+    return _MappingProgram(system, flexible_bandwidth, users, draw)
 
 
 def allocate(snapshot: Snapshot) -> Allocation:
@@ -29,40 +81,35 @@ def _solve(snapshot: Snapshot, flexible_bandwidth: bool) -> tuple[FloatArray, In
 
     Returns each beam's carriers, as a real number, and the beam that gives each user the most.
     """
-    system, users = snapshot.system, len(snapshot.cell)
-    eligible = np.flatnonzero(snapshot.neighbour != NONE)
-    # One link for each user to its own cell, then one for each eligible user to its neighbour.
-    user = np.concatenate([np.arange(users), eligible])
-    beam = np.concatenate([snapshot.cell, snapshot.neighbour[eligible]])
-    rate_mbps = system.rate_mbps(np.concatenate([snapshot.snr, snapshot.neighbour_snr[eligible]]))
-    unit_mbps = min(snapshot.demand_mbps.mean(), rate_mbps.max()) or 1.0
+    system, users, shared = snapshot.system, len(snapshot.cell), snapshot.neighbour != NONE
+    eligible = np.flatnonzero(shared)
+    in_order = np.concatenate([eligible, np.flatnonzero(~shared)])
+    beam = np.concatenate([snapshot.cell[in_order], snapshot.neighbour[eligible]])
+    snr = np.concatenate([snapshot.snr[in_order], snapshot.neighbour_snr[eligible]])
+    rate_mbps, demand_mbps = system.rate_mbps(snr), snapshot.demand_mbps
+    unit_mbps = min(demand_mbps.mean(), rate_mbps.max()) or 1.0
     unit_share = unit_mbps / (rate_mbps.max() or unit_mbps)
-    demand, rate = snapshot.demand_mbps / unit_mbps, rate_mbps / unit_mbps * unit_share
-    scale, shares = 1 / objective_unit(demand, np.ones(users)), np.full(len(user), unit_share)
-
-    # Every factor is folded into a matrix, because cvxpy's time goes by the number of operations.
-    scaled = cp.Variable(len(user))  # each link's share, over `unit_share`
-    offered, carriers = cp.Variable(users), cp.Variable(system.beams)
-    constraints = [
-        scaled >= 0,
-        _sums(rate, user, users) @ scaled == offered,
-        _sums(shares, beam, system.beams) @ scaled == carriers,
-        _sums(shares, user, users) @ scaled <= 1,
-    ]
-    if flexible_bandwidth:
-        constraints += carrier_limits(system, carriers)
+    demand, rate = demand_mbps / unit_mbps, rate_mbps / unit_mbps * unit_share
+    scale = 1 / objective_unit(demand, np.ones(users))
+    worth = 2 * scale * demand[np.concatenate([in_order, eligible])] * rate
+    draw = _MappingInputs(unit_share, unit_share * _sums(beam, system.beams), rate, worth, scale)
+    if system.beams * len(beam) > _MOST_PARAMETERS:
+        program = _MappingProgram(system, flexible_bandwidth, users, draw)
     else:
-        constraints.append(carriers <= system.carriers_per_colour)
-    unmet = scale * cp.sum_squares(offered) + (-2 * scale * demand[user] * rate) @ scaled
-    solve(cp.Problem(cp.Minimize(unmet), constraints))
+        program = _kept(system, flexible_bandwidth, users, len(beam), threading.get_ident())
+        values = draw._replace(of_beam=draw.of_beam.toarray())
+        for parameter, value in zip(program.draw, values, strict=True):
+            parameter.value = value
+    solve(program.problem)
 
-    own, other = scaled.value[eligible], scaled.value[users:]
+    own, other = program.share.value[: len(eligible)], program.share.value[users:]
     moved = eligible[other > own + _NOTHING]
     serving_beam = snapshot.cell.copy()
     serving_beam[moved] = snapshot.neighbour[moved]
-    return carriers.value, serving_beam
+    return program.carriers.value, serving_beam
 
 
-def _sums(weights: FloatArray, group: IntArray, groups: int) -> sparse.csc_array:
-    """Return the matrix that adds up weighted links by their group, which is a user or a beam."""
-    return sparse.csc_array((weights, group, np.arange(len(group) + 1)), (groups, len(group)))
+def _sums(group: IntArray, groups: int) -> sparse.csc_array:
+    """Return the matrix that adds up the links by their group, which is a user or a beam."""
+    links = len(group)
+    return sparse.csc_array((np.ones(links), group, np.arange(links + 1)), (groups, links))

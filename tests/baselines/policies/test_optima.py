@@ -1,5 +1,6 @@
 """Each method reaches the optimum of the objective that it states."""
 
+import dataclasses
 import functools
 
 import numpy as np
@@ -147,3 +148,15 @@ def test_the_kept_program_of_bw_remembers_no_earlier_draw():
     for snapshot, carriers in zip(snapshots, in_turn, strict=True):
         bandwidth._program.cache_clear()
         assert bandwidth.allocate(snapshot).carriers.tolist() == carriers
+
+
+@pytest.mark.parametrize("policy", [mapping.allocate, mapping.allocate_with_bandwidth])
+def test_a_kept_program_maps_as_one_stated_afresh(policy, monkeypatch):
+    first = draw("ht", 0)
+    snapshots = [first, dataclasses.replace(first, demand_mbps=np.linspace(5, 40, 272)), first]
+    kept = list(map(policy, snapshots))
+    monkeypatch.setattr(mapping, "_MOST_PARAMETERS", 0)
+    for snapshot, allocation in zip(snapshots, kept, strict=True):
+        afresh = policy(snapshot)
+        assert afresh.serving_beam.tolist() == allocation.serving_beam.tolist()
+        assert afresh.carriers.tolist() == allocation.carriers.tolist()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sat_env import Allocation, Snapshot, System
+from sat_env import Allocation, Queues, Snapshot, System
 from sat_env.seam.model import Interface, UserFunction, checks
 
 _interface = functools.lru_cache(maxsize=16)(Interface)
@@ -22,6 +22,9 @@ class Agent:
     Get one from `agents.load` or `agents.as_policy`. Its observations are ratios, so it can act on
     any system with the same beams and the same number of carriers (and of users, under
     `control="user"`). The arguments are also its attributes.
+
+    An agent for beam hopping, whose `payload` is `"hopping"`, is called with `Queues` and returns
+    the cells to light. Its `check` takes a `Hopping` in place of the users.
 
     Args:
         act: The network, as a function from a batch of observations to a batch of actions.
@@ -109,6 +112,8 @@ class Agent:
             warnings.warn(message, stacklevel=2)
 
     def _interface_for(self, snapshot: Snapshot) -> Interface:
+        if isinstance(snapshot, Queues):
+            raise TypeError("this agent is for allocation: it takes a Snapshot, not Queues")
         system = checks.instance("snapshot", snapshot, Snapshot).system
         self._require_same_spaces(system, len(snapshot.cell))
         return self._interface_on(system)

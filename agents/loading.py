@@ -7,8 +7,10 @@ from agents import stored
 from agents.adapters.saved_models import files_beside, load_saved_model
 from agents.agent import Agent
 from agents.dependencies import require
+from agents.hopping_agent import HoppingAgent
 from agents.probes import Observation, Probes
 from sat_env import System
+from sat_env.seam.model import checked_system
 
 
 def load(
@@ -25,8 +27,8 @@ def load(
         observation: The observation function that the agent was trained with, or its
             `"FILE.py:FUNCTION"`. An agent that was trained without one ignores it.
         system: The system of a `.zip` whose spaces do not show it, because it was trained with an
-            observation function; None gives the paper's. For a graph network, it is the system
-            whose observations `predict` takes; None gives its own. Other agents ignore it.
+            observation function; None gives the paper's. For a network that fits any system, it is
+            the one whose observations `predict` takes; None gives its own. Others ignore it.
 
     Raises:
         ValueError: If a file is missing or damaged, if the agent's observation function is missing
@@ -51,6 +53,10 @@ def load(
     if isinstance(actor.network, GraphNetwork):
         return GraphAgent.of(actor.network, system, spec.many_systems)
     kind = spec.payload, spec.control, spec.dynamic, spec.grid
+    if spec.hopping is not None:
+        any_cells = spec.network == "cells"
+        own = checked_system(system) if any_cells and system is not None else spec.system
+        return HoppingAgent(actor, own, *kind, hopping=spec.hopping, any_cells=any_cells)
     return Agent(actor, spec.system, *kind, function, shape)
 
 

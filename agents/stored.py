@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from sat_env import System
+from sat_env import Hopping, System
 from sat_env.seam.commands import atomic, npz, plain_fields
+from sat_env.seam.hopping import HoppingInterface
 from sat_env.seam.model import Interface, UserFunction, checks
 
 # Of the JSON files. An agent keeps version 1 if it can, so that earlier releases can run it.
@@ -26,6 +27,7 @@ SHIPPED = {
     "ppo-bw-map": "PPO agent that sets carriers and mapping",
     "ppo-joint": "PPO agent that sets carriers, power and mapping",
     "ppo-dynamic": "PPO agent for episodes, which weighs each change against its cost",
+    "ppo-hopping": "PPO agent for beam hopping, which weights the cells in the deadline rule",
 }
 """The names of the agents that come with sat-env, and what each does."""
 
@@ -63,7 +65,10 @@ class NetworkKind:
 NETWORKS = {
     "row": NetworkKind(("carriers_per_colour",), has_entropy=True),
     "graph": NetworkKind((), suits_episodes_too=True),
-    "dense": NetworkKind(("payload", "control", "beams", "carriers_per_colour", "users")),
+    "cells": NetworkKind(("control", "deadline_slots")),
+    "dense": NetworkKind(
+        ("payload", "control", "beams", "carriers_per_colour", "users", "deadline_slots")
+    ),
 }
 
 
@@ -84,7 +89,8 @@ class ObservationRecord:
 class AgentSpec:
     """What is needed to rebuild an agent, besides its weights: its environment and network.
 
-    A graph network that was trained on `many_systems` has any one of them as its `system`.
+    A graph network that was trained on `many_systems` has any one of them as its `system`. An agent
+    for beam hopping has that problem's settings in `hopping`, and the payload "hopping".
     """
 
     system: System
@@ -96,6 +102,7 @@ class AgentSpec:
     depth: int
     observation: ObservationRecord | None = None
     many_systems: bool = False
+    hopping: Hopping | None = None
 
     def __post_init__(self) -> None:
         if self.network not in NETWORKS:
@@ -104,6 +111,8 @@ class AgentSpec:
         checks.instance("many_systems", self.many_systems, bool)
         if self.network == "graph" and (self.control != "beam" or self.observation):
             raise ValueError(f"a graph network has control 'beam' and no observation; {REMEDY}")
+        if self.network != "dense" and (self.network == "cells") != (self.hopping is not None):
+            raise ValueError(f"the {self.network} network is for the other problem; {REMEDY}")
         checks.whole_number("width", self.width, 1, MAX_WIDTH)
         checks.whole_number("depth", self.depth, 1, MAX_DEPTH)
 
@@ -112,8 +121,10 @@ class AgentSpec:
         return needs_grid(self.system, self.network)
 
     @property
-    def interface(self) -> Interface:
+    def interface(self) -> Any:
         """The agent's spaces. The spec does not hold a user's function, so this cannot call one."""
+        if self.hopping is not None:
+            return HoppingInterface(self.system, self.hopping, self.control)
         kind = self.system, self.payload, self.control, self.dynamic, None, self.grid
         if self.observation is None:
             return Interface(*kind)
@@ -160,16 +171,18 @@ def read_spec(path: Path) -> AgentSpec:
         fields = read_json(path)["agent"]
         if "observation" in fields:
             fields["observation"] = ObservationRecord(**fields["observation"])
+        if "hopping" in fields:
+            fields["hopping"] = Hopping(**fields["hopping"])
         return AgentSpec(**{**fields, "system": System(**fields["system"])})
 
 
 def write_spec(path: Path, spec: AgentSpec, origin: Mapping[str, Any]) -> None:
     """Store a spec. `origin` tells people how the agent was made."""
     fields = plain_fields(spec)
-    for name in ("observation", "many_systems"):  # Version 1 has neither.
+    for name in ("observation", "many_systems", "hopping"):  # Version 1 has none of these.
         if not fields[name]:
             del fields[name]
-    version = 2 if spec.observation or spec.network == "graph" else 1
+    version = 2 if spec.observation or spec.hopping or spec.network == "graph" else 1
     write_json(path, {"agent": fields, "origin": origin}, version)
 
 

@@ -33,7 +33,12 @@ def build_parser(command: str = folders.COMMAND) -> argparse.ArgumentParser:
     add = parser.add_argument
     add("--algo", metavar="NAME", help=f"{', '.join(ALGORITHMS)} (default ppo)")
     add("--payload", metavar="NAME", help=f"{', '.join(PAYLOADS)} (default joint; bw for dqn)")
-    add("--control", metavar="NAME", help="beam (default), or user: one action for each user")
+    add(
+        "--control",
+        metavar="NAME",
+        help="beam (default), or user: one action for each user; for hopping, weights (default), "
+        "scores, or with dqn pattern",
+    )
     add("--steps", type=int, metavar="T", help="train on moving traffic, in episodes of T steps")
     add("--timesteps", type=int, metavar="N", help="decisions to learn from (default: tuned)")
     add(
@@ -76,7 +81,7 @@ def main(argv: Sequence[str] | None = None, command: str = folders.COMMAND) -> i
         for folder, recipe in runs.items():
             with commands.locked(folder):
                 _train(folder, recipe, args.threads, len(runs) > 1)
-        _suggest_comparison(command, places, list(runs))
+        _suggest_comparison(command, places, runs)
     except (ValueError, OSError, ImportError) as error:
         commands.note(f"error: {error}")
         return commands.MISTAKE
@@ -142,13 +147,16 @@ def _train(folder: Path, recipe: Recipe, threads: int | None, one_of_several: bo
     print(f"{folder}: {result}" if one_of_several else result, flush=True)
 
 
-def _suggest_comparison(command: str, places: Sequence[Path], runs: Sequence[Path]) -> None:
+def _suggest_comparison(command: str, places: Sequence[Path], runs: Runs) -> None:
     policies = [
         str(place) if place in runs else f"{place.name}={glob.escape(str(place))}-seed*"
         for place in places
     ]
     evaluate = "python -m baselines.evaluate" if command == folders.COMMAND else "sat-env evaluate"
-    comparison = commands.command_line(evaluate, ["--policy", ",".join(["bw-map", *policies])])
+    words = ["--policy", ",".join(["bw-map", *policies])]
+    if any(recipe.scenario.hopping for recipe in runs.values()):
+        words = ["--problem", "hopping", "--policy", ",".join(policies), "--against", "deadline"]
+    comparison = commands.command_line(evaluate, words)
     commands.note(f"Compare it (add your scenario's flags): {comparison}")
 
 

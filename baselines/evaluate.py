@@ -60,7 +60,7 @@ def main(argv: Sequence[str] | None = None, command: str = flags.COMMAND) -> int
 
 def _evaluate(study: Study, args: argparse.Namespace, command: str, words: Sequence[str]) -> int:
     typed = command_line(command, words)
-    named, _ = flags.policies_from(args, study.scenario.system)
+    named, _ = flags.policies_from(args, study.scenario)
     replay_line = functools.partial(replay_command, command, words, expand(named)[0])
     with replay_added(replay_line):
         results = run_study(

@@ -14,7 +14,7 @@ from benchmarks.speed import Task, cartpole
 from benchmarks.timing import seconds_by_round
 from sat_env import System
 
-HOPPING, EPISODE_SLOTS, ROUNDS = "sat_env:BeamHopping-v0", 300, 5
+HOPPING, EPISODE_SLOTS, ROUNDS = "sat_env:BeamHopping-v0", 300, 3
 
 
 def episodes(control: str, cells: int, count: int) -> Task:

@@ -11,7 +11,7 @@ from sat_env.seam.model import checks
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
 
-ENV_IDS = ("BeamRow-v0", "BeamRowDynamic-v0", "BeamGrid-v0", "BeamGridDynamic-v0")
+ENV_IDS = ("BeamRow-v0", "BeamRowDynamic-v0", "BeamGrid-v0", "BeamGridDynamic-v0", "BeamHopping-v0")
 
 
 def make_vec_env(

@@ -9,12 +9,14 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from agents.adapters.hopping import hopping_agent
 from agents.adapters.model_agent import ModelAgent, takes_masks
 from agents.adapters.own_observation import described_interface, function_for, is_from_function
 from agents.adapters.wrappers import Wrappers, interface_under
 from agents.agent import Agent
 from agents.probes import Observation
 from sat_env import System, draw
+from sat_env.seam.hopping import HoppingInterface
 from sat_env.seam.model import (
     LAYOUT_PRESET,
     PAYLOADS,
@@ -51,7 +53,8 @@ def as_policy(
             observations to a batch of actions; or a function from one observation to one action.
         env: The environment with the wrappers that the model was trained behind: a Gymnasium
             environment, a `VectorEnv` or a `VecEnv`. It gives the keywords below, and is not
-            stepped. None takes the model's own environment, which a loaded model lacks.
+            stepped. None takes the model's own environment, which a loaded model lacks. A model
+            of `BeamHopping-v0` needs one or the other.
         payload: The `payload` of that environment. Give it only if neither `env` nor the
             model's spaces show it.
         control: The `control` of that environment, on the same terms.
@@ -89,7 +92,12 @@ def as_policy(
     if not wrappers and (graph := graph_policy_of(model)):
         _agreeing(graph.interface, given, system)
         return graph._as_agent(system)
-    if env is not None and (known := interface_under(env)) is not None:
+    known: Any = None if env is None else interface_under(env)
+    is_hopping = isinstance(known, HoppingInterface)
+    if is_hopping:
+        _require_agreement(known, given | ({} if system is None else {"system": system}))
+        interface: Any = known
+    elif known is not None:
         if known.observation is not None:  # Refuses another function than that of the training.
             described_interface(_space_of(model), known.observation, "the model")
         interface = _agreeing(known, given, system)
@@ -101,7 +109,7 @@ def as_policy(
         raise ValueError(f"the model {sign}; call {HAND_OVER}")
     # A library model cannot be pickled, because of its logger, but its policy can.
     acting = getattr(model, "policy", model) if _is_from_library(model) else model
-    return ModelAgent.of(acting, wrappers, interface)
+    return (hopping_agent if is_hopping else ModelAgent.of)(acting, wrappers, interface)
 
 
 def graph_policy_of(model: Any) -> Any:
@@ -200,14 +208,18 @@ def _within(space: Any, observations: Any) -> bool:
     return bool(((observations >= space.low) & (observations <= space.high)).all())
 
 
-def _agreeing(known: Interface, given: dict[str, Any], system: System | None) -> Interface:
-    """Return the environment's interface on `system`, and refuse keywords that contradict it."""
+def _require_agreement(known: Any, given: dict[str, Any]) -> None:
     for name, value in given.items():
         if value != getattr(known, name):
             raise ValueError(
                 f"the model's environment has {name}={getattr(known, name)!r}, not {value!r}; "
                 f"leave out {name}"
             )
+
+
+def _agreeing(known: Interface, given: dict[str, Any], system: System | None) -> Interface:
+    """Return the environment's interface on `system`, and refuse keywords that contradict it."""
+    _require_agreement(known, given)
     system = system or known.system
     if known.control == "user":  # A list of terminals may have another number than the system.
         system = dataclasses.replace(system, users=known.users)

@@ -149,9 +149,9 @@ def _interface_of(
             break
     if not fitting:
         raise ValueError(
-            f"{path} has spaces that no sat-env environment has with a row or a preset's beams. "
-            "The file records neither a layout nor wrappers other than VecNormalize, so if it was "
-            f"trained with either, {_OWN_FILE}"
+            f"{path} has spaces that no allocation environment has with a row or a preset's beams. "
+            "The file records neither a layout, nor the control of BeamHopping-v0, nor wrappers "
+            f"other than VecNormalize, so if it was trained with one of those, {_OWN_FILE}"
         )
     if len(fitting) > 1:
         raise ValueError(f"the spaces of {path} fit more than one environment; {_OWN_FILE}")

@@ -11,9 +11,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from sat_env.seam.model import METRICS
-
-_SETTABLE = ("system", "traffic", "dynamics")
+_SETTABLE = ("system", "traffic", "dynamics", "hopping")
 
 
 class NativeVecEnv(VecEnv):
@@ -55,8 +53,9 @@ class NativeVecEnv(VecEnv):
     def _infos(
         self, info: dict[str, Any], ended: np.ndarray, truncated: np.ndarray
     ) -> list[dict[str, Any]]:
-        rows = np.stack([info[name] for name in METRICS], axis=1).tolist()
-        infos: list[dict[str, Any]] = [dict(zip(METRICS, row, strict=True)) for row in rows]
+        metrics = [name for name in info if not name.startswith(("_", "final_"))]
+        rows = np.stack([info[name] for name in metrics], axis=1).tolist()
+        infos: list[dict[str, Any]] = [dict(zip(metrics, row, strict=True)) for row in rows]
         returns, lengths, cut = self._returns.tolist(), self._lengths.tolist(), truncated.tolist()
         seconds = round(time.monotonic() - self._started, 6)
         for slot in np.flatnonzero(ended).tolist():
@@ -78,11 +77,11 @@ class NativeVecEnv(VecEnv):
         return [value for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Set `system`, `traffic` or `dynamics`. Each slot takes it for its next episode."""
-        if attr_name not in _SETTABLE:
+        """Set `system`, `traffic`, `dynamics` or `hopping`, for each slot's next episode."""
+        if attr_name not in _SETTABLE or not hasattr(self.batch.unwrapped, attr_name):
             raise AttributeError(
                 f"the batch's {attr_name!r} is fixed; give it to make_vec_env. "
-                f"These can be set: {', '.join(_SETTABLE)}"
+                "These can be set: system, traffic, and dynamics or hopping"
             )
         if set(self._get_indices(indices)) != set(range(self.num_envs)):
             raise ValueError(f"all slots share one {attr_name}; leave out indices")

@@ -18,6 +18,7 @@ from gymnasium.vector import VectorEnv
 
 from agents.adapters.stand_in import EnvStep, RepeatedEnv, StandIn, first, repeated
 from sat_env import score
+from sat_env.seam.hopping import HoppingInterface
 from sat_env.seam.model import Interface, UserFunction
 
 # Wrappers are recognised by name, so that Stable-Baselines3 need not be installed.
@@ -160,6 +161,9 @@ def _acts_as_ours(env: Any) -> bool:
     """
     if type(env).__module__.startswith("sat_env."):
         return True
+    if isinstance(env.interface, HoppingInterface):
+        methods = type(env).step, type(env).reset
+        return all(method.__module__.startswith("sat_env.") for method in methods)
     env = copy.deepcopy(env)
     env.action_space.seed(0)
     seen, action, snapshot = env.reset(seed=0)[0], env.action_space.sample(), env.snapshot

@@ -11,10 +11,12 @@ from gymnasium.wrappers.vector import TransformReward
 from agents.adapters.vec_env import NativeVecEnv
 from agents.probes import FIRST_SEED, gentle_actions
 from agents.training.recipe import Recipe
-from sat_env.seam.model import checks
+from sat_env.seam.model import checks, user_count
 
 # Two gentle actions on the same users differ in NQU by about this much on the paper's system.
 _NQU_DIFFERENCE = 0.03
+# In beam hopping, the returns of a group differ about this many times as much as NQUs do.
+_HOPPING_UNIT = 20.0
 _SURVEY_DRAWS, _SURVEY_STEPS = 64, 3
 _MAX_ROLLOUT_FEATURES = 2**29
 
@@ -28,8 +30,13 @@ def make_batch(
         "threads": threads,
         "traffic": recipe.traffic,
         "system": recipe.scenario.system,
-        "payload": recipe.payload,
         "control": control or recipe.interface.control,
+    }
+    if recipe.scenario.hopping is not None:
+        keywords |= {"hopping": recipe.scenario.hopping, "max_episode_steps": recipe.steps}
+        return gymnasium.make_vec("sat_env:BeamHopping-v0", **keywords)
+    keywords |= {
+        "payload": recipe.payload,
         "reward": recipe.scenario.reward or "nqu",
         "observation": recipe.scenario.observation,
     }
@@ -43,13 +50,16 @@ def make_batch(
 def try_out(recipe: Recipe) -> None:
     """Refuse a recipe that would fail at its first steps, before anything is written."""
     interface, settings = recipe.interface, recipe.settings
-    if sum(interface.sizes) == interface.sizes.keep:
+    if recipe.scenario.hopping is not None:
+        make_batch(recipe, settings.slots, threads=1).reset(seed=[FIRST_SEED] * settings.slots)  # type: ignore[arg-type]
+    elif sum(interface.sizes) == interface.sizes.keep:
         raise ValueError(
             f"no two beams are adjacent, so --payload {recipe.payload} leaves nothing to decide; "
             "choose another payload"
         )
-    most_slots = checks.MAX_BATCH_USERS // interface.users
-    checks.whole_number(f"with {interface.users:,} users, slots", settings.slots, 1, most_slots)
+    users = user_count(recipe.traffic, recipe.scenario.system)
+    most_slots = checks.MAX_BATCH_USERS // users
+    checks.whole_number(f"with {users:,} users, slots", settings.slots, 1, most_slots)
     features = gymnasium.spaces.flatdim(interface.observation_space)
     for name in ("rollout", "batch"):
         most = _MAX_ROLLOUT_FEATURES // features
@@ -58,7 +68,7 @@ def try_out(recipe: Recipe) -> None:
         raise recipe.scenario.observation.fault(
             f"{difference}, when it is given a snapshot again; it must depend on the snapshot alone"
         )
-    if recipe.has_own_parts:
+    if recipe.has_own_parts and recipe.scenario.hopping is None:
         _survey(recipe, draws=2)
 
 
@@ -79,6 +89,8 @@ class Scales:
     def of(cls, recipe: Recipe) -> "Scales":
         """Measure them. They do not depend on the seed, so a critic still fits after `--from`."""
         found: dict[str, Any] = {}
+        if recipe.scenario.hopping is not None:
+            return cls(reward_unit=_HOPPING_UNIT)
         if recipe.reward_name is None and recipe.probes is None:
             return cls()
         rewards, features = _survey(recipe, min(_SURVEY_DRAWS, 2 * recipe.settings.slots))

@@ -17,18 +17,18 @@ PICTURE, TABLE = "learning-curve.png", "learning-curve.csv"
 
 # The first draw of `evaluate --seed 1000`, which is set aside for tuning.
 VALIDATION_SEED = 1001 * 10**9
-_DECISIONS, _EPISODE_STEPS = 1024, 32
+_DECISIONS, _EPISODE_STEPS, _HOPPING_EPISODES = 1024, 32, 96
 
 
 class Validation(NamedTuple):
-    """The means of a decision on the validation draws."""
+    """The means on the validation draws. `cost` is the NQU or, in beam hopping, the loss."""
 
-    nqu: float
+    cost: float
     reward: float
 
     def describe(self, recipe: Recipe) -> str:
-        """Return the value that the run is after: its reward, or by default the NQU."""
-        return f"{self.nqu:.4f}" if recipe.reward_name is None else f"{self.reward:.6g}"
+        """Return the value that the run is after: its reward, or by default the cost."""
+        return f"{self.cost:.4f}" if recipe.reward_name is None else f"{self.reward:.6g}"
 
 
 class CurvePoint(NamedTuple):
@@ -38,23 +38,30 @@ class CurvePoint(NamedTuple):
 
 
 def name_of_score(recipe: Recipe) -> str:
-    return "NQU" if recipe.reward_name is None else f"Reward ({recipe.reward_name})"
+    return (
+        recipe.objective.heading if recipe.reward_name is None else f"Reward ({recipe.reward_name})"
+    )
 
 
 def validate(recipe: Recipe, act: Callable[[np.ndarray], np.ndarray] | None) -> Validation:
-    """Return the score of `act` on the validation draws. None is the uniform allocation."""
-    episode = recipe.steps or 1
+    """Return the score of `act` on the validation draws. None is the objective's baseline."""
+    episode, hopping = recipe.steps or 1, recipe.scenario.hopping is not None
     steps = max(min(episode, _EPISODE_STEPS), steps_that_differ(recipe.scenario, episode))
     slots = min(max(_DECISIONS // steps, 1), 16 * recipe.settings.slots)
-    batch = make_batch(recipe, slots, threads=1, control="beam" if act is None else None)
+    slots = min(_HOPPING_EPISODES, recipe.settings.slots) if hopping else slots
+    control = recipe.objective.baseline_control if act is None else None
+    batch = make_batch(recipe, slots, threads=1, control=control)
     observations, _ = batch.reset(seed=VALIDATION_SEED)
-    totals = np.zeros(2)
+    # An episode's cost is the ratio of two sums.
+    costs, weights, reward = np.zeros(slots), np.zeros(slots), 0.0
     for _ in range(steps):
         actions = np.zeros(batch.action_space.shape or ()) if act is None else act(observations)
         observations, rewards, *_, info = batch.step(actions)
-        totals += info["nqu"].mean(), rewards.mean()
+        costs += info["expired_mbit" if hopping else "nqu"]
+        weights += info["arrived_mbit"] if hopping else 1
+        reward += float(rewards.mean())
     batch.close()
-    return Validation(*(totals / steps).tolist())
+    return Validation(float(np.mean(costs / np.maximum(weights, 1e-300))), reward / steps)
 
 
 def to_array(curve: Sequence[CurvePoint]) -> np.ndarray:
@@ -70,25 +77,27 @@ def from_array(rows: np.ndarray) -> list[CurvePoint]:
 
 
 def write_table(folder: Path, recipe: Recipe, curve: Sequence[CurvePoint]) -> None:
-    rows = [("timesteps", "seconds", "nqu", "reward")]
-    rows += [(str(t), f"{s:.1f}", f"{nqu:.6f}", f"{reward:.10g}") for t, s, (nqu, reward) in curve]
+    rows = [("timesteps", "seconds", recipe.objective.column, "reward")]
+    rows += [(str(t), f"{s:.1f}", f"{cost:.6f}", f"{gain:.10g}") for t, s, (cost, gain) in curve]
     columns = 3 if recipe.reward_name is None else 4
     with _unless_held_open(folder / TABLE) as path:
         atomic.write(path, "".join(",".join(row[:columns]) + "\n" for row in rows).encode())
 
 
-def draw(folder: Path, recipe: Recipe, curve: Sequence[CurvePoint], uniform: Validation) -> None:
+def draw(folder: Path, recipe: Recipe, curve: Sequence[CurvePoint], baseline: Validation) -> None:
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     ax = figure.subplots()
     timesteps, _, scores = zip(*curve, strict=True)
-    by_nqu = recipe.reward_name is None
-    *values, level = (score.nqu if by_nqu else score.reward for score in (*scores, uniform))
-    label = f"{recipe.algorithm.upper()}, payload {recipe.payload}: {scores[-1].describe(recipe)}"
+    by_cost = recipe.reward_name is None
+    *values, level = (score.cost if by_cost else score.reward for score in (*scores, baseline))
+    kind = f"control {recipe.control}" if recipe.scenario.hopping else f"payload {recipe.payload}"
+    label = f"{recipe.algorithm.upper()}, {kind}: {scores[-1].describe(recipe)}"
     ax.plot(timesteps, values, marker=".", color="#0072B2", label=label, clip_on=False)
-    ax.axhline(level, color="0.4", linestyle="--", label=f"uniform: {uniform.describe(recipe)}")
-    better = "lower" if by_nqu else "higher"
+    label = f"{recipe.objective.baseline}: {baseline.describe(recipe)}"
+    ax.axhline(level, color="0.4", linestyle="--", label=label)
+    better = "lower" if by_cost else "higher"
     ax.set_ylabel(f"{name_of_score(recipe)} on validation draws\n({better} is better)")
-    ax.set(xlabel="Timesteps", xlim=(0, None), ylim=(0 if by_nqu else None, None))
+    ax.set(xlabel="Timesteps", xlim=(0, None), ylim=(0 if by_cost else None, None))
     title = f"Traffic {', '.join(recipe.scenario.traffic)}, seed {recipe.seed}"
     ax.set_title(title, parse_math=False)
     ax.xaxis.set_major_formatter(EngFormatter())

@@ -14,6 +14,7 @@ from agents.training.settings import Hyperparameters, continued, fitted, tuned
 from agents.training.start import StartingAgent
 from sat_env.seam import commands
 from sat_env.seam.commands import Scenario
+from sat_env.seam.hopping import EPISODE_SLOTS
 from sat_env.seam.model import MIXED, checks, user_count
 
 MAX_SEEDS = 1000
@@ -41,8 +42,18 @@ def seeds_from(args: argparse.Namespace) -> list[int]:
 def recipe_from(args: argparse.Namespace, seed: int, start: StartingAgent | None) -> Recipe:
     """Return the recipe that the flags describe. What they leave open follows `start`."""
     changes = changes_from(args)
+    if start is not None:
+        problem = "allocation" if start.spec.hopping is None else "hopping"
+        if args.problem not in (None, problem):
+            raise ValueError(
+                f"{start.name} is for the {problem} problem; leave out --problem or --from"
+            )
+        args = argparse.Namespace(**vars(args) | {"problem": problem})
     scenario = _scenario_from(args, start)
     chosen: dict[str, Any] = {"algorithm": "ppo", "control": "beam", "steps": None}
+    if scenario.hopping is not None:
+        control = "pattern" if (args.algo or "").lower() == "dqn" else "weights"
+        chosen |= {"payload": "hopping", "control": control, "steps": EPISODE_SLOTS}
     chosen |= _inherited(start)
     flags = {"algorithm": args.algo, "payload": args.payload, "control": args.control}
     flags |= {"steps": args.steps}
@@ -83,7 +94,9 @@ def _usual_settings(
     system, (traffic,) = scenario.system, scenario.traffic.values()
     network = start.spec.network if start else default_network(algorithm, scenario, control)
     on_row = acts_on_row(system, control)
-    settings = tuned(algorithm, dynamic, changes.get("network", network), on_row)
+    settings = tuned(
+        algorithm, dynamic, changes.get("network", network), on_row, scenario.hopping is not None
+    )
     settings = fitted(settings, user_count(traffic, system), system.beams)
     if start is None:
         return settings
@@ -126,14 +139,15 @@ def _comparable(scenario: Scenario) -> dict[str, Any]:
 
     plain = commands.to_plain(scenario)
     traffic = [{**commands.in_first_format(entry), "label": ""} for entry in plain["traffic"]]
-    parts = {name: plain[name] for name in ("system", "dynamics")}
+    parts = {name: plain.get(name) for name in ("system", "dynamics", "hopping")}
     return parts | {"traffic": traffic, "reward": identity(plain.get("reward", "nqu"))}
 
 
 def _has_scenario_flags(args: argparse.Namespace) -> bool:
     parser = argparse.ArgumentParser()
     commands.add_scenario_arguments(parser)
-    return any(getattr(args, flag) != unset for flag, unset in vars(parser.parse_args([])).items())
+    unset = vars(parser.parse_args([]))
+    return any(getattr(args, flag) != unset[flag] for flag in unset if flag != "problem")
 
 
 def _with_one_traffic(scenario: Scenario) -> Scenario:

@@ -62,7 +62,8 @@ def new_default_stem(recipe: Recipe) -> Path:
 
 
 def _default_stem(recipe: Recipe) -> Path:
-    parts = [recipe.algorithm, recipe.payload, *["dynamic"] * (recipe.steps is not None)]
+    moves = recipe.steps is not None and recipe.scenario.hopping is None
+    parts = [recipe.algorithm, recipe.payload, *["dynamic"] * moves]
     return Path("runs", "-".join(parts))
 
 

@@ -77,7 +77,7 @@ class GroupPolicy(BasePolicy):
         self.network.load_state_dict(weights)
 
 
-def _opposite_noise(slots: int, size: int) -> Tensor:
+def opposite_noise(slots: int, size: int) -> Tensor:
     noise = torch.randn(slots // 2, size)
     return torch.stack([noise, -noise], dim=1).flatten(0, 1)
 
@@ -117,7 +117,7 @@ class DensePolicy(GroupPolicy):
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return an action for each slot, the slot's value and the action's log-probability."""
-        noise = _opposite_noise(len(observations), len(self._noise_shape))
+        noise = opposite_noise(len(observations), len(self._noise_shape))
         actions = self._means(observations) + noise * self.noise * self._noise_shape
         return actions, self.predict_values(observations), -noise.square().sum(1) / 2
 
@@ -171,7 +171,7 @@ class RowPolicy(GroupPolicy):
         distribution = network.plans(states, hidden)
         uniform = torch.rand(pairs, network.beams).repeat_interleave(2 // self._slots_per_plan, 0)
         plans = distribution.sample(uniform.view(len(states), -1, network.beams))
-        noise = _opposite_noise(len(observations), len(self._noise_shape))
+        noise = opposite_noise(len(observations), len(self._noise_shape))
         levels = self._for_each_slot(network.levels(states, hidden, plans))
         levels = levels + noise * self.noise * self._noise_shape
         log_prob = self._for_each_slot(distribution.log_prob(plans)) - noise.square().sum(1) / 2
@@ -216,7 +216,7 @@ class GraphGroupPolicy(GroupPolicy):
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return an action for each slot, the slot's value and the action's log-probability."""
-        noise = _opposite_noise(len(observations), sum(self.network.interface.sizes))
+        noise = opposite_noise(len(observations), sum(self.network.interface.sizes))
         actions, log_prob = self._explore(observations).act(noise)
         return actions, self.predict_values(observations), log_prob
 

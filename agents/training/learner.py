@@ -18,12 +18,13 @@ from agents.networks.dense import DenseNetwork
 from agents.stored import Arrays
 from agents.training import checkpoint
 from agents.training.batches import Scales, TrainingVecEnv
+from agents.training.cell_policy import CellPolicy
 from agents.training.groups import VALUE_UNIT, DensePolicy, GraphGroupPolicy, GroupBuffer, RowPolicy
 from agents.training.recipe import Recipe
 from agents.training.settings import ON_POLICY
 
 # How PPO and A2C explore with each kind of network.
-_POLICIES = {"row": RowPolicy, "graph": GraphGroupPolicy, "dense": DensePolicy}
+_POLICIES = {"row": RowPolicy, "graph": GraphGroupPolicy, "cells": CellPolicy, "dense": DensePolicy}
 
 # Large observations make the replay buffer shorter, so that it holds no more features than this.
 _REPLAY_FEATURES = 2**25

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from agents.training.changes import check_together
 from agents.training.settings import ALGORITHMS, ON_POLICY, Hyperparameters
 from sat_env import Snapshot, System, draw
 from sat_env.seam.commands import Scenario
+from sat_env.seam.hopping import EPISODE_SLOTS, HOPPING_CONTROLS, HoppingInterface
 from sat_env.seam.model import (
     Interface,
     SnapshotSet,
@@ -27,6 +28,19 @@ MAX_STEPS = 10**6
 CONTROLS = ("beam", "user")
 
 
+class Objective(NamedTuple):
+    """What a problem's learning curves show, and the policy that is drawn beside them."""
+
+    column: str
+    heading: str
+    baseline: str
+    baseline_control: str  # whose zero action is that policy
+
+
+_NQU = Objective("nqu", "NQU", "uniform", "beam")
+_LOSS = Objective("loss", "Loss", "deadline", "weights")
+
+
 def acts_on_row(system: System, control: str) -> bool:
     """Say whether the actions are those of a row's beams."""
     return system.layout is None and control == "beam"
@@ -36,6 +50,10 @@ def why_unfit(network: str, algorithm: str, scenario: Scenario, control: str) ->
     """Return a phrase that says why a kind of network cannot learn this, or "" if it can."""
     if network != "dense" and algorithm not in ON_POLICY:
         return f"is for {' and '.join(ON_POLICY)}, not for {algorithm}"
+    if scenario.hopping is not None and algorithm in ON_POLICY and network != "cells":
+        return f"does not serve {algorithm} in beam hopping"
+    if network == "cells" and scenario.hopping is None:
+        return "is for --problem hopping"
     if network == "row" and not acts_on_row(scenario.system, control):
         return "needs a row of beams and --control beam"
     if network == "graph" and control != "beam":
@@ -54,6 +72,8 @@ def steps_that_differ(scenario: Scenario, steps: int) -> int:
 
     That is the length of a replay, such as a day's demand. Other traffic is alike at every step.
     """
+    if scenario.hopping is not None:  # Queues start empty.
+        return min(steps, EPISODE_SLOTS)
     (traffic,) = scenario.traffic.values()
     if isinstance(traffic, UserFunction):
         drawn = traffic(np.random.default_rng(0), scenario.system)
@@ -80,9 +100,24 @@ class Recipe:
     start: str | None = None
 
     def __post_init__(self) -> None:
-        parts_of(self.payload)
         if self.algorithm not in ALGORITHMS:
             raise checks.unknown("algorithm", self.algorithm, ALGORITHMS)
+        if self.scenario.hopping is None:
+            self._check_allocation()
+        else:
+            self._check_hopping()
+        checks.whole_number("--seed", self.seed, 0, MAX_SEED)
+        if self.steps is not None:
+            checks.whole_number("--steps", self.steps, 1, MAX_STEPS)
+        check_together(self.settings, self.algorithm)
+        network = self.settings.network
+        if reason := why_unfit(network, self.algorithm, self.scenario, self.control):
+            fitting = "cells" if self.scenario.hopping and self.algorithm in ON_POLICY else "dense"
+            remedy = "leave out --from" if self.start else f"use --set network={fitting}"
+            raise ValueError(f"the {network} network {reason}; {remedy}")
+
+    def _check_allocation(self) -> None:
+        parts_of(self.payload)
         if self.algorithm == "dqn" and self.scenario.system.layout is not None:
             raise ValueError(
                 "DQN chooses among the carrier plans of a row, and this system has a layout; "
@@ -94,14 +129,22 @@ class Recipe:
             raise ValueError("DQN chooses among carrier plans, so leave out --control")
         if self.algorithm == "dqn" and self.payload != "bw":
             raise ValueError("DQN chooses among carrier plans, so it needs --payload bw")
-        checks.whole_number("--seed", self.seed, 0, MAX_SEED)
-        if self.steps is not None:
-            checks.whole_number("--steps", self.steps, 1, MAX_STEPS)
-        check_together(self.settings, self.algorithm)
-        network = self.settings.network
-        if reason := why_unfit(network, self.algorithm, self.scenario, self.control):
-            remedy = "leave out --from" if self.start else "use --set network=dense"
-            raise ValueError(f"the {network} network {reason}; {remedy}")
+
+    def _check_hopping(self) -> None:
+        if self.payload != HoppingInterface.payload:
+            raise ValueError(
+                "--payload belongs to the allocation problem; leave it out for hopping"
+            )
+        if self.control not in HOPPING_CONTROLS:
+            raise checks.unknown("control for hopping", self.control, HOPPING_CONTROLS)
+        if (self.algorithm == "dqn") != (self.control == "pattern"):
+            raise ValueError(
+                "DQN, and no other algorithm, chooses among patterns; leave out --control"
+            )
+
+    @property
+    def objective(self) -> Objective:
+        return _NQU if self.scenario.hopping is None else _LOSS
 
     @property
     def traffic(self) -> Any:
@@ -120,7 +163,9 @@ class Recipe:
         return any(isinstance(part, UserFunction | SnapshotSet) for part in parts)
 
     @cached_property
-    def interface(self) -> Interface:
+    def interface(self) -> Any:
+        if self.scenario.hopping is not None:
+            return HoppingInterface(self.scenario.system, self.scenario.hopping, self.control)
         system, function = self.scenario.system, self.scenario.observation
         control = "plan" if self.algorithm == "dqn" else self.control
         shape = () if function is None else observed(function, draw(self.traffic, 0, system)).shape
@@ -148,4 +193,5 @@ class Recipe:
             width=self.settings.width,
             depth=self.settings.depth,
             observation=self.probes.record if self.probes else None,
+            hopping=self.scenario.hopping,
         )

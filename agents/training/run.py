@@ -13,7 +13,7 @@ from agents.training import checkpoint, curve
 from agents.training.curve import CurvePoint, Validation
 from agents.training.folder import CHECKPOINT, START, read_record
 from agents.training.learner import Learner
-from agents.training.recipe import Recipe
+from agents.training.recipe import Objective, Recipe
 from sat_env.seam.commands import changed_libraries, note, progress
 
 
@@ -27,11 +27,11 @@ def carry_on(folder: Path, recipe: Recipe, threads: int | None) -> str:
         learner = Learner(recipe, threads, logger)
         stack.callback(learner.env.close)
         points = _restore(folder, learner)
-        uniform = curve.validate(recipe, None)
+        baseline = curve.validate(recipe, None)
         _describe_agent(folder, recipe, record["command"], record["libraries"])
         logger.output_formats.append(TensorBoardOutputFormat(str(folder / "tensorboard")))
         stack.callback(logger.close)
-        stack.callback(curve.draw, folder, recipe, points, uniform)
+        stack.callback(curve.draw, folder, recipe, points, baseline)
         timesteps, rollout = recipe.settings.timesteps, recipe.settings.rollout
         show = stack.enter_context(progress(math.ceil(timesteps / rollout) * rollout, "timestep"))
         while learner.done < timesteps:
@@ -41,17 +41,17 @@ def carry_on(folder: Path, recipe: Recipe, threads: int | None) -> str:
             seconds = points[-1].seconds + time.monotonic() - began
             points.append(CurvePoint(learner.done, seconds, score))
             _save(folder, learner, points)
-            _log(logger, points, uniform)
+            _log(logger, recipe.objective, points, baseline)
             show(learner.done, f"{name} {score.describe(recipe)} after {seconds:.0f} s")
-    return _result(recipe, points, uniform)
+    return _result(recipe, points, baseline)
 
 
-def _result(recipe: Recipe, points: list[CurvePoint], uniform: Validation) -> str:
+def _result(recipe: Recipe, points: list[CurvePoint], baseline: Validation) -> str:
     timesteps, seconds, score = points[-1]
-    others = f"uniform {uniform.describe(recipe)}"
+    others = f"{recipe.objective.baseline} {baseline.describe(recipe)}"
     if recipe.start is not None:
         others += f", at the start {points[0].score.describe(recipe)}"
-    nqu = "" if recipe.reward_name is None else f"with NQU {score.nqu:.4f}, "
+    nqu = "" if recipe.reward_name is None else f"with NQU {score.cost:.4f}, "
     return (
         f"{curve.name_of_score(recipe)} {score.describe(recipe)} on validation draws ({others}), "
         f"{nqu}after {timesteps:,} timesteps in {seconds:.0f} s"
@@ -64,7 +64,7 @@ def _describe_agent(folder: Path, recipe: Recipe, command: str, libraries: dict[
     origin = {
         "command": command,
         "seed": recipe.seed,
-        "reward": recipe.reward_name or "nqu",
+        "reward": recipe.reward_name or recipe.objective.column,
         "timesteps": recipe.settings.timesteps,
         "libraries": libraries,
     }
@@ -93,13 +93,15 @@ def _save(folder: Path, learner: Learner, points: list[CurvePoint]) -> None:
     stored.write_arrays(folder / CHECKPOINT, arrays)
 
 
-def _log(logger: Logger, points: list[CurvePoint], uniform: Validation) -> None:
+def _log(
+    logger: Logger, objective: Objective, points: list[CurvePoint], baseline: Validation
+) -> None:
     before, now = points[-2:]
     for name, value in list(logger.name_to_value.items()):
         if not math.isfinite(value):  # The explained variance, where there is no critic.
             del logger.name_to_value[name], logger.name_to_excluded[name]
-    for name in Validation._fields:
-        logger.record(f"validation/{name}", getattr(now.score, name))
-        logger.record(f"validation/uniform_{name}", getattr(uniform, name))
+    for name, ours, theirs in zip((objective.column, "reward"), now.score, baseline, strict=True):
+        logger.record(f"validation/{name}", ours)
+        logger.record(f"validation/{objective.baseline}_{name}", theirs)
     logger.record("time/fps", (now.timesteps - before.timesteps) / (now.seconds - before.seconds))
     logger.dump(now.timesteps)

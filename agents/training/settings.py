@@ -129,15 +129,36 @@ _FOR_NETWORK: dict[str, dict[str, Any]] = {
         "entropy": (0.0, 0.0),
     },
 }
+# In beam hopping, a choice shows in what expires up to a deadline later, and the critic sees little
+# of that. With a gae_lambda of 0.6, PPO ends worse than the rule that it starts from.
+HOPPING = {name: replace(settings, discount=0.9) for name, settings in ONE_STEP.items()}
+HOPPING["ppo"] = replace(
+    _PPO,
+    timesteps=3_072_000,
+    stage=307_200,
+    slots=256,
+    rollout=15_360,
+    learning_rate=2e-3,
+    width=32,
+    depth=2,
+    noise=(0.18, 0.12),
+    entropy=(0.0, 0.0),
+    discount=0.97,
+    gae_lambda=0.97,
+)
+HOPPING["a2c"] = HOPPING["ppo"]
 # On a layout, or with an action for each user, TD3 learns nothing at its usual rate.
 _TD3_RATE_OFF_THE_ROW = 3e-4
 
 
-def tuned(algorithm: str, dynamic: bool, network: str, on_row: bool = True) -> Hyperparameters:
-    """Return an algorithm's settings for the one-step problem, or for episodes."""
+def tuned(
+    algorithm: str, dynamic: bool, network: str, on_row: bool = True, hopping: bool = False
+) -> Hyperparameters:
+    """Return an algorithm's settings for the one-step problem, for episodes, or for hopping."""
     if algorithm not in ALGORITHMS:
         raise checks.unknown("algorithm", algorithm, ALGORITHMS)
-    settings = replace((EPISODES if dynamic else ONE_STEP)[algorithm], network=network)
+    table = HOPPING if hopping else EPISODES if dynamic else ONE_STEP
+    settings = replace(table[algorithm], network=network)
     if algorithm in ON_POLICY:
         return replace(settings, **_FOR_NETWORK.get(network, {}))
     if algorithm == "td3" and not on_row:

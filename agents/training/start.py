@@ -98,4 +98,5 @@ def _traits(spec: AgentSpec) -> dict[str, Any]:
         "beams": system.beams,
         "carriers_per_colour": system.carriers_per_colour,
         "users": system.users if spec.control == "user" else None,
+        "deadline_slots": spec.hopping and spec.hopping.deadline_slots,
     }

@@ -15,21 +15,12 @@ from baselines.evaluation.report.summary import summarise
 from baselines.evaluation.runner import run_study
 from baselines.evaluation.study.draws import most_draws
 from baselines.evaluation.study.failures import PolicyError, explain, replay_added
-from baselines.evaluation.study.names import by_name
+from baselines.evaluation.study.names import IN_A_DICT, by_name
+from baselines.evaluation.study.scenarios import checked_scenario, hopping_of
 from baselines.evaluation.study.study import RunSettings, Selection, Study
 from baselines.policies.reference import Policy
-from sat_env import Dynamics, Snapshot, System, Terminals, draw
-from sat_env.seam.commands import Scenario, opened_traffic
-from sat_env.seam.model import (
-    MIXED,
-    Reward,
-    SnapshotSet,
-    Traffic,
-    UserFunction,
-    checked_reward,
-    has_system,
-    system_for,
-)
+from sat_env import Dynamics, Hopping, Snapshot, System
+from sat_env.seam.model import MIXED, Reward, Traffic, UserFunction, checked_reward
 from sat_env.seam.packages import from_callable
 
 if TYPE_CHECKING:
@@ -37,13 +28,14 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 Named = str | os.PathLike[str] | Policy
-_REMEDY = "name them in a dict"
 
 
 def compare(
     policies: Named | Sequence[Named] | Mapping[str, Named | Sequence[Named]],
     traffic: Traffic | Sequence[Traffic] | Mapping[str, Traffic] = MIXED,
     *,
+    problem: str | None = None,
+    hopping: Hopping | None = None,
     reward: Reward | None = None,
     observation: "Callable[[Snapshot], ArrayLike] | str | None" = None,
     draws: int | None = None,
@@ -75,6 +67,9 @@ def compare(
             a profile's name such as `"hs"`, one Dirichlet alpha for each beam, or `Terminals`.
             Or it is your own: a function from a NumPy `Generator` and the system to a `Snapshot`,
             `"FILE.py:FUNCTION"`, or a fixed set of snapshots, as a list or in `"FILE.npz"`.
+        problem: `"allocation"`, or `"hopping"`, whose policies take `Queues` and return the cells
+            to light. None gives the first, unless `hopping` is given.
+        hopping: The settings of beam hopping. None gives the defaults.
         reward: A built-in reward's name, a function of the snapshot, allocation and outcome, or
             `"FILE.py:FUNCTION"`. Adds the column `reward`, on which `against` then compares; higher
             is better. The scheduler, the reference policies and the bound still minimise NQU.
@@ -85,8 +80,9 @@ def compare(
         seed: Chooses the draws, from 0 to 999,999. Draw `i` is `sat_env.draw` with the seed
             `(seed + 1) * 10**9 + i`.
         system: The satellite system, or a preset's name such as `"3gpp"`. By default it is that of
-            the `Terminals` or snapshots, if any are given, or else the paper's.
-        steps: The number of steps in an episode. By default a draw is a single snapshot.
+            the `Terminals` or snapshots, if any are given, or else the paper's or `"hopping"`.
+        steps: The number of steps in an episode. By default a draw is a single snapshot, or in
+            beam hopping an episode of 300 slots.
         dynamics: How traffic and rain change during an episode, and what switching costs. It
             needs `steps`.
         against: The policy, or the name of one, with which the others are compared draw by draw.
@@ -107,8 +103,9 @@ def compare(
     Returns:
         A pandas frame with one row for each traffic, policy and draw. Its columns are `traffic`,
         `policy`, `draw` and `seed`, then the metrics, such as `nqu`, `offered_gbps` and
-        `decision_ms`. In an episode, each metric is the mean over the steps. If a policy has
-        several training seeds, each has its own rows, and a column `run` names it. The frame's
+        `decision_ms`. In an episode, each metric is the mean over the steps. Beam hopping has
+        `loss`, `delay_ms`, `throughput_gbps` and `worst_cell_loss`, of whole episodes. If a policy
+        has several training seeds, each has its own rows, and a column `run` names it. The frame's
         `attrs["table"]` is the text that the command prints, and `attrs["summary"]` holds the
         rows of the command's CSV output as dicts.
 
@@ -138,13 +135,14 @@ def compare(
         if not names:
             name, policy = _with_name(against)
             if named.get(name) != policy:
-                named = by_name([*named.items(), (name, policy)], "policies", _REMEDY)
+                named = by_name([*named.items(), (name, policy)], "policies", IN_A_DICT)
         against = names[0] if names else name
+    hopping = hopping_of(problem, hopping, dynamics)
     if dynamics is not None and steps is None:
         raise ValueError("dynamics apply to episodes only; give steps too, such as steps=100")
     settings = RunSettings(seed, steps, scheduler, scip_time_limit_s)
     scenario = dataclasses.replace(
-        _scenario(traffic, system, dynamics),
+        checked_scenario(traffic, system, dynamics, hopping),
         reward=None if reward is None else checked_reward(reward),
         observation=None if observation is None else UserFunction.of("observation", observation),
     )
@@ -176,7 +174,7 @@ def compare(
     frame, summary = results.frame(), summarise(results)
     frame.attrs.update(table=render(summary, "table"), summary=summary.rows)
     if results.failures:
-        error = PolicyError(explain(results.failures, settings.unit, replay))
+        error = PolicyError(explain(results.failures, study.settings.unit, replay))
         error.results = frame
         raise error
     return frame
@@ -190,7 +188,7 @@ def _named_policies(policies: Any) -> dict[str, Any]:
         return dict(policies)
     single = isinstance(policies, str) or callable(policies) or not isinstance(policies, Iterable)
     listed = [policies] if single else policies
-    return by_name(map(_with_name, listed), "policies", _REMEDY)
+    return by_name(map(_with_name, listed), "policies", IN_A_DICT)
 
 
 def _with_name(policy: Any) -> tuple[str, Named]:
@@ -203,39 +201,3 @@ def _name_of(policy: Any) -> str:
     if not callable(policy):
         raise TypeError(f"a policy is a name or a function of a Snapshot, not {policy!r}")
     return getattr(policy, "__name__", type(policy).__name__)
-
-
-def _scenario(traffic: Any, system: System | str | None, dynamics: Dynamics | None) -> Scenario:
-    if not isinstance(traffic, Mapping):
-        several = isinstance(traffic, list | tuple) and all(map(_is_traffic, traffic))
-        opened = [opened_traffic(one) for one in (traffic if several else [traffic])]
-        traffic = by_name([(_label_of(one), one) for one in opened], "kinds of traffic", _REMEDY)
-    if not traffic:
-        raise ValueError("there is no traffic to evaluate on; name at least one, such as 'hs'")
-    if not isinstance(dynamics, Dynamics | None):
-        raise TypeError(f"dynamics must be a sat_env.Dynamics, not {type(dynamics).__name__}")
-    traffic = {label: opened_traffic(one) for label, one in traffic.items()}
-    own = [one.system for one in traffic.values() if has_system(one)]
-    system = own[0] if system is None and own else system
-    for label, one in traffic.items():
-        system = system_for(one, system)
-        if not isinstance(one, UserFunction):  # The user's code is left to a supervised worker.
-            draw(one, 0, system)  # Bad traffic is refused here and not in a worker.
-            traffic[label] = one if isinstance(one, str) or has_system(one) else (*map(float, one),)
-    assert isinstance(system, System)
-    return Scenario(system, traffic, dynamics or Dynamics())
-
-
-def _is_traffic(value: object) -> bool:
-    """Say whether an item of a list is a whole traffic, and not one alpha or one snapshot."""
-    return callable(value) or isinstance(value, Iterable | Terminals | os.PathLike)
-
-
-def _label_of(traffic: Any) -> str:
-    if isinstance(traffic, str):
-        return traffic
-    if isinstance(traffic, UserFunction):
-        return traffic.name
-    if isinstance(traffic, SnapshotSet):
-        return Path(traffic.reference or "snapshots").stem
-    return "terminals" if isinstance(traffic, Terminals) else "custom"

@@ -4,11 +4,13 @@ import functools
 import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
-from sat_env import Allocation, Snapshot
+from sat_env import Allocation, Queues, Snapshot
 from sat_env.seam.model import checks
 
-Policy = Callable[[Snapshot], Allocation]
+Policy = Callable[[Any], Any]
+"""From a `Snapshot` to an `Allocation`, or in beam hopping from `Queues` to the lit cells."""
 
 PAPER_METHODS = ("pow", "bw", "bw-pow", "map", "bw-map")
 
@@ -22,11 +24,22 @@ class ReferencePolicy:
     def load(self) -> Policy:
         module, function = self.location.split(":")
         policy = getattr(importlib.import_module(f"{__package__}.{module}"), function)
-        return functools.update_wrapper(functools.partial(_checked, policy), policy)
+        checked = _checked_rule if self.payload == "hopping" else _checked
+        return functools.update_wrapper(functools.partial(checked, policy), policy)
 
 
 def _checked(policy: Callable[..., Allocation], snapshot: Snapshot, **keywords: int) -> Allocation:
+    if isinstance(snapshot, Queues):
+        raise TypeError(
+            "this policy is for the allocation problem: it takes a Snapshot, not Queues"
+        )
     return policy(checks.instance("snapshot", snapshot, Snapshot), **keywords)
+
+
+def _checked_rule(rule: Policy, queues: Queues) -> Any:
+    if isinstance(queues, Snapshot):
+        raise TypeError("this policy is for beam hopping: it takes Queues, not a Snapshot")
+    return rule(checks.instance("queues", queues, Queues))
 
 
 REFERENCE = {
@@ -59,4 +72,17 @@ REFERENCE = {
         "joint", "optimisers:joint_sticky", "joint, counting the costs of switching"
     ),
     "hold": ReferencePolicy("joint", "optimisers:hold", "joint once, then no change"),
+}
+
+YARDSTICK = "hindsight"
+HOPPING_RULES = {
+    name: ReferencePolicy("hopping", f"hopping.{location}", summary)
+    for name, location, summary in [
+        ("random", "rules:random", "any cells"),
+        ("round-robin", "rules:round_robin", "every cell in turn"),
+        ("longest-queue", "rules:longest_queue", "the longest queues, blind to interference"),
+        ("max-weight", "rules:max_weight", "the most backlog times traffic sent"),
+        ("deadline", "rules:deadline", "the most traffic sent, counting older traffic for more"),
+        (YARDSTICK, "hindsight:hindsight", "a yardstick, not a policy: it knows every arrival"),
+    ]
 }

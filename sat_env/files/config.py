@@ -22,6 +22,7 @@ from sat_env.model.traffic.sources import NAMES, Traffic, alphas_of
 
 VERSION = 1
 MAX_BYTES = 10_000_000
+PROBLEMS = ("allocation", "hopping")
 RAIN_IS_IGNORED = "Rain falls only in episodes, so these results are for a clear sky; {fix}."
 DYNAMICS_ARE_IGNORED = "Beam hopping has neither rain nor moving users, so [dynamics] is ignored."
 
@@ -59,6 +60,10 @@ class Scenario:
     reward: Any = None
     observation: Any = None
     hopping: Hopping | None = None
+
+    @property
+    def problem(self) -> str:
+        return "allocation" if self.hopping is None else "hopping"
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from sat_env.commands.console import INTERRUPTED, MISTAKE, command_line, note, p
 from sat_env.commands.options import add_scenario_arguments, parse_arguments, scenario_from
 from sat_env.commands.runs import LOCK, changed_libraries, library_versions, locked
 from sat_env.files import atomic, npz
-from sat_env.files.config import RAIN_IS_IGNORED, ConfigFile, Scenario
+from sat_env.files.config import PROBLEMS, RAIN_IS_IGNORED, ConfigFile, Scenario
 from sat_env.files.plain import plain_fields
 from sat_env.files.recorded import Recorded, reopened
 from sat_env.files.snapshots import snapshots_from_arrays, snapshots_to_arrays

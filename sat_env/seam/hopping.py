@@ -1,7 +1,8 @@
 """Beam hopping: its episodes, its search, and what compiled policies build on."""
 
+from sat_env.envs.hopping.interface import HOPPING_CONTROLS, HoppingInterface
 from sat_env.kernels.hopping.arrays import CellArrays, HoppingArrays
 from sat_env.kernels.hopping.links import capacities
 from sat_env.model.hopping.episode import HoppingEpisode, SlotOutcome
-from sat_env.model.hopping.queues import best_cells, compiled_form
-from sat_env.model.hopping.settings import EPISODE_SLOTS
+from sat_env.model.hopping.queues import best_cells, compiled_form, lit_mask
+from sat_env.model.hopping.settings import EPISODE_SLOTS, hopping_arrays

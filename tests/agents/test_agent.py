@@ -169,7 +169,7 @@ def test_an_agent_predicts_as_a_stable_baselines3_model_does():
         agent.predict(np.zeros(84))
 
 
-@pytest.mark.parametrize("name", agents.SHIPPED)
+@pytest.mark.parametrize("name", ["ppo-bw-map", "ppo-joint", "ppo-dynamic"])
 def test_a_shipped_agent_refuses_a_layout_even_of_six_beams(name):
     with pytest.raises(ValueError, match=r"a row of 6 beams.*BeamLayout of 6 beams.*agents\.train"):
         agents.load(name).check(sat_env.System.preset("grid", beams=6))

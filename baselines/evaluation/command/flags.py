@@ -11,8 +11,8 @@ from baselines.evaluation.report.formats import FORMATS
 from baselines.evaluation.study.names import by_name
 from baselines.evaluation.study.study import SCHEDULERS, RunSettings, Selection, Study
 from baselines.policies.reference import PAPER_METHODS
-from sat_env import System
-from sat_env.seam.commands import add_scenario_arguments, note, scenario_from
+from sat_env.seam.commands import Scenario, add_scenario_arguments, note, scenario_from
+from sat_env.seam.hopping import EPISODE_SLOTS
 from sat_env.seam.model import MIXED, PAYLOADS
 
 COMMAND = "python -m baselines.evaluate"
@@ -40,7 +40,7 @@ def build_parser(command: str = COMMAND) -> argparse.ArgumentParser:
         help="each a name from --list, FILE.py:FUNCTION, MODULE:FUNCTION, MODEL.zip, a training "
         "run's folder, or a quoted pattern such as 'runs/ppo-*' for several seeds in one row, "
         f"with NAME= in front to rename it (default: {','.join(PAPER_METHODS)}; "
-        f"on a layout, {','.join(defaults.LAYOUT_POLICIES)})",
+        f"on a layout, {','.join(defaults.LAYOUT_POLICIES)}; for hopping, its rules)",
     )
     add("--list", action="store_true", help="show the known policies")
     add("--against", metavar="POLICY", help="add paired differences from this policy")
@@ -55,9 +55,14 @@ def build_parser(command: str = COMMAND) -> argparse.ArgumentParser:
         metavar="N",
         help=f"for each traffic (default: {Selection.draws}; on a layout, "
         f"{defaults.LAYOUT_DRAWS} draws or {defaults.LAYOUT_EPISODES} episodes; "
-        "all of a fixed set)",
+        f"for hopping, up to {defaults.HOPPING_EPISODES} episodes; all of a fixed set)",
     )
-    add("--steps", type=int, metavar="T", help="run episodes of T steps; --draws counts them")
+    add(
+        "--steps",
+        type=int,
+        metavar="T",
+        help=f"run episodes of T steps; --draws counts them (for hopping: {EPISODE_SLOTS} slots)",
+    )
     add("--seed", type=int, default=RunSettings.seed, help="chooses the draws" + default)
     add(
         "--scheduler",
@@ -92,12 +97,12 @@ def build_parser(command: str = COMMAND) -> argparse.ArgumentParser:
 
 
 def policies_from(
-    args: argparse.Namespace, system: System | None = None
+    args: argparse.Namespace, scenario: Scenario
 ) -> tuple[dict[str, str], str | None]:
     """Return what each policy's name stands for, and the name of the one to compare against."""
-    texts = args.policy or defaults.default_policies(system)
+    texts = args.policy or defaults.default_policies(scenario)
     pairs = [renamed(item) for text in texts for item in _split(text)]
-    against = None
+    against = defaults.HOPPING_AGAINST if scenario.hopping and not args.policy else None
     if args.against is not None:
         against, policy = renamed(args.against)
         if not (same := [pair[0] for pair in pairs if args.against in pair]):
@@ -113,12 +118,12 @@ def study_from(args: argparse.Namespace) -> Study:
     limit = {} if args.scip_time_limit is None else {"scip_time_limit_s": args.scip_time_limit}
     settings = RunSettings(args.seed, args.steps, args.scheduler, **limit)
     scenario = scenario_from(args, MIXED)
-    named, against = policies_from(args, scenario.system)
+    named, against = policies_from(args, scenario)
     draws = defaults.default_draws(scenario, settings) if args.draws is None else args.draws
     singles, seeds = expand(named)
     selection = Selection(tuple(named), draws, against, args.bound, seeds)
     sources = {name: resolve(policy, scenario) for name, policy in singles.items()}
-    if args.policy is None and "bw-pow" not in named.values():
+    if args.policy is None and scenario.hopping is None and "bw-pow" not in named.values():
         note(defaults.LEFT_OUT)
     return Study(
         scenario, settings, selection, sources, args.time_limit, curves=learning_curves(singles)

@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from baselines.evaluation.command.flags import without
 from baselines.evaluation.study.draws import most_draws
 from baselines.evaluation.study.failures import Failure, FunctionFault
-from baselines.evaluation.study.measure import Measurer, PolicyFault
+from baselines.evaluation.study.measurers import MEASURERS
+from baselines.evaluation.study.policy_runner import PolicyFault
 from baselines.evaluation.study.study import MAX_DRAWS, Study
 from baselines.evaluation.study.watchdog import Watchdog
 from sat_env.seam.commands import command_line, note
@@ -42,7 +43,7 @@ def replay(study: Study, place: str) -> BaseException | None:
     for name in study.sources:
         note(f"{name} on {where}")
         try:
-            measurer = Measurer(study, name, Watchdog(_STDERR))
+            measurer = MEASURERS[study.scenario.problem](study, name, Watchdog(_STDERR))
         except FunctionError as error:
             return error
         except (ValueError, ImportError, OSError):

@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from baselines.policies.reference import REFERENCE, Policy
+from baselines.policies.reference import HOPPING_RULES, REFERENCE, Policy
 from sat_env.seam.commands import Scenario
 from sat_env.seam.model import checks
 from sat_env.seam.packages import (
@@ -21,6 +21,7 @@ from sat_env.seam.packages import (
 )
 
 ENTRY_POINT_GROUP = "sat_env.policies"
+_BUILT_IN = REFERENCE | HOPPING_RULES
 
 
 def policy(name: str | os.PathLike[str]) -> Policy:
@@ -35,7 +36,8 @@ def policy(name: str | os.PathLike[str]) -> Policy:
             - the `.zip` file of a saved Stable-Baselines3 model.
 
     Returns:
-        A function that takes a `Snapshot` and returns an `Allocation`.
+        A function that takes a `Snapshot` and returns an `Allocation`. A policy for beam hopping,
+        such as `"deadline"`, takes `Queues` and returns the indices of the cells to light.
 
     Raises:
         TypeError: If `name` is neither text nor a path.
@@ -55,7 +57,7 @@ def policy(name: str | os.PathLike[str]) -> Policy:
 
 def known() -> dict[str, tuple[str, str]]:
     """Return the kind and the summary of every policy that has a name."""
-    names = {name: (entry.payload, entry.summary) for name, entry in REFERENCE.items()}
+    names = {name: (entry.payload, entry.summary) for name, entry in _BUILT_IN.items()}
     names |= {name: ("agent", summary) for name, summary in _shipped().items()}
     for name, entry in _entry_points().items():
         names.setdefault(name, ("plug-in", entry.value))
@@ -67,8 +69,10 @@ def resolve(name: str, scenario: Scenario | None = None) -> FunctionSource:
 
     An agent is handed the scenario's observation function, if there is one.
     """
-    if name in REFERENCE:
-        return FunctionSource(REFERENCE[name].load, name, reference=name)
+    if name in _BUILT_IN:
+        if scenario is not None:
+            require_problem(name, "hopping" if name in HOPPING_RULES else "allocation", scenario)
+        return FunctionSource(_BUILT_IN[name].load, name, reference=name)
     if is_agent(name):
         return _from_agent(name, scenario)
     if entry := _entry_points().get(name):
@@ -80,8 +84,18 @@ def resolve(name: str, scenario: Scenario | None = None) -> FunctionSource:
     raise checks.unknown("policy", name, [*known(), "FILE.py:FUNCTION", "RUN_DIR"])
 
 
+def require_problem(name: str, problem: str, scenario: Scenario) -> None:
+    """Refuse a policy whose problem is not the scenario's."""
+    if problem != scenario.problem:
+        fix = "add" if problem == "hopping" else "leave out"
+        raise ValueError(
+            f"{name} is a policy for the {problem} problem, but this run is of the "
+            f"{scenario.problem} problem; {fix} --problem hopping (in compare, problem='hopping')"
+        )
+
+
 def is_agent(name: str) -> bool:
-    is_folder = name != "" and name not in REFERENCE and Path(name).expanduser().is_dir()
+    is_folder = name != "" and name not in _BUILT_IN and Path(name).expanduser().is_dir()
     return name in _shipped() or name.lower().endswith(".zip") or is_folder
 
 

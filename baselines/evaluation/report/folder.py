@@ -7,7 +7,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from baselines.evaluation.report.figures.coverage import coverage_maps
-from baselines.evaluation.report.figures.distributions import demand_spread, distributions
+from baselines.evaluation.report.figures.distributions import (
+    demand_spread,
+    distributions,
+    user_rates,
+)
+from baselines.evaluation.report.figures.hopping import delays, lit_cells
 from baselines.evaluation.report.figures.learning import learning_curves
 from baselines.evaluation.report.figures.scenes import beam_rates, episode, users
 from baselines.evaluation.report.figures.style import Picture, house_style
@@ -27,6 +32,7 @@ _OUR_FIGURES = (
     "users-*",
     "coverage-*",
     "demand-spread",
+    "lit-*",
 )
 
 
@@ -62,9 +68,13 @@ def pictures(results: Results) -> Iterator[Picture]:
         return
     yield quality_against_time(results)
     yield from learning_curves(results)
-    if results.settings.steps is not None:
+    if results.switching:
         yield episode(results)
     yield from distributions(results)
+    if results.scenario.hopping is not None:
+        yield from (delays(results), *lit_cells(results))
+        return
+    yield user_rates(results)
     yield beam_rates(results)
     yield from users(results) if results.scenario.system.layout is None else coverage_maps(results)
     yield demand_spread(results)

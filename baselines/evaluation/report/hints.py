@@ -8,7 +8,7 @@ from baselines.evaluation.plugins.registry import is_agent
 from baselines.evaluation.study.failures import Failure
 from baselines.evaluation.study.study import Study
 from baselines.evaluation.study.systems import preset_name
-from sat_env import Dynamics, System, Terminals
+from sat_env import Dynamics, Hopping, System, Terminals
 from sat_env.seam.model import SnapshotSet, UserFunction, has_system
 
 
@@ -16,14 +16,22 @@ def replay_code(study: Study, named: Mapping[str, Any], failure: Failure) -> str
     """Return one line of code. `named` holds each policy or seed as the caller gave it."""
     scenario, steps = study.scenario, study.settings.steps
     traffic, system = scenario.traffic[failure.traffic], scenario.system
-    words = [_traffic(traffic), f"seed={study.settings.seed_of(failure.draw)}"]
+    seed = f"seed={study.settings.seed_of(failure.draw)}"
+    words = [_traffic(traffic), seed]
     if system.layout is None or not (has_system(traffic) and traffic.system == system):
         name = preset_name(system)
-        words += [f"system={name!r}"] if name not in (None, "paper") else _keyword("system", system)
+        is_default = name is None or (name == "paper" and scenario.hopping is None)
+        words += _keyword("system", system) if is_default else [f"system={name!r}"]
     words += _keyword("dynamics", scenario.dynamics)
 
     # If the bound failed, any policy can take the steps.
     call = _policy(named.get(failure.policy, "uniform"), scenario.observation)
+    if scenario.hopping is not None:
+        keywords = ", ".join([words[0], *words[2:], *_keyword("hopping", scenario.hopping)])
+        return (
+            f"e = gymnasium.make('sat_env:BeamHopping-v0', traffic={keywords}).unwrapped; "
+            f"e.reset({seed}); [e.step(e.encode({call}(e.queues))) for _ in range({steps})]"
+        )
     users = "s" if steps is None else "e.snapshot"
     work = f"sat_env.score(s, {call}(s))" if steps is None else f"e.step({call}(e.snapshot))"
     if failure.policy == study.selection.bound_name:
@@ -68,7 +76,7 @@ def _variable(function: object, otherwise: str) -> str:
     return name if name.isidentifier() else otherwise
 
 
-def _keyword(keyword: str, value: System | Dynamics) -> list[str]:
+def _keyword(keyword: str, value: System | Dynamics | Hopping) -> list[str]:
     """Return the code that passes a value, unless it is the default. A layout is only named."""
     kind = type(value)
     if value == kind():

@@ -11,6 +11,7 @@ from baselines.evaluation.report.tables import TextTable, footnotes, tables
 from baselines.evaluation.study.names import name_of
 from baselines.evaluation.study.results import Results
 from sat_env import System
+from sat_env.seam.hopping import hopping_arrays
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
@@ -109,7 +110,10 @@ def _figure(caption: str, png: bytes) -> str:
 
 def _settings(results: Results) -> Iterator[str]:
     yield "<h2>System</h2>" + _pairs(_system_fields(results.scenario.system))
-    if results.settings.steps is not None:
+    if (hopping := results.scenario.hopping) is not None:
+        lit = {"lit_beams": hopping_arrays(hopping, results.scenario.system).lit_beams}
+        yield "<h2>Hopping</h2>" + _pairs(dataclasses.asdict(hopping) | lit)
+    elif results.settings.steps is not None:
         yield "<h2>Dynamics</h2>" + _pairs(dataclasses.asdict(results.scenario.dynamics))
     if own := {k: name_of(v) for k, v in results.scenario.traffic.items() if k != v}:
         yield "<h2>Traffic</h2>" + _pairs(own)

@@ -39,8 +39,11 @@ def _row(results: Results, traffic: str, policy: str) -> SummaryRow:
     row |= _means(columns, scorecard.shown("main"))
     row["decision_ms"] = _mean(columns, "decision_ms")
     row["status"] = "ok" if columns else "failed" if failed else "incomplete"
-    paper = published(results, traffic, policy)
-    row |= {f"paper_{name}": paper.get(name) for name in PAPER_DECIMALS}
+    if results.scenario.hopping is None:
+        paper = published(results, traffic, policy)
+        row |= {f"paper_{name}": paper.get(name) for name in PAPER_DECIMALS}
+    else:
+        row["yardstick"] = results.is_yardstick(policy)
     row |= _means(columns, [m for m in scorecard.tabled if m.shown == "reward"])
     if settings.steps is not None:
         row |= {"steps": settings.steps} | _means(columns, scorecard.shown("switching"))

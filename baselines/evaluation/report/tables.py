@@ -47,7 +47,7 @@ def tables(summary: Summary) -> Iterator[TextTable]:
         yield _means(results, traffic, rows)
         if results.scenario.reward is not None:
             yield _rewards(results, traffic, rows)
-        if results.settings.steps or results.selection.against or results.selection.bound:
+        if results.switching or results.selection.against or results.selection.bound:
             yield _comparisons(results, traffic, rows)
         if results.settings.scheduler == "scip":
             yield _solver(results, traffic, rows)
@@ -73,8 +73,13 @@ def footnotes(summary: Summary) -> Iterator[str]:
         )
     if any(map(_is_published, summary.rows)):
         yield "paper: the mean of 500 other draws, as published in arXiv:2109.09385."
-    if settings.steps is not None:
-        headings = " and ".join(metric.heading for metric in scorecard.shown("switching"))
+    if any(row.get("yardstick") for row in summary.rows):
+        yield (
+            "* A yardstick, not a policy: it knows every arrival in advance. It is no bound, as a "
+            "better schedule may exist."
+        )
+    if summary.results.switching:
+        headings = " and ".join(metric.heading for metric in summary.results.switching)
         yield f"{headings.capitalize()} are per step."
     if selection.against is not None:
         heading, better = scorecard.objective.heading, scorecard.objective.better
@@ -107,7 +112,9 @@ def _title(results: Results, traffic: str) -> str:
     settings, draws, system = results.settings, results.selection.draws, results.scenario.system
     words = f"{traffic}: {draws:,} {settings.unit}{'s' * (draws > 1)}"
     if settings.steps is not None:
-        words += f" of {settings.steps:,} step{'s' * (settings.steps > 1)}"
+        words += f" of {settings.steps:,} {results.scorecard.step}{'s' * (settings.steps > 1)}"
+    if results.scenario.hopping is not None:
+        words += f" at load {results.scenario.hopping.load:g}"
     return f"{words}, {describe(system)}, seed {settings.seed}"
 
 
@@ -157,9 +164,9 @@ def _extreme_seeds(row: SummaryRow, metrics: list[Metric], *after: TextCell) -> 
 def _comparisons(results: Results, traffic: str, rows: list[SummaryRow]) -> TextTable:
     scorecard, against = results.scorecard, results.selection.against
     topics, columns = [], {}
-    if results.settings.steps is not None:
+    if results.switching:
         topics.append("switching")
-        for m in scorecard.shown("switching"):
+        for m in results.switching:
             columns[m.heading] = [_estimate(row, m.name, m.decimals) for row in rows]
     if against is not None:
         topics.append(f"against {against}")
@@ -195,14 +202,15 @@ def _solver(results: Results, traffic: str, rows: list[SummaryRow]) -> TextTable
 
 def _policy_row(results: Results, row: SummaryRow, cells: list[TextCell]) -> TextRow:
     """Return a policy's row, with a remark in place of the cells if the policy lacks a draw."""
+    name = row["policy"] + " *" * row.get("yardstick", False)
     if row["status"] == "ok":
-        return TextRow(row["policy"], tuple(cells))
+        return TextRow(name, tuple(cells))
     done = f"{row['draws']:,} of {results.selection.draws:,} {results.settings.unit}s done"
-    return TextRow(row["policy"], remark=f"{row['status']}: no means, {done}")
+    return TextRow(name, remark=f"{row['status']}: no means, {done}")
 
 
 def _is_published(row: SummaryRow) -> bool:
-    return any(row[f"paper_{name}"] is not None for name in PAPER_DECIMALS)
+    return any(row.get(f"paper_{name}") is not None for name in PAPER_DECIMALS)
 
 
 def _published(row: SummaryRow, metric: Metric) -> TextCell:

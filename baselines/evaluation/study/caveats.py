@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from baselines.evaluation.study.draws import set_sizes
+from baselines.evaluation.study.draws import moving_steps, set_sizes
 from baselines.evaluation.study.study import Study
 from sat_env import System, Terminals
 from sat_env.seam.commands import RAIN_IS_IGNORED, Scenario
@@ -30,6 +30,8 @@ def caveats(study: Study) -> Iterator[str]:
         )
     if settings.steps is None and scenario.dynamics.rain_median_db > 0:
         yield RAIN_IS_IGNORED.format(fix="add --steps")
+    if scenario.hopping is not None and not scenario.system.interference:
+        yield "This system has interference=False, so lit cells do not interfere with each other."
     if draws > 1 and settings.steps is None and draws_are_alike(scenario):
         yield "Without --weight every draw has the same users, so --draws 1 is enough."
     policies = sum(len(study.selection.members(name)) for name in study.selection.policies)
@@ -38,7 +40,7 @@ def caveats(study: Study) -> Iterator[str]:
     if settings.scheduler == "scip" and (minutes := beams * settings.scip_time_limit_s / 60) > 2:
         yield f"SCIP has {beams:,} beams to schedule: up to {minutes:,.0f} minutes of one core."
     for label, size in set_sizes(scenario).items():
-        if (used := settings.steps or draws) < size:
+        if (used := moving_steps(scenario, settings.steps) or draws) < size:
             yield f"Only the first {used:,} of the {size:,} snapshots of {label} are used."
     for policy in study.selection.seeds:
         yield from _about_seeds(study, policy)

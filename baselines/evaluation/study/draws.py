@@ -10,15 +10,21 @@ def set_sizes(scenario: Scenario) -> dict[str, int]:
     return {label: len(one) for label, one in traffic if isinstance(one, SnapshotSet)}
 
 
+def moving_steps(scenario: Scenario, steps: int | None) -> int | None:
+    """Return for how many steps the users change. In beam hopping, an episode keeps one draw."""
+    return steps if scenario.hopping is None else None
+
+
 def most_draws(scenario: Scenario, steps: int | None) -> int | None:
     """Return how many draws or episodes the fixed sets allow, or None if there is no such set."""
     if not (sizes := set_sizes(scenario)):
         return None
-    return min(sizes.values()) if steps is None else 1
+    return min(sizes.values()) if moving_steps(scenario, steps) is None else 1
 
 
 def check_draws(scenario: Scenario, steps: int | None, draws: int) -> None:
     """Refuse to use a snapshot twice, which would narrow the intervals for no reason."""
+    steps = moving_steps(scenario, steps)
     for label, size in set_sizes(scenario).items():
         asked, unit = (draws, "draws") if steps is None else (steps, "steps")
         if asked > size:

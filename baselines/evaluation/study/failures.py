@@ -54,8 +54,8 @@ class FunctionFault(ValueError):
 class PolicyError(RuntimeError):
     """A policy failed during `compare`.
 
-    A policy fails if it raises an exception, returns anything but a feasible `Allocation`,
-    exceeds the time limit or ends its process. The other policies still finish.
+    A policy fails if it raises an exception, returns anything but a feasible `Allocation` or
+    choice of cells, exceeds the time limit or ends its process. The other policies still finish.
 
     Args:
         *args: The message, as for any exception. For each failure it names the policy, the

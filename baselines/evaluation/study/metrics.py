@@ -1,7 +1,7 @@
 """What an evaluation measures, and which of those measurements it compares policies on.
 
-To add a metric, add one `Metric` to `ALLOCATION`. The stored records, the frame, the CSV and JSON
-output, the tables and the figures all follow from that entry.
+To add a metric, add one `Metric` to `ALLOCATION` or `HOPPING`. The stored records, the frame, the
+CSV and JSON output, the tables and the figures all follow from that entry.
 """
 
 from collections.abc import Callable
@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from sat_env import Allocation, Outcome, Snapshot
+from sat_env import Snapshot
 
 Place = Literal["main", "reward", "switching", "frame"]
 
@@ -27,6 +27,8 @@ class Distribution:
 @dataclass(frozen=True)
 class Metric:
     """A number that is measured after every decision. An episode's value is the mean of its steps.
+
+    In beam hopping it is measured once, from an episode's `HoppingTotals`.
 
     Attributes:
         name: Its key in the stored records, the frame, CSV and JSON. End it with the unit.
@@ -47,7 +49,7 @@ class Metric:
     name: str
     heading: str
     decimals: int = 3
-    measure: Callable[[Snapshot, Allocation, Outcome], float] | None = None
+    measure: Callable[..., float] | None = None
     shown: Place = "main"
     distribution: Distribution | None = None
     lower_is_better: bool = True
@@ -57,10 +59,8 @@ class Metric:
     def better(self) -> str:
         return "lower" if self.lower_is_better else "higher"
 
-    def value(self, snapshot: Snapshot, allocation: Allocation, outcome: Outcome) -> float:
-        if self.measure is None:
-            return float(getattr(outcome, self.name))
-        return float(self.measure(snapshot, allocation, outcome))
+    def value(self, *seen: object) -> float:
+        return float(getattr(seen[-1], self.name) if self.measure is None else self.measure(*seen))
 
 
 @dataclass(frozen=True)
@@ -73,12 +73,16 @@ class Scorecard:
             decision time and of an episode plot.
         bounded: The main metric of which `--bound` gives a lower bound.
         legend: A sentence under the tables that explains their headings.
+        labels: The fields of a record that hold text.
+        step: What an episode's steps are called.
     """
 
     metrics: tuple[Metric, ...]
     objective: Metric
     bounded: Metric
     legend: str
+    labels: tuple[str, ...] = ()
+    step: str = "step"
 
     def shown(self, place: Place) -> list[Metric]:
         return [metric for metric in self.metrics if metric.shown == place]
@@ -138,4 +142,25 @@ ALLOCATION = Scorecard(
     objective=NQU,
     bounded=NQU,
     legend="NQU and NU are the normalised quadratic and plain unmet demand: lower is better.",
+    labels=("freedom",),
+)
+
+_LOSS_CDF = Distribution(
+    "loss", "Loss", "the share of traffic that expired; further left is better"
+)
+LOSS = Metric("loss", "Loss", 4, distribution=_LOSS_CDF)
+
+HOPPING = Scorecard(
+    metrics=(
+        LOSS,
+        Metric("delay_ms", "Delay ms", 2),
+        Metric("throughput_gbps", "Gbps", lower_is_better=False),
+        Metric("worst_cell_loss", "Worst cell"),
+        Metric("arrived_gbps", "Arrived Gbps", shown="frame"),
+    ),
+    objective=LOSS,
+    bounded=LOSS,
+    legend="Loss is the share of the traffic that expired, and Worst cell the highest loss of a "
+    "cell. Gbps is the throughput, and Delay the mean wait of the traffic that was sent.",
+    step="slot",
 )

@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
+IN_A_DICT = "name them in a dict"
+
 
 def check_name(kind: str, name: object) -> None:
     if not isinstance(name, str):

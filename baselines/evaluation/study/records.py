@@ -32,7 +32,10 @@ def record_fields(scorecard: Scorecard, settings: RunSettings, is_bound: bool) -
         return {scorecard.bounded.name: float, "decision_ms": float}
     main, measured = scorecard.shown("main"), scorecard.measured(settings.steps)
     numbers = [m.name for m in main] + ["decision_ms"] + [m.name for m in measured if m not in main]
-    fields: dict[str, type] = {**dict.fromkeys(numbers, float), "freedom": str}
+    fields: dict[str, type] = {
+        **dict.fromkeys(numbers, float),
+        **dict.fromkeys(scorecard.labels, str),
+    }
     if settings.scheduler == "scip":
         fields |= {"scip_status": str, "scip_gap": float, "scip_s": float}
     return fields

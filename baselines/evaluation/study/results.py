@@ -15,6 +15,7 @@ from baselines.evaluation.study.metrics import Metric, Scorecard
 from baselines.evaluation.study.records import record_fields
 from baselines.evaluation.study.session import describe_session
 from baselines.evaluation.study.study import MAX_DRAWS, RunSettings, Selection, Study
+from baselines.policies.reference import YARDSTICK
 from sat_env.seam.commands import Scenario
 
 if TYPE_CHECKING:
@@ -124,6 +125,14 @@ class Results:
         bounded = metric == self.scorecard.bounded
         names = self.selection.names if bounded else self.selection.policies
         return [name for name in names if self.complete(traffic, name)]
+
+    def is_yardstick(self, name: str) -> bool:
+        return self.references.get(name) == YARDSTICK
+
+    @property
+    def switching(self) -> list[Metric]:
+        """The metrics of switching, which only episodes of allocation have."""
+        return self.scorecard.shown("switching") if self.settings.steps else []
 
     def details(self, traffic: str, name: str) -> list[Columns]:
         """Return what the first draws store for the figures, seed by seed and in order."""

@@ -15,7 +15,7 @@ from typing import Any
 
 from baselines.evaluation.plugins.seeds import checked_curve
 from baselines.evaluation.study.failures import Failure
-from baselines.evaluation.study.metrics import ALLOCATION, Scorecard
+from baselines.evaluation.study.metrics import ALLOCATION, HOPPING, Scorecard
 from baselines.evaluation.study.names import slug
 from baselines.evaluation.study.result_files import (
     Evidence,
@@ -132,8 +132,12 @@ class Store:
         ours = dataclasses.asdict(settings) | self._plain_scenario["system"]
         # The round trip gives a default to each setting that was added after the run was saved.
         stored = to_plain(from_plain(manifest["scenario"]))
+        if ("hopping" in stored) != ("hopping" in self._plain_scenario):
+            yield f"the problem was not {self.results.scenario.problem}"
+            return
         theirs = dataclasses.asdict(RunSettings(**manifest["method"]))
-        theirs |= stored["system"] | stored["dynamics"]
+        theirs |= stored["system"] | stored["dynamics"] | stored.get("hopping", {})
+        ours |= self._plain_scenario.get("hopping", {})
         if settings.steps is not None:
             ours |= self._plain_scenario["dynamics"]
         if settings.scheduler != "scip":
@@ -192,9 +196,10 @@ def _plain_scorecard(scorecard: Scorecard) -> dict[str, Any]:
 def _stored_scorecard(manifest: Mapping[str, Any]) -> Scorecard:
     """Return the metrics that a saved run has, of those that this version knows."""
     stored = manifest.get("scorecard", {"metrics": _FIRST_METRICS.split(), "objective": "nqu"})
-    metrics = {m.name: m for m in ALLOCATION.with_reward().metrics if m.name in stored["metrics"]}
-    objective = metrics.get(stored["objective"], ALLOCATION.bounded)
-    return dataclasses.replace(ALLOCATION, metrics=tuple(metrics.values()), objective=objective)
+    whole = HOPPING if "hopping" in manifest["scenario"] else ALLOCATION
+    metrics = {m.name: m for m in whole.with_reward().metrics if m.name in stored["metrics"]}
+    objective = metrics.get(stored["objective"], whole.bounded)
+    return dataclasses.replace(whole, metrics=tuple(metrics.values()), objective=objective)
 
 
 @contextlib.contextmanager

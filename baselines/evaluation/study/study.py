@@ -5,15 +5,16 @@ import functools
 import math
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from baselines.evaluation.plugins.seeds import Curve, seed_name
-from baselines.evaluation.study.draws import check_draws
-from baselines.evaluation.study.metrics import ALLOCATION, Scorecard
+from baselines.evaluation.study.draws import check_draws, moving_steps
+from baselines.evaluation.study.metrics import ALLOCATION, HOPPING, Scorecard
 from baselines.evaluation.study.names import by_name, check_name
 from sat_env import Episode, Snapshot, draw
 from sat_env.seam.commands import Scenario
+from sat_env.seam.hopping import EPISODE_SLOTS
 from sat_env.seam.model import PAYLOADS, UserFunction, checks
 from sat_env.seam.packages import FunctionSource, own_code
 
@@ -113,6 +114,7 @@ class Study:
     `sources` is given with an entry for each policy or seed, and gains one for the bound if there
     is one. `time_limit_s` is how long one decision may take. `curves` holds the learning curves of
     those sources that have one. `scorecard` gains the scenario's reward, if there is one.
+    A scenario of beam hopping brings its own scorecard, and always has episodes.
     """
 
     scenario: Scenario
@@ -127,6 +129,8 @@ class Study:
         for label in self.scenario.traffic:
             check_name("traffic", label)
         checks.set_fields(self, time_limit_s=seconds("the time limit", self.time_limit_s))
+        if self.scenario.hopping is not None:
+            self._set_up_hopping()
         check_draws(self.scenario, self.settings.steps, self.selection.draws)
         if self.scenario.reward is not None:
             checks.set_fields(self, scorecard=self.scorecard.with_reward())
@@ -148,6 +152,18 @@ class Study:
         own = copy.copy(self)
         checks.set_fields(own, sources={name: self.sources[name]}, curves={})
         return own
+
+    def _set_up_hopping(self) -> None:
+        others = {
+            "a lower bound": self.selection.bound,
+            "the scheduler scip": self.settings.scheduler == "scip",
+            "a reward": self.scenario.reward,
+            "an observation function": self.scenario.observation,
+        }
+        for name in filter(others.get, others):
+            raise ValueError(f"{name} belongs to the allocation problem; leave it out for hopping")
+        settings = replace(self.settings, steps=self.settings.steps or EPISODE_SLOTS)
+        checks.set_fields(self, settings=settings, scorecard=HOPPING)
 
     def _refuse_copies(self, policy: str) -> None:
         """Refuse an agent that is among a policy's seeds twice, which would narrow the interval."""
@@ -174,7 +190,7 @@ def begin(scenario: Scenario, settings: RunSettings, traffic: str, index: int) -
 
 def first_snapshot(scenario: Scenario, settings: RunSettings, traffic: str, index: int) -> Snapshot:
     """Return a draw's users, or the first ones of an episode."""
-    if settings.steps is None:
+    if moving_steps(scenario, settings.steps) is None:
         return draw(scenario.traffic[traffic], settings.seed_of(index), scenario.system)
     return begin(scenario, settings, traffic, index).snapshot
 

@@ -21,7 +21,8 @@ from typing import Any
 
 from baselines.evaluation.study.failures import FunctionFault
 from baselines.evaluation.study.inputs import InputWatch
-from baselines.evaluation.study.measure import Measurer, PolicyFault
+from baselines.evaluation.study.measurers import MEASURERS
+from baselines.evaluation.study.policy_runner import PolicyFault, PolicyRunner
 from baselines.evaluation.study.study import code_fingerprint
 from baselines.evaluation.study.watchdog import LOADING_S, Watchdog
 from baselines.evaluation.workers.pool import Task
@@ -45,7 +46,7 @@ def serve(request_descriptor: int, event_descriptor: int) -> None:
     # Python trusts cached bytecode by date and size, which a quick edit can leave unchanged.
     sys.dont_write_bytecode = True
     watchdog = Watchdog(event_descriptor)
-    measurers: dict[str, Measurer] = {}
+    measurers: dict[str, PolicyRunner] = {}
     watch = InputWatch()
 
     def send(kind: str, value: Any = None) -> None:
@@ -84,7 +85,7 @@ def serve(request_descriptor: int, event_descriptor: int) -> None:
         send("done")
 
 
-def _load(name: str, pickled: bytes, watchdog: Watchdog, watch: InputWatch) -> Measurer:
+def _load(name: str, pickled: bytes, watchdog: Watchdog, watch: InputWatch) -> PolicyRunner:
     fingerprint, study = pickle.loads(pickled)
     if fingerprint != code_fingerprint():
         raise ValueError(
@@ -92,10 +93,12 @@ def _load(name: str, pickled: bytes, watchdog: Watchdog, watch: InputWatch) -> M
         )
     watch.follow(study.sources[name].origin)
     with watchdog.limit(study.time_limit_s + LOADING_S):
-        return Measurer(study, name, watchdog, watch)
+        return MEASURERS[study.scenario.problem](study, name, watchdog, watch)
 
 
-def _measure(measurer: Measurer, task: Task, send: Callable[..., None], watch: InputWatch) -> None:
+def _measure(
+    measurer: PolicyRunner, task: Task, send: Callable[..., None], watch: InputWatch
+) -> None:
     try:
         if measurer.repeatable is None:
             measurer.warm_up(task.traffic, task.draws[0])

@@ -26,7 +26,9 @@ from sat_env.seam.model import FloatArray, IntArray
 MOVES_A_CHOICE = 200
 """How many changes are tried for each lit cell of each time slot."""
 
-_MOST_MOVES = 2_000_000
+MAX_CELL_SLOTS = 10_000_000
+# A move costs about the square of the lit beams, so a large system gets fewer: some seconds' worth.
+_MOST_WORK = 400_000_000
 # The temperatures, as shares of what a beam can send in a time slot.
 _HOT, _COLD = 0.05, 0.003
 
@@ -58,6 +60,8 @@ def plan(episode: HoppingEpisode, slots: int, moves_a_choice: int = MOVES_A_CHOI
 
     It plays a copy of the episode, whose arrivals never depend on the cells that are lit.
     """
+    if slots > (most := MAX_CELL_SLOTS // episode.snapshot.system.beams):
+        raise ValueError(f"hindsight plans at most {most:,} slots of this system, not {slots:,}")
     copy, chosen, arrivals = HoppingEpisode(episode.snapshot, episode.hopping, episode.seed), [], []
     for _ in range(slots):
         chosen.append(deadline(copy.queues))
@@ -70,7 +74,7 @@ def plan(episode: HoppingEpisode, slots: int, moves_a_choice: int = MOVES_A_CHOI
     gone = np.pad(due, [(0, 0), (1, 0)])  # The schedule begins as one that sends nothing.
     effects = gone, np.zeros_like(due), np.diff(gone), *np.empty((2, lit_beams))
     schedule = Schedule(start.copy(), lit, arrived, due, *effects)
-    moves = min(moves_a_choice * start.size, _MOST_MOVES)
+    moves = min(moves_a_choice * start.size, _MOST_WORK // (lit_beams**2 + 50))
     random = np.array([episode.seed ^ 0x5DEECE66D], np.uint64)
     change_mbit = _anneal(*compiled_form(copy.queues), schedule, moves, random)
     return np.sort(schedule.chosen if change_mbit < 0 else start, axis=1)

@@ -26,6 +26,8 @@ MAX_PATTERNS = 100_000
 class HoppingInterface:
     """How an agent sees the queues and lights cells: spaces, `observe`, `decode` and `encode`."""
 
+    payload, dynamic = "hopping", True  # What an `Interface` says of its kind of environment.
+
     def __init__(self, system: System, hopping: Hopping, control: str = "scores") -> None:
         if control not in HOPPING_CONTROLS:
             raise checks.unknown("control", control, HOPPING_CONTROLS)

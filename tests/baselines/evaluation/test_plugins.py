@@ -9,6 +9,7 @@ import baselines
 import sat_env
 from baselines.evaluation.command.flags import build_parser, policies_from
 from baselines.evaluation.plugins.registry import known, resolve
+from sat_env.files.config import Scenario
 from sat_env.model.plugins.functions import from_callable
 
 
@@ -131,6 +132,6 @@ def test_commas_and_equals_signs_in_paths_do_not_split_them(write_policy):
         "--policy=lr=1.py:f,bw",
         "--against=pow",
     ]
-    named, against = policies_from(build_parser().parse_args(words))
+    named, against = policies_from(build_parser().parse_args(words), Scenario())
     plain = {name: name for name in ("bw", "=a,b.py:f", "lr=1.py:f", "map", "pow")}
     assert (named, against) == (plain | {"ours": "=a,b.py:g"}, "pow")

@@ -8,7 +8,14 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from baselines.evaluation.report.figures.style import Picture, add_legend, look, panels, series_look
+from baselines.evaluation.report.figures.style import (
+    Picture,
+    add_legend,
+    legend_name,
+    look,
+    panels,
+    series_look,
+)
 from baselines.evaluation.study.metrics import DEMAND_SPREAD, Metric
 from baselines.evaluation.study.records import RATE_QUANTILES, detailed_draws
 from baselines.evaluation.study.results import Results
@@ -17,19 +24,24 @@ _MOST_POINTS = 1000
 
 
 def distributions(results: Results) -> Iterator[Picture]:
-    """Yield the figure of each metric that has one, then that of the users' rates."""
+    """Yield the figure of each metric that has one."""
     units = f"{results.settings.unit}s"
-    averaged = "" if results.settings.steps is None else " Each episode counts with its mean."
+    averaged = " Each episode counts with its mean." if results.switching else ""
     for metric in results.scorecard.measured(results.settings.steps):
         if cdf := metric.distribution:
             caption = f"Distribution over {units} of {cdf.subject}.{averaged}"
             figure = _by_policy(results, metric, cdf.axis_label, units)
             yield Picture(f"cdf-{cdf.stem}", caption, figure)
+
+
+def user_rates(results: Results) -> Picture:
     caption = (
         f"Distribution of the users' rates, pooled from {RATE_QUANTILES} quantiles of each of "
         f"{detailed(results)}."
     )
-    yield Picture("cdf-user-rates", caption, _by_policy(results, None, "User rate (Mbps)", "users"))
+    return Picture(
+        "cdf-user-rates", caption, _by_policy(results, None, "User rate (Mbps)", "users")
+    )
 
 
 def demand_spread(results: Results) -> Picture:
@@ -63,7 +75,7 @@ def _by_policy(results: Results, metric: Metric | None, label: str, population: 
                 values = np.concatenate([d["rates_mbps"] for d in results.details(traffic, name)])
             else:
                 values = results.columns(traffic, name)[metric.name]
-            handles[name] = _cdf(ax, values, look(results, name))
+            handles[legend_name(results, name)] = _cdf(ax, values, look(results, name))
     add_legend(figure, handles)
     return figure
 

@@ -55,10 +55,14 @@ def house_style() -> Iterator[None]:
 
 
 def look(results: Results, name: str) -> dict[str, Any]:
-    """Return the line style of a policy or of the bound, as keywords for matplotlib."""
-    if name == results.selection.bound_name:
+    """Return the line style of a policy, the bound or the yardstick, as keywords for matplotlib."""
+    if name == results.selection.bound_name or results.is_yardstick(name):
         return {"color": "0.55", "linestyle": "-", "linewidth": 1.0}
     return series_look(results.selection.policies.index(name))
+
+
+def legend_name(results: Results, name: str) -> str:
+    return name + " (yardstick)" * results.is_yardstick(name)
 
 
 def series_look(place: int) -> dict[str, Any]:

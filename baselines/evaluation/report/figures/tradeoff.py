@@ -4,7 +4,7 @@ from matplotlib.artist import Artist
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from baselines.evaluation.report.figures.style import Picture, add_legend, look, panels
+from baselines.evaluation.report.figures.style import Picture, add_legend, legend_name, look, panels
 from baselines.evaluation.report.statistics import estimate
 from baselines.evaluation.study.results import Results
 
@@ -23,8 +23,8 @@ def quality_against_time(results: Results) -> Picture:
         for name in results.finished(traffic, objective):
             columns, style = results.columns(traffic, name), look(results, name)
             mean, ci95 = estimate(columns[objective.name].reshape(-1, results.selection.draws))
-            if name == results.selection.bound_name:
-                handles[name] = ax.axhline(mean, **style)
+            if name == results.selection.bound_name or results.is_yardstick(name):
+                handles[legend_name(results, name)] = ax.axhline(mean, **style)
                 continue
             marker = _MARKERS[results.selection.policies.index(name) % len(_MARKERS)]
             style |= {"linestyle": "none", "marker": marker, "markersize": 7}

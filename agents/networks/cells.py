@@ -1,0 +1,45 @@
+"""The network for beam hopping: the same small one for every cell, so any number of cells fits."""
+
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import relu
+
+from sat_env.seam.hopping import HoppingInterface
+
+
+class CellNetwork(nn.Module):
+    """Gives each cell's entry of the action from its own features and a mean over all cells.
+
+    It does not know where the cells lie, so it cannot foresee their interference.
+    """
+
+    def __init__(self, interface: HoppingInterface, width: int, depth: int) -> None:
+        super().__init__()
+        self._features, ages = interface.cell_features, interface.hopping.deadline_slots
+        # Besides its features, a cell sees how much of its traffic has at least each age.
+        older = torch.eye(self._features, ages).cumsum(0)
+        older[ages:] = 0
+        self._widening = torch.cat([torch.eye(self._features), older], dim=1)
+        sizes = [self._features + ages, *[width] * depth]
+        self.layers = nn.ModuleList(nn.Linear(*pair) for pair in pairwise(sizes))
+        self.context, self.head = nn.Linear(width, width, bias=False), nn.Linear(width, 1)
+
+    def encode(self, observations: Tensor) -> Tensor:
+        """Return the (batch, cells, width) hidden state."""
+        features = observations.unflatten(1, (-1, self._features))
+        # Queues differ in length a hundredfold, which the square root evens out.
+        hidden = self.layers[0]((features @ self._widening).sqrt() * 2 - 1)
+        hidden = relu(hidden + self.context(relu(hidden).mean(1, keepdim=True)))
+        for layer in self.layers[1:]:
+            hidden = relu(layer(hidden))
+        return hidden
+
+    def decide(self, hidden: Tensor) -> Tensor:
+        """Return the action. Only the differences between its entries matter, so it is centred."""
+        entries = self.head(hidden).squeeze(2)
+        return (entries - entries.mean(1, keepdim=True)).tanh()
+
+    def forward(self, observations: Tensor) -> Tensor:
+        return self.decide(self.encode(observations))

@@ -1,0 +1,145 @@
+"""Agents for beam hopping: the shipped one, the training command, and users' own models."""
+
+import json
+import shutil
+
+import gymnasium
+import hopping_oracles as oracle
+import numpy as np
+import pytest
+import torch
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
+
+import agents
+import baselines
+from agents import train
+from baselines.evaluation.command.flags import build_parser, study_from
+from baselines.evaluation.study.measurers import MEASURERS
+from baselines.evaluation.study.watchdog import Watchdog
+from sat_env import Hopping, System, draw
+from sat_env.seam.hopping import HoppingEpisode
+
+ID = "sat_env:BeamHopping-v0"
+TINY = ["--steps=12", "--threads=1", "--timesteps=96", "--set", "slots=8", "rollout=48"]
+
+
+def episode(seed=0, traffic="hs", system="hopping", **settings):
+    return HoppingEpisode(draw(traffic, seed, system), Hopping(**settings), seed)
+
+
+@pytest.mark.parametrize("traffic", ["ht", "hs", "whs"])
+def test_the_shipped_agent_loses_at_most_96_percent_of_what_the_rule_does(traffic):
+    agent, envs = (
+        agents.load("ppo-hopping"),
+        gymnasium.make_vec(ID, 24, traffic=traffic, control="weights"),
+    )
+    expired = []
+    for act in (lambda seen: agent.predict(seen)[0], lambda seen: np.zeros((24, 19))):
+        seen, total = envs.reset(seed=7 * 10**9)[0], 0
+        for _ in range(300):
+            seen, reward, *_ = envs.step(act(seen))
+            total -= reward.sum()
+        expired.append(total)
+    assert expired[0] < 0.96 * expired[1]
+
+
+def test_the_network_is_the_same_for_every_cell_and_fits_any_number_of_them():
+    agent, random = agents.load("ppo-hopping"), np.random.default_rng(0)
+    features, order = random.random((19, 12), np.float32), random.permutation(19)
+    action = agent.predict(features.ravel())[0]
+    assert agent.predict(features[order].ravel())[0] == pytest.approx(action[order], abs=1e-5)
+    assert np.ptp(action) > 0.01
+    assert len(agent(episode(system=System.preset("hopping", beams=37)).queues)) == 7
+    with pytest.raises(ValueError, match="deadline_slots=10, but this scenario has 5"):
+        agent(episode(deadline_slots=5).queues)
+    with pytest.warns(UserWarning, match="other load"):
+        agent.check(agent.system, Hopping(load=0.9))
+
+
+def test_an_agent_of_the_other_problem_is_refused():
+    with pytest.raises(TypeError, match="for beam hopping"):
+        agents.load("ppo-hopping")(episode().snapshot)
+    with pytest.raises(TypeError, match="for allocation"):
+        agents.load("ppo-joint")(episode().queues)
+    for name, problem in [("ppo-hopping", "allocation"), ("ppo-joint", "hopping")]:
+        study = study_from(build_parser().parse_args(["--policy", name, "--problem", problem]))
+        with pytest.raises(ValueError, match=f"this run is of the {problem} problem"):
+            MEASURERS[problem](study, name, Watchdog(2)).check("hs")
+
+
+def test_a_run_stores_the_agent_whose_loss_it_gave_and_seeds_share_a_row(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "a.toml").write_text("[system]\nbeams = 7\n[hopping]\ndeadline_slots = 3")
+    scenario = ["--problem=hopping", "--config=a.toml"]
+    assert train.main([*scenario, "--control=scores", "--seeds=0,1", "--out=runs/a", *TINY]) == 0
+    curve = np.genfromtxt("runs/a-seed1/learning-curve.csv", delimiter=",", names=True)
+    agent, system = baselines.policy("runs/a-seed1"), System.preset("hopping", beams=7)
+    episodes = (episode(1001 * 10**9 + i, "mixed", system, deadline_slots=3) for i in range(8))
+    loss = np.mean([oracle.loss(each, agent, 12) for each in episodes])
+    assert curve["loss"][-1] == pytest.approx(loss, abs=1e-6)
+    study = study_from(build_parser().parse_args([*scenario, "--policy=a=runs/a-*"]))
+    assert study.selection.seeds == {"a": ("a-seed0", "a-seed1")}
+    shutil.copytree("runs/a-seed1", "again")
+    (tmp_path / "again/checkpoint.npz").unlink()
+    assert train.main(["--resume=again"]) == 0
+    assert (tmp_path / "again/weights.npz").read_bytes() == (
+        tmp_path / "runs/a-seed1/weights.npz"
+    ).read_bytes()
+    assert train.main(["--from=again", "--out=longer"]) == 0
+    assert (
+        json.loads((tmp_path / "longer/agent.json").read_text())["agent"]["hopping"][
+            "deadline_slots"
+        ]
+        == 3
+    )
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--problem=hopping --payload=bw", "--payload belongs to the allocation problem"),
+        ("--problem=hopping --control=user", "unknown control for hopping"),
+        ("--problem=hopping --control=pattern", "DQN, and no other algorithm"),
+        ("--problem=hopping --algo=dqn --beams=64", "limit of 100,000"),
+        ("--problem=hopping --set network=dense", "use --set network=cells"),
+        ("--problem=hopping --from=ppo-joint", "ppo-joint is for the allocation problem"),
+        ("--set network=cells", "is for --problem hopping"),
+    ],
+)
+def test_a_run_that_mixes_the_problems_is_refused(flags, cause, tmp_path, capsys):
+    assert train.main([*flags.split(), f"--out={tmp_path / 'run'}"]) == 2
+    assert cause in capsys.readouterr().err
+    assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "control", "keywords"),
+    [
+        (PPO, "scores", {"n_steps": 64, "n_epochs": 1}),
+        (DQN, "pattern", {"buffer_size": 64, "learning_starts": 32}),
+    ],
+)
+def test_a_stock_model_trains_without_a_wrapper_and_becomes_a_policy(algorithm, control, keywords):
+    model = algorithm("MlpPolicy", gymnasium.make(ID, control=control), seed=0, **keywords)
+    before = torch.nn.utils.parameters_to_vector(model.policy.parameters())
+    model.learn(64)
+    assert not before.equal(torch.nn.utils.parameters_to_vector(model.policy.parameters()))
+    env, policy = gymnasium.make(ID, control=control).unwrapped, agents.as_policy(model)
+    seen = env.reset(seed=0)[0]
+    for _ in range(5):
+        action = model.predict(seen, deterministic=True)[0]
+        assert policy(env.queues).tolist() == env.decode(action).tolist()
+        seen = env.step(action)[0]
+
+
+def test_a_policy_applies_the_normaliser_and_refuses_wrappers_that_remember():
+    batch, shown = VecNormalize(agents.make_vec_env(ID, 4, seed=0)), []
+    batch.reset()
+    infos = [batch.step(np.zeros((4, 19)))[3] for _ in range(3)][-1]
+    assert set(infos[0]) == {"arrived_mbit", "served_mbit", "expired_mbit"}
+    policy = agents.as_policy(lambda seen: shown.append(seen) or np.zeros(19), env=batch)
+    policy(batch.venv.batch.queues_at(2))
+    assert shown[-1] == pytest.approx(batch.normalize_obs(batch.get_original_obs())[2])
+    with pytest.raises(ValueError, match="may remember earlier slots"):
+        agents.as_policy(lambda seen: np.zeros(19), env=VecFrameStack(batch, 2))

@@ -1,0 +1,176 @@
+"""The evaluation of beam hopping."""
+
+import dataclasses
+import json
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+
+import baselines
+import sat_env
+from baselines.evaluate import main
+from baselines.evaluation.command.flags import build_parser, study_from
+from baselines.evaluation.report.figures.hopping import delays, lit_cells
+from baselines.evaluation.report.formats import render
+from baselines.evaluation.report.hints import replay_code
+from baselines.evaluation.report.summary import summarise
+from baselines.evaluation.study import storage
+from baselines.evaluation.study.failures import Failure
+from baselines.evaluation.study.hopping import HoppingMeasurer
+from baselines.evaluation.study.policy_runner import PolicyFault
+from baselines.evaluation.study.results import Results
+from baselines.evaluation.study.watchdog import Watchdog
+from sat_env import Allocation, Hopping
+from sat_env.model.plugins.source import FunctionSource
+
+SAVED = Path(__file__).parent / "saved-hopping"
+
+
+def study_of(*words):
+    return study_from(build_parser().parse_args(["--problem=hopping", "--time-limit=inf", *words]))
+
+
+def measured(study):
+    results = Results.of(study, "test")
+    for (traffic, name), series in results.series.items():
+        measurer = HoppingMeasurer(study, name, Watchdog(2))
+        for draw in range(study.selection.draws):
+            series.add(measurer.measure(traffic, draw))
+    return results
+
+
+def with_policy(policy, *words):
+    study = study_of("--policy=deadline", "--traffic=hs", "--draws=1", "--steps=30", *words)
+    return dataclasses.replace(study, sources={"deadline": FunctionSource(lambda: policy, "")})
+
+
+def test_a_record_is_what_the_environment_gives_for_the_same_seed():
+    rule, seen = baselines.policy("longest-queue"), []
+    results = measured(with_policy(rule))
+    env = gymnasium.make("sat_env:BeamHopping-v0", traffic="hs").unwrapped
+    env.reset(seed=10**9)
+    arrived, expired, sent, served_mbit = np.zeros(19), np.zeros(19), np.zeros(10), 0
+    for slot in range(30):
+        queues = env.queues
+        seen += [[slot, cell] for cell in rule(queues)]
+        served_mbit += env.step(env.encode(rule(queues)))[-1]["served_mbit"]
+        arrived += queues.waiting_mbit[:, 0]
+        for cell, left_mbit in enumerate(queues.rates_mbps(rule(queues)) * 2e-3):
+            expired[cell] += max(queues.waiting_mbit[cell, -1] - left_mbit, 0)
+            for age in reversed(range(10)):
+                sent[age] += (part := min(left_mbit, queues.waiting_mbit[cell, age]))
+                left_mbit -= part
+    (row,) = results.frame().to_dict("records")
+    assert row["loss"] == pytest.approx(expired.sum() / arrived.sum())
+    assert row["worst_cell_loss"] == pytest.approx(
+        np.nanmax(expired[arrived > 0] / arrived[arrived > 0])
+    )
+    assert row["delay_ms"] == pytest.approx(np.average(2.0 * np.arange(10), weights=sent))
+    assert row["throughput_gbps"] == pytest.approx(served_mbit / 60)
+    curve = delays(results).figure.axes[0].lines[0]
+    assert curve.get_ydata()[1:] == pytest.approx(sent.cumsum() / sent.sum(), abs=1e-6)
+    (chart,) = lit_cells(results)
+    assert np.argwhere(chart.figure.axes[0].images[0].get_array().T).tolist() == seen
+
+
+def test_the_default_is_every_rule_against_deadline_with_the_yardstick_marked():
+    assert (study_of().settings.steps, study_of().scenario.system.beams) == (300, 19)
+    summary = summarise(measured(study_of("--traffic=whs", "--draws=2", "--steps=40")))
+    rows = {row["policy"]: row for row in summary.rows}
+    assert [name for name, row in rows.items() if row["yardstick"]] == ["hindsight"]
+    assert rows["hindsight"]["loss_difference"] < 0 < rows["random"]["loss_difference"]
+    table = render(summary, "table")
+    assert "hindsight *" in table
+    assert "* A yardstick, not a policy" in table
+    assert max(map(len, table.splitlines())) <= 80
+    assert json.loads(render(summary, "json"))["hopping"]["load"] == 0.7
+
+
+def test_a_saved_run_has_a_report_and_refuses_other_settings(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    keywords = {"draws": 2, "steps": 15, "jobs": 1, "out": "run", "progress": False}
+    frame = baselines.compare(
+        {"two": lambda q: [0, 9]}, "hs", hopping=Hopping(load=0.9), **keywords
+    )
+    assert list(frame)[4:8] == ["loss", "delay_ms", "throughput_gbps", "worst_cell_loss"]
+    assert storage.load(Path("run"), pytest.fail).frame().equals(frame)
+    figures = {path.stem for path in Path("run/figures").iterdir()}
+    assert figures == {"quality-time", "cdf-loss", "cdf-delay", "lit-hs"}
+    assert "<dt>lit_beams</dt><dd>4</dd>" in Path("run/report.html").read_text("utf-8")
+    assert main(["--problem=hopping", "--steps=15", "--out=run"]) == 2
+    assert "load was 0.9, now 0.7" in capsys.readouterr().err
+    assert main(["--system=hopping", "--steps=15", "--out=run"]) == 2
+    assert "the problem was not allocation" in capsys.readouterr().err
+
+
+def test_a_stored_run_still_reads():
+    results = storage.load(SAVED, note=pytest.fail)
+    (file,) = SAVED.glob("results/*")
+    losses = [json.loads(line)["loss"] for line in file.read_text().splitlines()]
+    assert summarise(results).rows[0]["loss"] == pytest.approx(np.mean(losses))
+    assert results.scenario.hopping == Hopping(lit_beams=1, deadline_slots=3)
+
+
+def test_each_episode_takes_one_snapshot_of_a_fixed_set(tmp_path):
+    snapshots, seen = [sat_env.draw("ht", seed, "hopping") for seed in range(3)], []
+    sat_env.save_snapshots(tmp_path / "set.npz", snapshots)
+    assert study_of(f"--traffic={tmp_path / 'set.npz'}").selection.draws == 3
+    flags = f"--traffic={tmp_path / 'set.npz'}", "--draws=3", "--steps=5"
+    measured(with_policy(lambda queues: seen.append(queues.snapshot.snr[0]) or [], *flags))
+    assert seen[::5] == [snapshot.snr[0] for snapshot in snapshots]
+
+
+@pytest.mark.parametrize(
+    ("policy", "cause"),
+    [
+        (lambda q: range(q.slot), r"5 cells are lit.* at most 4.*\(in slot 5\)"),
+        (lambda q: [1, 1], "cell 1 is repeated"),
+        (lambda q: [99], "no cell 99"),
+        (lambda q: Allocation(carriers=[4] * 19), "belongs to the allocation problem"),
+        (lambda snapshot: snapshot.demand_mbps, "a hopping policy takes Queues"),
+        (baselines.policy("uniform"), "for the allocation problem"),
+    ],
+)
+def test_a_faulty_policy_is_named_with_its_cause(policy, cause):
+    with pytest.raises(PolicyFault, match=cause):
+        measured(with_policy(policy))
+
+
+def test_the_code_that_replays_a_failure_runs_the_same_episode(tmp_path):
+    (tmp_path / "a.toml").write_text("[hopping]\nload = 0.5")
+    seen = []
+
+    def mine(queues):
+        seen.append(queues.waiting_mbit.sum())
+        return [0]
+
+    measured(study := with_policy(mine, f"--config={tmp_path / 'a.toml'}"))
+    code = replay_code(study, {"deadline": mine}, Failure("deadline", "hs", 0, ""))
+    exec(code, {"gymnasium": gymnasium, "sat_env": sat_env, "mine": mine})
+    assert seen[:30] == seen[30:]
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--problem=hopping --policy=bw-map", "bw-map is a policy for the allocation problem"),
+        ("--policy=deadline", "add --problem hopping"),
+        ("--problem=hop", "did you mean 'hopping'"),
+        ("--problem=hopping --bound=bw", "a lower bound belongs to the allocation problem"),
+        ("--problem=hopping --scheduler=scip", "scip belongs to the allocation problem"),
+        ("--problem=hopping --reward=nu", "--reward belongs to the allocation problem"),
+    ],
+)
+def test_a_mixture_of_the_two_problems_is_refused(flags, cause, capsys):
+    assert main(flags.split()) == 2
+    assert cause in capsys.readouterr().err
+
+
+def test_a_rule_refuses_a_snapshot_and_hindsight_refuses_queues():
+    snapshot = sat_env.draw("hs", 0, "hopping")
+    with pytest.raises(TypeError, match="for beam hopping"):
+        baselines.policy("deadline")(snapshot)
+    with pytest.raises(ValueError, match="must know every arrival"):
+        baselines.policy("hindsight")(sat_env.Queues(snapshot, np.zeros((19, 10))))

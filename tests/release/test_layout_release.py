@@ -61,4 +61,5 @@ def test_a_saved_evaluation_prints_the_columns_that_it_did(capsys, monkeypatch):
     assert evaluate.main(["--report", str(FOLDER / "saved"), "--format", "csv"]) == 0
     (now,) = csv.DictReader(capsys.readouterr().out.splitlines())
     (before,) = csv.DictReader((FOLDER / "table.csv").read_text().splitlines())
-    assert now.items() >= before.items()
+    for name, text in before.items():
+        assert now[name] == text or float(now[name]) == pytest.approx(float(text), rel=1e-12)

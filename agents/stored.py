@@ -3,9 +3,7 @@
 import contextlib
 import json
 import os
-import zipfile
-import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sat_env import Hopping, System
-from sat_env.seam.commands import atomic, npz, plain_fields
+from sat_env.seam.commands import atomic, damage, npz, plain_fields
 from sat_env.seam.hopping import HoppingInterface
 from sat_env.seam.model import Interface, UserFunction, checks
 
@@ -32,15 +30,6 @@ SHIPPED = {
 """The names of the agents that come with sat-env, and what each does."""
 
 REMEDY = "restore the file or train again"
-_DAMAGE = (
-    TypeError,
-    EOFError,
-    RecursionError,
-    UnicodeDecodeError,
-    json.JSONDecodeError,
-    zipfile.BadZipFile,
-    zlib.error,
-)
 
 Arrays = dict[str, np.ndarray]
 
@@ -186,17 +175,8 @@ def write_spec(path: Path, spec: AgentSpec, origin: Mapping[str, Any]) -> None:
     write_json(path, {"agent": fields, "origin": origin}, version)
 
 
-@contextlib.contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Turn whatever a damaged file causes into one error that names the file."""
-    try:
-        yield
-    except KeyError as error:
-        raise ValueError(f"cannot use {path}: it lacks {error}; {REMEDY}") from None
-    except _DAMAGE as error:
-        raise ValueError(f"cannot use {path}: {error}; {REMEDY}") from None
-    except ValueError as error:
-        raise ValueError(f"cannot use {path}: {error}") from None
+def reading(path: Path) -> contextlib.AbstractContextManager[None]:
+    return damage.reading(path, REMEDY)
 
 
 def write_json(path: Path, values: Mapping[str, Any], version: int) -> None:

@@ -2,9 +2,6 @@
 
 import json
 import os
-import tokenize
-import zipfile
-import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sat_env.files import npz
+from sat_env.files.damage import reading
 from sat_env.files.plain import plain_fields
 from sat_env.model import checks
 from sat_env.model.allocation import Allocation
@@ -22,11 +20,6 @@ from sat_env.model.traffic.own import of_one_system
 
 FORMAT, VERSION = "sat-env snapshots", 1
 MAX_SNAPSHOTS, MAX_BYTES = 1_000_000, 2_000_000_000
-
-_DAMAGE = (
-    *(TypeError, IndexError, EOFError, MemoryError, OverflowError, RuntimeError, SyntaxError),
-    *(tokenize.TokenError, zipfile.BadZipFile, zlib.error),
-)
 
 
 def save_snapshots(path: str | os.PathLike[str], snapshots: Iterable[Snapshot]) -> None:
@@ -61,17 +54,8 @@ def load_snapshots(path: str | os.PathLike[str]) -> list[Snapshot]:
     Raises:
         ValueError: If the file is damaged, holds something else, or has a newer format.
     """
-    remedy = "it must be a file that sat_env.save_snapshots wrote"
-    try:
+    with reading(path, "it must be a file that sat_env.save_snapshots wrote"):
         return snapshots_from_arrays(npz.read(Path(path).expanduser(), VERSION, MAX_BYTES))
-    except OSError as error:
-        raise type(error)(f"cannot read {path}: {error.strerror}") from None
-    except KeyError as error:
-        raise ValueError(f"cannot use {path}: it lacks {error}; {remedy}") from None
-    except _DAMAGE as error:
-        raise ValueError(f"cannot use {path}: {error}; {remedy}") from None
-    except ValueError as error:
-        raise ValueError(f"cannot use {path}: {error}") from None
 
 
 def snapshots_to_arrays(snapshots: Sequence[Snapshot]) -> dict[str, np.ndarray]:

@@ -20,6 +20,8 @@ from sat_env.seam.model import FunctionError, Interface, UserFunction, observed
 
 # Training seeds start here, far above any that an evaluation uses.
 FIRST_SEED = 2**62
+# The reach of the actions that an agent tries at first.
+GENTLE = 0.4
 
 _PROBES, _USERS_IN_ALL = 8, 20_000
 # As a share of a feature's largest value. It allows for another machine's rounding.
@@ -45,7 +47,7 @@ class Probes:
             moving = dynamics if interface.dynamic else None
             episode = Episode(traffic, FIRST_SEED + index, interface.system, moving)
             if interface.dynamic and index % 2:
-                action = gentle_actions(interface, 1, random)[0]
+                action = random_actions(interface, 1, random)[0]
                 episode.step(interface.decode(episode.snapshot, action))
             snapshots.append(episode.snapshot)
         values = np.array([interface.observe(snapshot) for snapshot in snapshots])
@@ -112,9 +114,11 @@ def not_handed_over(agent: str, name: str = "") -> ValueError:
     )
 
 
-def gentle_actions(interface: Interface, count: int, random: np.random.Generator) -> np.ndarray:
-    """Return random actions around the uniform allocation, such as an agent tries at first."""
+def random_actions(
+    interface: Interface, count: int, random: np.random.Generator, reach: float = GENTLE
+) -> np.ndarray:
+    """Return random actions around the uniform allocation. A `reach` of 1 is their whole range."""
     space: Any = interface.action_space
     if interface.control == "plan":
         return random.integers(space.n, size=count)
-    return random.uniform(-0.4, 0.4, (count, *space.shape))
+    return random.uniform(-reach, reach, (count, *space.shape))

@@ -9,8 +9,9 @@ from gymnasium.vector import VectorEnv
 from gymnasium.wrappers.vector import TransformReward
 
 from agents.adapters.vec_env import NativeVecEnv
-from agents.probes import FIRST_SEED, gentle_actions
+from agents.probes import FIRST_SEED, GENTLE, random_actions
 from agents.training.recipe import Recipe
+from agents.training.sample import require_repeatable
 from sat_env.seam.model import checks, user_count
 
 # Two gentle actions on the same users differ in NQU by about this much on the paper's system.
@@ -18,6 +19,8 @@ _NQU_DIFFERENCE = 0.03
 # In beam hopping, the returns of a group differ about this many times as much as NQUs do.
 _HOPPING_UNIT = 20.0
 _SURVEY_DRAWS, _SURVEY_STEPS = 64, 3
+# Rewards that differ by less than this share of their size differ only by rounding.
+_ROUNDING = 1e-12
 _MAX_ROLLOUT_FEATURES = 2**29
 
 
@@ -70,6 +73,7 @@ def try_out(recipe: Recipe) -> None:
         )
     if recipe.has_own_parts and recipe.scenario.hopping is None:
         _survey(recipe, draws=2)
+    require_repeatable(recipe)
 
 
 @dataclass(frozen=True)
@@ -93,10 +97,10 @@ class Scales:
             return cls(reward_unit=_HOPPING_UNIT)
         if recipe.reward_name is None and recipe.probes is None:
             return cls()
-        rewards, features = _survey(recipe, min(_SURVEY_DRAWS, 2 * recipe.settings.slots))
+        draws = min(_SURVEY_DRAWS, 2 * recipe.settings.slots)
+        rewards, features = _survey(recipe, draws)
         if recipe.reward_name is not None:
-            difference = np.abs(rewards[:, 0] - rewards[:, 1]).mean()
-            unit = difference / _NQU_DIFFERENCE or np.abs(rewards).max() or 1.0
+            unit = _reward_unit(recipe, rewards, _survey(recipe, draws, reach=1.0)[0])
             found |= {"reward_centre": rewards.mean(), "reward_unit": unit}
         if recipe.probes is not None:
             centre = features.mean(axis=0, dtype=np.float64)
@@ -106,12 +110,27 @@ class Scales:
         return cls(**found)
 
 
-def _survey(recipe: Recipe, draws: int) -> tuple[np.ndarray, np.ndarray]:
+def _reward_unit(recipe: Recipe, gentle: np.ndarray, bold: np.ndarray) -> float:
+    """Return the unit in which two gentle actions' rewards differ as much as their NQUs would.
+
+    Under a light load, all gentle actions may meet the whole demand. Bold ones then set the unit.
+    """
+    # A built-in reward is worked out from numbers of order 1, even where it is zero.
+    least = 1.0 if isinstance(recipe.scenario.reward, str) else 0.0
+    size = max(np.abs(gentle).max(), np.abs(bold).max(), least)
+    for pairs in (gentle, bold):
+        if (difference := np.abs(pairs[:, 0] - pairs[:, 1]).mean()) > _ROUNDING * size:
+            return difference / _NQU_DIFFERENCE
+    return size or 1.0
+
+
+def _survey(recipe: Recipe, draws: int, reach: float = GENTLE) -> tuple[np.ndarray, np.ndarray]:
     """Try two actions on each draw. Return the pairs of rewards, and the features seen."""
     batch, random = make_batch(recipe, 2 * draws, threads=1), np.random.default_rng(0)
     seen, rewards = [batch.reset(seed=[FIRST_SEED + i // 2 for i in range(2 * draws)])[0]], []  # type: ignore[arg-type]
     for _ in range(_SURVEY_STEPS):
-        observations, reward, *_ = batch.step(gentle_actions(recipe.interface, 2 * draws, random))
+        actions = random_actions(recipe.interface, 2 * draws, random, reach)
+        observations, reward, *_ = batch.step(actions)
         seen.append(observations)
         rewards.append(reward.copy())
     batch.close()

@@ -14,7 +14,6 @@ from agents.training.settings import ALGORITHMS, ON_POLICY, SETTINGS, Hyperparam
 from sat_env.seam.commands import ConfigFile
 from sat_env.seam.model import checks
 
-_FLAGS = ("algo", "payload", "control", "steps", "seed", "seeds", "reward", "traffic", "threads")
 # What Stable-Baselines3 and its users call some of the settings.
 _OTHER_NAMES = {
     "lr": "learning_rate",
@@ -46,7 +45,7 @@ def changes_from(args: argparse.Namespace) -> dict[str, Any]:
     """Return the settings that the user gave, each checked by itself. Flags override the file."""
     table = ConfigFile.open(args.config).tables["training"] if args.config else {}
     try:
-        in_file = {key: checked(key, value) for key, value in table.items()}
+        in_file = {key: _given(key, value, args) for key, value in table.items()}
     except ValueError as error:
         raise ValueError(f"{args.config}, in [training]: {error}") from None
     in_flags = {}
@@ -58,10 +57,18 @@ def changes_from(args: argparse.Namespace) -> dict[str, Any]:
         if not equals:
             raise ValueError(f"--set takes KEY=VALUE, such as width=64, not {word!r}")
         key = key.replace("-", "_")
-        value = checked(key, _parsed(text))
+        value = _given(key, _parsed(text), args)
         if in_flags.setdefault(key, value) != value:
             raise ValueError(f"{key} is given twice, as {in_flags[key]} and {value}; give it once")
     return in_file | in_flags
+
+
+def _given(name: str, value: Any, args: argparse.Namespace) -> Any:
+    """Check a setting of the user's, whose name may be that of one of the command's flags."""
+    flag = "algo" if name.lower() == "algorithm" else name.lower()
+    if flag not in SETTINGS and flag in vars(args):
+        raise ValueError(f"{name} is not a setting but a flag; give --{flag.replace('_', '-')}")
+    return checked(name, value)
 
 
 def checked(name: str, value: Any) -> Any:
@@ -162,8 +169,6 @@ def _parsed(text: str) -> Any:
 
 def _unknown(name: str) -> ValueError:
     typed = name[:100].lower()
-    if (flag := "algo" if typed == "algorithm" else typed) in _FLAGS:
-        return ValueError(f"{name} is not a setting but a flag; give --{flag}")
     known = {each: each for each in SETTINGS} | _OTHER_NAMES
     (nearest,) = difflib.get_close_matches(typed, known, n=1, cutoff=0)
     return ValueError(

@@ -46,22 +46,30 @@ def name_of_score(recipe: Recipe) -> str:
 def validate(recipe: Recipe, act: Callable[[np.ndarray], np.ndarray] | None) -> Validation:
     """Return the score of `act` on the validation draws. None is the objective's baseline."""
     episode, hopping = recipe.steps or 1, recipe.scenario.hopping is not None
-    steps = max(min(episode, _EPISODE_STEPS), steps_that_differ(recipe.scenario, episode))
+    length = steps_that_differ(recipe.scenario, episode)
+    replays = length > 1 and not hopping
+    steps = length if replays else max(min(episode, _EPISODE_STEPS), length)
     slots = min(max(_DECISIONS // steps, 1), 16 * recipe.settings.slots)
     slots = min(_HOPPING_EPISODES, recipe.settings.slots) if hopping else slots
     control = recipe.objective.baseline_control if act is None else None
     batch = make_batch(recipe, slots, threads=1, control=control)
     observations, _ = batch.reset(seed=VALIDATION_SEED)
-    # An episode's cost is the ratio of two sums.
-    costs, weights, reward = np.zeros(slots), np.zeros(slots), 0.0
-    for _ in range(steps):
+    # An episode's cost is the ratio of two sums. Only each slot's first episode counts.
+    costs, weights, gains, lengths = np.zeros((4, slots))
+    running = np.ones(slots, bool)
+    for _ in range(episode if replays else steps):  # A function's replays may differ in length.
         actions = np.zeros(batch.action_space.shape or ()) if act is None else act(observations)
-        observations, rewards, *_, info = batch.step(actions)
-        costs += info["expired_mbit" if hopping else "nqu"]
-        weights += info["arrived_mbit"] if hopping else 1
-        reward += float(rewards.mean())
+        observations, rewards, _, truncated, info = batch.step(actions)
+        costs += running * info["expired_mbit" if hopping else "nqu"]
+        weights += running * (info["arrived_mbit"] if hopping else 1)
+        gains += running * rewards
+        lengths += running
+        running &= ~truncated
+        if not running.any():
+            break
     batch.close()
-    return Validation(float(np.mean(costs / np.maximum(weights, 1e-300))), reward / steps)
+    cost = np.mean(costs / np.maximum(weights, 1e-300))
+    return Validation(float(cost), float(np.mean(gains / lengths)))
 
 
 def to_array(curve: Sequence[CurvePoint]) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -65,11 +66,26 @@ def recipe_from(args: argparse.Namespace, seed: int, start: StartingAgent | None
         commands.note(commands.RAIN_IS_IGNORED.format(fix="add --steps"))
     settings = _usual_settings(algorithm, chosen["control"], dynamic, scenario, changes, start)
     settings = changed(settings, changes, algorithm, dynamic)
-    if dynamic and "stage" not in changes:  # Each stage begins new episodes.
-        whole = settings.slots * steps_that_differ(scenario, chosen["steps"])
-        settings = dataclasses.replace(settings, stage=max(settings.stage, whole))
+    if dynamic:
+        steps = steps_that_differ(scenario, chosen["steps"])
+        settings = _with_whole_stages(settings, steps, "stage" in changes)
     name = None if start is None else start.name
     return Recipe(**chosen, seed=seed, scenario=scenario, settings=settings, start=name)
+
+
+def _with_whole_stages(settings: Hyperparameters, steps: int, given: bool) -> Hyperparameters:
+    """Make a stage last for `steps`, or refuse one that was `given` shorter."""
+    whole = settings.slots * steps
+    if not given:
+        return dataclasses.replace(settings, stage=max(settings.stage, whole))
+    stage = math.ceil(settings.stage / settings.rollout) * settings.rollout
+    if stage < min(whole, settings.timesteps):
+        raise ValueError(
+            f"each stage begins new episodes, so with stage={settings.stage} and "
+            f"slots={settings.slots}, only the first {stage // settings.slots:,} of their "
+            f"{steps:,} steps would be trained on; use --set stage={whole}, or fewer slots"
+        )
+    return settings
 
 
 def _inherited(start: StartingAgent | None) -> dict[str, Any]:
@@ -144,10 +160,14 @@ def _comparable(scenario: Scenario) -> dict[str, Any]:
 
 
 def _has_scenario_flags(args: argparse.Namespace) -> bool:
+    """Say whether the flags describe a scenario. A file that has only [training] does not."""
     parser = argparse.ArgumentParser()
     commands.add_scenario_arguments(parser)
     unset = vars(parser.parse_args([]))
-    return any(getattr(args, flag) != unset[flag] for flag in unset if flag != "problem")
+    if any(getattr(args, flag) != unset[flag] for flag in unset.keys() - {"problem", "config"}):
+        return True
+    tables = commands.ConfigFile.open(args.config).tables
+    return any(table for name, table in tables.items() if name != "training")
 
 
 def _with_one_traffic(scenario: Scenario) -> Scenario:

@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from agents import stored
+from agents.probes import Probes
 from agents.training.recipe import Recipe, why_unfit
+from agents.training.sample import checked_sample, require_unchanged, sample_of
 from agents.training.settings import Hyperparameters
 from sat_env.seam.commands import (
     LOCK,
@@ -86,7 +88,7 @@ def write_recipe(folder: Path, recipe: Recipe, command: str) -> None:
     parts = {"settings": vars(recipe.settings), "scenario": to_plain(recipe.scenario)}
     fields = {entry.name: getattr(recipe, entry.name) for entry in dataclasses.fields(recipe)}
     record = {"command": command, "libraries": library_versions(), "recipe": fields | parts}
-    stored.write_json(folder / RECIPE, record, stored.VERSION)
+    stored.write_json(folder / RECIPE, record | {"sample": sample_of(recipe)}, stored.VERSION)
 
 
 def read_record(folder: Path) -> dict[str, Any]:
@@ -98,13 +100,18 @@ def read_record(folder: Path) -> dict[str, Any]:
         record = stored.read_json(path)
         fields = {"control": "beam", "start": None} | record["recipe"]
         needed = ("algorithm", "payload", "seed", "steps", "scenario", "settings")
-        origin = {"command": str(record["command"]), "libraries": dict(record["libraries"])}
+        origin = {
+            "command": str(record["command"]),
+            "libraries": dict(record["libraries"]),
+            "sample": checked_sample(record.get("sample", {})),  # Older runs have none.
+        }
         return origin | {"recipe": fields | {name: fields[name] for name in needed}}
 
 
 def read_recipe(folder: Path) -> Recipe:
     """Return a run's recipe. This opens the user's functions, and refuses any that has changed."""
-    fields = read_record(folder)["recipe"]
+    record = read_record(folder)
+    fields = record["recipe"]
     with stored.reading(folder / RECIPE):
         scenario = from_plain(fields["scenario"])
     scenario = reopened(scenario)
@@ -112,7 +119,13 @@ def read_recipe(folder: Path) -> Recipe:
         # Version 1 had two networks, and took the row's wherever that fitted.
         unfit = why_unfit("row", fields["algorithm"], scenario, fields["control"])
         network = "dense" if unfit else "row"
-        return Recipe(**fields | {"settings": settings_in(fields, network), "scenario": scenario})
+        recipe = Recipe(**fields | {"settings": settings_in(fields, network), "scenario": scenario})
+    require_unchanged(recipe, record["sample"])
+    if scenario.observation is not None and (path := folder / stored.PROBES).exists():
+        with stored.reading(path):
+            probes = Probes.from_arrays(stored.read_arrays(path))
+        probes.recognised(scenario.observation, str(folder))
+    return recipe
 
 
 def settings_in(fields: Mapping[str, Any], network: str) -> Hyperparameters:

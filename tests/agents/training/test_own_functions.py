@@ -13,7 +13,8 @@ import sat_env
 from agents.stored import read_arrays
 from agents.train import main
 from agents.training import run
-from agents.training.curve import VALIDATION_SEED
+from agents.training.batches import Scales
+from agents.training.curve import VALIDATION_SEED, validate
 from agents.training.folder import read_recipe
 from agents.training.learner import Learner
 
@@ -46,6 +47,23 @@ def noisy(snapshot):
 
 def broken(snapshot, allocation, outcome):
     return float("nan")
+
+def unseeded(random, system):
+    return sat_env.Snapshot.from_users(system.beam_centres_km, np.random.uniform(1, 9), system)
+
+def lucky(*step):
+    return energy(*step) + 1e-9 * np.random.random()
+
+def few(random, system):
+    places = np.c_[random.uniform(0, 500, 60), random.normal(0, 12, 60)]
+    return sat_env.Snapshot.from_users(places, random.uniform(5, 15, 60), system)
+
+def unmet(snapshot, allocation, outcome):
+    return -outcome.nu
+
+def day(random, system):
+    draws = [sat_env.draw('hs', random.integers(99), system) for _ in range(5)]
+    return draws[: random.integers(2, 6)]
 """
 
 
@@ -128,6 +146,10 @@ def test_resuming_refuses_a_changed_function_and_otherwise_repeats_the_run(monke
         ("--observation own.py:load --set network=row", "reads the built-in features"),
         ("--observation own.py:load --from ppo-joint", "leave out --from"),
         ("--control user", "users"),
+        ("--traffic own.py:unseeded", "from the generator that it is given"),
+        ("--traffic own.py:unseeded --problem hopping", "from the generator that it is given"),
+        ("--reward own.py:lucky", "own.py, line 30) gave different answers"),
+        ("--traffic own.py:day --steps 9 --set slots=8 rollout=8 stage=8", "only the first 1 of"),
     ],
 )
 def test_a_faulty_function_is_refused_before_a_folder_is_made(flags, message, capsys):
@@ -167,6 +189,81 @@ def test_a_replay_is_trained_and_validated_to_its_end(traffic, own, monkeypatch)
     nqu = np.mean([episode.step(agent(episode.snapshot)).nqu for _ in day])
     last = Path("run/learning-curve.csv").read_text().split()[-1]
     assert float(last.split(",")[2]) == pytest.approx(nqu, abs=2e-6)
+
+
+@pytest.fixture
+def begin(monkeypatch):
+    """Record a run without training it, and return its recipe."""
+    monkeypatch.setattr("agents.train._train", lambda *args: None)
+
+    def recipe_of(flags):
+        assert train(f"{flags} --out run") == 0
+        return read_recipe(Path("run"))
+
+    return recipe_of
+
+
+def test_validation_counts_each_step_of_a_replay_once(own, begin, monkeypatch):
+    monkeypatch.setattr("agents.training.curve._DECISIONS", 20)
+    recipe = begin("--traffic own.py:day --steps 100 --set slots=8")
+    means, lengths, even = [], [], sat_env.Allocation([4] * 6)
+    slots = 20 // len(own["day"](np.random.default_rng(0), sat_env.System()))
+    for seed in range(VALIDATION_SEED, VALIDATION_SEED + slots):
+        lengths.append(len(own["day"](np.random.default_rng(seed), sat_env.System())))
+        episode = sat_env.Episode(own["day"], seed)
+        means.append(np.mean([episode.step(even).nqu for _ in range(lengths[-1])]))
+    assert len(set(lengths)) > 1
+    assert validate(recipe, None) == pytest.approx((np.mean(means), -np.mean(means)), rel=1e-5)
+
+
+@pytest.mark.parametrize("reward", ["nu", "proportional-fair", "own.py:unmet", "nu --payload map"])
+def test_rounding_does_not_set_the_scale_of_a_reward(reward, begin, monkeypatch):
+    monkeypatch.setattr("agents.training.batches._SURVEY_DRAWS", 4)
+    assert 0.01 < Scales.of(begin(f"--traffic own.py:few --reward {reward}")).reward_unit < 100
+
+
+READERS = """
+def factor(name):
+    with open(name) as file:
+        return float(file.read())
+def traffic(random, system):
+    last = sat_env.Snapshot.from_users([[0, 0]], 25 * factor("traffic"), system)
+    return [ships(random, system), last]
+def reward(*step):
+    return energy(*step) * factor("reward")
+def observation(snapshot):
+    return load(snapshot) * factor("observation")
+"""
+
+
+def test_resuming_refuses_a_function_whose_data_changed(begin, capsys):
+    Path("data.py").write_text(SOURCE + READERS)
+    roles = ("traffic", "reward", "observation")
+    for role in roles:
+        Path(role).write_text("1")
+    recipe = begin(" ".join(f"--{role} data.py:{role}" for role in roles) + " --steps 2")
+    run._describe_agent(Path("run"), recipe, "", {})
+    for role in roles:
+        Path(role).write_text("1.01")
+        assert main(["--resume", "run"]) == 2
+        assert f"the {role} function {role} (" in capsys.readouterr().err
+        Path(role).write_text("1.00000001")  # As on another machine.
+    assert main(["--resume", "run"]) == 0
+    Path("reward").write_text("2")
+    record = json.loads(Path("run/run.json").read_text())
+    del record["sample"]  # As in an older run.
+    Path("run/run.json").write_text(json.dumps(record))
+    assert main(["--resume", "run"]) == 0
+
+
+def test_a_sample_that_was_stored_earlier_still_resumes_and_a_damaged_one_is_named(begin, capsys):
+    begin("--reward own.py:energy")
+    record = json.loads(Path("run/run.json").read_text())
+    earlier = json.loads((FIXTURES / "sample.json").read_text())
+    for sample, status in [(earlier, 0), ({"traffic": [[1], []]}, 2)]:
+        Path("run/run.json").write_text(json.dumps(record | {"sample": sample}))
+        assert main(["--resume", "run"]) == status
+    assert "run.json: its sample is not a table" in capsys.readouterr().err
 
 
 def demand_and_carriers(snapshot):

@@ -96,6 +96,9 @@ def test_help_gives_the_meaning_of_every_setting(capsys):
         ("--config typo.toml", "typo.toml, in [training]: unknown setting 'lerning_rate'"),
         ("--config true.toml", "depth must be a whole number, not True"),
         ("--set algo=sac", "give --algo"),
+        ("--set observation=mine.py:load", "give --observation"),
+        ("--set skip-bad-rows=1", "give --skip-bad-rows"),
+        ("--problem hopping --steps 20 --set slots=8 rollout=16 stage=9", "first 2 of their 20"),
         ("--set width", "KEY=VALUE"),
         ("--set width=4.5", "whole number"),
         ("--set width=2000", "from 1 to 1,024"),
@@ -227,3 +230,16 @@ def test_an_algorithm_with_replay_starts_only_from_its_own_kind(capsys):
     assert train("--set network=dense timesteps=64 --out a") == 0
     assert train("--from a --algo td3 --out b") == 2
     assert "only from a run of td3" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("more", "beams"), [("", 4), ("[dynamics]\ncarrier_cost = 1", 6)])
+def test_a_file_of_settings_alone_keeps_the_scenario_of_the_start(more, beams, monkeypatch):
+    monkeypatch.setattr("agents.train._train", lambda *args: None)
+    shutil.copytree(FIXTURES / "row", "first")
+    record = json.loads(Path("first/run.json").read_text())
+    record["recipe"]["scenario"]["system"]["beams"] = 4
+    Path("first/run.json").write_text(json.dumps(record))
+    Path("a.toml").write_text(f"[training]\nlearning_rate = 0.5\n{more}")
+    assert train("--from first --config a.toml --out run") == 0
+    recipe = read_recipe(Path("run"))
+    assert (recipe.scenario.system.beams, recipe.settings.learning_rate) == (beams, 0.5)

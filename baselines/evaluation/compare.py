@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from baselines.evaluation.plugins.registry import renamed, resolve
-from baselines.evaluation.plugins.seeds import expand, learning_curves
+from baselines.evaluation.plugins.seeds import expand
+from baselines.evaluation.plugins.trainings import check_seeds, learning_curves
 from baselines.evaluation.report.formats import render
 from baselines.evaluation.report.hints import replay_code
 from baselines.evaluation.report.summary import summarise
@@ -154,6 +155,7 @@ def compare(
         name: from_callable(policy) if callable(policy) else resolve(os.fspath(policy), scenario)
         for name, policy in singles.items()
     }
+    check_seeds(seeds, singles, sources)
     study = Study(
         scenario, settings, selection, sources, time_limit_s, curves=learning_curves(singles)
     )

@@ -6,7 +6,8 @@ from typing import NoReturn
 
 from baselines.evaluation.command import defaults
 from baselines.evaluation.plugins.registry import exists, renamed, resolve
-from baselines.evaluation.plugins.seeds import expand, learning_curves
+from baselines.evaluation.plugins.seeds import expand
+from baselines.evaluation.plugins.trainings import check_seeds, learning_curves
 from baselines.evaluation.report.formats import FORMATS
 from baselines.evaluation.study.names import by_name
 from baselines.evaluation.study.study import SCHEDULERS, RunSettings, Selection, Study
@@ -123,6 +124,7 @@ def study_from(args: argparse.Namespace) -> Study:
     singles, seeds = expand(named)
     selection = Selection(tuple(named), draws, against, args.bound, seeds)
     sources = {name: resolve(policy, scenario) for name, policy in singles.items()}
+    check_seeds(seeds, singles, sources)
     if args.policy is None and scenario.hopping is None and "bw-pow" not in named.values():
         note(defaults.LEFT_OUT)
     return Study(

@@ -3,10 +3,7 @@
 Each seed is measured and stored as a policy of its own, under the name that `seed_name` gives it.
 """
 
-import csv
 import glob
-import itertools
-import math
 import os
 import re
 from collections.abc import Mapping
@@ -14,12 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from baselines.evaluation.plugins.registry import exists
-from sat_env.seam.commands import note
 
-Curve = dict[str, list[float]]
-"""The columns of a training run's learning curve, by their headings."""
-
-_CURVE_FILE = "learning-curve.csv"
 _WILDCARD = re.compile(r"[*?]|\[.+\]")
 
 
@@ -37,37 +29,6 @@ def expand(named: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, tuple[st
             labels[name] = tuple(seeds)
             singles |= {seed_name(name, label): one for label, one in seeds.items()}
     return singles, labels
-
-
-def learning_curves(named: Mapping[str, Any]) -> dict[str, Curve]:
-    """Return the learning curve of each policy that is a training run's folder."""
-    curves = {}
-    for name, policy in named.items():
-        if callable(policy) or not exists(file := Path(policy, _CURVE_FILE)):
-            continue
-        try:
-            curves[name] = _read_curve(file.expanduser())
-        except (OSError, ValueError, csv.Error) as error:
-            note(f"{file} cannot be read ({error}), so the report leaves that curve out")
-    return curves
-
-
-def checked_curve(columns: Mapping[str, Any]) -> Curve:
-    curve = {heading: [float(value) for value in values] for heading, values in columns.items()}
-    steps = curve.get("timesteps", [])
-    if not steps or any(later <= earlier for earlier, later in itertools.pairwise(steps)):
-        raise ValueError("it needs a column of rising timesteps")
-    if not all(len(v) == len(steps) and all(map(math.isfinite, v)) for v in curve.values()):
-        raise ValueError("one of its numbers is missing or not finite")
-    return curve
-
-
-def _read_curve(file: Path) -> Curve:
-    with file.open(encoding="utf-8-sig", newline="") as stream:
-        rows = [row for row in csv.reader(stream) if any(row)]
-    if len(set(map(len, rows))) > 1:
-        raise ValueError("its rows differ in length")
-    return checked_curve({heading.strip(): values for heading, *values in zip(*rows, strict=True)})
 
 
 def _seeds_of(policy: Any) -> dict[str, Any] | None:

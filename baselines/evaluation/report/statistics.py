@@ -15,11 +15,12 @@ import numpy as np
 from scipy.special import stdtrit
 
 # Two policies can reach the same allocation and still differ by rounding. That counts as a tie.
+# This is a share of the scores' size.
 TIE = 1e-9
 
 
 class Estimate(NamedTuple):
-    """A mean, and half the width of its 95% interval. A single draw has no interval."""
+    """A mean, and half the width of its 95% interval. A single score has no interval."""
 
     mean: float
     ci95: float | None
@@ -38,11 +39,12 @@ def estimate(scores: np.ndarray) -> Estimate:
 
 
 def paired(
-    ours: np.ndarray, theirs: np.ndarray, lower_wins: bool = True
+    ours: np.ndarray, theirs: np.ndarray, lower_wins: bool = True, scale: float = 1.0
 ) -> tuple[Estimate, float, float]:
     """Return the mean of `ours - theirs` on shared draws, and the shares that we won and tied.
 
     The two policies' seeds are independent, so each of ours meets each of theirs on every draw.
+    For ties, a score that is nearer to zero than `scale` counts as being of that size.
     """
     if ours is theirs:
         return estimate(np.zeros(ours.shape[-1])), 0.0, 1.0
@@ -50,7 +52,8 @@ def paired(
     won = tied = 0
     for rival in theirs:
         lead = rival - ours if lower_wins else ours - rival
-        won, tied = won + int((lead > TIE).sum()), tied + int((np.abs(lead) <= TIE).sum())
+        tie = TIE * np.maximum(np.maximum(np.abs(ours), np.abs(rival)), scale)
+        won, tied = won + int((lead > tie).sum()), tied + int((np.abs(lead) <= tie).sum())
     meetings = ours.size * len(theirs)
     return _sum_of_means([ours, -theirs]), won / meetings, tied / meetings
 
@@ -59,23 +62,23 @@ def variances(tables: Sequence[np.ndarray]) -> list[Variance]:
     """Split the variance of the sum of the tables' means: each table's seeds, then the draws.
 
     Resampling n values gives their mean the variance `var(values) / n`. Dividing by n - 1 instead
-    removes its bias.
+    removes its bias. A single draw, such as a replayed day, is no source of chance.
     """
-    parts, draws = [], tables[0].shape[1]
-    by_draw = np.sum([table.mean(axis=0) for table in tables], axis=0)
-    of_draws = by_draw.var() / (draws - 1)
-    for table in tables:
-        if (seeds := len(table)) > 1:
-            by_seed = table.mean(axis=1, keepdims=True)
-            parts.append(Variance(by_seed.var() / (seeds - 1), seeds - 1))
-            # One seed's luck on one draw moves both kinds of mean, and must count only once.
-            of_draws -= (table - by_seed - table.mean(axis=0)).var() / ((seeds - 1) * (draws - 1))
+    several = [table for table in tables if len(table) > 1]
+    parts = [Variance(t.mean(axis=1).var() / (len(t) - 1), len(t) - 1) for t in several]
+    if (draws := tables[0].shape[1]) == 1:
+        return parts
+    of_draws = np.sum([table.mean(axis=0) for table in tables], axis=0).var() / (draws - 1)
+    for table in several:
+        # One seed's luck on one draw moves both kinds of mean, and must count only once.
+        luck = table - table.mean(axis=1, keepdims=True) - table.mean(axis=0)
+        of_draws -= luck.var() / ((len(table) - 1) * (draws - 1))
     return [*parts, Variance(max(of_draws, 0.0), draws - 1)]
 
 
 def _sum_of_means(tables: Sequence[np.ndarray]) -> Estimate:
     mean = float(np.sum([table.mean(axis=0) for table in tables], axis=0).mean())
-    if tables[0].shape[1] < 2:
+    if all(table.size == 1 for table in tables):
         return Estimate(mean, None)
     values, degrees = np.array(variances(tables)).T
     if not values.any():

@@ -5,6 +5,8 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from baselines.evaluation.report.paper import PAPER_DECIMALS, published
 from baselines.evaluation.report.statistics import TIE, estimate, paired
 from baselines.evaluation.study.metrics import Metric, Scorecard
@@ -50,7 +52,7 @@ def _row(results: Results, traffic: str, policy: str) -> SummaryRow:
     if selection.against is not None:
         is_itself = policy == selection.against
         other = columns if is_itself else results.complete(traffic, selection.against)
-        row |= {"against": selection.against} | _against(columns, other, scorecard.objective)
+        row |= {"against": selection.against} | _against(results, columns, other)
     if selection.bound is not None:
         bound = results.complete(traffic, selection.bound_name)
         row |= _above_bound(columns, bound, scorecard.bounded, selection.bound)
@@ -74,12 +76,14 @@ def _means(columns: Columns | None, metrics: list[Metric], prefix: str = "") -> 
     return row
 
 
-def _against(columns: Columns | None, other: Columns | None, metric: Metric) -> SummaryRow:
+def _against(results: Results, columns: Columns | None, other: Columns | None) -> SummaryRow:
+    metric = results.scorecard.objective
     name = metric.name
     keys = (f"{name}_difference", f"{name}_difference_ci95", "won", "tied")
     if not columns or not other:
         return dict.fromkeys(keys)
-    difference, won, tied = paired(columns[name], other[name], metric.lower_is_better)
+    scale = results.scale_of(name, np.concatenate([columns[name], other[name]]))
+    difference, won, tied = paired(columns[name], other[name], metric.lower_is_better, scale)
     return dict(zip(keys, (*difference, won, tied), strict=True))
 
 

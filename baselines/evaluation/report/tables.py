@@ -67,8 +67,11 @@ def footnotes(summary: Summary) -> Iterator[str]:
         )
     if selection.seeds:
         counts = ", ".join(f"{name} has {len(own)}" for name, own in selection.seeds.items())
+        over = f"Their means and intervals are over seeds and {units}."
+        if selection.draws == 1:
+            over = f"With one {settings.unit}, their intervals are Student's over the seeds alone."
         yield (
-            f"Training seeds: {counts}. Their means and intervals are over seeds and {units}. "
+            f"Training seeds: {counts}. {over} "
             f"worst, best: the single seeds, by their mean {scorecard.objective.heading}."
         )
     if any(map(_is_published, summary.rows)):

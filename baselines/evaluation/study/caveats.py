@@ -55,11 +55,12 @@ def _about_seeds(study: Study, policy: str) -> Iterator[str]:
     yield f"{policy} has {len(labels)} seeds: {', '.join(labels)}."
     if len(labels) < _ENOUGH_SEEDS:
         yield f"So few seeds give a very wide interval; train at least {_ENOUGH_SEEDS}."
-    lengths = {study.curves[name]["timesteps"][-1] for name in members if name in study.curves}
+    curves = [study.curves[name] for name in members if name in study.curves]
+    lengths = {curve.columns["timesteps"][-1] for curve in curves}
     if len(lengths) > 1:
         yield (
             f"The seeds of {policy} were trained for {min(lengths):,.0f} to {max(lengths):,.0f} "
-            "timesteps; check that they are finished runs of one method."
+            "timesteps; check that they have all finished."
         )
 
 

@@ -7,6 +7,7 @@ traffic's fingerprint, so a changed one starts afresh while the others carry on.
 import contextlib
 import dataclasses
 import json
+from array import array
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -23,22 +24,28 @@ class Evidence:
     """What is needed to check that a policy still gives the results in one file.
 
     `samples` gives, for each traffic, one draw and its stored scores, by metric. `inputs`
-    pairs each data file that the policy read with the digest that it had then.
+    pairs each data file that the policy read with the digest that it had then. `scales` gives
+    each metric's `Results.scale_of`.
     """
 
     samples: dict[str, tuple[int, dict[str, float]]]
     inputs: set[tuple[str, str | None]]
+    scales: dict[str, float]
 
 
 def evidence_in(path: Path, results: Results) -> Evidence:
-    evidence, versions = Evidence({}, set()), traffic_versions(results.scenario)
+    evidence, versions = Evidence({}, set(), {}), traffic_versions(results.scenario)
     scores = results.scorecard.objective.name, results.scorecard.bounded.name
+    seen = {key: array("d") for key in scores}
     for record in _records(path):
         with contextlib.suppress(*_DAMAGE):
             evidence.inputs.update(record.get("inputs", {}).items())
             values = {key: record[key] for key in scores if type(record.get(key)) is float}
             if values and type(record["draw"]) is int and _is_wanted(record, versions):
                 evidence.samples.setdefault(record["traffic"], (record["draw"], values))
+                for key, value in values.items():
+                    seen[key].append(value)
+    evidence.scales.update({key: results.scale_of(key, own) for key, own in seen.items() if own})
     return evidence
 
 

@@ -8,10 +8,11 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from baselines.evaluation.plugins.seeds import Curve
+from baselines.evaluation.plugins.trainings import Curve
 from baselines.evaluation.study.failures import Failure
-from baselines.evaluation.study.metrics import Metric, Scorecard
+from baselines.evaluation.study.metrics import REWARD, Metric, Scorecard
 from baselines.evaluation.study.records import record_fields
 from baselines.evaluation.study.session import describe_session
 from baselines.evaluation.study.study import MAX_DRAWS, RunSettings, Selection, Study
@@ -125,6 +126,14 @@ class Results:
         bounded = metric == self.scorecard.bounded
         names = self.selection.names if bounded else self.selection.policies
         return [name for name in names if self.complete(traffic, name)]
+
+    def scale_of(self, metric: str, values: ArrayLike) -> float:
+        """Return the size against which a metric's rounding is judged where it is near zero.
+
+        The built-in scores come from numbers of order 1, but a user's reward can be far smaller.
+        """
+        own = metric == REWARD.name and not isinstance(self.scenario.reward, str)
+        return min(float(np.abs(values).mean()), 1.0) if own else 1.0
 
     def is_yardstick(self, name: str) -> bool:
         return self.references.get(name) == YARDSTICK

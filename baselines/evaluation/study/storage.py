@@ -13,7 +13,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from baselines.evaluation.plugins.seeds import checked_curve
+from baselines.evaluation.plugins.trainings import Curve
 from baselines.evaluation.study.failures import Failure
 from baselines.evaluation.study.metrics import ALLOCATION, HOPPING, Scorecard
 from baselines.evaluation.study.names import slug
@@ -78,12 +78,13 @@ class Store:
 
     def read(self) -> None:
         """Read the chosen files into the results, and point out any that is no longer used."""
-        also = ", the reward, a function's data" if self._has_own_parts else ""
+        also = ", the reward, data that your functions read," if self._has_own_parts else ""
         for name, file in self.files.items():
             old = self.known["policies"].get(name, {"file": file})["file"]
             if old != file and (self.folder / "results" / old).exists():
                 self.note(
-                    f"{name}{also} or sat-env has changed, so results/{old} is kept but not used"
+                    f"results/{old} is kept but not used, because one of these has changed: "
+                    f"the policy {name}{also} or sat-env itself"
                 )
         read_results(self.folder, self.files, self.results, self.note)
 
@@ -103,7 +104,7 @@ class Store:
             "policies": self.known["policies"] | policies,
             "failures": [dataclasses.asdict(failure) for failure in results.failures],
             "sessions": results.sessions,
-            "curves": results.curves,
+            "curves": {name: curve.to_plain() for name, curve in results.curves.items()},
             "traffic": self.known["traffic"] | _traffic_fingerprints(self._plain_scenario),
             "scenario": self._plain_scenario,
         }
@@ -181,7 +182,7 @@ def load(folder: Path, note: Note, against: str | None = None) -> Results:
             {name: entry["reference"] for name, entry in entries.items()},
             list(manifest["sessions"]),
             [Failure(**failure) for failure in manifest["failures"]],
-            {name: checked_curve(curve) for name, curve in manifest.get("curves", {}).items()},
+            {name: Curve.from_plain(curve) for name, curve in manifest.get("curves", {}).items()},
         )
     if against is not None:
         results.selection = dataclasses.replace(selection, against=against)

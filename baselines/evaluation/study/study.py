@@ -8,7 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from baselines.evaluation.plugins.seeds import Curve, seed_name
+from baselines.evaluation.plugins.seeds import seed_name
+from baselines.evaluation.plugins.trainings import Curve
 from baselines.evaluation.study.draws import check_draws, moving_steps
 from baselines.evaluation.study.metrics import ALLOCATION, HOPPING, Scorecard
 from baselines.evaluation.study.names import by_name, check_name
@@ -134,8 +135,6 @@ class Study:
         check_draws(self.scenario, self.settings.steps, self.selection.draws)
         if self.scenario.reward is not None:
             checks.set_fields(self, scorecard=self.scorecard.with_reward())
-        for policy in self.selection.seeds:
-            self._refuse_copies(policy)
         if (payload := self.selection.bound) is not None:
             bound = FunctionSource(functools.partial(_load_bound, payload), f"bound {payload}")
             checks.set_fields(self, sources=self.sources | {str(self.selection.bound_name): bound})
@@ -164,16 +163,6 @@ class Study:
             raise ValueError(f"{name} belongs to the allocation problem; leave it out for hopping")
         settings = replace(self.settings, steps=self.settings.steps or EPISODE_SLOTS)
         checks.set_fields(self, settings=settings, scorecard=HOPPING)
-
-    def _refuse_copies(self, policy: str) -> None:
-        """Refuse an agent that is among a policy's seeds twice, which would narrow the interval."""
-        first: dict[str, str] = {}
-        for name in self.selection.members(policy):
-            if (twin := first.setdefault(self.sources[name].fingerprint, name)) != name:
-                raise ValueError(
-                    f"{twin} and {name} are the same agent, which must not count as two seeds; "
-                    "leave one of them out"
-                )
 
 
 def code_fingerprint() -> str:

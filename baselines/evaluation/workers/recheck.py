@@ -53,7 +53,7 @@ def _is_valid(study: Study, file: Evidence, replies: list[Reply]) -> bool:
             now.get((traffic, draw), {}).get(name, math.inf),
             value,
             rel_tol=_TOLERANCE,
-            abs_tol=_TOLERANCE,
+            abs_tol=_TOLERANCE * file.scales[name],
         )
         for traffic, (draw, values) in file.samples.items()
         for name, value in values.items()

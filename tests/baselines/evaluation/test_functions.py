@@ -8,6 +8,7 @@ import shlex
 import shutil
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -23,9 +24,10 @@ from baselines.evaluation.report.summary import summarise
 from baselines.evaluation.study import storage
 from baselines.evaluation.study.failures import Failure, FunctionFault
 from baselines.evaluation.study.measure import Measurer
+from baselines.evaluation.study.result_files import evidence_in
 from baselines.evaluation.study.study import RunSettings
 from baselines.evaluation.study.watchdog import Watchdog
-from baselines.evaluation.workers import backends
+from baselines.evaluation.workers import backends, recheck
 from baselines.evaluation.workers.pool import Reply, Task
 from sat_env.model.plugins.user_function import UserFunction
 
@@ -95,6 +97,26 @@ def test_policies_are_compared_on_the_reward_and_the_bound_stays_on_nqu(measured
 def test_a_tiny_reward_keeps_its_digits(measured):
     results = measured({"even": lambda _: EVEN}, reward=UserFunction("reward", lambda *_: 1.23e-7))
     assert "0.000000123" in render(summarise(results), "table")
+
+
+@pytest.mark.parametrize("size", [1e-10, 1, 1e10])
+def test_ties_and_the_recheck_follow_the_size_of_a_reward(size, measured, tmp_path):
+    def reward(snapshot, allocation, outcome):  # Only a fifth carrier matters more than rounding.
+        first = allocation.carriers[0]
+        return size * (1 + 1e-13 * first + 1e-4 * (first == 5))
+
+    policies = {name: lambda _, n=name: sat_env.Allocation([int(n)] + [3] * 5) for name in "345"}
+    results = measured(policies, reward=UserFunction("reward", reward), against="3", draws=1)
+    _, four, five = summarise(results).rows
+    assert [(row["won"], row["tied"]) for row in (four, five)] == [(0, 1), (1, 0)]
+
+    (file := tmp_path / "3.jsonl").write_text(
+        json.dumps({"traffic": "hs", "draw": 0, "reward": float(size)}) + "\n"
+    )
+    for row, valid in [(four, True), (five, False)]:
+        task, records = SimpleNamespace(traffic="hs"), [{"draw": 0, "reward": row["reward"]}]
+        reply = SimpleNamespace(task=task, records=records, inputs={}, repeatable=True)
+        assert recheck._is_valid(results, evidence_in(file, results), [reply]) == valid
 
 
 def test_a_reward_takes_no_random_numbers_from_a_policy(measured):
@@ -183,7 +205,7 @@ def test_a_report_needs_none_of_the_users_files(tmp_path, capsys):
     assert "ships.py:thrift" in (folder / "report.html").read_text(encoding="utf-8")
     results = storage.load(folder, pytest.fail)
     assert results.selection.seeds == {"ppo": ("a", "b")}
-    assert results.curves["ppo [b]"]["reward"] == [-3, -2]
+    assert results.curves["ppo [b]"].columns["reward"] == [-3, -2]
     (picture,) = users(results)
     marks = [line for line in picture.figure.axes[0].lines if line.get_linestyle() == "None"]
     shown = np.concatenate([line.get_xdata() for line in marks])

@@ -11,11 +11,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import agents
 import baselines
 import sat_env
 from baselines.evaluate import main
 from baselines.evaluation.plugins import registry
-from baselines.evaluation.plugins.seeds import expand, learning_curves
+from baselines.evaluation.plugins.seeds import expand
+from baselines.evaluation.plugins.trainings import learning_curves
 from baselines.evaluation.report.figures import learning
 from baselines.evaluation.report.formats import render
 from baselines.evaluation.report.statistics import estimate, paired, variances
@@ -29,6 +31,8 @@ def train(folder, carriers, nqu=(0.5, 0.3)):
     """Make a stand-in for a training run, whose agent gives every beam some carriers."""
     Path(folder).mkdir(parents=True)
     Path(folder, "carriers").write_text(str(carriers))
+    shutil.copy(agents.files_of("ppo-joint")[0], folder)
+    np.savez(Path(folder, "weights.npz"), carriers)
     rows = [f"{100 * place},1.0,{value}" for place, value in enumerate(nqu)]
     Path(folder, "learning-curve.csv").write_text("\n".join(["timesteps,seconds,nqu", *rows]))
 
@@ -84,6 +88,16 @@ def test_with_one_source_of_chance_the_interval_is_students():
     hard_draws = np.array([0, 100, 50, 7])  # Shared draws cancel, whichever side has the seeds.
     assert paired(values[:, None] + hard_draws, hard_draws)[0] == expected
     assert paired(hard_draws, hard_draws - values[:, None])[0] == expected
+
+
+def test_on_one_draw_the_interval_is_students_over_the_seeds(runs):
+    frame = baselines.compare("ppo=runs/*", "hs", against="uniform", draws=1, jobs=1)
+    scores = [nqu_of(carriers, draws=1)[0] for carriers in (1, 2, 3)]
+    ppo, uniform = frame.attrs["summary"]
+    expected = pytest.approx(stats.t.ppf(0.975, 2) * stats.sem(scores))
+    assert (ppo["nqu_ci95"], ppo["nqu_difference_ci95"]) == (expected, expected)
+    assert uniform["nqu_ci95"] is None
+    assert "Student's over the seeds alone" in " ".join(frame.attrs["table"].split())
 
 
 def test_each_seed_meets_each_of_the_rivals():

@@ -32,7 +32,7 @@ def test_a_file_that_a_policy_reads_is_watched_whenever_it_is_read(study, write_
         assert frame.nqu.tolist() == nqu_of([4] * 6, [count] * 6)
         times.append(frame.decision_ms.tolist())
     assert times[0] == times[2]  # Undoing the change brings the stored results back.
-    assert capfd.readouterr().err.count("mine.py:f or sat-env has changed") == 2
+    assert capfd.readouterr().err.count("changed: the policy mine.py:f or sat-env") == 2
 
 
 def test_a_change_that_no_file_shows_is_caught_by_the_score(study, write_policy, monkeypatch):

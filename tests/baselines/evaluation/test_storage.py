@@ -88,7 +88,7 @@ def test_a_changed_policy_starts_afresh_and_the_old_results_survive(saved, write
     write_policy("mine.py", "def f(snapshot): return sat_env.Allocation([3] * 6)")
     draws, note = reopen(compute=[5])
     assert draws == []
-    assert "mine.py:f or sat-env has changed" in note
+    assert "changed: the policy mine.py:f or sat-env" in note
     assert storage.load(Path("out"), pytest.fail).frame().draw.tolist() == [5]
     write_policy("mine.py", "def f(snapshot): return EVEN")
     assert reopen()[0] == [0, 1, 2]

@@ -7,13 +7,13 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from baselines.evaluation.plugins.seeds import Curve
 from baselines.evaluation.report.figures.style import Picture, add_legend, look
+from baselines.evaluation.study.metrics import REWARD
 from baselines.evaluation.study.results import Results
 
 
 def learning_curves(results: Results) -> Iterator[Picture]:
-    """Yield the figure, if any policy has a curve. It plots the objective where all curves can."""
+    """Yield the figure, if any policy has a curve. It plots a reward only if all share that one."""
     selection, scorecard = results.selection, results.scorecard
     curves = {
         policy: own
@@ -22,16 +22,20 @@ def learning_curves(results: Results) -> Iterator[Picture]:
     }
     every = [curve for own in curves.values() for curve in own]
     candidates = (scorecard.objective, *scorecard.shown("main"))
-    metric = next((m for m in candidates if all(m.name in curve for curve in every)), None)
+    rewards = {(curve.reward_name, curve.reward_fingerprint) for curve in every}
+    if len(rewards) != 1 or not every[0].reward_name:
+        candidates = tuple(scorecard.shown("main"))
+    metric = next((m for m in candidates if all(m.name in c.columns for c in every)), None)
     if not curves or metric is None:
         return
     figure = Figure(figsize=(6.5, 3.4), layout="constrained")
     ax = figure.add_subplot(xlabel="Timesteps of training")
-    ax.set_ylabel(f"{metric.heading} in validation ({metric.better} is better)")
+    heading = f"Reward ({every[0].reward_name})" if metric == REWARD else metric.heading
+    ax.set_ylabel(f"{heading} in validation\n({metric.better} is better)", parse_math=False)
     ax.xaxis.set_major_formatter(EngFormatter())
     handles: dict[str, Artist] = {}
     for policy, own in curves.items():
-        timesteps, values = _aligned(own, metric.name)
+        timesteps, values = _aligned([curve.columns for curve in own], metric.name)
         style, label = look(results, policy), policy
         if len(own) > 1:
             label += f" ({len(own)} seeds)"
@@ -49,7 +53,7 @@ def learning_curves(results: Results) -> Iterator[Picture]:
     yield Picture("learning-curves", caption, figure)
 
 
-def _aligned(curves: list[Curve], column: str) -> tuple[np.ndarray, np.ndarray]:
+def _aligned(curves: list[dict[str, list[float]]], column: str) -> tuple[np.ndarray, np.ndarray]:
     """Return shared timesteps, up to the end of the shortest run, and each curve's values there."""
     timesteps = np.unique(np.concatenate([curve["timesteps"] for curve in curves]))
     timesteps = timesteps[timesteps <= min(curve["timesteps"][-1] for curve in curves)]

@@ -28,9 +28,9 @@ _ALL_MET = 1e-12
 """An NQU that leaves nothing to search for."""
 
 
-def _solver(snapshot: Snapshot) -> ModuleType:
+def _solver(snapshot: Snapshot, as_layout: bool = False) -> ModuleType:
     """Import the search that suits the system. Each has `optimise` and `search_few_users`."""
-    folder = "row" if snapshot.system.layout is None else "coverage"
+    folder = "row" if snapshot.system.layout is None and not as_layout else "coverage"
     return importlib.import_module(f"{__package__}.{folder}.search.solver")
 
 
@@ -43,6 +43,12 @@ def has_few_users(snapshot: Snapshot) -> bool:
     """Say whether a problem is small enough for prices and pooled costs to mislead."""
     beams = snapshot.system.beams
     return beams <= _FEW_BEAMS and len(snapshot.cell) <= _FEW_USERS * beams
+
+
+def _is_noisy_row(snapshot: Snapshot) -> bool:
+    """Say whether interference matters on this row. With the paper's antenna it never does."""
+    system = snapshot.system
+    return system.layout is None and system.interference and system.antenna != "paper"
 
 
 def joint(snapshot: Snapshot) -> Allocation:
@@ -65,7 +71,7 @@ def best_bw_map(snapshot: Snapshot) -> Allocation:
 
 def _best(snapshot: Snapshot, payload: str) -> Allocation:
     """Search, and keep the candidate that scores best without switching costs."""
-    if snapshot.system.layout is None and not has_few_users(snapshot):
+    if snapshot.system.layout is None and not (has_few_users(snapshot) or _is_noisy_row(snapshot)):
         return _optimise(snapshot, payload)
     afresh, outcomes = replace(snapshot, in_force=None), []
     for allocation in _candidates(afresh, payload):
@@ -80,6 +86,8 @@ def _best(snapshot: Snapshot, payload: str) -> Allocation:
 def _candidates(snapshot: Snapshot, payload: str) -> Iterator[Allocation]:
     """Yield the searches' answers, then the included policies', since no search is exact."""
     yield _optimise(snapshot, payload)
+    if _is_noisy_row(snapshot):  # The row's own search is blind to interference.
+        yield _solver(snapshot, as_layout=True).optimise(snapshot, payload)
     if not has_few_users(snapshot):
         yield uniform(snapshot)
         if payload == "joint" and snapshot.system.rate_model != "shannon":

@@ -59,3 +59,13 @@ def test_the_estimate_of_interference_accounts_for_what_it_costs():
     added = relaxed_cost(snapshot, carriers, power)[0] - relaxed_cost(quiet, carriers, power)[0]
     scored = score(snapshot, allocation).nqu - score(quiet, allocation).nqu
     assert added / (snapshot.demand_mbps @ snapshot.demand_mbps) == pytest.approx(scored, rel=0.05)
+
+
+def test_on_a_row_with_high_side_lobes_joint_beats_the_search_that_ignores_them():
+    noisy, gained = System(interference=True, antenna="aperture"), []
+    for seed in range(4):
+        snapshot, joint = draw("ht", seed, noisy), policy("joint")
+        blind = joint(draw("ht", seed, System(antenna="aperture")))
+        gained.append(score(snapshot, blind).nqu - score(snapshot, joint(snapshot)).nqu)
+    assert min(gained) >= 0
+    assert np.mean(gained) > 0.001

@@ -110,12 +110,12 @@ EPISODES["a2c"] = replace(EPISODES["ppo"], rollout=1024)
 # What differs for PPO and A2C with another network than the row's.
 _FOR_NETWORK: dict[str, dict[str, Any]] = {
     "graph": {
-        "timesteps": 204_800,
-        "stage": 102_400,
+        "timesteps": 102_400,
+        "stage": 25_600,
         "slots": 256,
         "rollout": 256,
         "batch": 256,
-        "learning_rate": 1e-3,
+        "learning_rate": 2e-3,
         "width": GRAPH_WIDTH,
         "depth": GRAPH_DEPTH,
         "noise": (0.15, 0.05),

@@ -4,7 +4,7 @@ import collections
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -41,6 +41,24 @@ class Example(NamedTuple):
     boundaries: SingleArray
     score: SmoothedScore
     weight: float
+
+
+class _ClipWithReturn(torch.autograd.Function):
+    """Clip carriers to the band, but let a gradient through if it leads back into the band.
+
+    That suits exact slopes only. Of a policy gradient's noise, it would keep one side.
+    """
+
+    @staticmethod
+    def forward(context: Any, carriers: Tensor) -> Tensor:
+        inside = drafts.clip_to_band(carriers)
+        context.save_for_backward(carriers - inside)
+        return inside
+
+    @staticmethod
+    def backward(context: Any, slopes: Tensor) -> Tensor:
+        (beyond,) = context.saved_tensors
+        return slopes * (slopes * beyond >= 0)
 
 
 def descend(network: GraphNetwork, steps: int, random: Generator) -> Iterator[float]:
@@ -119,7 +137,7 @@ def _act(
     boundaries = torch.from_numpy(np.concatenate([each.boundaries for each in batch]))
     inputs = inputs_of(wiring, beams, boundaries)
     through = NetworkPass(network.weights(), network.interface, wiring, inputs)
-    draft = through.plan()
+    draft = through.plan(_ClipWithReturn.apply)
     real = draft.carriers
     whole = drafts.whole(wiring, real.detach()) + _THROUGH_ROUNDING * (real - real.detach())
     chosen = torch.from_numpy(rounded.repeat([len(each.beams) for each in batch]))

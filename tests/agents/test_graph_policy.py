@@ -57,6 +57,19 @@ def test_a_saved_model_acts_as_it_did(algorithm, name, payload, tmp_path):
         assert len(agent(draw()).carriers) == 6
 
 
+def test_it_starts_from_the_shipped_weights_but_from_no_other_kind():
+    env, snapshot = gymnasium.make("sat_env:BeamGrid-v0", system="paper"), draw()
+    model = PPO(agents.GraphPolicy, env, policy_kwargs={"system": "paper"})
+    model.policy.start_from("gnn-joint")
+    ours, shipped = agents.as_policy(model)(snapshot), agents.load("gnn-joint")(snapshot)
+    np.testing.assert_array_equal(ours.amplifier_power_w, shipped.amplifier_power_w)
+    with pytest.raises(ValueError, match="ppo-joint has a row network"):
+        model.policy.start_from("ppo-joint")
+    narrow = PPO(agents.GraphPolicy, env, policy_kwargs=SMALL | {"system": "paper"})
+    with pytest.raises(ValueError, match="'width': 48, 'depth': 3"):
+        narrow.policy.start_from("gnn-joint")
+
+
 @pytest.mark.parametrize(
     ("name", "keywords", "message"),
     [

@@ -56,26 +56,6 @@ def largest(values: Array, group: Array, least: Array) -> Array:
     return result
 
 
-def clipped(values: Array, low: float, high: float) -> Array:
-    """Clip values to a range, but let a gradient through if it leads back into the range."""
-    if isinstance(values, np.ndarray):
-        return values.clip(low, high)
-    return _Clip.apply(values, low, high)
-
-
-class _Clip(torch.autograd.Function):
-    @staticmethod
-    def forward(context: Any, values: Tensor, low: float, high: float) -> Tensor:
-        inside = values.clamp(low, high)
-        context.save_for_backward(values - inside)
-        return inside
-
-    @staticmethod
-    def backward(context: Any, slopes: Tensor) -> tuple[Tensor, None, None]:
-        (beyond,) = context.saved_tensors
-        return slopes * (slopes * beyond >= 0), None, None
-
-
 class TensorMatrix:
     """A sparse matrix that multiplies tensors. SciPy does that faster than torch's own do."""
 

@@ -4,9 +4,10 @@ Carriers and power are over their uniform values, so the band is 2 and the budge
 Every rule treats all beams at once and alike, so none can depend on how they are numbered.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
-from agents.networks.graph.arrays import Array, clipped, columns, largest, library_of, relu, sigmoid
+from agents.networks.graph.arrays import Array, columns, largest, library_of, relu, sigmoid
 from agents.networks.graph.wiring import Wiring
 
 FEWEST_CARRIERS = 0.005
@@ -22,11 +23,17 @@ class Draft(NamedTuple):
     flow: Array  # (E,) the demand to move from the first beam to the second, before any limit
 
 
-def within_band(wiring: Wiring, wanted: Array) -> Array:
+def clip_to_band(carriers: Array) -> Array:
+    return carriers.clip(0, 2)
+
+
+def within_band(
+    wiring: Wiring, wanted: Array, clip: Callable[[Array], Array] = clip_to_band
+) -> Array:
     """Return carriers that fit the band: each beam gives up half of its worst conflict's excess."""
     beam, rival = wiring.conflicts.T
     beside = largest(wanted[rival], beam, library_of(wanted).zeros_like(wanted))
-    return clipped(wanted - relu(wanted + beside - 2) / 2, 0.0, 2.0)
+    return clip(wanted - relu(wanted + beside - 2) / 2)
 
 
 def whole(wiring: Wiring, carriers: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from torch import Tensor, nn
 
 from agents.networks.graph import draft as drafts
-from agents.networks.graph.arrays import Array, clipped, library_of
+from agents.networks.graph.arrays import Array, library_of
 from agents.networks.graph.draft import Draft
 from agents.networks.graph.inputs import BEAM_IN_FORCE, BEAM_INPUTS, Inputs, inputs_of
 from agents.networks.graph.layers import Stage, new_matrix, new_round, new_stage, run_stage
@@ -72,7 +72,7 @@ class NetworkPass(NamedTuple):
             inputs = inputs._replace(crossing=0 * inputs.crossing)
         return cls(weights, interface, wiring, inputs)
 
-    def plan(self) -> Draft:
+    def plan(self, clip: Callable[[Array], Array] = drafts.clip_to_band) -> Draft:
         """Return a draft whose carriers fit the band, but are not yet whole."""
         beams, xp = self.inputs.beams, library_of(self.inputs.beams)
         draft = Draft(
@@ -85,7 +85,7 @@ class NetworkPass(NamedTuple):
             draft = self._run(stage, draft)
             if self.interface.sizes.carriers:
                 wanted = 1 + draft.wishes[:, 0]
-                draft = draft._replace(carriers=drafts.within_band(self.wiring, wanted))
+                draft = draft._replace(carriers=drafts.within_band(self.wiring, wanted, clip))
         return draft
 
     def finish(self, draft: Draft, carriers: Array) -> Draft:
@@ -110,7 +110,7 @@ class NetworkPass(NamedTuple):
             transfers.reshape(batch, len(transfers) // batch)[:, : sizes.transfers],
             -xp.ones_like(power[:, : sizes.keep]),
         ]
-        return clipped(xp.concat(parts, axis=1), -1.0, 1.0)
+        return xp.concat(parts, axis=1).clip(-1, 1)
 
     def _run(self, stage: Stage, draft: Draft) -> Draft:
         return run_stage(stage, self.wiring, self.inputs, draft, self.interface.sizes.power > 0)

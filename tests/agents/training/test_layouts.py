@@ -110,6 +110,7 @@ def test_a_dense_agent_takes_another_link_but_no_other_beams(train):
     ("flags", "message"),
     [
         ("--algo dqn", "use --algo ppo"),
+        ("--from gnn-joint --control user", "the graph network needs --control beam"),
         ("--control users", "did you mean 'user'"),
         ("--payload map --steps 2", "nothing to decide"),
     ],
@@ -118,3 +119,17 @@ def test_what_cannot_be_learnt_is_refused_before_a_folder_is_made(flags, message
     assert train(system_of([(0, 0)], [0]), flags) == 2
     assert message in capsys.readouterr().err
     assert not Path("runs").exists()
+
+
+@pytest.mark.parametrize(
+    ("system", "flags"), [(sat_env.System(), "--steps 2"), (system_of(), "--reward nqu-power")]
+)
+def test_fine_tuning_starts_from_gnn_joint_and_gives_an_agent_for_any_system(system, flags, train):
+    assert train(system, f"--from gnn-joint {flags} --timesteps 64 --out run") == 0
+    shipped, tuned = agents.load("gnn-joint"), agents.load("run")
+    snapshot = sat_env.draw("hs", 0, system_of(interference=True))
+    before, after = (each(snapshot).amplifier_power_w for each in (shipped, tuned))
+    assert not np.array_equal(before, after)
+    np.testing.assert_allclose(after, before, rtol=0.05, atol=0.5)
+    with pytest.warns(UserWarning, match="trained on a system with other"):
+        tuned.check(snapshot.system)

@@ -64,8 +64,7 @@ class Agent:
         Args:
             snapshot: The users to serve.
         """
-        interface = self._interface_for(snapshot)
-        return interface.decode(snapshot, self.act(interface.observe(snapshot)[None])[0])
+        return self._interface_for(snapshot).decide(snapshot, self.act)
 
     def predict(
         self,

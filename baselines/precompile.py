@@ -4,6 +4,7 @@ A kernel is compiled for the types that it is called with. So this makes each ki
 """
 
 import argparse
+import contextlib
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -12,6 +13,7 @@ import gymnasium
 import numpy as np
 
 import sat_env
+from baselines.evaluation.plugins.registry import policy
 from baselines.policies.hopping import hindsight
 from baselines.policies.lower_bound import lower_bound
 from baselines.policies.paper import scip
@@ -51,7 +53,9 @@ def _allocate(system: System, environments: Sequence[str]) -> Snapshot:
 
 
 def _row() -> None:
-    _allocate(System(), ["BeamRow", "BeamGrid"])
+    snapshot = _allocate(System(), ["BeamRow", "BeamGrid"])
+    with contextlib.suppress(ImportError):  # The agents need torch, which is optional.
+        policy("ppo-joint")(snapshot)
 
 
 def _layout() -> None:

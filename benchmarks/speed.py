@@ -84,7 +84,7 @@ def watch_memory() -> None:
 def ratio(seconds: np.ndarray, other: np.ndarray) -> str:
     """Compare within each round, where the machine is in one state, and best with best."""
     low, median, high = np.percentile(seconds / other, [25, 50, 75])
-    return f"{median:8.2f}{low:8.2f}{high:8.2f}{seconds.min() / other.min():9.2f}"
+    return f"{median:8.3f}{low:8.3f}{high:8.3f}{seconds.min() / other.min():9.3f}"
 
 
 def environments() -> None:

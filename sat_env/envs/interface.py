@@ -1,6 +1,7 @@
 """The spaces of an environment, and the translation between them and the model's values."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,15 @@ from sat_env.envs.graph import BeamGraph, graph_arrays
 from sat_env.envs.own_observation import observed, space_of
 from sat_env.envs.row.carrier_plans import full_plans
 from sat_env.kernels import actions, observations, step
-from sat_env.kernels.arrays import NONE, AllocationArrays, FloatArray, SingleArray, new_allocation
+from sat_env.kernels.arrays import (
+    NONE,
+    AllocationArrays,
+    FloatArray,
+    SingleArray,
+    SnapshotArrays,
+    SwitchingCosts,
+    new_allocation,
+)
 from sat_env.kernels.coverage import observations as on_graph
 from sat_env.kernels.row import observations as on_row
 from sat_env.model import checks
@@ -23,6 +32,8 @@ from sat_env.model.system import System, geometry_of, system_arrays
 from sat_env.model.traffic.own import differences
 
 CONTROLS = ("beam", "user", "plan")
+
+_Compiled = tuple[SnapshotArrays, AllocationArrays, SwitchingCosts]
 
 
 class Interface:
@@ -123,9 +134,19 @@ class Interface:
 
     def observe(self, snapshot: Snapshot) -> SingleArray:
         self.check(snapshot)
+        return self._observe(snapshot)
+
+    def decide(self, snapshot: Snapshot, act: Callable[[SingleArray], Any]) -> Allocation:
+        """Observe, let `act` turn a batch of one observation into actions, and decode."""
+        self.check(snapshot)
+        arrays = snapshot_arrays(snapshot)
+        return self._decode(arrays, self.normalise(act(self._observe(snapshot, arrays)[None])[0]))
+
+    def _observe(self, snapshot: Snapshot, arrays: _Compiled | None = None) -> SingleArray:
         if self.observation is not None:
             return observed(self.observation, snapshot, self.observation_space.shape)
-        system, (users, in_force, _) = system_arrays(self.system), snapshot_arrays(snapshot)
+        system = system_arrays(self.system)
+        users, in_force, _ = arrays or snapshot_arrays(snapshot)
         observation = np.empty(self.observation_space.shape, np.float32)
         scratch = self.new_observation_scratch(len(users.cell))
         step.observe(system, self.graph_arrays, self.form, users, in_force, observation, scratch)
@@ -148,7 +169,10 @@ class Interface:
 
     def decode_normalised(self, snapshot: Snapshot, values: FloatArray) -> Allocation:
         """Decode what `normalise` returned, for a snapshot that has been checked."""
-        system, (users, in_force, costs) = system_arrays(self.system), snapshot_arrays(snapshot)
+        return self._decode(snapshot_arrays(snapshot), values)
+
+    def _decode(self, arrays: _Compiled, values: FloatArray) -> Allocation:
+        system, (users, in_force, costs) = system_arrays(self.system), arrays
         chosen = new_allocation(len(users.cell), system.beams, self.system.amplifiers)
         scratch = self.new_decoding_scratch(len(users.cell))
         graph, sizes = self.graph_arrays, self.sizes

@@ -1,10 +1,9 @@
-"""`RowNetwork.forward` for one observation of a one-step environment, twice as fast.
+"""`RowNetwork.forward` for one observation of a one-step environment, three times as fast.
 
 On so few numbers, torch spends its time in starting each operation. Here it does only those whose
-rounding is its own, such as products of matrices. NumPy does the rest, with the same result.
+rounding is its own, such as products of matrices. The rest has the same result in NumPy.
 """
 
-import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -12,6 +11,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
+from agents.networks.row.likeliest_plan import likeliest_plan
 from agents.networks.row.network import RowNetwork
 from agents.networks.row.plan_distribution import LEAST_SCORE
 
@@ -48,7 +48,7 @@ class OneDecision:
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         hidden = self._encode(observation)
-        plan = np.array(self._plan(hidden), np.float32) / self._per_colour - 1
+        plan = self._plan(hidden) / self._per_colour - 1
         power, transfers = self._levels(hidden, plan)
         sizes = self._sizes
         parts = plan[: sizes.carriers], power[: sizes.power], transfers[: sizes.transfers]
@@ -65,25 +65,15 @@ class OneDecision:
             hidden += whole(active.sum(0, True).div_(self._count))
         return silu(hidden)
 
-    def _plan(self, hidden: Tensor) -> list[int]:
-        """Return the likeliest feasible plan, as `PlanDistribution.mode` does."""
+    def _plan(self, hidden: Tensor) -> np.ndarray:
         if not self._sizes.carriers:
-            return [self._per_colour] * self._beams
+            return np.full(self._beams, self._per_colour, np.float32)
         out = self._plan_out(hidden)
         sharpness, values = out[:, 1:2].exp().numpy(), out.numpy()
         scores = 2 * values[:, 4:] - 5 * (self._wishes - values[:, :1]) ** 2 * sharpness
-        onwards, totals = [0.0] * len(self._wishes), []
-        for row in reversed(scores.tolist()):
-            top = max(row)
-            totals.append(
-                [max(s - top, LEAST_SCORE) + o for s, o in zip(row, onwards, strict=True)]
-            )
-            onwards = list(itertools.accumulate(totals[-1], max))[::-1]
-        plan = [0]
-        for total in reversed(totals):
-            most = len(total) - 1 - plan[-1]
-            plan.append(max(range(most, -1, -1), key=total.__getitem__))  # More carriers win a tie.
-        return plan[1:]
+        plan = np.empty(self._beams, np.float32)
+        likeliest_plan(scores, LEAST_SCORE, np.empty(scores.shape), plan)
+        return plan
 
     def _levels(self, hidden: Tensor, plan: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         of_state, of_plan, middle, last = self._head

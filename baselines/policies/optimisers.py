@@ -24,6 +24,12 @@ _INCLUDED = {
 _FEW_BEAMS, _FEW_USERS = 16, 20
 """Users for each beam, on average. With more, one user is little of an amplifier's cost."""
 
+_FEW_CARRIERS, _MANY_CARRIERS = 2, 5
+"""Carriers a colour. With as few or as many as these, `joint` may try one more search."""
+
+_MOST_BEAMS_TO_WALK = 64
+"""A walk over carrier plans takes time that grows with the square of the number of beams."""
+
 _ALL_MET = 1e-12
 """An NQU that leaves nothing to search for."""
 
@@ -51,6 +57,21 @@ def _is_noisy_row(snapshot: Snapshot) -> bool:
     return system.layout is None and system.interference and system.antenna != "paper"
 
 
+def _needs_walk(snapshot: Snapshot, payload: str) -> bool:
+    """Say whether carriers are so few that rounding them, as on a layout, misleads `joint`."""
+    system = snapshot.system
+    rounded = system.layout is not None or _is_noisy_row(snapshot)
+    few = system.carriers_per_colour <= _FEW_CARRIERS
+    return payload == "joint" and rounded and few and system.beams <= _MOST_BEAMS_TO_WALK
+
+
+def _needs_packing(snapshot: Snapshot, payload: str) -> bool:
+    """Say whether a row's carriers are so narrow that pooling them misleads `joint`."""
+    system = snapshot.system
+    narrow = system.layout is None and system.carriers_per_colour >= _MANY_CARRIERS
+    return payload == "joint" and narrow and _solver(snapshot).has_medium_users(snapshot)
+
+
 def joint(snapshot: Snapshot) -> Allocation:
     return _best(snapshot, "joint")
 
@@ -71,7 +92,9 @@ def best_bw_map(snapshot: Snapshot) -> Allocation:
 
 def _best(snapshot: Snapshot, payload: str) -> Allocation:
     """Search, and keep the candidate that scores best without switching costs."""
-    if snapshot.system.layout is None and not (has_few_users(snapshot) or _is_noisy_row(snapshot)):
+    if snapshot.system.layout is None and not (
+        has_few_users(snapshot) or _is_noisy_row(snapshot) or _needs_packing(snapshot, payload)
+    ):
         return _optimise(snapshot, payload)
     afresh, outcomes = replace(snapshot, in_force=None), []
     for allocation in _candidates(afresh, payload):
@@ -88,8 +111,12 @@ def _candidates(snapshot: Snapshot, payload: str) -> Iterator[Allocation]:
     yield _optimise(snapshot, payload)
     if _is_noisy_row(snapshot):  # The row's own search is blind to interference.
         yield _solver(snapshot, as_layout=True).optimise(snapshot, payload)
+    if _needs_packing(snapshot, payload):
+        yield _solver(snapshot).search_packed(snapshot, payload)
     if not has_few_users(snapshot):
         yield uniform(snapshot)
+        if _needs_walk(snapshot, payload):
+            yield from _solver(snapshot, as_layout=True).search_few_users(snapshot, payload)
         if payload == "joint" and snapshot.system.rate_model != "shannon":
             # A layout's search sets power on a smooth curve, which misleads near the lowest MODCOD.
             yield _optimise(snapshot, "bw-map")

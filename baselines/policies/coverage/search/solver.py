@@ -133,7 +133,10 @@ def optimise(
 
 
 def search_few_users(snapshot: Snapshot, payload: str) -> Iterator[Allocation]:
-    """Yield the allocations met on a walk to ever better plans, one beam's carriers at a time."""
+    """Yield the allocations met on a walk to ever better plans, one beam's carriers at a time.
+
+    It helps wherever rounding is coarse: with few users, or with few carriers.
+    """
     solver = CoverageSolver(snapshot, payload)
     solver.solve()
     least = solver.allocation(move_users=False)[1]

@@ -18,8 +18,8 @@ _PRICE_RANGE = 1e-6, 4.0
 
 _BISECTIONS = 9
 
-_LARGE_USER = 1 / 3
-"""A user is large if it asks for this share of a carrier's rate at the centre of a beam."""
+_MEDIUM_USER, _LARGE_USER = 1 / 6, 1 / 3
+"""The shares of a carrier's rate, at the centre of a beam, above which a user has these sizes."""
 
 _SHORT_ROW = 16
 """A price can miss the best plan by one amplifier's cost. That matters on short rows only."""
@@ -117,11 +117,30 @@ def optimise(
 
     Pooling a beam's carriers is quick, and close to the truth unless some users are large.
     """
+    packed = _asks_for_more_than(snapshot, _LARGE_USER) and not pooled
+    return _search(snapshot, payload, line_of(snapshot, payload, switching, packed))
+
+
+def search_packed(snapshot: Snapshot, payload: str) -> Allocation:
+    """Search as `optimise` does, but pack users onto carriers however small they are."""
+    return _search(snapshot, payload, line_of(snapshot, payload, packed=True))
+
+
+def has_medium_users(snapshot: Snapshot) -> bool:
+    """Say whether `optimise` pools the carriers, although a weak link may fill much of one."""
+    large = _asks_for_more_than(snapshot, _LARGE_USER)
+    return _asks_for_more_than(snapshot, _MEDIUM_USER) and not large
+
+
+def _asks_for_more_than(snapshot: Snapshot, share: float) -> bool:
     system = snapshot.system
-    large = snapshot.demand_mbps.max() > _LARGE_USER * system.rate_mbps(system.peak_snr)
-    solver = RowSolver(line_of(snapshot, payload, switching, bool(large) and not pooled), payload)
+    return bool(snapshot.demand_mbps.max() > share * system.rate_mbps(system.peak_snr))
+
+
+def _search(snapshot: Snapshot, payload: str, line: UserLine) -> Allocation:
+    solver = RowSolver(line, payload)
     found = solver.refined(solver.best().solution, reorder=True)
-    return allocation_of(snapshot, payload, solver.line, found.solution)
+    return allocation_of(snapshot, payload, line, found.solution)
 
 
 def search_few_users(snapshot: Snapshot, payload: str) -> Iterator[Allocation]:

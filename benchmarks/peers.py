@@ -15,7 +15,7 @@ import numpy as np
 import baselines
 from baselines.policies.paper import genes, genetic
 from benchmarks import scip_models
-from sat_env import Snapshot, System, draw, score
+from sat_env import Snapshot, draw, score
 from sat_env.model.traffic.sources import PROFILES
 
 T = TypeVar("T")
@@ -102,16 +102,16 @@ def scheduler() -> None:
 
 def joint() -> None:
     print(f"SCIP on the whole problem, to within 1% of joint's NQU, with {JOINT_LIMIT_S:g} s")
-    print("beams  draw  our ms  SCIP's s   ratio  our NQU  SCIP's NQU  SCIP's status")
+    print("  draw  our ms  SCIP's s   ratio  our NQU  SCIP's NQU  SCIP's status")
     policy = baselines.policy("joint")
-    for beams, traffic, seed in [(beams, "ht", SEED + i) for beams in (2, 6) for i in range(3)]:
-        snapshot = draw(traffic, seed, System(beams=beams))
+    for seed in range(SEED, SEED + 3):
+        snapshot = draw("ht", seed)
         ours = score(snapshot, policy(snapshot)).nqu
         _, ours_s = timed(policy, snapshot, repeats=20)
         (found, status), theirs_s = timed(scip_models.whole, snapshot, 1.01 * ours, JOINT_LIMIT_S)
         theirs = np.nan if found is None else score(snapshot, found).nqu
         times = f"{ours_s * 1e3:8.1f}{theirs_s:10.1f}{theirs_s / ours_s:8,.0f}"
-        print(f"{beams:5}{seed - SEED:6}{times}{ours:9.4f}{theirs:12.4f}  {status}", flush=True)
+        print(f"{seed - SEED:6}{times}{ours:9.4f}{theirs:12.4f}  {status}", flush=True)
 
 
 if __name__ == "__main__":

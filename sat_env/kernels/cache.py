@@ -29,6 +29,12 @@ _SEAM = _KERNELS.parent / "seam"
 _ROOM_IN_PATH = 260 - 100 if os.name == "nt" else 4000
 # After so long, the process that is compiling has probably been suspended.
 _LONGEST_WAIT_S = 300
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+
+# Each source's digest when this process first read it, and those that have changed since. After a
+# change, the files no longer say what code is in memory, so the process uses no cache.
+_first_read: dict[Path, bytes] = {}
+_edited: set[Path] = set()
 
 
 class Place:
@@ -41,9 +47,12 @@ class Place:
     def load(self) -> Any:
         """Return what is stored, or None."""
         for path in self._paths:
-            # A damaged file is compiled and written again.
-            with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
-                return pickle.loads(path.read_bytes())
+            with contextlib.suppress(OSError):
+                stored = path.read_bytes()
+                checksum, pickled = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+                # Damaged machine code could give wrong numbers, so it is compiled again.
+                if hashlib.sha256(pickled).digest() == checksum:
+                    return pickle.loads(pickled)
         return None
 
     def save(self, compiled: Any) -> None:
@@ -52,7 +61,8 @@ class Place:
             return
         partial = path.with_name(f"{uuid.uuid4().hex}.partial")
         try:
-            partial.write_bytes(serialize.dumps(compiled))
+            pickled = serialize.dumps(compiled)
+            partial.write_bytes(hashlib.sha256(pickled).digest() + pickled)
             partial.replace(path)
         except OSError:
             with contextlib.suppress(OSError):
@@ -89,12 +99,12 @@ class KernelCache:
         # The sources say nothing of what a closure holds, or of a function typed at a prompt.
         if function.__closure__ is None and (path := Path(code.co_filename)).is_file():
             # They are read now, because they may have been edited by the time of the first call.
-            sources = _digest_of_sources(module, path)
+            sources = _digest_of_sources(module, path, path.stat().st_mtime_ns)
             self._identity = module, function.__qualname__, code.co_firstlineno, sources
 
     def place(self, form: str, arguments: tuple[Any, ...]) -> Place:
         """Return the place of the function as an entry or a part, for some types of arguments."""
-        if self._identity is None:
+        if self._identity is None or _edited:
             return Place(None)
         versions = (numba.__version__, np.__version__, sys.implementation.cache_tag)
         settings = (bool(numba.config.BOUNDSCHECK), int(numba.config.OPT))
@@ -112,8 +122,11 @@ def _describe(kind: Any) -> Any:
 
 
 @functools.cache
-def _digest_of_sources(module: str, path: Path) -> str:
-    """Digest the contents of a module and of all that it imports and could compile in."""
+def _digest_of_sources(module: str, path: Path, modified_ns: int = 0) -> str:
+    """Digest the contents of a module and of all that it imports and could compile in.
+
+    `modified_ns` only makes a module that is reloaded after an edit be read again.
+    """
     root = module_root(module, path)
     package = module.partition(".")[0]
     # Once we are installed, every library lies below the root too.
@@ -130,8 +143,14 @@ def _digest_of_sources(module: str, path: Path) -> str:
     files = {file for file in files if file.parent != _SEAM or file.stem == "kernels"}
     if root != _KERNELS.parents[1]:  # Imports are followed only below one root.
         files.update(_KERNELS.rglob("*.py"))
-    digests = sorted(hashlib.sha256(file.read_bytes()).digest() for file in files)
-    return hashlib.sha256(b"".join(digests)).hexdigest()
+    return hashlib.sha256(b"".join(sorted(map(_digest_of_file, files)))).hexdigest()
+
+
+def _digest_of_file(file: Path) -> bytes:
+    digest = hashlib.sha256(file.read_bytes()).digest()
+    if _first_read.setdefault(file, digest) != digest:
+        _edited.add(file)
+    return digest
 
 
 def cache_folder() -> Path | None:
@@ -141,10 +160,9 @@ def cache_folder() -> Path | None:
 
 def _folders() -> tuple[Path, ...]:
     """Return where compiled kernels are looked for. A folder that is read-only still serves."""
+    chosen = Path(numba.config.CACHE_DIR or _KERNELS / "__pycache__", "sat-env")
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
-    return Path(
-        numba.config.CACHE_DIR or _KERNELS / "__pycache__", "sat-env"
-    ), user_cache / "sat-env"
+    return (chosen,) if _is_writable(chosen) else (chosen, user_cache / "sat-env")
 
 
 @functools.cache

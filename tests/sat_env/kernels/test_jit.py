@@ -21,6 +21,11 @@ print(ask())
 """
 
 
+@pytest.fixture(autouse=True)
+def edits_are_forgotten(monkeypatch):
+    monkeypatch.setattr(cache, "_edited", set())
+
+
 def run(folder, answer, **environment):
     (folder / "caller.py").write_text(CALLER)
     (folder / "callee.py").write_text(CALLEE.format(answer))
@@ -86,8 +91,20 @@ def test_a_damaged_file_counts_as_missing(tmp_path, monkeypatch):
     place = cache.Place("damaged")
     place.save(list(range(100)))
     (file,) = tmp_path.rglob("damaged")
-    file.write_bytes(file.read_bytes()[:50])
-    assert place.load() is None
+    whole = file.read_bytes()
+    for damaged in (whole[:50], whole.replace(b"K\x63", b"K\x62"), b""):  # 99 becomes 98
+        file.write_bytes(damaged)
+        assert place.load() is None
+
+
+def test_an_edit_under_a_running_process_leaves_no_outdated_kernel_in_the_cache(tmp_path):
+    (tmp_path / "caller.py").write_text(CALLER)
+    (tmp_path / "callee.py").write_text(CALLEE.format(1))
+    script = f"import callee; open('callee.py', 'w').write({CALLEE.format(22)!r}); import caller"
+    folder = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    command = [sys.executable, "-B", "-c", script]
+    assert int(subprocess.check_output(command, cwd=tmp_path, env=os.environ | folder)) == 1
+    assert run(tmp_path, 22, **folder) == "22"
 
 
 def test_a_kernel_is_compiled_once_for_all_constants_and_its_errors_reach_python():

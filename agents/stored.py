@@ -30,6 +30,9 @@ SHIPPED = {
 }
 """The names of the agents that come with sat-env, and what each does."""
 
+# Earlier releases left these names free, so a run in the current folder may have one.
+_LATER_NAMES = ("ppo-hopping", "gnn-joint")
+
 REMEDY = "restore the file or train again"
 
 Arrays = dict[str, np.ndarray]
@@ -132,7 +135,7 @@ def _absent(snapshot: object) -> None:
 
 def folder_of(agent: str | os.PathLike[str]) -> Path:
     """Return the folder of a shipped agent, or that of a run."""
-    if agent in SHIPPED:
+    if agent in SHIPPED and not (agent in _LATER_NAMES and Path(agent, SPEC).is_file()):
         return Path(__file__).with_name("shipped") / agent
     path = Path(agent).expanduser()
     if path.is_file():

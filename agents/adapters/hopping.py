@@ -1,13 +1,42 @@
 """A user's model of `BeamHopping-v0` as a policy."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
 
 from agents.adapters.model_agent import ModelEpisode, WrappedModel
 from agents.adapters.stand_in import EnvStep
-from agents.adapters.wrappers import Wrappers
+from agents.adapters.wrappers import Wrappers, interface_under
 from agents.hopping_agent import HoppingAgent
+from sat_env import Hopping, System
+from sat_env.seam.hopping import HOPPING_CONTROLS, HoppingInterface
+
+GIVE_HOPPING_ENV = (
+    "give as_policy env=gymnasium.make('sat_env:BeamHopping-v0', control=...), with the control "
+    "and the other keywords of its training"
+)
+
+
+def refuse_hopping(model: Any, control: str | None) -> None:
+    """Refuse a model without an environment if it has hopping's control or default spaces."""
+    spaces = getattr(model, "observation_space", None), getattr(model, "action_space", None)
+    usual = (HoppingInterface(System.preset("hopping"), Hopping(), c) for c in HOPPING_CONTROLS)
+    if control in HOPPING_CONTROLS or any(spaces == _spaces_of(each) for each in usual):
+        raise ValueError(f"a model for beam hopping needs its environment; {GIVE_HOPPING_ENV}")
+
+
+def require_trained_control(model: Any, interface: HoppingInterface) -> None:
+    """Refuse another control than that of the model's own environment. Spaces do not show it."""
+    own = None
+    if (env := getattr(model, "env", None)) is not None:
+        with contextlib.suppress(ValueError):  # It is out of reach, so the user's env must do.
+            own = interface_under(env)
+    if isinstance(own, HoppingInterface) and own.control != interface.control:
+        raise ValueError(
+            f"the model's own environment has control={own.control!r}, but env has "
+            f"{interface.control!r}; leave out env, or make it with control={own.control!r}"
+        )
 
 
 def hopping_agent(model: Any, wrappers: Wrappers, interface: Any) -> HoppingAgent:
@@ -17,9 +46,16 @@ def hopping_agent(model: Any, wrappers: Wrappers, interface: Any) -> HoppingAgen
     if not trial.remembers:
         trial.act(EnvStep(np.zeros(interface.observation_space.shape, np.float32), interface))
     if trial.remembers:
+        remedy = "run a recurrent model or a frame stack in the environment itself"
+        if wrappers.remember and wrappers.spaces == _spaces_of(interface):
+            remedy = "if they only shape rewards or log, give it env= without them"
         raise ValueError(
             "the model or its wrappers may remember earlier slots, which as_policy cannot follow "
-            "in beam hopping; give it env= without the wrappers that only shape rewards or log"
+            f"in beam hopping; {remedy}"
         )
     kind = interface.payload, interface.control, interface.dynamic
     return HoppingAgent(act, interface.system, *kind, hopping=interface.hopping)
+
+
+def _spaces_of(interface: HoppingInterface) -> tuple[Any, Any]:
+    return interface.observation_space, interface.action_space

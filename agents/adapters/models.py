@@ -9,7 +9,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from agents.adapters.hopping import hopping_agent
+from agents.adapters.hopping import hopping_agent, refuse_hopping, require_trained_control
 from agents.adapters.model_agent import ModelAgent, takes_masks
 from agents.adapters.own_observation import described_interface, function_for, is_from_function
 from agents.adapters.wrappers import Wrappers, interface_under
@@ -96,6 +96,7 @@ def as_policy(
     is_hopping = isinstance(known, HoppingInterface)
     if is_hopping:
         _require_agreement(known, given | ({} if system is None else {"system": system}))
+        require_trained_control(model, known)
         interface: Any = known
     elif known is not None:
         if known.observation is not None:  # Refuses another function than that of the training.
@@ -250,6 +251,7 @@ def _guessed(
         raise ValueError(f"the model's spaces fit payload={payloads}; give as_policy the payload")
     if fitting:
         return fitting[0]
+    refuse_hopping(holder, given.get("control"))
     system = checked_system(system)
     grid = system.layout is not None or (not wrappers and bool(_saw_a_graph(model)))
     shape = () if function is None else observed(function, draw(system=system)).shape
@@ -267,7 +269,7 @@ def _require_spaces(model: Any, wrappers: Wrappers, interface: Interface) -> Non
                 f"payload={interface.payload!r}, control={interface.control!r} and "
                 f"dynamic={interface.dynamic} need {_size(space)}; give as_policy the system and "
                 f"keywords that the model was trained with. If a wrapper, such as a frame stack, "
-                f"changed the shape, call {HAND_OVER}"
+                f"changed the shape, or if the model is of BeamHopping-v0, call {HAND_OVER}"
             )
         # A model of the user's own may declare loose bounds for its observations.
         if theirs != space and (_is_from_library(model) or name == "action_space"):

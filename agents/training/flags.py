@@ -15,7 +15,7 @@ from agents.training.settings import Hyperparameters, continued, fitted, tuned
 from agents.training.start import StartingAgent
 from sat_env.seam import commands
 from sat_env.seam.commands import Scenario
-from sat_env.seam.hopping import EPISODE_SLOTS
+from sat_env.seam.hopping import EPISODE_SLOTS, short_episode_note
 from sat_env.seam.model import MIXED, checks, user_count
 
 MAX_SEEDS = 1000
@@ -70,7 +70,10 @@ def recipe_from(args: argparse.Namespace, seed: int, start: StartingAgent | None
         steps = steps_that_differ(scenario, chosen["steps"])
         settings = _with_whole_stages(settings, steps, "stage" in changes)
     name = None if start is None else start.name
-    return Recipe(**chosen, seed=seed, scenario=scenario, settings=settings, start=name)
+    recipe = Recipe(**chosen, seed=seed, scenario=scenario, settings=settings, start=name)
+    if scenario.hopping and (note := short_episode_note(scenario.hopping, chosen["steps"])):
+        commands.note(note)
+    return recipe
 
 
 def _with_whole_stages(settings: Hyperparameters, steps: int, given: bool) -> Hyperparameters:

@@ -12,7 +12,13 @@ from agents.training.changes import check_together
 from agents.training.settings import ALGORITHMS, ON_POLICY, Hyperparameters
 from sat_env import Snapshot, System, draw
 from sat_env.seam.commands import Scenario
-from sat_env.seam.hopping import EPISODE_SLOTS, HOPPING_CONTROLS, HoppingInterface
+from sat_env.seam.hopping import (
+    ENOUGH_DEADLINES,
+    EPISODE_SLOTS,
+    HOPPING_CONTROLS,
+    HoppingInterface,
+    require_expiry,
+)
 from sat_env.seam.model import (
     Interface,
     SnapshotSet,
@@ -73,7 +79,7 @@ def steps_that_differ(scenario: Scenario, steps: int) -> int:
     That is the length of a replay, such as a day's demand. Other traffic is alike at every step.
     """
     if scenario.hopping is not None:  # Queues start empty.
-        return min(steps, EPISODE_SLOTS)
+        return min(steps, max(EPISODE_SLOTS, ENOUGH_DEADLINES * scenario.hopping.deadline_slots))
     (traffic,) = scenario.traffic.values()
     if isinstance(traffic, UserFunction):
         drawn = traffic(np.random.default_rng(0), scenario.system)
@@ -109,6 +115,8 @@ class Recipe:
         checks.whole_number("--seed", self.seed, 0, MAX_SEED)
         if self.steps is not None:
             checks.whole_number("--steps", self.steps, 1, MAX_STEPS)
+            if self.scenario.hopping is not None:
+                require_expiry(self.scenario.hopping, self.steps)
         check_together(self.settings, self.algorithm)
         network = self.settings.network
         if reason := why_unfit(network, self.algorithm, self.scenario, self.control):
@@ -123,6 +131,8 @@ class Recipe:
                 "DQN chooses among the carrier plans of a row, and this system has a layout; "
                 "use --algo ppo, a2c, sac or td3"
             )
+        if self.control in HOPPING_CONTROLS:
+            raise ValueError(f"--control {self.control} is for beam hopping; add --problem hopping")
         if self.control not in CONTROLS:
             raise checks.unknown("control", self.control, CONTROLS)
         if self.algorithm == "dqn" and self.control != "beam":

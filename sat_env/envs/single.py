@@ -196,10 +196,10 @@ class BeamHoppingEnv(HoppingOwner, OneSlotEnv):
     - **Observation:** D + 2 features for each cell: its queue by age, newest first, its mean
       arrivals in a slot, and what it can send in a slot without interference. Their unit is what a
       beam can send in a slot at its centre.
-    - **Action:** with `control="scores"`, K entries in [-1, 1]. The cells with the highest are lit,
-      but never one at -1. With `"weights"`, 10 to the power of each entry multiplies that cell's
-      weights in the `deadline` rule, which then chooses. With `"pattern"`, the index of a choice of
-      cells, in the order of `itertools.combinations`.
+    - **Action:** with `control="scores"`, K entries in [-1, 1]. The cells with the highest are lit;
+      `encode` can light fewer. With `"weights"`, 10 to the power of each entry multiplies that
+      cell's weights in the `deadline` rule, which then chooses. With `"pattern"`, the index of a
+      choice of cells, in the order of `itertools.combinations`.
     - **Reward:** minus the traffic that expires, over the mean arrivals of all cells in a slot.
       `info` holds `arrived_mbit`, `served_mbit` and `expired_mbit`.
     - **Truncation:** after `max_episode_steps`. An episode never terminates.

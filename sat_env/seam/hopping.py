@@ -5,4 +5,10 @@ from sat_env.kernels.hopping.arrays import CellArrays, HoppingArrays
 from sat_env.kernels.hopping.links import capacities
 from sat_env.model.hopping.episode import HoppingEpisode, SlotOutcome
 from sat_env.model.hopping.queues import best_cells, compiled_form, lit_mask
-from sat_env.model.hopping.settings import EPISODE_SLOTS, hopping_arrays
+from sat_env.model.hopping.settings import (
+    ENOUGH_DEADLINES,
+    EPISODE_SLOTS,
+    hopping_arrays,
+    require_expiry,
+    short_episode_note,
+)

@@ -68,6 +68,29 @@ def test_an_agent_of_the_other_problem_is_refused():
             MEASURERS[problem](study, name, Watchdog(2)).check("hs")
 
 
+@pytest.mark.parametrize("name", ["random", "ppo-hopping", "gnn-joint"])
+def test_a_run_keeps_a_name_that_earlier_releases_left_free(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / name).mkdir()
+    assert getattr(baselines.policy(name), "payload", "") != "bw-map"
+    for file in agents.files_of("ppo-bw-map"):
+        shutil.copy(file, name)
+    assert baselines.policy(name).payload == agents.load(name).payload == "bw-map"
+    study = study_from(build_parser().parse_args(["--problem=hopping", "--policy=random"]))
+    assert study.sources["random"].reference == "random"
+
+
+def test_a_model_needs_an_environment_with_the_control_of_its_training():
+    model = PPO("MlpPolicy", gymnasium.make(ID, control="scores"))
+    with pytest.raises(ValueError, match="has control='scores', but env has 'weights'"):
+        agents.as_policy(model, env=gymnasium.make(ID, control="weights"))
+    model.env = None  # as after loading
+    assert agents.as_policy(model, env=gymnasium.make(ID)).control == "scores"
+    for given, control in [(model, None), (lambda seen: seen, "scores")]:
+        with pytest.raises(ValueError, match=r"env=gymnasium\.make\('sat_env:BeamHopping-v0'"):
+            agents.as_policy(given, control=control)
+
+
 def test_a_run_stores_the_agent_whose_loss_it_gave_and_seeds_share_a_row(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "a.toml").write_text("[system]\nbeams = 7\n[hopping]\ndeadline_slots = 3")
@@ -104,6 +127,8 @@ def test_a_run_stores_the_agent_whose_loss_it_gave_and_seeds_share_a_row(tmp_pat
         ("--problem=hopping --algo=dqn --beams=64", "limit of 100,000"),
         ("--problem=hopping --set network=dense", "use --set network=cells"),
         ("--problem=hopping --from=ppo-joint", "ppo-joint is for the allocation problem"),
+        ("--control=scores", "add --problem hopping"),
+        ("--problem=hopping --steps=5", "nothing can expire"),
         ("--set network=cells", "is for --problem hopping"),
     ],
 )
@@ -141,5 +166,5 @@ def test_a_policy_applies_the_normaliser_and_refuses_wrappers_that_remember():
     policy = agents.as_policy(lambda seen: shown.append(seen) or np.zeros(19), env=batch)
     policy(batch.venv.batch.queues_at(2))
     assert shown[-1] == pytest.approx(batch.normalize_obs(batch.get_original_obs())[2])
-    with pytest.raises(ValueError, match="may remember earlier slots"):
+    with pytest.raises(ValueError, match=r"may remember earlier slots.*frame stack in the env"):
         agents.as_policy(lambda seen: np.zeros(19), env=VecFrameStack(batch, 2))

@@ -35,7 +35,8 @@ def replay(study: Study, place: str) -> BaseException | None:
         raise ValueError(f"--replay takes a traffic and a draw, such as hs:17, not {place!r}")
     if traffic not in study.scenario.traffic:
         raise checks.unknown("traffic to replay", traffic, list(study.scenario.traffic))
-    draws = most_draws(study.scenario, study.settings.steps) or MAX_DRAWS
+    limit = None if study.scenario.hopping else most_draws(study.scenario, study.settings.steps)
+    draws = limit or MAX_DRAWS
     index = checks.whole_number("the draw to replay", int(number), 0, draws - 1)
     if not faulthandler.is_enabled():
         faulthandler.enable(_STDERR)

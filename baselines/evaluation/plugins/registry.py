@@ -22,6 +22,8 @@ from sat_env.seam.packages import (
 
 ENTRY_POINT_GROUP = "sat_env.policies"
 _BUILT_IN = REFERENCE | HOPPING_RULES
+# Earlier releases left these names free, so a user's run or plug-in may have one.
+_LATER_NAMES = {*HOPPING_RULES, "ppo-hopping", "gnn-joint"}
 
 
 def policy(name: str | os.PathLike[str]) -> Policy:
@@ -60,7 +62,8 @@ def known() -> dict[str, tuple[str, str]]:
     names = {name: (entry.payload, entry.summary) for name, entry in _BUILT_IN.items()}
     names |= {name: ("agent", summary) for name, summary in _shipped().items()}
     for name, entry in _entry_points().items():
-        names.setdefault(name, ("plug-in", entry.value))
+        if name not in names or name in _LATER_NAMES:
+            names[name] = "plug-in", entry.value
     return names
 
 
@@ -69,11 +72,12 @@ def resolve(name: str, scenario: Scenario | None = None) -> FunctionSource:
 
     An agent is handed the scenario's observation function, if there is one.
     """
-    if name in _BUILT_IN:
+    hops = scenario is not None and scenario.hopping is not None
+    if name in _BUILT_IN and (hops or not _is_taken(name)):
         if scenario is not None:
             require_problem(name, "hopping" if name in HOPPING_RULES else "allocation", scenario)
         return FunctionSource(_BUILT_IN[name].load, name, reference=name)
-    if is_agent(name):
+    if is_agent(name) or (hops and name in _shipped()):
         return _from_agent(name, scenario)
     if entry := _entry_points().get(name):
         return from_module(entry.module, entry.attr or "allocate")
@@ -95,8 +99,19 @@ def require_problem(name: str, problem: str, scenario: Scenario) -> None:
 
 
 def is_agent(name: str) -> bool:
+    if _is_taken(name):
+        return _is_run(name)
     is_folder = name != "" and name not in _BUILT_IN and Path(name).expanduser().is_dir()
     return name in _shipped() or name.lower().endswith(".zip") or is_folder
+
+
+def _is_taken(name: str) -> bool:
+    """Say whether one of our names gives way to the user's run or plug-in of that name."""
+    return name in _LATER_NAMES and (_is_run(name) or name in _entry_points())
+
+
+def _is_run(name: str) -> bool:
+    return Path(name, "agent.json").is_file()
 
 
 def renamed(item: str) -> tuple[str, str]:

@@ -8,6 +8,7 @@ from baselines.evaluation.study.draws import moving_steps, set_sizes
 from baselines.evaluation.study.study import Study
 from sat_env import System, Terminals
 from sat_env.seam.commands import RAIN_IS_IGNORED, Scenario
+from sat_env.seam.hopping import short_episode_note
 from sat_env.seam.model import SnapshotSet, Traffic, UserFunction, user_count
 
 _PENALISE_SURPLUS = ("pow", "bw-pow")
@@ -32,6 +33,8 @@ def caveats(study: Study) -> Iterator[str]:
         yield RAIN_IS_IGNORED.format(fix="add --steps")
     if scenario.hopping is not None and not scenario.system.interference:
         yield "This system has interference=False, so lit cells do not interfere with each other."
+    if scenario.hopping and (note := short_episode_note(scenario.hopping, settings.steps or 0)):
+        yield note
     if draws > 1 and settings.steps is None and draws_are_alike(scenario):
         yield "Without --weight every draw has the same users, so --draws 1 is enough."
     policies = sum(len(study.selection.members(name)) for name in study.selection.policies)
@@ -42,6 +45,11 @@ def caveats(study: Study) -> Iterator[str]:
     for label, size in set_sizes(scenario).items():
         if (used := moving_steps(scenario, settings.steps) or draws) < size:
             yield f"Only the first {used:,} of the {size:,} snapshots of {label} are used."
+        if scenario.hopping is not None and draws > size:
+            yield (
+                f"Episodes reuse the users of {label} with new arrivals, so the intervals hold for "
+                "those users alone."
+            )
     for policy in study.selection.seeds:
         yield from _about_seeds(study, policy)
 

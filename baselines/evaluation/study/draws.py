@@ -16,7 +16,7 @@ def moving_steps(scenario: Scenario, steps: int | None) -> int | None:
 
 
 def most_draws(scenario: Scenario, steps: int | None) -> int | None:
-    """Return how many draws or episodes the fixed sets allow, or None if there is no such set."""
+    """Return how many draws or episodes the fixed sets fill, or None if there is no such set."""
     if not (sizes := set_sizes(scenario)):
         return None
     return min(sizes.values()) if moving_steps(scenario, steps) is None else 1
@@ -24,7 +24,8 @@ def most_draws(scenario: Scenario, steps: int | None) -> int | None:
 
 def check_draws(scenario: Scenario, steps: int | None, draws: int) -> None:
     """Refuse to use a snapshot twice, which would narrow the intervals for no reason."""
-    steps = moving_steps(scenario, steps)
+    if scenario.hopping is not None:  # Each episode has its own arrivals.
+        return
     for label, size in set_sizes(scenario).items():
         asked, unit = (draws, "draws") if steps is None else (steps, "steps")
         if asked > size:

@@ -13,9 +13,9 @@ from baselines.evaluation.plugins.trainings import Curve
 from baselines.evaluation.study.draws import check_draws, moving_steps
 from baselines.evaluation.study.metrics import ALLOCATION, HOPPING, Scorecard
 from baselines.evaluation.study.names import by_name, check_name
-from sat_env import Episode, Snapshot, draw
+from sat_env import Episode, Hopping, Snapshot, draw
 from sat_env.seam.commands import Scenario
-from sat_env.seam.hopping import EPISODE_SLOTS
+from sat_env.seam.hopping import EPISODE_SLOTS, require_expiry
 from sat_env.seam.model import PAYLOADS, UserFunction, checks
 from sat_env.seam.packages import FunctionSource, own_code
 
@@ -131,7 +131,7 @@ class Study:
             check_name("traffic", label)
         checks.set_fields(self, time_limit_s=seconds("the time limit", self.time_limit_s))
         if self.scenario.hopping is not None:
-            self._set_up_hopping()
+            self._set_up_hopping(self.scenario.hopping)
         check_draws(self.scenario, self.settings.steps, self.selection.draws)
         if self.scenario.reward is not None:
             checks.set_fields(self, scorecard=self.scorecard.with_reward())
@@ -152,7 +152,7 @@ class Study:
         checks.set_fields(own, sources={name: self.sources[name]}, curves={})
         return own
 
-    def _set_up_hopping(self) -> None:
+    def _set_up_hopping(self, hopping: Hopping) -> None:
         others = {
             "a lower bound": self.selection.bound,
             "the scheduler scip": self.settings.scheduler == "scip",
@@ -161,8 +161,13 @@ class Study:
         }
         for name in filter(others.get, others):
             raise ValueError(f"{name} belongs to the allocation problem; leave it out for hopping")
-        settings = replace(self.settings, steps=self.settings.steps or EPISODE_SLOTS)
-        checks.set_fields(self, settings=settings, scorecard=HOPPING)
+        require_expiry(hopping, steps := self.settings.steps or EPISODE_SLOTS)
+        checks.set_fields(self, settings=replace(self.settings, steps=steps), scorecard=HOPPING)
+        # A run's folder may have the name of a rule, which has learnt nothing.
+        curves = {
+            name: own for name, own in self.curves.items() if not self.sources[name].reference
+        }
+        checks.set_fields(self, curves=curves)
 
 
 def code_fingerprint() -> str:

@@ -36,15 +36,16 @@ _HOT, _COLD = 0.05, 0.003
 class Schedule(NamedTuple):
     """T time slots of K cells, and what they lead to. All traffic is in Mbit."""
 
-    chosen: IntArray  # (T, lit beams)
-    lit: FloatArray  # (T, K) 1 or 0
+    chosen: IntArray  # (T, lit beams) each beam's cell, or K if it is dark
+    lit: FloatArray  # (T, K + 1) 1 or 0, and always 0 in the last column
     arrived: FloatArray  # (K, T) up to and including each slot
     due: FloatArray  # (K, T) what must be gone after each slot
     gone: FloatArray  # (K, T + 1) sent or expired, before each slot
     capacity: FloatArray  # (K, T)
     expired: FloatArray  # (K, T) in each slot
-    sinr: FloatArray  # (lit beams,) This and the last are working memory.
+    sinr: FloatArray  # (lit beams,) This and the rest are working memory.
     rates: FloatArray
+    listed: IntArray
 
 
 def hindsight(queues: Queues) -> IntArray:
@@ -55,8 +56,10 @@ def hindsight(queues: Queues) -> IntArray:
     )
 
 
-def plan(episode: HoppingEpisode, slots: int, moves_a_choice: int = MOVES_A_CHOICE) -> IntArray:
-    """Return the (slots, lit beams) cells to light, starting from those of the `deadline` rule.
+def plan(
+    episode: HoppingEpisode, slots: int, moves_a_choice: int = MOVES_A_CHOICE
+) -> list[IntArray]:
+    """Return the cells to light in each slot, starting from those of the `deadline` rule.
 
     It plays a copy of the episode, whose arrivals never depend on the cells that are lit.
     """
@@ -66,18 +69,20 @@ def plan(episode: HoppingEpisode, slots: int, moves_a_choice: int = MOVES_A_CHOI
     for _ in range(slots):
         chosen.append(deadline(copy.queues))
         arrivals.append(copy.step(chosen[-1]).before_mbit[:, 0].copy())
-    start, arrived = np.array(chosen), np.cumsum(arrivals, axis=0).T.copy()
-    cells, lit_beams = len(arrived), start.shape[1]
+    arrived = np.cumsum(arrivals, axis=0).T.copy()
+    cells, lit_beams = len(arrived), copy.queues.lit_beams
     due = np.pad(arrived, [(0, 0), (episode.hopping.deadline_slots - 1, 0)])[:, :slots].copy()
-    lit = np.zeros((slots, cells))
-    np.put_along_axis(lit, start, 1, axis=1)
+    start, lit = np.full((slots, lit_beams), cells, np.int64), np.zeros((slots, cells + 1))
+    for slot, own in enumerate(chosen):
+        start[slot, : len(own)], lit[slot, own] = own, 1
     gone = np.pad(due, [(0, 0), (1, 0)])  # The schedule begins as one that sends nothing.
-    effects = gone, np.zeros_like(due), np.diff(gone), *np.empty((2, lit_beams))
-    schedule = Schedule(start.copy(), lit, arrived, due, *effects)
+    effects = gone, np.zeros_like(due), np.diff(gone)
+    scratch = np.empty(lit_beams), np.empty(lit_beams), np.empty(lit_beams, np.int64)
+    schedule = Schedule(start, lit, arrived, due, *effects, *scratch)
     moves = min(moves_a_choice * start.size, _MOST_WORK // (lit_beams**2 + 50))
     random = np.array([episode.seed ^ 0x5DEECE66D], np.uint64)
     change_mbit = _anneal(*compiled_form(copy.queues), schedule, moves, random)
-    return np.sort(schedule.chosen if change_mbit < 0 else start, axis=1)
+    return [row.nonzero()[0] for row in schedule.lit] if change_mbit < 0 else chosen
 
 
 @kernel
@@ -100,13 +105,18 @@ def _set_capacity(schedule: Schedule, cell: int, slot: int, capacity: float) -> 
 def _replace(
     hopping: HoppingArrays, cells: CellArrays, schedule: Schedule, slot: int, place: int, new: int
 ) -> float:
-    """Light a cell in the place of one of a slot's, and return how much more expires."""
+    """Give one of a slot's beams another cell, or none, and return how much more expires."""
     chosen, lit = schedule.chosen[slot], schedule.lit[slot]
-    change = _set_capacity(schedule, chosen[place], slot, 0.0)
+    dark, change, count = len(schedule.arrived), 0.0, 0
+    if chosen[place] != dark:
+        change += _set_capacity(schedule, chosen[place], slot, 0.0)
     lit[chosen[place]] = 0.0
-    chosen[place], lit[new] = new, 1.0
-    capacities(hopping, cells, chosen, schedule.sinr, schedule.rates)
-    for i, cell in enumerate(chosen):
+    chosen[place], lit[new] = new, 1.0 if new != dark else 0.0
+    for cell in chosen:
+        schedule.listed[count] = cell
+        count += cell != dark
+    capacities(hopping, cells, schedule.listed[:count], schedule.sinr, schedule.rates)
+    for i, cell in enumerate(schedule.listed[:count]):
         change += _set_capacity(schedule, cell, slot, schedule.rates[i])
     return change
 
@@ -123,9 +133,10 @@ def _anneal(
     """Improve the schedule, and return how much more expires than at first.
 
     A move lights another cell in a slot. Half of the moves take it from a slot nearby, in exchange.
+    A beam that draws its own cell goes dark.
     """
     chosen, lit, total = schedule.chosen, schedule.lit, 0.0
-    slots, lit_beams = chosen.shape
+    (slots, lit_beams), dark = chosen.shape, len(schedule.arrived)
     for slot in range(slots):
         _replace(hopping, cells, schedule, slot, slot % lit_beams, chosen[slot, slot % lit_beams])
     temperature, cooling = _HOT * hopping.peak_mbit, (_COLD / _HOT) ** (1 / max(moves, 1))
@@ -135,8 +146,10 @@ def _anneal(
         other, other_place = slot + _below(random, 9) - 4, _below(random, lit_beams)
         exchange = uniform(random) < 0.5 and 0 <= other < slots
         old = chosen[slot, place]
-        new = chosen[other, other_place] if exchange else _below(random, lit.shape[1])
-        if lit[slot, new] or (exchange and lit[other, old]):
+        new = chosen[other, other_place] if exchange else _below(random, dark)
+        if new == old and not exchange:
+            new = dark
+        if new == old or lit[slot, new] or (exchange and lit[other, old]):
             continue
         change = _replace(hopping, cells, schedule, slot, place, new)
         if exchange:

@@ -10,8 +10,9 @@ from sat_env.seam.model import IntArray
 
 
 def random(queues: Queues) -> IntArray:
-    """Light any cells, all equally likely. The users and the slot's number seed the choice."""
-    seed = zlib.crc32(queues.mean_arrivals_mbit.tobytes()), queues.slot
+    """Light any cells, all equally likely. The users, the queues and the slot seed the choice."""
+    state = queues.mean_arrivals_mbit.tobytes() + queues.waiting_mbit.tobytes()
+    seed = zlib.crc32(state), queues.slot
     order = np.random.default_rng(seed).permutation(len(queues.waiting_mbit))
     return np.sort(order[: queues.lit_beams])
 

@@ -74,22 +74,22 @@ class HoppingInterface:
 
     def encode(self, queues: Queues, lit: ArrayLike) -> Any:
         mask = lit_mask(self.arrays, lit)
-        scores, cells = (2 * mask - 1).astype(np.float32), mask.nonzero()[0]
+        cells = mask.nonzero()[0]
         if self.control == "scores":
-            return scores
-        if len(cells) < self.arrays.lit_beams:
+            return np.where(mask, 1, DARK_SCORE).astype(np.float32)
+        if self.control == "pattern" and len(cells) < self.arrays.lit_beams:
             raise ValueError(
                 f"control={self.control!r} always lights {self.arrays.lit_beams} cells, not "
                 f"{len(cells)}; control='scores' can light fewer"
             )
         if self.control == "pattern":
             return np.int64(len(self._patterns) - 1 - _patterns_after(cells, len(mask)))
-        for action in (np.zeros_like(scores), scores):
+        for action in (np.zeros(len(mask), np.float32), (2 * mask - 1).astype(np.float32)):
             if np.array_equal(self.decode(queues, action), cells):
                 return action
         raise ValueError(
-            "under control='weights' the deadline rule chooses, and it does not light cells "
-            f"{cells.tolist()} even at their greatest weight; use control='scores'"
+            "under control='weights' the deadline rule chooses, and it does not light just "
+            f"cells {cells.tolist()} even at their greatest weight; use control='scores'"
         )
 
 

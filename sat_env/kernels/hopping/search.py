@@ -1,7 +1,8 @@
 """Choose the cells to light, so that the traffic sent is worth the most, with interference.
 
 A bit is worth its cell's weight times the weight of its age. The search adds the best cell, one at
-a time, and then tries once to swap each for a better one.
+a time, and then tries once to swap each for a better one. A beam stays dark if every cell would
+lower the total.
 """
 
 from typing import NamedTuple
@@ -13,6 +14,8 @@ from sat_env.kernels.hopping.arrays import CellArrays, HoppingArrays
 from sat_env.kernels.hopping.links import interferers_of
 from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.link import carrier_rates
+
+_NO_CELL = -1
 
 
 class ChoiceScratch(NamedTuple):
@@ -66,7 +69,10 @@ def _best_addition(
     lit: FloatArray,
     scratch: ChoiceScratch,
 ) -> int:
-    """Return the dark cell that adds the most: its own worth, less what the lit ones lose."""
+    """Return the dark cell that adds the most: its own worth, less what the lit ones lose.
+
+    If even that is negative, return `_NO_CELL`.
+    """
     worth, gain = scratch.worth, scratch.gain
     for cell in range(len(lit)):
         scratch.sinr[cell], worth[cell] = cells.snr[cell] / scratch.noise[cell], 0.0
@@ -84,7 +90,7 @@ def _best_addition(
     best = 0
     for cell in range(len(lit)):
         best = cell if gain[cell] > gain[best] else best
-    return best
+    return best if gain[best] >= 0 else _NO_CELL
 
 
 @inlined
@@ -112,7 +118,7 @@ def choose_cells(
     lit: FloatArray,
     scratch: ChoiceScratch,
 ) -> None:
-    """Set `lit` to 1 for the `lit_beams` cells that the search chooses, and to 0 for the others."""
+    """Set `lit` to 1 for the cells that the search chooses, at most `lit_beams`, and else to 0."""
     for age in range(len(age_weight)):
         scratch.rise[age] = age_weight[age] - (age_weight[age - 1] if age else 0.0)
     for cell in range(len(lit)):
@@ -122,7 +128,8 @@ def choose_cells(
             scratch.older_mbit[age, cell] = older_mbit
     for turn in range(2 * hopping.lit_beams):
         place = turn % hopping.lit_beams
-        if turn >= hopping.lit_beams:
+        if turn >= hopping.lit_beams and scratch.chosen[place] != _NO_CELL:
             _switch(hopping, cells, scratch.chosen[place], -1.0, lit, scratch.noise)
         scratch.chosen[place] = _best_addition(hopping, cells, cell_weight, lit, scratch)
-        _switch(hopping, cells, scratch.chosen[place], 1.0, lit, scratch.noise)
+        if scratch.chosen[place] != _NO_CELL:
+            _switch(hopping, cells, scratch.chosen[place], 1.0, lit, scratch.noise)

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from sat_env.kernels.arrays import EpisodeArrays, FloatArray, SingleArray
 from sat_env.kernels.hopping.arrays import CellArrays, HoppingArrays, QueueArrays
 from sat_env.kernels.hopping.links import capacities
@@ -15,8 +17,9 @@ from sat_env.kernels.step import StepArrays
 OTHER_FEATURES = 2
 """After its queue, a cell's observation has its mean arrivals and its capacity when lit alone."""
 
-DARK_SCORE = -1.0
-"""A cell with this score, or a lower one, is never lit."""
+DARK_SCORE = float(np.float32(-0.999))
+"""A cell with exactly this score is never lit. It lies in the action space, but no clipping or
+rounding to whole numbers gives it."""
 
 _LOG_OF_MOST_WEIGHT = math.log(10)
 
@@ -32,10 +35,10 @@ class HoppingBatchArrays(NamedTuple):
 @inlined
 def _light_highest(scores: FloatArray, lit: FloatArray, scratch: ChoiceScratch) -> None:
     """Light the cells with the highest scores. Of equal ones, the first goes first."""
-    best, count, to_beat = scratch.chosen, 0, DARK_SCORE
+    best, count, to_beat = scratch.chosen, 0, 0.0
     for cell, score in enumerate(scores):
         lit[cell] = 0.0
-        if score > to_beat:
+        if (count < len(best) or score > to_beat) and score != DARK_SCORE:
             count = min(count + 1, len(best))
             place = count - 1
             while place > 0 and scratch.gain[place - 1] < score:

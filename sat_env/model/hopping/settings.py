@@ -12,6 +12,9 @@ from sat_env.model.link import link_arrays
 from sat_env.model.system import System, geometry_of
 
 EPISODE_SLOTS = 300
+ENOUGH_DEADLINES = 20
+"""An episode of fewer deadlines than this understates the loss noticeably."""
+
 MAX_DEADLINE_SLOTS = 1000
 MAX_PACKETS = 1e11
 """In one time slot. Beyond it, rounding would distort the Poisson distribution."""
@@ -88,6 +91,31 @@ class Hopping:
                 f"as a pause lasts at least one slot; burst_slots must be at least "
                 f"{share / (1 - share):.4g}"
             )
+
+
+def require_expiry(hopping: Hopping, slots: int) -> None:
+    """Refuse an episode so short that every policy would lose nothing."""
+    if slots < hopping.deadline_slots:
+        raise ValueError(
+            f"nothing can expire in an episode of {slots:,} slots with "
+            f"deadline_slots={hopping.deadline_slots}, so every loss would be 0; "
+            f"{_longer_episodes(hopping)}"
+        )
+
+
+def short_episode_note(hopping: Hopping, slots: int) -> str:
+    """Return a note if an episode is short enough to understate the loss, or else ""."""
+    if slots >= ENOUGH_DEADLINES * hopping.deadline_slots:
+        return ""
+    return (
+        f"Episodes of {slots:,} slots understate the loss, as queues start empty and what waits at "
+        f"the end is not lost; {_longer_episodes(hopping)}."
+    )
+
+
+def _longer_episodes(hopping: Hopping) -> str:
+    enough = ENOUGH_DEADLINES * hopping.deadline_slots
+    return f"use --steps {enough} or more, which is {ENOUGH_DEADLINES} deadlines"
 
 
 @functools.lru_cache(maxsize=16)

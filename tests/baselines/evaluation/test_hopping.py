@@ -17,6 +17,7 @@ from baselines.evaluation.report.formats import render
 from baselines.evaluation.report.hints import replay_code
 from baselines.evaluation.report.summary import summarise
 from baselines.evaluation.study import storage
+from baselines.evaluation.study.caveats import caveats
 from baselines.evaluation.study.failures import Failure
 from baselines.evaluation.study.hopping import HoppingMeasurer
 from baselines.evaluation.study.policy_runner import PolicyFault
@@ -117,9 +118,20 @@ def test_each_episode_takes_one_snapshot_of_a_fixed_set(tmp_path):
     snapshots, seen = [sat_env.draw("ht", seed, "hopping") for seed in range(3)], []
     sat_env.save_snapshots(tmp_path / "set.npz", snapshots)
     assert study_of(f"--traffic={tmp_path / 'set.npz'}").selection.draws == 3
-    flags = f"--traffic={tmp_path / 'set.npz'}", "--draws=3", "--steps=5"
-    measured(with_policy(lambda queues: seen.append(queues.snapshot.snr[0]) or [], *flags))
-    assert seen[::5] == [snapshot.snr[0] for snapshot in snapshots]
+    flags = f"--traffic={tmp_path / 'set.npz'}", "--draws=5", "--steps=10"
+    study = with_policy(lambda queues: seen.append(queues.snapshot.snr[0]) or [], *flags)
+    assert measured(study).frame()["loss"].nunique() == 5
+    assert seen[::10] == [snapshots[n].snr[0] for n in (0, 1, 2, 0, 1)]
+    assert any("reuse the users of set" in note for note in caveats(study))
+
+
+def test_an_episode_without_expiry_is_refused_and_a_short_one_gets_a_note(tmp_path):
+    (tmp_path / "a.toml").write_text("[hopping]\ndeadline_slots = 301")
+    for flag in ("--steps=9", f"--config={tmp_path / 'a.toml'}"):
+        with pytest.raises(ValueError, match="nothing can expire"):
+            study_of(flag)
+    for steps, notes in [(10, 1), (199, 1), (200, 0)]:
+        assert sum("understate" in note for note in caveats(study_of(f"--steps={steps}"))) == notes
 
 
 @pytest.mark.parametrize(

@@ -78,9 +78,11 @@ def test_an_episode_has_300_slots_and_arrivals_that_ignore_the_actions():
     assert arrivals[0] == arrivals[1]
 
 
-def test_every_control_can_play_the_deadline_rule_as_an_evaluation_does():
-    envs = [started(5, control=control) for control in CONTROLS]
-    episode = HoppingEpisode(draw("mixed", 5, SYSTEM), Hopping(), 5)
+@pytest.mark.parametrize(("lit_beams", "controls"), [(1, CONTROLS), (12, ["scores", "weights"])])
+def test_the_controls_can_play_the_deadline_rule_as_an_evaluation_does(lit_beams, controls):
+    hopping = Hopping(lit_beams=lit_beams)
+    envs = [started(5, control=control, hopping=hopping) for control in controls]
+    episode = HoppingEpisode(draw("mixed", 5, SYSTEM), hopping, 5)
     for _ in range(40):
         lit = deadline(episode.queues)
         episode.step(lit)
@@ -90,12 +92,17 @@ def test_every_control_can_play_the_deadline_rule_as_an_evaluation_does():
             assert (env.queues.waiting_mbit == episode.queues.waiting_mbit).all()
 
 
-def test_the_highest_scores_are_lit_but_none_at_minus_one():
+def test_the_highest_scores_are_lit_and_encode_can_light_fewer():
     env, random = started(), np.random.default_rng(0)
-    for scores in [*random.uniform(-1, 3, (50, 19)), *random.integers(0, 2, (50, 19))]:
+    for scores in [
+        *random.uniform(-9, 3, (50, 19)),
+        *random.integers(-3, 0, (50, 19)),
+        -np.ones(19),
+    ]:
         assert env.decode(scores).tolist() == sorted(np.argsort(-scores, kind="stable")[:4])
     for lit in ([], [7], [0, 18]):
         assert env.decode(env.encode(lit)).tolist() == lit
+        assert env.encode(lit) in env.action_space
 
 
 def test_patterns_are_all_choices_of_cells_in_order():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from baselines.policies.hopping import hindsight, rules
-from sat_env import Hopping, System, draw
+from sat_env import Hopping, Queues, System, draw
 from sat_env.seam.hopping import HoppingEpisode
 
 PATTERNS = np.array(list(itertools.combinations(range(19), 4)))
@@ -30,18 +30,21 @@ def test_the_search_is_near_the_best_of_all_patterns(rule):
                 backlog = waiting_mbit.sum(axis=1)[PATTERNS, None]
                 weight = backlog if rule is rules.max_weight else 1 + 10 * np.arange(10) / 9
                 worth = (weight * sent_mbit).sum(axis=(1, 2))
-                shares.append(worth[(lit == PATTERNS).all(axis=1)].item() / worth.max())
+                shares.append(
+                    worth[np.isin(PATTERNS, lit).sum(axis=1) == len(lit)].max() / worth.max()
+                )
             playing.step(lit)
     assert np.mean(shares) > 0.98
     assert np.mean(np.array(shares) > 1 - 1e-9) > 0.8
-    assert min(shares) > 0.7
+    assert min(shares) > 0.7  # in these 120 slots; rare ones are worse
 
 
 def test_the_search_adds_the_best_cell_and_then_swaps_each():
     playing = episode(0, "ht", System.preset("hopping", beams=61), lit_beams=5)
     snr = oracle.cell_snr(playing.snapshot)
 
-    def worth(lit):
+    def worth(places):
+        lit = [cell for cell in places if cell is not None]
         wanted, heard = snr[lit, lit], snr[np.ix_(lit, lit)].sum(axis=1)
         capacity_mbit = 0.8 * np.log2(1 + wanted / (1 + heard - wanted))
         sent_mbit = oracle.sent_mbit(playing.queues.waiting_mbit[lit], capacity_mbit)
@@ -51,9 +54,12 @@ def test_the_search_adds_the_best_cell_and_then_swaps_each():
         lit = []
         for _ in range(10):
             lit = lit[-4:]
-            lit = max(([*lit, cell] for cell in range(61) if cell not in lit), key=worth)
+            lit = max(
+                ([*lit, cell] for cell in [*range(61), None] if cell is None or cell not in lit),
+                key=worth,
+            )
         assert worth(rules.deadline(playing.queues)) == pytest.approx(worth(lit))
-        playing.step(lit)
+        playing.step([cell for cell in lit if cell is not None])
 
 
 def test_the_simple_rules_do_what_their_names_say():
@@ -82,15 +88,28 @@ def test_losses_agree_with_an_independent_implementation():
 
 
 @pytest.mark.parametrize(("cells", "lit_beams"), [(1, 1), (2, 2), (7, 6)])
-def test_every_rule_lights_as_many_cells_as_it_may(cells, lit_beams):
-    system = System.preset("hopping", beams=cells)
+def test_every_rule_lights_as_many_cells_as_it_may_where_that_does_no_harm(cells, lit_beams):
+    system = System.preset("hopping", beams=cells, interference=False)
     for load, deadline_slots in [(0, 10), (0.7, 1)]:
         playing = episode(
             0, "ht", system, lit_beams=lit_beams, load=load, deadline_slots=deadline_slots
         )
         for name in ("random", "round_robin", "longest_queue", "max_weight", "deadline"):
             assert playing.step(getattr(rules, name)(playing.queues)).lit.sum() == lit_beams
-        assert all(len(set(lit)) == lit_beams for lit in hindsight.plan(playing, 5))
+        assert all(len(lit) <= lit_beams for lit in hindsight.plan(playing, 5))
+
+
+@pytest.mark.parametrize("rule", [rules.max_weight, rules.deadline])
+def test_the_search_leaves_beams_dark_where_they_would_harm(rule):
+    users, waiting_mbit = draw("ht", 0, "hopping"), np.zeros((19, 10))
+    waiting_mbit[9] = 100  # Any other cell would send nothing, and interfere.
+    assert rule(Queues(users, waiting_mbit, Hopping(lit_beams=19))).tolist() == [9]
+
+
+def test_random_differs_between_episodes_with_the_same_users():
+    users = draw("hs", 0, "hopping")
+    chosen = {tuple(rules.random(HoppingEpisode(users, Hopping(), n).queues)) for n in range(5)}
+    assert len(chosen) == 5
 
 
 def loss_of(schedule, playing):
@@ -99,15 +118,20 @@ def loss_of(schedule, playing):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_hindsight_finds_the_best_schedule_of_a_tiny_episode(seed):
+    users = draw((9, 9, 9), seed, System.preset("hopping", beams=3))
+    settings = Hopping(lit_beams=2, deadline_slots=2, load=0.6)
+
     def tiny():
-        system = System.preset("hopping", beams=3)
-        return episode(seed, (9, 9, 9), system, lit_beams=2, deadline_slots=2, load=0.6)
+        return HoppingEpisode(users, settings, seed)
 
-    schedules = itertools.product([(0, 1), (0, 2), (1, 2)], repeat=5)
+    choices = [np.array(lit) for lit in [(0,), (1,), (2,), (0, 1), (0, 2), (1, 2)]]
+    schedules = itertools.product(choices, repeat=4)
     best = min(loss_of(schedule, tiny()) for schedule in schedules)
-    assert loss_of(hindsight.plan(tiny(), 5), tiny()) == pytest.approx(best, abs=0.003)
+    assert loss_of(hindsight.plan(tiny(), 4), tiny()) == pytest.approx(best, abs=0.003)
 
 
-def test_hindsight_loses_well_less_than_the_rule_that_it_starts_from():
-    schedule = hindsight.plan(episode(0), 100)
-    assert loss_of(schedule, episode(0)) < 0.9 * oracle.loss(episode(0), rules.deadline, 100)
+@pytest.mark.parametrize("settings", [{}, {"lit_beams": 12, "load": 0.25}])
+def test_hindsight_loses_well_less_than_the_rule_that_it_starts_from(settings):
+    schedule = hindsight.plan(episode(0, **settings), 100)
+    of_rule = oracle.loss(episode(0, **settings), rules.deadline, 100)
+    assert loss_of(schedule, episode(0, **settings)) < 0.9 * of_rule

@@ -44,7 +44,7 @@ class GraphPolicy(BasePolicy):
         >>> import agents, gymnasium
         >>> from stable_baselines3 import PPO
         >>> env = gymnasium.make("sat_env:BeamGrid-v0", system="grid")
-        >>> model = PPO(agents.GraphPolicy, env, policy_kwargs={"system": "grid"})
+        >>> model = PPO(agents.GraphPolicy, env, policy_kwargs={"system": env.unwrapped.system})
         >>> model.predict(env.reset()[0])[0].shape
         (257,)
     """
@@ -81,6 +81,11 @@ class GraphPolicy(BasePolicy):
         self.critic = nn.Sequential(nn.Linear(width, width), nn.SiLU(), nn.Linear(width, 1))
         keywords = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = optimizer_class(self.parameters(), **keywords)
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "actor":  # SAC and TD3 ask for it as soon as they have made the policy.
+            raise AttributeError("GraphPolicy has no 'actor': it is for PPO and A2C only")
+        return super().__getattr__(name)
 
     def start_from(self, agent: str | os.PathLike[str]) -> None:
         """Take a stored graph network's weights. The critic and the noise stay as they are.

@@ -28,7 +28,8 @@ def load(
             `"FILE.py:FUNCTION"`. An agent that was trained without one ignores it.
         system: The system of a `.zip` whose spaces do not show it, because it was trained with an
             observation function; None gives the paper's. For a network that fits any system, it is
-            the one whose observations `predict` takes; None gives its own. Others ignore it.
+            the one whose observations `predict` takes; None gives its own, which `gnn-joint` lacks.
+            Others ignore it.
 
     Raises:
         ValueError: If a file is missing or damaged, if the agent's observation function is missing

@@ -48,6 +48,8 @@ def unusual_systems() -> Iterator[Case]:
         ("3gpp", {"carriers_per_colour": 32}),
         ("3gpp", {"users": 128, "demand_mbps": 200}),
         ("3gpp", {"terminal_gt_db_k": 1, "demand_mbps": 5}),
+        ("3gpp", {"terminal_gt_db_k": 1, "demand_mbps": 5, "rate_model": "dvb-s2x"}),
+        ("3gpp", {"beams": 16, "demand_mbps": 300}),
         ("paper", {"users": 12, "demand_mbps": 300}),
         ("paper", {"interference": True, "antenna": "aperture"}),
     ]

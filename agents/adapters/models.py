@@ -23,6 +23,7 @@ from sat_env.seam.model import (
     Interface,
     UserFunction,
     checked_system,
+    checks,
     observed,
     parts_of,
 )
@@ -89,10 +90,19 @@ def as_policy(
     keywords = {"payload": payload, "control": control, "dynamic": dynamic}
     given = {name: value for name, value in keywords.items() if value is not None}
     system = None if system is None else checked_system(system)
-    if not wrappers and (graph := graph_policy_of(model)):
-        _agreeing(graph.interface, given, system)
-        return graph._as_agent(system)
     known: Any = None if env is None else interface_under(env)
+    if graph := graph_policy_of(model):
+        if env is getattr(model, "env", None) and known and known.system != graph.interface.system:
+            other = ", ".join(checks.differing_fields(known.system, graph.interface.system))
+            raise ValueError(
+                f"the model's policy was given a system with other {other} than its environment; "
+                "train with policy_kwargs={'system': env.unwrapped.system}"
+            )
+        layers = wrappers.single + wrappers.batched
+        # VecNormalize without `norm_obs` changes only the rewards.
+        if all(vars(layer).get("norm_obs") is False for layer in layers):
+            _agreeing(graph.interface, given, system)
+            return graph._as_agent(system)
     is_hopping = isinstance(known, HoppingInterface)
     if is_hopping:
         _require_agreement(known, given | ({} if system is None else {"system": system}))

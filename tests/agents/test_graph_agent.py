@@ -31,7 +31,7 @@ def action_of(agent, snapshot):
     """Return the action's carriers, each beam's power, and its transfers as a matrix."""
     system = snapshot.system
     observation = Interface(system, grid=True).observe(snapshot)
-    action = dataclasses.replace(agent, system=system).predict(observation)[0]
+    action = dataclasses.replace(agent, system=system, has_system=True).predict(observation)[0]
     carriers, power, transfers = np.split(action, [system.beams, system.beams + system.amplifiers])
     matrix = np.zeros((system.beams, system.beams))
     matrix[tuple(system.boundaries.T)] = transfers
@@ -81,7 +81,7 @@ def test_it_reaches_most_of_the_gain_of_joint(agent, system, draws, profile):
         System(carriers_per_colour=1, antenna="aperture", interference=True, demand_mbps=0),
         System(max_amplifier_power_w=200 / 3, demand_mbps=1e5),
         System(max_amplifier_power_w=4e9, peak_gain_dbi=200),
-        System(peak_gain_dbi=-100, rate_model="dvb-s2x", interference=True),
+        System(peak_gain_dbi=-100, interference=True),
         System.preset("3gpp", beams=1),
         System(layout=BeamLayout([(0, 0), (1, 0), (900, 0)], [0, 0, 1], [0, 1, 0])),
     ],
@@ -100,6 +100,21 @@ def test_it_acts_in_an_environment_as_it_does_on_a_snapshot_also_after_pickling(
     action, _ = agent.predict(env.reset(seed=3)[0])
     snapshot = draw(seed=3)
     assert -env.step(action)[1] == pytest.approx(score(snapshot, agent(snapshot)).nqu)
+
+
+def test_it_warns_of_a_link_near_the_lowest_modcod_but_still_acts(agent):
+    for gain_dbi in (36, -100):
+        system = System(peak_gain_dbi=gain_dbi, rate_model="dvb-s2x", interference=True)
+        with pytest.warns(UserWarning, match="lowest MODCOD"):
+            agent.check(system)
+        snapshot = draw("ht", 0, system)
+        assert 0 <= score(snapshot, agent(snapshot)).nqu <= 1
+
+
+def test_predict_does_not_guess_the_system(agent):
+    for each in (agent, agents.load("gnn-joint", system="paper")):
+        with pytest.raises(ValueError, match=r"system=env\.unwrapped\.system"):
+            each.predict(np.zeros(2252))
 
 
 def network_for(interface):

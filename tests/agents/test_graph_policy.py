@@ -1,9 +1,11 @@
 """`GraphPolicy` in users' own Stable-Baselines3 scripts."""
 
+import dataclasses
+
 import gymnasium
 import numpy as np
 import pytest
-from stable_baselines3 import A2C, PPO
+from stable_baselines3 import A2C, PPO, SAC
 from stable_baselines3.common.vec_env import VecNormalize
 
 import agents
@@ -98,3 +100,22 @@ def test_without_torch_the_name_exists_and_using_it_names_the_fix(monkeypatch):
     policy = agents.GraphPolicy
     with pytest.raises(ImportError, match=r"pip install"):
         policy()
+
+
+def test_a_policy_for_another_system_than_its_environments_is_noticed():
+    other = dataclasses.replace(SYSTEM, carriers_per_colour=1)
+    env = agents.make_vec_env("sat_env:BeamGrid-v0", n_envs=2, system=other)
+    with pytest.raises(ValueError, match="other carriers_per_colour than its environment"):
+        agents.as_policy(A2C(agents.GraphPolicy, env, policy_kwargs=SMALL))
+
+
+def test_normalised_rewards_leave_it_free_to_act_on_any_system():
+    env = agents.make_vec_env("sat_env:BeamGrid-v0", n_envs=2, system=SYSTEM)
+    model = A2C(agents.GraphPolicy, VecNormalize(env, norm_obs=False), policy_kwargs=SMALL)
+    assert len(agents.as_policy(model)(draw()).carriers) == 6
+
+
+def test_an_off_policy_algorithm_is_told_which_ones_fit():
+    env = gymnasium.make("sat_env:BeamGrid-v0", system=SYSTEM)
+    with pytest.raises(AttributeError, match="PPO and A2C"):
+        SAC(agents.GraphPolicy, env, buffer_size=1, policy_kwargs=SMALL)

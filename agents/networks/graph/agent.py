@@ -1,14 +1,21 @@
 """A graph network as an `Agent`, which takes any system."""
 
+import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from agents.agent import Agent
 from agents.networks.graph.network import GraphNetwork, act
 from sat_env import Allocation, Snapshot, System
 from sat_env.seam.model import Interface, checked_system
+
+# Below this SNR of a typical user, many users are under the lowest MODCOD, which the network
+# cannot see.
+_WEAK_LINK_DB = 2
+_GIVE_SYSTEM = "use BeamGrid-v0, and load it with agents.load(..., system=env.unwrapped.system)"
 
 
 class GraphActor:
@@ -26,20 +33,24 @@ class GraphActor:
 class GraphAgent(Agent):
     """An agent that refuses no system. Its own `system` is the one that `predict` is for.
 
-    If it was trained on `many_systems`, it does not warn of another one either.
+    If it was trained on `many_systems`, it does not warn of another one either, and it has no
+    system for `predict` unless it was given one.
     """
 
     act: GraphActor = field(repr=False)
     many_systems: bool = False
+    has_system: bool = True
 
     @classmethod
     def of(
         cls, network: GraphNetwork, system: System | str | None = None, many_systems: bool = False
     ) -> "GraphAgent":
-        own = network.interface
+        own, has_system = network.interface, system is not None or not many_systems
         system = own.system if system is None else checked_system(system)
         kind = own.payload, own.control, own.dynamic, own.grid
-        return cls(GraphActor(network), system, *kind, many_systems=many_systems)
+        return cls(
+            GraphActor(network), system, *kind, many_systems=many_systems, has_system=has_system
+        )
 
     def __call__(self, snapshot: Snapshot) -> Allocation:
         interface = self._interface_for(snapshot)
@@ -50,6 +61,27 @@ class GraphAgent(Agent):
     def check(self, system: System, users: int | None = None) -> None:
         if not self.many_systems:
             super().check(system, users)
+        typical_db = 10 * np.log10(max(float(system.snr(system.radius_km / 2**0.5)), 1e-30))
+        if system.rate_model != "shannon" and typical_db - system.margin_db < _WEAK_LINK_DB:
+            warnings.warn(
+                f"a typical user's SNR is {typical_db:.1f} dB, near the lowest MODCOD; the graph "
+                "network does poorly there, and may do worse than uniform",
+                stacklevel=2,
+            )
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, Any]:
+        if not self.has_system:
+            raise ValueError(f"an observation does not show the agent its system; {_GIVE_SYSTEM}")
+        try:
+            return super().predict(observation, state, episode_start, deterministic)
+        except ValueError as error:
+            raise ValueError(f"{error}. For another system, {_GIVE_SYSTEM}") from None
 
     def _predict(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
         return self._act(observations, self._interface_on(self.system)), None

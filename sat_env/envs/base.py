@@ -156,6 +156,8 @@ class BatchOwner:
         state = dict(state) if "_version" in state else first_release.environment_state(state)
         checks.format_version(state.pop("_version"), _PICKLE_VERSION)
         vars(self).update(state, _batch=Batch.restored(state["_batch"]))
+        if self._observations is not None:  # Steps write here, and `copy.copy` would share it.
+            self._observations = np.array(self._observations)
 
 
 class AllocationOwner(BatchOwner):

@@ -48,20 +48,29 @@ class Batch:
         """Return the problem of a slot's present episode."""
         return self.cohort_of(slot).problem
 
-    def run(self, acting: BoolArray, beginning: BoolArray, actions: FloatArray) -> StepArrays:
-        """Step the slots in `acting`, then reset those in `beginning`. Returns new arrays.
+    def run(
+        self,
+        acting: BoolArray,
+        beginning: BoolArray,
+        actions: FloatArray,
+        reached: SingleArray | None = None,
+    ) -> StepArrays:
+        """Step the slots in `acting`, then reset those in `beginning`.
 
         The arguments must be contiguous arrays of exactly these types: the kernel does not check.
+        The results are new arrays, except for a `reached` that is given. That spares a large
+        batch from having the operating system clear fresh memory at every step.
         """
         shape = (self.slots, *self.problem.interface.observation_space.shape)
+        none_begin = reached is not None and not beginning.any()
         step = StepArrays(
             acting,
             beginning,
             actions,
             metrics=np.zeros(self.slots, self.problem.metrics_type),
             rewards=np.zeros(self.slots),
-            reached=np.empty(shape, np.float32),
-            begun=np.empty(shape, np.float32),
+            reached=np.empty(shape, np.float32) if reached is None else reached,
+            begun=np.empty((0, *shape[1:]) if none_begin else shape, np.float32),
         )
         *older, newest = self._cohorts
         for cohort in older:

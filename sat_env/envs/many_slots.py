@@ -87,7 +87,7 @@ class ManySlotsEnv(BatchOwner, VectorEnv[SingleArray, Any, Any]):
         if self._observations is not None:
             begun[~mask] = self._observations[~mask]
         self._observations = begun
-        self._ended &= ~mask
+        self._ended = self._ended & ~mask
         return begun.copy(), {}
 
     def step(
@@ -98,7 +98,7 @@ class ManySlotsEnv(BatchOwner, VectorEnv[SingleArray, Any, Any]):
         Args:
             actions: One action for each slot.
         """
-        before = self._require_reset()
+        reached = self._require_reset()  # Acting updates these, unless episodes have one step.
         values = self.interface.normalise(actions, self.num_envs)
         if self.autoreset_mode is AutoresetMode.DISABLED and self._ended.any():
             raise ResetNeeded("some episodes have ended: reset them with options={'reset_mask': …}")
@@ -107,18 +107,18 @@ class ManySlotsEnv(BatchOwner, VectorEnv[SingleArray, Any, Any]):
         ending = terminated | truncated
         same_step = self.autoreset_mode is AutoresetMode.SAME_STEP
         beginning = ending if same_step else self._ended
-        step = self._batch.run(acting, beginning, values)
-        self._observations = reached = step.reached if self._dynamic else before
+        step = self._batch.run(acting, beginning, values, reached)
+        observations = reached
         if beginning.any():
-            self._observations = step.begun
-            self._observations[~beginning] = reached[~beginning]
+            self._observations = observations = step.begun
+            observations[~beginning] = reached[~beginning]
         info = _masked(step.metrics, acting)
         if not same_step:
             self._ended = ending
         elif ending.any():
             info |= {"final_obs": reached, "_final_obs": ending.copy()}
             info |= {"final_info": _masked(step.metrics, ending), "_final_info": ending.copy()}
-        return self._observations.copy(), step.rewards, terminated, truncated, info
+        return observations.copy(), step.rewards, terminated, truncated, info
 
     def render(self) -> tuple[Any, ...] | None:
         """Show each slot as it is now, with the decision that is in force if there is one."""

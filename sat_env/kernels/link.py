@@ -69,11 +69,17 @@ def pattern_place(system: SystemArrays, x: float, y: float) -> float:
 
 
 @inlined
-def pattern_gain(system: SystemArrays, place: float) -> float:
-    piece = np.uint32(place)
-    t, cubic = place - piece, system.pattern[piece]
+def piece_gain(system: SystemArrays, piece: np.uint32, t: float) -> float:
+    """Return the gain at a share `t` of the way through a piece of the antenna's table."""
+    cubic = system.pattern[piece]
     amplitude = ((cubic[0] * t + cubic[1]) * t + cubic[2]) * t + cubic[3]
     return float(amplitude * amplitude)
+
+
+@inlined
+def pattern_gain(system: SystemArrays, place: float) -> float:
+    piece = np.uint32(place)
+    return piece_gain(system, piece, place - piece)
 
 
 @inlined

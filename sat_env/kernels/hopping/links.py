@@ -7,8 +7,12 @@ import numpy as np
 from sat_env.kernels.arrays import FloatArray, IndexArray, IntArray, SystemArrays
 from sat_env.kernels.hopping.arrays import CellArrays, HoppingArrays
 from sat_env.kernels.jit import compiled, inlined, kernel
-from sat_env.kernels.link import carrier_rates, pattern_gain, pattern_place
+from sat_env.kernels.link import carrier_rates, pattern_gain, pattern_place, piece_gain
+from sat_env.kernels.prefetch import prefetch
 from sat_env.kernels.sorting import group_by
+
+_CELLS_AHEAD = 8
+"""A cell's leaks are fetched while the interference in so many cells before it is added up."""
 
 
 class CellUsers(NamedTuple):
@@ -39,11 +43,11 @@ def link_cells(
     """
     first, member = np.empty(system.beams + 1, np.uint32), np.empty(len(users.cell), np.uint32)
     group_by(users.cell, first, member)
-    work, demand_mbps = np.empty((4, len(member))), np.empty(system.beams)
-    total_mbps = 1e-300
+    work, piece = np.empty((3, system.beams)), np.empty(system.beams, np.uint32)
+    demand_mbps, total_mbps = np.empty(system.beams), 1e-300
     for cell in range(system.beams):
         own = member[first[cell] : first[cell + 1]]
-        demand_mbps[cell] = _link_cell(system, hopping, users, cell, own, work, cells)
+        demand_mbps[cell] = _link_cell(system, hopping, users, cell, own, work, piece, cells)
         total_mbps += demand_mbps[cell]
     carrier_rates(hopping.link, cells.snr, 1.0, cells.alone_mbit)
     load_mbit = 0.0
@@ -61,30 +65,31 @@ def _link_cell(
     cell: int,
     own: IndexArray,
     work: FloatArray,
+    piece: IndexArray,
     cells: CellArrays,
 ) -> float:
     """Fill in a cell's SNR from its own beam and from each interferer, and return its demand."""
-    x, y, weight, place = work[0], work[1], work[2], work[3]
+    interferers, leak = interferers_of(hopping, cells, cell)
     centres, demand_mbps, snr = system.geometry.centres, 0.0, 0.0
-    for i, n in enumerate(own):
-        x[i] = users.positions_km[n, 0] / system.radius_km
-        y[i] = users.positions_km[n, 1] / system.radius_km
+    centre_x, centre_y, within = work[0], work[1], work[2]
+    for j, beam in enumerate(interferers):
+        centre_x[j], centre_y[j], leak[j] = centres[beam, 0], centres[beam, 1], 0.0
+    for n in own:
+        x = users.positions_km[n, 0] / system.radius_km
+        y = users.positions_km[n, 1] / system.radius_km
         demand_mbps += users.demand_mbps[n]
         snr += users.demand_mbps[n] * users.snr[n]
         # Every beam reaches a user over the same path, so only the antenna's gain differs.
-        own_place = pattern_place(system, x[i] - centres[cell, 0], y[i] - centres[cell, 1])
-        weight[i] = (
-            users.demand_mbps[n] * users.snr[n] / max(pattern_gain(system, own_place), 1e-99)
-        )
+        own_place = pattern_place(system, x - centres[cell, 0], y - centres[cell, 1])
+        weight = users.demand_mbps[n] * users.snr[n] / max(pattern_gain(system, own_place), 1e-99)
+        for j in range(len(leak)):  # All but the look-up, in a loop that can be vectorised.
+            place = pattern_place(system, x - centre_x[j], y - centre_y[j])
+            piece[j], within[j] = np.int32(place), place - np.int32(place)
+        for j in range(len(leak)):
+            leak[j] += weight * piece_gain(system, piece[j], within[j])
     cells.snr[cell] = snr / max(demand_mbps, 1e-300)
-    interferers, leak = interferers_of(hopping, cells, cell)
-    for j, beam in enumerate(interferers):
-        centre_x, centre_y, total = centres[beam, 0], centres[beam, 1], 0.0
-        for i in range(len(own)):
-            place[i] = pattern_place(system, x[i] - centre_x, y[i] - centre_y)
-        for i in range(len(own)):
-            total += weight[i] * pattern_gain(system, place[i])
-        leak[j] = total / max(demand_mbps, 1e-300)
+    for j in range(len(leak)):
+        leak[j] /= max(demand_mbps, 1e-300)
     return demand_mbps
 
 
@@ -97,7 +102,11 @@ def capacities(
     capacity_mbit: FloatArray,
 ) -> None:
     """Fill in the SINR and the capacity of each cell in `lit`, in that order."""
+    for cell in lit[:_CELLS_AHEAD]:
+        prefetch(interferers_of(hopping, cells, cell)[1])
     for i, cell in enumerate(lit):
+        if i + _CELLS_AHEAD < len(lit):
+            prefetch(interferers_of(hopping, cells, lit[i + _CELLS_AHEAD])[1])
         entry, noise = hopping.entry[cell], 1.0
         for beam in lit:
             noise += cells.leak[entry[np.uint64(beam)]]

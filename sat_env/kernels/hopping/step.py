@@ -12,6 +12,7 @@ from sat_env.kernels.hopping.queues import arrive, send
 from sat_env.kernels.hopping.search import ChoiceScratch, choose_cells
 from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.observations import LARGEST_FEATURE
+from sat_env.kernels.prefetch import prefetch
 from sat_env.kernels.step import StepArrays
 
 OTHER_FEATURES = 2
@@ -33,22 +34,36 @@ class HoppingBatchArrays(NamedTuple):
 
 
 @inlined
-def _light_highest(scores: FloatArray, lit: FloatArray, scratch: ChoiceScratch) -> None:
+def _least_of_highest(values: FloatArray, count: int) -> tuple[float, int]:
+    """Return the least of the `count` highest values, and how many of them equal it.
+
+    This is quickselect, without a branch that depends on one value. It overwrites `values`.
+    """
+    size = len(values)
+    while True:
+        pivot, above, reached = values[size // 2], 0, 0
+        for n in range(size):
+            above += values[n] > pivot
+            reached += values[n] >= pivot
+        if above < count <= reached:
+            return pivot, count - above
+        side, kept = 1.0 if count <= above else -1.0, 0
+        for n in range(size):
+            value = values[np.uint64(kept)] = values[n]
+            kept += side * value > side * pivot
+        size, count = kept, count if count <= above else count - reached
+
+
+@inlined
+def _light_highest(scores: FloatArray, lit_beams: int, lit: FloatArray) -> None:
     """Light the cells with the highest scores. Of equal ones, the first goes first."""
-    best, count, to_beat = scratch.chosen, 0, 0.0
-    for cell, score in enumerate(scores):
-        lit[cell] = 0.0
-        if (count < len(best) or score > to_beat) and score != DARK_SCORE:
-            count = min(count + 1, len(best))
-            place = count - 1
-            while place > 0 and scratch.gain[place - 1] < score:
-                best[place], scratch.gain[place] = best[place - 1], scratch.gain[place - 1]
-                place -= 1
-            best[place], scratch.gain[place] = cell, score
-            if count == len(best):
-                to_beat = scratch.gain[count - 1]
-    for cell in best[:count]:
-        lit[cell] = 1.0
+    for cell in range(len(lit)):
+        lit[cell] = -math.inf if scores[cell] == DARK_SCORE else scores[cell]
+    least, ties = _least_of_highest(lit, lit_beams)
+    for cell in range(len(lit)):
+        tied = scores[cell] == least
+        ties -= tied
+        lit[cell] = ((scores[cell] > least) | (tied & (ties >= 0))) & (scores[cell] != DARK_SCORE)
 
 
 @kernel
@@ -67,7 +82,7 @@ def light(
             scratch.weight[cell] = math.exp(_LOG_OF_MOST_WEIGHT * min(max(entry, -1.0), 1.0))
         choose_cells(hopping, cells, waiting_mbit, scratch.weight, hopping.urgency, lit, scratch)
     else:
-        _light_highest(action, lit, scratch)
+        _light_highest(action, hopping.lit_beams, lit)
 
 
 @kernel
@@ -104,6 +119,7 @@ def hop_slots(
             every_cell.snr[i], every_cell.leak[i], every_cell.alone_mbit[i], every_cell.mean_mbit[i]
         )
         waiting_mbit, lit = every_queue.waiting_mbit[i], every_queue.lit[i]
+        prefetch(waiting_mbit)
         light(hopping, by_weights, cells, waiting_mbit, step.actions[i], lit, scratch)
         count = 0
         for cell in range(len(lit)):  # Without a branch, which the processor could not predict.
@@ -116,6 +132,7 @@ def hop_slots(
         metrics.expired_mbit = _total(waiting_mbit[:, -1])
         step.rewards[i] = 0.0 - metrics.expired_mbit / max(_total(cells.mean_mbit), 1e-300)
         queues = QueueArrays(waiting_mbit, every_queue.bursting[i], lit)
+        prefetch(step.reached[i])
         arrive(hopping, cells, episode.traffic_random[i], queues)
         episode.step[i, 0] += 1
         observe_cells(hopping, cells, waiting_mbit, step.reached[i])

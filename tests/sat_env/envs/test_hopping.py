@@ -105,6 +105,20 @@ def test_the_highest_scores_are_lit_and_encode_can_light_fewer():
         assert env.encode(lit) in env.action_space
 
 
+@pytest.mark.parametrize("lit_beams", [1, 2, 17, 59, 60])
+def test_the_highest_scores_are_lit_among_many_cells_with_ties_and_dark_ones(lit_beams):
+    system, random = System.preset("hopping", beams=60), np.random.default_rng(lit_beams)
+    env = started(system=system, hopping=Hopping(lit_beams=lit_beams))
+    dark = env.encode([])[0]
+    for levels in (1, 2, 5, 10**6):
+        for dark_share in (0, 0.3, 0.9):
+            scores = random.integers(levels, size=60) / levels * 4 - 2
+            scores[random.random(60) < dark_share] = dark
+            for given in (scores, np.sort(scores), np.sort(scores)[::-1]):
+                ranked = [c for c in np.argsort(-given, kind="stable") if given[c] != dark]
+                assert env.decode(given).tolist() == sorted(ranked[:lit_beams])
+
+
 def test_patterns_are_all_choices_of_cells_in_order():
     env, patterns = started(control="pattern"), list(itertools.combinations(range(19), 4))
     assert env.action_space.n == len(patterns) == 3876

@@ -70,6 +70,20 @@ def test_a_threaded_batch_can_be_copied_mid_episode():
     assert (batch.step(actions)[1] == twin.step(actions)[1]).all()
 
 
+def test_later_steps_change_nothing_that_a_batch_has_returned_or_that_a_copy_holds():
+    batch = gymnasium.make_vec("BeamRowDynamic-v0", 2, max_episode_steps=3)
+    returned, actions = [batch.reset(seed=0)[0]], np.zeros(batch.action_space.shape)
+    twin, expected = copy.copy(batch), copy.deepcopy(returned)
+    for _ in range(7):
+        observations, *_, info = batch.step(actions)
+        returned.append(observations)
+        returned += [info["final_obs"]] if "final_obs" in info else []
+        expected += copy.deepcopy(returned[len(expected) :])
+    assert len(returned) == 10
+    assert all(map(np.array_equal, returned, expected))
+    assert (twin.reset(options={"reset_mask": np.zeros(2, bool)})[0] == expected[0]).all()
+
+
 def test_gymnasiums_observation_wrappers_work_in_next_step_mode():
     batch = gymnasium.make_vec("BeamRow-v0", 8, autoreset_mode="NextStep")
     wrapped = gymnasium.wrappers.vector.NormalizeObservation(batch)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sat_env.kernels.arrays import FloatArray, IndexArray, IntArray, SystemArrays
+from sat_env.kernels.hints import prefetch
 from sat_env.kernels.hopping.arrays import CellArrays, HoppingArrays
 from sat_env.kernels.jit import compiled, inlined, kernel
 from sat_env.kernels.link import carrier_rates, pattern_gain, pattern_place, piece_gain
-from sat_env.kernels.prefetch import prefetch
 from sat_env.kernels.sorting import group_by
 
 _CELLS_AHEAD = 8

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sat_env.kernels.arrays import EpisodeArrays, FloatArray, SingleArray
+from sat_env.kernels.hints import prefetch
 from sat_env.kernels.hopping.arrays import CellArrays, HoppingArrays, QueueArrays
 from sat_env.kernels.hopping.links import capacities
 from sat_env.kernels.hopping.queues import arrive, send
 from sat_env.kernels.hopping.search import ChoiceScratch, choose_cells
 from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.observations import LARGEST_FEATURE
-from sat_env.kernels.prefetch import prefetch
 from sat_env.kernels.step import StepArrays
 
 OTHER_FEATURES = 2

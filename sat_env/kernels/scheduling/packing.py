@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sat_env.kernels.arrays import NONE, FloatArray, IndexArray, IntArray
+from sat_env.kernels.arrays import HUGE, NONE, FloatArray, IndexArray, IntArray
+from sat_env.kernels.hints import either
 from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.sorting import group_by
 
@@ -96,20 +97,20 @@ def _best_exchange(
     share: FloatArray, givers: IndexArray, takers: IndexArray, difference: float
 ) -> tuple[int, int]:
     """Return the swap, or the move (no taker), that brings two loads closest together."""
-    best, giver, taker = difference / 2 - 1e-5, NONE, NONE
+    half, takers = difference / 2, takers[-_MOST_TRIED:]
+    best, giver, taker = half - 1e-5, NONE, NONE
     for a in givers:
-        if abs(share[a] - difference / 2) < best:
-            best, giver, taker = abs(share[a] - difference / 2), a, NONE
+        miss = abs(share[a] - half)
+        best, giver = min(best, miss), either(miss < best, a, giver)
+    best_move = best
     for a in givers[-_MOST_TRIED:]:
-        ideal = share[a] - difference / 2
-        nearest = best
-        for b in takers[-_MOST_TRIED:]:  # This has no branch, and spares most givers the next loop.
-            nearest = min(nearest, abs(share[b] - ideal))
-        if nearest == best:
-            continue
-        for b in takers[-_MOST_TRIED:]:
-            if abs(share[b] - ideal) < best:
-                best, giver, taker = abs(share[b] - ideal), a, b
+        ideal, miss = share[a] - half, HUGE
+        for b in takers:
+            miss = min(miss, abs(share[b] - ideal))
+        best, giver = min(best, miss), either(miss < best, a, giver)
+    if best < best_move:
+        for b in takers[::-1]:  # Of equally good ones, the first.
+            taker = either(abs(share[b] - (share[giver] - half)) == best, b, taker)
     return giver, taker
 
 
@@ -122,9 +123,10 @@ def level(share: FloatArray, carriers: int, carrier: IntArray, scratch: PackingS
         load[np.uint32(carrier[n])] += share[n]
     for _ in range(_MOST_ROUNDS):
         full = empty = 0
+        most = least = load[0]
         for k in range(carriers):
-            full = k if load[k] > load[full] else full
-            empty = k if load[k] < load[empty] else empty
+            full, most = either(load[k] > most, k, full), max(most, load[k])
+            empty, least = either(load[k] < least, k, empty), min(least, load[k])
         # Where there is time to spare, every user should get all that it asks.
         if load[full] <= (_FULL_ENOUGH if load[empty] > 0.99 else 1.0):
             return

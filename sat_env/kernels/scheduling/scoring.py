@@ -7,6 +7,7 @@ import numpy as np
 from sat_env.kernels import arrays, interference
 from sat_env.kernels.arrays import NONE, FloatArray, IndexArray, IntArray, RecordArray
 from sat_env.kernels.coverage.interference import near_interference
+from sat_env.kernels.hints import either
 from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.link import carrier_rates
 from sat_env.kernels.scheduling import packing, search, waterfill
@@ -145,7 +146,7 @@ def _serve_beams(
         beam, snr = first_users(scratch.beam, len(member)), scratch.snr[: len(member)]
         for i, n in enumerate(member):
             beam.demand_mbps[i] = users.demand_mbps[n]
-            snr[i] = (users.snr if users.cell[n] == b else users.neighbour_snr)[n]
+            snr[i] = either(users.cell[n] == b, users.snr[n], users.neighbour_snr[n])
         if assigned:
             for i, n in enumerate(member):
                 beam.carrier[i] = outcome.carrier[n]
@@ -162,7 +163,7 @@ def _serve_beams(
             fill_carriers(beam, scratch.per_carrier[: carriers[b]])
         for i, n in enumerate(member):
             outcome.rate_mbps[n] = min(beam.share[i] * beam.link_mbps[i], beam.demand_mbps[i])
-            outcome.carrier[n] = beam.carrier[i] if beam.share[i] > 0 else NONE
+            outcome.carrier[n] = either(beam.share[i] > 0, beam.carrier[i], NONE)
         if len(outcome.sinr):
             for i, n in enumerate(member):
                 outcome.time_share[n] = beam.share[i]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sat_env.kernels.arrays import FloatArray, IndexArray, IntArray, RecordArray, record_type
+from sat_env.kernels.hints import either
 from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.scheduling.waterfill import BeamUsers, cost_at, pooled_price
 from sat_env.kernels.sorting import sort_descending
@@ -62,14 +63,13 @@ def assign_exactly(beam: BeamUsers, carriers: int, scratch: SearchScratch) -> No
     for k in range(1, carriers):
         # Larger subsets go first, so the smaller ones still hold their cost on one carrier fewer.
         for subset in range(everyone, -1, -1):
-            choice[k, subset] = 0
-            lowest = subset & -subset
-            part = subset ^ lowest
+            others = part = subset & (subset - 1)  # All but the first user, who stays behind.
+            least, chosen = best[subset], 0
             while part:
-                if alone[part] + best[subset ^ part] < best[subset]:
-                    best[subset] = alone[part] + best[subset ^ part]
-                    choice[k, subset] = part
-                part = (part - 1) & (subset ^ lowest)
+                cost = alone[np.uint64(part)] + best[np.uint64(subset ^ part)]
+                least, chosen = min(least, cost), either(cost < least, part, chosen)
+                part = (part - 1) & others
+            best[subset], choice[k, subset] = least, chosen
     left = everyone
     for k in range(carriers - 1, -1, -1):
         part = choice[k, left]

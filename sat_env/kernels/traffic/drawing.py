@@ -70,27 +70,36 @@ def place_at_site(
         users.demand_mbps[n] = traffic.class_mbps[choose(random, traffic.class_cumulative)]
 
 
+@inlined
+def _try_disc(random: RandomState, xs: FloatArray, ys: FloatArray) -> int:
+    """Draw points in the square, move those in the unit disc to the front, and count them."""
+    state, kept = random[0], 0  # The state is quicker in a register than in its array.
+    for n in range(len(xs)):
+        state += STRIDE
+        xs[n], ys[n] = in_square(scramble(state))
+    random[0] = state
+    for n in range(len(xs)):  # A point outside is overwritten: that is quicker than a branch.
+        x, y = xs[np.uint64(kept)], ys[np.uint64(kept)] = xs[n], ys[n]
+        kept += x * x + y * y < 1
+    return kept
+
+
 @kernel
 def _scatter(
     system: arrays.SystemArrays, count: IntArray, random: RandomState, users: arrays.SnapshotArrays
 ) -> None:
     """Spread each cell's users evenly over its disc."""
-    state, n, end = random[0], 0, 0  # The state is quicker in a register than in its array.
+    placed = end = 0
+    while placed < len(users.x_km):
+        placed += _try_disc(random, users.x_km[placed:], users.y_km[placed:])
     for cell in range(len(count)):
         first, end = end, end + count[cell]
-        while n < end:
-            # A point outside the disc is overwritten: that is quicker than a branch.
-            state += STRIDE
-            x, y = in_square(scramble(state))
-            users.x_km[np.uint64(n)], users.y_km[np.uint64(n)] = x, y
-            n += x * x + y * y < 1
         centre_x, centre_y = system.geometry.centres[cell, 0], system.geometry.centres[cell, 1]
         x_km, y_km, home = users.x_km[first:end], users.y_km[first:end], users.home[first:end]
         for i in range(len(home)):
             x_km[i] = system.radius_km * (centre_x + x_km[i])
             y_km[i] = system.radius_km * (centre_y + y_km[i])
             home[i] = cell
-    random[0] = state
 
 
 @kernel

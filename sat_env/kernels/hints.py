@@ -1,4 +1,4 @@
-"""Ask for memory ahead of its use. A large batch outgrows the processor's caches."""
+"""Hints to the processor, which change no result."""
 
 from typing import Any
 
@@ -31,6 +31,19 @@ def _prefetch_line(context: Any, array: Any, offset: Any) -> Any:
 
 @inlined
 def prefetch(array: np.ndarray) -> None:
-    """Begin to fetch a contiguous array. It is only a hint, which changes no result."""
+    """Begin to fetch a contiguous array. A large batch outgrows the processor's caches."""
     for offset in range(0, array.nbytes + _LINE_BYTES - 1, _LINE_BYTES):
         _prefetch_line(array, offset)
+
+
+@intrinsic
+def either(context: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+    """Choose one of two numbers without a branch, for a condition that cannot be predicted."""
+    kind = context.unify_types(if_true, if_false)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        choice = builder.select(*arguments)
+        choice.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return choice
+
+    return kind(types.boolean, kind, kind), generate

@@ -2,13 +2,18 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 OLDEST := .venv-oldest
+PYTEST_FLAGS = --numprocesses auto --maxprocesses 4 --dist worksteal --quiet $(ARGS)
+
+# The tests start many interpreters. Let the first compile what it imports for the others, which is
+# also quicker than to have pip compile all of torch.
+unexport PYTHONDONTWRITEBYTECODE
 
 # Any Python can run this, even Python 2.
 CHECK_PYTHON := import sys; sys.version_info >= (3, 11) or sys.exit( \
 	"sat-env needs Python 3.11 or later, and %s is %d.%d. Name a newer one, as in: make PYTHON=python3.11" \
 	% ((sys.executable,) + sys.version_info[:2]))
 
-.PHONY: evaluate docs test test-oldest FORCE
+.PHONY: evaluate docs test lint pytest test-oldest FORCE
 
 # Pass flags as: make evaluate ARGS="--draws 50"
 evaluate: .venv/installed
@@ -20,17 +25,23 @@ docs: .venv/installed-docs
 	$(BIN)/python -m sphinx --fail-on-warning --quiet docs site
 	@echo "Open site/index.html" >&2
 
+# mypy uses one core, so it runs beside the tests.
 test: .venv/installed-dev
+	@$(MAKE) --no-print-directory --jobs 2 lint pytest
+
+lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --quiet
+
+pytest: .venv/installed-dev
+	$(BIN)/pytest $(PYTEST_FLAGS)
 
 # Every direct dependency at its lower limit, except torch: TORCH=oldest, or TORCH=2.9.1, chooses it.
 # ARGS go to pytest.
 test-oldest: $(OLDEST)/installed
-	$(OLDEST)/bin/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --quiet $(ARGS)
+	$(OLDEST)/bin/pytest $(PYTEST_FLAGS)
 
 $(BIN)/python $(OLDEST)/bin/python:
 	@$(PYTHON) -c '$(CHECK_PYTHON)'
@@ -46,7 +57,7 @@ $(BIN)/python $(OLDEST)/bin/python:
 	@touch $@ .venv/installed
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) ".[dev]"
+	$(INSTALL) ".[dev]" --no-compile
 	@touch $@ .venv/installed .venv/installed-docs
 
 # Rewritten only when a version changes, so that a second run installs nothing.
@@ -55,5 +66,5 @@ $(OLDEST)/constraints.txt: FORCE | $(OLDEST)/bin/python
 	@if cmp -s $@.new $@; then rm $@.new; else mv $@.new $@; fi
 
 $(OLDEST)/installed: pyproject.toml $(OLDEST)/constraints.txt
-	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/constraints.txt --editable ".[dev]"
+	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/constraints.txt --editable ".[dev]" --no-compile
 	@touch $@

@@ -102,16 +102,19 @@ def scheduler() -> None:
 
 def joint() -> None:
     print(f"SCIP on the whole problem, to within 1% of joint's NQU, with {JOINT_LIMIT_S:g} s")
-    print("  draw  our ms  SCIP's s   ratio  our NQU  SCIP's NQU  SCIP's status")
+    print("  draw  our ms  SCIP's s   ratio  our NQU  its start  SCIP's NQU  SCIP's status")
     policy = baselines.policy("joint")
     for seed in range(SEED, SEED + 3):
         snapshot = draw("ht", seed)
         ours = score(snapshot, policy(snapshot)).nqu
         _, ours_s = timed(policy, snapshot, repeats=20)
-        (found, status), theirs_s = timed(scip_models.whole, snapshot, 1.01 * ours, JOINT_LIMIT_S)
+        start = score(snapshot, baselines.policy("bw-map")(snapshot))
+        problem = snapshot, start, 1.01 * ours, JOINT_LIMIT_S
+        (found, status), theirs_s = timed(scip_models.whole, *problem)
         theirs = np.nan if found is None else score(snapshot, found).nqu
         times = f"{ours_s * 1e3:8.1f}{theirs_s:10.1f}{theirs_s / ours_s:8,.0f}"
-        print(f"{seed - SEED:6}{times}{ours:9.4f}{theirs:12.4f}  {status}", flush=True)
+        nqus = f"{ours:9.4f}{start.nqu:11.4f}{theirs:12.4f}"
+        print(f"{seed - SEED:6}{times}{nqus}  {status}", flush=True)
 
 
 if __name__ == "__main__":

@@ -7,17 +7,27 @@ import numpy as np
 from pyscipopt import Model, log, quicksum
 
 from baselines.policies.paper.cell_model import within_limits
-from sat_env import Allocation, Outcome, Snapshot
+from sat_env import Allocation, Outcome, Snapshot, System
 
 
-def _solve(model: Any, unmet: list[Any], target: float, limit_s: float) -> None:
-    """Minimise the sum of the squares of `unmet`, until it is down to `target`."""
+def _solve(
+    model: Any, unmet: list[Any], target: float, limit_s: float, start: Any | None = None
+) -> None:
+    """Minimise the sum of the squares of `unmet`, until it is down to `target`.
+
+    `start` is a solution with a value for each variable so far.
+    """
     squares = []
     for lack in unmet:
         short, square = model.addVar(), model.addVar()
         model.addCons(short >= lack)
         model.addCons(square >= short * short)
         squares.append(square)
+        if start is not None:
+            start[short] = max(start[lack], 0.0)
+            start[square] = start[short] ** 2
+    if start is not None:
+        model.addSol(start)
     model.setObjective(quicksum(squares))
     model.hideOutput()
     model.setParams({"timing/clocktype": 1, "limits/time": limit_s, "limits/primal": target})
@@ -29,8 +39,7 @@ def match_schedule(
 ) -> list[bool]:
     """Schedule each beam as the paper does; say for each whether SCIP matched `outcome` in time."""
     system, serving, unit = snapshot.system, outcome.serving_beam, snapshot.demand_mbps.max()
-    fed = np.bincount(system.beam_amplifier, outcome.carriers)
-    gain = outcome.amplifier_power_w / np.maximum(fed, 1) / system.carrier_power_w
+    gain = _gains(system, outcome)
     snr = np.where(serving == snapshot.cell, snapshot.snr, snapshot.neighbour_snr)
     link = system.rate_mbps(snr * gain[system.beam_amplifier[serving]]) / unit
     demand, rate, reached = snapshot.demand_mbps / unit, outcome.rate_mbps / unit, []
@@ -51,16 +60,33 @@ def match_schedule(
     return reached
 
 
-def whole(snapshot: Snapshot, target_nqu: float, limit_s: float) -> tuple[Allocation | None, str]:
+def _gains(system: System, outcome: Outcome) -> np.ndarray:
+    """Return each amplifier's carrier power over the uniform one."""
+    fed = np.bincount(system.beam_amplifier, outcome.carriers)
+    return np.asarray(outcome.amplifier_power_w / np.maximum(fed, 1) / system.carrier_power_w)
+
+
+def whole(
+    snapshot: Snapshot, first: Outcome, target_nqu: float, limit_s: float
+) -> tuple[Allocation | None, str]:
     """Choose carriers, power and mapping together, with Shannon's rates; also return SCIP's status.
 
-    To ease SCIP's task, a beam's carriers are pooled. The scorer then puts users on carriers.
+    To ease SCIP's task, it starts from the solution `first`, and a beam's carriers are pooled. The
+    scorer then puts users on carriers.
     """
     system, model, unit = snapshot.system, Model(), snapshot.demand_mbps.max()
     amplifier, most = system.beam_amplifier, system.max_amplifier_power_w / system.carrier_power_w
-    carriers = [model.addVar(vtype="I", ub=system.carriers) for _ in amplifier]
-    gain = [model.addVar(ub=most) for _ in range(system.amplifiers)]
-    power = [model.addVar(ub=most) for _ in gain]  # in uniform carrier powers
+    start, first_gain = model.createOrigSol(), _gains(system, first)
+
+    def variable(value: float, upper: float, kind: str = "C") -> Any:
+        new = model.addVar(vtype=kind, ub=upper)
+        start[new] = value
+        return new
+
+    carriers = [variable(count, system.carriers, "I") for count in first.carriers]
+    gain = [variable(value, most) for value in first_gain]
+    # In uniform carrier powers.
+    power = [variable(watts / system.carrier_power_w, most) for watts in first.amplifier_power_w]
     for a, b in system.conflicts:
         model.addCons(carriers[a] + carriers[b] <= system.carriers)
     for j, used in enumerate(power):
@@ -70,23 +96,27 @@ def whole(snapshot: Snapshot, target_nqu: float, limit_s: float) -> tuple[Alloca
 
     time_used: list[list[Any]] = [[] for _ in amplifier]
 
-    def offered(beam: int, snr: float, allowed: Any) -> Any:
-        share, nats = model.addVar(ub=1), model.addVar(ub=math.log1p(most * snr))
+    def offered(n: int, beam: int, snr: float, allowed: Any) -> Any:
+        share = variable(first.time_share[n] * (first.serving_beam[n] == beam), 1)
+        nats = variable(math.log1p(snr * first_gain[amplifier[beam]]), math.log1p(most * snr))
         model.addCons(share <= allowed)
         model.addCons(nats <= log(1 + snr * gain[amplifier[beam]]))
         time_used[beam].append(share)
         return system.carrier_mhz / math.log(2) / unit * share * nats
 
-    moved = {int(n): model.addVar(vtype="B") for n in np.flatnonzero(snapshot.neighbour >= 0)}
+    first_moved = (first.serving_beam != snapshot.cell).astype(float)
+    eligible = np.flatnonzero(snapshot.neighbour >= 0).tolist()
+    moved = {n: variable(first_moved[n], 1, "B") for n in eligible}
     unmet = []
     for n, demand in enumerate(snapshot.demand_mbps / unit):
-        rate = offered(snapshot.cell[n], snapshot.snr[n], 1 - moved.get(n, 0))
+        rate = offered(n, snapshot.cell[n], snapshot.snr[n], 1 - moved.get(n, 0))
         if n in moved:
-            rate += offered(snapshot.neighbour[n], snapshot.neighbour_snr[n], moved[n])
+            rate += offered(n, snapshot.neighbour[n], snapshot.neighbour_snr[n], moved[n])
         unmet.append(demand - rate)
     for shares, held in zip(time_used, carriers, strict=True):
         model.addCons(quicksum(shares) <= held)
-    _solve(model, unmet, target_nqu * float(np.square(snapshot.demand_mbps / unit).sum()), limit_s)
+    target = target_nqu * float(np.square(snapshot.demand_mbps / unit).sum())
+    _solve(model, unmet, target, limit_s, start)
     if not model.getNSols():
         return None, model.getStatus()
 

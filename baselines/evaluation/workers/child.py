@@ -36,7 +36,7 @@ _UNREPEATABLE = (
 _EVALUATION = str(Path(__file__).parents[1])
 
 
-def serve(request_descriptor: int, event_descriptor: int) -> None:
+def serve(request_descriptor: int, event_descriptor: int, gc_thresholds: tuple[int, ...]) -> None:
     requests = os.fdopen(request_descriptor, "rb")
     events = os.fdopen(event_descriptor, "wb")
     faulthandler.enable(event_descriptor, all_threads=False)
@@ -78,7 +78,7 @@ def serve(request_descriptor: int, event_descriptor: int) -> None:
             send(*_ending(error))
         else:
             send("loaded")
-            _measure(measurer, task, send, watch)
+            _measure(measurer, task, send, watch, gc_thresholds)
             if task.inputs is not None:  # This is a recheck, whose records are not kept.
                 watch.forget(task.policy)
                 send("inputs", watch.digests(task.inputs))
@@ -97,12 +97,17 @@ def _load(name: str, pickled: bytes, watchdog: Watchdog, watch: InputWatch) -> P
 
 
 def _measure(
-    measurer: PolicyRunner, task: Task, send: Callable[..., None], watch: InputWatch
+    measurer: PolicyRunner,
+    task: Task,
+    send: Callable[..., None],
+    watch: InputWatch,
+    gc_thresholds: tuple[int, ...],
 ) -> None:
     try:
         if measurer.repeatable is None:
             measurer.warm_up(task.traffic, task.draws[0])
             gc.freeze()  # Otherwise one decision's time would include a sweep of every library.
+            gc.set_threshold(*gc_thresholds)
         if not measurer.repeatable:
             send("repeatable", False)
             send("note", _UNREPEATABLE)

@@ -23,15 +23,18 @@ from baselines.evaluation.study.failures import Failure
 from baselines.evaluation.workers.deaths import blame_on_function, cause_of_death, stack_of
 
 # The pipes get new descriptors before any import, out of reach of a policy's print() and input().
+# Until a policy has warmed up, garbage is seldom collected: that would add a fifth to the imports.
 _START = """
-import os, sys
+import gc, os, sys
 pipes = os.dup(0), os.dup(1)
 os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 os.dup2(2, 1)
 sys.path[:] = sys.argv[1:]
 del sys.argv[1:]
+usual_thresholds = gc.get_threshold()
+gc.set_threshold(100_000)
 from baselines.evaluation.workers.child import serve
-serve(*pipes)
+serve(*pipes, usual_thresholds)
 """
 # Sums depend on the number of threads, and the order of a set on the hash seed. These override
 # what is inherited, since a cluster's workers come with settings of their own.

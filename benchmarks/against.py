@@ -105,7 +105,7 @@ def main() -> None:
     workers = [
         subprocess.Popen(
             [sys.executable, "-P", __file__, "--serve"],
-            env=os.environ | {"PYTHONPATH": str(root.resolve()), "OMP_NUM_THREADS": "1"},
+            env=os.environ | {"PYTHONPATH": str(root.resolve())},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,

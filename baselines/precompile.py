@@ -62,9 +62,12 @@ def _layout() -> None:
     system = System.preset("3gpp", beams=4)
     smoothed = SmoothedScore(_allocate(system, ["BeamGrid"]))
     smoothed(np.ones(system.beams), np.ones(system.beams), np.zeros(len(system.boundaries)))
+    # A row with such interference borrows the layouts' search and features, with its own types.
+    _allocate(System(interference=True, antenna="aperture"), ["BeamGrid"])
 
 
 def _hopping() -> None:
+    _step("BeamHopping", system=System())
     env = _step("BeamHopping")
     env.decode(np.zeros(env.action_space.shape))
     hindsight.plan(HoppingEpisode(env.queues.snapshot, env.queues.hopping, 0), slots=2)

@@ -16,11 +16,13 @@ def test_after_the_command_other_runs_need_no_new_kernel(capsys, monkeypatch):
 
     monkeypatch.setattr(jit.Kernel, "_add_entry", refuse)
     row = sat_env.System(beams=4, rate_model="dvb-s2x", interference=True)
-    for name, system in [
-        ("BeamRow", row),
-        ("BeamGridDynamic", sat_env.System.preset("grid", beams=6)),
+    for name, control, system in [
+        ("BeamRow", "user", row),
+        ("BeamGridDynamic", "user", sat_env.System.preset("grid", beams=6)),
+        ("BeamGrid", "user", sat_env.System(beams=4, interference=True, antenna="aperture")),
+        ("BeamHopping", "weights", row),
     ]:
-        envs = gymnasium.make_vec(f"sat_env:{name}-v0", 2, system=system, control="user")
+        envs = gymnasium.make_vec(f"sat_env:{name}-v0", 2, system=system, control=control)
         envs.reset(seed=0)
         envs.step(envs.action_space.sample())
         snapshot = sat_env.draw("ht", 0, system)

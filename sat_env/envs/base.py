@@ -1,5 +1,6 @@
 """What the single and the batched environments share: their settings, seeding and pickling."""
 
+import copy
 import dataclasses
 import enum
 import os
@@ -150,13 +151,17 @@ class BatchOwner:
         return self._observations
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_batch": self._batch.saved(), "_version": _PICKLE_VERSION}
+        return vars(self) | {
+            "_batch": self._batch.saved(),
+            "_observations": copy.copy(self._observations),  # Later steps write there.
+            "_version": _PICKLE_VERSION,
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state) if "_version" in state else first_release.environment_state(state)
         checks.format_version(state.pop("_version"), _PICKLE_VERSION)
         vars(self).update(state, _batch=Batch.restored(state["_batch"]))
-        if self._observations is not None:  # Steps write here, and `copy.copy` would share it.
+        if self._observations is not None:  # A pickle's buffer may be read-only, or shared.
             self._observations = np.array(self._observations)
 
 

@@ -244,7 +244,9 @@ class BeamHoppingEnv(HoppingOwner, OneSlotEnv):
         return self._batch.cohort_of(0).queues(0)
 
     def encode(self, lit: ArrayLike) -> Any:
-        """Return an action that lights exactly these cells, or raise if the control has none.
+        """Return an action that lights exactly these cells, or raise if none is found.
+
+        With `control="weights"` it tries only even weights, and the greatest for these cells.
 
         Args:
             lit: The cells' indices, as a policy returns them.

@@ -98,7 +98,8 @@ def require(name: str, array: NDArray[Any], holds: NDArray[Any], quality: str) -
     """Raise for the first entry of which `holds` is false."""
     if not holds.all():
         index = tuple(int(i) for i in np.argwhere(~holds)[0])
-        raise ValueError(f"{name} must be {quality}, but {name}{list(index)} is {array[index]}")
+        entry = f"{name}{list(index)}" if index else "it"
+        raise ValueError(f"{name} must be {quality}, but {entry} is {array[index]}")
 
 
 def positions(values: ArrayLike) -> FloatArray:

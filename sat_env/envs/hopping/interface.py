@@ -88,8 +88,8 @@ class HoppingInterface:
             if np.array_equal(self.decode(queues, action), cells):
                 return action
         raise ValueError(
-            "under control='weights' the deadline rule chooses, and it does not light just "
-            f"cells {cells.tolist()} even at their greatest weight; use control='scores'"
+            "under control='weights' the deadline rule chooses, and it does not light just cells "
+            f"{cells.tolist()} at even weights or at their greatest; use control='scores'"
         )
 
 

@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 import numpy as np
 
@@ -82,15 +83,21 @@ class Hopping:
         if share * gain > 1 + 1e-12:
             raise ValueError(
                 f"bursts of burst_gain={gain:g} for burst_share={share:g} of the time would bring "
-                f"more than all the traffic; keep burst_gain at most {1 / share:.4g}, or "
-                f"burst_share at most {1 / gain:.4g}"
+                f"more than all the traffic; keep burst_gain at most "
+                f"{_rounded(1 / share, ROUND_FLOOR)}, or burst_share at most "
+                f"{_rounded(1 / gain, ROUND_FLOOR)}"
             )
         if share > slots * (1 - share) + 1e-12:
             raise ValueError(
                 f"bursts of burst_slots={slots:g} cannot fill burst_share={share:g} of the time, "
                 f"as a pause lasts at least one slot; burst_slots must be at least "
-                f"{share / (1 - share):.4g}"
+                f"{_rounded(share / (1 - share), ROUND_CEILING)}"
             )
+
+
+def _rounded(limit: float, rounding: str) -> str:
+    """Give a limit to four digits, rounded to the side on which it holds."""
+    return f"{float(Context(4, rounding).create_decimal(f'{limit:.14g}')):g}"
 
 
 def require_expiry(hopping: Hopping, slots: int) -> None:

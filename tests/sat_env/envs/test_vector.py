@@ -1,4 +1,5 @@
 import copy
+import pickle
 
 import gymnasium
 import numpy as np
@@ -74,6 +75,8 @@ def test_later_steps_change_nothing_that_a_batch_has_returned_or_that_a_copy_hol
     batch = gymnasium.make_vec("BeamRowDynamic-v0", 2, max_episode_steps=3)
     returned, actions = [batch.reset(seed=0)[0]], np.zeros(batch.action_space.shape)
     twin, expected = copy.copy(batch), copy.deepcopy(returned)
+    buffers = []
+    pickled = pickle.dumps(batch, 5, buffer_callback=buffers.append)
     for _ in range(7):
         observations, *_, info = batch.step(actions)
         returned.append(observations)
@@ -81,7 +84,8 @@ def test_later_steps_change_nothing_that_a_batch_has_returned_or_that_a_copy_hol
         expected += copy.deepcopy(returned[len(expected) :])
     assert len(returned) == 10
     assert all(map(np.array_equal, returned, expected))
-    assert (twin.reset(options={"reset_mask": np.zeros(2, bool)})[0] == expected[0]).all()
+    for kept in (twin, pickle.loads(pickled, buffers=buffers)):
+        assert (kept.reset(options={"reset_mask": np.zeros(2, bool)})[0] == expected[0]).all()
 
 
 def test_gymnasiums_observation_wrappers_work_in_next_step_mode():

@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import pickle
+import re
 
 import hopping_oracles as oracle
 import numpy as np
@@ -157,6 +158,19 @@ def test_cells_may_come_in_any_collection():
 def test_impossible_settings_are_refused_with_their_cause(settings, cause):
     with pytest.raises(ValueError, match=cause):
         empty_queues(**settings)
+
+
+def test_the_limits_that_a_refusal_of_bursts_names_are_allowed():
+    random = np.random.default_rng(0)
+    for share in (0.6, *random.uniform(0.55, 0.9, 30)):
+        too_strong = {"burst_share": share, "burst_gain": random.uniform(2, 9)}
+        for settings in (too_strong, {"burst_share": share, "burst_gain": 1, "burst_slots": 1}):
+            with pytest.raises(ValueError, match="burst") as refusal:
+                Hopping(**settings)
+            limits = re.findall(r"(\w+) (?:at most|must be at least) ([\d.]+)", str(refusal.value))
+            assert limits
+            for name, limit in limits:
+                Hopping(**settings | {name: float(limit)})
 
 
 def test_queues_are_checked_and_stay_read_only_in_copies():

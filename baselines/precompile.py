@@ -54,6 +54,7 @@ def _allocate(system: System, environments: Sequence[str]) -> Snapshot:
 
 def _row() -> None:
     snapshot = _allocate(System(), ["BeamRow", "BeamGrid"])
+    _step("BeamGrid", system=System(interference=True))
     with contextlib.suppress(ImportError):  # The agents need torch, which is optional.
         policy("ppo-joint")(snapshot)
 
@@ -62,8 +63,8 @@ def _layout() -> None:
     system = System.preset("3gpp", beams=4)
     smoothed = SmoothedScore(_allocate(system, ["BeamGrid"]))
     smoothed(np.ones(system.beams), np.ones(system.beams), np.zeros(len(system.boundaries)))
-    # A row with such interference borrows the layouts' search and features, with its own types.
-    _allocate(System(interference=True, antenna="aperture"), ["BeamGrid"])
+    # A row with such interference borrows the layouts' search, with its own types.
+    _allocate(System(interference=True, antenna="aperture"), [])
 
 
 def _hopping() -> None:

@@ -44,6 +44,9 @@ class Place:
         self._name = name
         self._paths = [folder / name for folder in _folders()] if name else []
 
+    def is_filled(self) -> bool:
+        return any(os.access(path, os.R_OK) for path in self._paths)
+
     def load(self) -> Any:
         """Return what is stored, or None."""
         for path in self._paths:
@@ -76,8 +79,7 @@ class Place:
         other. The operating system releases the locks of a process that is killed.
         """
         with contextlib.ExitStack() as held:
-            stored = any(os.access(path, os.R_OK) for path in self._paths)
-            if not stored and (path := self._writable_path()):
+            if not self.is_filled() and (path := self._writable_path()):
                 import filelock  # It is slow to import, and a warm cache needs no lock.
 
                 # Without the lock, the only harm is that the work is done twice.

@@ -5,9 +5,7 @@ No kernel uses `fastmath`, so results do not depend on the processor's vector wi
 """
 
 import contextlib
-import functools
 import gc
-import logging
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
@@ -17,7 +15,7 @@ from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
-from sat_env.kernels import parts
+from sat_env.kernels import compilation, parts
 from sat_env.kernels.cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -31,6 +29,10 @@ class Kernel(CPUDispatcher):
         super().__init__(py_func, locals, targetoptions, parts.EntryCompiler)
         self._stored = KernelCache(py_func, self.targetctx)
         self._parts: dict[Types, parts.Part] = {}
+
+    @property
+    def _numba_type_(self) -> parts.KernelType:
+        return parts.KernelType(self)
 
     def compile(self, sig: Any) -> Any:
         """Return the function that Python calls for some types of arguments."""
@@ -55,12 +57,15 @@ class Kernel(CPUDispatcher):
     def _add_entry(self, arguments: Types) -> None:
         self.targetctx.refresh()
         place = self._stored.place("entry", arguments)
+        if not place.is_filled():
+            compilation.announce()  # The pause is the same if another process does the work.
         with place.turn():
             if stored := place.load():
                 self.add_overload(CompileResult._rebuild(self.targetctx, *stored))
                 return
             with _compiling():
                 super().compile(arguments)
+            parts.set_environments(self.overloads[arguments])
             if not self.overloads[arguments].library.has_dynamic_globals:
                 place.save(self.overloads[arguments]._reduce())
 
@@ -80,7 +85,7 @@ class Kernel(CPUDispatcher):
 @contextlib.contextmanager
 def _compiling() -> Iterator[None]:
     """Explain the pause. Meanwhile collect no garbage, which would add a tenth to it."""
-    _announce()
+    compilation.announce()
     collecting = gc.isenabled()
     gc.disable()
     try:
@@ -88,15 +93,6 @@ def _compiling() -> Iterator[None]:
     finally:
         if collecting:
             gc.enable()
-
-
-@functools.cache
-def _announce() -> None:
-    # A warning goes to the program's log if it keeps one, and otherwise to standard error.
-    logging.getLogger("sat_env").warning(
-        "sat-env is compiling its kernels, which takes some seconds; later runs reuse them. "
-        "`sat-env compile` does this ahead of time."
-    )
 
 
 def _compile(function: F, **options: bool) -> F:

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numba
 from llvmlite import binding as llvm
-from numba.core import codegen, compiler
+from numba.core import codegen, compiler, imputils, types
+from numba.extending import models, register_model
 
 _MOST_BLOCKS_TO_INLINE = 30
 """Larger parts stay functions of their own, unless `inlined`: one huge function compiles slowly."""
@@ -24,7 +25,21 @@ class Part(NamedTuple):
     signature: Any
     descriptor: Any  # numba's record of the function's name and types
     bitcode: bytes
+    environments: list[Any]  # numba's link from each function to Python, which `print` needs
     holds_addresses: bool  # If so, it is of no use to another process.
+
+
+class KernelType(types.Dispatcher):
+    """The type of a kernel that another names. It says which, so the value is not needed."""
+
+
+register_model(KernelType)(models.OpaqueModel)
+
+
+@imputils.lower_constant(KernelType)
+def _no_address(context: Any, builder: Any, kind: KernelType, kernel: Any) -> Any:
+    """Numba would use the kernel's address in this process, so its caller could not be stored."""
+    return context.get_dummy_value()
 
 
 class _Library(codegen.JITCodeLibrary):
@@ -90,7 +105,8 @@ def translate(kernel: Any, arguments: tuple[Any, ...]) -> Part:
         if not function.is_declaration and function.linkage == llvm.Linkage.external:
             function.linkage = "linkonce_odr"  # Several callers may each bring a copy.
     descriptor.typemap = descriptor.calltypes = None  # They are large, and no longer needed.
-    return Part(result.signature, descriptor, module.as_bitcode(), library.has_dynamic_globals)
+    bitcode, environments = module.as_bitcode(), result._find_referenced_environments()
+    return Part(result.signature, descriptor, bitcode, environments, library.has_dynamic_globals)
 
 
 def register(part: Part, target: Any) -> None:
@@ -99,3 +115,9 @@ def register(part: Part, target: Any) -> None:
     library._final_module = llvm.parse_bitcode(part.bitcode)
     library._finalize_final_module()
     target.insert_user_function(part.descriptor, part.descriptor, [library])
+
+
+def set_environments(entry: Any) -> None:
+    """Link the parts of a newly compiled entry to Python, as numba does when it loads an entry."""
+    for environment in entry._find_referenced_environments():
+        entry.library.codegen.set_env(environment.env_name, environment)

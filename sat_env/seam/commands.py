@@ -11,4 +11,5 @@ from sat_env.files.snapshots import snapshots_from_arrays, snapshots_to_arrays
 from sat_env.files.stored import from_plain, in_first_format, to_plain
 from sat_env.files.terminals.beams import describe_beams
 from sat_env.files.traffic import opened_traffic
+from sat_env.kernels import compilation
 from sat_env.kernels.cache import cache_folder

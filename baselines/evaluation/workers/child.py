@@ -2,8 +2,8 @@
 
 The events of a task are "ready"; then "probes", if the policy is new here; then "loaded", unless it
 is refused; then any of "repeatable", "record", "note", "inputs" and "failed"; and last "done". A
-"refusal", or a "fault" of the user's functions, may end the work at any point. Any other line is
-part of the stack that a dying process prints.
+"refusal", or a "fault" of the user's functions, may end the work at any point, and "compiling" may
+come at any point. Any other line is part of the stack that a dying process prints.
 """
 
 import dataclasses
@@ -26,6 +26,7 @@ from baselines.evaluation.study.policy_runner import PolicyFault, PolicyRunner
 from baselines.evaluation.study.study import code_fingerprint
 from baselines.evaluation.study.watchdog import LOADING_S, Watchdog
 from baselines.evaluation.workers.pool import Task
+from sat_env.seam.commands import compilation
 from sat_env.seam.model import FunctionError
 
 IDLE_S = 600.0
@@ -36,7 +37,7 @@ _UNREPEATABLE = (
 _EVALUATION = str(Path(__file__).parents[1])
 
 
-def serve(request_descriptor: int, event_descriptor: int, gc_thresholds: tuple[int, ...]) -> None:
+def serve(request_descriptor: int, event_descriptor: int) -> None:
     requests = os.fdopen(request_descriptor, "rb")
     events = os.fdopen(event_descriptor, "wb")
     faulthandler.enable(event_descriptor, all_threads=False)
@@ -56,6 +57,7 @@ def serve(request_descriptor: int, event_descriptor: int, gc_thresholds: tuple[i
         except OSError:
             os._exit(0)  # The run was killed, so nobody is listening.
 
+    compilation.announce_with(lambda: send("compiling"))  # The run has the user's log.
     while True:
         try:
             # A cluster's worker outlives a killed run; its children should not.
@@ -78,7 +80,7 @@ def serve(request_descriptor: int, event_descriptor: int, gc_thresholds: tuple[i
             send(*_ending(error))
         else:
             send("loaded")
-            _measure(measurer, task, send, watch, gc_thresholds)
+            _measure(measurer, task, send, watch)
             if task.inputs is not None:  # This is a recheck, whose records are not kept.
                 watch.forget(task.policy)
                 send("inputs", watch.digests(task.inputs))
@@ -97,17 +99,12 @@ def _load(name: str, pickled: bytes, watchdog: Watchdog, watch: InputWatch) -> P
 
 
 def _measure(
-    measurer: PolicyRunner,
-    task: Task,
-    send: Callable[..., None],
-    watch: InputWatch,
-    gc_thresholds: tuple[int, ...],
+    measurer: PolicyRunner, task: Task, send: Callable[..., None], watch: InputWatch
 ) -> None:
     try:
         if measurer.repeatable is None:
             measurer.warm_up(task.traffic, task.draws[0])
             gc.freeze()  # Otherwise one decision's time would include a sweep of every library.
-            gc.set_threshold(*gc_thresholds)
         if not measurer.repeatable:
             send("repeatable", False)
             send("note", _UNREPEATABLE)

@@ -21,9 +21,10 @@ from typing import IO, Any, cast
 from baselines.evaluation.study.experiment import Probes
 from baselines.evaluation.study.failures import Failure
 from baselines.evaluation.workers.deaths import blame_on_function, cause_of_death, stack_of
+from sat_env.seam.commands import compilation
 
 # The pipes get new descriptors before any import, out of reach of a policy's print() and input().
-# Until a policy has warmed up, garbage is seldom collected: that would add a fifth to the imports.
+# No garbage is collected during our own imports, which it would slow by a fifth.
 _START = """
 import gc, os, sys
 pipes = os.dup(0), os.dup(1)
@@ -31,10 +32,11 @@ os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 os.dup2(2, 1)
 sys.path[:] = sys.argv[1:]
 del sys.argv[1:]
-usual_thresholds = gc.get_threshold()
-gc.set_threshold(100_000)
+gc.disable()
 from baselines.evaluation.workers.child import serve
-serve(*pipes, usual_thresholds)
+gc.freeze()
+gc.enable()
+serve(*pipes)
 """
 # Sums depend on the number of threads, and the order of a set on the hash seed. These override
 # what is inherited, since a cluster's workers come with settings of their own.
@@ -134,6 +136,8 @@ class _Child:
         elif kind == "record":
             reply.seconds_a_draw = value.pop("seconds")
             reply.records.append(value)
+        elif kind == "compiling":
+            compilation.announce()
         elif kind == "note":
             reply.notes.append(value)
         elif kind == "failed":

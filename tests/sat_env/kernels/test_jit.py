@@ -1,3 +1,4 @@
+import contextlib
 import os
 import shutil
 import subprocess
@@ -6,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from sat_env.kernels import cache, jit
+from sat_env.kernels import cache, compilation, jit
 
 CALLEE = "from sat_env.kernels.jit import kernel\n@kernel\ndef answer():\n    return {}\n"
 CALLER = """
@@ -74,16 +75,16 @@ def test_workers_that_start_together_compile_once_and_a_copy_of_the_cache_serves
         printed, notes = process.communicate()
         answer, count = map(int, printed.split())
         assert answer == 7
-        assert notes.count("sat-env is compiling its kernels") == count
-        return count
+        return count, notes.count("sat-env is compiling its kernels")
 
     built = tmp_path / "built"
     built.mkdir()
     (built / "caller.py").write_text(CALLER + "print(len(ask.stats.cache_misses))")
     (built / "callee.py").write_text(CALLEE.format(7))
-    assert sorted(map(compilations, [start(built), start(built)])) == [0, 1]
+    loaded, compiled = sorted(map(compilations, [start(built), start(built)]))
+    assert (loaded[0], compiled) == (0, (1, 1))
     copy = shutil.copytree(built, tmp_path / "image", copy_function=shutil.copyfile)
-    assert compilations(start(copy)) == 0
+    assert compilations(start(copy)) == (0, 0)
 
 
 def test_a_damaged_file_counts_as_missing(tmp_path, monkeypatch):
@@ -144,3 +145,51 @@ def test_the_libraries_beside_an_installed_copy_are_not_read(package, tmp_path):
         (tmp_path / "library.py").write_text(text)
         digests.add(cache._digest_of_sources.__wrapped__(f"{package}.search", module))
     assert len(digests) == 1
+
+
+def test_the_pause_is_announced_before_waiting_for_another_process(monkeypatch):
+    events = []
+    monkeypatch.setattr(compilation, "_pending", {})
+    compilation.announce_with(lambda: events.append("announce"))
+    monkeypatch.setattr(
+        cache.Place, "turn", lambda _: contextlib.nullcontext(events.append("wait"))
+    )
+    answer = 2  # A closure is never stored.
+    assert jit.kernel(lambda: answer)() == 2
+    assert events == ["announce", "wait"]
+
+
+NESTED = """
+from sat_env.kernels import jit, parts
+
+@jit.kernel
+def inner(n):
+    print("inner has", n)
+    return n + 1
+
+@jit.inlined
+def middle(n):
+    return 2 * inner(n)
+
+@jit.kernel
+def first(n):
+    return middle(n)
+
+@jit.kernel
+def second(n):
+    return -middle(n)
+"""
+
+
+def test_nested_kernels_are_stored_for_other_callers_and_can_print(tmp_path):
+    def output(script):
+        command = [sys.executable, "-B", "-c", f"from nested import *; {script}"]
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        return subprocess.check_output(
+            command, cwd=tmp_path, env=environment, timeout=60, text=True
+        )
+
+    (tmp_path / "nested.py").write_text(NESTED)
+    assert output("print(first(1))") == "inner has 1\n4\n"
+    again = "parts.translate = None; print(second(2)); print(first(3))"
+    assert output(again) == "inner has 2\n-6\ninner has 3\n8\n"

@@ -8,6 +8,8 @@ calls is only translated into LLVM's language, as a *part*. The kernel that Pyth
 This builds on numba's internals, which is why `pyproject.toml` gives numba an upper limit.
 """
 
+import uuid
+from types import FunctionType
 from typing import Any, NamedTuple
 
 import numba
@@ -30,7 +32,7 @@ class Part(NamedTuple):
 
 
 class KernelType(types.Dispatcher):
-    """The type of a kernel that another names. It says which, so the value is not needed."""
+    """The type of a kernel that another names, and may call but not return to Python."""
 
 
 register_model(KernelType)(models.OpaqueModel)
@@ -88,7 +90,16 @@ class EntryCompiler(compiler.Compiler):
     def compile_extra(self, func: Any) -> Any:
         self.state.library = _EntryLibrary(self.state.targetctx.codegen(), func.__qualname__)
         self.state.library.enable_object_caching()
-        return super().compile_extra(func)
+        return super().compile_extra(_uniquely_named(func))
+
+
+def _uniquely_named(function: FunctionType) -> FunctionType:
+    """Copy a function. Numba tells namesakes apart by a counter, which restarts in each process."""
+    renamed = FunctionType(
+        function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
+    )
+    renamed.__qualname__ = f"{function.__qualname__}_{uuid.uuid4().hex[:16]}"
+    return renamed
 
 
 def translate(kernel: Any, arguments: tuple[Any, ...]) -> Part:
@@ -97,13 +108,14 @@ def translate(kernel: Any, arguments: tuple[Any, ...]) -> Part:
     kernel.targetdescr.options.parse_as_flags(flags, kernel.targetoptions)
     flags.no_compile = flags.no_cpython_wrapper = True
     library = _PartLibrary(kernel.targetctx.codegen(), kernel.__qualname__)
+    function = _uniquely_named(kernel.py_func)
     result = compiler.compile_extra(
-        kernel.typingctx, kernel.targetctx, kernel.py_func, arguments, None, flags, {}, library
+        kernel.typingctx, kernel.targetctx, function, arguments, None, flags, {}, library
     )
     module, descriptor = library._get_module_for_linking(), result.fndesc
-    for function in module.functions:
-        if not function.is_declaration and function.linkage == llvm.Linkage.external:
-            function.linkage = "linkonce_odr"  # Several callers may each bring a copy.
+    for linked in module.functions:
+        if not linked.is_declaration and linked.linkage == llvm.Linkage.external:
+            linked.linkage = "linkonce_odr"  # Several callers may each bring a copy.
     descriptor.typemap = descriptor.calltypes = None  # They are large, and no longer needed.
     bitcode, environments = module.as_bitcode(), result._find_referenced_environments()
     return Part(result.signature, descriptor, bitcode, environments, library.has_dynamic_globals)

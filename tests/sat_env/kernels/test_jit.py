@@ -181,15 +181,31 @@ def second(n):
 """
 
 
-def test_nested_kernels_are_stored_for_other_callers_and_can_print(tmp_path):
-    def output(script):
-        command = [sys.executable, "-B", "-c", f"from nested import *; {script}"]
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-        return subprocess.check_output(
-            command, cwd=tmp_path, env=environment, timeout=60, text=True
-        )
+def output_of(folder, module, script):
+    (folder / "kernels.py").write_text(module)
+    command = [sys.executable, "-B", "-c", f"from kernels import *; {script}"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    return subprocess.check_output(command, cwd=folder, env=environment, timeout=60, text=True)
 
-    (tmp_path / "nested.py").write_text(NESTED)
-    assert output("print(first(1))") == "inner has 1\n4\n"
+
+def test_nested_kernels_are_stored_for_other_callers_and_can_print(tmp_path):
+    assert output_of(tmp_path, NESTED, "print(first(1))") == "inner has 1\n4\n"
     again = "parts.translate = None; print(second(2)); print(first(3))"
-    assert output(again) == "inner has 2\n-6\ninner has 3\n8\n"
+    assert output_of(tmp_path, NESTED, again) == "inner has 2\n-6\ninner has 3\n8\n"
+
+
+NAMESAKES = """
+from sat_env.kernels.jit import kernel
+
+more = kernel(lambda n: n + 1)
+twice = kernel(lambda n: 2 * n)
+first = kernel(lambda n: more(n))
+second = kernel(lambda n: twice(n))
+both = kernel(lambda n: (more(n), twice(n)))
+"""
+
+
+def test_kernels_of_one_name_stay_apart_when_different_processes_compiled_them(tmp_path):
+    calls = ["first(5)", "second(5)", "first(5), second(5), both(5)"]
+    printed = [output_of(tmp_path, NAMESAKES, f"print({call})") for call in calls]
+    assert printed == ["6\n", "10\n", "6 10 (6, 10)\n"]

@@ -149,7 +149,9 @@ def same_layout(ours: System, theirs: System) -> bool:
     """Say whether two systems are both rows, or have the same beams in the same order."""
     if ours.layout is None or theirs.layout is None:
         return ours.layout is theirs.layout
-    tables = ("beam_colour", "beam_amplifier", "boundaries")
+    tables = ["boundaries"]
+    if ours.layout.colour is not None and theirs.layout.colour is not None:
+        tables += ["beam_colour", "beam_amplifier"]
     same_graph = all(np.array_equal(getattr(ours, name), getattr(theirs, name)) for name in tables)
     # Beams laid over the same map on another machine may differ in their last digits.
     return same_graph and np.allclose(ours.beam_centres_km, theirs.beam_centres_km, 0, 1e-6)

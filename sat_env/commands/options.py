@@ -21,7 +21,7 @@ from sat_env.model.covering import DEFAULT_BEAMS, beamwidth_of
 from sat_env.model.plugins.user_function import UserFunction
 from sat_env.model.presets import HOPPING_PRESET, LAYOUT_PRESET, PRESETS
 from sat_env.model.rewards import REWARDS, checked_reward
-from sat_env.model.system import System
+from sat_env.model.system import System, require_colours
 from sat_env.model.traffic.own import SnapshotSet
 from sat_env.model.traffic.sources import NAMES, system_for
 
@@ -29,7 +29,7 @@ from sat_env.model.traffic.sources import NAMES, system_for
 _BEAM_FLAGS = {
     "satellite": ("LON", "the satellite's longitude, west negative; lays beams over --terminals"),
     "beamwidth": ("DEG", "the beams' full width at half power, in place of --beams"),
-    "layout": ("FILE", "your own beams: coordinates, a colour, and optionally an amplifier"),
+    "layout": ("FILE", "your own beams: coordinates, colours (except for hopping), any amplifiers"),
     "colour": ("COLUMN", "the layout's column of colours, from 0 to 3 or from 1 to 4"),
 }
 _TERMINAL_FLAGS = {
@@ -129,6 +129,7 @@ def scenario_from(args: argparse.Namespace, default_traffic: Sequence[str]) -> S
         if file.tables["dynamics"]:
             note(DYNAMICS_ARE_IGNORED)
         return Scenario(scenario.system, scenario.traffic, hopping=file.hopping(scenario.system))
+    require_colours(scenario.system)
     if file.tables["hopping"]:
         note(f"{file.path}: [hopping] is used only with --problem hopping.")
     return dataclasses.replace(scenario, reward=reward, observation=function)

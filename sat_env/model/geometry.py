@@ -20,6 +20,12 @@ keeps rounding from deciding about beams that are exactly that far apart."""
 MAX_BOUNDARIES = 64
 """Of one beam."""
 
+NO_COLOURS = (
+    "the layout has no colours, so it serves only for beam hopping; for the allocation problem, "
+    "give a file of beams a column called colour, or name one with --colour COLUMN, and give "
+    "BeamLayout or [system.layout] its colour"
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
@@ -28,24 +34,36 @@ class Geometry:
     Attributes:
         radius_km: The distance from a beam's centre at which its gain has halved.
         centres: (K, 2) In radii.
-        colour: (K,) `colour % 2` is the end of the band that the beam fills from, 0 for the bottom.
+        given_colour: (K,) None if the layout has no colours. `colour` and all that follows from it
+            then refuse, and so does the allocation problem, which cannot do without them.
         amplifier: (K,) The amplifier that feeds each beam. It feeds one or two.
         boundaries: (E, 2) The pairs of adjacent beams, lower number first. Users may cross these.
-        conflicts: (C, 2) The pairs that hold at most the band's carriers between them.
         interferers: (I, 2) Each beam, beside each other beam whose interference counts for it.
     """
 
     radius_km: float
     centres: FloatArray
-    colour: IntArray
+    given_colour: IntArray | None
     amplifier: IntArray
     boundaries: IntArray
-    conflicts: IntArray
     interferers: IntArray
 
     @property
     def beams(self) -> int:
-        return len(self.colour)
+        return len(self.centres)
+
+    @property
+    def colour(self) -> IntArray:
+        """(K,) `colour % 2` is the end of the band that the beam fills from, 0 for the bottom."""
+        if self.given_colour is None:
+            raise ValueError(NO_COLOURS)
+        return self.given_colour
+
+    @functools.cached_property
+    def conflicts(self) -> IntArray:
+        """(C, 2) The pairs that hold at most the band's carriers between them."""
+        sharing = self.amplifier_beams[self.beams_fed == 2]
+        return np.unique(np.concatenate([_opposed(self.boundaries, self.colour), sharing]), axis=0)
 
     @property
     def centres_km(self) -> FloatArray:
@@ -97,7 +115,9 @@ class Geometry:
     def arrays(self) -> GeometryArrays:
         partner = self.amplifier_beams[self.amplifier].sum(axis=1) - np.arange(self.beams)
         first_interferer = np.searchsorted(self.interferers[:, 0], np.arange(self.beams + 1))
-        tables = self.band_half, self.amplifier, partner, first_interferer, self.interferers[:, 1]
+        # The kernels of beam hopping take these arrays too, but do not read the band's halves.
+        band_half = np.zeros(self.beams) if self.given_colour is None else self.band_half
+        tables = band_half, self.amplifier, partner, first_interferer, self.interferers[:, 1]
         return GeometryArrays(self.centres.copy(), *(table.astype(np.uint32) for table in tables))
 
     def by_amplifier(self, values: np.ndarray) -> FloatArray:
@@ -142,10 +162,9 @@ def row_geometry(beams: int, radius_km: float) -> Geometry:
     return Geometry(
         radius_km,
         centres=np.column_stack([2.0 * beam, np.zeros(beams)]),
-        colour=beam % 2,
+        given_colour=beam % 2,
         amplifier=beam // 2,
         boundaries=adjacent,
-        conflicts=adjacent,
         interferers=nearby[(nearby[:, 1] >= 0) & (nearby[:, 1] < beams)],
     )
 
@@ -170,16 +189,20 @@ def layout_geometry(layout: BeamLayout, radius_km: float) -> Geometry:
                 f"whose disc ends {HORIZON_KM:,.0f} km from nadir in the satellite's view"
             )
     boundaries = np.unique(tree.query_pairs(BOUNDARY_RADII, output_type="ndarray"), axis=0)
-    # Colours that differ in their last bit alone have one polarisation and opposite halves.
-    opposed = boundaries[colour[boundaries[:, 0]] ^ colour[boundaries[:, 1]] == 1]
+    near = _within_reach(centres)
+    if colour is None:
+        return Geometry(radius_km, centres, None, np.arange(len(layout)), boundaries, near)
+    opposed = _opposed(boundaries, colour)
     labels = _paired(centres, opposed) if layout.amplifier is None else layout.amplifier
     amplifier = np.unique(labels, return_inverse=True)[1]
-    order = np.argsort(amplifier, kind="stable")
-    sharing = np.column_stack([order[:-1], order[1:]])[np.diff(amplifier[order]) == 0]
-    conflicts = np.unique(np.concatenate([opposed, sharing]), axis=0)
-    near = _within_reach(centres)
     interferers = near[colour[near[:, 0]] // 2 == colour[near[:, 1]] // 2]
-    return Geometry(radius_km, centres, colour, amplifier, boundaries, conflicts, interferers)
+    return Geometry(radius_km, centres, colour, amplifier, boundaries, interferers)
+
+
+def _opposed(pairs: IntArray, colour: IntArray) -> IntArray:
+    """Return the pairs whose beams have one polarisation and opposite halves of the band."""
+    # Such colours differ in their last bit alone.
+    return np.asarray(pairs[colour[pairs[:, 0]] ^ colour[pairs[:, 1]] == 1])
 
 
 def _within_reach(centres: FloatArray) -> IntArray:

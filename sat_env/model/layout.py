@@ -23,7 +23,8 @@ class BeamLayout(checks.Rebuilt):
     Args:
         centres_km: (K, 2) The beams' centres, for up to 2,000 beams.
         colour: (K,) From 0 to 3. `colour % 2` is the end of the band that a beam fills from (0 is
-            the bottom), and `colour // 2` is its polarisation.
+            the bottom), and `colour // 2` is its polarisation. Beam hopping needs no colours; the
+            allocation problem refuses a layout that has None.
         amplifier: (K,) A whole number for each beam; amplifiers are counted in the order of these.
             One feeds a single beam, or two of one polarisation and opposite ends of the band.
             With None, the system pairs adjacent beams where it can.
@@ -37,35 +38,39 @@ class BeamLayout(checks.Rebuilt):
     """
 
     centres_km: FloatArray
-    colour: IntArray
+    colour: IntArray | None
     amplifier: IntArray | None
     satellite_longitude_deg: float | None
 
     def __init__(
         self,
         centres_km: ArrayLike,
-        colour: ArrayLike,
+        colour: ArrayLike | None = None,
         amplifier: ArrayLike | None = None,
         satellite_longitude_deg: float | None = None,
     ) -> None:
         centres = _checked_centres(centres_km)
-        colours = _for_each_beam("colour", colour, len(centres))
-        checks.require("colour", colours, (colours >= 0) & (colours <= 3), "from 0 to 3")
-        amplifiers, longitude = None, satellite_longitude_deg
+        colours = amplifiers = None
+        longitude = satellite_longitude_deg
+        if colour is not None:
+            colours = _for_each_beam("colour", colour, len(centres))
+            checks.require("colour", colours, (colours >= 0) & (colours <= 3), "from 0 to 3")
         if amplifier is not None:
+            if colours is None:
+                raise ValueError("amplifier needs colour too; for beam hopping, leave out both")
             amplifiers = _for_each_beam("amplifier", amplifier, len(centres))
             _check_amplifiers(amplifiers, colours)
         if longitude is not None:
             longitude = checks.number("satellite_longitude_deg", longitude, -180, 360)
         # Adding zero turns -0.0 into 0.0, whose bytes differ.
-        arrays = centres + 0.0, colours, np.empty(0) if amplifiers is None else amplifiers
+        arrays = centres + 0.0, colours, amplifiers
         checks.set_fields(
             self,
             centres_km=centres,
             colour=colours,
             amplifier=amplifiers,
             satellite_longitude_deg=longitude,
-            _key=(*(array.tobytes() for array in arrays), longitude),
+            _key=(*(b"" if array is None else array.tobytes() for array in arrays), longitude),
         )
 
     @classmethod
@@ -92,7 +97,7 @@ class BeamLayout(checks.Rebuilt):
         return cls(spacing_km * centres, colour, row * math.ceil(columns / 2) + column // 2)
 
     def __len__(self) -> int:
-        return len(self.colour)
+        return len(self.centres_km)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, BeamLayout) and vars(self)["_key"] == vars(other)["_key"]

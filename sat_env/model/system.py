@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sat_env.kernels.arrays import FloatArray, IntArray, SystemArrays
 from sat_env.model import checks, link
 from sat_env.model.coverage_tables import coverage_arrays
-from sat_env.model.geometry import Geometry, layout_geometry, row_geometry
+from sat_env.model.geometry import NO_COLOURS, Geometry, layout_geometry, row_geometry
 from sat_env.model.layout import BeamLayout
 from sat_env.model.presets import layout_of, preset_keywords
 
@@ -290,6 +290,12 @@ def checked_system(system: System | str | None) -> System:
     if system is None or isinstance(system, str):
         return named_system("paper" if system is None else system)
     return checks.instance("system", system, System)
+
+
+def require_colours(system: System) -> None:
+    """Refuse a system that serves only for beam hopping."""
+    if geometry_of(system).given_colour is None:
+        raise ValueError(NO_COLOURS)
 
 
 def geometry_of(system: System) -> Geometry:

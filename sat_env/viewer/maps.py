@@ -10,7 +10,7 @@ import numpy as np
 from sat_env.kernels.arrays import FloatArray
 from sat_env.kernels.coverage.cells import range_gain
 from sat_env.kernels.interference import uniform_interference
-from sat_env.model.system import System, geometry_of, system_arrays
+from sat_env.model.system import System, geometry_of, require_colours, system_arrays
 from sat_env.viewer.coverage.outlines import reach_km
 
 if TYPE_CHECKING:
@@ -34,11 +34,12 @@ def link_maps(system: System) -> Figure:
         A Matplotlib figure of six maps in decibels. Save it with its `savefig`.
 
     Raises:
-        ValueError: If no two beams of the system's layout are adjacent.
+        ValueError: If no two beams of the system's layout are adjacent, or it has no colours.
     """
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
+    require_colours(system)
     geometry = geometry_of(system)
     cell, next_beam = _middle_pair(system)
     east, north = geometry.centres[next_beam] - geometry.centres[cell]

@@ -133,8 +133,9 @@ def _system_fields(system: System) -> dict[str, Any]:
     fields = {field.name: getattr(system, field.name) for field in dataclasses.fields(system)}
     if (layout := fields.pop("layout")) is None:
         return fields
-    counts = {"amplifiers": system.amplifiers}
-    counts |= {"boundaries": len(system.boundaries), "conflicts": len(system.conflicts)}
+    counts = {"boundaries": len(system.boundaries)}
+    if layout.colour is not None:
+        counts = {"amplifiers": system.amplifiers, **counts, "conflicts": len(system.conflicts)}
     place = {"satellite_longitude_deg": layout.satellite_longitude_deg}
     return {"beams": system.beams} | counts | place | fields
 

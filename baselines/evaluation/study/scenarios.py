@@ -9,7 +9,14 @@ from baselines.evaluation.study.names import IN_A_DICT, by_name
 from sat_env import Dynamics, Hopping, System, Terminals, draw
 from sat_env.seam.commands import PROBLEMS, Scenario, opened_traffic
 from sat_env.seam.hopping import hopping_arrays
-from sat_env.seam.model import SnapshotSet, UserFunction, checks, has_system, system_for
+from sat_env.seam.model import (
+    SnapshotSet,
+    UserFunction,
+    checks,
+    has_system,
+    require_colours,
+    system_for,
+)
 
 
 def hopping_of(problem: str | None, hopping: Hopping | None, dynamics: object) -> Hopping | None:
@@ -46,7 +53,9 @@ def checked_scenario(
             draw(one, 0, system)  # Bad traffic is refused here and not in a worker.
             traffic[label] = one if isinstance(one, str) or has_system(one) else (*map(float, one),)
     assert isinstance(system, System)
-    if hopping is not None:
+    if hopping is None:
+        require_colours(system)
+    else:
         hopping_arrays(hopping, system)  # Refuses settings that do not suit the system.
     return Scenario(system, traffic, dynamics or Dynamics(), hopping=hopping)
 

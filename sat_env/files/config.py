@@ -22,6 +22,7 @@ from sat_env.model.traffic.sources import NAMES, Traffic, alphas_of
 
 VERSION = 1
 MAX_BYTES = 10_000_000
+MAX_DEPTH = 8
 PROBLEMS = ("allocation", "hopping")
 RAIN_IS_IGNORED = "Rain falls only in episodes, so these results are for a clear sky; {fix}."
 DYNAMICS_ARE_IGNORED = "Beam hopping has neither rain nor moving users, so [dynamics] is ignored."
@@ -43,6 +44,19 @@ _HEXAGONAL_KEYS = ("rows", "columns", "spacing_km")
 _LAYOUT_KEYS = tuple(entry.name for entry in dataclasses.fields(BeamLayout))
 # Labels are typed after --traffic and end up in tables and file names.
 _LABEL = re.compile(r"\w[\w.-]{0,39}")
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?)"""
+# Comments and strings are matched too, so that the dots in them are passed over.
+_TOKEN = re.compile(
+    r"#.*"
+    r'|"""(?s:\\.|[^"]|"(?!""))*+"{0,5}'
+    r"|'''(?:[^']|'(?!''))*+'{0,5}"
+    rf"|(?P<deep_key>{_KEY_PART}(?:[ \t]*+\.[ \t]*+{_KEY_PART}){{{MAX_DEPTH}}})"
+    rf"|{_KEY_PART}"
+)
+_TOO_DEEP = (
+    f"nested more deeply than the limit of {MAX_DEPTH} levels; "
+    "write a table such as [system], then one key = value on each line"
+)
 
 
 @dataclass(frozen=True)
@@ -157,8 +171,9 @@ def _parse(data: bytes) -> dict[str, Any]:
         raise ValueError(
             "the file is empty; write a [system] table, or use no file for the paper's"
         )
+    _check_dotted_keys(text)
     try:
-        return tomllib.loads(text)
+        document = tomllib.loads(text)
     except RecursionError:
         raise ValueError("not valid TOML: brackets are nested too deeply") from None
     except tomllib.TOMLDecodeError as error:
@@ -168,6 +183,25 @@ def _parse(data: bytes) -> dict[str, Any]:
             f"not valid TOML: {error}: {line.strip()[:80]!r}. Write each key once, as "
             'key = 1234.5, key = [1, 2], key = true or key = "text"'
         ) from None
+    _check_depth(document)
+    return document
+
+
+def _check_dotted_keys(text: str) -> None:
+    """Refuse a key of too many parts before parsing, whose memory grows with their square."""
+    for token in _TOKEN.finditer(text):
+        if token["deep_key"]:
+            line = text.count("\n", 0, token.start()) + 1
+            raise ValueError(f"line {line} has a key that is {_TOO_DEEP}")
+
+
+def _check_depth(value: object, depth: int = 0) -> None:
+    """Refuse tables and lists within each other, so deep that no message could show them."""
+    if depth > MAX_DEPTH:
+        raise ValueError(f"its tables and lists are {_TOO_DEEP}")
+    if isinstance(value, dict | list):
+        for member in value.values() if isinstance(value, dict) else value:
+            _check_depth(member, depth + 1)
 
 
 def _tables(document: Mapping[str, Any]) -> dict[str, Any]:
@@ -187,7 +221,7 @@ def _tables(document: Mapping[str, Any]) -> dict[str, Any]:
 
 def _layout(table: Any) -> BeamLayout:
     """Take the keywords of `BeamLayout`, or those of `BeamLayout.hexagonal`."""
-    forms = "rows, columns and spacing_km, or else centres_km and colour"
+    forms = "rows, columns and spacing_km, or else centres_km and (except for hopping) colour"
     if not isinstance(table, dict):
         raise ValueError(
             f"layout must be a table: write [system.layout], then {forms}. "
@@ -199,7 +233,7 @@ def _layout(table: Any) -> BeamLayout:
         raise unknown("[system.layout] key", key, (*_HEXAGONAL_KEYS, *_LAYOUT_KEYS))
     if table and table.keys() <= set(_HEXAGONAL_KEYS):
         return BeamLayout.hexagonal(**table)
-    if {"centres_km", "colour"} <= table.keys() <= set(_LAYOUT_KEYS):
+    if "centres_km" in table and table.keys() <= set(_LAYOUT_KEYS):
         return BeamLayout(**table)
     raise ValueError(f"[system.layout] takes {forms}; it has {', '.join(table) or 'no keys'}")
 

@@ -198,3 +198,33 @@ def test_any_value_is_taken_or_refused_by_its_key(read, field, value):
     except ValueError as error:
         result = str(error)
     assert key in result
+
+
+DEEP = "a" + ".a" * 2000
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"{DEEP} = 1",
+        f"[{DEEP}]",
+        f"[[{DEEP}]]",
+        f"beams = {{{DEEP} = 1}}",
+        "beams" + " . \"a\" . 'b.c'" * 1000 + " = 1",
+        f'beams = {{b = """ # " """", {DEEP} = 1}}',
+    ],
+    ids=lambda line: line[:24],
+)
+def test_a_key_of_too_many_parts_is_refused_with_its_line(read, line):
+    with pytest.raises(ValueError, match=r"line 2 has a key .* limit of 8 levels"):
+        read(f"[system]\n{line}\n")
+
+
+def test_short_keys_within_each_other_are_limited_too(read):
+    with pytest.raises(ValueError, match="limit of 8 levels"):
+        read("[system]\nbeams = " + "{a.a.a.a.a.a.a = " * 200 + "1" + "}" * 200)
+
+
+def test_dots_in_comments_and_strings_are_no_keys(read):
+    strings = f"a = \"{DEEP}\"\nb = '{DEEP}'\nc = \"\"\"\n{DEEP}\"\"\"\nd = '''\n{DEEP}'''"
+    assert read(f"system.beams = 8  # {DEEP}\n[training]\n{strings}").system.beams == 8

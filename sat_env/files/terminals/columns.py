@@ -3,7 +3,6 @@
 import dataclasses
 import re
 from collections.abc import Sequence
-from itertools import islice
 from statistics import mode
 from typing import SupportsIndex
 
@@ -11,6 +10,7 @@ from sat_env.files.terminals import table as tables
 from sat_env.files.terminals.delimited import COMMENT_MARK, decode_text, open_text
 from sat_env.files.terminals.geojson import open_geojson
 from sat_env.files.terminals.header import GEOGRAPHIC, NEEDS_BEAMS, coordinate_columns, has_degrees
+from sat_env.files.terminals.labels import number_names
 from sat_env.files.terminals.numbers import is_number
 from sat_env.files.terminals.rows import RowReader
 from sat_env.files.terminals.table import FileOptions, InputTable, WantedColumn, filled, pick
@@ -42,11 +42,32 @@ _OTHER_FORMATS = {
 
 @dataclasses.dataclass(frozen=True)
 class Columns:
-    """The numbers in a file, with a row for each place and the coordinates first."""
+    """The numbers in a file, with a row for each place and the coordinates first.
+
+    Attributes:
+        values: (places, columns)
+        geographic: Whether the coordinates are latitude and longitude.
+        reader: What read them.
+        found: The further columns that the file has, in the order of `values`.
+        names: For each of those that holds labels as text, the names that its values count.
+    """
 
     values: FloatArray
     geographic: bool
     reader: RowReader
+    found: list[WantedColumn]
+    names: dict[WantedColumn, list[str]]
+
+    def position(self, wanted: WantedColumn) -> int | None:
+        """Return which column of the values this is, or None if the file does not have it."""
+        return 2 + self.found.index(wanted) if wanted in self.found else None
+
+    @property
+    def unread(self) -> list[str]:
+        """The names of the file's other columns."""
+        table = self.reader.table
+        others = (name for i, name in enumerate(table.header) if i not in self.reader.columns)
+        return [name for name in (*others, *table.left_out) if name.strip()]
 
     @property
     def notes(self) -> list[str]:
@@ -90,15 +111,22 @@ def read_columns(
         raise ValueError(needs_beams)
     columns = [0, 1] if table.is_geojson else coordinate_columns(table, geographic, needs_beams)
     units = [*(GEOGRAPHIC if geographic else ("km", "km"))]
+    found = []
     for each in others:
         for name in each.among(table.header):
             columns.append(len(columns) if table.is_geojson else tables.find_column(table, name))
             units.append(each.unit)
+            found.append(each)
     for count, index in enumerate(columns):
         if index in columns[: min(count, 2)]:
             raise ValueError(f"{table.column(index)} is a coordinate already; choose another")
-    reader = RowReader(_check_units(table, columns, units), columns, units)
-    return Columns(reader.read(), geographic, reader)
+    table = _check_units(table, columns, units)
+    names = {}
+    for each, index in zip(found, columns[2:], strict=True):
+        if each.unit == "label":
+            table, names[each] = number_names(table, index, columns[:2], units)
+    reader = RowReader(table, columns, units)
+    return Columns(reader.read(), geographic, reader, found, names)
 
 
 def _open(data: bytes, options: FileOptions, wanted: Sequence[WantedColumn]) -> InputTable:
@@ -130,7 +158,7 @@ def _fit_header(table: InputTable, wanted: Sequence[str | int]) -> InputTable:
     columns = table.options.numbered_coordinates
     if not columns or any(tables.columns_called(table.header, name) for name in wanted):
         return table
-    rows = (cells for _, cells in islice(table.rows(), tables.MAX_TITLE_ROWS + 1))
+    rows = table.head(tables.MAX_TITLE_ROWS + 1)
     widths = [len(row) for row in rows if all(map(is_number, pick(row, columns), GEOGRAPHIC))]
     if not widths or mode(widths) == len(table.header):
         return table

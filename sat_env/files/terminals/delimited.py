@@ -1,8 +1,7 @@
 """Read CSV, TSV and similar text. Each delimiter is tried until one reveals a header."""
 
-import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import islice
 
@@ -10,6 +9,7 @@ from sat_env.files.encoding import decode, marked_encoding
 from sat_env.files.terminals import table as tables
 from sat_env.files.terminals.header import find_header, no_header, table_below
 from sat_env.files.terminals.numbers import is_number
+from sat_env.files.terminals.splitting import escape_stray_quotes, split_rows
 from sat_env.files.terminals.table import FileOptions, InputTable, NumberedRow, plain_name
 
 _DELIMITERS = ",;\t| "
@@ -18,7 +18,6 @@ _CODE_PAGES = (
     *("cp932", "gb18030", "cp949", "cp950", "mac_roman", "cp850", "cp866", "koi8_r"),
 )
 _HEAD_BYTES = 100_000
-_BARE_NUMBER = re.compile(r'[\s"]*+[-+−]?\d[\d.,eE+-]*+[\s"°NSEW]*+')
 COMMENT_MARK = re.compile(r"\s*(?:#+|%+|//|!)\s*")
 
 
@@ -52,9 +51,9 @@ def open_text(text: str, options: FileOptions, notes: list[str]) -> InputTable:
             "save it as CSV, TSV or XLSX"
         )
 
-    head = text[: 10 * _HEAD_BYTES]
-    delimiter = _find_delimiter(head, options)
-    header, titles = find_header(_split(text, delimiter), options)
+    delimiter = _find_delimiter(text[: 10 * _HEAD_BYTES], options)
+    text = escape_stray_quotes(text, delimiter)
+    header, titles = find_header(split_rows(text, delimiter), options)
     if header is None:
         raise no_header(titles, options)
     if text.count("\n") - header[0] >= tables.MAX_ROWS:
@@ -62,8 +61,8 @@ def open_text(text: str, options: FileOptions, notes: list[str]) -> InputTable:
         if next(islice(filled, tables.MAX_ROWS + len(titles) + 1, None), None):
             raise tables.too_many_rows()
     if _is_comment(header):
-        header, delimiter = _uncommented(head, header, delimiter, options)
-    whole = InputTable(options, notes, lambda: _split(text, delimiter), delimiter=delimiter)
+        header, delimiter = _uncommented(text[: 10 * _HEAD_BYTES], header, delimiter, options)
+    whole = InputTable(options, notes, lambda: split_rows(text, delimiter), delimiter=delimiter)
     return table_below(whole, header, titles)
 
 
@@ -73,10 +72,12 @@ def _find_delimiter(head: str, options: FileOptions) -> str:
     spaced = not re.search(r"\n[^#\n]*[\t;|]|,.*,", head)
     for delimiter in _DELIMITERS:
         with suppress(ValueError):
-            header, _ = find_header(_split(head, delimiter), options)
+            rows = split_rows(escape_stray_quotes(head, delimiter), delimiter)
+            header, _ = find_header(rows, options)
             if header and (delimiter != " " or spaced or _is_comment(header)):
                 return delimiter
-    return max(_DELIMITERS[:-1], key=head.count)
+    commonest = max(_DELIMITERS[:-1], key=head.count)
+    return commonest if commonest in head else " "
 
 
 def _is_comment(row: NumberedRow) -> bool:
@@ -91,7 +92,7 @@ def _uncommented(
     The rows may have another delimiter. Their width tells whether a lone # is only the comment
     mark, or the name of a column that numbers them.
     """
-    for line, cells in _split(head, delimiter):
+    for line, cells in split_rows(head, delimiter):
         if line > header[0] and not _is_comment((line, cells)):
             break
         # Of several comments that mention the coordinates, the last is the header.
@@ -103,7 +104,7 @@ def _uncommented(
         with suppress(ValueError):
             widths = {
                 len(cells)
-                for number, cells in islice(_split(head, other), line + tables.MAX_TITLE_ROWS)
+                for number, cells in islice(split_rows(head, other), line + tables.MAX_TITLE_ROWS)
                 if number > line
                 and not _is_comment((number, cells))
                 and sum(is_number(cell, "") for cell in cells) >= 2
@@ -112,40 +113,3 @@ def _uncommented(
                 if len(reading) == max(widths, default=0):
                     return (line, reading), other
     return header, delimiter
-
-
-def _split(text: str, delimiter: str) -> Iterator[NumberedRow]:
-    """Yield the rows of a text, split at a delimiter, with their line numbers."""
-    lines = map(re.Match.group, re.finditer(r".*\n|.+", text))
-    reader = csv.reader(
-        (line.strip() + "\n" for line in lines) if delimiter == " " else lines,
-        delimiter=delimiter,
-        skipinitialspace=True,
-    )
-    line = 1
-    try:
-        for cells in reader:
-            if reader.line_num > line:
-                _check_quotes(line, cells, delimiter)
-            yield line, cells
-            line = reader.line_num + 1
-    except csv.Error:
-        raise ValueError(
-            f"line {line} starts a cell of more than {csv.field_size_limit():,} characters; "
-            'close its quote ("), or remove the column'
-        ) from None
-
-
-def _check_quotes(line: int, cells: Sequence[str], delimiter: str) -> None:
-    """Refuse a cell of several lines if it is really a stray quote and the rows below it."""
-    lines = [text.split(delimiter) for text in delimiter.join(cells).split("\n")]
-    like_rows = sum(
-        len(fields) >= len(cells) and sum(bool(_BARE_NUMBER.fullmatch(f)) for f in fields) >= 2
-        for fields in lines
-    )
-    if like_rows >= 2:
-        column = next(index for index, cell in enumerate(cells, start=1) if "\n" in cell)
-        raise ValueError(
-            f'line {line}, column {column}: a quote (") opens here and takes in the rows '
-            "below it; close it or remove it"
-        )

@@ -28,6 +28,8 @@ def open_geojson(
     features = _features(text)
     properties = [_members(feature.get("properties")) for feature in features]
     names = tuple(dict.fromkeys(name for members in properties for name in members))
+    if len(names) > tables.MAX_COLUMNS:
+        raise tables.too_many_columns("its table of properties")
     wanted = [name for column in columns for name in column.among(names)]
     if wanted and not names:
         raise ValueError(f"its features have no properties, so none is called {wanted[0]!r}")
@@ -38,7 +40,8 @@ def open_geojson(
         for number, (feature, members) in enumerate(zip(features, properties, strict=True), 1):
             yield number, [*_lat_lon(feature), *(_cell(members.get(name)) for name in chosen)]
 
-    return InputTable(options, notes, rows, ("latitude", "longitude", *chosen))
+    left_out = tuple(name for name in names if name not in chosen)
+    return InputTable(options, notes, rows, ("latitude", "longitude", *chosen), left_out=left_out)
 
 
 def _features(text: str) -> list[dict[str, Any]]:

@@ -80,12 +80,17 @@ def no_header(titles: Sequence[NumberedRow], options: FileOptions) -> ValueError
     if not titles:
         return ValueError("no rows found; it needs a header, then one row for each place")
     line, cells = max(titles[:10], key=lambda row: len(filled(row[1])))
-    fix = "call the columns x_km and y_km, or latitude and longitude, or give --lat and --lon"
+    fix = "call the columns x_km and y_km, or latitude and longitude"
     if (options.lat, options.lon) != (None, None):
         fix = f"check --lat ({options.lat or 'latitude'}) and --lon ({options.lon or 'longitude'})"
+        fix += ", each a name or a number from 1"
+    elif options.takes_lat_lon:
+        fix += ", or give --lat and --lon, each a name or a number from 1"
+    else:
+        fix += ", as --lat and --lon describe only the terminals"
     return ValueError(
-        f"found no coordinates in the first {tables.MAX_TITLE_ROWS} lines; {fix}, each a name or "
-        f"a number from 1 (line {line} has {tables.listed(cells)})"
+        f"found no coordinates in the first {tables.MAX_TITLE_ROWS} lines; {fix} (line {line} has "
+        f"{tables.listed(cells)}). If one cell holds both, split it into two columns"
     )
 
 
@@ -98,7 +103,10 @@ def coordinate_columns(table: InputTable, geographic: bool, needs_beams: str) ->
     candidates = _candidates(table.header, table.options, geographic)
     if not all(candidates.values()):
         raise ValueError(_NEEDS_DEGREES if geographic else needs_beams)
-    return [tables.only_column(table, columns, name) for name, columns in candidates.items()]
+    first, second = (tables.only_column(table, each, name) for name, each in candidates.items())
+    if first == second:
+        raise tables.one_column_for_both()
+    return [first, second]
 
 
 def _candidates(

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -46,9 +46,10 @@ class CellColumn:
     cells: Sequence[CellValue]
     unit: str
     place: Callable[[int], str]  # From a cell's index to its line and column, for messages.
+    faults: dict[int, str] = field(default_factory=dict)  # By index: why the file is refused.
 
-    def error(self, index: int, problem: str) -> ValueError:
-        return ValueError(f"{self.place(index)}: {quoted(self.cells[index])} {problem}")
+    def refuse(self, index: int, problem: str) -> None:
+        self.faults[index] = f"{self.place(index)}: {quoted(self.cells[index])} {problem}"
 
 
 def read_number(cell: CellValue, mark: str, unit: str) -> float:
@@ -107,7 +108,7 @@ def parse_columns(table: InputTable, columns: Sequence[CellColumn]) -> list[Floa
 
     A cell that is a number under only one decimal mark, such as 1,5, settles its column's mark.
     If every cell can be read both ways, as 1,234 can, the other columns decide. If they cannot,
-    the user is asked for `--decimal`.
+    the column gains a fault that asks for `--decimal`.
     """
     if (decimal := table.options.decimal) is not None:
         mark = "." if decimal in (".", "point") else ","
@@ -156,7 +157,8 @@ def _settle(table: InputTable, column: CellColumn, proven: set[str]) -> str:
     else:
         point, comma = (read_number(column.cells[first], mark, column.unit) for mark in MARKS)
         problem = f"is {point:g} with --decimal point and {comma:g} with --decimal comma; give one"
-        raise column.error(first, problem)
+        column.refuse(first, problem)
+        return "."
     if not (seen == {mark} == {"."} and table.delimiter == ","):
         value = read_number(column.cells[first], mark, column.unit)
         table.notes.append(
@@ -173,7 +175,8 @@ def _values(column: CellColumn, mark: str, reason: str) -> FloatArray:
         # This is never skipped as a bad row, since the first mark seen may be the wrong one.
         if math.isfinite(read_number(column.cells[index], _OTHER[mark], column.unit)):
             problem = f"needs a decimal {MARKS[_OTHER[mark]]}, but {reason}"
-            raise column.error(index, f"{problem}; use one mark throughout")
+            column.refuse(index, f"{problem}; use one mark throughout")
+            break
     return values
 
 

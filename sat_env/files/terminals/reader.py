@@ -73,16 +73,16 @@ def read_terminals(
         beamwidth: The beams' full width at half power, in degrees, in place of `beams`. For a
             `layout`, it otherwise follows from the distance between the beams.
         layout: A file of your own beams, with coordinates, a colour from 0 to 3 or from 1 to 4,
-            and perhaps a column called amplifier. `sheet`, `encoding`, `decimal` and
-            `skip_bad_rows` apply to it too.
+            and perhaps a column called amplifier. Without colours, it serves only for beam
+            hopping. `sheet`, `encoding`, `decimal` and `skip_bad_rows` apply to it too.
         colour: The layout's column of colours, if it is not called colour or color.
         demand: The column of each terminal's demand in Mbps; by default, the system's demand.
         weight: A column such as population. Each draw then samples `system.users` rows in
             proportion to it. Without it, every row is one user.
         system: The satellite, or a preset's name. The default is "3gpp" with `satellite` or
             `layout`, and otherwise the paper's.
-        lat: The column of latitudes, if it has an unusual name or the file has no header.
-        lon: The column of longitudes, in the same cases.
+        lat: The column of the terminals' latitudes, if it has an unusual name or no header.
+        lon: The column of their longitudes, in the same cases.
         sheet: The name of the sheet to read, if several in a workbook have coordinates.
         encoding: The code page of a text file that is not Unicode.
         decimal: "point" or "comma": the decimal mark, if numbers such as 1,234 are ambiguous.
@@ -144,7 +144,7 @@ def _beams_before_places(
 ) -> tuple[System, RowOnMap | None, list[str]]:
     """Put the beams where `layout` or `row` says. Return the system, any row, and notes."""
     if placement.layout is not None:
-        options = dataclasses.replace(options, lat=None, lon=None)
+        options = dataclasses.replace(options, lat=None, lon=None, takes_lat_lon=False)
         system, notes = read_layout(placement.layout, system, placement, options)
         return system, None, [f"in {placement.layout}, {note}" for note in notes]
     if placement.row is None:

@@ -1,9 +1,10 @@
 """Sort a table's rows into places, rows to skip (totals, remarks, footnotes) and bad rows."""
 
+import math
 import operator
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import islice, pairwise
 
 import numpy as np
@@ -12,12 +13,14 @@ from sat_env.files.terminals import table as tables
 from sat_env.files.terminals import totals
 from sat_env.files.terminals.geography import LIMITS_DEG
 from sat_env.files.terminals.numbers import CellColumn, is_number, parse_columns
-from sat_env.files.terminals.table import CellValue, InputTable, filled, pick
+from sat_env.files.terminals.table import CellValue, InputTable, NumberedRow, filled, pick
 from sat_env.kernels.arrays import FloatArray
 from sat_env.model.checks import MAX_DEMAND_MBPS
 
 _LIMITS = LIMITS_DEG | {"km": (-1e15, 1e15), "mbps": (0.0, MAX_DEMAND_MBPS), "": (0.0, 1e100)}
 _LIMITS["label"] = (-1e15, 1e15)
+_LINES_AFTER_A_FAULT = 1000
+"""How far reading goes on, since the rows below a fault can show that one above it is bad too."""
 _PLAIN = r"-?[0-9]{1,20}(?:[.,][0-9]{1,20})?"
 _REMARK = re.compile(r"#(?!n/a|[a-z/0]+[!?]|#+$)|//|(?:sources?|notes?)\s*:", re.IGNORECASE)
 
@@ -32,10 +35,11 @@ class RowReader:
         self.labelled: dict[int, frozenset[str]] = {}  # Kept rows with a word such as "total".
         self.noted: dict[str, list[int]] = defaultdict(list)  # The lines that each note is about.
         self.bad: dict[int, str] = {}  # The problem on each bad line.
+        self.faults: dict[float, str] = {}  # By line, the errors that refuse the file.
         self.width = len(table.header)
         names = [count for count, name in enumerate(table.header, start=1) if name.strip()]
         self.named_width = max(names, default=self.width)
-        head = (row for _, row in islice(table.rows(), tables.MAX_TITLE_ROWS))
+        head = table.head(tables.MAX_TITLE_ROWS)
         self.full_rows = [row for row in head if len(row) >= self.named_width and self.located(row)]
         self.number_columns = [
             index
@@ -44,15 +48,27 @@ class RowReader:
         ]
 
     def read(self) -> FloatArray:
-        """Return the values, (places, columns), and add notes on the other rows to the table."""
-        self.sort()
+        """Return the values, (places, columns), and add notes on the other rows to the table.
+
+        Each kind of fault is found in a pass of its own, and the earliest in the file is raised.
+        """
+        try:
+            self.sort()
+        except ValueError as error:  # The file cannot be read beyond the rows so far.
+            if len(self.lines) > tables.MAX_ROWS:
+                raise
+            self.faults[math.inf] = str(error)
         cells = [self.column(position) for position in range(len(self.columns))]
         values, lines = self.without_totals(np.column_stack(parse_columns(self.table, cells)))
+        for column in cells:
+            self.faults |= {self.lines[row]: fault for row, fault in column.faults.items()}
         self.check_ranges(values, lines)
+        if self.faults:
+            raise ValueError(self.faults[min(self.faults)])
         values = values[~np.isin(lines, list(self.bad))]
         problem = self.bad[min(self.bad)] if self.bad else None
         if len(values) == 0:
-            empty = "it has a header but no terminals below it"
+            empty = "it has a header but no rows below it"
             raise ValueError(f"every row is bad, such as {problem}" if self.bad else empty)
         for what, where in self.noted.items():
             if kept := [line for line in where if line not in self.bad]:
@@ -82,9 +98,10 @@ class RowReader:
         return all(map(is_number, pick(row, self.columns[:2]), self.units))
 
     def reject(self, line: int, problem: str, fix: str = "correct it") -> None:
-        """Raise an error for a bad row, or only record it if bad rows are to be skipped."""
+        """Record a bad row. It refuses the file, unless bad rows are to be skipped."""
         if not self.table.options.skip_bad_rows:
-            raise ValueError(f"{problem}; {fix}, or leave such rows out with --skip-bad-rows")
+            fault = f"{problem}; {fix}, or leave such rows out with --skip-bad-rows"
+            self.faults.setdefault(line, fault)
         self.bad.setdefault(line, problem)
 
     def keep(self, line: int, cells: Sequence[CellValue]) -> None:
@@ -92,6 +109,15 @@ class RowReader:
         self.cells += cells
         if len(self.lines) > tables.MAX_ROWS:
             raise tables.too_many_rows()
+
+    def rows(self) -> Iterator[NumberedRow]:
+        """Yield the table's rows, but stop soon after a fault, so that the error comes quickly."""
+        rows = self.table.rows()
+        for row in rows:
+            yield row
+            if self.faults:
+                yield from islice(rows, _LINES_AFTER_A_FAULT)
+                return
 
     def sort(self) -> None:
         """Go through the rows, and keep, skip or reject each one."""
@@ -103,7 +129,7 @@ class RowReader:
         cells = [_PLAIN if index in self.columns else "[^\0]*" for index in range(self.width)]
         is_plain = re.compile("(?![\\s\0]*#)" + "\0".join(cells)).fullmatch
         wanted = operator.itemgetter(*self.columns)
-        for line, row in self.table.rows():
+        for line, row in self.rows():
             text = "\0".join(map(str, row))
             words = totals.total_words("" if self.table.is_geojson else text)
             if len(row) == self.width and is_plain(text) and not (footer or words):
@@ -210,7 +236,8 @@ class RowReader:
     def reject_width(self, line: int, row: Sequence[CellValue]) -> None:
         fix = f"give each row every cell, with quotes round any that has {self.table.delimiter!r}"
         others = "the header has" if filled(self.table.header) else "most rows have"
-        if self.units[0] == "latitude" and filled(self.table.header):
+        takes_numbers = self.units[0] == "latitude" and self.table.options.takes_lat_lon
+        if takes_numbers and filled(self.table.header):
             fix += ", or give --lat, --lon and any other column by number"
         place = f"{self.table.line(line)}, column {min(len(row), self.width) + 1}"
         self.reject(line, f"{place}: the row has {len(row)} cells but {others} {self.width}", fix)
@@ -225,8 +252,11 @@ class RowReader:
                 problem = f"{place}: {column[row]:g} is not between {low:g} and {high:g}"
                 # Skipping rows would not help here, since the remaining ones are wrong too.
                 if swapped and (len(outside) > 1 or not self.table.options.skip_bad_rows):
-                    raise ValueError(f"{problem}; latitude and longitude look swapped")
+                    fault = f"{problem}; latitude and longitude look swapped"
+                    self.faults.setdefault(lines[row], fault)
                 self.reject(lines[row], problem)
+                if lines[row] in self.faults:
+                    break
 
 
 def _has_split_number(row: Sequence[CellValue]) -> bool:

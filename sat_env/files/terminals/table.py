@@ -4,14 +4,17 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import dropwhile
+from itertools import dropwhile, islice
 from numbers import Integral
 from typing import NamedTuple
 
 MAX_ROWS = 1_000_000
+MAX_COLUMNS = 16_384  # As in Excel.
 MAX_TITLE_ROWS = 200
 MARKS = {".": "point", ",": "comma"}
+_NUMBER_SUFFIXES = ("id", "index", "no", "nr", "number")
 
 CellValue = str | float
 """Text as it was typed, or a number that the file stores as one."""
@@ -21,10 +24,11 @@ NumberedRow = tuple[int, Sequence[CellValue]]
 
 @dataclass(frozen=True)
 class FileOptions:
-    """How to read a file. `read_terminals` explains each field but the last.
+    """How to read a file. `read_terminals` explains each field but the last two.
 
     Options are `shared` if they were given for two files. A sheet or a code page that does not
-    suit this file is then taken to be the other's.
+    suit this file is then taken to be the other's. `lat` and `lon` describe only one of the two,
+    and for the other `takes_lat_lon` is False, so that no message recommends them.
     """
 
     lat: str | int | None = None
@@ -34,10 +38,13 @@ class FileOptions:
     decimal: str | None = None
     skip_bad_rows: bool = False
     shared: bool = False
+    takes_lat_lon: bool = True
 
     def __post_init__(self) -> None:
         check_column("lat", self.lat)
         check_column("lon", self.lon)
+        if self.lat is not None and str(self.lat) == str(self.lon):
+            raise one_column_for_both()
         for name, value in [("sheet", self.sheet), ("encoding", self.encoding)]:
             if not isinstance(value, str | None):
                 raise TypeError(f"{name} must be a name, given as a string, not {value!r}")
@@ -58,27 +65,28 @@ class WantedColumn(NamedTuple):
 
     Attributes:
         chosen: The name or the number that the user gave, if any.
-        unit: "mbps", "label" for a number that only names something, or "" for any
+        unit: "mbps", "label" for a number or a name that only stands for something, or "" for any
             number that is not negative.
-        usual_names: What to look for if the user chose none. The first is also its flag.
-        required: Whether it is an error if no column has a usual name.
+        usual_names: What to look for if the user chose none. The column may then be absent.
     """
 
     chosen: str | int | None
     unit: str = ""
     usual_names: tuple[str, ...] = ()
-    required: bool = True
 
     def among(self, header: Sequence[str]) -> list[str | int]:
         """Return the name or number to look for, or nothing for an absent, optional column."""
         if self.chosen is not None:
             return [self.chosen]
         found = [name for name in header if plain_name(name) in self.usual_names]
-        if len(found) > 1 or (self.required and not found):
-            usual = self.usual_names[0]
-            problem = "several columns are" if found else "no column is"
-            fix = f"choose one with --{usual} COLUMN" if self.required else "rename all but one"
-            raise ValueError(f"{problem} called {usual!r}; {fix} (it has {listed(header, 30)})")
+        if not found:
+            spellings = {name + suffix for name in self.usual_names for suffix in _NUMBER_SUFFIXES}
+            found = [name for name in header if plain_name(name) in spellings]
+        if len(found) > 1:
+            raise ValueError(
+                f"several columns could be the {self.usual_names[0]} ({listed(found)}); "
+                "rename all but one"
+            )
         return [*found]
 
 
@@ -94,6 +102,7 @@ class InputTable:
         delimiter: What separates the cells, in a text file.
         sheet: The name of the sheet, in a workbook. GeoJSON has neither this nor a delimiter.
         caption: Text that may describe the columns but cannot be matched to them one by one.
+        left_out: The names of a GeoJSON file's other properties, which its rows do not hold.
     """
 
     options: FileOptions
@@ -103,6 +112,7 @@ class InputTable:
     delimiter: str | None = None
     sheet: str | None = None
     caption: str = ""
+    left_out: tuple[str, ...] = ()
 
     @property
     def is_geojson(self) -> bool:
@@ -111,6 +121,14 @@ class InputTable:
     def below(self, line: int) -> "InputTable":
         """Return the table without its rows down to a line."""
         return replace(self, rows=lambda: dropwhile(lambda row: row[0] <= line, self.rows()))
+
+    def head(self, count: int) -> Iterator[Sequence[CellValue]]:
+        """Yield the cells of the first rows, for a look at the table before it is read.
+
+        It stops at a line that cannot be split, so that a bad row above it is reported first.
+        """
+        with suppress(ValueError):
+            yield from (cells for _, cells in islice(self.rows(), count))
 
     def line(self, number: int) -> str:
         if self.sheet is not None:
@@ -165,6 +183,21 @@ def too_many_rows() -> ValueError:
     return ValueError(
         f"more than the limit of {MAX_ROWS:,} rows; keep the region that you need, "
         "or merge neighbours into one row with a --weight column"
+    )
+
+
+def too_many_columns(place: str) -> ValueError:
+    return ValueError(
+        f"{place} has more than the limit of {MAX_COLUMNS:,} columns; give each place a row of "
+        "its own, and keep only the columns that you need"
+    )
+
+
+def one_column_for_both() -> ValueError:
+    return ValueError(
+        "latitude and longitude cannot be the same column; if each cell holds both, split them "
+        "into two columns of bare numbers, called latitude and longitude, and leave out --lat "
+        "and --lon"
     )
 
 

@@ -99,7 +99,7 @@ def _check_xlsx(archive: zipfile.ZipFile, name: str) -> int:
     rows = errors = height = width = 0
     with _reading(), archive.open(name) as part:
         rest = b""
-        while chunk := part.read(1 << 20):
+        while width <= tables.MAX_COLUMNS and (chunk := part.read(1 << 20)):
             # The unfinished row waits for the next chunk, so that no tag is cut in two.
             xml, end, rest = (rest[-(1 << 20) :] + chunk).rpartition(b"row>")
             rows += (xml + end).count(b"</c></row>")
@@ -131,17 +131,20 @@ def _check_ods(archive: zipfile.ZipFile) -> None:
     parser = expat.ParserCreate()
     parser.StartElementHandler = visit
     with _reading(), archive.open("content.xml") as part:
-        parser.ParseFile(part)
+        while width <= tables.MAX_COLUMNS and (chunk := part.read(1 << 20)):
+            parser.Parse(chunk)
     _check_span(height, width, archive.getinfo("content.xml").file_size)
 
 
 def _check_span(height: int, width: int, xml_bytes: int) -> None:
-    """Refuse a huge but nearly empty sheet, as calamine allocates memory for empty cells too."""
+    """Refuse a sheet that is too wide, or huge but nearly empty: calamine stores every cell."""
     if height * width > max(MAX_SPARSE_CELLS, xml_bytes):
         raise ValueError(
             f"a sheet spans {height:,} rows and {width:,} columns but is nearly empty; "
             "delete the stray cells far from the table, or save the table as CSV"
         )
+    if width > tables.MAX_COLUMNS:
+        raise tables.too_many_columns("a sheet")
 
 
 def _column_number(letters: bytes) -> int:
@@ -162,6 +165,9 @@ def _candidates(names: list[str], options: FileOptions) -> list[str]:
 def _rows(sheet: Any) -> Iterator[NumberedRow]:
     if sheet.start is None:
         return
+    # The cells of XLSX need not state their places, so only now is the width certain.
+    if sheet.end[1] >= tables.MAX_COLUMNS:
+        raise tables.too_many_columns("a sheet")
     # calamine yields the empty rows above the table, but not the empty columns to its left.
     margin: list[CellValue] = [""] * sheet.start[1]
     with _reading():

@@ -35,3 +35,15 @@ def workbook():
         return file.getvalue()
 
     return workbook
+
+
+@pytest.fixture
+def with_layout(read, tmp_path):
+    """Save text or bytes as a file of beams, and read some places under them."""
+
+    def with_layout(beams, /, places="x_km,y_km\n0,0\n", **options):
+        path = tmp_path / "beams"
+        path.write_bytes(beams.encode() if isinstance(beams, str) else beams)
+        return read(places, layout=path, **options)
+
+    return with_layout

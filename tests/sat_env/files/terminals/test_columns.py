@@ -105,7 +105,7 @@ def test_a_workbook_may_have_no_header(read, workbook, expected):
         (PLACES, {}, "give --lat and --lon"),
         (PLACES, {"lat": 0, "lon": 1}, "numbered from 1"),
         (PLACES, {"lat": 2, "lon": 9}, r"check --lat \(2\) and --lon \(9\)"),
-        (PLACES, {"lat": 2, "lon": 2}, "is a coordinate already"),
+        (PLACES, {"lat": 2, "lon": 2}, "cannot be the same column"),
         (PLACES, {"lat": 2, "lon": 3, "weight": 5}, "a number from 1 to 4"),
         (PLACES, {"lat": 2, "lon": 3, "row": None}, "--row LAT,LON"),
         ("Z,,,5\n" + PLACES, {"lat": 2, "lon": 3}, "line 1, column 2 is empty"),

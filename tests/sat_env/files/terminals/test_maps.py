@@ -17,16 +17,6 @@ def table(header, *columns):
     return "\n".join([header, *(",".join(map(str, row)) for row in zip(*columns, strict=True))])
 
 
-@pytest.fixture
-def with_layout(read, tmp_path):
-    def with_layout(beams, /, places="x_km,y_km\n0,0\n", **options):
-        path = tmp_path / "beams"
-        path.write_bytes(beams.encode() if isinstance(beams, str) else beams)
-        return read(places, layout=path, **options)
-
-    return with_layout
-
-
 def test_places_lie_in_the_satellites_view_on_the_3gpp_link(read):
     terminals = read("lat,lon\n45,10\n46,14\n", satellite=13).terminals
     assert terminals.positions_km[0] == pytest.approx([-222.46, 4250.62], abs=0.01)
@@ -159,7 +149,7 @@ def test_a_layout_may_be_a_sheet_or_geojson_beside_a_text_file(with_layout, work
         (THREE.format(1.5, 2, 3), {}, r"line 2.* 1\.5 is not a colour"),
         (THREE.format(1, "red", 3), {}, "line 3.*'red' is not a number"),
         (THREE.format(4, 2, 0), {}, "line 4 has colour 0, and line 2 has colour 4"),
-        ("x_km,y_km,band\n0,0,1", {}, "no column is called 'colour'.*--colour.*'band'"),
+        ("x_km,y_km,band\n0,0,1", {"colour": "hue"}, "no column is called 'hue'.*'band'"),
         (FED.format(3, 8), {}, "amplifier 7 .* line 2 and line 3.* 1 and 3 differ in polarisation"),
         (FED.format(1, 8), {}, "both have colour 1.* colours 1 and 2, or 3 and 4"),
         (FED.format(2, 7), {}, "amplifier 7 .* and 1 more"),

@@ -15,7 +15,7 @@ CELLS = [["name", "x_km", "y_km", "n"], ["A", 1, 2, 3]]
     ("content", "message"),
     [
         ("", "no rows found"),
-        ("x_km,y_km,n\n\n", "no terminals below"),
+        ("x_km,y_km,n\n\n", "no rows below"),
         ("east;north\n1;2\n", "call the columns x_km and y_km.*line 1 has 'east', 'north'"),
         ("x_km,X km,y_km,n\n1,1,1,1\n", "column 1 .* column 2 .* could be x_km"),
         ("x_km,y_km,n,n\n1,1,1,1\n", "column 3 .* column 4 .* could be 'n'"),

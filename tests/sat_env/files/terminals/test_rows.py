@@ -54,3 +54,26 @@ def test_skipping_does_not_hide_a_fault_of_the_whole_file(read, text, row, messa
 def test_rows_outside_the_beams_are_reported_with_their_share(read, amount):
     summary = read(HEAD + "C,0,900,150\n", **{amount: "n"}).summary
     assert summary.endswith(f"1 left out, with 75% of the {amount}")
+
+
+BAD_ROWS = {
+    "empty": "C,,,3",
+    "word": "C,1,two,3",
+    "far": "C,1e20,2,3",
+    "negative": "C,1,2,-3",
+    "wide": "C,1,2,3,4",
+    "worded like a total": "Soma,,,7",
+    "other decimal mark": 'C,1,"2,5",3',
+    "name alone": "North",
+    "stray quote": '"C,1,2,3\nD",1,2,3',
+}
+
+
+@pytest.mark.parametrize("first", BAD_ROWS)
+def test_the_first_bad_line_is_reported_whatever_follows(read, first):
+    for kind, second in BAD_ROWS.items():
+        if kind == "stray quote" and first in ("worded like a total", "name alone"):
+            continue  # Only the rows below, which cannot be read, would show these to be bad.
+        text = f"name,x_km,y_km,n\nA,1.5,2.5,25\n{BAD_ROWS[first]}\n{second}\nE,5,6,7\n"
+        with pytest.raises(ValueError, match="sites: line 3, "):
+            read(text, weight="n")

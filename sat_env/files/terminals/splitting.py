@@ -1,0 +1,97 @@
+"""Split text into rows of cells, without letting a stray quote take in the rows below it."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+
+from sat_env.files.terminals import table as tables
+from sat_env.files.terminals.header import GEOGRAPHIC
+from sat_env.files.terminals.numbers import is_number
+from sat_env.files.terminals.table import NumberedRow
+
+_BARE_NUMBER = re.compile(r'[\s"]*+[-+−]?\d[\d.,eE+-]*+[\s"°NSEW]*+')
+_QUOTED = re.compile(r'"[^"]*+"')
+_OPEN_QUOTE = re.compile(
+    r"""
+    (?<![^\t\n]) \ *+ "                            # A quote starts a cell,
+    (?! (?:[^"\t\n]|"")*+ " )                      # and is still open at the next tab or line end.
+    (?: (?P<closed> (?:[^"]|"")*+ " \ *+ (?![^\t\n]) )    # The next quote ends a cell,
+      | [^\t\n]*+ )                                       # or else this one is a stray.
+    """,
+    re.VERBOSE,
+)
+_NEXT_LINE = re.compile(r"\n*+(.*)")
+
+
+def split_rows(text: str, delimiter: str) -> Iterator[NumberedRow]:
+    """Yield the rows of a text, split at a delimiter, with their line numbers."""
+    has_ended = False
+
+    def lines() -> Iterator[str]:
+        nonlocal has_ended
+        for number, match in enumerate(re.finditer(r".*\n|.+", text), start=1):
+            line = match[0]
+            # A line of millions of cells is refused before they take up the memory.
+            is_long = len(line) > csv.field_size_limit()
+            if is_long and _QUOTED.sub("", line).count(delimiter) >= tables.MAX_COLUMNS:
+                raise tables.too_many_columns(f"line {number}")
+            yield line.strip() + "\n" if delimiter == " " else line
+        has_ended = True
+
+    reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if len(cells) > tables.MAX_COLUMNS:
+                raise tables.too_many_columns(f"line {line}")
+            if reader.line_num > line:
+                # The reader asks for a line beyond the last only while a quote is open.
+                _check_quotes(line, cells, delimiter, is_open=has_ended)
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error:
+        raise ValueError(
+            f"line {line} starts a cell of more than {csv.field_size_limit():,} characters; "
+            'close its quote ("), or remove the column'
+        ) from None
+
+
+def escape_stray_quotes(text: str, delimiter: str) -> str:
+    """Make a quote ordinary text if it starts a cell between tabs and is never properly closed.
+
+    Files with tabs often use no quoting at all, since none of their cells holds a tab.
+    """
+
+    def escaped(quote: re.Match[str]) -> str:
+        if quote["closed"] is None and _is_in_whole_row(text, quote.start()):
+            return '"' + quote[0].replace('"', '""') + '"'
+        return quote[0]
+
+    return _OPEN_QUOTE.sub(escaped, text) if delimiter == "\t" and '"' in text else text
+
+
+def _is_in_whole_row(text: str, place: int) -> bool:
+    """Say whether the line at a place has as many tabs as the next or, if last, the previous."""
+    start = text.rfind("\n", 0, place) + 1
+    lines = _NEXT_LINE.finditer(text, start)
+    own = next(lines)[1]
+    other = next(lines)[1] or text[:start].rstrip("\n").rpartition("\n")[2]
+    return own.count("\t") == other.count("\t")
+
+
+def _check_quotes(line: int, cells: Sequence[str], delimiter: str, is_open: bool) -> None:
+    """Refuse a cell of several lines if it is really a stray quote and the rows below it."""
+    lines = [text.split(delimiter) for text in delimiter.join(cells).split("\n")]
+    like_rows = sum(
+        len(fields) >= len(cells) and sum(map(_is_figure, fields)) >= 2 for fields in lines
+    )
+    if like_rows >= 2 or (is_open and "\n" in cells[-1].rstrip()):
+        column = next(index for index, cell in enumerate(cells, start=1) if "\n" in cell)
+        raise ValueError(
+            f'line {line}, column {column}: a quote (") opens here and takes in the rows '
+            "below it; close it or remove it"
+        )
+
+
+def _is_figure(field: str) -> bool:
+    return bool(_BARE_NUMBER.fullmatch(field)) or any(is_number(field, u) for u in GEOGRAPHIC)

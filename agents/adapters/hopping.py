@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from agents.adapters.model_agent import ModelEpisode, WrappedModel
-from agents.adapters.stand_in import EnvStep
-from agents.adapters.wrappers import Wrappers, interface_under
+from agents.adapters.model_agent import WrappedModel
+from agents.adapters.recognition import USE_ROLLOUT, interface_under, predicts_as_library
+from agents.adapters.wrappers import Wrappers
 from agents.hopping_agent import HoppingAgent
 from sat_env import Hopping, System
 from sat_env.seam.hopping import HOPPING_CONTROLS, HoppingInterface
 
 GIVE_HOPPING_ENV = (
     "give as_policy env=gymnasium.make('sat_env:BeamHopping-v0', control=...), with the control "
-    "and the other keywords of its training"
+    f"and the other keywords of its training, or {USE_ROLLOUT}"
 )
 
 
@@ -41,18 +41,16 @@ def require_trained_control(model: Any, interface: HoppingInterface) -> None:
 
 def hopping_agent(model: Any, wrappers: Wrappers, interface: Any) -> HoppingAgent:
     """Return the agent, or refuse a model or wrappers that remember earlier slots."""
-    act = WrappedModel(model, wrappers, interface)
-    trial = ModelEpisode(act)
-    if not trial.remembers:
-        trial.act(EnvStep(np.zeros(interface.observation_space.shape, np.float32), interface))
-    if trial.remembers:
-        remedy = "run a recurrent model or a frame stack in the environment itself"
-        if wrappers.remember and wrappers.spaces == _spaces_of(interface):
-            remedy = "if they only shape rewards or log, give it env= without them"
+    if wrappers.remember:
         raise ValueError(
-            "the model or its wrappers may remember earlier slots, which as_policy cannot follow "
-            f"in beam hopping; {remedy}"
+            f"as_policy cannot tell whether the wrappers ({', '.join(wrappers.remembering)}) "
+            f"remember earlier slots, which it cannot follow in beam hopping; {USE_ROLLOUT}"
         )
+    act = WrappedModel(model, wrappers.frozen(interface), interface)
+    # A trial refuses a recurrent model at once. The user's own code is not tried, since a call
+    # may change it, so it is refused at its first decision.
+    if predicts_as_library(model):
+        act(np.zeros((1, *interface.observation_space.shape), np.float32))
     kind = interface.payload, interface.control, interface.dynamic
     return HoppingAgent(act, interface.system, *kind, hopping=interface.hopping)
 

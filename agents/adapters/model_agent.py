@@ -1,7 +1,6 @@
 """A user's model as an `Agent`, with its wrappers and its memory of the episode."""
 
 import copy
-import sys
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -9,10 +8,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from agents.adapters.recognition import USE_ROLLOUT, is_torch_module
 from agents.adapters.stand_in import ActionReached, EnvStep, StandIn
 from agents.adapters.wrappers import Wrappers
 from agents.agent import Agent
 from sat_env import Allocation, Outcome, Snapshot, score
+from sat_env.seam.hopping import HoppingInterface
 from sat_env.seam.model import METRICS, Interface, UserFunction, reward_of
 
 
@@ -84,29 +85,40 @@ class ModelEpisode:
     def _ask_model(self, observation: Any) -> Any:
         model, wrappers = self.wrapped.model, self._wrappers
         if isinstance(observation, np.ndarray) and np.isnan(observation).any():
-            raise ValueError("a wrapper gave NaN; if it needs the reward, call agent(snapshot)")
+            raise ValueError(
+                "a wrapper gave NaN; if it needs the reward, call agent(snapshot), not predict, "
+                f"or {USE_ROLLOUT}"
+            )
         if hasattr(model, "predict"):
-            extra = {} if self._model_state is None else {"state": self._model_state}
-            if takes_masks(model):
-                extra["action_masks"] = wrappers.single[-1].get_wrapper_attr("action_masks")()
-            batch = _batch_of_one(observation)
-            action, self._model_state = model.predict(batch, deterministic=True, **extra)
-        elif isinstance(model, getattr(sys.modules.get("torch.nn"), "Module", ())):
+            action = self._predict(observation)
+        elif is_torch_module(model):
             action = _forward(model, observation)
         else:
             action = model(observation)
         space = wrappers.spaces[1] if wrappers else self.wrapped.interface.action_space
         if space.shape is None:  # A wrapper's Dict or Tuple, which only it can check.
             return action
-        if isinstance(action, tuple) and len(action) and np.ndim(action[0]):
-            raise TypeError("the model returned a tuple; let it return the action alone")
-        action = np.asarray(action.detach().cpu() if hasattr(action, "detach") else action)
-        if action.shape not in (space.shape, (1, *space.shape)):
-            raise ValueError(
-                f"given one observation, the model returned shape {action.shape}, but an action "
-                f"has shape {space.shape}; give as_policy the model's payload, control and system"
+        return _checked_action(action, space.shape)
+
+    def _predict(self, observation: Any) -> Any:
+        """Ask a model that has Stable-Baselines3's `predict`, and keep its state."""
+        model = self.wrapped.model
+        extra = {} if self._model_state is None else {"state": self._model_state}
+        if takes_masks(model):
+            extra["action_masks"] = self._wrappers.single[-1].get_wrapper_attr("action_masks")()
+        answer = model.predict(_batch_of_one(observation), deterministic=True, **extra)
+        if not isinstance(answer, tuple | list) or len(answer) != 2:
+            raise TypeError(
+                "the model's predict must return an action and a state, as Stable-Baselines3's "
+                f"does; {USE_ROLLOUT}"
             )
-        return action.reshape(space.shape)
+        action, self._model_state = answer
+        if self._model_state is not None and isinstance(self.wrapped.interface, HoppingInterface):
+            raise ValueError(
+                "the model remembers earlier slots, which as_policy cannot follow in beam hopping; "
+                f"{USE_ROLLOUT}"
+            )
+        return action
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +138,7 @@ class ModelAgent(Agent):
     def of(cls, model: Any, wrappers: Wrappers, interface: Interface) -> Self:
         # Only wrappers that remember may read the reward.
         reward = wrappers.reward if wrappers.remember else "nqu"
-        act = WrappedModel(model, wrappers, interface, reward)
+        act = WrappedModel(model, wrappers.frozen(interface), interface, reward)
         kind = interface.payload, interface.control, interface.dynamic, interface.grid
         shape = interface.observation_space.shape if interface.observation else ()
         return cls(act, interface.system, *kind, interface.observation, shape)
@@ -145,8 +157,8 @@ class ModelAgent(Agent):
             if outcome is None or not _follows(snapshot, last.snapshot, outcome):
                 raise ValueError(
                     "the model or its wrappers remember earlier steps, so the agent must be shown "
-                    "every step of one episode, in order; call as_policy for each episode, or give "
-                    "it env= without the wrappers that only shape rewards or log"
+                    "every step of one episode, in order; call as_policy for each episode, or "
+                    f"{USE_ROLLOUT}"
                 )
             reward = reward_of(self.act.reward, last.snapshot, last.allocation, outcome)
             info = {name: float(getattr(outcome, name)) for name in METRICS}
@@ -194,6 +206,24 @@ def takes_masks(model: Any) -> bool:
     return any(kind.__name__.startswith("Maskable") for kind in type(model).__mro__)
 
 
+def _checked_action(answer: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """Return a model's answer as one action of this shape, or refuse it."""
+    is_pair = isinstance(answer, tuple) and len(answer) and np.ndim(answer[0])
+    if is_pair or answer is None or hasattr(answer, "keys") or hasattr(answer, "sample"):
+        raise TypeError(
+            f"the model returned a {type(answer).__name__}; let it return the action alone, "
+            f"or {USE_ROLLOUT}"
+        )
+    action = np.asarray(answer.detach().cpu() if hasattr(answer, "detach") else answer)
+    if action.shape not in (shape, (1, *shape)):
+        raise ValueError(
+            f"given one observation, the model returned shape {action.shape}, but an action has "
+            f"shape {shape}; give as_policy the model's payload, control and system, or "
+            f"{USE_ROLLOUT}"
+        )
+    return action.reshape(shape)
+
+
 def _batch_of_one(observation: Any, convert: Callable[[np.ndarray], Any] = np.asarray) -> Any:
     if isinstance(observation, dict):
         return {name: _batch_of_one(part, convert) for name, part in observation.items()}
@@ -211,6 +241,12 @@ def _forward(module: Any, observation: Any) -> Any:
     try:
         with torch.no_grad():
             return module(inputs)
+    except Exception as error:
+        error.add_note(
+            "as_policy gives a torch module a batch of one observation, as a tensor. If this one "
+            f"needs anything else, {USE_ROLLOUT}."
+        )
+        raise
     finally:
         for part, training in modes.items():
             part.training = training

@@ -9,10 +9,17 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from agents.adapters.freezing import frozen_model
 from agents.adapters.hopping import hopping_agent, refuse_hopping, require_trained_control
 from agents.adapters.model_agent import ModelAgent, takes_masks
 from agents.adapters.own_observation import described_interface, function_for, is_from_function
-from agents.adapters.wrappers import Wrappers, interface_under
+from agents.adapters.recognition import (
+    USE_ROLLOUT,
+    interface_under,
+    predicts_as_library,
+    require_known_model,
+)
+from agents.adapters.wrappers import Wrappers
 from agents.agent import Agent
 from agents.probes import Observation
 from sat_env import System, draw
@@ -29,9 +36,10 @@ from sat_env.seam.model import (
 )
 from sat_env.seam.model import graph_observations as feature
 
-HAND_OVER = "agents.as_policy(model, env=env), where env is wrapped as it was in training"
-
-_MODEL_LIBRARIES = ("stable_baselines3.", "sb3_contrib.", "sbx.")
+HAND_OVER = (
+    "call agents.as_policy(model, env=env), where env is wrapped as it was in training, or "
+    f"{USE_ROLLOUT}"
+)
 
 
 def as_policy(
@@ -46,8 +54,12 @@ def as_policy(
 ) -> Agent:
     """Turn your own model into a policy, which acts as the model does in its environment.
 
-    The policy acts without exploration. It applies the environment's wrappers, with their running
-    statistics frozen, and carries their state and a recurrent model's through each episode.
+    The policy acts without exploration. It applies the environment's wrappers, and carries their
+    state and a recurrent model's through each episode. It keeps copies of the wrappers, of their
+    running statistics and of a Stable-Baselines3 model or torch module, so later training does
+    not change it. A function or any other object is not copied.
+
+    For other libraries, and for whatever this refuses, use `baselines.rollout`.
 
     Args:
         model: A Stable-Baselines3 or sb3-contrib model; a torch module from a batch of
@@ -69,8 +81,10 @@ def as_policy(
         An agent, which `baselines.compare` takes as a policy.
 
     Raises:
-        ValueError: If the model shows signs of wrappers that were not handed over, or if its
-            spaces do not fit the keywords.
+        TypeError: If the model is of none of these kinds.
+        ValueError: If any layer of the environment is of another kind, if a normalising wrapper
+            has no statistics, if the model shows signs of wrappers that were not handed over, or
+            if its spaces do not fit the keywords.
 
     Example:
         >>> import agents, numpy as np, sat_env
@@ -78,11 +92,12 @@ def as_policy(
         >>> policy(sat_env.draw("hs")).carriers.tolist()
         [4, 4, 4, 4, 4, 4]
     """
-    if isinstance(model, str | os.PathLike) or not (hasattr(model, "predict") or callable(model)):
+    if isinstance(model, str | os.PathLike):
         raise TypeError(
             "model must be a Stable-Baselines3 model, a torch module or a function, not a "
             f"{type(model).__name__}; for a name, a folder or a file use agents.load"
         )
+    require_known_model(model)
     if env is not None and not hasattr(env, "step"):
         raise TypeError(f"env must be an environment with its wrappers, not a {type(env).__name__}")
     env = getattr(model, "env", None) if env is None else env
@@ -117,10 +132,9 @@ def as_policy(
     _require_spaces(model, wrappers, interface)
     _require_statistics(model, wrappers, has_env=env is not None)
     if sign := missing_wrapper(model, model, wrappers, interface):
-        raise ValueError(f"the model {sign}; call {HAND_OVER}")
-    # A library model cannot be pickled, because of its logger, but its policy can.
-    acting = getattr(model, "policy", model) if _is_from_library(model) else model
-    return (hopping_agent if is_hopping else ModelAgent.of)(acting, wrappers, interface)
+        raise ValueError(f"the model {sign}; {_advice_on_wrappers(interface)}")
+    make_agent = hopping_agent if is_hopping else ModelAgent.of
+    return make_agent(frozen_model(model), wrappers, interface)
 
 
 def graph_policy_of(model: Any) -> Any:
@@ -133,8 +147,9 @@ def _space_of(model: Any) -> Any:
     return getattr(model, "observation_space", None)
 
 
-def _is_from_library(model: Any) -> bool:
-    return getattr(getattr(model, "predict", None), "__module__", "").startswith(_MODEL_LIBRARIES)
+def _advice_on_wrappers(interface: Interface) -> str:
+    """In beam hopping few wrappers are accepted, so handing one over is likely to fail too."""
+    return USE_ROLLOUT if isinstance(interface, HoppingInterface) else HAND_OVER
 
 
 def fitting_interfaces(
@@ -250,7 +265,7 @@ def _guessed(
     if described := described_interface(_space_of(holder), observation, "the model"):
         return _agreeing(described, given, system)
     has_spaces = hasattr(holder, "observation_space") and hasattr(holder, "action_space")
-    declared = has_spaces and (holder is not model or _is_from_library(model))
+    declared = has_spaces and (holder is not model or predicts_as_library(model))
     function = function_for(_space_of(holder) if declared else None, observation, "the model")
     fitting: list[Interface] = []
     for candidate in [system or checked_system(None), system or checked_system(LAYOUT_PRESET)]:
@@ -273,19 +288,25 @@ def _require_spaces(model: Any, wrappers: Wrappers, interface: Interface) -> Non
     ours = wrappers.spaces if wrappers else (interface.observation_space, interface.action_space)
     for name, space in zip(("observation_space", "action_space"), ours, strict=True):
         theirs = getattr(model, name, space)
+        if _size(theirs) != _size(space) and isinstance(interface, HoppingInterface):
+            raise ValueError(
+                f"the model's {name} has {_size(theirs)}, but the environment's has "
+                f"{_size(space)}; make env with the keywords of the training. If a wrapper changed "
+                f"the shape, {USE_ROLLOUT}"
+            )
         if _size(theirs) != _size(space):
             raise ValueError(
                 f"the model's {name} has {_size(theirs)}, but {interface.system.beams} beams with "
                 f"payload={interface.payload!r}, control={interface.control!r} and "
                 f"dynamic={interface.dynamic} need {_size(space)}; give as_policy the system and "
                 f"keywords that the model was trained with. If a wrapper, such as a frame stack, "
-                f"changed the shape, or if the model is of BeamHopping-v0, call {HAND_OVER}"
+                f"changed the shape, or if the model is of BeamHopping-v0, {HAND_OVER}"
             )
         # A model of the user's own may declare loose bounds for its observations.
-        if theirs != space and (_is_from_library(model) or name == "action_space"):
+        if theirs != space and (predicts_as_library(model) or name == "action_space"):
             raise ValueError(
                 f"the model's {name} has other bounds than the environment's, so it was trained "
-                f"behind a wrapper; call {HAND_OVER}"
+                f"behind a wrapper; {_advice_on_wrappers(interface)}"
             )
 
 

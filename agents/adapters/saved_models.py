@@ -38,7 +38,7 @@ from sat_env.seam.model import (
 STATISTICS = "vecnormalize.pkl"
 # Acting needs none of these, and they may name a library that only training had, such as RL Zoo.
 _SCHEDULES = ("learning_rate", "lr_schedule", "clip_range", "clip_range_vf")
-_OWN_FILE = f"load it in a Python file, and give --policy the result of {HAND_OVER}"
+_OWN_FILE = f"load it in a Python file of your own, which --policy can name. There, {HAND_OVER}"
 
 
 class SavedModelAgent(ModelAgent):

@@ -8,6 +8,7 @@ import gymnasium
 import numpy as np
 from gymnasium.vector.utils import batch_space, concatenate, create_empty_array, iterate
 
+from agents.adapters.recognition import USE_ROLLOUT
 from sat_env import Allocation, Snapshot
 from sat_env.seam.model import Interface
 
@@ -53,7 +54,8 @@ class StandIn(gymnasium.Env[Any, Any]):
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(
             f"a policy's wrappers may read the snapshot, the system and the graph, but not {name}; "
-            "if this one only shapes rewards or logs, give as_policy env= without it"
+            "if this one only shapes rewards or logs, give as_policy env= without it. Otherwise "
+            f"{USE_ROLLOUT}"
         )
 
     def snapshot_at(self, slot: int) -> Snapshot:

@@ -6,8 +6,7 @@ observations that we choose, and hands back the action that comes out at the bot
 
 import copy
 import io
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from types import CellType, FunctionType
 from typing import Any
@@ -16,27 +15,24 @@ import gymnasium
 import numpy as np
 from gymnasium.vector import VectorEnv
 
+from agents.adapters.recognition import (
+    PASSIVE,
+    USE_ROLLOUT,
+    interface_of,
+    layers_of,
+    library_name,
+    link_of,
+    only_rewards,
+)
 from agents.adapters.stand_in import EnvStep, RepeatedEnv, StandIn, first, repeated
-from sat_env import score
-from sat_env.seam.hopping import HoppingInterface
 from sat_env.seam.model import Interface, UserFunction
 
-# Wrappers are recognised by name, so that Stable-Baselines3 need not be installed.
-# These change neither observations nor actions. They are left out, as some of them write files.
-_PASSIVE = {
-    *("PassiveEnvChecker", "OrderEnforcing", "TimeLimit", "Autoreset", "Monitor", "VecMonitor"),
-    *("RecordEpisodeStatistics", "RecordVideo", "VecVideoRecorder", "RenderCollection"),
-    *("HumanRendering", "VecCheckNan", "DictInfoToList"),
-}
 # These treat every step alike, so the steps need not come in order.
 _MEMORYLESS = {
     *("VecNormalize", "NormalizeObservation", "RescaleObservation", "FlattenObservation"),
     *("ReshapeObservation", "DtypeObservation", "RescaleAction", "ClipAction"),
     "NormalizeReward",
 }
-_LIBRARIES = ("gymnasium.", "stable_baselines3.")
-# The attributes in which the two libraries' wrappers keep what they wrap.
-_LINKS = ("env", "venv")
 
 
 @dataclass(eq=False)
@@ -57,10 +53,10 @@ class Wrappers:
     def of(cls, env: Any) -> "Wrappers":
         """Take the wrappers of an environment, of a `VecEnv` or of a `VectorEnv`."""
         wrappers = cls([], [], [])
-        for layer in _layers(env):
+        for layer in layers_of(env):
             # A changed reward matters only if a wrapper further out may read it.
-            unread = _only_rewards(type(layer)) and not wrappers.remember
-            if not _link_of(layer) or _library_name(layer) in _PASSIVE or unread:
+            unread = only_rewards(type(layer)) and not wrappers.remember
+            if not link_of(layer) or library_name(layer) in PASSIVE or unread:
                 wrappers.left_out.insert(0, layer)
             elif isinstance(layer, gymnasium.Env):
                 wrappers.single.insert(0, layer)
@@ -74,7 +70,13 @@ class Wrappers:
     @property
     def remember(self) -> bool:
         """Whether what the wrappers do may depend on earlier steps."""
-        return any(_library_name(layer) not in _MEMORYLESS for layer in self.single + self.batched)
+        return bool(self.remembering)
+
+    @property
+    def remembering(self) -> list[str]:
+        """The names of the wrappers that are not known to treat every step alike."""
+        layers = self.single + self.batched
+        return [type(layer).__name__ for layer in layers if library_name(layer) not in _MEMORYLESS]
 
     @property
     def reward(self) -> str | UserFunction:
@@ -90,6 +92,21 @@ class Wrappers:
             return top.single_observation_space, top.single_action_space
         return top.observation_space, top.action_space
 
+    def frozen(self, interface: Interface) -> "Wrappers":
+        """Return the wrappers as they are now, apart from the user's environment.
+
+        Raises ValueError if one of them would normalise with statistics that it does not have.
+        """
+        for layer in self.single + self.batched:
+            if _has_no_statistics(layer):
+                raise ValueError(
+                    f"{type(layer).__name__} has seen no observations, so it lacks the statistics "
+                    "of the training; use the wrapper that the model was trained behind, or give "
+                    "this one that wrapper's obs_rms (VecNormalize.load does so). If the model "
+                    f"needs no statistics, {USE_ROLLOUT}"
+                )
+        return self.copied_onto(_unused_stand_in(interface))
+
     def copied_onto(self, stand_in: StandIn | None) -> "Wrappers":
         """Return copies of the wrappers around a stand-in. The copies' statistics are frozen."""
         twins: dict[int, Any] = {id(each): stand_in for each in self.left_out if each is not None}
@@ -99,7 +116,7 @@ class Wrappers:
             below = _fill_twin(layer, below, twins)
         if self.batched and stand_in is not None:
             # VecNormalize fits a batch of any size, and one slot is quickest.
-            any_size = all(_library_name(layer) == "VecNormalize" for layer in self.batched)
+            any_size = all(library_name(layer) == "VecNormalize" for layer in self.batched)
             slots = 1 if any_size else self.batched[0].num_envs
             below = RepeatedEnv(below, slots, as_vec_env=not isinstance(self.batched[0], VectorEnv))
         for layer in self.batched:
@@ -119,14 +136,14 @@ class Wrappers:
         if not self.batched:
             return self.single[-1].step(action)[0]
         observation_space, action_space = self.spaces
-        actions = repeated(action_space, action, _below(self.batched[0]).num_envs)
+        below = vars(self.batched[0])[link_of(self.batched[0])]
+        actions = repeated(action_space, action, below.num_envs)
         return first(observation_space, self.batched[-1].step(actions)[0])
 
     def __reduce__(self) -> tuple[Callable[..., "Wrappers"], tuple[Any, ...]]:
         """Pickle the wrappers without the environment, its files or its threads."""
-        interface = _interface_of(self.left_out[0]) if self.left_out else None
-        steps = [] if interface is None else [EnvStep(np.empty(0), interface)]
-        copies = self.copied_onto(StandIn(steps, np.random.default_rng(0)) if steps else None)
+        interface = interface_of(self.left_out[0]) if self.left_out else None
+        copies = self.copied_onto(None if interface is None else _unused_stand_in(interface))
         if not copies.batched or isinstance(copies.batched[0], VectorEnv):
             return Wrappers, (copies.single, copies.batched, copies.left_out)
         # Those of Stable-Baselines3 cannot be unpickled whole, so they go as their attributes.
@@ -134,93 +151,26 @@ class Wrappers:
         return _from_parts, (copies.single, parts, copies.left_out)
 
 
-def interface_under(env: Any) -> Interface | None:
-    """Return the interface of the environment at the bottom, or None if it is in another process.
+def _unused_stand_in(interface: Interface) -> StandIn:
+    """Return a stand-in that gives the wrappers their spaces, and is never stepped."""
+    return StandIn([EnvStep(np.empty(0), interface)], np.random.default_rng(0))
 
-    Raises ValueError if what lies there may change observations or actions, but cannot be copied.
+
+def _has_no_statistics(layer: Any) -> bool:
+    """Say whether a wrapper normalises observations with the mean and variance that it began with.
+
+    The count does not show that, as users restore the mean and the variance and leave the count.
     """
-    *_, bottom = _layers(env)
-    interface = _interface_of(bottom)
-    if hidden := _wrappers_in_other_processes(bottom):
-        raise ValueError(
-            f"the wrappers in other processes ({', '.join(hidden)}) cannot be copied; give "
-            "as_policy env=, one environment that is wrapped in the same way"
-        )
-    if isinstance(bottom, gymnasium.Env) and not (interface and _acts_as_ours(bottom)):
-        raise ValueError(
-            f"{type(bottom).__name__} may change observations or actions, but is no wrapper; "
-            "write it as a gymnasium.Wrapper, and give as_policy env=, a sat-env environment in it"
-        )
-    return interface
-
-
-def _acts_as_ours(env: Any) -> bool:
-    """Say whether an environment observes and acts as ours do. It may change the rewards.
-
-    A user's subclass is tried out: a copy of it takes one step.
-    """
-    if type(env).__module__.startswith("sat_env."):
-        return True
-    if isinstance(env.interface, HoppingInterface):
-        methods = type(env).step, type(env).reset
-        return all(method.__module__.startswith("sat_env.") for method in methods)
-    env = copy.deepcopy(env)
-    env.action_space.seed(0)
-    seen, action, snapshot = env.reset(seed=0)[0], env.action_space.sample(), env.snapshot
-    if not np.array_equal(seen, env.interface.observe(snapshot)):
+    attributes = vars(layer)
+    if not attributes.get("norm_obs", True):
         return False
-    seen, *_, info = env.step(action)
-    nqu = score(snapshot, env.interface.decode(snapshot, action)).nqu
-    return info.get("nqu") == nqu and np.array_equal(seen, env.interface.observe(env.snapshot))
-
-
-def _interface_of(bottom: Any) -> Interface | None:
-    is_env = isinstance(bottom, gymnasium.Env | VectorEnv)
-    return getattr(bottom, "interface", None) if is_env else None
-
-
-def _wrappers_in_other_processes(bottom: Any) -> list[str]:
-    """Name the wrappers inside a batch's worker processes that may change what a model sees."""
-    if getattr(bottom, "closed", False):
-        return []
-    if hasattr(bottom, "remotes"):
-        described = bottom.env_method("__str__", indices=[0])[0]
-    elif hasattr(bottom, "parent_pipes"):
-        described = bottom.call("__str__")[0]
-    else:
-        return []
-    names = re.findall(r"<(\w+)", described)
-    harmless = {k.__name__ for k in gymnasium.RewardWrapper.__subclasses__() if _only_rewards(k)}
-    return [name for name in names if name not in _PASSIVE | harmless and name[:4] != "Beam"]
-
-
-def _only_rewards(kind: Any) -> bool:
-    """Say whether a class of wrapper can change nothing but the reward."""
-    shaper = gymnasium.RewardWrapper
-    return issubclass(kind, shaper) and (kind.step, kind.reset) == (shaper.step, shaper.reset)
-
-
-def _layers(env: Any) -> Iterator[Any]:
-    """Yield the wrappers from the outside in, then the environment. In a batch, follow slot 0."""
-    while env is not None:
-        yield env
-        attributes = vars(env)
-        inner = attributes["envs"][0] if "envs" in attributes else attributes.get("batch")
-        env = _below(env) if _link_of(env) else inner
-
-
-def _link_of(layer: Any) -> str:
-    """Return the name of the attribute that holds what a wrapper wraps; "" if it is no wrapper."""
-    return next((name for name in _LINKS if name in vars(layer)), "")
-
-
-def _below(layer: Any) -> Any:
-    return vars(layer)[_link_of(layer)]
-
-
-def _library_name(layer: Any) -> str:
-    """Return a library wrapper's name. A user's own class gets "", as it may do anything."""
-    return type(layer).__name__ if type(layer).__module__.startswith(_LIBRARIES) else ""
+    statistics = attributes.get("obs_rms")
+    by_key = statistics if isinstance(statistics, dict) else {"": statistics}
+    return any(
+        (each.mean == 0).all() and (each.var == 1).all()
+        for each in by_key.values()
+        if all(hasattr(getattr(each, name, None), "shape") for name in ("mean", "var"))
+    )
 
 
 def _fill_twin(layer: Any, below: Any, twins: dict[int, Any]) -> Any:
@@ -229,12 +179,12 @@ def _fill_twin(layer: Any, below: Any, twins: dict[int, Any]) -> Any:
     `twins` maps the `id` of each layer to its copy, so that references between layers are kept.
     """
     attributes = vars(layer)
-    replaced = {"class_attributes": {}, "_cached_spec": None, _link_of(layer): below}
+    replaced = {"class_attributes": {}, "_cached_spec": None, link_of(layer): below}
     if "obs_rms" in attributes:
         replaced |= {"training": False, "_update_running_mean": False}
     for name, value in attributes.items():
         if isinstance(value, FunctionType):
-            replaced[name] = _rebound(value, twins)
+            replaced[name] = rebound(value, twins)
         elif isinstance(value, gymnasium.Space):
             replaced[name] = value
         elif isinstance(value, io.IOBase):  # The copy must not add to the user's log.
@@ -248,17 +198,19 @@ def _fill_twin(layer: Any, below: Any, twins: dict[int, Any]) -> Any:
     return twin
 
 
-def _rebound(function: FunctionType, twins: dict[int, Any]) -> FunctionType:
+def rebound(function: FunctionType, twins: dict[int, Any]) -> FunctionType:
     """Copy a function such as `lambda _: f(env.unwrapped.snapshot)`, so that it reads the twins."""
 
     def moved(value: Any) -> Any:
-        helper = isinstance(value, FunctionType) and value.__globals__ is names
+        # A copy has globals of its own, so only their name shows that two share a module.
+        helper = isinstance(value, FunctionType) and value.__globals__.get("__name__") == module
         if helper and id(value) not in twins:
             twins[id(value)] = value  # For now, in case it calls itself.
-            twins[id(value)] = _rebound(value, twins)
+            twins[id(value)] = rebound(value, twins)
         return twins.get(id(value), value)
 
     names = function.__globals__
+    module = names.get("__name__")
     used = {name: moved(names[name]) for name in function.__code__.co_names if name in names}
     unchanged = all(value is names[name] for name, value in used.items())
     twin = FunctionType(

@@ -166,5 +166,5 @@ def test_a_policy_applies_the_normaliser_and_refuses_wrappers_that_remember():
     policy = agents.as_policy(lambda seen: shown.append(seen) or np.zeros(19), env=batch)
     policy(batch.venv.batch.queues_at(2))
     assert shown[-1] == pytest.approx(batch.normalize_obs(batch.get_original_obs())[2])
-    with pytest.raises(ValueError, match=r"may remember earlier slots.*frame stack in the env"):
+    with pytest.raises(ValueError, match=r"\(VecFrameStack\) remember.*baselines\.rollout"):
         agents.as_policy(lambda seen: np.zeros(19), env=VecFrameStack(batch, 2))

@@ -8,10 +8,11 @@ from sat_env.seam.packages import moved, share_name, users_folders
 if TYPE_CHECKING:
     from baselines.evaluation.compare import compare
     from baselines.evaluation.plugins.registry import policy
+    from baselines.evaluation.plugins.rollout import rollout
     from baselines.evaluation.study.failures import PolicyError
     from baselines.policies.lower_bound import lower_bound
 
-__all__ = ["PolicyError", "compare", "lower_bound", "policy"]
+__all__ = ["PolicyError", "compare", "lower_bound", "policy", "rollout"]
 
 # Imported on first use: a worker that runs one heuristic should not wait for every solver.
 _HOMES = {
@@ -19,6 +20,7 @@ _HOMES = {
     "compare": "baselines.evaluation.compare",
     "lower_bound": "baselines.policies.lower_bound",
     "policy": "baselines.evaluation.plugins.registry",
+    "rollout": "baselines.evaluation.plugins.rollout",
 }
 
 # Users' pickles from the first release name these modules by their old paths.

@@ -61,7 +61,7 @@ def compare(
 
     Args:
         policies: One policy, a list of them, or a dict that gives each a name. A policy is a
-            function from a `Snapshot` to an `Allocation`, or anything that `policy` takes.
+            function from a `Snapshot` to an `Allocation`, a `rollout`, or a name for `policy`.
             Several training seeds share one row of the table if they are given as a pattern, as
             in `"ppo=runs/ppo-*"`, or as a list in the dict, as in `{"ppo": [first, second]}`.
         traffic: One kind of traffic, a list of them, or a dict that gives each a name. A kind is

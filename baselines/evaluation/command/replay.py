@@ -5,9 +5,8 @@ from collections.abc import Mapping, Sequence
 
 from baselines.evaluation.command.flags import without
 from baselines.evaluation.study.draws import most_draws
-from baselines.evaluation.study.failures import Failure, FunctionFault
+from baselines.evaluation.study.failures import Failure, FunctionFault, PolicyFault
 from baselines.evaluation.study.measurers import MEASURERS
-from baselines.evaluation.study.policy_runner import PolicyFault
 from baselines.evaluation.study.study import MAX_DRAWS, Study
 from baselines.evaluation.study.watchdog import Watchdog
 from sat_env.seam.commands import command_line, note

@@ -18,14 +18,13 @@ def replay_code(study: Study, named: Mapping[str, Any], failure: Failure) -> str
     traffic, system = scenario.traffic[failure.traffic], scenario.system
     seed = f"seed={study.settings.seed_of(failure.draw)}"
     words = [_traffic(traffic), seed]
-    if system.layout is None or not (has_system(traffic) and traffic.system == system):
-        name = preset_name(system)
-        is_default = name is None or (name == "paper" and scenario.hopping is None)
-        words += _keyword("system", system) if is_default else [f"system={name!r}"]
+    words += _system(system, traffic, default="paper" if scenario.hopping is None else None)
     words += _keyword("dynamics", scenario.dynamics)
 
     # If the bound failed, any policy can take the steps.
     call = _policy(named.get(failure.policy, "uniform"), scenario.observation)
+    if failure.environment:
+        return _rollout_code(study, failure, call)
     if scenario.hopping is not None:
         keywords = ", ".join([words[0], *words[2:], *_keyword("hopping", scenario.hopping)])
         return (
@@ -44,6 +43,34 @@ def replay_code(study: Study, named: Mapping[str, Any], failure: Failure) -> str
     if steps is None:
         return f"s = sat_env.draw({', '.join(words)}); {work}"
     return f"e = sat_env.Episode({', '.join(words)}); [{work} for _ in range({steps})]"
+
+
+def _rollout_code(study: Study, failure: Failure, loop: str) -> str:
+    """Return code that runs a loop on an environment whose every reset begins the failed draw."""
+    scenario = study.scenario
+    traffic = scenario.traffic[failure.traffic]
+    words = [failure.environment, f"traffic={_traffic(traffic)}"]
+    words += _system(scenario.system, traffic, default=None)
+    if scenario.hopping is not None:
+        words += _keyword("hopping", scenario.hopping)
+    if study.settings.steps is not None:
+        words += _keyword("dynamics", scenario.dynamics)
+        words.append(f"max_episode_steps={study.settings.steps}")
+    seed = study.settings.seed_of(failure.draw)
+    return (
+        f"e = gymnasium.make({', '.join(words)}); "
+        f"e.reset = lambda reset=e.reset, **_: reset(seed={seed}); {loop}(e)"
+    )
+
+
+def _system(system: System, traffic: Any, default: str | None) -> list[str]:
+    """Return the code that passes a system, unless it is the `default` preset or the traffic's."""
+    if system.layout is not None and has_system(traffic) and traffic.system == system:
+        return []
+    name = preset_name(system)
+    if name is None:
+        return _keyword("system", system)
+    return [] if name == default else [f"system={name!r}"]
 
 
 def _policy(policy: Any, observation: UserFunction | None) -> str:

@@ -63,6 +63,11 @@ class Experiment:
             lambda a, b: _same_users(a.snapshot, b.snapshot),
         )
 
+    def with_traffic(self, traffic: str, draw: int, call: Callable[[], Value]) -> Value:
+        """Return `call()`, in which an environment draws the users that `snapshot` does."""
+        function = self.study.scenario.traffic[traffic]
+        return self._repeatably(function, call, (draw,), same=lambda *_: True)
+
     def reward(
         self, snapshot: Snapshot, allocation: Allocation, outcome: Outcome, draw: int, step: int
     ) -> float:

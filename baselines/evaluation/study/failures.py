@@ -13,7 +13,8 @@ class Failure:
     """A policy's failure on one draw.
 
     `cause` completes the sentence "the policy ...", and `where` holds frames of the stack,
-    outermost first. `hung` is true if the policy exceeded the time limit.
+    outermost first. `hung` is true if the policy exceeded the time limit. If the policy is a
+    rollout, `environment` holds its id and own keywords, as code for `gymnasium.make`.
     """
 
     policy: str
@@ -22,6 +23,7 @@ class Failure:
     cause: str
     where: tuple[str, ...] = ()
     hung: bool = False
+    environment: str = ""
 
     def headline(self, unit: str) -> str:
         return f"{self.policy} failed on {unit} {self.draw} of {self.traffic}: it {self.cause}"
@@ -33,6 +35,14 @@ class Failure:
         since each could cost the whole time limit again.
         """
         return policy == self.policy and (self.hung or traffic == self.traffic)
+
+
+class PolicyFault(Exception):
+    """A policy misbehaved on a draw.
+
+    The message completes the sentence "the policy ...". If the policy raised an exception, that
+    is the `__cause__`.
+    """
 
 
 class FunctionFault(ValueError):

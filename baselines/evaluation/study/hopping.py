@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from baselines.evaluation.study.policy_runner import PolicyFault, PolicyRunner
+from baselines.evaluation.study.experiment import Experiment
+from baselines.evaluation.study.failures import PolicyFault
+from baselines.evaluation.study.policy_runner import PolicyRunner
 from baselines.evaluation.study.records import detailed_draws
-from baselines.evaluation.study.watchdog import FIRST_CALL_S
 from baselines.policies.reference import YARDSTICK
 from sat_env import Hopping, Queues, Snapshot
 from sat_env.seam.hopping import HoppingEpisode, SlotOutcome
@@ -59,52 +60,72 @@ class HoppingTotals:
         return self._before_mbit[:, 0].sum() / (self.slots * self.slot_ms)
 
 
-class HoppingMeasurer(PolicyRunner):
+class HoppingSheet:
+    """The scoresheet of one episode of beam hopping."""
+
+    def __init__(self, experiment: Experiment, traffic: str, index: int) -> None:
+        study = experiment.study
+        hopping = study.scenario.hopping
+        assert hopping is not None
+        users = experiment.snapshot(traffic, index)
+        self.episode = HoppingEpisode(users, hopping, study.settings.seed_of(index))
+        self.deciding_s = 0.0
+        self._index = index
+        self._metrics = study.scorecard.metrics
+        self._totals = HoppingTotals(users.system.beams, hopping)
+        self._charted: list[SlotOutcome] = []
+
+    def enter(self, answer: Any, seconds: float) -> None:
+        outcome = _step(self.episode, answer)
+        self._totals.add(outcome)
+        self.deciding_s += seconds
+        if self._index == 0 and len(self._charted) < CHARTED_SLOTS:
+            self._charted.append(outcome)
+
+    def record(self) -> dict[str, Any]:
+        totals = self._totals
+        record: dict[str, Any] = {"draw": self._index, "seed": self.episode.seed}
+        record |= {metric.name: metric.value(totals) for metric in self._metrics}
+        record["decision_ms"] = 1e3 * self.deciding_s / totals.slots
+        if self._index < detailed_draws(self.episode.snapshot.system.beams):
+            sent_mbit = totals.sent_mbit.round(6).tolist()
+            record["detail"] = {"sent_mbit": sent_mbit} | _chart(self._charted)
+        return record
+
+
+class HoppingMeasurer(PolicyRunner[HoppingSheet]):
     """Measures a policy of beam hopping, or the yardstick."""
 
-    def warm_up(self, traffic: str, index: int) -> None:
-        lit = []
-        for grace_s in (FIRST_CALL_S, 0.0):
-            episode = self._episode(traffic, index)
-            with self.watchdog.limit(self.study.time_limit_s + grace_s):
-                lit.append(self._step(episode, self._decider(episode, 1)(episode.queues)).lit)
-        self.repeatable = np.array_equal(lit[0], lit[1])
+    def _scoresheet(self, traffic: str, index: int) -> HoppingSheet:
+        return HoppingSheet(self.experiment, traffic, index)
 
-    def measure(self, traffic: str, index: int) -> dict[str, Any]:
-        study, start = self.study, time.perf_counter()
-        episode, slots = self._episode(traffic, index), study.settings.steps or 0
-        totals = HoppingTotals(study.scenario.system.beams, episode.hopping)
-        charted: list[SlotOutcome] = []
-        with self.watchdog.limit(study.time_limit_s * slots):
+    def _play(self, sheet: HoppingSheet) -> None:
+        episode = sheet.episode
+        slots = self.study.settings.steps or 0
+        limit_s = self.study.time_limit_s
+        with self.watchdog.limit(limit_s * slots):
             decide = self._decider(episode, slots)
-        deciding_s = self.watchdog.elapsed_s
+        sheet.deciding_s += self.watchdog.elapsed_s
         while episode.slot < slots:
-            with self.watchdog.limit(study.time_limit_s + _SPELL_S):
-                now = spell_began = time.perf_counter()
-                while episode.slot < slots and now < spell_began + _SPELL_S:
-                    outcome, seconds = self._timed_step(episode, decide)
-                    totals.add(outcome)
-                    if index == 0 and len(charted) < CHARTED_SLOTS:
-                        charted.append(outcome)
-                    deciding_s, now = deciding_s + seconds, time.perf_counter()
-        record: dict[str, Any] = {"draw": index, "seed": episode.seed}
-        record |= {metric.name: metric.value(totals) for metric in study.scorecard.metrics}
-        record["decision_ms"] = 1e3 * deciding_s / slots
-        if index < detailed_draws(study.scenario.system.beams):
-            record["detail"] = {"sent_mbit": totals.sent_mbit.round(6).tolist()} | _chart(charted)
-        return record | {"seconds": time.perf_counter() - start}
+            with self.watchdog.limit(limit_s + _SPELL_S):
+                spell_ends = time.perf_counter() + _SPELL_S
+                while episode.slot < slots and time.perf_counter() < spell_ends:
+                    _play_slot(sheet, decide)
+
+    def _first_answer(self, traffic: str, index: int, grace_s: float) -> Any:
+        episode = self._scoresheet(traffic, index).episode
+        with self.watchdog.limit(self.study.time_limit_s + grace_s):
+            decide = self._decider(episode, 1)
+            return _step(episode, decide(episode.queues)).lit
+
+    def _are_same(self, first: Any, second: Any) -> bool:
+        return np.array_equal(first, second)
+
+    def _environment(self) -> tuple[str, dict[str, Any]]:
+        return "BeamHopping-v0", {"hopping": self.study.scenario.hopping}
 
     def _check_agent(self, snapshot: Snapshot) -> None:
         self.policy.check(snapshot.system, self.study.scenario.hopping)
-
-    def _episode(self, traffic: str, index: int) -> HoppingEpisode:
-        assert self.study.scenario.hopping is not None
-        self._seed_globals(index)
-        with self._on(traffic, index):
-            users = self.experiment.snapshot(traffic, index)
-        return HoppingEpisode(
-            users, self.study.scenario.hopping, self.study.settings.seed_of(index)
-        )
 
     def _decider(self, episode: HoppingEpisode, slots: int) -> Callable[[Queues], Any]:
         """Return what chooses the cells of an episode. Only the yardstick sees the episode."""
@@ -115,21 +136,22 @@ class HoppingMeasurer(PolicyRunner):
         schedule = plan(episode, slots)
         return lambda queues: schedule[queues.slot]
 
-    def _timed_step(
-        self, episode: HoppingEpisode, decide: Callable[[Queues], Any]
-    ) -> tuple[SlotOutcome, float]:
-        queues, start = episode.queues, time.perf_counter()
-        try:
-            lit, seconds = decide(queues), time.perf_counter() - start
-            return self._step(episode, lit), seconds
-        except PolicyFault as fault:
-            raise PolicyFault(f"{fault} (in slot {episode.slot})") from fault.__cause__
 
-    def _step(self, episode: HoppingEpisode, lit: Any) -> SlotOutcome:
-        try:
-            return episode.step(lit)
-        except (TypeError, ValueError) as error:
-            raise PolicyFault(f"returned no valid choice of cells: {error}") from None
+def _play_slot(sheet: HoppingSheet, decide: Callable[[Queues], Any]) -> None:
+    queues = sheet.episode.queues
+    start = time.perf_counter()
+    try:
+        answer = decide(queues)
+        sheet.enter(answer, time.perf_counter() - start)
+    except PolicyFault as fault:
+        raise PolicyFault(f"{fault} (in slot {sheet.episode.slot})") from fault.__cause__
+
+
+def _step(episode: HoppingEpisode, lit: Any) -> SlotOutcome:
+    try:
+        return episode.step(lit)
+    except (TypeError, ValueError) as error:
+        raise PolicyFault(f"returned no valid choice of cells: {error}") from None
 
 
 def _chart(outcomes: list[SlotOutcome]) -> dict[str, list[list[int]]]:

@@ -1,87 +1,127 @@
 """Run one allocation policy on one draw or episode, and make its record."""
 
 import dataclasses
-import functools
-import time
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from baselines.evaluation.study.experiment import Experiment
+from baselines.evaluation.study.failures import PolicyFault
 from baselines.evaluation.study.metrics import REWARD
-from baselines.evaluation.study.policy_runner import PolicyFault, PolicyRunner
+from baselines.evaluation.study.policy_runner import PolicyRunner
 from baselines.evaluation.study.records import Tally
-from baselines.evaluation.study.watchdog import FIRST_CALL_S
 from sat_env import Allocation, InfeasibleAllocationError, InForce, Outcome, Snapshot, score
 from sat_env.seam.model import UserFunction
 
 
-class Measurer(PolicyRunner):
-    """Measures a policy of the allocation problem, or the bound."""
+class AllocationSheet:
+    """The scoresheet of one draw, or of one episode of moving traffic.
 
-    def warm_up(self, traffic: str, index: int) -> None:
-        with self._on(traffic, index):
-            snapshot, answers = self.experiment.snapshot(traffic, index), []
-            for grace_s in (FIRST_CALL_S, 0.0):
-                self._seed_globals(index)
-                answers.append(self._decide(snapshot, grace_s))
-        self.repeatable = self.is_bound or all(
-            np.array_equal(*(getattr(answer, entry.name) for answer in answers))
-            for entry in dataclasses.fields(Allocation)
-        )
+    Attributes:
+        snapshot: The users that the next allocation is for.
+    """
 
-    def measure(self, traffic: str, index: int) -> dict[str, Any]:
-        start, tally = time.perf_counter(), Tally(self.study, traffic, index)
-        self._seed_globals(index)
-        with self._on(traffic, index):
-            if self.study.settings.steps is None:
-                snapshot = self.experiment.snapshot(traffic, index)
-                self._step(snapshot, tally, functools.partial(score, snapshot))
-            else:
-                self._run_episode(traffic, tally)
-        return tally.record() | {"seconds": time.perf_counter() - start}
+    def __init__(self, experiment: Experiment, traffic: str, index: int) -> None:
+        self._experiment = experiment
+        self._study = experiment.study
+        self._traffic = self._study.scenario.traffic[traffic]
+        self._tally = Tally(self._study, traffic, index)
+        if self._study.settings.steps is None:
+            self._episode = None
+            self.snapshot = experiment.snapshot(traffic, index)
+        else:
+            self._episode = experiment.episode(traffic, index)
+            self.snapshot = self._episode.snapshot
 
-    def _check_agent(self, snapshot: Snapshot) -> None:
-        self.policy.check(snapshot.system, len(snapshot.cell))
-
-    def _run_episode(self, traffic: str, tally: Tally) -> None:
-        episode, steps = self.experiment.episode(traffic, tally.draw), self.study.settings.steps
-        function = self.study.scenario.traffic[traffic]
-
-        def take_step(allocation: Allocation) -> Outcome:
-            try:
-                return episode.step(allocation)
-            except ValueError as error:
-                if type(error) is ValueError and isinstance(function, UserFunction):
-                    raise function.fault(f"cannot last {steps:,} steps: {error}") from None
-                raise
-
-        for step in range(steps or 0):
-            try:
-                self._step(episode.snapshot, tally, take_step)
-            except PolicyFault as fault:
-                raise PolicyFault(f"{fault} (at step {step})") from fault.__cause__
-
-    def _step(
-        self, snapshot: Snapshot, tally: Tally, take: Callable[[Allocation], Outcome]
-    ) -> None:
-        """Let the policy decide. `take` scores its allocation, and moves an episode on."""
-        answer, seconds = self._decide(snapshot), self.watchdog.elapsed_s
-        if self.is_bound:
-            tally.add_values({self.study.scorecard.bounded.name: float(answer)}, seconds)
-            if self.study.settings.steps:  # Traffic ignores the allocation, so any will do.
-                take(Allocation(carriers=np.zeros(snapshot.system.beams, dtype=int)))
-            return
+    def enter(self, answer: Allocation, seconds: float) -> None:
+        snapshot = self.snapshot
+        tally = self._tally
         try:
-            scheduled = self._schedule(snapshot, answer, tally)
-            outcome = take(scheduled)
+            scheduled = self._schedule(answer)
+            outcome = self._score(scheduled)
         except InfeasibleAllocationError as error:
             raise PolicyFault(f"returned an infeasible allocation: {error}") from None
         given = {}
-        if self.study.scenario.reward is not None:
-            moment = tally.draw, tally.step
-            given[REWARD.name] = self.experiment.reward(snapshot, scheduled, outcome, *moment)
+        if self._study.scenario.reward is not None:
+            reward = self._experiment.reward(snapshot, scheduled, outcome, tally.draw, tally.step)
+            given[REWARD.name] = reward
         tally.add(snapshot, answer, outcome, seconds, given)
+
+    def enter_bound(self, bound: float, seconds: float) -> None:
+        self._tally.add_values({self._study.scorecard.bounded.name: float(bound)}, seconds)
+        if self._episode is not None:  # Traffic ignores the allocation, so any will do.
+            self._score(Allocation(carriers=np.zeros(self.snapshot.system.beams, dtype=int)))
+
+    def record(self) -> dict[str, Any]:
+        return self._tally.record()
+
+    def _score(self, allocation: Allocation) -> Outcome:
+        """Score an allocation, and move an episode on."""
+        if self._episode is None:
+            return score(self.snapshot, allocation)
+        try:
+            outcome = self._episode.step(allocation)
+        except ValueError as error:
+            if type(error) is ValueError and isinstance(self._traffic, UserFunction):
+                steps = self._study.settings.steps
+                raise self._traffic.fault(f"cannot last {steps:,} steps: {error}") from None
+            raise
+        self.snapshot = self._episode.snapshot
+        return outcome
+
+    def _schedule(self, allocation: Allocation) -> Allocation:
+        settings = self._study.settings
+        if settings.scheduler == "native":
+            return allocation
+        from baselines.policies.paper.scip import schedule
+
+        try:
+            scheduled, reports = schedule(self.snapshot, allocation, settings.scip_time_limit_s)
+        except RuntimeError as error:
+            raise PolicyFault(f"could not be scheduled: {error}") from None
+        statuses = [report.status for report in reports]
+        gap = max((report.gap for report in reports), default=0.0)
+        self._tally.add_solver(statuses, gap, sum(report.seconds for report in reports))
+        return scheduled
+
+
+class Measurer(PolicyRunner[AllocationSheet]):
+    """Measures a policy of the allocation problem, or the bound."""
+
+    def _scoresheet(self, traffic: str, index: int) -> AllocationSheet:
+        return AllocationSheet(self.experiment, traffic, index)
+
+    def _play(self, sheet: AllocationSheet) -> None:
+        enter = sheet.enter_bound if self.is_bound else sheet.enter
+        steps = self.study.settings.steps
+        for step in range(steps or 1):
+            try:
+                answer = self._decide(sheet.snapshot)
+                enter(answer, self.watchdog.elapsed_s)
+            except PolicyFault as fault:
+                if steps is None:
+                    raise
+                raise PolicyFault(f"{fault} (at step {step})") from fault.__cause__
+
+    def _first_answer(self, traffic: str, index: int, grace_s: float) -> Any:
+        return self._decide(self.experiment.snapshot(traffic, index), grace_s)
+
+    def _are_same(self, first: Any, second: Any) -> bool:
+        return self.is_bound or all(
+            np.array_equal(getattr(first, entry.name), getattr(second, entry.name))
+            for entry in dataclasses.fields(Allocation)
+        )
+
+    def _environment(self) -> tuple[str, dict[str, Any]]:
+        scenario = self.study.scenario
+        shape = "Grid" if self.policy.grid or scenario.system.layout is not None else "Row"
+        keywords = {"reward": scenario.reward or "nqu"}
+        if self.study.settings.steps is None:
+            return f"Beam{shape}-v0", keywords
+        return f"Beam{shape}Dynamic-v0", keywords | {"dynamics": scenario.dynamics}
+
+    def _check_agent(self, snapshot: Snapshot) -> None:
+        self.policy.check(snapshot.system, len(snapshot.cell))
 
     def _decide(self, snapshot: Snapshot, grace_s: float = 0.0) -> Any:
         private = _private_copy(snapshot)
@@ -91,20 +131,6 @@ class Measurer(PolicyRunner):
             kind = "None" if answer is None else f"a value of type {type(answer).__name__}"
             raise PolicyFault(f"returned {kind}, not a sat_env.Allocation")
         return answer
-
-    def _schedule(self, snapshot: Snapshot, allocation: Allocation, tally: Tally) -> Allocation:
-        settings = self.study.settings
-        if settings.scheduler == "native":
-            return allocation
-        from baselines.policies.paper.scip import schedule
-
-        try:
-            scheduled, reports = schedule(snapshot, allocation, settings.scip_time_limit_s)
-        except RuntimeError as error:
-            raise PolicyFault(f"could not be scheduled: {error}") from None
-        gap = max((report.gap for report in reports), default=0.0)
-        tally.add_solver([r.status for r in reports], gap, sum(r.seconds for r in reports))
-        return scheduled
 
 
 def _private_copy(value: Any) -> Any:

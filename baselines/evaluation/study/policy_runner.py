@@ -2,29 +2,33 @@
 
 import abc
 import contextlib
-from collections.abc import Iterator
-from typing import Any
+import functools
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, Generic, TypeVar
+
+import gymnasium
 
 from baselines.evaluation.plugins.registry import require_problem
+from baselines.evaluation.plugins.rollout import Rollout
 from baselines.evaluation.study.experiment import Experiment, Probes
-from baselines.evaluation.study.failures import Failure, FunctionFault
+from baselines.evaluation.study.failures import Failure, FunctionFault, PolicyFault
 from baselines.evaluation.study.generators import seed_globals
 from baselines.evaluation.study.inputs import InputWatch
+from baselines.evaluation.study.rollouts import EnvRequest, Referee, Scoresheet, keywords_as_code
 from baselines.evaluation.study.study import Study
-from baselines.evaluation.study.watchdog import Watchdog
+from baselines.evaluation.study.watchdog import FIRST_CALL_S, Watchdog
 from sat_env import Queues, Snapshot
 from sat_env.seam.model import FunctionError
 
-
-class PolicyFault(Exception):
-    """A policy misbehaved on a draw.
-
-    The message completes the sentence "the policy ...". If the policy raised an exception, that
-    is the `__cause__`.
-    """
+Sheet = TypeVar("Sheet", bound=Scoresheet)
 
 
-class PolicyRunner(abc.ABC):
+class _FirstAnswer(Exception):
+    """Ends a rollout's warm-up. Its argument is the first answer."""
+
+
+class PolicyRunner(abc.ABC, Generic[Sheet]):
     """Loads one of a study's policies, or its bound, and runs it. Each problem has a subclass.
 
     A record depends only on the traffic and the draw's number, not on what was measured before.
@@ -51,28 +55,103 @@ class PolicyRunner(abc.ABC):
         return found
 
     def check(self, traffic: str) -> None:
-        """Let a policy that has an agent's `check` refuse the system before any draw is run."""
-        if traffic not in self._checked and {"check", "payload"} <= set(dir(self.policy)):
-            problem = "hopping" if self.policy.payload == "hopping" else "allocation"
-            require_problem("it", problem, self.study.scenario)
-            with self._on(traffic, 0):
+        """Let an agent refuse the system, or an environment a rollout's keywords, before a draw."""
+        if traffic in self._checked:
+            return
+        with self._on(traffic, 0):
+            if isinstance(self.policy, Rollout):
+                with self.watchdog.limit(self.study.time_limit_s + FIRST_CALL_S):
+                    self.experiment.with_traffic(traffic, 0, self._request(traffic).make)
+            elif {"check", "payload"} <= set(dir(self.policy)):
+                problem = "hopping" if self.policy.payload == "hopping" else "allocation"
+                require_problem("it", problem, self.study.scenario)
                 self._check_agent(self.experiment.snapshot(traffic, 0))
         self._checked.add(traffic)
 
-    @abc.abstractmethod
     def warm_up(self, traffic: str, index: int) -> None:
         """Make two untimed decisions, so that imports and compilation do not count later.
 
         The policy is `repeatable` if the two are the same.
         """
+        answers = []
+        for grace_s in (FIRST_CALL_S, 0.0):
+            self._seed_globals(index)
+            with self._on(traffic, index):
+                if isinstance(self.policy, Rollout):
+                    answers.append(self._first_answer_of_rollout(traffic, index))
+                else:
+                    answers.append(self._first_answer(traffic, index, grace_s))
+        self.repeatable = self._are_same(*answers)
 
-    @abc.abstractmethod
     def measure(self, traffic: str, index: int) -> dict[str, Any]:
         """Return the record of a draw, or raise `PolicyFault`."""
+        start = time.perf_counter()
+        self._seed_globals(index)
+        with self._on(traffic, index):
+            sheet = self._scoresheet(traffic, index)
+            if isinstance(self.policy, Rollout):
+                self._roll_out(traffic, index, sheet.enter)
+            else:
+                self._play(sheet)
+        return sheet.record() | {"seconds": time.perf_counter() - start}
+
+    def environment_code(self, traffic: str) -> str:
+        """Return a rollout's id and own keywords as code, and "" for any other policy."""
+        if not isinstance(self.policy, Rollout):
+            return ""
+        env_id = f"sat_env:{self._request(traffic).env_id}"
+        return ", ".join([repr(env_id), *keywords_as_code(self.policy)])
+
+    @abc.abstractmethod
+    def _scoresheet(self, traffic: str, index: int) -> Sheet:
+        """Begin a draw or episode."""
+
+    @abc.abstractmethod
+    def _play(self, sheet: Sheet) -> None:
+        """Ask the policy for each answer of a draw or episode, and enter it."""
+
+    @abc.abstractmethod
+    def _first_answer(self, traffic: str, index: int, grace_s: float) -> Any:
+        """Return the policy's first answer on a draw, with `grace_s` added to the time limit."""
+
+    @abc.abstractmethod
+    def _are_same(self, first: Any, second: Any) -> bool:
+        """Say whether two answers are the same decision."""
+
+    @abc.abstractmethod
+    def _environment(self) -> tuple[str, dict[str, Any]]:
+        """Return a rollout's environment id, and the scenario's keywords for this problem."""
 
     @abc.abstractmethod
     def _check_agent(self, snapshot: Snapshot) -> None:
         """Call the policy's `check` for these users."""
+
+    def _request(self, traffic: str) -> EnvRequest:
+        scenario = self.study.scenario
+        env_id, keywords = self._environment()
+        shared = {"traffic": scenario.traffic[traffic], "system": scenario.system}
+        keywords = shared | keywords | self.policy.keywords
+        return EnvRequest(env_id, keywords, self.study.settings.steps)
+
+    def _roll_out(self, traffic: str, index: int, enter: Callable[[Any, float], None]) -> None:
+        referee = Referee(
+            self._request(traffic),
+            seed=self.study.settings.seed_of(index),
+            enter=enter,
+            drawing=functools.partial(self.experiment.with_traffic, traffic, index),
+            watchdog=self.watchdog,
+            limit_s=self.study.time_limit_s,
+        )
+        referee.run(self._ask)
+
+    def _first_answer_of_rollout(self, traffic: str, index: int) -> Any:
+        def stop(answer: Any, seconds: float) -> None:
+            raise _FirstAnswer(answer)
+
+        try:
+            self._roll_out(traffic, index, stop)
+        except _FirstAnswer as first:
+            return first.args[0]
 
     @contextlib.contextmanager
     def _on(self, traffic: str, index: int) -> Iterator[None]:
@@ -83,7 +162,7 @@ class PolicyRunner(abc.ABC):
             place = Failure(self.name, traffic, index, str(error))
             raise FunctionFault.at(place, self.study.settings.unit) from error
 
-    def _ask(self, seen: Snapshot | Queues) -> Any:
+    def _ask(self, seen: Snapshot | Queues | gymnasium.Env) -> Any:
         """Return the policy's answer. The caller sets the time limit."""
         try:
             return self.policy(seen)
@@ -102,8 +181,10 @@ class PolicyRunner(abc.ABC):
 
 
 def _other_problem(error: BaseException) -> str:
-    """Return a hint if a policy asked for an attribute that only the other problem has."""
+    """Return a hint if a policy asked for an attribute that only another kind of input has."""
     if isinstance(error, AttributeError):
+        if isinstance(error.obj, Snapshot | Queues) and hasattr(gymnasium.Env, error.name or ""):
+            return "; a loop over an environment needs the decorator @baselines.rollout"
         if isinstance(error.obj, Queues) and error.name in Snapshot.__dataclass_fields__:
             return "; a hopping policy takes Queues, and their users are in queues.snapshot"
         if isinstance(error.obj, Snapshot) and error.name in (*dir(Queues), *Queues.__match_args__):

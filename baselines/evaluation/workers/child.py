@@ -19,10 +19,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from baselines.evaluation.study.failures import FunctionFault
+from baselines.evaluation.study.failures import FunctionFault, PolicyFault
 from baselines.evaluation.study.inputs import InputWatch
 from baselines.evaluation.study.measurers import MEASURERS
-from baselines.evaluation.study.policy_runner import PolicyFault, PolicyRunner
+from baselines.evaluation.study.policy_runner import PolicyRunner
 from baselines.evaluation.study.study import code_fingerprint
 from baselines.evaluation.study.watchdog import LOADING_S, Watchdog
 from baselines.evaluation.workers.pool import Task
@@ -79,7 +79,7 @@ def serve(request_descriptor: int, event_descriptor: int) -> None:
         except BaseException as error:
             send(*_ending(error))
         else:
-            send("loaded")
+            send("loaded", measurer.environment_code(task.traffic))
             _measure(measurer, task, send, watch)
             if task.inputs is not None:  # This is a recheck, whose records are not kept.
                 watch.forget(task.policy)

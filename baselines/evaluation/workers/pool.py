@@ -73,7 +73,8 @@ class Reply:
     """What came of a task.
 
     `refusal` says why the policy cannot load or run on this scenario. `fault` is one of the user's
-    functions, on a draw or else as a message. `probes` are by traffic.
+    functions, on a draw or else as a message. `probes` are by traffic. `environment` is that of a
+    `Failure`.
     """
 
     task: Task
@@ -86,6 +87,7 @@ class Reply:
     repeatable: bool = True
     fault: Failure | str | None = None
     probes: dict[str, Probes] = field(default_factory=dict)
+    environment: str = ""
 
 
 class _Child:
@@ -133,6 +135,7 @@ class _Child:
     def _take(self, reply: Reply, kind: str, value: Any) -> None:
         if kind == "loaded":
             self.policies.add(reply.task.policy)
+            reply.environment = value
         elif kind == "record":
             reply.seconds_a_draw = value.pop("seconds")
             reply.records.append(value)
@@ -223,4 +226,5 @@ def _failure(reply: Reply, cause: str, where: Sequence[str], hung: bool) -> Fail
     """Blame the first draw without a record. Keep the outermost frame and the two innermost."""
     task = reply.task
     draw = task.draws[len(reply.records)]
-    return Failure(task.policy, task.traffic, draw, cause, (*where[:1], *where[1:][-2:]), hung)
+    frames = (*where[:1], *where[1:][-2:])
+    return Failure(task.policy, task.traffic, draw, cause, frames, hung, reply.environment)

@@ -18,9 +18,8 @@ from baselines.evaluation.report.hints import replay_code
 from baselines.evaluation.report.summary import summarise
 from baselines.evaluation.study import storage
 from baselines.evaluation.study.caveats import caveats
-from baselines.evaluation.study.failures import Failure
+from baselines.evaluation.study.failures import Failure, PolicyFault
 from baselines.evaluation.study.hopping import HoppingMeasurer
-from baselines.evaluation.study.policy_runner import PolicyFault
 from baselines.evaluation.study.results import Results
 from baselines.evaluation.study.watchdog import Watchdog
 from sat_env import Allocation, Hopping

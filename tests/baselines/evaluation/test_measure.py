@@ -8,7 +8,7 @@ import pytest
 
 import baselines
 import sat_env
-from baselines.evaluation.study.policy_runner import PolicyFault
+from baselines.evaluation.study.failures import PolicyFault
 from baselines.evaluation.study.study import RunSettings
 from examples.greedy import allocate as greedy
 

@@ -38,7 +38,7 @@ def run_study(
     if out is not None and not os.fspath(out).strip():
         raise ValueError("the folder to save the run in has no name; give one, such as results")
     results, store = Results.of(study, command), None
-    for caveat in caveats(study):
+    for caveat in caveats(study, results.dependent):
         note(caveat)
     with contextlib.ExitStack() as stack:
         workers = Workers(study, jobs, cluster, stack)

@@ -38,7 +38,7 @@ def _row(results: Results, traffic: str, policy: str) -> SummaryRow:
     failed = any(failure.stops(traffic, name) for failure in results.failures for name in members)
     row: SummaryRow = {"traffic": traffic, "policy": policy}
     row["draws"] = results.draws_done(traffic, policy)
-    row |= _means(columns, scorecard.shown("main"))
+    row |= _means(results, traffic, columns, scorecard.shown("main"))
     row["decision_ms"] = _mean(columns, "decision_ms")
     row["status"] = "ok" if columns else "failed" if failed else "incomplete"
     if results.scenario.hopping is None:
@@ -46,16 +46,16 @@ def _row(results: Results, traffic: str, policy: str) -> SummaryRow:
         row |= {f"paper_{name}": paper.get(name) for name in PAPER_DECIMALS}
     else:
         row["yardstick"] = results.is_yardstick(policy)
-    row |= _means(columns, [m for m in scorecard.tabled if m.shown == "reward"])
+    row |= _means(results, traffic, columns, [m for m in scorecard.tabled if m.shown == "reward"])
     if settings.steps is not None:
-        row |= {"steps": settings.steps} | _means(columns, scorecard.shown("switching"))
+        row |= {"steps": settings.steps}
+        row |= _means(results, traffic, columns, scorecard.shown("switching"))
     if selection.against is not None:
         is_itself = policy == selection.against
         other = columns if is_itself else results.complete(traffic, selection.against)
-        row |= {"against": selection.against} | _against(results, columns, other)
+        row |= {"against": selection.against} | _against(results, traffic, columns, other)
     if selection.bound is not None:
-        bound = results.complete(traffic, selection.bound_name)
-        row |= _above_bound(columns, bound, scorecard.bounded, selection.bound)
+        row |= _above_bound(results, traffic, columns, selection.bound)
     if settings.scheduler == "scip":
         row |= _solver(columns)
     if selection.seeds:
@@ -67,16 +67,23 @@ def _mean(columns: Columns | None, name: str) -> float | None:
     return float(columns[name].mean()) if columns else None
 
 
-def _means(columns: Columns | None, metrics: list[Metric], prefix: str = "") -> SummaryRow:
+def _means(
+    results: Results, traffic: str, columns: Columns | None, metrics: list[Metric], prefix: str = ""
+) -> SummaryRow:
     """Return each metric's mean and its interval, under keys such as `nqu` and `nqu_ci95`."""
     row: SummaryRow = {}
     for metric in metrics:
         key = prefix + metric.name
-        row[key], row[f"{key}_ci95"] = estimate(columns[metric.name]) if columns else (None, None)
+        mean = ci95 = None
+        if columns:
+            mean, ci95 = estimate(results.samples(traffic, columns[metric.name]))
+        row |= {key: mean, f"{key}_ci95": ci95}
     return row
 
 
-def _against(results: Results, columns: Columns | None, other: Columns | None) -> SummaryRow:
+def _against(
+    results: Results, traffic: str, columns: Columns | None, other: Columns | None
+) -> SummaryRow:
     metric = results.scorecard.objective
     name = metric.name
     keys = (f"{name}_difference", f"{name}_difference_ci95", "won", "tied")
@@ -84,14 +91,20 @@ def _against(results: Results, columns: Columns | None, other: Columns | None) -
         return dict.fromkeys(keys)
     scale = results.scale_of(name, np.concatenate([columns[name], other[name]]))
     difference, won, tied = paired(columns[name], other[name], metric.lower_is_better, scale)
+    if traffic in results.dependent:
+        ours = results.samples(traffic, columns[name])
+        theirs = ours if other is columns else results.samples(traffic, other[name])
+        difference = paired(ours, theirs)[0]
     return dict(zip(keys, (*difference, won, tied), strict=True))
 
 
 def _above_bound(
-    columns: Columns | None, bound: Columns | None, metric: Metric, payload: str
+    results: Results, traffic: str, columns: Columns | None, payload: str
 ) -> SummaryRow:
     """Return the bound, and the policy's gap to it both as a share and as a difference."""
-    row = {"bound": payload} | _means(bound, [metric], "bound_")
+    metric = results.scorecard.bounded
+    bound = results.complete(traffic, results.selection.bound_name)
+    row = {"bound": payload} | _means(results, traffic, bound, [metric], "bound_")
     row["bound_ms"] = _mean(bound, "decision_ms")
     mean, least = _mean(columns, metric.name), _mean(bound, metric.name)
     difference = share = beyond = None

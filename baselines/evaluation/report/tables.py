@@ -74,6 +74,12 @@ def footnotes(summary: Summary) -> Iterator[str]:
             f"Training seeds: {counts}. {over} "
             f"worst, best: the single seeds, by their mean {scorecard.objective.heading}."
         )
+    if dependent := summary.results.dependent:
+        rest = ", only one over training seeds" if selection.seeds else ""
+        yield (
+            f"The snapshots of {', '.join(dependent)} are not independent of each other, so the "
+            f"means have no interval over {units}{rest}."
+        )
     if any(map(_is_published, summary.rows)):
         yield "paper: the mean of 500 other draws, as published in arXiv:2109.09385."
     if any(row.get("yardstick") for row in summary.rows):

@@ -1,6 +1,6 @@
 """Notes, given before a run, on settings that make its results misleading or needlessly slow."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -16,7 +16,7 @@ _LIGHT_LOAD = 0.8
 _ENOUGH_SEEDS = 3
 
 
-def caveats(study: Study) -> Iterator[str]:
+def caveats(study: Study, dependent: Sequence[str] = ()) -> Iterator[str]:
     settings, draws, scenario = study.settings, study.selection.draws, study.scenario
     traffic = scenario.traffic.values()
     references = {source.reference for source in study.sources.values()}
@@ -50,6 +50,12 @@ def caveats(study: Study) -> Iterator[str]:
                 f"Episodes reuse the users of {label} with new arrivals, so the intervals hold for "
                 "those users alone."
             )
+    for label in dependent:
+        yield (
+            f"The snapshots of {label} resemble their neighbours, as consecutive steps do. They "
+            "are not independent draws, so the means get no interval over them. For an interval, "
+            "take each snapshot from another episode or day."
+        )
     for policy in study.selection.seeds:
         yield from _about_seeds(study, policy)
 

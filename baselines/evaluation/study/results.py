@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from baselines.evaluation.plugins.trainings import Curve
+from baselines.evaluation.study.dependence import dependent_traffic
 from baselines.evaluation.study.failures import Failure
 from baselines.evaluation.study.metrics import REWARD, Metric, Scorecard
 from baselines.evaluation.study.records import record_fields
@@ -73,6 +74,7 @@ class Results:
     `references` maps each of those names to the built-in policy that it stands for, or to None,
     and `curves` maps some of them to their learning curves.
     `sessions` has an entry from `describe_session` for each command that worked on the study.
+    `dependent` holds the labels of the traffic whose draws are not independent of each other.
     """
 
     scenario: Scenario
@@ -83,6 +85,7 @@ class Results:
     sessions: list[dict[str, Any]]
     failures: list[Failure] = field(default_factory=list)
     curves: dict[str, Curve] = field(default_factory=dict)
+    dependent: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         bound = self.selection.bound_name
@@ -97,7 +100,9 @@ class Results:
         """Return the empty results of a study that `command` is about to run."""
         asked = study.scenario, study.settings, study.selection, study.scorecard
         references = {name: source.reference for name, source in study.sources.items()}
-        return cls(*asked, references, [describe_session(command)], curves=study.curves)
+        sessions = [describe_session(command)]
+        dependent = dependent_traffic(study)
+        return cls(*asked, references, sessions, curves=study.curves, dependent=dependent)
 
     def columns(self, traffic: str, name: str) -> Columns:
         """Return the columns of a policy's finished draws, one seed after another."""
@@ -120,6 +125,13 @@ class Results:
         if name is None or self.draws_done(traffic, name) < draws:
             return None
         return {key: v.reshape(-1, draws) for key, v in self.columns(traffic, name).items()}
+
+    def samples(self, traffic: str, scores: np.ndarray) -> np.ndarray:
+        """Return the independent samples in scores shaped (seeds, draws), for an interval.
+
+        Draws that depend on each other count as one, as the steps of an episode do.
+        """
+        return scores.mean(axis=1, keepdims=True) if traffic in self.dependent else scores
 
     def finished(self, traffic: str, metric: Metric | None = None) -> list[str]:
         """Return the policies that have every draw, and the bound too if it bounds `metric`."""

@@ -105,6 +105,7 @@ class Store:
             "failures": [dataclasses.asdict(failure) for failure in results.failures],
             "sessions": results.sessions,
             "curves": {name: curve.to_plain() for name, curve in results.curves.items()},
+            "dependent": results.dependent,
             "traffic": self.known["traffic"] | _traffic_fingerprints(self._plain_scenario),
             "scenario": self._plain_scenario,
         }
@@ -183,6 +184,7 @@ def load(folder: Path, note: Note, against: str | None = None) -> Results:
             list(manifest["sessions"]),
             [Failure(**failure) for failure in manifest["failures"]],
             {name: Curve.from_plain(curve) for name, curve in manifest.get("curves", {}).items()},
+            list(manifest.get("dependent", [])),
         )
     if against is not None:
         results.selection = dataclasses.replace(selection, against=against)

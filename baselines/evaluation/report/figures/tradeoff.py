@@ -22,7 +22,8 @@ def quality_against_time(results: Results) -> Picture:
         times_ms = []
         for name in results.finished(traffic, objective):
             columns, style = results.columns(traffic, name), look(results, name)
-            mean, ci95 = estimate(columns[objective.name].reshape(-1, results.selection.draws))
+            scores = columns[objective.name].reshape(-1, results.selection.draws)
+            mean, ci95 = estimate(results.samples(traffic, scores))
             if name == results.selection.bound_name or results.is_yardstick(name):
                 handles[legend_name(results, name)] = ax.axhline(mean, **style)
                 continue

@@ -30,6 +30,7 @@ def build_parser(command: str = folders.COMMAND) -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
+    commands.add_version_flag(parser)
     add = parser.add_argument
     add("--algo", metavar="NAME", help=f"{', '.join(ALGORITHMS)} (default ppo)")
     add("--payload", metavar="NAME", help=f"{', '.join(PAYLOADS)} (default joint; bw for dqn)")

@@ -80,6 +80,7 @@ _GROUPS = {"row": _row, "layout": _layout, "hopping": _hopping}
 def build_parser(command: str = COMMAND) -> argparse.ArgumentParser:
     summary = "Compile every kernel now, so that no later run waits for it."
     parser = argparse.ArgumentParser(command, description=summary)
+    commands.add_version_flag(parser)
     parser.add_argument(
         "--only",
         action="append",

@@ -39,6 +39,7 @@ def build_parser() -> argparse.ArgumentParser:
         description="Train a graph network on generated systems. The defaults give gnn-joint.",
         allow_abbrev=False,
     )
+    commands.add_version_flag(parser)
     add = parser.add_argument
     add("--out", required=True, metavar="DIR", help="a new or empty folder for the agent")
     add("--updates", type=int, default=UPDATES, metavar="N", help="(default %(default)s)")

@@ -21,6 +21,8 @@ from sat_env.model.traffic.sources import Terminals
 from sat_env.retired import retire_kernels
 from sat_env.viewer.maps import link_maps
 
+__version__ = "0.2.0"
+
 __all__ = [
     "Allocation",
     "BeamLayout",

@@ -1,4 +1,4 @@
-"""Show README.md and CONTRIBUTING.md as pages of the site.
+"""Show README.md, CHANGELOG.md and CONTRIBUTING.md as pages of the site.
 
 A page stands in for one with a line that ends in `<!-- include -->` and links to the file. A git
 host shows that line. The site shows the file in its place, with its links corrected.
@@ -10,7 +10,11 @@ from pathlib import Path
 
 from sphinx.application import Sphinx
 
-_PAGES = {"../README.md": "index.md", "../CONTRIBUTING.md": "development.md"}
+_PAGES = {
+    "../README.md": "index.md",
+    "../CHANGELOG.md": "changelog.md",
+    "../CONTRIBUTING.md": "development.md",
+}
 _INCLUDE = re.compile(r"^.*\]\((.+?)\).*<!-- include -->$", re.MULTILINE)
 _LINKED_PATH = re.compile(r"(?<=\]\()(?!https?:)[^)#]+")
 

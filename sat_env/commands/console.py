@@ -1,5 +1,6 @@
 """What the two commands show to people. Notes and progress go to standard error."""
 
+import argparse
 import contextlib
 import shlex
 import subprocess
@@ -10,6 +11,10 @@ from collections.abc import Callable, Iterator, Sequence
 from rich.console import Console
 from rich.progress import Progress, TextColumn
 
+from sat_env import __version__
+
+VERSION_LINE = f"sat-env {__version__}"
+
 MISTAKE, INTERRUPTED = 2, 130
 """The exit status after a mistake of the user's, and after Ctrl-C."""
 
@@ -18,6 +23,10 @@ _LOG_EVERY_S = 15.0
 
 def note(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
+
+
+def add_version_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--version", action="version", version=VERSION_LINE)
 
 
 def command_line(command: str, words: Sequence[str]) -> str:

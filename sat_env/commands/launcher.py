@@ -7,6 +7,7 @@ import importlib
 import sys
 from pathlib import Path
 
+from sat_env.commands.console import VERSION_LINE
 from sat_env.commands.namesakes import users_folders
 from sat_env.imports import PACKAGES
 
@@ -21,13 +22,16 @@ _USAGE = """usage: sat-env COMMAND [options]
   train     train an agent, as python -m agents.train does
   compile   compile every kernel ahead of time, as for the image of a container
 
-sat-env COMMAND --help lists the options."""
+sat-env COMMAND --help lists the options, and sat-env --version gives the version."""
 
 
 def main() -> int:
     name, *words = sys.argv[1:] or [""]
     if name in ("-h", "--help"):
         print(_USAGE)
+        return 0
+    if name == "--version":
+        print(VERSION_LINE)
         return 0
     if name not in _COMMANDS:
         print(f"error: unknown command {name!r}\n{_USAGE}" if name else _USAGE, file=sys.stderr)

@@ -1,6 +1,13 @@
 """What the two commands share: scenarios and their flags, the console, and run folders."""
 
-from sat_env.commands.console import INTERRUPTED, MISTAKE, command_line, note, progress
+from sat_env.commands.console import (
+    INTERRUPTED,
+    MISTAKE,
+    add_version_flag,
+    command_line,
+    note,
+    progress,
+)
 from sat_env.commands.options import add_scenario_arguments, parse_arguments, scenario_from
 from sat_env.commands.runs import LOCK, changed_libraries, library_versions, locked
 from sat_env.files import atomic, damage, npz

@@ -12,7 +12,13 @@ from baselines.evaluation.report.formats import FORMATS
 from baselines.evaluation.study.names import by_name
 from baselines.evaluation.study.study import SCHEDULERS, RunSettings, Selection, Study
 from baselines.policies.reference import PAPER_METHODS
-from sat_env.seam.commands import Scenario, add_scenario_arguments, note, scenario_from
+from sat_env.seam.commands import (
+    Scenario,
+    add_scenario_arguments,
+    add_version_flag,
+    note,
+    scenario_from,
+)
 from sat_env.seam.hopping import EPISODE_SLOTS
 from sat_env.seam.model import MIXED, PAYLOADS
 
@@ -33,6 +39,7 @@ def build_parser(command: str = COMMAND) -> argparse.ArgumentParser:
         description="Compare policies on shared draws. With no options: the paper's tables.",
         allow_abbrev=False,
     )
+    add_version_flag(parser)
     add = parser.add_argument_group("policies").add_argument
     add(
         "--policy",

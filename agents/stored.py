@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,14 +12,16 @@ from typing import Any
 import numpy as np
 
 from sat_env import Hopping, System
-from sat_env.seam.commands import atomic, damage, npz, plain_fields
+from sat_env.seam.commands import atomic, damage, json_text, npz, plain_fields
 from sat_env.seam.hopping import HoppingInterface
-from sat_env.seam.model import Interface, UserFunction, checks
+from sat_env.seam.model import MAX_FEATURES, Interface, UserFunction, checks
 
 # Of the JSON files. An agent keeps version 1 if it can, so that earlier releases can run it.
 VERSION = 2
 SPEC, WEIGHTS, PROBES = "agent.json", "weights.npz", "probes.npz"
 MAX_WIDTH, MAX_DEPTH = 1024, 16
+# A run's record holds its terminals, and a million of those take about 150 MB.
+MAX_JSON_BYTES = 250_000_000
 GRAPH_WIDTH, GRAPH_DEPTH = 48, 3  # of gnn-joint
 
 SHIPPED = {
@@ -75,6 +78,7 @@ class ObservationRecord:
 
     def __post_init__(self) -> None:
         shape = tuple(checks.whole_number("shape", size, 1, 2**31) for size in self.shape)
+        checks.whole_number("the number of features", math.prod(shape), 1, MAX_FEATURES)
         checks.set_fields(self, shape=shape)
 
 
@@ -188,7 +192,9 @@ def write_json(path: Path, values: Mapping[str, Any], version: int) -> None:
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    values = json.loads(path.read_bytes())
+    if path.stat().st_size > MAX_JSON_BYTES:
+        raise damage.LimitError(f"it is larger than the limit of {MAX_JSON_BYTES / 1e6:g} MB")
+    values = json_text.parse(path.read_bytes())
     checks.format_version(values["version"], VERSION)
     return values
 

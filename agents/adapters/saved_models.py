@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from agents import stored
 from agents.adapters.model_agent import ModelAgent
 from agents.adapters.models import (
     HAND_OVER,
@@ -25,6 +26,7 @@ from agents.adapters.wrappers import Wrappers
 from agents.agent import Agent
 from agents.probes import Observation
 from sat_env import System
+from sat_env.seam.commands import npz
 from sat_env.seam.model import (
     Interface,
     UserFunction,
@@ -99,10 +101,14 @@ def _read(path: Path) -> tuple[Any, Any]:
     import torch
     from stable_baselines3.common.save_util import load_from_zip_file
 
+    from agents.networks.budget import WeightBudget
+
     if not zipfile.is_zipfile(path):
         raise ValueError(f"{path} is not a whole zip file; give one that model.save wrote")
     skipped = dict.fromkeys(_SCHEDULES)
-    data, parameters, _ = load_from_zip_file(path, custom_objects=skipped, device="cpu")
+    with stored.reading(path):
+        _require_within_limits(path)
+        data, parameters, _ = load_from_zip_file(path, custom_objects=skipped, device="cpu")
     if not data or "policy" not in parameters:
         raise ValueError(f"{path} holds no model; give a file that Stable-Baselines3 saved")
     if "policy_class" not in data:
@@ -115,10 +121,22 @@ def _read(path: Path) -> tuple[Any, Any]:
     if data.get("use_sde"):
         keywords["use_sde"] = True
     spaces = saved.observation_space, saved.action_space
-    with torch.random.fork_rng(devices=[]):  # Leaves the user's generator as it was.
-        policy = data["policy_class"](*spaces, lambda _: 0.0, **keywords)
-    policy.load_state_dict(parameters["policy"])
+    budget = WeightBudget(parameters["policy"].values())
+    # Forking leaves the user's generator as it was.
+    with stored.reading(path), torch.random.fork_rng(devices=[]):
+        with budget:
+            policy = data["policy_class"](*spaces, lambda _: 0.0, **keywords)
+        policy.load_state_dict(parameters["policy"])
     return saved, policy
+
+
+def _require_within_limits(path: Path) -> None:
+    """Refuse a model that unpacks to too much. Its torch files are zip archives in their turn."""
+    with npz.open_archive(path) as archive:
+        for member in (each for each in archive.infolist() if each.filename.endswith(".pth")):
+            with archive.open(member) as file:
+                if zipfile.is_zipfile(file):  # Old versions of torch wrote another format.
+                    npz.require_within_limits(zipfile.ZipFile(file), member.compress_size)
 
 
 def _interface_of(

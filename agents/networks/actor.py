@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import nn
 
+from agents.networks.budget import DOES_NOT_FIT, WeightBudget
 from agents.networks.cells import CellNetwork
 from agents.networks.dense import DenseNetwork
 from agents.networks.graph.network import GraphNetwork
@@ -60,12 +61,12 @@ class Actor:
 
 def rebuild(spec: AgentSpec, weights: Arrays) -> Actor:
     """Return the actor with these weights. Torch's global generator is left as it was."""
-    with torch.random.fork_rng(devices=[]):
+    with torch.random.fork_rng(devices=[]), WeightBudget(weights.values()):
         kind = _NETWORKS[spec.network]
         network = kind(spec.interface, spec.width, spec.depth)
     shapes = {name: tuple(value.shape) for name, value in network.state_dict().items()}
     if shapes != {name: value.shape for name, value in weights.items()}:
-        raise ValueError(f"its weights do not fit the network that it describes; {REMEDY}")
+        raise ValueError(DOES_NOT_FIT)
     if not all(each.dtype == np.float32 and np.isfinite(each).all() for each in weights.values()):
         raise ValueError(f"its weights are not all finite float32 numbers; {REMEDY}")
     network.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})

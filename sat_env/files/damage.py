@@ -8,10 +8,16 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 
+
+class LimitError(ValueError):
+    """A file goes beyond what any file of its kind holds. `reading` adds the remedy."""
+
+
 # What JSON, zip archives, NumPy's headers and the code that takes their values raise on damage.
 _DAMAGE = (
     *(TypeError, IndexError, EOFError, MemoryError, OverflowError, RuntimeError, SyntaxError),
     *(
+        LimitError,
         UnicodeDecodeError,
         json.JSONDecodeError,
         tokenize.TokenError,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sat_env.files import npz
+from sat_env.files import json_text, npz
 from sat_env.files.damage import reading
 from sat_env.files.plain import plain_fields
 from sat_env.model import checks
@@ -76,7 +76,7 @@ def snapshots_to_arrays(snapshots: Sequence[Snapshot]) -> dict[str, np.ndarray]:
 def snapshots_from_arrays(arrays: Mapping[str, Any]) -> list[Snapshot]:
     if np.asarray(arrays["format"]).item() != FORMAT:
         raise ValueError("it does not hold snapshots")
-    system = System(**json.loads(np.asarray(arrays["system"]).item()))
+    system = System(**json_text.parse(np.asarray(arrays["system"]).item()))
     checks.whole_number("the number of snapshots", len(arrays["users"]), 1, MAX_SNAPSHOTS)
     users, marked = (
         checks.integers("users", arrays["users"]),

@@ -10,7 +10,7 @@ from sat_env.commands.console import (
 )
 from sat_env.commands.options import add_scenario_arguments, parse_arguments, scenario_from
 from sat_env.commands.runs import LOCK, changed_libraries, library_versions, locked
-from sat_env.files import atomic, damage, npz
+from sat_env.files import atomic, damage, json_text, npz
 from sat_env.files.config import PROBLEMS, RAIN_IS_IGNORED, ConfigFile, Scenario
 from sat_env.files.plain import plain_fields
 from sat_env.files.recorded import Recorded, reopened

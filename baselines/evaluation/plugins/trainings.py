@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from baselines.evaluation.plugins.registry import exists, is_agent
 from baselines.evaluation.plugins.seeds import seed_name
-from sat_env.seam.commands import note
+from sat_env.seam.commands import note, npz
 from sat_env.seam.packages import FunctionSource, digest
 
 if TYPE_CHECKING:
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _CURVE_FILE = "learning-curve.csv"
 _WEIGHTS_OF_A_MODEL = "policy.pth"
+_UNREADABLE = (OSError, EOFError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error)
 
 
 @dataclass(frozen=True)
@@ -124,12 +125,18 @@ def _weights_of(policy: Any) -> str | None:
     """Return a digest of a stored agent's weights alone, without its command or dates."""
     archives = [path for path in _files_of(policy) if path.suffix.lower() in (".npz", ".zip")]
     try:
-        with zipfile.ZipFile(archives[0]) as archive:
+        with npz.open_archive(archives[0]) as archive:
             members = sorted(archive.namelist())
             members = [_WEIGHTS_OF_A_MODEL] if _WEIGHTS_OF_A_MODEL in members else members
-            return digest(*map(archive.read, members))
-    except (IndexError, OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error):
+            return digest(*(_content(archive, name) for name in members))
+    except (IndexError, *_UNREADABLE):
         return None  # If it is a damaged agent, loading it will say so.
+
+
+def _content(archive: zipfile.ZipFile, name: str) -> bytes:
+    """Unpack no more of a member than the archive declares, which `ZipFile.read` may."""
+    with archive.open(name) as member:
+        return member.read(archive.getinfo(name).file_size)
 
 
 def _method_of(policy: Any) -> "Method | None":

@@ -1,0 +1,38 @@
+"""Parse stored JSON, unless it is so large or so deep that it would exhaust the memory or stack."""
+
+import json
+from typing import Any
+
+from sat_env.files.damage import LimitError
+
+# A million terminals, the most that a system has, are five million values in a million lists.
+MAX_VALUES = 10_000_000
+MAX_CONTAINERS = 2_000_000
+MAX_DEPTH = 32
+
+
+def parse(text: bytes | str) -> Any:
+    """Return the value of a JSON text, or raise `LimitError`."""
+    data = text.encode() if isinstance(text, str) else text
+    # These counts include what stands inside strings, which the limits leave room for.
+    if data.count(b",") > MAX_VALUES or data.count(b"[") + data.count(b"{") > MAX_CONTAINERS:
+        raise LimitError(
+            f"its JSON is beyond the limit of {MAX_VALUES:,} values in {MAX_CONTAINERS:,} lists "
+            "and objects"
+        )
+    too_deep = LimitError(f"its JSON is nested beyond the limit of {MAX_DEPTH} levels")
+    try:
+        value = json.loads(data)
+    except RecursionError:
+        raise too_deep from None
+    level = [value]
+    for _ in range(MAX_DEPTH + 1):
+        containers = [each for each in level if isinstance(each, list | dict)]
+        if not containers:
+            return value
+        level = [member for each in containers for member in _members(each)]
+    raise too_deep
+
+
+def _members(container: list[Any] | dict[str, Any]) -> Any:
+    return container.values() if isinstance(container, dict) else container

@@ -12,6 +12,7 @@ from agents.dependencies import require
 from agents.training import folder as folders
 from agents.training.changes import describe_settings
 from agents.training.flags import recipe_from, seeds_from
+from agents.training.memory import OUT_OF_MEMORY, is_out_of_memory
 from agents.training.recipe import Recipe
 from agents.training.settings import ALGORITHMS
 from agents.training.start import StartingAgent
@@ -85,6 +86,11 @@ def main(argv: Sequence[str] | None = None, command: str = folders.COMMAND) -> i
         _suggest_comparison(command, places, runs)
     except (ValueError, OSError, ImportError) as error:
         commands.note(f"error: {error}")
+        return commands.MISTAKE
+    except (MemoryError, RuntimeError) as error:
+        if not is_out_of_memory(error):
+            raise
+        commands.note(f"error: {OUT_OF_MEMORY}")
         return commands.MISTAKE
     except KeyboardInterrupt:
         resume = commands.command_line(command, ["--resume", *map(str, places)])

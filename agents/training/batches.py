@@ -10,6 +10,7 @@ from gymnasium.wrappers.vector import TransformReward
 
 from agents.adapters.vec_env import NativeVecEnv
 from agents.probes import FIRST_SEED, GENTLE, random_actions
+from agents.training.memory import require_fit
 from agents.training.recipe import Recipe
 from agents.training.sample import require_repeatable
 from sat_env.seam.model import checks, user_count
@@ -28,6 +29,18 @@ def make_batch(
     recipe: Recipe, slots: int, threads: int | None, control: str | None = None
 ) -> VectorEnv[Any, Any, Any]:
     """Return a `VectorEnv` of the recipe's problem."""
+    try:
+        return _make_batch(recipe, slots, threads, control)
+    except ValueError as error:
+        if "num_envs" not in str(error):
+            raise
+        # A batch that is too large names its own keyword, but the user gave a setting.
+        raise ValueError(str(error).replace("num_envs", "slots")) from None
+
+
+def _make_batch(
+    recipe: Recipe, slots: int, threads: int | None, control: str | None
+) -> VectorEnv[Any, Any, Any]:
     keywords: dict[str, Any] = {
         "num_envs": slots,
         "threads": threads,
@@ -53,9 +66,7 @@ def make_batch(
 def try_out(recipe: Recipe) -> None:
     """Refuse a recipe that would fail at its first steps, before anything is written."""
     interface, settings = recipe.interface, recipe.settings
-    if recipe.scenario.hopping is not None:
-        make_batch(recipe, settings.slots, threads=1).reset(seed=[FIRST_SEED] * settings.slots)  # type: ignore[arg-type]
-    elif sum(interface.sizes) == interface.sizes.keep:
+    if recipe.scenario.hopping is None and sum(interface.sizes) == interface.sizes.keep:
         raise ValueError(
             f"no two beams are adjacent, so --payload {recipe.payload} leaves nothing to decide; "
             "choose another payload"
@@ -67,6 +78,9 @@ def try_out(recipe: Recipe) -> None:
     for name in ("rollout", "batch"):
         most = _MAX_ROLLOUT_FEATURES // features
         checks.whole_number(f"with {features:,} features, {name}", getattr(settings, name), 1, most)
+    require_fit(recipe)
+    if recipe.scenario.hopping is not None:
+        make_batch(recipe, settings.slots, threads=1).reset(seed=[FIRST_SEED] * settings.slots)  # type: ignore[arg-type]
     if recipe.probes and (difference := recipe.probes.difference(recipe.scenario.observation)):
         raise recipe.scenario.observation.fault(
             f"{difference}, when it is given a snapshot again; it must depend on the snapshot alone"

@@ -13,12 +13,14 @@ from agents.training import checkpoint, curve
 from agents.training.curve import CurvePoint, Validation
 from agents.training.folder import CHECKPOINT, START, read_record
 from agents.training.learner import Learner
+from agents.training.memory import require_fit
 from agents.training.recipe import Objective, Recipe
 from sat_env.seam.commands import changed_libraries, note, progress
 
 
 def carry_on(folder: Path, recipe: Recipe, threads: int | None) -> str:
     """Train a folder's recipe to its end, from its checkpoint if it has one. Return the result."""
+    require_fit(recipe)  # The run may have begun on a larger machine.
     record = read_record(folder)
     if changes := changed_libraries(record["libraries"]):
         note(f"Libraries have changed ({changes}), so the run may not repeat exactly.")

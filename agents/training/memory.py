@@ -1,0 +1,103 @@
+"""The memory that a run needs, and what to tell the user if there is not so much."""
+
+from typing import NamedTuple
+
+from gymnasium.spaces import flatdim
+
+from agents.training.recipe import Recipe
+from agents.training.settings import ON_POLICY
+from sat_env.seam.model import SnapshotSet, require_memory, user_count
+
+OUT_OF_MEMORY = (
+    "the training ran out of memory; start a new run with a lower batch, rollout, slots, width or "
+    "depth, as in --set batch=256"
+)
+
+_FLOAT_BYTES = 4
+# A batch of environments keeps at least this much for each of its users.
+_USER_BYTES = 72
+# How many networks' worth of numbers an algorithm holds. Each network that learns counts four
+# times, with its gradient and Adam's two moments, and each target network once. Saving the agent
+# makes two more copies.
+_NETWORK_COPIES = {"ppo": 6, "a2c": 6, "dqn": 7, "sac": 16, "td3": 17}
+# The weights of one level of depth, in squares of the width.
+_WEIGHTS_PER_LEVEL = {"row": 4, "graph": 9, "cells": 1}
+# The numbers that the backward pass keeps for one beam, in widths: once, and for each level.
+_KEPT_PER_BEAM = {"row": (3, 4), "graph": (3, 17), "cells": (1, 1)}
+# The graph network also keeps this many for each beam and level, whatever its width.
+_KEPT_PER_GRAPH_LEVEL = 600
+
+
+class _Part(NamedTuple):
+    """One use of memory, and the settings that it grows with."""
+
+    size_bytes: float
+    settings: tuple[str, ...]
+
+
+def require_fit(recipe: Recipe) -> None:
+    """Refuse a run that cannot fit in memory, and name the settings behind its largest part.
+
+    The estimate counts only the large arrays, so a run that is refused would not have fitted.
+    """
+    parts = _parts(recipe)
+    names = max(parts).settings
+    values = " ".join(f"{name}={getattr(recipe.settings, name)}" for name in names)
+    require_memory(
+        sum(part.size_bytes for part in parts),
+        f"training with {values}",
+        f"start a run that lowers {' or '.join(names)} with --set, or that has a smaller system",
+    )
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Recognise a failed allocation. On the CPU, torch has no class of error for it."""
+    signs = ("DefaultCPUAllocator", "bad_alloc")
+    return isinstance(error, MemoryError) or any(sign in str(error) for sign in signs)
+
+
+def _parts(recipe: Recipe) -> list[_Part]:
+    settings = recipe.settings
+    features = flatdim(recipe.interface.observation_space)
+    actions = flatdim(recipe.interface.action_space)
+    users = user_count(recipe.traffic, recipe.scenario.system)
+    if isinstance(recipe.traffic, SnapshotSet):
+        users = 0  # The slots share the set's snapshots.
+
+    weights = _weights(recipe, features + actions) * _NETWORK_COPIES[recipe.algorithm]
+    # A2C learns from its whole rollout at once.
+    minibatch = "rollout" if recipe.algorithm == "a2c" else "batch"
+    update = getattr(settings, minibatch) * (features + actions + _kept_per_timestep(recipe))
+    parts = [
+        _Part(weights * _FLOAT_BYTES, ("width", "depth")),
+        _Part(update * _FLOAT_BYTES, (minibatch, "width", "depth")),
+        _Part(settings.slots * (users * _USER_BYTES + features * _FLOAT_BYTES), ("slots",)),
+    ]
+    # The other algorithms' replay buffer limits itself.
+    if recipe.algorithm in ON_POLICY:
+        parts.append(_Part(settings.rollout * (features + actions) * _FLOAT_BYTES, ("rollout",)))
+    return parts
+
+
+def _weights(recipe: Recipe, inputs_and_outputs: int) -> int:
+    """Return about how many weights one network has."""
+    settings = recipe.settings
+    if settings.network == "dense":
+        return inputs_and_outputs * settings.width + (settings.depth - 1) * settings.width**2
+    return _WEIGHTS_PER_LEVEL[settings.network] * settings.depth * settings.width**2
+
+
+def _kept_per_timestep(recipe: Recipe) -> float:
+    """Return how many hidden values the backward pass keeps for each timestep of a minibatch."""
+    settings = recipe.settings
+    # In the one-step problem, a group of slots shares one pass through the network.
+    passes = 1 / settings.group if recipe.steps is None else 1.0
+    if settings.network == "dense":
+        return passes * settings.depth * settings.width
+    once, per_level = _KEPT_PER_BEAM[settings.network]
+    per_beam = (once + per_level * settings.depth) * settings.width
+    if settings.network == "graph":
+        per_beam += _KEPT_PER_GRAPH_LEVEL * settings.depth
+        # The last of its three stages runs at least once for each pair of slots.
+        passes = (2 * passes + max(passes, 1 / 2)) / 3
+    return passes * per_beam * recipe.scenario.system.beams

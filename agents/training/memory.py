@@ -26,6 +26,8 @@ _WEIGHTS_PER_LEVEL = {"row": 4, "graph": 9, "cells": 1}
 _KEPT_PER_BEAM = {"row": (3, 4), "graph": (3, 17), "cells": (1, 1)}
 # The graph network also keeps this many for each beam and level, whatever its width.
 _KEPT_PER_GRAPH_LEVEL = 600
+# The hidden layers that exist at once while a network only acts.
+_LAYERS_AT_ONCE = 3
 
 
 class _Part(NamedTuple):
@@ -68,9 +70,14 @@ def _parts(recipe: Recipe) -> list[_Part]:
     # A2C learns from its whole rollout at once.
     minibatch = "rollout" if recipe.algorithm == "a2c" else "batch"
     update = getattr(settings, minibatch) * (features + actions + _kept_per_timestep(recipe))
+    acting = settings.slots * _layer_per_timestep(recipe) * _LAYERS_AT_ONCE
     parts = [
         _Part(weights * _FLOAT_BYTES, ("width", "depth")),
-        _Part(update * _FLOAT_BYTES, (minibatch, "width", "depth")),
+        # Learning and acting take turns.
+        max(
+            _Part(update * _FLOAT_BYTES, (minibatch, "width", "depth")),
+            _Part(acting * _FLOAT_BYTES, ("slots", "width")),
+        ),
         _Part(settings.slots * (users * _USER_BYTES + features * _FLOAT_BYTES), ("slots",)),
     ]
     # The other algorithms' replay buffer limits itself.
@@ -87,11 +94,21 @@ def _weights(recipe: Recipe, inputs_and_outputs: int) -> int:
     return _WEIGHTS_PER_LEVEL[settings.network] * settings.depth * settings.width**2
 
 
+def _passes_per_timestep(recipe: Recipe) -> float:
+    """In the one-step problem, a group of slots shares one pass through the network."""
+    return 1 / recipe.settings.group if recipe.steps is None else 1.0
+
+
+def _layer_per_timestep(recipe: Recipe) -> float:
+    """Return how many values one hidden layer has for each timestep."""
+    beams = 1 if recipe.settings.network == "dense" else recipe.scenario.system.beams
+    return _passes_per_timestep(recipe) * beams * recipe.settings.width
+
+
 def _kept_per_timestep(recipe: Recipe) -> float:
     """Return how many hidden values the backward pass keeps for each timestep of a minibatch."""
     settings = recipe.settings
-    # In the one-step problem, a group of slots shares one pass through the network.
-    passes = 1 / settings.group if recipe.steps is None else 1.0
+    passes = _passes_per_timestep(recipe)
     if settings.network == "dense":
         return passes * settings.depth * settings.width
     once, per_level = _KEPT_PER_BEAM[settings.network]

@@ -28,8 +28,10 @@ def two_gigabytes(monkeypatch, tmp_path):
         # Each of 16 layers keeps 4 kB for each of 6 beams and 65,536 timesteps: 26 GB.
         ("--steps=5 --set width=1024 depth=16 batch=65536", "lowers batch or width or depth"),
         ("--algo=a2c --problem=hopping --set width=1024 rollout=524288", "lowers rollout or width"),
+        # One layer has 4 kB for each of 6 beams and 65,536 slots: 1.6 GB.
+        ("--steps=5 --set width=1024 slots=65536", "lowers slots or width"),
         # The places and demands of 98 million users take 24 bytes each.
-        ("--config=1500.toml --set slots=65536", "lowers slots"),
+        ("--config=1500.toml --set slots=65536", "lowers slots with"),
     ],
 )
 def test_a_run_that_cannot_fit_is_refused_before_it_begins(

@@ -1,10 +1,15 @@
 import gc
 import os
+import signal
 
 # Kernels read out of bounds silently unless asked. This must be set before numba is imported.
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+
+# A run that a script starts with `&` inherits an ignored SIGINT, and would pass that on to its own
+# subprocesses. The tests of Ctrl-C need it to work as it does at a terminal.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # Sweeping the objects of torch and the other libraries would take a seventh of the tests' time.
 gc.set_threshold(100_000)

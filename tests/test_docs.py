@@ -22,6 +22,10 @@ import baselines
 import sat_env
 from agents import train
 from baselines.evaluation.command import flags
+from baselines.policies.reference import REFERENCE
+from sat_env.model.allocation import PAYLOADS
+from sat_env.model.presets import PRESETS
+from sat_env.model.traffic.sources import PROFILES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -97,12 +101,6 @@ def test_the_readme_lists_every_guide():
     assert guides - stand_ins <= {ROOT / path for path in listed}
 
 
-@functools.cache
-def words_of_the_source():
-    files = [file for package in PACKAGES for file in (ROOT / package).rglob("*.py")]
-    return {word for file in files for word in re.findall(r"\w+", file.read_text("utf-8"))}
-
-
 def defined_in(statements, prefix=""):
     for node in statements:
         if isinstance(node, ast.FunctionDef | ast.ClassDef):
@@ -133,9 +131,24 @@ def test_a_name_is_defined_in_the_file_that_a_page_gives_for_it(page):
         assert set(re.findall(r"`(.+?)`", names)) <= set(defined), path
 
 
+@functools.cache
+def known_names():
+    """Return what the modules and their classes define, and the names that users choose from.
+
+    A word in a comment or a message does not count, nor does a local variable.
+    """
+    names = {*PACKAGES, *PAYLOADS, *PRESETS, *PROFILES, *REFERENCE, "mixed"}
+    names.add("info")  # This is Gymnasium's name for the last thing that `step` returns.
+    for package in PACKAGES:
+        for file in (ROOT / package).rglob("*.py"):
+            defined = defined_in(ast.parse(file.read_text("utf-8")).body)
+            names.update(name.rpartition(".")[2] for name in defined)
+    return names
+
+
 @each([ROOT / "docs/one-step.md", ROOT / "docs/extending.md", ROOT / "docs/glossary.md"])
-def test_the_other_names_on_the_pages_about_code_are_in_the_source(page):
-    assert set(re.findall(r"`(\w+)`", prose(page))) - words_of_the_source() == set()
+def test_the_other_names_on_the_pages_about_code_are_defined_in_the_source(page):
+    assert set(re.findall(r"`(\w+)`", prose(page))) - known_names() == set()
 
 
 @pytest.fixture(scope="module")

@@ -1,5 +1,7 @@
+import subprocess
+import sys
+
 import gymnasium
-import pytest
 
 import baselines
 import sat_env
@@ -7,14 +9,13 @@ from baselines import precompile
 from sat_env.kernels import cache, jit
 
 
-def test_after_the_command_other_runs_need_no_new_kernel(capsys, monkeypatch):
+def refuse(kernel, arguments):
+    sys.exit(f"{kernel.__name__} was not compiled for {arguments}")
+
+
+def compile_and_then_run_without_new_kernels():
     assert precompile.run([]) == 0
-    assert str(cache.cache_folder()) in capsys.readouterr().out
-
-    def refuse(kernel, arguments):
-        pytest.fail(f"{kernel.__name__} was not compiled for {arguments}")
-
-    monkeypatch.setattr(jit.Kernel, "_add_entry", refuse)
+    jit.Kernel._add_entry = refuse
     row = sat_env.System(beams=4, rate_model="dvb-s2x", interference=True)
     for name, control, system in [
         ("BeamRow", "user", row),
@@ -30,7 +31,18 @@ def test_after_the_command_other_runs_need_no_new_kernel(capsys, monkeypatch):
             sat_env.score(snapshot, baselines.policy(policy)(snapshot))
 
 
+def test_after_the_command_other_runs_need_no_new_kernel():
+    # In this process, earlier tests may have loaded the very kernels that the command leaves out.
+    done = subprocess.run([sys.executable, __file__], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert str(cache.cache_folder()) in done.stdout
+
+
 def test_the_command_refuses_to_compile_what_it_could_not_keep(capsys, monkeypatch):
     monkeypatch.setattr(cache, "_is_writable", lambda folder: False)
     assert precompile.run([]) != 0
     assert "set NUMBA_CACHE_DIR" in capsys.readouterr().err
+
+
+if __name__ == "__main__":
+    compile_and_then_run_without_new_kernels()

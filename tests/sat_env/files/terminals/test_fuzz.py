@@ -3,10 +3,11 @@
 import csv
 import io
 import os
+import re
 import zipfile
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 LONG = int(os.environ.get("SAT_ENV_FUZZ", 0))
@@ -75,6 +76,39 @@ def test_a_damaged_workbook_is_read_or_refused(read, workbook, changes, part):
     read_or_refuse(read, spliced(file.getvalue(), [] if part else changes))
 
 
+COLUMNS = ("X km", "y_km", "N")
+MARK_NAMES = {".": "point", ",": "comma"}
+
+
+def reads_both_ways(cell):
+    """Say whether a cell's one mark could also part thousands, as in 1,234 but not 0,234 or 1,5."""
+    return re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", cell) is not None
+
+
+def marked(cells):
+    return [cell for cell in cells if "." in cell or "," in cell]
+
+
+def assert_misreading_is_excused(column, cells, notes, delimiter, decimal):
+    """A column may be misread only if it is ambiguous, and has its own note with the right flag."""
+    assert all(map(reads_both_ways, marked(cells)))
+    if delimiter == "," and not any("," in cell for cell in cells):
+        return  # The manual says that a point in a comma-separated file is decimal, without a note.
+    advice = f"--decimal {MARK_NAMES[decimal]}"
+    own_notes = [note for note in notes if f"({column!r})" in note and advice in note]
+    assert len(own_notes) == 1
+    assert any(repr(cell) in own_notes[0] for cell in marked(cells))
+
+
+def assert_refusal_is_needed(message, cells_by_column):
+    """A file may be refused only for a column that is ambiguous, with both flags on offer."""
+    assert "--decimal point" in message
+    assert "--decimal comma" in message
+    (column,) = [column for column in COLUMNS if f"({column!r})" in message]
+    assert all(map(reads_both_ways, marked(cells_by_column[column])))
+    assert any(repr(cell) in message for cell in marked(cells_by_column[column]))
+
+
 @fuzz
 @given(
     rows=st.lists(
@@ -92,26 +126,37 @@ def test_a_damaged_workbook_is_read_or_refused(read, workbook, changes, part):
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
     title=st.booleans(),
 )
+# Random files are seldom ambiguous. The first here is misread with a note; the second is refused.
+@example(rows=[("a", 1234, 0, 5678)], delimiter=";", marks=",.", encoding="utf-8", title=False)
+@example(rows=[("a", 0, 0, 5678)], delimiter=";", marks=",.", encoding="utf-8", title=False)
 def test_any_dialect_gives_the_numbers_written_or_asks_for_the_decimal_mark(
     read, rows, delimiter, marks, encoding, title
 ):
-    expected = [[x / 1000, y / 1000, n] for _, x, y, n in rows]
+    names, x_m, y_m, weights = zip(*rows, strict=True)
+    values = [[x / 1000 for x in x_m], [y / 1000 for y in y_m], list(weights)]
+    expected = dict(zip(COLUMNS, values, strict=True))
     local = str.maketrans({".": marks[0], ",": marks[1:]})
+    cells = {
+        column: [f"{value:,.10g}".translate(local) for value in expected[column]]
+        for column in COLUMNS
+    }
     file = io.StringIO()
     writer = csv.writer(file, delimiter=delimiter)
-    writer.writerows([["Our sites"], []] * title + [["name", "X km", "y_km", "N"]])
-    for (name, *_), values in zip(rows, expected, strict=True):
-        writer.writerow([name, *(f"{value:,.10g}".translate(local) for value in values)])
+    writer.writerows([["Our sites"], []] * title + [["name", *COLUMNS]])
+    writer.writerows(zip(names, *cells.values(), strict=True))
     content = file.getvalue().encode(encoding)
 
     def numbers(**options):
         reading = read(content, weight="n", **options)
-        terminals = reading.terminals
-        return np.column_stack([terminals.positions_km, terminals.weight]).tolist(), reading.notes
+        columns = [*reading.terminals.positions_km.T.tolist(), reading.terminals.weight.tolist()]
+        return dict(zip(COLUMNS, columns, strict=True)), reading.notes
 
     assert numbers(decimal=marks[0])[0] == expected
     try:
         found, notes = numbers()
     except ValueError as error:
-        found, notes = None, [str(error)]
-    assert found == expected or any("--decimal" in note for note in notes)
+        assert_refusal_is_needed(str(error), cells)
+        return
+    for column in COLUMNS:
+        if found[column] != expected[column]:
+            assert_misreading_is_excused(column, cells[column], notes, delimiter, marks[0])

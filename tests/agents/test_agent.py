@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import torch
 from stable_baselines3.common.evaluation import evaluate_policy
+from tolerances import SINGLE_PRECISION
 
 import agents
 import baselines
@@ -95,7 +96,7 @@ def test_other_spaces_are_refused_and_another_link_is_pointed_out():
 def test_format_1_still_acts_as_it_did(network):
     recorded = json.loads((FIXTURES / "actions.json").read_text())[network]
     actions = agents.load(FIXTURES / network).act(np.float32(recorded["observations"]))
-    np.testing.assert_allclose(actions, recorded["actions"], atol=1e-5)
+    assert actions == pytest.approx(np.array(recorded["actions"]), **SINGLE_PRECISION)
 
 
 def edit_json(change):

@@ -11,7 +11,15 @@ import gymnasium
 import pytest
 from gymnasium.envs.registration import EnvSpec
 from release import cases, layout_cases
-from release.test_release import assert_equal_fields
+from release.comparing import assert_equal_fields, assert_same_play
+from tolerances import (
+    ROUNDING,
+    SINGLE_PRECISION,
+    TIE,
+    TIE_UNDER_INTERFERENCE,
+    USUAL_SCORE,
+    assert_same_scores,
+)
 
 import agents
 from agents import train
@@ -29,8 +37,11 @@ def pickled():
 @pytest.mark.parametrize("name", layout_cases.ENVIRONMENTS)
 def test_a_grid_environment_gives_the_same_observations_and_rewards(name):
     results = layout_cases.environment_results(name)
-    assert results["scores"] == pytest.approx(RECORDED[name]["scores"], abs=1e-6)
-    assert results["observations"] == pytest.approx(RECORDED[name]["observations"], rel=1e-4)
+    recorded = RECORDED[name]
+    # Among 64 beams, some beam has a tie at nearly every step.
+    usual = TIE if name in ("3gpp", "grid by user") else USUAL_SCORE
+    assert_same_play(results["scores"], recorded["scores"], 3, TIE_UNDER_INTERFERENCE, usual)
+    assert results["observations"] == pytest.approx(recorded["observations"], **SINGLE_PRECISION)
 
 
 def test_pickled_values_open_whole(pickled):
@@ -38,10 +49,20 @@ def test_pickled_values_open_whole(pickled):
         assert_equal_fields(value, pickled[name], has_sinr=True)
 
 
-@pytest.mark.parametrize("name", ["episode", "dynamic", "batch", "agent"])
-def test_a_pickled_object_carries_on(pickled, name):
+def test_a_pickled_episode_carries_on(pickled):
+    expected = RECORDED["carried on: episode"]
+    assert_same_scores(cases.carried_on(pickled["episode"]), expected, TIE_UNDER_INTERFERENCE)
+
+
+@pytest.mark.parametrize("name", ["dynamic", "batch"])
+def test_a_pickled_environment_carries_on(pickled, name):
     expected = RECORDED[f"carried on: {name}"]
-    assert cases.carried_on(pickled[name]) == pytest.approx(expected, abs=1e-6)
+    assert_same_play(cases.carried_on(pickled[name]), expected, tie=TIE_UNDER_INTERFERENCE)
+
+
+def test_a_pickled_agent_acts_as_it_did(pickled):
+    expected = RECORDED["carried on: agent"]
+    assert cases.carried_on(pickled["agent"]) == pytest.approx(expected, **TIE)
 
 
 def test_a_spec_saved_as_json_makes_its_environment():
@@ -53,7 +74,7 @@ def test_a_training_run_resumes_and_its_agent_acts_as_it_did(tmp_path):
     run = shutil.copytree(FOLDER / "run", tmp_path / "run")
     assert train.main(["--resume", str(run)]) == 0
     expected = RECORDED["carried on: agent"]
-    assert cases.carried_on(agents.load(run)) == pytest.approx(expected, abs=1e-6)
+    assert cases.carried_on(agents.load(run)) == pytest.approx(expected, **TIE)
 
 
 def test_a_saved_evaluation_prints_the_columns_that_it_did(capsys, monkeypatch):
@@ -61,5 +82,5 @@ def test_a_saved_evaluation_prints_the_columns_that_it_did(capsys, monkeypatch):
     assert evaluate.main(["--report", str(FOLDER / "saved"), "--format", "csv"]) == 0
     (now,) = csv.DictReader(capsys.readouterr().out.splitlines())
     (before,) = csv.DictReader((FOLDER / "table.csv").read_text().splitlines())
-    for name, text in before.items():  # SciPy 1.13's Student quantiles are good to ten digits.
-        assert now[name] == text or float(now[name]) == pytest.approx(float(text), rel=1e-10)
+    for name, text in before.items():
+        assert now[name] == text or float(now[name]) == pytest.approx(float(text), **ROUNDING)

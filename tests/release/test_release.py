@@ -1,16 +1,16 @@
 """Results and pickles recorded from commit 51f74e4, the first release. Never record them again."""
 
-import dataclasses
 import json
 import lzma
 import pickle
 from pathlib import Path
 
 import gymnasium
-import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
 from release import cases, policy_pickles
+from release.comparing import assert_equal_fields, assert_same_play
+from tolerances import ROUNDING, SINGLE_PRECISION, TIE, assert_same_scores
 
 import baselines
 import sat_env
@@ -24,36 +24,21 @@ def pickled():
     return pickle.loads(lzma.decompress((FOLDER / "pickles.xz").read_bytes()))
 
 
-def assert_equal_fields(ours, theirs, has_sinr=False):
-    if not dataclasses.is_dataclass(ours):
-        assert ours == (pytest.approx(theirs, abs=1e-10) if np.ndim(ours) else theirs)
-        return
-    assert type(ours) is type(theirs)
-    for field in dataclasses.fields(ours):
-        if field.name == "sinr" and not has_sinr:  # The first release's outcomes open with None.
-            assert theirs.sinr is None
-            continue
-        if field.name == "jain_index":  # Worked out on opening, so the last digit may differ.
-            assert theirs.jain_index == pytest.approx(ours.jain_index, abs=1e-12)
-            continue
-        assert_equal_fields(getattr(ours, field.name), getattr(theirs, field.name))
-
-
 @pytest.mark.parametrize("name", cases.ENVIRONMENTS)
 def test_an_environment_gives_the_same_observations_and_rewards(name):
     results, recorded = cases.environment_results(name), RECORDED[f"environments: {name}"]
-    assert results["scores"] == pytest.approx(recorded["scores"], abs=1e-9)
-    assert results["observations"] == pytest.approx(recorded["observations"], abs=1e-5)
+    assert_same_play(results["scores"], recorded["scores"])
+    assert results["observations"] == pytest.approx(recorded["observations"], **SINGLE_PRECISION)
 
 
 @pytest.mark.parametrize("name", cases.POLICIES)
 def test_a_policy_gets_the_same_nqu(name):
-    assert cases.policy_results(name) == pytest.approx(RECORDED[f"policies: {name}"], abs=1e-6)
+    assert_same_scores(cases.policy_results(name), RECORDED[f"policies: {name}"])
 
 
 @pytest.mark.parametrize("payload", cases.PAYLOADS)
 def test_a_bound_is_the_same(payload):
-    assert cases.bound_results(payload) == pytest.approx(RECORDED[f"bounds: {payload}"], abs=1e-7)
+    assert cases.bound_results(payload) == pytest.approx(RECORDED[f"bounds: {payload}"], **ROUNDING)
 
 
 def test_pickled_values_open_whole(pickled):
@@ -62,16 +47,19 @@ def test_pickled_values_open_whole(pickled):
             assert_equal_fields(value, pickled[name])
 
 
-@pytest.mark.parametrize("name", ["episode", "single", "dynamic", "batch"])
-def test_a_pickled_episode_or_environment_carries_on(pickled, name):
-    expected = RECORDED[f"carried on: {name}"]
-    assert cases.carried_on(pickled[name]) == pytest.approx(expected, abs=1e-9)
+def test_a_pickled_episode_carries_on(pickled):
+    assert_same_scores(cases.carried_on(pickled["episode"]), RECORDED["carried on: episode"])
+
+
+@pytest.mark.parametrize("name", ["single", "dynamic", "batch"])
+def test_a_pickled_environment_carries_on(pickled, name):
+    assert_same_play(cases.carried_on(pickled[name]), RECORDED[f"carried on: {name}"])
 
 
 @pytest.mark.parametrize("name", ["row", "dense", "model"])
 def test_a_pickled_agent_acts_as_it_did(pickled, name):
     expected = RECORDED[f"carried on: agent {name}"]
-    assert cases.carried_on(pickled["agents"][name]) == pytest.approx(expected, abs=1e-6)
+    assert cases.carried_on(pickled["agents"][name]) == pytest.approx(expected, **TIE)
 
 
 def unpickled(name):
@@ -83,7 +71,7 @@ def unpickled(name):
 def test_a_pickled_reference_policy_gets_the_nqu_that_it_did(name):
     snapshot = sat_env.draw("ht", 5)  # The first of `cases.snapshots()`.
     nqu = sat_env.score(snapshot, unpickled(name)(snapshot)).nqu
-    assert nqu == pytest.approx(RECORDED[f"policies: {name}"][0], abs=1e-6)
+    assert nqu == pytest.approx(RECORDED[f"policies: {name}"][0], **TIE)
 
 
 def test_a_pickled_policy_error_keeps_its_class_message_and_results():

@@ -3,6 +3,7 @@
 import gymnasium
 import numpy as np
 import pytest
+from tolerances import ROUNDING, SINGLE_PRECISION, USUAL_SCORE, assert_same_scores
 
 from sat_env import Allocation, draw, score
 
@@ -25,8 +26,9 @@ from sat_env import Allocation, draw, score
 def test_draws_and_scores_do_not_drift(traffic, seed, counts, last_km, nqu):
     snapshot = draw(traffic, seed)
     assert np.bincount(snapshot.cell, minlength=6).tolist() == counts
-    assert snapshot.positions_km[-1] == pytest.approx(last_km, abs=1e-8)
-    assert score(snapshot, Allocation([4, 2, 6, 2, 4, 4])).nqu == pytest.approx(nqu, abs=1e-10)
+    assert snapshot.positions_km[-1] == pytest.approx(last_km, **ROUNDING)
+    outcome = score(snapshot, Allocation([4, 2, 6, 2, 4, 4]))
+    assert outcome.nqu == pytest.approx(nqu, **USUAL_SCORE)
 
 
 @pytest.mark.parametrize(
@@ -46,8 +48,11 @@ def test_environments_do_not_drift(env_id, keywords, rewards, checksum):
     env = gymnasium.make(env_id, **keywords).unwrapped
     env.reset(seed=3)
     env.reset()
-    for step, expected in enumerate(rewards, 1):
+    found = []
+    for step in range(1, len(rewards) + 1):
         action = -0.6 * np.sin(step * np.arange(env.action_space.shape[0]))
         observation, reward, *_ = env.step(action)
-        assert reward == pytest.approx(expected, abs=1e-10)
-    assert observation @ np.cos(np.arange(len(observation))) == pytest.approx(checksum, abs=1e-4)
+        found.append(reward)
+    assert_same_scores(found, rewards)
+    folded = observation @ np.cos(np.arange(len(observation)))
+    assert folded == pytest.approx(checksum, **SINGLE_PRECISION)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from tolerances import SINGLE_PRECISION
 
 import agents
 import sat_env
@@ -284,7 +285,7 @@ def test_format_2_acts_as_it_did_with_any_function_that_gives_the_same_values():
         agent = pickle.loads(pickle.dumps(agents.load(FIXTURES / "observing", function)))
         snapshot = sat_env.draw("hs", 0, agent.system)
         action, _ = agent.predict(demand_and_carriers(snapshot))
-        np.testing.assert_allclose(action, recorded["action"], atol=1e-5)
+        assert action == pytest.approx(recorded["action"], **SINGLE_PRECISION)
         np.testing.assert_allclose(agent(snapshot).amplifier_power_w, recorded["power_w"], 1e-4)
     assert agents.files_of(FIXTURES / "observing")[-1].name == "probes.npz"
 

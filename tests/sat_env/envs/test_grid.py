@@ -6,6 +6,7 @@ import layout_oracles
 import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
+from tolerances import assert_same_allocation
 
 from sat_env import Allocation, BeamLayout, Dynamics, Episode, Snapshot, System, draw, score
 from sat_env.envs.interface import Interface
@@ -36,8 +37,7 @@ def test_user_control_replays_any_allocation():
         interface = Interface(snapshot.system, "joint", "user", grid=True)
         wanted = layout_oracles.random_allocation(np.random.default_rng(seed), snapshot)
         replayed = interface.decode(snapshot, interface.encode(snapshot, wanted))
-        assert (replayed.carriers == wanted.carriers).all()
-        assert score(snapshot, replayed).nqu == pytest.approx(score(snapshot, wanted).nqu, abs=1e-5)
+        assert_same_allocation(snapshot, replayed, wanted)
 
 
 def test_each_transfer_and_each_block_of_features_belongs_to_its_boundary():

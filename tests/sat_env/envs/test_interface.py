@@ -3,8 +3,9 @@ import itertools
 import numpy as np
 import oracles
 import pytest
+from tolerances import assert_same_allocation
 
-from sat_env import Allocation, Episode, Snapshot, System, draw, score
+from sat_env import Allocation, Episode, Snapshot, System, draw
 from sat_env.envs.interface import Interface
 from sat_env.envs.row.carrier_plans import full_plans
 from sat_env.model.allocation import PAYLOADS
@@ -75,7 +76,7 @@ def test_user_control_replays_any_allocation(payload):
         interface = Interface(snapshot.system, payload, "user")
         wanted = oracles.random_allocation(np.random.default_rng(seed), snapshot, PAYLOADS[payload])
         replayed = interface.decode(snapshot, interface.encode(snapshot, wanted))
-        assert score(snapshot, replayed).nqu == pytest.approx(score(snapshot, wanted).nqu, abs=1e-6)
+        assert_same_allocation(snapshot, replayed, wanted)
 
 
 def test_beam_control_encodes_what_it_decodes():

@@ -18,6 +18,13 @@ _POWER_GRID_LOSS = 0.001
 _LEAST_RISE = 5e-5
 """On a long row some block nearly always gains a little, so rounds end at a rise of this share."""
 
+_NEGLIGIBLE_PRICE = 1e-9
+"""Power counts as free if the whole budget would cost less than this share of the squared demand.
+
+Where there is power to spare, rounding leaves its marginal value at 0 or at a speck above. Any
+price above 0 brings in the grid of powers and its loss, so a speck would loosen the bound.
+"""
+
 
 def row_bound(snapshot: Snapshot, payload: str) -> float:
     line = line_of(snapshot, payload)
@@ -43,6 +50,8 @@ def row_bound(snapshot: Snapshot, payload: str) -> float:
     for _ in range(_MOST_ROUNDS_IN_BLOCKS if plans.joins else _MOST_ROUNDS):
         if ceiling <= 1e-9 * squared_demand:
             break
+        if price * line.budget < _NEGLIGIBLE_PRICE * squared_demand:
+            price = 0.0
         # A coarse grid is enough while the bound is far off, and too fine a one would never end.
         loss = max(ceiling * _POWER_GRID_LOSS, (ceiling - bound) / 8, 1e-6 * squared_demand)
         tolerance = (loss if flexible_power else 1e-9 * ceiling) / system.amplifiers

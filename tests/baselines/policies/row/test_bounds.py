@@ -1,8 +1,10 @@
+import dataclasses
 import itertools
 
 import numpy as np
 import oracles
 import pytest
+from tolerances import ROUNDING
 
 from baselines.policies.lower_bound import lower_bound
 from baselines.policies.reference import REFERENCE
@@ -105,3 +107,14 @@ def test_plans_set_aside_on_a_long_row_still_count_in_the_bound(seed, monkeypatc
         bound, _ = plans.lowest(ceiling=least + 3)
         assert bound == pytest.approx(least) if turn == 0 else 0 < bound <= least + 1e-12
     assert any(block.aside for block in plans._blocks)
+
+
+@pytest.mark.parametrize("seed", [4, 5, 6])
+def test_the_last_digits_of_the_links_do_not_move_the_bound(seed):
+    """These draws have power to spare, so its marginal value is zero but for rounding."""
+    snapshot = draw("whs", seed)
+    expected = lower_bound(snapshot, "joint")
+    for last_digits in np.random.default_rng(0).integers(-1, 2, (8, len(snapshot.snr))):
+        snr = snapshot.snr + last_digits * np.spacing(snapshot.snr)
+        nudged = dataclasses.replace(snapshot, snr=snr)
+        assert lower_bound(nudged, "joint") == pytest.approx(expected, **ROUNDING)

@@ -13,7 +13,7 @@ CHECK_PYTHON := import sys; sys.version_info >= (3, 11) or sys.exit( \
 	"sat-env needs Python 3.11 or later, and %s is %d.%d. Name a newer one, as in: make PYTHON=python3.11" \
 	% ((sys.executable,) + sys.version_info[:2]))
 
-.PHONY: evaluate docs test lint pytest test-oldest FORCE
+.PHONY: evaluate docs test lint pytest test-older-processor test-oldest FORCE
 
 # Pass flags as: make evaluate ARGS="--draws 50"
 evaluate: .venv/installed
@@ -37,6 +37,11 @@ lint: .venv/installed-dev
 
 pytest: .venv/installed-dev
 	$(BIN)/pytest $(PYTEST_FLAGS)
+
+# NumPy, OpenBLAS and numba each choose their code by the processor. Make them choose older code.
+test-older-processor: .venv/installed-dev
+	NPY_DISABLE_CPU_FEATURES="X86_V4 AVX512_ICL AVX512_SPR" OPENBLAS_CORETYPE=Haswell \
+		NUMBA_CPU_NAME=generic $(BIN)/pytest $(PYTEST_FLAGS)
 
 # Every direct dependency at its lower limit, except torch: TORCH=oldest, or TORCH=2.9.1, chooses it.
 # ARGS go to pytest.

@@ -14,11 +14,13 @@ from sat_env.kernels.link import rate_all
 from sat_env.model import checks
 from sat_env.model.allocation import Allocation
 from sat_env.model.constraints import allocation_arrays
+from sat_env.model.replacing import Replaceable
 from sat_env.model.system import System, checked_system, geometry_of, system_arrays
 
 USER_FIELDS = ("positions_km", "demand_mbps", "cell", "snr", "neighbour", "neighbour_snr")
 """The fields of a `Snapshot` that have an entry for each user, in their order."""
 
+_LINK_FIELDS = ("cell", "snr", "neighbour", "neighbour_snr")
 _REACH_RADII = 20
 
 
@@ -51,11 +53,14 @@ class InForce(checks.Rebuilt):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Snapshot(checks.Rebuilt):
+class Snapshot(checks.Rebuilt, Replaceable):
     """N users and their links at one instant, as read-only arrays: all that a policy is shown.
 
     Make one with `draw` or `Snapshot.from_users`. SNRs are linear, for one carrier at the uniform
     carrier power.
+
+    `dataclasses.replace` works out the links again for a new `system` or `positions_km`, and keeps
+    the demands. It refuses if that would change links that are under rain, or are your own.
 
     Attributes:
         system: The satellite.
@@ -77,8 +82,10 @@ class Snapshot(checks.Rebuilt):
     neighbour_snr: FloatArray
     in_force: InForce | None = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, original: Snapshot | None) -> None:
         beams = checks.instance("system", self.system, System).beams
+        if original is not None:
+            checks.set_fields(self, **_links_after(original, self, self._take_changes(original)))
         positions_km = checks.positions(self.positions_km)
         users = len(positions_km)
         cell = checks.integers("cell", self.cell)
@@ -136,6 +143,35 @@ class Snapshot(checks.Rebuilt):
             f"<Snapshot of {len(self.cell)} users in {self.system.beams} beams, "
             f"asking for {self.demand_mbps.sum() / 1000:.3g} Gbps>"
         )
+
+
+def _links_after(original: Snapshot, new: Snapshot, changed: set[str]) -> dict[str, np.ndarray]:
+    """Return the links that follow from a change of system or positions, besides those given."""
+    copied = [name for name in _LINK_FIELDS if name not in changed]
+    if not copied or not changed & {"system", "positions_km"}:
+        return {}
+    clear_before = Snapshot.from_users(original.positions_km, system=original.system)
+    clear_after = Snapshot.from_users(new.positions_km, system=new.system)
+    if all(_agree(clear_before, clear_after, name) for name in _LINK_FIELDS):
+        return {}
+    # An SNR can be worked out only for the beam that the geometry chooses.
+    given_beams = changed & {"cell", "neighbour"}
+    if not (
+        all(_agree(original, clear_before, name) for name in copied)
+        and all(_agree(new, clear_after, name) for name in given_beams)
+    ):
+        raise ValueError(
+            "the snapshot's links are under rain or are your own, so they cannot be worked out for "
+            "another system or other positions; use Snapshot.from_users for a clear sky, or give "
+            "dataclasses.replace all of cell, snr, neighbour and neighbour_snr"
+        )
+    return {name: getattr(clear_after, name) for name in copied}
+
+
+def _agree(one: Snapshot, other: Snapshot, field: str) -> bool:
+    """Say whether a field is the same but for rounding, as in a file from another machine."""
+    ours, theirs = getattr(one, field), getattr(other, field)
+    return np.shape(ours) == np.shape(theirs) and np.allclose(ours, theirs, rtol=1e-9, atol=1e-12)
 
 
 def within_reach(system: System, positions_km: FloatArray) -> FloatArray:

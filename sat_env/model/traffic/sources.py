@@ -9,6 +9,7 @@ import numpy as np
 from sat_env.kernels.arrays import FloatArray, TrafficArrays
 from sat_env.model import checks
 from sat_env.model.plugins.user_function import is_reference
+from sat_env.model.replacing import Replaceable
 from sat_env.model.snapshot import Snapshot, within_reach
 from sat_env.model.system import System, checked_system, geometry_of, named_system
 from sat_env.model.traffic.own import OwnTraffic, SnapshotSet, differences, draw_own
@@ -23,9 +24,11 @@ PROFILES = {
 MIXED = ("ht", "hs", "whs")
 NAMES = (*PROFILES, "mixed")
 
+_FLAT_EARTH = "on a flat Earth"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Terminals(checks.Rebuilt):
+class Terminals(checks.Rebuilt, Replaceable):
     """N places on the ground, to use as traffic. `read_terminals` reads them from a file.
 
     The arguments are also its attributes.
@@ -49,8 +52,10 @@ class Terminals(checks.Rebuilt):
     system: System = field(default_factory=named_system)
     left_out: int = 0
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, original: "Terminals | None") -> None:
         system = checked_system(self.system)
+        if original is not None and "positions_km" not in self._take_changes(original):
+            _require_same_view(original.system, system)
         places = within_reach(system, checks.positions(self.positions_km))
         checks.set_fields(self, positions_km=places, system=system)
         for name, most in (("demand_mbps", checks.MAX_DEMAND_MBPS), ("weight", 1e300)):
@@ -100,10 +105,20 @@ def system_for(traffic: Any, system: System | str | None) -> System:
     return ours
 
 
+def _require_same_view(before: System, after: System) -> None:
+    """Refuse to carry positions out of a satellite's view, as they would mean other places."""
+    if _viewpoint(before) not in (_FLAT_EARTH, _viewpoint(after)):
+        raise ValueError(
+            f"the terminals lie {_viewpoint(before)}, but the new system's beams lie "
+            f"{_viewpoint(after)}; read them again with that system, or give dataclasses.replace "
+            "positions_km too"
+        )
+
+
 def _viewpoint(system: System) -> str:
     longitude = system.layout.satellite_longitude_deg if system.layout is not None else None
     if longitude is None:
-        return "on a flat Earth"
+        return _FLAT_EARTH
     return f"in the view from longitude {(longitude + 180) % 360 - 180:g}"
 
 

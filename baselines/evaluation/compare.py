@@ -68,6 +68,7 @@ def compare(
             a profile's name such as `"hs"`, one Dirichlet alpha for each beam, or `Terminals`.
             Or it is your own: a function from a NumPy `Generator` and the system to a `Snapshot`,
             `"FILE.py:FUNCTION"`, or a fixed set of snapshots, as a list or in `"FILE.npz"`.
+            With `steps`, a list of `Terminals` is one kind, which is replayed like a measured day.
         problem: `"allocation"`, or `"hopping"`, whose policies take `Queues` and return the cells
             to light. None gives the first, unless `hopping` is given.
         hopping: The settings of beam hopping. None gives the defaults.

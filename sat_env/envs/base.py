@@ -18,14 +18,14 @@ from sat_env.envs.graph import BeamGraph
 from sat_env.envs.screen import rendered_queues
 from sat_env.files.plain import plain_fields
 from sat_env.files.snapshots import snapshots_to_arrays
-from sat_env.files.stored import terminals_to_plain
+from sat_env.files.stored import series_to_plain, terminals_to_plain
 from sat_env.kernels.arrays import SingleArray
 from sat_env.model import checks
 from sat_env.model.hopping.settings import Hopping
 from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
-from sat_env.model.traffic.own import SnapshotSet, checked_traffic
-from sat_env.model.traffic.sources import Terminals, Traffic
+from sat_env.model.traffic.own import SnapshotSet
+from sat_env.model.traffic.sources import Terminals, TerminalsSeries, Traffic, checked_traffic
 
 _PICKLE_VERSION = 1
 _ASSIGNMENT = "An assigned value holds from the next reset, or is refused if it changes a space."
@@ -118,7 +118,7 @@ class BatchOwner:
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
         if spec is not None and any(
-            _lists_snapshots(v) or _writable(v) is not v for v in spec.kwargs.values()
+            _is_listed_traffic(v) or _writable(v) is not v for v in spec.kwargs.values()
         ):
             spec = WritableSpec(*(getattr(spec, name) for name in EnvSpec.__match_args__))
         self._spec = spec
@@ -220,14 +220,17 @@ def _size(space: Any) -> int:
     return int(space.n if hasattr(space, "n") else space.shape[0])
 
 
-def _lists_snapshots(value: Any) -> bool:
-    return isinstance(checked_traffic(value), SnapshotSet)
+def _is_listed_traffic(value: Any) -> bool:
+    return isinstance(checked_traffic(value), SnapshotSet | TerminalsSeries)
 
 
 def _writable(value: Any) -> Any:
-    if _lists_snapshots(value):
-        arrays = snapshots_to_arrays(checked_traffic(value).snapshots)
+    traffic = checked_traffic(value)
+    if isinstance(traffic, SnapshotSet):
+        arrays = snapshots_to_arrays(traffic.snapshots)
         return {name: array.tolist() for name, array in arrays.items()}
+    if isinstance(traffic, TerminalsSeries):
+        return {"series": series_to_plain(traffic)}
     if isinstance(value, Terminals):
         return terminals_to_plain(value)
     if isinstance(value, System) and value.layout is not None:

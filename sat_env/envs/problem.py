@@ -11,7 +11,7 @@ from sat_env.envs.interface import Interface
 from sat_env.envs.own_observation import observed
 from sat_env.files.config import RAIN_IS_IGNORED, ConfigFile, read_config
 from sat_env.files.snapshots import snapshots_from_arrays
-from sat_env.files.stored import terminals_from_plain
+from sat_env.files.stored import series_from_plain, terminals_from_plain
 from sat_env.files.traffic import opened_traffic
 from sat_env.kernels.arrays import METRICS_TYPE
 from sat_env.kernels.step import ProblemArrays
@@ -22,11 +22,15 @@ from sat_env.model.rewards import REWARDS, checked_reward
 from sat_env.model.system import System, stored_system, system_arrays
 from sat_env.model.traffic.dynamics import Dynamics, dynamics_arrays
 from sat_env.model.traffic.episode import draw
-from sat_env.model.traffic.own import OwnTraffic, SnapshotSet
+from sat_env.model.traffic.own import SnapshotSet
 from sat_env.model.traffic.sources import (
     MIXED,
+    PythonTraffic,
+    TerminalsSeries,
     Traffic,
     has_system,
+    listed_user_counts,
+    refuse_series,
     system_for,
     traffic_arrays,
     user_count,
@@ -67,9 +71,11 @@ class Problem:
             system=from_dict(self.system, System),
             dynamics=dynamics if self.dynamic else None,
         )
+        if not self.dynamic:
+            refuse_series(self.traffic, f"use {dynamic_id(self.grid)}")
         self.interface  # noqa: B018  Building it checks the remaining keywords.
-        if isinstance(self.traffic, SnapshotSet) and self.control == "user":
-            counts = sorted({len(snapshot.cell) for snapshot in self.traffic})
+        if self.control == "user":
+            counts = sorted(set(listed_user_counts(self.traffic, self.interface.system)))
             if len(counts) > 1:
                 span = f"from {counts[0]} to {counts[-1]}"
                 raise ValueError(f"the snapshots have {span} users; {VARYING_USERS}")
@@ -93,7 +99,7 @@ class Problem:
     def is_compiled(self) -> bool:
         """Whether every part is built in, so that the kernels can take whole steps."""
         built_in = isinstance(self.checked_reward, str) and self.observation is None
-        return built_in and not isinstance(self.checked_traffic, OwnTraffic)
+        return built_in and not isinstance(self.checked_traffic, PythonTraffic)
 
     @functools.cached_property
     def interface(self) -> Interface:
@@ -164,7 +170,7 @@ def from_dict(value: Any, kind: type) -> Any:
 
 def settled_traffic(chosen: Any, checked: Any, system: System) -> Any:
     """Check a built-in traffic, and copy any alphas, so that the caller cannot change them."""
-    if isinstance(checked, OwnTraffic):
+    if isinstance(checked, PythonTraffic):
         return chosen
     alphas = traffic_arrays(chosen, system).alphas
     return tuple(alphas[0].tolist()) if len(alphas) and not isinstance(chosen, str) else chosen
@@ -173,7 +179,7 @@ def settled_traffic(chosen: Any, checked: Any, system: System) -> Any:
 def chosen_traffic(chosen: Any, labelled: Mapping[str, Traffic]) -> Any:
     """Return the traffic chosen, perhaps by its label, or else the only one that a file names.
 
-    A function stays as the user gave it, and snapshots become a `SnapshotSet`.
+    A function stays as the user gave it, and a list becomes a `SnapshotSet` or `TerminalsSeries`.
     """
     if isinstance(chosen, str) and chosen in labelled:
         return labelled[chosen]
@@ -181,8 +187,11 @@ def chosen_traffic(chosen: Any, labelled: Mapping[str, Traffic]) -> Any:
         chosen = snapshots_from_arrays(chosen)
     elif isinstance(chosen, Mapping) and "positions_km" in chosen:
         return terminals_from_plain(chosen)
+    elif isinstance(chosen, Mapping) and "series" in chosen:
+        return series_from_plain(chosen["series"])
     if chosen is not None:
-        return opened if isinstance(opened := opened_traffic(chosen), SnapshotSet) else chosen
+        opened = opened_traffic(chosen)
+        return opened if isinstance(opened, SnapshotSet | TerminalsSeries) else chosen
     if len(labelled) == 1:
         return next(iter(labelled.values()))
     if not labelled or labelled.keys() == set(MIXED):

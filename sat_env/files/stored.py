@@ -3,7 +3,7 @@
 The user's functions and snapshots are only recorded, and come back as `Recorded`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,9 @@ from sat_env.model.rewards import REWARDS
 from sat_env.model.system import System, stored_system
 from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.own import OwnTraffic
-from sat_env.model.traffic.sources import Terminals
+from sat_env.model.traffic.sources import Terminals, TerminalsSeries
 
-VERSION = 2
+VERSION = 3
 _PARTS = ("reward", "observation")
 _ARRAYS = ("positions_km", "demand_mbps", "weight")
 _FIRST_FIELDS = (
@@ -40,13 +40,20 @@ def to_plain(scenario: Scenario) -> dict[str, Any]:
     if scenario.hopping is not None:
         own["hopping"] = plain_fields(scenario.hopping)
     return {
-        # Releases that read only version 1 would overlook the user's own parts, and hopping.
-        "version": VERSION if own or any("own" in entry for entry in traffic) else 1,
+        "version": _version_needed(traffic, own),
         "system": plain_fields(scenario.system),
         "dynamics": plain_fields(scenario.dynamics),
         "traffic": traffic,
         **own,
     }
+
+
+def _version_needed(traffic: list[dict[str, Any]], own: Mapping[str, Any]) -> int:
+    """Return the oldest version that holds a scenario, so that older releases can open it."""
+    if any("series" in entry for entry in traffic):
+        return 3
+    # Releases that read only version 1 would overlook the user's own parts, and hopping.
+    return 2 if own or any("own" in entry for entry in traffic) else 1
 
 
 def from_plain(plain: Mapping[str, Any]) -> Scenario:
@@ -73,15 +80,21 @@ def in_first_format(entry: Mapping[str, Any]) -> Mapping[str, Any]:
     """
     if "own" in entry:
         return {**entry, "own": entry["own"]["fingerprint"]}
-    if "terminals" not in entry:
-        return entry
+    if "series" in entry:
+        return {**entry, "series": [_in_first_fields(each) for each in entry["series"]]}
+    if "terminals" in entry:
+        return {**entry, "terminals": _in_first_fields(entry["terminals"])}
+    return entry
+
+
+def _in_first_fields(terminals: dict[str, Any]) -> dict[str, Any]:
     defaults = plain_fields(System())
     system = {
         name: value
-        for name, value in entry["terminals"]["system"].items()
+        for name, value in terminals["system"].items()
         if name in _FIRST_FIELDS or value != defaults[name]
     }
-    return {**entry, "terminals": entry["terminals"] | {"system": system}}
+    return terminals | {"system": system}
 
 
 def _plain_part(part: Any) -> Any:
@@ -103,6 +116,8 @@ def _plain_traffic(label: str, traffic: Any) -> dict[str, Any]:
         return {"label": label, "profile": traffic}
     if isinstance(traffic, Terminals):
         return {"label": label, "terminals": terminals_to_plain(traffic)}
+    if isinstance(traffic, TerminalsSeries):
+        return {"label": label, "series": series_to_plain(traffic)}
     return {"label": label, "alphas": [float(alpha) for alpha in traffic]}
 
 
@@ -116,11 +131,21 @@ def terminals_from_plain(plain: Mapping[str, Any]) -> Terminals:
     return Terminals(**{**plain, "system": stored_system(plain["system"])})
 
 
+def series_to_plain(series: TerminalsSeries) -> list[dict[str, Any]]:
+    return [terminals_to_plain(each) for each in series.terminals]
+
+
+def series_from_plain(plain: Iterable[Mapping[str, Any]]) -> TerminalsSeries:
+    return TerminalsSeries(tuple(terminals_from_plain(each) for each in plain))
+
+
 def _traffic(entry: Mapping[str, Any], system: System) -> Any:
     if "own" in entry:
         return Recorded(**entry["own"])
     if "terminals" in entry:
         return terminals_from_plain(entry["terminals"])
+    if "series" in entry:
+        return series_from_plain(entry["series"])
     if "alphas" in entry:
         return checked_alphas(entry["label"], entry["alphas"], system)
     return checked_profile(entry["profile"])

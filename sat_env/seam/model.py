@@ -26,8 +26,10 @@ from sat_env.model.traffic.own import SnapshotSet, drawn
 from sat_env.model.traffic.sources import (
     MIXED,
     PROFILES,
+    TerminalsSeries,
     Traffic,
     has_system,
+    refuse_series,
     system_for,
     user_count,
 )

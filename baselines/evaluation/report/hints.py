@@ -9,7 +9,7 @@ from baselines.evaluation.study.failures import Failure
 from baselines.evaluation.study.study import Study
 from baselines.evaluation.study.systems import preset_name
 from sat_env import Dynamics, Hopping, System, Terminals
-from sat_env.seam.model import SnapshotSet, UserFunction, has_system
+from sat_env.seam.model import SnapshotSet, TerminalsSeries, UserFunction, has_system
 
 
 def replay_code(study: Study, named: Mapping[str, Any], failure: Failure) -> str:
@@ -88,7 +88,7 @@ def _traffic(traffic: Any) -> str:
         return (
             f"sat_env.load_snapshots({traffic.reference!r})" if traffic.reference else "snapshots"
         )
-    return "terminals" if isinstance(traffic, Terminals) else repr(traffic)
+    return "terminals" if isinstance(traffic, Terminals | TerminalsSeries) else repr(traffic)
 
 
 def _function(function: UserFunction) -> str:

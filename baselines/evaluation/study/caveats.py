@@ -9,7 +9,7 @@ from baselines.evaluation.study.study import Study
 from sat_env import System, Terminals
 from sat_env.seam.commands import RAIN_IS_IGNORED, Scenario
 from sat_env.seam.hopping import short_episode_note
-from sat_env.seam.model import SnapshotSet, Traffic, UserFunction, user_count
+from sat_env.seam.model import SnapshotSet, TerminalsSeries, Traffic, UserFunction, user_count
 
 _PENALISE_SURPLUS = ("pow", "bw-pow")
 _LIGHT_LOAD = 0.8
@@ -87,6 +87,8 @@ def draws_are_alike(scenario: Scenario) -> bool:
 
 def _load(traffic: Traffic, system: System) -> float:
     """Return the mean demand as a share of what the uniform allocation offers typical users."""
+    if isinstance(traffic, TerminalsSeries):
+        return float(np.mean([_load(each, system) for each in traffic.terminals]))
     user_mbps = system.mean_demand_mbps
     if isinstance(traffic, Terminals) and traffic.demand_mbps is not None:
         user_mbps = float(np.average(traffic.demand_mbps, weights=traffic.weight))

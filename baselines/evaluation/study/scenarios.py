@@ -11,6 +11,7 @@ from sat_env.seam.commands import PROBLEMS, Scenario, opened_traffic
 from sat_env.seam.hopping import hopping_arrays
 from sat_env.seam.model import (
     SnapshotSet,
+    TerminalsSeries,
     UserFunction,
     checks,
     has_system,
@@ -36,8 +37,7 @@ def checked_scenario(
     traffic: Any, system: System | str | None, dynamics: Dynamics | None, hopping: Hopping | None
 ) -> Scenario:
     if not isinstance(traffic, Mapping):
-        several = isinstance(traffic, list | tuple) and all(map(_is_traffic, traffic))
-        opened = [opened_traffic(one) for one in (traffic if several else [traffic])]
+        opened = [opened_traffic(one) for one in _kinds_in(traffic)]
         traffic = by_name([(_label_of(one), one) for one in opened], "kinds of traffic", IN_A_DICT)
     if not traffic:
         raise ValueError("there is no traffic to evaluate on; name at least one, such as 'hs'")
@@ -60,6 +60,14 @@ def checked_scenario(
     return Scenario(system, traffic, dynamics or Dynamics(), hopping=hopping)
 
 
+def _kinds_in(traffic: Any) -> list[Any]:
+    """Return the kinds of traffic in a list of them, or else the one traffic."""
+    if not isinstance(traffic, list | tuple) or not all(map(_is_traffic, traffic)):
+        return [traffic]
+    is_series = len(traffic) > 1 and all(isinstance(one, Terminals) for one in traffic)
+    return [traffic] if is_series else list(traffic)
+
+
 def _is_traffic(value: object) -> bool:
     """Say whether an item of a list is a whole traffic, and not one alpha or one snapshot."""
     return callable(value) or isinstance(value, Iterable | Terminals | os.PathLike)
@@ -72,4 +80,4 @@ def _label_of(traffic: Any) -> str:
         return traffic.name
     if isinstance(traffic, SnapshotSet):
         return Path(traffic.reference or "snapshots").stem
-    return "terminals" if isinstance(traffic, Terminals) else "custom"
+    return "terminals" if isinstance(traffic, Terminals | TerminalsSeries) else "custom"

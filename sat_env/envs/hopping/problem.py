@@ -16,7 +16,7 @@ from sat_env.model import checks
 from sat_env.model.hopping.settings import Hopping
 from sat_env.model.presets import HOPPING_PRESET
 from sat_env.model.system import System
-from sat_env.model.traffic.sources import Traffic, has_system, system_for, user_count
+from sat_env.model.traffic.sources import Traffic, has_system, refuse_series, system_for, user_count
 
 # A user takes about as much memory as this many of a slot's other numbers.
 _NUMBERS_A_USER = 8
@@ -42,6 +42,7 @@ class HoppingProblem:
             system=from_dict(self.system, System),
             hopping=checks.instance("hopping", hopping, Hopping),
         )
+        refuse_series(self.traffic, "a hopping episode keeps its users, so give one item")
         traffic = settled_traffic(self.traffic, self.checked_traffic, self.interface.system)
         checks.set_fields(self, traffic=traffic)
 

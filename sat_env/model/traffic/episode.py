@@ -10,9 +10,8 @@ from sat_env.model.system import System
 from sat_env.model.traffic import first_release
 from sat_env.model.traffic.built_in_users import BuiltInUsers
 from sat_env.model.traffic.dynamics import Dynamics
-from sat_env.model.traffic.own import OwnTraffic, checked_traffic
 from sat_env.model.traffic.own_users import OwnUsers
-from sat_env.model.traffic.sources import Traffic, system_for
+from sat_env.model.traffic.sources import PythonTraffic, Traffic, checked_traffic, system_for
 
 Users = BuiltInUsers | OwnUsers
 
@@ -21,7 +20,7 @@ _DEFAULT_DYNAMICS = Dynamics()
 
 def users_of(traffic: Any, system: System, dynamics: Dynamics | None) -> Users:
     """Return what gives a checked traffic's snapshots. Without `dynamics`, each is one draw."""
-    if isinstance(traffic, OwnTraffic):
+    if isinstance(traffic, PythonTraffic):
         return OwnUsers(traffic, system, dynamics)
     return BuiltInUsers(traffic, system, dynamics)
 
@@ -30,7 +29,7 @@ class Episode:
     """Moving traffic for a policy to face, without Gymnasium.
 
     It is the traffic of `BeamRowDynamic-v0` with the same seed. It never depends on the
-    allocations. It never ends, unless it is a list of snapshots, which is replayed in order.
+    allocations. It never ends, unless it is a list of snapshots or `Terminals`, which is replayed.
 
     Args:
         traffic: As for `draw`.
@@ -93,7 +92,8 @@ def draw(traffic: Traffic = "mixed", seed: int = 0, system: System | str | None 
         traffic: `"ht"` (homogeneous), `"hs"` (a hot spot), `"whs"` (a wide hot spot), `"mixed"`
             (one of those three, equally likely), one Dirichlet alpha for each beam, or `Terminals`.
             Or your own: a function from a NumPy `Generator` and the system to a `Snapshot`, or a
-            list of snapshots, of which seed i gives the i-th.
+            list of snapshots, of which seed i gives the i-th. A list of `Terminals` gives the first
+            step of its episode.
         seed: A whole number from 0 to 2⁶⁴ - 1.
         system: The satellite, or a preset's name. None gives that of the terminals or the
             snapshots, or else the paper's.

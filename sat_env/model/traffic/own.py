@@ -17,6 +17,7 @@ from sat_env.model.system import System
 
 # An evaluation's draw i has a seed that ends in i, so that it is a fixed set's i-th snapshot.
 _SEEDS_OF_A_STUDY = 10**9
+_SEED_STRIDE = 0x9E3779B97F4A7C15  # 2⁶⁴ over the golden ratio, whose multiples spread evenly
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +40,11 @@ class SnapshotSet:
         parts = (getattr(s, name).tobytes() for s in self.snapshots for name in USER_FIELDS)
         return digest(json.dumps([len(s.cell) for s in self.snapshots]), *parts)
 
+    @functools.cached_property
+    def keeps_indices(self) -> bool:
+        """Whether an index can mean one user throughout a replay: not if users come and go."""
+        return len({len(snapshot.cell) for snapshot in self.snapshots}) == 1
+
     def at_seed(self, seed: int) -> Snapshot:
         return self.snapshots[seed % _SEEDS_OF_A_STUDY % len(self)]
 
@@ -58,15 +64,17 @@ class SnapshotSet:
 OwnTraffic = UserFunction | SnapshotSet
 
 
-def checked_traffic(traffic: Any) -> Any:
-    """Return a function or snapshots as `OwnTraffic`, and any other traffic as it is."""
-    if callable(traffic):
-        return UserFunction.of("traffic", traffic)
-    if isinstance(traffic, Snapshot):
-        return SnapshotSet((traffic,))
-    if isinstance(traffic, list | tuple) and any(isinstance(each, Snapshot) for each in traffic):
-        return SnapshotSet(tuple(traffic))
-    return traffic
+def seed_after(traffic: Any, seed: int) -> int:
+    """Return the seed of an environment's next episode.
+
+    It is far from the seeds of a batch's other environments, which are `seed + 1` and so on, or
+    they would share their rain and arrivals. For a fixed set, its last digits count on.
+    """
+    if not isinstance(traffic, SnapshotSet):
+        return (seed + _SEED_STRIDE) % 2**64
+    leading, index = divmod(seed, _SEEDS_OF_A_STUDY)
+    leading = (leading + _SEED_STRIDE // _SEEDS_OF_A_STUDY) % (2**64 // _SEEDS_OF_A_STUDY)
+    return leading * _SEEDS_OF_A_STUDY + (index + 1) % _SEEDS_OF_A_STUDY
 
 
 def of_one_system(snapshots: Sequence[Snapshot]) -> tuple[Snapshot, ...]:

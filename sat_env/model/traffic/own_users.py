@@ -1,6 +1,5 @@
 """The users of an episode of a researcher's own traffic, from step to step."""
 
-import collections
 import dataclasses
 from typing import Any
 
@@ -13,22 +12,19 @@ from sat_env.model.allocation import Allocation
 from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import USER_FIELDS, InForce, Snapshot, snapshot_arrays
 from sat_env.model.system import System
-from sat_env.model.traffic import own
+from sat_env.model.traffic import own, replay
 from sat_env.model.traffic.dynamics import Dynamics, dynamics_arrays
-from sat_env.model.traffic.own import OwnTraffic, SnapshotSet
-
-# Added to a function's seed for its next episode. It is far from the seeds of the other slots.
-_SEED_STRIDE = 0x9E3779B97F4A7C15
+from sat_env.model.traffic.sources import PythonTraffic, TerminalsSeries
 
 
 class OwnUsers:
-    """The counterpart of `BuiltInUsers` for a function or a fixed set.
+    """The counterpart of `BuiltInUsers` for a function, a fixed set or a series of terminals.
 
-    A sequence of snapshots is replayed. A single snapshot that a function drew lasts for ever:
-    users leave it by chance, and each is replaced by a copy of one of the first users.
+    A list is replayed. A single snapshot that a function drew lasts for ever: users
+    leave it by chance, and each is replaced by a copy of one of the first users.
     """
 
-    def __init__(self, traffic: OwnTraffic, system: System, dynamics: Dynamics | None) -> None:
+    def __init__(self, traffic: PythonTraffic, system: System, dynamics: Dynamics | None) -> None:
         self._traffic, self._system = traffic, system
         self._dynamics = None if dynamics is None else dynamics_arrays(dynamics)
         self._rain = arrays.new_episode(system.beams)
@@ -36,17 +32,20 @@ class OwnUsers:
 
     @property
     def at_last_step(self) -> bool:
-        return isinstance(self._script, SnapshotSet) and self._step + 1 == len(self._script)
+        return isinstance(self._script, replay.Replay) and self._step + 1 == len(self._script)
 
     def begin(self, seed: int) -> Snapshot:
-        fixed = isinstance(self._traffic, SnapshotSet)
-        self.next_seed = (seed + (1 if fixed else _SEED_STRIDE)) % 2**64
+        self.next_seed = own.seed_after(self._traffic, seed)
         if self._dynamics is None:
+            if isinstance(self._traffic, TerminalsSeries):
+                return replay.DrawnSeries(self._traffic, self._system, seed)[0]
             return own.draw_own(self._traffic, seed, self._system)
         self._random, self._step = np.random.default_rng(seed), 0
         self._script: Any = self._traffic
         if isinstance(self._traffic, own.UserFunction):
             self._script = own.drawn(self._traffic, self._random, self._system)
+        elif isinstance(self._traffic, TerminalsSeries):
+            self._script = replay.DrawnSeries(self._traffic, self._system, seed)
         self._rain.rain_random[0] = self._random.integers(2**63)
         first = self._script if isinstance(self._script, Snapshot) else self._script[0]
         self._clear_sky = own.without_in_force(first)
@@ -69,7 +68,7 @@ class OwnUsers:
             raise ValueError(f"the traffic has {length:,} snapshots, so its episode has ended")
         else:
             self._clear_sky = own.without_in_force(self._script[min(self._step, length - 1)])
-            earlier = _earlier_indices(before, self._clear_sky)
+            earlier = self._earlier_indices(before, self._clear_sky)
         now, beam = self._clear_sky, outcome.serving_beam[earlier]
         arrived = (earlier == NONE) | ((beam != now.cell) & (beam != now.neighbour))
         beam = np.where(arrived, now.cell, beam)
@@ -92,6 +91,22 @@ class OwnUsers:
         self._random.bit_generator.state = saved["random"]
         arrays.fill_fields(self._rain, saved["rain"])
 
+    def _earlier_indices(self, before: Snapshot, now: Snapshot) -> IntArray:
+        """Return the index that each user of a replay had a step before, or `NONE` for a new one.
+
+        A user is known by its position. Where the replay keeps its indices, one that has moved is
+        known by its index.
+        """
+        assert self._dynamics is not None
+        earlier = replay.indices_by_position(before, now)
+        # `load` may have put any number of users in the place of the first.
+        if self._script.keeps_indices and len(before.cell) == len(now.cell) and NONE in earlier:
+            moved = replay.movers(earlier)
+            earlier[moved] = moved
+            if self._dynamics.costs.handover > 0:
+                replay.warn_of_jumps(before, now, moved)
+        return earlier
+
     def _replace_leavers(self, probability: float) -> tuple[Snapshot, IntArray]:
         users = len(self._clear_sky.cell)
         leaving = self._random.random(users) < probability
@@ -111,22 +126,3 @@ class OwnUsers:
             attenuate(self._dynamics, self._rain, users, np.empty(self._system.beams))
             links = {"snr": users.snr, "neighbour_snr": users.neighbour_snr}
         return dataclasses.replace(self._clear_sky, in_force=in_force, **links)  # type: ignore[arg-type]
-
-
-def _earlier_indices(before: Snapshot, now: Snapshot) -> IntArray:
-    """Return the index that each user had in the snapshot before, or `NONE` for a new one.
-
-    A user is known by its position. If there are as many users as before, one that has moved is
-    known by its index.
-    """
-    indices = np.arange(len(now.cell))
-    if np.array_equal(before.positions_km, now.positions_km):
-        return indices
-    at_place: dict[Any, collections.deque[int]] = collections.defaultdict(collections.deque)
-    for index, (x, y) in enumerate(before.positions_km.tolist()):
-        at_place[x, y].append(index)
-    waiting = (at_place.get((x, y)) for x, y in now.positions_km.tolist())
-    earlier = np.array([users.popleft() if users else NONE for users in waiting])
-    if len(before.cell) != len(now.cell):
-        return earlier
-    return np.where((earlier == NONE) & ~np.isin(indices, earlier), indices, earlier)

@@ -1,5 +1,6 @@
 """Traffic models: the paper's Dirichlet profiles, and lists of terminals."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from sat_env.kernels.arrays import FloatArray, TrafficArrays
 from sat_env.model import checks
-from sat_env.model.plugins.user_function import is_reference
+from sat_env.model.plugins.user_function import UserFunction, is_reference
 from sat_env.model.replacing import Replaceable
 from sat_env.model.snapshot import Snapshot, within_reach
 from sat_env.model.system import System, checked_system, geometry_of, named_system
@@ -69,13 +70,89 @@ class Terminals(checks.Rebuilt, Replaceable):
         return f"<Terminals: {len(self.positions_km)} {kind} in {self.system.beams} beams>"
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class TerminalsSeries:
+    """A list of `Terminals`, such as the hours of a measured day, which an episode replays."""
+
+    terminals: tuple[Terminals, ...]
+
+    def __post_init__(self) -> None:
+        for index, each in enumerate(self.terminals):
+            checks.instance(f"item {index} of the list of Terminals", each, Terminals)
+            if changes := differences(each.system, self.system):
+                raise ValueError(
+                    f"item {index} of the list of Terminals has another system than the first: "
+                    f"{changes}; read it with system=first.system, and without satellite= or "
+                    "layout=, which lay new beams"
+                )
+
+    @property
+    def system(self) -> System:
+        return self.terminals[0].system
+
+    @functools.cached_property
+    def keeps_indices(self) -> bool:
+        """As for a `SnapshotSet`. Users that are drawn by weight have no lasting index."""
+        if any(each.weight is not None for each in self.terminals):
+            return False
+        return len({len(each.positions_km) for each in self.terminals}) == 1
+
+    def depends_on_seed(self, system: System) -> bool:
+        """Say whether any users or demands are drawn."""
+        has_classes = np.size(system.demand_mbps) > 1
+        return any(
+            each.weight is not None or (has_classes and each.demand_mbps is None)
+            for each in self.terminals
+        )
+
+    def __len__(self) -> int:
+        return len(self.terminals)
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} steps of Terminals in {self.system.beams} beams>"
+
+
 TrafficFunction = Callable[[np.random.Generator, System], Snapshot | Sequence[Snapshot]]
-Traffic = str | Sequence[float] | FloatArray | Terminals | TrafficFunction | Sequence[Snapshot]
+Traffic = (
+    str
+    | Sequence[float]
+    | FloatArray
+    | Terminals
+    | Sequence[Terminals]
+    | TrafficFunction
+    | Sequence[Snapshot]
+)
+
+PythonTraffic = OwnTraffic | TerminalsSeries
+"""The traffic whose episodes the kernels cannot run by themselves."""
+
+
+def checked_traffic(traffic: Any) -> Any:
+    """Return a function, snapshots or a list of terminals as `PythonTraffic`, and others as is."""
+    if callable(traffic):
+        return UserFunction.of("traffic", traffic)
+    if isinstance(traffic, Snapshot):
+        return SnapshotSet((traffic,))
+    if isinstance(traffic, list | tuple):
+        if any(isinstance(each, Snapshot) for each in traffic):
+            return SnapshotSet(tuple(traffic))
+        if any(isinstance(each, Terminals) for each in traffic):
+            return TerminalsSeries(tuple(traffic))
+    return traffic
+
+
+def refuse_series(traffic: Any, remedy: str) -> None:
+    """Refuse a list of terminals where the users do not change from step to step."""
+    if isinstance(traffic, TerminalsSeries):
+        raise ValueError(
+            f"a list of Terminals is replayed, one at each step of moving traffic; {remedy}, or "
+            "draw a fixed set from it: [sat_env.draw(each, seed) for seed, each in enumerate(day)]"
+        )
 
 
 def has_system(traffic: Any) -> bool:
     """Say whether a checked traffic brings its own system, for when the user gives none."""
-    return isinstance(traffic, Terminals | SnapshotSet)
+    return isinstance(traffic, Terminals | TerminalsSeries | SnapshotSet)
 
 
 def system_for(traffic: Any, system: System | str | None) -> System:
@@ -86,7 +163,7 @@ def system_for(traffic: Any, system: System | str | None) -> System:
                 f"the snapshots are of another system: {changes}; leave out the system"
             )
         return traffic.system
-    if not isinstance(traffic, Terminals):
+    if not has_system(traffic):
         return checked_system(system)
     theirs = traffic.system
     ours = theirs if system is None else checked_system(system)
@@ -126,9 +203,20 @@ def user_count(traffic: Any, system: System) -> int:
     """Return how many users each draw of a checked traffic has; if that varies, the first."""
     if isinstance(traffic, OwnTraffic):
         return len(draw_own(traffic, 0, system).cell)
+    if isinstance(traffic, TerminalsSeries):
+        return user_count(traffic.terminals[0], system)
     if isinstance(traffic, Terminals) and traffic.weight is None:
         return len(traffic.positions_km)
     return system.users
+
+
+def listed_user_counts(traffic: Any, system: System) -> list[int]:
+    """Return the number of users of each item of a traffic that is a list, or else nothing."""
+    if isinstance(traffic, SnapshotSet):
+        return [len(snapshot.cell) for snapshot in traffic]
+    if isinstance(traffic, TerminalsSeries):
+        return [user_count(each, system) for each in traffic.terminals]
+    return []
 
 
 def alphas_of(traffic: Any, beams: int) -> FloatArray:
@@ -146,7 +234,7 @@ def alphas_of(traffic: Any, beams: int) -> FloatArray:
     if not isinstance(traffic, Sequence | np.ndarray):
         raise TypeError(
             "traffic must be a name, a list of alphas, Terminals, a function or a list of "
-            f"snapshots, not {traffic!r}"
+            f"snapshots or Terminals, not {traffic!r}"
         )
     if len(traffic) == 0:
         raise ValueError("the traffic is an empty list; give snapshots, or one alpha for each beam")

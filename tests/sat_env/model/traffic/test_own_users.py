@@ -14,6 +14,7 @@ def handed_over(snapshot):
     return Allocation([4] * 6, serving_beam=snapshot.neighbour)
 
 
+@pytest.mark.filterwarnings("ignore:every snapshot of this replay")
 @pytest.mark.parametrize(
     ("places", "arrived", "beams"),
     [

@@ -43,7 +43,8 @@ def make_vec_env(
         raise TypeError("the number of slots is called n_envs here, as in Stable-Baselines3")
     if "autoreset_mode" in keywords:
         raise TypeError("a VecEnv always restarts a slot in the same step; drop autoreset_mode")
-    env = NativeVecEnv(gymnasium.make_vec(f"sat_env:{name}", num_envs=n_envs, **keywords))
+    batch = gymnasium.make_vec(f"sat_env:{name}", n_envs, autoreset_mode="SameStep", **keywords)
+    env = NativeVecEnv(batch)
     if keywords.get("observation") is not None:
         env.observation_space = described_space(env.batch)
     if seed is not None:

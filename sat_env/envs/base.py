@@ -14,6 +14,7 @@ from gymnasium.utils import seeding
 
 from sat_env.envs import first_release
 from sat_env.envs.batch import Batch
+from sat_env.envs.footprint import require_room
 from sat_env.envs.graph import BeamGraph
 from sat_env.envs.screen import rendered_queues
 from sat_env.files.plain import plain_fields
@@ -134,6 +135,8 @@ class BatchOwner:
                 )
         most = checks.MAX_BATCH_USERS // self._batch.slots
         checks.whole_number("the users of a slot", problem.slot_size, 1, most)
+        if self._batch.slots > 1:
+            require_room(problem, self._batch.slots, is_running=True)
         self._batch.problem = problem
 
     def _seed(self, seeds: Sequence[int | None]) -> None:
@@ -213,7 +216,9 @@ def refuse_unknown(
         if hopping and name in Hopping.__dataclass_fields__:
             raise TypeError(f"{name} is a setting of hopping: hopping=sat_env.Hopping({name}=...)")
         own = ("hopping",) if hopping else _ALLOCATION_KEYWORDS
-        raise TypeError(str(checks.unknown("keyword", name, [*_KEYWORDS, *own, *others])))
+        advice = checks.choices(name, [*_KEYWORDS, *own, *others])
+        # These are Python's own words. TorchRL looks for them when it tries `frameskip=`.
+        raise TypeError(f"unexpected keyword argument {name!r}; {advice}")
 
 
 def _size(space: Any) -> int:

@@ -1,9 +1,11 @@
 """What the vector environments of both problems share: seeds, autoreset and threads."""
 
 import functools
+import sys
 from collections.abc import Sequence
 from typing import Any
 
+import gymnasium
 import joblib
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -12,6 +14,7 @@ from gymnasium.vector.utils import batch_space
 
 from sat_env.envs.base import BatchOwner
 from sat_env.envs.batch import AnyProblem, Batch
+from sat_env.envs.footprint import require_room
 from sat_env.envs.screen import checked_mode
 from sat_env.kernels.arrays import BoolArray, FloatArray, RecordArray, SingleArray
 from sat_env.model import checks
@@ -21,6 +24,11 @@ BATCH_KEYWORDS = ("threads", "autoreset_mode", "max_episode_steps")
 
 _SIZE_WORTH_A_THREAD = 20_000
 _RENDER_MODES = ["rgb_array", "ansi"]
+_RLLIB_NEEDS_NEXT_STEP = (
+    "this batch restarts an episode in the step that ends it, so RLlib would cut its episodes in "
+    "the wrong places; give RLlib env_config={'autoreset_mode': 'NextStep'}. If the batch is not "
+    "for RLlib, pass autoreset_mode='SameStep'"
+)
 
 
 class ManySlotsEnv(BatchOwner, VectorEnv[SingleArray, Any, Any]):
@@ -31,7 +39,7 @@ class ManySlotsEnv(BatchOwner, VectorEnv[SingleArray, Any, Any]):
         problem: AnyProblem,
         num_envs: int,
         threads: int | None,
-        autoreset_mode: AutoresetMode | str,
+        autoreset_mode: AutoresetMode | str | None,
         max_episode_steps: int | None,
         render_mode: str | None,
     ) -> None:
@@ -43,11 +51,10 @@ class ManySlotsEnv(BatchOwner, VectorEnv[SingleArray, Any, Any]):
         threads = min(checks.whole_number("threads", threads, 1, 1024), num_envs)
         if max_episode_steps not in (None, -1):
             checks.whole_number("max_episode_steps", max_episode_steps, 1, 2**62)
-        if autoreset_mode not in (*AutoresetMode, *(names := [m.value for m in AutoresetMode])):
-            raise checks.unknown("autoreset_mode", autoreset_mode, names)
+        self.autoreset_mode = _checked_autoreset_mode(autoreset_mode)
+        require_room(problem, num_envs)
         self.num_envs = num_envs
         self.max_episode_steps = None if max_episode_steps == -1 else max_episode_steps
-        self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {
             "render_modes": list(_RENDER_MODES),
             "render_fps": 5,
@@ -170,6 +177,18 @@ class ManySlotsEnv(BatchOwner, VectorEnv[SingleArray, Any, Any]):
         if len(seed) != self.num_envs:
             raise ValueError(f"there must be one seed for each of {self.num_envs} slots")
         return [None if each is None else checks.seed(each) for each in seed]
+
+
+def _checked_autoreset_mode(mode: AutoresetMode | str | None) -> AutoresetMode:
+    if mode is None:
+        # RLlib does not read the mode, and nothing that it passes says who is calling.
+        if "ray.rllib" in sys.modules:
+            gymnasium.logger.warn("%s", _RLLIB_NEEDS_NEXT_STEP)
+        return AutoresetMode.SAME_STEP
+    names = [each.value for each in AutoresetMode]
+    if mode not in (*AutoresetMode, *names):
+        raise checks.unknown("autoreset_mode", mode, names)
+    return AutoresetMode(mode)
 
 
 def _masked(metrics: RecordArray, present: BoolArray) -> dict[str, Any]:

@@ -31,8 +31,9 @@ class BeamRowVectorEnv(AllocationOwner, ManySlotsEnv):
     Args:
         num_envs: The number of slots.
         threads: None uses every core, if the batch is large enough to gain from that.
-        autoreset_mode: By default a slot restarts in the step that ends its episode, and `info`
-            then also has `final_obs` and `final_info`. Also `"NextStep"` and `"Disabled"`.
+        autoreset_mode: None gives `"SameStep"`: a slot restarts in the step that ends its episode,
+            and `info` then also has `final_obs` and `final_info`. Also `"NextStep"`, which RLlib
+            needs, and `"Disabled"`.
         max_episode_steps: Where a dynamic episode is truncated. None or -1 means never.
 
     Example:
@@ -47,7 +48,7 @@ class BeamRowVectorEnv(AllocationOwner, ManySlotsEnv):
         num_envs: int = 1,
         *,
         threads: int | None = None,
-        autoreset_mode: AutoresetMode | str = AutoresetMode.SAME_STEP,
+        autoreset_mode: AutoresetMode | str | None = None,
         max_episode_steps: int | None = None,
         traffic: Traffic | None = None,
         payload: str = "joint",
@@ -99,7 +100,7 @@ class BeamHoppingVectorEnv(HoppingOwner, ManySlotsEnv):
         num_envs: int = 1,
         *,
         threads: int | None = None,
-        autoreset_mode: AutoresetMode | str = AutoresetMode.SAME_STEP,
+        autoreset_mode: AutoresetMode | str | None = None,
         max_episode_steps: int | None = None,
         traffic: Traffic | None = None,
         control: str = "scores",

@@ -22,10 +22,15 @@ T = TypeVar("T")
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
     """Return the error for a name that is not among the known ones."""
-    choices = list(known)
-    close = difflib.get_close_matches(str(name).lower(), choices, n=1)
+    return ValueError(f"unknown {kind} {name!r}; {choices(name, known)}")
+
+
+def choices(name: object, known: Iterable[str]) -> str:
+    """Return the advice for an unknown name: the nearest known one, and the list of them."""
+    names = list(known)
+    close = difflib.get_close_matches(str(name).lower(), names, n=1)
     hint = f"did you mean {close[0]!r}? Choose" if close else "choose"
-    return ValueError(f"unknown {kind} {name!r}; {hint} from {', '.join(choices)}")
+    return f"{hint} from {', '.join(names)}"
 
 
 def instance(name: str, value: Any, kind: type[T]) -> T:

@@ -130,7 +130,7 @@ def test_a_bad_action_names_its_cause(action, message):
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        ({"trafic": "hs"}, "unknown keyword 'trafic'; did you mean 'traffic'"),
+        ({"trafic": "hs"}, "unexpected keyword argument 'trafic'; did you mean 'traffic'"),
         ({"payload": "bwmap"}, "did you mean 'bw-map'"),
         ({"control": "users"}, "unknown control"),
         ({"control": "plan"}, "needs payload='bw'"),

@@ -5,7 +5,6 @@ one. It also passes on any init-only variable, which it reads from the original.
 one whose value is the original itself.
 """
 
-import dataclasses
 import inspect
 from dataclasses import InitVar, dataclass
 from typing import Any, Self
@@ -42,9 +41,10 @@ class Replaceable:
 
     def _take_changes(self, original: Self) -> set[str]:
         """Return the fields that were passed to `replace`. Call it once, before setting any."""
-        names = (field.name for field in dataclasses.fields(self))
-        differing = {name for name in names if getattr(self, name) is not getattr(original, name)}
-        return differing.union(vars(self).pop("_passed"))
+        fields = vars(self)
+        passed = set(fields.pop("_passed"))
+        # This finds every real change, even if a later Python orders the keywords otherwise.
+        return passed | {name for name in fields if fields[name] is not getattr(original, name)}
 
 
 # Set only now, as `dataclass` would have taken the property for the default.

@@ -49,7 +49,7 @@ def test_version_1_still_reads():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "newer"),
+        ({"version": 4}, "newer"),
         ({"system": None}, "damaged"),
         ({"traffic": [{"label": "a"}]}, "damaged: it lacks 'profile'"),
         ({"traffic": [{"label": "a", "alphas": [1]}]}, "6 beams, not 1"),

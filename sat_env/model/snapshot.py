@@ -1,7 +1,5 @@
 """The users at one instant: all that a policy is shown."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -82,7 +80,7 @@ class Snapshot(checks.Rebuilt, Replaceable):
     neighbour_snr: FloatArray
     in_force: InForce | None = None
 
-    def __post_init__(self, original: Snapshot | None) -> None:
+    def __post_init__(self, original: "Snapshot | None") -> None:
         beams = checks.instance("system", self.system, System).beams
         if original is not None:
             checks.set_fields(self, **_links_after(original, self, self._take_changes(original)))
@@ -117,7 +115,7 @@ class Snapshot(checks.Rebuilt, Replaceable):
         positions_km: ArrayLike,
         demand_mbps: ArrayLike | None = None,
         system: System | str | None = None,
-    ) -> Snapshot:
+    ) -> "Snapshot":
         """Work out the links of users at given places.
 
         Args:

@@ -101,7 +101,7 @@ def _read(path: Path) -> tuple[Any, Any]:
     import torch
     from stable_baselines3.common.save_util import load_from_zip_file
 
-    from agents.networks.budget import WeightBudget
+    from agents.weight_budget import WeightBudget
 
     if not zipfile.is_zipfile(path):
         raise ValueError(f"{path} is not a whole zip file; give one that model.save wrote")

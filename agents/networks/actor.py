@@ -8,13 +8,13 @@ import numpy as np
 import torch
 from torch import nn
 
-from agents.networks.budget import DOES_NOT_FIT, WeightBudget
 from agents.networks.cells import CellNetwork
 from agents.networks.dense import DenseNetwork
 from agents.networks.graph.network import GraphNetwork
 from agents.networks.row import RowNetwork
 from agents.networks.row.one_decision import OneDecision
 from agents.stored import REMEDY, AgentSpec, Arrays
+from agents.weight_budget import DOES_NOT_FIT, WeightBudget
 
 _NETWORKS = {"row": RowNetwork, "graph": GraphNetwork, "cells": CellNetwork, "dense": DenseNetwork}
 

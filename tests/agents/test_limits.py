@@ -89,7 +89,7 @@ def test_real_weights_open_however_large_they_count_as(run, method, monkeypatch)
     snapshot = sat_env.draw(system=agents.load(run).system)
     expected = agents.load(run)(snapshot).amplifier_power_w
     monkeypatch.setattr("sat_env.files.npz.SMALL_BYTES", 0)
-    monkeypatch.setattr("agents.networks.budget._SPARE_BYTES", 0)
+    monkeypatch.setattr("agents.weight_budget._SPARE_BYTES", 0)
     rewrite(run / "weights.npz", lambda members: {}, method)
     assert agents.load(run)(snapshot).amplifier_power_w.tolist() == expected.tolist()
 

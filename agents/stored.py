@@ -14,7 +14,7 @@ import numpy as np
 from sat_env import Hopping, System
 from sat_env.seam.commands import atomic, damage, json_text, npz, plain_fields
 from sat_env.seam.hopping import HoppingInterface
-from sat_env.seam.model import MAX_FEATURES, Interface, UserFunction, checks, stored_system
+from sat_env.seam.model import MAX_FEATURES, Interface, UserFunction, checks
 
 # Of the JSON files. An agent keeps version 1 if it can, so that earlier releases can run it.
 VERSION = 2
@@ -170,7 +170,7 @@ def read_spec(path: Path) -> AgentSpec:
             fields["observation"] = ObservationRecord(**fields["observation"])
         if "hopping" in fields:
             fields["hopping"] = Hopping(**fields["hopping"])
-        return AgentSpec(**{**fields, "system": stored_system(fields["system"])})
+        return AgentSpec(**{**fields, "system": System(**fields["system"])})
 
 
 def write_spec(path: Path, spec: AgentSpec, origin: Mapping[str, Any]) -> None:

@@ -44,7 +44,7 @@ def require_known_model(model: Any) -> None:
     if hasattr(model, "predict"):
         known = _accepts(model.predict, deterministic=True)
     elif is_torch_module(model):
-        known = not _derives_from(model, _OTHER_PROTOCOLS) and _accepts(model.forward)
+        known = _maps_tensors(model) and _accepts(model.forward)
     else:
         known = callable(model) and _accepts(model)
     if not known:
@@ -53,6 +53,13 @@ def require_known_model(model: Any) -> None:
             "Stable-Baselines3 model, a torch module from a tensor to a tensor, or a function of "
             f"one observation; {USE_ROLLOUT}"
         )
+
+
+def _maps_tensors(module: Any) -> bool:
+    """Say whether a torch module takes a tensor. A plain `TensorDictModule` passes it on."""
+    if _is_named(type(module), "TensorDictModule", _OTHER_PROTOCOLS):
+        return len(module.in_keys) == len(module.out_keys) == 1
+    return not _derives_from(module, _OTHER_PROTOCOLS)
 
 
 def is_torch_module(value: Any) -> bool:

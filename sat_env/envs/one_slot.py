@@ -80,9 +80,7 @@ class OneSlotEnv(BatchOwner, gymnasium.Env[SingleArray, Any]):
         if self._dynamic:
             self._observations = observations = step.reached
             self._snapshot = None
-        # NumPy's floats are Python floats too, and TorchRL reads only values that have a dtype.
-        metrics = step.metrics.view(np.float64)
-        info = dict(zip(step.metrics.dtype.names or (), metrics, strict=True))
+        info = dict(zip(step.metrics.dtype.names or (), step.metrics.item(), strict=True))
         if self.render_mode == "human":
             self.render()
         return observations[0].copy(), step.rewards.item(), not self._dynamic, truncated, info

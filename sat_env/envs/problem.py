@@ -19,7 +19,7 @@ from sat_env.model import checks
 from sat_env.model.plugins.user_function import UserFunction
 from sat_env.model.presets import LAYOUT_PRESET
 from sat_env.model.rewards import REWARDS, checked_reward
-from sat_env.model.system import System, stored_system, system_arrays
+from sat_env.model.system import System, system_arrays
 from sat_env.model.traffic.dynamics import Dynamics, dynamics_arrays
 from sat_env.model.traffic.episode import draw
 from sat_env.model.traffic.own import SnapshotSet
@@ -163,9 +163,7 @@ def dynamic_id(grid: bool) -> str:
 
 
 def from_dict(value: Any, kind: type) -> Any:
-    if not isinstance(value, Mapping):
-        return value
-    return stored_system(value) if kind is System else kind(**value)
+    return kind(**value) if isinstance(value, Mapping) else value
 
 
 def settled_traffic(chosen: Any, checked: Any, system: System) -> Any:

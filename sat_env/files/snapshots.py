@@ -15,7 +15,7 @@ from sat_env.model import checks
 from sat_env.model.allocation import Allocation
 from sat_env.model.constraints import allocation_arrays
 from sat_env.model.snapshot import USER_FIELDS, InForce, Snapshot
-from sat_env.model.system import System, stored_system
+from sat_env.model.system import System
 from sat_env.model.traffic.own import of_one_system
 
 FORMAT, VERSION = "sat-env snapshots", 1
@@ -76,7 +76,7 @@ def snapshots_to_arrays(snapshots: Sequence[Snapshot]) -> dict[str, np.ndarray]:
 def snapshots_from_arrays(arrays: Mapping[str, Any]) -> list[Snapshot]:
     if np.asarray(arrays["format"]).item() != FORMAT:
         raise ValueError("it does not hold snapshots")
-    system = stored_system(json_text.parse(np.asarray(arrays["system"]).item()))
+    system = System(**json_text.parse(np.asarray(arrays["system"]).item()))
     checks.whole_number("the number of snapshots", len(arrays["users"]), 1, MAX_SNAPSHOTS)
     users, marked = (
         checks.integers("users", arrays["users"]),

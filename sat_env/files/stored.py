@@ -14,7 +14,7 @@ from sat_env.files.recorded import Recorded
 from sat_env.model.checks import format_version, unknown
 from sat_env.model.hopping.settings import Hopping
 from sat_env.model.rewards import REWARDS
-from sat_env.model.system import System, stored_system
+from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.own import OwnTraffic
 from sat_env.model.traffic.sources import Terminals, TerminalsSeries
@@ -60,7 +60,7 @@ def from_plain(plain: Mapping[str, Any]) -> Scenario:
     """Rebuild what `to_plain` stored."""
     try:
         format_version(plain["version"], VERSION)
-        system = stored_system(plain["system"])
+        system = System(**plain["system"])
         traffic = {entry["label"]: _traffic(entry, system) for entry in plain["traffic"]}
         own = {name: _part(plain[name]) for name in _PARTS if name in plain}
         if "hopping" in plain:
@@ -128,7 +128,7 @@ def terminals_to_plain(terminals: Terminals) -> dict[str, Any]:
 
 
 def terminals_from_plain(plain: Mapping[str, Any]) -> Terminals:
-    return Terminals(**{**plain, "system": stored_system(plain["system"])})
+    return Terminals(**{**plain, "system": System(**plain["system"])})
 
 
 def series_to_plain(series: TerminalsSeries) -> list[dict[str, Any]]:

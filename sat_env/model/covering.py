@@ -12,7 +12,7 @@ from sat_env.kernels.arrays import BoolArray, FloatArray, IntArray
 from sat_env.kernels.coverage.cells import ALTITUDE_KM
 from sat_env.model.checks import MAX_BEAMS
 from sat_env.model.layout import BeamLayout, hexagonal_lattice
-from sat_env.model.system import System, geometry_of, origin_of, set_origin
+from sat_env.model.system import System, geometry_of
 
 DEFAULT_BEAMS = 64
 LOWEST_ELEVATION_DEG = 5.0
@@ -111,7 +111,7 @@ def with_beams(system: System, layout: BeamLayout, radius_km: float) -> System:
     An aperture's gain falls with the square of its beamwidth, and the power makes up for that.
     """
     area, count = (radius_km / system.radius_km) ** 2, len(layout) / system.beams
-    resized = dataclasses.replace(
+    return dataclasses.replace(
         system,
         layout=layout,
         beams=len(layout),
@@ -121,6 +121,3 @@ def with_beams(system: System, layout: BeamLayout, radius_km: float) -> System:
         max_amplifier_power_w=system.max_amplifier_power_w * area,
         users=max(round(system.users * count), 1),
     )
-    # A derived limit is still twice the even share, so it goes on following the power.
-    set_origin(resized, origin_of(system).without({"layout", "users", "total_power_w"}))
-    return resized

@@ -53,26 +53,10 @@ def preset_keywords(name: str, overrides: dict[str, Any]) -> dict[str, Any]:
     if name == "grid":
         return keywords
     beams = len(layout_of(keywords["layout"]))
-    bandwidth_mhz = checks.number("bandwidth_mhz", keywords["bandwidth_mhz"], 1e-3)
-    return sizes_3gpp(beams, bandwidth_mhz) | keywords
-
-
-def paper_sizes(beams: int) -> dict[str, Any]:
-    """Return the users and the power of so many of the paper's beams."""
-    return {"users": round(272 * beams / 6), "total_power_w": 200 * beams / 6}
-
-
-def sizes_3gpp(beams: int, bandwidth_mhz: float) -> dict[str, Any]:
-    """Return the users and the power of so many of 3GPP's beams."""
     # The preset's own gain sets the power, so that another gain changes the link.
     watts_a_mhz = 10 ** ((_3GPP_EIRP_DBW_MHZ - 58.5) / 10)
-    beam_w = watts_a_mhz * bandwidth_mhz / 2
-    return {"users": _3GPP_USERS_A_BEAM * beams, "total_power_w": beam_w * beams}
-
-
-def amplifier_limit_w(total_power_w: float, beams: int) -> float:
-    """Return the default limit: twice the even share of an amplifier that feeds two beams."""
-    return 2 * (total_power_w / (beams / 2))
+    beam_w = watts_a_mhz * checks.number("bandwidth_mhz", keywords["bandwidth_mhz"], 1e-3) / 2
+    return {"users": _3GPP_USERS_A_BEAM * beams, "total_power_w": beam_w * beams} | keywords
 
 
 def layout_of(value: Any) -> BeamLayout:

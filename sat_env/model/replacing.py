@@ -5,9 +5,10 @@ one. It also passes on any init-only variable, which it reads from the original.
 one whose value is the original itself.
 """
 
+import functools
 import inspect
 from dataclasses import InitVar, dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 _ORIGINAL = "_original"
 
@@ -24,28 +25,40 @@ class _PublicSignature:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Replaceable:
-    """A base for dataclasses whose `__post_init__` takes the value being replaced, or None."""
+    """A base for dataclasses whose `__post_init__` asks `_take_replacement` what was replaced."""
 
-    _original: InitVar[Any] = None
+    if not TYPE_CHECKING:  # mypy would expect each __post_init__ to take it.
+        _original: InitVar[Any] = None
 
     __signature__ = _PublicSignature()
 
+    def __init_subclass__(cls) -> None:
+        """Keep the init-only variable from `__post_init__`, which users' subclasses define too."""
+        if post_init := vars(cls).get("__post_init__"):
+
+            @functools.wraps(post_init)
+            def without_original(self: Any, *variables: Any) -> None:
+                post_init(self, *variables[1:])
+
+            cls.__post_init__ = without_original  # type: ignore[attr-defined]
+
     def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
         value = super().__new__(cls)
-        if keywords.get(_ORIGINAL) is not None:
+        if (original := keywords.get(_ORIGINAL)) is not None:
             # `replace` puts its caller's keywords first, and then the other fields in order, of
             # which this is the first. So even a field that was passed unchanged counts as given.
             names = list(keywords)
-            vars(value)["_passed"] = names[: names.index(_ORIGINAL)]
+            given = set(names[: names.index(_ORIGINAL)])
+            # This finds every real change, even if a later Python orders the keywords otherwise.
+            given |= {n for n in names if keywords[n] is not getattr(original, n, None)}
+            vars(value)["_replacement"] = original, given
         return value
 
-    def _take_changes(self, original: Self) -> set[str]:
-        """Return the fields that were passed to `replace`. Call it once, before setting any."""
-        fields = vars(self)
-        passed = set(fields.pop("_passed"))
-        # This finds every real change, even if a later Python orders the keywords otherwise.
-        return passed | {name for name in fields if fields[name] is not getattr(original, name)}
+    def _take_replacement(self) -> tuple[Self | None, set[str]]:
+        """Return the value that this one replaces, if any, and the fields that were given anew."""
+        original, given = vars(self).pop("_replacement", (None, set()))
+        return original, given
 
 
 # Set only now, as `dataclass` would have taken the property for the default.
-setattr(Replaceable, _ORIGINAL, property(lambda value: value))
+Replaceable._original = property(lambda value: value)  # type: ignore[attr-defined]

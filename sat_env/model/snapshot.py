@@ -80,10 +80,11 @@ class Snapshot(checks.Rebuilt, Replaceable):
     neighbour_snr: FloatArray
     in_force: InForce | None = None
 
-    def __post_init__(self, original: "Snapshot | None") -> None:
+    def __post_init__(self) -> None:
         beams = checks.instance("system", self.system, System).beams
+        original, given = self._take_replacement()
         if original is not None:
-            checks.set_fields(self, **_links_after(original, self, self._take_changes(original)))
+            checks.set_fields(self, **_links_after(original, self, given))
         positions_km = checks.positions(self.positions_km)
         users = len(positions_km)
         cell = checks.integers("cell", self.cell)

@@ -1,7 +1,7 @@
 """The satellite, its link and the demand that it is sized for."""
 
 import functools
-from collections.abc import Mapping
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,8 +13,7 @@ from sat_env.model import checks, link
 from sat_env.model.coverage_tables import coverage_arrays
 from sat_env.model.geometry import NO_COLOURS, Geometry, layout_geometry, row_geometry
 from sat_env.model.layout import BeamLayout
-from sat_env.model.origin import DERIVABLE, SIZES, Origin, derived_again, refuse_unknown_sizes
-from sat_env.model.presets import amplifier_limit_w, layout_of, paper_sizes, preset_keywords
+from sat_env.model.presets import layout_of, preset_keywords
 from sat_env.model.replacing import Replaceable
 
 RATE_MODELS = ("shannon", "dvb-s2", "dvb-s2x")
@@ -45,8 +44,9 @@ class System(Replaceable):
     On the row, beam b is centred at (2 b `radius_km`, 0), and amplifier j feeds beams 2j and
     2j + 1. A `layout` puts the beams anywhere, and `System.preset` names whole satellites.
 
-    The arguments are also its attributes. `dataclasses.replace` keeps those that you gave, and
-    derives the others again, as if you had made the system or the preset with the new arguments.
+    The arguments are also its attributes. Power and users are fixed when it is made, so
+    `dataclasses.replace(system, beams=...)` does not scale them again. An amplifier limit that is
+    at its default does follow a change of the power or the beams.
 
     Args:
         beams: On the row, an even number up to 2,000. None gives 6, or the layout's.
@@ -107,34 +107,17 @@ class System(Replaceable):
     layout: BeamLayout | None = None
     antenna: str = "paper"
 
-    # A slot, so that `vars(system)` holds only the fields. It plays no part in equality.
-    __slots__ = ("_origin",)
-
-    def __post_init__(self, original: "System | None") -> None:
-        origin = Origin() if original is None else self._follow_changes(original)
-        defaulted = (n for n in DERIVABLE if n in origin.defaulted or getattr(self, n) is None)
-        set_origin(self, origin._replace(defaulted=tuple(defaulted)))
-        self._check_fields()
-        if original is not None and origin.unknown:
-            refuse_unknown_sizes(origin, vars(original), vars(self))
-
-    def _follow_changes(self, original: "System") -> Origin:
-        """Reset the derived fields that `dataclasses.replace` copied, and return the new origin."""
-        changed = self._take_changes(original)
-        if self.layout is None and original.layout is not None:
-            changed.add("beams")  # The row has as many beams as the layout had.
-        origin = origin_of(original).without(changed)
-        checks.set_fields(self, **derived_again(origin, vars(self), changed))
-        return origin
-
-    def _check_fields(self) -> None:
+    def __post_init__(self) -> None:
+        original, given = self._take_replacement()
+        if original is not None and _limit_follows(original, given):
+            checks.set_fields(self, max_amplifier_power_w=None)
         beams = self._checked_beams()
         if self.antenna not in link.ANTENNAS:
             raise checks.unknown("antenna", self.antenna, link.ANTENNAS)
         if self.rate_model not in RATE_MODELS:
             raise checks.unknown("rate_model", self.rate_model, RATE_MODELS)
         checks.instance("interference", self.interference, bool)
-        users = paper_sizes(beams)["users"] if self.users is None else self.users
+        users = round(272 * beams / 6) if self.users is None else self.users
         checks.set_fields(
             self,
             beams=beams,
@@ -165,21 +148,7 @@ class System(Replaceable):
             >>> system.beams, system.users, len(system.boundaries)
             (64, 1920, 161)
         """
-        keywords = preset_keywords(name, overrides)
-        system = cls(**keywords)
-        filled_in = [
-            n for n in DERIVABLE if overrides.get(n) is None and keywords.get(n) is not None
-        ]
-        set_origin(system, origin_of(system)._replace(preset=name, from_preset=tuple(filled_in)))
-        return system
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_origin": tuple(origin_of(self))}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        origin = vars(self).pop("_origin", Origin(unknown=SIZES))  # Older pickles have none.
-        set_origin(self, Origin(*origin))
+        return cls(**preset_keywords(name, overrides))
 
     def _checked_beams(self) -> int:
         if self.layout is not None:
@@ -187,7 +156,7 @@ class System(Replaceable):
             if self.beams not in (None, len(self.layout)):
                 raise ValueError(
                     f"beams is {self.beams}, but the layout has {len(self.layout)}; leave out "
-                    "beams, or give dataclasses.replace beams=None"
+                    "beams, or make the system anew, so that users and power follow the layout too"
                 )
             return len(self.layout)
         beams = checks.whole_number(
@@ -198,19 +167,17 @@ class System(Replaceable):
         return beams
 
     def _checked_power(self) -> dict[str, float]:
-        total_w = self.total_power_w
-        if total_w is None:
-            total_w = paper_sizes(self.beams)["total_power_w"]
+        total_w = 200 * self.beams / 6 if self.total_power_w is None else self.total_power_w
         total_w = checks.number("total_power_w", total_w, 1e-6, 1e9)
         even_w = total_w / (self.beams / 2)
         most_w = self.max_amplifier_power_w
         if most_w is None:
-            most_w = amplifier_limit_w(total_w, self.beams)
+            most_w = _default_limit_w(total_w, self.beams)
         most_w = checks.number("max_amplifier_power_w", most_w, 0, 4e9)
         if most_w < min(even_w, total_w) * (1 - 1e-9):
             raise ValueError(
                 f"max_amplifier_power_w must be at least an amplifier's even share of "
-                f"total_power_w ({even_w:.10g} W), not {most_w:g}; None gives twice that share"
+                f"total_power_w ({even_w:.10g} W), not {most_w:g}"
             )
         return {"total_power_w": total_w, "max_amplifier_power_w": most_w}
 
@@ -314,30 +281,24 @@ class System(Replaceable):
         return link.rate_mbps(system_arrays(self).link, snr)
 
 
+def _default_limit_w(total_power_w: float, beams: int) -> float:
+    """Return twice the even share of an amplifier that feeds two beams."""
+    return 2 * (total_power_w / (beams / 2))
+
+
+def _limit_follows(original: System, given: set[str]) -> bool:
+    """Say whether to derive the amplifier limit again when these fields are replaced."""
+    if "max_amplifier_power_w" in given or not given & {"total_power_w", "beams", "layout"}:
+        return False
+    default_w = _default_limit_w(original.total_power_w, original.beams)
+    return math.isclose(original.max_amplifier_power_w, default_w)
+
+
 def _numbers(name: str, values: Any, most: float) -> tuple[float, ...]:
     listed = values if isinstance(values, list | tuple) or np.ndim(values) else [values]
     if len(listed) == 0:
         raise ValueError(f"{name} must not be empty")
     return tuple(checks.number(name, value, 0, most) for value in listed)
-
-
-def origin_of(system: System) -> Origin:
-    origin: Origin = system._origin  # type: ignore[attr-defined]
-    return origin
-
-
-def set_origin(system: System, origin: Origin) -> None:
-    """Record the origin of a system that was just made."""
-    object.__setattr__(system, "_origin", origin)
-
-
-def stored_system(fields: Mapping[str, Any]) -> System:
-    """Return a system from its stored fields, which do not say which of them were derived."""
-    system = System(**fields)
-    origin = origin_of(system)
-    unknown = tuple(name for name in SIZES if name not in origin.defaulted)
-    set_origin(system, origin._replace(unknown=unknown))
-    return system
 
 
 @functools.cache

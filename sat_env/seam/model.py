@@ -15,13 +15,7 @@ from sat_env.model.plugins.user_function import FunctionError, UserFunction
 from sat_env.model.presets import LAYOUT_PRESET, PRESETS
 from sat_env.model.rewards import REWARDS, Reward, checked_reward, reward_of
 from sat_env.model.snapshot import USER_FIELDS, snapshot_arrays
-from sat_env.model.system import (
-    checked_system,
-    geometry_of,
-    require_colours,
-    stored_system,
-    system_arrays,
-)
+from sat_env.model.system import checked_system, geometry_of, require_colours, system_arrays
 from sat_env.model.traffic.own import SnapshotSet, drawn
 from sat_env.model.traffic.sources import (
     MIXED,

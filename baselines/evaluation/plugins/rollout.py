@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, Never, overload
+from typing import Any, Never
 
 from numpy.typing import ArrayLike
 
@@ -56,16 +56,8 @@ class Rollout:
         return f"<rollout {self.__name__}>"
 
 
-@overload
-def rollout(loop: Loop, /, **keywords: Any) -> Rollout: ...
-
-
-@overload
-def rollout(**keywords: Any) -> Callable[[Loop], Rollout]: ...
-
-
 def rollout(
-    loop: Loop | None = None,
+    loop: Callable[[Any], object] | None = None,
     /,
     *,
     payload: str | None = None,
@@ -75,7 +67,7 @@ def rollout(
     render_mode: str | None = None,
     grid: bool = False,
     **unknown: Never,
-) -> Rollout | Callable[[Loop], Rollout]:
+) -> Callable[..., Any]:
     """Make your own loop over an environment into a policy for `compare` or `--policy`.
 
     The loop is called once for each draw or episode, with a bare Gymnasium environment of the

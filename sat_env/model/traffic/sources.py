@@ -53,9 +53,10 @@ class Terminals(checks.Rebuilt, Replaceable):
     system: System = field(default_factory=named_system)
     left_out: int = 0
 
-    def __post_init__(self, original: "Terminals | None") -> None:
+    def __post_init__(self) -> None:
         system = checked_system(self.system)
-        if original is not None and "positions_km" not in self._take_changes(original):
+        original, given = self._take_replacement()
+        if original is not None and "positions_km" not in given:
             _require_same_view(original.system, system)
         places = within_reach(system, checks.positions(self.positions_km))
         checks.set_fields(self, positions_km=places, system=system)

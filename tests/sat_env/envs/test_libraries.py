@@ -19,11 +19,11 @@ def test_an_unknown_keyword_is_refused_in_the_words_that_torchrl_looks_for(make,
 
 
 @pytest.mark.parametrize("name", ["BeamRow", "BeamHopping"])
-def test_the_metrics_are_floats_with_the_dtype_that_torchrl_reads(name):
+def test_the_metrics_are_plain_floats_which_any_serialiser_takes(name):
     env = gymnasium.make(f"sat_env:{name}-v0")
     env.reset(seed=0)
     metrics = env.step(env.action_space.sample())[4].values()
-    assert {(isinstance(each, float), each.dtype.name) for each in metrics} == {(True, "float64")}
+    assert set(map(type, metrics)) == {float}
 
 
 @pytest.mark.filterwarnings("error")

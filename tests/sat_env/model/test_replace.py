@@ -1,6 +1,5 @@
 """`dataclasses.replace` derives again what was derived, and keeps what was given."""
 
-import copy
 import dataclasses
 import inspect
 import pickle
@@ -11,7 +10,6 @@ import pytest
 
 import sat_env
 from sat_env import Allocation, BeamLayout, Dynamics, Hopping, Queues, Snapshot, System, Terminals
-from sat_env.files.plain import plain_fields
 from sat_env.model.covering import with_beams
 
 LINKS = ("cell", "snr", "neighbour", "neighbour_snr")
@@ -20,45 +18,24 @@ STRONG = System(total_power_w=800)
 
 
 @pytest.mark.parametrize("name", ["paper", "grid", "3gpp", "hopping"])
-@pytest.mark.parametrize("given", [{}, {"users": 272}, {"max_amplifier_power_w": 900}])
-@pytest.mark.parametrize(
-    "change",
-    [
-        {"total_power_w": 400},
-        {"beams": 12},
-        {"layout": PATCH},
-        {"radius_km": 45},
-        {"bandwidth_mhz": 800},
-        {"rate_model": "dvb-s2x"},
-    ],
-)
-def test_a_replaced_system_is_the_one_made_with_those_arguments(name, given, change):
-    replaced = replace(System.preset(name, **given), **change)
-    assert replaced == System.preset(name, **given, **change)
-    assert replace(replaced, total_power_w=90) == System.preset(
-        name, **given | change | {"total_power_w": 90}
-    )
+@pytest.mark.parametrize("given", [{}, {"max_amplifier_power_w": 900}])
+def test_a_system_with_other_power_is_the_one_made_with_it(name, given):
+    system = pickle.loads(pickle.dumps(System.preset(name, **given)))
+    replaced = replace(replace(system, margin_db=1), total_power_w=400)
+    assert replaced == System.preset(name, **given, margin_db=1, total_power_w=400)
 
 
-def test_given_values_stay_even_if_they_equal_the_defaults():
-    system = replace(System(users=272, total_power_w=200), beams=12)
+def test_more_beams_share_the_same_users_and_power():
+    system = replace(System(), beams=12)
     assert (system.users, system.total_power_w) == (272, 200)
     assert system.max_amplifier_power_w == pytest.approx(2 * 200 / 6)
 
 
-def test_a_derived_value_that_is_passed_on_counts_as_given():
-    system = System(beams=2)
-    doubled = replace(system, beams=4, users=system.users)
-    assert (doubled.users, doubled.total_power_w) == (91, pytest.approx(400 / 3))
-    assert replace(doubled, beams=6).users == 91
-    assert replace(doubled, users=None).users == 181
-
-
-def test_a_layout_replaced_by_the_row_keeps_its_size():
-    preset = System.preset("3gpp", layout=PATCH)
-    row = replace(preset, layout=None)
-    assert (row.layout, row.beams, row.users) == (None, 4, 120)
-    assert row.total_power_w == preset.total_power_w
+def test_a_default_limit_that_is_passed_on_is_kept():
+    system = System()
+    limit_w = system.max_amplifier_power_w
+    stronger = replace(system, total_power_w=300, max_amplifier_power_w=limit_w)
+    assert stronger.max_amplifier_power_w == pytest.approx(400 / 3)
 
 
 def test_the_amplifier_limit_follows_the_power_on_beams_laid_over_a_map():
@@ -67,43 +44,21 @@ def test_the_amplifier_limit_follows_the_power_on_beams_laid_over_a_map():
     assert replace(system, total_power_w=10).max_amplifier_power_w == pytest.approx(10)
 
 
-@pytest.mark.parametrize(
-    "clone", [copy.copy, copy.deepcopy, lambda s: pickle.loads(pickle.dumps(s))]
-)
-def test_a_copy_remembers_what_was_derived(clone):
-    system = replace(clone(System.preset("3gpp", users=50)), beams=4)
-    assert system == System.preset("3gpp", users=50, beams=4)
-
-
-def test_what_was_derived_shows_nowhere_else():
-    derived = System()
+def test_the_original_shows_nowhere():
     names = [field.name for field in dataclasses.fields(System)]
-    given = System(**dataclasses.asdict(derived))
-    assert (given, hash(given), repr(given)) == (derived, hash(derived), repr(derived))
-    assert list(vars(replace(derived, beams=4))) == list(inspect.signature(System).parameters)
-    assert list(vars(derived)) == names
+    assert list(vars(replace(System(), beams=4))) == names
+    assert list(inspect.signature(System).parameters) == names
 
 
-def from_an_old_pickle(system, folder):
-    old = System.__new__(System)
-    old.__setstate__(dict(vars(system)))
-    return old
+def test_a_users_subclass_keeps_its_plain_post_init():
+    @dataclasses.dataclass(frozen=True, kw_only=True)
+    class Labelled(System):
+        label: str = ""
 
+        def __post_init__(self):
+            super().__post_init__()
 
-def from_a_file(system, folder):
-    sat_env.save_snapshots(folder / "set.npz", [sat_env.draw("ht", 0, system)])
-    return sat_env.load_snapshots(folder / "set.npz")[0].system
-
-
-@pytest.mark.parametrize("stored", [from_an_old_pickle, from_a_file])
-def test_a_stored_system_refuses_only_where_a_number_may_have_been_derived(stored, tmp_path):
-    system = stored(System(), tmp_path)
-    assert plain_fields(replace(system, margin_db=1)) == plain_fields(System(margin_db=1))
-    with pytest.raises(ValueError, match=r"whether max_amplifier_power_w=133\.3.* None for the"):
-        replace(replace(system, margin_db=1), total_power_w=300)
-    assert replace(system, total_power_w=800, max_amplifier_power_w=None) == STRONG
-    chosen = stored(System(max_amplifier_power_w=150), tmp_path)
-    assert replace(chosen, total_power_w=300).max_amplifier_power_w == 150
+    assert replace(Labelled(label="a"), total_power_w=300).max_amplifier_power_w == 200
 
 
 def assert_same_links(snapshot, expected):

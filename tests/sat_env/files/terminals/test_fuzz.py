@@ -77,36 +77,13 @@ def test_a_damaged_workbook_is_read_or_refused(read, workbook, changes, part):
 
 
 COLUMNS = ("X km", "y_km", "N")
-MARK_NAMES = {".": "point", ",": "comma"}
 
 
-def reads_both_ways(cell):
-    """Say whether a cell's one mark could also part thousands, as in 1,234 but not 0,234 or 1,5."""
-    return re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", cell) is not None
-
-
-def marked(cells):
-    return [cell for cell in cells if "." in cell or "," in cell]
-
-
-def assert_misreading_is_excused(column, cells, notes, delimiter, decimal):
-    """A column may be misread only if it is ambiguous, and has its own note with the right flag."""
-    assert all(map(reads_both_ways, marked(cells)))
-    if delimiter == "," and not any("," in cell for cell in cells):
-        return  # The manual says that a point in a comma-separated file is decimal, without a note.
-    advice = f"--decimal {MARK_NAMES[decimal]}"
-    own_notes = [note for note in notes if f"({column!r})" in note and advice in note]
-    assert len(own_notes) == 1
-    assert any(repr(cell) in own_notes[0] for cell in marked(cells))
-
-
-def assert_refusal_is_needed(message, cells_by_column):
-    """A file may be refused only for a column that is ambiguous, with both flags on offer."""
-    assert "--decimal point" in message
-    assert "--decimal comma" in message
-    (column,) = [column for column in COLUMNS if f"({column!r})" in message]
-    assert all(map(reads_both_ways, marked(cells_by_column[column])))
-    assert any(repr(cell) in message for cell in marked(cells_by_column[column]))
+def leaves_the_mark_open(cells_by_column):
+    """Say whether each point or comma could also part thousands, as in 1,234 but not 1,5."""
+    cells = [cell for column in cells_by_column.values() for cell in column]
+    marked = [cell for cell in cells if "." in cell or "," in cell]
+    return all(re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in marked)
 
 
 @fuzz
@@ -126,8 +103,9 @@ def assert_refusal_is_needed(message, cells_by_column):
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
     title=st.booleans(),
 )
-# Random files are seldom ambiguous. The first here is misread with a note; the second is refused.
-@example(rows=[("a", 1234, 0, 5678)], delimiter=";", marks=",.", encoding="utf-8", title=False)
+# Random files seldom leave the mark open. These three do.
+@example(rows=[("a", 1234, 0, 5)], delimiter=";", marks=",.", encoding="utf-8", title=False)
+@example(rows=[("a", 1234, 0, 5678)], delimiter=",", marks=",.", encoding="utf-8", title=False)
 @example(rows=[("a", 0, 0, 5678)], delimiter=";", marks=",.", encoding="utf-8", title=False)
 def test_any_dialect_gives_the_numbers_written_or_asks_for_the_decimal_mark(
     read, rows, delimiter, marks, encoding, title
@@ -147,16 +125,18 @@ def test_any_dialect_gives_the_numbers_written_or_asks_for_the_decimal_mark(
     content = file.getvalue().encode(encoding)
 
     def numbers(**options):
-        reading = read(content, weight="n", **options)
-        columns = [*reading.terminals.positions_km.T.tolist(), reading.terminals.weight.tolist()]
-        return dict(zip(COLUMNS, columns, strict=True)), reading.notes
+        terminals = read(content, weight="n", **options).terminals
+        columns = [*terminals.positions_km.T.tolist(), terminals.weight.tolist()]
+        return dict(zip(COLUMNS, columns, strict=True))
 
-    assert numbers(decimal=marks[0])[0] == expected
+    assert numbers(decimal=marks[0]) == expected
+    is_open = leaves_the_mark_open(cells)
+    if is_open and delimiter == "," and marks == ",.":
+        # The manual's rule: if nothing says otherwise, a point in such a file is decimal.
+        expected["N"] = [float(cell) for cell in cells["N"]]
     try:
-        found, notes = numbers()
+        found = numbers()
     except ValueError as error:
-        assert_refusal_is_needed(str(error), cells)
-        return
-    for column in COLUMNS:
-        if found[column] != expected[column]:
-            assert_misreading_is_excused(column, cells[column], notes, delimiter, marks[0])
+        found = str(error)
+    asks = re.search("with --decimal point and .* with --decimal comma", str(found))
+    assert found == expected or (is_open and asks)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import layout_oracles
 import numpy as np
 import pytest
+from tolerances import TIE_UNDER_INTERFERENCE, assert_same_scores
 
 from baselines import policy
 from baselines.policies.coverage.search.descent import descend, new_descent
@@ -13,8 +14,7 @@ from baselines.policies.coverage.search.solver import CoverageSolver
 from sat_env import Allocation, Dynamics, Episode, System, draw, score
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_the_search_ends_on_the_scorers_own_cost_with_switching_and_rain(seed):
+def nqu_by_search_and_by_scorer(seed):
     system = layout_oracles.random_system(np.random.default_rng(seed), users=200)
     episode = Episode("ht", seed, system, Dynamics(rain_median_db=2, correlation_steps=1))
     episode.step(policy("uniform")(episode.snapshot))
@@ -22,9 +22,15 @@ def test_the_search_ends_on_the_scorers_own_cost_with_switching_and_rain(seed):
     solver = CoverageSolver(snapshot, "joint", switching=1.0)
     solver.solve()
     allocation, cost = solver.allocation()
-    squared_demand = snapshot.demand_mbps @ snapshot.demand_mbps
-    assert cost / squared_demand == pytest.approx(score(snapshot, allocation).nqu, abs=1e-5)
     assert cost <= solver.allocation(move_users=False)[1]
+    squared_demand = snapshot.demand_mbps @ snapshot.demand_mbps
+    return cost / squared_demand, score(snapshot, allocation).nqu
+
+
+def test_the_search_ends_on_the_scorers_own_cost_with_switching_and_rain():
+    # The two round their links differently, so they may break a tie between schedules differently.
+    searched, scored = zip(*map(nqu_by_search_and_by_scorer, range(8)), strict=True)
+    assert_same_scores(searched, scored, TIE_UNDER_INTERFERENCE)
 
 
 def relaxed_cost(snapshot, carriers, power):

@@ -10,7 +10,7 @@ import functools
 import operator
 import sys
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
@@ -22,7 +22,7 @@ from baselines.evaluation.study.study import Study, begin, first_snapshot
 from baselines.evaluation.study.watchdog import FIRST_CALL_S, Watchdog
 from sat_env import Allocation, Episode, Outcome, Snapshot, score
 from sat_env.seam.model import USER_FIELDS, FunctionError, UserFunction, observed, reward_of
-from sat_env.seam.packages import digest, is_installed
+from sat_env.seam.packages import digest
 
 Value = TypeVar("Value")
 Probes = dict[str, list[float]]
@@ -39,13 +39,22 @@ class Experiment:
 
     def __init__(self, study: Study, watchdog: Watchdog, watch: InputWatch) -> None:
         self.study, self.watchdog, self.watch = study, watchdog, watch
-        sources = [*study.sources.values(), *(function.source for function in study.functions)]
-        several_folders = len({source.namespace for source in sources} - {""}) > 1
-        for function in study.functions:
-            seed_globals(0)  # A file may draw random numbers as it is imported.
-            apart = _imports_apart(function) if several_folders else contextlib.nullcontext()
-            with watch.following(FUNCTIONS), apart:
+        self._load_users_code()
+
+    def _load_users_code(self) -> None:
+        """Load the functions, and prepare for the policy, which is loaded next."""
+        functions, policies = self.study.functions, list(self.study.sources.values())
+        with self.watch.following(FUNCTIONS):
+            for function in functions:
+                _restore_values(function)
+            for function in functions:
+                seed_globals(0)  # A file may draw random numbers as it is imported.
                 function.function  # noqa: B018
+        for policy in policies:
+            if policy.values is not None:
+                policy.values.restore()
+        if len(policies) == 1 and policies[0].namespace:  # So it is in every worker.
+            _put_first_on_path(Path(policies[0].namespace))
 
     def snapshot(self, traffic: str, draw: int) -> Snapshot:
         """Return a draw's users, or the first ones of its episode."""
@@ -128,6 +137,24 @@ class Experiment:
         return first
 
 
+def _restore_values(function: UserFunction) -> None:
+    if function.source.values is None:
+        return
+    seed_globals(0)  # This imports the user's modules.
+    try:
+        function.source.values.restore()
+    except Exception as error:
+        message = f"cannot load the {function.role} function {function.name}: {error}"
+        raise FunctionError(message) from error
+
+
+def _put_first_on_path(folder: Path) -> None:
+    """Let a library that imports for the policy, as pickle does, look in its folder first."""
+    # A file such as random.py would break every Python process that the policy spawns.
+    if sys.stdlib_module_names.isdisjoint(file.stem for file in folder.glob("*.py")):
+        sys.path.insert(0, str(folder))
+
+
 def _unrepeatable(function: UserFunction, where: str) -> FunctionError:
     source = "the generator that it is given" if function.role == "traffic" else "np.random"
     return function.fault(f"gave different answers {where}, {_REMEDY.format(source=source)}")
@@ -135,15 +162,3 @@ def _unrepeatable(function: UserFunction, where: str) -> FunctionError:
 
 def _same_users(first: Snapshot, second: Snapshot) -> bool:
     return all(np.array_equal(getattr(first, name), getattr(second, name)) for name in USER_FIELDS)
-
-
-@contextlib.contextmanager
-def _imports_apart(function: UserFunction) -> Iterator[None]:
-    """Forget the user's modules that a function imports: another folder may have a namesake."""
-    before = set(sys.modules)
-    yield
-    folder, own = Path(sys.path[0]), getattr(function.function, "__module__", None)
-    for name in set(sys.modules) - before - {own}:
-        file = Path(getattr(sys.modules[name], "__dict__", {}).get("__file__") or "")
-        if file.is_relative_to(folder) and not is_installed(file):
-            del sys.modules[name]

@@ -11,14 +11,22 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-import cloudpickle
 import joblib
 import numpy as np
 
 from baselines.evaluation.study.failures import Failure, FunctionFault
 from baselines.evaluation.study.study import Study, code_fingerprint
-from baselines.evaluation.workers.pool import Briefing, Reply, Task, perform, release
+from baselines.evaluation.workers.pool import (
+    PYTHON,
+    Briefing,
+    Reply,
+    Task,
+    other_python,
+    perform,
+    release,
+)
 from sat_env.seam.commands import note
+from sat_env.seam.packages import pickled_for_worker
 
 CONNECT_S = 5.0
 ANSWER_S = 120.0
@@ -46,11 +54,9 @@ class Workers:
 
     @functools.cached_property
     def backend(self) -> Backend:
-        study, run_id, briefings = self.study, uuid.uuid4().hex, {}
-        for name, source in study.sources.items():
-            own = study.only(name)
-            pickled = cloudpickle.dumps((code_fingerprint(), own))  # A metric may be a lambda.
-            briefings[name] = Briefing(run_id, source.namespace, study.time_limit_s, pickled)
+        run_id = uuid.uuid4().hex
+        briefings = {name: _briefing(self.study, name, run_id) for name in self.study.sources}
+        _note_values_left_behind(self.study)
         if self.cluster is not None:
             return self.stack.enter_context(_cluster(run_id, briefings, self.cluster))
         # Threads are enough on this machine, since each only waits for its own child process.
@@ -85,6 +91,24 @@ class Workers:
                     raise FunctionFault(message)
 
 
+def _briefing(study: Study, name: str, run_id: str) -> Briefing:
+    source = study.sources[name]
+    # Values that were set at run time must not reach a policy that was named by its file.
+    namespace = source.namespace if source.values is None else f"{source.namespace} with values"
+    pickled = pickled_for_worker((code_fingerprint(), study.only(name)))
+    return Briefing(run_id, namespace, study.time_limit_s, pickled, PYTHON)
+
+
+def _note_values_left_behind(study: Study) -> None:
+    sources = [*study.sources.values(), *(function.source for function in study.functions)]
+    names = {name for source in sources if source.values for name in source.values.left_behind}
+    if names:
+        note(
+            f"{', '.join(sorted(names))} cannot be sent to the workers, so each makes its own as "
+            "your files do; anything that you set there at run time is not used"
+        )
+
+
 @contextlib.contextmanager
 def _cluster(run_id: str, briefings: dict[str, Briefing], address: str) -> Iterator[Backend]:
     client = _connect(address)
@@ -96,6 +120,7 @@ def _cluster(run_id: str, briefings: dict[str, Briefing], address: str) -> Itera
         health = _Health(client, address)
         while not (count := health.check()):
             time.sleep(0.2)
+        _require_same_python(client)
         # A task's result, unlike scattered data, is rebuilt when the worker that held it dies.
         shared = client.submit(dict, briefings, key=f"sat-env-briefings-{run_id}")
         yield Backend(count, lambda tasks: _replies(tasks, shared, -1, _dask(client), health.check))
@@ -107,6 +132,17 @@ def _cluster(run_id: str, briefings: dict[str, Briefing], address: str) -> Itera
         with contextlib.suppress(Exception):
             client.close(timeout=CONNECT_S)
         log.setLevel(level)
+
+
+def _require_same_python(client: Any) -> None:
+    """Refuse a cluster if any of its present workers has another version of Python."""
+    try:
+        workers = client.get_versions()["workers"].values()
+        versions = {".".join(worker["host"]["python"].split(".")[:2]) for worker in workers}
+    except Exception:  # A worker may just have left. Each one also checks before every task.
+        return
+    if others := sorted(versions - {PYTHON}):
+        raise ValueError(other_python(others[0], PYTHON))
 
 
 def _replies(

@@ -21,6 +21,7 @@ from typing import IO, Any, cast
 from baselines.evaluation.study.experiment import Probes
 from baselines.evaluation.study.failures import Failure
 from baselines.evaluation.workers.deaths import blame_on_function, cause_of_death, stack_of
+from baselines.evaluation.workers.process_group import ProcessGroup
 from sat_env.seam.commands import compilation
 
 # The pipes get new descriptors before any import, out of reach of a policy's print() and input().
@@ -43,6 +44,7 @@ serve(*pipes)
 ENVIRONMENT = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 ) | {"PYTHONHASHSEED": "0"}
+PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 
 
 @dataclass(frozen=True)
@@ -50,12 +52,14 @@ class Briefing:
     """What all tasks of one policy share.
 
     `pickled` holds the code's fingerprint and the study. Only a child process unpickles it.
+    `python` is the version that pickled it.
     """
 
     run_id: str
     namespace: str
     time_limit_s: float
     pickled: bytes
+    python: str
 
 
 @dataclass(frozen=True)
@@ -100,6 +104,7 @@ class _Child:
             env=os.environ | ENVIRONMENT,
             start_new_session=True,  # Ctrl-C and Ctrl-Z are for the run to handle.
         )
+        self.group = ProcessGroup(self.process)
         self.requests = cast(IO[bytes], self.process.stdin)
         self.events = cast(IO[bytes], self.process.stdout)
         self.policies: set[str] = set()
@@ -156,12 +161,11 @@ class _Child:
             self.requests.close()
 
     def end(self, deadline: float = 0.0) -> None:
-        """Give the process until `deadline` to exit, then kill it."""
+        """Give the process until `deadline` to exit, then kill it and all that it started."""
         self.hang_up()
         with contextlib.suppress(subprocess.TimeoutExpired):
             self.process.wait(max(deadline - time.monotonic(), 0))
-        self.process.kill()
-        self.process.wait()
+        self.group.kill()
         self.events.close()
 
 
@@ -182,6 +186,8 @@ _LOCK = threading.Lock()
 def perform(task: Task, briefings: Mapping[str, Briefing]) -> Reply:
     """Run a task in a child of this process, which is kept for the run's later tasks."""
     briefing = briefings[task.policy]
+    if briefing.python != PYTHON:  # This worker joined a cluster after the run had checked it.
+        return Reply(task, refusal=other_python(PYTHON, briefing.python))
     while True:
         with _LOCK:
             pool = _POOLS[briefing.run_id]
@@ -206,6 +212,14 @@ def perform(task: Task, briefings: Mapping[str, Briefing]) -> Reply:
             return Reply(task, refusal="its worker process ended before it had started")
 
 
+def other_python(workers: str, runs: str) -> str:
+    """Explain why a worker is refused: code that one version pickles can crash another."""
+    return (
+        f"a worker of the cluster has Python {workers}, but this run has Python {runs}; "
+        f"start every worker with Python {runs}"
+    )
+
+
 def release(run_id: str) -> None:
     """End this process's children for one run, and start no more."""
     with _LOCK:
@@ -213,8 +227,9 @@ def release(run_id: str) -> None:
         pool.closed = True
         idle = [child for children in pool.idle.values() for child in children]
         pool.idle.clear()
-        for child in pool.busy:
-            child.process.kill()
+        busy = list(pool.busy)
+    for child in busy:
+        child.group.kill()
     for child in idle:
         child.hang_up()
     deadline = time.monotonic() + 2

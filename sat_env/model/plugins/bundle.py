@@ -4,16 +4,16 @@ import atexit
 import functools
 import hashlib
 import shutil
-import site
-import sysconfig
 import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from sat_env.imports import PACKAGES, PROJECT, with_imports
+from sat_env.imports import PROJECT, with_imports
+from sat_env.model.plugins.libraries import is_installed
 
 COPY_PREFIX = "sat-env-policy-"
+_COPIES: dict[tuple[str, str], Path] = {}
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,10 @@ class Bundle:
         """Return the original folder if it is here and unchanged, or else a temporary copy."""
         if self.matches(Path(self.root)):
             return Path(self.root)
-        copy = Path(tempfile.mkdtemp(prefix=COPY_PREFIX))
+        key = self.root, self.fingerprint()
+        if key in _COPIES and self.matches(_COPIES[key]):
+            return _COPIES[key]
+        copy = _COPIES[key] = Path(tempfile.mkdtemp(prefix=COPY_PREFIX))
         atexit.register(shutil.rmtree, copy, ignore_errors=True)
         for name, data in self.files.items():
             (copy / name).parent.mkdir(parents=True, exist_ok=True)
@@ -66,13 +69,6 @@ def own_code(*folders: str) -> str:
             raise RuntimeError(f"sat-env's folder {folder} is missing; install sat-env again")
         parts += [path.read_text(encoding="utf-8") for path in paths]
     return digest(*parts)
-
-
-def is_installed(path: Path) -> bool:
-    """Say whether a file is part of a library. Workers have those; a user's files are sent."""
-    libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    folders = [*map(Path, libraries), *(PROJECT / name for name in ("sat_env", *PACKAGES))]
-    return any(path.resolve().is_relative_to(folder.resolve()) for folder in folders)
 
 
 def bundle_of(root: Path, path: Path) -> Bundle:

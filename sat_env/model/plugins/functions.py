@@ -2,103 +2,102 @@
 
 import contextlib
 import functools
-import io
-import marshal
 import pickle
-import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
 
 from sat_env.imports import module_root
-from sat_env.model.plugins.bundle import bundle_of, digest, is_installed
+from sat_env.model.plugins.bundle import Bundle, bundle_of, digest
+from sat_env.model.plugins.import_state import file_of
+from sat_env.model.plugins.libraries import is_users
+from sat_env.model.plugins.module_values import ModuleValues
+from sat_env.model.plugins.pickling import CodePickler, SteadyPickler, module_of
+from sat_env.model.plugins.reach import Reach
+from sat_env.model.plugins.scope import place_of
 from sat_env.model.plugins.source import FunctionSource
-
-_RANDOM_ID = re.compile("[0-9a-f]{32}")
 
 
 def from_callable(function: Callable[..., Any]) -> FunctionSource:
+    """Capture a function, and the values that it uses in the user's modules, as they are now."""
+    with contextlib.suppress(Exception), _own_module_copied(function):
+        return _capture(function, import_all=False)
     try:
-        with contextlib.ExitStack() as stack:
-            # Workers may be unable to import the user's module, so its code goes in the pickle.
-            module = _users_module(function)
-            if module and module.__name__ not in cloudpickle.list_registry_pickle_by_value():
-                cloudpickle.register_pickle_by_value(module)
-                stack.callback(cloudpickle.unregister_pickle_by_value, module)
-            _PicklerWithFiles(stream := io.BytesIO()).dump(function)
-            fingerprint = _fingerprint(function)
+        # The module holds something such as a lock, of which a worker's import makes its own.
+        return _capture(function, import_all=True)
     except Exception as error:
         raise ValueError(
-            f"{function!r} cannot be sent to a worker process ({error}); let it open files and "
-            "connections itself, or put it in a file and pass 'FILE.py:FUNCTION'"
+            f"{function!r} cannot be sent to a worker process ({_culprit(function)}{error}); let "
+            "it open files and connections itself, or put it in a file and pass 'FILE.py:FUNCTION'"
         ) from error
-    load = functools.partial(pickle.loads, stream.getvalue())
-    return FunctionSource(load, fingerprint, origin=fingerprint)
 
 
-def _users_module(value: object) -> ModuleType | None:
-    """Return the module that defines `value`, if it is a file of the user's and not a library."""
-    name = getattr(value, "__module__", None)
-    module = value if isinstance(value, ModuleType) else sys.modules.get(str(name))
-    file = getattr(module, "__file__", None)
-    if module is None or module.__name__ == "__main__" or not str(file).endswith(".py"):
-        return None
-    return None if is_installed(Path(str(file))) else module
+@contextlib.contextmanager
+def _own_module_copied(function: Callable[..., Any]) -> Iterator[None]:
+    """Put the function's own module in the pickle, as workers may be unable to import it."""
+    module = sys.modules.get(str(getattr(function, "__module__", None)))
+    with contextlib.ExitStack() as stack:
+        # A scope's module travels with its files.
+        in_scope = place_of(
+            getattr(function, "__globals__", None) or getattr(module, "__dict__", {})
+        )
+        registered = cloudpickle.list_registry_pickle_by_value()
+        if module and is_users(module) and not in_scope and module.__name__ not in registered:
+            cloudpickle.register_pickle_by_value(module)
+            stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        yield
 
 
-def _fingerprint(function: Callable[..., Any]) -> str:
+def _capture(function: Callable[..., Any], import_all: bool) -> FunctionSource:
+    reach = Reach(function, import_all)
+    load = functools.partial(pickle.loads, CodePickler(reach.imported).dumps(function))
+    values = ModuleValues.read(reach)
+    fingerprint = _fingerprint(function, reach, values)
+    places = filter(None, (place_of(vars(module)) for module in reach.imported))
+    namespace = min((str(place.scope.folder) for place in places), default="")
+    return FunctionSource(
+        load, fingerprint, namespace, origin=fingerprint, values=values if values.modules else None
+    )
+
+
+def _fingerprint(function: Callable[..., Any], reach: Reach, values: ModuleValues) -> str:
     """Hash the code, the values that it refers to, and the user's modules that it calls into."""
-    stream = io.BytesIO()
-    pickler = _SteadyPickler(stream)
-    pickler.dump(function)
+    pickler = SteadyPickler(reach.imported)
+    pickled = pickler.dumps(function)
     whole = cloudpickle.list_registry_pickle_by_value()
-    files = [
-        bundle_of(module_root(name, path), path).fingerprint()
-        for name, path in sorted(pickler.modules.items())
-        if name not in whole and path.is_file()
-    ]
-    return digest(stream.getvalue(), *files)
+    bundles = _bundles(module for module in pickler.modules if module.__name__ not in whole)
+    covered = {Path(bundle.root, name) for bundle in bundles for name in bundle.files}
+    bundles += _bundles(module for module in reach.imported if file_of(module) not in covered)
+    return digest(pickled, *(bundle.fingerprint() for bundle in bundles), *values.beyond_files)
 
 
-class _PicklerWithFiles(cloudpickle.Pickler):
-    """Keeps the name of each function's file, which cloudpickle drops and error messages need."""
+def _bundles(modules: Iterable[ModuleType]) -> list[Bundle]:
+    roots = []
+    for module in modules:
+        if (file := file_of(module)) and file.is_file():
+            place = place_of(vars(module))
+            in_scope = place and file.is_relative_to(place.scope.folder)
+            root = place.scope.folder if place and in_scope else module_root(module.__name__, file)
+            roots.append((module.__name__, root, file))
+    return [bundle_of(root, file) for _, root, file in sorted(roots)]
 
-    def reducer_override(self, value: object) -> Any:
-        if isinstance(value, CodeType):
-            return marshal.loads, (marshal.dumps(value),)
-        return super().reducer_override(value)
 
-
-class _SteadyPickler(cloudpickle.Pickler):
-    """A pickler for hashing. It omits what changes when a notebook restarts, such as cell names."""
-
-    def __init__(self, stream: io.BytesIO) -> None:
-        super().__init__(stream)
-        self.modules: dict[str, Path] = {}
-
-    def reducer_override(self, value: object) -> Any:
-        reduced = super().reducer_override(value)
-        if not isinstance(value, type) or not isinstance(reduced, tuple):
-            return reduced
-        # cloudpickle gives each class that it sends whole a random identifier.
-        rebuild, arguments, *rest = reduced
-        steady = [a for a in arguments if not (isinstance(a, str) and _RANDOM_ID.fullmatch(a))]
-        return rebuild, tuple(steady), *rest
-
-    def persistent_id(self, value: object) -> object:
-        if isinstance(value, str):
-            return value.encode(errors="backslashreplace")  # Equal whether interned or not.
-        if isinstance(value, CodeType):
-            names = value.co_names, value.co_varnames, value.co_freevars
-            return value.co_code, value.co_exceptiontable, value.co_consts, names
-        if isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ())):
-            return value.tolist()  # type: ignore[attr-defined]  # Its pickle holds a memory address.
-        if isinstance(value, set | frozenset):
-            return sorted(value, key=repr)
-        if isinstance(value, ModuleType | FunctionType | type) and (module := _users_module(value)):
-            self.modules[module.__name__] = Path(str(module.__file__)).absolute()
-        return None
+def _culprit(function: Any) -> str:
+    """Name the variable of a script's function that cannot be pickled, if there is one."""
+    while isinstance(function, functools.partial):
+        function = function.func
+    if (code := getattr(function, "__code__", None)) is None:
+        return ""
+    variables = dict(zip(code.co_freevars, function.__closure__ or (), strict=True))
+    if not is_users(module_of(function)):
+        variables |= {name: function.__globals__.get(name) for name in code.co_names}
+    for name, value in variables.items():
+        try:
+            cloudpickle.dumps(value)
+        except Exception:
+            return f"it uses {name}: "
+    return ""

@@ -11,7 +11,9 @@ from typing import Any
 
 from sat_env.imports import module_root
 from sat_env.model import checks
-from sat_env.model.plugins.bundle import Bundle, bundle_of, digest, is_installed
+from sat_env.model.plugins.bundle import Bundle, bundle_of, digest
+from sat_env.model.plugins.libraries import is_installed
+from sat_env.model.plugins.scope import scope_of
 from sat_env.model.plugins.source import FunctionSource
 
 
@@ -60,37 +62,21 @@ def from_module(module: str, function: str) -> FunctionSource:
 
 
 def _load_file(bundle: Bundle, file: str, function: str) -> Callable[..., Any]:
-    path = _on_path(bundle) / file
-    # The module needs a unique name: the file may be called random.py, or be edited and reloaded.
-    name = f"_policy_{digest(str(path), bundle.fingerprint())}"
-    if name not in sys.modules:
-        module = sys.modules[name] = ModuleType(name)
-        module.__file__ = str(path)
-        try:
-            exec(compile(bundle.files[file], path, "exec"), vars(module))
-        except BaseException:
-            del sys.modules[name]
-            raise
-    return _function_of(sys.modules[name], function)
+    scope = scope_of(bundle)
+    module = scope.load_file(file)
+    # Earlier releases gave the module this name, which users' pickles and numba's cache may hold.
+    sys.modules[f"_policy_{digest(str(scope.folder / file), bundle.fingerprint())}"] = module
+    return _function_of(module, function)
 
 
 def _load_module(bundle: Bundle, name: str, function: str, installed: bool) -> Callable[..., Any]:
-    if not installed:
-        _on_path(bundle)
-    module = importlib.import_module(name)
+    module = importlib.import_module(name) if installed else scope_of(bundle).load(name)
     if not bundle.matches(module_root(name, Path(str(module.__file__)))):
         raise ValueError(
             f"{module.__file__} is not the {name} that the run began with; "
             "install the same version everywhere"
         )
     return _function_of(module, function)
-
-
-def _on_path(bundle: Bundle) -> Path:
-    """Put a bundle's folder first on the import path, and return the folder."""
-    folder = bundle.folder()
-    sys.path[:] = [str(folder), *(entry for entry in sys.path if entry != str(folder))]
-    return folder
 
 
 def _function_of(module: ModuleType, function: str) -> Callable[..., Any]:

@@ -1,14 +1,18 @@
 """A researcher's own traffic, reward or observation, whose faults are traced to file and line."""
 
+import dataclasses
 import functools
 import inspect
+import io
 import traceback
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from sat_env.model.plugins.bundle import is_installed
+import cloudpickle
+
 from sat_env.model.plugins.functions import from_callable
+from sat_env.model.plugins.libraries import is_installed
 from sat_env.model.plugins.modules import from_reference
 from sat_env.model.plugins.source import FunctionSource
 
@@ -25,6 +29,8 @@ class UserFunction:
     can be sent to another machine.
     """
 
+    _is_live = False  # Whether `function` is the user's own object, which they may still change.
+
     def __init__(self, role: str, function: Callable[..., Any] | str) -> None:
         self.role, self.reference = role, function if isinstance(function, str) else None
         if isinstance(function, str):
@@ -34,6 +40,7 @@ class UserFunction:
             self.source = source
         elif callable(function):
             self.function = function
+            self._is_live = True
             self.name = getattr(_unwrapped(function), "__name__", type(function).__name__)
         else:
             kind = type(function).__name__
@@ -85,10 +92,28 @@ class UserFunction:
         return self.fault(f"returned {found}, not {wanted}")
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("role", "name", "reference", "source")}
+        source = from_callable(self.function) if self._is_live else self.source
+        # Opening a pickle must not set values in the modules of whoever opens it.
+        return self._state(dataclasses.replace(source, values=None))
+
+    def _state(self, source: FunctionSource) -> dict[str, Any]:
+        return {"role": self.role, "name": self.name, "reference": self.reference, "source": source}
 
     def __repr__(self) -> str:
         return f"<{self.role} function {self.reference or self.name}>"
+
+
+def pickled_for_worker(value: object) -> bytes:
+    """Pickle a value. Each `UserFunction` in it keeps the values of the user's modules."""
+    _WorkerPickler(stream := io.BytesIO()).dump(value)
+    return stream.getvalue()
+
+
+class _WorkerPickler(cloudpickle.Pickler):
+    def reducer_override(self, value: object) -> Any:
+        if isinstance(value, UserFunction):
+            return object.__new__, (type(value),), value._state(value.source)
+        return super().reducer_override(value)
 
 
 _PARAMETERS = {

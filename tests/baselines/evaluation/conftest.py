@@ -1,3 +1,4 @@
+import sys
 import textwrap
 
 import pytest
@@ -24,6 +25,15 @@ def is_draw(snapshot, number, traffic="hs"):
     return np.array_equal(snapshot.positions_km, wanted.positions_km)
 
 """
+
+
+@pytest.fixture
+def own_imports(monkeypatch):
+    """Afterwards, restore the import path and forget the modules called `trial_*`."""
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    yield
+    for name in [name for name in sys.modules if name.startswith("trial_")]:
+        del sys.modules[name]
 
 
 @pytest.fixture

@@ -1,6 +1,5 @@
 import pickle
 import shutil
-import sys
 import threading
 
 import pytest
@@ -12,13 +11,7 @@ from baselines.evaluation.plugins.registry import known, resolve
 from sat_env.files.config import Scenario
 from sat_env.model.plugins.functions import from_callable
 
-
-@pytest.fixture(autouse=True)
-def _own_imports(monkeypatch):
-    monkeypatch.setattr(sys, "path", list(sys.path))
-    yield
-    for name in [name for name in sys.modules if name.startswith("trial_")]:
-        del sys.modules[name]
+pytestmark = pytest.mark.usefixtures("own_imports")
 
 
 def carriers(policy):

@@ -250,3 +250,67 @@ def test_a_replay_sees_sets_in_the_order_that_a_worker_does(study, write_policy)
     command = [sys.executable, "-m", "baselines.evaluate", *flags, "--replay=hs:0"]
     printed = subprocess.check_output(command, env=os.environ | {"PYTHONHASHSEED": "6640"})
     assert f"nqu {nqu:.6g},".encode() in printed
+
+
+# Its subprocess holds a pipe open for as long as it lives.
+STARTS_A_PROCESS = """
+    import subprocess
+
+    def returns(s):
+        with open("pipe", "wb") as pipe:
+            subprocess.Popen(["sleep", "120"], stdout=pipe)
+        return EVEN
+
+    def exits(s): return returns(s) and os._exit(9)
+    def hangs(s): return returns(s) and open("started", "w").close() or time.sleep(120)
+"""
+
+
+@pytest.fixture
+def subprocesses_end(write_policy):
+    """Return a function that says whether all of the policy's subprocesses end."""
+    if not hasattr(os, "killpg"):
+        pytest.skip("this system has no process groups")
+    write_policy("mine.py", STARTS_A_PROCESS)
+    os.mkfifo("pipe")
+    pipe = os.open("pipe", os.O_RDONLY | os.O_NONBLOCK)
+
+    def is_closed():
+        with contextlib.suppress(BlockingIOError):
+            return os.read(pipe, 1) == b""
+
+    yield lambda: wait_for(is_closed)
+    os.close(pipe)
+
+
+def test_a_policys_subprocesses_end_with_the_run(study, subprocesses_end):
+    flags = ("--policy=mine.py:exits,mine.py:returns", "--traffic=hs", "--draws=1", "--jobs=1")
+    assert [failure.policy for failure in study(*flags).failures] == ["mine.py:exits"]
+    assert subprocesses_end()
+
+
+def test_a_policys_subprocesses_end_with_a_killed_run(start, subprocesses_end):
+    run = start("-m", "baselines.evaluate", "--policy=mine.py:hangs", "--jobs=1")
+    wait_for(Path("started").exists)
+    run.kill()
+    assert subprocesses_end()
+
+
+def test_a_cluster_with_another_python_is_refused_before_any_work(study, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(backends, "PYTHON", "3.2")
+    monkeypatch.setattr(backends, "_replies", lambda *_: pytest.fail("work was sent"))
+    here = rf"3\.{sys.version_info.minor}"
+    with (
+        distributed.LocalCluster(
+            n_workers=1, processes=False, protocol="tcp", **LOOPBACK
+        ) as cluster,
+        pytest.raises(ValueError, match=rf"has Python {here}, but this run has Python 3\.2;"),
+    ):
+        study("--policy=uniform", "--cluster", cluster.scheduler_address)
+
+
+def test_a_worker_that_joins_later_checks_its_python_too(study, monkeypatch):
+    monkeypatch.setattr(backends, "PYTHON", "3.2")
+    with pytest.raises(ValueError, match=r"start every worker with Python 3\.2"):
+        study("--policy=uniform", "--jobs=1")

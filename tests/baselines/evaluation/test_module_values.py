@@ -1,0 +1,146 @@
+"""A function does in a worker what it does here, whatever was set in the user's modules."""
+
+import copy
+import functools
+import importlib
+import sqlite3
+import sys
+from types import SimpleNamespace
+
+import pytest
+
+import baselines
+import sat_env
+from sat_env.model.plugins.functions import from_callable
+from sat_env.model.plugins.user_function import UserFunction
+
+SETTINGS = """
+    import logging, threading
+    COUNT, USERS, BONUS = 4, 5, 0.0
+    TABLE = [4]
+    LOG = logging.getLogger("trial")
+    SHARED = {"lock": threading.Lock(), "count": 4}
+    DATABASE = None
+    class Limits:
+        count = 4
+"""
+RULES = """
+    import functools, numba, sqlite3, threading
+    import trial_settings as settings
+    from trial_settings import TABLE
+    OWN, FACTOR = 4, 4
+    LOCK, JOURNAL = threading.Lock(), open(os.devnull, "w")
+    UNSET = object()
+    connection, connected = None, False
+
+    def plan(count): return sat_env.Allocation([count, 4, 4, 4, 4, 4])
+    def passed_on(function):
+        @functools.wraps(function)
+        def wrapper(s): return function(s)
+        return wrapper
+    @numba.njit
+    def factor(): return FACTOR
+
+    def own(s, unused=UNSET): return plan(OWN if unused is UNSET else 0)
+    def other(s): return plan(settings.COUNT)
+    def by_text(s): return plan(getattr(settings, "COU" + "NT"))
+    def of_class(s): return plan(settings.Limits.count)
+    def jitted(s): return plan(factor())
+    @passed_on
+    def default(s, table=TABLE): return plan(table[0])
+    def lazy(s):
+        from trial_settings import COUNT
+        return plan(COUNT)
+    def locked(s):
+        with LOCK, settings.SHARED["lock"]:
+            print(OWN, file=JOURNAL)
+            settings.LOG.debug("deciding")
+            return plan(settings.SHARED["count"])
+    def on_demand(s):
+        global connection, connected
+        if not connected:
+            connection, connected = sqlite3.connect(":memory:"), True
+        return plan(connection.execute("select ?", [OWN]).fetchone()[0])
+    def stored(s): return plan(4 if settings.DATABASE is None else 1)
+    class Rule:
+        def __call__(self, s): return plan(OWN)
+
+    def ships(random, system):
+        places = random.uniform([0, -30], [500, 30], (settings.USERS, 2))
+        return sat_env.Snapshot.from_users(places, 200, system)
+    def bonus(snapshot, allocation, outcome): return settings.BONUS + allocation.carriers[0]
+"""
+
+
+@pytest.fixture
+def lab(write_policy, monkeypatch):
+    write_policy("trial_settings.py", SETTINGS)
+    monkeypatch.syspath_prepend(write_policy("trial_rules.py", RULES).parent)
+    rules = importlib.import_module("trial_rules")
+    yield SimpleNamespace(rules=rules, settings=rules.settings)
+    rules.JOURNAL.close()
+    for database in filter(None, (rules.connection, rules.settings.DATABASE)):
+        database.close()
+    del sys.modules["trial_rules"], sys.modules["trial_settings"]
+
+
+class Holder:
+    def __init__(self, function):
+        self.function = function
+
+    def __call__(self, snapshot):
+        return self.function(snapshot)
+
+
+def test_workers_use_the_values_that_were_set_at_run_time(lab, write_policy, capfd):
+    rules, settings = lab.rules, lab.settings
+    rules.OWN = rules.FACTOR = settings.COUNT = settings.Limits.count = 2
+    settings.TABLE[0] = settings.SHARED["count"] = 2
+    settings.USERS = 30
+    settings.BONUS = 100.0
+    rules.on_demand(None)
+    names = ["own", "other", "by_text", "of_class", "jitted", "default", "lazy", "locked"]
+    policies = {name: functools.partial(getattr(rules, name)) for name in [*names, "on_demand"]}
+    policies |= {
+        "direct": rules.other,
+        "direct_with_lock": rules.locked,
+        "lambda": lambda snapshot: rules.own(snapshot),
+        "object": rules.Rule(),
+        "held": Holder(rules.own),
+    }
+    # The workers must also run the code that was imported, and not what the file holds by now.
+    write_policy("trial_rules.py", RULES.replace("plan(settings.COUNT)", "plan(0)"))
+    options = {"reward": functools.partial(rules.bonus), "draws": 1, "jobs": 1}
+    frame = baselines.compare(policies, {"ships": functools.partial(rules.ships)}, **options)
+    assert dict(zip(frame.policy, frame.reward, strict=True)) == dict.fromkeys(policies, 102)
+    nqu = sat_env.score(sat_env.draw(rules.ships, 10**9), rules.plan(2)).nqu
+    assert frame.nqu.tolist() == pytest.approx([nqu] * len(policies))
+    notes = capfd.readouterr().err
+    assert "trial_rules.connection cannot be sent" in notes
+    assert "LOCK" not in notes
+
+
+def test_a_value_that_cannot_be_sent_is_refused_by_name(lab):
+    lab.settings.DATABASE = sqlite3.connect(":memory:")
+    with pytest.raises(ValueError, match=r"trial_settings\.DATABASE is not what its file sets"):
+        baselines.compare(lab.rules.stored, "hs", draws=1, jobs=1)
+
+
+@pytest.mark.parametrize("name", ["other", "lazy", "by_text"])
+def test_a_fingerprint_follows_the_values_that_are_used(lab, name):
+    policy = functools.partial(getattr(lab.rules, name))
+    before = from_callable(policy).fingerprint
+    lab.rules.OWN = 1
+    assert from_callable(policy).fingerprint == before
+    lab.settings.COUNT = 1
+    assert from_callable(policy).fingerprint != before
+    lab.settings.COUNT = 4
+    assert from_callable(policy).fingerprint == before
+
+
+def test_a_copy_of_a_function_leaves_the_users_module_alone(lab):
+    lab.settings.BONUS = 1.0
+    reward = copy.deepcopy(UserFunction("reward", lab.rules.bonus))
+    lab.settings.BONUS = 2.0
+    assert reward(None, lab.rules.plan(0), None) == 2
+    assert lab.settings.BONUS == 2

@@ -10,7 +10,7 @@ from typing import Any
 
 from sat_env.commands.console import note
 from sat_env.commands.traffic import choose_traffic
-from sat_env.files.config import DYNAMICS_ARE_IGNORED, PROBLEMS, ConfigFile, Scenario
+from sat_env.files.config import ConfigFile
 from sat_env.files.terminals import read_with_notes
 from sat_env.files.terminals.beams import read_layout
 from sat_env.files.terminals.numbers import read_number
@@ -19,9 +19,11 @@ from sat_env.files.terminals.table import FileOptions
 from sat_env.model.checks import unknown
 from sat_env.model.covering import DEFAULT_BEAMS, beamwidth_of
 from sat_env.model.plugins.user_function import UserFunction
-from sat_env.model.presets import HOPPING_PRESET, LAYOUT_PRESET, PRESETS
+from sat_env.model.presets import LAYOUT_PRESET, PRESETS
+from sat_env.model.problems import DEFAULT_PROBLEM, PROBLEMS, Scenario, problem_named
 from sat_env.model.rewards import REWARDS, checked_reward
-from sat_env.model.system import System, require_colours
+from sat_env.model.system import System
+from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.own import SnapshotSet
 from sat_env.model.traffic.sources import NAMES, system_for
 
@@ -58,7 +60,8 @@ def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
     scenario.add_argument(
         "--problem",
         metavar="NAME",
-        help="allocation (default), or hopping: light a few cells at a time, under deadlines",
+        help="; ".join(f"{name}: {each.summary}" for name, each in PROBLEMS.items())
+        + f" (default: {DEFAULT_PROBLEM.name})",
     )
     scenario.add_argument(
         "--traffic",
@@ -123,16 +126,18 @@ def scenario_from(args: argparse.Namespace, default_traffic: Sequence[str]) -> S
     _check_flags(args)
     reward = None if args.reward is None else checked_reward(args.reward)
     function = None if args.observation is None else UserFunction("observation", args.observation)
-    file = ConfigFile.open(args.config, for_hopping=args.problem == "hopping")
+    file = ConfigFile.open(args.config, problem_named(args.problem))
     scenario = _system_and_traffic(args, file, default_traffic)
-    if file.for_hopping:
-        if file.tables["dynamics"]:
-            note(DYNAMICS_ARE_IGNORED)
-        return Scenario(scenario.system, scenario.traffic, hopping=file.hopping(scenario.system))
-    require_colours(scenario.system)
-    if file.tables["hopping"]:
-        note(f"{file.path}: [hopping] is used only with --problem hopping.")
-    return dataclasses.replace(scenario, reward=reward, observation=function)
+    for remark in file.unused_tables():
+        note(remark)
+    return dataclasses.replace(
+        scenario,
+        dynamics=scenario.dynamics if "dynamics" in file.problem.parts else Dynamics(),
+        reward=reward,
+        observation=function,
+        problem=file.problem,
+        settings=file.settings(scenario.system),
+    )
 
 
 def _system_and_traffic(
@@ -177,8 +182,7 @@ def _system_from(args: argparse.Namespace, file: ConfigFile) -> System:
     if _makes_layout(args):
         return file.before_new_beams(args.system)
     if args.beams is not None:  # Tried alone first, so that a bad one is not blamed on the file.
-        usual = HOPPING_PRESET if file.for_hopping else "paper"
-        preset = args.system or file.tables["system"].get("preset", usual)
+        preset = args.system or file.tables["system"].get("preset", file.problem.preset)
         System.preset(preset if preset in PRESETS else LAYOUT_PRESET, beams=args.beams)
     return file.system(preset=args.system, beams=args.beams)
 
@@ -210,11 +214,12 @@ def _check_flags(args: argparse.Namespace) -> None:
     for flag in ("config", "system", "terminals", "traffic", "reward", *_READER_FLAGS):
         if not str(getattr(args, flag)).strip():
             raise ValueError(f"--{flag} is empty; give it a value or leave it out")
-    if args.problem not in (None, *PROBLEMS):
-        raise unknown("problem", args.problem, PROBLEMS)
-    for flag in ("reward", "observation") if args.problem == "hopping" else ():
-        if getattr(args, flag) is not None:
-            raise ValueError(f"--{flag} belongs to the allocation problem; hopping has its own")
+    problem = problem_named(args.problem)
+    for flag in ("reward", "observation"):
+        if getattr(args, flag) is not None and flag not in problem.parts:
+            raise ValueError(
+                f"--{flag} belongs to {DEFAULT_PROBLEM.title}; {problem.name} has its own"
+            )
     if args.system not in (None, *PRESETS):
         raise unknown("system", args.system, PRESETS)
     if args.terminals is not None and args.traffic is not None:

@@ -10,7 +10,7 @@ import numpy as np
 from sat_env.envs.compiled_slots import CompiledSlots
 from sat_env.envs.hopping.problem import HoppingProblem
 from sat_env.envs.hopping.slots import HoppingSlots
-from sat_env.envs.problem import Problem
+from sat_env.envs.problem import EnvConfig
 from sat_env.envs.python_slots import PythonSlots
 from sat_env.envs.threads import Threads
 from sat_env.kernels import arrays
@@ -18,7 +18,7 @@ from sat_env.kernels.arrays import BoolArray, FloatArray, SingleArray
 from sat_env.kernels.step import StepArrays
 from sat_env.model.snapshot import Snapshot
 
-AnyProblem = Problem | HoppingProblem
+AnyProblem = EnvConfig | HoppingProblem
 Cohort = CompiledSlots | PythonSlots | HoppingSlots
 
 
@@ -121,7 +121,7 @@ class Batch:
 
     @classmethod
     def restored(cls, saved: dict[str, Any]) -> "Batch":
-        kind = HoppingProblem if "hopping" in saved["cohorts"][0]["problem"] else Problem
+        kind = HoppingProblem if "hopping" in saved["cohorts"][0]["problem"] else EnvConfig
         problems = [kind(**entry["problem"]) for entry in saved["cohorts"]]
         batch = cls(problems[-1], len(saved["episode"]["seeds"]), saved["threads"])
         arrays.fill_fields(batch.episode, saved["episode"])

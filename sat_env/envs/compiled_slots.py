@@ -5,7 +5,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from sat_env.envs.problem import Problem
+from sat_env.envs.problem import EnvConfig
 from sat_env.envs.threads import Threads
 from sat_env.kernels import arrays
 from sat_env.kernels.scheduling.scoring import new_scheduling_scratch
@@ -19,7 +19,7 @@ class CompiledSlots:
     """The slots (`members`) whose episodes began under one problem, with one number of users."""
 
     def __init__(
-        self, problem: Problem, episode: arrays.EpisodeArrays, threads: Threads, users: int
+        self, problem: EnvConfig, episode: arrays.EpisodeArrays, threads: Threads, users: int
     ) -> None:
         system, slots = problem.interface.system, len(episode.seeds)
         self.problem, self.members = problem, np.zeros(slots, np.bool_)

@@ -9,7 +9,7 @@ from gymnasium import spaces
 
 from sat_env.envs.batch import AnyProblem
 from sat_env.envs.hopping.problem import HoppingProblem
-from sat_env.envs.problem import Problem
+from sat_env.envs.problem import EnvConfig
 from sat_env.model.memory import require_memory
 from sat_env.model.traffic.own import SnapshotSet
 from sat_env.model.traffic.sources import listed_user_counts, user_count
@@ -42,7 +42,7 @@ def _entries(space: spaces.Space[object]) -> int:
     return math.prod(space.shape or ())
 
 
-def _allocation_numbers(problem: Problem) -> int:
+def _allocation_numbers(problem: EnvConfig) -> int:
     """Count the numbers in the state of one allocation environment."""
     system, users = problem.interface.system, problem.interface.users
     if problem.is_compiled:

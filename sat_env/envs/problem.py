@@ -40,7 +40,7 @@ VARYING_USERS = "control='user' needs one number of users, so use control='beam'
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class EnvConfig:
     """The keywords of an environment, with those of its configuration file filled in.
 
     `labelled` holds the file's traffic, which `traffic` may name by its label. A dict may stand
@@ -139,7 +139,7 @@ class Problem:
         dynamics: Any,
         config: Any,
         **own: Any,
-    ) -> "Problem":
+    ) -> "EnvConfig":
         """Return the problem of an environment's keywords, which override the file's.
 
         `own` holds the keywords `reward` and `observation`.
@@ -195,3 +195,6 @@ def chosen_traffic(chosen: Any, labelled: Mapping[str, Traffic]) -> Any:
     if not labelled or labelled.keys() == set(MIXED):
         return "mixed"
     raise ValueError(f"the configuration names {', '.join(labelled)}; choose one with traffic=")
+
+
+Problem = EnvConfig  # The name in users' pickles.

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sat_env.envs.base import AllocationOwner, GraphOwner, HoppingOwner, refuse_unknown
 from sat_env.envs.hopping.problem import HoppingProblem
 from sat_env.envs.one_slot import OneSlotEnv
-from sat_env.envs.problem import Problem, dynamic_id
+from sat_env.envs.problem import EnvConfig, dynamic_id
 from sat_env.envs.screen import History, rendered
 from sat_env.kernels.arrays import FloatArray, IntArray
 from sat_env.model.allocation import Allocation
@@ -78,7 +78,7 @@ class BeamRowEnv(AllocationOwner, OneSlotEnv):
     ) -> None:
         refuse_unknown(unknown)
         own = {"reward": reward, "observation": observation}
-        problem = Problem.of(self, traffic, payload, control, system, dynamics, config, **own)
+        problem = EnvConfig.of(self, traffic, payload, control, system, dynamics, config, **own)
         super().__init__(problem, render_mode)
         self._history = History()
         self._last_action: Any = None

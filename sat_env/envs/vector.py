@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sat_env.envs.base import AllocationOwner, GraphOwner, HoppingOwner, refuse_unknown
 from sat_env.envs.hopping.problem import HoppingProblem
 from sat_env.envs.many_slots import BATCH_KEYWORDS, ManySlotsEnv
-from sat_env.envs.problem import Problem
+from sat_env.envs.problem import EnvConfig
 from sat_env.envs.screen import rendered
 from sat_env.model.hopping.queues import Queues
 from sat_env.model.hopping.settings import Hopping
@@ -63,7 +63,7 @@ class BeamRowVectorEnv(AllocationOwner, ManySlotsEnv):
     ) -> None:
         refuse_unknown(unknown, BATCH_KEYWORDS)
         own = {"reward": reward, "observation": observation}
-        problem = Problem.of(self, traffic, payload, control, system, dynamics, config, **own)
+        problem = EnvConfig.of(self, traffic, payload, control, system, dynamics, config, **own)
         super().__init__(problem, num_envs, threads, autoreset_mode, max_episode_steps, render_mode)
 
     def _picture(self, mode: str, slot: int) -> Any:

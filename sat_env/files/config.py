@@ -13,9 +13,8 @@ from typing import Any
 
 from sat_env.files.encoding import decode, marked_encoding, read_bytes
 from sat_env.model.checks import format_version, unknown
-from sat_env.model.hopping.settings import Hopping, hopping_arrays
 from sat_env.model.layout import BeamLayout
-from sat_env.model.presets import HOPPING_PRESET, LAYOUT_PRESET
+from sat_env.model.problems import DEFAULT_PROBLEM, PROBLEMS, Problem, Scenario
 from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.sources import NAMES, Traffic, alphas_of
@@ -23,22 +22,9 @@ from sat_env.model.traffic.sources import NAMES, Traffic, alphas_of
 VERSION = 1
 MAX_BYTES = 10_000_000
 MAX_DEPTH = 8
-PROBLEMS = ("allocation", "hopping")
 RAIN_IS_IGNORED = "Rain falls only in episodes, so these results are for a clear sky; {fix}."
-DYNAMICS_ARE_IGNORED = "Beam hopping has neither rain nor moving users, so [dynamics] is ignored."
 
-_KEYS = {
-    "system": (*(entry.name for entry in dataclasses.fields(System)), "preset"),
-    "dynamics": tuple(entry.name for entry in dataclasses.fields(Dynamics)),
-    "hopping": tuple(entry.name for entry in dataclasses.fields(Hopping)),
-    "traffic": ("profiles", "alphas"),
-    "training": (),  # `agents` knows these keys, and checks them.
-}
 _TOP_LEVEL = ""
-# The table that each key belongs in.
-_HOME = dict.fromkeys(("version", *_KEYS), _TOP_LEVEL) | {
-    key: table for table, keys in _KEYS.items() for key in keys
-}
 _SIZES = ("users", "total_power_w", "max_amplifier_power_w")
 _HEXAGONAL_KEYS = ("rows", "columns", "spacing_km")
 _LAYOUT_KEYS = tuple(entry.name for entry in dataclasses.fields(BeamLayout))
@@ -60,59 +46,41 @@ _TOO_DEEP = (
 
 
 @dataclass(frozen=True)
-class Scenario:
-    """A system, its traffic and its dynamics, with the reward and observation if any were chosen.
-
-    `traffic` is by label, in the user's order. `reward` is a built-in name or a `UserFunction`.
-    In a scenario that was stored, the user's functions and snapshots are `Recorded`. `hopping` is
-    None unless the problem is beam hopping.
-    """
-
-    system: System = field(default_factory=System)
-    traffic: dict[str, Any] = field(default_factory=dict)
-    dynamics: Dynamics = field(default_factory=Dynamics)
-    reward: Any = None
-    observation: Any = None
-    hopping: Hopping | None = None
-
-    @property
-    def problem(self) -> str:
-        return "allocation" if self.hopping is None else "hopping"
-
-
-@dataclass(frozen=True)
 class ConfigFile:
     """A file's tables, with their keys checked. The default stands for no file at all."""
 
     path: str | os.PathLike[str] | None = None
     tables: Mapping[str, Mapping[str, Any]] = field(
-        default_factory=lambda: {name: {} for name in _KEYS}
+        default_factory=lambda: {name: {} for name in _table_keys()}
     )
-    for_hopping: bool = False
+    problem: Problem = DEFAULT_PROBLEM
 
     @classmethod
-    def open(cls, path: str | os.PathLike[str] | None, for_hopping: bool = False) -> "ConfigFile":
+    def open(
+        cls, path: str | os.PathLike[str] | None, problem: Problem = DEFAULT_PROBLEM
+    ) -> "ConfigFile":
         if path is None:
-            return cls(for_hopping=for_hopping)
+            return cls(problem=problem)
         data = read_bytes(Path(path), MAX_BYTES)
         with _blaming(path):
             tables = _tables(_parse(data))
-            Hopping(**tables["hopping"])  # A mistake is refused even where the table is not used.
-            return cls(path, tables, for_hopping)
+            for each in PROBLEMS.values():  # A mistake is refused even in a table that is not used.
+                each.settings_from(tables.get(each.name, {}))
+            return cls(path, tables, problem)
 
     def system(self, on_layout: bool = False, **overrides: Any) -> System:
         """Return the file's system, with any of its keys replaced by those that are not None.
 
-        If no preset is named, it is the paper's row, unless the file has a layout or the caller
-        says that the system will be `on_layout`. For beam hopping it is that problem's preset.
+        If no preset is named, it is the problem's own. That may depend on whether the file has a
+        layout, or the caller says that the system will be `on_layout`.
         """
         given = {key: value for key, value in overrides.items() if value is not None}
         keywords = _keywords({**self.tables["system"], **given})
         with _blaming(self.path):
             if "layout" in keywords:
                 keywords["layout"] = _layout(keywords["layout"])
-            default = LAYOUT_PRESET if on_layout or "layout" in keywords else "paper"
-            default = HOPPING_PRESET if self.for_hopping else default
+            has_layout = on_layout or "layout" in keywords
+            default = self.problem.layout_preset if has_layout else self.problem.preset
             return System.preset(keywords.pop("preset", default), **keywords)
 
     def before_new_beams(self, preset: str | None) -> System:
@@ -133,12 +101,21 @@ class ConfigFile:
         with _blaming(self.path):
             return Dynamics(**_keywords(self.tables["dynamics"]))
 
-    def hopping(self, system: System) -> Hopping:
-        """Return the file's settings of beam hopping, which must suit the system."""
-        with _blaming(self.path):
-            hopping = Hopping(**self.tables["hopping"])
-            hopping_arrays(hopping, system)
-        return hopping
+    def settings(self, system: System) -> Any:
+        """Return the file's settings of the problem, which must suit the system."""
+        with _blaming(self.path if self.problem.settings_class else None):
+            settings = self.problem.settings_from(self.tables.get(self.problem.name, {}))
+            self.problem.check(system, settings)
+        return settings
+
+    def unused_tables(self) -> Iterator[str]:
+        """Yield a note for each table that the problem ignores."""
+        if self.tables["dynamics"] and "dynamics" not in self.problem.parts:
+            title = self.problem.title.capitalize()
+            yield f"{title} has neither rain nor moving users, so [dynamics] is ignored."
+        for name in PROBLEMS:
+            if name != self.problem.name and self.tables.get(name):
+                yield f"{self.path}: [{name}] is used only with --problem {name}."
 
     def scenario(self, system: System) -> Scenario:
         with _blaming(self.path):
@@ -204,17 +181,41 @@ def _check_depth(value: object, depth: int = 0) -> None:
             _check_depth(member, depth + 1)
 
 
+def _table_keys() -> dict[str, tuple[str, ...]]:
+    """Return the keys of each table. A problem that has settings has a table of its own name."""
+    classes = {name: each.settings_class for name, each in PROBLEMS.items()}
+    return {
+        "system": (*_field_names(System), "preset"),
+        "dynamics": _field_names(Dynamics),
+        **{name: _field_names(kind) for name, kind in classes.items() if kind is not None},
+        "traffic": ("profiles", "alphas"),
+        "training": (),  # `agents` knows these keys, and checks them.
+    }
+
+
+def _field_names(settings_class: type) -> tuple[str, ...]:
+    return tuple(entry.name for entry in dataclasses.fields(settings_class))
+
+
+def _homes() -> dict[str, str]:
+    """Return the table that each key belongs in. Two problems may have a key of one name."""
+    keys = _table_keys()
+    homes = dict.fromkeys(("version", *keys), _TOP_LEVEL)
+    return homes | {key: table for table in keys for key in keys[table]}
+
+
 def _tables(document: Mapping[str, Any]) -> dict[str, Any]:
     format_version(document.get("version", VERSION), VERSION)
     _check_keys(document, _TOP_LEVEL)
-    tables = {name: document.get(name, {}) for name in _KEYS}
+    keys = _table_keys()
+    tables = {name: document.get(name, {}) for name in keys}
     for name, table in tables.items():
         if not isinstance(table, dict):
             raise ValueError(
                 f"{name} must be a table: write [{name}] on a line of its own, "
-                f"then keys such as {(_KEYS[name] or ['timesteps'])[0]} below it"
+                f"then keys such as {(keys[name] or ['timesteps'])[0]} below it"
             )
-        if _KEYS[name]:
+        if keys[name]:
             _check_keys(table, name)
     return tables
 
@@ -227,9 +228,10 @@ def _layout(table: Any) -> BeamLayout:
             f"layout must be a table: write [system.layout], then {forms}. "
             "A file of beams goes after --layout"
         )
+    homes = _homes()
     for key in (key for key in table if key not in (*_HEXAGONAL_KEYS, *_LAYOUT_KEYS)):
-        if key in _HOME:
-            raise ValueError(f"key {key!r} is in [system.layout] but belongs {_place(_HOME[key])}")
+        if key in homes:
+            raise ValueError(f"key {key!r} is in [system.layout] but belongs {_place(homes[key])}")
         raise unknown("[system.layout] key", key, (*_HEXAGONAL_KEYS, *_LAYOUT_KEYS))
     if table and table.keys() <= set(_HEXAGONAL_KEYS):
         return BeamLayout.hexagonal(**table)
@@ -243,13 +245,14 @@ def _keywords(table: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _check_keys(keys: Iterable[str], table: str) -> None:
+    homes = _homes()
     for key in keys:
-        if _HOME.get(key) == table:
+        if homes.get(key) == table or key in _table_keys().get(table, ()):
             continue
-        if key in _HOME:
-            raise ValueError(f"key {key!r} is {_place(table)} but belongs {_place(_HOME[key])}")
-        nearest = max(_HOME, key=lambda valid: _likeness(key, valid, _HOME[valid] == table))
-        elsewhere = "" if _HOME[nearest] == table else f", {_place(_HOME[nearest])}"
+        if key in homes:
+            raise ValueError(f"key {key!r} is {_place(table)} but belongs {_place(homes[key])}")
+        nearest = max(homes, key=lambda valid: _likeness(key, valid, homes[valid] == table))
+        elsewhere = "" if homes[nearest] == table else f", {_place(homes[nearest])}"
         raise ValueError(
             f"unknown key {key!r} {_place(table)}; the nearest valid key is {nearest!r}{elsewhere}"
         )
@@ -271,15 +274,16 @@ def _traffic(table: Mapping[str, Any], system: System) -> dict[str, Traffic]:
     profiles = profiles if isinstance(profiles, list) else [profiles]
     traffic: dict[str, Traffic] = {name: name for name in map(checked_profile, profiles)}
     alphas = table.get("alphas", {})
+    homes = _homes()
     for label, values in (alphas if isinstance(alphas, dict) else {"custom": alphas}).items():
         if label in NAMES:
             raise ValueError(f"alphas cannot be labelled {label!r}, a built-in profile; rename it")
         # Only these two tables have keys that take a list, so any other list is meant as alphas.
-        if label in _HOME and (
-            not isinstance(values, list) or _HOME[label] in ("system", "traffic")
+        if label in homes and (
+            not isinstance(values, list) or homes[label] in ("system", "traffic")
         ):
             raise ValueError(
-                f"key {label!r} is in [traffic.alphas] but belongs {_place(_HOME[label])}"
+                f"key {label!r} is in [traffic.alphas] but belongs {_place(homes[label])}"
             )
         if not _LABEL.fullmatch(label):
             raise ValueError(

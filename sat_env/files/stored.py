@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from sat_env.files.config import Scenario, checked_alphas, checked_profile
+from sat_env.files.config import checked_alphas, checked_profile
 from sat_env.files.plain import plain_fields
 from sat_env.files.recorded import Recorded
 from sat_env.model.checks import format_version, unknown
-from sat_env.model.hopping.settings import Hopping
+from sat_env.model.problems import DEFAULT_PROBLEM, Scenario, stored_problem
 from sat_env.model.rewards import REWARDS
 from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
@@ -37,8 +37,9 @@ def to_plain(scenario: Scenario) -> dict[str, Any]:
     traffic = [_plain_traffic(label, each) for label, each in scenario.traffic.items()]
     parts = {name: getattr(scenario, name) for name in _PARTS}
     own = {name: _plain_part(part) for name, part in parts.items() if part is not None}
-    if scenario.hopping is not None:
-        own["hopping"] = plain_fields(scenario.hopping)
+    if scenario.problem != DEFAULT_PROBLEM:
+        settings = scenario.settings
+        own[scenario.problem.name] = {} if settings is None else plain_fields(settings)
     return {
         "version": _version_needed(traffic, own),
         "system": plain_fields(scenario.system),
@@ -52,7 +53,7 @@ def _version_needed(traffic: list[dict[str, Any]], own: Mapping[str, Any]) -> in
     """Return the oldest version that holds a scenario, so that older releases can open it."""
     if any("series" in entry for entry in traffic):
         return 3
-    # Releases that read only version 1 would overlook the user's own parts, and hopping.
+    # Releases that read only version 1 would overlook the user's own parts, and the problem.
     return 2 if own or any("own" in entry for entry in traffic) else 1
 
 
@@ -63,9 +64,10 @@ def from_plain(plain: Mapping[str, Any]) -> Scenario:
         system = System(**plain["system"])
         traffic = {entry["label"]: _traffic(entry, system) for entry in plain["traffic"]}
         own = {name: _part(plain[name]) for name in _PARTS if name in plain}
-        if "hopping" in plain:
-            own["hopping"] = Hopping(**plain["hopping"])
-        return Scenario(system, traffic, Dynamics(**plain["dynamics"]), **own)
+        dynamics = Dynamics(**plain["dynamics"])
+        problem = stored_problem(plain)
+        settings = problem.settings_from(plain.get(problem.name, {}))
+        return Scenario(system, traffic, dynamics, problem=problem, settings=settings, **own)
     except KeyError as error:
         raise ValueError(f"the stored scenario is damaged: it lacks {error}") from None
     except TypeError as error:

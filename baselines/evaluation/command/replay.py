@@ -43,7 +43,7 @@ def replay(study: Study, place: str) -> BaseException | None:
     for name in study.sources:
         note(f"{name} on {where}")
         try:
-            measurer = MEASURERS[study.scenario.problem](study, name, Watchdog(_STDERR))
+            measurer = MEASURERS[study.scenario.problem.name](study, name, Watchdog(_STDERR))
         except FunctionError as error:
             return error
         except (ValueError, ImportError, OSError):

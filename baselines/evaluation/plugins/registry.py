@@ -90,11 +90,12 @@ def resolve(name: str, scenario: Scenario | None = None) -> FunctionSource:
 
 def require_problem(name: str, problem: str, scenario: Scenario) -> None:
     """Refuse a policy whose problem is not the scenario's."""
-    if problem != scenario.problem:
+    if problem != scenario.problem.name:
         fix = "add" if problem == "hopping" else "leave out"
         raise ValueError(
             f"{name} is a policy for the {problem} problem, but this run is of the "
-            f"{scenario.problem} problem; {fix} --problem hopping (in compare, problem='hopping')"
+            f"{scenario.problem.name} problem; {fix} --problem hopping "
+            "(in compare, problem='hopping')"
         )
 
 

@@ -8,14 +8,12 @@ from typing import Any
 from baselines.evaluation.study.names import IN_A_DICT, by_name
 from sat_env import Dynamics, Hopping, System, Terminals, draw
 from sat_env.seam.commands import PROBLEMS, Scenario, opened_traffic
-from sat_env.seam.hopping import hopping_arrays
 from sat_env.seam.model import (
     SnapshotSet,
     TerminalsSeries,
     UserFunction,
     checks,
     has_system,
-    require_colours,
     system_for,
 )
 
@@ -53,11 +51,9 @@ def checked_scenario(
             draw(one, 0, system)  # Bad traffic is refused here and not in a worker.
             traffic[label] = one if isinstance(one, str) or has_system(one) else (*map(float, one),)
     assert isinstance(system, System)
-    if hopping is None:
-        require_colours(system)
-    else:
-        hopping_arrays(hopping, system)  # Refuses settings that do not suit the system.
-    return Scenario(system, traffic, dynamics or Dynamics(), hopping=hopping)
+    problem = PROBLEMS["allocation" if hopping is None else "hopping"]
+    problem.check(system, hopping)
+    return Scenario(system, traffic, dynamics or Dynamics(), problem=problem, settings=hopping)
 
 
 def _kinds_in(traffic: Any) -> list[Any]:

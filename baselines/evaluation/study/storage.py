@@ -135,7 +135,7 @@ class Store:
         # The round trip gives a default to each setting that was added after the run was saved.
         stored = to_plain(from_plain(manifest["scenario"]))
         if ("hopping" in stored) != ("hopping" in self._plain_scenario):
-            yield f"the problem was not {self.results.scenario.problem}"
+            yield f"the problem was not {self.results.scenario.problem.name}"
             return
         theirs = dataclasses.asdict(RunSettings(**manifest["method"]))
         theirs |= stored["system"] | stored["dynamics"] | stored.get("hopping", {})

@@ -95,7 +95,7 @@ def _load(name: str, pickled: bytes, watchdog: Watchdog, watch: InputWatch) -> P
         )
     watch.follow(study.sources[name].origin)
     with watchdog.limit(study.time_limit_s + LOADING_S):
-        return MEASURERS[study.scenario.problem](study, name, watchdog, watch)
+        return MEASURERS[study.scenario.problem.name](study, name, watchdog, watch)
 
 
 def _measure(

@@ -9,12 +9,13 @@ import gymnasium
 
 from sat_env.envs.hopping.interface import HoppingInterface
 from sat_env.envs.problem import chosen_traffic, from_dict, settled_traffic
-from sat_env.files.config import DYNAMICS_ARE_IGNORED, ConfigFile
+from sat_env.files.config import ConfigFile
 from sat_env.files.traffic import opened_traffic
 from sat_env.kernels.hopping.arrays import HOPPING_METRICS_TYPE
 from sat_env.model import checks
 from sat_env.model.hopping.settings import Hopping
 from sat_env.model.presets import HOPPING_PRESET
+from sat_env.model.problems import HOPPING
 from sat_env.model.system import System
 from sat_env.model.traffic.sources import Traffic, has_system, refuse_series, system_for, user_count
 
@@ -24,7 +25,7 @@ _NUMBERS_A_USER = 8
 
 @dataclass(frozen=True, eq=False)
 class HoppingProblem:
-    """The counterpart of `Problem`."""
+    """The counterpart of `EnvConfig`."""
 
     traffic: Any
     control: str
@@ -70,9 +71,9 @@ class HoppingProblem:
         """Return the problem of an environment's keywords, which override the file's."""
         if config is None:
             return cls(traffic, control, system, hopping)
-        file = ConfigFile.open(config, for_hopping=True)
-        if file.tables["dynamics"]:
-            gymnasium.logger.warn("%s", DYNAMICS_ARE_IGNORED)
+        file = ConfigFile.open(config, HOPPING)
+        for remark in file.unused_tables():
+            gymnasium.logger.warn("%s", remark)
         scenario = file.scenario(file.system())
         traffic = chosen_traffic(traffic, scenario.traffic)
         if system is None and (file.tables["system"] or not has_system(traffic)):

@@ -43,7 +43,7 @@ def record_of(policy, draw=0, traffic="hs", steps=None, system=None, dynamics=No
     scenario = checked_scenario({"t": traffic}, system, dynamics, hopping)
     sources = {"p": FunctionSource(lambda: policy, "p")}
     study = Study(scenario, RunSettings(steps=steps), Selection(("p",), 1), sources, np.inf)
-    measurer = MEASURERS[scenario.problem](study, "p", Watchdog(2))
+    measurer = MEASURERS[scenario.problem.name](study, "p", Watchdog(2))
     measurer.check("t")
     measurer.warm_up("t", draw)
     return measurer.measure("t", draw)

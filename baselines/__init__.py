@@ -3,7 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from sat_env.seam.packages import moved, share_name, users_folders
+from baselines.compat import redirect_moved_modules
+from sat_env.seam.packages import share_name, users_folders
 
 if TYPE_CHECKING:
     from baselines.evaluation.compare import compare
@@ -23,24 +24,18 @@ _HOMES = {
     "rollout": "baselines.evaluation.plugins.rollout",
 }
 
-# Users' pickles from the first release name these modules by their old paths.
-_MOVED = {
-    "study.failures": "evaluation.study.failures",
-    "policies.beams": "policies.paper.cell_model",
-    "policies.optimised": "policies.optimisers",
-} | {f"policies.{n}": f"policies.paper.{n}" for n in ("bandwidth", "genetic", "mapping", "power")}
-
 share_name(__name__)
-for _old, _new in _MOVED.items():
-    moved(f"baselines.{_old}", f"baselines.{_new}")
+redirect_moved_modules()
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        hidden = [path for f in users_folders(__name__) for path in f.glob("__init__.py")]
-        clash = f"; sat-env's package hides your {hidden[0]}, so rename yours" if hidden else ""
-        raise AttributeError(f"module 'baselines' has no attribute {name!r}{clash}")
-    return getattr(importlib.import_module(_HOMES[name]), name)
+    if name in _HOMES:
+        return getattr(importlib.import_module(_HOMES[name]), name)
+    message = f"module 'baselines' has no attribute {name!r}"
+    hidden = [path for folder in users_folders(__name__) for path in folder.glob("__init__.py")]
+    if hidden:
+        message += f"; sat-env's package hides your {hidden[0]}, so rename yours"
+    raise AttributeError(message)
 
 
 def __dir__() -> list[str]:

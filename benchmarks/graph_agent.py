@@ -18,7 +18,7 @@ import numpy as np
 import agents
 import baselines
 from baselines.policies.reference import Policy
-from benchmarks.coverage import FIRST_SEED, print_row
+from benchmarks.layouts import FIRST_SEED, print_row
 from sat_env import Snapshot, System, Terminals, draw, read_terminals, score
 from sat_env.files.terminals.beams import read_layout
 from sat_env.files.terminals.placement import Placement

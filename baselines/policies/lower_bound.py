@@ -27,6 +27,6 @@ def lower_bound(snapshot: Snapshot, payload: str) -> float:
         from baselines.policies.row.bounds.lower_bound import row_bound
 
         return row_bound(snapshot, payload)
-    from baselines.policies.coverage.bounds.ascent import coverage_bound
+    from baselines.policies.layout.bounds.ascent import layout_bound
 
-    return coverage_bound(snapshot, payload)
+    return layout_bound(snapshot, payload)

@@ -36,7 +36,7 @@ _ALL_MET = 1e-12
 
 def _solver(snapshot: Snapshot, as_layout: bool = False) -> ModuleType:
     """Import the search that suits the system. Each has `optimise` and `search_few_users`."""
-    folder = "row" if snapshot.system.layout is None and not as_layout else "coverage"
+    folder = "row" if snapshot.system.layout is None and not as_layout else "layout"
     return importlib.import_module(f"{__package__}.{folder}.search.solver")
 
 

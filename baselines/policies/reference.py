@@ -1,4 +1,4 @@
-"""The reference policies by name. Each is imported when it is asked for."""
+"""The table of built-in policies. Each is imported only when it is loaded."""
 
 import functools
 import importlib
@@ -7,27 +7,40 @@ from dataclasses import dataclass
 from typing import Any
 
 from sat_env import Allocation, Queues, Snapshot
-from sat_env.seam.model import checks
+from sat_env.seam.model import IntArray, checks
 
 Policy = Callable[[Any], Any]
 """From a `Snapshot` to an `Allocation`, or in beam hopping from `Queues` to the lit cells."""
 
 PAPER_METHODS = ("pow", "bw", "bw-pow", "map", "bw-map")
+YARDSTICK = "hindsight"
 
 
 @dataclass(frozen=True)
 class ReferencePolicy:
+    """A built-in policy, before it is imported.
+
+    Attributes:
+        payload: The freedoms that it uses, as `--list` shows them.
+        location: Its function as `module:name`, where the module is relative to this package.
+        summary: What it does, for `--list`.
+        problem: The name of the problem that it is for.
+    """
+
     payload: str
     location: str
     summary: str
+    problem: str = "allocation"
 
     def load(self) -> Policy:
+        """Import the policy, and wrap it so that it refuses another problem's input."""
         module, function = self.location.split(":")
         policy = getattr(importlib.import_module(f"{__package__}.{module}"), function)
-        checked = _checked_rule if self.payload == "hopping" else _checked
-        return functools.update_wrapper(functools.partial(checked, policy), policy)
+        checked = functools.partial(_INPUT_CHECKS[self.problem], policy)
+        return functools.update_wrapper(checked, policy)
 
 
+# Users' pickles of the policies name these two functions, and the functions in the table below.
 def _checked(policy: Callable[..., Allocation], snapshot: Snapshot, **keywords: int) -> Allocation:
     if isinstance(snapshot, Queues):
         raise TypeError(
@@ -36,13 +49,20 @@ def _checked(policy: Callable[..., Allocation], snapshot: Snapshot, **keywords: 
     return policy(checks.instance("snapshot", snapshot, Snapshot), **keywords)
 
 
-def _checked_rule(rule: Policy, queues: Queues) -> Any:
+def _checked_rule(rule: Callable[[Queues], IntArray], queues: Queues) -> IntArray:
     if isinstance(queues, Snapshot):
         raise TypeError("this policy is for beam hopping: it takes Queues, not a Snapshot")
     return rule(checks.instance("queues", queues, Queues))
 
 
-REFERENCE = {
+_INPUT_CHECKS: dict[str, Callable[..., object]] = {"allocation": _checked, "hopping": _checked_rule}
+
+
+def _hopping_rule(location: str, summary: str) -> ReferencePolicy:
+    return ReferencePolicy("hopping", location, summary, problem="hopping")
+
+
+BUILT_IN = {
     "uniform": ReferencePolicy(
         "bw", "paper.cell_model:uniform", "even carriers and power, own cell"
     ),
@@ -72,17 +92,25 @@ REFERENCE = {
         "joint", "optimisers:joint_sticky", "joint, counting the costs of switching"
     ),
     "hold": ReferencePolicy("joint", "optimisers:hold", "joint once, then no change"),
+    "random": _hopping_rule("hopping.rules:random", "any cells"),
+    "round-robin": _hopping_rule("hopping.rules:round_robin", "every cell in turn"),
+    "longest-queue": _hopping_rule(
+        "hopping.rules:longest_queue", "the longest queues, blind to interference"
+    ),
+    "max-weight": _hopping_rule("hopping.rules:max_weight", "the most backlog times traffic sent"),
+    "deadline": _hopping_rule(
+        "hopping.rules:deadline", "the most traffic sent, counting older traffic for more"
+    ),
+    YARDSTICK: _hopping_rule(
+        "hopping.hindsight:hindsight", "a yardstick, not a policy: it knows every arrival"
+    ),
 }
 
-YARDSTICK = "hindsight"
-HOPPING_RULES = {
-    name: ReferencePolicy("hopping", f"hopping.{location}", summary)
-    for name, location, summary in [
-        ("random", "rules:random", "any cells"),
-        ("round-robin", "rules:round_robin", "every cell in turn"),
-        ("longest-queue", "rules:longest_queue", "the longest queues, blind to interference"),
-        ("max-weight", "rules:max_weight", "the most backlog times traffic sent"),
-        ("deadline", "rules:deadline", "the most traffic sent, counting older traffic for more"),
-        (YARDSTICK, "hindsight:hindsight", "a yardstick, not a policy: it knows every arrival"),
-    ]
-}
+
+def policies_for(problem: str) -> dict[str, ReferencePolicy]:
+    """Return the built-in policies for the problem with this name, in the table's order."""
+    return {name: entry for name, entry in BUILT_IN.items() if entry.problem == problem}
+
+
+REFERENCE = policies_for("allocation")
+HOPPING_RULES = policies_for("hopping")

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.policies.coverage.links import shared_links
-from baselines.policies.coverage.search.problem import (
-    CoverageProblem,
+from baselines.policies.layout.links import shared_links
+from baselines.policies.layout.search.inputs import (
     RelaxedSolution,
+    SearchInput,
     even_start,
-    problem_of,
+    search_input,
 )
-from baselines.policies.coverage.search.slopes import Slopes, find_slopes, new_slopes
+from baselines.policies.layout.search.slopes import Slopes, find_slopes, new_slopes
 from sat_env import Snapshot
 from sat_env.seam.kernels import kernel
 from sat_env.seam.model import FloatArray, IntArray, geometry_of
@@ -36,7 +36,7 @@ class SmoothedScore:
     """The smoothed NQU of one snapshot."""
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self._problem = problem_of(snapshot, "joint")
+        self._problem = search_input(snapshot, "joint")
         self._crossings = _crossings_of(snapshot, self._problem)
         self._solution = even_start(self._problem, flexible_carriers=True)
         self._squared_demand = float(snapshot.demand_mbps @ snapshot.demand_mbps)
@@ -58,7 +58,7 @@ class SmoothedScore:
         return cost / self._squared_demand, [part / self._squared_demand for part in parts]
 
 
-def _crossings_of(snapshot: Snapshot, problem: CoverageProblem) -> Crossings:
+def _crossings_of(snapshot: Snapshot, problem: SearchInput) -> Crossings:
     system, link = snapshot.system, shared_links(problem.links)
     geometry, user = geometry_of(system), problem.links.user[link]
     cell, neighbour = snapshot.cell[user], snapshot.neighbour[user]
@@ -82,7 +82,7 @@ def _place(crossings: Crossings, e: int, transfer: float) -> tuple[float, int]:
 
 @kernel
 def _evaluate(
-    problem: CoverageProblem,
+    problem: SearchInput,
     crossings: Crossings,
     transfers: FloatArray,
     solution: RelaxedSolution,

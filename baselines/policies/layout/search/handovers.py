@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.policies.coverage.links import LinkTable, shared_links
-from baselines.policies.coverage.search.problem import CoverageProblem
+from baselines.policies.layout.links import LinkTable, shared_links
+from baselines.policies.layout.search.inputs import SearchInput
 from sat_env.seam.kernels import (
     IndexArray,
     SchedulingScratch,
@@ -45,7 +45,7 @@ class FixedPlan(NamedTuple):
 
 def settle_users(
     system: SystemArrays,
-    problem: CoverageProblem,
+    problem: SearchInput,
     carriers: IntArray,
     gain: FloatArray,
     weight: FloatArray,
@@ -134,7 +134,7 @@ def _set_rates(system: SystemArrays, links: LinkTable, plan: FixedPlan) -> None:
 
 
 @kernel
-def _scored_cost(problem: CoverageProblem, plan: FixedPlan, used: BoolArray, b: int) -> float:
+def _scored_cost(problem: SearchInput, plan: FixedPlan, used: BoolArray, b: int) -> float:
     """Return the squared unmet demand of one beam's users, as `score` would find it."""
     links, switching, count = problem.links, problem.switching, 0
     for n in range(links.first[b], links.first[b + 1]):
@@ -166,7 +166,7 @@ def _switch(links: LinkTable, used: BoolArray, n: int, m: int) -> None:
 
 @kernel
 def _try_moves(
-    problem: CoverageProblem, plan: FixedPlan, moves: IntArray, used: BoolArray, cost: FloatArray
+    problem: SearchInput, plan: FixedPlan, moves: IntArray, used: BoolArray, cost: FloatArray
 ) -> None:
     """Make each move that pays, and fill in each beam's cost.
 

@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
-from baselines.policies.coverage.bounds.beams import BeamCases
-from baselines.policies.coverage.bounds.relaxation import Choices, Multipliers, Relaxation
-from baselines.policies.coverage.search.descent import descend, new_descent
-from baselines.policies.coverage.search.problem import even_start, problem_of
+from baselines.policies.layout.bounds.beams import BeamCases
+from baselines.policies.layout.bounds.relaxation import Choices, Multipliers, Relaxation
+from baselines.policies.layout.search.descent import descend, new_descent
+from baselines.policies.layout.search.inputs import even_start, search_input
 from sat_env import Snapshot
 from sat_env.seam.model import FloatArray, parts_of
 
@@ -22,7 +22,7 @@ _POWER_GRID_LOSS = 0.001
 """The share of the bound that may be given up by rounding power the safe way."""
 
 
-def coverage_bound(snapshot: Snapshot, payload: str) -> float:
+def layout_bound(snapshot: Snapshot, payload: str) -> float:
     relaxation, squared = Relaxation(snapshot, payload), snapshot.demand_mbps**2
     at, cost = _first_multipliers(snapshot, payload, relaxation)
     if cost <= 1e-9 * squared.sum():
@@ -37,7 +37,7 @@ def _first_multipliers(
     snapshot: Snapshot, payload: str, relaxation: Relaxation
 ) -> tuple[Multipliers, float]:
     """Return the prices at the end of the search's descent in real numbers, and its cost."""
-    problem = problem_of(snapshot, payload, pooled=True)
+    problem = search_input(snapshot, payload, pooled=True)
     solution = even_start(problem, "carriers" in parts_of(payload))
     descent, links = new_descent(problem, solution), problem.links
     cost = descend(problem, solution, descent, 200, 0.08, 0.0)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.policies.coverage.search.problem import CoverageProblem, RelaxedSolution
-from baselines.policies.coverage.search.slopes import Slopes, find_slopes, new_slopes
+from baselines.policies.layout.search.inputs import RelaxedSolution, SearchInput
+from baselines.policies.layout.search.slopes import Slopes, find_slopes, new_slopes
 from sat_env.seam.kernels import inlined, kernel
 from sat_env.seam.model import FloatArray
 
@@ -30,7 +30,7 @@ class Descent(NamedTuple):
     by_log_power: FloatArray  # (A,)
 
 
-def new_descent(problem: CoverageProblem, solution: RelaxedSolution) -> Descent:
+def new_descent(problem: SearchInput, solution: RelaxedSolution) -> Descent:
     beams, amplifiers = len(solution.carriers), len(solution.power)
     return Descent(
         new_slopes(problem),
@@ -52,7 +52,7 @@ def _adam(moments: FloatArray, slope: float) -> float:
 
 
 @inlined
-def _set_gains(problem: CoverageProblem, solution: RelaxedSolution, descent: Descent) -> None:
+def _set_gains(problem: SearchInput, solution: RelaxedSolution, descent: Descent) -> None:
     descent.fed[:] = 1e-9
     for b, j in enumerate(problem.amplifier):
         descent.fed[j] += solution.carriers[b]
@@ -62,7 +62,7 @@ def _set_gains(problem: CoverageProblem, solution: RelaxedSolution, descent: Des
 
 
 @kernel
-def spend_budget(problem: CoverageProblem, power: FloatArray) -> None:
+def spend_budget(problem: SearchInput, power: FloatArray) -> None:
     """Scale the powers so that they add up to the budget, or all are at the amplifiers' limit."""
     limit, clipped = problem.amplifier_limit, True
     for j in range(len(power)):
@@ -81,7 +81,7 @@ def spend_budget(problem: CoverageProblem, power: FloatArray) -> None:
 
 @inlined
 def _step_power(
-    problem: CoverageProblem, solution: RelaxedSolution, descent: Descent, size: float
+    problem: SearchInput, solution: RelaxedSolution, descent: Descent, size: float
 ) -> None:
     """Move power to the amplifiers that gain more from it than the average one."""
     power, by_log_power, slopes = solution.power, descent.by_log_power, descent.slopes
@@ -112,7 +112,7 @@ def _charge(prices: FloatArray, c: int, penalty: float) -> float:
 
 @inlined
 def _step_carriers(
-    problem: CoverageProblem, solution: RelaxedSolution, descent: Descent, size: float
+    problem: SearchInput, solution: RelaxedSolution, descent: Descent, size: float
 ) -> None:
     carriers, by_carriers = solution.carriers, descent.slopes.by_carriers
     prices, stiffness, total = solution.conflict_price, 0.0, 0.0
@@ -133,7 +133,7 @@ def _step_carriers(
 
 
 @inlined
-def _step_weights(problem: CoverageProblem, solution: RelaxedSolution, descent: Descent) -> None:
+def _step_weights(problem: SearchInput, solution: RelaxedSolution, descent: Descent) -> None:
     """Move each user towards the link with the lower priced cost, with momentum."""
     weight, cost, stiffness = solution.weight, descent.slopes.by_weight, descent.slopes.stiffness
     for n, twin in enumerate(problem.links.twin):
@@ -147,7 +147,7 @@ def _step_weights(problem: CoverageProblem, solution: RelaxedSolution, descent: 
 
 @kernel
 def descend(
-    problem: CoverageProblem,
+    problem: SearchInput,
     solution: RelaxedSolution,
     descent: Descent,
     steps: int,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.policies.coverage.links import LinkTable
+from baselines.policies.layout.links import LinkTable
 from sat_env import System
 from sat_env.seam.kernels import (
     IndexArray,

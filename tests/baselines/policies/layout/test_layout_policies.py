@@ -133,6 +133,6 @@ def test_the_row_imports_nothing_for_layouts():
     code = (
         "import sys, baselines, sat_env; snapshot = sat_env.draw('hs', 0);"
         "baselines.policy('joint')(snapshot); baselines.lower_bound(snapshot, 'map');"
-        "assert not [name for name in sys.modules if 'policies.coverage' in name]"
+        "assert not [name for name in sys.modules if 'policies.layout' in name]"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

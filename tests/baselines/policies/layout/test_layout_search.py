@@ -8,9 +8,9 @@ import pytest
 from tolerances import TIE_UNDER_INTERFERENCE, assert_same_scores
 
 from baselines import policy
-from baselines.policies.coverage.search.descent import descend, new_descent
-from baselines.policies.coverage.search.problem import even_start, problem_of
-from baselines.policies.coverage.search.solver import CoverageSolver
+from baselines.policies.layout.search.descent import descend, new_descent
+from baselines.policies.layout.search.inputs import even_start, search_input
+from baselines.policies.layout.search.solver import LayoutSolver
 from sat_env import Allocation, Dynamics, Episode, System, draw, score
 
 
@@ -19,7 +19,7 @@ def nqu_by_search_and_by_scorer(seed):
     episode = Episode("ht", seed, system, Dynamics(rain_median_db=2, correlation_steps=1))
     episode.step(policy("uniform")(episode.snapshot))
     snapshot = episode.snapshot
-    solver = CoverageSolver(snapshot, "joint", switching=1.0)
+    solver = LayoutSolver(snapshot, "joint", switching=1.0)
     solver.solve()
     allocation, cost = solver.allocation()
     assert cost <= solver.allocation(move_users=False)[1]
@@ -35,7 +35,7 @@ def test_the_search_ends_on_the_scorers_own_cost_with_switching_and_rain():
 
 def relaxed_cost(snapshot, carriers, power):
     """Return the cost with each user in its own cell, and what the steps of size 0 found."""
-    problem = problem_of(snapshot, "bw-pow")
+    problem = search_input(snapshot, "bw-pow")
     solution = even_start(problem, flexible_carriers=True)
     solution.carriers[:], solution.power[:] = carriers, power
     descent = new_descent(problem, solution)

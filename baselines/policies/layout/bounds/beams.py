@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.policies.coverage.links import LinkTable
+from baselines.policies.layout.links import LinkTable
 from sat_env.seam.kernels import HUGE, LinkArrays, carrier_rates, compiled, waterfill
 from sat_env.seam.model import FloatArray, IntArray
 

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from baselines.policies.coverage.search.descent import descend, new_descent
-from baselines.policies.coverage.search.handovers import settle_users
-from baselines.policies.coverage.search.problem import RelaxedSolution, even_start, problem_of
-from baselines.policies.coverage.search.slopes import CHEAP
+from baselines.policies.layout.search.descent import descend, new_descent
+from baselines.policies.layout.search.handovers import settle_users
+from baselines.policies.layout.search.inputs import RelaxedSolution, even_start, search_input
+from baselines.policies.layout.search.slopes import CHEAP
 from sat_env import Allocation, Snapshot
 from sat_env.seam.model import BoolArray, IntArray, geometry_of, parts_of, system_arrays
 
@@ -22,7 +22,7 @@ _ROUNDINGS = 12
 _SWEEPS = 3
 
 
-class CoverageSolver:
+class LayoutSolver:
     """Holds a solution to one problem, and improves it."""
 
     def __init__(
@@ -30,7 +30,7 @@ class CoverageSolver:
     ) -> None:
         self._snapshot, self._parts = snapshot, parts_of(payload)
         self._geometry = geometry_of(snapshot.system)
-        self._problem = problem_of(snapshot, payload, switching, pooled)
+        self._problem = search_input(snapshot, payload, switching, pooled)
         self.solution = even_start(self._problem, "carriers" in self._parts)
         self._descent = new_descent(self._problem, self.solution)
 
@@ -41,7 +41,7 @@ class CoverageSolver:
             descend(self._problem, self.solution, self._descent, *_AFTER_ROUNDING)
         descend(self._problem, self.solution, self._descent, *_LAST)
 
-    def with_plan(self, carriers: IntArray) -> "CoverageSolver":
+    def with_plan(self, carriers: IntArray) -> "LayoutSolver":
         """Return a copy that has these carriers, and powers and weights to suit them."""
         other = copy.copy(self)
         other.solution = RelaxedSolution._make(values.copy() for values in self.solution)
@@ -127,7 +127,7 @@ def optimise(
 
     If `pooled`, the cost is the pooled one, without interference.
     """
-    solver = CoverageSolver(snapshot, payload, switching, pooled)
+    solver = LayoutSolver(snapshot, payload, switching, pooled)
     solver.solve()
     return solver.allocation(move_users=not pooled)[0]
 
@@ -137,7 +137,7 @@ def search_few_users(snapshot: Snapshot, payload: str) -> Iterator[Allocation]:
 
     It helps wherever rounding is coarse: with few users, or with few carriers.
     """
-    solver = CoverageSolver(snapshot, payload)
+    solver = LayoutSolver(snapshot, payload)
     solver.solve()
     least = solver.allocation(move_users=False)[1]
     for _ in range(_SWEEPS):

@@ -1,6 +1,6 @@
 """Time a batched episode with each of the researcher's own parts, against one with none.
 
-Run as `python -m benchmarks.own_parts`. The functions do next to nothing, so the times are those
+Run as `python -m benchmarks.user_functions`. The functions do next to nothing, so the times are those
 of the slower path itself. A real function's own time comes on top.
 """
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.policies.coverage.links import LinkTable, links_of
-from baselines.policies.coverage.search.leakage import Leakage, leakage_of
+from baselines.policies.layout.links import LinkTable, links_of
+from baselines.policies.layout.search.leakage import Leakage, leakage_of
 from baselines.policies.paper.cell_model import smooth_link
 from sat_env import Snapshot
 from sat_env.seam.kernels import IndexArray
@@ -24,7 +24,7 @@ class Switching(NamedTuple):
     carrier_cost: float
 
 
-class CoverageProblem(NamedTuple):
+class SearchInput(NamedTuple):
     links: LinkTable
     leakage: Leakage
     switching: Switching
@@ -51,9 +51,9 @@ class RelaxedSolution(NamedTuple):
     conflict_price: FloatArray  # (C + 1,) the last is that of the limit on all carriers together
 
 
-def problem_of(
+def search_input(
     snapshot: Snapshot, payload: str, switching: float = 0.0, pooled: bool = False
-) -> CoverageProblem:
+) -> SearchInput:
     """Count the share `switching` of the switching costs.
 
     If `pooled`, ignore interference, and keep no time spare for rounding and packing.
@@ -62,7 +62,7 @@ def problem_of(
     geometry, (_, in_force, costs) = geometry_of(system), snapshot_arrays(snapshot)
     previous = in_force.serving_beam[links.user]
     handed = (previous != NONE) & (previous != links.beam)
-    return CoverageProblem(
+    return SearchInput(
         links,
         leakage_of(system, links, system.interference and not pooled),
         Switching(
@@ -81,7 +81,7 @@ def problem_of(
     )
 
 
-def even_start(problem: CoverageProblem, flexible_carriers: bool) -> RelaxedSolution:
+def even_start(problem: SearchInput, flexible_carriers: bool) -> RelaxedSolution:
     """Return the uniform allocation, with each user split evenly over its links."""
     links, even = problem.links, np.full(len(problem.amplifier), problem.band / 2)
     return RelaxedSolution(

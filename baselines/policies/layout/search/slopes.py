@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.policies.coverage.search.leakage import COLUMNS, add_harm, column_powers
-from baselines.policies.coverage.search.problem import CoverageProblem, RelaxedSolution
+from baselines.policies.layout.search.inputs import RelaxedSolution, SearchInput
+from baselines.policies.layout.search.leakage import COLUMNS, add_harm, column_powers
 from sat_env.seam.kernels import inlined, kernel, log2, waterfill
 from sat_env.seam.model import FloatArray
 
@@ -36,13 +36,13 @@ class Slopes(NamedTuple):
     columns: FloatArray  # (COLUMNS,)
 
 
-def new_slopes(problem: CoverageProblem) -> Slopes:
+def new_slopes(problem: SearchInput) -> Slopes:
     by_beam, by_link = np.zeros((3, len(problem.amplifier))), np.zeros((6, len(problem.links.snr)))
     return Slopes._make([*by_beam, *by_link, np.zeros(COLUMNS)])
 
 
 @inlined
-def _set_rates(problem: CoverageProblem, solution: RelaxedSolution, b: int, slopes: Slopes) -> None:
+def _set_rates(problem: SearchInput, solution: RelaxedSolution, b: int, slopes: Slopes) -> None:
     leakage, start, end = problem.leakage, problem.links.first[b], problem.links.first[b + 1]
     quiet, signal, snr = (
         slopes.quiet[start:end],
@@ -106,9 +106,7 @@ def _time_price(
 
 
 @inlined
-def _beam_slopes(
-    problem: CoverageProblem, solution: RelaxedSolution, b: int, slopes: Slopes
-) -> float:
+def _beam_slopes(problem: SearchInput, solution: RelaxedSolution, b: int, slopes: Slopes) -> float:
     """Add one beam's part to the slopes, and return its cost."""
     start, end, carriers = problem.links.first[b], problem.links.first[b + 1], solution.carriers[b]
     demand_mbps, weight = problem.links.demand_mbps[start:end], solution.weight[start:end]
@@ -165,7 +163,7 @@ def _beam_slopes(
 
 
 @kernel
-def find_slopes(problem: CoverageProblem, solution: RelaxedSolution, slopes: Slopes) -> float:
+def find_slopes(problem: SearchInput, solution: RelaxedSolution, slopes: Slopes) -> float:
     """Set the prices of time and fill in the slopes, at `slopes.gain`. Return the cost."""
     slopes.by_carriers[:] = 0.0
     slopes.by_log_gain[:] = 0.0

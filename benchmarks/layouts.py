@@ -1,6 +1,6 @@
 """Measure `joint` on the presets with layouts: its NQU, its time and its gap to the bound.
 
-Run as `python -m benchmarks.coverage`. The draws are the first of `python -m baselines.evaluate`.
+Run as `python -m benchmarks.layouts`. The draws are the first of `python -m baselines.evaluate`.
 """
 
 import argparse

@@ -9,7 +9,7 @@ import oracles
 import pytest
 
 from baselines import lower_bound, policy
-from baselines.policies.coverage.bounds.relaxation import Multipliers, Relaxation
+from baselines.policies.layout.bounds.relaxation import Multipliers, Relaxation
 from sat_env import BeamLayout, Snapshot, System, draw, score
 from sat_env.model.allocation import PAYLOADS
 

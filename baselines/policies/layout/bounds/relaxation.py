@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.policies.coverage.bounds.beams import BeamCases, beam_bounds
-from baselines.policies.coverage.links import links_of
+from baselines.policies.layout.bounds.beams import BeamCases, beam_bounds
+from baselines.policies.layout.links import links_of
 from sat_env import Snapshot
 from sat_env.seam.model import (
     POWER_TOLERANCE,

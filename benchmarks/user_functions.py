@@ -1,7 +1,7 @@
 """Time a batched episode with each of the researcher's own parts, against one with none.
 
-Run as `python -m benchmarks.user_functions`. The functions do next to nothing, so the times are those
-of the slower path itself. A real function's own time comes on top.
+Run as `python -m benchmarks.user_functions`. The functions do next to nothing, so the times are
+those of the slower path itself. A real function's own time comes on top.
 """
 
 import time

@@ -46,6 +46,7 @@ def moved(old: str, new: str, renamed: Mapping[str, str] = {}) -> None:
 
 def retire_kernels() -> None:
     moved("sat_env.kernels.agent.actions", "sat_env.kernels.actions", {"Layout": "ActionSizes"})
+    moved("sat_env.model.traffic.own", "sat_env.model.traffic.custom")
     for module, fields in _TUPLES.items():
         retire(module, lambda name, fields=fields: _old_tuple(name, fields.get(name)))  # type: ignore[misc]
 

@@ -17,14 +17,15 @@ from sat_env.files.terminals.numbers import read_number
 from sat_env.files.terminals.placement import Placement
 from sat_env.files.terminals.table import FileOptions
 from sat_env.model.checks import unknown
-from sat_env.model.covering import DEFAULT_BEAMS, beamwidth_of
+from sat_env.model.covering import DEFAULT_BEAMS
+from sat_env.model.orbit import beamwidth_of
 from sat_env.model.plugins.user_function import UserFunction
 from sat_env.model.presets import LAYOUT_PRESET, PRESETS
 from sat_env.model.problems import DEFAULT_PROBLEM, PROBLEMS, Scenario, problem_named
 from sat_env.model.rewards import REWARDS, checked_reward
 from sat_env.model.system import System
+from sat_env.model.traffic.custom import SnapshotSet
 from sat_env.model.traffic.dynamics import Dynamics
-from sat_env.model.traffic.own import SnapshotSet
 from sat_env.model.traffic.sources import NAMES, system_for
 
 # The keywords of `read_terminals` that are flags too, with each flag's placeholder and help.

@@ -24,8 +24,8 @@ from sat_env.kernels.arrays import SingleArray
 from sat_env.model import checks
 from sat_env.model.hopping.settings import Hopping
 from sat_env.model.system import System
+from sat_env.model.traffic.custom import SnapshotSet
 from sat_env.model.traffic.dynamics import Dynamics
-from sat_env.model.traffic.own import SnapshotSet
 from sat_env.model.traffic.sources import Terminals, TerminalsSeries, Traffic, checked_traffic
 
 _PICKLE_VERSION = 1

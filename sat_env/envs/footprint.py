@@ -11,7 +11,7 @@ from sat_env.envs.batch import AnyProblem
 from sat_env.envs.hopping.problem import HoppingProblem
 from sat_env.envs.problem import EnvConfig
 from sat_env.model.memory import require_memory
-from sat_env.model.traffic.own import SnapshotSet
+from sat_env.model.traffic.custom import SnapshotSet
 from sat_env.model.traffic.sources import listed_user_counts, user_count
 
 _NUMBER_BYTES = 8

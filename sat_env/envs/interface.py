@@ -28,8 +28,7 @@ from sat_env.model.allocation import Allocation, parts_of
 from sat_env.model.constraints import allocation_arrays, freedom_used
 from sat_env.model.plugins.user_function import UserFunction
 from sat_env.model.snapshot import Snapshot, snapshot_arrays
-from sat_env.model.system import System, geometry_of, system_arrays
-from sat_env.model.traffic.own import differences
+from sat_env.model.system import System, differences, geometry_of, system_arrays
 
 CONTROLS = ("beam", "user", "plan")
 

@@ -20,9 +20,9 @@ from sat_env.model.plugins.user_function import UserFunction
 from sat_env.model.presets import LAYOUT_PRESET
 from sat_env.model.rewards import REWARDS, checked_reward
 from sat_env.model.system import System, system_arrays
+from sat_env.model.traffic.custom import SnapshotSet
 from sat_env.model.traffic.dynamics import Dynamics, dynamics_arrays
 from sat_env.model.traffic.episode import draw
-from sat_env.model.traffic.own import SnapshotSet
 from sat_env.model.traffic.sources import (
     MIXED,
     PythonTraffic,

@@ -9,7 +9,7 @@ from typing import Any
 from sat_env.files.config import Scenario
 from sat_env.files.traffic import opened_traffic
 from sat_env.model.plugins.user_function import UserFunction
-from sat_env.model.traffic.own import SnapshotSet
+from sat_env.model.traffic.custom import SnapshotSet
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from sat_env.model.allocation import Allocation
 from sat_env.model.constraints import allocation_arrays
 from sat_env.model.snapshot import USER_FIELDS, InForce, Snapshot
 from sat_env.model.system import System
-from sat_env.model.traffic.own import of_one_system
+from sat_env.model.traffic.custom import of_one_system
 
 FORMAT, VERSION = "sat-env snapshots", 1
 MAX_SNAPSHOTS, MAX_BYTES = 1_000_000, 2_000_000_000

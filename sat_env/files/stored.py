@@ -15,8 +15,8 @@ from sat_env.model.checks import format_version, unknown
 from sat_env.model.problems import DEFAULT_PROBLEM, Scenario, stored_problem
 from sat_env.model.rewards import REWARDS
 from sat_env.model.system import System
+from sat_env.model.traffic.custom import CustomTraffic
 from sat_env.model.traffic.dynamics import Dynamics
-from sat_env.model.traffic.own import OwnTraffic
 from sat_env.model.traffic.sources import Terminals, TerminalsSeries
 
 VERSION = 3
@@ -112,7 +112,7 @@ def _part(plain: Any) -> Any:
 
 
 def _plain_traffic(label: str, traffic: Any) -> dict[str, Any]:
-    if isinstance(traffic, OwnTraffic | Recorded):
+    if isinstance(traffic, CustomTraffic | Recorded):
         return {"label": label, "own": _plain_part(traffic)}
     if isinstance(traffic, str):
         return {"label": label, "profile": traffic}

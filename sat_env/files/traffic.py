@@ -5,7 +5,7 @@ from typing import Any
 
 from sat_env.files.snapshots import load_snapshots
 from sat_env.model.plugins.user_function import UserFunction, is_reference
-from sat_env.model.traffic.own import SnapshotSet
+from sat_env.model.traffic.custom import SnapshotSet
 from sat_env.model.traffic.sources import checked_traffic
 
 

@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from sat_env.kernels.arrays import BoolArray, FloatArray, IntArray
-from sat_env.kernels.coverage.cells import ALTITUDE_KM
 from sat_env.model.checks import MAX_BEAMS
 from sat_env.model.layout import BeamLayout, hexagonal_lattice
+from sat_env.model.orbit import beamwidth_of, radius_of
 from sat_env.model.system import System, geometry_of
 
 DEFAULT_BEAMS = 64
@@ -23,15 +23,6 @@ NARROWEST_DEG = 0.05
 
 _SPACING_RADII = math.sqrt(3)  # The corners of each beam's hexagon then lie on its circle.
 _OFFSET = 2**31  # Makes a column positive, so that one number can hold it and its row.
-
-
-def radius_of(beamwidth_deg: float) -> float:
-    """Return the radius in km of a beam with this full width at half power."""
-    return ALTITUDE_KM * math.sin(math.radians(beamwidth_deg) / 2)
-
-
-def beamwidth_of(radius_km: float) -> float:
-    return 2 * math.degrees(math.asin(min(radius_km / ALTITUDE_KM, 1)))
 
 
 def inside(positions_km: FloatArray, system: System) -> BoolArray:

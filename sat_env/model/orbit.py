@@ -5,6 +5,8 @@ nadir. Distances in it are therefore angles at the antenna, and near nadir also 
 ground.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -13,6 +15,15 @@ from sat_env.kernels.coverage.cells import ALTITUDE_KM, EARTH_KM, ORBIT_KM
 
 HORIZON_KM = ALTITUDE_KM * EARTH_KM / ORBIT_KM
 """The radius of the Earth's disc in the view."""
+
+
+def radius_of(beamwidth_deg: float) -> float:
+    """Return the radius in km of a beam with this full width at half power."""
+    return ALTITUDE_KM * math.sin(math.radians(beamwidth_deg) / 2)
+
+
+def beamwidth_of(radius_km: float) -> float:
+    return 2 * math.degrees(math.asin(min(radius_km / ALTITUDE_KM, 1)))
 
 
 def to_view(places_deg: ArrayLike, satellite_longitude_deg: float) -> tuple[FloatArray, FloatArray]:

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from sat_env.kernels.arrays import FloatArray, IntArray, SystemArrays
 from sat_env.model import checks, link
-from sat_env.model.coverage_tables import coverage_arrays
 from sat_env.model.geometry import NO_COLOURS, Geometry, layout_geometry, row_geometry
 from sat_env.model.layout import BeamLayout
+from sat_env.model.layout_tables import coverage_arrays
 from sat_env.model.presets import layout_of, preset_keywords
 from sat_env.model.replacing import Replaceable
 
@@ -311,6 +311,16 @@ def checked_system(system: System | str | None) -> System:
     if system is None or isinstance(system, str):
         return named_system("paper" if system is None else system)
     return checks.instance("system", system, System)
+
+
+def differences(theirs: System, ours: System) -> str:
+    """Say how one system differs from another, or return "" if they are equal."""
+    if theirs is ours or theirs == ours:
+        return ""
+    return ", ".join(
+        f"{name} is {getattr(theirs, name)!r}, not {getattr(ours, name)!r}"
+        for name in checks.differing_fields(theirs, ours)
+    )
 
 
 def require_colours(system: System) -> None:

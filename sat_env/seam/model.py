@@ -16,7 +16,7 @@ from sat_env.model.presets import LAYOUT_PRESET, PRESETS
 from sat_env.model.rewards import REWARDS, Reward, checked_reward, reward_of
 from sat_env.model.snapshot import USER_FIELDS, snapshot_arrays
 from sat_env.model.system import checked_system, geometry_of, require_colours, system_arrays
-from sat_env.model.traffic.own import SnapshotSet, drawn
+from sat_env.model.traffic.custom import SnapshotSet, drawn
 from sat_env.model.traffic.sources import (
     MIXED,
     PROFILES,

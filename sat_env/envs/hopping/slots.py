@@ -14,8 +14,7 @@ from sat_env.kernels.hopping.queues import begin_queues
 from sat_env.kernels.hopping.search import new_choice_scratch
 from sat_env.kernels.hopping.step import HoppingBatchArrays, hop_slots, observe_cells
 from sat_env.kernels.step import StepArrays
-from sat_env.model.hopping.cells import linked_cells
-from sat_env.model.hopping.queues import Queues, trusted_queues
+from sat_env.model.hopping.queues import Queues, linked_cells, trusted_queues
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.traffic.episode import users_of
 

@@ -13,7 +13,7 @@ from sat_env.kernels.arrays import FloatArray, IntArray
 from sat_env.model import covering
 from sat_env.model.checks import MAX_BEAMS
 from sat_env.model.layout import BeamLayout
-from sat_env.model.orbit import to_view
+from sat_env.model.orbit import beamwidth_of, radius_of, to_view
 from sat_env.model.system import System
 
 _SAME_PLACE_KM = 1e-3
@@ -48,7 +48,7 @@ def read_layout(
         if placement.beamwidth is None:
             radius_km = covering.radius_to_suit(system, layout)
         else:
-            radius_km = covering.radius_of(placement.beamwidth)
+            radius_km = radius_of(placement.beamwidth)
         system = covering.with_beams(system, layout, radius_km)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
@@ -79,7 +79,7 @@ def describe_beams(system: System) -> str:
     beams = f"{system.beams:,} beam{'s' * (system.beams > 1)}"
     if system.layout is None or system.layout.satellite_longitude_deg is None:
         return f"{beams} of radius {system.radius_km:.1f} km"
-    return f"{beams} of {covering.beamwidth_of(system.radius_km):.4g}°"
+    return f"{beams} of {beamwidth_of(system.radius_km):.4g}°"
 
 
 def _centres(columns: Columns, satellite_deg: float | None) -> FloatArray:

@@ -18,7 +18,7 @@ from sat_env.files.terminals.placement import Placement
 from sat_env.files.terminals.table import FileOptions, WantedColumn, check_column
 from sat_env.kernels.arrays import BoolArray, FloatArray
 from sat_env.model import covering
-from sat_env.model.orbit import to_view
+from sat_env.model.orbit import radius_of, to_view
 from sat_env.model.presets import LAYOUT_PRESET
 from sat_env.model.system import System, checked_system
 from sat_env.model.traffic.sources import Terminals
@@ -194,7 +194,7 @@ def _seen_from_orbit(places: FloatArray, system: System, placement: Placement) -
     if placement.satellite is not None and placement.layout is None:
         most = placement.beams or covering.DEFAULT_BEAMS
         width_deg = placement.beamwidth or covering.narrowest_width(positions_km[seen], most)
-        radius_km = covering.radius_of(width_deg)
+        radius_km = radius_of(width_deg)
         layout = covering.grid_over(positions_km[seen], radius_km, satellite)
         system = covering.with_beams(system, layout, radius_km)
     elif not (inside := seen & covering.inside(positions_km, system)).any():

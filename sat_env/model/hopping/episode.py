@@ -8,8 +8,13 @@ from numpy.typing import ArrayLike
 from sat_env.kernels.arrays import FloatArray
 from sat_env.kernels.hopping.arrays import new_queues
 from sat_env.kernels.hopping.queues import arrive, begin_queues, send
-from sat_env.model.hopping.cells import linked_cells
-from sat_env.model.hopping.queues import Queues, capacities_mbit, lit_mask, trusted_queues
+from sat_env.model.hopping.queues import (
+    Queues,
+    capacities_mbit,
+    linked_cells,
+    lit_mask,
+    trusted_queues,
+)
 from sat_env.model.hopping.settings import Hopping
 from sat_env.model.snapshot import Snapshot
 

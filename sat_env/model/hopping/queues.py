@@ -7,14 +7,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sat_env.kernels.arrays import FloatArray, IntArray
-from sat_env.kernels.hopping.arrays import CellArrays, HoppingArrays
-from sat_env.kernels.hopping.links import capacities
+from sat_env.kernels.hopping.arrays import CellArrays, HoppingArrays, new_cells
+from sat_env.kernels.hopping.links import CellUsers, capacities, link_cells
 from sat_env.kernels.hopping.search import choose_cells, new_choice_scratch
 from sat_env.model import checks
 from sat_env.model.allocation import Allocation
-from sat_env.model.hopping.cells import Links, linked_cells
-from sat_env.model.hopping.settings import Hopping
+from sat_env.model.hopping.settings import Hopping, hopping_arrays
 from sat_env.model.snapshot import Snapshot
+from sat_env.model.system import system_arrays
+
+Links = tuple[HoppingArrays, CellArrays]
+
+
+def linked_cells(snapshot: Snapshot, settings: Hopping) -> Links:
+    hopping = hopping_arrays(settings, snapshot.system)
+    users = CellUsers(snapshot.positions_km, snapshot.demand_mbps, snapshot.cell, snapshot.snr)
+    cells = new_cells(hopping)
+    link_cells(system_arrays(snapshot.system), hopping, users, cells)
+    return hopping, cells
 
 
 @dataclass(frozen=True, eq=False, repr=False)

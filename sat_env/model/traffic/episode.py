@@ -10,10 +10,10 @@ from sat_env.model.system import System
 from sat_env.model.traffic import first_release
 from sat_env.model.traffic.built_in_users import BuiltInUsers
 from sat_env.model.traffic.dynamics import Dynamics
-from sat_env.model.traffic.own_users import OwnUsers
+from sat_env.model.traffic.python_users import PythonUsers
 from sat_env.model.traffic.sources import PythonTraffic, Traffic, checked_traffic, system_for
 
-Users = BuiltInUsers | OwnUsers
+Users = BuiltInUsers | PythonUsers
 
 _DEFAULT_DYNAMICS = Dynamics()
 
@@ -21,7 +21,7 @@ _DEFAULT_DYNAMICS = Dynamics()
 def users_of(traffic: Any, system: System, dynamics: Dynamics | None) -> Users:
     """Return what gives a checked traffic's snapshots. Without `dynamics`, each is one draw."""
     if isinstance(traffic, PythonTraffic):
-        return OwnUsers(traffic, system, dynamics)
+        return PythonUsers(traffic, system, dynamics)
     return BuiltInUsers(traffic, system, dynamics)
 
 

@@ -10,7 +10,7 @@ from sat_env.kernels.arrays import NONE, IntArray
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import System
 from sat_env.model.traffic.built_in_users import BuiltInUsers
-from sat_env.model.traffic.own import SnapshotSet
+from sat_env.model.traffic.custom import SnapshotSet
 from sat_env.model.traffic.sources import TerminalsSeries
 
 # Two users drawn apart in one beam are typically 0.9 radii from each other.

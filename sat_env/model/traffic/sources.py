@@ -12,8 +12,8 @@ from sat_env.model import checks
 from sat_env.model.plugins.user_function import UserFunction, is_reference
 from sat_env.model.replacing import Replaceable
 from sat_env.model.snapshot import Snapshot, within_reach
-from sat_env.model.system import System, checked_system, geometry_of, named_system
-from sat_env.model.traffic.own import OwnTraffic, SnapshotSet, differences, draw_own
+from sat_env.model.system import System, checked_system, differences, geometry_of, named_system
+from sat_env.model.traffic.custom import CustomTraffic, SnapshotSet, draw_custom
 
 PROFILES = {
     "ht": (1, 1, 1, 1, 1, 1),
@@ -124,7 +124,7 @@ Traffic = (
     | Sequence[Snapshot]
 )
 
-PythonTraffic = OwnTraffic | TerminalsSeries
+PythonTraffic = CustomTraffic | TerminalsSeries
 """The traffic whose episodes the kernels cannot run by themselves."""
 
 
@@ -202,8 +202,8 @@ def _viewpoint(system: System) -> str:
 
 def user_count(traffic: Any, system: System) -> int:
     """Return how many users each draw of a checked traffic has; if that varies, the first."""
-    if isinstance(traffic, OwnTraffic):
-        return len(draw_own(traffic, 0, system).cell)
+    if isinstance(traffic, CustomTraffic):
+        return len(draw_custom(traffic, 0, system).cell)
     if isinstance(traffic, TerminalsSeries):
         return user_count(traffic.terminals[0], system)
     if isinstance(traffic, Terminals) and traffic.weight is None:

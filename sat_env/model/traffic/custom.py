@@ -13,7 +13,7 @@ from sat_env.model import checks
 from sat_env.model.plugins.bundle import digest
 from sat_env.model.plugins.user_function import UserFunction
 from sat_env.model.snapshot import USER_FIELDS, Snapshot
-from sat_env.model.system import System
+from sat_env.model.system import System, differences
 
 # An evaluation's draw i has a seed that ends in i, so that it is a fixed set's i-th snapshot.
 _SEEDS_OF_A_STUDY = 10**9
@@ -61,7 +61,7 @@ class SnapshotSet:
         return f"<{len(self):,} snapshots in {self.system.beams} beams>"
 
 
-OwnTraffic = UserFunction | SnapshotSet
+CustomTraffic = UserFunction | SnapshotSet
 
 
 def seed_after(traffic: Any, seed: int) -> int:
@@ -88,16 +88,6 @@ def of_one_system(snapshots: Sequence[Snapshot]) -> tuple[Snapshot, ...]:
     return tuple(snapshots)
 
 
-def differences(theirs: System, ours: System) -> str:
-    """Say how one system differs from another, or return "" if they are equal."""
-    if theirs is ours or theirs == ours:
-        return ""
-    return ", ".join(
-        f"{name} is {getattr(theirs, name)!r}, not {getattr(ours, name)!r}"
-        for name in checks.differing_fields(theirs, ours)
-    )
-
-
 def drawn(function: UserFunction, random: np.random.Generator, system: System) -> Any:
     """Call a traffic function. Return its `Snapshot`, or the `SnapshotSet` of a whole episode."""
     value = function(random, system)
@@ -116,7 +106,7 @@ def drawn(function: UserFunction, random: np.random.Generator, system: System) -
     return value
 
 
-def draw_own(traffic: OwnTraffic, seed: int, system: System) -> Snapshot:
+def draw_custom(traffic: CustomTraffic, seed: int, system: System) -> Snapshot:
     """Return the users of one instant, with nothing in force."""
     if isinstance(traffic, SnapshotSet):
         return without_in_force(traffic.at_seed(seed))

@@ -12,12 +12,12 @@ from sat_env.model.allocation import Allocation
 from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import USER_FIELDS, InForce, Snapshot, snapshot_arrays
 from sat_env.model.system import System
-from sat_env.model.traffic import own, replay
+from sat_env.model.traffic import custom, replay
 from sat_env.model.traffic.dynamics import Dynamics, dynamics_arrays
 from sat_env.model.traffic.sources import PythonTraffic, TerminalsSeries
 
 
-class OwnUsers:
+class PythonUsers:
     """The counterpart of `BuiltInUsers` for a function, a fixed set or a series of terminals.
 
     A list is replayed. A single snapshot that a function drew lasts for ever: users
@@ -35,26 +35,26 @@ class OwnUsers:
         return isinstance(self._script, replay.Replay) and self._step + 1 == len(self._script)
 
     def begin(self, seed: int) -> Snapshot:
-        self.next_seed = own.seed_after(self._traffic, seed)
+        self.next_seed = custom.seed_after(self._traffic, seed)
         if self._dynamics is None:
             if isinstance(self._traffic, TerminalsSeries):
                 return replay.DrawnSeries(self._traffic, self._system, seed)[0]
-            return own.draw_own(self._traffic, seed, self._system)
+            return custom.draw_custom(self._traffic, seed, self._system)
         self._random, self._step = np.random.default_rng(seed), 0
         self._script: Any = self._traffic
-        if isinstance(self._traffic, own.UserFunction):
-            self._script = own.drawn(self._traffic, self._random, self._system)
+        if isinstance(self._traffic, custom.UserFunction):
+            self._script = custom.drawn(self._traffic, self._random, self._system)
         elif isinstance(self._traffic, TerminalsSeries):
             self._script = replay.DrawnSeries(self._traffic, self._system, seed)
         self._rain.rain_random[0] = self._random.integers(2**63)
         first = self._script if isinstance(self._script, Snapshot) else self._script[0]
-        self._clear_sky = own.without_in_force(first)
+        self._clear_sky = custom.without_in_force(first)
         return self._in_rain(0.0, None)
 
     def load(self, snapshot: Snapshot) -> None:
         """Put other users in the place of the first."""
         if self._dynamics is not None:
-            self._clear_sky = own.without_in_force(snapshot)
+            self._clear_sky = custom.without_in_force(snapshot)
             if isinstance(self._script, Snapshot):
                 self._script = snapshot
 
@@ -67,7 +67,7 @@ class OwnUsers:
         elif self._step > (length := len(self._script)):
             raise ValueError(f"the traffic has {length:,} snapshots, so its episode has ended")
         else:
-            self._clear_sky = own.without_in_force(self._script[min(self._step, length - 1)])
+            self._clear_sky = custom.without_in_force(self._script[min(self._step, length - 1)])
             earlier = self._earlier_indices(before, self._clear_sky)
         now, beam = self._clear_sky, outcome.serving_beam[earlier]
         arrived = (earlier == NONE) | ((beam != now.cell) & (beam != now.neighbour))

@@ -51,26 +51,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
     args = build_parser().parse_args(words)
+    return commands.run_command(lambda: _pretrain(args, words), lambda: "Nothing was saved.")
+
+
+def _pretrain(args: argparse.Namespace, words: Sequence[str]) -> None:
+    require("torch")
+    checks.whole_number("--updates", args.updates, 1, 10**9)
+    checks.whole_number("--seed", args.seed, 0, 10**6 - 1)
     folder = Path(args.out).expanduser()
-    try:
-        require("torch")
-        checks.whole_number("--updates", args.updates, 1, 10**9)
-        checks.whole_number("--seed", args.seed, 0, 10**6 - 1)
-        _require_unused(folder)
-        with commands.locked(folder):
-            _train(folder, args.updates, args.seed, commands.command_line(COMMAND, words))
-    except (ValueError, OSError, ImportError) as error:
-        commands.note(f"error: {error}")
-        return commands.MISTAKE
-    except KeyboardInterrupt:
-        commands.note("Interrupted. Nothing was saved.")
-        return commands.INTERRUPTED
-    return 0
-
-
-def _require_unused(folder: Path) -> None:
-    if folder.is_file() or any(path.name != commands.LOCK for path in folder.glob("*")):
-        raise ValueError(f"{folder} is in use; --out names a new or empty folder")
+    commands.require_unused(folder)
+    with commands.locked(folder):
+        _train(folder, args.updates, args.seed, commands.command_line(COMMAND, words))
 
 
 def _train(folder: Path, updates: int, seed: int, command: str) -> None:

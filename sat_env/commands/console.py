@@ -1,12 +1,18 @@
-"""What the two commands show to people. Notes and progress go to standard error."""
+"""What the commands show to people: notes, progress, and how they end.
+
+Results go to standard output, and everything here goes to standard error.
+"""
 
 import argparse
 import contextlib
+import io
+import os
 import shlex
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 
 from rich.console import Console
 from rich.progress import Progress, TextColumn
@@ -15,14 +21,49 @@ from sat_env import __version__
 
 VERSION_LINE = f"sat-env {__version__}"
 
-MISTAKE, INTERRUPTED = 2, 130
-"""The exit status after a mistake of the user's, and after Ctrl-C."""
+# The exit statuses of a command that did not finish.
+CLOSED_PIPE = 1
+MISTAKE = 2
+INTERRUPTED = 130
 
 _LOG_EVERY_S = 15.0
 
 
 def note(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
+
+
+def run_command(work: Callable[[], int | None], after_interrupt: Callable[[], str]) -> int:
+    """Do a command's work, and return its exit status. Every command's `main` ends in this.
+
+    A `ValueError`, `OSError` or `ImportError` is a mistake of the user's, and is shown as one
+    message. Any other error is a fault of ours, and keeps its traceback.
+
+    Args:
+        work: Does the work, and returns the exit status, or None for 0.
+        after_interrupt: Returns what to tell the user after Ctrl-C, such as how to resume.
+    """
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # Print a table even if the console lacks ±.
+    try:
+        status = work()
+        print(end="", flush=True)  # A closed pipe shows only when the output is flushed.
+    except BrokenPipeError:  # The reader, such as `head`, has left.
+        _discard_output()
+        return CLOSED_PIPE
+    except (ValueError, OSError, ImportError) as error:
+        note(f"error: {error}")
+        return MISTAKE
+    except KeyboardInterrupt:
+        note(f"Interrupted. {after_interrupt()}".rstrip())
+        return INTERRUPTED
+    return status or 0
+
+
+def _discard_output() -> None:
+    """Send standard output nowhere, or Python would fail again as it flushes it on exit."""
+    with contextlib.suppress(io.UnsupportedOperation), Path(os.devnull).open("wb") as nowhere:
+        os.dup2(nowhere.fileno(), sys.stdout.fileno())
 
 
 def add_version_flag(parser: argparse.ArgumentParser) -> None:
@@ -52,7 +93,8 @@ def progress(total: int, unit: str, shown: bool = True) -> Iterator[Callable[...
         redirect_stdout=False,
         disable=not (shown and console.is_terminal),
     )
-    task, logged_at = bar.add_task("Starting", total=total), time.monotonic()
+    task = bar.add_task("Starting", total=total)
+    logged_at = time.monotonic()
     label = "Running"
 
     def show(done: int, status: str = "") -> None:

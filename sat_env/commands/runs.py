@@ -1,9 +1,9 @@
-"""What training runs and saved evaluations share: a lock on the folder, and library versions."""
+"""What training runs and saved evaluations share: claiming a folder, and library versions."""
 
 import contextlib
 import importlib.metadata
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 import filelock
@@ -14,6 +14,23 @@ _LIBRARIES = (
     *("sat-env", "numpy", "scipy", "numba", "gymnasium", "cvxpy", "clarabel", "pyscipopt"),
     *("joblib", "distributed", "torch", "stable-baselines3"),
 )
+
+
+def require_unused(folder: Path, leftovers: Collection[str] = ()) -> None:
+    """Refuse to begin a run in a folder that holds anything. The folder need not exist.
+
+    Hidden files do not count, as the lock and half-written files are hidden. Nor do `leftovers`,
+    the names of files that the command may have written before it was stopped.
+    """
+    if folder.is_file():
+        raise ValueError(f"{folder} is a file; choose a new or empty folder")
+    if not folder.is_dir():
+        return
+    visible = {path.name for path in folder.iterdir() if not path.name.startswith(".")}
+    if contents := visible.difference(leftovers):
+        raise ValueError(
+            f"{folder} is not empty (it has {min(contents)}); choose a new or empty folder"
+        )
 
 
 @contextlib.contextmanager

@@ -7,9 +7,11 @@ from sat_env.commands.console import (
     command_line,
     note,
     progress,
+    run_command,
 )
+from sat_env.commands.differences import differences, list_differences, scenario_fields
 from sat_env.commands.options import add_scenario_arguments, parse_arguments, scenario_from
-from sat_env.commands.runs import LOCK, changed_libraries, library_versions, locked
+from sat_env.commands.runs import LOCK, changed_libraries, library_versions, locked, require_unused
 from sat_env.files import atomic, damage, json_text, npz
 from sat_env.files.config import RAIN_IS_IGNORED, ConfigFile
 from sat_env.files.plain import plain_fields

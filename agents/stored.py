@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from sat_env import Hopping, System
-from sat_env.seam.commands import atomic, damage, json_text, npz, plain_fields
+from sat_env.seam.commands import LimitError, atomic, json_text, npz, plain_fields, reading_stored
 from sat_env.seam.hopping import HoppingInterface
 from sat_env.seam.model import MAX_FEATURES, Interface, UserFunction, checks
 
@@ -184,7 +184,7 @@ def write_spec(path: Path, spec: AgentSpec, origin: Mapping[str, Any]) -> None:
 
 
 def reading(path: Path) -> contextlib.AbstractContextManager[None]:
-    return damage.reading(path, REMEDY)
+    return reading_stored(path, REMEDY)
 
 
 def write_json(path: Path, values: Mapping[str, Any], version: int) -> None:
@@ -193,7 +193,7 @@ def write_json(path: Path, values: Mapping[str, Any], version: int) -> None:
 
 def read_json(path: Path) -> dict[str, Any]:
     if path.stat().st_size > MAX_JSON_BYTES:
-        raise damage.LimitError(f"it is larger than the limit of {MAX_JSON_BYTES / 1e6:g} MB")
+        raise LimitError(f"it is larger than the limit of {MAX_JSON_BYTES / 1e6:g} MB")
     values = json_text.parse(path.read_bytes())
     checks.format_version(values["version"], VERSION)
     return values

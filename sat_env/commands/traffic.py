@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from sat_env.files.traffic import holds_snapshots, names_a_file, opened_traffic
+from sat_env.files.references import holds_snapshots, names_a_file, opened_traffic
 from sat_env.model.checks import unknown
 from sat_env.model.traffic.sources import NAMES
 

@@ -17,7 +17,7 @@ from sat_env.envs.batch import Batch
 from sat_env.envs.footprint import require_room
 from sat_env.envs.graph import BeamGraph
 from sat_env.envs.screen import rendered_queues
-from sat_env.files.plain import plain_fields
+from sat_env.files.json_text import plain_fields
 from sat_env.files.snapshots import snapshots_to_arrays
 from sat_env.files.stored import series_to_plain, terminals_to_plain
 from sat_env.kernels.arrays import SingleArray

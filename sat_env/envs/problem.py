@@ -10,9 +10,9 @@ import gymnasium
 from sat_env.envs.interface import Interface
 from sat_env.envs.own_observation import observed
 from sat_env.files.config import RAIN_IS_IGNORED, ConfigFile, read_config
+from sat_env.files.references import opened_traffic
 from sat_env.files.snapshots import snapshots_from_arrays
 from sat_env.files.stored import series_from_plain, terminals_from_plain
-from sat_env.files.traffic import opened_traffic
 from sat_env.kernels.arrays import METRICS_TYPE
 from sat_env.kernels.step import ProblemArrays
 from sat_env.model import checks

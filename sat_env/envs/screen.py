@@ -11,9 +11,8 @@ from sat_env.model import checks
 from sat_env.model.hopping.queues import Queues
 from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import Snapshot
-from sat_env.viewer.hopping import describe_queues
-from sat_env.viewer.picture import frame, hopping_frame
-from sat_env.viewer.text import describe
+from sat_env.viewer.allocation import describe, frame
+from sat_env.viewer.hopping import describe_queues, hopping_frame
 
 RENDER_MODES = ["human", "rgb_array", "ansi"]
 

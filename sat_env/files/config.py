@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sat_env.files.encoding import decode, marked_encoding, read_bytes
+from sat_env.files.reading import decode, marked_encoding, read_bytes
 from sat_env.model.checks import format_version, unknown
 from sat_env.model.layout import BeamLayout
 from sat_env.model.problems import DEFAULT_PROBLEM, PROBLEMS, Problem, Scenario

@@ -1,9 +1,12 @@
-"""Parse stored JSON, unless it is so large or so deep that it would exhaust the memory or stack."""
+"""Turn dataclasses into JSON values, and parse stored JSON within limits of size and depth."""
 
+import dataclasses
 import json
 from typing import Any
 
-from sat_env.files.damage import LimitError
+import numpy as np
+
+from sat_env.files.reading import LimitError
 
 # A million terminals, the most that a system has, are five million values in a million lists.
 MAX_VALUES = 10_000_000
@@ -36,3 +39,16 @@ def parse(text: bytes | str) -> Any:
 
 def _members(container: list[Any] | dict[str, Any]) -> Any:
     return container.values() if isinstance(container, dict) else container
+
+
+def plain_fields(values: Any) -> dict[str, Any]:
+    """Return the fields of a dataclass, and of those within it, as values that JSON can hold."""
+
+    def plain(value: Any) -> Any:
+        if dataclasses.is_dataclass(value):
+            return plain_fields(value)
+        if isinstance(value, np.ndarray):
+            return value.tolist()
+        return list(value) if isinstance(value, tuple) else value
+
+    return {field.name: plain(getattr(values, field.name)) for field in dataclasses.fields(values)}

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from sat_env.files import atomic
-from sat_env.files.damage import LimitError
+from sat_env.files.reading import LimitError
 from sat_env.model import checks
 from sat_env.model.memory import require_memory
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from sat_env.files import json_text, npz
-from sat_env.files.damage import reading
-from sat_env.files.plain import plain_fields
+from sat_env.files.json_text import plain_fields
+from sat_env.files.reading import reading_stored
 from sat_env.model import checks
 from sat_env.model.allocation import Allocation
 from sat_env.model.constraints import allocation_arrays
@@ -54,7 +54,7 @@ def load_snapshots(path: str | os.PathLike[str]) -> list[Snapshot]:
     Raises:
         ValueError: If the file is damaged, holds something else, or has a newer format.
     """
-    with reading(path, "it must be a file that sat_env.save_snapshots wrote"):
+    with reading_stored(path, "it must be a file that sat_env.save_snapshots wrote"):
         return snapshots_from_arrays(npz.read(Path(path).expanduser(), VERSION, MAX_BYTES))
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from sat_env.files.config import checked_alphas, checked_profile
-from sat_env.files.plain import plain_fields
-from sat_env.files.recorded import Recorded
+from sat_env.files.json_text import plain_fields
+from sat_env.files.references import Recorded
 from sat_env.model.checks import format_version, unknown
 from sat_env.model.problems import DEFAULT_PROBLEM, Scenario, stored_problem
 from sat_env.model.rewards import REWARDS

@@ -12,14 +12,14 @@ from sat_env.commands.console import (
 from sat_env.commands.differences import differences, list_differences, scenario_fields
 from sat_env.commands.options import add_scenario_arguments, parse_arguments, scenario_from
 from sat_env.commands.runs import LOCK, changed_libraries, library_versions, locked, require_unused
-from sat_env.files import atomic, damage, json_text, npz
+from sat_env.files import atomic, json_text, npz
 from sat_env.files.config import RAIN_IS_IGNORED, ConfigFile
-from sat_env.files.plain import plain_fields
-from sat_env.files.recorded import Recorded, reopened
+from sat_env.files.json_text import plain_fields
+from sat_env.files.reading import LimitError, reading_stored
+from sat_env.files.references import Recorded, opened_traffic, reopened
 from sat_env.files.snapshots import snapshots_from_arrays, snapshots_to_arrays
 from sat_env.files.stored import from_plain, in_first_format, to_plain
 from sat_env.files.terminals.beams import describe_beams
-from sat_env.files.traffic import opened_traffic
 from sat_env.kernels import compilation
 from sat_env.kernels.cache import cache_folder
 from sat_env.model.problems import (

@@ -1,6 +1,6 @@
 """Drawing users and beams."""
 
-from sat_env.viewer.coverage.figure import CoverageMap
-from sat_env.viewer.coverage.quantities import BeamQuantities, beam_quantities, top_of_load_gbps
+from sat_env.viewer.cells import BEAM_COLOURS, MAX_BEAMS_TO_SCALE, draw_users
+from sat_env.viewer.layout.figure import LayoutMap
+from sat_env.viewer.layout.quantities import BeamQuantities, beam_quantities, top_of_load_gbps
 from sat_env.viewer.maps import link_db
-from sat_env.viewer.users import BEAM_COLOURS, MAX_BEAMS_TO_SCALE, draw_users

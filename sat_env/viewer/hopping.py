@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sat_env.kernels.arrays import FloatArray
 from sat_env.model.hopping.queues import Queues
 from sat_env.model.hopping.settings import Hopping
 from sat_env.model.system import System, geometry_of
-from sat_env.viewer.coverage.outlines import outlines_km
+from sat_env.viewer.cells import outlines_km
+from sat_env.viewer.picture import Backdrop, default_style
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -44,6 +47,22 @@ def describe_queues(queues: Queues, lit: FloatArray) -> str:
     if len(lit) > _MOST_LINES:
         lines.append(f"and {len(lit) - _MOST_LINES:,} cells with shorter queues")
     return "".join(line.rstrip() + "\n" for line in lines)
+
+
+def hopping_frame(queues: Queues, lit: FloatArray) -> NDArray[np.uint8]:
+    """Return a new RGB picture of the queues, and of the cells that were lit last."""
+    with default_style():
+        stage = queues.snapshot.system, queues.hopping, top_of_queue_axis(queues)
+        panels, backdrop = _hopping_stage(*stage)
+        return backdrop.behind(panels.show(queues, lit))
+
+
+@functools.lru_cache(maxsize=8)
+def _hopping_stage(
+    system: System, hopping: Hopping, top_mbit: float
+) -> tuple[HoppingPanels, Backdrop]:
+    panels = HoppingPanels(system, hopping, top_mbit)
+    return panels, Backdrop(panels.figure)
 
 
 def top_of_queue_axis(queues: Queues) -> float:

@@ -11,7 +11,7 @@ from sat_env.kernels.arrays import FloatArray
 from sat_env.kernels.coverage.cells import range_gain
 from sat_env.kernels.interference import uniform_interference
 from sat_env.model.system import System, geometry_of, require_colours, system_arrays
-from sat_env.viewer.coverage.outlines import reach_km
+from sat_env.viewer.cells import reach_km
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

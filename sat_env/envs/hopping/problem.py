@@ -10,7 +10,7 @@ import gymnasium
 from sat_env.envs.hopping.interface import HoppingInterface
 from sat_env.envs.problem import chosen_traffic, from_dict, settled_traffic
 from sat_env.files.config import ConfigFile
-from sat_env.files.traffic import opened_traffic
+from sat_env.files.references import opened_traffic
 from sat_env.kernels.hopping.arrays import HOPPING_METRICS_TYPE
 from sat_env.model import checks
 from sat_env.model.hopping.settings import Hopping

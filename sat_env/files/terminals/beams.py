@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sat_env.files.encoding import read_bytes
+from sat_env.files.reading import read_bytes
 from sat_env.files.terminals.columns import MAX_BYTES, Columns, read_columns
 from sat_env.files.terminals.placement import Placement
 from sat_env.files.terminals.table import FileOptions, WantedColumn, listed, quoted

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from itertools import islice
 
-from sat_env.files.encoding import decode, marked_encoding
+from sat_env.files.reading import decode, marked_encoding
 from sat_env.files.terminals import table as tables
 from sat_env.files.terminals.header import find_header, no_header, table_below
 from sat_env.files.terminals.numbers import is_number

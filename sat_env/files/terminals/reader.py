@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sat_env.files.encoding import read_bytes
+from sat_env.files.reading import read_bytes
 from sat_env.files.terminals.beams import describe_beams, read_layout
 from sat_env.files.terminals.columns import MAX_BYTES, Columns, read_columns
 from sat_env.files.terminals.geography import RowOnMap, lay_row, project

@@ -12,7 +12,7 @@ from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import System, geometry_of
 from sat_env.viewer.beam_totals import BeamTotals, headline
-from sat_env.viewer.users import BEAM_COLOURS, MAX_BEAMS_TO_SCALE, outline_beams, plot_users
+from sat_env.viewer.cells import BEAM_COLOURS, MAX_BEAMS_TO_SCALE, outline_beams, plot_users
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -13,7 +13,7 @@ from agents.training import run, settings
 from agents.training.curve import VALIDATION_SEED
 from agents.training.folder import read_recipe
 from agents.training.learner import Learner
-from sat_env.files.config import Scenario
+from sat_env.model.problems import Scenario
 
 pytestmark = pytest.mark.usefixtures("small_stages", "no_picture")
 

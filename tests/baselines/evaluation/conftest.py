@@ -11,8 +11,8 @@ from baselines.evaluation.study.results import Results
 from baselines.evaluation.study.study import RunSettings, Selection, Study
 from baselines.evaluation.study.watchdog import Watchdog
 from sat_env import System
-from sat_env.files.config import Scenario
 from sat_env.model.plugins.source import FunctionSource
+from sat_env.model.problems import Scenario
 
 HEADER = """\
 import os, time

@@ -8,8 +8,8 @@ import baselines
 import sat_env
 from baselines.evaluation.command.flags import build_parser, policies_from
 from baselines.evaluation.plugins.registry import known, resolve
-from sat_env.files.config import Scenario
 from sat_env.model.plugins.functions import from_callable
+from sat_env.model.problems import Scenario
 
 pytestmark = pytest.mark.usefixtures("own_imports")
 

@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sat_env import BeamLayout
-from sat_env.files.config import Scenario, read_config
+from sat_env.files.config import read_config
+from sat_env.model.problems import Scenario
 from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
 

@@ -4,8 +4,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sat_env.files.config import Scenario, read_config
+from sat_env.files.config import read_config
 from sat_env.files.stored import from_plain, to_plain
+from sat_env.model.problems import Scenario
 from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.sources import Terminals

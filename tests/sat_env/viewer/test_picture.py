@@ -5,9 +5,9 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from sat_env import Allocation, Snapshot, System, draw, score
-from sat_env.viewer.picture import frame
+from sat_env.viewer.allocation import frame
+from sat_env.viewer.cells import BEAM_COLOURS, draw_users
 from sat_env.viewer.row import figure
-from sat_env.viewer.users import BEAM_COLOURS, draw_users
 
 
 def painted(image, panel, colour):

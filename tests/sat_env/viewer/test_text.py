@@ -1,7 +1,7 @@
 import pytest
 
 from sat_env import Allocation, System, draw, score
-from sat_env.viewer.text import describe
+from sat_env.viewer.allocation import describe
 
 
 def test_each_beam_has_a_line_with_its_own_figures(scene):

@@ -11,7 +11,7 @@ from sat_env.viewer.window import Window
 
 HEADLESS = """
 import sys, numpy, sat_env.viewer.window
-import sat_env.viewer.maps, sat_env.viewer.picture, sat_env.viewer.text
+import sat_env.viewer.maps, sat_env.viewer.picture, sat_env.viewer.allocation
 assert not {"matplotlib", "pyproj", "python_calamine"} & set(sys.modules)
 window = sat_env.viewer.window.Window()
 for _ in range(2):

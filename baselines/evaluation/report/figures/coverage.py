@@ -6,7 +6,7 @@ from baselines.evaluation.report.figures.scenes import first_moment, first_seed,
 from baselines.evaluation.report.figures.style import Picture, file_part
 from baselines.evaluation.study.results import Results
 from sat_env import Terminals
-from sat_env.seam.viewer import BeamQuantities, CoverageMap, top_of_load_gbps
+from sat_env.seam.viewer import BeamQuantities, LayoutMap, top_of_load_gbps
 
 # Each takes about a second to draw and a third of a megabyte of the report.
 _MOST_MAPS = 12
@@ -21,7 +21,7 @@ def coverage_maps(results: Results) -> Iterator[Picture]:
             snapshot = first_users(results, traffic, policy)
             first = results.details(traffic, policy)[0]
             beams = BeamQuantities._make(first[f"beam_{name}"] for name in BeamQuantities._fields)
-            coverage = CoverageMap(system, top_of_load_gbps(snapshot))
+            coverage = LayoutMap(system, top_of_load_gbps(snapshot))
             name = first_seed(results, policy)
             caption = (
                 f"What {name} does in {first_moment(results)} of {traffic}. Users have the "

@@ -4,17 +4,14 @@ from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import geometry_of
 from sat_env.viewer.beam_totals import beam_totals, figure, headline
-from sat_env.viewer.coverage.text import describe_coverage
 
 _BAND_WIDTH = 8
 _BAR_WIDTH = 16
 _ROW = "{:>4} {:>7} {:>8} {:>4} {:<8} {:>7} {:>9} {:>8}  {}"
 
 
-def describe(snapshot: Snapshot, outcome: Outcome | None) -> str:
+def describe_row(snapshot: Snapshot, outcome: Outcome | None) -> str:
     """Return one line for each beam: its users, carriers, amplifier and rates."""
-    if snapshot.system.layout is not None:
-        return describe_coverage(snapshot, outcome)
     totals, geometry = beam_totals(snapshot, outcome), geometry_of(snapshot.system)
     longest_mbps = float(totals.requested_mbps.max()) or 1.0
     lines = [

@@ -5,8 +5,8 @@ import pytest
 
 from sat_env import BeamLayout, System
 from sat_env.model.orbit import HORIZON_KM, to_view
-from sat_env.viewer.coverage.figure import CoverageMap
-from sat_env.viewer.coverage.graticule import grid_lines
+from sat_env.viewer.layout.figure import LayoutMap
+from sat_env.viewer.layout.graticule import grid_lines
 
 
 def lines_around(centre_km, half_km, satellite_deg):
@@ -43,7 +43,7 @@ def test_the_far_side_of_the_earth_is_not_drawn():
 
 def test_labels_do_not_cover_each_other_where_lines_crowd_at_the_edge_of_the_earth():
     centres_km = [(-2500, 4700), (2500, 4700), (0, 5350)]
-    coverage = CoverageMap(System(layout=BeamLayout(centres_km, [0, 1, 2], None, 20)), 1.0)
+    coverage = LayoutMap(System(layout=BeamLayout(centres_km, [0, 1, 2], None, 20)), 1.0)
     boxes = [text.get_window_extent() for text in coverage.users.texts]
     assert len(boxes) > 5
     assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))

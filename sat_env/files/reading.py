@@ -1,6 +1,13 @@
-"""Read a file's bytes and decode them, with errors that say where and how to fix them."""
+"""Read and decode a file, with errors that name the file, the cause and the fix."""
 
 import codecs
+import contextlib
+import json
+import os
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
@@ -50,3 +57,36 @@ def decode(data: bytes, encoding: str, fix: str) -> str:
         raise ValueError(
             f"line {len(lines)}, character {len(lines[-1])} is not valid {encoding.upper()}; {fix}"
         ) from None
+
+
+class LimitError(ValueError):
+    """A file goes beyond what any file of its kind holds. `reading_stored` adds the remedy."""
+
+
+# What JSON, zip archives, NumPy's headers and the code that takes their values raise on damage.
+_DAMAGE = (
+    *(TypeError, IndexError, EOFError, MemoryError, OverflowError, RuntimeError, SyntaxError),
+    *(
+        LimitError,
+        UnicodeDecodeError,
+        json.JSONDecodeError,
+        tokenize.TokenError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ),
+)
+
+
+@contextlib.contextmanager
+def reading_stored(path: str | os.PathLike[str], remedy: str) -> Iterator[None]:
+    """Blame a block's errors on a file. A plain `ValueError` brings its own remedy."""
+    try:
+        yield
+    except OSError as error:
+        raise type(error)(f"cannot read {path}: {error.strerror or error}") from None
+    except KeyError as error:
+        raise ValueError(f"cannot use {path}: it lacks {error}; {remedy}") from None
+    except _DAMAGE as error:
+        raise ValueError(f"cannot use {path}: {error}; {remedy}") from None
+    except ValueError as error:
+        raise ValueError(f"cannot use {path}: {error}") from None

@@ -10,11 +10,10 @@ from numpy.typing import ArrayLike
 from sat_env.kernels.arrays import FloatArray
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import System, geometry_of
-from sat_env.viewer.coverage import graticule
-from sat_env.viewer.coverage.outlines import outlines_km
-from sat_env.viewer.coverage.panels import Box, arrange
-from sat_env.viewer.coverage.quantities import BeamQuantities, ColourScale, colour_scales
-from sat_env.viewer.users import BEAM_COLOURS, plot_users
+from sat_env.viewer.cells import BEAM_COLOURS, outlines_km, plot_users
+from sat_env.viewer.layout import graticule
+from sat_env.viewer.layout.panels import Box, arrange
+from sat_env.viewer.layout.quantities import BeamQuantities, ColourScale, colour_scales
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -34,7 +33,7 @@ _ROOMY_IN = 3.4
 _MOST_MARKS = 10_000
 
 
-class CoverageMap:
+class LayoutMap:
     """The parts of the figure that depend on the system alone. `show` adds a decision.
 
     `top_gbps` ends the scale of the load. Without `height_in`, the figure is as tall as it needs.

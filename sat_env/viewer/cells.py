@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sat_env.kernels.arrays import IntArray
+from sat_env.kernels.arrays import FloatArray, IntArray
+from sat_env.model.geometry import Geometry
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import System, geometry_of
 
@@ -21,6 +22,24 @@ BEAM_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"
 # A longer row drawn to scale would be a thin line, so it is stretched across instead.
 MAX_BEAMS_TO_SCALE = 12
 _MAX_OUTLINES = 60
+# Steps of 5 degrees pass through the corners of a hexagon.
+_ANGLES = np.radians(np.arange(0, 360, 5))
+
+
+def reach_km(geometry: Geometry, angles: FloatArray) -> FloatArray:
+    """(K, angles) How far each cell reaches: to its radius, or to where another beam is nearer."""
+    directions = np.stack([np.cos(angles), np.sin(angles)])
+    offsets = geometry.centres[geometry.adjacent] - geometry.centres[:, None]
+    # The line halfway to a beam at offset d lies |d|² / (2 d·u) away in the direction u.
+    squared = np.maximum((offsets**2).sum(axis=2, keepdims=True), 1e-300)
+    nearness = 2 * (offsets @ directions) / squared
+    return geometry.radius_km / nearness.max(axis=1, initial=1.0)
+
+
+def outlines_km(geometry: Geometry) -> FloatArray:
+    """(K, corners, 2) Each cell as a polygon."""
+    directions = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+    return geometry.centres_km[:, None] + reach_km(geometry, _ANGLES)[..., None] * directions
 
 
 def draw_users(ax: Axes, snapshot: Snapshot, serving_beam: ArrayLike | None = None) -> None:

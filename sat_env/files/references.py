@@ -1,15 +1,35 @@
-"""What a saved run keeps of a user's function or set of snapshots: enough to recognise it."""
+"""Functions and snapshots that are named by a file, and what a saved run records of them."""
 
 import contextlib
 import dataclasses
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sat_env.files.config import Scenario
-from sat_env.files.traffic import opened_traffic
-from sat_env.model.plugins.user_function import UserFunction
+from sat_env.files.snapshots import load_snapshots
+from sat_env.model.plugins.user_function import UserFunction, is_reference
+from sat_env.model.problems import Scenario
 from sat_env.model.traffic.custom import SnapshotSet
+from sat_env.model.traffic.sources import checked_traffic
+
+
+def holds_snapshots(name: object) -> bool:
+    return isinstance(name, str) and name.lower().endswith(".npz")
+
+
+def names_a_file(name: object) -> bool:
+    return holds_snapshots(name) or is_reference(name)
+
+
+def opened_traffic(traffic: Any) -> Any:
+    """Return traffic as `checked_traffic` does, but also take a file's name."""
+    name = os.fspath(traffic) if isinstance(traffic, os.PathLike) else traffic
+    if not names_a_file(name) and name is traffic:
+        return checked_traffic(traffic)
+    if is_reference(name) and not holds_snapshots(name):
+        return UserFunction("traffic", name)
+    return SnapshotSet(tuple(load_snapshots(name)), name)
 
 
 @dataclass(frozen=True)

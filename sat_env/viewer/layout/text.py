@@ -8,13 +8,13 @@ from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import System
 from sat_env.viewer.beam_totals import beam_totals, figure, headline
-from sat_env.viewer.coverage.quantities import beam_quantities
+from sat_env.viewer.layout.quantities import beam_quantities
 
 _COLUMNS, _ROWS = 80, 40
 _ROW = "{:>4} {:>8} {:>8} {:>7} {:>8} {:>8} {:>7} {:>9} {:>7} {:>5}"
 
 
-def describe_coverage(snapshot: Snapshot, outcome: Outcome | None) -> str:
+def describe_layout(snapshot: Snapshot, outcome: Outcome | None) -> str:
     system, totals = snapshot.system, beam_totals(snapshot, outcome)
     _, carriers, power_w, sinr_db = beam_quantities(snapshot, outcome).as_shown()
     places, names, form = system.beam_centres_km, ("x km", "y km"), ".0f"

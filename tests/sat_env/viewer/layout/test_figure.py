@@ -6,13 +6,12 @@ from matplotlib.path import Path
 
 from sat_env import Allocation, BeamLayout, Snapshot, System, draw, score
 from sat_env.model.system import geometry_of
-from sat_env.viewer import picture
-from sat_env.viewer.coverage.figure import CoverageMap
-from sat_env.viewer.coverage.outlines import outlines_km
-from sat_env.viewer.coverage.panels import arrange
-from sat_env.viewer.coverage.quantities import NO_VALUE, beam_quantities, colour_scales
-from sat_env.viewer.text import describe
-from sat_env.viewer.users import BEAM_COLOURS
+from sat_env.viewer import allocation
+from sat_env.viewer.allocation import describe
+from sat_env.viewer.cells import BEAM_COLOURS, outlines_km
+from sat_env.viewer.layout.figure import LayoutMap
+from sat_env.viewer.layout.panels import arrange
+from sat_env.viewer.layout.quantities import NO_VALUE, beam_quantities, colour_scales
 
 
 @pytest.fixture(scope="module")
@@ -36,8 +35,8 @@ def test_each_beam_has_its_load_its_share_of_power_and_its_users_mean_sinr(trian
 
 
 def test_a_frame_paints_each_cell_in_the_colour_of_its_value(triangle):
-    system, image = triangle[0].system, picture.frame(*triangle)
-    coverage, _ = picture._map_stage(system, 0.125)
+    system, image = triangle[0].system, allocation.frame(*triangle)
+    coverage, _ = allocation._map_stage(system, 0.125)
     expected = [[0.13, 0.02, 0], [6, 4, 2], [30, 50, 10]]
 
     def painted(ax):
@@ -49,12 +48,12 @@ def test_a_frame_paints_each_cell_in_the_colour_of_its_value(triangle):
     ):
         assert painted(ax) == pytest.approx(scale.colours.to_rgba(values)[:, :3], abs=0.01)
     assert painted(coverage.beams[3])[2] == pytest.approx(to_rgb(NO_VALUE), abs=0.01)
-    picture.frame(triangle[0], None)
-    np.testing.assert_array_equal(picture.frame(*triangle), image)
+    allocation.frame(triangle[0], None)
+    np.testing.assert_array_equal(allocation.frame(*triangle), image)
 
 
 def test_users_take_the_colour_of_the_beam_that_serves_them(triangle):
-    coverage = CoverageMap(triangle[0].system, 1.0)
+    coverage = LayoutMap(triangle[0].system, 1.0)
     coverage.show("", triangle[0], triangle[1].serving_beam, beam_quantities(*triangle))
     drawn = {
         x: (BEAM_COLOURS.index(line.get_color()), line.get_marker())
@@ -97,7 +96,7 @@ def test_the_maps_are_to_scale_and_neither_overlap_nor_leave_the_figure(shape):
 def test_any_layout_gives_a_frame_of_the_same_size_and_text_of_80_columns(system):
     snapshot = draw("hs", 0, system)
     for outcome in (None, score(snapshot, Allocation([4] * system.beams))):
-        image, text = picture.frame(snapshot, outcome), describe(snapshot, outcome)
+        image, text = allocation.frame(snapshot, outcome), describe(snapshot, outcome)
         assert (image.shape, image.dtype) == ((720, 1280, 3), np.uint8)
         assert max(map(len, text.splitlines())) <= 80
         assert text.splitlines()[-1].split()[0] == str(system.beams - 1)
@@ -122,7 +121,7 @@ def test_a_slot_of_a_batch_looks_as_the_single_environment_does():
 
 def test_a_city_that_two_beams_share_has_a_marker_the_size_of_each_part(triangle):
     city = Snapshot.from_users([[55, 0]] * 30, 25, system=triangle[0].system)
-    coverage = CoverageMap(city.system, 1.0)
+    coverage = LayoutMap(city.system, 1.0)
     coverage.show("", city, [0] + [1] * 29, beam_quantities(city, None))
     many, one = coverage.users.lines  # The smaller is on top.
     assert (many.get_marker(), one.get_marker()) == ("o", "^")

@@ -9,7 +9,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from agents import stored
+from agents import run_settings, stored
 from agents.agent import Agent
 from agents.networks.actor import rebuild
 from agents.networks.graph.agent import GraphAgent
@@ -56,8 +56,8 @@ class GraphPolicy(BasePolicy):
         lr_schedule: Schedule,
         system: System | str | None = None,
         payload: str | None = None,
-        width: int = stored.GRAPH_WIDTH,
-        depth: int = stored.GRAPH_DEPTH,
+        width: int = run_settings.GRAPH_WIDTH,
+        depth: int = run_settings.GRAPH_DEPTH,
         noise: float = 0.1,
         optimizer_class: type[torch.optim.Optimizer] = torch.optim.Adam,
         optimizer_kwargs: dict[str, Any] | None = None,
@@ -72,8 +72,8 @@ class GraphPolicy(BasePolicy):
         if use_sde:
             raise ValueError("GraphPolicy has its own exploration; leave out use_sde")
         self.interface = _interface_with(observation_space, action_space, system, payload)
-        width = checks.whole_number("width", width, 1, stored.MAX_WIDTH)
-        depth = checks.whole_number("depth", depth, 1, stored.MAX_DEPTH)
+        width = checks.whole_number("width", width, 1, run_settings.MAX_WIDTH)
+        depth = checks.whole_number("depth", depth, 1, run_settings.MAX_DEPTH)
         self._size = {"width": width, "depth": depth}
         self.network = GraphNetwork(self.interface, width, depth)
         spreads = checks.number("noise", noise, 1e-4, 1) * torch.tensor(RELATIVE_SPREADS)

@@ -8,7 +8,7 @@ from agents.adapters.saved_models import files_beside, load_saved_model
 from agents.agent import Agent
 from agents.dependencies import require
 from agents.hopping_agent import HoppingAgent
-from agents.probes import Observation, Probes
+from agents.observation_check import Observation, ObservationCheck
 from sat_env import System
 from sat_env.seam.model import checked_system
 
@@ -43,7 +43,9 @@ def load(
     spec = stored.read_spec(first)
     function, shape = None, spec.observation.shape if spec.observation else ()
     if spec.observation is not None:
-        function = Probes.read(first.parent, spec.observation).recognised(observation, "the agent")
+        function = ObservationCheck.read(first.parent, spec.observation).recognised(
+            observation, "the agent"
+        )
     require("torch")
     from agents.networks.actor import rebuild
     from agents.networks.graph.agent import GraphAgent

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from agents.run_settings import MAX_DEPTH, MAX_WIDTH, NETWORKS
 from sat_env import Hopping, System
 from sat_env.seam.commands import LimitError, atomic, json_text, npz, plain_fields, reading_stored
 from sat_env.seam.hopping import HoppingInterface
@@ -19,10 +20,8 @@ from sat_env.seam.model import MAX_FEATURES, Interface, UserFunction, checks
 # Of the JSON files. An agent keeps version 1 if it can, so that earlier releases can run it.
 VERSION = 2
 SPEC, WEIGHTS, PROBES = "agent.json", "weights.npz", "probes.npz"
-MAX_WIDTH, MAX_DEPTH = 1024, 16
 # A run's record holds its terminals, and a million of those take about 150 MB.
 MAX_JSON_BYTES = 250_000_000
-GRAPH_WIDTH, GRAPH_DEPTH = 48, 3  # of gnn-joint
 
 SHIPPED = {
     "ppo-bw-map": "PPO agent that sets carriers and mapping",
@@ -39,33 +38,6 @@ _LATER_NAMES = ("ppo-hopping", "gnn-joint")
 REMEDY = "restore the file or train again"
 
 Arrays = dict[str, np.ndarray]
-
-
-@dataclass(frozen=True)
-class NetworkKind:
-    """What is known of a kind of network without importing torch.
-
-    Attributes:
-        tied_to: What another run must share with an agent in order to start from its weights,
-            besides the network's size and whether it is for episodes.
-        suits_episodes_too: Whether the same weights fit both the one-step problem and episodes.
-        has_entropy: Whether PPO and A2C sample a choice whose entropy they can reward.
-    """
-
-    tied_to: tuple[str, ...]
-    suits_episodes_too: bool = False
-    has_entropy: bool = False
-
-
-# A run takes the first that fits, unless the setting `network` names another.
-NETWORKS = {
-    "row": NetworkKind(("carriers_per_colour",), has_entropy=True),
-    "graph": NetworkKind((), suits_episodes_too=True),
-    "cells": NetworkKind(("control", "deadline_slots")),
-    "dense": NetworkKind(
-        ("payload", "control", "beams", "carriers_per_colour", "users", "deadline_slots")
-    ),
-}
 
 
 @dataclass(frozen=True)

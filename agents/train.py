@@ -9,18 +9,18 @@ from pathlib import Path
 
 from agents import stored
 from agents.dependencies import require
+from agents.run_settings import ALGORITHMS
 from agents.training import folder as folders
 from agents.training.changes import describe_settings
 from agents.training.flags import recipe_from, seeds_from
 from agents.training.memory import OUT_OF_MEMORY, is_out_of_memory
-from agents.training.recipe import Recipe
-from agents.training.settings import ALGORITHMS
+from agents.training.run_spec import RunSpec
 from agents.training.start import StartingAgent
 from sat_env.seam import commands
 from sat_env.seam.model import PAYLOADS, checks
 
 # By folder. A recipe holds the code of the user's functions, so editing a file disturbs no run.
-Runs = dict[Path, Recipe]
+Runs = dict[Path, RunSpec]
 
 
 def build_parser(command: str = folders.COMMAND) -> argparse.ArgumentParser:
@@ -131,7 +131,7 @@ def _begin(args: argparse.Namespace, command: str, words: Sequence[str]) -> tupl
             folders.require_unused(command, [folder], place)  # Another process may have come first.
             if weights:
                 stored.write_arrays(folder / folders.START, weights)
-            folders.write_recipe(folder, recipe, line)
+            folders.write_run(folder, recipe, line)
     return place, recipes
 
 
@@ -143,12 +143,12 @@ def _runs_to_resume(args: argparse.Namespace, places: Sequence[Path]) -> Runs:
             raise ValueError(
                 f"--resume takes its settings from the run; leave out --{name}{longer}"
             )
-    return {run: folders.read_recipe(run) for place in places for run in folders.runs_at(place)}
+    return {run: folders.read_run(run) for place in places for run in folders.runs_at(place)}
 
 
-def _train(folder: Path, recipe: Recipe, threads: int | None, one_of_several: bool) -> None:
+def _train(folder: Path, recipe: RunSpec, threads: int | None, one_of_several: bool) -> None:
     commands.note(f"Training in {folder}")
-    from agents.training.run import carry_on
+    from agents.training.loop import carry_on
 
     result = carry_on(folder, recipe, threads)
     print(f"{folder}: {result}" if one_of_several else result, flush=True)

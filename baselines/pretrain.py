@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from agents import stored
+from agents import run_settings, stored
 from agents.dependencies import require
 from sat_env import System
 from sat_env.seam import commands
@@ -25,8 +25,8 @@ AGENT = stored.AgentSpec(
     control="beam",
     dynamic=False,
     network="graph",
-    width=stored.GRAPH_WIDTH,
-    depth=stored.GRAPH_DEPTH,
+    width=run_settings.GRAPH_WIDTH,
+    depth=run_settings.GRAPH_DEPTH,
     many_systems=True,
 )
 

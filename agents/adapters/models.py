@@ -21,7 +21,7 @@ from agents.adapters.recognition import (
 )
 from agents.adapters.wrappers import Wrappers
 from agents.agent import Agent
-from agents.probes import Observation
+from agents.observation_check import Observation
 from sat_env import System, draw
 from sat_env.seam.hopping import HoppingInterface
 from sat_env.seam.model import (

@@ -10,7 +10,7 @@ from typing import Any
 
 from gymnasium import spaces
 
-from agents.probes import Observation, Probes, not_handed_over
+from agents.observation_check import Observation, ObservationCheck, not_handed_over
 from sat_env.seam.commands import opened_traffic
 from sat_env.seam.model import Interface, UserFunction, checks, space_of
 
@@ -36,7 +36,7 @@ def function_for(space: Any, observation: Observation | None, model: str) -> Use
 def described_space(env: Any) -> spaces.Space[Any]:
     """Return a copy of an environment's observation space, with the probes of its function."""
     interface, space = env.interface, copy.deepcopy(env.interface.observation_space)
-    probes = Probes.draw(interface, opened_traffic(env.traffic), env.dynamics)
+    probes = ObservationCheck.draw(interface, opened_traffic(env.traffic), env.dynamics)
     if not probes.difference(interface.observation):  # One that adds noise cannot be recognised.
         keywords = {name: getattr(interface, name) for name in _KEYWORDS}
         description = {"version": _VERSION, "keywords": keywords, "probes": probes.to_arrays()}
@@ -51,7 +51,7 @@ def described_interface(
     if (description := getattr(space, _ATTRIBUTE, None)) is None:
         return None
     checks.format_version(description["version"], _VERSION)
-    probes = Probes.from_arrays(description["probes"])
+    probes = ObservationCheck.from_arrays(description["probes"])
     function, system = probes.recognised(observation, model), probes.snapshots[0].system
     keywords = description["keywords"] | {"observation": function, "shape": space.shape}
     if keywords["control"] == "user":  # The traffic may have another number than the system.

@@ -24,7 +24,7 @@ from agents.adapters.models import (
 from agents.adapters.own_observation import described_interface, function_for
 from agents.adapters.wrappers import Wrappers
 from agents.agent import Agent
-from agents.probes import Observation
+from agents.observation_check import Observation
 from sat_env import System
 from sat_env.seam.commands import npz
 from sat_env.seam.model import (

@@ -9,10 +9,10 @@ from gymnasium.vector import VectorEnv
 from gymnasium.wrappers.vector import TransformReward
 
 from agents.adapters.vec_env import NativeVecEnv
-from agents.probes import FIRST_SEED, GENTLE, random_actions
+from agents.observation_check import FIRST_SEED, GENTLE, random_actions
+from agents.training.function_samples import require_repeatable
 from agents.training.memory import require_fit
-from agents.training.recipe import Recipe
-from agents.training.sample import require_repeatable
+from agents.training.run_spec import RunSpec
 from sat_env.seam.model import checks, user_count
 
 # Two gentle actions on the same users differ in NQU by about this much on the paper's system.
@@ -26,7 +26,7 @@ _MAX_ROLLOUT_FEATURES = 2**29
 
 
 def make_batch(
-    recipe: Recipe, slots: int, threads: int | None, control: str | None = None
+    recipe: RunSpec, slots: int, threads: int | None, control: str | None = None
 ) -> VectorEnv[Any, Any, Any]:
     """Return a `VectorEnv` of the recipe's problem."""
     try:
@@ -39,7 +39,7 @@ def make_batch(
 
 
 def _make_batch(
-    recipe: Recipe, slots: int, threads: int | None, control: str | None
+    recipe: RunSpec, slots: int, threads: int | None, control: str | None
 ) -> VectorEnv[Any, Any, Any]:
     keywords: dict[str, Any] = {
         "num_envs": slots,
@@ -63,7 +63,7 @@ def _make_batch(
     return gymnasium.make_vec(f"{name}Dynamic-v0", **keywords)
 
 
-def try_out(recipe: Recipe) -> None:
+def try_out(recipe: RunSpec) -> None:
     """Refuse a recipe that would fail at its first steps, before anything is written."""
     interface, settings = recipe.interface, recipe.settings
     if recipe.scenario.hopping is None and sum(interface.sizes) == interface.sizes.keep:
@@ -104,7 +104,7 @@ class Scales:
     spread: np.ndarray | None = None
 
     @classmethod
-    def of(cls, recipe: Recipe) -> "Scales":
+    def of(cls, recipe: RunSpec) -> "Scales":
         """Measure them. They do not depend on the seed, so a critic still fits after `--from`."""
         found: dict[str, Any] = {}
         if recipe.scenario.hopping is not None:
@@ -124,7 +124,7 @@ class Scales:
         return cls(**found)
 
 
-def _reward_unit(recipe: Recipe, gentle: np.ndarray, bold: np.ndarray) -> float:
+def _reward_unit(recipe: RunSpec, gentle: np.ndarray, bold: np.ndarray) -> float:
     """Return the unit in which two gentle actions' rewards differ as much as their NQUs would.
 
     Under a light load, all gentle actions may meet the whole demand. Bold ones then set the unit.
@@ -138,7 +138,7 @@ def _reward_unit(recipe: Recipe, gentle: np.ndarray, bold: np.ndarray) -> float:
     return size or 1.0
 
 
-def _survey(recipe: Recipe, draws: int, reach: float = GENTLE) -> tuple[np.ndarray, np.ndarray]:
+def _survey(recipe: RunSpec, draws: int, reach: float = GENTLE) -> tuple[np.ndarray, np.ndarray]:
     """Try two actions on each draw. Return the pairs of rewards, and the features seen."""
     batch, random = make_batch(recipe, 2 * draws, threads=1), np.random.default_rng(0)
     seen, rewards = [batch.reset(seed=[FIRST_SEED + i // 2 for i in range(2 * draws)])[0]], []  # type: ignore[arg-type]
@@ -155,7 +155,7 @@ def _survey(recipe: Recipe, draws: int, reach: float = GENTLE) -> tuple[np.ndarr
 class TrainingVecEnv(NativeVecEnv):
     """Scales the rewards, gives each group of slots one training seed, and skips unread infos."""
 
-    def __init__(self, recipe: Recipe, threads: int | None, scales: Scales) -> None:
+    def __init__(self, recipe: RunSpec, threads: int | None, scales: Scales) -> None:
         batch = make_batch(recipe, recipe.settings.slots, threads)
         centre, unit = scales.reward_centre, scales.reward_unit
         super().__init__(TransformReward(batch, lambda rewards: (rewards - centre) / unit))

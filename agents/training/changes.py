@@ -9,8 +9,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from agents.stored import NETWORKS
-from agents.training.settings import ALGORITHMS, ON_POLICY, SETTINGS, Hyperparameters
+from agents.run_settings import ALGORITHMS, NETWORKS, ON_POLICY, SETTINGS, Hyperparameters
 from sat_env.seam.commands import ConfigFile
 from sat_env.seam.model import checks
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from agents.training.batches import make_batch
-from agents.training.recipe import Recipe, steps_that_differ
+from agents.training.run_spec import RunSpec, steps_that_differ
 from sat_env.seam.commands import atomic, note
 
 PICTURE, TABLE = "learning-curve.png", "learning-curve.csv"
@@ -26,7 +26,7 @@ class Validation(NamedTuple):
     cost: float
     reward: float
 
-    def describe(self, recipe: Recipe) -> str:
+    def describe(self, recipe: RunSpec) -> str:
         """Return the value that the run is after: its reward, or by default the cost."""
         return f"{self.cost:.4f}" if recipe.reward_name is None else f"{self.reward:.6g}"
 
@@ -37,13 +37,13 @@ class CurvePoint(NamedTuple):
     score: Validation
 
 
-def name_of_score(recipe: Recipe) -> str:
+def name_of_score(recipe: RunSpec) -> str:
     return (
         recipe.objective.heading if recipe.reward_name is None else f"Reward ({recipe.reward_name})"
     )
 
 
-def validate(recipe: Recipe, act: Callable[[np.ndarray], np.ndarray] | None) -> Validation:
+def validate(recipe: RunSpec, act: Callable[[np.ndarray], np.ndarray] | None) -> Validation:
     """Return the score of `act` on the validation draws. None is the objective's baseline."""
     episode, hopping = recipe.steps or 1, recipe.scenario.hopping is not None
     length = steps_that_differ(recipe.scenario, episode)
@@ -84,7 +84,7 @@ def from_array(rows: np.ndarray) -> list[CurvePoint]:
     ]
 
 
-def write_table(folder: Path, recipe: Recipe, curve: Sequence[CurvePoint]) -> None:
+def write_table(folder: Path, recipe: RunSpec, curve: Sequence[CurvePoint]) -> None:
     rows = [("timesteps", "seconds", recipe.objective.column, "reward")]
     rows += [(str(t), f"{s:.1f}", f"{cost:.6f}", f"{gain:.10g}") for t, s, (cost, gain) in curve]
     columns = 3 if recipe.reward_name is None else 4
@@ -92,7 +92,7 @@ def write_table(folder: Path, recipe: Recipe, curve: Sequence[CurvePoint]) -> No
         atomic.write(path, "".join(",".join(row[:columns]) + "\n" for row in rows).encode())
 
 
-def draw(folder: Path, recipe: Recipe, curve: Sequence[CurvePoint], baseline: Validation) -> None:
+def draw(folder: Path, recipe: RunSpec, curve: Sequence[CurvePoint], baseline: Validation) -> None:
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     ax = figure.subplots()
     timesteps, _, scores = zip(*curve, strict=True)

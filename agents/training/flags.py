@@ -8,10 +8,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from agents import stored
+from agents.run_settings import Hyperparameters, continued, fitted, tuned
 from agents.training import folder as folders
 from agents.training.changes import changed, changes_from
-from agents.training.recipe import MAX_SEED, Recipe, acts_on_row, default_network, steps_that_differ
-from agents.training.settings import Hyperparameters, continued, fitted, tuned
+from agents.training.run_spec import (
+    MAX_SEED,
+    RunSpec,
+    acts_on_row,
+    default_network,
+    steps_that_differ,
+)
 from agents.training.start import StartingAgent
 from sat_env.seam import commands
 from sat_env.seam.commands import Scenario
@@ -40,7 +46,7 @@ def seeds_from(args: argparse.Namespace) -> list[int]:
     return seeds
 
 
-def recipe_from(args: argparse.Namespace, seed: int, start: StartingAgent | None) -> Recipe:
+def recipe_from(args: argparse.Namespace, seed: int, start: StartingAgent | None) -> RunSpec:
     """Return the recipe that the flags describe. What they leave open follows `start`."""
     changes = changes_from(args)
     if start is not None:
@@ -70,7 +76,7 @@ def recipe_from(args: argparse.Namespace, seed: int, start: StartingAgent | None
         steps = steps_that_differ(scenario, chosen["steps"])
         settings = _with_whole_stages(settings, steps, "stage" in changes)
     name = None if start is None else start.name
-    recipe = Recipe(**chosen, seed=seed, scenario=scenario, settings=settings, start=name)
+    recipe = RunSpec(**chosen, seed=seed, scenario=scenario, settings=settings, start=name)
     if scenario.hopping and (note := short_episode_note(scenario.hopping, chosen["steps"])):
         commands.note(note)
     return recipe

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from agents import stored
-from agents.probes import Probes
-from agents.training.recipe import Recipe, why_unfit
-from agents.training.sample import checked_sample, require_unchanged, sample_of
-from agents.training.settings import Hyperparameters
+from agents.observation_check import ObservationCheck
+from agents.run_settings import Hyperparameters
+from agents.training.function_samples import checked_sample, require_unchanged, sample_of
+from agents.training.run_spec import RunSpec, why_unfit
 from sat_env.seam.commands import (
     LOCK,
     command_line,
@@ -42,7 +42,7 @@ def runs_at(place: Path) -> list[Path]:
     return [found[seed] for seed in sorted(found)] or [place]
 
 
-def new_default(recipe: Recipe) -> Path:
+def new_default(recipe: RunSpec) -> Path:
     """Create a folder under runs/ that no other run has."""
     first = of_seed(_default_stem(recipe), recipe.seed)
     first.parent.mkdir(exist_ok=True)
@@ -56,14 +56,14 @@ def new_default(recipe: Recipe) -> Path:
     return folder
 
 
-def new_default_stem(recipe: Recipe) -> Path:
+def new_default_stem(recipe: RunSpec) -> Path:
     """Return a name for a set of seeds, whose pattern `NAME-seed*` matches no other run."""
     first = _default_stem(recipe)
     stems = itertools.chain([first], (Path(f"{first}-{number}") for number in itertools.count(2)))
     return next(stem for stem in stems if not any(stem.parent.glob(f"{stem.name}-seed*")))
 
 
-def _default_stem(recipe: Recipe) -> Path:
+def _default_stem(recipe: RunSpec) -> Path:
     moves = recipe.steps is not None and recipe.scenario.hopping is None
     parts = [recipe.algorithm, recipe.payload, *["dynamic"] * moves]
     return Path("runs", "-".join(parts))
@@ -84,7 +84,7 @@ def require_unused(command: str, folders: Sequence[Path], place: Path) -> None:
             raise ValueError(f"{folder} is not empty; --out names a new or empty folder")
 
 
-def write_recipe(folder: Path, recipe: Recipe, command: str) -> None:
+def write_run(folder: Path, recipe: RunSpec, command: str) -> None:
     parts = {"settings": vars(recipe.settings), "scenario": to_plain(recipe.scenario)}
     fields = {entry.name: getattr(recipe, entry.name) for entry in dataclasses.fields(recipe)}
     record = {"command": command, "libraries": library_versions(), "recipe": fields | parts}
@@ -92,7 +92,7 @@ def write_recipe(folder: Path, recipe: Recipe, command: str) -> None:
 
 
 def read_record(folder: Path) -> dict[str, Any]:
-    """Return what `write_recipe` stored, as plain values. This runs none of the user's code."""
+    """Return what `write_run` stored, as plain values. This runs none of the user's code."""
     path = folder / RECIPE
     if not path.is_file():
         raise ValueError(f"{folder} holds no run, as {RECIPE} is missing; check the path")
@@ -108,7 +108,7 @@ def read_record(folder: Path) -> dict[str, Any]:
         return origin | {"recipe": fields | {name: fields[name] for name in needed}}
 
 
-def read_recipe(folder: Path) -> Recipe:
+def read_run(folder: Path) -> RunSpec:
     """Return a run's recipe. This opens the user's functions, and refuses any that has changed."""
     record = read_record(folder)
     fields = record["recipe"]
@@ -119,11 +119,13 @@ def read_recipe(folder: Path) -> Recipe:
         # Version 1 had two networks, and took the row's wherever that fitted.
         unfit = why_unfit("row", fields["algorithm"], scenario, fields["control"])
         network = "dense" if unfit else "row"
-        recipe = Recipe(**fields | {"settings": settings_in(fields, network), "scenario": scenario})
+        recipe = RunSpec(
+            **fields | {"settings": settings_in(fields, network), "scenario": scenario}
+        )
     require_unchanged(recipe, record["sample"])
     if scenario.observation is not None and (path := folder / stored.PROBES).exists():
         with stored.reading(path):
-            probes = Probes.from_arrays(stored.read_arrays(path))
+            probes = ObservationCheck.from_arrays(stored.read_arrays(path))
         probes.recognised(scenario.observation, str(folder))
     return recipe
 

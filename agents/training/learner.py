@@ -15,13 +15,14 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
 from agents.networks.actor import Actor
 from agents.networks.dense import DenseNetwork
+from agents.run_settings import ON_POLICY
 from agents.stored import Arrays
 from agents.training import checkpoint
 from agents.training.batches import Scales, TrainingVecEnv
-from agents.training.cell_policy import CellPolicy
-from agents.training.groups import VALUE_UNIT, DensePolicy, GraphGroupPolicy, GroupBuffer, RowPolicy
-from agents.training.recipe import Recipe
-from agents.training.settings import ON_POLICY
+from agents.training.grouped_ppo.base import VALUE_UNIT, GroupBuffer
+from agents.training.grouped_ppo.gaussian import CellPolicy, DensePolicy
+from agents.training.grouped_ppo.plans import GraphGroupPolicy, RowPolicy
+from agents.training.run_spec import RunSpec
 
 # How PPO and A2C explore with each kind of network.
 _POLICIES = {"row": RowPolicy, "graph": GraphGroupPolicy, "cells": CellPolicy, "dense": DensePolicy}
@@ -66,7 +67,7 @@ class Learner(BaseCallback):
 
     model: Any
 
-    def __init__(self, recipe: Recipe, threads: int | None, logger: Logger) -> None:
+    def __init__(self, recipe: RunSpec, threads: int | None, logger: Logger) -> None:
         super().__init__()
         self.recipe, self.settings = recipe, recipe.settings
         self._scales, self._stream = Scales.of(recipe), [recipe.seed]

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from gymnasium.spaces import flatdim
 
-from agents.training.recipe import Recipe
-from agents.training.settings import ON_POLICY
+from agents.run_settings import ON_POLICY
+from agents.training.run_spec import RunSpec
 from sat_env.seam.model import SnapshotSet, require_memory, user_count
 
 OUT_OF_MEMORY = (
@@ -37,7 +37,7 @@ class _Part(NamedTuple):
     settings: tuple[str, ...]
 
 
-def require_fit(recipe: Recipe) -> None:
+def require_fit(recipe: RunSpec) -> None:
     """Refuse a run that cannot fit in memory, and name the settings behind its largest part.
 
     The estimate counts only the large arrays, so a run that is refused would not have fitted.
@@ -58,7 +58,7 @@ def is_out_of_memory(error: BaseException) -> bool:
     return isinstance(error, MemoryError) or any(sign in str(error) for sign in signs)
 
 
-def _parts(recipe: Recipe) -> list[_Part]:
+def _parts(recipe: RunSpec) -> list[_Part]:
     settings = recipe.settings
     features = flatdim(recipe.interface.observation_space)
     actions = flatdim(recipe.interface.action_space)
@@ -86,7 +86,7 @@ def _parts(recipe: Recipe) -> list[_Part]:
     return parts
 
 
-def _weights(recipe: Recipe, inputs_and_outputs: int) -> int:
+def _weights(recipe: RunSpec, inputs_and_outputs: int) -> int:
     """Return about how many weights one network has."""
     settings = recipe.settings
     if settings.network == "dense":
@@ -94,18 +94,18 @@ def _weights(recipe: Recipe, inputs_and_outputs: int) -> int:
     return _WEIGHTS_PER_LEVEL[settings.network] * settings.depth * settings.width**2
 
 
-def _passes_per_timestep(recipe: Recipe) -> float:
+def _passes_per_timestep(recipe: RunSpec) -> float:
     """In the one-step problem, a group of slots shares one pass through the network."""
     return 1 / recipe.settings.group if recipe.steps is None else 1.0
 
 
-def _layer_per_timestep(recipe: Recipe) -> float:
+def _layer_per_timestep(recipe: RunSpec) -> float:
     """Return how many values one hidden layer has for each timestep."""
     beams = 1 if recipe.settings.network == "dense" else recipe.scenario.system.beams
     return _passes_per_timestep(recipe) * beams * recipe.settings.width
 
 
-def _kept_per_timestep(recipe: Recipe) -> float:
+def _kept_per_timestep(recipe: RunSpec) -> float:
     """Return how many hidden values the backward pass keeps for each timestep of a minibatch."""
     settings = recipe.settings
     passes = _passes_per_timestep(recipe)

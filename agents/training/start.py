@@ -6,11 +6,11 @@ from typing import Any
 
 from agents import stored
 from agents.agent import beams_of, same_layout
-from agents.probes import Observation, Probes
-from agents.stored import NETWORKS, AgentSpec, Arrays
+from agents.observation_check import Observation, ObservationCheck
+from agents.run_settings import NETWORKS, ON_POLICY
+from agents.stored import AgentSpec, Arrays
 from agents.training import folder as folders
-from agents.training.recipe import Recipe
-from agents.training.settings import ON_POLICY
+from agents.training.run_spec import RunSpec
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class StartingAgent:
         record = folders.read_record(folder)
         return cls(name, folder, spec, record["recipe"], record["command"])
 
-    def weights_for(self, recipe: Recipe) -> Arrays:
+    def weights_for(self, recipe: RunSpec) -> Arrays:
         """Return the weights that a run of this recipe begins with, or refuse the recipe.
 
         PPO and A2C take the agent's own. The other algorithms would soon lose a good actor to an
@@ -65,7 +65,9 @@ class StartingAgent:
 
     def _require_same_observation(self, function: Observation | None) -> None:
         if self.spec.observation is not None:
-            Probes.read(self.folder, self.spec.observation).recognised(function, self.name)
+            ObservationCheck.read(self.folder, self.spec.observation).recognised(
+                function, self.name
+            )
         elif function is not None:
             raise ValueError(
                 f"{self.name} reads the built-in features; leave out --observation or --from"

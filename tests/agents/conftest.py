@@ -3,7 +3,7 @@ import dataclasses
 import pytest
 import torch
 
-from agents.training import settings
+from agents import run_settings
 
 
 @pytest.fixture(autouse=True, scope="package")
@@ -21,12 +21,12 @@ def small_stages(monkeypatch, tmp_path):
     monkeypatch.setattr("agents.training.curve._DECISIONS", 64)
     small = {"timesteps": 768, "stage": 256, "slots": 32, "rollout": 64, "batch": 32, "width": 8}
     small |= {"random_steps": 2, "replay_steps": 6}
-    for table in (settings.ONE_STEP, settings.EPISODES):
+    for table in (run_settings.ONE_STEP, run_settings.EPISODES):
         for name, tuned in table.items():
             monkeypatch.setitem(table, name, dataclasses.replace(tuned, **small))
-    graph = settings._FOR_NETWORK["graph"]
+    graph = run_settings._FOR_NETWORK["graph"]
     kept = {name: value for name, value in graph.items() if name not in small}
-    monkeypatch.setitem(settings._FOR_NETWORK, "graph", kept | {"depth": 1})
+    monkeypatch.setitem(run_settings._FOR_NETWORK, "graph", kept | {"depth": 1})
     monkeypatch.setattr("agents.training.learner._TARGET_STEPS", 2)
 
 

@@ -17,7 +17,7 @@ from sat_env.seam.commands import note, npz
 from sat_env.seam.packages import FunctionSource, digest
 
 if TYPE_CHECKING:
-    from agents.training.method import Method
+    from agents.training.provenance import Provenance
 
 _CURVE_FILE = "learning-curve.csv"
 _WEIGHTS_OF_A_MODEL = "policy.pth"
@@ -94,7 +94,7 @@ def _refuse_copies(digests: Mapping[str, str]) -> None:
             )
 
 
-def _refuse_other_methods(policy: str, methods: Mapping[str, "Method"]) -> None:
+def _refuse_other_methods(policy: str, methods: Mapping[str, "Provenance"]) -> None:
     """Compare each method with the one of which most is known."""
     if not methods:
         return
@@ -139,13 +139,13 @@ def _content(archive: zipfile.ZipFile, name: str) -> bytes:
         return member.read(archive.getinfo(name).file_size)
 
 
-def _method_of(policy: Any) -> "Method | None":
+def _method_of(policy: Any) -> "Provenance | None":
     if not (files := _files_of(policy)) or files[0].suffix != ".json":
         return None
-    from agents.training.method import Method
+    from agents.training.provenance import Provenance
 
     try:
-        return Method.read(files[0].parent)
+        return Provenance.read(files[0].parent)
     except (OSError, ValueError) as error:
         note(f"How {policy} was trained is not known: {error}")
         return None

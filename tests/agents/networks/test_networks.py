@@ -9,7 +9,8 @@ import sat_env
 from agents.networks.actor import Actor
 from agents.networks.row import RowNetwork
 from agents.networks.row.plan_distribution import PlanDistribution
-from agents.training.groups import GroupBuffer, RowPolicy
+from agents.training.grouped_ppo.base import GroupBuffer
+from agents.training.grouped_ppo.plans import RowPolicy
 from sat_env.envs.interface import Interface
 from sat_env.model.allocation import PAYLOADS
 

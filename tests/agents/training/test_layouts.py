@@ -8,10 +8,11 @@ import pytest
 
 import agents
 import sat_env
+from agents import run_settings
 from agents.train import main
-from agents.training import run, settings
+from agents.training import loop
 from agents.training.curve import VALIDATION_SEED
-from agents.training.folder import read_recipe
+from agents.training.folder import read_run
 from agents.training.learner import Learner
 from sat_env.model.problems import Scenario
 
@@ -44,11 +45,11 @@ def test_ppo_beats_uniform_and_the_stored_agent_gets_the_score_that_it_printed(
 ):
     sizes = {"timesteps": 6144, "stage": 6144, "slots": 128, "rollout": 128, "batch": 128}
     monkeypatch.setitem(
-        settings.ONE_STEP, "ppo", dataclasses.replace(settings.ONE_STEP["ppo"], **sizes)
+        run_settings.ONE_STEP, "ppo", dataclasses.replace(run_settings.ONE_STEP["ppo"], **sizes)
     )
     system = system_of(interference=True)
     assert train(system, f"{flags} --out run") == 0
-    assert read_recipe(Path("run")).settings.network == network
+    assert read_run(Path("run")).settings.network == network
     agent, uniform = agents.load("run"), sat_env.Allocation([4] * 5)
     snapshots = [sat_env.draw("hs", VALIDATION_SEED + i, system) for i in range(64)]
     nqu = np.mean([sat_env.score(each, agent(each)).nqu for each in snapshots])
@@ -73,7 +74,7 @@ def test_a_resumed_run_equals_an_unbroken_one(flags, train, monkeypatch):
 
     assert train(system_of(), f"{flags} --timesteps 320 --out whole") == 0
     with monkeypatch.context() as patch:
-        patch.setattr(run, "_log", stop)
+        patch.setattr(loop, "_log", stop)
         assert train(system_of(), f"{flags} --timesteps 320 --out broken") == 130
     whole, broken = Path("whole/weights.npz"), Path("broken/weights.npz")
     assert whole.read_bytes() != broken.read_bytes()
@@ -85,7 +86,7 @@ def test_a_resumed_run_equals_an_unbroken_one(flags, train, monkeypatch):
 def test_the_stored_network_acts_as_the_model_does(network, train, monkeypatch):
     monkeypatch.setattr("agents.train._train", lambda *args: None)
     assert train(system_of(), f"--set network={network} --out run") == 0
-    learner = Learner(read_recipe(Path("run")), 1, run.Logger(None, []))
+    learner = Learner(read_run(Path("run")), 1, loop.Logger(None, []))
     learner.learn_stage()
     observations = learner.env.reset()
     expected = learner.model.predict(observations, deterministic=True)[0]

@@ -17,7 +17,7 @@ def two_gigabytes(monkeypatch, tmp_path):
     for users in (1500, 200_000):
         Path(f"{users}.toml").write_text(f"[system]\nusers = {users}\n")
     monkeypatch.setattr("sat_env.model.memory._limits", lambda: [(2 * 10**9, "this machine has")])
-    monkeypatch.setattr("agents.training.run.Learner", None)  # Nothing may be built.
+    monkeypatch.setattr("agents.training.loop.Learner", None)  # Nothing may be built.
 
 
 @pytest.mark.parametrize(
@@ -64,12 +64,12 @@ def test_a_run_from_a_larger_machine_is_not_resumed(two_gigabytes, tmp_path, cap
 
 @pytest.mark.parametrize("allocate", [np.empty, torch.empty])
 def test_a_failed_allocation_ends_in_one_message(allocate, monkeypatch, tmp_path, capsys):
-    monkeypatch.setattr("agents.training.run.Learner", lambda *_: allocate(2**58))
+    monkeypatch.setattr("agents.training.loop.Learner", lambda *_: allocate(2**58))
     assert train.main([f"--out={tmp_path / 'run'}"]) == 2
     assert "ran out of memory; start a new run with a lower batch" in capsys.readouterr().err
 
 
 def test_another_error_is_not_blamed_on_the_memory(monkeypatch, tmp_path):
-    monkeypatch.setattr("agents.training.run.Learner", lambda *_: torch.empty(-1))
+    monkeypatch.setattr("agents.training.loop.Learner", lambda *_: torch.empty(-1))
     with pytest.raises(RuntimeError, match="negative"):
         train.main([f"--out={tmp_path / 'run'}"])

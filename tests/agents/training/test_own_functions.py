@@ -13,10 +13,10 @@ import agents
 import sat_env
 from agents.stored import read_arrays
 from agents.train import main
-from agents.training import run
+from agents.training import loop
 from agents.training.batches import Scales
 from agents.training.curve import VALIDATION_SEED, validate
-from agents.training.folder import read_recipe
+from agents.training.folder import read_run
 from agents.training.learner import Learner
 
 pytestmark = pytest.mark.usefixtures("small_stages")
@@ -121,7 +121,7 @@ def test_resuming_refuses_a_changed_function_and_otherwise_repeats_the_run(monke
     flags = f"--reward own.py:energy --observation own.py:load --set {sizes}"
     assert train(f"{flags} --out whole") == 0
     with monkeypatch.context() as patch:
-        patch.setattr(run, "_log", stop)
+        patch.setattr(loop, "_log", stop)
         assert train(f"{flags} --out broken") == 130
     Path("own.py").write_text(SOURCE.replace("/ 200", "/ 100"))
     assert main(["--resume", "broken"]) == 2
@@ -164,7 +164,7 @@ def test_features_of_any_scale_are_standardised_in_the_stored_network(algorithm,
     monkeypatch.setattr("agents.train._train", lambda *args: None)
     monkeypatch.setattr("agents.training.batches._SURVEY_DRAWS", 12)
     assert train(f"--algo {algorithm} --observation own.py:load --timesteps 128 --out run") == 0
-    learner = Learner(read_recipe(Path("run")), 1, run.Logger(None, []))
+    learner = Learner(read_run(Path("run")), 1, loop.Logger(None, []))
     learner.learn_stage()
     seen, actor = learner.env.reset(), learner.actor()
     expected = learner.model.predict(seen, deterministic=True)[0]
@@ -185,7 +185,7 @@ def test_a_replay_is_trained_and_validated_to_its_end(traffic, own, monkeypatch)
     )
     flags = f"--traffic {traffic} --steps 50 --set slots=8 timesteps=64 --out run"
     assert main(flags.split()) == 0
-    assert read_recipe(Path("run")).settings.stage == 8 * 40
+    assert read_run(Path("run")).settings.stage == 8 * 40
     agent, episode = agents.load("run"), sat_env.Episode(day)
     nqu = np.mean([episode.step(agent(episode.snapshot)).nqu for _ in day])
     last = Path("run/learning-curve.csv").read_text().split()[-1]
@@ -199,7 +199,7 @@ def begin(monkeypatch):
 
     def recipe_of(flags):
         assert train(f"{flags} --out run") == 0
-        return read_recipe(Path("run"))
+        return read_run(Path("run"))
 
     return recipe_of
 
@@ -243,7 +243,7 @@ def test_resuming_refuses_a_function_whose_data_changed(begin, capsys):
     for role in roles:
         Path(role).write_text("1")
     recipe = begin(" ".join(f"--{role} data.py:{role}" for role in roles) + " --steps 2")
-    run._describe_agent(Path("run"), recipe, "", {})
+    loop._describe_agent(Path("run"), recipe, "", {})
     for role in roles:
         Path(role).write_text("1.01")
         assert main(["--resume", "run"]) == 2

@@ -10,11 +10,12 @@ import torch
 
 import agents
 import sat_env
+from agents import run_settings
 from agents.stored import read_arrays
 from agents.train import main
-from agents.training import run, settings
+from agents.training import loop
 from agents.training.batches import TrainingVecEnv
-from agents.training.folder import read_recipe
+from agents.training.folder import read_run
 from agents.training.learner import Learner
 
 pytestmark = pytest.mark.usefixtures("small_stages", "no_picture")
@@ -42,7 +43,7 @@ def interrupt(patch, checkpoints):
         if next(left) == 0:
             raise KeyboardInterrupt
 
-    patch.setattr(run, "_log", log)
+    patch.setattr(loop, "_log", log)
 
 
 @pytest.fixture
@@ -52,7 +53,7 @@ def model_of(monkeypatch):
 
     def build(flags):
         assert train(f"{flags} --out run") == 0
-        return Learner(read_recipe(Path("run")), 1, run.Logger(None, [])).model
+        return Learner(read_run(Path("run")), 1, loop.Logger(None, [])).model
 
     return build
 
@@ -68,7 +69,7 @@ def test_flags_override_the_table_and_both_reach_the_model(model_of):
     assert (ppo.max_grad_norm, ppo.policy.group, ppo.learning_rate) == (7, 4, 1e-4)
     # The rollout of 64 and the batch of 32 were not given, so they fit themselves to the slots.
     assert (ppo.n_envs, ppo.n_steps, ppo.batch_size) == (24, 3, 24)
-    recorded = read_recipe(Path("run")).settings
+    recorded = read_run(Path("run")).settings
     assert (recorded.noise, recorded.timesteps) == ((0.5, 0.1), 1000)
 
 
@@ -82,10 +83,10 @@ def test_help_gives_the_meaning_of_every_setting(capsys):
     with pytest.raises(SystemExit):
         main(["--help"])
     lines = capsys.readouterr().out.partition("[training]:\n")[2].splitlines()
-    assert [line.split()[0] for line in lines] == list(vars(settings.ONE_STEP["ppo"]))
+    assert [line.split()[0] for line in lines] == list(vars(run_settings.ONE_STEP["ppo"]))
     assert min(len(line.split()) for line in lines) > 2
     manual = (Path(__file__).parents[3] / "docs/training.md").read_text("utf-8")
-    assert [name for name in settings.SETTINGS if f"`{name}`" not in manual] == []
+    assert [name for name in run_settings.SETTINGS if f"`{name}`" not in manual] == []
 
 
 @pytest.mark.parametrize(
@@ -220,7 +221,7 @@ def test_a_chain_of_extensions_lowers_the_learning_rate_once(capsys):
     assert "another" not in capsys.readouterr().err
     assert train("--from b --traffic hs --out c") == 0
     assert "another traffic than b" in capsys.readouterr().err
-    last = read_recipe(Path("c")).settings
+    last = read_run(Path("c")).settings
     assert (last.learning_rate, last.noise) == (pytest.approx(0.001), (0.02, 0.02))
     assert weights("b") != weights("a")
     assert read_arrays(Path("c/start.npz")).keys() == read_arrays(Path("b/weights.npz")).keys()
@@ -241,5 +242,5 @@ def test_a_file_of_settings_alone_keeps_the_scenario_of_the_start(more, beams, m
     Path("first/run.json").write_text(json.dumps(record))
     Path("a.toml").write_text(f"[training]\nlearning_rate = 0.5\n{more}")
     assert train("--from first --config a.toml --out run") == 0
-    recipe = read_recipe(Path("run"))
+    recipe = read_run(Path("run"))
     assert (recipe.scenario.system.beams, recipe.settings.learning_rate) == (beams, 0.5)

@@ -12,10 +12,11 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import agents
 import sat_env
+from agents import run_settings
 from agents.stored import read_arrays
 from agents.train import main
-from agents.training import run, settings
-from agents.training.folder import read_recipe
+from agents.training import loop
+from agents.training.folder import read_run
 from agents.training.learner import Learner
 from sat_env.commands.runs import locked
 
@@ -41,8 +42,8 @@ def stop_in_stage(patch, stage, stop):
 
 def test_ppo_learns_and_leaves_a_full_record(monkeypatch, capsys):
     sizes = {"timesteps": 16_384, "stage": 8192, "slots": 256, "rollout": 512, "batch": 256}
-    tuned = dataclasses.replace(settings.ONE_STEP["ppo"], width=16, learning_rate=0.01, **sizes)
-    monkeypatch.setitem(settings.ONE_STEP, "ppo", tuned)
+    tuned = dataclasses.replace(run_settings.ONE_STEP["ppo"], width=16, learning_rate=0.01, **sizes)
+    monkeypatch.setitem(run_settings.ONE_STEP, "ppo", tuned)
     assert main(["--traffic", "hs", "--seed", "3"]) == 0
     folder = Path("runs/ppo-joint-seed3")
     agent = agents.load(folder)
@@ -64,7 +65,7 @@ def test_ppo_learns_and_leaves_a_full_record(monkeypatch, capsys):
 
 @pytest.mark.usefixtures("no_picture")
 @pytest.mark.parametrize("episodes", [[], ["--steps", "3"]])
-@pytest.mark.parametrize("algorithm", settings.ONE_STEP)
+@pytest.mark.parametrize("algorithm", run_settings.ONE_STEP)
 def test_a_run_resumed_after_ctrl_c_equals_an_unbroken_one(
     algorithm, episodes, monkeypatch, capsys
 ):
@@ -104,11 +105,11 @@ def test_default_folders_never_collide_and_the_seed_decides_the_weights():
     assert first == again != other
 
 
-@pytest.mark.parametrize("algorithm", settings.ONE_STEP)
+@pytest.mark.parametrize("algorithm", run_settings.ONE_STEP)
 def test_the_stored_network_acts_as_the_model_does(algorithm, monkeypatch):
     monkeypatch.setattr("agents.train._train", lambda *args: None)
     assert main(["--algo", algorithm, "--out", "run"]) == 0
-    learner = Learner(read_recipe(Path("run")), 1, run.Logger(None, []))
+    learner = Learner(read_run(Path("run")), 1, loop.Logger(None, []))
     learner.learn_stage()
     assert min(learner.env.seed(0)) >= 2**62  # far above the seeds of evaluation
     observations = learner.env.reset()
@@ -175,17 +176,19 @@ def test_a_mistake_gets_one_message_and_touches_nothing(flags, message, capsys):
 
 
 def test_a_large_system_trains_in_smaller_batches():
-    tuned = settings.Hyperparameters(10**6, 102_400, 1024, 2048, 1024, 0.1, 8, 1, (1, 1), group=8)
-    assert settings.fitted(tuned, 272, 6) == tuned
-    large = settings.fitted(tuned, 10**6, 2000)
+    tuned = run_settings.Hyperparameters(
+        10**6, 102_400, 1024, 2048, 1024, 0.1, 8, 1, (1, 1), group=8
+    )
+    assert run_settings.fitted(tuned, 272, 6) == tuned
+    large = run_settings.fitted(tuned, 10**6, 2000)
     assert (large.slots, large.rollout, large.batch, large.timesteps) == (8, 16, 8, 10**6)
 
 
 def test_dqn_logs_the_exploration_rate_that_it_uses(monkeypatch):
     monkeypatch.setattr("agents.train._train", lambda *args: None)
     assert main(["--algo", "dqn", "--out", "run"]) == 0
-    logger, used = run.Logger(None, []), []
-    learner = Learner(read_recipe(Path("run")), 1, logger)
+    logger, used = loop.Logger(None, []), []
+    learner = Learner(read_run(Path("run")), 1, logger)
     learner.learn_stage(lambda done: used.append(learner.model.exploration_rate))
     # The last rollout of the stage begins at 192 of 768 timesteps, on the way from 1 to 0.2.
     assert used[-2:] == pytest.approx([0.2**0.25] * 2)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from agents import train
-from agents.training.run import _describe_agent
+from agents.training.loop import _describe_agent
 from baselines.evaluation.command.flags import build_parser, study_from
 from baselines.evaluation.plugins.trainings import Curve
 from baselines.evaluation.report.figures.learning import learning_curves

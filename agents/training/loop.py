@@ -14,11 +14,11 @@ from agents.training.curve import CurvePoint, Validation
 from agents.training.folder import CHECKPOINT, START, read_record
 from agents.training.learner import Learner
 from agents.training.memory import require_fit
-from agents.training.recipe import Objective, Recipe
+from agents.training.run_spec import Objective, RunSpec
 from sat_env.seam.commands import changed_libraries, note, progress
 
 
-def carry_on(folder: Path, recipe: Recipe, threads: int | None) -> str:
+def carry_on(folder: Path, recipe: RunSpec, threads: int | None) -> str:
     """Train a folder's recipe to its end, from its checkpoint if it has one. Return the result."""
     require_fit(recipe)  # The run may have begun on a larger machine.
     record = read_record(folder)
@@ -48,7 +48,7 @@ def carry_on(folder: Path, recipe: Recipe, threads: int | None) -> str:
     return _result(recipe, points, baseline)
 
 
-def _result(recipe: Recipe, points: list[CurvePoint], baseline: Validation) -> str:
+def _result(recipe: RunSpec, points: list[CurvePoint], baseline: Validation) -> str:
     timesteps, seconds, score = points[-1]
     others = f"{recipe.objective.baseline} {baseline.describe(recipe)}"
     if recipe.start is not None:
@@ -60,7 +60,7 @@ def _result(recipe: Recipe, points: list[CurvePoint], baseline: Validation) -> s
     )
 
 
-def _describe_agent(folder: Path, recipe: Recipe, command: str, libraries: dict[str, str]) -> None:
+def _describe_agent(folder: Path, recipe: RunSpec, command: str, libraries: dict[str, str]) -> None:
     if recipe.probes is not None:
         stored.write_arrays(folder / stored.PROBES, recipe.probes.to_arrays())
     origin = {

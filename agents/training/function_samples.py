@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from agents.probes import FIRST_SEED, random_actions
+from agents.observation_check import FIRST_SEED, random_actions
 from agents.stored import REMEDY
-from agents.training.recipe import Recipe
+from agents.training.run_spec import RunSpec
 from sat_env import Snapshot, draw, score
 from sat_env.seam.model import UserFunction, drawn, reward_of
 
@@ -29,7 +29,7 @@ Sample = dict[str, list[list[float]]]
 """Rows of numbers for each role that a function has: "traffic", and then "reward"."""
 
 
-def sample_of(recipe: Recipe) -> Sample:
+def sample_of(recipe: RunSpec) -> Sample:
     sample = {}
     if isinstance(recipe.traffic, UserFunction):
         sample["traffic"] = _of_traffic(recipe)
@@ -56,7 +56,7 @@ def changed_role(old: Sample, new: Sample, tolerance: float = _TOLERANCE) -> str
     return None
 
 
-def require_repeatable(recipe: Recipe) -> None:
+def require_repeatable(recipe: RunSpec) -> None:
     if role := changed_role(sample_of(recipe), sample_of(recipe), tolerance=0):
         raise _function(recipe, role).fault(
             "gave different answers for the same arguments, so a seed would not fix the weights; "
@@ -64,7 +64,7 @@ def require_repeatable(recipe: Recipe) -> None:
         )
 
 
-def require_unchanged(recipe: Recipe, stored: Sample) -> None:
+def require_unchanged(recipe: RunSpec, stored: Sample) -> None:
     if stored and (role := changed_role(stored, sample_of(recipe))):
         raise _function(recipe, role).fault(
             "returns other values than when the run began; put back any data that it reads as it "
@@ -72,11 +72,11 @@ def require_unchanged(recipe: Recipe, stored: Sample) -> None:
         )
 
 
-def _function(recipe: Recipe, role: str) -> UserFunction:
+def _function(recipe: RunSpec, role: str) -> UserFunction:
     return recipe.traffic if role == "traffic" else recipe.scenario.reward
 
 
-def _of_traffic(recipe: Recipe) -> list[list[float]]:
+def _of_traffic(recipe: RunSpec) -> list[list[float]]:
     """Sum up each field over the users of some draws, and over every step of a replay."""
     snapshots: list[Snapshot] = []
     for seed in range(FIRST_SEED, FIRST_SEED + _DRAWS):
@@ -90,7 +90,7 @@ def _of_traffic(recipe: Recipe) -> list[list[float]]:
     return rows
 
 
-def _of_reward(recipe: Recipe) -> list[float]:
+def _of_reward(recipe: RunSpec) -> list[float]:
     """Return the rewards of some random actions on one draw."""
     snapshot = draw(recipe.traffic, FIRST_SEED, recipe.scenario.system)
     actions = random_actions(recipe.interface, _ACTIONS, np.random.default_rng(0), reach=1.0)

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.probes import Probes
-from agents.stored import NETWORKS, AgentSpec, needs_grid
+from agents.observation_check import ObservationCheck
+from agents.run_settings import ALGORITHMS, NETWORKS, ON_POLICY, Hyperparameters
+from agents.stored import AgentSpec, needs_grid
 from agents.training.changes import check_together
-from agents.training.settings import ALGORITHMS, ON_POLICY, Hyperparameters
 from sat_env import Snapshot, System, draw
 from sat_env.seam.commands import Scenario
 from sat_env.seam.hopping import (
@@ -88,7 +88,7 @@ def steps_that_differ(scenario: Scenario, steps: int) -> int:
 
 
 @dataclass(frozen=True)
-class Recipe:
+class RunSpec:
     """Everything that decides a run's weights.
 
     Attributes:
@@ -184,10 +184,10 @@ class Recipe:
         return Interface(system, self.payload, control, *kind, function, shape)
 
     @cached_property
-    def probes(self) -> Probes | None:
+    def probes(self) -> ObservationCheck | None:
         if self.scenario.observation is None:
             return None
-        return Probes.draw(self.interface, self.traffic, self.scenario.dynamics)
+        return ObservationCheck.draw(self.interface, self.traffic, self.scenario.dynamics)
 
     @cached_property
     def spec(self) -> AgentSpec:

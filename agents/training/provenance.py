@@ -6,14 +6,14 @@ from typing import Any
 
 from agents import stored
 from agents.training import folder as folders
-from agents.training.sample import Sample, changed_role
+from agents.training.function_samples import Sample, changed_role
 from sat_env.seam.commands import from_plain, plain_fields, to_plain
 
 _LONGEST_SHOWN = 40
 
 
 @dataclass(frozen=True)
-class Method:
+class Provenance:
     """An agent's recipe but for its length, or without `run.json`, what `agent.json` shows of it.
 
     Attributes:
@@ -29,7 +29,7 @@ class Method:
     seed: int | None = None
 
     @classmethod
-    def read(cls, folder: Path) -> "Method":
+    def read(cls, folder: Path) -> "Provenance":
         """Read it from an agent's folder. This runs none of the user's code."""
         spec = stored.read_spec(folder / stored.SPEC)
         traits = {name: getattr(spec, name) for name in ("payload", "control", "network", "width")}
@@ -58,7 +58,7 @@ class Method:
         fingerprints = {role: str(part["fingerprint"]) for role, part in functions.items()}
         return cls(traits, fingerprints, record["sample"], seed)
 
-    def differences(self, other: "Method") -> list[str]:
+    def differences(self, other: "Provenance") -> list[str]:
         """Return a phrase for each difference, in what is known of both.
 
         A function's fingerprint changes with any edit to its file, so its values come first.
@@ -72,7 +72,7 @@ class Method:
             return [f"the {role} function returned other values"] if role else []
         return [f"the {role} function's code differs" for role in self.edited(other)]
 
-    def edited(self, other: "Method") -> list[str]:
+    def edited(self, other: "Provenance") -> list[str]:
         """Return the roles of the functions whose files differ."""
         ours = self.fingerprints.items()
         return [role for role, code in ours if other.fingerprints.get(role, code) != code]

@@ -31,7 +31,7 @@ Observation = Callable[[Snapshot], Any] | str
 
 
 @dataclass(frozen=True, eq=False)
-class Probes:
+class ObservationCheck:
     """Snapshots of the training traffic, and the values that the function `name` gave for them."""
 
     name: str
@@ -39,7 +39,9 @@ class Probes:
     values: np.ndarray
 
     @classmethod
-    def draw(cls, interface: Interface, traffic: Any, dynamics: Dynamics | None) -> "Probes":
+    def draw(
+        cls, interface: Interface, traffic: Any, dynamics: Dynamics | None
+    ) -> "ObservationCheck":
         """Probe an interface's function. In episodes, half have an allocation in force."""
         assert interface.observation is not None
         random, snapshots = np.random.default_rng(0), []
@@ -54,11 +56,11 @@ class Probes:
         return cls(interface.observation.name, snapshots, values)
 
     @classmethod
-    def from_arrays(cls, arrays: Arrays) -> "Probes":
+    def from_arrays(cls, arrays: Arrays) -> "ObservationCheck":
         return cls(str(arrays["function"]), snapshots_from_arrays(arrays), arrays["values"])
 
     @classmethod
-    def read(cls, folder: Path, record: ObservationRecord) -> "Probes":
+    def read(cls, folder: Path, record: ObservationRecord) -> "ObservationCheck":
         with stored.reading(path := folder / stored.PROBES):
             if not path.is_file():
                 raise ValueError(f"it is missing; copy it with {stored.SPEC} and {stored.WEIGHTS}")

@@ -3,16 +3,47 @@
 from dataclasses import MISSING, dataclass, field, fields, replace
 from typing import Any
 
-from agents.stored import GRAPH_DEPTH, GRAPH_WIDTH, MAX_DEPTH, MAX_WIDTH, NETWORKS
 from sat_env.seam.model import checks
 
 ON_POLICY, OFF_POLICY = ("ppo", "a2c"), ("sac", "td3", "dqn")
 ALGORITHMS = (*ON_POLICY, *OFF_POLICY)
 
+MAX_WIDTH = 1024
+MAX_DEPTH = 16
+# The size of gnn-joint.
+GRAPH_WIDTH = 48
+GRAPH_DEPTH = 3
 MAX_TIMESTEPS = 10**11
 _SMALL_USERS, _SMALL_BEAMS = 2048, 32
 # A run that starts from an agent has this share of the usual learning rate.
 _CONTINUED_RATE = 0.1
+
+
+@dataclass(frozen=True)
+class NetworkTraits:
+    """What is known of a kind of network without importing torch.
+
+    Attributes:
+        tied_to: What another run must share with an agent in order to start from its weights,
+            besides the network's size and whether it is for episodes.
+        suits_episodes_too: Whether the same weights fit both the one-step problem and episodes.
+        has_entropy: Whether PPO and A2C sample a choice whose entropy they can reward.
+    """
+
+    tied_to: tuple[str, ...]
+    suits_episodes_too: bool = False
+    has_entropy: bool = False
+
+
+# A run takes the first that fits, unless the setting `network` names another.
+NETWORKS = {
+    "row": NetworkTraits(("carriers_per_colour",), has_entropy=True),
+    "graph": NetworkTraits((), suits_episodes_too=True),
+    "cells": NetworkTraits(("control", "deadline_slots")),
+    "dense": NetworkTraits(
+        ("payload", "control", "beams", "carriers_per_colour", "users", "deadline_slots")
+    ),
+}
 
 
 def _setting(

@@ -1,0 +1,102 @@
+"""The rollout buffer that compares the environments of a group, and the policies' base class."""
+
+from abc import abstractmethod
+from collections.abc import Generator
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.type_aliases import RolloutBufferSamples, Schedule
+from torch import Tensor, nn
+
+from sat_env.seam.model import Interface
+
+# The scale of the critic's output: the slots of a group differ in NQU by about this much.
+VALUE_UNIT = 0.01
+# The NQU is more sensitive to power than to transfers, so power is explored more gently.
+POWER_NOISE = 0.4
+
+
+class GroupPolicy(BasePolicy):
+    """A network that explores, in batches that consist of whole groups.
+
+    In the one-step problem a group shares its observation, so one pass through the network serves
+    all of it, and no critic is needed. In episodes each slot has its own allocation in force.
+    """
+
+    network: Any
+
+    def __init__(
+        self,
+        observation_space: spaces.Space[Any],
+        action_space: spaces.Space[Any],
+        lr_schedule: Schedule,
+        *,
+        interface: Interface,
+        width: int,
+        depth: int,
+        group: int,
+        use_sde: bool = False,
+    ) -> None:
+        super().__init__(observation_space, action_space)
+        self.group = group
+        self.noise = 1.0
+        self._slots_per_state = 1 if interface.dynamic else group
+        self._build(interface, width, depth)
+        self.optimizer = torch.optim.Adam(
+            self.parameters(), lr_schedule(1), betas=(0.9, 0.99), fused=True
+        )
+
+    @abstractmethod
+    def _build(self, interface: Interface, width: int, depth: int) -> None:
+        """Make the network."""
+
+    @abstractmethod
+    def standardise(self, observations: Tensor) -> None:
+        """Fix the inputs' centre and spread from a sample of observations."""
+
+    def acting_network(self) -> nn.Module:
+        """Return the network in the form in which it is stored."""
+        return self.network
+
+    def start_from(self, weights: dict[str, Tensor]) -> None:
+        """Take the weights of a stored network."""
+        self.network.load_state_dict(weights)
+
+
+def opposite_noise(slots: int, size: int) -> Tensor:
+    noise = torch.randn(slots // 2, size)
+    return torch.stack([noise, -noise], dim=1).flatten(0, 1)
+
+
+class GroupBuffer(RolloutBuffer):
+    """Takes advantages and returns relative to each group, and keeps groups whole in a batch."""
+
+    def __init__(self, *args: Any, group: int, **keywords: Any) -> None:
+        super().__init__(*args, **keywords)
+        self.group = group
+
+    def compute_returns_and_advantage(self, last_values: Tensor, dones: np.ndarray) -> None:
+        super().compute_returns_and_advantage(last_values, dones)
+        for values in (self.returns, self.advantages):
+            groups = values.reshape(-1, self.group)
+            groups -= groups.mean(1, keepdims=True)
+        # Divide by the square root of each group's spread, so that hard draws do not dominate.
+        advantages = self.advantages.reshape(-1, self.group)
+        spread = advantages.std(1, keepdims=True)
+        advantages /= np.sqrt(spread + 0.1 * spread.mean() + 1e-12)
+
+    def get(self, batch_size: int | None = None) -> Generator[RolloutBufferSamples, None, None]:
+        samples = self.buffer_size * self.n_envs
+        slots = torch.arange(samples).view(-1, self.group)
+        order = slots[torch.randperm(len(slots))].flatten()
+        arrays = (self.observations, self.actions, self.values, self.log_probs)
+        columns = [
+            torch.from_numpy(array).flatten(0, 1)
+            for array in (*arrays, self.advantages, self.returns)
+        ]
+        for chosen in order.split(batch_size or samples):
+            yield RolloutBufferSamples(*(column[chosen] for column in columns))

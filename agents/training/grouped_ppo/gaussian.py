@@ -1,0 +1,106 @@
+"""The policies that explore by adding Gaussian noise to the whole action."""
+
+import copy
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from agents.networks.cells import CellNetwork
+from agents.networks.dense import DenseNetwork
+from agents.training.grouped_ppo.base import POWER_NOISE, VALUE_UNIT, GroupPolicy, opposite_noise
+from sat_env.seam.model import Interface
+
+
+class DensePolicy(GroupPolicy):
+    """Adds Gaussian noise to the action of a `DenseNetwork`. It has no critic."""
+
+    centre: Tensor
+    spread: Tensor
+
+    def _build(self, interface: Interface, width: int, depth: int) -> None:
+        self.network, sizes = DenseNetwork(interface, width, depth), interface.sizes
+        first, last = self.network.layers[0], self.network.layers[-1]
+        self.register_buffer("centre", torch.zeros(first.in_features))
+        self.register_buffer("spread", torch.ones(first.in_features))
+        self._noise_shape = torch.ones(sum(sizes))
+        self._noise_shape[sizes.carriers :][: sizes.power] = POWER_NOISE
+        with torch.no_grad():  # Training starts from about the uniform allocation.
+            last.weight.mul_(0.05)
+            last.bias.zero_()
+            # The entries that mean yes if they are positive start at no.
+            last.bias[sum(sizes) - sizes.users - sizes.keep :] = -0.3
+
+    def standardise(self, observations: Tensor) -> None:
+        self.centre.copy_(observations.mean(0))
+        self.spread.copy_(observations.std(0).clamp(min=0.3))
+
+    def acting_network(self) -> nn.Module:
+        """Return a copy whose first layer also standardises the inputs."""
+        network = copy.deepcopy(self.network)
+        network.absorb_standardising(self.centre, self.spread)
+        return network
+
+    def start_from(self, weights: dict[str, Tensor]) -> None:
+        super().start_from(weights)
+        self.network.absorb_standardising(-self.centre / self.spread, 1 / self.spread)
+
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return an action for each slot, the slot's value and the action's log-probability."""
+        noise = opposite_noise(len(observations), len(self._noise_shape))
+        actions = self._means(observations) + noise * self.noise * self._noise_shape
+        return actions, self.predict_values(observations), -noise.square().sum(1) / 2
+
+    def evaluate_actions(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
+        """Return values, log-probabilities and the entropy, of which only the second vary."""
+        noise = (actions - self._means(observations)) / (self.noise * self._noise_shape)
+        zeros = torch.zeros(len(observations))
+        return zeros, -noise.square().sum(1) / 2, zeros
+
+    def predict_values(self, observations: Tensor) -> Tensor:
+        return torch.zeros(len(observations), 1)
+
+    def _predict(self, observation: Any, deterministic: bool = True) -> Tensor:
+        return self.network((observation.flatten(1) - self.centre) / self.spread)
+
+    def _means(self, observations: Tensor) -> Tensor:
+        means = self._predict(observations[:: self._slots_per_state])
+        return means.repeat_interleave(self._slots_per_state, dim=0)
+
+
+class CellPolicy(GroupPolicy):
+    """Adds Gaussian noise to the action of a `CellNetwork`. A critic values each cell's queue."""
+
+    network: CellNetwork
+
+    def _build(self, interface: Any, width: int, depth: int) -> None:
+        self.network, self.critic = CellNetwork(interface, width, depth), nn.Linear(width, 1)
+        with torch.no_grad():  # Training starts from about the zero action.
+            self.network.head.weight.mul_(0.05)
+
+    def standardise(self, observations: Tensor) -> None:
+        """The network scales its own inputs."""
+
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return an action for each slot, the slot's value and the action's log-probability."""
+        hidden = self.network.encode(observations)
+        noise = opposite_noise(*hidden.shape[:2])
+        actions = self.network.decide(hidden) + self.noise * noise
+        return actions, self._values(hidden), -noise.square().sum(1) / 2
+
+    def evaluate_actions(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
+        """Return values less their group's mean, log-probabilities, and the fixed entropy."""
+        hidden = self.network.encode(observations)
+        noise = (actions - self.network.decide(hidden)) / self.noise
+        values = self._values(hidden).view(-1, self.group)
+        values = (values - values.mean(1, True)).flatten()
+        return values, -noise.square().sum(1) / 2, torch.zeros(len(observations))
+
+    def predict_values(self, observations: Tensor) -> Tensor:
+        return self._values(self.network.encode(observations))
+
+    def _predict(self, observation: Any, deterministic: bool = True) -> Tensor:
+        return self.network(observation)
+
+    def _values(self, hidden: Tensor) -> Tensor:
+        return self.critic(hidden.sum(1)) * VALUE_UNIT

@@ -11,7 +11,6 @@ import operator
 import sys
 from collections import defaultdict
 from collections.abc import Callable
-from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -39,22 +38,10 @@ class Experiment:
 
     def __init__(self, study: Study, watchdog: Watchdog, watch: InputWatch) -> None:
         self.study, self.watchdog, self.watch = study, watchdog, watch
-        self._load_users_code()
-
-    def _load_users_code(self) -> None:
-        """Load the functions, and prepare for the policy, which is loaded next."""
-        functions, policies = self.study.functions, list(self.study.sources.values())
-        with self.watch.following(FUNCTIONS):
-            for function in functions:
-                _restore_values(function)
-            for function in functions:
-                seed_globals(0)  # A file may draw random numbers as it is imported.
+        for function in study.functions:
+            seed_globals(0)  # A file may draw random numbers as it is imported.
+            with watch.following(FUNCTIONS):
                 function.function  # noqa: B018
-        for policy in policies:
-            if policy.values is not None:
-                policy.values.restore()
-        if len(policies) == 1 and policies[0].namespace:  # So it is in every worker.
-            _put_first_on_path(Path(policies[0].namespace))
 
     def snapshot(self, traffic: str, draw: int) -> Snapshot:
         """Return a draw's users, or the first ones of its episode."""
@@ -135,24 +122,6 @@ class Experiment:
         if not same(first, second):
             raise _unrepeatable(function, "for the same arguments")
         return first
-
-
-def _restore_values(function: UserFunction) -> None:
-    if function.source.values is None:
-        return
-    seed_globals(0)  # This imports the user's modules.
-    try:
-        function.source.values.restore()
-    except Exception as error:
-        message = f"cannot load the {function.role} function {function.name}: {error}"
-        raise FunctionError(message) from error
-
-
-def _put_first_on_path(folder: Path) -> None:
-    """Let a library that imports for the policy, as pickle does, look in its folder first."""
-    # A file such as random.py would break every Python process that the policy spawns.
-    if sys.stdlib_module_names.isdisjoint(file.stem for file in folder.glob("*.py")):
-        sys.path.insert(0, str(folder))
 
 
 def _unrepeatable(function: UserFunction, where: str) -> FunctionError:

@@ -15,6 +15,7 @@ from baselines.evaluation.study.experiment import Experiment, Probes
 from baselines.evaluation.study.failures import Failure, FunctionFault, PolicyFault
 from baselines.evaluation.study.generators import seed_globals
 from baselines.evaluation.study.inputs import InputWatch
+from baselines.evaluation.study.policy_state import PolicyState
 from baselines.evaluation.study.rollouts import EnvRequest, Referee, Scoresheet, keywords_as_code
 from baselines.evaluation.study.study import Study
 from baselines.evaluation.study.watchdog import FIRST_CALL_S, Watchdog
@@ -45,6 +46,8 @@ class PolicyRunner(abc.ABC, Generic[Sheet]):
         self.is_bound = name == study.selection.bound_name
         self.repeatable: bool | None = None  # None until it is warmed up
         self._checked: set[str] = set()
+        self._as_loaded = PolicyState(self.policy if self.source.origin else None)
+        self._as_warmed_up: PolicyState | None = None
 
     def probes(self) -> dict[str, Probes]:
         """Try the user's functions on each traffic. Every worker does so first, and alike."""
@@ -73,27 +76,27 @@ class PolicyRunner(abc.ABC, Generic[Sheet]):
 
         The policy is `repeatable` if the two are the same.
         """
-        answers = []
-        for grace_s in (FIRST_CALL_S, 0.0):
-            self._seed_globals(index)
-            with self._on(traffic, index):
-                if isinstance(self.policy, Rollout):
-                    answers.append(self._first_answer_of_rollout(traffic, index))
-                else:
-                    answers.append(self._first_answer(traffic, index, grace_s))
-        self.repeatable = self._are_same(*answers)
+        first = self._trial_answer(traffic, index, FIRST_CALL_S)
+        second = self._trial_answer(traffic, index, grace_s=0.0)
+        self.repeatable = self._are_same(first, second)
+        if self.study.settings.steps is None and self.source.origin:
+            self._as_warmed_up = PolicyState(self.policy)
 
     def measure(self, traffic: str, index: int) -> dict[str, Any]:
-        """Return the record of a draw, or raise `PolicyFault`."""
+        """Return the record of a draw, or raise `PolicyFault`.
+
+        Each episode begins with the policy's state as it was loaded. So do single draws, unless
+        they leave the state as the warm-up did: then that holds only what the policy sets up
+        once, such as an open model, and setting it up again would count as decision time.
+        """
         start = time.perf_counter()
-        self._seed_globals(index)
-        with self._on(traffic, index):
-            sheet = self._scoresheet(traffic, index)
-            if isinstance(self.policy, Rollout):
-                self._roll_out(traffic, index, sheet.enter)
-            else:
-                self._play(sheet)
-        return sheet.record() | {"seconds": time.perf_counter() - start}
+        if self._as_warmed_up is None:
+            self._as_loaded.restore()
+        record = self._record(traffic, index)
+        if self._as_warmed_up is not None and self._as_warmed_up.has_changed():
+            self._as_warmed_up = None
+            return self.measure(traffic, index)
+        return record | {"seconds": time.perf_counter() - start}
 
     def environment_code(self, traffic: str) -> str:
         """Return a rollout's id and own keywords as code, and "" for any other policy."""
@@ -125,6 +128,24 @@ class PolicyRunner(abc.ABC, Generic[Sheet]):
     @abc.abstractmethod
     def _check_agent(self, snapshot: Snapshot) -> None:
         """Call the policy's `check` for these users."""
+
+    def _trial_answer(self, traffic: str, index: int, grace_s: float) -> Any:
+        self._as_loaded.restore()
+        self._seed_globals(index)
+        with self._on(traffic, index):
+            if isinstance(self.policy, Rollout):
+                return self._first_answer_of_rollout(traffic, index)
+            return self._first_answer(traffic, index, grace_s)
+
+    def _record(self, traffic: str, index: int) -> dict[str, Any]:
+        self._seed_globals(index)
+        with self._on(traffic, index):
+            sheet = self._scoresheet(traffic, index)
+            if isinstance(self.policy, Rollout):
+                self._roll_out(traffic, index, sheet.enter)
+            else:
+                self._play(sheet)
+        return sheet.record()
 
     def _request(self, traffic: str) -> EnvRequest:
         scenario = self.study.scenario

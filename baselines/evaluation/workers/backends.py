@@ -11,6 +11,7 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+import cloudpickle
 import joblib
 import numpy as np
 
@@ -26,7 +27,6 @@ from baselines.evaluation.workers.pool import (
     release,
 )
 from sat_env.seam.commands import note
-from sat_env.seam.packages import pickled_for_worker
 
 CONNECT_S = 5.0
 ANSWER_S = 120.0
@@ -93,15 +93,15 @@ class Workers:
 
 def _briefing(study: Study, name: str, run_id: str) -> Briefing:
     source = study.sources[name]
-    # Values that were set at run time must not reach a policy that was named by its file.
-    namespace = source.namespace if source.values is None else f"{source.namespace} with values"
-    pickled = pickled_for_worker((code_fingerprint(), study.only(name)))
-    return Briefing(run_id, namespace, study.time_limit_s, pickled, PYTHON)
+    modules = [module for function in study.functions for module in function.source.modules]
+    contents = code_fingerprint(), study.only(name), modules, source.modules
+    pickled = cloudpickle.dumps(contents)  # A metric may be a lambda.
+    return Briefing(run_id, source.namespace, study.time_limit_s, pickled, PYTHON)
 
 
 def _note_values_left_behind(study: Study) -> None:
     sources = [*study.sources.values(), *(function.source for function in study.functions)]
-    names = {name for source in sources if source.values for name in source.values.left_behind}
+    names = {name for source in sources for module in source.modules for name in module.left_behind}
     if names:
         note(
             f"{', '.join(sorted(names))} cannot be sent to the workers, so each makes its own as "

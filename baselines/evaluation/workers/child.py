@@ -20,7 +20,8 @@ from pathlib import Path
 from typing import Any
 
 from baselines.evaluation.study.failures import FunctionFault, PolicyFault
-from baselines.evaluation.study.inputs import InputWatch
+from baselines.evaluation.study.generators import seed_globals
+from baselines.evaluation.study.inputs import FUNCTIONS, InputWatch
 from baselines.evaluation.study.measurers import MEASURERS
 from baselines.evaluation.study.policy_runner import PolicyRunner
 from baselines.evaluation.study.study import code_fingerprint
@@ -28,6 +29,7 @@ from baselines.evaluation.study.watchdog import LOADING_S, Watchdog
 from baselines.evaluation.workers.pool import Task
 from sat_env.seam.commands import compilation
 from sat_env.seam.model import FunctionError
+from sat_env.seam.packages import set_values
 
 IDLE_S = 600.0
 _UNREPEATABLE = (
@@ -88,14 +90,28 @@ def serve(request_descriptor: int, event_descriptor: int) -> None:
 
 
 def _load(name: str, pickled: bytes, watchdog: Watchdog, watch: InputWatch) -> PolicyRunner:
-    fingerprint, study = pickle.loads(pickled)
+    fingerprint, study, functions_modules, policys_modules = pickle.loads(pickled)
     if fingerprint != code_fingerprint():
         raise ValueError(
             "a worker has another version of sat-env than the run; install the same everywhere"
         )
-    watch.follow(study.sources[name].origin)
+    source = study.sources[name]
+    watch.follow(source.origin)
+    if source.namespace:
+        _put_first_on_path(Path(source.namespace))
     with watchdog.limit(study.time_limit_s + LOADING_S):
+        seed_globals(0)  # A file may draw random numbers as it is imported.
+        with watch.following(FUNCTIONS):
+            set_values(functions_modules)
+        set_values(policys_modules)
         return MEASURERS[study.scenario.problem.name](study, name, watchdog, watch)
+
+
+def _put_first_on_path(folder: Path) -> None:
+    """Let a library that imports for the policy, as pickle does, look in its folder first."""
+    # A file such as random.py would break every Python process that the policy spawns.
+    if sys.stdlib_module_names.isdisjoint(file.stem for file in folder.glob("*.py")):
+        sys.path.insert(0, str(folder))
 
 
 def _measure(

@@ -23,14 +23,20 @@ def is_installed(path: Path) -> bool:
     return any(_is_recorded(path, folder) for folder in path.parents)
 
 
-def is_users(module: ModuleType | None) -> bool:
+def is_users_module(module: ModuleType | None) -> bool:
     """Say whether a module is a Python file or a package of the user's, other than the script."""
     names = vars(module) if isinstance(module, ModuleType) else {}
     if names.get("__name__") == "__main__":
         return False
     if file := names.get("__file__"):
-        return str(file).endswith(".py") and not is_installed(Path(file))
+        return str(file).endswith(".py") and is_users_file(file)
     return any(not _holds_library(Path(folder)) for folder in names.get("__path__", ()))
+
+
+@functools.cache
+def is_users_file(file: str | None) -> bool:
+    """Say whether code from this file is the user's own. A notebook's cell counts as a file."""
+    return file is not None and not file.startswith("<frozen") and not is_installed(Path(file))
 
 
 def _holds_library(folder: Path) -> bool:

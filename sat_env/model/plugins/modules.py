@@ -12,8 +12,8 @@ from typing import Any
 from sat_env.imports import module_root
 from sat_env.model import checks
 from sat_env.model.plugins.bundle import Bundle, bundle_of, digest
+from sat_env.model.plugins.folders import folder_of
 from sat_env.model.plugins.libraries import is_installed
-from sat_env.model.plugins.scope import scope_of
 from sat_env.model.plugins.source import FunctionSource
 
 
@@ -62,15 +62,15 @@ def from_module(module: str, function: str) -> FunctionSource:
 
 
 def _load_file(bundle: Bundle, file: str, function: str) -> Callable[..., Any]:
-    scope = scope_of(bundle)
-    module = scope.load_file(file)
+    folder = folder_of(bundle)
+    module = folder.load_file(file)
     # Earlier releases gave the module this name, which users' pickles and numba's cache may hold.
-    sys.modules[f"_policy_{digest(str(scope.folder / file), bundle.fingerprint())}"] = module
+    sys.modules[f"_policy_{digest(str(folder.path / file), bundle.fingerprint())}"] = module
     return _function_of(module, function)
 
 
 def _load_module(bundle: Bundle, name: str, function: str, installed: bool) -> Callable[..., Any]:
-    module = importlib.import_module(name) if installed else scope_of(bundle).load(name)
+    module = importlib.import_module(name) if installed else folder_of(bundle).load_module(name)
     if not bundle.matches(module_root(name, Path(str(module.__file__)))):
         raise ValueError(
             f"{module.__file__} is not the {name} that the run began with; "

@@ -1,4 +1,4 @@
-"""Pickling and hashing objects that refer to the user's code."""
+"""Pickling a user's function for another process, and hashing it."""
 
 import contextlib
 import io
@@ -6,90 +6,60 @@ import marshal
 import operator
 import re
 import sys
-from collections.abc import Collection
-from types import CellType, CodeType, FunctionType, ModuleType
+from collections.abc import Iterator
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 from numba.extending import is_jitted
 
-from sat_env.model.plugins.libraries import is_users
-from sat_env.model.plugins.scope import Scope, place_of
+from sat_env.model.plugins.bundle import Bundle
+from sat_env.model.plugins.folders import loader_of
+from sat_env.model.plugins.libraries import is_users_module
 
 _RANDOM_ID = re.compile("[0-9a-f]{32}")
-_FUNCTION_STATE = ("__name__", "__qualname__", "__defaults__", "__kwdefaults__", "__dict__")
-
-
-def module_of(value: object) -> ModuleType | None:
-    """Return the module whose globals a function uses, or that anything else names as its own."""
-    if not isinstance(value, FunctionType):
-        return sys.modules.get(str(getattr(value, "__module__", None)))
-    names = value.__globals__
-    place = place_of(names)
-    module = place.module if place else sys.modules.get(names.get("__name__", ""))
-    return module if getattr(module, "__dict__", None) is names else None
-
-
-def home_of(value: object) -> tuple[ModuleType, str] | None:
-    """Return the module and the dotted name under which an import finds a function or a class."""
-    name = getattr(value, "__qualname__", None)
-    named = sys.modules.get(str(getattr(value, "__module__", None)))
-    for module in (named, module_of(getattr(value, "__wrapped__", value))):
-        if module is not None and module.__name__ != "__main__" and isinstance(name, str):
-            with contextlib.suppress(AttributeError):
-                if operator.attrgetter(name)(module) is value:
-                    return module, name
-    return None
-
-
-def is_decorated(value: object) -> bool:
-    """Say whether a value is what numba or `functools.cache` makes of a function."""
-    library = str(type(value).__module__).partition(".")[0]
-    return library in ("numba", "functools") and hasattr(value, "__wrapped__")
 
 
 class CodePickler(cloudpickle.Pickler):
-    """Pickles for a process that imports those of the user's modules that are in `imported`."""
+    """A cloudpickle that keeps the names of files, and tells modules of one name apart."""
 
-    def __init__(self, imported: Collection[ModuleType]) -> None:
-        self.stream = io.BytesIO()
-        super().__init__(self.stream)
-        self.imported = imported
+    def __init__(self) -> None:
+        self._stream = io.BytesIO()
+        super().__init__(self._stream)
 
     def dumps(self, value: object) -> bytes:
         self.dump(value)
-        return self.stream.getvalue()
+        return self._stream.getvalue()
 
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, CodeType):
             # cloudpickle drops the name of the file, which error messages need.
             return marshal.loads, (marshal.dumps(value),)
-        if isinstance(value, ModuleType) and (place := place_of(vars(value))):
-            return Scope.load, (place.scope, place.key)
-        if isinstance(value, FunctionType | type) or is_decorated(value):
-            if home := home_of(value):
-                module, name = home
-                if place_of(vars(module)) or (module in self.imported and is_decorated(value)):
-                    return _attribute, (module, name)
-            elif isinstance(value, FunctionType) and module_of(value) in self.imported:
-                return _reduce_within_module(value)
+        if isinstance(value, ModuleType) and (loader := loader_of(vars(value))):
+            return loader.reduced_module()
+        module = module_of(value) if isinstance(value, FunctionType | type) else None
+        if module is not None and loader_of(vars(module)):
+            with contextlib.suppress(AttributeError):
+                if _attribute(module, value.__qualname__) is value:
+                    return _attribute, (module, value.__qualname__)
         return super().reducer_override(value)
 
 
 class SteadyPickler(CodePickler):
     """A pickler for hashing. It omits what changes when a notebook restarts, such as cell names.
 
-    `modules` collects the user's modules that it comes across.
+    Attributes:
+        modules: The user's modules that the pickle names, and that its reader will import.
     """
 
-    def __init__(self, imported: Collection[ModuleType]) -> None:
-        super().__init__(imported)
+    def __init__(self) -> None:
+        super().__init__()
         self.modules: set[ModuleType] = set()
 
     def reducer_override(self, value: Any) -> Any:
-        reduced = super().reducer_override(value)
-        if reduced is NotImplemented and is_jitted(value):  # Its pickle holds a random identifier.
+        if is_jitted(value):  # Its pickle holds a random identifier.
             return tuple, ((value.py_func, value.targetoptions),)
+        reduced = super().reducer_override(value)
         if not isinstance(value, type) or not isinstance(reduced, tuple):
             return reduced
         # cloudpickle gives each class that it sends whole a random identifier.
@@ -97,49 +67,63 @@ class SteadyPickler(CodePickler):
         steady = [a for a in arguments if not (isinstance(a, str) and _RANDOM_ID.fullmatch(a))]
         return rebuild, tuple(steady), *rest
 
-    def persistent_id(self, value: object) -> object:
+    def persistent_id(self, value: Any) -> object:
         if isinstance(value, str):
             return value.encode(errors="backslashreplace")  # Equal whether interned or not.
         if isinstance(value, CodeType):
+            for name in names_in(value):  # The function may import a module when it is called.
+                self._note(sys.modules.get(name))
             names = value.co_names, value.co_varnames, value.co_freevars
             return value.co_code, value.co_exceptiontable, value.co_consts, names
         if isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ())):
-            return value.tolist()  # type: ignore[attr-defined]  # Its pickle holds a memory address.
+            return value.tolist()  # Its pickle holds a memory address.
         if isinstance(value, set | frozenset):
             return sorted(value, key=repr)
-        if isinstance(value, Scope):
-            return b"scope"  # The files of its modules are hashed, wherever they are.
+        if isinstance(value, Bundle):
+            return value.fingerprint()
         if isinstance(value, ModuleType):
             self._note(value)
         elif isinstance(value, FunctionType | type):
-            place = place_of(getattr(value, "__globals__", {}))
-            self._note(place.module if place else sys.modules.get(str(value.__module__)))
+            self._note(module_of(value))
+        elif hasattr(type(value), "cache_info"):  # `functools.cache` always pickles by name.
+            self._note(module_of(value), even_if_copied=True)
         return None
 
-    def _note(self, module: ModuleType | None) -> None:
-        if module is not None and module not in self.modules and is_users(module):
+    def _note(self, module: ModuleType | None, even_if_copied: bool = False) -> None:
+        if module is None or module in self.modules or not is_users_module(module):
+            return
+        if even_if_copied or module.__name__ not in cloudpickle.list_registry_pickle_by_value():
             self.modules.add(module)
+
+
+class LenientPickler(SteadyPickler):
+    """A pickler for hashing that takes an object which cannot be pickled for its type's name."""
+
+    def reducer_override(self, value: Any) -> Any:
+        reduced = super().reducer_override(value)
+        if reduced is not NotImplemented or isinstance(value, FunctionType | type):
+            return reduced
+        reduce = self.dispatch_table.get(type(value))
+        try:
+            return reduce(value) if reduce else value.__reduce_ex__(self.proto)
+        except Exception:
+            return str, (type(value).__qualname__,)
+
+
+def module_of(value: object) -> ModuleType | None:
+    """Return the module that defines a function or a class."""
+    if isinstance(value, FunctionType) and (loader := loader_of(value.__globals__)):
+        return loader.module
+    return sys.modules.get(str(getattr(value, "__module__", None)))
+
+
+def names_in(code: CodeType) -> Iterator[str]:
+    """Yield the globals, attributes and modules that a piece of code names, at any depth."""
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from names_in(constant)
 
 
 def _attribute(module: ModuleType, name: str) -> Any:
     return operator.attrgetter(name)(module)
-
-
-def _reduce_within_module(function: FunctionType) -> tuple[Any, ...]:
-    """Pickle a function that has no name in its module, so that it shares that module's globals."""
-    state = {name: getattr(function, name) for name in _FUNCTION_STATE}
-    arguments = module_of(function), function.__code__
-    return _new_function, arguments, (state, function.__closure__), None, None, _fill_function
-
-
-def _new_function(module: ModuleType, code: CodeType) -> FunctionType:
-    return FunctionType(code, vars(module), closure=tuple(CellType() for _ in code.co_freevars))
-
-
-def _fill_function(function: FunctionType, state: tuple[dict[str, Any], Any]) -> None:
-    attributes, closure = state
-    for name, value in attributes.items():
-        setattr(function, name, value)
-    for cell, sent in zip(function.__closure__ or (), closure or (), strict=True):
-        with contextlib.suppress(ValueError):  # The cell is empty.
-            cell.cell_contents = sent.cell_contents

@@ -2,17 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
-
-class Values(Protocol):
-    """Values in the user's modules. `left_behind` names those that cannot be sent to a worker."""
-
-    @property
-    def left_behind(self) -> list[str]: ...
-
-    def restore(self) -> None:
-        """Set the values in this process, if it is not the one that they came from."""
+from sat_env.model.plugins.module_values import ModuleValues
 
 
 @dataclass(frozen=True)
@@ -27,8 +19,8 @@ class FunctionSource:
         reference: The name of the built-in policy that this is, if it is one.
         origin: Identifies the user's code behind the function, if there is any. Such code may
             read data files that the fingerprint does not cover, so a policy's reads are watched.
-        values: What the user's modules held when the function was captured. A worker restores
-            them before it loads the function.
+        modules: The variables of the user's modules that a function given as an object uses. A
+            worker sets them before it loads the function.
     """
 
     load: Callable[[], Callable[..., Any]]
@@ -36,4 +28,4 @@ class FunctionSource:
     namespace: str = ""
     reference: str | None = None
     origin: str | None = None
-    values: Values | None = None
+    modules: tuple[ModuleValues, ...] = ()

@@ -3,13 +3,10 @@
 import dataclasses
 import functools
 import inspect
-import io
 import traceback
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
-
-import cloudpickle
 
 from sat_env.model.plugins.functions import from_callable
 from sat_env.model.plugins.libraries import is_installed
@@ -29,8 +26,6 @@ class UserFunction:
     can be sent to another machine.
     """
 
-    _is_live = False  # Whether `function` is the user's own object, which they may still change.
-
     def __init__(self, role: str, function: Callable[..., Any] | str) -> None:
         self.role, self.reference = role, function if isinstance(function, str) else None
         if isinstance(function, str):
@@ -40,7 +35,6 @@ class UserFunction:
             self.source = source
         elif callable(function):
             self.function = function
-            self._is_live = True
             self.name = getattr(_unwrapped(function), "__name__", type(function).__name__)
         else:
             kind = type(function).__name__
@@ -92,28 +86,12 @@ class UserFunction:
         return self.fault(f"returned {found}, not {wanted}")
 
     def __getstate__(self) -> dict[str, Any]:
-        source = from_callable(self.function) if self._is_live else self.source
-        # Opening a pickle must not set values in the modules of whoever opens it.
-        return self._state(dataclasses.replace(source, values=None))
-
-    def _state(self, source: FunctionSource) -> dict[str, Any]:
+        # Only a worker sets the variables of the user's modules, and it is sent them separately.
+        source = dataclasses.replace(self.source, modules=())
         return {"role": self.role, "name": self.name, "reference": self.reference, "source": source}
 
     def __repr__(self) -> str:
         return f"<{self.role} function {self.reference or self.name}>"
-
-
-def pickled_for_worker(value: object) -> bytes:
-    """Pickle a value. Each `UserFunction` in it keeps the values of the user's modules."""
-    _WorkerPickler(stream := io.BytesIO()).dump(value)
-    return stream.getvalue()
-
-
-class _WorkerPickler(cloudpickle.Pickler):
-    def reducer_override(self, value: object) -> Any:
-        if isinstance(value, UserFunction):
-            return object.__new__, (type(value),), value._state(value.source)
-        return super().reducer_override(value)
 
 
 _PARAMETERS = {

@@ -29,6 +29,7 @@ from baselines.evaluation.study.study import RunSettings
 from baselines.evaluation.study.watchdog import Watchdog
 from baselines.evaluation.workers import backends, recheck
 from baselines.evaluation.workers.pool import Reply, Task
+from sat_env.model.plugins import folders
 from sat_env.model.plugins.user_function import UserFunction
 
 WITH_FUNCTIONS = Path(__file__).parent / "saved-v1-functions"
@@ -271,7 +272,7 @@ def test_a_function_that_differs_between_workers_is_refused(write_policy):
         study = study_of("--traffic=hs", "--reward=mine.py:f")
         probes = Measurer(study, "uniform", Watchdog(2)).probes()
         replies.append(Reply(Task("uniform", "hs", []), probes=probes))
-        del sys.modules[study.scenario.reward.function.__module__]
+        folders._LATEST.clear()
     workers = backends.Workers(study, 1, None, None)
     workers.backend = backends.Backend(1, iter)
     assert len(list(workers.perform(replies[:1] * 2))) == 2

@@ -3,7 +3,6 @@
 import copy
 import functools
 import importlib
-import sqlite3
 import sys
 from types import SimpleNamespace
 
@@ -20,7 +19,6 @@ SETTINGS = """
     TABLE = [4]
     LOG = logging.getLogger("trial")
     SHARED = {"lock": threading.Lock(), "count": 4}
-    DATABASE = None
     class Limits:
         count = 4
 """
@@ -31,7 +29,7 @@ RULES = """
     OWN, FACTOR = 4, 4
     LOCK, JOURNAL = threading.Lock(), open(os.devnull, "w")
     UNSET = object()
-    connection, connected = None, False
+    connection = None
 
     def plan(count): return sat_env.Allocation([count, 4, 4, 4, 4, 4])
     def passed_on(function):
@@ -55,13 +53,11 @@ RULES = """
         with LOCK, settings.SHARED["lock"]:
             print(OWN, file=JOURNAL)
             settings.LOG.debug("deciding")
-            return plan(settings.SHARED["count"])
+            return plan(OWN)
     def on_demand(s):
-        global connection, connected
-        if not connected:
-            connection, connected = sqlite3.connect(":memory:"), True
+        global connection
+        connection = connection or sqlite3.connect(":memory:")
         return plan(connection.execute("select ?", [OWN]).fetchone()[0])
-    def stored(s): return plan(4 if settings.DATABASE is None else 1)
     class Rule:
         def __call__(self, s): return plan(OWN)
 
@@ -79,8 +75,8 @@ def lab(write_policy, monkeypatch):
     rules = importlib.import_module("trial_rules")
     yield SimpleNamespace(rules=rules, settings=rules.settings)
     rules.JOURNAL.close()
-    for database in filter(None, (rules.connection, rules.settings.DATABASE)):
-        database.close()
+    if rules.connection:
+        rules.connection.close()
     del sys.modules["trial_rules"], sys.modules["trial_settings"]
 
 
@@ -92,10 +88,10 @@ class Holder:
         return self.function(snapshot)
 
 
-def test_workers_use_the_values_that_were_set_at_run_time(lab, write_policy, capfd):
+def test_workers_use_the_values_that_were_set_at_run_time(lab, capfd):
     rules, settings = lab.rules, lab.settings
     rules.OWN = rules.FACTOR = settings.COUNT = settings.Limits.count = 2
-    settings.TABLE[0] = settings.SHARED["count"] = 2
+    settings.TABLE[0] = 2
     settings.USERS = 30
     settings.BONUS = 100.0
     rules.on_demand(None)
@@ -108,30 +104,25 @@ def test_workers_use_the_values_that_were_set_at_run_time(lab, write_policy, cap
         "object": rules.Rule(),
         "held": Holder(rules.own),
     }
-    # The workers must also run the code that was imported, and not what the file holds by now.
-    write_policy("trial_rules.py", RULES.replace("plan(settings.COUNT)", "plan(0)"))
     options = {"reward": functools.partial(rules.bonus), "draws": 1, "jobs": 1}
     frame = baselines.compare(policies, {"ships": functools.partial(rules.ships)}, **options)
     assert dict(zip(frame.policy, frame.reward, strict=True)) == dict.fromkeys(policies, 102)
     nqu = sat_env.score(sat_env.draw(rules.ships, 10**9), rules.plan(2)).nqu
     assert frame.nqu.tolist() == pytest.approx([nqu] * len(policies))
     notes = capfd.readouterr().err
-    assert "trial_rules.connection cannot be sent" in notes
-    assert "LOCK" not in notes
+    assert "trial_rules.connection, trial_settings.SHARED cannot be sent" in notes
 
 
 def test_a_value_that_cannot_be_sent_is_refused_by_name(lab):
-    lab.settings.DATABASE = sqlite3.connect(":memory:")
-    with pytest.raises(ValueError, match=r"trial_settings\.DATABASE is not what its file sets"):
-        baselines.compare(lab.rules.stored, "hs", draws=1, jobs=1)
+    lab.settings.SHARED["count"] = 2
+    with pytest.raises(ValueError, match=r"trial_settings\.SHARED is not what its file sets"):
+        baselines.compare(lab.rules.other, "hs", draws=1, jobs=1)
 
 
 @pytest.mark.parametrize("name", ["other", "lazy", "by_text"])
-def test_a_fingerprint_follows_the_values_that_are_used(lab, name):
+def test_a_fingerprint_follows_the_values_in_the_users_modules(lab, name):
     policy = functools.partial(getattr(lab.rules, name))
     before = from_callable(policy).fingerprint
-    lab.rules.OWN = 1
-    assert from_callable(policy).fingerprint == before
     lab.settings.COUNT = 1
     assert from_callable(policy).fingerprint != before
     lab.settings.COUNT = 4

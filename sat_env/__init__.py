@@ -5,6 +5,7 @@ The names in `__all__` and the environment ids are the public interface.
 
 import gymnasium
 
+from sat_env.compat import redirect_old_modules
 from sat_env.files.snapshots import load_snapshots, save_snapshots
 from sat_env.files.terminals import read_terminals
 from sat_env.model.allocation import Allocation, InfeasibleAllocationError
@@ -18,7 +19,6 @@ from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.episode import Episode, draw
 from sat_env.model.traffic.sources import Terminals
-from sat_env.retired import retire_kernels
 from sat_env.viewer.maps import link_maps
 
 __version__ = "0.2.0"
@@ -44,7 +44,7 @@ __all__ = [
     "score",
 ]
 
-retire_kernels()
+redirect_old_modules()
 
 for _name, _steps in {
     "BeamRow": None,

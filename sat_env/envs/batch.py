@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from sat_env.envs.compiled_slots import CompiledSlots
-from sat_env.envs.hopping.problem import HoppingProblem
-from sat_env.envs.hopping.slots import HoppingSlots
-from sat_env.envs.problem import EnvConfig
-from sat_env.envs.python_slots import PythonSlots
-from sat_env.envs.threads import Threads
+from sat_env.envs.allocation.compiled_stepper import CompiledSlots
+from sat_env.envs.allocation.config import AllocationEnvConfig
+from sat_env.envs.allocation.python_stepper import PythonSlots
+from sat_env.envs.hopping.config import HoppingEnvConfig
+from sat_env.envs.hopping.stepper import HoppingSlots
+from sat_env.envs.stepping import Threads
 from sat_env.kernels import arrays
 from sat_env.kernels.arrays import BoolArray, FloatArray, SingleArray
 from sat_env.kernels.step import StepArrays
 from sat_env.model.snapshot import Snapshot
 
-AnyProblem = EnvConfig | HoppingProblem
+AnyProblem = AllocationEnvConfig | HoppingEnvConfig
 Cohort = CompiledSlots | PythonSlots | HoppingSlots
 
 
@@ -121,7 +121,9 @@ class Batch:
 
     @classmethod
     def restored(cls, saved: dict[str, Any]) -> "Batch":
-        kind = HoppingProblem if "hopping" in saved["cohorts"][0]["problem"] else EnvConfig
+        kind = (
+            HoppingEnvConfig if "hopping" in saved["cohorts"][0]["problem"] else AllocationEnvConfig
+        )
         problems = [kind(**entry["problem"]) for entry in saved["cohorts"]]
         batch = cls(problems[-1], len(saved["episode"]["seeds"]), saved["threads"])
         arrays.fill_fields(batch.episode, saved["episode"])
@@ -140,7 +142,7 @@ class Batch:
         self.threads.close()
 
     def _new_cohort(self, problem: AnyProblem, users: int | None = None) -> Cohort:
-        if isinstance(problem, HoppingProblem):
+        if isinstance(problem, HoppingEnvConfig):
             return HoppingSlots(problem, self.episode, self.threads)
         if not problem.is_compiled:
             return PythonSlots(problem, self.episode)

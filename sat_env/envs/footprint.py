@@ -7,9 +7,9 @@ import math
 
 from gymnasium import spaces
 
+from sat_env.envs.allocation.config import AllocationEnvConfig
 from sat_env.envs.batch import AnyProblem
-from sat_env.envs.hopping.problem import HoppingProblem
-from sat_env.envs.problem import EnvConfig
+from sat_env.envs.hopping.config import HoppingEnvConfig
 from sat_env.model.memory import require_memory
 from sat_env.model.traffic.custom import SnapshotSet
 from sat_env.model.traffic.sources import listed_user_counts, user_count
@@ -24,7 +24,7 @@ _COMPILED_NUMBERS = 10  # A snapshot's, two link rates and the beam in force.
 
 def require_room(problem: AnyProblem, num_envs: int, is_running: bool = False) -> None:
     """Refuse a batch that cannot fit. One that `is_running` has its spaces already."""
-    if isinstance(problem, HoppingProblem):
+    if isinstance(problem, HoppingEnvConfig):
         env_bytes = _NUMBER_BYTES * _hopping_numbers(problem)
     else:
         env_bytes = _NUMBER_BYTES * _allocation_numbers(problem)
@@ -42,7 +42,7 @@ def _entries(space: spaces.Space[object]) -> int:
     return math.prod(space.shape or ())
 
 
-def _allocation_numbers(problem: EnvConfig) -> int:
+def _allocation_numbers(problem: AllocationEnvConfig) -> int:
     """Count the numbers in the state of one allocation environment."""
     system, users = problem.interface.system, problem.interface.users
     if problem.is_compiled:
@@ -55,7 +55,7 @@ def _allocation_numbers(problem: EnvConfig) -> int:
     return copies * _SNAPSHOT_NUMBERS * users
 
 
-def _hopping_numbers(problem: HoppingProblem) -> int:
+def _hopping_numbers(problem: HoppingEnvConfig) -> int:
     """Count the numbers in the links, queues and users of one hopping environment."""
     interface, traffic = problem.interface, problem.checked_traffic
     links = len(interface.arrays.interferer) + 3 * interface.system.beams

@@ -12,10 +12,10 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from sat_env.envs.base import BatchOwner
 from sat_env.envs.batch import AnyProblem, Batch
+from sat_env.envs.core import BatchOwner
 from sat_env.envs.footprint import require_room
-from sat_env.envs.screen import checked_mode
+from sat_env.envs.history import checked_mode
 from sat_env.kernels.arrays import BoolArray, FloatArray, RecordArray, SingleArray
 from sat_env.model import checks
 from sat_env.model.snapshot import Snapshot

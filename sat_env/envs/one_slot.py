@@ -5,9 +5,9 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from sat_env.envs.base import BatchOwner
 from sat_env.envs.batch import AnyProblem, Batch
-from sat_env.envs.screen import RENDER_MODES, checked_mode
+from sat_env.envs.core import BatchOwner
+from sat_env.envs.history import RENDER_MODES, checked_mode
 from sat_env.kernels.arrays import FloatArray, SingleArray
 from sat_env.model import checks
 from sat_env.model.snapshot import Snapshot

@@ -7,11 +7,11 @@ from typing import Any, Never
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sat_env.envs.base import AllocationOwner, GraphOwner, HoppingOwner, refuse_unknown
-from sat_env.envs.hopping.problem import HoppingProblem
+from sat_env.envs.allocation.config import AllocationEnvConfig, dynamic_id
+from sat_env.envs.core import AllocationOwner, GraphOwner, HoppingOwner, refuse_unknown
+from sat_env.envs.history import History, rendered
+from sat_env.envs.hopping.config import HoppingEnvConfig
 from sat_env.envs.one_slot import OneSlotEnv
-from sat_env.envs.problem import EnvConfig, dynamic_id
-from sat_env.envs.screen import History, rendered
 from sat_env.kernels.arrays import FloatArray, IntArray
 from sat_env.model.allocation import Allocation
 from sat_env.model.hopping.queues import Queues
@@ -78,7 +78,9 @@ class BeamRowEnv(AllocationOwner, OneSlotEnv):
     ) -> None:
         refuse_unknown(unknown)
         own = {"reward": reward, "observation": observation}
-        problem = EnvConfig.of(self, traffic, payload, control, system, dynamics, config, **own)
+        problem = AllocationEnvConfig.of(
+            self, traffic, payload, control, system, dynamics, config, **own
+        )
         super().__init__(problem, render_mode)
         self._history = History()
         self._last_action: Any = None
@@ -236,7 +238,9 @@ class BeamHoppingEnv(HoppingOwner, OneSlotEnv):
         **unknown: Never,
     ) -> None:
         refuse_unknown(unknown, hopping=True)
-        super().__init__(HoppingProblem.of(traffic, control, system, hopping, config), render_mode)
+        super().__init__(
+            HoppingEnvConfig.of(traffic, control, system, hopping, config), render_mode
+        )
 
     @property
     def queues(self) -> Queues:

@@ -7,11 +7,11 @@ from typing import Any, Never
 from gymnasium.vector import AutoresetMode
 from numpy.typing import ArrayLike
 
-from sat_env.envs.base import AllocationOwner, GraphOwner, HoppingOwner, refuse_unknown
-from sat_env.envs.hopping.problem import HoppingProblem
+from sat_env.envs.allocation.config import AllocationEnvConfig
+from sat_env.envs.core import AllocationOwner, GraphOwner, HoppingOwner, refuse_unknown
+from sat_env.envs.history import rendered
+from sat_env.envs.hopping.config import HoppingEnvConfig
 from sat_env.envs.many_slots import BATCH_KEYWORDS, ManySlotsEnv
-from sat_env.envs.problem import EnvConfig
-from sat_env.envs.screen import rendered
 from sat_env.model.hopping.queues import Queues
 from sat_env.model.hopping.settings import Hopping
 from sat_env.model.rewards import Reward
@@ -63,7 +63,9 @@ class BeamRowVectorEnv(AllocationOwner, ManySlotsEnv):
     ) -> None:
         refuse_unknown(unknown, BATCH_KEYWORDS)
         own = {"reward": reward, "observation": observation}
-        problem = EnvConfig.of(self, traffic, payload, control, system, dynamics, config, **own)
+        problem = AllocationEnvConfig.of(
+            self, traffic, payload, control, system, dynamics, config, **own
+        )
         super().__init__(problem, num_envs, threads, autoreset_mode, max_episode_steps, render_mode)
 
     def _picture(self, mode: str, slot: int) -> Any:
@@ -111,7 +113,7 @@ class BeamHoppingVectorEnv(HoppingOwner, ManySlotsEnv):
         **unknown: Never,
     ) -> None:
         refuse_unknown(unknown, BATCH_KEYWORDS, hopping=True)
-        problem = HoppingProblem.of(traffic, control, system, hopping, config)
+        problem = HoppingEnvConfig.of(traffic, control, system, hopping, config)
         super().__init__(problem, num_envs, threads, autoreset_mode, max_episode_steps, render_mode)
 
     def queues_at(self, slot: int) -> Queues:

@@ -1,6 +1,7 @@
 """Python's import system: users' folders, files and functions, and retired modules."""
 
 from sat_env.commands.namesakes import share_name, users_folders
+from sat_env.compat import moved
 from sat_env.imports import PACKAGES, PROJECT
 from sat_env.model.plugins.bundle import COPY_PREFIX, Bundle, digest, own_code
 from sat_env.model.plugins.functions import from_callable
@@ -9,4 +10,3 @@ from sat_env.model.plugins.module_values import ModuleValues, set_values
 from sat_env.model.plugins.modules import from_module, from_reference
 from sat_env.model.plugins.pickling import names_in
 from sat_env.model.plugins.source import FunctionSource
-from sat_env.retired import moved

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from sat_env.envs.interface import checked_action, require_system
+from sat_env.envs.allocation.interface import checked_action, require_system
 from sat_env.kernels.arrays import FloatArray, IntArray, SingleArray
 from sat_env.kernels.hopping.search import new_choice_scratch
 from sat_env.kernels.hopping.step import DARK_SCORE, OTHER_FEATURES, light, observe_cells

@@ -2,12 +2,12 @@
 
 from typing import Any
 
+from sat_env import compat
 from sat_env.model import checks
 from sat_env.model.allocation import Allocation
 from sat_env.model.scoring import Outcome, score
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import System
-from sat_env.model.traffic import first_release
 from sat_env.model.traffic.built_in_users import BuiltInUsers
 from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.python_users import PythonUsers
@@ -78,7 +78,7 @@ class Episode:
         return self._users.saved() | state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = state if "version" in state else first_release.episode_state(state)
+        state = state if "version" in state else compat.episode_state(state)
         checks.format_version(state["version"], 1)
         self._scenario, self.snapshot = state["scenario"], state["snapshot"]
         self._users = users_of(*self._scenario)

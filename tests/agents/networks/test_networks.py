@@ -11,7 +11,7 @@ from agents.networks.row import RowNetwork
 from agents.networks.row.plan_distribution import PlanDistribution
 from agents.training.grouped_ppo.base import GroupBuffer
 from agents.training.grouped_ppo.plans import RowPolicy
-from sat_env.envs.interface import Interface
+from sat_env.envs.allocation.interface import Interface
 from sat_env.model.allocation import PAYLOADS
 
 

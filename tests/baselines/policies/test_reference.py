@@ -4,7 +4,7 @@ import pytest
 
 from baselines.policies.reference import PAPER_METHODS, REFERENCE
 from sat_env import Allocation, Dynamics, Episode, System, draw, score
-from sat_env.envs.interface import Interface
+from sat_env.envs.allocation.interface import Interface
 from sat_env.model.allocation import PAYLOADS
 from sat_env.model.constraints import freedom_used
 

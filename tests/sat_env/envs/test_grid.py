@@ -9,7 +9,7 @@ from gymnasium.envs.registration import EnvSpec
 from tolerances import assert_same_allocation
 
 from sat_env import Allocation, BeamLayout, Dynamics, Episode, Snapshot, System, draw, score
-from sat_env.envs.interface import Interface
+from sat_env.envs.allocation.interface import Interface
 from sat_env.model.allocation import PAYLOADS
 from sat_env.model.constraints import freedom_used
 

@@ -118,7 +118,7 @@ def test_a_render_mode_copies_no_state_at_each_step_yet_shows_the_last_decision(
     for owner, name in ((Batch, "saved"), (copy, "deepcopy")):
         original = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda x, f=original: copies.append(x) or f(x))
-    monkeypatch.setattr("sat_env.envs.screen._MOST_ACTIONS_KEPT", 20)
+    monkeypatch.setattr("sat_env.envs.history._MOST_ACTIONS_KEPT", 20)
     for step in range(30):
         action = np.sin(step * np.arange(15))
         nqu = episode.step(env.decode(action)).nqu

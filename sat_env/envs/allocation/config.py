@@ -7,8 +7,8 @@ from typing import Any
 
 import gymnasium
 
-from sat_env.envs.interface import Interface
-from sat_env.envs.own_observation import observed
+from sat_env.envs.allocation.custom_observation import observed
+from sat_env.envs.allocation.interface import Interface
 from sat_env.files.config import RAIN_IS_IGNORED, ConfigFile, read_config
 from sat_env.files.references import opened_traffic
 from sat_env.files.snapshots import snapshots_from_arrays
@@ -40,7 +40,7 @@ VARYING_USERS = "control='user' needs one number of users, so use control='beam'
 
 
 @dataclass(frozen=True, eq=False)
-class EnvConfig:
+class AllocationEnvConfig:
     """The keywords of an environment, with those of its configuration file filled in.
 
     `labelled` holds the file's traffic, which `traffic` may name by its label. A dict may stand
@@ -139,7 +139,7 @@ class EnvConfig:
         dynamics: Any,
         config: Any,
         **own: Any,
-    ) -> "EnvConfig":
+    ) -> "AllocationEnvConfig":
         """Return the problem of an environment's keywords, which override the file's.
 
         `own` holds the keywords `reward` and `observation`.
@@ -195,6 +195,3 @@ def chosen_traffic(chosen: Any, labelled: Mapping[str, Traffic]) -> Any:
     if not labelled or labelled.keys() == set(MIXED):
         return "mixed"
     raise ValueError(f"the configuration names {', '.join(labelled)}; choose one with traffic=")
-
-
-Problem = EnvConfig  # The name in users' pickles.

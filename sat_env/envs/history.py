@@ -63,7 +63,3 @@ class History:
             batch.run(acting, ~acting, action)
         self.start, self.actions = batch.saved(), self.actions[-1:]
         return batch.snapshot(0)
-
-
-class Screen:
-    """Pickles of the first release name this class."""

@@ -2,8 +2,6 @@
 
 import copy
 import dataclasses
-import enum
-import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,34 +10,23 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 
-from sat_env.envs import first_release
+from sat_env import compat
 from sat_env.envs.batch import Batch
 from sat_env.envs.footprint import require_room
 from sat_env.envs.graph import BeamGraph
-from sat_env.envs.screen import rendered_queues
-from sat_env.files.json_text import plain_fields
-from sat_env.files.snapshots import snapshots_to_arrays
-from sat_env.files.stored import series_to_plain, terminals_to_plain
+from sat_env.envs.history import rendered_queues
+from sat_env.envs.specs import writable_spec
 from sat_env.kernels.arrays import SingleArray
 from sat_env.model import checks
 from sat_env.model.hopping.settings import Hopping
 from sat_env.model.system import System
-from sat_env.model.traffic.custom import SnapshotSet
 from sat_env.model.traffic.dynamics import Dynamics
-from sat_env.model.traffic.sources import Terminals, TerminalsSeries, Traffic, checked_traffic
+from sat_env.model.traffic.sources import Traffic
 
 _PICKLE_VERSION = 1
 _ASSIGNMENT = "An assigned value holds from the next reset, or is refused if it changes a space."
 _KEYWORDS = ("traffic", "control", "system", "config", "render_mode")
 _ALLOCATION_KEYWORDS = ("payload", "dynamics", "reward", "observation")
-
-
-class WritableSpec(EnvSpec):
-    """A spec with a keyword that JSON lacks, such as a path. Users' pickles name this class."""
-
-    def to_json(self) -> str:
-        keywords = {name: _writable(value) for name, value in self.kwargs.items()}
-        return EnvSpec.to_json(dataclasses.replace(self, kwargs=keywords))
 
 
 def setting(name: str, meaning: str) -> Any:
@@ -118,11 +105,7 @@ class BatchOwner:
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        if spec is not None and any(
-            _is_listed_traffic(v) or _writable(v) is not v for v in spec.kwargs.values()
-        ):
-            spec = WritableSpec(*(getattr(spec, name) for name in EnvSpec.__match_args__))
-        self._spec = spec
+        self._spec = None if spec is None else writable_spec(spec)
 
     def _change(self, **keywords: Any) -> None:
         problem = dataclasses.replace(self._batch.problem, **keywords)
@@ -161,7 +144,7 @@ class BatchOwner:
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state) if "_version" in state else first_release.environment_state(state)
+        state = dict(state) if "_version" in state else compat.environment_state(state)
         checks.format_version(state.pop("_version"), _PICKLE_VERSION)
         vars(self).update(state, _batch=Batch.restored(state["_batch"]))
         if self._observations is not None:  # A pickle's buffer may be read-only, or shared.
@@ -223,25 +206,3 @@ def refuse_unknown(
 
 def _size(space: Any) -> int:
     return int(space.n if hasattr(space, "n") else space.shape[0])
-
-
-def _is_listed_traffic(value: Any) -> bool:
-    return isinstance(checked_traffic(value), SnapshotSet | TerminalsSeries)
-
-
-def _writable(value: Any) -> Any:
-    traffic = checked_traffic(value)
-    if isinstance(traffic, SnapshotSet):
-        arrays = snapshots_to_arrays(traffic.snapshots)
-        return {name: array.tolist() for name, array in arrays.items()}
-    if isinstance(traffic, TerminalsSeries):
-        return {"series": series_to_plain(traffic)}
-    if isinstance(value, Terminals):
-        return terminals_to_plain(value)
-    if isinstance(value, System) and value.layout is not None:
-        return plain_fields(value)
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, enum.Enum):
-        return value.value
-    return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -8,9 +8,9 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
+from sat_env.envs.allocation.carrier_plans import full_plans
+from sat_env.envs.allocation.custom_observation import observed, space_of
 from sat_env.envs.graph import BeamGraph, graph_arrays
-from sat_env.envs.own_observation import observed, space_of
-from sat_env.envs.row.carrier_plans import full_plans
 from sat_env.kernels import actions, observations, step
 from sat_env.kernels.arrays import (
     NONE,

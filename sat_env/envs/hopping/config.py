@@ -7,8 +7,8 @@ from typing import Any
 
 import gymnasium
 
+from sat_env.envs.allocation.config import chosen_traffic, from_dict, settled_traffic
 from sat_env.envs.hopping.interface import HoppingInterface
-from sat_env.envs.problem import chosen_traffic, from_dict, settled_traffic
 from sat_env.files.config import ConfigFile
 from sat_env.files.references import opened_traffic
 from sat_env.kernels.hopping.arrays import HOPPING_METRICS_TYPE
@@ -24,8 +24,8 @@ _NUMBERS_A_USER = 8
 
 
 @dataclass(frozen=True, eq=False)
-class HoppingProblem:
-    """The counterpart of `EnvConfig`."""
+class HoppingEnvConfig:
+    """The counterpart of `AllocationEnvConfig`."""
 
     traffic: Any
     control: str
@@ -67,7 +67,7 @@ class HoppingProblem:
     @classmethod
     def of(
         cls, traffic: Any, control: str, system: Any, hopping: Any, config: Any
-    ) -> "HoppingProblem":
+    ) -> "HoppingEnvConfig":
         """Return the problem of an environment's keywords, which override the file's."""
         if config is None:
             return cls(traffic, control, system, hopping)

@@ -5,8 +5,8 @@ from typing import Any
 import numba
 import numpy as np
 
-from sat_env.envs.problem import EnvConfig
-from sat_env.envs.threads import Threads
+from sat_env.envs.allocation.config import AllocationEnvConfig
+from sat_env.envs.stepping import Threads
 from sat_env.kernels import arrays
 from sat_env.kernels.scheduling.scoring import new_scheduling_scratch
 from sat_env.kernels.step import BatchArrays, StepArrays, ThreadArrays, step_slots
@@ -19,7 +19,11 @@ class CompiledSlots:
     """The slots (`members`) whose episodes began under one problem, with one number of users."""
 
     def __init__(
-        self, problem: EnvConfig, episode: arrays.EpisodeArrays, threads: Threads, users: int
+        self,
+        problem: AllocationEnvConfig,
+        episode: arrays.EpisodeArrays,
+        threads: Threads,
+        users: int,
     ) -> None:
         system, slots = problem.interface.system, len(episode.seeds)
         self.problem, self.members = problem, np.zeros(slots, np.bool_)

@@ -5,8 +5,8 @@ from typing import Any
 import numba
 import numpy as np
 
-from sat_env.envs.hopping.problem import HoppingProblem
-from sat_env.envs.threads import Threads
+from sat_env.envs.hopping.config import HoppingEnvConfig
+from sat_env.envs.stepping import Threads
 from sat_env.kernels import arrays
 from sat_env.kernels.arrays import FloatArray
 from sat_env.kernels.hopping.arrays import CellArrays, QueueArrays, new_cells, new_queues
@@ -23,7 +23,7 @@ class HoppingSlots:
     """The counterpart of `CompiledSlots`."""
 
     def __init__(
-        self, problem: HoppingProblem, episode: arrays.EpisodeArrays, threads: Threads
+        self, problem: HoppingEnvConfig, episode: arrays.EpisodeArrays, threads: Threads
     ) -> None:
         self._hopping, slots = problem.interface.arrays, len(episode.seeds)
         self.problem, self.members = problem, np.zeros(slots, np.bool_)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sat_env.envs.problem import VARYING_USERS, EnvConfig
+from sat_env.envs.allocation.config import VARYING_USERS, AllocationEnvConfig
 from sat_env.kernels.arrays import METRICS, BoolArray, EpisodeArrays, SingleArray
 from sat_env.kernels.step import StepArrays
 from sat_env.model.rewards import reward_of
@@ -16,7 +16,7 @@ from sat_env.model.traffic.episode import Users, users_of
 class PythonSlots:
     """The counterpart of `CompiledSlots`. Each slot may have its own number of users."""
 
-    def __init__(self, problem: EnvConfig, episode: EpisodeArrays) -> None:
+    def __init__(self, problem: AllocationEnvConfig, episode: EpisodeArrays) -> None:
         self.problem, self.members = problem, np.zeros(len(episode.seeds), np.bool_)
         self._episode = episode
         self._snapshots: dict[int, Snapshot] = {}

@@ -1,4 +1,4 @@
-"""Trained agents as policies: functions from a snapshot to an allocation."""
+"""`Agent`: a trained network as a policy, which turns a snapshot into an allocation."""
 
 import functools
 import warnings
@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sat_env import Allocation, Queues, Snapshot, System
+from agents import compat
+from sat_env import Allocation, Snapshot, System
 from sat_env.seam.model import Interface, UserFunction, checks
 
-_interface = functools.lru_cache(maxsize=16)(Interface)
+_cached_interface = functools.lru_cache(maxsize=16)(Interface)
+
+_predict = compat.predict_of_first_release  # Old pickles look for it in this module.
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +96,11 @@ class Agent:
                 f"{observations.shape}; make the environment with payload={self.payload!r} and "
                 f"control={self.control!r}, and without wrappers"
             )
-        actions, state = self._predict(observations.reshape(-1, *shape), state, episode_start)
-        return (actions[0] if observations.shape == shape else actions), state
+        batch = observations.reshape(-1, *shape)
+        actions, state = self._predict(batch, state, episode_start)
+        if observations.shape == shape:
+            return actions[0], state
+        return actions, state
 
     def check(self, system: System, users: int | None = None) -> None:
         """Raise ValueError if the agent cannot act on a system; warn if it was trained on another.
@@ -104,46 +110,61 @@ class Agent:
             users: How many users a snapshot has, if that is not `system.users`.
         """
         self._require_same_spaces(system, system.users if users is None else users)
-        if other := checks.differing_fields(self.system, system):
+        if differing := checks.differing_fields(self.system, system):
             message = (
-                f"the agent was trained on a system with other {', '.join(other)}; it may do "
+                f"the agent was trained on a system with other {', '.join(differing)}; it may do "
                 "poorly on a system or traffic that it has not seen, so train one for yours"
             )
             warnings.warn(message, stacklevel=2)
 
     def _interface_for(self, snapshot: Snapshot) -> Interface:
-        if isinstance(snapshot, Queues):
-            raise TypeError("this agent is for allocation: it takes a Snapshot, not Queues")
-        system = checks.instance("snapshot", snapshot, Snapshot).system
-        self._require_same_spaces(system, len(snapshot.cell))
-        return self._interface_on(system)
+        """Return the interface on a snapshot's system, or refuse a snapshot that does not fit."""
+        if not isinstance(snapshot, Snapshot):
+            raise TypeError(
+                f"this agent is for allocation: it takes a Snapshot, not {type(snapshot).__name__}"
+            )
+        self._require_same_spaces(snapshot.system, len(snapshot.cell))
+        return self._interface_on(snapshot.system)
 
     def _interface_on(self, system: System) -> Interface:
-        users = self.system.users  # Only control="user" looks at it.
-        kind = self.payload, self.control, self.dynamic, users, self.grid
-        return _interface(system, *kind, self.observation, self.observation_shape)
+        return _cached_interface(
+            system,
+            payload=self.payload,
+            control=self.control,
+            dynamic=self.dynamic,
+            users=self.system.users,  # Only control="user" looks at it.
+            grid=self.grid,
+            observation=self.observation,
+            shape=self.observation_shape,
+        )
 
-    def _predict(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
+    def _predict(
+        self, observations: np.ndarray, state: Any, episode_start: ArrayLike | None
+    ) -> tuple[np.ndarray, Any]:
+        """Do the work of `predict` on a checked batch. An agent with a memory overrides this."""
         return self.act(observations), None
 
     def _require_same_spaces(self, system: System, users: int) -> None:
-        if not same_layout(self.system, system):
-            raise ValueError(
-                f"the agent was trained for {beams_of(self.system)}, but this scenario has other "
-                f"beams: {beams_of(system)}; {self._REMEDY}"
-            )
+        self._require_same_layout(system)
         sizes = {
             "beams": (self.system.beams, system.beams),
             "carriers a colour": (self.system.carriers_per_colour, system.carriers_per_colour),
         }
         if self.control == "user":
             sizes["users"] = (self.system.users, users)
-        for name, (ours, theirs) in sizes.items():
-            if ours != theirs:
+        for name, (trained, given) in sizes.items():
+            if trained != given:
                 raise ValueError(
-                    f"the agent was trained for {ours} {name}, but this scenario has {theirs}; "
+                    f"the agent was trained for {trained} {name}, but this scenario has {given}; "
                     f"{self._REMEDY}"
                 )
+
+    def _require_same_layout(self, system: System) -> None:
+        if not same_layout(self.system, system):
+            raise ValueError(
+                f"the agent was trained for {beams_of(self.system)}, but this scenario has other "
+                f"beams: {beams_of(system)}; {self._REMEDY}"
+            )
 
 
 def same_layout(ours: System, theirs: System) -> bool:
@@ -153,19 +174,14 @@ def same_layout(ours: System, theirs: System) -> bool:
     tables = ["boundaries"]
     if ours.layout.colour is not None and theirs.layout.colour is not None:
         tables += ["beam_colour", "beam_amplifier"]
-    same_graph = all(np.array_equal(getattr(ours, name), getattr(theirs, name)) for name in tables)
+    if not all(np.array_equal(getattr(ours, name), getattr(theirs, name)) for name in tables):
+        return False
     # Beams laid over the same map on another machine may differ in their last digits.
-    return same_graph and np.allclose(ours.beam_centres_km, theirs.beam_centres_km, 0, 1e-6)
+    return np.allclose(ours.beam_centres_km, theirs.beam_centres_km, rtol=0, atol=1e-6)
 
 
 def beams_of(system: System) -> str:
+    """Describe a system's beams, for a message."""
     if system.layout is None:
         return f"a row of {system.beams} beams"
     return f"{system.layout!r} with radius_km={system.radius_km:g}"
-
-
-def _predict(policy: Any, scaling: Any, observations: np.ndarray) -> np.ndarray:
-    """Act for an `as_policy` agent from the first release, whose pickle names this function."""
-    if scaling is not None:
-        observations = scaling.normalize_obs(observations)
-    return policy.predict(observations, deterministic=True)[0]

@@ -97,7 +97,8 @@ class GraphPolicy(BasePolicy):
         spec = stored.read_spec(spec_file)
         if spec.network != "graph":
             raise ValueError(f"{agent} has a {spec.network} network; give one like gnn-joint")
-        if (size := {"width": spec.width, "depth": spec.depth}) != self._size:
+        size = {"width": spec.width, "depth": spec.depth}
+        if size != self._size:
             raise ValueError(
                 f"{agent} has another size than the policy; put {size} in policy_kwargs"
             )
@@ -139,15 +140,18 @@ class GraphPolicy(BasePolicy):
         return self._values(self._explore(obs))
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
-        return self.network(_raw(observation)) if deterministic else self(observation)[0]
+        if deterministic:
+            return self.network(_unnormalised(observation))
+        actions, _, _ = self(observation)
+        return actions
 
     def _explore(self, observations: Tensor) -> Exploration:
-        return Exploration(self.network, _raw(observations), self.log_std.exp())
+        return Exploration(self.network, _unnormalised(observations), self.log_std.exp())
 
     def _values(self, exploration: Exploration) -> Tensor:
         """Average over the beams. The critic only reads the network, so it cannot spoil it."""
-        of_beams = self.critic(normalised(exploration.draft.hidden.detach()))
-        return of_beams.view(-1, self.interface.system.beams).mean(1, keepdim=True)
+        beam_values = self.critic(normalised(exploration.draft.hidden.detach()))
+        return beam_values.view(-1, self.interface.system.beams).mean(1, keepdim=True)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return self._size | {
@@ -161,7 +165,8 @@ class GraphPolicy(BasePolicy):
         }
 
 
-def _raw(observations: Tensor) -> Tensor:
+def _unnormalised(observations: Tensor) -> Tensor:
+    """Return the observations in single precision, and refuse any that were normalised."""
     if (observations < 0).any():
         raise ValueError(
             "GraphPolicy reads the environment's own features, which are never negative, so it "
@@ -171,8 +176,8 @@ def _raw(observations: Tensor) -> Tensor:
 
 
 def _interface_with(
-    observations: spaces.Space[Any],
-    actions: spaces.Space[Any],
+    observation_space: spaces.Space[Any],
+    action_space: spaces.Space[Any],
     system: System | str | None,
     payload: str | None,
 ) -> Interface:
@@ -181,19 +186,24 @@ def _interface_with(
     if system is None:
         raise TypeError(f"GraphPolicy needs to know the beams; give {give_system}")
     system = checked_system(system)
-    every = (
-        Interface(system, each, dynamic=dynamic, grid=True)
-        for each in (PAYLOADS if payload is None else [payload])
+    candidates = (
+        Interface(system, payload=name, dynamic=dynamic, grid=True)
+        for name in (PAYLOADS if payload is None else [payload])
         for dynamic in (False, True)
     )
-    fitting = [e for e in every if (e.observation_space, e.action_space) == (observations, actions)]
+    fitting = [
+        interface
+        for interface in candidates
+        if interface.observation_space == observation_space
+        and interface.action_space == action_space
+    ]
     if not fitting:
         raise ValueError(
             f"the environment's spaces are not those of a grid environment with {system.beams} "
             "beams; GraphPolicy needs BeamGrid-v0 or BeamGridDynamic-v0, with control='beam' and "
             f"the built-in observation, and {give_system}"
         )
-    if len({each.sizes for each in fitting}) > 1:
-        payloads = " or ".join(repr(each.payload) for each in fitting)
+    if len({interface.sizes for interface in fitting}) > 1:
+        payloads = " or ".join(repr(interface.payload) for interface in fitting)
         raise ValueError(f"the spaces fit payload={payloads}; give it in policy_kwargs")
     return fitting[0]

@@ -1,24 +1,26 @@
-"""Trained agents as policies for beam hopping: functions from the queues to the lit cells."""
+"""`HoppingAgent`: a trained network as a policy that turns the queues into the cells to light."""
 
 import functools
 import warnings
 from dataclasses import dataclass, field
-from typing import Any
 
-from agents.agent import Agent, beams_of, same_layout
+from agents.agent import Agent
 from sat_env import Hopping, Queues, Snapshot, System
 from sat_env.seam.hopping import HoppingInterface, hopping_arrays
 from sat_env.seam.model import IntArray, checks
 
-_interface = functools.lru_cache(maxsize=16)(HoppingInterface)
+_cached_interface = functools.lru_cache(maxsize=16)(HoppingInterface)
 
 
 @dataclass(frozen=True, eq=False)
 class HoppingAgent(Agent):
     """An agent that was trained in `BeamHopping-v0` with the settings `hopping`.
 
-    If it has the same network for every cell, it is for `any_cells`. `predict` takes the
-    observations of its own `system`.
+    `predict` takes the observations of the agent's `system`.
+
+    Attributes:
+        hopping: The settings that it was trained with.
+        any_cells: Whether it has the same network for every cell, and so fits any layout.
     """
 
     hopping: Hopping = field(default_factory=Hopping)
@@ -31,36 +33,40 @@ class HoppingAgent(Agent):
             raise TypeError("this agent is for beam hopping: it takes Queues, not a Snapshot")
         system = checks.instance("queues", queues, Queues).snapshot.system
         self._require_fit(system, queues.hopping)
-        interface = _interface(system, queues.hopping, self.control)
-        return interface.decode(queues, self.act(interface.observe(queues)[None])[0])
+        interface = _cached_interface(system, queues.hopping, self.control)
+        actions = self.act(interface.observe(queues)[None])
+        return interface.decode(queues, actions[0])
 
     def check(self, system: System, hopping: Hopping | None = None) -> None:  # type: ignore[override]
         """Raise ValueError if the agent cannot act here; warn if it was trained elsewhere."""
         hopping = hopping or self.hopping
         self._require_fit(system, hopping)
-        other = checks.differing_fields(self.system, system)
-        if other := other + checks.differing_fields(self.hopping, hopping):
-            message = f"the agent was trained with other {', '.join(other)}, so it may do poorly"
-            warnings.warn(message, stacklevel=2)
+        differing = checks.differing_fields(self.system, system)
+        differing += checks.differing_fields(self.hopping, hopping)
+        if differing:
+            warnings.warn(
+                f"the agent was trained with other {', '.join(differing)}, so it may do poorly",
+                stacklevel=2,
+            )
 
-    def _interface_on(self, system: System) -> Any:
-        return _interface(system, self.hopping, self.control)
+    def _interface_on(self, system: System) -> HoppingInterface:  # type: ignore[override]
+        return _cached_interface(system, self.hopping, self.control)
 
     def _require_fit(self, system: System, hopping: Hopping) -> None:
+        """Refuse a scenario whose observations or actions are not those of the training."""
         sizes = {"deadline_slots": (self.hopping.deadline_slots, hopping.deadline_slots)}
         if not self.any_cells:
-            sizes["beams"] = self.system.beams, system.beams
+            sizes["beams"] = (self.system.beams, system.beams)
         if self.control == "pattern":
-            both = hopping_arrays(self.hopping, self.system), hopping_arrays(hopping, system)
-            sizes["lit_beams"] = both[0].lit_beams, both[1].lit_beams
-        for name, (ours, theirs) in sizes.items():
-            if ours != theirs:
+            sizes["lit_beams"] = (
+                hopping_arrays(self.hopping, self.system).lit_beams,
+                hopping_arrays(hopping, system).lit_beams,
+            )
+        for name, (trained, given) in sizes.items():
+            if trained != given:
                 raise ValueError(
-                    f"the agent was trained for {name}={ours}, but this scenario has {theirs}; "
+                    f"the agent was trained for {name}={trained}, but this scenario has {given}; "
                     f"{self._REMEDY}"
                 )
-        if not (self.any_cells or system is self.system or same_layout(self.system, system)):
-            raise ValueError(
-                f"the agent was trained for {beams_of(self.system)}, but this scenario has other "
-                f"beams: {beams_of(system)}; {self._REMEDY}"
-            )
+        if not self.any_cells and system is not self.system:
+            self._require_same_layout(system)

@@ -1,7 +1,6 @@
-"""A stored network as a function from observations to actions, in NumPy arrays."""
+"""Rebuilds a stored network, and makes it a function from NumPy observations to actions."""
 
 import contextlib
-import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,7 +11,6 @@ from agents.networks.cells import CellNetwork
 from agents.networks.dense import DenseNetwork
 from agents.networks.graph.network import GraphNetwork
 from agents.networks.row import RowNetwork
-from agents.networks.row.one_decision import OneDecision
 from agents.stored import REMEDY, AgentSpec, Arrays
 from agents.weight_budget import DOES_NOT_FIT, WeightBudget
 
@@ -41,33 +39,23 @@ class Actor:
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         with one_thread(), torch.inference_mode():
-            if len(observations) == 1 and self._one_decision is not None:
-                return self._one_decision(observations[0])[None]
             return self.network(torch.tensor(observations)).numpy()
 
-    def __getstate__(self) -> dict[str, nn.Module]:
-        return {"network": self.network}
-
-    @functools.cached_property
-    def _one_decision(self) -> OneDecision | None:
-        network = self.network
-        if isinstance(network, RowNetwork) and not network.dynamic:
-            return OneDecision(network)
-        return None
-
     def weights(self) -> Arrays:
+        """Return a copy of the network's weights, in the form in which they are stored."""
         return {name: value.numpy().copy() for name, value in self.network.state_dict().items()}
 
 
 def rebuild(spec: AgentSpec, weights: Arrays) -> Actor:
     """Return the actor with these weights. Torch's global generator is left as it was."""
     with torch.random.fork_rng(devices=[]), WeightBudget(weights.values()):
-        kind = _NETWORKS[spec.network]
-        network = kind(spec.interface, spec.width, spec.depth)
+        network_class = _NETWORKS[spec.network]
+        network = network_class(spec.interface, spec.width, spec.depth)
     shapes = {name: tuple(value.shape) for name, value in network.state_dict().items()}
     if shapes != {name: value.shape for name, value in weights.items()}:
         raise ValueError(DOES_NOT_FIT)
-    if not all(each.dtype == np.float32 and np.isfinite(each).all() for each in weights.values()):
-        raise ValueError(f"its weights are not all finite float32 numbers; {REMEDY}")
+    for value in weights.values():
+        if value.dtype != np.float32 or not np.isfinite(value).all():
+            raise ValueError(f"its weights are not all finite float32 numbers; {REMEDY}")
     network.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})
     return Actor(network)

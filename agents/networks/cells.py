@@ -17,21 +17,27 @@ class CellNetwork(nn.Module):
 
     def __init__(self, interface: HoppingInterface, width: int, depth: int) -> None:
         super().__init__()
-        self._features, ages = interface.cell_features, interface.hopping.deadline_slots
-        # Besides its features, a cell sees how much of its traffic has at least each age.
+        self._features = interface.cell_features
+        ages = interface.hopping.deadline_slots
+        # A cell's first features are its traffic of each age. Besides all its features, the
+        # network sees how much of its traffic has at least each age.
         older = torch.eye(self._features, ages).cumsum(0)
         older[ages:] = 0
         self._widening = torch.cat([torch.eye(self._features), older], dim=1)
-        sizes = [self._features + ages, *[width] * depth]
-        self.layers = nn.ModuleList(nn.Linear(*pair) for pair in pairwise(sizes))
-        self.context, self.head = nn.Linear(width, width, bias=False), nn.Linear(width, 1)
+
+        sizes = [self._features + ages] + [width] * depth
+        self.layers = nn.ModuleList(nn.Linear(before, after) for before, after in pairwise(sizes))
+        self.context = nn.Linear(width, width, bias=False)
+        self.head = nn.Linear(width, 1)
 
     def encode(self, observations: Tensor) -> Tensor:
         """Return the (batch, cells, width) hidden state."""
         features = observations.unflatten(1, (-1, self._features))
         # Queues differ in length a hundredfold, which the square root evens out.
-        hidden = self.layers[0]((features @ self._widening).sqrt() * 2 - 1)
-        hidden = relu(hidden + self.context(relu(hidden).mean(1, keepdim=True)))
+        inputs = (features @ self._widening).sqrt() * 2 - 1
+        hidden = self.layers[0](inputs)
+        mean_over_cells = relu(hidden).mean(1, keepdim=True)
+        hidden = relu(hidden + self.context(mean_over_cells))
         for layer in self.layers[1:]:
             hidden = relu(layer(hidden))
         return hidden

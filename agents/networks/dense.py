@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
+from typing import cast
 
 import torch
 from gymnasium import spaces
@@ -18,27 +18,29 @@ class DenseNetwork(nn.Module):
     def __init__(self, interface: Interface, width: int, depth: int) -> None:
         super().__init__()
         self._discrete = isinstance(interface.action_space, spaces.Discrete)
-        inputs, outputs = map(spaces.flatdim, (interface.observation_space, interface.action_space))
-        sizes = [inputs, *[width] * depth, outputs]
-        self.layers = nn.ModuleList(nn.Linear(*pair) for pair in pairwise(sizes))
+        inputs = spaces.flatdim(interface.observation_space)
+        outputs = spaces.flatdim(interface.action_space)
+        sizes = [inputs] + [width] * depth + [outputs]
+        self.layers = nn.ModuleList(nn.Linear(before, after) for before, after in pairwise(sizes))
 
     def copy_from(self, parts: Sequence[nn.Module]) -> None:
         """Take the weights of the linear layers in `parts`, in order."""
-        found = [layer for part in parts for layer in part.modules() if type(layer) is nn.Linear]
-        for own, theirs in zip(self.layers, found, strict=True):
-            own.load_state_dict(theirs.state_dict())
+        modules = [module for part in parts for module in part.modules()]
+        sources = [module for module in modules if type(module) is nn.Linear]
+        for layer, source in zip(self.layers, sources, strict=True):
+            layer.load_state_dict(source.state_dict())
 
     def absorb_standardising(self, centre: Tensor, spread: Tensor) -> None:
-        """Let the first layer take the inputs x where it took (x - centre) / spread."""
-        first: Any = self.layers[0]
+        """Change the first layer so that it takes x where it took (x - centre) / spread."""
+        first = cast(nn.Linear, self.layers[0])
         with torch.no_grad():
-            first.weight /= spread
-            first.bias -= first.weight @ centre
+            first.weight.div_(spread)
+            first.bias.sub_(first.weight @ centre)
 
     def forward(self, observations: Tensor) -> Tensor:
-        *hidden, last = self.layers
-        observations = observations.flatten(1)
-        for layer in hidden:
-            observations = relu(layer(observations))
-        out = last(observations)
-        return out.argmax(1) if self._discrete else out.tanh()
+        *hidden_layers, last_layer = self.layers
+        hidden = observations.flatten(1)
+        for layer in hidden_layers:
+            hidden = relu(layer(hidden))
+        outputs = last_layer(hidden)
+        return outputs.argmax(1) if self._discrete else outputs.tanh()

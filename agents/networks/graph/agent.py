@@ -1,4 +1,4 @@
-"""A graph network as an `Agent`, which takes any system."""
+"""`GraphAgent`: the graph network as an `Agent`, which acts on any system."""
 
 import warnings
 from dataclasses import dataclass, field
@@ -45,23 +45,30 @@ class GraphAgent(Agent):
     def of(
         cls, network: GraphNetwork, system: System | str | None = None, many_systems: bool = False
     ) -> "GraphAgent":
-        own, has_system = network.interface, system is not None or not many_systems
-        system = own.system if system is None else checked_system(system)
-        kind = own.payload, own.control, own.dynamic, own.grid
+        """Return an agent with a copy of the network's weights. `system` is for `predict`."""
+        interface = network.interface
         return cls(
-            GraphActor(network), system, *kind, many_systems=many_systems, has_system=has_system
+            act=GraphActor(network),
+            system=interface.system if system is None else checked_system(system),
+            payload=interface.payload,
+            control=interface.control,
+            dynamic=interface.dynamic,
+            grid=interface.grid,
+            many_systems=many_systems,
+            has_system=system is not None or not many_systems,
         )
 
     def __call__(self, snapshot: Snapshot) -> Allocation:
         interface = self._interface_for(snapshot)
-        return interface.decode(
-            snapshot, self._act(interface.observe(snapshot)[None], interface)[0]
-        )
+        actions = self._act(interface.observe(snapshot)[None], interface)
+        return interface.decode(snapshot, actions[0])
 
     def check(self, system: System, users: int | None = None) -> None:
         if not self.many_systems:
             super().check(system, users)
-        typical_db = 10 * np.log10(max(float(system.snr(system.radius_km / 2**0.5)), 1e-30))
+        # Half of a cell's area lies within this distance of its centre.
+        typical_snr = float(system.snr(system.radius_km / 2**0.5))
+        typical_db = 10 * np.log10(max(typical_snr, 1e-30))
         if system.rate_model != "shannon" and typical_db - system.margin_db < _WEAK_LINK_DB:
             warnings.warn(
                 f"a typical user's SNR is {typical_db:.1f} dB, near the lowest MODCOD; the graph "
@@ -83,7 +90,9 @@ class GraphAgent(Agent):
         except ValueError as error:
             raise ValueError(f"{error}. For another system, {_GIVE_SYSTEM}") from None
 
-    def _predict(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
+    def _predict(
+        self, observations: np.ndarray, state: Any, episode_start: ArrayLike | None
+    ) -> tuple[np.ndarray, None]:
         return self._act(observations, self._interface_on(self.system)), None
 
     def _act(self, observations: np.ndarray, interface: Interface) -> np.ndarray:

@@ -18,12 +18,13 @@ Array = Any
 
 
 def library_of(values: Array) -> ModuleType:
+    """Return `numpy` or `torch`. Callers name it `xp`, as the array API standard does."""
     return np if isinstance(values, np.ndarray) else torch
 
 
 def columns(*values: Array) -> Array:
     """Stack arrays of one shape along a new last axis."""
-    return library_of(values[0]).concat([each[..., None] for each in values], axis=-1)
+    return library_of(values[0]).concat([column[..., None] for column in values], axis=-1)
 
 
 def relu(values: Array) -> Array:
@@ -60,22 +61,25 @@ class TensorMatrix:
     """A sparse matrix that multiplies tensors. SciPy does that faster than torch's own do."""
 
     def __init__(self, matrix: sparse.csr_array) -> None:
-        self.matrix, self.transposed = matrix, matrix.T
+        self.matrix = matrix
+        self.transposed = matrix.T
 
     def __matmul__(self, values: Tensor) -> Tensor:
         return _Product.apply(self, values)
 
 
 class _Product(torch.autograd.Function):
+    """The product of a `TensorMatrix` and a tensor, with its gradient."""
+
     @staticmethod
     def forward(context: Any, matrix: TensorMatrix, values: Tensor) -> Tensor:
         context.transposed = matrix.transposed
         return _times(matrix.matrix, values)
 
     @staticmethod
-    def backward(context: Any, slopes: Tensor) -> tuple[None, Tensor]:
-        return None, _times(context.transposed, slopes)
+    def backward(context: Any, gradient: Tensor) -> tuple[None, Tensor]:
+        return None, _times(context.transposed, gradient)
 
 
-def _times(matrix: Any, values: Tensor) -> Tensor:
+def _times(matrix: sparse.sparray, values: Tensor) -> Tensor:
     return torch.from_numpy(matrix @ values.numpy(force=True)).to(values.device)

@@ -11,13 +11,13 @@ from agents.networks.graph.arrays import Array, columns, largest, library_of, re
 from agents.networks.graph.wiring import Wiring
 
 FEWEST_CARRIERS = 0.005
-"""What stands for none in a ratio."""
+"""Added to a number of carriers that is used as a divisor, since a beam may have none."""
 
 
 class Draft(NamedTuple):
     """An allocation in the making, for K beams and E boundaries."""
 
-    hidden: Array  # (K, width) the network's own notes on each beam
+    hidden: Array  # (K, width) the network's features of each beam
     wishes: Array  # (K, 2) for carriers and power, before any limit; 0 is uniform
     carriers: Array  # (K,)
     flow: Array  # (E,) the demand to move from the first beam to the second, before any limit
@@ -32,8 +32,8 @@ def within_band(
 ) -> Array:
     """Return carriers that fit the band: each beam gives up half of its worst conflict's excess."""
     beam, rival = wiring.conflicts.T
-    beside = largest(wanted[rival], beam, library_of(wanted).zeros_like(wanted))
-    return clip(wanted - relu(wanted + beside - 2) / 2)
+    worst_rival = largest(wanted[rival], beam, library_of(wanted).zeros_like(wanted))
+    return clip(wanted - relu(wanted + worst_rival - 2) / 2)
 
 
 def whole(wiring: Wiring, carriers: Array) -> Array:
@@ -42,16 +42,20 @@ def whole(wiring: Wiring, carriers: Array) -> Array:
 
 
 def power_and_gain(wiring: Wiring, draft: Draft) -> tuple[Array, Array]:
-    """Return the power of each beam's amplifier, within its limit and the budget, and per carrier.
+    """Return the power of each beam's amplifier, and the gain: its power per carrier.
+
+    The power keeps to the amplifier's limit and to the budget.
 
     Wishes that exceed the budget are first lowered together, by one step of Newton's method, which
     spares the amplifiers that are at their limit. What excess is left is scaled away.
     """
     fed, wish = (wiring.amplifier_mean @ columns(draft.carriers, draft.wishes[:, 1])).T
-    fed, limit = fed + FEWEST_CARRIERS, wiring.power_limit
+    fed = fed + FEWEST_CARRIERS
+    limit = wiring.power_limit
     log_odds = wish + library_of(fed).log(fed / (limit - 0.9))
     used = sigmoid(log_odds)
     power = limit * used
+
     spent, slope = wiring.system_mean(columns(power, power * (1 - used))).T
     power = limit * sigmoid(log_odds - relu(spent - 1) / (slope + 0.05))
     power = power / wiring.system_mean(power).clip(min=1)
@@ -60,12 +64,21 @@ def power_and_gain(wiring: Wiring, draft: Draft) -> tuple[Array, Array]:
 
 def leak_under(wiring: Wiring, carriers: Array, gain: Array) -> Array:
     """Estimate each beam's interference, over the signal that it would have at uniform power."""
-    xp, (beam, source) = library_of(gain), wiring.interferers.T
-    own, other = carriers[beam] + FEWEST_CARRIERS, carriers[source]
-    common = xp.where(wiring.same_end, xp.minimum(own, other), relu(own + other - 2))
-    return wiring.leak @ (gain[source] * common / own)
+    xp = library_of(gain)
+    beam, source = wiring.interferers.T
+    held = carriers[beam] + FEWEST_CARRIERS
+    sent = carriers[source]
+    # Beams that fill the band from opposite ends share only the carriers where they overlap.
+    common = xp.where(wiring.same_end, xp.minimum(held, sent), relu(held + sent - 2))
+    return wiring.leak @ (gain[source] * common / held)
 
 
 def transfers_of(flow: Array, crossing: Array) -> Array:
     """Return each flow as a share of the demand that may cross that way. It may exceed 1."""
-    return flow / library_of(flow).where(flow > 0, *crossing.T).clip(min=0.01)
+    return flow / available_demand(flow, crossing).clip(min=0.01)
+
+
+def available_demand(flow: Array, crossing: Array) -> Array:
+    """Return the demand that may cross each boundary in the direction of its flow."""
+    forwards, backwards = crossing.T
+    return library_of(flow).where(flow > 0, forwards, backwards)

@@ -35,15 +35,19 @@ class Exploration:
         plans: int = 1,
         repeats: int = 1,
     ) -> None:
-        weights, interface = network.weights(), network.interface
-        self._sizes, self._repeats = interface.sizes, repeats
+        weights = network.weights()
+        interface = network.interface
+        self._sizes = interface.sizes
+        self._repeats = repeats
         self._pass = NetworkPass.over(weights, interface, observations)
         self.draft = self._pass.plan()
-        if plans > 1:
-            states, observations = len(observations), observations.repeat_interleave(plans, 0)
+        if plans > 1:  # The draft is the same for all plans of a state, so it is only repeated.
+            states = len(observations)
+            observations = observations.repeat_interleave(plans, 0)
             self._pass = NetworkPass.over(weights, interface, observations)
             self.draft = Draft._make(_repeated(part, states, plans) for part in self.draft)
         self._requests = self.draft.carriers.view(len(observations), -1) - 1
+
         boundaries = len(interface.system.boundaries)
         crossing = self._pass.inputs.crossing.mean(1).view(len(observations), boundaries)
         scales = (
@@ -59,7 +63,8 @@ class Exploration:
 
         Actions that share a plan all take the carriers' noise of the first.
         """
-        carriers, explored = self._sizes.carriers, self._spreads.shape[1]
+        carriers = self._sizes.carriers
+        explored = self._spreads.shape[1]
         steps = noise[:, :explored] * self._spreads
         steps[:, :carriers] = steps[:: self._repeats, :carriers].repeat_interleave(self._repeats, 0)
         means = self._means(self._requests[:, :carriers] + steps[:: self._repeats, :carriers])
@@ -80,11 +85,14 @@ class Exploration:
 
     def _means(self, requests: Tensor) -> Tensor:
         """Return the mean actions, if these are the requests for carriers."""
-        wiring, plan, carriers = self._pass.wiring, self.draft.carriers, self._sizes.carriers
+        wiring = self._pass.wiring
+        carriers = self._sizes.carriers
+        plan = self.draft.carriers
         if carriers:
             wanted = 1 + requests.clamp(-1, 1).flatten()
             plan = drafts.whole(wiring, drafts.within_band(wiring, wanted))
-        levels = self._pass.action(self._pass.finish(self.draft, plan))[:, carriers:]
+        finished = self._pass.finish(self.draft, plan)
+        levels = self._pass.action(finished)[:, carriers:]
         means = torch.cat([self._requests[:, :carriers], levels], dim=1)
         return means.repeat_interleave(self._repeats, 0)
 

@@ -1,4 +1,4 @@
-"""Turn the grid environments' features into the network's inputs, which are all of about size 1.
+"""Turns the features of a `BeamGrid-v0` observation into the network's inputs, of about size 1.
 
 Both sides of a boundary get the same treatment, so it does not matter which beam comes first.
 The last inputs of beams and of sides describe the allocation in force, and only episodes have them.
@@ -10,8 +10,11 @@ from agents.networks.graph.arrays import Array, columns, library_of
 from agents.networks.graph.wiring import FIXED_FEATURES, Wiring
 from sat_env.seam.model import graph_observations as feature
 
-BEAM_INPUTS, BEAM_IN_FORCE = 10 + FIXED_FEATURES, 3
-SIDE_INPUTS, SIDE_IN_FORCE = 18, 4
+# How many inputs a beam and a side have, and how many of those describe the allocation in force.
+BEAM_INPUTS = 10 + FIXED_FEATURES
+BEAM_IN_FORCE = 3
+SIDE_INPUTS = 18
+SIDE_IN_FORCE = 4
 
 _LITTLE_DEMAND = 0.02
 
@@ -28,14 +31,31 @@ class Inputs(NamedTuple):
 
 def inputs_of(wiring: Wiring, beams: Array, boundaries: Array) -> Inputs:
     """Take the features of the beams, (K, F), and of the boundaries, (E, G)."""
-    xp = library_of(beams)
-    demand, users = beams[:, feature.DEMAND], beams[:, feature.USERS] / wiring.user_demand
-    link = (demand * beams[:, feature.LINK] + _LITTLE_DEMAND * wiring.link) / (
-        demand + _LITTLE_DEMAND
+    demand = beams[:, feature.DEMAND]
+    # A little demand at the typical rate is mixed in, so that an empty cell has a rate too.
+    weighted_link = demand * beams[:, feature.LINK] + _LITTLE_DEMAND * wiring.link
+    link = weighted_link / (demand + _LITTLE_DEMAND)
+
+    # A boundary's features are those that its sides share, and then a block for each side.
+    shared = boundaries[:, : feature.FIRST_BLOCK]
+    block_size = (boundaries.shape[1] - feature.FIRST_BLOCK) // 2
+    blocks = boundaries[:, feature.FIRST_BLOCK :].reshape(len(boundaries), 2, block_size)
+    return Inputs(
+        beams=_beam_inputs(wiring, beams, link),
+        sides=_side_inputs(shared, blocks),
+        demand=demand,
+        link=link,
+        crossing=blocks[..., feature.CROSSING_DEMAND],
     )
+
+
+def _beam_inputs(wiring: Wiring, beams: Array, link: Array) -> Array:
+    xp = library_of(beams)
+    demand = beams[:, feature.DEMAND]
+    users = beams[:, feature.USERS] / wiring.user_demand
     mean_demand, mean_users = wiring.system_mean(columns(demand, users)).T
     typical_user = (mean_demand + 1e-9) / (mean_users + 1e-9)
-    of_beams = columns(
+    traffic = columns(
         xp.log(demand + 0.1).clip(max=5),
         demand.clip(max=3) - 1,
         xp.log(mean_demand + 0.1).clip(max=3),
@@ -44,11 +64,15 @@ def inputs_of(wiring: Wiring, beams: Array, boundaries: Array) -> Inputs:
         _link_input(link),
         _leak_input(beams[:, feature.INTERFERENCE]),
     )
-    beams_in_force = beams[:, feature.CARRIERS :].clip(max=4)
+    in_force = beams[:, feature.CARRIERS :].clip(max=4)
+    return xp.concat([traffic, wiring.fixed_features, in_force], axis=1)
 
-    block = (boundaries.shape[1] - feature.FIRST_BLOCK) // 2
-    blocks = boundaries[:, feature.FIRST_BLOCK :].reshape(len(boundaries), 2, block)
-    crossing, own_link = blocks[..., feature.CROSSING_DEMAND], blocks[..., feature.OWN_LINK]
+
+def _side_inputs(shared: Array, blocks: Array) -> Array:
+    """Give each side its boundary's shared features, its own block's and the other side's."""
+    xp = library_of(blocks)
+    crossing = blocks[..., feature.CROSSING_DEMAND]
+    own_link = blocks[..., feature.OWN_LINK]
     present = crossing > 0
     leaving = columns(
         xp.log1p(crossing / _LITTLE_DEMAND).clip(max=8) / 2,
@@ -57,16 +81,12 @@ def inputs_of(wiring: Wiring, beams: Array, boundaries: Array) -> Inputs:
         5 * (1 - blocks[..., feature.NEIGHBOUR_LINK] / (own_link + 1e-6)) * present,
         _leak_input(blocks[..., feature.NEIGHBOUR_INTERFERENCE]),
     )
-    shared, in_force = boundaries[:, None, : feature.FIRST_BLOCK], blocks[..., feature.MOVED :]
-    parts = [shared[:, [0, 0]], leaving, leaving[:, [1, 0]], in_force, in_force[:, [1, 0]]]
+    in_force = blocks[..., feature.MOVED :]
+    shared = shared[:, None][:, [0, 0]]
+    other_side = [1, 0]
+    parts = [shared, leaving, leaving[:, other_side], in_force, in_force[:, other_side]]
     sides = xp.concat(parts, axis=2)
-    return Inputs(
-        xp.concat([of_beams, wiring.fixed_features, beams_in_force], axis=1),
-        sides.reshape(2 * len(boundaries), sides.shape[2]),
-        demand,
-        link,
-        crossing,
-    )
+    return sides.reshape(2 * len(blocks), sides.shape[2])
 
 
 def _link_input(link: Array) -> Array:

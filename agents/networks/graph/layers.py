@@ -16,16 +16,19 @@ from agents.networks.graph.draft import Draft
 from agents.networks.graph.inputs import SIDE_IN_FORCE, SIDE_INPUTS, Inputs
 from agents.networks.graph.wiring import TIES, Wiring
 
-_SIDE_WIDTH, _TIE_WIDTH = 32, 8
-_STATUS_INPUTS, _LOAD_INPUTS = 6, 3
+_SIDE_WIDTH = 32
+_TIE_WIDTH = 8
+_STATUS_INPUTS = 6
+_LOAD_INPUTS = 3
 # How far an output of 1 moves a flow, and the wishes for carriers and power.
-_FLOW_STEP, _WISH_STEP = 0.1, 0.3
+_FLOW_STEP = 0.1
+_WISH_STEP = 0.3
 
 
 class Stage(NamedTuple):
-    """A stage's own weights and those of each of its rounds, by name."""
+    """The weights that a stage uses once, and those of each of its rounds, by name."""
 
-    own: Mapping[str, Array]
+    weights: Mapping[str, Array]
     rounds: Sequence[Mapping[str, Array]]
 
 
@@ -41,14 +44,16 @@ def new_matrix(inputs: int, outputs: int, scale: float = 1.0, unused: int = 0) -
 
 
 def new_stage(width: int) -> nn.ParameterDict:
-    """Return a stage's own weights. Small wishes start training from the uniform allocation."""
+    """Return `Stage.weights`. Small wishes start training from the uniform allocation."""
     return nn.ParameterDict(
         {"status": new_matrix(_STATUS_INPUTS, width), "wish": new_matrix(width, 2, scale=0.1)}
     )
 
 
 def new_round(width: int) -> nn.ParameterDict:
-    inner, heard = 3 * width // 2, width + _SIDE_WIDTH + (TIES + 1) * _TIE_WIDTH
+    """Return the weights of one round of messages."""
+    inner = 3 * width // 2
+    heard = width + _SIDE_WIDTH + (TIES + 1) * _TIE_WIDTH
     weights = {
         "load": new_matrix(_LOAD_INPUTS, width),
         "to_sides": new_matrix(width, 2 * _SIDE_WIDTH),
@@ -67,33 +72,39 @@ def run_stage(
     stage: Stage, wiring: Wiring, inputs: Inputs, draft: Draft, free_power: bool
 ) -> Draft:
     """Run some rounds at the draft's carriers and powers, and then revise the wishes for those."""
-    xp, carriers = library_of(draft.carriers), draft.carriers
+    xp = library_of(draft.carriers)
+    carriers = draft.carriers
     if free_power:
         power, gain = drafts.power_and_gain(wiring, draft)
     else:
-        power, gain = wiring.amplifier_mean @ carriers, xp.ones_like(carriers)
-    over_noise = wiring.snr * drafts.leak_under(wiring, carriers, gain)
-    efficiency = xp.log1p(gain * wiring.snr / (1 + over_noise)) / xp.log1p(wiring.snr)
+        power = wiring.amplifier_mean @ carriers
+        gain = xp.ones_like(carriers)
+    interference_over_noise = wiring.snr * drafts.leak_under(wiring, carriers, gain)
+    sinr = gain * wiring.snr / (1 + interference_over_noise)
+    efficiency = xp.log1p(sinr) / xp.log1p(wiring.snr)
     status = columns(
         2 * (carriers - 1),
         (carriers * wiring.per_colour).clip(max=1),
         power.clip(max=4) - 1,
         xp.log(gain + 0.05),
-        xp.log1p(over_noise),
+        xp.log1p(interference_over_noise),
         3 * (efficiency - 0.8),
     )
-    draft = draft._replace(hidden=draft.hidden + status @ stage.own["status"])
+    draft = draft._replace(hidden=draft.hidden + status @ stage.weights["status"])
     capacity = carriers * efficiency * inputs.link
     for weights in stage.rounds:
         draft = _run_round(weights, wiring, inputs, capacity, draft)
-    return draft._replace(wishes=draft.wishes + _WISH_STEP * (draft.hidden @ stage.own["wish"]))
+    revision = draft.hidden @ stage.weights["wish"]
+    return draft._replace(wishes=draft.wishes + _WISH_STEP * revision)
 
 
 def _run_round(
     weights: Mapping[str, Array], wiring: Wiring, inputs: Inputs, capacity: Array, draft: Draft
 ) -> Draft:
     """Show each beam its load, let it hear its sides, its ties and its system, and revise flows."""
-    xp, beams = library_of(capacity), len(capacity)
+    xp = library_of(capacity)
+
+    # A beam's load is its demand after the flows, which are limited to what may cross.
     flow = xp.minimum(xp.maximum(draft.flow, -inputs.crossing[:, 1]), inputs.crossing[:, 0])
     load = relu(inputs.demand - wiring.outflow @ flow) + 0.1
     excess = load - capacity - 0.1
@@ -101,13 +112,20 @@ def _run_round(
     hidden = draft.hidden + loads @ weights["load"]
     seen = normalised(hidden)
 
+    # Each side of a boundary reads its flow, its inputs and a message from both of its beams.
     leaving = xp.asinh(5 * flow)
-    sides = xp.concat([columns(leaving, -leaving).reshape(-1, 1), inputs.sides], axis=1)
-    said = wiring.to_sides @ (seen @ weights["to_sides"]).reshape(-1, _SIDE_WIDTH)
-    sides = relu(sides @ weights["side"][: sides.shape[1]] + said)
-    tied = wiring.ties @ (seen @ weights["to_ties"]).reshape(-1, _TIE_WIDTH)
-    everyone = wiring.system_mean(seen @ weights["to_all"])
-    heard = xp.concat([seen, wiring.from_sides @ sides, tied.reshape(beams, -1), everyone], axis=1)
+    side_flows = columns(leaving, -leaving).reshape(-1, 1)
+    side_inputs = xp.concat([side_flows, inputs.sides], axis=1)
+    from_beams = wiring.to_sides @ (seen @ weights["to_sides"]).reshape(-1, _SIDE_WIDTH)
+    sides = relu(side_inputs @ weights["side"][: side_inputs.shape[1]] + from_beams)
+
+    # Each beam hears from its sides, from the beams that it is tied to and from its whole system.
+    from_ties = wiring.ties @ (seen @ weights["to_ties"]).reshape(-1, _TIE_WIDTH)
+    from_system = wiring.system_mean(seen @ weights["to_all"])
+    from_sides = wiring.from_sides @ sides
+    heard = xp.concat([seen, from_sides, from_ties.reshape(len(seen), -1), from_system], axis=1)
     hidden = hidden + silu(heard @ weights["hear"] + weights["bias"]) @ weights["note"]
+
+    # The two sides of a boundary push its flow in opposite directions.
     push, push_back = (sides @ weights["push"]).reshape(-1, 2).T
     return Draft(hidden, draft.wishes, draft.carriers, draft.flow + _FLOW_STEP * (push - push_back))

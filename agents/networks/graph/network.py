@@ -34,15 +34,18 @@ class GraphNetwork(nn.Module):
         self.rounds = nn.ModuleList(new_round(width) for _ in range(_STAGES * depth))
 
     def weights(self, convert: Callable[[Tensor], Array] = lambda tensor: tensor) -> Weights:
-        stages, rounds = (
-            [{name: convert(each) for name, each in part.named_parameters()} for part in parts]
-            for parts in (self.stages, self.rounds)
-        )
+        """Return the weights by stage and round, each passed through `convert`."""
+
+        def by_name(part: nn.Module) -> dict[str, Array]:
+            return {name: convert(tensor) for name, tensor in part.named_parameters()}
+
+        rounds = [by_name(part) for part in self.rounds]
         depth = len(rounds) // _STAGES
-        return Weights(
-            convert(self.embed),
-            [Stage(own, rounds[i * depth :][:depth]) for i, own in enumerate(stages)],
-        )
+        stages = [
+            Stage(by_name(part), rounds[index * depth : (index + 1) * depth])
+            for index, part in enumerate(self.stages)
+        ]
+        return Weights(convert(self.embed), stages)
 
     def forward(self, observations: Tensor) -> Tensor:
         return act(self.weights(), self.interface, observations)
@@ -66,15 +69,18 @@ class NetworkPass(NamedTuple):
         wiring = wiring_of(interface.system, len(observations))
         if isinstance(observations, Tensor):
             wiring = wiring.for_torch(observations.device)
-        features = (each.reshape(-1, each.shape[2]) for each in interface.graph.split(observations))
-        inputs = inputs_of(wiring, *features)
+        beams, boundaries = interface.graph.split(observations)
+        beams = beams.reshape(-1, beams.shape[2])
+        boundaries = boundaries.reshape(-1, boundaries.shape[2])
+        inputs = inputs_of(wiring, beams, boundaries)
         if not interface.sizes.transfers:
             inputs = inputs._replace(crossing=0 * inputs.crossing)
         return cls(weights, interface, wiring, inputs)
 
     def plan(self, clip: Callable[[Array], Array] = drafts.clip_to_band) -> Draft:
         """Return a draft whose carriers fit the band, but are not yet whole."""
-        beams, xp = self.inputs.beams, library_of(self.inputs.beams)
+        beams = self.inputs.beams
+        xp = library_of(beams)
         draft = Draft(
             hidden=beams @ self.weights.embed[: beams.shape[1]],
             wishes=xp.zeros_like(beams[:, :2]),
@@ -97,13 +103,21 @@ class NetworkPass(NamedTuple):
 
         In episodes, the entry that means "change nothing" is always off.
         """
-        xp, system = library_of(draft.flow), self.interface.system
-        sizes, batch = self.interface.sizes, len(draft.carriers) // system.beams
-        above = drafts.power_and_gain(self.wiring, draft)[0] - 1
-        power = xp.where(above > 0, above / (self.wiring.power_limit - 1).clip(min=1e-6), above)
-        power = power.reshape(batch, -1)[:, geometry_of(system).amplifier_beams[:, 0]]
-        anyone = xp.where(draft.flow > 0, *self.inputs.crossing.T) > 0
-        transfers = drafts.transfers_of(draft.flow, self.inputs.crossing) * anyone
+        xp = library_of(draft.flow)
+        system = self.interface.system
+        sizes = self.interface.sizes
+        batch = len(draft.carriers) // system.beams
+
+        # In an action, a power of -1 is none, 0 is the even share and 1 is the amplifier's limit.
+        power, _ = drafts.power_and_gain(self.wiring, draft)
+        above = power - 1
+        headroom = (self.wiring.power_limit - 1).clip(min=1e-6)
+        power = xp.where(above > 0, above / headroom, above)
+        first_beam_of_amplifier = geometry_of(system).amplifier_beams[:, 0]
+        power = power.reshape(batch, -1)[:, first_beam_of_amplifier]
+
+        can_move = drafts.available_demand(draft.flow, self.inputs.crossing) > 0
+        transfers = drafts.transfers_of(draft.flow, self.inputs.crossing) * can_move
         parts = [
             draft.carriers.reshape(batch, -1)[:, : sizes.carriers] - 1,
             power[:, : sizes.power],
@@ -113,12 +127,13 @@ class NetworkPass(NamedTuple):
         return xp.concat(parts, axis=1).clip(-1, 1)
 
     def _run(self, stage: Stage, draft: Draft) -> Draft:
-        return run_stage(stage, self.wiring, self.inputs, draft, self.interface.sizes.power > 0)
+        free_power = self.interface.sizes.power > 0
+        return run_stage(stage, self.wiring, self.inputs, draft, free_power)
 
 
 def act(weights: Weights, interface: Interface, observations: Array) -> Array:
     """Return the actions for a batch of observations, without exploration."""
-    through = NetworkPass.over(weights, interface, observations)
-    draft = through.plan()
-    draft = through.finish(draft, drafts.whole(through.wiring, draft.carriers))
-    return through.action(draft)
+    network_pass = NetworkPass.over(weights, interface, observations)
+    draft = network_pass.plan()
+    carriers = drafts.whole(network_pass.wiring, draft.carriers)
+    return network_pass.action(network_pass.finish(draft, carriers))

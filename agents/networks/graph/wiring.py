@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from agents.networks.graph.arrays import Array, TensorMatrix
@@ -67,12 +68,15 @@ class Wiring(NamedTuple):
 @functools.lru_cache(maxsize=16)
 def wiring_of(system: System, copies: int = 1) -> Wiring:
     """Return the wiring for a batch of observations of one system."""
-    return _one(system) if copies == 1 else side_by_side([wiring_of(system)] * copies)
+    if copies == 1:
+        return _build_wiring(system)
+    return side_by_side([wiring_of(system)] * copies)
 
 
 def side_by_side(parts: Sequence[Wiring]) -> Wiring:
     """Join wirings, with their beams numbered on from one to the next."""
-    first_beams = np.cumsum([0, *(len(part.snr) for part in parts[:-1])])
+    beam_counts = [len(part.snr) for part in parts]
+    first_beams = np.cumsum([0, *beam_counts[:-1]])
     renumbered = [
         part._replace(conflicts=part.conflicts + first, interferers=part.interferers + first)
         for part, first in zip(parts, first_beams, strict=True)
@@ -85,25 +89,37 @@ def side_by_side(parts: Sequence[Wiring]) -> Wiring:
 
 def _along_diagonal(blocks: Sequence[Matrix]) -> Matrix:
     """Do what `scipy.sparse.block_diag` does, several times as fast."""
-    rows, columns, entries = np.array([(*block.shape, len(block.data)) for block in blocks]).T
+    sizes = np.array([(*block.shape, len(block.data)) for block in blocks])
+    rows, columns, entries = sizes.T
     data = np.concatenate([block.data for block in blocks])
     indices = np.concatenate([block.indices for block in blocks])
     ends = np.concatenate([block.indptr[1:] for block in blocks])
+    # Shift each block past the columns and the entries of the blocks before it.
     indices = indices + (columns.cumsum() - columns).repeat(entries)
     ends = ends + (entries.cumsum() - entries).repeat(rows)
     return sparse.csr_array((data, indices, np.append(0, ends)), (rows.sum(), columns.sum()))
 
 
-def _one(system: System) -> Wiring:
-    geometry, beams = geometry_of(system), system.beams
-    beam, partner = np.arange(beams), geometry.arrays.partner.astype(np.int64)
-    near, far = geometry.boundaries.ravel(), geometry.boundaries[:, ::-1].ravel()
-    side, degree = np.arange(len(near)), np.bincount(near, minlength=beams)
+def _build_wiring(system: System) -> Wiring:
+    geometry = geometry_of(system)
+    beams = system.beams
+    beam = np.arange(beams)
+    partner = geometry.arrays.partner.astype(np.int64)
+
+    # Each side has its own beam, which is near, and the far beam across its boundary.
+    near = geometry.boundaries.ravel()
+    far = geometry.boundaries[:, ::-1].ravel()
+    sides = len(near)
+    side = np.arange(sides)
+    degree = np.bincount(near, minlength=beams)
+
+    # Row TIES * b + t is beam b's tie of type t: 0 for its amplifier, and 1 or 2 for interference.
     interferers, leak = _strong_interferers(system)
     same_end = np.equal(*geometry.band_half[interferers.T])
     paired = np.column_stack([beam, partner])[partner != beam]
     ties = np.concatenate([TIES * paired, TIES * interferers + 1 + same_end[:, None]])
     tie_strength = np.append(np.ones(len(paired)), 2 * leak**0.5)
+
     beams_fed = geometry.beams_fed[geometry.amplifier]
     power_limit = system.max_amplifier_power_w * beams / (system.total_power_w * beams_fed)
     snr = float(np.clip(system.snr(_USER_RADII * system.radius_km), 1e-3, 1e6))
@@ -119,20 +135,22 @@ def _one(system: System) -> Wiring:
         beams_fed - 1,
     )
 
-    def for_each_beam(values: Any) -> Array:
+    def for_each_beam(values: ArrayLike) -> Array:
         return np.full(beams, values, np.float32)
 
     return Wiring(
-        outflow=_matrix(near, side // 2, 1 - 2 * (side % 2), beams, len(side) // 2),
+        outflow=_matrix(near, side // 2, 1 - 2 * (side % 2), shape=(beams, sides // 2)),
         to_sides=_matrix(
-            np.tile(side, 2), np.append(2 * near, 2 * far + 1), 1, len(side), 2 * beams
+            np.tile(side, 2), np.append(2 * near, 2 * far + 1), 1, shape=(sides, 2 * beams)
         ),
-        from_sides=_matrix(near, side, 2 / np.maximum(degree[near], 6), beams, len(side)),
-        ties=_matrix(ties[:, 0], ties[:, 1], tie_strength, TIES * beams, TIES * beams),
-        amplifier_mean=_matrix(np.tile(beam, 2), np.append(beam, partner), 0.5, beams, beams),
-        to_systems=_matrix(0 * beam, beam, 1 / beams, 1, beams),
-        from_systems=_matrix(beam, 0 * beam, 1, beams, 1),
-        leak=_matrix(interferers[:, 0], np.arange(len(leak)), leak, beams, len(leak)),
+        from_sides=_matrix(near, side, 2 / np.maximum(degree[near], 6), shape=(beams, sides)),
+        ties=_matrix(ties[:, 0], ties[:, 1], tie_strength, shape=(TIES * beams, TIES * beams)),
+        amplifier_mean=_matrix(
+            np.tile(beam, 2), np.append(beam, partner), 0.5, shape=(beams, beams)
+        ),
+        to_systems=_matrix(np.zeros_like(beam), beam, 1 / beams, shape=(1, beams)),
+        from_systems=_matrix(beam, np.zeros_like(beam), 1, shape=(beams, 1)),
+        leak=_matrix(interferers[:, 0], np.arange(len(leak)), leak, shape=(beams, len(leak))),
         conflicts=np.concatenate([geometry.conflicts, geometry.conflicts[:, ::-1]]),
         interferers=interferers,
         same_end=same_end,
@@ -141,22 +159,28 @@ def _one(system: System) -> Wiring:
         snr=for_each_beam(snr),
         link=for_each_beam(max(float(system.rate_mbps(snr)) / peak_mbps, 1e-3)),
         user_demand=for_each_beam(user_demand),
-        fixed_features=np.column_stack([for_each_beam(each) for each in fixed_features]),
+        fixed_features=np.column_stack([for_each_beam(values) for values in fixed_features]),
     )
 
 
-def _matrix(rows: IntArray, columns: IntArray, entries: Any, *shape: int) -> Matrix:
-    return sparse.csr_array((np.full(len(rows), entries, np.float32), (rows, columns)), shape)
+def _matrix(
+    rows: IntArray, columns: IntArray, entries: ArrayLike, shape: tuple[int, int]
+) -> Matrix:
+    """Return the sparse matrix with these entries, which may be one number for all of them."""
+    values = np.full(len(rows), entries, np.float32)
+    return sparse.csr_array((values, (rows, columns)), shape)
 
 
 def _strong_interferers(system: System) -> tuple[IntArray, FloatArray]:
     """Return the pairs, and the I/C of each as a mean over a ring of typical users."""
     geometry = geometry_of(system)
-    pairs = geometry.interferers[: None if system.interference else 0]
+    pairs = geometry.interferers if system.interference else geometry.interferers[:0]
     beam, source = pairs.T
     radii = np.linalg.norm(geometry.centres[beam] - geometry.centres[source], axis=1)
     # Rivals never have a carrier in common.
-    strong = (radii < _INTERFERENCE_RADII) & (geometry.rivals[beam] != source[:, None]).all(axis=1)
+    may_share = (geometry.rivals[beam] != source[:, None]).all(axis=1)
+    strong = (radii < _INTERFERENCE_RADII) & may_share
+    # Four users around the beam's centre, as complex numbers, with the source on the real axis.
     ring = _USER_RADII * np.exp(1j * np.pi * (np.arange(4) + 0.5) / 4)
     heard = system.snr(abs(radii[strong, None] - ring) * system.radius_km).mean(axis=1)
     leak = heard / max(float(system.snr(_USER_RADII * system.radius_km)), 1e-300)

@@ -2,4 +2,4 @@
 
 from agents.networks.row.network import RowNetwork
 
-__all__ = ["RowNetwork"]  # Pickles of the first release look for it here.
+__all__ = ["RowNetwork"]

@@ -1,9 +1,12 @@
 """A network for a row of beams: every beam has the same weights, and left mirrors right."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import relu, silu
 
+from agents import compat
 from agents.networks.row.plan_distribution import PlanDistribution
 from sat_env.seam.model import Interface
 from sat_env.seam.model import observations as feature
@@ -35,15 +38,20 @@ class RowNetwork(nn.Module):
 
     def __init__(self, interface: Interface, width: int, depth: int) -> None:
         super().__init__()
-        self.layout, self.dynamic = interface.sizes, interface.dynamic
-        self.beams, self.per_colour = interface.system.beams, interface.system.carriers_per_colour
+        self.sizes = interface.sizes
+        self.dynamic = interface.dynamic
+        self.beams = interface.system.beams
+        self.per_colour = interface.system.carriers_per_colour
         features = interface.form.beam_features
+
         beam = torch.arange(self.beams)
         self._odd = (beam % 2 == 1)[:, None]
         self._partner = beam ^ 1
+        # A beam at the end of the row counts as its own outer neighbour.
         self._outer = (2 * beam - self._partner).clamp(0, self.beams - 1)
         self._at_end = (self._outer == beam).float()[:, None]
         self._mirrored = torch.tensor(_MIRRORED[:features])
+        # Each number of carriers that a beam could hold, over the uniform number.
         self._shares = torch.linspace(0, 2, 2 * self.per_colour + 1)
 
         self.register_buffer("centre", torch.zeros(features))
@@ -60,6 +68,9 @@ class RowNetwork(nn.Module):
             for weights in (*self.plan_out.parameters(), *self.level_out.parameters()):
                 weights.mul_(0.05)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(compat.row_network_state(state))
+
     def standardise(self, observations: Tensor) -> None:
         """Fix the inputs' centre and spread from a sample of observations."""
         seen = self._facing(observations).flatten(0, 1)
@@ -73,7 +84,8 @@ class RowNetwork(nn.Module):
         hidden = self.embed(self._with_neighbours(inputs))
         for local, whole in zip(self.local, self.whole, strict=True):
             active = silu(hidden)
-            hidden = hidden + local(self._with_neighbours(active)) + whole(active.mean(1, True))
+            hidden = hidden + local(self._with_neighbours(active))
+            hidden = hidden + whole(active.mean(1, keepdim=True))
         return silu(hidden)
 
     def plans(self, observations: Tensor, hidden: Tensor) -> PlanDistribution:
@@ -83,15 +95,15 @@ class RowNetwork(nn.Module):
         the number it wants, plus a free correction. In episodes, keeping the present number earns
         a bonus and each added carrier has a cost.
         """
-        out = self.plan_out(hidden)
-        wanted, sharpness, stay, dearness, correction = out.split([1] * 4 + [len(self._shares)], 2)
+        outputs = self.plan_out(hidden).split([1, 1, 1, 1, len(self._shares)], dim=2)
+        wanted, sharpness, stay_bonus, carrier_cost, correction = outputs
         scores = 2 * correction - 5 * (self._shares - 1 - wanted) ** 2 * sharpness.exp()
         if self.dynamic:
             beams = self._by_beam(observations)
             gained = ((self._shares - beams[..., feature.CARRIERS, None]) * self.per_colour).round()
-            inertia = 2 * stay * (gained == 0) - 2 * dearness * relu(gained)
+            inertia = 2 * stay_bonus * (gained == 0) - 2 * carrier_cost * relu(gained)
             scores = scores + inertia * beams[..., feature.STARTED, None]
-        if not self.layout.carriers:
+        if not self.sizes.carriers:  # The payload allows only the uniform plan.
             even = self._shares.sub(1).abs() < 1e-4
             scores = torch.where(even, 0.0, -torch.inf).expand_as(scores)
         return PlanDistribution(scores)
@@ -101,9 +113,12 @@ class RowNetwork(nn.Module):
         carriers = (plans[..., None] / self.per_colour - 1) * 2
         mixed = self.level_state(hidden)[:, None] + self.level_plan(self._with_neighbours(carriers))
         mixed = mixed + self.level_hidden(silu(mixed))
-        out = self.level_out(silu(mixed))
-        power = _soft_clip(out[..., 0::2, 0] + out[..., 1::2, 0])
-        outer, inner = out[..., 1:3], out[..., 3:5]
+        # Each beam has one output for its amplifier's power, and two for each of its boundaries:
+        # a push across it, and a vote for keeping the transfer that is in force.
+        outputs = self.level_out(silu(mixed))
+        power = _soft_clip(outputs[..., 0::2, 0] + outputs[..., 1::2, 0])
+        outer = outputs[..., 1:3]
+        inner = outputs[..., 3:5]
         from_left = torch.where(self._odd, outer, inner)[..., :-1, :]
         from_right = torch.where(self._odd, inner, outer)[..., 1:, :]
         transfers = _soft_clip(from_left[..., 0] - from_right[..., 0])
@@ -112,8 +127,9 @@ class RowNetwork(nn.Module):
             in_force = beams[..., :-1, feature.RIGHT_MOVED] - beams[..., 1:, feature.LEFT_MOVED]
             inertia = torch.sigmoid(from_left[..., 1] + from_right[..., 1] - 1)
             transfers = transfers + inertia * (in_force - transfers)
-        parts = power[..., : self.layout.power], transfers[..., : self.layout.transfers]
-        return torch.cat(parts, dim=2)
+        power = power[..., : self.sizes.power]
+        transfers = transfers[..., : self.sizes.transfers]
+        return torch.cat([power, transfers], dim=2)
 
     def join(self, plans: Tensor, levels: Tensor) -> Tensor:
         """Assemble the environment's action from carrier plans and levels.
@@ -121,23 +137,25 @@ class RowNetwork(nn.Module):
         The entry that means "change nothing" is always off. To keep an allocation, the network
         repeats it.
         """
-        carriers = plans[..., : self.layout.carriers] / self.per_colour - 1
-        keep = levels.new_full((*levels.shape[:-1], self.layout.keep), -1.0)
+        carriers = plans[..., : self.sizes.carriers] / self.per_colour - 1
+        keep = levels.new_full((*levels.shape[:-1], self.sizes.keep), -1.0)
         return torch.cat([carriers, levels, keep], dim=-1)
 
     def split(self, actions: Tensor) -> tuple[Tensor, Tensor]:
         """Undo `join`."""
-        carriers = actions[..., : self.layout.carriers]
-        if not self.layout.carriers:
+        carriers = actions[..., : self.sizes.carriers]
+        if not self.sizes.carriers:
             carriers = actions.new_zeros((*actions.shape[:-1], self.beams))
-        levels = actions[..., self.layout.carriers : actions.shape[-1] - self.layout.keep]
-        return ((carriers + 1) * self.per_colour).round().long(), levels
+        levels = actions[..., self.sizes.carriers : actions.shape[-1] - self.sizes.keep]
+        plans = ((carriers + 1) * self.per_colour).round().long()
+        return plans, levels
 
     def forward(self, observations: Tensor) -> Tensor:
         """Return the action without exploration: the likeliest plan and its levels."""
         hidden = self.encode(observations)
         plans = self.plans(observations, hidden).mode()
-        return self.join(plans, self.levels(observations, hidden, plans))[:, 0].clamp(-1, 1)
+        levels = self.levels(observations, hidden, plans)
+        return self.join(plans, levels)[:, 0].clamp(-1, 1)
 
     def _by_beam(self, observations: Tensor) -> Tensor:
         return observations.reshape(len(observations), self.beams, -1)
@@ -148,8 +166,10 @@ class RowNetwork(nn.Module):
         return torch.where(self._odd, beams[..., self._mirrored], beams)
 
     def _with_neighbours(self, beams: Tensor) -> Tensor:
-        others = (beams.index_select(-2, index) for index in (self._partner, self._outer))
-        return torch.cat([beams, *others], dim=-1)
+        """Append to each beam's features those of its partner and of its outer neighbour."""
+        partner = beams.index_select(-2, self._partner)
+        outer = beams.index_select(-2, self._outer)
+        return torch.cat([beams, partner, outer], dim=-1)
 
 
 def _soft_clip(values: Tensor) -> Tensor:

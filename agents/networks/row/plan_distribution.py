@@ -1,12 +1,23 @@
 """A probability distribution over all feasible carrier plans, in time linear in the beams."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 # Keeps the product of two weights within the range of a double.
-LEAST_SCORE = -200.0
+_LEAST_SCORE = -200.0
+
+
+class _Sums(NamedTuple):
+    """Sums over all feasible plans, for each state. A plan's weight is exp(its score)."""
+
+    # For each beam: up to a factor, the weight of the plans from that beam to the right end in
+    # which it has at most m carriers.
+    cumulative: list[Tensor]
+    log_total: Tensor  # the log of the total weight
+    mean_score: Tensor
 
 
 class PlanDistribution:
@@ -19,59 +30,64 @@ class PlanDistribution:
 
     def __init__(self, scores: Tensor) -> None:
         scores = scores.double()
-        self._scores = (scores - scores.detach().amax(2, keepdim=True)).clamp(min=LEAST_SCORE)
+        best = scores.detach().amax(2, keepdim=True)
+        self._scores = (scores - best).clamp(min=_LEAST_SCORE)
         self._band = scores.shape[2] - 1
 
     @cached_property
-    def _sums(self) -> tuple[list[Tensor], Tensor, Tensor]:
-        """Sum over plans, from the right end of the row.
-
-        Returns each beam's cumulative weights, the log of the total weight and the mean score.
-        """
+    def _sums(self) -> _Sums:
+        """Sum over plans, one beam at a time from the right end of the row."""
         counts = torch.arange(self._band + 1)
         fits = (counts[:, None] + counts <= self._band).double()
+        # Entry m of these two sums over the plans of the beams so far that fit beside m carriers.
         weight = torch.ones_like(self._scores[:, 0])
         weighted_score = torch.zeros_like(weight)
         log_total = weight.new_zeros(len(weight))
         cumulative = []
         for score in reversed(self._scores.unbind(1)):
-            own = score.exp()
-            scale = (own * weight).detach().sum(1, keepdim=True)
-            own = own / scale
-            onwards = own * weight
+            beam_weight = score.exp()
+            # Rescaling at each beam keeps the weights of a long row from underflowing.
+            scale = (beam_weight * weight).detach().sum(1, keepdim=True)
+            beam_weight = beam_weight / scale
+            onwards = beam_weight * weight
             cumulative.append(onwards.detach().cumsum(1))
-            weighted_score = (onwards * score + own * weighted_score) @ fits
+            weighted_score = (onwards * score + beam_weight * weighted_score) @ fits
             weight = onwards @ fits
             log_total = log_total + scale[:, 0].log()
         # The first beam is as free as one whose left neighbour has no carriers.
         total = weight[:, 0]
-        return cumulative[::-1], log_total + total.log(), weighted_score[:, 0] / total
+        return _Sums(
+            cumulative=cumulative[::-1],
+            log_total=log_total + total.log(),
+            mean_score=weighted_score[:, 0] / total,
+        )
 
     def sample(self, uniform: Tensor) -> Tensor:
         """Turn numbers drawn uniformly from [0, 1), one for each beam of each plan, into plans."""
         carriers = [torch.zeros(uniform.shape[:2], dtype=torch.long)]
-        for cumulative, fraction in zip(self._sums[0], uniform.unbind(2), strict=True):
+        for cumulative, fraction in zip(self._sums.cumulative, uniform.unbind(2), strict=True):
             allowed = cumulative.gather(1, self._band - carriers[-1])
             carriers.append(torch.searchsorted(cumulative, fraction * allowed))
         return torch.stack(carriers[1:], dim=2)
 
     def log_prob(self, plans: Tensor) -> Tensor:
         score = self._scores.gather(2, plans.transpose(1, 2)).sum(1)
-        return (score - self._sums[1][:, None]).float()
+        return (score - self._sums.log_total[:, None]).float()
 
     def entropy(self) -> Tensor:
-        _, log_total, mean_score = self._sums
-        return (log_total - mean_score).float()
+        return (self._sums.log_total - self._sums.mean_score).float()
 
     def mode(self) -> Tensor:
-        """Return each state's likeliest plan."""
+        """Return each state's likeliest plan, by dynamic programming."""
+        # From the right: find each beam's best number of carriers, if it may have at most m.
         onwards = torch.zeros_like(self._scores[:, 0])
-        best_up_to = []
+        choices = []
         for score in reversed(self._scores.unbind(1)):
-            best, where = (score + onwards).cummax(1)
-            best_up_to.append(where)
-            onwards = best.flip(1)
+            best, choice = (score + onwards).cummax(1)
+            choices.append(choice)
+            onwards = best.flip(1)  # A beam with m carriers leaves its neighbour band - m.
+        # From the left: give each beam its best choice within what the last one left.
         carriers = [torch.zeros((len(onwards), 1), dtype=torch.long)]
-        for where in reversed(best_up_to):
-            carriers.append(where.gather(1, self._band - carriers[-1]))
+        for choice in reversed(choices):
+            carriers.append(choice.gather(1, self._band - carriers[-1]))
         return torch.stack(carriers[1:], dim=2)

@@ -83,7 +83,7 @@ def test_a_mirrored_row_gets_the_mirrored_allocation():
 
 @pytest.mark.parametrize(("beams", "carriers"), [(2, 1), (6, 4), (10, 3)])
 @pytest.mark.parametrize("payload", PAYLOADS)
-def test_the_quick_way_to_one_decision_gives_the_networks_action(payload, beams, carriers):
+def test_one_decision_is_the_action_that_the_network_gives_in_a_batch(payload, beams, carriers):
     torch.manual_seed(0)
     interface = Interface(sat_env.System(beams=beams, carriers_per_colour=carriers), payload)
     network = RowNetwork(interface, 16, 2).requires_grad_(False)
@@ -91,9 +91,10 @@ def test_the_quick_way_to_one_decision_gives_the_networks_action(payload, beams,
     for spread in (0.0, 0.1, 0.3, 0.3):  # At 0, plans tie. The actor must follow each change.
         for weights in (*network.parameters(), network.centre):
             weights.normal_(0, spread)
-        observation = torch.rand(1, *interface.observation_space.shape)
-        expected = network(observation).numpy()
-        np.testing.assert_allclose(actor(observation.numpy()), expected, atol=1e-5, strict=True)
+        observations = torch.rand(3, *interface.observation_space.shape)
+        expected = network(observations).numpy()[:1]
+        action = actor(observations.numpy()[:1])
+        np.testing.assert_allclose(action, expected, atol=1e-5, strict=True)
 
 
 @pytest.mark.parametrize("dynamic", [False, True])

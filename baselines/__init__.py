@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from baselines.evaluation.plugins.registry import policy
     from baselines.evaluation.plugins.rollout import rollout
     from baselines.evaluation.study.failures import PolicyError
-    from baselines.policies.lower_bound import lower_bound
+    from baselines.policies.optimisers import lower_bound
 
 __all__ = ["PolicyError", "compare", "lower_bound", "policy", "rollout"]
 
@@ -19,7 +19,7 @@ __all__ = ["PolicyError", "compare", "lower_bound", "policy", "rollout"]
 _HOMES = {
     "PolicyError": "baselines.evaluation.study.failures",
     "compare": "baselines.evaluation.compare",
-    "lower_bound": "baselines.policies.lower_bound",
+    "lower_bound": "baselines.policies.optimisers",
     "policy": "baselines.evaluation.plugins.registry",
     "rollout": "baselines.evaluation.plugins.rollout",
 }

@@ -6,6 +6,7 @@ _MOVED = {
     "baselines.policies.bandwidth": "baselines.policies.paper.bandwidth",
     "baselines.policies.beams": "baselines.policies.paper.cell_model",
     "baselines.policies.genetic": "baselines.policies.paper.genetic",
+    "baselines.policies.lower_bound": "baselines.policies.optimisers",
     "baselines.policies.mapping": "baselines.policies.paper.mapping",
     "baselines.policies.optimised": "baselines.policies.optimisers",
     "baselines.policies.power": "baselines.policies.paper.power",

@@ -15,7 +15,7 @@ import numpy as np
 import sat_env
 from baselines.evaluation.plugins.registry import policy
 from baselines.policies.hopping import hindsight
-from baselines.policies.lower_bound import lower_bound
+from baselines.policies.optimisers import lower_bound
 from baselines.policies.paper import scip
 from baselines.policies.reference import REFERENCE
 from baselines.pretraining.smoothed import SmoothedScore

@@ -1,16 +1,20 @@
-"""Policies that minimise the users' own squared unmet demand, on the row or on any layout."""
+"""The policies that minimise the users' own squared unmet demand, and a lower bound on it.
 
-import importlib
+The searches and the bounds themselves are in `row` and `layout`. This file chooses those that suit
+a system, and imports them only then. Where no single search is reliable, a policy runs several and
+returns the allocation that scores best.
+"""
+
 from collections.abc import Iterator
 from dataclasses import replace
-from types import ModuleType
+from typing import Protocol
 
 import numpy as np
 
 from baselines.policies.paper.cell_model import effective_snr, uniform
 from baselines.policies.reference import REFERENCE
 from sat_env import Allocation, Snapshot, score
-from sat_env.seam.model import parts_of
+from sat_env.seam.model import checks, parts_of
 
 _COUNTED_SWITCHING = 0.6
 """A change is paid for once but helps for several steps, so its full cost would deter too much."""
@@ -19,13 +23,15 @@ _INCLUDED = {
     "bw-map": ("uniform", "bw", "bw-weighted", "map", "bw-map"),
     "joint": ("best-bw-map", "pow", "pow-weighted", "bw-pow", "bw-pow-weighted"),
 }
-"""The policies whose freedoms a payload includes. `best-bw-map` stands for its own five too."""
+"""The policies whose freedoms a payload includes. `best-bw-map` tries the first five itself."""
 
-_FEW_BEAMS, _FEW_USERS = 16, 20
-"""Users for each beam, on average. With more, one user is little of an amplifier's cost."""
+_FEW_BEAMS = 16
+_FEW_USERS = 20
+"""Users per beam, on average. With more, a single user is a small part of an amplifier's cost."""
 
-_FEW_CARRIERS, _MANY_CARRIERS = 2, 5
-"""Carriers a colour. With as few or as many as these, `joint` may try one more search."""
+# Carriers per colour. With as few or as many as these, `joint` may try one more search.
+_FEW_CARRIERS = 2
+_MANY_CARRIERS = 5
 
 _MOST_BEAMS_TO_WALK = 64
 """A walk over carrier plans takes time that grows with the square of the number of beams."""
@@ -34,19 +40,96 @@ _ALL_MET = 1e-12
 """An NQU that leaves nothing to search for."""
 
 
-def _solver(snapshot: Snapshot, as_layout: bool = False) -> ModuleType:
-    """Import the search that suits the system. Each has `optimise` and `search_few_users`."""
-    folder = "row" if snapshot.system.layout is None and not as_layout else "layout"
-    return importlib.import_module(f"{__package__}.{folder}.search.solver")
+def joint(snapshot: Snapshot) -> Allocation:
+    """Choose power, carriers and the mapping together."""
+    return _best(snapshot, "joint")
 
 
-def _optimise(snapshot: Snapshot, payload: str, **options: float) -> Allocation:
-    found: Allocation = _solver(snapshot).optimise(snapshot, payload, **options)
-    return found
+def joint_sticky(snapshot: Snapshot) -> Allocation:
+    """Choose as `joint` does, but count the costs of leaving the allocation in force."""
+    if snapshot.in_force is None:
+        return joint(snapshot)
+    return _search_for(snapshot).optimise(snapshot, "joint", switching=_COUNTED_SWITCHING)
+
+
+def hold(snapshot: Snapshot) -> Allocation:
+    """Choose as `joint` does on an episode's first step, and change nothing after that."""
+    return joint(snapshot) if snapshot.in_force is None else snapshot.in_force.allocation
+
+
+def best_bw_map(snapshot: Snapshot) -> Allocation:
+    """Choose whole numbers of carriers and the mapping together, at uniform carrier power."""
+    return _best(snapshot, "bw-map")
+
+
+def bw_pow_weighted(snapshot: Snapshot) -> Allocation:
+    """Minimise sum(max(requested - offered, 0)² / users) over the beams, as the paper's text does.
+
+    That is the users' own objective, if each has its cell's mean demand and effective SNR.
+    """
+    cell = snapshot.cell
+    mean_mbps = np.bincount(cell, snapshot.demand_mbps)[cell] / np.bincount(cell)[cell]
+    averaged = replace(
+        snapshot, demand_mbps=mean_mbps, snr=effective_snr(snapshot)[cell], in_force=None
+    )
+    return _search_for(averaged).optimise(averaged, "bw-pow", pooled=True)
+
+
+def lower_bound(snapshot: Snapshot, payload: str) -> float:
+    """Return an NQU that no allocation of the payload can go below.
+
+    The bound is a Lagrangian relaxation. Heuristics choose its multipliers, which decides how
+    tight it is but never whether it holds. It holds with MODCOD tables, and with interference and
+    switching costs, which only lower rates. It ignores them, so it is far too low where they
+    cost much, as on the preset `"3gpp"`.
+
+    Args:
+        snapshot: The users.
+        payload: The freedoms to allow: `"pow"`, `"bw"`, `"map"`, `"bw-pow"`, `"bw-map"` or
+            `"joint"`.
+
+    Example:
+        >>> import sat_env
+        >>> snapshot = sat_env.draw("hs", seed=0)
+        >>> lower_bound(snapshot, "joint") < lower_bound(snapshot, "bw-map")
+        True
+    """
+    if checks.instance("snapshot", snapshot, Snapshot).system.layout is None:
+        from baselines.policies.row.bounds.lower_bound import row_bound
+
+        return row_bound(snapshot, payload)
+    from baselines.policies.layout.bounds.ascent import layout_bound
+
+    return layout_bound(snapshot, payload)
+
+
+class _Search(Protocol):
+    """What both `row.search.solver` and `layout.search.solver` offer."""
+
+    def optimise(
+        self, snapshot: Snapshot, payload: str, switching: float = 0.0, pooled: bool = False
+    ) -> Allocation: ...
+
+    def search_few_users(self, snapshot: Snapshot, payload: str) -> Iterator[Allocation]: ...
+
+
+def _search_for(snapshot: Snapshot) -> _Search:
+    if snapshot.system.layout is not None:
+        return _layout_search()
+    from baselines.policies.row.search import solver
+
+    return solver
+
+
+def _layout_search() -> _Search:
+    """Return the search for layouts, which runs on a row too."""
+    from baselines.policies.layout.search import solver
+
+    return solver
 
 
 def has_few_users(snapshot: Snapshot) -> bool:
-    """Say whether a problem is small enough for prices and pooled costs to mislead."""
+    """Say whether there are so few users that prices and pooled costs mislead a search."""
     beams = snapshot.system.beams
     return beams <= _FEW_BEAMS and len(snapshot.cell) <= _FEW_USERS * beams
 
@@ -60,43 +143,35 @@ def _is_noisy_row(snapshot: Snapshot) -> bool:
 def _needs_walk(snapshot: Snapshot, payload: str) -> bool:
     """Say whether carriers are so few that rounding them, as on a layout, misleads `joint`."""
     system = snapshot.system
-    rounded = system.layout is not None or _is_noisy_row(snapshot)
-    few = system.carriers_per_colour <= _FEW_CARRIERS
-    return payload == "joint" and rounded and few and system.beams <= _MOST_BEAMS_TO_WALK
+    is_rounded = system.layout is not None or _is_noisy_row(snapshot)
+    few_carriers = system.carriers_per_colour <= _FEW_CARRIERS
+    affordable = system.beams <= _MOST_BEAMS_TO_WALK
+    return payload == "joint" and is_rounded and few_carriers and affordable
 
 
 def _needs_packing(snapshot: Snapshot, payload: str) -> bool:
     """Say whether a row's carriers are so narrow that pooling them misleads `joint`."""
     system = snapshot.system
     narrow = system.layout is None and system.carriers_per_colour >= _MANY_CARRIERS
-    return payload == "joint" and narrow and _solver(snapshot).has_medium_users(snapshot)
+    if payload != "joint" or not narrow:
+        return False
+    from baselines.policies.row.search.solver import has_medium_users
+
+    return has_medium_users(snapshot)
 
 
-def joint(snapshot: Snapshot) -> Allocation:
-    return _best(snapshot, "joint")
-
-
-def joint_sticky(snapshot: Snapshot) -> Allocation:
-    if snapshot.in_force is None:
-        return joint(snapshot)
-    return _optimise(snapshot, "joint", switching=_COUNTED_SWITCHING)
-
-
-def hold(snapshot: Snapshot) -> Allocation:
-    return joint(snapshot) if snapshot.in_force is None else snapshot.in_force.allocation
-
-
-def best_bw_map(snapshot: Snapshot) -> Allocation:
-    return _best(snapshot, "bw-map")
+def _one_search_suffices(snapshot: Snapshot, payload: str) -> bool:
+    if snapshot.system.layout is not None or _is_noisy_row(snapshot):
+        return False
+    return not has_few_users(snapshot) and not _needs_packing(snapshot, payload)
 
 
 def _best(snapshot: Snapshot, payload: str) -> Allocation:
     """Search, and keep the candidate that scores best without switching costs."""
-    if snapshot.system.layout is None and not (
-        has_few_users(snapshot) or _is_noisy_row(snapshot) or _needs_packing(snapshot, payload)
-    ):
-        return _optimise(snapshot, payload)
-    afresh, outcomes = replace(snapshot, in_force=None), []
+    if _one_search_suffices(snapshot, payload):
+        return _search_for(snapshot).optimise(snapshot, payload)
+    afresh = replace(snapshot, in_force=None)
+    outcomes = []
     for allocation in _candidates(afresh, payload):
         outcomes.append(score(afresh, allocation))
         if outcomes[-1].nqu <= _ALL_MET:
@@ -108,32 +183,22 @@ def _best(snapshot: Snapshot, payload: str) -> Allocation:
 
 def _candidates(snapshot: Snapshot, payload: str) -> Iterator[Allocation]:
     """Yield the searches' answers, then the included policies', since no search is exact."""
-    yield _optimise(snapshot, payload)
-    if _is_noisy_row(snapshot):  # The row's own search is blind to interference.
-        yield _solver(snapshot, as_layout=True).optimise(snapshot, payload)
+    search = _search_for(snapshot)
+    yield search.optimise(snapshot, payload)
+    if _is_noisy_row(snapshot):  # The row's search is blind to interference.
+        yield _layout_search().optimise(snapshot, payload)
     if _needs_packing(snapshot, payload):
-        yield _solver(snapshot).search_packed(snapshot, payload)
-    if not has_few_users(snapshot):
-        yield uniform(snapshot)
-        if _needs_walk(snapshot, payload):
-            yield from _solver(snapshot, as_layout=True).search_few_users(snapshot, payload)
-        if payload == "joint" and snapshot.system.rate_model != "shannon":
-            # A layout's search sets power on a smooth curve, which misleads near the lowest MODCOD.
-            yield _optimise(snapshot, "bw-map")
+        from baselines.policies.row.search.solver import search_packed
+
+        yield search_packed(snapshot, payload)
+    if has_few_users(snapshot):
+        yield from search.search_few_users(snapshot, payload)
+        for name in _INCLUDED[payload]:
+            yield REFERENCE[name].load()(snapshot)
         return
-    yield from _solver(snapshot).search_few_users(snapshot, payload)
-    for name in _INCLUDED[payload]:
-        yield REFERENCE[name].load()(snapshot)
-
-
-def bw_pow_weighted(snapshot: Snapshot) -> Allocation:
-    """Minimise sum(max(requested - offered, 0)² / users) over the beams, as the paper's text does.
-
-    That is the users' own objective, if each has its cell's mean demand and effective SNR.
-    """
-    cell = snapshot.cell
-    mean_mbps = np.bincount(cell, snapshot.demand_mbps)[cell] / np.bincount(cell)[cell]
-    alike = replace(
-        snapshot, demand_mbps=mean_mbps, snr=effective_snr(snapshot)[cell], in_force=None
-    )
-    return _optimise(alike, "bw-pow", pooled=True)
+    yield uniform(snapshot)
+    if _needs_walk(snapshot, payload):
+        yield from _layout_search().search_few_users(snapshot, payload)
+    if payload == "joint" and snapshot.system.rate_model != "shannon":
+        # A layout's search sets power on a smooth curve, which misleads near the lowest MODCOD.
+        yield search.optimise(snapshot, "bw-map")

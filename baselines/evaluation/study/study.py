@@ -198,6 +198,6 @@ def seconds(name: str, value: Any) -> float:
 
 
 def _load_bound(payload: str) -> Callable[..., float]:
-    from baselines.policies.lower_bound import lower_bound
+    from baselines.policies.optimisers import lower_bound
 
     return lambda snapshot: lower_bound(snapshot, payload)

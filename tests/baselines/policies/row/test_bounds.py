@@ -6,7 +6,7 @@ import oracles
 import pytest
 from tolerances import ROUNDING
 
-from baselines.policies.lower_bound import lower_bound
+from baselines.policies.optimisers import lower_bound
 from baselines.policies.reference import REFERENCE
 from baselines.policies.row.bounds import plan_bounds
 from baselines.policies.row.search.solver import optimise

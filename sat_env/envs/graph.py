@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sat_env.kernels.arrays import FloatArray, GraphArrays, IndexArray, IntArray
-from sat_env.kernels.coverage.observations import interference_at
+from sat_env.kernels.layout.observations import interference_at
 from sat_env.kernels.observations import LARGEST_FEATURE
 from sat_env.model.geometry import Geometry
 from sat_env.model.system import System, geometry_of, system_arrays

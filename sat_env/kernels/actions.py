@@ -9,10 +9,10 @@ import numpy as np
 
 from sat_env.kernels import arrays
 from sat_env.kernels.arrays import NONE, FloatArray, IndexArray, IntArray
-from sat_env.kernels.coverage.carriers import feasible_plan
-from sat_env.kernels.coverage.observations import boundary_of
 from sat_env.kernels.jit import inlined, kernel
-from sat_env.kernels.row.carriers import nearest_plan
+from sat_env.kernels.layout.carriers import feasible_plan
+from sat_env.kernels.layout.observations import boundary_of
+from sat_env.kernels.row import nearest_plan
 from sat_env.kernels.sorting import group_by, sort_descending
 
 
@@ -41,41 +41,50 @@ class DecodingScratch(NamedTuple):
 
 
 def new_decoding_scratch(users: int, beams: int, boundaries: int, carriers: int) -> DecodingScratch:
-    user, boundary, member = np.empty((3, users + 1), np.uint32)
-    (wanted, lack), plan_cost = np.empty((2, beams)), np.empty((beams, carriers + 1))
-    order, start = np.empty(beams, np.uint32), np.empty(boundaries + 1, np.uint32)
-    appeal = np.empty(users + 1)
-    return DecodingScratch(wanted, plan_cost, lack, order, user, boundary, appeal, start, member)
+    return DecodingScratch(
+        wanted=np.empty(beams),
+        plan_cost=np.empty((beams, carriers + 1)),
+        lack=np.empty(beams),
+        order=np.empty(beams, np.uint32),
+        user=np.empty(users + 1, np.uint32),
+        boundary=np.empty(users + 1, np.uint32),
+        appeal=np.empty(users + 1),
+        start=np.empty(boundaries + 1, np.uint32),
+        member=np.empty(users + 1, np.uint32),
+    )
 
 
 @kernel
 def _decode_power(
     system: arrays.SystemArrays, action: FloatArray, chosen: arrays.AllocationArrays
 ) -> None:
-    """An empty action means the uniform carrier power."""
-    geometry, power_w, total_w = system.geometry, chosen.amplifier_power_w, 0.0
+    """Fill in each amplifier's power. An empty action means the uniform carrier power."""
+    geometry = system.geometry
+    power_w = chosen.amplifier_power_w
+    total_w = 0.0
     for b, partner in enumerate(geometry.partner):
         if partner < b:
             continue
-        j, paired = geometry.amplifier[b], partner != b
+        amplifier = geometry.amplifier[b]
+        paired = partner != b
         carriers = chosen.carriers[b] + chosen.carriers[partner] * paired
         even_w = system.total_power_w / (system.beams / (1 + paired))
         if len(action) == 0 or carriers == 0:
-            power_w[j] = carriers * system.carrier_power_w
+            power_w[amplifier] = carriers * system.carrier_power_w
         else:
-            reach_w = system.max_amplifier_power_w - even_w if action[j] > 0 else even_w
-            power_w[j] = even_w + action[j] * reach_w
-        total_w += power_w[j]
+            reach_w = system.max_amplifier_power_w - even_w if action[amplifier] > 0 else even_w
+            power_w[amplifier] = even_w + action[amplifier] * reach_w
+        total_w += power_w[amplifier]
     if len(action) and total_w > system.total_power_w:
-        for j in range(len(power_w)):
-            power_w[j] *= system.total_power_w / total_w
+        for amplifier in range(len(power_w)):
+            power_w[amplifier] *= system.total_power_w / total_w
 
 
 @inlined
 def _appeal(
     costs: arrays.SwitchingCosts, users: arrays.SnapshotArrays, previous_beam: int, n: int
 ) -> float:
-    """Return user n's rate from its neighbour over that from its own cell, after any handover."""
+    """Return user n's rate from its neighbour over that from its cell, after any handover."""
     ratio = users.neighbour_link_mbps[n] / max(users.link_mbps[n], 1e-9)
     kept = max(1 - costs.handover, 1e-9)
     if previous_beam == NONE:
@@ -97,7 +106,8 @@ def _decode_transfers(
 
     Both filters write every entry and advance only past those that pass, which avoids a branch.
     """
-    user, boundary = scratch.user, scratch.boundary
+    user = scratch.user
+    boundary = scratch.boundary
     eligible = candidates = 0
     for n in range(len(users.cell)):
         user[eligible] = n
@@ -109,7 +119,9 @@ def _decode_transfers(
         else:
             boundary[candidates] = boundary_of(graph, users.cell[n], users.neighbour[n])
         scratch.appeal[candidates] = _appeal(costs, users, previous_beam[n], n)
-        candidates += action[boundary[candidates]] * (users.neighbour[n] - users.cell[n]) > 0
+        # A positive action moves users to the beam with the higher number.
+        direction = users.neighbour[n] - users.cell[n]
+        candidates += action[boundary[candidates]] * direction > 0
     group_by(boundary[:candidates], scratch.start, scratch.member)
     for b in range(len(action)):
         queue = scratch.member[scratch.start[b] : scratch.start[b + 1]]
@@ -133,7 +145,8 @@ def decode(
     scratch: DecodingScratch,
 ) -> None:
     """Fill in the allocation that an action means. The action is already within [-1, 1]."""
-    per_colour, serving_beam = system.carriers // 2, chosen.serving_beam
+    per_colour = system.carriers // 2
+    serving_beam = chosen.serving_beam
     if sizes.keep and action[-1] > 0 and in_force.carriers[0] != NONE:
         arrays.copy_allocation(in_force, chosen)
         for n, beam in enumerate(serving_beam):
@@ -142,7 +155,9 @@ def decode(
     if sizes.carriers:
         for b in range(system.beams):
             scratch.wanted[b] = per_colour * (1 + action[b])
-        wanted, band, plan = scratch.wanted, system.carriers, chosen.carriers
+        wanted = scratch.wanted
+        band = system.carriers
+        plan = chosen.carriers
         if graph is None:
             nearest_plan(wanted, band, plan, scratch.plan_cost)
         else:
@@ -151,13 +166,15 @@ def decode(
             feasible_plan(wanted, graph.rivals, band, most, plan, scratch.lack, scratch.order)
     else:
         chosen.carriers[:] = per_colour
-    _decode_power(system, action[sizes.carriers :][: sizes.power], chosen)
-    mapping = action[sizes.carriers + sizes.power :]
+    end_of_power = sizes.carriers + sizes.power
+    _decode_power(system, action[sizes.carriers : end_of_power], chosen)
+    mapping = action[end_of_power:]
     for n in range(len(users.cell)):
         serving_beam[n] = users.cell[n]
     for n in range(sizes.users):
         if mapping[n] > 0 and users.neighbour[n] != NONE:
             serving_beam[n] = users.neighbour[n]
     if sizes.transfers:
-        transfers, previous_beam = mapping[: sizes.transfers], in_force.serving_beam
+        transfers = mapping[: sizes.transfers]
+        previous_beam = in_force.serving_beam
         _decode_transfers(graph, costs, users, previous_beam, transfers, serving_beam, scratch)

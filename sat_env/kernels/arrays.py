@@ -2,7 +2,7 @@
 
 `SystemArrays` is the compiled form of a `System`, `SnapshotArrays` of a `Snapshot`, and so on.
 Shapes are for N users, K beams and A amplifiers. In a batch, the arrays of a snapshot, an
-allocation and an episode have one more leading axis, for the slot.
+allocation and an episode have one more leading axis, for the environment.
 """
 
 from typing import Any, NamedTuple
@@ -27,8 +27,15 @@ HUGE = 1e300
 """A cost above every real one."""
 
 METRICS = (
-    *("nqu", "nu", "offered_gbps", "min_rate_mbps"),
-    *("scheduling_gap", "handovers", "carrier_changes", "power_w", "jain_index"),
+    "nqu",
+    "nu",
+    "offered_gbps",
+    "min_rate_mbps",
+    "scheduling_gap",
+    "handovers",
+    "carrier_changes",
+    "power_w",
+    "jain_index",
 )
 """The single figures of an `Outcome`, which are also the keys of an environment's `info`."""
 
@@ -68,7 +75,7 @@ class GeometryArrays(NamedTuple):
     interferer: IndexArray
 
 
-class CoverageArrays(NamedTuple):
+class LayoutArrays(NamedTuple):
     """What a layout adds to a system. Lengths are in beam radii.
 
     A raster of squares covers the layout. The cell of any point in square s, and its neighbour if
@@ -77,7 +84,7 @@ class CoverageArrays(NamedTuple):
 
     left: float
     bottom: float
-    per_radius: float
+    per_radius: float  # how many squares span one beam radius
     columns: int
     rows: int
     first_candidate: IndexArray
@@ -85,7 +92,7 @@ class CoverageArrays(NamedTuple):
     centres: FloatArray  # (K + 1, 2) The last is far away. It pads short lists of candidates.
     boundary_squared: float  # Centres whose squared distance is less share a boundary.
     from_orbit: bool
-    polynomials: SingleArray  # See `coverage/interference.py`.
+    polynomials: SingleArray  # See `layout/interference.py`.
 
 
 class GraphArrays(NamedTuple):
@@ -112,7 +119,7 @@ class SystemArrays(NamedTuple):
     pattern: FloatArray
     link: LinkArrays
     geometry: GeometryArrays
-    coverage: CoverageArrays | None  # None for a row
+    layout: LayoutArrays | None  # None for a row
 
 
 class TrafficArrays(NamedTuple):
@@ -195,11 +202,11 @@ class OutcomeArrays(NamedTuple):
 
 
 def new_snapshot(system: SystemArrays, *shape: int) -> SnapshotArrays:
-    whole = ("cell", "neighbour", "home")
-    users = SnapshotArrays._make(
-        np.zeros(shape, int if f in whole else float) for f in SnapshotArrays._fields
-    )
-    return users if system.coverage else users._replace(home=users.cell)
+    """Return the arrays of a snapshot, filled with zeros."""
+    beam_fields = ("cell", "neighbour", "home")
+    dtypes = [int if field in beam_fields else float for field in SnapshotArrays._fields]
+    users = SnapshotArrays._make(np.zeros(shape, dtype) for dtype in dtypes)
+    return users if system.layout else users._replace(home=users.cell)
 
 
 def new_allocation(users: int, beams: int, amplifiers: int, *batch: int) -> AllocationArrays:
@@ -212,6 +219,7 @@ def new_allocation(users: int, beams: int, amplifiers: int, *batch: int) -> Allo
 
 
 def new_episode(beams: int, *batch: int) -> EpisodeArrays:
+    """Return the arrays of an episode, filled with zeros."""
     seeds, traffic_random, rain_random = np.zeros((3, *batch, 1), np.uint64)
     step, profile = np.zeros((2, *batch, 1), np.int64)
     shares, rain = np.zeros((2, *batch, beams))
@@ -219,9 +227,14 @@ def new_episode(beams: int, *batch: int) -> EpisodeArrays:
 
 
 def new_outcome(users: int, detailed: bool = True) -> OutcomeArrays:
-    """Unless `detailed`, leave out the time shares and SINRs, which no metric needs."""
-    time_share, sinr = np.zeros(users * detailed), np.zeros(users * detailed)
-    return OutcomeArrays(np.zeros(users), time_share, np.full(users, NONE), sinr)
+    """Return the arrays of an outcome. Only a `detailed` one has time shares and SINRs."""
+    detailed_users = users if detailed else 0
+    return OutcomeArrays(
+        rate_mbps=np.zeros(users),
+        time_share=np.zeros(detailed_users),
+        carrier=np.full(users, NONE),
+        sinr=np.zeros(detailed_users),
+    )
 
 
 @kernel

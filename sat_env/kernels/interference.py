@@ -1,4 +1,4 @@
-"""Co-channel interference: what users receive from other beams on their own carriers."""
+"""Co-channel interference: what users receive from other beams on the same carriers."""
 
 from typing import NamedTuple
 
@@ -27,7 +27,9 @@ class InterferenceScratch(NamedTuple):
 
 
 def new_interference_scratch(users: int) -> InterferenceScratch:
-    return InterferenceScratch(*np.empty((4, users)), *np.empty((5, users + LANES), np.float32))
+    x, y, leak, place = np.empty((4, users))
+    near_x, near_y, near_carrier, wanted, unwanted = np.empty((5, users + LANES), np.float32)
+    return InterferenceScratch(x, y, leak, place, near_x, near_y, near_carrier, wanted, unwanted)
 
 
 @inlined
@@ -46,6 +48,7 @@ def shared_carriers(
 
 @inlined
 def _places(system: SystemArrays, beam: int, users: int, scratch: InterferenceScratch) -> None:
+    """Fill in `scratch.place` with each user's place in the antenna's table, for one beam."""
     centre_x, centre_y = system.geometry.centres[beam, 0], system.geometry.centres[beam, 1]
     for i in range(users):
         scratch.place[i] = pattern_place(system, scratch.x[i] - centre_x, scratch.y[i] - centre_y)
@@ -61,7 +64,10 @@ def interference_over_carrier(
     scratch: InterferenceScratch,
 ) -> None:
     """Fill in `scratch.leak` with I/C for the users of one beam, each on its `carrier`."""
-    geometry, users, place, leak = system.geometry, len(carrier), scratch.place, scratch.leak
+    geometry = system.geometry
+    users = len(carrier)
+    place = scratch.place
+    leak = scratch.leak
     leak[:users] = 0.0
     first, last = geometry.first_interferer[beam], geometry.first_interferer[beam + 1]
     for other in geometry.interferer[first:last]:
@@ -69,7 +75,8 @@ def interference_over_carrier(
         if lowest >= end:
             continue
         _places(system, other, users, scratch)
-        gain, held = power_gain[other], np.uint64(end - lowest)
+        gain = power_gain[other]
+        held = np.uint64(end - lowest)
         for i in range(users):
             # Unsigned, so that one comparison covers both ends of the range.
             shared = np.uint64(carrier[i] - lowest) < held
@@ -82,7 +89,8 @@ def interference_over_carrier(
 @kernel
 def uniform_interference(system: SystemArrays, beam: int, x_km: float, y_km: float) -> float:
     """Return I/C at one place, if a beam serves it under the uniform allocation."""
-    geometry, total = system.geometry, 0.0
+    geometry = system.geometry
+    total = 0.0
     first, end = geometry.first_interferer[beam], geometry.first_interferer[beam + 1]
     for other in geometry.interferer[first:end]:
         if geometry.band_half[other] == geometry.band_half[beam]:

@@ -1,13 +1,11 @@
-"""From a position to an SNR, and from an SNR to a rate."""
+"""The link budget: the antenna's gain at a position, and the rate of a carrier at an SNR."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from sat_env.kernels.arrays import FloatArray, LinkArrays, SnapshotArrays, SystemArrays
+from sat_env.kernels.intrinsics import same_bits
 from sat_env.kernels.jit import inlined, kernel
 
 PATTERN_PIECES = 32
@@ -15,17 +13,6 @@ PATTERN_PIECES = 32
 
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _ATANH_SERIES = tuple(2 / math.log(2) / (2 * k + 1) for k in range(9))
-
-
-@intrinsic
-def same_bits(context: Any, value: Any) -> Any:
-    """Read a float's bits as an integer, or the reverse."""
-    other = types.int64 if value == types.float64 else types.float64
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(other))
-
-    return other(value), generate
 
 
 @inlined
@@ -37,7 +24,8 @@ def log2(x: float) -> float:
     ratio = (mantissa - 1) / (mantissa + 1)
     square = ratio * ratio
     # The series of atanh, in a tree (Estrin's scheme) so that its terms are summed side by side.
-    c, fourth = _ATANH_SERIES, square * square
+    c = _ATANH_SERIES
+    fourth = square * square
     eighth = fourth * fourth
     low = c[0] + c[1] * square + (c[2] + c[3] * square) * fourth
     high = c[4] + c[5] * square + (c[6] + c[7] * square) * fourth + c[8] * eighth
@@ -57,9 +45,9 @@ def carrier_rates(link: LinkArrays, snr: FloatArray, gain: float, rate_mbps: Flo
         # An SNR that equals a threshold in decibels must still meet it after rounding.
         es_n0 = scale * snr[n] * (1 + 1e-12)
         place = (same_bits(es_n0) >> (link.bin_shift & 63)) - link.first_bin
-        at = np.uint64(min(max(place, 0), last_bin))
-        met = np.uint64(es_n0 >= link.bin_threshold[at])
-        rate_mbps[n] = link.symbol_mhz * link.bin_efficiency[at + met]
+        bin_index = np.uint64(min(max(place, 0), last_bin))
+        met = np.uint64(es_n0 >= link.bin_threshold[bin_index])
+        rate_mbps[n] = link.symbol_mhz * link.bin_efficiency[bin_index + met]
 
 
 @inlined
@@ -78,6 +66,7 @@ def piece_gain(system: SystemArrays, piece: np.uint32, t: float) -> float:
 
 @inlined
 def pattern_gain(system: SystemArrays, place: float) -> float:
+    """Return the gain, relative to the peak, at a place in the antenna's table."""
     piece = np.uint32(place)
     return piece_gain(system, piece, place - piece)
 
@@ -85,7 +74,8 @@ def pattern_gain(system: SystemArrays, place: float) -> float:
 @inlined
 def beam_gain(system: SystemArrays, beam: int, x_km: float, y_km: float) -> float:
     """Return a beam's gain at a place, relative to its peak."""
-    per_km, centres = 1 / system.radius_km, system.geometry.centres
+    per_km = 1 / system.radius_km
+    centres = system.geometry.centres
     x, y = x_km * per_km - centres[beam, 0], y_km * per_km - centres[beam, 1]
     return pattern_gain(system, pattern_place(system, x, y))
 

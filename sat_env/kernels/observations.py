@@ -15,8 +15,14 @@ _CELL, _DEMAND, _LINK, _NEIGHBOUR, _NEIGHBOUR_LINK = range(5)
 _MOVED, _ARRIVED = range(5, 7)
 
 _TOTALS_TYPE = record_type(
-    *("users", "demand", "demand_times_link", "demand_times_neighbour_link"),
-    *("demand_times_x", "demand_times_y", "moved", "arrived"),
+    "users",
+    "demand",
+    "demand_times_link",
+    "demand_times_neighbour_link",
+    "demand_times_x",
+    "demand_times_y",
+    "moved",
+    "arrived",
 )
 
 
@@ -42,11 +48,13 @@ def new_observation_scratch(users: int, groups: int) -> ObservationScratch:
 
 
 def user_features_of(dynamic: bool) -> int:
+    """Return how many features each user has."""
     return _ARRIVED + 1 if dynamic else _MOVED
 
 
 @inlined
 def ratio(part: float, whole: float) -> float:
+    """Return a ratio as a feature: at most `LARGEST_FEATURE`, and 0 if there is no whole."""
     return min(part / whole, LARGEST_FEATURE) if whole > 0 else 0.0
 
 
@@ -69,7 +77,9 @@ def observe_users(
     """Fill in every user's features. A row gives its neighbour's side, a layout its number."""
     last_beam = max(beams - 1, 1)
     for n in range(len(users.cell)):
-        out, cell, neighbour = features[n * form.user_features :], users.cell[n], users.neighbour[n]
+        out = features[n * form.user_features :]
+        cell = users.cell[n]
+        neighbour = users.neighbour[n]
         out[_CELL] = cell / last_beam
         out[_DEMAND] = ratio(users.demand_mbps[n], form.user_mbps)
         out[_LINK] = ratio(users.link_mbps[n], form.peak_mbps)

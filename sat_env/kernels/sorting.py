@@ -1,9 +1,9 @@
-"""Sorting without allocation, which NumPy's routines cannot do inside a kernel."""
+"""Sorting, grouping and selection. NumPy's routines allocate arrays, which a kernel cannot."""
 
 import numpy as np
 
 from sat_env.kernels.arrays import FloatArray, IndexArray, IntArray
-from sat_env.kernels.jit import kernel
+from sat_env.kernels.jit import inlined, kernel
 
 
 @kernel
@@ -38,4 +38,32 @@ def group_by(group: IntArray | IndexArray, start: IndexArray, member: IndexArray
         i = np.uint32(len(group) - 1 - back)
         g = np.uint64(group[i])
         place = np.uint32(start[g] - 1)
-        start[g], member[place] = place, i
+        start[g] = place
+        member[place] = i
+
+
+@inlined
+def least_of_highest(values: FloatArray, count: int) -> tuple[float, int]:
+    """Return the least of the `count` highest values, and how many of them equal it.
+
+    This is quickselect, without a branch that depends on one value. It overwrites `values`.
+    """
+    size = len(values)
+    while True:
+        pivot = values[size // 2]
+        above = 0
+        reached = 0
+        for n in range(size):
+            above += values[n] > pivot
+            reached += values[n] >= pivot
+        if above < count <= reached:
+            return pivot, count - above
+        # Keep only the values on the side of the pivot where the answer lies.
+        side = 1.0 if count <= above else -1.0
+        kept = 0
+        for n in range(size):
+            value = values[n]
+            values[np.uint64(kept)] = value
+            kept += side * value > side * pivot
+        size = kept
+        count = count if count <= above else count - reached

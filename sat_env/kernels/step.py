@@ -1,21 +1,34 @@
-"""One step of a batch's slots. The single environment is a batch of one."""
+"""One step of a batch of allocation environments: decode, score, reward, move on and observe.
 
+A single environment is a batch of one.
+"""
+
+import math
 from typing import NamedTuple
 
 from sat_env.kernels import actions, arrays, observations
 from sat_env.kernels.actions import decode
 from sat_env.kernels.arrays import BoolArray, FloatArray, RecordArray, SingleArray
-from sat_env.kernels.coverage.observations import observe_graph
 from sat_env.kernels.jit import inlined, kernel
-from sat_env.kernels.rewards import RewardWeights, weighted_reward
-from sat_env.kernels.row.observations import observe_row
+from sat_env.kernels.layout.observations import observe_graph
+from sat_env.kernels.row import observe_row
 from sat_env.kernels.scheduling.scoring import SchedulingScratch, score_allocation
 from sat_env.kernels.traffic.drawing import TrafficScratch, begin_episode
 from sat_env.kernels.traffic.moving import advance_episode
 
 
-class ProblemArrays(NamedTuple):
-    """All that a batch's slots have in common."""
+class RewardWeights(NamedTuple):
+    """A built-in reward, as the weight of each term in a sum."""
+
+    nqu: float = 0.0
+    nu: float = 0.0
+    min_rate_mbps: float = 0.0
+    power_share: float = 0.0  # the power used, over the budget
+    log_rate: float = 0.0  # the users' mean of ln(1 + rate in Mbps)
+
+
+class EnvConfigArrays(NamedTuple):
+    """All that the environments of a batch have in common."""
 
     system: arrays.SystemArrays
     graph: arrays.GraphArrays | None  # None for the row environments
@@ -28,7 +41,7 @@ class ProblemArrays(NamedTuple):
 
 
 class BatchArrays(NamedTuple):
-    """The state of every slot."""
+    """The state of every environment of a batch, or of one of them."""
 
     episode: arrays.EpisodeArrays
     users: arrays.SnapshotArrays
@@ -36,7 +49,7 @@ class BatchArrays(NamedTuple):
 
 
 class ThreadArrays(NamedTuple):
-    """One thread's own memory, which it uses for each slot in turn."""
+    """One thread's working memory, which it uses for each of its environments in turn."""
 
     allocation: arrays.AllocationArrays
     outcome: arrays.OutcomeArrays
@@ -47,7 +60,7 @@ class ThreadArrays(NamedTuple):
 
 
 class StepArrays(NamedTuple):
-    """What to do with each slot, and where the results go."""
+    """What to do with each environment, and where the results go."""
 
     acting: BoolArray
     beginning: BoolArray
@@ -59,34 +72,57 @@ class StepArrays(NamedTuple):
 
 
 @inlined
-def _slot(batch: BatchArrays, i: int) -> BatchArrays:
+def _state_of(batch: BatchArrays, env_index: int) -> BatchArrays:
+    """Return views of one environment's state."""
     episode, users, in_force = batch
     return BatchArrays(
         arrays.EpisodeArrays(
-            episode.seeds[i],
-            episode.traffic_random[i],
-            episode.rain_random[i],
-            episode.step[i],
-            episode.profile[i],
-            episode.shares[i],
-            episode.rain[i],
+            episode.seeds[env_index],
+            episode.traffic_random[env_index],
+            episode.rain_random[env_index],
+            episode.step[env_index],
+            episode.profile[env_index],
+            episode.shares[env_index],
+            episode.rain[env_index],
         ),
         arrays.SnapshotArrays(
-            users.x_km[i],
-            users.y_km[i],
-            users.demand_mbps[i],
-            users.cell[i],
-            users.neighbour[i],
-            users.snr[i],
-            users.neighbour_snr[i],
-            users.link_mbps[i],
-            users.neighbour_link_mbps[i],
-            users.home[i],
+            users.x_km[env_index],
+            users.y_km[env_index],
+            users.demand_mbps[env_index],
+            users.cell[env_index],
+            users.neighbour[env_index],
+            users.snr[env_index],
+            users.neighbour_snr[env_index],
+            users.link_mbps[env_index],
+            users.neighbour_link_mbps[env_index],
+            users.home[env_index],
         ),
         arrays.AllocationArrays(
-            in_force.carriers[i], in_force.amplifier_power_w[i], in_force.serving_beam[i]
+            in_force.carriers[env_index],
+            in_force.amplifier_power_w[env_index],
+            in_force.serving_beam[env_index],
         ),
     )
+
+
+@kernel
+def weighted_reward(
+    weights: RewardWeights,
+    nqu: float,
+    nu: float,
+    min_rate_mbps: float,
+    power_share: float,
+    rate_mbps: FloatArray,
+) -> float:
+    """Return the built-in reward for an outcome's metrics and its users' rates."""
+    reward = weights.nqu * nqu + weights.nu * nu + weights.min_rate_mbps * min_rate_mbps
+    reward += weights.power_share * power_share
+    if weights.log_rate:
+        total = 0.0
+        for rate in rate_mbps:
+            total += math.log1p(rate)
+        reward += weights.log_rate * total / len(rate_mbps)
+    return reward
 
 
 @kernel
@@ -99,64 +135,88 @@ def observe(
     observation: SingleArray,
     scratch: observations.ObservationScratch,
 ) -> None:
-    """Fill in an observation. The users' own features, if it has any, come last."""
+    """Fill in an observation. The users' features, if it has any, come last."""
     observations.clear(scratch.totals)
     if graph is None:
         observe_row(system, form, users, in_force, observation, scratch)
     else:
         observe_graph(system, graph, form, users, in_force, observation, scratch)
     if form.user_features:
-        features = observation[len(observation) - len(users.cell) * form.user_features :]
-        observations.observe_users(system.beams, form, users, in_force, features)
+        first = len(observation) - len(users.cell) * form.user_features
+        observations.observe_users(system.beams, form, users, in_force, observation[first:])
 
 
 @inlined
 def _move_on(
-    problem: ProblemArrays,
+    config: EnvConfigArrays,
     dynamics: arrays.DynamicsArrays | None,
-    slot: BatchArrays,
-    own: ThreadArrays,
+    state: BatchArrays,
+    thread: ThreadArrays,
     observation: SingleArray,
 ) -> None:
-    """`dynamics` is the problem's own, as an argument so that one-step episodes compile nothing."""
+    """Put the thread's allocation in force, move the users on, and observe them.
+
+    `dynamics` is `config.dynamics`. It is an argument so that one-step episodes compile nothing.
+    """
     if dynamics is not None:
-        system, graph, form = problem.system, problem.graph, problem.observation_format
-        episode, users, in_force = slot
+        system = config.system
+        graph = config.graph
+        form = config.observation_format
+        episode, users, in_force = state
         advance_episode(
-            system, problem.traffic, dynamics, episode, users, own.allocation, in_force, own.traffic
+            system,
+            config.traffic,
+            dynamics,
+            episode,
+            users,
+            thread.allocation,
+            in_force,
+            thread.traffic,
         )
-        observe(system, graph, form, users, in_force, observation, own.observation)
+        observe(system, graph, form, users, in_force, observation, thread.observation)
 
 
 @kernel
-def step_slots(
-    problem: ProblemArrays,
+def step_batch(
+    config: EnvConfigArrays,
     batch: BatchArrays,
     step: StepArrays,
-    own: ThreadArrays,
+    thread: ThreadArrays,
     start: int,
     end: int,
 ) -> None:
-    """Step the slots in `acting` and reset those in `beginning`, from slot `start` up to `end`.
+    """Step the environments in `acting` and reset those in `beginning`, from `start` up to `end`.
 
-    One pass does both, so each slot is loaded once.
+    One pass does both, so each environment's state is loaded once.
     """
-    system, graph, traffic, dynamics, costs, sizes, form, weights = problem
-    chosen, outcome, assigned = own.allocation, own.outcome, False
-    for i in range(start, end):
-        slot = _slot(batch, i)
-        episode, users, in_force = slot
-        if step.acting[i]:
-            action, metrics = step.actions[i], step.metrics[i : i + 1]
-            decode(system, graph, costs, sizes, users, in_force, action, chosen, own.decoding)
+    system, graph, traffic, dynamics, costs, sizes, form, weights = config
+    chosen = thread.allocation
+    outcome = thread.outcome
+    assigned = False  # The scheduler chooses each user's carrier.
+    for env_index in range(start, end):
+        state = _state_of(batch, env_index)
+        episode, users, in_force = state
+        if step.acting[env_index]:
+            action = step.actions[env_index]
+            decode(system, graph, costs, sizes, users, in_force, action, chosen, thread.decoding)
+            metrics = step.metrics[env_index : env_index + 1]
             score_allocation(
-                system, costs, users, chosen, in_force, assigned, outcome, metrics, own.scheduling
+                system,
+                costs,
+                users,
+                chosen,
+                in_force,
+                assigned,
+                outcome,
+                metrics,
+                thread.scheduling,
             )
-            got, power_share = metrics[0], metrics[0].power_w / system.total_power_w
-            step.rewards[i] = weighted_reward(
-                weights, got.nqu, got.nu, got.min_rate_mbps, power_share, outcome.rate_mbps
+            scored = metrics[0]
+            power_share = scored.power_w / system.total_power_w
+            step.rewards[env_index] = weighted_reward(
+                weights, scored.nqu, scored.nu, scored.min_rate_mbps, power_share, outcome.rate_mbps
             )
-            _move_on(problem, dynamics, slot, own, step.reached[i])
-        if step.beginning[i]:
-            begin_episode(system, traffic, dynamics, episode, users, in_force, own.traffic)
-            observe(system, graph, form, users, in_force, step.begun[i], own.observation)
+            _move_on(config, dynamics, state, thread, step.reached[env_index])
+        if step.beginning[env_index]:
+            begin_episode(system, traffic, dynamics, episode, users, in_force, thread.traffic)
+            observe(system, graph, form, users, in_force, step.begun[env_index], thread.observation)

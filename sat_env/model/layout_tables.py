@@ -7,8 +7,8 @@ import math
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from sat_env.kernels.arrays import CoverageArrays, SingleArray
-from sat_env.kernels.coverage.interference import DEGREE, NEAR_RADII, POLYNOMIALS_A_RADIUS
+from sat_env.kernels.arrays import LayoutArrays, SingleArray
+from sat_env.kernels.layout.interference import DEGREE, NEAR_RADII, POLYNOMIALS_A_RADIUS
 from sat_env.kernels.link import PATTERN_PIECES
 from sat_env.model import link
 from sat_env.model.geometry import BOUNDARY_RADII, INTERFERENCE_RADII, Geometry
@@ -21,7 +21,7 @@ _FEWEST_CANDIDATES = 3  # Most lists are padded to this, so that the processor f
 
 def coverage_arrays(
     geometry: Geometry, antenna: str, least_gain: float, from_orbit: bool
-) -> CoverageArrays:
+) -> LayoutArrays:
     """`least_gain` is the gain, relative to the peak, below which no beam may be a neighbour."""
     from scipy.spatial import KDTree
 
@@ -40,7 +40,7 @@ def coverage_arrays(
     within = np.maximum(nearest, np.minimum(second, reach + diagonal / 2))
     found = [*tree.query_ball_point(middles, within), list(range(geometry.beams))]
     lists = [beams + [geometry.beams] * (_FEWEST_CANDIDATES - len(beams)) for beams in found]
-    return CoverageArrays(
+    return LayoutArrays(
         float(low[0]),
         float(low[1]),
         float(1 / side),

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sat_env.kernels.arrays import FloatArray
-from sat_env.kernels.coverage.cells import ALTITUDE_KM, EARTH_KM, ORBIT_KM
+from sat_env.kernels.layout.cells import ALTITUDE_KM, EARTH_KM, ORBIT_KM
 
 HORIZON_KM = ALTITUDE_KM * EARTH_KM / ORBIT_KM
 """The radius of the Earth's disc in the view."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sat_env.kernels.coverage.cells import ALTITUDE_KM
+from sat_env.kernels.layout.cells import ALTITUDE_KM
 from sat_env.model import checks
 from sat_env.model.layout import BeamLayout, hexagonal_lattice
 

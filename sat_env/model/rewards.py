@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sat_env.kernels.rewards import RewardWeights, weighted_reward
+from sat_env.kernels.step import RewardWeights, weighted_reward
 from sat_env.model import checks
 from sat_env.model.allocation import Allocation
 from sat_env.model.plugins.user_function import UserFunction, is_reference

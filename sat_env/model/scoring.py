@@ -100,7 +100,7 @@ def score(snapshot: Snapshot, allocation: Allocation) -> Outcome:
         outcome.carrier[:] = allocation.carrier
     scratch = new_scheduling_scratch(count, system.beams, system.carriers)
     arguments = system, costs, users, chosen, in_force, assigned, outcome, metrics, scratch
-    if (on_row := system.coverage is None) not in _SCORERS:
+    if (on_row := system.layout is None) not in _SCORERS:
         types = tuple(map(numba.typeof, arguments))
         _SCORERS[on_row] = score_allocation.compile(types)  # type: ignore[attr-defined]
     _SCORERS[on_row](*arguments)

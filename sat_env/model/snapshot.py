@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from sat_env.kernels import arrays
 from sat_env.kernels.arrays import NONE, BoolArray, FloatArray, IntArray
-from sat_env.kernels.cells import locate_all
 from sat_env.kernels.link import rate_all
+from sat_env.kernels.traffic.channel import locate_all
 from sat_env.model import checks
 from sat_env.model.allocation import Allocation
 from sat_env.model.constraints import allocation_arrays

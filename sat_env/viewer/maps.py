@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sat_env.kernels.arrays import FloatArray
-from sat_env.kernels.coverage.cells import range_gain
 from sat_env.kernels.interference import uniform_interference
+from sat_env.kernels.layout.cells import range_gain
 from sat_env.model.system import System, geometry_of, require_colours, system_arrays
 from sat_env.viewer.cells import reach_km
 

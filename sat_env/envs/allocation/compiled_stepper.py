@@ -9,7 +9,7 @@ from sat_env.envs.allocation.config import AllocationEnvConfig
 from sat_env.envs.stepping import Threads
 from sat_env.kernels import arrays
 from sat_env.kernels.scheduling.scoring import new_scheduling_scratch
-from sat_env.kernels.step import BatchArrays, StepArrays, ThreadArrays, step_slots
+from sat_env.kernels.step import BatchArrays, StepArrays, ThreadArrays, step_batch
 from sat_env.kernels.traffic.drawing import new_traffic_scratch
 from sat_env.model.snapshot import Snapshot, snapshot_of
 from sat_env.model.traffic.built_in_users import load_users
@@ -48,7 +48,7 @@ class CompiledSlots:
         if self._compiled is None:
             # Numba would otherwise work out the type of each of some sixty arrays at every call.
             types = tuple(map(numba.typeof, (*shared, self._work[0], 0, 0)))
-            self._compiled = step_slots.compile(types)  # type: ignore[attr-defined]
+            self._compiled = step_batch.compile(types)  # type: ignore[attr-defined]
         self._threads.run(self._compiled, shared, self._work, len(self.members))
 
     def snapshot(self, slot: int) -> Snapshot:

@@ -14,7 +14,7 @@ from sat_env.files.references import opened_traffic
 from sat_env.files.snapshots import snapshots_from_arrays
 from sat_env.files.stored import series_from_plain, terminals_from_plain
 from sat_env.kernels.arrays import METRICS_TYPE
-from sat_env.kernels.step import ProblemArrays
+from sat_env.kernels.step import EnvConfigArrays
 from sat_env.model import checks
 from sat_env.model.plugins.user_function import UserFunction
 from sat_env.model.presets import LAYOUT_PRESET
@@ -114,10 +114,10 @@ class AllocationEnvConfig:
         return Interface(system, self.payload, self.control, *sizes, function, shape)
 
     @functools.cached_property
-    def arrays(self) -> ProblemArrays:
+    def arrays(self) -> EnvConfigArrays:
         interface, system = self.interface, self.interface.system
         dynamics = dynamics_arrays(self.dynamics or Dynamics())
-        return ProblemArrays(
+        return EnvConfigArrays(
             system_arrays(system),
             interface.graph_arrays,
             traffic_arrays(self.traffic, system),

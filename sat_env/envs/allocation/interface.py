@@ -12,6 +12,7 @@ from sat_env.envs.allocation.carrier_plans import full_plans
 from sat_env.envs.allocation.custom_observation import observed, space_of
 from sat_env.envs.graph import BeamGraph, graph_arrays
 from sat_env.kernels import actions, observations, step
+from sat_env.kernels import row as on_row
 from sat_env.kernels.arrays import (
     NONE,
     AllocationArrays,
@@ -21,8 +22,7 @@ from sat_env.kernels.arrays import (
     SwitchingCosts,
     new_allocation,
 )
-from sat_env.kernels.coverage import observations as on_graph
-from sat_env.kernels.row import observations as on_row
+from sat_env.kernels.layout import observations as on_graph
 from sat_env.model import checks
 from sat_env.model.allocation import Allocation, parts_of
 from sat_env.model.constraints import allocation_arrays, freedom_used

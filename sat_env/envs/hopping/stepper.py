@@ -12,7 +12,7 @@ from sat_env.kernels.arrays import FloatArray
 from sat_env.kernels.hopping.arrays import CellArrays, QueueArrays, new_cells, new_queues
 from sat_env.kernels.hopping.queues import begin_queues
 from sat_env.kernels.hopping.search import new_choice_scratch
-from sat_env.kernels.hopping.step import HoppingBatchArrays, hop_slots, observe_cells
+from sat_env.kernels.hopping.step import HoppingBatchArrays, hop_batch, observe_cells
 from sat_env.kernels.step import StepArrays
 from sat_env.model.hopping.queues import Queues, linked_cells, trusted_queues
 from sat_env.model.snapshot import Snapshot
@@ -38,7 +38,7 @@ class HoppingSlots:
         shared = self._hopping, self.problem.interface.by_weights, self._state, step
         if self._compiled is None:  # As in `CompiledSlots`, the types are worked out only once.
             types = tuple(map(numba.typeof, (*shared, self._work[0], 0, 0)))
-            self._compiled = hop_slots.compile(types)  # type: ignore[attr-defined]
+            self._compiled = hop_batch.compile(types)  # type: ignore[attr-defined]
         self._threads.run(self._compiled, shared, self._work, len(self.members))
         seeds, drawn_seed = self._state.episode.seeds, None
         for slot in step.beginning.nonzero()[0].tolist():

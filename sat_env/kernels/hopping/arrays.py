@@ -50,7 +50,7 @@ class HoppingArrays(NamedTuple):
 class CellArrays(NamedTuple):
     """What the users of an episode make of each cell."""
 
-    snr: FloatArray  # (K,) from the cell's own beam
+    snr: FloatArray  # (K,) from the beam that lights the cell
     leak: FloatArray  # the SNR from each of its interferers
     alone_mbit: FloatArray  # (K,) the capacity without interference
     mean_mbit: FloatArray  # (K,) the mean arrivals in a time slot
@@ -66,10 +66,11 @@ class QueueArrays(NamedTuple):
 
 def new_cells(hopping: HoppingArrays, *batch: int) -> CellArrays:
     snr, alone_mbit, mean_mbit = np.zeros((3, *batch, len(hopping.entry)))
-    return CellArrays(snr, np.zeros((*batch, len(hopping.interferer) + 1)), alone_mbit, mean_mbit)
+    leak = np.zeros((*batch, len(hopping.interferer) + 1))
+    return CellArrays(snr, leak, alone_mbit, mean_mbit)
 
 
 def new_queues(hopping: HoppingArrays, *batch: int) -> QueueArrays:
     shape = (*batch, len(hopping.entry))
     waiting_mbit = np.zeros((*shape, len(hopping.urgency)))
-    return QueueArrays(waiting_mbit, np.zeros(shape, np.bool_), np.zeros(shape))
+    return QueueArrays(waiting_mbit, bursting=np.zeros(shape, np.bool_), lit=np.zeros(shape))

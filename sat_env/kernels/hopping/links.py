@@ -1,12 +1,12 @@
-"""From users to each cell's link and mean arrivals, and from the lit cells to their capacities."""
+"""Work out each cell's link and mean arrivals from its users, and the lit cells' capacities."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from sat_env.kernels.arrays import FloatArray, IndexArray, IntArray, SystemArrays
-from sat_env.kernels.hints import prefetch
 from sat_env.kernels.hopping.arrays import CellArrays, HoppingArrays
+from sat_env.kernels.intrinsics import prefetch
 from sat_env.kernels.jit import compiled, inlined, kernel
 from sat_env.kernels.link import carrier_rates, pattern_gain, pattern_place, piece_gain
 from sat_env.kernels.sorting import group_by
@@ -41,13 +41,16 @@ def link_cells(
 
     A cell without demand has no arrivals and no rate, but its beam still interferes if it is lit.
     """
-    first, member = np.empty(system.beams + 1, np.uint32), np.empty(len(users.cell), np.uint32)
+    first = np.empty(system.beams + 1, np.uint32)
+    member = np.empty(len(users.cell), np.uint32)
     group_by(users.cell, first, member)
-    work, piece = np.empty((3, system.beams)), np.empty(system.beams, np.uint32)
-    demand_mbps, total_mbps = np.empty(system.beams), 1e-300
+    work = np.empty((3, system.beams))
+    piece = np.empty(system.beams, np.uint32)
+    demand_mbps = np.empty(system.beams)
+    total_mbps = 1e-300
     for cell in range(system.beams):
-        own = member[first[cell] : first[cell + 1]]
-        demand_mbps[cell] = _link_cell(system, hopping, users, cell, own, work, piece, cells)
+        in_cell = member[first[cell] : first[cell + 1]]
+        demand_mbps[cell] = _link_cell(system, hopping, users, cell, in_cell, work, piece, cells)
         total_mbps += demand_mbps[cell]
     carrier_rates(hopping.link, cells.snr, 1.0, cells.alone_mbit)
     load_mbit = 0.0
@@ -63,28 +66,35 @@ def _link_cell(
     hopping: HoppingArrays,
     users: CellUsers,
     cell: int,
-    own: IndexArray,
+    in_cell: IndexArray,
     work: FloatArray,
     piece: IndexArray,
     cells: CellArrays,
 ) -> float:
     """Fill in a cell's SNR from its own beam and from each interferer, and return its demand."""
     interferers, leak = interferers_of(hopping, cells, cell)
-    centres, demand_mbps, snr = system.geometry.centres, 0.0, 0.0
-    centre_x, centre_y, within = work[0], work[1], work[2]
+    centres = system.geometry.centres
+    demand_mbps = 0.0
+    snr = 0.0
+    centre_x = work[0]
+    centre_y = work[1]
+    within = work[2]
     for j, beam in enumerate(interferers):
-        centre_x[j], centre_y[j], leak[j] = centres[beam, 0], centres[beam, 1], 0.0
-    for n in own:
+        centre_x[j] = centres[beam, 0]
+        centre_y[j] = centres[beam, 1]
+        leak[j] = 0.0
+    for n in in_cell:
         x = users.positions_km[n, 0] / system.radius_km
         y = users.positions_km[n, 1] / system.radius_km
         demand_mbps += users.demand_mbps[n]
         snr += users.demand_mbps[n] * users.snr[n]
         # Every beam reaches a user over the same path, so only the antenna's gain differs.
-        own_place = pattern_place(system, x - centres[cell, 0], y - centres[cell, 1])
-        weight = users.demand_mbps[n] * users.snr[n] / max(pattern_gain(system, own_place), 1e-99)
+        cell_place = pattern_place(system, x - centres[cell, 0], y - centres[cell, 1])
+        weight = users.demand_mbps[n] * users.snr[n] / max(pattern_gain(system, cell_place), 1e-99)
         for j in range(len(leak)):  # All but the look-up, in a loop that can be vectorised.
             place = pattern_place(system, x - centre_x[j], y - centre_y[j])
-            piece[j], within[j] = np.int32(place), place - np.int32(place)
+            piece[j] = np.int32(place)
+            within[j] = place - np.int32(place)
         for j in range(len(leak)):
             leak[j] += weight * piece_gain(system, piece[j], within[j])
     cells.snr[cell] = snr / max(demand_mbps, 1e-300)
@@ -103,11 +113,14 @@ def capacities(
 ) -> None:
     """Fill in the SINR and the capacity of each cell in `lit`, in that order."""
     for cell in lit[:_CELLS_AHEAD]:
-        prefetch(interferers_of(hopping, cells, cell)[1])
+        _, leak = interferers_of(hopping, cells, cell)
+        prefetch(leak)
     for i, cell in enumerate(lit):
         if i + _CELLS_AHEAD < len(lit):
-            prefetch(interferers_of(hopping, cells, lit[i + _CELLS_AHEAD])[1])
-        entry, noise = hopping.entry[cell], 1.0
+            _, leak = interferers_of(hopping, cells, lit[i + _CELLS_AHEAD])
+            prefetch(leak)
+        entry = hopping.entry[cell]
+        noise = 1.0
         for beam in lit:
             noise += cells.leak[entry[np.uint64(beam)]]
         sinr[i] = cells.snr[cell] / noise

@@ -1,4 +1,4 @@
-"""Poisson numbers, which would otherwise take half of a time slot's work.
+"""A fast sampler of Poisson numbers. A plain one would take half of a time slot's work.
 
 A sum of Poisson numbers is one too. So a small mean is split into a whole number, some 32nds and a
 tiny rest, and the first two are looked up in a table of cumulative distributions.
@@ -12,7 +12,8 @@ from sat_env.kernels.arrays import RandomState
 from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.traffic.random import uniform
 
-_WHOLES, _PARTS = 128, 32
+_WHOLES = 128
+_PARTS = 32
 _COUNTS = 256  # At a mean below 128, a greater count has a chance of less than 1e-22.
 
 
@@ -31,6 +32,7 @@ _CUMULATIVE, _STARTS = _tables()
 
 @inlined
 def _from_table(random: RandomState, row: int) -> float:
+    """Sample at the mean that a row of the table is for."""
     chance = uniform(random)
     count = np.int64(_STARTS[row, np.uint32(chance * _COUNTS)])
     while _CUMULATIVE[row, count] < chance:
@@ -40,11 +42,14 @@ def _from_table(random: RandomState, row: int) -> float:
 
 @inlined
 def _by_inversion(random: RandomState, mean: float) -> float:
-    count, left = 0.0, uniform(random)
+    """Sample by adding up the distribution's terms, which is quick for a tiny mean."""
+    count = 0.0
+    left = uniform(random)
     if left > 1 - mean:  # Otherwise the count is 0, whose chance is at least that.
         term = math.exp(-mean)
         while left > term > 0:
-            count, left = count + 1, left - term
+            count += 1
+            left -= term
             term *= mean / count
     return count
 
@@ -68,6 +73,7 @@ def _by_rejection(random: RandomState, mean: float) -> float:
 
 @inlined
 def poisson(random: RandomState, mean: float) -> float:
+    """Sample a Poisson number with any mean."""
     if mean >= _WHOLES:
         return _by_rejection(random, mean)
     whole, parts = divmod(int(mean * _PARTS), _PARTS)

@@ -14,19 +14,22 @@ def arrive(
     hopping: HoppingArrays, cells: CellArrays, random: RandomState, queues: QueueArrays
 ) -> None:
     """Begin a time slot: all that waits grows older, the bursts move on, and traffic arrives."""
-    bursts, waiting_mbit = hopping.bursts, queues.waiting_mbit
+    bursts = hopping.bursts
+    waiting_mbit = queues.waiting_mbit
     # One move shifts every queue. Each cell's oldest traffic lands where the next one's new goes.
     entries = waiting_mbit.reshape(waiting_mbit.size)
-    last, packets_a_mbit = np.uint64(len(entries) - 1), 1 / hopping.packet_mbit
+    last = np.uint64(len(entries) - 1)
+    packets_per_mbit = 1 / hopping.packet_mbit
     for back in range(last):
         entries[last - back] = entries[last - back - np.uint64(1)]
     for cell in range(len(waiting_mbit)):
-        was = queues.bursting[cell]
-        change_probability = bursts.end_probability if was else bursts.begin_probability
-        now = was != (uniform(random) < change_probability)
-        mean_mbit = cells.mean_mbit[cell] * (bursts.gain if now else bursts.quiet_gain)
-        packets = poisson(random, mean_mbit * packets_a_mbit)
-        queues.bursting[cell], waiting_mbit[cell, 0] = now, packets * hopping.packet_mbit
+        was_bursting = queues.bursting[cell]
+        change_probability = bursts.end_probability if was_bursting else bursts.begin_probability
+        bursting = was_bursting != (uniform(random) < change_probability)
+        mean_mbit = cells.mean_mbit[cell] * (bursts.gain if bursting else bursts.quiet_gain)
+        packets = poisson(random, mean_mbit * packets_per_mbit)
+        queues.bursting[cell] = bursting
+        waiting_mbit[cell, 0] = packets * hopping.packet_mbit
 
 
 @kernel
@@ -41,7 +44,8 @@ def begin_queues(
     bits(random)
     random[0] = bits(random)
     for cell in range(len(queues.bursting)):
-        queues.bursting[cell], queues.lit[cell] = uniform(random) < hopping.bursts.share, 0.0
+        queues.bursting[cell] = uniform(random) < hopping.bursts.share
+        queues.lit[cell] = 0.0
         for age in range(queues.waiting_mbit.shape[1]):
             queues.waiting_mbit[cell, age] = 0.0
     arrive(hopping, cells, random, queues)
@@ -55,7 +59,8 @@ def send(lit: IntArray, capacity_mbit: FloatArray, waiting_mbit: FloatArray) -> 
     """
     sent_mbit = 0.0
     for i, cell in enumerate(lit):
-        queue, left_mbit = waiting_mbit[cell], capacity_mbit[i]
+        queue = waiting_mbit[cell]
+        left_mbit = capacity_mbit[i]
         for age in range(len(queue) - 1, -1, -1):
             part_mbit = min(left_mbit, queue[age])
             queue[age] -= part_mbit

@@ -35,9 +35,22 @@ class ChoiceScratch(NamedTuple):
 
 
 def new_choice_scratch(hopping: HoppingArrays) -> ChoiceScratch:
-    cells, ages = len(hopping.entry), len(hopping.urgency)
-    lists = np.empty(hopping.lit_beams, np.int64), np.empty(cells, np.int64)
-    return ChoiceScratch(*lists, np.empty(ages), np.empty((ages, cells)), *np.empty((7, cells)))
+    cells = len(hopping.entry)
+    ages = len(hopping.urgency)
+    weight, noise, sinr, capacity_mbit, worth, reduced, gain = np.empty((7, cells))
+    return ChoiceScratch(
+        chosen=np.empty(hopping.lit_beams, np.int64),
+        listed=np.empty(cells, np.int64),
+        rise=np.empty(ages),
+        older_mbit=np.empty((ages, cells)),
+        weight=weight,
+        noise=noise,
+        sinr=sinr,
+        capacity_mbit=capacity_mbit,
+        worth=worth,
+        reduced=reduced,
+        gain=gain,
+    )
 
 
 @inlined
@@ -46,10 +59,14 @@ def _subtract_harm(
 ) -> None:
     """Take off each interferer's gain what lighting it would cost a lit cell."""
     interferers, leak = interferers_of(hopping, cells, cell)
-    sinr, capacity_mbit, reduced = scratch.sinr[: len(leak)], scratch.capacity_mbit, scratch.reduced
-    snr, noise = cells.snr[cell], scratch.noise[cell]
+    sinr = scratch.sinr[: len(leak)]
+    capacity_mbit = scratch.capacity_mbit
+    reduced = scratch.reduced
+    snr = cells.snr[cell]
+    noise = scratch.noise[cell]
     for j in range(len(leak)):
-        sinr[j], reduced[j] = snr / (noise + leak[j]), 0.0
+        sinr[j] = snr / (noise + leak[j])
+        reduced[j] = 0.0
     carrier_rates(hopping.link, sinr, 1.0, capacity_mbit)
     for age, rise in enumerate(scratch.rise):
         older_mbit = scratch.older_mbit[age, cell]
@@ -73,9 +90,11 @@ def _best_addition(
 
     If even that is negative, return `_NO_CELL`.
     """
-    worth, gain = scratch.worth, scratch.gain
+    worth = scratch.worth
+    gain = scratch.gain
     for cell in range(len(lit)):
-        scratch.sinr[cell], worth[cell] = cells.snr[cell] / scratch.noise[cell], 0.0
+        scratch.sinr[cell] = cells.snr[cell] / scratch.noise[cell]
+        worth[cell] = 0.0
     carrier_rates(hopping.link, scratch.sinr, 1.0, scratch.capacity_mbit)
     # The oldest is sent first, so of the traffic with at least some age, a cell sends all it can.
     for age, rise in enumerate(scratch.rise):
@@ -104,7 +123,8 @@ def _switch(
 ) -> None:
     """Light a beam, with a `change` of 1, or darken it, with -1."""
     lit[beam] += change
-    for cell in interferers_of(hopping, cells, beam)[0]:  # Interference is mutual.
+    interferers, _ = interferers_of(hopping, cells, beam)
+    for cell in interferers:  # Interference is mutual.
         noise[cell] += change * cells.leak[hopping.entry[cell, beam]]
 
 
@@ -122,10 +142,13 @@ def choose_cells(
     for age in range(len(age_weight)):
         scratch.rise[age] = age_weight[age] - (age_weight[age - 1] if age else 0.0)
     for cell in range(len(lit)):
-        lit[cell], scratch.noise[cell], older_mbit = 0.0, 1.0, 0.0
+        lit[cell] = 0.0
+        scratch.noise[cell] = 1.0
+        older_mbit = 0.0
         for age in range(len(age_weight) - 1, -1, -1):
             older_mbit += waiting_mbit[cell, age]
             scratch.older_mbit[age, cell] = older_mbit
+    # The first round over the beams lights cells, and the second tries to swap each of them.
     for turn in range(2 * hopping.lit_beams):
         place = turn % hopping.lit_beams
         if turn >= hopping.lit_beams and scratch.chosen[place] != _NO_CELL:

@@ -1,4 +1,4 @@
-"""Actions, observations, and one time slot for each episode of a batch."""
+"""One time slot for a batch of hopping environments: light cells, serve queues and observe."""
 
 import math
 from typing import NamedTuple
@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sat_env.kernels.arrays import EpisodeArrays, FloatArray, SingleArray
-from sat_env.kernels.hints import prefetch
 from sat_env.kernels.hopping.arrays import CellArrays, HoppingArrays, QueueArrays
 from sat_env.kernels.hopping.links import capacities
 from sat_env.kernels.hopping.queues import arrive, send
 from sat_env.kernels.hopping.search import ChoiceScratch, choose_cells
+from sat_env.kernels.intrinsics import prefetch
 from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.observations import LARGEST_FEATURE
+from sat_env.kernels.sorting import least_of_highest
 from sat_env.kernels.step import StepArrays
 
 OTHER_FEATURES = 2
@@ -26,7 +27,7 @@ _LOG_OF_MOST_WEIGHT = math.log(10)
 
 
 class HoppingBatchArrays(NamedTuple):
-    """The state of every episode. Arrivals are drawn from `episode.traffic_random`."""
+    """The state of every environment. Arrivals are drawn from `episode.traffic_random`."""
 
     episode: EpisodeArrays
     cells: CellArrays
@@ -34,36 +35,16 @@ class HoppingBatchArrays(NamedTuple):
 
 
 @inlined
-def _least_of_highest(values: FloatArray, count: int) -> tuple[float, int]:
-    """Return the least of the `count` highest values, and how many of them equal it.
-
-    This is quickselect, without a branch that depends on one value. It overwrites `values`.
-    """
-    size = len(values)
-    while True:
-        pivot, above, reached = values[size // 2], 0, 0
-        for n in range(size):
-            above += values[n] > pivot
-            reached += values[n] >= pivot
-        if above < count <= reached:
-            return pivot, count - above
-        side, kept = 1.0 if count <= above else -1.0, 0
-        for n in range(size):
-            value = values[np.uint64(kept)] = values[n]
-            kept += side * value > side * pivot
-        size, count = kept, count if count <= above else count - reached
-
-
-@inlined
 def _light_highest(scores: FloatArray, lit_beams: int, lit: FloatArray) -> None:
     """Light the cells with the highest scores. Of equal ones, the first goes first."""
     for cell in range(len(lit)):
         lit[cell] = -math.inf if scores[cell] == DARK_SCORE else scores[cell]
-    least, ties = _least_of_highest(lit, lit_beams)
+    least, ties = least_of_highest(lit, lit_beams)
     for cell in range(len(lit)):
         tied = scores[cell] == least
         ties -= tied
-        lit[cell] = ((scores[cell] > least) | (tied & (ties >= 0))) & (scores[cell] != DARK_SCORE)
+        among_highest = (scores[cell] > least) | (tied & (ties >= 0))
+        lit[cell] = among_highest & (scores[cell] != DARK_SCORE)
 
 
 @kernel
@@ -79,7 +60,8 @@ def light(
     """Fill in `lit` from the cells' scores, or from their weights in the `deadline` rule."""
     if by_weights:
         for cell, entry in enumerate(action):
-            scratch.weight[cell] = math.exp(_LOG_OF_MOST_WEIGHT * min(max(entry, -1.0), 1.0))
+            clipped = min(max(entry, -1.0), 1.0)
+            scratch.weight[cell] = math.exp(_LOG_OF_MOST_WEIGHT * clipped)
         choose_cells(hopping, cells, waiting_mbit, scratch.weight, hopping.urgency, lit, scratch)
     else:
         _light_highest(action, hopping.lit_beams, lit)
@@ -90,10 +72,12 @@ def observe_cells(
     hopping: HoppingArrays, cells: CellArrays, waiting_mbit: FloatArray, observation: SingleArray
 ) -> None:
     """Fill in an observation, in units of what a beam can send at its centre in a time slot."""
-    ages, scale = waiting_mbit.shape[1], 1 / hopping.peak_mbit
+    ages = waiting_mbit.shape[1]
+    scale = 1 / hopping.peak_mbit
     by_cell = observation.reshape((len(waiting_mbit), ages + OTHER_FEATURES))
     for cell in range(len(waiting_mbit)):
-        queue, features = waiting_mbit[cell], by_cell[cell]
+        queue = waiting_mbit[cell]
+        features = by_cell[cell]
         for age in range(len(queue)):
             features[age] = min(queue[age] * scale, LARGEST_FEATURE)
         features[ages] = min(cells.mean_mbit[cell] * scale, LARGEST_FEATURE)
@@ -101,7 +85,7 @@ def observe_cells(
 
 
 @kernel
-def hop_slots(
+def hop_batch(
     hopping: HoppingArrays,
     by_weights: bool,
     batch: HoppingBatchArrays,
@@ -110,32 +94,37 @@ def hop_slots(
     start: int,
     end: int,
 ) -> None:
-    """Step the episodes in `acting`, from number `start` up to `end`."""
-    episode, every_cell, every_queue = batch
-    for i in range(start, end):
-        if not step.acting[i]:
+    """Step the environments in `acting`, from `start` up to `end`."""
+    episode, batch_cells, batch_queues = batch
+    for env_index in range(start, end):
+        if not step.acting[env_index]:
             continue
         cells = CellArrays(
-            every_cell.snr[i], every_cell.leak[i], every_cell.alone_mbit[i], every_cell.mean_mbit[i]
+            batch_cells.snr[env_index],
+            batch_cells.leak[env_index],
+            batch_cells.alone_mbit[env_index],
+            batch_cells.mean_mbit[env_index],
         )
-        waiting_mbit, lit = every_queue.waiting_mbit[i], every_queue.lit[i]
+        waiting_mbit = batch_queues.waiting_mbit[env_index]
+        lit = batch_queues.lit[env_index]
         prefetch(waiting_mbit)
-        light(hopping, by_weights, cells, waiting_mbit, step.actions[i], lit, scratch)
+        light(hopping, by_weights, cells, waiting_mbit, step.actions[env_index], lit, scratch)
         count = 0
         for cell in range(len(lit)):  # Without a branch, which the processor could not predict.
             scratch.listed[count] = cell
             count += lit[cell] > 0
-        capacities(hopping, cells, scratch.listed[:count], scratch.sinr, scratch.capacity_mbit)
-        metrics = step.metrics[i]
+        lit_cells = scratch.listed[:count]
+        capacities(hopping, cells, lit_cells, scratch.sinr, scratch.capacity_mbit)
+        metrics = step.metrics[env_index]
         metrics.arrived_mbit = _total(waiting_mbit[:, 0])
-        metrics.served_mbit = send(scratch.listed[:count], scratch.capacity_mbit, waiting_mbit)
+        metrics.served_mbit = send(lit_cells, scratch.capacity_mbit, waiting_mbit)
         metrics.expired_mbit = _total(waiting_mbit[:, -1])
-        step.rewards[i] = 0.0 - metrics.expired_mbit / max(_total(cells.mean_mbit), 1e-300)
-        queues = QueueArrays(waiting_mbit, every_queue.bursting[i], lit)
-        prefetch(step.reached[i])
-        arrive(hopping, cells, episode.traffic_random[i], queues)
-        episode.step[i, 0] += 1
-        observe_cells(hopping, cells, waiting_mbit, step.reached[i])
+        step.rewards[env_index] = 0.0 - metrics.expired_mbit / max(_total(cells.mean_mbit), 1e-300)
+        queues = QueueArrays(waiting_mbit, batch_queues.bursting[env_index], lit)
+        prefetch(step.reached[env_index])
+        arrive(hopping, cells, episode.traffic_random[env_index], queues)
+        episode.step[env_index, 0] += 1
+        observe_cells(hopping, cells, waiting_mbit, step.reached[env_index])
 
 
 @inlined

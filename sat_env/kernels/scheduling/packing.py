@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sat_env.kernels.arrays import HUGE, NONE, FloatArray, IndexArray, IntArray
-from sat_env.kernels.hints import either
+from sat_env.kernels.intrinsics import either
 from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.sorting import group_by
 
@@ -30,16 +30,26 @@ class PackingScratch(NamedTuple):
 def new_packing_scratch(users: int, carriers: int) -> PackingScratch:
     # Rows by index: numba forgets that they are contiguous if they are unpacked.
     rows = np.empty((5, users + 1), np.uint32)
-    return PackingScratch(rows[0], rows[1], rows[2], rows[3], rows[4], np.empty(carriers))
+    return PackingScratch(
+        order=rows[0],
+        bucket=rows[1],
+        bucket_start=rows[2],
+        givers=rows[3],
+        takers=rows[4],
+        load=np.empty(carriers),
+    )
 
 
 @inlined
 def _order_by_share(share: FloatArray, scratch: PackingScratch) -> int:
     """Order the users by rising share, roughly and in linear time; return how many have none."""
     users = len(share)
-    least, most, idle = 1.0, 0.0, 0
+    least = 1.0
+    most = 0.0
+    idle = 0
     for value in share:
-        least, most = min(least, value if value > 0 else 1.0), max(most, value)
+        least = min(least, value if value > 0 else 1.0)
+        most = max(most, value)
         idle += value == 0
     scale = (users - 2) / (most - least) if most - least > 1e-12 else 0.0
     bucket = scratch.bucket[:users]
@@ -80,7 +90,8 @@ def deal(share: FloatArray, carriers: int, carrier: IntArray, scratch: PackingSc
     for i, n in enumerate(order):
         total += share[n]
         run += share[n] if i < width else 0.0
-    target, start = total * crowded / carriers, 0
+    target = total * crowded / carriers
+    start = 0
     while run < target and start + width < len(order):
         step = share[order[start + width]] - share[order[start]]
         if run + step / 2 > target:
@@ -97,20 +108,27 @@ def _best_exchange(
     share: FloatArray, givers: IndexArray, takers: IndexArray, difference: float
 ) -> tuple[int, int]:
     """Return the swap, or the move (no taker), that brings two loads closest together."""
-    half, takers = difference / 2, takers[-_MOST_TRIED:]
-    best, giver, taker = half - 1e-5, NONE, NONE
+    half = difference / 2
+    takers = takers[-_MOST_TRIED:]
+    best = half - 1e-5
+    giver = NONE
+    taker = NONE
     for a in givers:
         miss = abs(share[a] - half)
-        best, giver = min(best, miss), either(miss < best, a, giver)
+        giver = either(miss < best, a, giver)
+        best = min(best, miss)
     best_move = best
     for a in givers[-_MOST_TRIED:]:
-        ideal, miss = share[a] - half, HUGE
+        ideal = share[a] - half
+        miss = HUGE
         for b in takers:
             miss = min(miss, abs(share[b] - ideal))
-        best, giver = min(best, miss), either(miss < best, a, giver)
+        giver = either(miss < best, a, giver)
+        best = min(best, miss)
     if best < best_move:
-        for b in takers[::-1]:  # Of equally good ones, the first.
-            taker = either(abs(share[b] - (share[giver] - half)) == best, b, taker)
+        ideal = share[giver] - half
+        for b in takers[::-1]:  # Going backwards, the first of equally good takers wins.
+            taker = either(abs(share[b] - ideal) == best, b, taker)
     return giver, taker
 
 
@@ -125,14 +143,18 @@ def level(share: FloatArray, carriers: int, carrier: IntArray, scratch: PackingS
         full = empty = 0
         most = least = load[0]
         for k in range(carriers):
-            full, most = either(load[k] > most, k, full), max(most, load[k])
-            empty, least = either(load[k] < least, k, empty), min(least, load[k])
+            full = either(load[k] > most, k, full)
+            most = max(most, load[k])
+            empty = either(load[k] < least, k, empty)
+            least = min(least, load[k])
         # Where there is time to spare, every user should get all that it asks.
-        if load[full] <= (_FULL_ENOUGH if load[empty] > 0.99 else 1.0):
+        acceptable_load = _FULL_ENOUGH if load[empty] > 0.99 else 1.0
+        if load[full] <= acceptable_load:
             return
         givers = takers = 0
         for n in scratch.order[: len(share)]:
-            scratch.givers[np.uint32(givers)] = scratch.takers[np.uint32(takers)] = n
+            scratch.givers[np.uint32(givers)] = n
+            scratch.takers[np.uint32(takers)] = n
             givers += carrier[n] == full
             takers += carrier[n] == empty
         giver, taker = _best_exchange(

@@ -6,16 +6,17 @@ import numpy as np
 
 from sat_env.kernels import arrays, interference
 from sat_env.kernels.arrays import NONE, FloatArray, IndexArray, IntArray, RecordArray
-from sat_env.kernels.coverage.interference import near_interference
-from sat_env.kernels.hints import either
+from sat_env.kernels.intrinsics import either
 from sat_env.kernels.jit import inlined, kernel
+from sat_env.kernels.layout.interference import near_interference
 from sat_env.kernels.link import carrier_rates
 from sat_env.kernels.scheduling import packing, search, waterfill
 from sat_env.kernels.scheduling.waterfill import BeamUsers, fill_carriers
 from sat_env.kernels.sorting import group_by
 
 # A beam gets a search if its cost is above the pooled bound by this share of its squared demand.
-_EXACT_GAP, _SEARCH_GAP = 1e-12, 1e-3
+_EXACT_GAP = 1e-12
+_SEARCH_GAP = 1e-3
 
 
 class SchedulingScratch(NamedTuple):
@@ -50,7 +51,8 @@ def new_scheduling_scratch(users: int, beams: int, carriers: int) -> SchedulingS
 @inlined
 def serve_beam(beam: BeamUsers, carriers: int, assigned: bool, scratch: SchedulingScratch) -> float:
     """Choose carriers, unless they are `assigned`, and shares. Return the cost above the bound."""
-    users, per_carrier = len(beam.share), scratch.per_carrier[:carriers]
+    users = len(beam.share)
+    per_carrier = scratch.per_carrier[:carriers]
     if carriers == 0 or users == 0:
         beam.share[:] = 0.0
         beam.carrier[:] = NONE
@@ -61,7 +63,8 @@ def serve_beam(beam: BeamUsers, carriers: int, assigned: bool, scratch: Scheduli
         beam.share[n] = waterfill.share_at(price, beam.demand_mbps[n], beam.slowness[n])
         bound += (beam.demand_mbps[n] - beam.share[n] * beam.link_mbps[n]) ** 2
         scale += beam.demand_mbps[n] ** 2
-    choosing, few = not assigned and 1 < carriers < users, users <= search.EXACT_USERS
+    choosing = not assigned and 1 < carriers < users
+    few = users <= search.EXACT_USERS
     if choosing:
         packing.deal(beam.share, carriers, beam.carrier, scratch.packing)
         packing.level(beam.share, carriers, beam.carrier, scratch.packing)
@@ -69,7 +72,8 @@ def serve_beam(beam: BeamUsers, carriers: int, assigned: bool, scratch: Scheduli
         for n in range(users):
             beam.carrier[n] = n % carriers
     gap = fill_carriers(beam, per_carrier) - bound
-    if choosing and gap > scale * (_EXACT_GAP if few else _SEARCH_GAP):
+    tolerance = _EXACT_GAP if few else _SEARCH_GAP
+    if choosing and gap > scale * tolerance:
         if few:
             search.assign_exactly(beam, carriers, scratch.search)
         else:
@@ -82,6 +86,7 @@ def serve_beam(beam: BeamUsers, carriers: int, assigned: bool, scratch: Scheduli
 def set_beam_links(
     system: arrays.SystemArrays, snr: FloatArray, gain: float, beam: BeamUsers
 ) -> None:
+    """Fill in the users' rates on a whole carrier, at `gain` times each SNR."""
     carrier_rates(system.link, snr, gain, beam.link_mbps)
     for n in range(len(snr)):
         beam.slowness[n] = waterfill.slowness_of(beam.link_mbps[n])
@@ -95,7 +100,8 @@ def power_gains(
 
     An amplifier's power is split evenly over the carriers of its beams.
     """
-    geometry, carriers = system.geometry, allocation.carriers
+    geometry = system.geometry
+    carriers = allocation.carriers
     for b in range(system.beams):
         partner = geometry.partner[b]
         fed = carriers[b] + (carriers[partner] if partner != b else 0)
@@ -105,6 +111,7 @@ def power_gains(
 
 @inlined
 def first_users(beam: BeamUsers, users: int) -> BeamUsers:
+    """Return views of the first so many users."""
     demand_mbps, link_mbps, slowness, share, carrier = beam
     return BeamUsers(
         demand_mbps[:users], link_mbps[:users], slowness[:users], share[:users], carrier[:users]
@@ -114,16 +121,19 @@ def first_users(beam: BeamUsers, users: int) -> BeamUsers:
 @inlined
 def _interfere(
     system: arrays.SystemArrays,
-    coverage: arrays.CoverageArrays | None,
+    layout: arrays.LayoutArrays | None,
     carriers: IntArray,
     gain: FloatArray,
     beam: int,
     carrier: IntArray,
     scratch: interference.InterferenceScratch,
 ) -> None:
-    """`coverage` is the system's own, as an argument so that a row compiles one way only."""
-    if coverage is None or not near_interference(
-        system, coverage, carriers, gain, beam, carrier, scratch
+    """Fill in `scratch.leak` with I/C for one beam's users, in the quickest way that applies.
+
+    `layout` is `system.layout`. It is an argument so that a row compiles only one of the ways.
+    """
+    if layout is None or not near_interference(
+        system, layout, carriers, gain, beam, carrier, scratch
     ):
         interference.interference_over_carrier(system, carriers, gain, beam, carrier, scratch)
 
@@ -138,12 +148,15 @@ def _serve_beams(
     scratch: SchedulingScratch,
 ) -> float:
     """Fill in the outcome before switching costs. Return the cost above the pooled bound."""
-    gain, carriers, gap = scratch.gain, allocation.carriers, 0.0
+    gain = scratch.gain
+    carriers = allocation.carriers
+    gap = 0.0
     power_gains(system, allocation, gain)
     group_by(allocation.serving_beam, scratch.start, scratch.member)
     for b in range(system.beams):
         member = scratch.member[scratch.start[b] : scratch.start[b + 1]]
-        beam, snr = first_users(scratch.beam, len(member)), scratch.snr[: len(member)]
+        beam = first_users(scratch.beam, len(member))
+        snr = scratch.snr[: len(member)]
         for i, n in enumerate(member):
             beam.demand_mbps[i] = users.demand_mbps[n]
             snr[i] = either(users.cell[n] == b, users.snr[n], users.neighbour_snr[n])
@@ -153,10 +166,12 @@ def _serve_beams(
         set_beam_links(system, snr, gain[b], beam)
         gap += serve_beam(beam, carriers[b], assigned, scratch)
         if system.interference and carriers[b] > 0:
-            around, per_km = scratch.interference, 1 / system.radius_km
+            around = scratch.interference
+            per_km = 1 / system.radius_km
             for i, n in enumerate(member):
-                around.x[i], around.y[i] = users.x_km[n] * per_km, users.y_km[n] * per_km
-            _interfere(system, system.coverage, carriers, gain, b, beam.carrier, around)
+                around.x[i] = users.x_km[n] * per_km
+                around.y[i] = users.y_km[n] * per_km
+            _interfere(system, system.layout, carriers, gain, b, beam.carrier, around)
             for i in range(len(member)):
                 snr[i] /= 1 + gain[b] * snr[i] * around.leak[i]
             set_beam_links(system, snr, gain[b], beam)

@@ -1,11 +1,11 @@
-"""Searches on the true cost, for beams where even packing is not good enough."""
+"""Search for a better assignment of a beam's users to carriers, where even packing falls short."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from sat_env.kernels.arrays import FloatArray, IndexArray, IntArray, RecordArray, record_type
-from sat_env.kernels.hints import either
+from sat_env.kernels.intrinsics import either
 from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.scheduling.waterfill import BeamUsers, cost_at, pooled_price
 from sat_env.kernels.sorting import sort_descending
@@ -33,15 +33,23 @@ class SearchScratch(NamedTuple):
 
 
 def new_search_scratch(users: int, carriers: int) -> SearchScratch:
-    (demand_mbps, slowness), (alone, best) = np.empty((2, users + 1)), np.empty((2, 2**EXACT_USERS))
-    order, choice = np.empty(users, np.uint32), np.empty((EXACT_USERS, len(best)), np.int64)
-    per_carrier = np.empty(carriers, _SUMS_TYPE)
-    return SearchScratch(demand_mbps, slowness, order, per_carrier, alone, best, choice)
+    subsets = 2**EXACT_USERS
+    return SearchScratch(
+        demand_mbps=np.empty(users + 1),
+        slowness=np.empty(users + 1),
+        order=np.empty(users, np.uint32),
+        per_carrier=np.empty(carriers, _SUMS_TYPE),
+        alone=np.empty(subsets),
+        best=np.empty(subsets),
+        choice=np.empty((EXACT_USERS, subsets), np.int64),
+    )
 
 
 @kernel
 def _gathered_cost(scratch: SearchScratch, users: int) -> float:
-    demand, slowness = scratch.demand_mbps[:users], scratch.slowness[:users]
+    """Return the cost on one carrier of the users that have been gathered in `scratch`."""
+    demand = scratch.demand_mbps[:users]
+    slowness = scratch.slowness[:users]
     return cost_at(pooled_price(demand, slowness, 1), demand, slowness)
 
 
@@ -50,7 +58,9 @@ def assign_exactly(beam: BeamUsers, carriers: int, scratch: SearchScratch) -> No
     """Find the best assignment by dynamic programming over subsets of the users (as bit masks)."""
     users = len(beam.carrier)
     everyone = (1 << users) - 1
-    alone, best, choice = scratch.alone, scratch.best, scratch.choice
+    alone = scratch.alone
+    best = scratch.best
+    choice = scratch.choice
     for subset in range(everyone + 1):
         size = 0
         for n in range(users):
@@ -63,13 +73,17 @@ def assign_exactly(beam: BeamUsers, carriers: int, scratch: SearchScratch) -> No
     for k in range(1, carriers):
         # Larger subsets go first, so the smaller ones still hold their cost on one carrier fewer.
         for subset in range(everyone, -1, -1):
-            others = part = subset & (subset - 1)  # All but the first user, who stays behind.
-            least, chosen = best[subset], 0
+            others = subset & (subset - 1)  # All but the first user, who stays behind.
+            part = others
+            least = best[subset]
+            chosen = 0
             while part:
                 cost = alone[np.uint64(part)] + best[np.uint64(subset ^ part)]
-                least, chosen = min(least, cost), either(cost < least, part, chosen)
+                chosen = either(cost < least, part, chosen)
+                least = min(least, cost)
                 part = (part - 1) & others
-            best[subset], choice[k, subset] = least, chosen
+            best[subset] = least
+            choice[k, subset] = chosen
     left = everyone
     for k in range(carriers - 1, -1, -1):
         part = choice[k, left]
@@ -81,6 +95,7 @@ def assign_exactly(beam: BeamUsers, carriers: int, scratch: SearchScratch) -> No
 
 @kernel
 def _carrier_cost(beam: BeamUsers, carrier: int, scratch: SearchScratch) -> float:
+    """Return the cost of the users on one carrier."""
     size = 0
     for n in range(len(beam.carrier)):
         scratch.demand_mbps[size] = beam.demand_mbps[n]
@@ -91,8 +106,11 @@ def _carrier_cost(beam: BeamUsers, carrier: int, scratch: SearchScratch) -> floa
 
 @kernel
 def _record(beam: BeamUsers, carrier: int, cost: float, scratch: SearchScratch) -> None:
+    """Note a carrier's cost, and the sums that `_may_help` reads."""
     sums = scratch.per_carrier[carrier]
-    sums.cost, sums.wanted, sums.slope = cost, 0.0, 0.0
+    sums.cost = cost
+    sums.wanted = 0.0
+    sums.slope = 0.0
     for n in range(len(beam.carrier)):
         slowness = beam.slowness[n] * (beam.carrier[n] == carrier)
         sums.wanted += beam.demand_mbps[n] * slowness
@@ -103,7 +121,8 @@ def _record(beam: BeamUsers, carrier: int, cost: float, scratch: SearchScratch) 
 def _may_help(beam: BeamUsers, user: int, target: int, partner: int, sums: RecordArray) -> bool:
     """Rule out most exchanges at once, by the least cost if shares were allowed to be negative."""
     here, there = sums[beam.carrier[user]], sums[target]
-    leaving, coming = beam.slowness[user], beam.slowness[partner] * (partner != user)
+    leaving = beam.slowness[user]
+    coming = beam.slowness[partner] * (partner != user)
     wanted = beam.demand_mbps[user] * leaving - beam.demand_mbps[partner] * coming
     slope = leaving * leaving - coming * coming
     # The slack keeps the bound low where a very weak link swamps the sums.
@@ -121,12 +140,14 @@ def _try_exchange(
 
     A user that is its own partner simply moves there.
     """
-    sums, home = scratch.per_carrier, beam.carrier[user]
+    sums = scratch.per_carrier
+    home = beam.carrier[user]
     if home == target or not _may_help(beam, user, target, partner, sums):
         return False
     beam.carrier[partner] = home
     beam.carrier[user] = target
-    at_home, at_target = _carrier_cost(beam, home, scratch), _carrier_cost(beam, target, scratch)
+    at_home = _carrier_cost(beam, home, scratch)
+    at_target = _carrier_cost(beam, target, scratch)
     if at_home + at_target < (sums[home].cost + sums[target].cost) * (1 - 1e-9):
         _record(beam, home, at_home, scratch)
         _record(beam, target, at_target, scratch)

@@ -46,9 +46,12 @@ def pooled_price(demand_mbps: FloatArray, slowness: FloatArray, carriers: int) -
     The total share is piecewise linear in the price, so Newton's method ends on the exact answer.
     Users that fill a whole carrier make it non-convex, so bisection backs Newton's steps up.
     """
-    price, low, high = 0.0, 0.0, -1.0
+    price = 0.0
+    low = 0.0
+    high = -1.0
     for _ in range(200):
-        excess, slope = -float(carriers), 0.0
+        excess = -float(carriers)
+        slope = 0.0
         for n in range(len(slowness)):
             share = share_at(price, demand_mbps[n], slowness[n])
             excess += share
@@ -92,10 +95,15 @@ def fill_carriers(beam: BeamUsers, per_carrier: RecordArray) -> float:
     Each round finds the price for the users still served, and drops those who get no time at it.
     Prices only rise, so this ends. A carrier's shares sum to at most 1, so none needs a cap.
     """
-    demand, slowness, share, carrier = beam.demand_mbps, beam.slowness, beam.share, beam.carrier
+    demand = beam.demand_mbps
+    slowness = beam.slowness
+    share = beam.share
+    carrier = beam.carrier
     for n in range(len(share)):
         share[n] = carrier[n] != NONE
-    dropped, cost, fullest = True, 0.0, 0.0
+    dropped = True
+    cost = 0.0
+    fullest = 0.0
     while dropped:
         for sums in per_carrier:
             sums.wanted = sums.slope = sums.load = 0.0
@@ -106,7 +114,8 @@ def fill_carriers(beam: BeamUsers, per_carrier: RecordArray) -> float:
                 sums.slope += slowness[n] * slowness[n]
         for sums in per_carrier:
             sums.price = max(sums.wanted - 1, 0.0) / max(sums.slope, 1e-100)
-        dropped, cost = False, 0.0
+        dropped = False
+        cost = 0.0
         for n in range(len(share)):
             if share[n] > 0:
                 sums = per_carrier[np.uint32(carrier[n])]

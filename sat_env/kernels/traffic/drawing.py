@@ -1,4 +1,4 @@
-"""The users of a new episode."""
+"""Draw the users of a new episode: how many each cell has, where they are and what they ask."""
 
 from typing import NamedTuple
 
@@ -6,11 +6,10 @@ import numpy as np
 
 from sat_env.kernels import arrays
 from sat_env.kernels.arrays import NONE, FloatArray, IndexArray, IntArray, RandomState
-from sat_env.kernels.cells import locate_all
 from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.link import rate_all
 from sat_env.kernels.sorting import sort_descending
-from sat_env.kernels.traffic.rain import advance_rain, attenuate
+from sat_env.kernels.traffic.channel import advance_rain, attenuate, locate_all
 from sat_env.kernels.traffic.random import (
     STRIDE,
     bits,
@@ -35,11 +34,10 @@ class TrafficScratch(NamedTuple):
 
 
 def new_traffic_scratch(users: int, beams: int) -> TrafficScratch:
-    (shares, posterior, rain_gain), (quota, staying) = (
-        np.empty((3, beams)),
-        np.empty((2, beams), int),
-    )
-    order, leavers = np.empty(beams, np.uint32), np.empty(users + 1, np.uint32)
+    shares, posterior, rain_gain = np.empty((3, beams))
+    quota, staying = np.empty((2, beams), int)
+    order = np.empty(beams, np.uint32)
+    leavers = np.empty(users + 1, np.uint32)
     return TrafficScratch(shares, posterior, rain_gain, quota, staying, order, leavers)
 
 
@@ -61,6 +59,7 @@ def apportion(shares: FloatArray, users: int, count: IntArray, order: IndexArray
 def place_at_site(
     traffic: arrays.TrafficArrays, random: RandomState, users: arrays.SnapshotArrays, n: int
 ) -> None:
+    """Put user n at a site of the traffic's list, and give it a demand."""
     site = choose(random, traffic.site_cumulative) if len(traffic.site_cumulative) else n
     users.x_km[n] = traffic.sites_km[site, 0]
     users.y_km[n] = traffic.sites_km[site, 1]
@@ -73,13 +72,16 @@ def place_at_site(
 @inlined
 def _try_disc(random: RandomState, xs: FloatArray, ys: FloatArray) -> int:
     """Draw points in the square, move those in the unit disc to the front, and count them."""
-    state, kept = random[0], 0  # The state is quicker in a register than in its array.
+    state = random[0]  # The state is quicker in a register than in its array.
+    kept = 0
     for n in range(len(xs)):
         state += STRIDE
         xs[n], ys[n] = in_square(scramble(state))
     random[0] = state
     for n in range(len(xs)):  # A point outside is overwritten: that is quicker than a branch.
-        x, y = xs[np.uint64(kept)], ys[np.uint64(kept)] = xs[n], ys[n]
+        x, y = xs[n], ys[n]
+        xs[np.uint64(kept)] = x
+        ys[np.uint64(kept)] = y
         kept += x * x + y * y < 1
     return kept
 
@@ -93,9 +95,11 @@ def _scatter(
     while placed < len(users.x_km):
         placed += _try_disc(random, users.x_km[placed:], users.y_km[placed:])
     for cell in range(len(count)):
-        first, end = end, end + count[cell]
+        first = end
+        end += count[cell]
         centre_x, centre_y = system.geometry.centres[cell, 0], system.geometry.centres[cell, 1]
-        x_km, y_km, home = users.x_km[first:end], users.y_km[first:end], users.home[first:end]
+        x_km, y_km = users.x_km[first:end], users.y_km[first:end]
+        home = users.home[first:end]
         for i in range(len(home)):
             x_km[i] = system.radius_km * (centre_x + x_km[i])
             y_km[i] = system.radius_km * (centre_y + y_km[i])
@@ -112,7 +116,7 @@ def begin_episode(
     in_force: arrays.AllocationArrays,
     scratch: TrafficScratch,
 ) -> None:
-    """Draw the users of a slot's next episode, with nothing in force."""
+    """Draw the users of an environment's next episode, with nothing in force."""
     random = episode.traffic_random
     random[0] = bits(episode.seeds)
     episode.rain_random[0] = bits(episode.seeds)

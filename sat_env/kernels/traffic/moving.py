@@ -4,11 +4,10 @@ import math
 
 from sat_env.kernels import arrays
 from sat_env.kernels.arrays import NONE, FloatArray, IntArray, RandomState
-from sat_env.kernels.cells import locate, locate_all
 from sat_env.kernels.jit import kernel
 from sat_env.kernels.link import rate_all
+from sat_env.kernels.traffic.channel import advance_rain, attenuate, locate, locate_all
 from sat_env.kernels.traffic.drawing import TrafficScratch, apportion, place_at_site
-from sat_env.kernels.traffic.rain import advance_rain, attenuate
 from sat_env.kernels.traffic.random import binomial, choose, dirichlet, in_disc, uniform
 
 
@@ -33,7 +32,8 @@ def wander(
         total += alpha
     items = int(min(total * correlation / (1 - correlation), 1e15))
     below, above = items / (items + total), (items + 1) / (items + 1 + total)
-    items += uniform(random) * (above - below) < correlation - below
+    round_up = uniform(random) * (above - below) < correlation - below
+    items += round_up
     rest = 1.0
     for b in range(len(shares)):
         last = b == len(shares) - 1 or shares[b] >= rest
@@ -50,7 +50,8 @@ def _shift(shares: FloatArray, beams_moved: float, shifted: FloatArray) -> None:
     whole = math.floor(beams_moved)
     part = beams_moved - whole
     for b in range(len(shares)):
-        here, behind = shares[(b - whole) % len(shares)], shares[(b - whole - 1) % len(shares)]
+        here = shares[(b - whole) % len(shares)]
+        behind = shares[(b - whole - 1) % len(shares)]
         shifted[b] = (1 - part) * here + part * behind
 
 
@@ -65,7 +66,8 @@ def _leave_by_chance(random: RandomState, probability: float, previous_beam: Int
     per_log = 1 / math.log1p(-probability)
     n = -1
     while True:
-        n += 1 + int(min(math.log(uniform(random)) * per_log, len(previous_beam)))
+        staying = math.log(uniform(random)) * per_log
+        n += 1 + int(min(staying, len(previous_beam)))
         if n >= len(previous_beam):
             return
         previous_beam[n] = NONE
@@ -81,7 +83,8 @@ def _follow_counts(
     scratch: TrafficScratch,
 ) -> None:
     """Bring each cell to its new count: surplus users leave at random, and others arrive."""
-    room, staying = scratch.quota, scratch.staying
+    room = scratch.quota
+    staying = scratch.staying
     staying[:] = 0
     for n in range(len(users.cell)):
         staying[users.home[n]] += previous_beam[n] != NONE
@@ -107,7 +110,7 @@ def _follow_counts(
         users.x_km[n] = system.radius_km * (system.geometry.centres[cell, 0] + x)
         users.y_km[n] = system.radius_km * (system.geometry.centres[cell, 1] + y)
         users.demand_mbps[n] = traffic.class_mbps[choose(random, traffic.class_cumulative)]
-        locate(system, system.coverage, users, n, n + 1)
+        locate(system, system.layout, users, n, n + 1)
 
 
 @kernel
@@ -123,7 +126,8 @@ def advance_episode(
 ) -> None:
     """Put an allocation in force and move the users on. An arrival takes a leaver's index."""
     arrays.copy_allocation(chosen, in_force)
-    previous_beam, random = in_force.serving_beam, episode.traffic_random
+    previous_beam = in_force.serving_beam
+    random = episode.traffic_random
     episode.step[0] += 1
     if len(traffic.alphas):
         alphas = traffic.alphas[episode.profile[0]]
@@ -137,7 +141,7 @@ def advance_episode(
         for n in range(len(previous_beam)):
             if previous_beam[n] == NONE:
                 place_at_site(traffic, random, users, n)
-                locate(system, system.coverage, users, n, n + 1)
+                locate(system, system.layout, users, n, n + 1)
     if dynamics.rain_median_db > 0:
         advance_rain(dynamics.rain_correlation, episode)
         locate_all(system, users)

@@ -17,6 +17,7 @@ STRIDE = np.uint64(0x9E3779B97F4A7C15)
 
 @inlined
 def scramble(state: np.uint64) -> np.uint64:
+    """Turn a state into 64 random bits."""
     z = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return np.uint64(z ^ (z >> np.uint64(31)))
@@ -24,6 +25,7 @@ def scramble(state: np.uint64) -> np.uint64:
 
 @inlined
 def bits(random: RandomState) -> np.uint64:
+    """Advance the stream, and return 64 random bits."""
     random[0] += STRIDE
     return scramble(random[0])
 
@@ -43,6 +45,7 @@ def in_square(word: np.uint64) -> tuple[float, float]:
 
 @inlined
 def in_disc(random: RandomState) -> tuple[float, float]:
+    """Return a uniform point in the unit disc."""
     x, y = in_square(bits(random))
     while x * x + y * y >= 1:
         x, y = in_square(bits(random))
@@ -51,6 +54,7 @@ def in_disc(random: RandomState) -> tuple[float, float]:
 
 @kernel
 def normal(random: RandomState) -> float:
+    """Sample a standard normal number (Marsaglia's polar method)."""
     x, y = in_disc(random)
     square = x * x + y * y
     return x * math.sqrt(-2 * math.log(square) / square)

@@ -7,7 +7,7 @@ import numpy as np
 
 from sat_env.kernels import arrays
 from sat_env.kernels.arrays import NONE, IntArray
-from sat_env.kernels.traffic.rain import advance_rain, attenuate
+from sat_env.kernels.traffic.channel import advance_rain, attenuate
 from sat_env.model.allocation import Allocation
 from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import USER_FIELDS, InForce, Snapshot, snapshot_arrays

@@ -17,7 +17,7 @@ from sat_env import (
     draw,
     score,
 )
-from sat_env.kernels.coverage.interference import NEAR_RADII, POLYNOMIALS_A_RADIUS
+from sat_env.kernels.layout.interference import NEAR_RADII, POLYNOMIALS_A_RADIUS
 from sat_env.model import orbit
 from sat_env.model.system import system_arrays
 

@@ -22,26 +22,30 @@ def feasible_plan(
     fits, it gets one, and those that lack most go first. So if the rounded wishes are feasible,
     they are the plan.
     """
+    # Short rows of `rivals` are padded with the beam itself, which counts for nothing.
     total = 0.0
     for b in range(len(wanted)):
-        beside = 0.0
+        rival_wish = 0.0
         for r in range(rivals.shape[1]):
-            beside = max(beside, wanted[rivals[b, r]] * (rivals[b, r] != b))
-        lack[b] = wanted[b] - max(wanted[b] + beside - band, 0.0) / 2
+            rival_wish = max(rival_wish, wanted[rivals[b, r]] * (rivals[b, r] != b))
+        lack[b] = wanted[b] - max(wanted[b] + rival_wish - band, 0.0) / 2
         total += lack[b]
-    scale, left = most_in_all / max(total, most_in_all), most_in_all
+    scale = most_in_all / max(total, most_in_all)
+    left = most_in_all
     for b in range(len(wanted)):
         carriers[b] = int(lack[b] * scale)
         left -= carriers[b]
         order[b] = b
     waiting = len(wanted)
     while waiting:
-        queue, waiting = order[:waiting], 0
+        queue = order[:waiting]
+        waiting = 0
         for b in queue:
             lack[b] = wanted[b] - carriers[b]
             queue[waiting] = b
             waiting += lack[b] >= 0.5
-        queue, waiting = queue[:waiting], 0
+        queue = queue[:waiting]
+        waiting = 0
         sort_descending(queue, lack)
         for b in queue:
             held = 0

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from sat_env.kernels.arrays import CoverageArrays, FloatArray, IntArray, SingleArray, SystemArrays
+from sat_env.kernels.arrays import FloatArray, IntArray, LayoutArrays, SingleArray, SystemArrays
 from sat_env.kernels.interference import LANES, InterferenceScratch, shared_carriers
 from sat_env.kernels.jit import inlined, kernel
 
@@ -25,7 +25,7 @@ DEGREE = 11
 
 @inlined
 def _add_beam(
-    coverage: CoverageArrays,
+    layout: LayoutArrays,
     centre: tuple[float, float],
     gain: float,
     held: tuple[int, int],
@@ -33,25 +33,29 @@ def _add_beam(
     scratch: InterferenceScratch,
 ) -> None:
     """Add what a beam radiates to `total`, for the users whose carriers are in the range `held`."""
-    which = np.uint64(math.sqrt(centre[0] ** 2 + centre[1] ** 2) * POLYNOMIALS_A_RADIUS + 0.5)
-    middle, scale, c0, c1, c2, c3, c4, c5, c6, c7, c8, c9, c10, c11 = coverage.polynomials[which]
-    centre_x, centre_y, power = np.float32(centre[0]), np.float32(centre[1]), np.float32(gain)
+    distance = math.sqrt(centre[0] ** 2 + centre[1] ** 2)
+    k = np.uint64(distance * POLYNOMIALS_A_RADIUS + 0.5)
+    middle, scale, c0, c1, c2, c3, c4, c5, c6, c7, c8, c9, c10, c11 = layout.polynomials[k]
+    centre_x, centre_y = np.float32(centre[0]), np.float32(centre[1])
+    power = np.float32(gain)
     lowest, end = np.float32(held[0]), np.float32(held[1])
-    x, y, carrier = scratch.near_x, scratch.near_y, scratch.near_carrier
+    x, y = scratch.near_x, scratch.near_y
+    carrier = scratch.near_carrier
     for i in range(np.uint64(len(total))):
         east, north = x[i] - centre_x, y[i] - centre_y
         t = (east * east + north * north - middle) * scale
         square = t * t
         odd = ((((c11 * square + c9) * square + c7) * square + c5) * square + c3) * square + c1
         even = ((((c10 * square + c8) * square + c6) * square + c4) * square + c2) * square + c0
-        amplitude, shared = odd * t + even, (lowest <= carrier[i]) & (carrier[i] < end)
+        amplitude = odd * t + even
+        shared = (lowest <= carrier[i]) & (carrier[i] < end)
         total[i] += power * amplitude * amplitude if shared else np.float32(0)
 
 
 @kernel
 def near_interference(
     system: SystemArrays,
-    coverage: CoverageArrays,
+    layout: LayoutArrays,
     carriers: IntArray,
     power_gain: FloatArray,
     beam: int,
@@ -59,25 +63,31 @@ def near_interference(
     scratch: InterferenceScratch,
 ) -> bool:
     """Do what `interference_over_carrier` does, or return False if a user is too far out."""
-    geometry, users, far = system.geometry, len(carrier), False
-    own_x, own_y = geometry.centres[beam, 0], geometry.centres[beam, 1]
+    geometry = system.geometry
+    users = len(carrier)
+    far = False
+    beam_x, beam_y = geometry.centres[beam, 0], geometry.centres[beam, 1]
     for i in range(users):
-        x, y = scratch.x[i] - own_x, scratch.y[i] - own_y
-        scratch.near_x[i], scratch.near_y[i], scratch.near_carrier[i] = x, y, carrier[i]
+        x, y = scratch.x[i] - beam_x, scratch.y[i] - beam_y
+        scratch.near_x[i] = x
+        scratch.near_y[i] = y
+        scratch.near_carrier[i] = carrier[i]
         far |= x * x + y * y > NEAR_RADII**2
     if far:
         return False
-    padded = -(-users // LANES) * LANES  # What the few extra places give is never read.
-    wanted, unwanted = scratch.wanted[:padded], scratch.unwanted[:padded]
+    # Round up to whole vectors. What the few extra places give is never read.
+    padded = (users + LANES - 1) // LANES * LANES
+    wanted = scratch.wanted[:padded]
+    unwanted = scratch.unwanted[:padded]
     for i in range(padded):
         wanted[i] = unwanted[i] = 0
-    _add_beam(coverage, (0.0, 0.0), 1.0, (-1, system.carriers), wanted, scratch)
+    _add_beam(layout, (0.0, 0.0), 1.0, (-1, system.carriers), wanted, scratch)
     first, last = geometry.first_interferer[beam], geometry.first_interferer[beam + 1]
     for other in geometry.interferer[first:last]:
         lowest, end = shared_carriers(system, carriers, beam, other)
         if lowest < end:
-            centre = geometry.centres[other, 0] - own_x, geometry.centres[other, 1] - own_y
-            _add_beam(coverage, centre, power_gain[other], (lowest, end), unwanted, scratch)
+            centre = geometry.centres[other, 0] - beam_x, geometry.centres[other, 1] - beam_y
+            _add_beam(layout, centre, power_gain[other], (lowest, end), unwanted, scratch)
     for i in range(users):
         scratch.leak[i] = unwanted[i] / max(power_gain[beam] * wanted[i], 1e-100)
     return True

@@ -21,17 +21,20 @@ MOVED, ARRIVED = range(4, 6)
 
 def features_of(dynamic: bool) -> tuple[int, int]:
     """Return how many features each beam has, and each boundary."""
-    beam, block = (STARTED + 1, ARRIVED + 1) if dynamic else (CARRIERS, MOVED)
-    return beam, FIRST_BLOCK + 2 * block
+    beam_features = STARTED + 1 if dynamic else CARRIERS
+    block_features = ARRIVED + 1 if dynamic else MOVED
+    return beam_features, FIRST_BLOCK + 2 * block_features
 
 
 @inlined
 def boundary_of(graph: arrays.GraphArrays, cell: int, neighbour: int) -> int:
+    """Return the number of the boundary between two adjacent beams."""
     return int(graph.boundary[np.uint64(cell), graph.label[np.uint64(neighbour)]])
 
 
 @inlined
-def _add(total: Any, users: arrays.SnapshotArrays, n: int) -> None:
+def _add_user(total: Any, users: arrays.SnapshotArrays, n: int) -> None:
+    """Add user n to one record of `ObservationScratch.totals`."""
     total.users += 1
     total.demand += users.demand_mbps[n]
     total.demand_times_link += users.demand_mbps[n] * users.link_mbps[n]
@@ -69,27 +72,35 @@ def observe_graph(
 
     The groups in `scratch.totals` are the cells, then each boundary's two ways across.
     """
-    totals, beams, geometry, eligible = scratch.totals, system.beams, system.geometry, 0
+    totals = scratch.totals
+    beams = system.beams
+    geometry = system.geometry
+    eligible = 0
     for n in range(len(users.cell)):
         total = totals[np.uint64(users.cell[n])]
-        _add(total, users, n)
+        _add_user(total, users, n)
         total.demand_times_x += users.demand_mbps[n] * users.x_km[n]
         total.demand_times_y += users.demand_mbps[n] * users.y_km[n]
         scratch.eligible[np.uint32(eligible)] = n
         eligible += users.neighbour[n] != NONE
     for n in scratch.eligible[:eligible]:
-        cell, neighbour = users.cell[n], users.neighbour[n]
-        group = beams + 2 * boundary_of(graph, cell, neighbour) + (neighbour < cell)
+        cell = users.cell[n]
+        neighbour = users.neighbour[n]
+        downwards = neighbour < cell
+        group = beams + 2 * boundary_of(graph, cell, neighbour) + downwards
         total = totals[np.uint64(group)]
-        _add(total, users, n)
+        _add_user(total, users, n)
         total.demand_times_neighbour_link += users.demand_mbps[n] * users.neighbour_link_mbps[n]
         total.moved += in_force.serving_beam[n] == neighbour
         total.arrived += in_force.serving_beam[n] == NONE
 
-    per_colour, started = system.carriers / 2, in_force.carriers[0] != NONE
-    beam_mbps, dynamic = per_colour * form.peak_mbps, form.beam_features > CARRIERS
+    per_colour = system.carriers / 2
+    started = in_force.carriers[0] != NONE
+    beam_mbps = per_colour * form.peak_mbps
+    dynamic = form.beam_features > CARRIERS
     for b in range(beams):
-        out, total = observation[b * form.beam_features :], totals[b]
+        out = observation[b * form.beam_features :]
+        total = totals[b]
         beams_fed = 1 + (geometry.partner[b] != b)
         out[DEMAND] = ratio(total.demand, beam_mbps)
         out[USERS] = ratio(total.users * form.user_mbps, beam_mbps)
@@ -109,7 +120,8 @@ def observe_graph(
         for feature in range(FIRST_BLOCK):
             out[feature] = graph.fixed_features[e, feature]
         for way in range(2):
-            total, features = totals[beams + 2 * e + way], out[FIRST_BLOCK + way * block :]
+            total = totals[beams + 2 * e + way]
+            features = out[FIRST_BLOCK + way * block :]
             at_peak = total.demand * form.peak_mbps
             features[CROSSING_DEMAND] = ratio(total.demand, beam_mbps)
             features[OWN_LINK] = ratio(total.demand_times_link, at_peak)

@@ -1,1 +1,0 @@
-"""Kernels for beams anywhere in the plane. A row compiles none of them."""

@@ -1,1 +1,1 @@
-"""Reading and writing files: configurations, lists of terminals and stored scenarios."""
+"""Reading and writing files: configurations, terminals, snapshots and stored scenarios."""

@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO, Literal
 
 _LONGEST_WINDOWS_PATH = 260 - len("..partial")
 
@@ -25,6 +25,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 def write(path: Path, data: bytes) -> None:
+    """Replace a file's content, either wholly or not at all."""
     with replacing(path) as stream:
         stream.write(data)
 
@@ -33,14 +34,18 @@ def append_lines(path: Path, lines: bytes) -> None:
     """Add whole lines, first dropping any line that an earlier write left unfinished."""
     with _explained(path), _synced(path, "a+b") as stream:
         end = stream.seek(0, os.SEEK_END)
-        while end > 0 and stream.seek(end - 1) >= 0 and stream.read(1) != b"\n":
+        while end > 0:
+            stream.seek(end - 1)
+            if stream.read(1) == b"\n":
+                break
             end -= 1
         stream.truncate(end)
         stream.write(lines)
 
 
 @contextlib.contextmanager
-def _synced(path: Path, mode: str) -> Iterator[Any]:
+def _synced(path: Path, mode: Literal["wb", "a+b"]) -> Iterator[BinaryIO]:
+    """Open a file, and make sure that its content is on the disk before closing it."""
     with path.open(mode) as stream:
         yield stream
         stream.flush()
@@ -49,7 +54,7 @@ def _synced(path: Path, mode: str) -> Iterator[Any]:
 
 @contextlib.contextmanager
 def _explained(path: Path) -> Iterator[None]:
-    """Let a failed write name its file, and say what to do."""
+    """Make the error of a failed write name its file and say what to do."""
     try:
         yield
     except OSError as error:

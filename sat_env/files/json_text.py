@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -30,25 +31,26 @@ def parse(text: bytes | str) -> Any:
         raise too_deep from None
     level = [value]
     for _ in range(MAX_DEPTH + 1):
-        containers = [each for each in level if isinstance(each, list | dict)]
+        containers = [member for member in level if isinstance(member, list | dict)]
         if not containers:
             return value
-        level = [member for each in containers for member in _members(each)]
+        level = [member for container in containers for member in _members(container)]
     raise too_deep
 
 
-def _members(container: list[Any] | dict[str, Any]) -> Any:
+def _members(container: list[object] | dict[str, object]) -> Iterable[object]:
     return container.values() if isinstance(container, dict) else container
 
 
-def plain_fields(values: Any) -> dict[str, Any]:
+def plain_fields(instance: Any) -> dict[str, Any]:
     """Return the fields of a dataclass, and of those within it, as values that JSON can hold."""
+    fields = dataclasses.fields(instance)
+    return {field.name: _plain(getattr(instance, field.name)) for field in fields}
 
-    def plain(value: Any) -> Any:
-        if dataclasses.is_dataclass(value):
-            return plain_fields(value)
-        if isinstance(value, np.ndarray):
-            return value.tolist()
-        return list(value) if isinstance(value, tuple) else value
 
-    return {field.name: plain(getattr(values, field.name)) for field in dataclasses.fields(values)}
+def _plain(value: object) -> object:
+    if dataclasses.is_dataclass(value):
+        return plain_fields(value)
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return list(value) if isinstance(value, tuple) else value

@@ -28,6 +28,7 @@ _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 
 
 def write(path: Path, version: int, arrays: Mapping[str, Any]) -> None:
+    """Write the arrays and their format's version, either wholly or not at all."""
     with atomic.replacing(path) as file:
         np.savez(file, version=version, **arrays)
 
@@ -56,7 +57,7 @@ def require_within_limits(
 ) -> None:
     """Raise ValueError if an archive would unpack to too much.
 
-    That is more than `max_bytes`, than the memory, or than its `packed_bytes` make plausible.
+    The limits are `max_bytes`, the free memory, and a multiple of its size in `packed_bytes`.
     """
     members = archive.infolist()
     unpacked_bytes = sum(member.file_size for member in members)

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
     "utf-8": (codecs.BOM_UTF8,),
@@ -34,13 +34,14 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 
 def marked_encoding(data: bytes) -> str | None:
     """Return the encoding shown by a byte-order mark, or by the zero bytes of bare UTF-16."""
-    for encoding, marks in _MARKS.items():
+    for encoding, marks in _BYTE_ORDER_MARKS.items():
         if data.startswith(marks):
             return encoding
     head = data[:4096]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 8 + 4 * min(even, odd):
-        return "utf-16-le" if odd > even else "utf-16-be"
+    even_zeros = head[0::2].count(0)
+    odd_zeros = head[1::2].count(0)
+    if max(even_zeros, odd_zeros) > len(head) / 8 + 4 * min(even_zeros, odd_zeros):
+        return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
     return None
 
 
@@ -60,26 +61,33 @@ def decode(data: bytes, encoding: str, fix: str) -> str:
 
 
 class LimitError(ValueError):
-    """A file goes beyond what any file of its kind holds. `reading_stored` adds the remedy."""
+    """A file is larger or deeper than its format allows. `reading_stored` adds the remedy."""
 
 
 # What JSON, zip archives, NumPy's headers and the code that takes their values raise on damage.
 _DAMAGE = (
-    *(TypeError, IndexError, EOFError, MemoryError, OverflowError, RuntimeError, SyntaxError),
-    *(
-        LimitError,
-        UnicodeDecodeError,
-        json.JSONDecodeError,
-        tokenize.TokenError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ),
+    EOFError,
+    IndexError,
+    LimitError,
+    MemoryError,
+    OverflowError,
+    RuntimeError,
+    SyntaxError,
+    TypeError,
+    UnicodeDecodeError,
+    json.JSONDecodeError,
+    tokenize.TokenError,
+    zipfile.BadZipFile,
+    zlib.error,
 )
 
 
 @contextlib.contextmanager
 def reading_stored(path: str | os.PathLike[str], remedy: str) -> Iterator[None]:
-    """Blame a block's errors on a file. A plain `ValueError` brings its own remedy."""
+    """Turn whatever a damaged stored file raises in a block into one error that names the file.
+
+    `remedy` is added, except to a plain `ValueError`, which is expected to state one already.
+    """
     try:
         yield
     except OSError as error:

@@ -15,17 +15,19 @@ from sat_env.model.traffic.sources import checked_traffic
 
 
 def holds_snapshots(name: object) -> bool:
+    """Say whether a traffic is the name of a file of snapshots, `FILE.npz`."""
     return isinstance(name, str) and name.lower().endswith(".npz")
 
 
 def names_a_file(name: object) -> bool:
+    """Say whether a traffic is given as `FILE.npz` or as `FILE.py:FUNCTION`."""
     return holds_snapshots(name) or is_reference(name)
 
 
 def opened_traffic(traffic: Any) -> Any:
     """Return traffic as `checked_traffic` does, but also take a file's name."""
     name = os.fspath(traffic) if isinstance(traffic, os.PathLike) else traffic
-    if not names_a_file(name) and name is traffic:
+    if not isinstance(traffic, os.PathLike) and not names_a_file(name):
         return checked_traffic(traffic)
     if is_reference(name) and not holds_snapshots(name):
         return UserFunction("traffic", name)
@@ -36,8 +38,12 @@ def opened_traffic(traffic: Any) -> Any:
 class Recorded:
     """Stands in for a function or a set in a stored scenario, so that opening one runs no code.
 
-    `role` is that of a `UserFunction`, or "snapshots". `reference` is the text that named it, if
-    any did, and `folder` the working folder at the time.
+    Attributes:
+        role: That of a `UserFunction`, or "snapshots".
+        name: What messages call it.
+        fingerprint: A digest that changes with its code or its content.
+        reference: The text that named its file, if there was one.
+        folder: The working folder at that time.
     """
 
     role: str
@@ -48,6 +54,7 @@ class Recorded:
 
     @classmethod
     def of(cls, part: "UserFunction | SnapshotSet | Recorded") -> "Recorded":
+        """Return the record of a function or of a set of snapshots."""
         if isinstance(part, Recorded):
             return part
         folder = None if part.reference is None else str(Path.cwd())
@@ -56,7 +63,7 @@ class Recorded:
         return cls("snapshots", f"{len(part)} snapshots", part.fingerprint, part.reference, folder)
 
     def reopened(self) -> UserFunction | SnapshotSet:
-        """Find it again, where it was or else from the working folder. Refuse a changed one."""
+        """Open its file, in the recorded folder or else in the working one. Refuse a change."""
         what = "snapshots" if self.role == "snapshots" else f"{self.role} function"
         if self.reference is None:
             raise ValueError(f"the run's {what} came from no file, so it cannot be opened again")
@@ -72,7 +79,7 @@ class Recorded:
             )
         return part
 
-    def _open(self, reference: str) -> Any:
+    def _open(self, reference: str) -> UserFunction | SnapshotSet:
         if self.role == "snapshots":
             return opened_traffic(Path(reference))
         return UserFunction(self.role, reference)
@@ -81,9 +88,12 @@ class Recorded:
 def reopened(scenario: Scenario) -> Scenario:
     """Return a stored scenario with its functions and snapshots, which may run the user's code."""
 
-    def whole(part: Any) -> Any:
+    def opened(part: Any) -> Any:
         return part.reopened() if isinstance(part, Recorded) else part
 
-    traffic = {label: whole(each) for label, each in scenario.traffic.items()}
-    reward, observation = whole(scenario.reward), whole(scenario.observation)
-    return dataclasses.replace(scenario, traffic=traffic, reward=reward, observation=observation)
+    return dataclasses.replace(
+        scenario,
+        traffic={label: opened(traffic) for label, traffic in scenario.traffic.items()},
+        reward=opened(scenario.reward),
+        observation=opened(scenario.observation),
+    )

@@ -1,4 +1,4 @@
-"""Snapshots in a file, so that a test set can be published."""
+"""Save and load snapshots, so that a test set can be published."""
 
 import json
 import os
@@ -18,8 +18,12 @@ from sat_env.model.snapshot import USER_FIELDS, InForce, Snapshot
 from sat_env.model.system import System
 from sat_env.model.traffic.custom import of_one_system
 
-FORMAT, VERSION = "sat-env snapshots", 1
-MAX_SNAPSHOTS, MAX_BYTES = 1_000_000, 2_000_000_000
+FORMAT = "sat-env snapshots"
+VERSION = 1
+MAX_SNAPSHOTS = 1_000_000
+MAX_BYTES = 2_000_000_000
+
+_HEADER_BYTES = 1000  # This is more than an array's header takes in the archive.
 
 
 def save_snapshots(path: str | os.PathLike[str], snapshots: Iterable[Snapshot]) -> None:
@@ -40,7 +44,7 @@ def save_snapshots(path: str | os.PathLike[str], snapshots: Iterable[Snapshot]) 
     listed = [snapshots] if isinstance(snapshots, Snapshot) else list(snapshots)
     checks.whole_number("the number of snapshots", len(listed), 1, MAX_SNAPSHOTS)
     arrays = snapshots_to_arrays(of_one_system(listed))
-    if sum(array.nbytes + 1000 for array in arrays.values()) > MAX_BYTES:
+    if sum(array.nbytes + _HEADER_BYTES for array in arrays.values()) > MAX_BYTES:
         raise ValueError(f"the snapshots take more than {MAX_BYTES / 1e9:g} GB; save several files")
     npz.write(Path(path).expanduser(), VERSION, arrays)
 
@@ -66,26 +70,37 @@ def snapshots_to_arrays(snapshots: Sequence[Snapshot]) -> dict[str, np.ndarray]:
         "users": np.array([len(snapshot.cell) for snapshot in snapshots]),
         "has_in_force": np.array([snapshot.in_force is not None for snapshot in snapshots]),
     }
-    arrays |= {name: np.concatenate([getattr(s, name) for s in snapshots]) for name in USER_FIELDS}
-    in_force = [_in_force_arrays(s, s.in_force) for s in snapshots if s.in_force is not None]
-    for name in in_force[0] if in_force else ():
-        arrays[name] = np.concatenate([each[name] for each in in_force])
+    for name in USER_FIELDS:
+        arrays[name] = np.concatenate([getattr(snapshot, name) for snapshot in snapshots])
+    in_force = [
+        _in_force_arrays(snapshot, snapshot.in_force)
+        for snapshot in snapshots
+        if snapshot.in_force is not None
+    ]
+    if in_force:
+        for name in in_force[0]:
+            arrays[name] = np.concatenate([fields[name] for fields in in_force])
     return arrays
 
 
 def snapshots_from_arrays(arrays: Mapping[str, Any]) -> list[Snapshot]:
+    """Rebuild the snapshots that `snapshots_to_arrays` joined."""
     if np.asarray(arrays["format"]).item() != FORMAT:
         raise ValueError("it does not hold snapshots")
     system = System(**json_text.parse(np.asarray(arrays["system"]).item()))
     checks.whole_number("the number of snapshots", len(arrays["users"]), 1, MAX_SNAPSHOTS)
-    users, marked = (
-        checks.integers("users", arrays["users"]),
-        np.array(arrays["has_in_force"], bool),
-    )
+    users = checks.integers("users", arrays["users"])
+    has_in_force = np.array(arrays["has_in_force"], bool)
     checks.require("users", users, users > 0, "positive")
-    in_force = _in_force_from(arrays, system, users[marked])
-    fields = zip(marked, *(_pieces(arrays, name, users) for name in USER_FIELDS), strict=True)
-    return [Snapshot(system, *parts, next(in_force) if has else None) for has, *parts in fields]  # type: ignore[call-arg]
+
+    stored_in_force = _in_force_from(arrays, system, users[has_in_force])
+    pieces = {name: _pieces(arrays, name, users) for name in USER_FIELDS}
+    snapshots = []
+    for index in range(len(users)):
+        user_fields = {name: pieces[name][index] for name in USER_FIELDS}
+        in_force = next(stored_in_force) if has_in_force[index] else None
+        snapshots.append(Snapshot(system, in_force=in_force, **user_fields))
+    return snapshots
 
 
 def _in_force_arrays(snapshot: Snapshot, in_force: InForce) -> dict[str, np.ndarray]:
@@ -97,19 +112,21 @@ def _in_force_arrays(snapshot: Snapshot, in_force: InForce) -> dict[str, np.ndar
 def _in_force_from(
     arrays: Mapping[str, Any], system: System, users: np.ndarray
 ) -> Iterator[InForce]:
-    each = np.ones_like(users)
-    lengths = {
-        "carriers": each * system.beams,
-        "amplifier_power_w": each * system.amplifiers,
-        "serving_beam": users,
-        "arrived": users,
-        "costs": each * 2,
-    }
-    for *parts, arrived, costs in zip(*(_pieces(arrays, *p) for p in lengths.items()), strict=True):
-        yield InForce(Allocation(*parts), arrived, *costs)
+    """Yield what is in force in the snapshots that have it, given their numbers of users."""
+    carriers = _pieces(arrays, "carriers", np.full_like(users, system.beams))
+    power_w = _pieces(arrays, "amplifier_power_w", np.full_like(users, system.amplifiers))
+    serving_beam = _pieces(arrays, "serving_beam", users)
+    arrived = _pieces(arrays, "arrived", users)
+    costs = _pieces(arrays, "costs", np.full_like(users, 2))
+    for index in range(len(users)):
+        allocation = Allocation(carriers[index], power_w[index], serving_beam[index])
+        handover_cost, carrier_cost = costs[index]
+        yield InForce(allocation, arrived[index], handover_cost, carrier_cost)
 
 
 def _pieces(arrays: Mapping[str, Any], name: str, lengths: np.ndarray) -> list[np.ndarray]:
-    if len(joined := np.asarray(arrays[name])) != lengths.sum():
+    """Split a joined array into pieces of these lengths."""
+    joined = np.asarray(arrays[name])
+    if len(joined) != lengths.sum():
         raise ValueError(f"{name} has {len(joined):,} entries, not {lengths.sum():,}")
     return np.split(joined, np.cumsum(lengths)[:-1])

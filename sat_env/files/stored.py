@@ -1,6 +1,7 @@
-"""A scenario as plain JSON values, so that a saved run needs none of the files it came from.
+"""Store a scenario as JSON values, so that a saved run needs none of the files it came from.
 
-The user's functions and snapshots are only recorded, and come back as `Recorded`.
+The user's functions and snapshots are only recorded, and come back as `Recorded`. The stored key
+"own" marks such traffic.
 """
 
 from collections.abc import Iterable, Mapping
@@ -12,49 +13,73 @@ from sat_env.files.config import checked_alphas, checked_profile
 from sat_env.files.json_text import plain_fields
 from sat_env.files.references import Recorded
 from sat_env.model.checks import format_version, unknown
+from sat_env.model.plugins.user_function import UserFunction
 from sat_env.model.problems import DEFAULT_PROBLEM, Scenario, stored_problem
 from sat_env.model.rewards import REWARDS
 from sat_env.model.system import System
 from sat_env.model.traffic.custom import CustomTraffic
 from sat_env.model.traffic.dynamics import Dynamics
-from sat_env.model.traffic.sources import Terminals, TerminalsSeries
+from sat_env.model.traffic.sources import Terminals, TerminalsSeries, Traffic
 
 VERSION = 3
-_PARTS = ("reward", "observation")
-_ARRAYS = ("positions_km", "demand_mbps", "weight")
+_FUNCTIONS = ("reward", "observation")
+_TERMINAL_ARRAYS = ("positions_km", "demand_mbps", "weight")
+# The fields that `System` had in the first release.
 _FIRST_FIELDS = (
-    *("beams", "radius_km", "carriers_per_colour", "bandwidth_mhz", "total_power_w"),
-    *("max_amplifier_power_w", "peak_gain_dbi", "free_space_loss_db", "atmospheric_loss_db"),
-    *("depointing_loss_db", "repeater_loss_db", "antenna_loss_db", "polarisation_loss_db"),
-    *("terminal_gt_db_k", "neighbour_threshold_db", "users", "demand_mbps", "demand_shares"),
-    *("rate_model", "roll_off", "margin_db", "interference"),
+    "beams",
+    "radius_km",
+    "carriers_per_colour",
+    "bandwidth_mhz",
+    "total_power_w",
+    "max_amplifier_power_w",
+    "peak_gain_dbi",
+    "free_space_loss_db",
+    "atmospheric_loss_db",
+    "depointing_loss_db",
+    "repeater_loss_db",
+    "antenna_loss_db",
+    "polarisation_loss_db",
+    "terminal_gt_db_k",
+    "neighbour_threshold_db",
+    "users",
+    "demand_mbps",
+    "demand_shares",
+    "rate_model",
+    "roll_off",
+    "margin_db",
+    "interference",
 )
 
 
 def to_plain(scenario: Scenario) -> dict[str, Any]:
     """Return a scenario, terminals included, as values that JSON stores without change."""
     # A list keeps the user's order even where the JSON is written with sorted keys.
-    traffic = [_plain_traffic(label, each) for label, each in scenario.traffic.items()]
-    parts = {name: getattr(scenario, name) for name in _PARTS}
-    own = {name: _plain_part(part) for name, part in parts.items() if part is not None}
+    entries = [_traffic_to_plain(label, traffic) for label, traffic in scenario.traffic.items()]
+    optional = {}
+    for name in _FUNCTIONS:
+        function = getattr(scenario, name)
+        if function is not None:
+            optional[name] = _function_to_plain(function)
     if scenario.problem != DEFAULT_PROBLEM:
         settings = scenario.settings
-        own[scenario.problem.name] = {} if settings is None else plain_fields(settings)
+        optional[scenario.problem.name] = {} if settings is None else plain_fields(settings)
     return {
-        "version": _version_needed(traffic, own),
+        "version": _version_needed(entries, optional),
         "system": plain_fields(scenario.system),
         "dynamics": plain_fields(scenario.dynamics),
-        "traffic": traffic,
-        **own,
+        "traffic": entries,
+        **optional,
     }
 
 
-def _version_needed(traffic: list[dict[str, Any]], own: Mapping[str, Any]) -> int:
+def _version_needed(traffic: list[dict[str, Any]], optional: Mapping[str, object]) -> int:
     """Return the oldest version that holds a scenario, so that older releases can open it."""
     if any("series" in entry for entry in traffic):
         return 3
-    # Releases that read only version 1 would overlook the user's own parts, and the problem.
-    return 2 if own or any("own" in entry for entry in traffic) else 1
+    # Releases that read only version 1 would overlook the user's functions, and the problem.
+    if optional or any("own" in entry for entry in traffic):
+        return 2
+    return 1
 
 
 def from_plain(plain: Mapping[str, Any]) -> Scenario:
@@ -62,12 +87,14 @@ def from_plain(plain: Mapping[str, Any]) -> Scenario:
     try:
         format_version(plain["version"], VERSION)
         system = System(**plain["system"])
-        traffic = {entry["label"]: _traffic(entry, system) for entry in plain["traffic"]}
-        own = {name: _part(plain[name]) for name in _PARTS if name in plain}
+        traffic = {entry["label"]: _traffic_from_plain(entry, system) for entry in plain["traffic"]}
+        functions = {
+            name: _function_from_plain(plain[name]) for name in _FUNCTIONS if name in plain
+        }
         dynamics = Dynamics(**plain["dynamics"])
         problem = stored_problem(plain)
         settings = problem.settings_from(plain.get(problem.name, {}))
-        return Scenario(system, traffic, dynamics, problem=problem, settings=settings, **own)
+        return Scenario(system, traffic, dynamics, problem=problem, settings=settings, **functions)
     except KeyError as error:
         raise ValueError(f"the stored scenario is damaged: it lacks {error}") from None
     except TypeError as error:
@@ -78,12 +105,12 @@ def in_first_format(entry: Mapping[str, Any]) -> Mapping[str, Any]:
     """Return a stored traffic without the newer fields of `System` that are at their defaults.
 
     A digest of the result then stays the same when a release adds a field. For the same reason,
-    the user's own traffic keeps only its fingerprint, and not the place of its file.
+    the user's traffic keeps only its fingerprint, and not the place of its file.
     """
     if "own" in entry:
         return {**entry, "own": entry["own"]["fingerprint"]}
     if "series" in entry:
-        return {**entry, "series": [_in_first_fields(each) for each in entry["series"]]}
+        return {**entry, "series": [_in_first_fields(step) for step in entry["series"]]}
     if "terminals" in entry:
         return {**entry, "terminals": _in_first_fields(entry["terminals"])}
     return entry
@@ -99,11 +126,12 @@ def _in_first_fields(terminals: dict[str, Any]) -> dict[str, Any]:
     return terminals | {"system": system}
 
 
-def _plain_part(part: Any) -> Any:
-    return part if isinstance(part, str) else plain_fields(Recorded.of(part))
+def _function_to_plain(function: str | UserFunction | Recorded) -> str | dict[str, Any]:
+    """Return the name of a built-in reward, or the record of a user's function."""
+    return function if isinstance(function, str) else plain_fields(Recorded.of(function))
 
 
-def _part(plain: Any) -> Any:
+def _function_from_plain(plain: str | Mapping[str, Any]) -> str | Recorded:
     if not isinstance(plain, str):
         return Recorded(**plain)
     if plain not in REWARDS:
@@ -111,9 +139,9 @@ def _part(plain: Any) -> Any:
     return plain
 
 
-def _plain_traffic(label: str, traffic: Any) -> dict[str, Any]:
+def _traffic_to_plain(label: str, traffic: Any) -> dict[str, Any]:
     if isinstance(traffic, CustomTraffic | Recorded):
-        return {"label": label, "own": _plain_part(traffic)}
+        return {"label": label, "own": plain_fields(Recorded.of(traffic))}
     if isinstance(traffic, str):
         return {"label": label, "profile": traffic}
     if isinstance(traffic, Terminals):
@@ -125,7 +153,7 @@ def _plain_traffic(label: str, traffic: Any) -> dict[str, Any]:
 
 def terminals_to_plain(terminals: Terminals) -> dict[str, Any]:
     # tolist() turns an absent array back into None.
-    arrays = {name: np.asarray(getattr(terminals, name)).tolist() for name in _ARRAYS}
+    arrays = {name: np.asarray(getattr(terminals, name)).tolist() for name in _TERMINAL_ARRAYS}
     return arrays | {"system": plain_fields(terminals.system), "left_out": int(terminals.left_out)}
 
 
@@ -134,14 +162,16 @@ def terminals_from_plain(plain: Mapping[str, Any]) -> Terminals:
 
 
 def series_to_plain(series: TerminalsSeries) -> list[dict[str, Any]]:
-    return [terminals_to_plain(each) for each in series.terminals]
+    return [terminals_to_plain(step) for step in series.terminals]
 
 
 def series_from_plain(plain: Iterable[Mapping[str, Any]]) -> TerminalsSeries:
-    return TerminalsSeries(tuple(terminals_from_plain(each) for each in plain))
+    return TerminalsSeries(tuple(terminals_from_plain(step) for step in plain))
 
 
-def _traffic(entry: Mapping[str, Any], system: System) -> Any:
+def _traffic_from_plain(
+    entry: Mapping[str, Any], system: System
+) -> Traffic | Recorded | TerminalsSeries:
     if "own" in entry:
         return Recorded(**entry["own"])
     if "terminals" in entry:

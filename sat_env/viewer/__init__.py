@@ -1,1 +1,1 @@
-"""Pictures and text of a snapshot and its outcome. Matplotlib loads when something is drawn."""
+"""The render modes of each problem. Matplotlib is imported only when something is drawn."""

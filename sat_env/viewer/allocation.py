@@ -4,9 +4,6 @@ from __future__ import annotations
 
 import functools
 
-import numpy as np
-from numpy.typing import NDArray
-
 from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import System
@@ -14,12 +11,13 @@ from sat_env.viewer.beam_totals import beam_totals, headline
 from sat_env.viewer.layout.figure import WIDTH_IN, LayoutMap
 from sat_env.viewer.layout.quantities import beam_quantities, top_of_load_gbps
 from sat_env.viewer.layout.text import describe_layout
-from sat_env.viewer.picture import Backdrop, default_style
+from sat_env.viewer.picture import Backdrop, Frame, default_style
 from sat_env.viewer.row.figure import RowPanels, top_of_rate_axis
 from sat_env.viewer.row.text import describe_row
 
 # Multiples of 16, which video encoders take without rescaling.
-MAP_WIDTH, MAP_HEIGHT = 1280, 720
+MAP_WIDTH = 1280
+MAP_HEIGHT = 720
 
 
 def describe(snapshot: Snapshot, outcome: Outcome | None) -> str:
@@ -29,29 +27,38 @@ def describe(snapshot: Snapshot, outcome: Outcome | None) -> str:
     return describe_layout(snapshot, outcome)
 
 
-def frame(snapshot: Snapshot, outcome: Outcome | None) -> NDArray[np.uint8]:
+def frame(snapshot: Snapshot, outcome: Outcome | None) -> Frame:
     """Return a new RGB picture of a snapshot and, if there is one yet, its outcome."""
-    totals = beam_totals(snapshot, outcome)
-    # The user's own style would otherwise change the frames, which may be an agent's input.
     with default_style():
         if snapshot.system.layout is None:
-            top_mbps = top_of_rate_axis(snapshot.system, float(totals.requested_mbps.max()))
-            panels, backdrop = _row_stage(snapshot.system, top_mbps)
-            return backdrop.behind(panels.show(snapshot, outcome, totals))
-        coverage, backdrop = _map_stage(snapshot.system, top_of_load_gbps(snapshot))
-        title, beams = headline(snapshot, outcome), beam_quantities(snapshot, outcome)
-        return backdrop.behind(coverage.show(title, snapshot, totals.serving_beam, beams))
+            return _row_frame(snapshot, outcome)
+        return _layout_frame(snapshot, outcome)
+
+
+def _row_frame(snapshot: Snapshot, outcome: Outcome | None) -> Frame:
+    totals = beam_totals(snapshot, outcome)
+    top_mbps = top_of_rate_axis(snapshot.system, float(totals.requested_mbps.max()))
+    panels, backdrop = _cached_row_panels(snapshot.system, top_mbps)
+    return backdrop.behind(panels.show(snapshot, outcome, totals))
+
+
+def _layout_frame(snapshot: Snapshot, outcome: Outcome | None) -> Frame:
+    serving_beam = beam_totals(snapshot, outcome).serving_beam
+    layout_map, backdrop = _cached_layout_map(snapshot.system, top_of_load_gbps(snapshot))
+    title = headline(snapshot, outcome)
+    quantities = beam_quantities(snapshot, outcome)
+    return backdrop.behind(layout_map.show(title, snapshot, serving_beam, quantities))
 
 
 @functools.lru_cache(maxsize=8)
-def _map_stage(system: System, top_gbps: float) -> tuple[LayoutMap, Backdrop]:
-    dots_an_inch = MAP_WIDTH / WIDTH_IN
-    coverage = LayoutMap(system, top_gbps, MAP_HEIGHT / dots_an_inch)
-    coverage.figure.set_dpi(dots_an_inch)
-    return coverage, Backdrop(coverage.figure)
-
-
-@functools.lru_cache(maxsize=8)
-def _row_stage(system: System, top_mbps: float) -> tuple[RowPanels, Backdrop]:
+def _cached_row_panels(system: System, top_mbps: float) -> tuple[RowPanels, Backdrop]:
     panels = RowPanels(system, top_mbps)
     return panels, Backdrop(panels.figure)
+
+
+@functools.lru_cache(maxsize=8)
+def _cached_layout_map(system: System, top_gbps: float) -> tuple[LayoutMap, Backdrop]:
+    dpi = MAP_WIDTH / WIDTH_IN
+    layout_map = LayoutMap(system, top_gbps, MAP_HEIGHT / dpi)
+    layout_map.figure.set_dpi(dpi)
+    return layout_map, Backdrop(layout_map.figure)

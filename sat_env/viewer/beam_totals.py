@@ -1,4 +1,4 @@
-"""The per-beam figures that the picture and the text both show."""
+"""The sums per beam that the picture and the text both show."""
 
 from dataclasses import dataclass
 
@@ -11,11 +11,11 @@ from sat_env.model.snapshot import Snapshot
 
 @dataclass(frozen=True)
 class BeamTotals:
-    """Sums over the users that each beam serves; before any allocation, those of its own cell."""
+    """Sums over the users that each beam serves. Before any allocation, it serves its own cell."""
 
     serving_beam: NDArray[np.integer]
     users: NDArray[np.integer]
-    borrowed: NDArray[np.integer]  # of its users, those in another beam's cell
+    borrowed: NDArray[np.integer]  # How many of its users are in another beam's cell.
     requested_mbps: NDArray[np.number]
     offered_mbps: NDArray[np.number]
 
@@ -39,8 +39,9 @@ def beam_totals(snapshot: Snapshot, outcome: Outcome | None) -> BeamTotals:
 
 
 def headline(snapshot: Snapshot, outcome: Outcome | None) -> str:
-    """Sum the scene up in one line of at most 80 columns."""
-    users = f"{len(snapshot.cell):,} user{'s' * (len(snapshot.cell) != 1)}"
+    """Summarise a snapshot and its outcome in one line of at most 80 columns."""
+    count = len(snapshot.cell)
+    users = "1 user" if count == 1 else f"{count:,} users"
     requested_gbps = snapshot.demand_mbps.sum() / 1000
     if outcome is None:
         return f"{users} request {requested_gbps:.4g} Gbps; nothing is allocated yet"
@@ -50,6 +51,6 @@ def headline(snapshot: Snapshot, outcome: Outcome | None) -> str:
     )
 
 
-def figure(value: float) -> str:
+def short_number(value: float) -> str:
     """Write a rate or a power in at most seven columns."""
     return f"{value:.1f}" if value < 99_999 else f"{value:.1e}"

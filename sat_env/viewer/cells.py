@@ -1,4 +1,4 @@
-"""The map of the row: beams as circles, and users in the colour of the beam that serves them."""
+"""Draw the beams' cells, and users in the colour of the beam that serves them."""
 
 from __future__ import annotations
 
@@ -27,7 +27,10 @@ _ANGLES = np.radians(np.arange(0, 360, 5))
 
 
 def reach_km(geometry: Geometry, angles: FloatArray) -> FloatArray:
-    """(K, angles) How far each cell reaches: to its radius, or to where another beam is nearer."""
+    """Return how far each cell reaches at each angle, as (K, angles).
+
+    A cell ends at its radius, or where another beam is nearer.
+    """
     directions = np.stack([np.cos(angles), np.sin(angles)])
     offsets = geometry.centres[geometry.adjacent] - geometry.centres[:, None]
     # The line halfway to a beam at offset d lies |d|² / (2 d·u) away in the direction u.
@@ -37,7 +40,7 @@ def reach_km(geometry: Geometry, angles: FloatArray) -> FloatArray:
 
 
 def outlines_km(geometry: Geometry) -> FloatArray:
-    """(K, corners, 2) Each cell as a polygon."""
+    """Return each cell as a polygon, as (K, corners, 2)."""
     directions = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
     return geometry.centres_km[:, None] + reach_km(geometry, _ANGLES)[..., None] * directions
 
@@ -46,8 +49,10 @@ def draw_users(ax: Axes, snapshot: Snapshot, serving_beam: ArrayLike | None = No
     """Draw beams and users in km. A triangle is a user served from outside its own cell."""
     system = snapshot.system
     outline_beams(ax, system)
-    centres_km, margin_km = geometry_of(system).centres_km, 1.05 * system.radius_km
-    low, high = centres_km.min(axis=0) - margin_km, centres_km.max(axis=0) + margin_km
+    centres_km = geometry_of(system).centres_km
+    margin_km = 1.05 * system.radius_km
+    low = centres_km.min(axis=0) - margin_km
+    high = centres_km.max(axis=0) + margin_km
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     if system.beams <= MAX_BEAMS_TO_SCALE:
         ax.set_aspect("equal")
@@ -55,18 +60,20 @@ def draw_users(ax: Axes, snapshot: Snapshot, serving_beam: ArrayLike | None = No
 
 
 def outline_beams(ax: Axes, system: System) -> None:
+    """Draw a circle for each beam, unless there are too many to tell apart."""
     if system.beams > _MAX_OUTLINES:
         return
     angle = np.linspace(0, 2 * np.pi, 97)[:, None]
     x_km, y_km = geometry_of(system).centres_km.T
-    outline = x_km + system.radius_km * np.cos(angle), y_km + system.radius_km * np.sin(angle)
-    ax.plot(*outline, color="0.7", linewidth=0.8)
+    circles_x_km = x_km + system.radius_km * np.cos(angle)
+    circles_y_km = y_km + system.radius_km * np.sin(angle)
+    ax.plot(circles_x_km, circles_y_km, color="0.7", linewidth=0.8)
 
 
 def plot_users(
     ax: Axes, snapshot: Snapshot, serving_beam: ArrayLike, size: float | None = None
 ) -> list[Artist]:
-    """Plot the users alone, as a few lines of markers: far quicker than a scatter plot.
+    """Plot the users as a few lines of markers, which is far quicker than a scatter plot.
 
     `size` is that of a plain marker, in points. On a layout, users have their beam's own colour.
     """
@@ -77,6 +84,7 @@ def plot_users(
     colours = serving % len(BEAM_COLOURS) if system.layout is None else system.beam_colour[serving]
     crowding = _crowding(snapshot, serving)
     artists: list[Artist] = []
+    # Larger markers are drawn first, so that they hide no smaller ones.
     for level, is_moved in itertools.product(range(crowding.max(), -1, -1), (False, True)):
         group = (crowding == level) & (moved == is_moved)
         for colour in np.unique(colours[group]):

@@ -4,27 +4,31 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sat_env.kernels.arrays import FloatArray
+from sat_env.kernels.arrays import FloatArray, IntArray
 from sat_env.model.hopping.queues import Queues
 from sat_env.model.hopping.settings import Hopping
 from sat_env.model.system import System, geometry_of
 from sat_env.viewer.cells import outlines_km
-from sat_env.viewer.picture import Backdrop, default_style
+from sat_env.viewer.picture import Backdrop, Frame, add_polygons, default_style
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
 
-_LIT, _DARK = "#F5C243", "#E8E8E8"
-_MOST_AGE_GROUPS, _MOST_NUMBERED, _MOST_LINES = 10, 64, 40
+_LIT = "#F5C243"
+_DARK = "#E8E8E8"
+_MAX_AGE_GROUPS = 10
+_MAX_NUMBERED_CELLS = 64
+_MAX_LINES = 40
 _BAR_WIDTH = 40
 
 
 def queue_headline(queues: Queues) -> str:
+    """Summarise the queues in one line."""
     waiting_mbit = queues.waiting_mbit
     return (
         f"Slot {queues.slot}   {waiting_mbit.sum():.1f} Mbit wait, and "
@@ -34,31 +38,33 @@ def queue_headline(queues: Queues) -> str:
 
 def describe_queues(queues: Queues, lit: FloatArray) -> str:
     """Return a line for each cell, or for those with the longest queues if there are many."""
-    backlog_mbit, due_mbit = queues.waiting_mbit.sum(axis=1), queues.waiting_mbit[:, -1]
-    per_mbit = _BAR_WIDTH / top_of_queue_axis(queues)
+    backlog_mbit = queues.waiting_mbit.sum(axis=1)
+    due_mbit = queues.waiting_mbit[:, -1]
+    columns_per_mbit = _BAR_WIDTH / top_of_queue_axis(queues)
     lines = [queue_headline(queues), "cell  lit last  waiting Mbit  due Mbit  ! due  # younger"]
-    for cell in np.sort(np.argsort(-backlog_mbit, kind="stable")[:_MOST_LINES]):
-        bar = "!" * round(per_mbit * due_mbit[cell])
-        bar = bar.ljust(round(per_mbit * backlog_mbit[cell]), "#")
+    longest_first = np.argsort(-backlog_mbit, kind="stable")
+    for cell in np.sort(longest_first[:_MAX_LINES]):
+        bar = "!" * round(columns_per_mbit * due_mbit[cell])
+        bar = bar.ljust(round(columns_per_mbit * backlog_mbit[cell]), "#")
         mark = "*" if lit[cell] else ""
         lines.append(
             f"{cell:4}  {mark:^8}  {backlog_mbit[cell]:12.2f}  {due_mbit[cell]:8.2f}  {bar}"
         )
-    if len(lit) > _MOST_LINES:
-        lines.append(f"and {len(lit) - _MOST_LINES:,} cells with shorter queues")
+    if len(lit) > _MAX_LINES:
+        lines.append(f"and {len(lit) - _MAX_LINES:,} cells with shorter queues")
     return "".join(line.rstrip() + "\n" for line in lines)
 
 
-def hopping_frame(queues: Queues, lit: FloatArray) -> NDArray[np.uint8]:
+def hopping_frame(queues: Queues, lit: FloatArray) -> Frame:
     """Return a new RGB picture of the queues, and of the cells that were lit last."""
     with default_style():
-        stage = queues.snapshot.system, queues.hopping, top_of_queue_axis(queues)
-        panels, backdrop = _hopping_stage(*stage)
+        top_mbit = top_of_queue_axis(queues)
+        panels, backdrop = _cached_panels(queues.snapshot.system, queues.hopping, top_mbit)
         return backdrop.behind(panels.show(queues, lit))
 
 
 @functools.lru_cache(maxsize=8)
-def _hopping_stage(
+def _cached_panels(
     system: System, hopping: Hopping, top_mbit: float
 ) -> tuple[HoppingPanels, Backdrop]:
     panels = HoppingPanels(system, hopping, top_mbit)
@@ -79,65 +85,86 @@ class HoppingPanels:
 
     def __init__(self, system: System, hopping: Hopping, top_mbit: float) -> None:
         from matplotlib import colormaps
-        from matplotlib.cm import ScalarMappable
-        from matplotlib.colors import ListedColormap, Normalize
         from matplotlib.figure import Figure
+
+        self.figure = Figure((10, 5), dpi=128)
+        self._outlines_km = outlines_km(geometry_of(system))
+        self._centres_km = system.beam_centres_km
+        # Ages are shown in a few groups, each with one shade of blue.
+        age_groups = min(hopping.deadline_slots, _MAX_AGE_GROUPS)
+        self._first_ages = np.arange(age_groups) * hopping.deadline_slots // age_groups
+        self._palette = colormaps["Blues"](np.linspace(0.25, 1, age_groups))
+        self._map = self._add_map(system.radius_km)
+        self._bars = self._add_bar_chart(system.beams, top_mbit)
+        self._add_age_key(hopping.deadline_slots)
+
+    def show(self, queues: Queues, lit: FloatArray) -> list[Artist]:
+        """Draw a time slot, and return what was added for it."""
+        cells = len(lit)
+        colours = np.where(lit, _LIT, _DARK)
+        edge_pt = min(0.6, 30 / cells)
+        grouped_mbit = np.add.reduceat(queues.waiting_mbit, self._first_ages, axis=1)[:, ::-1]
+        tops_mbit = grouped_mbit.cumsum(axis=1)
+        bars = _boxes(np.arange(cells)[:, None], 0.35, tops_mbit - grouped_mbit, tops_mbit)
+        lit_bands = _boxes(np.flatnonzero(lit), 0.5, 0.0, self._bars.get_ylim()[1])
+        artists = [
+            add_polygons(
+                self._map,
+                self._outlines_km,
+                facecolors=colours,
+                edgecolors="0.5",
+                linewidths=edge_pt,
+            ),
+            add_polygons(self._bars, lit_bands, facecolors=_LIT, alpha=0.45, linewidths=0),
+            add_polygons(self._bars, bars, facecolors=self._palette[::-1], linewidths=0),
+            self.figure.text(0.03, 0.93, queue_headline(queues), size=12),
+        ]
+        if cells <= _MAX_NUMBERED_CELLS:
+            size = min(10, 45 / math.sqrt(cells))
+            for cell, (x_km, y_km) in enumerate(self._centres_km):
+                number = self._map.text(x_km, y_km, str(cell), ha="center", va="center", size=size)
+                artists.append(number)
+        return artists
+
+    def _add_map(self, radius_km: float) -> Axes:
+        ax = self.figure.add_axes((0.02, 0.06, 0.38, 0.76), aspect="equal")
+        margin_km = 0.1 * radius_km
+        low = self._outlines_km.min(axis=(0, 1)) - margin_km
+        high = self._outlines_km.max(axis=(0, 1)) + margin_km
+        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        ax.set_axis_off()
+        self.figure.text(0.03, 0.84, "Cells lit in the last slot, in yellow", size=10)
+        return ax
+
+    def _add_bar_chart(self, cells: int, top_mbit: float) -> Axes:
         from matplotlib.ticker import MaxNLocator
 
-        self.figure, self._outlines_km = Figure((10, 5), dpi=128), outlines_km(geometry_of(system))
-        self._centres_km, ages = system.beam_centres_km, hopping.deadline_slots
-        self._map = self.figure.add_axes((0.02, 0.06, 0.38, 0.76), aspect="equal")
-        low, high = self._outlines_km.min(axis=(0, 1)), self._outlines_km.max(axis=(0, 1))
-        x_km, y_km = np.array([low, high]).T + 0.1 * system.radius_km * np.array([-1, 1])
-        self._map.set(xlim=x_km, ylim=y_km)
-        self._map.set_axis_off()
-        self.figure.text(0.03, 0.84, "Cells lit in the last slot, in yellow", size=10)
-        self._bars = self.figure.add_axes((0.48, 0.11, 0.42, 0.71), xlabel="Cell", ylabel="Mbit")
-        self._bars.set(xlim=(-0.6, system.beams - 0.4), ylim=(0, top_mbit))
-        self._bars.set_title("Queues, with the oldest traffic at the bottom", loc="left", size=10)
-        self._bars.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        self._bars.spines[["top", "right"]].set_visible(False)
-        groups = min(ages, _MOST_AGE_GROUPS)
-        self._first_ages = np.arange(groups) * ages // groups
-        self._palette = colormaps["Blues"](np.linspace(0.25, 1, groups))
+        ax = self.figure.add_axes((0.48, 0.11, 0.42, 0.71), xlabel="Cell", ylabel="Mbit")
+        ax.set(xlim=(-0.6, cells - 0.4), ylim=(0, top_mbit))
+        ax.set_title("Queues, with the oldest traffic at the bottom", loc="left", size=10)
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        ax.spines[["top", "right"]].set_visible(False)
+        return ax
+
+    def _add_age_key(self, deadline_slots: int) -> None:
+        from matplotlib.cm import ScalarMappable
+        from matplotlib.colors import ListedColormap, Normalize
+        from matplotlib.ticker import MaxNLocator
+
         key = self.figure.colorbar(
-            ScalarMappable(Normalize(-0.5, ages - 0.5), ListedColormap(self._palette)),
+            ScalarMappable(Normalize(-0.5, deadline_slots - 0.5), ListedColormap(self._palette)),
             self.figure.add_axes((0.92, 0.11, 0.015, 0.71)),
             label="Age in slots",
             ticks=MaxNLocator(integer=True, min_n_ticks=1),
         )
         key.ax.invert_yaxis()
 
-    def show(self, queues: Queues, lit: FloatArray) -> list[Artist]:
-        """Draw a time slot, and return what was added for it."""
-        cells, colours = len(lit), np.where(lit, _LIT, _DARK)
-        grouped_mbit = np.add.reduceat(queues.waiting_mbit, self._first_ages, axis=1)[:, ::-1]
-        tops, lit_cells = grouped_mbit.cumsum(axis=1), np.flatnonzero(lit)
-        bars = _boxes(np.arange(cells)[:, None], 0.35, tops - grouped_mbit, tops)
-        bands = _boxes(lit_cells, 0.5, 0.0, self._bars.get_ylim()[1])
-        edges = {"edgecolors": "0.5", "linewidths": min(0.6, 30 / cells)}
-        artists = [
-            _polygons(self._map, self._outlines_km, facecolors=colours, **edges),
-            _polygons(self._bars, bands, facecolors=_LIT, alpha=0.45, linewidths=0),
-            _polygons(self._bars, bars, facecolors=self._palette[::-1], linewidths=0),
-            self.figure.text(0.03, 0.93, queue_headline(queues), size=12),
-        ]
-        for cell, (x_km, y_km) in enumerate(self._centres_km if cells <= _MOST_NUMBERED else ()):
-            size = min(10, 45 / math.sqrt(cells))
-            artists.append(
-                self._map.text(x_km, y_km, str(cell), ha="center", va="center", size=size)
-            )
-        return artists
 
-
-def _boxes(middle: Any, half_width: float, bottom: Any, top: Any) -> FloatArray:
-    """Return the (boxes, 4, 2) corners of rectangles."""
-    left, right = middle - half_width, middle + half_width
+def _boxes(
+    middle: IntArray, half_width: float, bottom: FloatArray | float, top: FloatArray | float
+) -> FloatArray:
+    """Return the corners of rectangles, as (boxes, 4, 2)."""
+    left = middle - half_width
+    right = middle + half_width
     corners = np.broadcast_arrays(left, bottom, right, bottom, right, top, left, top)
     return np.stack(corners, axis=-1).reshape(-1, 4, 2)
-
-
-def _polygons(ax: Any, corners: Any, **style: Any) -> Artist:
-    from matplotlib.collections import PolyCollection
-
-    return ax.add_collection(PolyCollection(corners, **style), autolim=False)

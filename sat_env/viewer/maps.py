@@ -1,8 +1,9 @@
-"""Maps of the link over one cell."""
+"""Compute and draw the SNR, C/I and SINR over one cell."""
 
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -40,20 +41,16 @@ def link_maps(system: System) -> Figure:
     from matplotlib.figure import Figure
 
     require_colours(system)
-    geometry = geometry_of(system)
     cell, next_beam = _middle_pair(system)
-    east, north = geometry.centres[next_beam] - geometry.centres[cell]
-    angle = np.arctan2(north, east) + np.radians(range(-180, 181, 3))
-    radius_km = np.linspace(0, reach_km(geometry, angle)[cell], 41).T
-    x_km, y_km = radius_km * np.cos(angle)[:, None], radius_km * np.sin(angle)[:, None]
-    positions_km = np.stack([x_km, y_km], axis=-1) + geometry.centres_km[cell]
-    own, neighbour = (link_db(system, positions_km, beam) for beam in (cell, next_beam))
-    margin_db = neighbour["SNR"] - system.neighbour_threshold_db
+    offsets_km = _polar_mesh_km(system, cell, next_beam)
+    x_km = offsets_km[..., 0]
+    y_km = offsets_km[..., 1]
+    positions_km = offsets_km + geometry_of(system).centres_km[cell]
+    from_cell_db = link_db(system, positions_km, cell)
+    from_next_db = link_db(system, positions_km, next_beam)
+    margin_db = from_next_db["SNR"] - system.neighbour_threshold_db
     if system.layout is not None:  # Only the second nearest beam may serve a user.
-        others = np.setdiff1d(geometry.adjacent[cell], [cell, next_beam])
-        beams_km = geometry.centres_km[[next_beam, *others]]
-        apart_km = np.linalg.norm(positions_km[..., None, :] - beams_km, axis=-1)
-        lead_km = apart_km[..., 1:].min(axis=-1, initial=np.inf) - apart_km[..., 0]
+        lead_km = _lead_km(system, positions_km, cell, next_beam)
         margin_db = np.minimum(margin_db, 10 * lead_km / system.radius_km)
 
     figure = Figure(figsize=(10, 5.8), layout="constrained")
@@ -62,33 +59,60 @@ def link_maps(system: System) -> Figure:
         f"Cell {cell} under the uniform allocation. Hatched: beam {next_beam} may serve, "
         f"as its SNR is at least {system.neighbour_threshold_db:g} dB"
     )
-    grid = figure.subplots(2, 3, sharex=True, sharey=True)
-    for row, source, maps in zip(grid, ("own beam", "neighbour"), (own, neighbour), strict=True):
-        for ax, (name, values_db) in zip(row, maps.items(), strict=True):
+    upper_axes, lower_axes = figure.subplots(2, 3, sharex=True, sharey=True)
+
+    def draw_row(axes: Iterable[Axes], source: str, maps: dict[str, FloatArray], ink: str) -> None:
+        for ax, (name, values_db) in zip(axes, maps.items(), strict=True):
             _draw_map(ax, x_km, y_km, values_db)
-            _hatch(ax, x_km, y_km, margin_db, "black" if maps is neighbour else "white")
+            _hatch(ax, x_km, y_km, margin_db, ink)
             ax.set(title=f"{name}, {source}", xlabel="km", ylabel="km", aspect="equal")
             ax.label_outer()
+
+    draw_row(upper_axes, "own beam", from_cell_db, ink="white")
+    draw_row(lower_axes, "neighbour", from_next_db, ink="black")
     return figure
 
 
-def _middle_pair(system: System) -> tuple[int, int]:
-    """Return a beam in the middle of the coverage, and the nearest beam that is adjacent to it."""
+def _polar_mesh_km(system: System, cell: int, next_beam: int) -> FloatArray:
+    """Return (angles, radii, 2) offsets that fill a cell. The middle angle faces the next beam."""
     geometry = geometry_of(system)
-    pairs, centres = geometry.boundaries, geometry.centres
+    east, north = geometry.centres[next_beam] - geometry.centres[cell]
+    angle = np.arctan2(north, east) + np.radians(range(-180, 181, 3))
+    radius_km = np.linspace(0, reach_km(geometry, angle)[cell], 41).T
+    x_km = radius_km * np.cos(angle)[:, None]
+    y_km = radius_km * np.sin(angle)[:, None]
+    return np.stack([x_km, y_km], axis=-1)
+
+
+def _lead_km(system: System, positions_km: FloatArray, cell: int, next_beam: int) -> FloatArray:
+    """Return how much nearer the next beam is than any other beam that is adjacent to the cell."""
+    geometry = geometry_of(system)
+    others = np.setdiff1d(geometry.adjacent[cell], [cell, next_beam])
+    centres_km = geometry.centres_km[[next_beam, *others]]
+    distance_km = np.linalg.norm(positions_km[..., None, :] - centres_km, axis=-1)
+    return distance_km[..., 1:].min(axis=-1, initial=np.inf) - distance_km[..., 0]
+
+
+def _middle_pair(system: System) -> tuple[int, int]:
+    """Return a beam in the middle of the system, and the nearest beam that is adjacent to it."""
+    geometry = geometry_of(system)
+    pairs = geometry.boundaries
     if not len(pairs):
         raise ValueError("the link maps show two adjacent beams, but this layout has no such pair")
     if system.layout is None:
         return tuple(pairs[len(pairs) // 2].tolist())
     pairs = np.concatenate([pairs, pairs[:, ::-1]])
-    own, other = centres[pairs.T]
-    apart, outwards = (np.linalg.norm(own - to, axis=1) for to in (other, centres.mean(axis=0)))
-    return tuple(pairs[np.lexsort([apart.round(6), outwards.round(6)])[0]].tolist())
+    first, second = geometry.centres[pairs.T]
+    apart = np.linalg.norm(first - second, axis=1)
+    from_middle = np.linalg.norm(first - geometry.centres.mean(axis=0), axis=1)
+    best = np.lexsort([apart.round(6), from_middle.round(6)])[0]
+    return tuple(pairs[best].tolist())
 
 
 def link_db(system: System, positions_km: FloatArray, beam: int) -> dict[str, FloatArray]:
     """Return SNR, C/I and SINR from one beam, at positions of shape (..., 2)."""
-    snr = system.snr(np.linalg.norm(positions_km - geometry_of(system).centres_km[beam], axis=-1))
+    distance_km = np.linalg.norm(positions_km - geometry_of(system).centres_km[beam], axis=-1)
+    snr = system.snr(distance_km)
     if system.layout is not None and system.layout.satellite_longitude_deg is not None:
         snr = snr * np.vectorize(range_gain)(positions_km[..., 0], positions_km[..., 1])
     ratio = interference_ratio(system, positions_km.reshape(-1, 2), beam).reshape(snr.shape)
@@ -113,9 +137,10 @@ def _draw_map(ax: Axes, x_km: FloatArray, y_km: FloatArray, values_db: FloatArra
     if finite.size == 0:
         ax.text(0, 0, "no other beam\nuses these carriers", ha="center", va="center")
         return
-    # The scale is set round the point where the two cells touch.
+    # The scale is set around the point where the two cells touch.
     edge_db = float(np.clip(values_db[len(values_db) // 2, -1], finite.min(), finite.max()))
-    low, high = max(finite.min(), edge_db - _RANGE_DB), min(finite.max(), edge_db + _RANGE_DB / 2)
+    low = max(finite.min(), edge_db - _RANGE_DB)
+    high = min(finite.max(), edge_db + _RANGE_DB / 2)
     levels = MaxNLocator(14, steps=[1, 2, 5]).tick_values(low, high)
     bounded_db = np.nan_to_num(values_db, posinf=finite.max(), neginf=finite.min())
     filled = ax.contourf(x_km, y_km, bounded_db, levels, cmap="viridis", extend="both")

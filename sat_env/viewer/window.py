@@ -1,10 +1,16 @@
-"""The `human` render mode."""
+"""The `human` render mode: a window that shows each frame."""
+
+from __future__ import annotations
 
 import logging
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from matplotlib.image import AxesImage
 
 _FRAME_SECONDS = 0.1
 
@@ -13,7 +19,7 @@ class Window:
     """Shows frames on the screen. Without a display it says so once, and shows nothing."""
 
     def __init__(self) -> None:
-        self._image: Any = None
+        self._image: AxesImage | None = None
         self._unavailable = False
 
     def show(self, frame: NDArray[np.uint8]) -> None:
@@ -23,7 +29,7 @@ class Window:
             return
         import matplotlib.pyplot as plt
 
-        figure = self._image.figure
+        figure = cast("Figure", self._image.figure)
         # Once the user has closed the window, the run carries on without it.
         if plt.fignum_exists(figure.number):
             self._image.set_data(frame)
@@ -34,15 +40,16 @@ class Window:
         if self._image is not None:
             import matplotlib.pyplot as plt
 
-            plt.close(self._image.figure)
+            plt.close(cast("Figure", self._image.figure))
             self._image = None
 
     def _open(self, frame: NDArray[np.uint8]) -> None:
         import matplotlib.pyplot as plt
 
+        height, width = frame.shape[:2]
         try:
-            figure = plt.figure(figsize=(frame.shape[1] / 100, frame.shape[0] / 100), dpi=100)
-        except Exception as error:  # each toolkit has its own error for a missing display
+            figure = plt.figure(figsize=(width / 100, height / 100), dpi=100)
+        except Exception as error:  # Each toolkit has its own error for a missing display.
             self._give_up(str(error))
             return
         if figure.canvas.required_interactive_framework is None or figure.canvas.manager is None:

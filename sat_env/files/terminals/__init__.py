@@ -1,4 +1,4 @@
-"""Lists of terminals, from a file as people save it to positions among the beams."""
+"""Read lists of terminals and of beams from files, in the forms that people save them in."""
 
 from sat_env.files.terminals.reader import read_terminals, read_with_notes
 

@@ -1,4 +1,4 @@
-"""Read a user's own beams: their centres, and perhaps their colours and amplifiers."""
+"""Read a file of beams: their centres, and perhaps their colours and amplifiers."""
 
 import os
 from pathlib import Path
@@ -17,7 +17,7 @@ from sat_env.model.orbit import beamwidth_of, radius_of, to_view
 from sat_env.model.system import System
 
 _SAME_PLACE_KM = 1e-3
-_COLOURS = (
+_COLOUR_ADVICE = (
     "number the colours from 0 to 3, or from 1 to 4, with the first two on one polarisation; "
     "for beam hopping, you can remove the column instead"
 )
@@ -33,7 +33,8 @@ def read_layout(
 ) -> tuple[System, list[str]]:
     """Return the system on the beams in a file, and notes. The last of them sums the file up."""
     colours = WantedColumn(placement.colour, "label", usual_names=("colour", "color"))
-    data, geographic = read_bytes(Path(path), MAX_BYTES), placement.satellite is not None
+    data = read_bytes(Path(path), MAX_BYTES)
+    geographic = placement.satellite is not None
     try:
         columns = read_columns(data, options, geographic, [colours, _AMPLIFIER], _NEEDS_SATELLITE)
         if len(columns.values) > MAX_BEAMS:
@@ -52,8 +53,12 @@ def read_layout(
         system = covering.with_beams(system, layout, radius_km)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+    return system, [*columns.notes, _summary(system, layout, placement, columns)]
+
+
+def _summary(system: System, layout: BeamLayout, placement: Placement, columns: Columns) -> str:
     summary = describe_beams(system)
-    if colour is None:
+    if layout.colour is None:
         summary += " with no colours, and so only for beam hopping"
     else:
         summary += f" on {system.amplifiers} amplifier(s)"
@@ -61,7 +66,7 @@ def read_layout(
         summary += "; the width follows their spacing, unless --beamwidth gives it"
     if columns.unread:
         summary += f". {_unread_note(columns.unread, layout)}"
-    return system, [*columns.notes, summary]
+    return summary
 
 
 def _unread_note(names: list[str], layout: BeamLayout) -> str:
@@ -76,19 +81,21 @@ def _unread_note(names: list[str], layout: BeamLayout) -> str:
 
 def describe_beams(system: System) -> str:
     """Say how many beams there are and how wide: in degrees if they are seen from orbit."""
-    beams = f"{system.beams:,} beam{'s' * (system.beams > 1)}"
+    beams = "1 beam" if system.beams == 1 else f"{system.beams:,} beams"
     if system.layout is None or system.layout.satellite_longitude_deg is None:
         return f"{beams} of radius {system.radius_km:.1f} km"
     return f"{beams} of {beamwidth_of(system.radius_km):.4g}°"
 
 
 def _centres(columns: Columns, satellite_deg: float | None) -> FloatArray:
+    """Return the centres in km. Refuse one beyond the horizon, or two in the same place."""
     from scipy.spatial import KDTree
 
     centres_km = places = columns.values[:, :2]
     if satellite_deg is not None:
         centres_km, elevation_deg = to_view(places, satellite_deg)
-        if len(hidden := np.flatnonzero(elevation_deg < 0)):
+        hidden = np.flatnonzero(elevation_deg < 0)
+        if len(hidden):
             latitude, longitude = places[hidden[0]]
             raise ValueError(
                 f"{columns.line(hidden[0])}: a satellite at longitude {satellite_deg:g} cannot see "
@@ -96,66 +103,74 @@ def _centres(columns: Columns, satellite_deg: float | None) -> FloatArray:
                 f"{len(places):,} beams are beyond its horizon); check --satellite, where west is "
                 "negative, or remove them"
             )
-    if pairs := KDTree(centres_km).query_pairs(_SAME_PLACE_KM):
-        one, other = min(pairs)
+    pairs = KDTree(centres_km).query_pairs(_SAME_PLACE_KM)
+    if pairs:
+        first, second = min(pairs)
         raise ValueError(
-            f"the beams of {columns.line(one)} and {columns.line(other)} are in the same place "
-            f"({places[one, 0]:g}, {places[one, 1]:g}); remove one"
+            f"the beams of {columns.line(first)} and {columns.line(second)} are in the same place "
+            f"({places[first, 0]:g}, {places[first, 1]:g}); remove one"
         )
     return centres_km
 
 
 def _colours(columns: Columns, wanted: WantedColumn) -> IntArray | None:
     """Return the colours from 0, if there are any. The file counts from 1 unless it has a 0."""
-    if (column := columns.position(wanted)) is None:
+    column = columns.position(wanted)
+    if column is None:
         return None
-    if names := columns.names[wanted]:
+    names = columns.names[wanted]
+    if names:
         raise ValueError(
             f"{columns.place(0, column)}: names such as {listed(names, 4)} do not say which "
-            f"polarisation and half of the band a beam has; {_COLOURS}"
+            f"polarisation and half of the band a beam has; {_COLOUR_ADVICE}"
         )
     typed = columns.values[:, column]
-    if len(wrong := np.flatnonzero(~np.isin(typed, range(5)))):
+    wrong = np.flatnonzero(~np.isin(typed, range(5)))
+    if len(wrong):
         place = columns.place(wrong[0], column)
-        raise ValueError(f"{place}: {typed[wrong[0]]:g} is not a colour; {_COLOURS}")
+        raise ValueError(f"{place}: {typed[wrong[0]]:g} is not a colour; {_COLOUR_ADVICE}")
     if typed.min() == 0 and typed.max() == 4:
         raise ValueError(
             f"{columns.line(typed.argmin())} has colour 0, and {columns.line(typed.argmax())} has "
-            f"colour 4; {_COLOURS}"
+            f"colour 4; {_COLOUR_ADVICE}"
         )
     if typed.min() > 0 and typed.max() < 4:
         columns.notes.append(
             "no colour is 0 or 4, so they are taken to run from 1 to 4: "
             "1 and 2 share one polarisation, and 3 has the other"
         )
-    return typed.astype(np.int64) - int(typed.min() > 0)
+    first_colour = 1 if typed.min() > 0 else 0
+    return typed.astype(np.int64) - first_colour
 
 
 def _amplifiers(columns: Columns, colour: IntArray) -> IntArray | None:
-    """Check the amplifiers as `BeamLayout` does, but name the file's own lines and colours."""
-    if (column := columns.position(_AMPLIFIER)) is None:
+    """Check the amplifiers as `BeamLayout` does, but name the lines and colours as typed."""
+    column = columns.position(_AMPLIFIER)
+    if column is None:
         return None
     typed = columns.values[:, 2]
-    labels, amplifier, fed = np.unique(
+    labels, amplifier, beams_fed = np.unique(
         columns.values[:, column], return_inverse=True, return_counts=True
     )
-    first = int(typed[0]) - colour[0]
-    fix = f"an amplifier feeds one beam, or colours {first} and {first + 1}, or "
-    fix += f"{first + 2} and {first + 3}"
-    for shared in np.flatnonzero(fed > 1):
-        one, other, *more = np.flatnonzero(amplifier == shared)
+    lowest = int(typed[0]) - colour[0]  # The file counts its colours from this number.
+    fix = (
+        f"an amplifier feeds one beam, or colours {lowest} and {lowest + 1}, "
+        f"or {lowest + 2} and {lowest + 3}"
+    )
+    for shared in np.flatnonzero(beams_fed > 1):
+        first, second, *more = np.flatnonzero(amplifier == shared)
         if more:
-            problem = f"and {len(more)} more"
-        elif colour[one] // 2 != colour[other] // 2:
-            problem = f"whose colours {typed[one]:g} and {typed[other]:g} differ in polarisation"
-        elif colour[one] == colour[other]:
-            problem = f"which both have colour {typed[one]:g}"
+            cause = f"and {len(more)} more"
+        elif colour[first] // 2 != colour[second] // 2:
+            cause = f"whose colours {typed[first]:g} and {typed[second]:g} differ in polarisation"
+        elif colour[first] == colour[second]:
+            cause = f"which both have colour {typed[first]:g}"
         else:
             continue
         names = columns.names[_AMPLIFIER]
         label = quoted(names[int(labels[shared])]) if names else f"{labels[shared]:.15g}"
         raise ValueError(
-            f"amplifier {label} feeds the beams of {columns.line(one)} and "
-            f"{columns.line(other)}, {problem}; {fix}"
+            f"amplifier {label} feeds the beams of {columns.line(first)} and "
+            f"{columns.line(second)}, {cause}; {fix}"
         )
     return amplifier

@@ -13,7 +13,7 @@ from sat_env.files.terminals.header import GEOGRAPHIC, NEEDS_BEAMS, coordinate_c
 from sat_env.files.terminals.labels import number_names
 from sat_env.files.terminals.numbers import is_number
 from sat_env.files.terminals.rows import RowReader
-from sat_env.files.terminals.table import FileOptions, InputTable, WantedColumn, filled, pick
+from sat_env.files.terminals.table import FileOptions, InputTable, Row, WantedColumn, filled, pick
 from sat_env.files.terminals.units import is_units_row, wrong_unit
 from sat_env.files.terminals.workbook import WORKBOOK_STARTS, open_workbook
 from sat_env.kernels.arrays import FloatArray
@@ -66,7 +66,8 @@ class Columns:
     def unread(self) -> list[str]:
         """The names of the file's other columns."""
         table = self.reader.table
-        others = (name for i, name in enumerate(table.header) if i not in self.reader.columns)
+        read = self.reader.columns
+        others = [name for index, name in enumerate(table.header) if index not in read]
         return [name for name in (*others, *table.left_out) if name.strip()]
 
     @property
@@ -76,14 +77,12 @@ class Columns:
 
     def line(self, row: SupportsIndex) -> str:
         """Name the line of the file that a row of the values came from."""
-        return self.reader.table.line(self._lines()[row])
+        return self.reader.table.line(self.reader.lines_read()[row])
 
     def place(self, row: SupportsIndex, column: int) -> str:
-        return self.reader.table.place(self._lines()[row], self.reader.columns[column])
-
-    def _lines(self) -> list[int]:
-        skipped = {*self.reader.bad, *self.reader.noted["skipped totals"]}
-        return [line for line in self.reader.lines if line not in skipped]
+        """Name the cell of the file that a value came from."""
+        line = self.reader.lines_read()[row]
+        return self.reader.table.place(line, self.reader.columns[column])
 
 
 def read_columns(
@@ -105,26 +104,31 @@ def read_columns(
     """
     table = _open(data, options, others)
     if not table.is_geojson:
-        table = _fit_header(table, [each.chosen for each in others if each.chosen is not None])
-    geographic = has_degrees(table) if geographic is None else geographic
+        chosen = [wanted.chosen for wanted in others if wanted.chosen is not None]
+        table = _fit_header(table, chosen)
+    if geographic is None:
+        geographic = has_degrees(table)
     if table.is_geojson and not geographic:
         raise ValueError(needs_beams)
+
+    # A table from GeoJSON has just the wanted columns, in their order.
     columns = [0, 1] if table.is_geojson else coordinate_columns(table, geographic, needs_beams)
-    units = [*(GEOGRAPHIC if geographic else ("km", "km"))]
+    units = list(GEOGRAPHIC) if geographic else ["km", "km"]
     found = []
-    for each in others:
-        for name in each.among(table.header):
+    for wanted in others:
+        for name in wanted.among(table.header):
             columns.append(len(columns) if table.is_geojson else tables.find_column(table, name))
-            units.append(each.unit)
-            found.append(each)
-    for count, index in enumerate(columns):
-        if index in columns[: min(count, 2)]:
+            units.append(wanted.unit)
+            found.append(wanted)
+    for index in columns[2:]:
+        if index in columns[:2]:
             raise ValueError(f"{table.column(index)} is a coordinate already; choose another")
+
     table = _check_units(table, columns, units)
     names = {}
-    for each, index in zip(found, columns[2:], strict=True):
-        if each.unit == "label":
-            table, names[each] = number_names(table, index, columns[:2], units)
+    for wanted, index in zip(found, columns[2:], strict=True):
+        if wanted.unit == "label":
+            table, names[wanted] = number_names(table, index, columns[:2], units)
     reader = RowReader(table, columns, units)
     return Columns(reader.read(), geographic, reader, found, names)
 
@@ -133,16 +137,16 @@ def _open(data: bytes, options: FileOptions, wanted: Sequence[WantedColumn]) -> 
     """Tell the format from the content, since exports often carry the wrong extension."""
     notes: list[str] = []
     head = data[:4096].removeprefix(b"\xef\xbb\xbf").lstrip()
-    for start, problem in _OTHER_FORMATS.items():
+    for start, description in _OTHER_FORMATS.items():
         if re.match(start, head, re.DOTALL):
-            raise ValueError(f"it is {problem}")
+            raise ValueError(f"it is {description}")
     if data.startswith(WORKBOOK_STARTS):
         if options.encoding is not None and not options.shared:
             raise ValueError("a workbook has no code page; leave out --encoding")
         return open_workbook(data, options, notes)
     if options.sheet is not None and not options.shared:
         raise ValueError("a text file has no sheets; leave out --sheet")
-    chosen = options.lat, options.lon, *(each.chosen for each in wanted)
+    chosen = [options.lat, options.lon, *(column.chosen for column in wanted)]
     names = [name for name in chosen if isinstance(name, str)]
     text = decode_text(data, options.encoding, names, notes)
     if _JSON.search(text[:4096]):
@@ -168,24 +172,26 @@ def _fit_header(table: InputTable, wanted: Sequence[str | int]) -> InputTable:
 
 def _check_units(table: InputTable, columns: Sequence[int], units: Sequence[str]) -> InputTable:
     """Refuse a column in the wrong unit. Return the table without its row of units, if any."""
-    line, first = next((row for row in table.rows() if filled(row[1])), (0, ()))
+    line, first_row = next((row for row in table.rows() if filled(row[1])), (0, ()))
     # Names with no cell below them may be the rest of the last name, as in "demand, kbps".
-    surplus = table.header[len(first) :] if first else ()
-    if table.is_geojson or not is_units_row(first, columns):
-        first = ()
-    elif len(first) > len(table.header) and COMMENT_MARK.fullmatch(str(first[0])):
-        first = first[1:]
+    surplus_names = table.header[len(first_row) :] if first_row else ()
+    units_row: Row = ()
+    if not table.is_geojson and is_units_row(first_row, columns):
+        units_row = first_row
+        if len(units_row) > len(table.header) and COMMENT_MARK.fullmatch(str(units_row[0])):
+            units_row = units_row[1:]
+    # With spaces as the delimiter an empty cell vanishes, so any unit may be any column's.
+    has_gaps = table.delimiter == " " and len(units_row) != len(table.header)
     for index, unit in zip(columns, units, strict=True):
-        # With spaces as the delimiter an empty cell vanishes, so any unit may be this column's.
-        gaps = table.delimiter == " " and len(first) != len(table.header)
-        stated = first if gaps else pick(first, [index])
-        labels = [table.header[index], table.caption, *surplus]
-        if expected := wrong_unit(unit, labels, stated):
+        stated = units_row if has_gaps else pick(units_row, [index])
+        labels = [table.header[index], table.caption, *surplus_names]
+        expected = wrong_unit(unit, labels, stated)
+        if expected is not None:
             raise ValueError(
                 f"{table.column(index)} is not in {expected}, going by "
                 f"{tables.listed([*labels, *stated])}; convert its values and correct the label"
             )
-    if not first:
+    if not units_row:
         return table
     table.notes.append(f"skipped a row of units: {table.line(line)}")
     return table.below(line)

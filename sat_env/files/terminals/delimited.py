@@ -13,11 +13,22 @@ from sat_env.files.terminals.splitting import escape_stray_quotes, split_rows
 from sat_env.files.terminals.table import FileOptions, InputTable, NumberedRow, plain_name
 
 _DELIMITERS = ",;\t| "
-_CODE_PAGES = (
-    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
-    *("cp932", "gb18030", "cp949", "cp950", "mac_roman", "cp850", "cp866", "koi8_r"),
+_WINDOWS_CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1255",
+    "cp1256",
+    "cp1257",
 )
+_ASIAN_CODE_PAGES = ("cp874", "cp932", "gb18030", "cp949", "cp950")
+_OLDER_CODE_PAGES = ("mac_roman", "cp850", "cp866", "koi8_r")
+_CODE_PAGES = _WINDOWS_CODE_PAGES + _ASIAN_CODE_PAGES + _OLDER_CODE_PAGES
+# How much of a file's start is searched for its code page, and for its delimiter.
 _HEAD_BYTES = 100_000
+_HEAD_CHARACTERS = 1_000_000
 COMMENT_MARK = re.compile(r"\s*(?:#+|%+|//|!)\s*")
 
 
@@ -25,7 +36,8 @@ def decode_text(data: bytes, encoding: str | None, names: Sequence[str], notes: 
     """Decode a text file. If it is not Unicode, the wanted columns' names tell its code page."""
     if encoding is not None:
         return decode(data, encoding, "give another --encoding, or none")
-    if (marked := marked_encoding(data)) is not None:
+    marked = marked_encoding(data)
+    if marked is not None:
         return decode(data, marked, "the file is damaged or mixes encodings; save it again")
     with suppress(UnicodeDecodeError):
         return data.decode().replace("\ufeff", "")
@@ -44,44 +56,53 @@ def open_text(text: str, options: FileOptions, notes: list[str]) -> InputTable:
     """Find the table in a text file."""
     # Old DOS programs end a file with Ctrl-Z.
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    if (zero := text.find("\0")) >= 0:
+    zero = text.find("\0")
+    if zero >= 0:
         line = text.count("\n", 0, zero) + 1
         raise ValueError(
             f"line {line} holds a zero byte, so it is damaged or not a text file; "
             "save it as CSV, TSV or XLSX"
         )
 
-    delimiter = _find_delimiter(text[: 10 * _HEAD_BYTES], options)
+    delimiter = _find_delimiter(text[:_HEAD_CHARACTERS], options)
     text = escape_stray_quotes(text, delimiter)
     header, titles = find_header(split_rows(text, delimiter), options)
     if header is None:
         raise no_header(titles, options)
-    if text.count("\n") - header[0] >= tables.MAX_ROWS:
-        filled = re.finditer(r"\n[ \t,;|]*+[^\n]", "\n" + text)
-        if next(islice(filled, tables.MAX_ROWS + len(titles) + 1, None), None):
-            raise tables.too_many_rows()
+    _check_length(text, header_line=header[0], title_rows=len(titles))
     if _is_comment(header):
-        header, delimiter = _uncommented(text[: 10 * _HEAD_BYTES], header, delimiter, options)
+        header, delimiter = _uncommented(text[:_HEAD_CHARACTERS], header, delimiter, options)
     whole = InputTable(options, notes, lambda: split_rows(text, delimiter), delimiter=delimiter)
     return table_below(whole, header, titles)
+
+
+def _check_length(text: str, header_line: int, title_rows: int) -> None:
+    """Refuse a text with too many rows that are not blank, without splitting them."""
+    if text.count("\n") - header_line < tables.MAX_ROWS:
+        return
+    filled_lines = re.finditer(r"\n[ \t,;|]*+[^\n]", "\n" + text)
+    lines_beyond_limit = islice(filled_lines, tables.MAX_ROWS + title_rows + 1, None)
+    if any(lines_beyond_limit):
+        raise tables.too_many_rows()
 
 
 def _find_delimiter(head: str, options: FileOptions) -> str:
     """Return the delimiter that reveals a header. If none does, return the commonest."""
     # Spaces would also split a title such as "Latitude and longitude of our sites".
-    spaced = not re.search(r"\n[^#\n]*[\t;|]|,.*,", head)
+    may_use_spaces = not re.search(r"\n[^#\n]*[\t;|]|,.*,", head)
     for delimiter in _DELIMITERS:
         with suppress(ValueError):
             rows = split_rows(escape_stray_quotes(head, delimiter), delimiter)
             header, _ = find_header(rows, options)
-            if header and (delimiter != " " or spaced or _is_comment(header)):
+            if header and (delimiter != " " or may_use_spaces or _is_comment(header)):
                 return delimiter
     commonest = max(_DELIMITERS[:-1], key=head.count)
     return commonest if commonest in head else " "
 
 
 def _is_comment(row: NumberedRow) -> bool:
-    return bool(row[1] and COMMENT_MARK.match(str(row[1][0])))
+    _, cells = row
+    return bool(cells and COMMENT_MARK.match(str(cells[0])))
 
 
 def _uncommented(
@@ -93,23 +114,32 @@ def _uncommented(
     mark, or the name of a column that numbers them.
     """
     for line, cells in split_rows(head, delimiter):
-        if line > header[0] and not _is_comment((line, cells)):
+        if line <= header[0]:
+            continue
+        if not _is_comment((line, cells)):
             break
         # Of several comments that mention the coordinates, the last is the header.
-        if line > header[0] and find_header([(line, cells)], options)[0]:
-            header = line, cells
+        later_header, _ = find_header([(line, cells)], options)
+        if later_header:
+            header = (line, cells)
+
     line, names = header
     readings = [names, names[1:]] if COMMENT_MARK.fullmatch(str(names[0])) else [names]
-    for other in delimiter + _DELIMITERS:
+    for candidate in delimiter + _DELIMITERS:
         with suppress(ValueError):
-            widths = {
-                len(cells)
-                for number, cells in islice(split_rows(head, other), line + tables.MAX_TITLE_ROWS)
-                if number > line
-                and not _is_comment((number, cells))
-                and sum(is_number(cell, "") for cell in cells) >= 2
-            }
+            width = _width_of_data(head, candidate, header_line=line)
             for reading in readings:
-                if len(reading) == max(widths, default=0):
-                    return (line, reading), other
+                if len(reading) == width:
+                    return (line, reading), candidate
     return header, delimiter
+
+
+def _width_of_data(head: str, delimiter: str, header_line: int) -> int:
+    """Return the most cells in any of the first rows of numbers below a header, or 0 for none."""
+    width = 0
+    for line, cells in islice(split_rows(head, delimiter), header_line + tables.MAX_TITLE_ROWS):
+        if line <= header_line or _is_comment((line, cells)):
+            continue
+        if sum(is_number(cell, "") for cell in cells) >= 2:
+            width = max(width, len(cells))
+    return width

@@ -1,4 +1,4 @@
-"""From latitude and longitude to kilometres along and across the row of beams, on WGS 84.
+"""Turn latitude and longitude into kilometres along and across a row of beams, on WGS 84.
 
 pyproj and SciPy are imported inside the functions, to keep `import sat_env` quick.
 """
@@ -35,9 +35,17 @@ def lay_row(row: str | Sequence[float], beams: int) -> RowOnMap:
     heading, _, length_m = earth.inv(lon, lat, last_lon, last_lat)
     if length_m < 1:
         raise ValueError("--row gives the same place twice; give the centres of the two end beams")
-    start = [np.full(beams, value) for value in (lon, lat, heading)]
-    lons, lats, back = earth.fwd(start[0], start[1], start[2], np.linspace(0, length_m, beams))
-    return RowOnMap(np.column_stack([lats, lons]), back + 180, length_m / 2000 / (beams - 1))
+    lons, lats, back_heading = earth.fwd(
+        np.full(beams, lon),
+        np.full(beams, lat),
+        np.full(beams, heading),
+        np.linspace(0, length_m, beams),
+    )
+    return RowOnMap(
+        centres_deg=np.column_stack([lats, lons]),
+        heading_deg=back_heading + 180,
+        radius_km=length_m / 2000 / (beams - 1),
+    )
 
 
 def project(row: RowOnMap, places_deg: FloatArray) -> FloatArray:
@@ -71,7 +79,7 @@ def _lon_lat(places_deg: FloatArray) -> tuple[list[float], list[float]]:
 
 
 def _parse_row(row: str | Sequence[float]) -> list[float]:
-    units = [*LIMITS_DEG] * 2
+    units = ("latitude", "longitude", "latitude", "longitude")
     if isinstance(row, str):
         cells = zip(_split_row(row), itertools.cycle(units))
         values = [read_number(cell, ".", unit) for cell, unit in cells]
@@ -98,6 +106,8 @@ def _parse_row(row: str | Sequence[float]) -> list[float]:
 def _split_row(row: str) -> list[str]:
     """Split at commas, semicolons and spaces, but keep an angle with its compass point."""
     text = re.sub(r"[()\[\]]", " ", row).strip().upper()
-    points_lead = text.startswith(("N", "S"))
-    text = re.sub(r"(?<=[NSEW])\s+" if points_lead else r"\s+(?=[NSEW])", "", text)
+    if text.startswith(("N", "S")):  # The compass points come before their angles.
+        text = re.sub(r"(?<=[NSEW])\s+", "", text)
+    else:
+        text = re.sub(r"\s+(?=[NSEW])", "", text)
     return re.findall(r"[^,;\s]+", text)

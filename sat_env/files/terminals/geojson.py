@@ -23,7 +23,7 @@ def open_geojson(
     text: str, options: FileOptions, columns: Sequence[WantedColumn], notes: list[str]
 ) -> InputTable:
     """Return a row for each feature. If it is not a point, both coordinates hold its type."""
-    if (options.lat, options.lon) != (None, None):
+    if options.chooses_coordinates:
         raise ValueError("GeoJSON has its coordinates in its points; leave out --lat and --lon")
     features = _features(text)
     properties = [_members(feature.get("properties")) for feature in features]
@@ -33,12 +33,13 @@ def open_geojson(
     wanted = [name for column in columns for name in column.among(names)]
     if wanted and not names:
         raise ValueError(f"its features have no properties, so none is called {wanted[0]!r}")
-    every = InputTable(options, notes, lambda: iter(()), names)
-    chosen = [names[tables.find_column(every, name)] for name in wanted]
+    header_only = InputTable(options, notes, rows=lambda: iter(()), header=names)
+    chosen = [names[tables.find_column(header_only, name)] for name in wanted]
 
     def rows() -> Iterator[NumberedRow]:
         for number, (feature, members) in enumerate(zip(features, properties, strict=True), 1):
-            yield number, [*_lat_lon(feature), *(_cell(members.get(name)) for name in chosen)]
+            cells = [_cell(members.get(name)) for name in chosen]
+            yield number, _lat_lon(feature) + cells
 
     left_out = tuple(name for name in names if name not in chosen)
     return InputTable(options, notes, rows, ("latitude", "longitude", *chosen), left_out=left_out)
@@ -68,7 +69,8 @@ def _check_crs(members: dict[str, Any]) -> dict[str, Any]:
     """Refuse another coordinate system, which older GeoJSON may declare on any of its objects."""
     crs = members.get("crs")
     if crs and members.keys() & {"features", "geometry", "coordinates"}:
-        name = str(_members(_members(crs).get("properties")).get("name", crs))
+        properties = _members(_members(crs).get("properties"))
+        name = str(properties.get("name", crs))
         if not re.search(r"(?i)CRS:?84|WGS ?84$|\b(?:4326|4979)\b", name):
             raise ValueError(
                 f"its crs is {quoted(name)}, not WGS 84; convert it, for example with "
@@ -79,14 +81,13 @@ def _check_crs(members: dict[str, Any]) -> dict[str, Any]:
 
 def _lat_lon(feature: dict[str, Any]) -> list[CellValue]:
     match _members(feature.get("geometry")):
-        # GeoJSON puts longitude first. GIS programs often save a point as a MultiPoint of one.
-        case {"type": "Point", "coordinates": [lon, lat, *_]} | {
-            "type": "MultiPoint",
-            "coordinates": [[lon, lat, *_]],
-        }:
+        case {"type": "Point", "coordinates": [lon, lat, *_]}:  # GeoJSON puts longitude first.
             return [_cell(lat), _cell(lon)]
-        case {"type": str(kind)} if kind.isalpha() and kind != "Point":
-            return [kind, kind]
+        # GIS programs often save a point as a MultiPoint of one.
+        case {"type": "MultiPoint", "coordinates": [[lon, lat, *_]]}:
+            return [_cell(lat), _cell(lon)]
+        case {"type": str(shape)} if shape.isalpha() and shape != "Point":
+            return [shape, shape]
     return ["", ""]
 
 
@@ -96,4 +97,6 @@ def _members(value: object) -> dict[str, Any]:
 
 
 def _cell(value: object) -> CellValue:
-    return value if isinstance(value, float) else "" if value is None else str(value)
+    if value is None:
+        return ""
+    return value if isinstance(value, float) else str(value)

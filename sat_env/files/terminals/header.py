@@ -7,7 +7,7 @@ from itertools import takewhile
 
 from sat_env.files.terminals import table as tables
 from sat_env.files.terminals.numbers import is_number
-from sat_env.files.terminals.table import CellValue, FileOptions, InputTable, NumberedRow, filled
+from sat_env.files.terminals.table import FileOptions, InputTable, NumberedRow, Row, filled
 
 _DEGREES = r"(?:deg|degrees?|decimal|dec|dd|wgs84)*"
 _USUAL_NAMES = {
@@ -41,8 +41,11 @@ def find_header(
         if numbered:
             if all(map(is_number, tables.pick(cells, numbered), GEOGRAPHIC)):
                 header = _header_above(above, (line, cells), numbered)
-                return header, [row for row in above if row[0] < header[0] + (not header[1])]
-        elif any(all(_candidates(cells, options, degrees).values()) for degrees in (True, False)):
+                header_line, names = header
+                # A header with no cells has the number of the line just above the data.
+                first_line = header_line if names else header_line + 1
+                return header, [row for row in above if row[0] < first_line]
+        elif any(_has_coordinates(cells, options, geographic) for geographic in (True, False)):
             return (line, cells), above
         if filled(cells):
             above.append((line, cells))
@@ -56,10 +59,13 @@ def _header_above(above: list[NumberedRow], first: NumberedRow, columns: list[in
         cells = filled(tables.pick(row[1], columns))
         return len(cells) == 2 and not any(map(is_number, cells, GEOGRAPHIC))
 
-    if named := list(filter(has_names, above)):
-        return next((row for row in named if len(row[1]) == len(first[1])), named[-1])
+    named = list(filter(has_names, above))
+    if named:
+        as_wide_as_data = (row for row in named if len(row[1]) == len(first[1]))
+        return next(as_wide_as_data, named[-1])
     # Only single cells are taken for titles, so that a bad first row is still reported.
-    return next(line for line, cells in [*above, first] if len(filled(cells)) > 1) - 1, []
+    first_line = next(line for line, cells in [*above, first] if len(filled(cells)) > 1)
+    return first_line - 1, []
 
 
 def table_below(whole: InputTable, header: NumberedRow, titles: list[NumberedRow]) -> InputTable:
@@ -71,7 +77,10 @@ def table_below(whole: InputTable, header: NumberedRow, titles: list[NumberedRow
         whole.notes.append(f"{start}; skipped {len(titles)} {word}(s) of text above it")
     elif names and whole.options.numbered_coordinates:
         whole.notes.append(f"{start}: {tables.listed(names, 6)}")
-    caption = " ".join(map(str, titles[-1][1])) if titles and not names else ""
+    caption = ""
+    if titles and not names:
+        _, last_title = titles[-1]
+        caption = " ".join(map(str, last_title))
     return dataclasses.replace(whole.below(line), header=tuple(map(str, names)), caption=caption)
 
 
@@ -81,7 +90,7 @@ def no_header(titles: Sequence[NumberedRow], options: FileOptions) -> ValueError
         return ValueError("no rows found; it needs a header, then one row for each place")
     line, cells = max(titles[:10], key=lambda row: len(filled(row[1])))
     fix = "call the columns x_km and y_km, or latitude and longitude"
-    if (options.lat, options.lon) != (None, None):
+    if options.chooses_coordinates:
         fix = f"check --lat ({options.lat or 'latitude'}) and --lon ({options.lon or 'longitude'})"
         fix += ", each a name or a number from 1"
     elif options.takes_lat_lon:
@@ -95,7 +104,8 @@ def no_header(titles: Sequence[NumberedRow], options: FileOptions) -> ValueError
 
 
 def has_degrees(table: InputTable) -> bool:
-    return all(_candidates(table.header, table.options, geographic=True).values())
+    """Say whether a table has columns of latitude and longitude."""
+    return _has_coordinates(table.header, table.options, geographic=True)
 
 
 def coordinate_columns(table: InputTable, geographic: bool, needs_beams: str) -> list[int]:
@@ -103,27 +113,33 @@ def coordinate_columns(table: InputTable, geographic: bool, needs_beams: str) ->
     candidates = _candidates(table.header, table.options, geographic)
     if not all(candidates.values()):
         raise ValueError(_NEEDS_DEGREES if geographic else needs_beams)
-    first, second = (tables.only_column(table, each, name) for name, each in candidates.items())
+    first, second = (tables.only_column(table, found, name) for name, found in candidates.items())
     if first == second:
         raise tables.one_column_for_both()
     return [first, second]
 
 
-def _candidates(
-    header: Sequence[CellValue], options: FileOptions, geographic: bool
-) -> dict[str, list[int]]:
+def _has_coordinates(header: Row, options: FileOptions, geographic: bool) -> bool:
+    return all(_candidates(header, options, geographic).values())
+
+
+def _candidates(header: Row, options: FileOptions, geographic: bool) -> dict[str, list[int]]:
     """Return the columns that could hold each of the two coordinates."""
-    if not geographic and (options.lat, options.lon) != (None, None):
+    if not geographic and options.chooses_coordinates:
         return {"x_km": []}
-    one, other = GEOGRAPHIC if geographic else ("x_km", "y_km")
-    return {one: _columns(header, one, options.lat), other: _columns(header, other, options.lon)}
+    first, second = GEOGRAPHIC if geographic else ("x_km", "y_km")
+    return {
+        first: _columns(header, first, options.lat),
+        second: _columns(header, second, options.lon),
+    }
 
 
-def _columns(header: Sequence[CellValue], coordinate: str, chosen: str | int | None) -> list[int]:
+def _columns(header: Row, coordinate: str, chosen: str | int | None) -> list[int]:
     """Return the columns that the user chose for a coordinate, or else those with a usual name."""
     if chosen is None:
         names = enumerate(map(tables.plain_name, header))
         return [index for index, name in names if re.fullmatch(_USUAL_NAMES[coordinate], name)]
-    if (index := tables.position(chosen)) is None:
+    index = tables.position(chosen)
+    if index is None:
         return tables.columns_called(header, chosen)
     return [index] if index < len(header) else []

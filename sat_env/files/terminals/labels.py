@@ -11,7 +11,7 @@ from sat_env.model.checks import MAX_BEAMS
 # These say that a value is missing. Two beams that both have one do not share anything.
 _PLACEHOLDERS = ("", "na", "nan", "none", "null", "tbc", "tbd", "unknown")
 # A spreadsheet's error such as #REF!, or markup that would make one name look like two.
-_DEBRIS = re.compile(r"^#\D|[\x00-\x1f<]")
+_ERROR_OR_MARKUP = re.compile(r"^#\D|[\x00-\x1f<]")
 
 
 def number_names(
@@ -30,14 +30,15 @@ def number_names(
         if is_number(cell, ""):
             return table, []
         name = str(cell).strip()
-        if plain_name(name) not in _PLACEHOLDERS and not _DEBRIS.search(name):
+        if plain_name(name) not in _PLACEHOLDERS and not _ERROR_OR_MARKUP.search(name):
             numbers.setdefault(name, len(numbers))
     _check_spellings(table.column(index), list(numbers))
 
     def rows() -> Iterator[NumberedRow]:
         for line, row in table.rows():
             cells = list(row)
-            if index < len(cells) and (name := str(cells[index]).strip()) in numbers:
+            name = str(cells[index]).strip() if index < len(cells) else ""
+            if name in numbers:
                 cells[index] = str(numbers[name])
             yield line, cells
 

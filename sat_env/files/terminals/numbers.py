@@ -6,13 +6,14 @@ import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from sat_env.files.terminals.table import MARKS, CellValue, InputTable, quoted
+from sat_env.files.terminals.table import DECIMAL_MARKS, CellValue, InputTable, quoted
 from sat_env.kernels.arrays import FloatArray
 
-_OTHER = {".": ",", ",": "."}
+_OTHER_MARK = {".": ",", ",": "."}
 _COMPASS = {"latitude": {"N": 1, "S": -1}, "longitude": {"E": 1, "W": -1}}
 _LOOKALIKES: dict[int, str | None] = {
     **dict.fromkeys(map(ord, "−–\u2010\u2011"), "-"),
@@ -24,13 +25,14 @@ _LOOKALIKES: dict[int, str | None] = {
 
 
 def _grammar(mark: str) -> re.Pattern[str]:
+    """Match a number that has this decimal mark, and perhaps separators between thousands."""
     # Groups of two before the last are India's lakhs and crores.
-    group = f"[{_OTHER[mark]} ']"
+    group = f"[{_OTHER_MARK[mark]} ']"
     grouped = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"
     return re.compile(rf"[-+]?(?:(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?")
 
 
-_NUMBER = {mark: _grammar(mark) for mark in MARKS}
+_NUMBER = {mark: _grammar(mark) for mark in DECIMAL_MARKS}
 _PART = r"\d+(?:\.\d*)?"
 _ANGLE = re.compile(
     rf"(?P<before>[NSEW]|[-+])? ?(?P<degrees>(?:{_PART}|\.\d+)(?:E[-+]?\d+)?) ?"
@@ -48,8 +50,16 @@ class CellColumn:
     place: Callable[[int], str]  # From a cell's index to its line and column, for messages.
     faults: dict[int, str] = field(default_factory=dict)  # By index: why the file is refused.
 
-    def refuse(self, index: int, problem: str) -> None:
-        self.faults[index] = f"{self.place(index)}: {quoted(self.cells[index])} {problem}"
+    def refuse(self, index: int, cause: str) -> None:
+        """Record that a cell makes the file unreadable."""
+        self.faults[index] = f"{self.place(index)}: {quoted(self.cells[index])} {cause}"
+
+
+class _Proof(NamedTuple):
+    """A column's decimal mark, and a clause that names the cell which shows it."""
+
+    mark: str
+    reason: str
 
 
 def read_number(cell: CellValue, mark: str, unit: str) -> float:
@@ -64,13 +74,15 @@ def read_number(cell: CellValue, mark: str, unit: str) -> float:
     if len(text) > 100:
         return math.nan
     if unit in _COMPASS:
-        return math.nan if _OTHER[mark] in text else _angle(text.replace(mark, ".").upper(), unit)
-    if text.endswith("Bps"):  # bytes, which lower case would turn into bits
+        return (
+            math.nan if _OTHER_MARK[mark] in text else _angle(text.replace(mark, ".").upper(), unit)
+        )
+    if text.endswith("Bps"):  # These are bytes, which lower case would turn into bits.
         return math.nan
     text = text.lower().removesuffix(unit).rstrip()
     if not _NUMBER[mark].fullmatch(text):
         return math.nan
-    return float(re.sub(f"[{_OTHER[mark]} ']", "", text).replace(mark, "."))
+    return float(re.sub(f"[{_OTHER_MARK[mark]} ']", "", text).replace(mark, "."))
 
 
 def is_number(cell: CellValue, unit: str) -> bool:
@@ -80,7 +92,7 @@ def is_number(cell: CellValue, unit: str) -> bool:
         plain = cell.replace(",", ".").replace("_", "?") if isinstance(cell, str) else cell
         return math.isfinite(float(plain))
     except ValueError:
-        return any(math.isfinite(read_number(cell, mark, unit)) for mark in MARKS)
+        return any(math.isfinite(read_number(cell, mark, unit)) for mark in DECIMAL_MARKS)
 
 
 def _plain_digits(text: str) -> str:
@@ -92,12 +104,14 @@ def _plain_digits(text: str) -> str:
 
 
 def _angle(text: str, unit: str) -> float:
+    """Read degrees, perhaps with minutes, seconds and a compass point. Return NaN otherwise."""
     parts = _ANGLE.fullmatch(text)
     if parts is None or (parts["before"] and parts["after"]):
         return math.nan
     signs = {"+": 1, "-": -1, **_COMPASS[unit]}
     sign = signs.get(parts["before"] or parts["after"] or "+", math.nan)
-    minutes, seconds = float(parts["minutes"] or 0), float(parts["seconds"] or 0)
+    minutes = float(parts["minutes"] or 0)
+    seconds = float(parts["seconds"] or 0)
     if minutes >= 60 or seconds > 60:
         return math.nan
     return sign * (float(parts["degrees"]) + minutes / 60 + seconds / 3600)
@@ -110,15 +124,20 @@ def parse_columns(table: InputTable, columns: Sequence[CellColumn]) -> list[Floa
     If every cell can be read both ways, as 1,234 can, the other columns decide. If they cannot,
     the column gains a fault that asks for `--decimal`.
     """
-    if (decimal := table.options.decimal) is not None:
+    decimal = table.options.decimal
+    if decimal is not None:
         mark = "." if decimal in (".", "point") else ","
-        return [_values(column, mark, f"--decimal says {MARKS[mark]}") for column in columns]
+        return [
+            _values(column, mark, f"--decimal says {DECIMAL_MARKS[mark]}") for column in columns
+        ]
     proofs = [_proof(column) for column in columns]
-    proven = {proof[0] for proof in proofs if proof is not None}
+    proven = {proof.mark for proof in proofs if proof is not None}
     values = []
     for column, proof in zip(columns, proofs, strict=True):
-        mark, reason = proof or (_settle(table, column, proven), "")
-        values.append(_values(column, mark, reason))
+        if proof is None:
+            values.append(_values(column, _settle(table, column, proven), reason=""))
+        else:
+            values.append(_values(column, proof.mark, proof.reason))
     return values
 
 
@@ -129,14 +148,17 @@ def _marked(column: CellColumn) -> Iterator[int]:
             yield index
 
 
-def _proof(column: CellColumn) -> tuple[str, str] | None:
-    """Find a cell that is a number under only one decimal mark. Return the mark and the reason."""
+def _proof(column: CellColumn) -> _Proof | None:
+    """Find a cell that is a number under only one decimal mark."""
     for index in _marked(column):
         cell = column.cells[index]
-        marks = [mark for mark in MARKS if not math.isnan(read_number(cell, mark, column.unit))]
+        marks = [
+            mark for mark in DECIMAL_MARKS if not math.isnan(read_number(cell, mark, column.unit))
+        ]
         if len(marks) == 1:
             (mark,) = marks
-            return mark, f"{quoted(cell)} in {column.place(index)} uses a decimal {MARKS[mark]}"
+            place = column.place(index)
+            return _Proof(mark, f"{quoted(cell)} in {place} uses a decimal {DECIMAL_MARKS[mark]}")
     return None
 
 
@@ -146,24 +168,27 @@ def _settle(table: InputTable, column: CellColumn, proven: set[str]) -> str:
     if not marked:
         return "."
     first = marked[0]
-    seen = {mark for mark in MARKS for index in marked if mark in str(column.cells[index])}
+    seen = {mark for mark in DECIMAL_MARKS for index in marked if mark in str(column.cells[index])}
+    points_in_csv = seen == {"."} and table.delimiter == ","
     if len(proven) == 1:
         (mark,) = proven
-    elif seen == {"."} and table.delimiter == ",":
+    elif points_in_csv:
         mark = "."
     elif column.unit == "km" and len(seen) == 1 and len(marked) == len(column.cells):
         # Three decimals in every cell are likelier than every place being 1000 km away or more.
         (mark,) = seen
     else:
-        point, comma = (read_number(column.cells[first], mark, column.unit) for mark in MARKS)
-        problem = f"is {point:g} with --decimal point and {comma:g} with --decimal comma; give one"
-        column.refuse(first, problem)
+        point = read_number(column.cells[first], ".", column.unit)
+        comma = read_number(column.cells[first], ",", column.unit)
+        cause = f"is {point:g} with --decimal point and {comma:g} with --decimal comma; give one"
+        column.refuse(first, cause)
         return "."
-    if not (seen == {mark} == {"."} and table.delimiter == ","):
+    if not (points_in_csv and mark == "."):  # That case is too usual to need a note.
         value = read_number(column.cells[first], mark, column.unit)
+        other = DECIMAL_MARKS[_OTHER_MARK[mark]]
         table.notes.append(
             f"{column.place(first)}: read {quoted(column.cells[first])} as {value:g}, and the rest "
-            f"of the column likewise; if that is wrong, give --decimal {MARKS[_OTHER[mark]]}"
+            f"of the column likewise; if that is wrong, give --decimal {other}"
         )
     return mark
 
@@ -173,9 +198,9 @@ def _values(column: CellColumn, mark: str, reason: str) -> FloatArray:
     values = _converted(column, mark)
     for index in np.flatnonzero(~np.isfinite(values)).tolist():
         # This is never skipped as a bad row, since the first mark seen may be the wrong one.
-        if math.isfinite(read_number(column.cells[index], _OTHER[mark], column.unit)):
-            problem = f"needs a decimal {MARKS[_OTHER[mark]]}, but {reason}"
-            column.refuse(index, f"{problem}; use one mark throughout")
+        if math.isfinite(read_number(column.cells[index], _OTHER_MARK[mark], column.unit)):
+            cause = f"needs a decimal {DECIMAL_MARKS[_OTHER_MARK[mark]]}, but {reason}"
+            column.refuse(index, f"{cause}; use one mark throughout")
             break
     return values
 
@@ -184,6 +209,6 @@ def _converted(column: CellColumn, mark: str) -> FloatArray:
     """Convert a column in bulk if it holds only bare numbers, as most do, or else cell by cell."""
     with suppress(ValueError, TypeError):
         text = "\0".join(column.cells)  # type: ignore[arg-type]
-        if _OTHER[mark] not in text and text.count("\0") == len(column.cells) - 1:
+        if _OTHER_MARK[mark] not in text and text.count("\0") == len(column.cells) - 1:
             return np.array(text.replace(mark, ".").split("\0"), dtype=np.float64)
     return np.array([read_number(cell, mark, column.unit) for cell in column.cells])

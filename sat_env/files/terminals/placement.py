@@ -32,13 +32,14 @@ class Placement:
 
     def __post_init__(self) -> None:
         given = {name for name, value in vars(self).items() if value is not None}
-        for (one, other), reason in _EXCLUSIVE.items():
-            if {one, other} <= given:
-                raise ValueError(f"--{one} and --{other} {reason}; give only one")
+        for (first, second), reason in _EXCLUSIVE.items():
+            if {first, second} <= given:
+                raise ValueError(f"--{first} and --{second} {reason}; give only one")
         if self.colour is not None and self.layout is None:
             raise ValueError("--colour names a column of a file of beams; add --layout FILE")
-        for name in sorted(given & {"beams", "beamwidth"}) if not self.makes_layout else ():
-            raise ValueError(f"--{name} is for beams over a map; add --satellite LON")
+        for name in ("beams", "beamwidth"):
+            if name in given and not self.makes_layout:
+                raise ValueError(f"--{name} is for beams over a map; add --satellite LON")
         if self.satellite is not None:
             checks.number("--satellite", self.satellite, *LIMITS_DEG["longitude"])
         if self.beams is not None:
@@ -59,5 +60,5 @@ class Placement:
 
     @property
     def makes_layout(self) -> bool:
-        """Whether other beams take the place of the system's own."""
+        """Whether other beams take the place of the system's."""
         return self.satellite is not None or self.layout is not None

@@ -12,8 +12,8 @@ import numpy as np
 from sat_env.files.reading import read_bytes
 from sat_env.files.terminals.beams import describe_beams, read_layout
 from sat_env.files.terminals.columns import MAX_BYTES, Columns, read_columns
+from sat_env.files.terminals.diagnosis import explain_deg, explain_hidden, explain_km, explain_view
 from sat_env.files.terminals.geography import RowOnMap, lay_row, project
-from sat_env.files.terminals.misses import explain_deg, explain_hidden, explain_km, explain_view
 from sat_env.files.terminals.placement import Placement
 from sat_env.files.terminals.table import FileOptions, WantedColumn, check_column
 from sat_env.kernels.arrays import BoolArray, FloatArray
@@ -100,17 +100,43 @@ def read_terminals(
             towns = read_terminals("towns.csv", satellite=-61, weight="people")
             env = gymnasium.make("sat_env:BeamGrid-v0", traffic=towns)
     """
-    terminals, summary, notes = read_with_notes(**locals())  # The only locals are the arguments.
-    for note in (summary, *notes) if terminals.left_out else notes:
+    terminals, summary, notes = read_with_notes(
+        path,
+        row=row,
+        satellite=satellite,
+        beams=beams,
+        beamwidth=beamwidth,
+        layout=layout,
+        colour=colour,
+        demand=demand,
+        weight=weight,
+        system=system,
+        lat=lat,
+        lon=lon,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+        skip_bad_rows=skip_bad_rows,
+    )
+    if terminals.left_out:
+        notes = (summary, *notes)
+    for note in notes:
         warnings.warn(f"{path}: {note}", stacklevel=2)
     return terminals
 
 
 def read_with_notes(
-    path: str | os.PathLike[str], system: System | str | None = None, **options: Any
+    path: str | os.PathLike[str],
+    system: System | str | None = None,
+    *,
+    demand: str | int | None = None,
+    weight: str | int | None = None,
+    **options: Any,
 ) -> TerminalsWithNotes:
-    """Take the keywords of `read_terminals`, but return the notes instead of warning."""
-    demand, weight = options.pop("demand", None), options.pop("weight", None)
+    """Read as `read_terminals` does, but return the notes instead of warning.
+
+    `options` are the rest of its keywords: the fields of `Placement` and of `FileOptions`.
+    """
     if demand is not None and weight is not None:
         raise ValueError(
             "--demand makes each row a user, and --weight samples users from the rows; give one"
@@ -121,25 +147,30 @@ def read_with_notes(
         raise TypeError(f"system must be a sat_env.System or a preset's name, not {system!r}")
     placement = Placement.taken_from(options)
     file_options = FileOptions(**options, shared=placement.layout is not None)
-    system = checked_system(LAYOUT_PRESET if system is None and placement.makes_layout else system)
-    system, beam_row, notes = _beams_before_places(system, placement, file_options)
+    if system is None and placement.makes_layout:
+        system = LAYOUT_PRESET
+    system, beam_row, notes = _place_beams(checked_system(system), placement, file_options)
 
-    amounts = [(demand, "mbps"), (weight, "")]
-    wanted = [WantedColumn(name, unit) for name, unit in amounts if name is not None]
+    wanted = []
+    if demand is not None:
+        wanted.append(WantedColumn(demand, unit="mbps"))
+    if weight is not None:
+        wanted.append(WantedColumn(weight))
     geographic: bool | None = beam_row is not None or placement.satellite is not None
     if not geographic and _satellite_of(system) is not None:
-        geographic = None  # The system's own satellite can place either kind of coordinates.
+        geographic = None  # The system's satellite can place either pair of coordinates.
     data = read_bytes(Path(path), MAX_BYTES)
     try:
         columns = read_columns(data, file_options, geographic, wanted)
         located = _locate(columns, system, placement, beam_row)
-        terminals, summary = _kept(columns.values, located, weight is not None)
+        terminals = _covered_terminals(columns.values, located, weighted=weight is not None)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+    summary = _summary(columns.values, located, weighted=weight is not None)
     return TerminalsWithNotes(terminals, summary, (*notes, *columns.notes))
 
 
-def _beams_before_places(
+def _place_beams(
     system: System, placement: Placement, options: FileOptions
 ) -> tuple[System, RowOnMap | None, list[str]]:
     """Put the beams where `layout` or `row` says. Return the system, any row, and notes."""
@@ -168,7 +199,7 @@ class _Located(NamedTuple):
     system: System
     positions_km: FloatArray
     inside: BoolArray
-    too_low: int = 0
+    too_low: int = 0  # The number of rows from which the satellite is too low.
 
 
 def _locate(
@@ -178,50 +209,59 @@ def _locate(
     if columns.geographic and beam_row is None:
         return _seen_from_orbit(places, system, placement)
     positions_km = places if beam_row is None else project(beam_row, places)
-    if not (inside := covering.inside(positions_km, system)).any():
+    inside = covering.inside(positions_km, system)
+    if not inside.any():
         raise explain_deg(places, beam_row, system) if beam_row else explain_km(places, system)
     return _Located(system, positions_km, inside)
 
 
 def _seen_from_orbit(places: FloatArray, system: System, placement: Placement) -> _Located:
-    """Locate places under the system's own beams, or under a grid that is laid over them."""
+    """Locate places under the system's beams, or under new beams that are laid over them."""
     satellite = _satellite_of(system) if placement.satellite is None else placement.satellite
     assert satellite is not None
     positions_km, elevation_deg = to_view(places, satellite)
-    inside = seen = elevation_deg >= covering.LOWEST_ELEVATION_DEG
+    seen = elevation_deg >= covering.LOWEST_ELEVATION_DEG
     if not seen.any():
         raise explain_hidden(places, satellite)
     if placement.satellite is not None and placement.layout is None:
-        most = placement.beams or covering.DEFAULT_BEAMS
-        width_deg = placement.beamwidth or covering.narrowest_width(positions_km[seen], most)
+        most_beams = placement.beams or covering.DEFAULT_BEAMS
+        width_deg = placement.beamwidth or covering.narrowest_width(positions_km[seen], most_beams)
         radius_km = radius_of(width_deg)
         layout = covering.grid_over(positions_km[seen], radius_km, satellite)
         system = covering.with_beams(system, layout, radius_km)
-    elif not (inside := seen & covering.inside(positions_km, system)).any():
-        raise explain_view(places, satellite, system)
-    return _Located(system, positions_km, inside, int((~seen).sum()))
+        inside = seen
+    else:
+        inside = seen & covering.inside(positions_km, system)
+        if not inside.any():
+            raise explain_view(places, satellite, system)
+    return _Located(system, positions_km, inside, too_low=int((~seen).sum()))
 
 
-def _kept(values: FloatArray, located: _Located, weighted: bool) -> tuple[Terminals, str]:
-    """Return the terminals inside the beams, with any demands or weights, and a line on them."""
-    system, positions_km, inside, too_low = located
-    amounts = values[inside, 2] if values.shape[1] > 2 else None
+def _covered_terminals(values: FloatArray, located: _Located, weighted: bool) -> Terminals:
+    """Return the terminals inside the beams, with any demands or weights."""
+    amounts = values[located.inside, 2] if values.shape[1] > 2 else None
     if weighted and not np.any(amounts):
         raise ValueError("every row inside the beams has weight 0; choose another --weight column")
-    terminals = Terminals(
-        positions_km[inside],
+    return Terminals(
+        located.positions_km[located.inside],
         demand_mbps=None if weighted else amounts,
         weight=amounts if weighted else None,
-        system=system,
-        left_out=int((~inside).sum()),
+        system=located.system,
+        left_out=int((~located.inside).sum()),
     )
-    summary = f"{inside.sum():,} of {len(inside):,} rows are inside the {describe_beams(system)}"
-    if terminals.left_out:
-        summary += f"; {terminals.left_out:,} left out"
+
+
+def _summary(values: FloatArray, located: _Located, weighted: bool) -> str:
+    """Say how many rows the beams cover, and how much is left out."""
+    inside = located.inside
+    beams = describe_beams(located.system)
+    summary = f"{inside.sum():,} of {len(inside):,} rows are inside the {beams}"
+    if not inside.all():
+        summary += f"; {(~inside).sum():,} left out"
         if values[:, 2:].any():
             percent = 100 * values[~inside, 2].sum() / values[:, 2].sum()
             summary += f", with {percent:.4g}% of the {'weight' if weighted else 'demand'}"
-    if too_low:
-        summary += f"; for {too_low:,} of them the satellite is below "
+    if located.too_low:
+        summary += f"; for {located.too_low:,} of them the satellite is below "
         summary += f"{covering.LOWEST_ELEVATION_DEG:g}° of elevation"
-    return terminals, summary
+    return summary

@@ -74,18 +74,20 @@ def _is_in_whole_row(text: str, place: int) -> bool:
     """Say whether the line at a place has as many tabs as the next or, if last, the previous."""
     start = text.rfind("\n", 0, place) + 1
     lines = _NEXT_LINE.finditer(text, start)
-    own = next(lines)[1]
-    other = next(lines)[1] or text[:start].rstrip("\n").rpartition("\n")[2]
-    return own.count("\t") == other.count("\t")
+    line = next(lines)[1]
+    neighbour = next(lines)[1]
+    if not neighbour:
+        neighbour = text[:start].rstrip("\n").rpartition("\n")[2]
+    return line.count("\t") == neighbour.count("\t")
 
 
 def _check_quotes(line: int, cells: Sequence[str], delimiter: str, is_open: bool) -> None:
     """Refuse a cell of several lines if it is really a stray quote and the rows below it."""
     lines = [text.split(delimiter) for text in delimiter.join(cells).split("\n")]
-    like_rows = sum(
+    lines_like_rows = sum(
         len(fields) >= len(cells) and sum(map(_is_figure, fields)) >= 2 for fields in lines
     )
-    if like_rows >= 2 or (is_open and "\n" in cells[-1].rstrip()):
+    if lines_like_rows >= 2 or (is_open and "\n" in cells[-1].rstrip()):
         column = next(index for index, cell in enumerate(cells, start=1) if "\n" in cell)
         raise ValueError(
             f'line {line}, column {column}: a quote (") opens here and takes in the rows '
@@ -94,4 +96,6 @@ def _check_quotes(line: int, cells: Sequence[str], delimiter: str, is_open: bool
 
 
 def _is_figure(field: str) -> bool:
-    return bool(_BARE_NUMBER.fullmatch(field)) or any(is_number(field, u) for u in GEOGRAPHIC)
+    if _BARE_NUMBER.fullmatch(field):
+        return True
+    return any(is_number(field, unit) for unit in GEOGRAPHIC)

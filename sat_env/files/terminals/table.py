@@ -13,12 +13,13 @@ from typing import NamedTuple
 MAX_ROWS = 1_000_000
 MAX_COLUMNS = 16_384  # As in Excel.
 MAX_TITLE_ROWS = 200
-MARKS = {".": "point", ",": "comma"}
+DECIMAL_MARKS = {".": "point", ",": "comma"}
 _NUMBER_SUFFIXES = ("id", "index", "no", "nr", "number")
 
 CellValue = str | float
 """Text as it was typed, or a number that the file stores as one."""
-NumberedRow = tuple[int, Sequence[CellValue]]
+Row = Sequence[CellValue]
+NumberedRow = tuple[int, Row]
 """The line on which a row starts, counted from 1, and its cells."""
 
 
@@ -50,13 +51,19 @@ class FileOptions:
                 raise TypeError(f"{name} must be a name, given as a string, not {value!r}")
         if self.skip_bad_rows not in (True, False):
             raise TypeError(f"skip_bad_rows must be True or False, not {self.skip_bad_rows!r}")
-        if self.decimal not in (None, *MARKS, *MARKS.values()):
+        if self.decimal not in (None, *DECIMAL_MARKS, *DECIMAL_MARKS.values()):
             raise ValueError(f"--decimal is point or comma, not {self.decimal!r}")
+
+    @property
+    def chooses_coordinates(self) -> bool:
+        """Whether the user gave `lat` or `lon`."""
+        return self.lat is not None or self.lon is not None
 
     @property
     def numbered_coordinates(self) -> list[int]:
         """The indices of latitude and longitude if both are given by number, and otherwise []."""
-        lat, lon = position(self.lat), position(self.lon)
+        lat = position(self.lat)
+        lon = position(self.lon)
         return [] if lat is None or lon is None else [lat, lon]
 
 
@@ -122,7 +129,7 @@ class InputTable:
         """Return the table without its rows down to a line."""
         return replace(self, rows=lambda: dropwhile(lambda row: row[0] <= line, self.rows()))
 
-    def head(self, count: int) -> Iterator[Sequence[CellValue]]:
+    def head(self, count: int) -> Iterator[Row]:
         """Yield the cells of the first rows, for a look at the table before it is read.
 
         It stops at a line that cannot be split, so that a bad row above it is reported first.
@@ -131,11 +138,13 @@ class InputTable:
             yield from (cells for _, cells in islice(self.rows(), count))
 
     def line(self, number: int) -> str:
+        """Name a row for a message, as the file's format counts it."""
         if self.sheet is not None:
             return f"sheet {self.sheet!r}, row {number}"
         return f"feature {number}" if self.is_geojson else f"line {number}"
 
     def column(self, index: int) -> str:
+        """Name a column for a message, such as "column 2 ('lat')"."""
         name = self.header[index]
         if self.is_geojson:
             return quoted(name)
@@ -149,7 +158,8 @@ class InputTable:
 
 def _letters(index: int) -> str:
     """Return a spreadsheet's name for a column: A, B, ..., Z, AA."""
-    return (_letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
+    leading = _letters(index // 26 - 1) if index >= 26 else ""
+    return leading + chr(ord("A") + index % 26)
 
 
 def quoted(cell: CellValue) -> str:
@@ -169,7 +179,7 @@ def listed(cells: Sequence[CellValue], most: int = 12) -> str:
     return ", ".join(map(quoted, shown[:most])) + (", ..." if len(shown) > most else "")
 
 
-def pick(row: Sequence[CellValue], columns: Sequence[int]) -> list[CellValue]:
+def pick(row: Row, columns: Sequence[int]) -> list[CellValue]:
     """Return a row's cells in the given columns, with blanks for those beyond its end."""
     return [row[index] if index < len(row) else "" for index in columns]
 
@@ -211,12 +221,13 @@ def position(column: str | int | None) -> int | None:
     """Return the index of a column that is given by its number, and None for a name."""
     if not re.fullmatch(r"\s*-?[0-9]{1,9}\s*", str(column)):
         return None
-    if (number := int(str(column))) < 1:
+    number = int(str(column))
+    if number < 1:
         raise ValueError(f"there is no column {number}; columns are numbered from 1")
     return number - 1
 
 
-def columns_called(header: Sequence[CellValue], name: str | int) -> list[int]:
+def columns_called(header: Row, name: str | int) -> list[int]:
     """Return the columns with exactly this name, or else those that only spell it differently."""
     if not isinstance(name, str):
         return []
@@ -224,26 +235,31 @@ def columns_called(header: Sequence[CellValue], name: str | int) -> list[int]:
     spellings = (name.strip(), f"{name.strip()}.0")
     exact = [index for index, cell in enumerate(header) if str(cell).strip() in spellings]
     plain = plain_name(name)
-    return exact or [i for i, cell in enumerate(header) if plain and plain_name(cell) == plain]
+    if exact or not plain:
+        return exact
+    return [index for index, cell in enumerate(header) if plain_name(cell) == plain]
 
 
 def find_column(table: InputTable, column: str | int) -> int:
     """Return the index of the column with this name or, if there is none, with this number."""
-    if called := columns_called(table.header, column):
+    called = columns_called(table.header, column)
+    if called:
         return only_column(table, called, quoted(column))
-    if (index := position(column)) is not None and index < len(table.header):
+    index = position(column)
+    if index is not None and index < len(table.header):
         return index
     # A number from 1000 up is more likely a name, such as a year.
     if not filled(table.header) or (index is not None and index < 1000):
         raise ValueError(
             f"it has no column {column!r}; give a number from 1 to {len(table.header)}"
         )
-    wanted, plain = plain_name(column), [plain_name(cell) for cell in table.header]
+    wanted = plain_name(column)
+    plain = [plain_name(cell) for cell in table.header]
     close = [cell for cell in plain if wanted and wanted in cell]
     close += difflib.get_close_matches(wanted, plain, n=1)
-    hint = f"did you mean {quoted(table.header[plain.index(close[0])])}? " if close else ""
+    advice = f"did you mean {quoted(table.header[plain.index(close[0])])}? " if close else ""
     raise ValueError(
-        f"no column is called {quoted(column)}; {hint}it has {listed(table.header, 30)}"
+        f"no column is called {quoted(column)}; {advice}it has {listed(table.header, 30)}"
     )
 
 

@@ -1,15 +1,16 @@
 """Tell a row of totals from a place whose name only sounds like one, such as Soma."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from sat_env.files.terminals.numbers import is_number, read_number
-from sat_env.files.terminals.table import MARKS, CellValue, InputTable, filled, pick
+from sat_env.files.terminals.table import DECIMAL_MARKS, InputTable, Row, filled, pick
 from sat_env.kernels.arrays import BoolArray, FloatArray
 
 _MEANS = frozenset({"average", "mean"})
+# These mean "sum" in some languages, and are also the names of places.
 _ALSO_PLACES = frozenset({"soma", "suma", "somme"})
 _TOTAL_WORDS = frozenset(
     {"total", "totals", "subtotal", "subtotals", "sum", *_MEANS, *_ALSO_PLACES}
@@ -33,7 +34,7 @@ def is_phrase(text: str) -> bool:
     return bool(_PHRASE.search(text.strip()[:200]))
 
 
-def is_plain_total(row: Sequence[CellValue]) -> bool:
+def is_plain_total(row: Row) -> bool:
     """Say whether a row's label, such as "Grand total", cannot be the name of a place."""
     words = set(_WORD.findall(" ".join(map(str, row)).lower())) - _QUALIFIERS
     label = str(filled(row)[0])
@@ -42,7 +43,7 @@ def is_plain_total(row: Sequence[CellValue]) -> bool:
     return bool(words) and words <= _TOTAL_WORDS - _ALSO_PLACES
 
 
-def proven_totals(table: InputTable, rows: Mapping[int, Sequence[CellValue]]) -> set[int]:
+def proven_totals(table: InputTable, rows: Mapping[int, Row]) -> set[int]:
     """Return the lines, among `rows`, that have a figure which adds up the column above it."""
     columns = set()
     for row in rows.values():
@@ -51,12 +52,20 @@ def proven_totals(table: InputTable, rows: Mapping[int, Sequence[CellValue]]) ->
         columns |= {index for index in range(label, len(row)) if is_number(row[index], "")}
     if not columns:
         return set()
-    lines, cells = zip(*((n, pick(row, sorted(columns))) for n, row in table.rows()), strict=True)
-    words = {i: total_words(str(rows[line])) for i, line in enumerate(lines) if line in rows}
+    ordered_columns = sorted(columns)
+    lines = []
+    picked_rows = []
+    for line, row in table.rows():
+        lines.append(line)
+        picked_rows.append(pick(row, ordered_columns))
+    words = {
+        index: total_words(str(rows[line])) for index, line in enumerate(lines) if line in rows
+    }
     proven: set[int] = set()
-    for column in zip(*cells, strict=True):
-        for mark in MARKS:
+    for column in zip(*picked_rows, strict=True):
+        for mark in DECIMAL_MARKS:
             figures = np.array([[read_number(cell, mark, "")] for cell in column])
+            # A figure of zero proves nothing.
             proven.update(lines[index] for index in summed_rows(figures, words) if figures[index])
     return proven
 
@@ -76,17 +85,21 @@ def summed_rows(figures: FloatArray, labelled: Mapping[int, frozenset[str]]) -> 
         counts += np.isfinite(figures[start:index]).sum(axis=0)
         # One figure may match by chance, so it must be the sum or mean that its label names.
         # Two matching figures are enough, whatever the label.
-        strong = figures.shape[1] > 1
+        has_several = figures.shape[1] > 1
+        is_no_place_name = bool(words - _ALSO_PLACES)
         fits = is_close(figures[index], sums)
-        if not strong and words - _ALSO_PLACES:  # A total may be shown as a whole number.
+        if not has_several and is_no_place_name:  # A total may be shown as a whole number.
             fits |= is_close(figures[index], sums.round())
-        if strong or words & _MEANS:
+        if has_several or words & _MEANS:
             fits |= is_close(figures[index], sums / np.maximum(counts, 1))
-        fewest = 1 if strong or words - _ALSO_PLACES else 2
-        start = index
-        if (fits & (counts.min(axis=1) >= fewest)).any():
+        fewest_rows = 1 if has_several or is_no_place_name else 2
+        if (fits & (counts.min(axis=1) >= fewest_rows)).any():
             totals.append(index)
-            sums[1], counts[1], start = 0, 0, index + 1
+            sums[1] = 0
+            counts[1] = 0
+            start = index + 1
+        else:
+            start = index  # The row is a place, so it counts towards later totals.
     return totals
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from sat_env.files.terminals.numbers import is_number
-from sat_env.files.terminals.table import CellValue, filled, pick, plain_name
+from sat_env.files.terminals.table import CellValue, Row, filled, pick, plain_name
 
 _COORDINATE_UNITS = {
     "degrees": r"(?:dec|decimal)?(?:deg|degs|degrees?|grad|dd|dms)(?:n|e|north|east)?(?:wgs84)?",
@@ -24,34 +24,42 @@ _DATA_UNIT = re.compile(
 _MBPS = re.compile(r"(?:[Mm]b|MB(?=PS)|(?i:m(?:ega)? ?bits?))(?i: ?(?:per |p ?)?s(?:ec|econd)?)?")
 
 
-def is_units_row(row: Sequence[CellValue], columns: Sequence[int]) -> bool:
+def is_units_row(row: Row, columns: Sequence[int]) -> bool:
     """Say whether a row has no numbers, and has units in a wanted column or in any two.
 
     A row of nothing but dashes counts too: it says that the columns have no units.
     """
 
-    def count(cells: Sequence[CellValue]) -> int:
+    def count(cells: Row) -> int:
         return sum(bool(_coordinate_unit(cell) or _data_units(cell)) for cell in cells)
 
     has_units = count(pick(row, columns)) > 0 or count(row) > 1 or set(filled(row)) == {"-"}
-    return has_units and not any(is_number(c, u) for c in row for u in ("latitude", "longitude"))
+    if not has_units:
+        return False
+    return not any(is_number(cell, "latitude") or is_number(cell, "longitude") for cell in row)
 
 
-def wrong_unit(unit: str, labels: Sequence[str], units_row: Sequence[CellValue]) -> str | None:
+def wrong_unit(unit: str, labels: Sequence[str], units_row: Row) -> str | None:
     """Return what a column should be in, if it is said to be in something else.
 
     `labels` may mention a unit among other words; the cells of `units_row` hold only a unit.
     """
-    if unit == "label":
-        return None
     if unit == "mbps":
-        stated = [cell for cell in units_row if str(cell).strip(" -–#()[]")]
-        wrong = any(_not_mbps(text) for text in [" ".join(labels), *stated])
-        return "Mbps" if wrong or (stated and not any(map(_data_units, stated))) else None
+        return None if _may_be_mbps(labels, units_row) else "Mbps"
+    if unit in ("label", ""):
+        return None
     expected = "km" if unit == "km" else "degrees"
     last_word = re.findall(r"(?<![kK])[\W_]([^\W_]+)\W*$", labels[0])
-    found = {_coordinate_unit(cell) for cell in [*units_row, *last_word]}
-    return expected if unit and found - {None, expected} else None
+    stated = {_coordinate_unit(cell) for cell in [*units_row, *last_word]}
+    return None if stated <= {None, expected} else expected
+
+
+def _may_be_mbps(labels: Sequence[str], units_row: Row) -> bool:
+    stated = [cell for cell in units_row if str(cell).strip(" -–#()[]")]
+    if any(_states_another_rate(text) for text in [" ".join(labels), *stated]):
+        return False
+    # If a row of units says anything here, it must be a unit of data.
+    return not stated or any(map(_data_units, stated))
 
 
 def _coordinate_unit(cell: CellValue) -> str | None:
@@ -66,7 +74,7 @@ def _data_units(cell: CellValue) -> list[re.Match[str]]:
     return list(_DATA_UNIT.finditer(words))
 
 
-def _not_mbps(text: CellValue) -> bool:
+def _states_another_rate(text: CellValue) -> bool:
     units = _data_units(text)
     # Where a rate is stated, the GB of "GB demand (Mbps)" is some other abbreviation.
     rates = [unit for unit in units if unit["time"]] or units

@@ -7,16 +7,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import PurePosixPath
-from typing import Any
+from typing import TYPE_CHECKING
 from xml.parsers import expat
 
 from sat_env.files.terminals import table as tables
 from sat_env.files.terminals.header import find_header, no_header, table_below
 from sat_env.files.terminals.table import CellValue, FileOptions, InputTable, NumberedRow, listed
 
+if TYPE_CHECKING:
+    from python_calamine import CalamineSheet
+
 WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # ZIP for XLSX and ODS, then XLS
 MAX_UNPACKED_BYTES = 2_000_000_000
 MAX_SPARSE_CELLS = 25_000_000
+_CHUNK_BYTES = 1 << 20
 _OTHER_ARCHIVES = {
     ".kml": "KMZ; convert it to GeoJSON points or CSV",
     ".shp": "a zipped shapefile; convert it to GeoJSON points or CSV",
@@ -33,12 +37,16 @@ def open_workbook(data: bytes, options: FileOptions, notes: list[str]) -> InputT
         data = _checked_archive(data)
     with _reading():
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
-    sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
-    visible = {s.name for s in sheets if s.visible == calamine.SheetVisibleEnum.Visible}
+    is_visible = {
+        sheet.name: sheet.visible == calamine.SheetVisibleEnum.Visible
+        for sheet in book.sheets_metadata
+        if sheet.typ == calamine.SheetTypeEnum.WorkSheet
+    }
+    sheets = list(is_visible)
 
     found = {}
-    unmatched: list[NumberedRow] = []
-    for name in _candidates([sheet.name for sheet in sheets], options):
+    unmatched: list[NumberedRow] = []  # The top of the fullest sheet that has no header.
+    for name in _candidates(sheets, options):
         with _reading():
             rows = partial(_rows, book.get_sheet_by_name(name))
         header, titles = find_header(rows(), options)
@@ -48,14 +56,15 @@ def open_workbook(data: bytes, options: FileOptions, notes: list[str]) -> InputT
             found[name] = InputTable(options, notes, rows, sheet=name), header, titles
     if not found:
         raise no_header(unmatched, options)
-    names = [name for name in found if name in visible] or list(found)
+    names = [name for name in found if is_visible[name]] or list(found)
     if len(names) > 1:
         raise ValueError(
             f"the sheets {listed(names)} all have coordinates; choose one with --sheet NAME"
         )
     if (options.sheet is None or options.shared) and len(sheets) > 1:
         notes.append(f"read sheet {names[0]!r} of {len(sheets)}; --sheet picks another")
-    return table_below(*found[names[0]])
+    table, header, titles = found[names[0]]
+    return table_below(table, header, titles)
 
 
 @contextmanager
@@ -78,13 +87,13 @@ def _checked_archive(data: bytes) -> bytes:
         archive = zipfile.ZipFile(io.BytesIO(data))
     names = archive.namelist()
     if not {"[Content_Types].xml", "content.xml"} & set(names):
-        kinds = (_OTHER_ARCHIVES.get(PurePosixPath(name).suffix.lower()) for name in names)
-        raise ValueError(f"it is {next(filter(None, kinds), 'a ZIP archive; unpack it')}")
+        raise ValueError(f"it is {_describe_archive(names)}")
     if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
         raise ValueError(f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e9:g} GB")
     if "content.xml" in names:
         _check_ods(archive)
-    if not sum(_check_xlsx(archive, name) for name in names if "worksheets/" in name):
+    error_cells = sum(_check_xlsx(archive, name) for name in names if "worksheets/" in name)
+    if not error_cells:
         return data
     # calamine reads an error such as #N/A as an empty cell. Marked as text, it is reported.
     copy = io.BytesIO()
@@ -94,17 +103,27 @@ def _checked_archive(data: bytes) -> bytes:
     return copy.getvalue()
 
 
+def _describe_archive(names: list[str]) -> str:
+    """Say what an archive that is no workbook holds, and what to do with it."""
+    for name in names:
+        suffix = PurePosixPath(name).suffix.lower()
+        if suffix in _OTHER_ARCHIVES:
+            return _OTHER_ARCHIVES[suffix]
+    return "a ZIP archive; unpack it"
+
+
 def _check_xlsx(archive: zipfile.ZipFile, name: str) -> int:
     """Refuse an oversized XLSX sheet from its raw XML. Return how many error cells it has."""
     rows = errors = height = width = 0
     with _reading(), archive.open(name) as part:
         rest = b""
-        while width <= tables.MAX_COLUMNS and (chunk := part.read(1 << 20)):
+        while width <= tables.MAX_COLUMNS and (chunk := part.read(_CHUNK_BYTES)):
             # The unfinished row waits for the next chunk, so that no tag is cut in two.
-            xml, end, rest = (rest[-(1 << 20) :] + chunk).rpartition(b"row>")
+            xml, end, rest = (rest[-_CHUNK_BYTES:] + chunk).rpartition(b"row>")
             rows += (xml + end).count(b"</c></row>")
             errors += xml.count(b' t="e"')
-            if cells := _FILLED_CELL.findall(xml):
+            cells = _FILLED_CELL.findall(xml)
+            if cells:
                 height = max(height, *{int(number) for _, number in cells})
                 width = max(width, *map(_column_number, {letters for letters, _ in cells}))
     if rows > tables.MAX_ROWS + tables.MAX_TITLE_ROWS + 2:
@@ -122,16 +141,18 @@ def _check_ods(archive: zipfile.ZipFile) -> None:
         if tag == "table:table":
             row = 0
         elif tag == "table:table-row":
-            row, column = row + int(attributes.get("table:number-rows-repeated", 1)), 0
+            row += int(attributes.get("table:number-rows-repeated", 1))
+            column = 0
         elif tag.endswith("table-cell"):
             column += int(attributes.get("table:number-columns-repeated", 1))
             if "office:value-type" in attributes:
-                height, width = max(height, row), max(width, column)
+                height = max(height, row)
+                width = max(width, column)
 
     parser = expat.ParserCreate()
     parser.StartElementHandler = visit
     with _reading(), archive.open("content.xml") as part:
-        while width <= tables.MAX_COLUMNS and (chunk := part.read(1 << 20)):
+        while width <= tables.MAX_COLUMNS and (chunk := part.read(_CHUNK_BYTES)):
             parser.Parse(chunk)
     _check_span(height, width, archive.getinfo("content.xml").file_size)
 
@@ -148,11 +169,17 @@ def _check_span(height: int, width: int, xml_bytes: int) -> None:
 
 
 def _column_number(letters: bytes) -> int:
-    return sum(26**power * (letter - 64) for power, letter in enumerate(reversed(letters)))
+    """Return the number of a spreadsheet's column: 1 for A, and 27 for AA."""
+    number = 0
+    for letter in letters:
+        number = 26 * number + letter - ord("A") + 1
+    return number
 
 
 def _candidates(names: list[str], options: FileOptions) -> list[str]:
-    if (wanted := options.sheet) is None:
+    """Return the names of the sheets to search for coordinates."""
+    wanted = options.sheet
+    if wanted is None:
         return names
     near = [name for name in names if name.strip().lower() == wanted.strip().lower()]
     if not near and options.shared:
@@ -162,8 +189,8 @@ def _candidates(names: list[str], options: FileOptions) -> list[str]:
     return [wanted] if wanted in near else near
 
 
-def _rows(sheet: Any) -> Iterator[NumberedRow]:
-    if sheet.start is None:
+def _rows(sheet: "CalamineSheet") -> Iterator[NumberedRow]:
+    if sheet.start is None or sheet.end is None:
         return
     # The cells of XLSX need not state their places, so only now is the width certain.
     if sheet.end[1] >= tables.MAX_COLUMNS:
@@ -173,5 +200,7 @@ def _rows(sheet: Any) -> Iterator[NumberedRow]:
     with _reading():
         for line, values in enumerate(sheet.iter_rows(), start=1):
             if values.count("") < len(values):
-                cells = [float(v) if type(v) in (int, float) else str(v) for v in values]
+                cells = [
+                    float(cell) if type(cell) in (int, float) else str(cell) for cell in values
+                ]
                 yield line, margin + cells

@@ -1,1 +1,1 @@
-"""The map of a layout, which the render and the report both draw."""
+"""An allocation on a layout, as maps and as text. The report draws the same maps."""

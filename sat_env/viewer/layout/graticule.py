@@ -1,21 +1,21 @@
-"""Lines of latitude and longitude in a satellite's view, and the edge of the Earth."""
+"""Draw lines of latitude and longitude in a satellite's view, and the edge of the Earth."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from sat_env.kernels.arrays import FloatArray
+from sat_env.kernels.arrays import BoolArray, FloatArray
 from sat_env.model.orbit import HORIZON_KM, from_view, to_view
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _STEPS_DEG = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30)
-_MOST_LINES = 8
+_MAX_LINES = 8
 _POINTS = 1500
 _LABEL_PT = 7.5
 
@@ -31,7 +31,8 @@ class GridLine(NamedTuple):
 def degrees(value: float, signs: str, form: str = "g") -> str:
     """Write a latitude, with `signs` "SN", or a longitude, with "WE"."""
     value = round((value + 180) % 360 - 180, 6)
-    return f"{abs(value):{form}}°" + ("" if abs(value) in (0, 180) else signs[int(value > 0)])
+    compass_point = "" if abs(value) in (0, 180) else signs[int(value > 0)]
+    return f"{abs(value):{form}}°{compass_point}"
 
 
 def grid_lines(window_km: FloatArray, satellite_deg: float) -> list[GridLine]:
@@ -43,31 +44,48 @@ def grid_lines(window_km: FloatArray, satellite_deg: float) -> list[GridLine]:
     on_earth = places[np.isfinite(places).all(axis=1)]
     if not len(on_earth):
         return []
-    steps = [_step(span) for span in np.diff(np.percentile(on_earth, [2, 98], axis=0), axis=0)[0]]
-    # Towards the edge of the Earth, much ground lies between two samples.
-    spare = np.ptp(on_earth, axis=0) / 10 + 20 * (len(on_earth) < len(places))
-    first, last = on_earth.min(axis=0) - spare, on_earth.max(axis=0) + spare
-    first[0], last[0] = max(first[0], -89), min(last[0], 89)
+    usual_low, usual_high = np.percentile(on_earth, [2, 98], axis=0)
+    steps = [_step(span) for span in usual_high - usual_low]
+    spare = np.ptp(on_earth, axis=0) / 10
+    if len(on_earth) < len(places):
+        spare += 20  # Towards the edge of the Earth, much ground lies between two samples.
+    first = on_earth.min(axis=0) - spare
+    last = on_earth.max(axis=0) + spare
+    first[0] = max(first[0], -89)
+    last[0] = min(last[0], 89)
+
     lines = []
     for axis, (step, signs) in enumerate(zip(steps, ("SN", "WE"), strict=True)):
         for count in range(math.ceil(first[axis] / step), math.floor(last[axis] / step) + 1):
-            along = np.linspace(first, last, _POINTS)
-            along[:, axis] = count * step
-            positions_km, elevation = to_view(along, satellite_deg)
-            seen = (elevation >= 0) & _inside(positions_km, low, high)
-            if len(kept := np.flatnonzero(seen)) > 1:
-                positions_km[~seen] = np.nan
+            line_deg = np.linspace(first, last, _POINTS)
+            line_deg[:, axis] = count * step
+            positions_km = _part_in_view(line_deg, window_km, satellite_deg)
+            if positions_km is not None:
                 label = degrees(count * step, signs)
-                lines.append(GridLine(label, axis == 1, positions_km[kept[0] : kept[-1] + 1]))
+                lines.append(GridLine(label, is_meridian=axis == 1, positions_km=positions_km))
     return lines
 
 
-def _inside(positions_km: FloatArray, low: FloatArray, high: FloatArray) -> Any:
-    return ((positions_km >= low) & (positions_km <= high)).all(axis=-1)
+def _part_in_view(
+    line_deg: FloatArray, window_km: FloatArray, satellite_deg: float
+) -> FloatArray | None:
+    """Return a line's positions from its first visible point to its last, if it has two."""
+    low, high = window_km
+    positions_km, elevation_deg = to_view(line_deg, satellite_deg)
+    is_visible = (elevation_deg >= 0) & _inside(positions_km, low, high)
+    visible = np.flatnonzero(is_visible)
+    if len(visible) < 2:
+        return None
+    positions_km[~is_visible] = np.nan
+    return positions_km[visible[0] : visible[-1] + 1]
+
+
+def _inside(positions_km: FloatArray, low: FloatArray, high: FloatArray) -> BoolArray:
+    return np.asarray(((positions_km >= low) & (positions_km <= high)).all(axis=-1))
 
 
 def _step(span_deg: float) -> float:
-    return next(step for step in _STEPS_DEG if span_deg <= _MOST_LINES * step)
+    return next(step for step in _STEPS_DEG if span_deg <= _MAX_LINES * step)
 
 
 def draw_earth(ax: Axes, lines: list[GridLine]) -> None:
@@ -80,19 +98,20 @@ def draw_earth(ax: Axes, lines: list[GridLine]) -> None:
         ax.plot(*line.positions_km.T, color="0.5", alpha=0.45, linewidth=0.5, zorder=0.8)
 
 
-def label_lines(ax: Axes, lines: list[GridLine], window_km: FloatArray, km_an_inch: float) -> None:
+def label_lines(ax: Axes, lines: list[GridLine], window_km: FloatArray, km_per_inch: float) -> None:
     """Label each line at one of its ends, unless that would cover another label."""
-    taken: list[tuple[FloatArray, FloatArray]] = []
-    points_a_km = 72 / km_an_inch
+    taken: list[tuple[FloatArray, FloatArray]] = []  # Each label's centre and half size, in points.
+    points_per_km = 72 / km_per_inch
     for line in lines:
-        if np.hypot(*np.ptp(line.positions_km[[0, -1]], axis=0)) < 0.6 * km_an_inch:
+        if np.hypot(*np.ptp(line.positions_km[[0, -1]], axis=0)) < 0.6 * km_per_inch:
             continue  # It only cuts a corner.
-        half = _LABEL_PT * np.array([0.32 * len(line.label), 0.6])
+        half_size = _LABEL_PT * np.array([0.32 * len(line.label), 0.6])
         for end_km, outwards in _ends(line, window_km):
-            centre = end_km * points_a_km + outwards * (half + 2)
-            if not any((abs(centre - other) < half + size + 2).all() for other, size in taken):
-                taken.append((centre, half))
-                x_km, y_km = centre / points_a_km
+            centre = end_km * points_per_km + outwards * (half_size + 2)
+            overlaps = ((abs(centre - other) < half_size + size + 2).all() for other, size in taken)
+            if not any(overlaps):
+                taken.append((centre, half_size))
+                x_km, y_km = centre / points_per_km
                 ax.text(x_km, y_km, line.label, ha="center", va="center", size=_LABEL_PT, c="0.3")
                 break
 
@@ -109,7 +128,6 @@ def _ends(line: GridLine, window_km: FloatArray) -> Iterator[tuple[FloatArray, F
         elif at_left:
             yield np.array([low[0], end_km[1]]), np.array([-1.0, 0.0])
     for end_km in ends_km:
-        if np.hypot(*end_km) > 0.999 * HORIZON_KM and _inside(
-            end_km, low + slack_km, high - 4 * slack_km
-        ):
+        at_horizon = np.hypot(*end_km) > 0.999 * HORIZON_KM
+        if at_horizon and _inside(end_km, low + slack_km, high - 4 * slack_km):
             yield end_km, end_km / np.hypot(*end_km)

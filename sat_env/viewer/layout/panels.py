@@ -1,19 +1,36 @@
-"""Where the map of users and the four smaller maps go, so that any shape of coverage fills them."""
+"""Place the map of users and four smaller maps so that they fill a figure, whatever their shape."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 SMALL_MAPS = 4
-# The room around the whole, around the large map and around each small one, in inches.
-_LEFT, _RIGHT, _TOP, _BOTTOM = 0.6, 0.2, 0.5, 0.05
-_TITLE, _BELOW_LARGE, _BELOW_SMALL, _GAP = 0.27, 0.55, 0.42, 0.22
 
-Box = tuple[float, float, float, float]
+# The figure's margins, in inches.
+_LEFT = 0.6
+_RIGHT = 0.2
+_TOP = 0.5
+_BOTTOM = 0.05
+# The room around the maps, in inches.
+_TITLE = 0.27
+_BELOW_LARGE = 0.55
+_BELOW_SMALL = 0.42
+_GAP = 0.22
+_AROUND_LARGE = _TITLE + _BELOW_LARGE
+_AROUND_SMALL = _TITLE + _BELOW_SMALL
+
+
+class Box(NamedTuple):
+    """A rectangle, in inches from the figure's top left corner."""
+
+    left: float
+    top: float
+    width: float
+    height: float
 
 
 class Panels(NamedTuple):
-    """Boxes of left, top, width and height, in inches from the figure's top left corner."""
+    """Where the maps lie, and the height of the figure that they need."""
 
     large: Box
     small: list[Box]
@@ -27,7 +44,7 @@ def arrange(shape: float, width_in: float, height_in: float) -> Panels:
         for beside, columns in ((True, 1), (True, 2), (True, 4), (False, 2), (False, 4))
         for ratio in np.linspace(0.2, 1, 81).tolist()
     )
-    return max(options, key=lambda panels: panels.large[2] * panels.small[0][2] ** 0.85)
+    return max(options, key=lambda panels: panels.large.width * panels.small[0].width ** 0.85)
 
 
 def _arranged(
@@ -35,31 +52,42 @@ def _arranged(
 ) -> Panels:
     """Put small maps of `ratio` times the large one's size beside it, or else below it."""
     rows = SMALL_MAPS // columns
-    across, down = width_in - _LEFT - _RIGHT, height_in - _TOP - _BOTTOM
-    around_large, around_small = _TITLE + _BELOW_LARGE, _TITLE + _BELOW_SMALL
+    free_width = width_in - _LEFT - _RIGHT
+    free_height = height_in - _TOP - _BOTTOM
     if beside:
-        large = min(
-            (across - columns * _GAP) / (1 + columns * ratio),
-            (down - around_large) / shape,
-            (down - rows * around_small) / (rows * ratio * shape),
+        large_width = min(
+            (free_width - columns * _GAP) / (1 + columns * ratio),
+            (free_height - _AROUND_LARGE) / shape,
+            (free_height - rows * _AROUND_SMALL) / (rows * ratio * shape),
         )
     else:
-        large = min(
-            across,
-            (across - (columns - 1) * _GAP) / (columns * ratio),
-            (down - around_large - rows * around_small) / ((1 + rows * ratio) * shape),
+        large_width = min(
+            free_width,
+            (free_width - (columns - 1) * _GAP) / (columns * ratio),
+            (free_height - _AROUND_LARGE - rows * _AROUND_SMALL) / ((1 + rows * ratio) * shape),
         )
-    small = ratio * large
-    step_across, step_down = small + _GAP, small * shape + around_small
-    block = columns * step_across - _GAP
-    left = _LEFT + (across - large - (_GAP + block) * beside) / 2
+    large_height = large_width * shape
+    small_width = ratio * large_width
+    small_height = small_width * shape
+    column_step = small_width + _GAP
+    row_step = small_height + _AROUND_SMALL
+    block_width = columns * column_step - _GAP
+
     top = _TOP + _TITLE
-    first_left = left + large + _GAP if beside else _LEFT + (across - block) / 2
-    first_top = top + (large * shape + around_large) * (not beside)
-    boxes = [
-        (first_left + column * step_across, first_top + row * step_down, small, small * shape)
+    if beside:
+        left = _LEFT + (free_width - large_width - (_GAP + block_width)) / 2
+        block_left = left + large_width + _GAP
+        block_top = top
+    else:
+        left = _LEFT + (free_width - large_width) / 2
+        block_left = _LEFT + (free_width - block_width) / 2
+        block_top = top + (large_height + _AROUND_LARGE)
+    small = [
+        Box(
+            block_left + column * column_step, block_top + row * row_step, small_width, small_height
+        )
         for row in range(rows)
         for column in range(columns)
     ]
-    bottom = max(top + large * shape + _BELOW_LARGE, first_top + rows * step_down - _TITLE)
-    return Panels((left, top, large, large * shape), boxes, bottom + _BOTTOM)
+    bottom = max(top + large_height + _BELOW_LARGE, block_top + rows * row_step - _TITLE)
+    return Panels(Box(left, top, large_width, large_height), small, bottom + _BOTTOM)

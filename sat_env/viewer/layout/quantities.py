@@ -42,22 +42,22 @@ class BeamQuantities(NamedTuple):
 
 
 def beam_quantities(snapshot: Snapshot, outcome: Outcome | None) -> BeamQuantities:
-    geometry, load_mbps = (
-        geometry_of(snapshot.system),
-        beam_totals(snapshot, outcome).requested_mbps,
-    )
+    """Return the load, carriers, power and SINR of each beam."""
+    geometry = geometry_of(snapshot.system)
+    load_mbps = beam_totals(snapshot, outcome).requested_mbps.astype(float)
     if outcome is None:
-        return BeamQuantities(load_mbps.astype(float), *np.full((3, geometry.beams), np.nan))
+        return BeamQuantities(load_mbps, *np.full((3, geometry.beams), np.nan))
     carrier_w = outcome.amplifier_power_w / np.maximum(geometry.by_amplifier(outcome.carriers), 1)
     served = outcome.sinr > 0
-    beam, logarithm = outcome.serving_beam[served], np.log(outcome.sinr[served])
+    beam = outcome.serving_beam[served]
+    log_sinr = np.log(outcome.sinr[served])
     users = np.bincount(beam, minlength=geometry.beams)
-    mean = np.bincount(beam, logarithm, geometry.beams) / np.maximum(users, 1)
+    mean_log_sinr = np.bincount(beam, log_sinr, geometry.beams) / np.maximum(users, 1)
     return BeamQuantities(
-        load_mbps.astype(float),
-        outcome.carriers.astype(float),
-        outcome.carriers * carrier_w[geometry.amplifier],
-        np.exp(mean) * (users > 0),
+        load_mbps=load_mbps,
+        carriers=outcome.carriers.astype(float),
+        power_w=outcome.carriers * carrier_w[geometry.amplifier],
+        sinr=np.where(users > 0, np.exp(mean_log_sinr), 0.0),
     )
 
 
@@ -84,7 +84,8 @@ def colour_scales(system: System, top_gbps: float) -> list[ColourScale]:
     def scale(name: str, norm: colors.Normalize, steps: int = 256) -> ScalarMappable:
         return ScalarMappable(norm, colormaps[name].resampled(steps).with_extremes(bad=NO_VALUE))
 
-    band, even_w = system.carriers, system.total_power_w / system.beams
+    band = system.carriers
+    even_w = system.total_power_w / system.beams
     most_w = max(min(system.max_amplifier_power_w, system.total_power_w), 2 * even_w)
     top_db = 3 * math.ceil((10 * math.log10(system.peak_snr) + 1) / 3)
     sinr_db = np.linspace(top_db - _SINR_RANGE_DB, top_db, 4).tolist()
@@ -94,7 +95,7 @@ def colour_scales(system: System, top_gbps: float) -> list[ColourScale]:
             "Load (Gbps)",
             scale("YlOrRd", colors.PowerNorm(0.5, 0, top_gbps)),
             [0, top_gbps / 4, top_gbps],
-            "max",
+            extend="max",
         ),
         ColourScale(
             "Carriers",
@@ -110,6 +111,6 @@ def colour_scales(system: System, top_gbps: float) -> list[ColourScale]:
             "SINR (dB)" if system.interference else "SNR (dB)",
             scale("viridis", colors.Normalize(sinr_db[0], top_db)),
             sinr_db,
-            "both",
+            extend="both",
         ),
     ]

@@ -7,23 +7,32 @@ from sat_env.model.orbit import from_view
 from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import System
-from sat_env.viewer.beam_totals import beam_totals, figure, headline
+from sat_env.viewer.beam_totals import beam_totals, headline, short_number
 from sat_env.viewer.layout.quantities import beam_quantities
 
-_COLUMNS, _ROWS = 80, 40
+_MAP_COLUMNS = 80
+_MAP_ROWS = 40
 _ROW = "{:>4} {:>8} {:>8} {:>7} {:>8} {:>8} {:>7} {:>9} {:>7} {:>5}"
 
 
 def describe_layout(snapshot: Snapshot, outcome: Outcome | None) -> str:
-    system, totals = snapshot.system, beam_totals(snapshot, outcome)
+    """Return a map of the load, and a line for each beam."""
+    system = snapshot.system
+    totals = beam_totals(snapshot, outcome)
     _, carriers, power_w, sinr_db = beam_quantities(snapshot, outcome).as_shown()
-    places, names, form = system.beam_centres_km, ("x km", "y km"), ".0f"
-    if system.layout and (satellite_deg := system.layout.satellite_longitude_deg) is not None:
-        places, names, form = from_view(places, satellite_deg), ("lat", "lon"), ".2f"
+    satellite_deg = system.layout.satellite_longitude_deg if system.layout else None
+    if satellite_deg is None:
+        places = system.beam_centres_km
+        names = ("x km", "y km")
+        form = ".0f"
+    else:
+        places = from_view(system.beam_centres_km, satellite_deg)
+        names = ("lat", "lon")
+        form = ".2f"
     ratio = "SINR" if system.interference else "SNR"
     lines = [
         headline(snapshot, outcome),
-        f"Each beam's load, from 0 to 9 for {figure(totals.requested_mbps.max())} Mbps:",
+        f"Each beam's load, from 0 to 9 for {short_number(totals.requested_mbps.max())} Mbps:",
         *_load_map(system, totals.requested_mbps.astype(float)),
         _ROW.format("", "", "", "", "of other", "", "power", "requested", "offered", ratio),
         _ROW.format("beam", *names, "users", "cells", "carriers", "W", "Mbps", "Mbps", "dB"),
@@ -36,9 +45,9 @@ def describe_layout(snapshot: Snapshot, outcome: Outcome | None) -> str:
                 totals.users[beam],
                 totals.borrowed[beam],
                 _or_dash(carriers[beam], ".0f"),
-                "-" if outcome is None else figure(power_w[beam]),
-                figure(totals.requested_mbps[beam]),
-                "-" if outcome is None else figure(totals.offered_mbps[beam]),
+                "-" if outcome is None else short_number(power_w[beam]),
+                short_number(totals.requested_mbps[beam]),
+                "-" if outcome is None else short_number(totals.offered_mbps[beam]),
                 _or_dash(sinr_db[beam], ".1f"),
             )
         )
@@ -52,14 +61,13 @@ def _load_map(system: System, load_mbps: FloatArray) -> list[str]:
     gaps_km = np.linalg.norm(pairs[:, 0] - pairs[:, 1], axis=1)
     spacing_km = np.median(gaps_km) if len(gaps_km) else 2 * system.radius_km
     # If there is room, each row of a hexagonal layout gets one line and each beam two columns.
-    column_km = max(spacing_km / 2, np.ptp(x_km) / (_COLUMNS - 1))
-    row_km = max(spacing_km * np.sqrt(3) / 2, np.ptp(y_km) / (_ROWS - 1))
+    column_km = max(spacing_km / 2, np.ptp(x_km) / (_MAP_COLUMNS - 1))
+    row_km = max(spacing_km * np.sqrt(3) / 2, np.ptp(y_km) / (_MAP_ROWS - 1))
     column = np.round((x_km - x_km.min()) / column_km).astype(int)
     row = np.round((y_km.max() - y_km) / row_km).astype(int)
     digits = np.full((row.max() + 1, column.max() + 1), -1)
-    np.maximum.at(
-        digits, (row, column), np.round(9 * load_mbps / (load_mbps.max() or 1)).astype(int)
-    )
+    load_digit = np.round(9 * load_mbps / (load_mbps.max() or 1)).astype(int)
+    np.maximum.at(digits, (row, column), load_digit)
     return ["".join(" " if digit < 0 else str(digit) for digit in line) for line in digits]
 
 

@@ -1,1 +1,1 @@
-"""Pictures that put the beams side by side, as only a row allows."""
+"""An allocation on a row of beams, as a picture and as text."""

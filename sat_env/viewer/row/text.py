@@ -1,9 +1,9 @@
-"""The `ansi` render mode: a table of the beams, at most 80 columns wide."""
+"""The `ansi` render mode on a row: a table of the beams, at most 80 columns wide."""
 
 from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import Snapshot
-from sat_env.model.system import geometry_of
-from sat_env.viewer.beam_totals import beam_totals, figure, headline
+from sat_env.model.system import System, geometry_of
+from sat_env.viewer.beam_totals import beam_totals, headline, short_number
 
 _BAND_WIDTH = 8
 _BAR_WIDTH = 16
@@ -12,7 +12,7 @@ _ROW = "{:>4} {:>7} {:>8} {:>4} {:<8} {:>7} {:>9} {:>8}  {}"
 
 def describe_row(snapshot: Snapshot, outcome: Outcome | None) -> str:
     """Return one line for each beam: its users, carriers, amplifier and rates."""
-    totals, geometry = beam_totals(snapshot, outcome), geometry_of(snapshot.system)
+    totals = beam_totals(snapshot, outcome)
     longest_mbps = float(totals.requested_mbps.max()) or 1.0
     lines = [
         headline(snapshot, outcome),
@@ -20,24 +20,38 @@ def describe_row(snapshot: Snapshot, outcome: Outcome | None) -> str:
         _ROW.format("beam", "users", "cells", "", "carriers", "W", "Mbps", "Mbps", ". unmet"),
     ]
     for beam in range(snapshot.system.beams):
-        requested, offered = totals.requested_mbps[beam], totals.offered_mbps[beam]
-        bar = "#" * round(_BAR_WIDTH * offered / longest_mbps)
-        bar = bar.ljust(round(_BAR_WIDTH * requested / longest_mbps), ".")
-        carriers, band, power, rate = "-", "", "-", "-"
-        if outcome is not None:
-            carriers, rate = str(outcome.carriers[beam]), figure(offered)
-            band = _band(
-                geometry.band_half[beam], outcome.carriers[beam] / snapshot.system.carriers
-            )
-            amplifier = geometry.amplifier[beam]
-            first = beam == geometry.amplifier_beams[amplifier, 0]
-            power = figure(outcome.amplifier_power_w[amplifier]) if first else ""
-        users = totals.users[beam], totals.borrowed[beam]
-        lines.append(_ROW.format(beam, *users, carriers, band, power, figure(requested), rate, bar))
+        requested_mbps = totals.requested_mbps[beam]
+        offered_mbps = totals.offered_mbps[beam]
+        bar = "#" * round(_BAR_WIDTH * offered_mbps / longest_mbps)
+        bar = bar.ljust(round(_BAR_WIDTH * requested_mbps / longest_mbps), ".")
+        line = _ROW.format(
+            beam,
+            totals.users[beam],
+            totals.borrowed[beam],
+            "-" if outcome is None else str(outcome.carriers[beam]),
+            "" if outcome is None else _band(snapshot.system, outcome, beam),
+            "-" if outcome is None else _power(snapshot.system, outcome, beam),
+            short_number(requested_mbps),
+            "-" if outcome is None else short_number(offered_mbps),
+            bar,
+        )
+        lines.append(line)
     return "".join(line.rstrip() + "\n" for line in lines)
 
 
-def _band(half: int, share: float) -> str:
-    """Draw the share of the band that a beam holds, from its own end."""
+def _band(system: System, outcome: Outcome, beam: int) -> str:
+    """Draw the share of the band that a beam holds, from the end at which its colour starts."""
+    share = outcome.carriers[beam] / system.carriers
     held = "|" * max(round(_BAND_WIDTH * share), int(share > 0))
-    return held.rjust(_BAND_WIDTH, ".") if half else held.ljust(_BAND_WIDTH, ".")
+    if geometry_of(system).band_half[beam]:
+        return held.rjust(_BAND_WIDTH, ".")
+    return held.ljust(_BAND_WIDTH, ".")
+
+
+def _power(system: System, outcome: Outcome, beam: int) -> str:
+    """Write an amplifier's power, but only on the line of its first beam."""
+    geometry = geometry_of(system)
+    amplifier = geometry.amplifier[beam]
+    if beam != geometry.amplifier_beams[amplifier, 0]:
+        return ""
+    return short_number(outcome.amplifier_power_w[amplifier])

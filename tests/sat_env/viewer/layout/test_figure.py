@@ -36,7 +36,7 @@ def test_each_beam_has_its_load_its_share_of_power_and_its_users_mean_sinr(trian
 
 def test_a_frame_paints_each_cell_in_the_colour_of_its_value(triangle):
     system, image = triangle[0].system, allocation.frame(*triangle)
-    coverage, _ = allocation._map_stage(system, 0.125)
+    layout_map, _ = allocation._cached_layout_map(system, 0.125)
     expected = [[0.13, 0.02, 0], [6, 4, 2], [30, 50, 10]]
 
     def painted(ax):
@@ -44,20 +44,20 @@ def test_a_frame_paints_each_cell_in_the_colour_of_its_value(triangle):
         return image[::-1][y, x] / 255
 
     for ax, scale, values in zip(
-        coverage.beams, colour_scales(system, 0.125), expected, strict=False
+        layout_map.beams, colour_scales(system, 0.125), expected, strict=False
     ):
         assert painted(ax) == pytest.approx(scale.colours.to_rgba(values)[:, :3], abs=0.01)
-    assert painted(coverage.beams[3])[2] == pytest.approx(to_rgb(NO_VALUE), abs=0.01)
+    assert painted(layout_map.beams[3])[2] == pytest.approx(to_rgb(NO_VALUE), abs=0.01)
     allocation.frame(triangle[0], None)
     np.testing.assert_array_equal(allocation.frame(*triangle), image)
 
 
 def test_users_take_the_colour_of_the_beam_that_serves_them(triangle):
-    coverage = LayoutMap(triangle[0].system, 1.0)
-    coverage.show("", triangle[0], triangle[1].serving_beam, beam_quantities(*triangle))
+    layout_map = LayoutMap(triangle[0].system, 1.0)
+    layout_map.show("", triangle[0], triangle[1].serving_beam, beam_quantities(*triangle))
     drawn = {
         x: (BEAM_COLOURS.index(line.get_color()), line.get_marker())
-        for line in coverage.users.lines
+        for line in layout_map.users.lines
         for x in line.get_xdata()
     }
     assert drawn == {0: (1, "o"), 55: (1, "^"), 100: (3, "o")}
@@ -121,8 +121,8 @@ def test_a_slot_of_a_batch_looks_as_the_single_environment_does():
 
 def test_a_city_that_two_beams_share_has_a_marker_the_size_of_each_part(triangle):
     city = Snapshot.from_users([[55, 0]] * 30, 25, system=triangle[0].system)
-    coverage = LayoutMap(city.system, 1.0)
-    coverage.show("", city, [0] + [1] * 29, beam_quantities(city, None))
-    many, one = coverage.users.lines  # The smaller is on top.
+    layout_map = LayoutMap(city.system, 1.0)
+    layout_map.show("", city, [0] + [1] * 29, beam_quantities(city, None))
+    many, one = layout_map.users.lines  # The smaller is on top.
     assert (many.get_marker(), one.get_marker()) == ("o", "^")
     assert many.get_markersize() > 2 * one.get_markersize()

@@ -43,7 +43,7 @@ def test_the_far_side_of_the_earth_is_not_drawn():
 
 def test_labels_do_not_cover_each_other_where_lines_crowd_at_the_edge_of_the_earth():
     centres_km = [(-2500, 4700), (2500, 4700), (0, 5350)]
-    coverage = LayoutMap(System(layout=BeamLayout(centres_km, [0, 1, 2], None, 20)), 1.0)
-    boxes = [text.get_window_extent() for text in coverage.users.texts]
+    layout_map = LayoutMap(System(layout=BeamLayout(centres_km, [0, 1, 2], None, 20)), 1.0)
+    boxes = [text.get_window_extent() for text in layout_map.users.texts]
     assert len(boxes) > 5
     assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))

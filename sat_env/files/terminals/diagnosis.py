@@ -1,4 +1,4 @@
-"""Explain why no place is inside a beam, and guess at the mistake."""
+"""Explain why no place is inside a beam, and name the likeliest mistake."""
 
 import dataclasses
 
@@ -10,25 +10,29 @@ from sat_env.model.covering import LOWEST_ELEVATION_DEG, inside
 from sat_env.model.orbit import from_view, to_view
 from sat_env.model.system import System
 
+_MAX_SAMPLE = 100_000
+
 
 def explain_km(places: FloatArray, system: System) -> ValueError:
     """Return the error for places given in kilometres."""
-    centres, radius = system.beam_centres_km, system.radius_km
+    centres = system.beam_centres_km
+    radius = system.radius_km
     reach = np.array([centres.min(axis=0) - radius, centres.max(axis=0) + radius])
-    hint = "Measure from the same origin as the beams' centres."
+    advice = "Measure from the same origin as the beams' centres."
     if inside(places[:, ::-1], system).any():
-        hint = "x_km and y_km look swapped."
+        advice = "x_km and y_km look swapped."
     elif inside(places / 1000, system).mean() > 0.5 and np.abs(places).max() > 10 * reach.max():
-        hint = "They may be in metres."
+        advice = "They may be in metres."
     elif system.layout is None:
-        hint = "Measure from the centre of the first beam, with x along the row."
+        advice = "Measure from the centre of the first beam, with x along the row."
     beams = f"the beams cover {_spans(reach, 'x_km', 'y_km')}"
-    return _none_inside(places, f"{_spans(places, 'x_km', 'y_km')}; {beams}", hint)
+    return _none_inside(places, f"{_spans(places, 'x_km', 'y_km')}; {beams}", advice)
 
 
 def explain_deg(places: FloatArray, beam_row: RowOnMap, system: System) -> ValueError:
     """Return the error for latitudes and longitudes that miss a row."""
-    centres, sample = beam_row.centres_deg, places[:: len(places) // 100_000 + 1]
+    centres = beam_row.centres_deg
+    sample = places[:: len(places) // _MAX_SAMPLE + 1]
 
     def covers(row: RowOnMap, guess: FloatArray) -> bool:
         valid = guess[np.abs(guess[:, 0]) <= 90]
@@ -36,23 +40,27 @@ def explain_deg(places: FloatArray, beam_row: RowOnMap, system: System) -> Value
         return len(valid) > 0 and bool(inside(project(row, valid), beams).any())
 
     # The coordinates may be swapped in the file, or in --row, which moves the beams.
-    ends = centres[[0, -1], ::-1]
-    other = lay_row(ends.ravel().tolist(), system.beams) if np.abs(ends[:, 0]).max() <= 90 else None
-    hint = "Latitude and longitude do not look swapped"
-    if covers(beam_row, sample[:, ::-1]) or (other and covers(other, sample)):
-        hint = "Latitude and longitude look swapped, in the file or in --row."
+    swapped_ends = centres[[0, -1], ::-1]
+    swapped_row = None
+    if np.abs(swapped_ends[:, 0]).max() <= 90:
+        swapped_row = lay_row(swapped_ends.ravel().tolist(), system.beams)
+    advice = "Latitude and longitude do not look swapped"
+    if covers(beam_row, sample[:, ::-1]) or (swapped_row and covers(swapped_row, sample)):
+        advice = "Latitude and longitude look swapped, in the file or in --row."
     elif any(covers(beam_row, sample * signs) for signs in ([1, -1], [-1, 1], [-1, -1])):
-        hint += ", but a sign looks wrong: south and west are negative."
+        advice += ", but a sign looks wrong: south and west are negative."
     else:
-        hint += "; move --row over the data."
-    return _none_inside(places, f"{_spans(places)}; the beams' centres at {_spans(centres)}", hint)
+        advice += "; move --row over the data."
+    where = f"{_spans(places)}; the beams' centres at {_spans(centres)}"
+    return _none_inside(places, where, advice)
 
 
 def explain_view(places: FloatArray, satellite_deg: float, system: System) -> ValueError:
     """Return the error for latitudes and longitudes that miss a layout seen from orbit."""
     centres = from_view(system.beam_centres_km, satellite_deg)
+    centres = centres[np.isfinite(centres[:, 0])]
     where = _spans(places)
-    if len(centres := centres[np.isfinite(centres[:, 0])]):
+    if len(centres):
         where += f"; the beams' centres at {_spans(centres)}"
     return _none_inside(places, where, "--satellite LON, without --layout, lays beams over them.")
 
@@ -61,18 +69,21 @@ def explain_hidden(places: FloatArray, satellite_deg: float) -> ValueError:
     """Return the error for a map that the satellite cannot see."""
     # The mean direction is right across the antimeridian too.
     middle = round(np.angle(np.exp(1j * np.radians(places[:, 1])).sum(), deg=True))
-    hint = "no geostationary satellite can, so check that latitude and longitude are not swapped"
-    if (to_view(places * [1, 0], 0.0)[1] >= LOWEST_ELEVATION_DEG).any():
-        hint = f"west is negative, and --satellite {middle} is nearer"
+    advice = "no geostationary satellite can, so check that latitude and longitude are not swapped"
+    # A satellite is highest when it has the longitude of the place.
+    _, best_elevation_deg = to_view(places * [1, 0], 0.0)
+    if (best_elevation_deg >= LOWEST_ELEVATION_DEG).any():
+        advice = f"west is negative, and --satellite {middle} is nearer"
     return ValueError(
         f"a satellite at longitude {satellite_deg:g} cannot see any of its {len(places):,} rows "
-        f"from {LOWEST_ELEVATION_DEG:g}° of elevation or more. They lie at {_spans(places)}; {hint}"
+        f"from {LOWEST_ELEVATION_DEG:g}° of elevation or more. "
+        f"They lie at {_spans(places)}; {advice}"
     )
 
 
-def _none_inside(places: FloatArray, where: str, hint: str) -> ValueError:
+def _none_inside(places: FloatArray, where: str, advice: str) -> ValueError:
     return ValueError(
-        f"none of its {len(places):,} rows is inside a beam. They lie at {where}. {hint}"
+        f"none of its {len(places):,} rows is inside a beam. They lie at {where}. {advice}"
     )
 
 

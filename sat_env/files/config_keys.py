@@ -1,0 +1,127 @@
+"""The keys that a configuration file may have, and advice on unknown or misplaced ones."""
+
+import dataclasses
+import difflib
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from sat_env.model.checks import format_version, unknown
+from sat_env.model.layout import BeamLayout
+from sat_env.model.problems import PROBLEMS
+from sat_env.model.system import System
+from sat_env.model.traffic.dynamics import Dynamics
+from sat_env.model.traffic.sources import NAMES
+
+VERSION = 1
+HEXAGONAL_KEYS = ("rows", "columns", "spacing_km")
+LAYOUT_KEYS = tuple(field.name for field in dataclasses.fields(BeamLayout))
+
+_TOP_LEVEL = ""
+# Labels are typed after --traffic and end up in tables and file names.
+_LABEL = re.compile(r"\w[\w.-]{0,39}")
+
+
+def keys_by_table() -> dict[str, tuple[str, ...]]:
+    """Return the keys of each table. A problem that has settings has a table of the same name."""
+    keys = {"system": (*_field_names(System), "preset"), "dynamics": _field_names(Dynamics)}
+    for name, problem in PROBLEMS.items():
+        if problem.settings_class is not None:
+            keys[name] = _field_names(problem.settings_class)
+    keys["traffic"] = ("profiles", "alphas")
+    keys["training"] = ()  # `agents` knows these keys, and checks them.
+    return keys
+
+
+def checked_tables(document: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Return every table of a parsed file, with an empty one for each that it leaves out."""
+    format_version(document.get("version", VERSION), VERSION)
+    _check_keys(document, _TOP_LEVEL)
+    tables = {}
+    for name, valid_keys in keys_by_table().items():
+        table = document.get(name, {})
+        if not isinstance(table, dict):
+            example = valid_keys[0] if valid_keys else "timesteps"
+            raise ValueError(
+                f"{name} must be a table: write [{name}] on a line of its own, "
+                f"then keys such as {example} below it"
+            )
+        if valid_keys:
+            _check_keys(table, name)
+        tables[name] = table
+    return tables
+
+
+def check_layout_keys(keys: Iterable[str]) -> None:
+    """Refuse a key that neither form of [system.layout] takes."""
+    valid_keys = (*HEXAGONAL_KEYS, *LAYOUT_KEYS)
+    for key in keys:
+        if key in valid_keys:
+            continue
+        if key in _table_by_key():
+            raise _misplaced(key, "system.layout")
+        raise unknown("[system.layout] key", key, valid_keys)
+
+
+def check_traffic_label(label: str, values: object) -> None:
+    """Refuse a label in [traffic.alphas] that is reserved, malformed or a misplaced key."""
+    if label in NAMES:
+        raise ValueError(f"alphas cannot be labelled {label!r}, a built-in profile; rename it")
+    right_table = _table_by_key().get(label)
+    # Only these two tables have keys that take a list, so any other list is meant as alphas.
+    is_meant_as_alphas = isinstance(values, list) and right_table not in ("system", "traffic")
+    if right_table is not None and not is_meant_as_alphas:
+        raise _misplaced(label, "traffic.alphas")
+    if not _LABEL.fullmatch(label):
+        raise ValueError(
+            f"traffic label {label!r} must be one word of at most 40 letters, digits, _ . or -"
+        )
+
+
+def _field_names(settings_class: type) -> tuple[str, ...]:
+    return tuple(field.name for field in dataclasses.fields(settings_class))
+
+
+def _table_by_key() -> dict[str, str]:
+    """Return the table that each key belongs in. If two tables have a key, the last is given."""
+    keys = keys_by_table()
+    table_by_key = dict.fromkeys(("version", *keys), _TOP_LEVEL)
+    for table, valid_keys in keys.items():
+        table_by_key |= dict.fromkeys(valid_keys, table)
+    return table_by_key
+
+
+def _check_keys(keys: Iterable[str], table: str) -> None:
+    table_by_key = _table_by_key()
+    valid_keys = keys_by_table().get(table, ())
+    for key in keys:
+        if key not in table_by_key:
+            raise _unknown(key, table)
+        if key not in valid_keys and table_by_key[key] != table:
+            raise _misplaced(key, table)
+
+
+def _misplaced(key: str, table: str) -> ValueError:
+    right_table = _table_by_key()[key]
+    return ValueError(f"key {key!r} is {_place(table)} but belongs {_place(right_table)}")
+
+
+def _unknown(key: str, table: str) -> ValueError:
+    """Return the error for a key that no table has, with the nearest valid key."""
+    table_by_key = _table_by_key()
+    typed = re.sub(r"[\s-]+", "_", key[:100].lower())
+
+    def likeness(valid: str) -> float:
+        # A key is likelier if it contains the typed one, or belongs in the same table.
+        spelling = difflib.SequenceMatcher(None, typed, valid).ratio()
+        return spelling + 0.3 * (typed in valid) + 0.1 * (table_by_key[valid] == table)
+
+    nearest = max(table_by_key, key=likeness)
+    message = f"unknown key {key!r} {_place(table)}; the nearest valid key is {nearest!r}"
+    if table_by_key[nearest] != table:
+        message += f", {_place(table_by_key[nearest])}"
+    return ValueError(message)
+
+
+def _place(table: str) -> str:
+    return f"in [{table}]" if table else "at the top of the file, before any [table]"

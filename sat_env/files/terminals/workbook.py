@@ -200,7 +200,9 @@ def _rows(sheet: "CalamineSheet") -> Iterator[NumberedRow]:
     with _reading():
         for line, values in enumerate(sheet.iter_rows(), start=1):
             if values.count("") < len(values):
-                cells = [
-                    float(cell) if type(cell) in (int, float) else str(cell) for cell in values
-                ]
-                yield line, margin + cells
+                yield line, margin + [_cell(value) for value in values]
+
+
+def _cell(value: object) -> CellValue:
+    """Keep a number as one. Anything else, such as a date or TRUE, becomes text."""
+    return float(value) if type(value) is int or type(value) is float else str(value)

@@ -53,13 +53,19 @@ class Allocation(checks.Rebuilt):
         serving_beam: ArrayLike | None = None,
         carrier: ArrayLike | None = None,
     ) -> None:
-        power, beam = amplifier_power_w, serving_beam
+        carriers = checks.integers("carriers", carriers)
+        if amplifier_power_w is not None:
+            amplifier_power_w = checks.floats("amplifier_power_w", amplifier_power_w)
+        if serving_beam is not None:
+            serving_beam = checks.integers("serving_beam", serving_beam)
+        if carrier is not None:
+            carrier = checks.integers("carrier", carrier)
         checks.set_fields(
             self,
-            carriers=checks.integers("carriers", carriers),
-            amplifier_power_w=None if power is None else checks.floats("amplifier_power_w", power),
-            serving_beam=None if beam is None else checks.integers("serving_beam", beam),
-            carrier=None if carrier is None else checks.integers("carrier", carrier),
+            carriers=carriers,
+            amplifier_power_w=amplifier_power_w,
+            serving_beam=serving_beam,
+            carrier=carrier,
         )
 
 

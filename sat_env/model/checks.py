@@ -4,13 +4,16 @@ import dataclasses
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
-from typing import Any, ClassVar, TypeVar, cast
+from collections.abc import Iterable, Mapping, Sized
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sat_env.kernels.arrays import FloatArray, IntArray
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
 
 MAX_BEAMS = 2_000
 MAX_USERS = 1_000_000
@@ -20,26 +23,26 @@ MAX_DEMAND_MBPS = 1e9
 T = TypeVar("T")
 
 
-def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
+def unknown(noun: str, name: object, known: Iterable[str]) -> ValueError:
     """Return the error for a name that is not among the known ones."""
-    return ValueError(f"unknown {kind} {name!r}; {choices(name, known)}")
+    return ValueError(f"unknown {noun} {name!r}; {choices(name, known)}")
 
 
 def choices(name: object, known: Iterable[str]) -> str:
     """Return the advice for an unknown name: the nearest known one, and the list of them."""
     names = list(known)
     close = difflib.get_close_matches(str(name).lower(), names, n=1)
-    hint = f"did you mean {close[0]!r}? Choose" if close else "choose"
-    return f"{hint} from {', '.join(names)}"
+    opening = f"did you mean {close[0]!r}? Choose" if close else "choose"
+    return f"{opening} from {', '.join(names)}"
 
 
-def instance(name: str, value: Any, kind: type[T]) -> T:
-    if not isinstance(value, kind):
-        raise TypeError(f"{name} must be of type {kind.__name__}, not {type(value).__name__}")
+def instance(name: str, value: object, expected: type[T]) -> T:
+    if not isinstance(value, expected):
+        raise TypeError(f"{name} must be of type {expected.__name__}, not {type(value).__name__}")
     return value
 
 
-def whole_number(name: str, value: Any, least: int, most: int) -> int:
+def whole_number(name: str, value: object, least: int, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r}")
     if not least <= int(value) <= most:
@@ -47,7 +50,7 @@ def whole_number(name: str, value: Any, least: int, most: int) -> int:
     return int(value)
 
 
-def number(name: str, value: Any, least: float, most: float = math.inf) -> float:
+def number(name: str, value: object, least: float, most: float = math.inf) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
     if not least <= cast(float, value) <= most:
@@ -56,7 +59,13 @@ def number(name: str, value: Any, least: float, most: float = math.inf) -> float
     return float(value)
 
 
-def seed(value: Any) -> int:
+def fields_in_ranges(value: object, ranges: Mapping[str, tuple[float, float]]) -> None:
+    """Check that these fields of a frozen dataclass are in their ranges, and make them floats."""
+    for name, (least, most) in ranges.items():
+        vars(value)[name] = number(name, getattr(value, name), least, most)
+
+
+def seed(value: object) -> int:
     return whole_number("seed", value, 0, 2**64 - 1)
 
 
@@ -108,8 +117,9 @@ def require(name: str, array: NDArray[Any], holds: NDArray[Any], quality: str) -
 
 
 def positions(values: ArrayLike) -> FloatArray:
-    if hasattr(values, "__len__") and not 1 <= (count := len(values)) <= MAX_USERS:  # type: ignore[arg-type]
-        raise ValueError(f"there must be from 1 to {MAX_USERS:,} users, not {count:,}")
+    """Return users' positions as a frozen (N, 2) array."""
+    if isinstance(values, Sized) and not 1 <= len(values) <= MAX_USERS:
+        raise ValueError(f"there must be from 1 to {MAX_USERS:,} users, not {len(values):,}")
     array = floats("positions_km", values, ndim=2)
     if array.shape[1] != 2:
         raise ValueError(f"positions_km must have shape (users, 2), not {array.shape}")
@@ -118,7 +128,9 @@ def positions(values: ArrayLike) -> FloatArray:
 
 def per_user(name: str, values: ArrayLike, users: int, most: float = math.inf) -> FloatArray:
     """Return one non-negative number for each user; a single number stands for all."""
-    array = floats(name, np.full(users, values) if np.ndim(values) == 0 else values)
+    if np.ndim(values) == 0:
+        values = np.full(users, values)
+    array = floats(name, values)
     if len(array) != users:
         raise ValueError(f"{name} has {len(array)} entries, but there are {users} users")
     quality = "at least 0" if most == math.inf else f"from 0 to {most:g}"
@@ -126,10 +138,10 @@ def per_user(name: str, values: ArrayLike, users: int, most: float = math.inf) -
     return array
 
 
-def differing_fields(one: Any, other: Any) -> list[str]:
+def differing_fields(first: "DataclassInstance", second: "DataclassInstance") -> list[str]:
     """Return the names of the fields in which two dataclasses differ."""
-    names = [field.name for field in dataclasses.fields(one)]
-    return [name for name in names if getattr(one, name) != getattr(other, name)]
+    names = [field.name for field in dataclasses.fields(first)]
+    return [name for name in names if getattr(first, name) != getattr(second, name)]
 
 
 def set_fields(value: object, **fields: object) -> None:
@@ -142,5 +154,6 @@ class Rebuilt:
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
 
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return type(self), tuple(getattr(self, field.name) for field in dataclasses.fields(self))
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        arguments = tuple(getattr(self, field.name) for field in dataclasses.fields(self))
+        return type(self), arguments

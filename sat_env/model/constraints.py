@@ -1,10 +1,7 @@
-"""The constraints that an allocation must meet, and the freedoms that it uses.
-
-`users` is a `Snapshot`. That class checks itself with these functions, so it is not imported here.
-"""
+"""The constraints that an allocation must meet, and the freedoms that it uses."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
@@ -16,31 +13,47 @@ from sat_env.model.system import System, geometry_of
 POWER_TOLERANCE = 1e-6
 """The share by which power may pass a limit, so that single precision is good enough."""
 
+_FAULTS_SHOWN = 3
 
-def allocation_arrays(users: Any, allocation: Allocation) -> AllocationArrays:
+
+class LinkedUsers(Protocol):
+    """What the constraints read of a `Snapshot`, which imports this module to check itself."""
+
+    @property
+    def system(self) -> System: ...
+
+    @property
+    def cell(self) -> IntArray: ...
+
+    @property
+    def neighbour(self) -> IntArray: ...
+
+
+def allocation_arrays(users: LinkedUsers, allocation: Allocation) -> AllocationArrays:
     """Return the allocation with its defaults filled in, or raise InfeasibleAllocationError."""
     checks.instance("allocation", allocation, Allocation)
     system = users.system
     _check_lengths(system, len(users.cell), allocation)
-    carriers, power_w = allocation.carriers, allocation.amplifier_power_w
+
+    carriers = allocation.carriers
     _check_carriers(system, carriers)
+
+    power_w = allocation.amplifier_power_w
     if power_w is None:
         power_w = uniform_power_w(system, carriers)
         _check_uniform_power(system, carriers)
     else:
         _check_power(system, power_w)
-    beam = users.cell if allocation.serving_beam is None else allocation.serving_beam
-    if allocation.serving_beam is not None:
-        _check_mapping(users.cell, users.neighbour, beam)
-    if (carrier := allocation.carrier) is not None:
-        _refuse(
-            (carrier < NONE) | (carrier >= carriers[beam]),
-            lambda n: (
-                f"user {n} is on carrier {carrier[n]} of beam {beam[n]}, which has "
-                f"{carriers[beam[n]]} (counted from 0; -1 means none)"
-            ),
-        )
-    return AllocationArrays(carriers.copy(), power_w.copy(), beam.copy())
+
+    serving_beam = allocation.serving_beam
+    if serving_beam is None:
+        serving_beam = users.cell
+    else:
+        _check_mapping(users.cell, users.neighbour, serving_beam)
+
+    if allocation.carrier is not None:
+        _check_assignment(carriers, serving_beam, allocation.carrier)
+    return AllocationArrays(carriers.copy(), power_w.copy(), serving_beam.copy())
 
 
 def uniform_power_w(system: System, carriers: IntArray) -> FloatArray:
@@ -48,24 +61,28 @@ def uniform_power_w(system: System, carriers: IntArray) -> FloatArray:
     return geometry_of(system).by_amplifier(carriers) * system.carrier_power_w
 
 
-def freedom_used(users: Any, allocation: Allocation) -> frozenset[str]:
+def freedom_used(users: LinkedUsers, allocation: Allocation) -> frozenset[str]:
     """Return which of "carriers", "power" and "mapping" a feasible allocation needs."""
-    system, chosen = users.system, allocation_arrays(users, allocation)
-    uniform_w = uniform_power_w(system, chosen.carriers)
+    chosen = allocation_arrays(users, allocation)
+    uniform_w = uniform_power_w(users.system, chosen.carriers)
+    power_differs = abs(chosen.amplifier_power_w - uniform_w) > POWER_TOLERANCE * uniform_w
     used = {
-        "carriers": chosen.carriers != system.carriers_per_colour,
-        "power": (abs(chosen.amplifier_power_w - uniform_w) > POWER_TOLERANCE * uniform_w)
-        & (uniform_w > 0),
+        "carriers": chosen.carriers != users.system.carriers_per_colour,
+        "power": power_differs & (uniform_w > 0),  # Without carriers, power has no effect.
         "mapping": chosen.serving_beam != users.cell,
     }
     return frozenset(part for part, differs in used.items() if differs.any())
 
 
 def _refuse(broken: BoolArray, describe: Callable[[int], str]) -> None:
-    if broken.any():
-        where = np.flatnonzero(broken)
-        more = f"; and {len(where) - 3} more" if len(where) > 3 else ""
-        raise InfeasibleAllocationError("; ".join(describe(int(i)) for i in where[:3]) + more)
+    """Raise if any entry is broken. The message describes the first few, by their indices."""
+    if not broken.any():
+        return
+    indices = np.flatnonzero(broken).tolist()
+    faults = [describe(index) for index in indices[:_FAULTS_SHOWN]]
+    if len(indices) > _FAULTS_SHOWN:
+        faults.append(f"and {len(indices) - _FAULTS_SHOWN} more")
+    raise InfeasibleAllocationError("; ".join(faults))
 
 
 def _check_lengths(system: System, users: int, allocation: Allocation) -> None:
@@ -84,39 +101,50 @@ def _check_lengths(system: System, users: int, allocation: Allocation) -> None:
 
 def _check_carriers(system: System, carriers: IntArray) -> None:
     _refuse(carriers < 0, lambda b: f"beam {b} has a negative number of carriers ({carriers[b]})")
-    conflicts, band = geometry_of(system).conflicts, system.carriers
-    kind = "adjacent" if system.layout is None else "conflicting"
-    held = carriers.take(conflicts) @ np.ones(2)  # Floats, which cannot overflow.
-    _refuse(
-        held > band,
-        lambda c: (
-            f"{kind} beams {conflicts[c, 0]} and {conflicts[c, 1]} hold {held[c]:.0f} carriers, "
-            f"{held[c] - band:.0f} more than the band's {band}"
-        ),
-    )
+    conflicts = geometry_of(system).conflicts
+    band = system.carriers
+    held = carriers.take(conflicts) @ np.ones(2)  # The sums are floats, which cannot overflow.
+
+    def describe(pair: int) -> str:
+        relation = "adjacent" if system.layout is None else "conflicting"
+        first, second = conflicts[pair]
+        return (
+            f"{relation} beams {first} and {second} hold {held[pair]:.0f} carriers, "
+            f"{held[pair] - band:.0f} more than the band's {band}"
+        )
+
+    _refuse(held > band, describe)
     if system.layout is not None:  # A beam may then have no conflict.
         _refuse(carriers > band, lambda b: f"beam {b} holds {carriers[b]} carriers, of {band}")
 
 
 def _check_uniform_power(system: System, carriers: IntArray) -> None:
-    """Only a beam that has its amplifier to itself can break this limit."""
-    if system.layout is not None and carriers.sum() > system.beams * system.carriers_per_colour:
+    """Refuse more carriers than the budget has the uniform carrier power for."""
+    if system.layout is None:  # Only a beam that has its amplifier to itself can break the limit.
+        return
+    most = system.beams * system.carriers_per_colour
+    if carriers.sum() > most:
         raise InfeasibleAllocationError(
             f"the beams hold {carriers.sum()} carriers, but the budget gives the uniform carrier "
-            f"power to only {system.beams * system.carriers_per_colour}; set amplifier_power_w"
+            f"power to only {most}; set amplifier_power_w"
         )
 
 
 def _check_power(system: System, power_w: FloatArray) -> None:
-    most_w, budget_w, total_w = system.max_amplifier_power_w, system.total_power_w, power_w.sum()
     _refuse(power_w < 0, lambda j: f"amplifier {j} has negative power ({power_w[j]:g} W)")
+    limit_w = system.max_amplifier_power_w
 
-    def describe(j: int) -> str:
-        beams = " and ".join(map(str, np.flatnonzero(geometry_of(system).amplifier == j)))
-        excess = f"{power_w[j] - most_w:g} W above its limit of {most_w:g} W"
-        return f"amplifier {j} (beams {beams}) has {power_w[j]:g} W, {excess}"
+    def describe(amplifier: int) -> str:
+        beams = np.flatnonzero(geometry_of(system).amplifier == amplifier)
+        listed = " and ".join(map(str, beams))
+        return (
+            f"amplifier {amplifier} (beams {listed}) has {power_w[amplifier]:g} W, "
+            f"{power_w[amplifier] - limit_w:g} W above its limit of {limit_w:g} W"
+        )
 
-    _refuse(power_w > most_w * (1 + POWER_TOLERANCE), describe)
+    _refuse(power_w > limit_w * (1 + POWER_TOLERANCE), describe)
+    total_w = power_w.sum()
+    budget_w = system.total_power_w
     if total_w > budget_w * (1 + POWER_TOLERANCE):
         raise InfeasibleAllocationError(
             f"total power is {total_w:g} W, {total_w - budget_w:g} W above the budget of "
@@ -124,9 +152,27 @@ def _check_power(system: System, power_w: FloatArray) -> None:
         )
 
 
-def _check_mapping(cell: IntArray, neighbour: IntArray, beam: IntArray) -> None:
-    def describe(n: int) -> str:
-        allowed = f"beam {cell[n]}" + ("" if neighbour[n] == NONE else f" or {neighbour[n]}")
-        return f"user {n} is mapped to beam {beam[n]}, but only {allowed} may serve it"
+def _check_mapping(cell: IntArray, neighbour: IntArray, serving_beam: IntArray) -> None:
+    def describe(user: int) -> str:
+        allowed = f"beam {cell[user]}"
+        if neighbour[user] != NONE:
+            allowed += f" or {neighbour[user]}"
+        return (
+            f"user {user} is mapped to beam {serving_beam[user]}, but only {allowed} may serve it"
+        )
 
-    _refuse((beam != cell) & ((beam != neighbour) | (neighbour == NONE)), describe)
+    not_by_neighbour = (serving_beam != neighbour) | (neighbour == NONE)
+    _refuse((serving_beam != cell) & not_by_neighbour, describe)
+
+
+def _check_assignment(carriers: IntArray, serving_beam: IntArray, carrier: IntArray) -> None:
+    """Refuse a user on a carrier that its serving beam does not have."""
+
+    def describe(user: int) -> str:
+        beam = serving_beam[user]
+        return (
+            f"user {user} is on carrier {carrier[user]} of beam {beam}, which has "
+            f"{carriers[beam]} (counted from 0; -1 means none)"
+        )
+
+    _refuse((carrier < NONE) | (carrier >= carriers[serving_beam]), describe)

@@ -5,6 +5,7 @@ Positions are in the satellite's view, as in `orbit.py`.
 
 import dataclasses
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -39,16 +40,27 @@ def narrowest_width(positions_km: FloatArray, beams: int) -> float:
     A few places are enough to rule out most widths.
     """
     places = positions_km - _middle(positions_km)
-    few = places[:: len(places) // (4 * beams) + 1]
-    widths = (digits / scale for scale in (10_000, 1000, 100, 10) for digits in range(100, 1000))
-    for width in (width for width in widths if NARROWEST_DEG <= width < WIDEST_DEG):
-        if len(np.unique(_cells(few, radius_of(width)))) > beams:
+    stride = len(places) // (4 * beams) + 1
+    sample = places[::stride]
+    for width_deg in _widths_deg():
+        radius_km = radius_of(width_deg)
+        if len(np.unique(_cells(sample, radius_km))) > beams:
             continue
-        cells, first = np.unique(_cells(places, radius_of(width)), return_index=True)
+        cells, first_in_cell = np.unique(_cells(places, radius_km), return_index=True)
         if len(cells) <= beams:
-            return width
-        few = np.concatenate([few, places[first]])
+            return width_deg
+        # The places that ruled out this width are likely to rule out the next ones too.
+        sample = np.concatenate([sample, places[first_in_cell]])
     return WIDEST_DEG
+
+
+def _widths_deg() -> Iterator[float]:
+    """Yield the beamwidths with three significant digits, from the narrowest up."""
+    for scale in (10_000, 1000, 100, 10):
+        for digits in range(100, 1000):
+            width_deg = digits / scale
+            if NARROWEST_DEG <= width_deg < WIDEST_DEG:
+                yield width_deg
 
 
 def grid_over(positions_km: FloatArray, radius_km: float, satellite_deg: float) -> BeamLayout:
@@ -62,10 +74,12 @@ def grid_over(positions_km: FloatArray, radius_km: float, satellite_deg: float) 
         )
     row, column = np.divmod(cells + _OFFSET, 2 * _OFFSET)
     centres, colour = hexagonal_lattice(row, column - _OFFSET)
-    return BeamLayout(middle + _SPACING_RADII * radius_km * centres, colour, None, satellite_deg)
+    centres_km = middle + _SPACING_RADII * radius_km * centres
+    return BeamLayout(centres_km, colour, satellite_longitude_deg=satellite_deg)
 
 
 def _middle(positions_km: FloatArray) -> FloatArray:
+    """Return the centre of the smallest rectangle that holds the places."""
     return np.array([(axis.min() + axis.max()) / 2 for axis in positions_km.T])
 
 
@@ -74,26 +88,34 @@ def _cells(positions_km: FloatArray, radius_km: float) -> IntArray:
     x = positions_km[:, 0] / (_SPACING_RADII * radius_km)
     y = positions_km[:, 1] / (1.5 * radius_km)
     # The even rows form one rectangular lattice, and the odd rows another.
-    even_row, even_column = 2 * np.rint(y / 2), np.rint(x)
-    odd_row, odd_column = 2 * np.floor(y / 2) + 1, np.floor(x)
+    even_row = 2 * np.rint(y / 2)
+    even_column = np.rint(x)
+    odd_row = 2 * np.floor(y / 2) + 1
+    odd_column = np.floor(x)
     to_even = (x - even_column) ** 2 + 0.75 * (y - even_row) ** 2
-    odd = (x - odd_column - 0.5) ** 2 + 0.75 * (y - odd_row) ** 2 < to_even
-    row = np.where(odd, odd_row, even_row).astype(np.int64)
-    return row * (2 * _OFFSET) + np.where(odd, odd_column, even_column).astype(np.int64)
+    to_odd = (x - odd_column - 0.5) ** 2 + 0.75 * (y - odd_row) ** 2
+    is_odd = to_odd < to_even
+    row = np.where(is_odd, odd_row, even_row).astype(np.int64)
+    column = np.where(is_odd, odd_column, even_column).astype(np.int64)
+    return row * (2 * _OFFSET) + column
 
 
 def radius_to_suit(system: System, layout: BeamLayout) -> float:
     """Return the radius at which a layout's beams overlap as much as the system's own do."""
     if len(layout) == 1:
         return system.radius_km
-    own = _spacing_km(system.beam_centres_km) / system.radius_km
-    return _spacing_km(layout.centres_km) / (own if system.beams > 1 else _SPACING_RADII)
+    spacing_radii = _SPACING_RADII
+    if system.beams > 1:
+        spacing_radii = _spacing_km(system.beam_centres_km) / system.radius_km
+    return _spacing_km(layout.centres_km) / spacing_radii
 
 
 def _spacing_km(centres_km: FloatArray) -> float:
+    """Return the median distance from a beam to the nearest other beam."""
     from scipy.spatial import KDTree
 
-    return float(np.median(KDTree(centres_km).query(centres_km, k=2)[0][:, 1]))
+    distances_km, _ = KDTree(centres_km).query(centres_km, k=2)
+    return float(np.median(distances_km[:, 1]))
 
 
 def with_beams(system: System, layout: BeamLayout, radius_km: float) -> System:
@@ -101,14 +123,15 @@ def with_beams(system: System, layout: BeamLayout, radius_km: float) -> System:
 
     An aperture's gain falls with the square of its beamwidth, and the power makes up for that.
     """
-    area, count = (radius_km / system.radius_km) ** 2, len(layout) / system.beams
+    area_ratio = (radius_km / system.radius_km) ** 2
+    beams_ratio = len(layout) / system.beams
     return dataclasses.replace(
         system,
         layout=layout,
         beams=len(layout),
         radius_km=radius_km,
-        peak_gain_dbi=system.peak_gain_dbi - 10 * math.log10(area),
-        total_power_w=system.total_power_w * area * count,
-        max_amplifier_power_w=system.max_amplifier_power_w * area,
-        users=max(round(system.users * count), 1),
+        peak_gain_dbi=system.peak_gain_dbi - 10 * math.log10(area_ratio),
+        total_power_w=system.total_power_w * area_ratio * beams_ratio,
+        max_amplifier_power_w=system.max_amplifier_power_w * area_ratio,
+        users=max(round(system.users * beams_ratio), 1),
     )

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,15 +10,22 @@ from sat_env.kernels.arrays import BoolArray, FloatArray, GeometryArrays, IntArr
 from sat_env.model.layout import BeamLayout
 from sat_env.model.orbit import HORIZON_KM
 
+if TYPE_CHECKING:
+    from scipy import sparse
+
 INTERFERING_BEAMS = 10
 """On a row, a beam further away than this is left out: its signal is more than 60 dB down."""
 
-BOUNDARY_RADII, INTERFERENCE_RADII = 2.5 - 1e-9, 12 + 1e-9
-"""On a layout, beams with centres closer than these share a boundary, and may interfere. The slack
-keeps rounding from deciding about beams that are exactly that far apart."""
+_SLACK = 1e-9  # Keeps rounding from deciding about beams that are exactly at a limit.
+
+BOUNDARY_RADII = 2.5 - _SLACK
+"""On a layout, two beams share a boundary if their centres are closer than this."""
+
+INTERFERENCE_RADII = 12 + _SLACK
+"""On a layout, two beams may interfere if their centres are closer than this."""
 
 MAX_BOUNDARIES = 64
-"""Of one beam."""
+"""The most boundaries that one beam may have."""
 
 NO_COLOURS = (
     "the layout has no colours, so it serves only for beam hopping; for the allocation problem, "
@@ -62,8 +69,9 @@ class Geometry:
     @functools.cached_property
     def conflicts(self) -> IntArray:
         """(C, 2) The pairs that hold at most the band's carriers between them."""
-        sharing = self.amplifier_beams[self.beams_fed == 2]
-        return np.unique(np.concatenate([_opposed(self.boundaries, self.colour), sharing]), axis=0)
+        same_amplifier = self.amplifier_beams[self.beams_fed == 2]
+        opposed = _opposed(self.boundaries, self.colour)
+        return np.unique(np.concatenate([opposed, same_amplifier]), axis=0)
 
     @property
     def centres_km(self) -> FloatArray:
@@ -71,6 +79,7 @@ class Geometry:
 
     @property
     def band_half(self) -> IntArray:
+        """(K,) The end of the band that each beam fills from: 0 for the bottom, 1 for the top."""
         return self.colour % 2
 
     @functools.cached_property
@@ -101,54 +110,71 @@ class Geometry:
         return _within_reach(self.centres)
 
     @functools.cached_property
-    def band_limits(self) -> Any:
+    def band_limits(self) -> "sparse.csr_array":
         """A sparse matrix M: carriers c fit the band if no entry of M @ c is above its carriers."""
         from scipy import sparse
 
         alone = np.setdiff1d(np.arange(self.beams), self.conflicts)
-        groups = [*self.conflicts.tolist(), *alone[:, None].tolist()]
-        rows = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
-        entries = np.ones(len(rows)), (rows, np.concatenate(groups))
-        return sparse.csr_array(entries, (len(groups), self.beams))
+        # A row adds up the carriers of a conflicting pair, or has those of a beam without conflict.
+        limited = [*self.conflicts.tolist(), *alone[:, None].tolist()]
+        rows = np.repeat(np.arange(len(limited)), [len(beams) for beams in limited])
+        columns = np.concatenate(limited)
+        shape = (len(limited), self.beams)
+        return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape)
 
     @functools.cached_property
     def arrays(self) -> GeometryArrays:
+        """The tables that the kernels read."""
+        # The sum of an amplifier's two beams, less one of them, is the other.
         partner = self.amplifier_beams[self.amplifier].sum(axis=1) - np.arange(self.beams)
         first_interferer = np.searchsorted(self.interferers[:, 0], np.arange(self.beams + 1))
         # The kernels of beam hopping take these arrays too, but do not read the band's halves.
         band_half = np.zeros(self.beams) if self.given_colour is None else self.band_half
-        tables = band_half, self.amplifier, partner, first_interferer, self.interferers[:, 1]
-        return GeometryArrays(self.centres.copy(), *(table.astype(np.uint32) for table in tables))
+        return GeometryArrays(
+            centres=self.centres.copy(),
+            band_half=band_half.astype(np.uint32),
+            amplifier=self.amplifier.astype(np.uint32),
+            partner=partner.astype(np.uint32),
+            first_interferer=first_interferer.astype(np.uint32),
+            interferer=self.interferers[:, 1].astype(np.uint32),
+        )
 
     def by_amplifier(self, values: np.ndarray) -> FloatArray:
         """Add up a value of each beam, such as its carriers, for each amplifier."""
         return np.bincount(self.amplifier, values).astype(np.float64, copy=False)
 
-    def are_adjacent(self, one: IntArray, other: IntArray) -> BoolArray:
-        """Say whether each beam in `one` has a boundary with the beam beside it in `other`."""
-        return (self._adjacent_by_side.take(one, axis=1) == other).any(axis=0) & (one != other)
+    def are_adjacent(self, first: IntArray, second: IntArray) -> BoolArray:
+        """Say for each i whether beams `first[i]` and `second[i]` share a boundary."""
+        is_listed = (self._adjacent_transposed.take(first, axis=1) == second).any(axis=0)
+        return is_listed & (first != second)  # A beam's list is padded with the beam itself.
 
-    def boundary_between(self, one: IntArray, other: IntArray) -> IntArray:
-        """Return the index of the boundary between each two adjacent beams."""
-        keys = np.minimum(one, other) * self.beams + np.maximum(one, other)
-        return np.searchsorted(self.boundaries @ [self.beams, 1], keys)
+    def boundary_between(self, first: IntArray, second: IntArray) -> IntArray:
+        """Return for each i the index of the boundary between beams `first[i]` and `second[i]`."""
+        # One number stands for each pair. These numbers sort as the pairs do.
+        wanted = np.minimum(first, second) * self.beams + np.maximum(first, second)
+        return np.searchsorted(self.boundaries @ [self.beams, 1], wanted)
 
     def distance_to_nearest_km(self, positions_km: FloatArray) -> FloatArray:
+        """Return the distance from each position to the nearest beam's centre."""
         from scipy.spatial import KDTree
 
-        return np.asarray(KDTree(self.centres_km).query(positions_km)[0])
+        distance_km, _ = KDTree(self.centres_km).query(positions_km)
+        return np.asarray(distance_km)
 
     @functools.cached_property
-    def _adjacent_by_side(self) -> IntArray:
+    def _adjacent_transposed(self) -> IntArray:
         return self.adjacent.T.copy()
 
 
 def _partners(pairs: IntArray, beams: int) -> IntArray:
     """List in row b the beams that are paired with beam b. Short rows are padded with b itself."""
-    one, other = np.concatenate([pairs, pairs[:, ::-1]])[np.argsort(pairs.T.ravel())].T
-    place = np.arange(len(one)) - np.searchsorted(one, one)
-    table = np.arange(beams).repeat(place.max(initial=0) + 1).reshape(beams, -1)
-    table[one, place] = other
+    both_ways = np.concatenate([pairs, pairs[:, ::-1]])
+    order = np.argsort(both_ways[:, 0])
+    beam, partner = both_ways[order].T
+    place_in_row = np.arange(len(beam)) - np.searchsorted(beam, beam)
+    width = place_in_row.max(initial=0) + 1
+    table = np.arange(beams).repeat(width).reshape(beams, width)
+    table[beam, place_in_row] = partner
     return table
 
 
@@ -157,52 +183,69 @@ def row_geometry(beams: int, radius_km: float) -> Geometry:
     """Return the paper's row: touching beams in two colours, with an amplifier for each pair."""
     beam = np.arange(beams)
     adjacent = np.column_stack([beam[:-1], beam[1:]])
-    steps = np.r_[-INTERFERING_BEAMS:0, 1 : INTERFERING_BEAMS + 1]
-    nearby = np.column_stack([beam.repeat(len(steps)), (beam[:, None] + steps).ravel()])
+    offsets = np.r_[-INTERFERING_BEAMS:0, 1 : INTERFERING_BEAMS + 1]
+    nearby = np.column_stack([beam.repeat(len(offsets)), (beam[:, None] + offsets).ravel()])
+    on_row = (nearby[:, 1] >= 0) & (nearby[:, 1] < beams)
     return Geometry(
         radius_km,
         centres=np.column_stack([2.0 * beam, np.zeros(beams)]),
         given_colour=beam % 2,
         amplifier=beam // 2,
         boundaries=adjacent,
-        interferers=nearby[(nearby[:, 1] >= 0) & (nearby[:, 1] < beams)],
+        interferers=nearby[on_row],
     )
 
 
 @functools.lru_cache(maxsize=64)
 def layout_geometry(layout: BeamLayout, radius_km: float) -> Geometry:
+    """Return the tables of a layout, or refuse it if it does not suit beams of this radius."""
+    centres = layout.centres_km / radius_km
+    boundaries = _boundaries(centres, radius_km)
+    if layout.satellite_longitude_deg is not None:
+        _require_on_earth(layout, radius_km)
+
+    colour = layout.colour
+    interferers = _within_reach(centres)
+    if colour is None:
+        amplifier = np.arange(len(layout))
+    else:
+        labels = layout.amplifier
+        if labels is None:
+            labels = _paired(centres, _opposed(boundaries, colour))
+        _, amplifier = np.unique(labels, return_inverse=True)
+        polarisation = colour[interferers] // 2
+        interferers = interferers[polarisation[:, 0] == polarisation[:, 1]]
+    return Geometry(radius_km, centres, colour, amplifier, boundaries, interferers)
+
+
+def _boundaries(centres: FloatArray, radius_km: float) -> IntArray:
+    """Return the pairs of adjacent beams, sorted. Refuse a beam that overlaps too many others."""
     from scipy.spatial import KDTree
 
-    centres, colour = layout.centres_km / radius_km, layout.colour
     tree = KDTree(centres)
-    crowding = tree.query_ball_point(centres, BOUNDARY_RADII, return_length=True) - 1
-    if crowding.max() > MAX_BOUNDARIES:
+    overlaps = tree.query_ball_point(centres, BOUNDARY_RADII, return_length=True) - 1
+    if overlaps.max() > MAX_BOUNDARIES:
         raise ValueError(
-            f"beam {crowding.argmax()} overlaps {crowding.max()} others, and the limit is "
+            f"beam {overlaps.argmax()} overlaps {overlaps.max()} others, and the limit is "
             f"{MAX_BOUNDARIES}; check that centres_km are kilometres, and radius_km ({radius_km:g})"
         )
-    if layout.satellite_longitude_deg is not None:
-        beyond_km = np.hypot(*layout.centres_km.T) - HORIZON_KM
-        if beyond_km.max() > radius_km:
-            raise ValueError(
-                f"the satellite cannot see beam {beyond_km.argmax()}: it points past the Earth, "
-                f"whose disc ends {HORIZON_KM:,.0f} km from nadir in the satellite's view"
-            )
-    boundaries = np.unique(tree.query_pairs(BOUNDARY_RADII, output_type="ndarray"), axis=0)
-    near = _within_reach(centres)
-    if colour is None:
-        return Geometry(radius_km, centres, None, np.arange(len(layout)), boundaries, near)
-    opposed = _opposed(boundaries, colour)
-    labels = _paired(centres, opposed) if layout.amplifier is None else layout.amplifier
-    amplifier = np.unique(labels, return_inverse=True)[1]
-    interferers = near[colour[near[:, 0]] // 2 == colour[near[:, 1]] // 2]
-    return Geometry(radius_km, centres, colour, amplifier, boundaries, interferers)
+    return np.unique(tree.query_pairs(BOUNDARY_RADII, output_type="ndarray"), axis=0)
+
+
+def _require_on_earth(layout: BeamLayout, radius_km: float) -> None:
+    beyond_km = np.hypot(*layout.centres_km.T) - HORIZON_KM
+    if beyond_km.max() > radius_km:
+        raise ValueError(
+            f"the satellite cannot see beam {beyond_km.argmax()}: it points past the Earth, "
+            f"whose disc ends {HORIZON_KM:,.0f} km from nadir in the satellite's view"
+        )
 
 
 def _opposed(pairs: IntArray, colour: IntArray) -> IntArray:
     """Return the pairs whose beams have one polarisation and opposite halves of the band."""
     # Such colours differ in their last bit alone.
-    return np.asarray(pairs[colour[pairs[:, 0]] ^ colour[pairs[:, 1]] == 1])
+    differing_bits = colour[pairs[:, 0]] ^ colour[pairs[:, 1]]
+    return np.asarray(pairs[differing_bits == 1])
 
 
 def _within_reach(centres: FloatArray) -> IntArray:
@@ -211,15 +254,17 @@ def _within_reach(centres: FloatArray) -> IntArray:
 
     near = KDTree(centres).query_pairs(INTERFERENCE_RADII, output_type="ndarray")
     near = np.concatenate([near, near[:, ::-1]])
-    return near[np.lexsort(near.T[::-1])]
+    return near[np.lexsort((near[:, 1], near[:, 0]))]
 
 
 def _paired(centres: FloatArray, pairs: IntArray) -> IntArray:
     """Label each beam with its amplifier's first beam. The closest pairs that are free go first."""
     distance = np.linalg.norm(centres[pairs[:, 0]] - centres[pairs[:, 1]], axis=1).round(6)
-    labels, taken = np.arange(len(centres)), set[int]()
-    for one, other in pairs[np.argsort(distance, kind="stable")].tolist():
-        if taken.isdisjoint((one, other)):
-            labels[other] = one
-            taken |= {one, other}
+    closest_first = pairs[np.argsort(distance, kind="stable")]
+    labels = np.arange(len(centres))
+    taken: set[int] = set()
+    for first, second in closest_first.tolist():
+        if first not in taken and second not in taken:
+            labels[second] = first
+            taken |= {first, second}
     return labels

@@ -1,8 +1,8 @@
 """Beams anywhere in the plane, in four colours."""
 
 import math
+from collections.abc import Sized
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,7 +50,8 @@ class BeamLayout(checks.Rebuilt):
         satellite_longitude_deg: float | None = None,
     ) -> None:
         centres = _checked_centres(centres_km)
-        colours = amplifiers = None
+        colours = None
+        amplifiers = None
         longitude = satellite_longitude_deg
         if colour is not None:
             colours = _for_each_beam("colour", colour, len(centres))
@@ -62,15 +63,13 @@ class BeamLayout(checks.Rebuilt):
             _check_amplifiers(amplifiers, colours)
         if longitude is not None:
             longitude = checks.number("satellite_longitude_deg", longitude, -180, 360)
-        # Adding zero turns -0.0 into 0.0, whose bytes differ.
-        arrays = centres + 0.0, colours, amplifiers
         checks.set_fields(
             self,
             centres_km=centres,
             colour=colours,
             amplifier=amplifiers,
             satellite_longitude_deg=longitude,
-            _key=(*(b"" if array is None else array.tobytes() for array in arrays), longitude),
+            _key=_comparison_key(centres, colours, amplifiers, longitude),
         )
 
     @classmethod
@@ -94,7 +93,8 @@ class BeamLayout(checks.Rebuilt):
         spacing_km = checks.number("spacing_km", spacing_km, 1e-3, 1e5)
         row, column = np.divmod(np.arange(rows * columns), columns)
         centres, colour = hexagonal_lattice(row, column)
-        return cls(spacing_km * centres, colour, row * math.ceil(columns / 2) + column // 2)
+        amplifier = row * math.ceil(columns / 2) + column // 2
+        return cls(spacing_km * centres, colour, amplifier)
 
     def __len__(self) -> int:
         return len(self.centres_km)
@@ -108,13 +108,38 @@ class BeamLayout(checks.Rebuilt):
     def __repr__(self) -> str:
         longitude = self.satellite_longitude_deg
         seen = "" if longitude is None else f", seen from longitude {longitude:g}"
-        return f"<BeamLayout of {len(self)} beam{'s' * (len(self) > 1)}{seen}>"
+        noun = "beam" if len(self) == 1 else "beams"
+        return f"<BeamLayout of {len(self)} {noun}{seen}>"
+
+
+def checked_layout(layout: object) -> BeamLayout:
+    """Check a layout. A dict of its arguments stands for one, since that is how it is stored."""
+    if isinstance(layout, dict):
+        return BeamLayout(**layout)
+    return checks.instance("layout", layout, BeamLayout)
 
 
 def hexagonal_lattice(row: IntArray, column: IntArray) -> tuple[FloatArray, IntArray]:
     """Return the centres, at a spacing of 1, and the colours of places on the endless lattice."""
     centres = np.column_stack([column + row % 2 / 2, row * math.sqrt(3) / 2])
-    return centres, 2 * (row % 2) + (column - row // 2) % 2
+    polarisation = row % 2
+    band_half = (column - row // 2) % 2
+    return centres, 2 * polarisation + band_half
+
+
+def _comparison_key(
+    centres_km: FloatArray,
+    colour: IntArray | None,
+    amplifier: IntArray | None,
+    longitude: float | None,
+) -> tuple[bytes, bytes, bytes, float | None]:
+    """Return a hashable value that is equal for equal layouts."""
+    return (
+        (centres_km + 0.0).tobytes(),  # Adding zero turns -0.0 into 0.0, whose bytes differ.
+        b"" if colour is None else colour.tobytes(),
+        b"" if amplifier is None else amplifier.tobytes(),
+        longitude,
+    )
 
 
 def _check_count(beams: int) -> None:
@@ -122,18 +147,20 @@ def _check_count(beams: int) -> None:
         raise ValueError(f"a layout must have from 1 to {checks.MAX_BEAMS:,} beams, not {beams:,}")
 
 
-def _checked_centres(values: Any) -> FloatArray:
+def _checked_centres(values: ArrayLike) -> FloatArray:
     from scipy.spatial import KDTree
 
-    if hasattr(values, "__len__"):
+    if isinstance(values, Sized):
         _check_count(len(values))
     centres = checks.floats("centres_km", values, ndim=2)
     if centres.shape[1] != 2:
         raise ValueError(f"centres_km must have shape (beams, 2), not {centres.shape}")
     checks.require("centres_km", centres, abs(centres) <= _FURTHEST_KM, "kilometres, up to 1e7")
     distance_km, nearest = KDTree(centres).query(centres, k=2)
-    for beam in np.flatnonzero(distance_km[:, 1] < _SAME_PLACE_KM)[:1]:
-        other = next(each for each in nearest[beam] if each != beam)
+    duplicated = np.flatnonzero(distance_km[:, 1] < _SAME_PLACE_KM)
+    if len(duplicated) > 0:
+        beam = duplicated[0]
+        other = next(near for near in nearest[beam] if near != beam)
         x_km, y_km = centres[beam]
         raise ValueError(
             f"beams {beam} and {other} are in the same place ({x_km:g}, {y_km:g}); remove one"
@@ -154,12 +181,12 @@ def _check_amplifiers(amplifier: IntArray, colour: IntArray) -> None:
         beams = np.flatnonzero(amplifier == label)
         if len(beams) > 2:
             raise ValueError(f"amplifier {label} feeds {len(beams)} beams, but may feed one or two")
-        one, other = colour[beams]
+        first, second = colour[beams]
         fed = f"amplifier {label} feeds beams {beams[0]} and {beams[1]}"
-        if one // 2 != other // 2:
+        if first // 2 != second // 2:
             raise ValueError(
-                f"{fed}, which have different polarisations (colours {one} and {other}); "
+                f"{fed}, which have different polarisations (colours {first} and {second}); "
                 "pair colour 0 with 1, and 2 with 3"
             )
-        if one == other:
-            raise ValueError(f"{fed}, which both have colour {one}; pair 0 with 1, and 2 with 3")
+        if first == second:
+            raise ValueError(f"{fed}, which both have colour {first}; pair 0 with 1, and 2 with 3")

@@ -7,52 +7,83 @@ import math
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from sat_env.kernels.arrays import LayoutArrays, SingleArray
+from sat_env.kernels.arrays import FloatArray, LayoutArrays, SingleArray
 from sat_env.kernels.layout.interference import DEGREE, NEAR_RADII, POLYNOMIALS_A_RADIUS
 from sat_env.kernels.link import PATTERN_PIECES
 from sat_env.model import link
 from sat_env.model.geometry import BOUNDARY_RADII, INTERFERENCE_RADII, Geometry
 
-_FINEST_SQUARE = 0.2  # in beam radii
-_SQUARES_A_BEAM = 150  # Beams far apart get larger squares, so that the raster stays small.
-_MARGIN = 1.5
-_FEWEST_CANDIDATES = 3  # Most lists are padded to this, so that the processor foresees their ends.
+# Lengths are in beam radii.
+_FINEST_SQUARE = 0.2
+_MARGIN = 1.5  # How far the raster reaches beyond the outermost centres.
+_SQUARES_PER_BEAM = 150  # Beams far apart get larger squares, so that the raster stays small.
+_FEWEST_CANDIDATES = 3  # Most lists are padded to this, so that the processor predicts their ends.
+_FAR_AWAY = (1e30, 1e30)  # The centre of the imaginary beam that pads them.
 
 
-def coverage_arrays(
+def layout_tables(
     geometry: Geometry, antenna: str, least_gain: float, from_orbit: bool
 ) -> LayoutArrays:
-    """`least_gain` is the gain, relative to the peak, below which no beam may be a neighbour."""
-    from scipy.spatial import KDTree
+    """Return what the kernels need of a layout, beyond its geometry.
 
-    low, high = geometry.centres.min(axis=0) - _MARGIN, geometry.centres.max(axis=0) + _MARGIN
-    most = _SQUARES_A_BEAM * geometry.beams
-    side = max(_FINEST_SQUARE, math.sqrt((high - low).prod() / most), (high - low).max() / most)
-    columns, rows = np.ceil((high - low) / side).astype(int).tolist()
+    Args:
+        geometry: The layout's beams.
+        antenna: The name of their pattern.
+        least_gain: The gain, relative to the peak, below which a beam may not be a neighbour.
+        from_orbit: Whether positions lie in a satellite's view.
+    """
+    low = geometry.centres.min(axis=0) - _MARGIN
+    high = geometry.centres.max(axis=0) + _MARGIN
+    extent = high - low
+    most_squares = _SQUARES_PER_BEAM * geometry.beams
+    side = max(_FINEST_SQUARE, math.sqrt(extent.prod() / most_squares), extent.max() / most_squares)
+    columns, rows = np.ceil(extent / side).astype(int).tolist()
+
     row, column = np.divmod(np.arange(rows * columns), columns)
     middles = low + side * (np.column_stack([column, row]) + 0.5)
-    strong = np.flatnonzero(1.1 * link.pattern_table(antenna)[:, -1] ** 2 >= least_gain)
-    reach = math.sqrt((strong.max(initial=0) + 1) / PATTERN_PIECES)
-    # No point of a square is more than half a diagonal from its middle. So a beam that is a whole
-    # diagonal further from the middle than another is further from every point.
-    tree, diagonal = KDTree(geometry.centres), side * 1.4143
-    nearest, second = tree.query(middles, k=2)[0].T + diagonal
-    within = np.maximum(nearest, np.minimum(second, reach + diagonal / 2))
-    found = [*tree.query_ball_point(middles, within), list(range(geometry.beams))]
-    lists = [beams + [geometry.beams] * (_FEWEST_CANDIDATES - len(beams)) for beams in found]
+    candidates = _candidates(geometry, middles, side, _neighbour_reach(antenna, least_gain))
     return LayoutArrays(
-        float(low[0]),
-        float(low[1]),
-        float(1 / side),
-        columns,
-        rows,
-        first_candidate=np.cumsum([0, *map(len, lists)]).astype(np.uint32),
-        candidate=np.fromiter(itertools.chain.from_iterable(lists), np.uint32),
-        centres=np.vstack([geometry.centres, [1e30, 1e30]]),
+        left=float(low[0]),
+        bottom=float(low[1]),
+        per_radius=float(1 / side),
+        columns=columns,
+        rows=rows,
+        first_candidate=np.cumsum([0, *map(len, candidates)]).astype(np.uint32),
+        candidate=np.fromiter(itertools.chain.from_iterable(candidates), np.uint32),
+        centres=np.vstack([geometry.centres, _FAR_AWAY]),
         boundary_squared=BOUNDARY_RADII**2,
         from_orbit=from_orbit,
         polynomials=_polynomials(antenna),
     )
+
+
+def _neighbour_reach(antenna: str, least_gain: float) -> float:
+    """Return a distance from a beam's centre beyond which its gain is below `least_gain`."""
+    gain = link.pattern_table(antenna)[:, -1] ** 2  # At the start of each piece of the table.
+    strong = np.flatnonzero(1.1 * gain >= least_gain)
+    return math.sqrt((strong.max(initial=0) + 1) / PATTERN_PIECES)
+
+
+def _candidates(
+    geometry: Geometry, middles: FloatArray, side: float, neighbour_reach: float
+) -> list[list[int]]:
+    """List for each square the beams that may be the cell or the neighbour of a point in it.
+
+    One more list follows, of all the beams, for points outside the raster.
+    """
+    from scipy.spatial import KDTree
+
+    # No point of a square is more than half a diagonal from its middle. So a beam that is a whole
+    # diagonal further from the middle than another is further from every point.
+    diagonal = side * 1.4143
+    tree = KDTree(geometry.centres)
+    distances, _ = tree.query(middles, k=2)
+    for_cell = distances[:, 0] + diagonal
+    for_neighbour = np.minimum(distances[:, 1] + diagonal, neighbour_reach + diagonal / 2)
+    found = list(tree.query_ball_point(middles, np.maximum(for_cell, for_neighbour)))
+    found.append(list(range(geometry.beams)))
+    padding = [geometry.beams]
+    return [beams + padding * (_FEWEST_CANDIDATES - len(beams)) for beams in found]
 
 
 @functools.cache
@@ -61,11 +92,15 @@ def _polynomials(antenna: str) -> SingleArray:
 
     Each row holds the middle, the scale and the coefficients, from the constant up.
     """
-    rows, t = [], chebyshev.chebpts1(DEGREE + 1)
+    t = chebyshev.chebpts1(DEGREE + 1)
     spread = NEAR_RADII + 0.5 / POLYNOMIALS_A_RADIUS
+    rows = []
     for distance in np.arange(0, INTERFERENCE_RADII + 0.1, 1 / POLYNOMIALS_A_RADIUS):
-        least, most = max(distance - spread, 0) ** 2, (distance + spread) ** 2
-        middle, scale = (least + most) / 2, 2 / (most - least)
+        least = max(distance - spread, 0) ** 2
+        most = (distance + spread) ** 2
+        middle = (least + most) / 2
+        scale = 2 / (most - least)
         values = link.amplitude(antenna, np.sqrt(middle + t / scale))
-        rows.append([middle, scale, *np.linalg.solve(np.vander(t, increasing=True), values)])
+        coefficients = np.linalg.solve(np.vander(t, increasing=True), values)
+        rows.append([middle, scale, *coefficients])
     return np.array(rows, np.float32)

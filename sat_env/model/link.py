@@ -1,6 +1,7 @@
 """The antenna pattern and the rate models, as the tables that kernels read."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -13,9 +14,11 @@ from sat_env.model import checks
 from sat_env.model.modcod import MODCODS
 
 ANTENNAS = ("paper", "aperture")
+RATE_MODELS = ("shannon", "dvb-s2", "dvb-s2x")
 
 _PATTERN_REACH_RADII = 23
 _DVB_ROLL_OFF = 0.2
+_MANTISSA_BITS = 52
 
 
 def amplitude(antenna: str, radii: ArrayLike) -> FloatArray:
@@ -38,7 +41,8 @@ def pattern_table(antenna: str) -> FloatArray:
     """
     pieces = PATTERN_PIECES * _PATTERN_REACH_RADII**2
     nodes = np.array([0, 0.25, 0.75, 1])
-    values = amplitude(antenna, np.sqrt((np.arange(pieces) + nodes[:, None]) / PATTERN_PIECES))
+    squared_radii = (np.arange(pieces) + nodes[:, None]) / PATTERN_PIECES
+    values = amplitude(antenna, np.sqrt(squared_radii))
     table = np.zeros((pieces + 1, 4))
     for node, value in zip(nodes, values, strict=True):
         others = nodes[nodes != node]
@@ -50,38 +54,60 @@ def pattern_table(antenna: str) -> FloatArray:
 def link_arrays(
     model: str, carrier_mhz: float, roll_off: float | None, margin_db: float
 ) -> LinkArrays:
+    """Return a rate model in the form that the kernels take. Shannon's has no MODCODs."""
     modcods = MODCODS.get(model, {})
-    default = _DVB_ROLL_OFF if modcods else 0.0
-    widening = 1 + (default if roll_off is None else roll_off)
+    if roll_off is None:
+        roll_off = _DVB_ROLL_OFF if modcods else 0.0
+    widening = 1 + roll_off
     ladder = sorted((es_n0_db, efficiency) for efficiency, es_n0_db in modcods.values())
     thresholds = np.array([10 ** (es_n0_db / 10) for es_n0_db, _ in ladder], np.float64)
     # The tables are not monotonic: use the best entry among those whose threshold is met.
     efficiencies = np.maximum.accumulate([0.0] + [efficiency for _, efficiency in ladder])
     # The receiver's filter lets in the noise of the symbol rate, not of the whole carrier.
     snr_scale = widening * 10 ** (-margin_db / 10)
+    bins = _bins(thresholds, efficiencies)
     return LinkArrays(
-        carrier_mhz / widening, snr_scale, thresholds, *_bins(thresholds, efficiencies)
+        symbol_mhz=carrier_mhz / widening,
+        snr_scale=snr_scale,
+        thresholds=thresholds,
+        bin_shift=bins.shift,
+        first_bin=bins.first,
+        bin_threshold=bins.threshold,
+        bin_efficiency=bins.efficiency,
     )
 
 
-def _bins(
-    thresholds: FloatArray, efficiencies: FloatArray
-) -> tuple[int, int, FloatArray, FloatArray]:
-    """Return the last four fields of `LinkArrays`, for the widest bins that keep the steps apart.
+class _Bins(NamedTuple):
+    """The look-up table of MODCODs that `LinkArrays` describes."""
+
+    shift: int
+    first: int
+    threshold: FloatArray
+    efficiency: FloatArray
+
+
+def _bins(thresholds: FloatArray, efficiencies: FloatArray) -> _Bins:
+    """Return the widest bins in each of which the efficiency steps up at most once.
 
     `efficiencies[k]` holds if k thresholds are met.
     """
     steps = np.unique(thresholds[np.diff(efficiencies) > 0])
     if len(steps) == 0:
-        return 0, 0, np.empty(0), np.empty(0)
+        return _Bins(0, 0, np.empty(0), np.empty(0))
     bits = steps.view(np.int64)  # Positive floats are in the same order as their bits.
-    shift = next(shift for shift in range(52, -1, -1) if np.diff(bits >> shift).all())
+    shift = _MANTISSA_BITS
+    while not np.diff(bits >> shift).all():  # Two steps share a bin.
+        shift -= 1
     first = int(bits[0] >> shift)
-    bins = (bits >> shift) - first
-    bin_threshold = np.full(bins[-1] + 1, np.inf)
-    bin_threshold[bins] = steps
-    reached = np.append(0.0, efficiencies[np.searchsorted(thresholds, steps, "right")])
-    return shift, first, bin_threshold, reached[np.searchsorted(bins, np.arange(bins[-1] + 2))]
+    bin_of_step = (bits >> shift) - first
+    count = bin_of_step[-1] + 1
+
+    threshold = np.full(count, np.inf)
+    threshold[bin_of_step] = steps
+    efficiency_at_step = efficiencies[np.searchsorted(thresholds, steps, "right")]
+    steps_below_bin = np.searchsorted(bin_of_step, np.arange(count + 1))
+    efficiency = np.append(0.0, efficiency_at_step)[steps_below_bin]
+    return _Bins(shift, first, threshold, efficiency)
 
 
 def rate_mbps(link: LinkArrays, snr: ArrayLike) -> FloatArray:
@@ -90,4 +116,4 @@ def rate_mbps(link: LinkArrays, snr: ArrayLike) -> FloatArray:
     checks.require("snr", values, (values >= 0) & (values < np.inf), "linear: finite, at least 0")
     rates = np.empty(values.shape)
     carrier_rates(link, values.reshape(-1), 1.0, rates.reshape(-1))
-    return rates[()]
+    return rates[()]  # A single SNR gives a number, and not an array without axes.

@@ -4,11 +4,17 @@ import contextlib
 import warnings
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 import psutil
 
-_OWN_CONTROL_GROUPS = Path("/proc/self/cgroup")
+_PROCESS_CONTROL_GROUPS = Path("/proc/self/cgroup")
 _CONTROL_GROUPS = Path("/sys/fs/cgroup")
+
+
+class _Limit(NamedTuple):
+    size_bytes: int
+    wording: str  # What a message says before the size, such as "this machine has".
 
 
 def require_memory(needed_bytes: float, what: str, remedy: str) -> None:
@@ -21,45 +27,43 @@ def require_memory(needed_bytes: float, what: str, remedy: str) -> None:
         what: The work, as the subject of a sentence: "a batch of num_envs=1,000".
         remedy: What the user can do about it: "lower num_envs".
     """
-    most_bytes, limit = min(_limits())
-    if needed_bytes > most_bytes:
+    limit = min(_limits())
+    if needed_bytes > limit.size_bytes:
         raise ValueError(
-            f"{what} needs at least {_in_words(needed_bytes)} of memory, but {limit} "
-            f"{_in_words(most_bytes)}; {remedy}"
+            f"{what} needs at least {_in_words(needed_bytes)} of memory, but {limit.wording} "
+            f"{_in_words(limit.size_bytes)}; {remedy}"
         )
 
 
-def _limits() -> Iterator[tuple[int, str]]:
-    """Yield each limit in bytes, with the words that introduce it."""
+def _limits() -> Iterator[_Limit]:
     with warnings.catch_warnings(action="ignore"):  # In some containers, psutil lacks swap's rates.
         swap_bytes = psutil.swap_memory().total
-    yield psutil.virtual_memory().total + swap_bytes, "this machine has"
-    for limit_bytes in _control_group_limits():
-        yield limit_bytes + swap_bytes, "this container or job may use"
-    if psutil.LINUX:  # Other systems do not enforce these.
-        process = psutil.Process()
-        used = process.memory_info()
-        for resource, used_bytes, name in (
-            (psutil.RLIMIT_AS, used.vms, "address space (ulimit -v)"),
-            (psutil.RLIMIT_DATA, used.data, "data (ulimit -d)"),
-        ):
-            limit_bytes = process.rlimit(resource)[0]
-            if limit_bytes != psutil.RLIM_INFINITY:
-                yield max(limit_bytes - used_bytes, 0), f"the limit on this process's {name} leaves"
+    yield _Limit(psutil.virtual_memory().total + swap_bytes, "this machine has")
 
-
-def _control_group_limits() -> Iterator[int]:
-    """Yield the limits that Docker or a cluster's scheduler has set. psutil does not read them."""
+    # Docker and clusters' schedulers set limits on control groups, which psutil does not read.
     for file in _control_group_files():
         # A group without a limit has no such file, or the word "max" in it.
         with contextlib.suppress(OSError, ValueError):
-            yield int(file.read_text())
+            yield _Limit(int(file.read_text()) + swap_bytes, "this container or job may use")
+
+    if psutil.LINUX:  # Other systems do not enforce these.
+        used = psutil.Process().memory_info()
+        yield from _resource_limit(psutil.RLIMIT_AS, used.vms, "address space (ulimit -v)")
+        yield from _resource_limit(psutil.RLIMIT_DATA, used.data, "data (ulimit -d)")
+
+
+def _resource_limit(resource: int, used_bytes: int, name: str) -> Iterator[_Limit]:
+    """Yield what is left under one of this process's resource limits, if that limit is set."""
+    soft_limit, _ = psutil.Process().rlimit(resource)
+    if soft_limit != psutil.RLIM_INFINITY:
+        left_bytes = max(soft_limit - used_bytes, 0)
+        yield _Limit(left_bytes, f"the limit on this process's {name} leaves")
 
 
 def _control_group_files() -> Iterator[Path]:
     """Yield where Linux keeps the memory limits of this process's groups and of their parents."""
     try:
-        lines = _OWN_CONTROL_GROUPS.read_text().splitlines()
+        lines = _PROCESS_CONTROL_GROUPS.read_text().splitlines()
     except OSError:
         return
     for line in lines:

@@ -23,6 +23,7 @@ def radius_of(beamwidth_deg: float) -> float:
 
 
 def beamwidth_of(radius_km: float) -> float:
+    """Return the full width at half power, in degrees, of a beam with this radius."""
     return 2 * math.degrees(math.asin(min(radius_km / ALTITUDE_KM, 1)))
 
 
@@ -33,11 +34,12 @@ def to_view(places_deg: ArrayLike, satellite_longitude_deg: float) -> tuple[Floa
     """
     latitude, longitude = np.radians(np.moveaxis(np.asarray(places_deg, float), -1, 0))
     longitude = longitude - np.radians(satellite_longitude_deg)
-    towards = np.cos(latitude) * np.cos(longitude)  # the cosine of the arc from nadir
-    range_km = np.sqrt(ORBIT_KM**2 + EARTH_KM**2 - 2 * ORBIT_KM * EARTH_KM * towards)
+    cos_arc = np.cos(latitude) * np.cos(longitude)  # The arc runs from nadir to the place.
+    range_km = np.sqrt(ORBIT_KM**2 + EARTH_KM**2 - 2 * ORBIT_KM * EARTH_KM * cos_arc)
     across = np.stack([np.cos(latitude) * np.sin(longitude), np.sin(latitude)], axis=-1)
-    elevation = np.arcsin(np.clip((ORBIT_KM * towards - EARTH_KM) / range_km, -1, 1))
-    return across * (ALTITUDE_KM * EARTH_KM / range_km)[..., None], np.degrees(elevation)
+    elevation = np.arcsin(np.clip((ORBIT_KM * cos_arc - EARTH_KM) / range_km, -1, 1))
+    positions_km = across * (ALTITUDE_KM * EARTH_KM / range_km)[..., None]
+    return positions_km, np.degrees(elevation)
 
 
 def from_view(positions_km: ArrayLike, satellite_longitude_deg: float) -> FloatArray:
@@ -48,4 +50,5 @@ def from_view(positions_km: ArrayLike, satellite_longitude_deg: float) -> FloatA
         range_km = ORBIT_KM * down - np.sqrt(EARTH_KM**2 - ORBIT_KM**2 * (east**2 + north**2))
     longitude = np.degrees(np.arctan2(range_km * east, ORBIT_KM - range_km * down))
     latitude = np.degrees(np.arcsin(range_km * north / EARTH_KM))
-    return np.stack([latitude, (longitude + satellite_longitude_deg + 180) % 360 - 180], axis=-1)
+    longitude = (longitude + satellite_longitude_deg + 180) % 360 - 180
+    return np.stack([latitude, longitude], axis=-1)

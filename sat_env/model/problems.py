@@ -114,12 +114,14 @@ def problem_named(name: str | None) -> Problem:
     """Return the problem with this name, or the default problem for None."""
     if name is None:
         return DEFAULT_PROBLEM
-    if name not in list(PROBLEMS):
+    if not isinstance(name, str) or name not in PROBLEMS:
         raise checks.unknown("problem", name, PROBLEMS)
     return PROBLEMS[name]
 
 
 def stored_problem(stored: Mapping[str, Any]) -> Problem:
     """Return the problem whose settings are among some stored fields. The default stores none."""
-    named = (problem for name, problem in PROBLEMS.items() if name in stored)
-    return next(named, DEFAULT_PROBLEM)
+    for name, problem in PROBLEMS.items():
+        if name in stored:
+            return problem
+    return DEFAULT_PROBLEM

@@ -38,18 +38,27 @@ def reward_of(
     """Return a checked reward's value. A function sees the allocation's defaults filled in."""
     if isinstance(reward, str):
         power_share = outcome.power_w / snapshot.system.total_power_w
-        terms = outcome.nqu, outcome.nu, outcome.min_rate_mbps, power_share
-        return weighted_reward(REWARDS[reward], *terms, outcome.rate_mbps.copy())
+        return weighted_reward(
+            REWARDS[reward],
+            outcome.nqu,
+            outcome.nu,
+            outcome.min_rate_mbps,
+            power_share,
+            outcome.rate_mbps.copy(),
+        )
     if allocation.amplifier_power_w is None or allocation.serving_beam is None:
-        parts = outcome.carriers, outcome.amplifier_power_w, outcome.serving_beam
-        allocation = Allocation(*parts, allocation.carrier)
+        allocation = Allocation(
+            outcome.carriers, outcome.amplifier_power_w, outcome.serving_beam, allocation.carrier
+        )
     value = reward(snapshot, allocation, outcome)
     if not isinstance(value, float):
         number = numbers_in(value)
         if number is None or number.ndim:
             raise reward.wrong_type(value, "one number")
-    if not math.isfinite(value := float(value)):
-        raise reward.fault(f"returned {'NaN' if math.isnan(value) else value}, not a finite number")
+    value = float(value)
+    if not math.isfinite(value):
+        shown = "NaN" if math.isnan(value) else value
+        raise reward.fault(f"returned {shown}, not a finite number")
     return value
 
 

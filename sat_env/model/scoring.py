@@ -1,7 +1,7 @@
 """The one scorer that every policy, agent and environment is measured by."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numba
 import numpy as np
@@ -14,9 +14,10 @@ from sat_env.model.constraints import allocation_arrays
 from sat_env.model.snapshot import Snapshot, snapshot_arrays
 from sat_env.model.system import system_arrays
 
-# The compiled scorer, for rows and for layouts. The checked values fix every other type, which
-# numba would otherwise work out at each call, in twice the time that scoring a row takes.
-_SCORERS: dict[bool, Any] = {}
+# The compiled scorer for layouts and that for rows, by whether the system has a layout. The checked
+# values fix every other type. numba would otherwise work the types out at each call, which takes
+# twice as long as scoring a row.
+_SCORERS: dict[bool, Callable[..., None]] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,16 +65,20 @@ class Outcome(checks.Rebuilt):
 
     def __post_init__(self) -> None:
         if self.power_w is None:  # A pickle from before these two fields.
-            squared = len(self.rate_mbps) * np.square(self.rate_mbps).sum()
-            jain = float(np.sum(self.rate_mbps) ** 2 / squared) if squared else 1.0
-            checks.set_fields(self, power_w=float(np.sum(self.amplifier_power_w)), jain_index=jain)
-        arrays = {name: v for name, v in vars(self).items() if isinstance(v, np.ndarray)}
+            self._add_power_and_fairness()
+        fields = vars(self)
+        for name, value in fields.items():
+            if isinstance(value, np.ndarray):
+                fields[name] = checks.frozen(value)
         checks.set_fields(
-            self,
-            handovers=int(self.handovers),
-            carrier_changes=int(self.carrier_changes),
-            **{name: checks.frozen(array) for name, array in arrays.items()},
+            self, handovers=int(self.handovers), carrier_changes=int(self.carrier_changes)
         )
+
+    def _add_power_and_fairness(self) -> None:
+        denominator = len(self.rate_mbps) * np.square(self.rate_mbps).sum()
+        jain_index = float(np.sum(self.rate_mbps) ** 2 / denominator) if denominator else 1.0
+        power_w = float(np.sum(self.amplifier_power_w))
+        checks.set_fields(self, power_w=power_w, jain_index=jain_index)
 
 
 def score(snapshot: Snapshot, allocation: Allocation) -> Outcome:
@@ -94,15 +99,22 @@ def score(snapshot: Snapshot, allocation: Allocation) -> Outcome:
     """
     users, in_force, costs = snapshot_arrays(snapshot)
     chosen = allocation_arrays(snapshot, allocation)
-    system, count = system_arrays(snapshot.system), len(snapshot.cell)
-    outcome, metrics = new_outcome(count), np.empty(1, METRICS_TYPE)
-    if assigned := allocation.carrier is not None:
-        outcome.carrier[:] = allocation.carrier
+    system = system_arrays(snapshot.system)
+    count = len(snapshot.cell)
+    outcome = new_outcome(count)
+    metrics = np.empty(1, METRICS_TYPE)
     scratch = new_scheduling_scratch(count, system.beams, system.carriers)
-    arguments = system, costs, users, chosen, in_force, assigned, outcome, metrics, scratch
-    if (on_row := system.layout is None) not in _SCORERS:
+    assigned = False
+    if allocation.carrier is not None:
+        outcome.carrier[:] = allocation.carrier
+        assigned = True
+
+    arguments = (system, costs, users, chosen, in_force, assigned, outcome, metrics, scratch)
+    has_layout = snapshot.system.layout is not None
+    if has_layout not in _SCORERS:
         types = tuple(map(numba.typeof, arguments))
-        _SCORERS[on_row] = score_allocation.compile(types)  # type: ignore[attr-defined]
-    _SCORERS[on_row](*arguments)
-    measured: dict[str, Any] = dict(zip(METRICS, metrics.item(), strict=True))
+        _SCORERS[has_layout] = score_allocation.compile(types)  # type: ignore[attr-defined]
+    _SCORERS[has_layout](*arguments)
+
+    measured = dict(zip(METRICS, metrics.item(), strict=True))
     return Outcome(**measured, **outcome._asdict(), **chosen._asdict())

@@ -1,5 +1,6 @@
 """The users at one instant: all that a policy is shown."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from sat_env.kernels.traffic.channel import locate_all
 from sat_env.model import checks
 from sat_env.model.allocation import Allocation
 from sat_env.model.constraints import allocation_arrays
-from sat_env.model.replacing import Replaceable
+from sat_env.model.replacing import Replaceable, Replacement
 from sat_env.model.system import System, checked_system, geometry_of, system_arrays
 
 USER_FIELDS = ("positions_km", "demand_mbps", "cell", "snr", "neighbour", "neighbour_snr")
@@ -20,6 +21,7 @@ USER_FIELDS = ("positions_km", "demand_mbps", "cell", "snr", "neighbour", "neigh
 
 _LINK_FIELDS = ("cell", "snr", "neighbour", "neighbour_snr")
 _REACH_RADII = 20
+_NO_COSTS = arrays.SwitchingCosts(handover=0.0, carrier=0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,16 +83,17 @@ class Snapshot(checks.Rebuilt, Replaceable):
     in_force: InForce | None = None
 
     def __post_init__(self) -> None:
-        beams = checks.instance("system", self.system, System).beams
-        original, given = self._take_replacement()
-        if original is not None:
-            checks.set_fields(self, **_links_after(original, self, given))
+        checks.instance("system", self.system, System)
+        replacement = self._take_replacement()
+        if replacement is not None:
+            checks.set_fields(self, **_links_after(replacement, self))
         positions_km = checks.positions(self.positions_km)
         users = len(positions_km)
         cell = checks.integers("cell", self.cell)
         neighbour = checks.integers("neighbour", self.neighbour)
         if not len(cell) == len(neighbour) == users:
             raise ValueError(f"cell and neighbour must have one entry for each of {users} users")
+        beams = self.system.beams
         checks.require("cell", cell, (cell >= 0) & (cell < beams), f"from 0 to {beams - 1}")
         adjacent = geometry_of(self.system).are_adjacent(cell, neighbour)
         checks.require("neighbour", neighbour, adjacent | (neighbour == NONE), "adjacent, or -1")
@@ -106,7 +109,8 @@ class Snapshot(checks.Rebuilt, Replaceable):
             neighbour_snr=checks.per_user("neighbour_snr", self.neighbour_snr, users),
         )
         if self.in_force is not None:
-            allocation_arrays(self, checks.instance("in_force", self.in_force, InForce).allocation)
+            checks.instance("in_force", self.in_force, InForce)
+            allocation_arrays(self, self.in_force.allocation)  # Refuses an infeasible one.
             if len(self.in_force.arrived) != users:
                 raise ValueError(f"arrived must have one entry for each of {users} users")
 
@@ -129,10 +133,12 @@ class Snapshot(checks.Rebuilt, Replaceable):
             array([-1,  2])
         """
         system = checked_system(system)
-        places = within_reach(system, checks.positions(positions_km))
+        places = checks.positions(positions_km)
+        require_within_reach(system, places)
+        if demand_mbps is None:
+            demand_mbps = system.mean_demand_mbps
         users = arrays.new_snapshot(system_arrays(system), len(places))
         users.x_km[:], users.y_km[:] = places.T
-        demand_mbps = system.mean_demand_mbps if demand_mbps is None else demand_mbps
         users.demand_mbps[:] = checks.per_user("demand_mbps", demand_mbps, len(places))
         locate_all(system_arrays(system), users)
         return snapshot_of(system, users)
@@ -144,21 +150,19 @@ class Snapshot(checks.Rebuilt, Replaceable):
         )
 
 
-def _links_after(original: Snapshot, new: Snapshot, changed: set[str]) -> dict[str, np.ndarray]:
+def _links_after(replacement: Replacement[Snapshot], new: Snapshot) -> dict[str, np.ndarray]:
     """Return the links that follow from a change of system or positions, besides those given."""
-    copied = [name for name in _LINK_FIELDS if name not in changed]
-    if not copied or not changed & {"system", "positions_km"}:
+    original = replacement.original
+    copied = [name for name in _LINK_FIELDS if name not in replacement.given]
+    if not copied or replacement.given.isdisjoint({"system", "positions_km"}):
         return {}
     clear_before = Snapshot.from_users(original.positions_km, system=original.system)
     clear_after = Snapshot.from_users(new.positions_km, system=new.system)
-    if all(_agree(clear_before, clear_after, name) for name in _LINK_FIELDS):
+    if _agree(clear_before, clear_after, _LINK_FIELDS):
         return {}
-    # An SNR can be worked out only for the beam that the geometry chooses.
-    given_beams = changed & {"cell", "neighbour"}
-    if not (
-        all(_agree(original, clear_before, name) for name in copied)
-        and all(_agree(new, clear_after, name) for name in given_beams)
-    ):
+    # An SNR can be worked out only in a clear sky, and for the beam that the geometry chooses.
+    given_beams = replacement.given & {"cell", "neighbour"}
+    if not (_agree(original, clear_before, copied) and _agree(new, clear_after, given_beams)):
         raise ValueError(
             "the snapshot's links are under rain or are your own, so they cannot be worked out for "
             "another system or other positions; use Snapshot.from_users for a clear sky, or give "
@@ -167,24 +171,30 @@ def _links_after(original: Snapshot, new: Snapshot, changed: set[str]) -> dict[s
     return {name: getattr(clear_after, name) for name in copied}
 
 
-def _agree(one: Snapshot, other: Snapshot, field: str) -> bool:
-    """Say whether a field is the same but for rounding, as in a file from another machine."""
-    ours, theirs = getattr(one, field), getattr(other, field)
-    return np.shape(ours) == np.shape(theirs) and np.allclose(ours, theirs, rtol=1e-9, atol=1e-12)
+def _agree(first: Snapshot, second: Snapshot, fields: Iterable[str]) -> bool:
+    """Say whether some fields are the same but for rounding, as in a file from another machine."""
+    for name in fields:
+        values = getattr(first, name)
+        others = getattr(second, name)
+        if np.shape(values) != np.shape(others):
+            return False
+        if not np.allclose(values, others, rtol=1e-9, atol=1e-12):
+            return False
+    return True
 
 
-def within_reach(system: System, positions_km: FloatArray) -> FloatArray:
+def require_within_reach(system: System, positions_km: FloatArray) -> None:
     """Refuse positions so far from the beams that their unit or origin must be wrong."""
     centres_km = geometry_of(system).centres_km
     nearest_km = np.clip(positions_km, centres_km.min(axis=0), centres_km.max(axis=0))
     distance_km = np.hypot(*(positions_km - nearest_km).T)
     if distance_km.max() > _REACH_RADII * system.radius_km:
-        n = int(distance_km.argmax())
+        user = int(distance_km.argmax())
         raise ValueError(
-            f"user {n} is {distance_km[n]:,.0f} km from the beams, more than {_REACH_RADII} beam "
-            f"radii; positions_km are kilometres, with beam 0 at {centres_km[0].round(1).tolist()}"
+            f"user {user} is {distance_km[user]:,.0f} km from the beams, more than {_REACH_RADII} "
+            "beam radii; positions_km are kilometres, with beam 0 at "
+            f"{centres_km[0].round(1).tolist()}"
         )
-    return positions_km
 
 
 def snapshot_of(
@@ -199,21 +209,33 @@ def snapshot_of(
         arrived = in_force.serving_beam == NONE
         beam = np.where(arrived, users.cell, in_force.serving_beam)
         allocation = Allocation(in_force.carriers, in_force.amplifier_power_w, beam)
-        previous = InForce(allocation, arrived, *costs)
-    links = users.cell, users.snr, users.neighbour, users.neighbour_snr
-    positions_km = np.column_stack([users.x_km, users.y_km])
-    return Snapshot(system, positions_km, users.demand_mbps, *links, previous)
+        previous = InForce(allocation, arrived, costs.handover, costs.carrier)
+    return Snapshot(
+        system,
+        np.column_stack([users.x_km, users.y_km]),
+        users.demand_mbps,
+        users.cell,
+        users.snr,
+        users.neighbour,
+        users.neighbour_snr,
+        previous,
+    )
 
 
 def drawn_snapshot(system: System, users: arrays.SnapshotArrays) -> Snapshot:
     """Copy the users that a kernel drew, without the checks, which cost more than the draw."""
-    values = (
-        np.column_stack([users.x_km, users.y_km]),
-        *(getattr(users, f) for f in USER_FIELDS[1:]),
-    )
-    fields = dict(zip(USER_FIELDS, map(checks.frozen, values), strict=True))
     snapshot = object.__new__(Snapshot)
-    checks.set_fields(snapshot, system=system, **fields, in_force=None)
+    checks.set_fields(
+        snapshot,
+        system=system,
+        positions_km=checks.frozen(np.column_stack([users.x_km, users.y_km])),
+        demand_mbps=checks.frozen(users.demand_mbps),
+        cell=checks.frozen(users.cell),
+        snr=checks.frozen(users.snr),
+        neighbour=checks.frozen(users.neighbour),
+        neighbour_snr=checks.frozen(users.neighbour_snr),
+        in_force=None,
+    )
     return snapshot
 
 
@@ -222,26 +244,26 @@ def snapshot_arrays(
 ) -> tuple[arrays.SnapshotArrays, arrays.AllocationArrays, arrays.SwitchingCosts]:
     """Copy a snapshot's users, allocation in force and costs into the kernels' arrays."""
     checks.instance("snapshot", snapshot, Snapshot)
-    system, count, cell = snapshot.system, len(snapshot.cell), snapshot.cell.copy()
+    system = snapshot.system
+    count = len(snapshot.cell)
+    cell = snapshot.cell.copy()
     users = arrays.SnapshotArrays(
-        snapshot.positions_km[:, 0].copy(),
-        snapshot.positions_km[:, 1].copy(),
-        snapshot.demand_mbps.copy(),
-        cell,
-        snapshot.neighbour.copy(),
-        snapshot.snr.copy(),
-        snapshot.neighbour_snr.copy(),
-        np.empty(count),
-        np.empty(count),
+        x_km=snapshot.positions_km[:, 0].copy(),
+        y_km=snapshot.positions_km[:, 1].copy(),
+        demand_mbps=snapshot.demand_mbps.copy(),
+        cell=cell,
+        neighbour=snapshot.neighbour.copy(),
+        snr=snapshot.snr.copy(),
+        neighbour_snr=snapshot.neighbour_snr.copy(),
+        link_mbps=np.empty(count),
+        neighbour_link_mbps=np.empty(count),
         home=cell,
     )
     rate_all(system_arrays(system).link, users)
-    if (previous := snapshot.in_force) is None:
-        return (
-            users,
-            arrays.new_allocation(count, system.beams, system.amplifiers),
-            arrays.SwitchingCosts(0.0, 0.0),
-        )
+
+    previous = snapshot.in_force
+    if previous is None:
+        return users, arrays.new_allocation(count, system.beams, system.amplifiers), _NO_COSTS
     in_force = allocation_arrays(snapshot, previous.allocation)
     in_force.serving_beam[previous.arrived] = NONE
     return users, in_force, arrays.SwitchingCosts(previous.handover_cost, previous.carrier_cost)

@@ -9,32 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sat_env.kernels.arrays import FloatArray, IntArray, SystemArrays
-from sat_env.model import checks, link
+from sat_env.model import checks, link, system_arguments
 from sat_env.model.geometry import NO_COLOURS, Geometry, layout_geometry, row_geometry
-from sat_env.model.layout import BeamLayout
-from sat_env.model.layout_tables import coverage_arrays
-from sat_env.model.presets import layout_of, preset_keywords
-from sat_env.model.replacing import Replaceable
-
-RATE_MODELS = ("shannon", "dvb-s2", "dvb-s2x")
+from sat_env.model.layout import BeamLayout, checked_layout
+from sat_env.model.layout_tables import layout_tables
+from sat_env.model.presets import preset_keywords
+from sat_env.model.replacing import Replaceable, Replacement
 
 _BOLTZMANN_J_K = 1.380649e-23
-_LOSSES = (
-    "free_space_loss_db",
-    "atmospheric_loss_db",
-    "depointing_loss_db",
-    "repeater_loss_db",
-    "antenna_loss_db",
-    "polarisation_loss_db",
-)
-_RANGES = {
-    "radius_km": (1e-3, 1e5),
-    "bandwidth_mhz": (1e-3, 1e6),
-    "peak_gain_dbi": (-100, 200),
-    "terminal_gt_db_k": (-100, 100),
-    "neighbour_threshold_db": (-100, 200),
-    "margin_db": (0, 100),
-} | dict.fromkeys(_LOSSES, (0, 400))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,28 +90,14 @@ class System(Replaceable):
     antenna: str = "paper"
 
     def __post_init__(self) -> None:
-        original, given = self._take_replacement()
-        if original is not None and _limit_follows(original, given):
+        replacement = self._take_replacement()
+        if replacement is not None and _limit_follows(replacement):
             checks.set_fields(self, max_amplifier_power_w=None)
-        beams = self._checked_beams()
-        if self.antenna not in link.ANTENNAS:
-            raise checks.unknown("antenna", self.antenna, link.ANTENNAS)
-        if self.rate_model not in RATE_MODELS:
-            raise checks.unknown("rate_model", self.rate_model, RATE_MODELS)
-        checks.instance("interference", self.interference, bool)
-        users = round(272 * beams / 6) if self.users is None else self.users
-        checks.set_fields(
-            self,
-            beams=beams,
-            users=checks.whole_number("users", users, 1, checks.MAX_USERS),
-            carriers_per_colour=checks.whole_number(
-                "carriers_per_colour", self.carriers_per_colour, 1, 64
-            ),
-            **{name: checks.number(name, getattr(self, name), *at) for name, at in _RANGES.items()},
-        )
-        if self.roll_off is not None:
-            checks.set_fields(self, roll_off=checks.number("roll_off", self.roll_off, 0, 1))
-        checks.set_fields(self, **self._checked_power(), **self._checked_demand())
+        self._check_beams()
+        self._check_models()
+        self._check_sizes()
+        self._check_power()
+        self._check_demand()
         geometry_of(self)  # Refuses a layout that does not suit the radius.
 
     @classmethod
@@ -150,51 +118,36 @@ class System(Replaceable):
         """
         return cls(**preset_keywords(name, overrides))
 
-    def _checked_beams(self) -> int:
-        if self.layout is not None:
-            checks.set_fields(self, layout=layout_of(self.layout))
-            if self.beams not in (None, len(self.layout)):
-                raise ValueError(
-                    f"beams is {self.beams}, but the layout has {len(self.layout)}; leave out "
-                    "beams, or make the system anew, so that users and power follow the layout too"
-                )
-            return len(self.layout)
-        beams = checks.whole_number(
-            "beams", 6 if self.beams is None else self.beams, 2, checks.MAX_BEAMS
+    def _check_beams(self) -> None:
+        layout = None if self.layout is None else checked_layout(self.layout)
+        beams = system_arguments.checked_beams(self.beams, layout)
+        checks.set_fields(self, layout=layout, beams=beams)
+
+    def _check_models(self) -> None:
+        if self.antenna not in link.ANTENNAS:
+            raise checks.unknown("antenna", self.antenna, link.ANTENNAS)
+        if self.rate_model not in link.RATE_MODELS:
+            raise checks.unknown("rate_model", self.rate_model, link.RATE_MODELS)
+        checks.instance("interference", self.interference, bool)
+
+    def _check_sizes(self) -> None:
+        users = system_arguments.checked_users(self.users, self.beams)
+        carriers = checks.whole_number("carriers_per_colour", self.carriers_per_colour, 1, 64)
+        checks.set_fields(self, users=users, carriers_per_colour=carriers)
+        checks.fields_in_ranges(self, system_arguments.RANGES)
+        if self.roll_off is not None:
+            checks.set_fields(self, roll_off=checks.number("roll_off", self.roll_off, 0, 1))
+
+    def _check_power(self) -> None:
+        total_w = system_arguments.checked_total_power_w(self.total_power_w, self.beams)
+        limit_w = system_arguments.checked_amplifier_limit_w(
+            self.max_amplifier_power_w, total_w, self.beams
         )
-        if beams % 2:
-            raise ValueError(f"beams must be even, as each amplifier feeds two, not {beams}")
-        return beams
+        checks.set_fields(self, total_power_w=total_w, max_amplifier_power_w=limit_w)
 
-    def _checked_power(self) -> dict[str, float]:
-        total_w = 200 * self.beams / 6 if self.total_power_w is None else self.total_power_w
-        total_w = checks.number("total_power_w", total_w, 1e-6, 1e9)
-        even_w = total_w / (self.beams / 2)
-        most_w = self.max_amplifier_power_w
-        if most_w is None:
-            most_w = _default_limit_w(total_w, self.beams)
-        most_w = checks.number("max_amplifier_power_w", most_w, 0, 4e9)
-        if most_w < min(even_w, total_w) * (1 - 1e-9):
-            raise ValueError(
-                f"max_amplifier_power_w must be at least an amplifier's even share of "
-                f"total_power_w ({even_w:.10g} W), not {most_w:g}"
-            )
-        return {"total_power_w": total_w, "max_amplifier_power_w": most_w}
-
-    def _checked_demand(self) -> dict[str, Any]:
-        rates = _numbers("demand_mbps", self.demand_mbps, checks.MAX_DEMAND_MBPS)
-        shares = None
-        if self.demand_shares is not None:
-            shares = _numbers("demand_shares", self.demand_shares, 1e12)
-            if len(shares) != len(rates):
-                raise ValueError(
-                    f"demand_shares has {len(shares)} entries, but demand_mbps has {len(rates)}"
-                )
-            if not any(shares):
-                raise ValueError("demand_shares must not all be 0")
-        if len(rates) == 1:
-            return {"demand_mbps": rates[0], "demand_shares": None}
-        return {"demand_mbps": rates, "demand_shares": shares}
+    def _check_demand(self) -> None:
+        rates, shares = system_arguments.checked_demand(self.demand_mbps, self.demand_shares)
+        checks.set_fields(self, demand_mbps=rates, demand_shares=shares)
 
     @property
     def amplifiers(self) -> int:
@@ -226,8 +179,9 @@ class System(Replaceable):
     @property
     def beam_centres_km(self) -> FloatArray:
         """(K, 2) The beams' centres."""
-        layout = self.layout
-        return checks.frozen(geometry_of(self).centres_km) if layout is None else layout.centres_km
+        if self.layout is not None:
+            return self.layout.centres_km
+        return checks.frozen(geometry_of(self).centres_km)
 
     @property
     def beam_colour(self) -> IntArray:
@@ -257,7 +211,7 @@ class System(Replaceable):
     @property
     def peak_snr(self) -> float:
         """The linear SNR of a carrier of uniform power at a beam's centre; from orbit, at nadir."""
-        losses_db = sum(getattr(self, name) for name in _LOSSES)
+        losses_db = sum(getattr(self, name) for name in system_arguments.LOSSES)
         gain = 10 ** ((self.peak_gain_dbi + self.terminal_gt_db_k - losses_db) / 10)
         return float(self.carrier_power_w * gain / (_BOLTZMANN_J_K * self.carrier_mhz * 1e6))
 
@@ -267,10 +221,8 @@ class System(Replaceable):
         Args:
             distance_km: From the beam's centre; a number or an array of any shape.
         """
-        return (
-            self.peak_snr
-            * link.amplitude(self.antenna, np.divide(distance_km, self.radius_km)) ** 2
-        )
+        radii = np.divide(distance_km, self.radius_km)
+        return self.peak_snr * link.amplitude(self.antenna, radii) ** 2
 
     def rate_mbps(self, snr: ArrayLike) -> FloatArray:
         """Return the rate of a whole carrier under the system's rate model.
@@ -281,35 +233,29 @@ class System(Replaceable):
         return link.rate_mbps(system_arrays(self).link, snr)
 
 
-def _default_limit_w(total_power_w: float, beams: int) -> float:
-    """Return twice the even share of an amplifier that feeds two beams."""
-    return 2 * (total_power_w / (beams / 2))
-
-
-def _limit_follows(original: System, given: set[str]) -> bool:
-    """Say whether to derive the amplifier limit again when these fields are replaced."""
-    if "max_amplifier_power_w" in given or not given & {"total_power_w", "beams", "layout"}:
+def _limit_follows(replacement: Replacement[System]) -> bool:
+    """Say whether `dataclasses.replace` should derive the amplifier limit again."""
+    if "max_amplifier_power_w" in replacement.given:
         return False
-    default_w = _default_limit_w(original.total_power_w, original.beams)
+    if replacement.given.isdisjoint({"total_power_w", "beams", "layout"}):
+        return False
+    original = replacement.original
+    default_w = system_arguments.default_amplifier_limit_w(original.total_power_w, original.beams)
     return math.isclose(original.max_amplifier_power_w, default_w)
-
-
-def _numbers(name: str, values: Any, most: float) -> tuple[float, ...]:
-    listed = values if isinstance(values, list | tuple) or np.ndim(values) else [values]
-    if len(listed) == 0:
-        raise ValueError(f"{name} must not be empty")
-    return tuple(checks.number(name, value, 0, most) for value in listed)
 
 
 @functools.cache
 def named_system(name: str = "paper") -> System:
+    """Return a preset without overrides, which is built only once."""
     return System.preset(name)
 
 
 def checked_system(system: System | str | None) -> System:
     """Return a system that the user gave, perhaps by a preset's name. None is the paper's."""
-    if system is None or isinstance(system, str):
-        return named_system("paper" if system is None else system)
+    if system is None:
+        return named_system("paper")
+    if isinstance(system, str):
+        return named_system(system)
     return checks.instance("system", system, System)
 
 
@@ -330,6 +276,7 @@ def require_colours(system: System) -> None:
 
 
 def geometry_of(system: System) -> Geometry:
+    """Return the tables of a system's beams. Systems with the same beams share them."""
     if system.layout is None:
         return row_geometry(system.beams, system.radius_km)
     return layout_geometry(system.layout, system.radius_km)
@@ -337,11 +284,17 @@ def geometry_of(system: System) -> Geometry:
 
 @functools.lru_cache(maxsize=64)
 def system_arrays(system: System) -> SystemArrays:
-    geometry, threshold = geometry_of(system), 10 ** (system.neighbour_threshold_db / 10)
-    coverage = None
+    """Return a system in the form that the kernels take."""
+    geometry = geometry_of(system)
+    neighbour_threshold = 10 ** (system.neighbour_threshold_db / 10)
+    tables = None
     if system.layout is not None:
-        seen = system.layout.satellite_longitude_deg is not None
-        coverage = coverage_arrays(geometry, system.antenna, threshold / system.peak_snr, seen)
+        tables = layout_tables(
+            geometry,
+            system.antenna,
+            least_gain=neighbour_threshold / system.peak_snr,
+            from_orbit=system.layout.satellite_longitude_deg is not None,
+        )
     return SystemArrays(
         system.beams,
         system.carriers,
@@ -350,10 +303,10 @@ def system_arrays(system: System) -> SystemArrays:
         system.total_power_w,
         system.max_amplifier_power_w,
         system.peak_snr,
-        threshold,
+        neighbour_threshold,
         system.interference,
         link.pattern_table(system.antenna),
         link.link_arrays(system.rate_model, system.carrier_mhz, system.roll_off, system.margin_db),
         geometry.arrays,
-        coverage,
+        tables,
     )

@@ -21,6 +21,7 @@ from sat_env.model.traffic.custom import SnapshotSet, drawn
 from sat_env.model.traffic.sources import (
     MIXED,
     PROFILES,
+    CheckedTraffic,
     TerminalsSeries,
     Traffic,
     has_system,

@@ -31,23 +31,30 @@ class HoppingEpisode:
     """The queues of some users. With the users of a seed, it is the environment's episode."""
 
     def __init__(self, snapshot: Snapshot, hopping: Hopping, seed: int) -> None:
-        self.snapshot, self.hopping, self.seed, self.slot = snapshot, hopping, seed, 0
+        self.snapshot = snapshot
+        self.hopping = hopping
+        self.seed = seed
+        self.slot = 0
         self._links = linked_cells(snapshot, hopping)
-        self._random, self._state = np.array([seed], np.uint64), new_queues(self._links[0])
-        begin_queues(*self._links, self._random, self._state)
+        self._random = np.array([seed], np.uint64)
+        self._state = new_queues(self._links.hopping)
+        begin_queues(self._links.hopping, self._links.cells, self._random, self._state)
 
     @property
     def queues(self) -> Queues:
+        """What a policy is shown in the present time slot."""
         waiting_mbit = self._state.waiting_mbit
         return trusted_queues(self.snapshot, waiting_mbit, self.hopping, self.slot, self._links)
 
     def step(self, lit: ArrayLike) -> SlotOutcome:
         """Light some cells, and move on to the next time slot."""
-        mask, waiting_mbit = lit_mask(self._links[0], lit), self._state.waiting_mbit
+        hopping, cells = self._links
+        mask = lit_mask(hopping, lit)
+        lit_cells = mask.nonzero()[0]
+        waiting_mbit = self._state.waiting_mbit
         before_mbit = waiting_mbit.copy()
-        listed = mask.nonzero()[0]
-        send(listed, capacities_mbit(*self._links, listed), waiting_mbit)
+        send(lit_cells, capacities_mbit(hopping, cells, lit_cells), waiting_mbit)
         outcome = SlotOutcome(mask, before_mbit, waiting_mbit.copy())
-        arrive(*self._links, self._random, self._state)
+        arrive(hopping, cells, self._random, self._state)
         self.slot += 1
         return outcome

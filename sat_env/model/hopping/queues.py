@@ -2,6 +2,7 @@
 
 from collections.abc import Set
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,15 +17,12 @@ from sat_env.model.hopping.settings import Hopping, hopping_arrays
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import system_arrays
 
-Links = tuple[HoppingArrays, CellArrays]
 
+class LinkedCells(NamedTuple):
+    """The settings and the cells of one episode, in the form that the kernels take."""
 
-def linked_cells(snapshot: Snapshot, settings: Hopping) -> Links:
-    hopping = hopping_arrays(settings, snapshot.system)
-    users = CellUsers(snapshot.positions_km, snapshot.demand_mbps, snapshot.cell, snapshot.snr)
-    cells = new_cells(hopping)
-    link_cells(system_arrays(snapshot.system), hopping, users, cells)
-    return hopping, cells
+    hopping: HoppingArrays
+    cells: CellArrays
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,8 +52,9 @@ class Queues(checks.Rebuilt):
     slot: int = 0
 
     def __post_init__(self) -> None:
-        beams = checks.instance("snapshot", self.snapshot, Snapshot).system.beams
-        shape = beams, checks.instance("hopping", self.hopping, Hopping).deadline_slots
+        checks.instance("snapshot", self.snapshot, Snapshot)
+        checks.instance("hopping", self.hopping, Hopping)
+        shape = (self.snapshot.system.beams, self.hopping.deadline_slots)
         waiting_mbit = checks.floats("waiting_mbit", self.waiting_mbit, ndim=2)
         if waiting_mbit.shape != shape:
             raise ValueError(
@@ -70,12 +69,12 @@ class Queues(checks.Rebuilt):
     @property
     def lit_beams(self) -> int:
         """The most cells that may be lit."""
-        return compiled_form(self)[0].lit_beams
+        return compiled_form(self).hopping.lit_beams
 
     @property
     def mean_arrivals_mbit(self) -> FloatArray:
         """(K,) What arrives in each cell in a time slot, on average over bursts and pauses."""
-        return checks.frozen(compiled_form(self)[1].mean_mbit)
+        return checks.frozen(compiled_form(self).cells.mean_mbit)
 
     def rates_mbps(self, lit: ArrayLike) -> FloatArray:
         """Return the (K,) rates of all cells if some are lit together. A dark cell's is 0.
@@ -96,23 +95,40 @@ class Queues(checks.Rebuilt):
         )
 
 
+def linked_cells(snapshot: Snapshot, settings: Hopping) -> LinkedCells:
+    """Work out each cell's link and mean arrivals from an episode's users."""
+    hopping = hopping_arrays(settings, snapshot.system)
+    users = CellUsers(snapshot.positions_km, snapshot.demand_mbps, snapshot.cell, snapshot.snr)
+    cells = new_cells(hopping)
+    link_cells(system_arrays(snapshot.system), hopping, users, cells)
+    return LinkedCells(hopping, cells)
+
+
 def trusted_queues(
-    snapshot: Snapshot, waiting_mbit: FloatArray, hopping: Hopping, slot: int, links: Links
+    snapshot: Snapshot, waiting_mbit: FloatArray, hopping: Hopping, slot: int, links: LinkedCells
 ) -> Queues:
     """Return the `Queues` of a kernel's state, without the checks, which cost more than a step."""
     queues = object.__new__(Queues)
-    checks.set_fields(queues, snapshot=snapshot, waiting_mbit=checks.frozen(waiting_mbit))
-    checks.set_fields(queues, hopping=hopping, slot=slot, _links=links)
+    checks.set_fields(
+        queues,
+        snapshot=snapshot,
+        waiting_mbit=checks.frozen(waiting_mbit),
+        hopping=hopping,
+        slot=slot,
+        _links=links,
+    )
     return queues
 
 
-def compiled_form(queues: Queues) -> Links:
+def compiled_form(queues: Queues) -> LinkedCells:
+    """Return the settings and the cells of some queues, in the form that the kernels take."""
     return vars(queues)["_links"]
 
 
 def lit_mask(hopping: HoppingArrays, lit: ArrayLike) -> FloatArray:
     """Check a choice of cells, and return 1 for each lit cell and 0 for each dark one."""
-    mask, cells = np.zeros(len(hopping.entry)), _indices(lit)
+    cells = _indices(lit)
+    mask = np.zeros(len(hopping.entry))
     for cell in cells:
         if not 0 <= cell < len(mask):
             raise ValueError(f"there is no cell {cell}: the cells are 0 to {len(mask) - 1}")
@@ -129,6 +145,7 @@ def lit_mask(hopping: HoppingArrays, lit: ArrayLike) -> FloatArray:
 
 
 def _indices(lit: object) -> list[int]:
+    """Return what a policy chose as a list of cells, or say why it is not one."""
     if isinstance(lit, np.ndarray) and lit.dtype == np.int64 and lit.ndim == 1:
         return list(lit.tolist())
     if isinstance(lit, Allocation):
@@ -157,6 +174,7 @@ def capacities_mbit(hopping: HoppingArrays, cells: CellArrays, lit: IntArray) ->
 def best_cells(queues: Queues, cell_weight: FloatArray, age_weight: FloatArray) -> IntArray:
     """Search for the cells that send the most, if a bit has its cell's and its age's weight."""
     hopping, cells = compiled_form(queues)
-    lit, scratch = np.empty(len(cell_weight)), new_choice_scratch(hopping)
+    lit = np.empty(len(cell_weight))
+    scratch = new_choice_scratch(hopping)
     choose_cells(hopping, cells, queues.waiting_mbit.copy(), cell_weight, age_weight, lit, scratch)
     return lit.nonzero()[0]

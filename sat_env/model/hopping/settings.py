@@ -18,7 +18,7 @@ ENOUGH_DEADLINES = 20
 
 MAX_DEADLINE_SLOTS = 1000
 MAX_PACKETS = 1e11
-"""In one time slot. Beyond it, rounding would distort the Poisson distribution."""
+"""The most packets in one time slot. Beyond it, rounding would distort the Poisson distribution."""
 
 URGENCY = 10.0
 """In the `deadline` rule a new bit has the weight 1, and one about to expire this much more."""
@@ -45,8 +45,8 @@ class Hopping:
         load: The mean arrivals, as a share of what the lit beams carry without interference.
         burst_share: The share of the time that a cell spends in bursts. 0 means no bursts.
         burst_slots: The mean length of a burst, in time slots.
-        burst_gain: A cell's arrivals in a burst, over its mean. Between bursts they are lower, so
-            that the mean holds.
+        burst_gain: A cell's arrivals in a burst, over its mean. Between bursts the rate drops,
+            so that the long-run mean is unchanged.
         packet_bits: The size of a packet. A Poisson number of them arrives in each time slot.
         deadline_slots: In how many time slots traffic can be sent, counting that of its arrival.
 
@@ -66,18 +66,17 @@ class Hopping:
 
     def __post_init__(self) -> None:
         deadline = checks.whole_number("deadline_slots", self.deadline_slots, 1, MAX_DEADLINE_SLOTS)
-        checks.set_fields(
-            self,
-            deadline_slots=deadline,
-            **{name: checks.number(name, getattr(self, name), *at) for name, at in _RANGES.items()},
-        )
+        checks.set_fields(self, deadline_slots=deadline)
+        checks.fields_in_ranges(self, _RANGES)
         if self.lit_beams is not None:
             lit_beams = checks.whole_number("lit_beams", self.lit_beams, 1, checks.MAX_BEAMS)
             checks.set_fields(self, lit_beams=lit_beams)
         self._check_bursts()
 
     def _check_bursts(self) -> None:
-        share, slots, gain = self.burst_share, self.burst_slots, self.burst_gain
+        share = self.burst_share
+        slots = self.burst_slots
+        gain = self.burst_gain
         if share == 1:
             raise ValueError("burst_share must be below 1; for steady arrivals, use burst_share=0")
         if share * gain > 1 + 1e-12:
@@ -97,7 +96,9 @@ class Hopping:
 
 def _rounded(limit: float, rounding: str) -> str:
     """Give a limit to four digits, rounded to the side on which it holds."""
-    return f"{float(Context(4, rounding).create_decimal(f'{limit:.14g}')):g}"
+    decimal = f"{limit:.14g}"  # Noise in the last digits must not tip the rounding.
+    rounded = Context(prec=4, rounding=rounding).create_decimal(decimal)
+    return f"{float(rounded):g}"
 
 
 def require_expiry(hopping: Hopping, slots: int) -> None:
@@ -140,24 +141,31 @@ def hopping_arrays(hopping: Hopping, system: System) -> HoppingArrays:
             f"up to {packets:.2g} packets would arrive in a time slot, and the limit is "
             f"{MAX_PACKETS:.0e}; raise packet_bits or lower slot_ms"
         )
-    cell, beam = geometry_of(system).nearby.T if system.interference else np.empty((2, 0), int)
-    entry = np.full((system.beams, system.beams), len(beam), np.uint32)
-    entry[cell, beam] = np.arange(len(beam))
-    tables = np.searchsorted(cell, np.arange(system.beams + 1)), beam, entry
+
+    pairs = geometry_of(system).nearby if system.interference else np.empty((0, 2), int)
+    cell, interferer = pairs.T
+    entry = np.full((system.beams, system.beams), len(pairs), np.uint32)
+    entry[cell, interferer] = np.arange(len(pairs))
+    first_interferer = np.searchsorted(cell, np.arange(system.beams + 1))
     return HoppingArrays(
-        lit_beams,
-        hopping.load,
-        packet_mbit,
-        peak_mbit,
-        _burst_arrays(hopping),
-        link_arrays(system.rate_model, million_symbols, system.roll_off, system.margin_db),
-        np.linspace(1, 1 + URGENCY, hopping.deadline_slots),
-        *(table.astype(np.uint32) for table in tables),
+        lit_beams=lit_beams,
+        load=hopping.load,
+        packet_mbit=packet_mbit,
+        peak_mbit=peak_mbit,
+        bursts=_burst_arrays(hopping),
+        link=link_arrays(system.rate_model, million_symbols, system.roll_off, system.margin_db),
+        urgency=np.linspace(1, 1 + URGENCY, hopping.deadline_slots),
+        first_interferer=first_interferer.astype(np.uint32),
+        interferer=interferer.astype(np.uint32),
+        entry=entry,
     )
 
 
 def _burst_arrays(hopping: Hopping) -> BurstArrays:
-    share, gain, end_probability = hopping.burst_share, hopping.burst_gain, 1 / hopping.burst_slots
+    """Return the Markov chain that has the settings' bursts, and leaves the mean unchanged."""
+    share = hopping.burst_share
+    gain = hopping.burst_gain
+    end_probability = 1 / hopping.burst_slots
     begin_probability = end_probability * share / (1 - share)
     quiet_gain = max(1 - share * gain, 0.0) / (1 - share)
     return BurstArrays(share, begin_probability, end_probability, gain, quiet_gain)

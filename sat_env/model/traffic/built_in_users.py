@@ -11,24 +11,22 @@ from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import Snapshot, drawn_snapshot, snapshot_arrays, snapshot_of
 from sat_env.model.system import System, system_arrays
 from sat_env.model.traffic.dynamics import Dynamics, dynamics_arrays
-from sat_env.model.traffic.sources import Traffic, traffic_arrays, user_count
+from sat_env.model.traffic.sources import BuiltInTraffic, traffic_arrays, user_count
 
+# The attributes that change during an episode. Pickles store them under these names.
 _STATE = ("_episode", "_users", "_in_force")
-_DEFAULT_DYNAMICS = Dynamics()
 
 
 class BuiltInUsers:
-    """Gives the snapshots of one episode after another. Without `dynamics`, each has only one.
-
-    After `begin`, `next_seed` is the seed of the episode that follows in an environment.
-    """
+    """The `Users` of a `BuiltInTraffic`. Their episodes never end by themselves."""
 
     at_last_step = False
 
-    def __init__(self, traffic: Traffic, system: System, dynamics: Dynamics | None) -> None:
-        moving = dynamics_arrays(dynamics or _DEFAULT_DYNAMICS)
+    def __init__(self, traffic: BuiltInTraffic, system: System, dynamics: Dynamics | None) -> None:
         self._system = system
-        self._rules = system_arrays(system), traffic_arrays(traffic, system), moving
+        self._system_arrays = system_arrays(system)
+        self._traffic = traffic_arrays(traffic, system)
+        self._dynamics = dynamics_arrays(dynamics)
         self._episode = arrays.new_episode(system.beams)
         self._make_room(user_count(traffic, system))
 
@@ -38,22 +36,37 @@ class BuiltInUsers:
 
     def begin(self, seed: int) -> Snapshot:
         self._episode.seeds[0] = seed
-        begin_episode(*self._rules, self._episode, self._users, self._in_force, self._scratch)
+        begin_episode(
+            self._system_arrays,
+            self._traffic,
+            self._dynamics,
+            self._episode,
+            self._users,
+            self._in_force,
+            self._scratch,
+        )
         return drawn_snapshot(self._system, self._users)
 
     def load(self, snapshot: Snapshot) -> None:
-        """Put other users in the place of the first. The object then serves this episode only."""
         self._make_room(len(snapshot.cell))
         load_users(snapshot, self._users, self._in_force, self._episode.shares)
 
     def advance(self, outcome: Outcome) -> Snapshot:
-        """Put an outcome's allocation in force, and move the users on."""
-        parts = arrays.AllocationArrays._fields
-        chosen = arrays.AllocationArrays._make(getattr(outcome, name).copy() for name in parts)
-        advance_episode(
-            *self._rules, self._episode, self._users, chosen, self._in_force, self._scratch
+        # The kernels take writeable arrays, and an outcome's are read-only.
+        chosen = arrays.AllocationArrays(
+            outcome.carriers.copy(), outcome.amplifier_power_w.copy(), outcome.serving_beam.copy()
         )
-        return snapshot_of(self._system, self._users, self._in_force, self._rules[-1].costs)
+        advance_episode(
+            self._system_arrays,
+            self._traffic,
+            self._dynamics,
+            self._episode,
+            self._users,
+            chosen,
+            self._in_force,
+            self._scratch,
+        )
+        return snapshot_of(self._system, self._users, self._in_force, self._dynamics.costs)
 
     def saved(self) -> dict[str, Any]:
         return {name: arrays.copy_fields(getattr(self, name)) for name in _STATE}
@@ -64,9 +77,10 @@ class BuiltInUsers:
             arrays.fill_fields(getattr(self, name), saved[name])
 
     def _make_room(self, users: int) -> None:
-        beams, amplifiers = self._system.beams, self._system.amplifiers
-        self._users = arrays.new_snapshot(self._rules[0], users)
-        self._in_force = arrays.new_allocation(users, beams, amplifiers)
+        """Allocate the arrays whose size depends on the number of users."""
+        beams = self._system.beams
+        self._users = arrays.new_snapshot(self._system_arrays, users)
+        self._in_force = arrays.new_allocation(users, beams, self._system.amplifiers)
         self._scratch = new_traffic_scratch(users, beams)
 
 
@@ -76,8 +90,10 @@ def load_users(
     in_force: arrays.AllocationArrays,
     shares: arrays.FloatArray,
 ) -> None:
-    """Write a snapshot into one episode's arrays, so that the kernels carry on from it."""
-    given, given_in_force, _ = snapshot_arrays(snapshot)
-    for target, values in zip(users + in_force, given + given_in_force, strict=True):
+    """Write a snapshot into one episode's arrays, so that the kernels continue from it."""
+    given_users, given_in_force, _ = snapshot_arrays(snapshot)
+    for target, values in zip(users, given_users, strict=True):
         target[:] = values
-    shares[:] = np.bincount(given.cell, minlength=len(shares)) / len(given.cell)
+    for target, values in zip(in_force, given_in_force, strict=True):
+        target[:] = values
+    shares[:] = np.bincount(snapshot.cell, minlength=len(shares)) / len(snapshot.cell)

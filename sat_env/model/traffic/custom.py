@@ -1,11 +1,11 @@
-"""A researcher's own traffic: a function that draws snapshots, or a fixed set of them."""
+"""Custom traffic: a researcher's function that draws snapshots, or a fixed set of them."""
 
 import dataclasses
 import functools
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import overload
 
 import numpy as np
 
@@ -36,16 +36,21 @@ class SnapshotSet:
 
     @functools.cached_property
     def fingerprint(self) -> str:
-        """Changes with the users. The system has its own record wherever this is stored."""
-        parts = (getattr(s, name).tobytes() for s in self.snapshots for name in USER_FIELDS)
-        return digest(json.dumps([len(s.cell) for s in self.snapshots]), *parts)
+        """A hash of the users. It leaves out the system, which is always stored beside it."""
+        user_counts = [len(snapshot.cell) for snapshot in self.snapshots]
+        contents = (
+            getattr(snapshot, name).tobytes() for snapshot in self.snapshots for name in USER_FIELDS
+        )
+        return digest(json.dumps(user_counts), *contents)
 
     @functools.cached_property
     def keeps_indices(self) -> bool:
         """Whether an index can mean one user throughout a replay: not if users come and go."""
-        return len({len(snapshot.cell) for snapshot in self.snapshots}) == 1
+        user_counts = {len(snapshot.cell) for snapshot in self.snapshots}
+        return len(user_counts) == 1
 
     def at_seed(self, seed: int) -> Snapshot:
+        """Return the snapshot that the seed's last digits count to. The count wraps round."""
         return self.snapshots[seed % _SEEDS_OF_A_STUDY % len(self)]
 
     def __len__(self) -> int:
@@ -54,7 +59,13 @@ class SnapshotSet:
     def __iter__(self) -> Iterator[Snapshot]:
         return iter(self.snapshots)
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: int) -> Snapshot: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> tuple[Snapshot, ...]: ...
+
+    def __getitem__(self, index: int | slice) -> Snapshot | tuple[Snapshot, ...]:
         return self.snapshots[index]
 
     def __repr__(self) -> str:
@@ -64,11 +75,12 @@ class SnapshotSet:
 CustomTraffic = UserFunction | SnapshotSet
 
 
-def seed_after(traffic: Any, seed: int) -> int:
+def seed_after(traffic: object, seed: int) -> int:
     """Return the seed of an environment's next episode.
 
     It is far from the seeds of a batch's other environments, which are `seed + 1` and so on, or
-    they would share their rain and arrivals. For a fixed set, its last digits count on.
+    they would share their rain and arrivals. For a fixed set, its last digits go up by one, so
+    that the next episode has the next snapshot.
     """
     if not isinstance(traffic, SnapshotSet):
         return (seed + _SEED_STRIDE) % 2**64
@@ -82,13 +94,15 @@ def of_one_system(snapshots: Sequence[Snapshot]) -> tuple[Snapshot, ...]:
     if not snapshots:
         raise ValueError("there must be at least one snapshot")
     for index, snapshot in enumerate(snapshots):
-        system = checks.instance(f"item {index} of the snapshots", snapshot, Snapshot).system
-        if changes := differences(system, snapshots[0].system):
+        checks.instance(f"item {index} of the snapshots", snapshot, Snapshot)
+        if changes := differences(snapshot.system, snapshots[0].system):
             raise ValueError(f"snapshot {index} is of another system than the first: {changes}")
     return tuple(snapshots)
 
 
-def drawn(function: UserFunction, random: np.random.Generator, system: System) -> Any:
+def drawn(
+    function: UserFunction, random: np.random.Generator, system: System
+) -> Snapshot | SnapshotSet:
     """Call a traffic function. Return its `Snapshot`, or the `SnapshotSet` of a whole episode."""
     value = function(random, system)
     if isinstance(value, list | tuple) and value and isinstance(value[0], Snapshot):
@@ -115,4 +129,6 @@ def draw_custom(traffic: CustomTraffic, seed: int, system: System) -> Snapshot:
 
 
 def without_in_force(snapshot: Snapshot) -> Snapshot:
-    return snapshot if snapshot.in_force is None else dataclasses.replace(snapshot, in_force=None)
+    if snapshot.in_force is None:
+        return snapshot
+    return dataclasses.replace(snapshot, in_force=None)

@@ -55,24 +55,31 @@ class Dynamics:
     rain_correlation_steps: float = 30.0
 
     def __post_init__(self) -> None:
-        checks.set_fields(
-            self,
-            **{name: checks.number(name, getattr(self, name), *at) for name, at in _RANGES.items()},
-        )
+        checks.fields_in_ranges(self, _RANGES)
 
 
-def _correlation(steps: float) -> float:
-    return math.exp(-1 / steps) if steps else 0.0
+DEFAULT_DYNAMICS = Dynamics()
 
 
-def dynamics_arrays(dynamics: Dynamics) -> DynamicsArrays:
+def dynamics_arrays(dynamics: Dynamics | None) -> DynamicsArrays:
+    """Return the dynamics in the form that the kernels take. None gives the defaults."""
+    if dynamics is None:
+        return _DEFAULT_ARRAYS
     return DynamicsArrays(
-        _correlation(dynamics.correlation_steps),
-        dynamics.leave_probability,
-        dynamics.drift_beams_per_step,
-        dynamics.rain_median_db,
-        dynamics.rain_sigma,
-        dynamics.rain_offset_db,
-        _correlation(dynamics.rain_correlation_steps),
-        SwitchingCosts(dynamics.handover_cost, dynamics.carrier_cost),
+        share_correlation=_step_correlation(dynamics.correlation_steps),
+        leave_probability=dynamics.leave_probability,
+        drift_beams_per_step=dynamics.drift_beams_per_step,
+        rain_median_db=dynamics.rain_median_db,
+        rain_sigma=dynamics.rain_sigma,
+        rain_offset_db=dynamics.rain_offset_db,
+        rain_correlation=_step_correlation(dynamics.rain_correlation_steps),
+        costs=SwitchingCosts(dynamics.handover_cost, dynamics.carrier_cost),
     )
+
+
+def _step_correlation(correlation_steps: float) -> float:
+    """Return the correlation between consecutive steps of a process with this correlation time."""
+    return math.exp(-1 / correlation_steps) if correlation_steps else 0.0
+
+
+_DEFAULT_ARRAYS = dynamics_arrays(DEFAULT_DYNAMICS)

@@ -1,6 +1,6 @@
 """Snapshots from a seed: one with `draw`, or one after another with `Episode`."""
 
-from typing import Any
+from typing import Any, Protocol
 
 from sat_env import compat
 from sat_env.model import checks
@@ -9,17 +9,48 @@ from sat_env.model.scoring import Outcome, score
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import System
 from sat_env.model.traffic.built_in_users import BuiltInUsers
-from sat_env.model.traffic.dynamics import Dynamics
+from sat_env.model.traffic.dynamics import DEFAULT_DYNAMICS, Dynamics
 from sat_env.model.traffic.python_users import PythonUsers
-from sat_env.model.traffic.sources import PythonTraffic, Traffic, checked_traffic, system_for
+from sat_env.model.traffic.sources import (
+    CheckedTraffic,
+    PythonTraffic,
+    Traffic,
+    checked_traffic,
+    system_for,
+)
 
-Users = BuiltInUsers | PythonUsers
-
-_DEFAULT_DYNAMICS = Dynamics()
+_PICKLE_VERSION = 1
 
 
-def users_of(traffic: Any, system: System, dynamics: Dynamics | None) -> Users:
-    """Return what gives a checked traffic's snapshots. Without `dynamics`, each is one draw."""
+class Users(Protocol):
+    """The users of one episode after another, as a snapshot at each step."""
+
+    @property
+    def next_seed(self) -> int:
+        """After `begin`, the seed of the episode that follows in an environment."""
+
+    @property
+    def at_last_step(self) -> bool:
+        """Whether the present snapshot is the last of a replay."""
+
+    def begin(self, seed: int) -> Snapshot:
+        """Begin the episode of a seed, and return its first users."""
+
+    def load(self, snapshot: Snapshot) -> None:
+        """Put other users in the place of the first. The object then serves this episode only."""
+
+    def advance(self, outcome: Outcome) -> Snapshot:
+        """Put an outcome's allocation in force, and return the users of the next step."""
+
+    def saved(self) -> dict[str, Any]:
+        """Return a copy of the episode's state, for a pickle."""
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        """Continue from a state that `saved` returned."""
+
+
+def users_of(traffic: CheckedTraffic, system: System, dynamics: Dynamics | None) -> Users:
+    """Return the users of a traffic. Without `dynamics`, each episode is a single draw."""
     if isinstance(traffic, PythonTraffic):
         return PythonUsers(traffic, system, dynamics)
     return BuiltInUsers(traffic, system, dynamics)
@@ -56,11 +87,11 @@ class Episode:
         system: System | str | None = None,
         dynamics: Dynamics | None = None,
     ) -> None:
-        dynamics = _DEFAULT_DYNAMICS if dynamics is None else dynamics
+        if dynamics is None:
+            dynamics = DEFAULT_DYNAMICS
         checks.instance("dynamics", dynamics, Dynamics)
-        traffic = checked_traffic(traffic)
-        self._scenario = traffic, system_for(traffic, system), dynamics
-        self._users = users_of(*self._scenario)
+        checked = checked_traffic(traffic)
+        self._set_up(checked, system_for(checked, system), dynamics)
         self.snapshot = self._users.begin(checks.seed(seed))
 
     def step(self, allocation: Allocation) -> Outcome:
@@ -73,15 +104,20 @@ class Episode:
         self.snapshot = self._users.advance(outcome)
         return outcome
 
+    def _set_up(self, traffic: CheckedTraffic, system: System, dynamics: Dynamics) -> None:
+        self._scenario = (traffic, system, dynamics)
+        self._users = users_of(traffic, system, dynamics)
+
     def __getstate__(self) -> dict[str, Any]:
-        state = {"version": 1, "scenario": self._scenario, "snapshot": self.snapshot}
+        state = {"version": _PICKLE_VERSION, "scenario": self._scenario, "snapshot": self.snapshot}
         return self._users.saved() | state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = state if "version" in state else compat.episode_state(state)
-        checks.format_version(state["version"], 1)
-        self._scenario, self.snapshot = state["scenario"], state["snapshot"]
-        self._users = users_of(*self._scenario)
+        checks.format_version(state["version"], _PICKLE_VERSION)
+        traffic, system, dynamics = state["scenario"]
+        self._set_up(traffic, system, dynamics)
+        self.snapshot = state["snapshot"]
         self._users.restore(state)
 
 
@@ -102,5 +138,6 @@ def draw(traffic: Traffic = "mixed", seed: int = 0, system: System | str | None 
         >>> draw("hs", seed=0)
         <Snapshot of 272 users in 6 beams, asking for 6.8 Gbps>
     """
-    traffic = checked_traffic(traffic)
-    return users_of(traffic, system_for(traffic, system), None).begin(checks.seed(seed))
+    checked = checked_traffic(traffic)
+    users = users_of(checked, system_for(checked, system), dynamics=None)
+    return users.begin(checks.seed(seed))

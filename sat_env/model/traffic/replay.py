@@ -1,7 +1,7 @@
 """A replayed episode: its snapshots, and which of their users were there a step before."""
 
-import collections
 import warnings
+from collections import defaultdict, deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,30 +41,45 @@ class DrawnSeries:
         return len(self.series)
 
     def __getitem__(self, step: int) -> Snapshot:
-        return BuiltInUsers(self.series.terminals[step], self.system, None).begin(self.seed)
+        users = BuiltInUsers(self.series.terminals[step], self.system, dynamics=None)
+        return users.begin(self.seed)
 
 
 Replay = SnapshotSet | DrawnSeries
 
 
-def indices_by_position(before: Snapshot, now: Snapshot) -> IntArray:
-    """Return the index that the user at each position had a step before, or `NONE`."""
+def earlier_indices(replay: Replay, before: Snapshot, now: Snapshot, warn: bool) -> IntArray:
+    """Return the index that each user had a step before, or `NONE` for a user that is new.
+
+    A user is known by its position. Where the replay keeps its indices, a user that has moved is
+    known by its index instead. With `warn`, implausibly long moves give a warning.
+    """
+    earlier = _match_by_position(before, now)
+    # The counts can differ all the same, if other users were loaded in the place of the first.
+    if replay.keeps_indices and len(before.cell) == len(now.cell) and NONE in earlier:
+        unmatched = np.flatnonzero(earlier == NONE)
+        moved = unmatched[~np.isin(unmatched, earlier)]  # An index that a match took is not free.
+        earlier[moved] = moved
+        if warn:
+            _warn_of_jumps(before, now, moved)
+    return earlier
+
+
+def _match_by_position(before: Snapshot, now: Snapshot) -> IntArray:
+    """Match each user with one that was at its position. Those that share one match in order."""
     if np.array_equal(before.positions_km, now.positions_km):
         return np.arange(len(now.cell))
-    at_place: dict[tuple[float, float], collections.deque[int]] = {}
+    users_at: dict[tuple[float, float], deque[int]] = defaultdict(deque)
     for index, (x, y) in enumerate(before.positions_km.tolist()):
-        at_place.setdefault((x, y), collections.deque()).append(index)
-    waiting = (at_place.get((x, y)) for x, y in now.positions_km.tolist())
-    return np.array([users.popleft() if users else NONE for users in waiting])
+        users_at[x, y].append(index)
+    earlier = []
+    for x, y in now.positions_km.tolist():
+        candidates = users_at.get((x, y))
+        earlier.append(candidates.popleft() if candidates else NONE)
+    return np.array(earlier)
 
 
-def movers(earlier: IntArray) -> IntArray:
-    """Return the users that no position identifies, and whose index is not that of one it does."""
-    unknown = np.flatnonzero(earlier == NONE)
-    return unknown[~np.isin(unknown, earlier)]
-
-
-def warn_of_jumps(before: Snapshot, now: Snapshot, moved: IntArray) -> None:
+def _warn_of_jumps(before: Snapshot, now: Snapshot, moved: IntArray) -> None:
     """Warn if users that are known by their index move as far as unrelated users would."""
     distance_km = np.hypot(*(now.positions_km[moved] - before.positions_km[moved]).T)
     jumps = np.count_nonzero(distance_km > _DOUBTFUL_JUMP_RADII * now.system.radius_km)

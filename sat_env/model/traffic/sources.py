@@ -1,9 +1,14 @@
-"""Traffic models: the paper's Dirichlet profiles, and lists of terminals."""
+"""The forms that traffic can take, and what follows from each: its system, users and arrays.
+
+A user gives a `Traffic`. `checked_traffic` turns it into a `CheckedTraffic`, which is what the
+other functions here take. The kernels draw a `BuiltInTraffic` by themselves, and a `PythonTraffic`
+needs Python at each step.
+"""
 
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TypeGuard, cast
 
 import numpy as np
 
@@ -11,7 +16,7 @@ from sat_env.kernels.arrays import FloatArray, TrafficArrays
 from sat_env.model import checks
 from sat_env.model.plugins.user_function import UserFunction, is_reference
 from sat_env.model.replacing import Replaceable
-from sat_env.model.snapshot import Snapshot, within_reach
+from sat_env.model.snapshot import Snapshot, require_within_reach
 from sat_env.model.system import System, checked_system, differences, geometry_of, named_system
 from sat_env.model.traffic.custom import CustomTraffic, SnapshotSet, draw_custom
 
@@ -26,6 +31,7 @@ MIXED = ("ht", "hs", "whs")
 NAMES = (*PROFILES, "mixed")
 
 _FLAT_EARTH = "on a flat Earth"
+_MAX_WEIGHT = 1e300
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,20 +61,28 @@ class Terminals(checks.Rebuilt, Replaceable):
 
     def __post_init__(self) -> None:
         system = checked_system(self.system)
-        original, given = self._take_replacement()
-        if original is not None and "positions_km" not in given:
-            _require_same_view(original.system, system)
-        places = within_reach(system, checks.positions(self.positions_km))
-        checks.set_fields(self, positions_km=places, system=system)
-        for name, most in (("demand_mbps", checks.MAX_DEMAND_MBPS), ("weight", 1e300)):
-            if (values := getattr(self, name)) is not None:
-                checks.set_fields(self, **{name: checks.per_user(name, values, len(places), most)})
-        if self.weight is not None and not self.weight.any():
-            raise ValueError("weight must be above 0 for at least one terminal")
+        replacement = self._take_replacement()
+        if replacement is not None and "positions_km" not in replacement.given:
+            _require_same_view(replacement.original.system, system)
+        positions_km = checks.positions(self.positions_km)
+        require_within_reach(system, positions_km)
+        checks.set_fields(self, positions_km=positions_km, system=system)
+
+        places = len(positions_km)
+        if self.demand_mbps is not None:
+            demand = checks.per_user(
+                "demand_mbps", self.demand_mbps, places, checks.MAX_DEMAND_MBPS
+            )
+            checks.set_fields(self, demand_mbps=demand)
+        if self.weight is not None:
+            weight = checks.per_user("weight", self.weight, places, _MAX_WEIGHT)
+            if not weight.any():
+                raise ValueError("weight must be above 0 for at least one terminal")
+            checks.set_fields(self, weight=weight)
 
     def __repr__(self) -> str:
-        kind = "users" if self.weight is None else "weighted places"
-        return f"<Terminals: {len(self.positions_km)} {kind} in {self.system.beams} beams>"
+        noun = "users" if self.weight is None else "weighted places"
+        return f"<Terminals: {len(self.positions_km)} {noun} in {self.system.beams} beams>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,9 +92,9 @@ class TerminalsSeries:
     terminals: tuple[Terminals, ...]
 
     def __post_init__(self) -> None:
-        for index, each in enumerate(self.terminals):
-            checks.instance(f"item {index} of the list of Terminals", each, Terminals)
-            if changes := differences(each.system, self.system):
+        for index, step in enumerate(self.terminals):
+            checks.instance(f"item {index} of the list of Terminals", step, Terminals)
+            if changes := differences(step.system, self.system):
                 raise ValueError(
                     f"item {index} of the list of Terminals has another system than the first: "
                     f"{changes}; read it with system=first.system, and without satellite= or "
@@ -93,18 +107,21 @@ class TerminalsSeries:
 
     @functools.cached_property
     def keeps_indices(self) -> bool:
-        """As for a `SnapshotSet`. Users that are drawn by weight have no lasting index."""
-        if any(each.weight is not None for each in self.terminals):
+        """Whether an index can mean one user throughout a replay.
+
+        It cannot if users come and go, or if they are drawn by weight.
+        """
+        if any(step.weight is not None for step in self.terminals):
             return False
-        return len({len(each.positions_km) for each in self.terminals}) == 1
+        user_counts = {len(step.positions_km) for step in self.terminals}
+        return len(user_counts) == 1
 
     def depends_on_seed(self, system: System) -> bool:
         """Say whether any users or demands are drawn."""
+        if any(step.weight is not None for step in self.terminals):
+            return True
         has_classes = np.size(system.demand_mbps) > 1
-        return any(
-            each.weight is not None or (has_classes and each.demand_mbps is None)
-            for each in self.terminals
-        )
+        return has_classes and any(step.demand_mbps is None for step in self.terminals)
 
     def __len__(self) -> int:
         return len(self.terminals)
@@ -114,35 +131,38 @@ class TerminalsSeries:
 
 
 TrafficFunction = Callable[[np.random.Generator, System], Snapshot | Sequence[Snapshot]]
-Traffic = (
-    str
-    | Sequence[float]
-    | FloatArray
-    | Terminals
-    | Sequence[Terminals]
-    | TrafficFunction
-    | Sequence[Snapshot]
-)
+
+BuiltInTraffic = str | Sequence[float] | FloatArray | Terminals
+"""A profile's name, one alpha for each beam, or terminals. The kernels draw and move these."""
 
 PythonTraffic = CustomTraffic | TerminalsSeries
 """The traffic whose episodes the kernels cannot run by themselves."""
 
+Traffic = BuiltInTraffic | Sequence[Terminals] | TrafficFunction | Sequence[Snapshot]
+"""What a user may give as traffic."""
 
-def checked_traffic(traffic: Any) -> Any:
-    """Return a function, snapshots or a list of terminals as `PythonTraffic`, and others as is."""
+CheckedTraffic = BuiltInTraffic | PythonTraffic
+"""What `checked_traffic` returns."""
+
+
+def checked_traffic(traffic: object) -> CheckedTraffic:
+    """Return a function, snapshots or a list of terminals as a `PythonTraffic`.
+
+    Anything else is returned as it is. `alphas_of` checks it, once the system is known.
+    """
     if callable(traffic):
         return UserFunction.of("traffic", traffic)
     if isinstance(traffic, Snapshot):
         return SnapshotSet((traffic,))
     if isinstance(traffic, list | tuple):
-        if any(isinstance(each, Snapshot) for each in traffic):
+        if any(isinstance(item, Snapshot) for item in traffic):
             return SnapshotSet(tuple(traffic))
-        if any(isinstance(each, Terminals) for each in traffic):
+        if any(isinstance(item, Terminals) for item in traffic):
             return TerminalsSeries(tuple(traffic))
-    return traffic
+    return cast(CheckedTraffic, traffic)
 
 
-def refuse_series(traffic: Any, remedy: str) -> None:
+def refuse_series(traffic: object, remedy: str) -> None:
     """Refuse a list of terminals where the users do not change from step to step."""
     if isinstance(traffic, TerminalsSeries):
         raise ValueError(
@@ -151,36 +171,42 @@ def refuse_series(traffic: Any, remedy: str) -> None:
         )
 
 
-def has_system(traffic: Any) -> bool:
+def has_system(traffic: object) -> TypeGuard[Terminals | TerminalsSeries | SnapshotSet]:
     """Say whether a checked traffic brings its own system, for when the user gives none."""
     return isinstance(traffic, Terminals | TerminalsSeries | SnapshotSet)
 
 
-def system_for(traffic: Any, system: System | str | None) -> System:
-    """Return the system to use with a checked traffic, when the user may have given none."""
+def system_for(traffic: CheckedTraffic, system: System | str | None) -> System:
+    """Return the system to use with a traffic. One that the user gave must suit the traffic."""
+    if not has_system(traffic):
+        return checked_system(system)
+    if system is None:
+        return traffic.system
+    system = checked_system(system)
     if isinstance(traffic, SnapshotSet):
-        if system is not None and (changes := differences(traffic.system, checked_system(system))):
+        if changes := differences(traffic.system, system):
             raise ValueError(
                 f"the snapshots are of another system: {changes}; leave out the system"
             )
         return traffic.system
-    if not has_system(traffic):
-        return checked_system(system)
-    theirs = traffic.system
-    ours = theirs if system is None else checked_system(system)
-    same = np.array_equal(geometry_of(ours).centres, geometry_of(theirs).centres)
-    if not same or ours.radius_km != theirs.radius_km:
+    _require_same_beams(traffic.system, system)
+    return system
+
+
+def _require_same_beams(of_terminals: System, given: System) -> None:
+    """Refuse a system whose beams lie elsewhere than those that some terminals were placed in."""
+    same_centres = np.array_equal(geometry_of(given).centres, geometry_of(of_terminals).centres)
+    if not same_centres or given.radius_km != of_terminals.radius_km:
         raise ValueError(
-            f"the terminals lie in {theirs.beams} beams of radius {theirs.radius_km:g} km, but the "
-            f"system has other ones ({ours.beams} of {ours.radius_km:g} km); "
-            "start from terminals.system"
+            f"the terminals lie in {of_terminals.beams} beams of radius "
+            f"{of_terminals.radius_km:g} km, but the system has other ones "
+            f"({given.beams} of {given.radius_km:g} km); start from terminals.system"
         )
-    if _viewpoint(ours) != _viewpoint(theirs):
+    if _viewpoint(given) != _viewpoint(of_terminals):
         raise ValueError(
-            f"the terminals lie {_viewpoint(theirs)}, but the system's beams lie "
-            f"{_viewpoint(ours)}; start from terminals.system"
+            f"the terminals lie {_viewpoint(of_terminals)}, but the system's beams lie "
+            f"{_viewpoint(given)}; start from terminals.system"
         )
-    return ours
 
 
 def _require_same_view(before: System, after: System) -> None:
@@ -194,14 +220,15 @@ def _require_same_view(before: System, after: System) -> None:
 
 
 def _viewpoint(system: System) -> str:
+    """Say where the system's beams are seen from. Equal viewpoints get equal words."""
     longitude = system.layout.satellite_longitude_deg if system.layout is not None else None
     if longitude is None:
         return _FLAT_EARTH
     return f"in the view from longitude {(longitude + 180) % 360 - 180:g}"
 
 
-def user_count(traffic: Any, system: System) -> int:
-    """Return how many users each draw of a checked traffic has; if that varies, the first."""
+def user_count(traffic: CheckedTraffic, system: System) -> int:
+    """Return how many users a draw of a traffic has. If that varies, count the first draw."""
     if isinstance(traffic, CustomTraffic):
         return len(draw_custom(traffic, 0, system).cell)
     if isinstance(traffic, TerminalsSeries):
@@ -211,16 +238,16 @@ def user_count(traffic: Any, system: System) -> int:
     return system.users
 
 
-def listed_user_counts(traffic: Any, system: System) -> list[int]:
+def listed_user_counts(traffic: CheckedTraffic, system: System) -> list[int]:
     """Return the number of users of each item of a traffic that is a list, or else nothing."""
     if isinstance(traffic, SnapshotSet):
         return [len(snapshot.cell) for snapshot in traffic]
     if isinstance(traffic, TerminalsSeries):
-        return [user_count(each, system) for each in traffic.terminals]
+        return [user_count(step, system) for step in traffic.terminals]
     return []
 
 
-def alphas_of(traffic: Any, beams: int) -> FloatArray:
+def alphas_of(traffic: object, beams: int) -> FloatArray:
     """Return one row of alphas for each profile that a draw may follow."""
     if isinstance(traffic, str):
         if traffic.lower().endswith(".npz") or is_reference(traffic):
@@ -246,18 +273,19 @@ def alphas_of(traffic: Any, beams: int) -> FloatArray:
     return alphas[None].copy()
 
 
-def traffic_arrays(traffic: Traffic, system: System) -> TrafficArrays:
+def traffic_arrays(traffic: BuiltInTraffic, system: System) -> TrafficArrays:
+    """Return a traffic in the form that the kernels take. What it does not use is left empty."""
+    alphas = np.empty((0, system.beams))
+    sites_km = np.empty((0, 2))
+    site_mbps = site_cumulative = np.empty(0)
+    if isinstance(traffic, Terminals):
+        sites_km = traffic.positions_km.copy()
+        if traffic.demand_mbps is not None:
+            site_mbps = traffic.demand_mbps.copy()
+        if traffic.weight is not None:
+            site_cumulative = np.cumsum(traffic.weight / traffic.weight.max())
+    else:
+        alphas = alphas_of(traffic, system.beams)
     class_mbps = np.atleast_1d(system.demand_mbps).astype(np.float64)
-    classes = class_mbps, np.cumsum(system.demand_shares or np.ones(len(class_mbps)))
-    empty = np.empty(0)
-    if not isinstance(traffic, Terminals):
-        return TrafficArrays(
-            alphas_of(traffic, system.beams), *classes, np.empty((0, 2)), empty, empty
-        )
-    return TrafficArrays(
-        np.empty((0, system.beams)),
-        *classes,
-        traffic.positions_km.copy(),
-        empty if traffic.demand_mbps is None else traffic.demand_mbps.copy(),
-        empty if traffic.weight is None else np.cumsum(traffic.weight / traffic.weight.max()),
-    )
+    class_cumulative = np.cumsum(system.demand_shares or np.ones(len(class_mbps)))
+    return TrafficArrays(alphas, class_mbps, class_cumulative, sites_km, site_mbps, site_cumulative)

@@ -15,7 +15,7 @@ def machine(monkeypatch, tmp_path):
     """A machine with 300 MB of memory and 100 MB of swap, and control groups in `tmp_path`."""
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=300_000_000))
     monkeypatch.setattr(psutil, "swap_memory", lambda: SimpleNamespace(total=100_000_000))
-    monkeypatch.setattr(memory, "_OWN_CONTROL_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(memory, "_PROCESS_CONTROL_GROUPS", tmp_path / "own")
     monkeypatch.setattr(memory, "_CONTROL_GROUPS", tmp_path)
 
 

@@ -9,7 +9,13 @@ from baselines.evaluation.study.study import Study
 from sat_env import System, Terminals
 from sat_env.seam.commands import RAIN_IS_IGNORED, Scenario
 from sat_env.seam.hopping import short_episode_note
-from sat_env.seam.model import SnapshotSet, TerminalsSeries, Traffic, UserFunction, user_count
+from sat_env.seam.model import (
+    CheckedTraffic,
+    SnapshotSet,
+    TerminalsSeries,
+    UserFunction,
+    user_count,
+)
 
 _PENALISE_SURPLUS = ("pow", "bw-pow")
 _LIGHT_LOAD = 0.8
@@ -85,7 +91,7 @@ def draws_are_alike(scenario: Scenario) -> bool:
     return fixed and np.size(scenario.system.demand_mbps) == 1
 
 
-def _load(traffic: Traffic, system: System) -> float:
+def _load(traffic: CheckedTraffic, system: System) -> float:
     """Return the mean demand as a share of what the uniform allocation offers typical users."""
     if isinstance(traffic, TerminalsSeries):
         return float(np.mean([_load(each, system) for each in traffic.terminals]))

@@ -105,7 +105,11 @@ def linked_cells(snapshot: Snapshot, settings: Hopping) -> LinkedCells:
 
 
 def trusted_queues(
-    snapshot: Snapshot, waiting_mbit: FloatArray, hopping: Hopping, slot: int, links: LinkedCells
+    snapshot: Snapshot,
+    waiting_mbit: FloatArray,
+    hopping: Hopping,
+    slot: int,
+    links: tuple[HoppingArrays, CellArrays],
 ) -> Queues:
     """Return the `Queues` of a kernel's state, without the checks, which cost more than a step."""
     queues = object.__new__(Queues)
@@ -115,7 +119,7 @@ def trusted_queues(
         waiting_mbit=checks.frozen(waiting_mbit),
         hopping=hopping,
         slot=slot,
-        _links=links,
+        _links=LinkedCells._make(links),
     )
     return queues
 

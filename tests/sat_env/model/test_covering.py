@@ -27,7 +27,8 @@ def test_3gpps_beamwidth_is_its_radius():
 
 @pytest.mark.parametrize("seed", range(5))
 def test_a_grid_holds_every_place_and_has_no_empty_beam(seed):
-    places, radius_km = towns(seed, 500), 40 + 30 * seed
+    places = towns(seed, 500)
+    radius_km = 40 + 30 * seed
     layout = covering.grid_over(places, radius_km, 0.0)
     distance_km = cdist(places, layout.centres_km)
     assert distance_km.min(axis=1).max() <= radius_km

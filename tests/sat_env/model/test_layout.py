@@ -53,9 +53,12 @@ def test_cells_neighbours_and_snrs_are_those_of_the_two_nearest_beams():
         system = layout_oracles.random_system(rng)
         spread = rng.normal(0, system.radius_km * rng.choice([0.7, 2], (300, 1)), (300, 2))
         places = system.beam_centres_km[rng.integers(system.beams, size=300)] + spread
-        snapshot, snr = Snapshot.from_users(places, 25, system), layout_oracles.snrs(system, places)
+        snapshot = Snapshot.from_users(places, 25, system)
+        snr = layout_oracles.snrs(system, places)
         order = layout_oracles.distances_km(places, system.beam_centres_km).argsort(axis=1)
-        cell, second, users = order[:, 0], order[:, min(1, system.beams - 1)], np.arange(300)
+        cell = order[:, 0]
+        second = order[:, min(1, system.beams - 1)]
+        users = np.arange(300)
         pairs = set(layout_oracles.boundaries(system))
         eligible = [(min(pair), max(pair)) in pairs for pair in zip(cell, second, strict=True)]
         eligible &= decibels(snr[users, second]) >= system.neighbour_threshold_db
@@ -81,7 +84,7 @@ def test_sinrs_and_rates_count_every_beam_on_the_users_carrier():
 @pytest.mark.parametrize("antenna", ["paper", "aperture"])
 def test_the_polynomials_of_interference_are_right_to_a_millionth(antenna):
     system = System.preset("grid", beams=2, antenna=antenna)
-    for k, (middle, scale, *terms) in enumerate(system_arrays(system).coverage.polynomials):
+    for k, (middle, scale, *terms) in enumerate(system_arrays(system).layout.polynomials):
         apart = (k + np.array([-0.5, 0.5])) / POLYNOMIALS_A_RADIUS
         radii = np.linspace(max(apart[0] - NEAR_RADII, 0), apart[1] + NEAR_RADII, 200)
         amplitude = np.polyval(terms[::-1], ((radii**2 - middle) * scale).astype(np.float32))
@@ -95,12 +98,13 @@ def test_a_layout_of_one_row_scores_as_the_papers_system(interference):
     row = System(interference=interference)
     same = System(layout=BeamLayout.hexagonal(1, 6, 100), interference=interference)
     for seed in range(30):
-        one, other = draw("mixed", seed, row), draw("mixed", seed, same)
-        assert (one.positions_km == other.positions_km).all()
-        assert (one.neighbour == other.neighbour).all()
-        allocation = oracles.random_allocation(np.random.default_rng(seed), one)
-        expected = pytest.approx(score(one, allocation).nqu, abs=1e-7 if interference else 1e-12)
-        assert score(other, allocation).nqu == expected
+        on_row = draw("mixed", seed, row)
+        on_layout = draw("mixed", seed, same)
+        assert (on_row.positions_km == on_layout.positions_km).all()
+        assert (on_row.neighbour == on_layout.neighbour).all()
+        allocation = oracles.random_allocation(np.random.default_rng(seed), on_row)
+        expected = pytest.approx(score(on_row, allocation).nqu, abs=1e-7 if interference else 1e-12)
+        assert score(on_layout, allocation).nqu == expected
 
 
 def test_the_aperture_antenna_and_the_3gpp_link_have_their_published_figures():
@@ -149,11 +153,14 @@ def test_a_place_has_its_position_and_path_loss(place, satellite, position_km, r
 
 
 def test_the_view_from_orbit_agrees_with_pymap3d_across_the_antimeridian():
-    sphere, rng = pymap3d.Ellipsoid(6_371_000, 6_371_000), np.random.default_rng(0)
-    latitude, longitude = rng.uniform(-60, 60, 200), (rng.uniform(110, 230, 200) + 180) % 360 - 180
+    sphere = pymap3d.Ellipsoid(6_371_000, 6_371_000)
+    rng = np.random.default_rng(0)
+    latitude = rng.uniform(-60, 60, 200)
+    longitude = (rng.uniform(110, 230, 200) + 180) % 360 - 180
     satellite = 0, 170, 35_786_000
     east, north, up = pymap3d.geodetic2enu(latitude, longitude, 0, *satellite, ell=sphere)
-    positions_km, elevation = orbit.to_view(places := np.column_stack([latitude, longitude]), 170)
+    places = np.column_stack([latitude, longitude])
+    positions_km, elevation = orbit.to_view(places, 170)
     cosines = np.column_stack([east, north]) / np.sqrt(east**2 + north**2 + up**2)[:, None]
     assert positions_km == pytest.approx(35_786 * cosines, abs=1e-5)
     expected = pymap3d.geodetic2aer(*satellite, latitude, longitude, 0, ell=sphere)[1]

@@ -101,11 +101,12 @@ def test_modcod_at_points_from_public_transcriptions_of_the_tables(model, es_n0_
 def test_interference_comes_from_the_beams_on_the_users_own_frequency():
     system = System(interference=True)
     snapshot = Snapshot.from_users([(210, 5)] * 2, 1000, system)
-    carriers, power_w = [1, 2, 6, 2, 3, 4], np.array([30, 100, 70.0])
+    carriers = [1, 2, 6, 2, 3, 4]
+    power_w = np.array([30, 100, 70.0])
     outcome = score(snapshot, Allocation(carriers, power_w, carrier=[0, 5]))
     gain = np.repeat(power_w / [3, 8, 7] / (200 / 24), 2)
     received = system.peak_snr * gain * bessel_gain(np.hypot(210 - 100 * np.arange(6), 5))
-    # Slot 0 is also used by beams 0 and 4. Slot 5 is third from the top, which only beam 5 reaches.
+    # Beams 0 and 4 use carrier 0 too. Carrier 5 is third from the top, which only beam 5 reaches.
     sinr = received[2] / (1 + np.array([received[0] + received[4], received[5]]))
     assert outcome.rate_mbps == pytest.approx(62.5 * np.log2(1 + sinr), rel=1e-8)
 

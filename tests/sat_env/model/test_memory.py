@@ -15,7 +15,7 @@ def machine(monkeypatch, tmp_path):
     """A machine with 300 MB of memory and 100 MB of swap, and control groups in `tmp_path`."""
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=300_000_000))
     monkeypatch.setattr(psutil, "swap_memory", lambda: SimpleNamespace(total=100_000_000))
-    monkeypatch.setattr(memory, "_PROCESS_CONTROL_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(memory, "_PROCESS_CONTROL_GROUPS", tmp_path / "membership")
     monkeypatch.setattr(memory, "_CONTROL_GROUPS", tmp_path)
 
 
@@ -29,15 +29,15 @@ def test_a_need_beyond_memory_and_swap_is_refused_with_its_remedy():
 
 
 @pytest.mark.parametrize(
-    ("own", "folder", "file"),
+    ("membership", "folder", "file"),
     [("0::/job/task", "", "memory.max"), ("4:memory:/job/task", "memory", "memory.limit_in_bytes")],
 )
-def test_the_limit_of_a_parent_control_group_holds(tmp_path, own, folder, file):
+def test_the_limit_of_a_parent_control_group_holds(tmp_path, membership, folder, file):
     job = tmp_path / folder / "job"
     (job / "task").mkdir(parents=True)
     (job / "task" / file).write_text("max\n")
     (job / file).write_text("50000000\n")
-    (tmp_path / "own").write_text(f"7:cpu:/other\n{own}\n")
+    (tmp_path / "membership").write_text(f"7:cpu:/other\n{membership}\n")
     require_memory(150e6, "the work", "do less")
     with pytest.raises(ValueError, match="container or job may use 150 MB"):
         require_memory(151e6, "the work", "do less")

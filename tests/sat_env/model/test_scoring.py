@@ -34,14 +34,16 @@ def test_idle_carriers_take_their_share_of_the_amplifiers_power():
 @pytest.mark.parametrize("seed", range(45))
 def test_scheduler_equals_brute_force_on_small_beams(seed):
     users, carriers = [(5, 4), (7, 3), (10, 2), (6, 2), (4, 1)][seed % 5]
-    snapshot, allocation = small_beam(seed, users), Allocation([carriers, 0])
+    snapshot = small_beam(seed, users)
+    allocation = Allocation([carriers, 0])
     best = oracles.row_nqu(snapshot, allocation, oracles.best_schedule_cost)
     assert score(snapshot, allocation).nqu == pytest.approx(best, abs=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_scheduler_is_near_brute_force_just_beyond_its_exact_size(seed):
-    snapshot, allocation = small_beam(seed, 11), Allocation([2, 0])
+    snapshot = small_beam(seed, 11)
+    allocation = Allocation([2, 0])
     best = oracles.row_nqu(snapshot, allocation, oracles.best_schedule_cost)
     assert best - 1e-9 <= score(snapshot, allocation).nqu <= best + 1e-3
 
@@ -50,10 +52,8 @@ def test_scheduler_is_near_brute_force_just_beyond_its_exact_size(seed):
 def test_scheduler_is_near_the_pooled_bound_on_the_papers_traffic(traffic):
     gaps = []
     for seed in range(100):
-        snapshot, allocation = (
-            draw(traffic, seed),
-            Allocation([[4] * 6, [4, 2, 6, 2, 5, 3]][seed % 2]),
-        )
+        snapshot = draw(traffic, seed)
+        allocation = Allocation([[4] * 6, [4, 2, 6, 2, 5, 3]][seed % 2])
         outcome = score(snapshot, allocation)
         gaps.append(outcome.nqu - oracles.row_nqu(snapshot, allocation))
         assert outcome.scheduling_gap == pytest.approx(gaps[-1], abs=1e-9)
@@ -63,7 +63,8 @@ def test_scheduler_is_near_the_pooled_bound_on_the_papers_traffic(traffic):
 
 @pytest.mark.parametrize("seed", range(150))
 def test_no_carrier_is_overfull_and_nobody_gets_more_than_asked(seed):
-    rng, snapshot = np.random.default_rng(seed), oracles.random_snapshot(seed)
+    rng = np.random.default_rng(seed)
+    snapshot = oracles.random_snapshot(seed)
     allocation = oracles.random_allocation(rng, snapshot)
     if seed % 10 == 0:
         power_w = allocation.amplifier_power_w * 10.0 ** -rng.integers(3, 12)

@@ -22,7 +22,8 @@ def empty_queues(snapshot=SNAPSHOT, **settings):
 
 
 def test_the_preset_is_a_centre_and_two_rings_of_3gpp_beams_row_by_row():
-    system, large = System.preset("hopping"), System.preset("3gpp")
+    system = System.preset("hopping")
+    large = System.preset("3gpp")
     offsets = (system.beam_centres_km - system.beam_centres_km[9]) / system.radius_km
     rings = np.round((offsets**2).sum(axis=1) / 3)
     assert sorted(rings) == [0] + [1] * 6 + [3] * 6 + [4] * 6
@@ -39,7 +40,8 @@ def test_the_preset_is_a_centre_and_two_rings_of_3gpp_beams_row_by_row():
 )
 def test_rates_follow_from_the_users_mean_snr_from_each_lit_beam(changes):
     snapshot = draw("ht", 1, System.preset("hopping", demand_mbps=(0, 5, 80), **changes))
-    queues, random = empty_queues(snapshot), np.random.default_rng(0)
+    queues = empty_queues(snapshot)
+    random = np.random.default_rng(0)
     for count in (1, 2, *[queues.lit_beams] * 8):
         lit = random.permutation(snapshot.system.beams)[:count]
         expected = np.zeros(snapshot.system.beams)

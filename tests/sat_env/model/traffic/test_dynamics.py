@@ -65,21 +65,24 @@ def test_no_more_users_leave_than_the_shares_need():
 
 @pytest.mark.parametrize("traffic", ["mixed", Terminals([(0, 0), (140, 5)], weight=[1, 2])])
 def test_traffic_begins_as_a_draw_and_ignores_allocations_and_rain(traffic):
-    one, other = Episode(traffic, 3), Episode(traffic, 3, dynamics=Dynamics(rain_median_db=2))
-    assert (one.snapshot.positions_km == draw(traffic, 3).positions_km).all()
+    clear = Episode(traffic, 3)
+    rainy = Episode(traffic, 3, dynamics=Dynamics(rain_median_db=2))
+    assert (clear.snapshot.positions_km == draw(traffic, 3).positions_km).all()
     for _ in range(10):
-        one.step(UNIFORM), other.step(Allocation([8, 0, 8, 0, 1, 0]))
-        assert (one.snapshot.positions_km == other.snapshot.positions_km).all()
-        assert (one.snapshot.neighbour == other.snapshot.neighbour).all()
-        again = Snapshot.from_users(one.snapshot.positions_km)
-        assert (again.snr == one.snapshot.snr).all()
+        clear.step(UNIFORM)
+        rainy.step(Allocation([8, 0, 8, 0, 1, 0]))
+        assert (clear.snapshot.positions_km == rainy.snapshot.positions_km).all()
+        assert (clear.snapshot.neighbour == rainy.snapshot.neighbour).all()
+        again = Snapshot.from_users(clear.snapshot.positions_km)
+        assert (again.snr == clear.snapshot.snr).all()
 
 
 def test_rain_is_a_first_order_log_normal_process_in_each_cell():
     system = System(beams=200)
     centres = Terminals(np.column_stack([system.centres_km, np.zeros(200)]), system=system)
     rain = Dynamics(rain_median_db=0.5, rain_sigma=0.8, rain_correlation_steps=4)
-    episode, snr = Episode(centres, 0, dynamics=rain), []
+    episode = Episode(centres, 0, dynamics=rain)
+    snr = []
     for _ in range(200):
         snr.append(episode.snapshot.snr)
         episode.step(Allocation([4] * 200))

@@ -1,4 +1,4 @@
-"""Episodes of a researcher's own traffic."""
+"""Episodes of custom traffic: replays, and a function's lasting draw."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,9 @@ import sat_env
 from sat_env import Allocation, Dynamics, Episode, Snapshot
 
 # Each of these users may be served by its cell or by the next beam.
-A, B, C = (45, 0), (145, 0), (245, 0)
+A = (45, 0)
+B = (145, 0)
+C = (245, 0)
 
 
 def handed_over(snapshot):
@@ -46,12 +48,14 @@ def test_users_of_a_lasting_draw_leave_as_often_as_asked_and_copies_replace_them
     def numbered(random, system):
         return Snapshot.from_users(random.uniform(0, 40, (500, 2)), np.arange(500))
 
-    episode, left = Episode(numbered, 3, dynamics=Dynamics(leave_probability=0.2)), []
+    episode = Episode(numbered, 3, dynamics=Dynamics(leave_probability=0.2))
+    left = []
     first = episode.snapshot
     for _ in range(20):
         before = episode.snapshot
         episode.step(Allocation([4] * 6))
-        now, stayed = episode.snapshot, ~episode.snapshot.in_force.arrived
+        now = episode.snapshot
+        stayed = ~episode.snapshot.in_force.arrived
         assert np.array_equal(now.positions_km[stayed], before.positions_km[stayed])
         assert np.array_equal(now.positions_km, first.positions_km[now.demand_mbps.astype(int)])
         left.append(1 - stayed.mean())

@@ -27,22 +27,24 @@ def snapshots_of(episode, steps):
     return snapshots
 
 
-def replayed(*places, dynamics=None):
-    """Return the second snapshot of a replay of users at these places."""
-    day = [Snapshot.from_users(each) for each in places]
+def replayed(*steps, dynamics=None):
+    """Return the second snapshot of a replay of users at these places in each step."""
+    day = [Snapshot.from_users(places) for places in steps]
     return snapshots_of(Episode(day, dynamics=dynamics), 2)[1]
 
 
 @pytest.mark.filterwarnings("error")
 def test_where_counts_vary_a_user_is_known_by_its_position_alone():
-    before, after = [(45, 0), (145, 0)], [(46, 0), (145, 0)]
+    before = [(45, 0), (145, 0)]
+    after = [(46, 0), (145, 0)]
     assert replayed(before, after).in_force.arrived.tolist() == [False, False]
     assert replayed(before, after, [(0, 0)]).in_force.arrived.tolist() == [True, False]
 
 
 @pytest.mark.filterwarnings("error")
 def test_users_that_jump_under_their_index_keep_it_with_a_warning():
-    before, after = [(-30, 0), (70, 0)], [(30, 0), (130, 0)]
+    before = [(-30, 0), (70, 0)]
+    after = [(30, 0), (130, 0)]
     with pytest.warns(UserWarning, match=r"known by its index.*handover_cost=0"):
         assert not replayed(before, after).in_force.arrived.any()
     assert not replayed(before, after, dynamics=Dynamics(handover_cost=0)).in_force.arrived.any()
@@ -73,16 +75,16 @@ def rewards_of(env, steps):
 
 
 def uniform_nqu(day, seed):
-    return [sat_env.score(sat_env.draw(each, seed), UNIFORM).nqu for each in day]
+    return [sat_env.score(sat_env.draw(hour, seed), UNIFORM).nqu for hour in day]
 
 
 @pytest.mark.parametrize("day", [WEIGHTED, MEASURED])
 def test_an_environment_replays_terminals_also_from_its_spec_and_its_pickle(day):
     env = gymnasium.make(DYNAMIC, traffic=day)
     expected = -np.array(uniform_nqu(day, 5))
-    for each in env, gymnasium.make(EnvSpec.from_json(env.spec.to_json())):
-        each.reset(seed=5)
-        assert rewards_of(each, 3) == pytest.approx(expected)
+    for twin in env, gymnasium.make(EnvSpec.from_json(env.spec.to_json())):
+        twin.reset(seed=5)
+        assert rewards_of(twin, 3) == pytest.approx(expected)
     env.reset(seed=5)
     env.step(np.zeros(env.action_space.shape))
     assert rewards_of(pickle.loads(pickle.dumps(env)), 2) == pytest.approx(expected[1:])

@@ -17,7 +17,7 @@ def shares(traffic, draws, system=None):
         ("ht", [1] * 6),
         ("hs", [5, 5, 30, 5, 5, 5]),
         ("whs", [10, 10, 40, 40, 10, 10]),
-        ([0.6, 2, 0.9, 1, 1, 3],) * 2,
+        ([0.6, 2, 0.9, 1, 1, 3], [0.6, 2, 0.9, 1, 1, 3]),
     ],
 )
 def test_shares_have_the_dirichlets_marginals(traffic, alphas):

@@ -1,4 +1,4 @@
-"""A copy of a user's model, so that a policy does not change as the model's training goes on."""
+"""Copies a user's model, so that a policy does not change as the model's training goes on."""
 
 import copy
 import pickle
@@ -13,7 +13,7 @@ from agents.adapters.recognition import (
     is_torch_module,
     predicts_as_library,
 )
-from agents.adapters.wrappers import rebound
+from agents.adapters.wrappers import Copies, rebound
 
 # What `copy.deepcopy` raises for a lock, an open file or a handle of compiled code.
 _UNCOPYABLE = (TypeError, ValueError, RuntimeError, pickle.PicklingError)
@@ -32,7 +32,7 @@ def frozen_model(model: Any) -> Any:
     parts = _parts_of(model)
     try:
         return _copied(model, parts, _not_for_acting(parts))
-    except _UNCOPYABLE:
+    except _UNCOPYABLE:  # Try again, and share with the model what cannot be copied.
         shared = _not_for_acting(parts) | _uncopyable(parts)
     try:
         return _copied(model, parts, shared)
@@ -52,9 +52,9 @@ def _attributes(parts: list[Any]) -> list[Any]:
     return [value for part in parts for value in vars(part).values()]
 
 
-def _not_for_acting(parts: list[Any]) -> dict[int, Any]:
+def _not_for_acting(parts: list[Any]) -> Copies:
     """Return, by `id`, what the copy holds in place of the large things that only training uses."""
-    replacements: dict[int, Any] = {}
+    replacements: Copies = {}
     for value in _attributes(parts):
         if is_a(value, "Optimizer", ("torch.optim.",)):
             replacements[id(value)] = None
@@ -63,7 +63,7 @@ def _not_for_acting(parts: list[Any]) -> dict[int, Any]:
     return replacements
 
 
-def _uncopyable(parts: list[Any]) -> dict[int, Any]:
+def _uncopyable(parts: list[Any]) -> Copies:
     """Return, by `id`, the attributes that the copy must share with the model."""
     skipped = _not_for_acting(parts) | {id(part): part for part in parts}
     shared = {}
@@ -75,15 +75,16 @@ def _uncopyable(parts: list[Any]) -> dict[int, Any]:
     return shared
 
 
-def _copied(model: Any, parts: list[Any], twins: dict[int, Any]) -> Any:
-    """Copy a model. `twins` maps the `id` of an object to its copy, and is filled on the way."""
-    twin = _deep_copy(model, twins)
-    for part in (twins[id(part)] for part in parts if id(part) in twins):
+def _copied(model: Any, parts: list[Any], copies: Copies) -> Any:
+    """Copy a model, apart from what is in `copies` already. That is filled on the way."""
+    copied = _deep_copy(model, copies)
+    copied_parts = [copies[id(part)] for part in parts if id(part) in copies]
+    for part in copied_parts:
         for name, value in vars(part).items():
             # An attribute such as `lambda x: self.layer(x)` must read the copy.
             if isinstance(value, FunctionType) and _reads_any(value, parts):
-                vars(part)[name] = rebound(value, twins)
-    return twin
+                vars(part)[name] = rebound(value, copies)
+    return copied
 
 
 def _reads_any(function: FunctionType, parts: list[Any]) -> bool:
@@ -91,7 +92,7 @@ def _reads_any(function: FunctionType, parts: list[Any]) -> bool:
     return any(cell.cell_contents is part for cell in cells for part in parts)
 
 
-def _deep_copy(value: Any, twins: dict[int, Any]) -> Any:
+def _deep_copy(value: Any, copies: Copies) -> Any:
     """Do as `copy.deepcopy` does, which by itself refuses a tensor that a forward pass left."""
     import torch
 
@@ -104,4 +105,4 @@ def _deep_copy(value: Any, twins: dict[int, Any]) -> Any:
             return func(*args, **(kwargs or {}))
 
     with Detaching():
-        return copy.deepcopy(value, twins)
+        return copy.deepcopy(value, copies)

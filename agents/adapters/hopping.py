@@ -1,59 +1,105 @@
-"""A user's model of `BeamHopping-v0` as a policy."""
+"""How a user's model of `BeamHopping-v0` becomes a policy. `problems.py` lists these functions."""
 
-import contextlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from agents.adapters.model_agent import WrappedModel
-from agents.adapters.recognition import USE_ROLLOUT, interface_under, predicts_as_library
+from agents.adapters.recognition import (
+    USE_ROLLOUT,
+    has_our_methods,
+    interface_of,
+    layers_of,
+    predicts_as_library,
+    require_agreement,
+    spaces_of,
+)
 from agents.adapters.wrappers import Wrappers
 from agents.hopping_agent import HoppingAgent
 from sat_env import Hopping, System
 from sat_env.seam.hopping import HOPPING_CONTROLS, HoppingInterface
 
-GIVE_HOPPING_ENV = (
-    "give as_policy env=gymnasium.make('sat_env:BeamHopping-v0', control=...), with the control "
-    f"and the other keywords of its training, or {USE_ROLLOUT}"
-)
+
+class MemorylessModel(WrappedModel):
+    """A model that is asked about each slot on its own, and so must not keep a state."""
+
+    def check_state(self, state: object) -> None:
+        if state is not None:
+            raise ValueError(
+                "the model remembers earlier slots, which as_policy cannot follow in beam hopping; "
+                f"{USE_ROLLOUT}"
+            )
 
 
-def refuse_hopping(model: Any, control: str | None) -> None:
+def require_env(model: Any, control: str | None) -> None:
     """Refuse a model without an environment if it has hopping's control or default spaces."""
-    spaces = getattr(model, "observation_space", None), getattr(model, "action_space", None)
-    usual = (HoppingInterface(System.preset("hopping"), Hopping(), c) for c in HOPPING_CONTROLS)
-    if control in HOPPING_CONTROLS or any(spaces == _spaces_of(each) for each in usual):
-        raise ValueError(f"a model for beam hopping needs its environment; {GIVE_HOPPING_ENV}")
-
-
-def require_trained_control(model: Any, interface: HoppingInterface) -> None:
-    """Refuse another control than that of the model's own environment. Spaces do not show it."""
-    own = None
-    if (env := getattr(model, "env", None)) is not None:
-        with contextlib.suppress(ValueError):  # It is out of reach, so the user's env must do.
-            own = interface_under(env)
-    if isinstance(own, HoppingInterface) and own.control != interface.control:
+    system = System.preset("hopping")
+    defaults = (HoppingInterface(system, Hopping(), name) for name in HOPPING_CONTROLS)
+    if control in HOPPING_CONTROLS or spaces_of(model) in map(spaces_of, defaults):
         raise ValueError(
-            f"the model's own environment has control={own.control!r}, but env has "
-            f"{interface.control!r}; leave out env, or make it with control={own.control!r}"
+            "a model for beam hopping needs its environment; give as_policy "
+            "env=gymnasium.make('sat_env:BeamHopping-v0', control=...), with the control and the "
+            f"other keywords of its training, or {USE_ROLLOUT}"
         )
 
 
-def hopping_agent(model: Any, wrappers: Wrappers, interface: Any) -> HoppingAgent:
+def checked_interface(
+    model: Any, interface: HoppingInterface, keywords: Mapping[str, Any], system: System | None
+) -> HoppingInterface:
+    """Return the environment's interface, and refuse a model or arguments that contradict it."""
+    require_agreement(interface, keywords)
+    if system is not None:
+        require_agreement(interface, {"system": system})
+    # Two controls have the same spaces, so only the model's own environment can show a mix-up.
+    trained = _trained_control(model)
+    if trained not in (None, interface.control):
+        raise ValueError(
+            f"the model's own environment has control={trained!r}, but env has "
+            f"{interface.control!r}; leave out env, or make it with control={trained!r}"
+        )
+    return interface
+
+
+def _trained_control(model: Any) -> str | None:
+    """Return the control of the environment that a model is attached to, if that can be read."""
+    env = getattr(model, "env", None)
+    if env is None:
+        return None
+    try:
+        bottom = layers_of(env)[-1]
+    except ValueError:  # It is out of reach, so the environment that the user gave must do.
+        return None
+    interface = interface_of(bottom)
+    if isinstance(interface, HoppingInterface) and has_our_methods(bottom):
+        return interface.control
+    return None
+
+
+def size_mismatch(interface: HoppingInterface, size: str) -> str:
+    return (
+        f"the environment's has {size}; make env with the keywords of the training. If a wrapper "
+        f"changed the shape, {USE_ROLLOUT}"
+    )
+
+
+def make_agent(model: Any, wrappers: Wrappers, interface: Any) -> HoppingAgent:
     """Return the agent, or refuse a model or wrappers that remember earlier slots."""
     if wrappers.remember:
         raise ValueError(
             f"as_policy cannot tell whether the wrappers ({', '.join(wrappers.remembering)}) "
             f"remember earlier slots, which it cannot follow in beam hopping; {USE_ROLLOUT}"
         )
-    act = WrappedModel(model, wrappers.frozen(interface), interface)
+    act = MemorylessModel(model, wrappers.frozen(interface), interface)
     # A trial refuses a recurrent model at once. The user's own code is not tried, since a call
     # may change it, so it is refused at its first decision.
     if predicts_as_library(model):
         act(np.zeros((1, *interface.observation_space.shape), np.float32))
-    kind = interface.payload, interface.control, interface.dynamic
-    return HoppingAgent(act, interface.system, *kind, hopping=interface.hopping)
-
-
-def _spaces_of(interface: HoppingInterface) -> tuple[Any, Any]:
-    return interface.observation_space, interface.action_space
+    return HoppingAgent(
+        act=act,
+        system=interface.system,
+        payload=interface.payload,
+        control=interface.control,
+        dynamic=interface.dynamic,
+        hopping=interface.hopping,
+    )

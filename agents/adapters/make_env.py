@@ -1,10 +1,13 @@
-"""`make_vec_env`. It is kept apart from `NativeVecEnv` so that importing it needs no torch."""
+"""`make_vec_env`: makes a batch of sat-env's environments for Stable-Baselines3.
+
+It is kept apart from `NativeVecEnv`, which it returns, so that importing it needs no torch.
+"""
 
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from agents.adapters.own_observation import described_space
+from agents.adapters.observation_functions import described_space
 from agents.dependencies import require
 from sat_env.seam.model import checks
 
@@ -24,8 +27,8 @@ def make_vec_env(
 
     Args:
         env_id: The id of any of sat-env's environments, such as `"sat_env:BeamGrid-v0"`.
-        n_envs: How many environments, or slots, the batch has.
-        seed: With a seed, slot i is the single environment seeded with `seed + i`.
+        n_envs: How many environments the batch has.
+        seed: With a seed, environment i is the single environment seeded with `seed + i`.
         **keywords: Passed to `gymnasium.make_vec`: `traffic`, `reward`, `observation`, `payload`,
             `threads` and so on.
 
@@ -40,9 +43,9 @@ def make_vec_env(
     if name not in ENV_IDS:
         raise checks.unknown("environment", env_id, [f"sat_env:{known}" for known in ENV_IDS])
     if "num_envs" in keywords:
-        raise TypeError("the number of slots is called n_envs here, as in Stable-Baselines3")
+        raise TypeError("the batch's size is called n_envs here, as in Stable-Baselines3")
     if "autoreset_mode" in keywords:
-        raise TypeError("a VecEnv always restarts a slot in the same step; drop autoreset_mode")
+        raise TypeError("a VecEnv always resets in the same step; drop autoreset_mode")
     batch = gymnasium.make_vec(f"sat_env:{name}", n_envs, autoreset_mode="SameStep", **keywords)
     env = NativeVecEnv(batch)
     if keywords.get("observation") is not None:

@@ -1,4 +1,4 @@
-"""A user's model as an `Agent`, with its wrappers and its memory of the episode."""
+"""`ModelAgent`: a user's model as an `Agent`, with its wrappers and its memory of the episode."""
 
 import copy
 import zlib
@@ -7,14 +7,19 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from agents.adapters.recognition import USE_ROLLOUT, is_torch_module
+from agents.adapters.recognition import USE_ROLLOUT, is_torch_module, takes_masks
 from agents.adapters.stand_in import ActionReached, EnvStep, StandIn
 from agents.adapters.wrappers import Wrappers
 from agents.agent import Agent
 from sat_env import Allocation, Outcome, Snapshot, score
-from sat_env.seam.hopping import HoppingInterface
 from sat_env.seam.model import METRICS, Interface, UserFunction, reward_of
+
+_OUT_OF_ORDER = (
+    "the model or its wrappers remember earlier steps, so the agent must be shown every step of "
+    f"one episode, in order; call as_policy for each episode, or {USE_ROLLOUT}"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +36,11 @@ class WrappedModel:
     reward: str | UserFunction = "nqu"
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
-        steps = (EnvStep(each, self.interface) for each in observations)
+        steps = (EnvStep(observation, self.interface) for observation in observations)
         return np.array([ModelEpisode(self).act(step) for step in steps])
+
+    def check_state(self, state: object) -> None:
+        """Accept the state that the model's `predict` returned. A subclass may refuse it."""
 
 
 class ModelEpisode:
@@ -52,7 +60,8 @@ class ModelEpisode:
     allocation: Allocation
 
     def __init__(self, wrapped: WrappedModel) -> None:
-        self.wrapped, self._wrappers = wrapped, wrapped.wrappers
+        self.wrapped = wrapped
+        self._wrappers = wrapped.wrappers
         self._steps: list[EnvStep] = []
         self._model_state: Any = None
         self._model_action: Any = None
@@ -74,16 +83,21 @@ class ModelEpisode:
             stand_in = StandIn(self._steps, copy.deepcopy(self._generator))
             wrappers = self._wrappers.copied_onto(stand_in)
             try:
-                begun = self._model_action is not None
-                seen = wrappers.step(self._model_action) if begun else wrappers.reset()
+                if self._model_action is None:
+                    seen = wrappers.reset()
+                else:
+                    seen = wrappers.step(self._model_action)
             except ActionReached as reached:
                 return np.asarray(reached.args[0])
-            self._wrappers, self._generator = wrappers, stand_in.np_random
+            # The wrappers returned, so keep this copy of them, and drop the steps that it used up.
+            self._wrappers = wrappers
+            self._generator = stand_in.np_random
             self._steps = self._steps[-1 - len(stand_in.unplayed) :]
             self._model_action = self._ask_model(seen)
 
     def _ask_model(self, observation: Any) -> Any:
-        model, wrappers = self.wrapped.model, self._wrappers
+        model = self.wrapped.model
+        wrappers = self._wrappers
         if isinstance(observation, np.ndarray) and np.isnan(observation).any():
             raise ValueError(
                 "a wrapper gave NaN; if it needs the reward, call agent(snapshot), not predict, "
@@ -95,7 +109,7 @@ class ModelEpisode:
             action = _forward(model, observation)
         else:
             action = model(observation)
-        space = wrappers.spaces[1] if wrappers else self.wrapped.interface.action_space
+        space = wrappers.spaces.action if wrappers else self.wrapped.interface.action_space
         if space.shape is None:  # A wrapper's Dict or Tuple, which only it can check.
             return action
         return _checked_action(action, space.shape)
@@ -113,11 +127,7 @@ class ModelEpisode:
                 f"does; {USE_ROLLOUT}"
             )
         action, self._model_state = answer
-        if self._model_state is not None and isinstance(self.wrapped.interface, HoppingInterface):
-            raise ValueError(
-                "the model remembers earlier slots, which as_policy cannot follow in beam hopping; "
-                f"{USE_ROLLOUT}"
-            )
+        self.wrapped.check_state(self._model_state)
         return action
 
 
@@ -136,46 +146,66 @@ class ModelAgent(Agent):
 
     @classmethod
     def of(cls, model: Any, wrappers: Wrappers, interface: Interface) -> Self:
+        """Return the agent of a model, with copies of its wrappers as they are now."""
         # Only wrappers that remember may read the reward.
         reward = wrappers.reward if wrappers.remember else "nqu"
-        act = WrappedModel(model, wrappers.frozen(interface), interface, reward)
-        kind = interface.payload, interface.control, interface.dynamic, interface.grid
-        shape = interface.observation_space.shape if interface.observation else ()
-        return cls(act, interface.system, *kind, interface.observation, shape)
+        return cls(
+            act=WrappedModel(model, wrappers.frozen(interface), interface, reward),
+            system=interface.system,
+            payload=interface.payload,
+            control=interface.control,
+            dynamic=interface.dynamic,
+            grid=interface.grid,
+            observation=interface.observation,
+            observation_shape=interface.observation_space.shape if interface.observation else (),
+        )
 
     def __call__(self, snapshot: Snapshot) -> Allocation:
         if not isinstance(self.act, WrappedModel):  # After `dataclasses.replace`.
             return super().__call__(snapshot)
         interface = self._interface_for(snapshot)
         step = EnvStep(interface.observe(snapshot), interface, snapshot)
+        last = self._last[0] if self._last else None
         episode = ModelEpisode(self.act)
-        last = self._last[0] if self._last else episode
-        if self.dynamic and snapshot.in_force is not None and last.remembers:
-            if self._last and snapshot is last.snapshot:
+        mid_episode = self.dynamic and snapshot.in_force is not None
+        if mid_episode and (last or episode).remembers:
+            if last is None:
+                raise ValueError(_OUT_OF_ORDER)
+            if snapshot is last.snapshot:
                 return last.allocation
-            outcome = score(last.snapshot, last.allocation) if self._last else None
-            if outcome is None or not _follows(snapshot, last.snapshot, outcome):
-                raise ValueError(
-                    "the model or its wrappers remember earlier steps, so the agent must be shown "
-                    "every step of one episode, in order; call as_policy for each episode, or "
-                    f"{USE_ROLLOUT}"
-                )
-            reward = reward_of(self.act.reward, last.snapshot, last.allocation, outcome)
-            info = {name: float(getattr(outcome, name)) for name in METRICS}
-            episode, step = last, replace(step, reward=reward, info=info)
+            episode = last
+            step = self._with_last_reward(step, last)
         allocation = interface.decode(snapshot, episode.act(step))
-        episode.snapshot, episode.allocation = snapshot, allocation
+        episode.snapshot = snapshot
+        episode.allocation = allocation
         self._last[:] = [episode]
         return allocation
 
-    def _predict(self, observations: np.ndarray, state: Any, starts: Any) -> tuple[np.ndarray, Any]:
-        starts = np.broadcast_to(False if starts is None else starts, len(observations))
-        episodes = [
-            ModelEpisode(self.act) if state is None or start or not self.dynamic else state[slot]
-            for slot, start in enumerate(starts)
-        ]
-        steps = (EnvStep(each, self.act.interface) for each in observations)
-        return np.array(list(map(ModelEpisode.act, episodes, steps))), episodes
+    def _with_last_reward(self, step: EnvStep, last: ModelEpisode) -> EnvStep:
+        """Add the last action's reward and info to a step. Refuse a step that is not the next."""
+        assert step.snapshot is not None
+        outcome = score(last.snapshot, last.allocation)
+        if not _follows(step.snapshot, last.snapshot, outcome):
+            raise ValueError(_OUT_OF_ORDER)
+        reward = reward_of(self.act.reward, last.snapshot, last.allocation, outcome)
+        info = {name: float(getattr(outcome, name)) for name in METRICS}
+        return replace(step, reward=reward, info=info)
+
+    def _predict(
+        self, observations: np.ndarray, state: Any, episode_start: ArrayLike | None
+    ) -> tuple[np.ndarray, list[ModelEpisode]]:
+        """Act on a batch. The state holds the episode of each of its environments."""
+        starts = np.broadcast_to(
+            False if episode_start is None else episode_start, len(observations)
+        )
+        episodes = []
+        actions = []
+        for env_index, observation in enumerate(observations):
+            continues = state is not None and self.dynamic and not starts[env_index]
+            episode = state[env_index] if continues else ModelEpisode(self.act)
+            episodes.append(episode)
+            actions.append(episode.act(EnvStep(observation, self.act.interface)))
+        return np.array(actions), episodes
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_last": []}
@@ -188,22 +218,23 @@ def _follows(snapshot: Snapshot, previous: Snapshot, outcome: Outcome) -> bool:
     places, so there the outcome must be what is in force.
     """
     assert snapshot.in_force is not None
-    stayed, in_force = ~snapshot.in_force.arrived, snapshot.in_force.allocation
-    now, before = (each.positions_km @ (1, 1j) for each in (snapshot, previous))
-    as_many = len(now) == len(before)
-    if as_many and np.array_equal(now[stayed], before[stayed]):
+    stayed = ~snapshot.in_force.arrived
+    # As complex numbers, places can be compared and looked up whole.
+    places = snapshot.positions_km @ (1, 1j)
+    previous_places = previous.positions_km @ (1, 1j)
+    as_many_users = len(places) == len(previous_places)
+    if as_many_users and np.array_equal(places[stayed], previous_places[stayed]):
         return True
-    parts = ("carriers", "amplifier_power_w")
-    if not all(np.array_equal(getattr(in_force, name), getattr(outcome, name)) for name in parts):
+
+    in_force = snapshot.in_force.allocation
+    for name in ("carriers", "amplifier_power_w"):
+        if not np.array_equal(getattr(in_force, name), getattr(outcome, name)):
+            return False
+    if np.isin(places[stayed], previous_places).all():
+        return True
+    if not as_many_users:
         return False
-    if np.isin(now[stayed], before).all():
-        return True
-    return as_many and bool(np.all(in_force.serving_beam == outcome.serving_beam, where=stayed))
-
-
-def takes_masks(model: Any) -> bool:
-    """Say whether a model or policy is one of sb3-contrib's that need action masks."""
-    return any(kind.__name__.startswith("Maskable") for kind in type(model).__mro__)
+    return bool(np.all(in_force.serving_beam == outcome.serving_beam, where=stayed))
 
 
 def _checked_action(answer: Any, shape: tuple[int, ...]) -> np.ndarray:

@@ -1,20 +1,20 @@
 """The kinds of environment and model that `as_policy` understands. It refuses all others."""
 
-import copy
 import inspect
 import re
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Protocol
 
 import gymnasium
-import numpy as np
 from gymnasium.vector import VectorEnv
 
-from sat_env import score
-from sat_env.seam.hopping import HoppingInterface
 from sat_env.seam.model import Interface
 
 USE_ROLLOUT = "score the model in a loop of your own, with baselines.rollout"
+HAND_OVER = (
+    "call agents.as_policy(model, env=env), where env is wrapped as it was in training, or "
+    f"{USE_ROLLOUT}"
+)
 
 # Classes are recognised by name, so that neither Stable-Baselines3 nor torch need be installed.
 _LIBRARIES = ("gymnasium.", "stable_baselines3.", "agents.adapters.")
@@ -29,14 +29,49 @@ _BATCHES_OF_PROCESSES = ("SubprocVecEnv", "AsyncVectorEnv")
 # A user's subclass of a batch may replace these methods, and no others.
 _HARMLESS_METHODS = {"__init__", "close", "render", "seed"}
 _OUR_ENVS = {
-    *("BeamRowEnv", "BeamRowDynamicEnv", "BeamGridEnv", "BeamGridDynamicEnv", "BeamHoppingEnv"),
+    "BeamRowEnv",
+    "BeamRowDynamicEnv",
+    "BeamGridEnv",
+    "BeamGridDynamicEnv",
+    "BeamHoppingEnv",
 }
 # These change neither observations nor actions. They are left out, as some of them write files.
 PASSIVE = {
-    *("PassiveEnvChecker", "OrderEnforcing", "TimeLimit", "Autoreset", "Monitor", "VecMonitor"),
-    *("RecordEpisodeStatistics", "RecordVideo", "VecVideoRecorder", "RenderCollection"),
-    *("HumanRendering", "VecCheckNan", "DictInfoToList"),
+    "Autoreset",
+    "DictInfoToList",
+    "HumanRendering",
+    "Monitor",
+    "OrderEnforcing",
+    "PassiveEnvChecker",
+    "RecordEpisodeStatistics",
+    "RecordVideo",
+    "RenderCollection",
+    "TimeLimit",
+    "VecCheckNan",
+    "VecMonitor",
+    "VecVideoRecorder",
 }
+
+
+class HasSpaces(Protocol):
+    """A model or an environment that declares its spaces."""
+
+    @property
+    def observation_space(self) -> gymnasium.Space[Any]: ...
+
+    @property
+    def action_space(self) -> gymnasium.Space[Any]: ...
+
+
+class Spaces(NamedTuple):
+    """The two spaces of a model, an environment or an interface. A missing one is None."""
+
+    observation: Any
+    action: Any
+
+
+def spaces_of(holder: object) -> Spaces:
+    return Spaces(getattr(holder, "observation_space", None), getattr(holder, "action_space", None))
 
 
 def require_known_model(model: Any) -> None:
@@ -62,49 +97,63 @@ def _maps_tensors(module: Any) -> bool:
     return not _derives_from(module, _OTHER_PROTOCOLS)
 
 
-def is_torch_module(value: Any) -> bool:
+def is_torch_module(value: object) -> bool:
     return is_a(value, "Module", ("torch.nn.",))
 
 
-def predicts_as_library(model: Any) -> bool:
+def predicts_as_library(model: object) -> bool:
     """Say whether a model's `predict` is that of Stable-Baselines3 or of one of its extensions."""
-    return getattr(getattr(model, "predict", None), "__module__", "").startswith(_MODEL_LIBRARIES)
+    predict = getattr(model, "predict", None)
+    return getattr(predict, "__module__", "").startswith(_MODEL_LIBRARIES)
 
 
-def is_library_model(model: Any) -> bool:
+def is_library_model(model: object) -> bool:
     """Say whether a model's class, or one of its bases, comes from those libraries."""
     return _derives_from(model, _MODEL_LIBRARIES)
 
 
-def is_a(value: Any, name: str, packages: tuple[str, ...] = _LIBRARIES) -> bool:
+def takes_masks(model: object) -> bool:
+    """Say whether a model or policy is one of sb3-contrib's that need action masks."""
+    return any(base.__name__.startswith("Maskable") for base in type(model).__mro__)
+
+
+def graph_policy_of(model: object) -> Any:
+    """Return the model's `GraphPolicy`, or None. Such a policy knows its own environment."""
+    policy = getattr(model, "policy", model)
+    return policy if hasattr(policy, "_as_agent") else None
+
+
+def is_a(value: object, name: str, packages: tuple[str, ...] = _LIBRARIES) -> bool:
     """Do what `isinstance` does, for a class of these packages that need not be imported."""
-    return any(_is_named(kind, name, packages) for kind in type(value).__mro__)
+    return any(_is_named(base, name, packages) for base in type(value).__mro__)
 
 
-def library_name(layer: Any) -> str:
+def library_name(layer: object) -> str:
     """Return a library wrapper's name. A user's own class gets "", as it may do anything."""
     return type(layer).__name__ if type(layer).__module__.startswith(_LIBRARIES) else ""
 
 
-def family_of(layer: Any) -> str:
+def family_of(layer: object) -> str:
     """Return "Env", "VectorEnv" or "VecEnv" for an environment or a wrapper, and otherwise ""."""
     return next((family for family in _LINKS if is_a(layer, family)), "")
 
 
-def link_of(layer: Any) -> str:
+def link_of(layer: object) -> str:
     """Return the name of the attribute that holds what a wrapper wraps; "" if it is no wrapper."""
     link = _LINKS.get(family_of(layer), "")
     return link if link and link in vars(layer) else ""
 
 
-def only_rewards(kind: Any) -> bool:
+def only_rewards(wrapper_class: type) -> bool:
     """Say whether a class of wrapper can change nothing but the reward."""
     shaper = gymnasium.RewardWrapper
-    return issubclass(kind, shaper) and (kind.step, kind.reset) == (shaper.step, shaper.reset)
+    if not issubclass(wrapper_class, shaper):
+        return False
+    return wrapper_class.step is shaper.step and wrapper_class.reset is shaper.reset
 
 
 def layers_of(env: Any) -> list[Any]:
-    """Return the wrappers from the outside in, then the environment. In a batch, follow slot 0.
+    """Return the wrappers from the outside in, then the environment. Of a batch, take the first.
 
     Raises ValueError at a layer of any other kind, since it may change what the model sees.
     """
@@ -115,27 +164,30 @@ def layers_of(env: Any) -> list[Any]:
     return layers
 
 
-def interface_under(env: Any) -> Interface | None:
-    """Return the interface of the environment at the bottom, or None if it is in another process.
-
-    Raises ValueError if what lies there may change observations or actions, but cannot be copied.
-    """
-    bottom = layers_of(env)[-1]
-    if _is_plain_batch(bottom, _BATCHES_OF_PROCESSES):
-        _refuse_wrappers_in_other_processes(bottom)
-        return None
-    interface = interface_of(bottom)
-    if not link_of(bottom) and not (interface and _acts_as_ours(bottom)):
-        raise ValueError(
-            f"{type(bottom).__name__} may change observations or actions, but is no wrapper; "
-            f"write it as a gymnasium.Wrapper, and {USE_ROLLOUT}"
-        )
-    return interface
-
-
-def interface_of(bottom: Any) -> Interface | None:
+def interface_of(bottom: object) -> Interface | None:
+    """Return the interface of one of our environments or batches, and None for anything else."""
     is_env = isinstance(bottom, gymnasium.Env | VectorEnv)
     return getattr(bottom, "interface", None) if is_env else None
+
+
+def require_agreement(interface: object, keywords: Mapping[str, Any]) -> None:
+    """Refuse keywords of `as_policy` that contradict the interface of the model's environment."""
+    for name, value in keywords.items():
+        if value != getattr(interface, name):
+            raise ValueError(
+                f"the model's environment has {name}={getattr(interface, name)!r}, not {value!r}; "
+                f"leave out {name}"
+            )
+
+
+def has_our_methods(env: Any) -> bool:
+    """Say whether an environment's `step` and `reset` are those of sat-env."""
+    methods = (type(env).step, type(env).reset)
+    return all(method.__module__.startswith("sat_env.") for method in methods)
+
+
+def is_batch_of_processes(layer: object) -> bool:
+    return _is_plain_batch(layer, _BATCHES_OF_PROCESSES)
 
 
 def _inside(layer: Any) -> Any:
@@ -149,53 +201,32 @@ def _inside(layer: Any) -> Any:
         return layer.envs[0]
     if _is_plain_batch(layer, ("NativeVecEnv",)):
         return layer.batch
-    if _is_plain_batch(layer, _BATCHES_OF_PROCESSES):
+    if is_batch_of_processes(layer):
         return None
     if isinstance(layer, gymnasium.Env) or interface_of(layer):
         return None
     raise _unknown_env(layer)
 
 
-def _unknown_env(layer: Any) -> ValueError:
+def _unknown_env(layer: object) -> ValueError:
     return ValueError(
         f"as_policy does not know what {_full_name(layer)} does to observations and actions. It "
         f"follows only environments and wrappers of Gymnasium and Stable-Baselines3; {USE_ROLLOUT}"
     )
 
 
-def _is_plain_batch(layer: Any, names: tuple[str, ...]) -> bool:
+def _is_plain_batch(layer: object, names: tuple[str, ...]) -> bool:
     """Say whether a layer is one of these batches, or a subclass that steps as they do."""
-    added: set[str] = set()
-    for kind in type(layer).__mro__:
-        if any(_is_named(kind, name, _LIBRARIES) for name in names):
-            return not any(hasattr(kind, method) for method in added - _HARMLESS_METHODS)
-        added |= {name for name, value in vars(kind).items() if inspect.isfunction(value)}
+    added_methods: set[str] = set()
+    for base in type(layer).__mro__:
+        if any(_is_named(base, name, _LIBRARIES) for name in names):
+            overridden = {method for method in added_methods if hasattr(base, method)}
+            return overridden <= _HARMLESS_METHODS
+        added_methods |= {name for name, value in vars(base).items() if inspect.isfunction(value)}
     return False
 
 
-def _acts_as_ours(env: Any) -> bool:
-    """Say whether an environment observes and acts as ours do. It may change the rewards.
-
-    A user's subclass of a single environment is tried out: a copy of it takes one step.
-    """
-    if type(env).__module__.startswith("sat_env."):
-        return True
-    if isinstance(env, VectorEnv) or isinstance(env.interface, HoppingInterface):
-        methods = type(env).step, type(env).reset
-        return all(method.__module__.startswith("sat_env.") for method in methods)
-    env = copy.deepcopy(env)
-    env.action_space.seed(0)
-    seen = env.reset(seed=0)[0]
-    snapshot = env.snapshot
-    if not np.array_equal(seen, env.interface.observe(snapshot)):
-        return False
-    action = env.action_space.sample()
-    seen, *_, info = env.step(action)
-    nqu = score(snapshot, env.interface.decode(snapshot, action)).nqu
-    return info.get("nqu") == nqu and np.array_equal(seen, env.interface.observe(env.snapshot))
-
-
-def _refuse_wrappers_in_other_processes(batch: Any) -> None:
+def refuse_wrappers_in_other_processes(batch: Any) -> None:
     """Refuse a batch whose worker processes hold anything that may change what a model sees."""
     if batch.closed:  # It can no longer be asked, so the model counts as one that was loaded.
         return
@@ -206,7 +237,7 @@ def _refuse_wrappers_in_other_processes(batch: Any) -> None:
     # Such as <Monitor<BeamRowEnv<BeamRow-v0>>> or <Monitor<BeamRowEnv instance>>.
     *wrappers, bottom = re.findall(r"<(\w+)(?=<| instance>)", described) or [described]
     shapers = filter(only_rewards, gymnasium.RewardWrapper.__subclasses__())
-    harmless = PASSIVE | {kind.__name__ for kind in shapers}
+    harmless = PASSIVE | {shaper.__name__ for shaper in shapers}
     hidden = [name for name in wrappers if name not in harmless]
     if bottom not in _OUR_ENVS:
         hidden.append(bottom)
@@ -230,14 +261,14 @@ def _accepts(function: Callable[..., Any], **keywords: Any) -> bool:
     return True
 
 
-def _is_named(kind: type, name: str, packages: tuple[str, ...]) -> bool:
-    return kind.__name__ == name and kind.__module__.startswith(packages)
+def _is_named(cls: type, name: str, packages: tuple[str, ...]) -> bool:
+    return cls.__name__ == name and cls.__module__.startswith(packages)
 
 
-def _derives_from(value: Any, packages: tuple[str, ...]) -> bool:
-    return any(kind.__module__.startswith(packages) for kind in type(value).__mro__)
+def _derives_from(value: object, packages: tuple[str, ...]) -> bool:
+    return any(base.__module__.startswith(packages) for base in type(value).__mro__)
 
 
-def _full_name(value: Any) -> str:
+def _full_name(value: object) -> str:
     named = value if inspect.isfunction(value) else type(value)
     return f"{named.__module__}.{named.__qualname__}"

@@ -1,4 +1,4 @@
-"""Models that Stable-Baselines3 saved as `.zip` files. Loading one unpickles, so it runs code."""
+"""Loads a model that Stable-Baselines3 saved as a `.zip`. That unpickles it, and so runs code."""
 
 import bisect
 import pickle
@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 
 from agents import stored
+from agents.adapters.allocation import fitting_interfaces, is_discrete
 from agents.adapters.model_agent import ModelAgent
-from agents.adapters.models import (
-    HAND_OVER,
-    fitting_interfaces,
-    graph_policy_of,
+from agents.adapters.observation_functions import described_interface, function_for
+from agents.adapters.recognition import HAND_OVER, graph_policy_of
+from agents.adapters.training_signs import (
+    is_off_policy,
     last_observation,
     missing_wrapper,
     was_normalised,
 )
-from agents.adapters.own_observation import described_interface, function_for
 from agents.adapters.wrappers import Wrappers
 from agents.agent import Agent
 from agents.observation_check import Observation
@@ -40,7 +40,10 @@ from sat_env.seam.model import (
 STATISTICS = "vecnormalize.pkl"
 # Acting needs none of these, and they may name a library that only training had, such as RL Zoo.
 _SCHEDULES = ("learning_rate", "lr_schedule", "clip_range", "clip_range_vf")
-_OWN_FILE = f"load it in a Python file of your own, which --policy can name. There, {HAND_OVER}"
+_LOAD_IT_YOURSELF = (
+    f"load it in a Python file of your own, which --policy can name. There, {HAND_OVER}"
+)
+_MOST_CARRIERS_PER_COLOUR = 64
 
 
 class SavedModelAgent(ModelAgent):
@@ -51,8 +54,9 @@ class SavedModelAgent(ModelAgent):
 
     def _require_same_spaces(self, system: System, users: int) -> None:
         # Only carrier plans depend on the number of carriers. Other actions are shares of the band.
-        carriers = (system if self.control == "plan" else self.system).carriers_per_colour
-        super()._require_same_spaces(replace(system, carriers_per_colour=carriers), users)
+        if self.control != "plan":
+            system = replace(system, carriers_per_colour=self.system.carriers_per_colour)
+        super()._require_same_spaces(system, users)
 
 
 def files_beside(model: Path) -> list[Path]:
@@ -61,14 +65,19 @@ def files_beside(model: Path) -> list[Path]:
     `CheckpointCallback` names the statistics after the model. RL Zoo puts them, and its
     `config.yml`, in a folder that is named after the environment.
     """
-    folder = model.parent
-    own = model.with_name(re.sub(r"_(\d+_steps)\.zip$", r"_vecnormalize_\1.pkl", model.name))
-    zoo = sorted(path for path in folder.glob("*Beam*") if path.is_dir())
-    zoo = [path for path in zoo if path.name == model.stem] or zoo
-    places = [folder / STATISTICS, *(path / STATISTICS for path in zoo)]
-    found = [own] if own != model and own.is_file() else list(filter(Path.is_file, places))
-    configs = [path / "config.yml" for path in zoo if (path / "config.yml").is_file()]
-    return [model, *found, *configs]
+    zoo_folders = sorted(path for path in model.parent.glob("*Beam*") if path.is_dir())
+    named_as_model = [folder for folder in zoo_folders if folder.name == model.stem]
+    zoo_folders = named_as_model or zoo_folders
+
+    of_checkpoint = model.with_name(
+        re.sub(r"_(\d+_steps)\.zip$", r"_vecnormalize_\1.pkl", model.name)
+    )
+    if of_checkpoint != model and of_checkpoint.is_file():
+        statistics = [of_checkpoint]
+    else:
+        statistics = [folder / STATISTICS for folder in (model.parent, *zoo_folders)]
+    configs = [folder / "config.yml" for folder in zoo_folders]
+    return [model, *filter(Path.is_file, statistics + configs)]
 
 
 def load_saved_model(
@@ -76,27 +85,32 @@ def load_saved_model(
 ) -> Agent:
     """Return the model in a `.zip` as an agent, behind the `VecNormalize` saved beside it."""
     _, *others = files_beside(path)
-    for config in (other for other in others if other.suffix == ".yml"):
+    configs = [file for file in others if file.suffix == ".yml"]
+    statistics = [file for file in others if file.suffix == ".pkl"]
+    for config in configs:
         if wrapper := re.search(r"\b(?:vec_)?env_wrapper\b", config.read_text("utf-8")):
-            raise ValueError(f"{path} was trained behind RL Zoo's {wrapper[0]}; {_OWN_FILE}")
+            raise ValueError(
+                f"{path} was trained behind RL Zoo's {wrapper[0]}; {_LOAD_IT_YOURSELF}"
+            )
     saved, policy = _read(path)
     if graph_policy_of(policy):  # It refuses normalised observations, so it needs no statistics.
         return policy._as_agent(system)
-    space, normaliser = saved.observation_space, None
-    interface = described_interface(space, observation, str(path)) or _interface_of(
-        path, saved, function_for(space, observation, str(path)), system
-    )
-    normalised, found = was_normalised(saved), [file for file in others if file.suffix == ".pkl"]
-    # If the model does not show it, assume VecNormalize unless it is off-policy and has no .pkl.
-    if normalised or (normalised is None and (found or not hasattr(saved, "replay_buffer"))):
-        normaliser = _statistics(path, found)
-    wrappers = Wrappers.of(normaliser)
+
+    interface = described_interface(saved.observation_space, observation, str(path))
+    if interface is None:
+        function = function_for(saved.observation_space, observation, str(path))
+        interface = _inferred_interface(path, saved, function, system)
+
+    normalised = was_normalised(saved)
+    if normalised is None:  # Assume that it was, unless it is off-policy and has no statistics.
+        normalised = bool(statistics) or not is_off_policy(saved)
+    wrappers = Wrappers.of(_load_normaliser(path, statistics) if normalised else None)
     if sign := missing_wrapper(policy, saved, wrappers, interface):
-        raise ValueError(f"{path} {sign}; {_OWN_FILE}")
+        raise ValueError(f"{path} {sign}; {_LOAD_IT_YOURSELF}")
     return SavedModelAgent.of(policy, wrappers, interface)
 
 
-def _read(path: Path) -> tuple[Any, Any]:
+def _read(path: Path) -> tuple[SimpleNamespace, Any]:
     """Return a saved model's attributes, and its policy. The algorithm need not be known."""
     import torch
     from stable_baselines3.common.save_util import load_from_zip_file
@@ -120,66 +134,84 @@ def _read(path: Path) -> tuple[Any, Any]:
     keywords.pop("device", None)
     if data.get("use_sde"):
         keywords["use_sde"] = True
-    spaces = saved.observation_space, saved.action_space
     budget = WeightBudget(parameters["policy"].values())
     # Forking leaves the user's generator as it was.
     with stored.reading(path), torch.random.fork_rng(devices=[]):
         with budget:
-            policy = data["policy_class"](*spaces, lambda _: 0.0, **keywords)
+            policy = data["policy_class"](
+                saved.observation_space, saved.action_space, _no_learning, **keywords
+            )
         policy.load_state_dict(parameters["policy"])
     return saved, policy
+
+
+def _no_learning(progress_remaining: float) -> float:
+    """Stand in for the schedule of the learning rate, which a policy's constructor needs."""
+    return 0.0
 
 
 def _require_within_limits(path: Path) -> None:
     """Refuse a model that unpacks to too much. Its torch files are zip archives in their turn."""
     with npz.open_archive(path) as archive:
-        for member in (each for each in archive.infolist() if each.filename.endswith(".pth")):
+        for member in archive.infolist():
+            if not member.filename.endswith(".pth"):
+                continue
             with archive.open(member) as file:
                 if zipfile.is_zipfile(file):  # Old versions of torch wrote another format.
                     npz.require_within_limits(zipfile.ZipFile(file), member.compress_size)
 
 
-def _interface_of(
-    path: Path, saved: Any, function: UserFunction | None, system: System | str | None
+def _inferred_interface(
+    path: Path, saved: SimpleNamespace, function: UserFunction | None, system: System | str | None
 ) -> Interface:
-    """Work out the environment from the model's spaces and the lengths of its episodes.
-
-    A user's features have the lower bound -1 and all others 0, which gives the numbers of both.
-    The values of an observation `function` show nothing, so `system` is then taken on trust.
-    """
-    low = getattr(saved.observation_space, "low", np.zeros(0))
-    lengths = {episode["l"] for episode in getattr(saved, "ep_info_buffer", None) or ()}
-    kinds, fitting = {max(lengths) > 1} if lengths else {False, True}, []
-    if function is not None:
+    """Work out the environment from the model's spaces and the lengths of its episodes."""
+    lengths = [episode["l"] for episode in getattr(saved, "ep_info_buffer", None) or ()]
+    values_of_dynamic = [max(lengths) > 1] if lengths else [False, True]
+    fitting: list[Interface] = []
+    if function is not None:  # Its values show nothing of the system, which is taken on trust.
         system = checked_system(system)
-        for dynamic in kinds:
+        for dynamic in values_of_dynamic:
             fitting += fitting_interfaces(saved, system, function, dynamic=dynamic)
         if not fitting:
             raise ValueError(
                 f"the actions of {path} fit no payload on {system.beams} beams; give the system "
                 "that it was trained on"
             )
-    for search in () if fitting else (_on_rows, _on_presets):
-        for dynamic in kinds:
-            users = (low == -1).sum() // user_features_of(dynamic) or None
-            fitting += search(saved, dynamic, int((low == 0).sum()), users)
+    for search in (_fitting_on_rows, _fitting_on_presets):
         if fitting:
             break
+        for dynamic in values_of_dynamic:
+            fitting += search(saved, dynamic)
     if not fitting:
         raise ValueError(
             f"{path} has spaces that no allocation environment has with a row or a preset's beams. "
             "The file records neither a layout, nor the control of BeamHopping-v0, nor wrappers "
-            f"other than VecNormalize, so if it was trained with one of those, {_OWN_FILE}"
+            f"other than VecNormalize, so if it was trained with one of those, {_LOAD_IT_YOURSELF}"
         )
     if len(fitting) > 1:
-        raise ValueError(f"the spaces of {path} fit more than one environment; {_OWN_FILE}")
+        raise ValueError(f"the spaces of {path} fit more than one environment; {_LOAD_IT_YOURSELF}")
     return fitting[0]
 
 
-def _on_rows(saved: Any, dynamic: bool, features: int, users: Any) -> list[Interface]:
-    """Return the interfaces that fit on the row whose beams have that many features in all."""
-    beams, fitting = features // observations.features_of(dynamic)[0], []
-    for carriers in range(1, 65) if hasattr(saved.action_space, "n") else [4]:
+def _features_and_users(saved: SimpleNamespace, dynamic: bool) -> tuple[int, Any]:
+    """Return how many features describe beams and boundaries, and how many users are described.
+
+    A user's features have the lower bound -1, and all others 0. Without any, the users are None.
+    """
+    low = getattr(saved.observation_space, "low", np.zeros(0))
+    users = (low == -1).sum() // user_features_of(dynamic)
+    return int((low == 0).sum()), users or None
+
+
+def _fitting_on_rows(saved: SimpleNamespace, dynamic: bool) -> list[Interface]:
+    """Return the interfaces that fit on the row whose length the observation space shows."""
+    features, users = _features_and_users(saved, dynamic)
+    per_beam, _ = observations.features_of(dynamic)
+    beams = features // per_beam
+    # Only a list of carrier plans depends on the number of carriers. For other actions, any serves.
+    carrier_counts = range(1, _MOST_CARRIERS_PER_COLOUR + 1) if is_discrete(saved) else [4]
+    fitting = []
+    for carriers in carrier_counts:
         try:
             system = System(beams=beams, users=users, carriers_per_colour=carriers)
             fitting += fitting_interfaces(saved, system, dynamic=dynamic)
@@ -188,8 +220,9 @@ def _on_rows(saved: Any, dynamic: bool, features: int, users: Any) -> list[Inter
     return fitting
 
 
-def _on_presets(saved: Any, dynamic: bool, features: int, users: Any) -> list[Interface]:
-    """Return the grid interfaces that fit on a preset's beams, however many of them."""
+def _fitting_on_presets(saved: SimpleNamespace, dynamic: bool) -> list[Interface]:
+    """Return the interfaces that fit on a preset's layout, with any number of beams."""
+    features, users = _features_and_users(saved, dynamic)
     per_beam, per_boundary = graph_observations.features_of(dynamic)
 
     def size(beams: int) -> int:  # The presets differ in spacing, but have the same boundaries.
@@ -198,21 +231,24 @@ def _on_presets(saved: Any, dynamic: bool, features: int, users: Any) -> list[In
 
     counts = range(1, min(features // per_beam + 1, checks.MAX_BEAMS))
     beams = 1 + bisect.bisect_left(counts, features, key=size)
-    systems = (System.preset(name, beams=beams, users=users) for name in ("grid", "3gpp"))
-    fitting = (each for s in systems for each in fitting_interfaces(saved, s, dynamic=dynamic))
-    return [each for each in fitting if _could_give(each, last_observation(saved))]
+    fitting = []
+    for preset in ("grid", "3gpp"):
+        system = System.preset(preset, beams=beams, users=users)
+        fitting += fitting_interfaces(saved, system, dynamic=dynamic)
+    seen = last_observation(saved)
+    return [interface for interface in fitting if _could_give(interface, seen)]
 
 
 def _could_give(interface: Interface, observation: np.ndarray | None) -> bool:
     """Say whether an observation has the features that the interface's layout fixes."""
     if observation is None or interface.graph_arrays is None:
         return True
-    own = slice(graph_observations.FIRST_BLOCK)
-    seen = interface.graph.split(observation)[1]
-    return np.allclose(seen[:, own], interface.graph_arrays.fixed_features[:, own])
+    fixed = slice(graph_observations.FIRST_BLOCK)
+    _, boundaries = interface.graph.split(observation)
+    return np.allclose(boundaries[:, fixed], interface.graph_arrays.fixed_features[:, fixed])
 
 
-def _statistics(model: Path, found: list[Path]) -> Any:
+def _load_normaliser(model: Path, found: list[Path]) -> Any:
     """Load the one `VecNormalize` that was found beside a model."""
     if not found:
         raise ValueError(

@@ -36,8 +36,10 @@ class StandIn(gymnasium.Env[Any, Any]):
 
     def __init__(self, steps: Sequence[EnvStep], generator: np.random.Generator) -> None:
         self._current, *self.unplayed = steps
-        self.np_random, self.interface = generator, self._current.interface
-        self.system, self.payload = self.interface.system, self.interface.payload
+        self.np_random = generator
+        self.interface = self._current.interface
+        self.system = self.interface.system
+        self.payload = self.interface.payload
         self.observation_space = self.interface.observation_space
         self.action_space = self.interface.action_space
 
@@ -73,36 +75,41 @@ class StandIn(gymnasium.Env[Any, Any]):
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if not self.unplayed:
             raise ActionReached(action)
-        self._current = step = self.unplayed.pop(0)
+        step = self.unplayed.pop(0)
+        self._current = step
         return step.observation.copy(), step.reward, False, False, dict(step.info)
 
 
 class RepeatedEnv:
-    """Shows one environment in every slot of a batch, to wrappers that were made for a batch.
+    """Shows one environment as a batch of identical ones, to wrappers made for a batch.
 
     It answers as Gymnasium's `VectorEnv` does or, with `as_vec_env`, as Stable-Baselines3's
     `VecEnv` does.
     """
 
-    def __init__(self, env: gymnasium.Env[Any, Any], slots: int, as_vec_env: bool) -> None:
-        self.env, self.num_envs, self.as_vec_env = env, slots, as_vec_env
+    def __init__(self, env: gymnasium.Env[Any, Any], num_envs: int, as_vec_env: bool) -> None:
+        self.env = env
+        self.num_envs = num_envs
+        self.as_vec_env = as_vec_env
         self.single_observation_space = env.observation_space
         self.single_action_space = env.action_space
-        self.observation_space = batch_space(env.observation_space, slots)
-        self.action_space = batch_space(env.action_space, slots)
+        self.observation_space = batch_space(env.observation_space, num_envs)
+        self.action_space = batch_space(env.action_space, num_envs)
 
     @property
     def unwrapped(self) -> Any:
         return self.env.unwrapped
 
-    def reset(self, **_: Any) -> Any:
-        observations = repeated(self.env.observation_space, self.env.reset()[0], self.num_envs)
+    def reset(self, **keywords: Any) -> Any:
+        observation, _ = self.env.reset()
+        observations = repeated(self.env.observation_space, observation, self.num_envs)
         return observations if self.as_vec_env else (observations, {})
 
     def step(self, actions: Any) -> tuple[Any, ...]:
         observation, reward, *_, info = self.env.step(first(self.env.action_space, actions))
         observations = repeated(self.env.observation_space, observation, self.num_envs)
-        rewards, ended = np.full(self.num_envs, reward), np.zeros(self.num_envs, bool)
+        rewards = np.full(self.num_envs, reward)
+        ended = np.zeros(self.num_envs, bool)
         if self.as_vec_env:
             return observations, rewards, ended, [info] * self.num_envs
         infos = {name: np.full(self.num_envs, value) for name, value in info.items()}
@@ -115,14 +122,14 @@ class RepeatedEnv:
         return self.step(self._actions)
 
 
-def repeated(space: gymnasium.Space[Any], value: Any, slots: int) -> Any:
-    """Return a batch that holds the same value of a space in every slot."""
-    empty: Any = create_empty_array(space, slots)
-    return concatenate(space, [value] * slots, empty)
+def repeated(space: gymnasium.Space[Any], value: Any, num_envs: int) -> Any:
+    """Return a batch that holds the same value of a space for every environment."""
+    empty: Any = create_empty_array(space, num_envs)
+    return concatenate(space, [value] * num_envs, empty)
 
 
 def first(space: gymnasium.Space[Any], values: Any) -> Any:
-    """Return the first slot of a batch of values of a space."""
+    """Return the first of a batch of values of a space."""
     if isinstance(values, dict | tuple):
         return next(iterate(batch_space(space, 1), values))
     return values[0]

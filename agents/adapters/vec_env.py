@@ -1,4 +1,4 @@
-"""sat-env's own `VectorEnv`, behind the interface that Stable-Baselines3 expects."""
+"""`NativeVecEnv`: sat-env's own `VectorEnv`, as the `VecEnv` of Stable-Baselines3."""
 
 import time
 from collections.abc import Sequence
@@ -11,13 +11,17 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-_SETTABLE = ("system", "traffic", "dynamics", "hopping")
+from sat_env.seam.commands import PROBLEMS
+
+# A problem's settings are an attribute of its environments, under the problem's name.
+_SETTINGS = ("dynamics", *(name for name, problem in PROBLEMS.items() if problem.settings_class))
+_SETTABLE = ("system", "traffic", *_SETTINGS)
 
 
 class NativeVecEnv(VecEnv):
-    """A `VecEnv` whose slots all belong to one of sat-env's `VectorEnv`s.
+    """A `VecEnv` whose environments all belong to one of sat-env's `VectorEnv`s.
 
-    Each slot's info holds the step's metrics. Where an episode ends, it also holds
+    Each environment's info holds the step's metrics. Where an episode ends, it also holds
     `terminal_observation`, `TimeLimit.truncated` and, as under a `Monitor`, `episode`.
     """
 
@@ -35,7 +39,8 @@ class NativeVecEnv(VecEnv):
             raise ValueError("the batch takes no reset options; use DummyVecEnv for them")
         observations, _ = self.batch.reset(seed=self._seeds)  # type: ignore[arg-type]
         self._reset_seeds()
-        self._returns[:] = self._lengths[:] = 0
+        self._returns[:] = 0
+        self._lengths[:] = 0
         return observations
 
     def step_async(self, actions: np.ndarray) -> None:
@@ -47,21 +52,27 @@ class NativeVecEnv(VecEnv):
         self._returns += rewards
         self._lengths += 1
         infos = self._infos(info, ended, truncated & ~terminated)
-        self._returns[ended] = self._lengths[ended] = 0
+        self._returns[ended] = 0
+        self._lengths[ended] = 0
         return observations, rewards.astype(np.float32), ended, infos
 
     def _infos(
         self, info: dict[str, Any], ended: np.ndarray, truncated: np.ndarray
     ) -> list[dict[str, Any]]:
+        """Turn the batch's dictionary of arrays into a dictionary for each environment."""
         metrics = [name for name in info if not name.startswith(("_", "final_"))]
         rows = np.stack([info[name] for name in metrics], axis=1).tolist()
         infos: list[dict[str, Any]] = [dict(zip(metrics, row, strict=True)) for row in rows]
-        returns, lengths, cut = self._returns.tolist(), self._lengths.tolist(), truncated.tolist()
+        # Lists are quicker to index than arrays, and hold plain numbers.
+        returns = self._returns.tolist()
+        lengths = self._lengths.tolist()
+        was_truncated = truncated.tolist()
         seconds = round(time.monotonic() - self._started, 6)
-        for slot in np.flatnonzero(ended).tolist():
-            infos[slot]["terminal_observation"] = info["final_obs"][slot]
-            infos[slot]["TimeLimit.truncated"] = cut[slot]
-            infos[slot]["episode"] = {"r": returns[slot], "l": lengths[slot], "t": seconds}
+        for env_index in np.flatnonzero(ended).tolist():
+            env_info = infos[env_index]
+            env_info["terminal_observation"] = info["final_obs"][env_index]
+            env_info["TimeLimit.truncated"] = was_truncated[env_index]
+            env_info["episode"] = {"r": returns[env_index], "l": lengths[env_index], "t": seconds}
         return infos
 
     def close(self) -> None:
@@ -72,19 +83,19 @@ class NativeVecEnv(VecEnv):
         return frames or [None] * self.num_envs
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        of_one_slot = attr_name in ("observation_space", "action_space")
-        value = getattr(self if of_one_slot else self.batch, attr_name)
+        of_one_env = attr_name in ("observation_space", "action_space")
+        value = getattr(self if of_one_env else self.batch, attr_name)
         return [value for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Set `system`, `traffic`, `dynamics` or `hopping`, for each slot's next episode."""
+        """Set `system`, `traffic`, `dynamics` or `hopping`, from the next episodes on."""
         if attr_name not in _SETTABLE or not hasattr(self.batch.unwrapped, attr_name):
             raise AttributeError(
                 f"the batch's {attr_name!r} is fixed; give it to make_vec_env. "
-                "These can be set: system, traffic, and dynamics or hopping"
+                f"These can be set: system, traffic, and {' or '.join(_SETTINGS)}"
             )
         if set(self._get_indices(indices)) != set(range(self.num_envs)):
-            raise ValueError(f"all slots share one {attr_name}; leave out indices")
+            raise ValueError(f"all environments share one {attr_name}; leave out indices")
         setattr(self.batch, attr_name, value)
 
     def env_method(
@@ -94,8 +105,8 @@ class NativeVecEnv(VecEnv):
             self.set_attr(*args, indices=indices)  # type: ignore[misc]
             return [True] * self.num_envs
         raise AttributeError(
-            f"slots are not separate environments, so they have no {method_name!r}; "
-            "use .batch.snapshot_at(slot), or DummyVecEnv"
+            f"the batch's environments are not separate objects, so they have no {method_name!r}; "
+            "use .batch.snapshot_at(index), or DummyVecEnv"
         )
 
     def env_is_wrapped(

@@ -18,6 +18,7 @@ from gymnasium.vector import VectorEnv
 from agents.adapters.recognition import (
     PASSIVE,
     USE_ROLLOUT,
+    Spaces,
     interface_of,
     layers_of,
     library_name,
@@ -29,10 +30,19 @@ from sat_env.seam.model import Interface, UserFunction
 
 # These treat every step alike, so the steps need not come in order.
 _MEMORYLESS = {
-    *("VecNormalize", "NormalizeObservation", "RescaleObservation", "FlattenObservation"),
-    *("ReshapeObservation", "DtypeObservation", "RescaleAction", "ClipAction"),
+    "ClipAction",
+    "DtypeObservation",
+    "FlattenObservation",
+    "NormalizeObservation",
     "NormalizeReward",
+    "RescaleAction",
+    "RescaleObservation",
+    "ReshapeObservation",
+    "VecNormalize",
 }
+
+Copies = dict[int, Any]
+"""Maps the `id` of an object to its copy, as the memo of `copy.deepcopy` does."""
 
 
 @dataclass(eq=False)
@@ -65,7 +75,17 @@ class Wrappers:
         return wrappers
 
     def __bool__(self) -> bool:
-        return bool(self.single or self.batched)
+        return bool(self.applied)
+
+    @property
+    def applied(self) -> list[Any]:
+        """All the wrappers that a policy applies, innermost first."""
+        return self.single + self.batched
+
+    @property
+    def normalise_only_rewards(self) -> bool:
+        """Whether there is no wrapper but `VecNormalize` without `norm_obs`."""
+        return all(vars(layer).get("norm_obs") is False for layer in self.applied)
 
     @property
     def remember(self) -> bool:
@@ -75,8 +95,8 @@ class Wrappers:
     @property
     def remembering(self) -> list[str]:
         """The names of the wrappers that are not known to treat every step alike."""
-        layers = self.single + self.batched
-        return [type(layer).__name__ for layer in layers if library_name(layer) not in _MEMORYLESS]
+        layers = [layer for layer in self.applied if library_name(layer) not in _MEMORYLESS]
+        return [type(layer).__name__ for layer in layers]
 
     @property
     def reward(self) -> str | UserFunction:
@@ -85,19 +105,19 @@ class Wrappers:
         return "nqu" if batch is None else batch.problem.checked_reward
 
     @property
-    def spaces(self) -> tuple[gymnasium.Space[Any], gymnasium.Space[Any]]:
-        """The observation and action spaces of one slot, as the model sees them."""
-        top = (self.single + self.batched)[-1]
+    def spaces(self) -> Spaces:
+        """The spaces of one environment, as the model sees them."""
+        top = self.applied[-1]
         if isinstance(top, VectorEnv):
-            return top.single_observation_space, top.single_action_space
-        return top.observation_space, top.action_space
+            return Spaces(top.single_observation_space, top.single_action_space)
+        return Spaces(top.observation_space, top.action_space)
 
     def frozen(self, interface: Interface) -> "Wrappers":
         """Return the wrappers as they are now, apart from the user's environment.
 
         Raises ValueError if one of them would normalise with statistics that it does not have.
         """
-        for layer in self.single + self.batched:
+        for layer in self.applied:
             if _has_no_statistics(layer):
                 raise ValueError(
                     f"{type(layer).__name__} has seen no observations, so it lacks the statistics "
@@ -109,36 +129,45 @@ class Wrappers:
 
     def copied_onto(self, stand_in: StandIn | None) -> "Wrappers":
         """Return copies of the wrappers around a stand-in. The copies' statistics are frozen."""
-        twins: dict[int, Any] = {id(each): stand_in for each in self.left_out if each is not None}
-        twins |= {id(layer): object.__new__(type(layer)) for layer in self.single + self.batched}
+        # Whatever refers to the environment is to refer to the stand-in. The wrappers' copies
+        # begin empty, so that they can refer to each other while they are filled.
+        copies: Copies = {id(layer): stand_in for layer in self.left_out if layer is not None}
+        copies |= {id(layer): object.__new__(type(layer)) for layer in self.applied}
         below: Any = stand_in
         for layer in self.single:
-            below = _fill_twin(layer, below, twins)
+            below = _fill_copy(layer, below, copies)
         if self.batched and stand_in is not None:
-            # VecNormalize fits a batch of any size, and one slot is quickest.
+            # VecNormalize fits a batch of any size, and a batch of one is quickest.
             any_size = all(library_name(layer) == "VecNormalize" for layer in self.batched)
-            slots = 1 if any_size else self.batched[0].num_envs
-            below = RepeatedEnv(below, slots, as_vec_env=not isinstance(self.batched[0], VectorEnv))
+            num_envs = 1 if any_size else self.batched[0].num_envs
+            as_vec_env = not isinstance(self.batched[0], VectorEnv)
+            below = RepeatedEnv(below, num_envs, as_vec_env)
         for layer in self.batched:
-            below = _fill_twin(layer, below, twins)
-        single, batched = ([twins[id(w)] for w in kind] for kind in (self.single, self.batched))
-        return Wrappers(single, batched, [stand_in])
+            below = _fill_copy(layer, below, copies)
+        return Wrappers(
+            single=[copies[id(layer)] for layer in self.single],
+            batched=[copies[id(layer)] for layer in self.batched],
+            left_out=[stand_in],
+        )
 
     def reset(self) -> Any:
         """Reset the wrappers, and return the observation that the model sees."""
+        top = self.applied[-1]
         if not self.batched:
-            return self.single[-1].reset()[0]
-        top = self.batched[-1]
-        return first(self.spaces[0], top.reset()[0] if isinstance(top, VectorEnv) else top.reset())
+            return top.reset()[0]
+        observations = top.reset()[0] if isinstance(top, VectorEnv) else top.reset()
+        return first(self.spaces.observation, observations)
 
     def step(self, action: Any) -> Any:
         """Pass the model's action down, and return the next observation that the model sees."""
+        top = self.applied[-1]
         if not self.batched:
-            return self.single[-1].step(action)[0]
-        observation_space, action_space = self.spaces
-        below = vars(self.batched[0])[link_of(self.batched[0])]
-        actions = repeated(action_space, action, below.num_envs)
-        return first(observation_space, self.batched[-1].step(actions)[0])
+            return top.step(action)[0]
+        spaces = self.spaces
+        innermost = self.batched[0]
+        batch = vars(innermost)[link_of(innermost)]
+        actions = repeated(spaces.action, action, batch.num_envs)
+        return first(spaces.observation, top.step(actions)[0])
 
     def __reduce__(self) -> tuple[Callable[..., "Wrappers"], tuple[Any, ...]]:
         """Pickle the wrappers without the environment, its files or its threads."""
@@ -165,66 +194,80 @@ def _has_no_statistics(layer: Any) -> bool:
     if not attributes.get("norm_obs", True):
         return False
     statistics = attributes.get("obs_rms")
+    # A wrapper of a `Dict` space has statistics for each key.
     by_key = statistics if isinstance(statistics, dict) else {"": statistics}
-    return any(
-        (each.mean == 0).all() and (each.var == 1).all()
-        for each in by_key.values()
-        if all(hasattr(getattr(each, name, None), "shape") for name in ("mean", "var"))
-    )
+    return any(map(_is_initial, by_key.values()))
 
 
-def _fill_twin(layer: Any, below: Any, twins: dict[int, Any]) -> Any:
-    """Fill in and return a wrapper's copy, its twin, which wraps `below`.
+def _is_initial(statistics: Any) -> bool:
+    """Say whether running statistics have the mean 0 and the variance 1."""
+    mean: Any = getattr(statistics, "mean", None)
+    variance: Any = getattr(statistics, "var", None)
+    if not (hasattr(mean, "shape") and hasattr(variance, "shape")):
+        return False
+    return bool((mean == 0).all() and (variance == 1).all())
 
-    `twins` maps the `id` of each layer to its copy, so that references between layers are kept.
-    """
+
+def _fill_copy(layer: Any, below: Any, copies: Copies) -> Any:
+    """Fill in and return a wrapper's empty copy, so that it wraps `below`."""
     attributes = vars(layer)
+    # The first two are caches of the libraries, which describe the original.
     replaced = {"class_attributes": {}, "_cached_spec": None, link_of(layer): below}
     if "obs_rms" in attributes:
         replaced |= {"training": False, "_update_running_mean": False}
     for name, value in attributes.items():
         if isinstance(value, FunctionType):
-            replaced[name] = rebound(value, twins)
+            replaced[name] = rebound(value, copies)
         elif isinstance(value, gymnasium.Space):
             replaced[name] = value
         elif isinstance(value, io.IOBase):  # The copy must not add to the user's log.
             replaced[name] = io.StringIO() if isinstance(value, io.TextIOBase) else io.BytesIO()
-    twin = twins[id(layer)]
+    copied: object = copies[id(layer)]
     for name, value in attributes.items():
+        if name in replaced:
+            vars(copied)[name] = replaced[name]
+            continue
         try:
-            vars(twin)[name] = replaced[name] if name in replaced else copy.deepcopy(value, twins)
+            vars(copied)[name] = copy.deepcopy(value, copies)
         except TypeError:  # A lock or a logger, say, which the copies then share.
-            vars(twin)[name] = value
-    return twin
+            vars(copied)[name] = value
+    return copied
 
 
-def rebound(function: FunctionType, twins: dict[int, Any]) -> FunctionType:
-    """Copy a function such as `lambda _: f(env.unwrapped.snapshot)`, so that it reads the twins."""
+def rebound(function: FunctionType, copies: Copies) -> FunctionType:
+    """Copy a function such as `lambda _: f(env.unwrapped.snapshot)`, so that it reads the copies.
 
-    def moved(value: Any) -> Any:
+    The functions of its own module that it calls are copied in the same way.
+    """
+    namespace = function.__globals__
+    module = namespace.get("__name__")
+
+    def copy_of(value: Any) -> Any:
         # A copy has globals of its own, so only their name shows that two share a module.
-        helper = isinstance(value, FunctionType) and value.__globals__.get("__name__") == module
-        if helper and id(value) not in twins:
-            twins[id(value)] = value  # For now, in case it calls itself.
-            twins[id(value)] = rebound(value, twins)
-        return twins.get(id(value), value)
+        is_helper = isinstance(value, FunctionType) and value.__globals__.get("__name__") == module
+        if is_helper and id(value) not in copies:
+            copies[id(value)] = value  # For now, in case it calls itself.
+            copies[id(value)] = rebound(value, copies)
+        return copies.get(id(value), value)
 
-    names = function.__globals__
-    module = names.get("__name__")
-    used = {name: moved(names[name]) for name in function.__code__.co_names if name in names}
-    unchanged = all(value is names[name] for name, value in used.items())
-    twin = FunctionType(
-        function.__code__,
-        names if unchanged else names | used,
-        argdefs=tuple(map(moved, function.__defaults__ or ())),
-        closure=tuple(CellType(moved(cell.cell_contents)) for cell in function.__closure__ or ()),
-    )
-    twin.__kwdefaults__ = function.__kwdefaults__
-    return twin
+    global_names = [name for name in function.__code__.co_names if name in namespace]
+    used = {name: copy_of(namespace[name]) for name in global_names}
+    if any(value is not namespace[name] for name, value in used.items()):
+        namespace = namespace | used
+    defaults = tuple(map(copy_of, function.__defaults__ or ()))
+    closure = tuple(CellType(copy_of(cell.cell_contents)) for cell in function.__closure__ or ())
+    copied = FunctionType(function.__code__, namespace, argdefs=defaults, closure=closure)
+    copied.__kwdefaults__ = function.__kwdefaults__
+    return copied
 
 
-def _from_parts(single: list[Any], parts: list[tuple[type, Any]], bottom: list[Any]) -> Wrappers:
-    batched: list[Any] = [object.__new__(kind) for kind, _ in parts]
-    for layer, (_, attributes) in zip(batched, parts, strict=True):
+def _from_parts(
+    single: list[Any], parts: list[tuple[type, dict[str, Any]]], left_out: list[Any]
+) -> Wrappers:
+    """Undo `Wrappers.__reduce__`. Each part is a batched wrapper's class and its attributes."""
+    batched = []
+    for wrapper_class, attributes in parts:
+        layer: Any = object.__new__(wrapper_class)
         vars(layer).update(attributes)
-    return Wrappers(single, batched, bottom)
+        batched.append(layer)
+    return Wrappers(single, batched, left_out)

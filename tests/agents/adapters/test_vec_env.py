@@ -107,7 +107,7 @@ def test_a_curriculum_sets_the_traffic_of_the_next_episodes(through_method):
         env.set_attr("traffic", "hs")
     expected = agents.make_vec_env(n_envs=2, seed=5, traffic="hs").reset()
     np.testing.assert_array_equal(env.reset(), expected)
-    with pytest.raises(ValueError, match="all slots share one traffic"):
+    with pytest.raises(ValueError, match="all environments share one traffic"):
         env.set_attr("traffic", "ht", indices=0)
     with pytest.raises(AttributeError, match="'payload' is fixed"):
         env.set_attr("payload", "bw")

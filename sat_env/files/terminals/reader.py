@@ -66,9 +66,9 @@ def read_terminals(
         row: For latitude and longitude, the centres of the first and the last beam as
             (lat, lon, lat, lon). They set the radius of the result's `system`.
         satellite: For latitude and longitude, the satellite's longitude in degrees east. Without
-            a `layout`, a hexagonal grid is laid over the places, and the beams that hold any
+            a `layout`, hexagonal beams are laid over the places, and those that hold any
             are kept.
-        beams: The most beams that this grid may have; by default, 64. They are as narrow as that
+        beams: The most beams to lay in this way; by default, 64. They are as narrow as that
             allows, down to 0.05°.
         beamwidth: The beams' full width at half power, in degrees, in place of `beams`. For a
             `layout`, it otherwise follows from the distance between the beams.

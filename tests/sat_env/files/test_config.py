@@ -72,7 +72,8 @@ def test_a_bad_preset_or_layout_is_named(read, text, message):
 
 @pytest.mark.parametrize(("line", "name"), [("", "3gpp"), ("preset = 'paper'", "paper")])
 def test_a_grid_environment_keeps_its_own_system_unless_the_file_names_one(tmp_path, line, name):
-    (path := tmp_path / "mine.toml").write_text(f"[system]\nbeams = 4\n{line}")
+    path = tmp_path / "mine.toml"
+    path.write_text(f"[system]\nbeams = 4\n{line}")
     env = gymnasium.make("sat_env:BeamGrid-v0", config=path)
     assert env.unwrapped.system == System.preset(name, beams=4)
 
@@ -190,6 +191,7 @@ ODD_VALUES = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)
 @given(field=st.sampled_from(FIELDS), value=st.sampled_from([*ODD_VALUES, "9" * 400]))
 def test_any_value_is_taken_or_refused_by_its_key(read, field, value):

@@ -43,7 +43,8 @@ def test_hopping_scores_the_same_with_and_without_colours():
         plain = sat_env.read_terminals("towns.csv", layout="beams.csv")
     with pytest.warns(UserWarning, match="on 2 amplifier"):
         coloured = sat_env.read_terminals("towns.csv", layout="beams.csv", colour="reuse")
-    assert any(expected := rewards(traffic=coloured))
+    expected = rewards(traffic=coloured)
+    assert any(expected)
     assert rewards(traffic=plain) == expected
 
     system = sat_env.System.preset("hopping", layout=sat_env.BeamLayout(CENTRES_KM, [0, 1, 2]))

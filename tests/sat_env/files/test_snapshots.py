@@ -63,6 +63,7 @@ def test_a_file_that_was_altered_is_refused_by_name(change, message, tmp_path):
         load_snapshots(tmp_path / "bad.npz")
 
 
+@pytest.mark.slow
 def test_a_damaged_file_is_refused_or_read_unchanged(tmp_path):
     whole, random = FIXTURE.read_bytes(), np.random.default_rng(0)
     expected, refused = list(map(flat, load_snapshots(FIXTURE))), 0

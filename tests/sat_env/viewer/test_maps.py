@@ -12,6 +12,7 @@ def test_the_maps_hold_the_link_budget_and_combine_noise_with_interference():
     assert both == pytest.approx(noise + interference)
 
 
+@pytest.mark.slow
 def test_the_hatched_area_starts_where_the_neighbour_reaches_the_threshold():
     # The neighbour's centre is 100 km away, and its SNR is 8.803 dB at 70 km.
     panels = [ax for ax in link_maps(System(neighbour_threshold_db=8.803)).axes if ax.get_title()]
@@ -27,12 +28,14 @@ def test_two_beams_have_no_interference_to_map():
     assert noted == ["C/I, own beam", "C/I, neighbour"]
 
 
+@pytest.mark.slow
 def test_seen_from_orbit_the_maps_count_the_range_and_every_interfering_beam():
     system = System.preset("3gpp")
     maps = link_db(system, system.beam_centres_km[[27]], beam=27)
     assert (maps["SNR"][0], maps["SINR"][0]) == pytest.approx((13.98, 8.75), abs=0.01)
 
 
+@pytest.mark.slow
 def test_on_a_layout_the_hatched_area_is_where_users_have_that_neighbour():
     centres_km = np.array([(0, 0), (0, 80), (85, 20), (-85, -20), (0, -85)])
     system = System(layout=BeamLayout(centres_km, [0, 1, 2, 3, 1]))

@@ -12,7 +12,7 @@ from sat_env.viewer.row import figure
 
 def painted(image, panel, colour):
     """Return where a panel has a colour, with row 0 at its foot."""
-    bottom, height = figure._PANELS[panel]
+    bottom, height = figure._BOTTOM_AND_HEIGHT[panel]
     rgb = np.round(255 * np.array(to_rgb(colour)))
     return (image[::-1][bottom : bottom + height] == rgb).all(axis=2)
 
@@ -48,6 +48,7 @@ def test_a_frame_depends_on_nothing_drawn_or_styled_before(scene):
     assert not np.shares_memory(first, blank)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "system",
     [

@@ -20,6 +20,7 @@ window.close()
 """
 
 
+@pytest.mark.slow
 def test_matplotlib_loads_on_use_and_a_missing_display_is_reported_once():
     result = subprocess.run(
         [sys.executable, "-c", HEADLESS],

@@ -19,8 +19,8 @@ CSV = "name,lat,lon,n\nA,0.1,12.25,30\nSoma,-0.2,14,10\n"
 CELLS = [["x_km", "y_km"], [1, 2]]
 
 
-def feature(coordinates, kind="Point", **properties):
-    geometry = kind and {"type": kind, "coordinates": coordinates}
+def feature(coordinates, shape="Point", **properties):
+    geometry = shape and {"type": shape, "coordinates": coordinates}
     return {"type": "Feature", "geometry": geometry, "properties": properties}
 
 

@@ -46,6 +46,7 @@ def read_or_refuse(read, content, **options):
     assert message.isprintable()
 
 
+@pytest.mark.slow
 @fuzz
 @given(changes=splices, geographic=st.booleans(), encoding=st.sampled_from(["utf-8", "utf-16"]))
 def test_a_damaged_text_file_is_read_or_refused(read, changes, geographic, encoding):
@@ -56,6 +57,7 @@ def test_a_damaged_text_file_is_read_or_refused(read, changes, geographic, encod
     read_or_refuse(read, content, row=(0, 0, 0, 5), lat=2, lon=3, skip_bad_rows=True)
 
 
+@pytest.mark.slow
 @fuzz
 @given(changes=splices)
 def test_damaged_geojson_is_read_or_refused(read, changes):
@@ -64,6 +66,7 @@ def test_damaged_geojson_is_read_or_refused(read, changes):
     read_or_refuse(read, spliced(text.encode(), changes), row=(0, 0, 0, 5))
 
 
+@pytest.mark.slow
 @fuzz
 @given(changes=splices, part=st.sampled_from(["sheet1.xml", "workbook.xml", "styles.xml", None]))
 def test_a_damaged_workbook_is_read_or_refused(read, workbook, changes, part):
@@ -86,6 +89,7 @@ def leaves_the_mark_open(cells_by_column):
     return all(re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in marked)
 
 
+@pytest.mark.slow
 @fuzz
 @given(
     rows=st.lists(

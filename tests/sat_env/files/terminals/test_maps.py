@@ -29,6 +29,7 @@ def test_places_lie_in_the_satellites_view_on_the_3gpp_link(read):
     assert 10 * np.log10(system.peak_snr) == pytest.approx(14.359, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_map_across_the_antimeridian_is_the_same_map_as_elsewhere(read):
     lat, lon = np.random.default_rng(0).uniform([-25, -8], [-10, 8], (300, 2)).T
     here = read(table("lat,lon", lat, lon), satellite=-4, beams=20).terminals
@@ -49,7 +50,8 @@ def test_the_width_in_the_note_lays_the_same_beams_again(read):
 
 def test_places_below_five_degrees_of_elevation_are_left_out_and_counted(tmp_path):
     # The elevation is 5° at 76.33° of arc from nadir. The last place is behind the Earth.
-    (path := tmp_path / "towns.csv").write_text("lat,lon,n\n0,76.2,6\n0,76.4,3\n0,180,1\n")
+    path = tmp_path / "towns.csv"
+    path.write_text("lat,lon,n\n0,76.2,6\n0,76.4,3\n0,180,1\n")
     with pytest.warns(UserWarning, match="2 left out, with 40% .* for 2 of them .* below 5°"):
         terminals = read_terminals(path, satellite=0, weight="n")
     assert (terminals.left_out, terminals.weight.tolist(), terminals.system.beams) == (2, [6], 1)

@@ -97,6 +97,7 @@ def test_a_sheet_is_never_guessed(read, workbook, options, message):
         read(workbook(North=CELLS, South=CELLS), **options)
 
 
+@pytest.mark.slow
 def test_more_than_a_million_rows_are_refused_before_any_is_read(read):
     with pytest.raises(ValueError, match="limit of 1,000,000 rows"):
         read("x_km,y_km\nbad,bad\n" + "0,0\n" * 1_000_000)

@@ -35,6 +35,7 @@ def test_a_long_dump_without_a_header_may_have_a_stray_quote(read):
     assert terminals.weight.tolist() == list(range(1, 401))
 
 
+@pytest.mark.slow
 @settings(max_examples=60, derandomize=True, deadline=None, database=None)
 @given(
     names=st.lists(st.text('a \t\n"', max_size=6), min_size=1, max_size=4),

@@ -71,8 +71,8 @@ BAD_ROWS = {
 
 @pytest.mark.parametrize("first", BAD_ROWS)
 def test_the_first_bad_line_is_reported_whatever_follows(read, first):
-    for kind, second in BAD_ROWS.items():
-        if kind == "stray quote" and first in ("worded like a total", "name alone"):
+    for fault, second in BAD_ROWS.items():
+        if fault == "stray quote" and first in ("worded like a total", "name alone"):
             continue  # Only the rows below, which cannot be read, would show these to be bad.
         text = f"name,x_km,y_km,n\nA,1.5,2.5,25\n{BAD_ROWS[first]}\n{second}\nE,5,6,7\n"
         with pytest.raises(ValueError, match="sites: line 3, "):

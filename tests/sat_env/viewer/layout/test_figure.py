@@ -34,8 +34,10 @@ def test_each_beam_has_its_load_its_share_of_power_and_its_users_mean_sinr(trian
     assert sinr_db == pytest.approx([snr_db[:2].mean(), snr_db[2], np.nan], abs=1e-3, nan_ok=True)
 
 
+@pytest.mark.slow
 def test_a_frame_paints_each_cell_in_the_colour_of_its_value(triangle):
-    system, image = triangle[0].system, allocation.frame(*triangle)
+    system = triangle[0].system
+    image = allocation.frame(*triangle)
     layout_map, _ = allocation._cached_layout_map(system, 0.125)
     expected = [[0.13, 0.02, 0], [6, 4, 2], [30, 50, 10]]
 
@@ -69,7 +71,7 @@ def test_a_cell_is_what_lies_within_the_radius_and_nearest_to_its_beam():
     system = System(layout=BeamLayout(centres_km, np.arange(20) % 4))
     apart_km = np.linalg.norm(points_km - centres_km[:, None], axis=2)
     expected = (apart_km == apart_km.min(axis=0)) & (apart_km < 50)
-    drawn = [Path(each).contains_points(points_km) for each in outlines_km(geometry_of(system))]
+    drawn = [Path(cell).contains_points(points_km) for cell in outlines_km(geometry_of(system))]
     assert (drawn != expected).sum() < 0.01 * expected.sum()  # The polygons cut corners.
 
 
@@ -77,13 +79,15 @@ def test_a_cell_is_what_lies_within_the_radius_and_nearest_to_its_beam():
 def test_the_maps_are_to_scale_and_neither_overlap_nor_leave_the_figure(shape):
     panels = arrange(shape, 10, 5.6)
     boxes = np.array([panels.large, *panels.small])
-    low, high = boxes[:, :2], boxes[:, :2] + boxes[:, 2:]
+    low = boxes[:, :2]
+    high = boxes[:, :2] + boxes[:, 2:]
     assert boxes[:, 3] / boxes[:, 2] == pytest.approx(shape)
     assert (low > 0).all()
     assert (high < [10, 5.6]).all()
     assert ((low[:, None] < high) & (low < high[:, None])).all(axis=2).sum() == len(boxes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "system",
     [
@@ -110,13 +114,14 @@ def test_the_text_has_a_map_of_the_load_and_a_line_for_each_beam(triangle):
     assert lines[8].split() == ["2", "50", "87", "0", "0", "2", "10.0", "0.0", "0.0", "-"]
 
 
-def test_a_slot_of_a_batch_looks_as_the_single_environment_does():
+@pytest.mark.slow
+def test_an_environment_of_a_batch_looks_as_the_single_one_does():
     keywords = {"system": System.preset("3gpp", beams=3), "render_mode": "rgb_array"}
     single = gymnasium.make("sat_env:BeamGrid-v0", **keywords)
     batch = gymnasium.make_vec("sat_env:BeamGrid-v0", 2, **keywords)
     single.reset(seed=1)
     batch.reset(seed=0)
-    assert [np.array_equal(each, single.render()) for each in batch.render()] == [False, True]
+    assert [np.array_equal(image, single.render()) for image in batch.render()] == [False, True]
 
 
 def test_a_city_that_two_beams_share_has_a_marker_the_size_of_each_part(triangle):

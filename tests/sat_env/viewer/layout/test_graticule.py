@@ -46,4 +46,4 @@ def test_labels_do_not_cover_each_other_where_lines_crowd_at_the_edge_of_the_ear
     layout_map = LayoutMap(System(layout=BeamLayout(centres_km, [0, 1, 2], None, 20)), 1.0)
     boxes = [text.get_window_extent() for text in layout_map.users.texts]
     assert len(boxes) > 5
-    assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+    assert not any(box.overlaps(other) for box, other in itertools.combinations(boxes, 2))

@@ -46,16 +46,18 @@ __all__ = [
 
 redirect_old_modules()
 
-for _name, _steps in {
-    "BeamRow": None,
-    "BeamRowDynamic": 100,
-    "BeamGrid": None,
-    "BeamGridDynamic": 100,
-    "BeamHopping": _EPISODE_SLOTS,
-}.items():
+
+def _register(name: str, max_episode_steps: int | None = None) -> None:
     gymnasium.register(
-        f"{_name}-v0",
-        entry_point=f"sat_env.envs.single:{_name}Env",
-        vector_entry_point=f"sat_env.envs.vector:{_name}VectorEnv",
-        max_episode_steps=_steps,
+        f"{name}-v0",
+        entry_point=f"sat_env.envs.single:{name}Env",
+        vector_entry_point=f"sat_env.envs.vector:{name}VectorEnv",
+        max_episode_steps=max_episode_steps,
     )
+
+
+_register("BeamRow")
+_register("BeamRowDynamic", max_episode_steps=100)
+_register("BeamGrid")
+_register("BeamGridDynamic", max_episode_steps=100)
+_register("BeamHopping", max_episode_steps=_EPISODE_SLOTS)

@@ -102,7 +102,7 @@ class Wrappers:
     def reward(self) -> str | UserFunction:
         """The reward of the environment at the bottom; the default if that is out of reach."""
         batch = vars(self.left_out[0]).get("_batch") if self.left_out else None
-        return "nqu" if batch is None else batch.problem.checked_reward
+        return "nqu" if batch is None else batch.config.checked_reward
 
     @property
     def spaces(self) -> Spaces:

@@ -1,52 +1,48 @@
-"""The state of a batch of episodes.
+"""The episodes of a batch of environments. A single environment is a batch of one."""
 
-A *slot* holds one episode at a time. The single environment is a batch of one slot.
-"""
-
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from sat_env.envs.allocation.compiled_stepper import CompiledSlots
-from sat_env.envs.allocation.config import AllocationEnvConfig
-from sat_env.envs.allocation.python_stepper import PythonSlots
-from sat_env.envs.hopping.config import HoppingEnvConfig
-from sat_env.envs.hopping.stepper import HoppingSlots
-from sat_env.envs.stepping import Threads
+from sat_env.envs.config import EnvConfig, Picture
+from sat_env.envs.problems import restored_config
+from sat_env.envs.stepping import Stepper, Threads
 from sat_env.kernels import arrays
 from sat_env.kernels.arrays import BoolArray, FloatArray, SingleArray
 from sat_env.kernels.step import StepArrays
 from sat_env.model.snapshot import Snapshot
 
-AnyProblem = AllocationEnvConfig | HoppingEnvConfig
-Cohort = CompiledSlots | PythonSlots | HoppingSlots
+ConfigT = TypeVar("ConfigT", bound=EnvConfig)
 
 
-class Batch:
-    """Slots that each have their own random stream.
+@dataclass
+class Cohort(Generic[ConfigT]):
+    """The environments whose present episodes began under one config. `members` marks them."""
 
-    An episode ends under the problem that it began with, and new episodes take `problem`. So
-    after a change of problem there is more than one cohort of slots, until the old episodes end.
+    config: ConfigT
+    stepper: Stepper[Any]
+    members: BoolArray
+
+
+class Batch(Generic[ConfigT]):
+    """Environments that step together, each with its own random stream.
+
+    An episode ends under the config that it began with, and new episodes take `config`. So there
+    is usually one cohort, but after `change_config` there are more until the old episodes end.
+
+    Attributes:
+        config: The config of the episodes that begin from now on.
+        num_envs: The number of environments.
+        episode: Their seeds, random streams and step counts, which all cohorts share.
     """
 
-    def __init__(self, problem: AnyProblem, slots: int, threads: int = 1) -> None:
-        self.slots, self.threads = slots, Threads(threads)
-        self.episode = arrays.new_episode(problem.interface.system.beams, slots)
-        self._cohorts = [self._new_cohort(problem)]
-
-    @property
-    def problem(self) -> Any:
-        """The problem of the episodes that begin from now on."""
-        return self._cohorts[-1].problem
-
-    @problem.setter
-    def problem(self, problem: AnyProblem) -> None:
-        running = [cohort for cohort in self._cohorts if cohort.members.any()]
-        self._cohorts = [*running, self._new_cohort(problem)]
-
-    def problem_at(self, slot: int) -> Any:
-        """Return the problem of a slot's present episode."""
-        return self.cohort_of(slot).problem
+    def __init__(self, config: ConfigT, num_envs: int, threads: int = 1) -> None:
+        self.config = config
+        self.num_envs = num_envs
+        self.episode = arrays.new_episode(config.interface.system.beams, num_envs)
+        self._threads = Threads(threads)
+        self._cohorts = [self._new_cohort(config)]  # New episodes join the last.
 
     def run(
         self,
@@ -55,98 +51,123 @@ class Batch:
         actions: FloatArray,
         reached: SingleArray | None = None,
     ) -> StepArrays:
-        """Step the slots in `acting`, then reset those in `beginning`.
+        """Step the environments in `acting`, and then reset those in `beginning`.
 
         The arguments must be contiguous arrays of exactly these types: the kernel does not check.
         The results are new arrays, except for a `reached` that is given. That spares a large
         batch from having the operating system clear fresh memory at every step.
         """
-        shape = (self.slots, *self.problem.interface.observation_space.shape)
-        none_begin = reached is not None and not beginning.any()
+        shape = (self.num_envs, *self.config.interface.observation_space.shape)
+        needs_begun = reached is None or beginning.any()
         step = StepArrays(
             acting,
             beginning,
             actions,
-            metrics=np.zeros(self.slots, self.problem.metrics_type),
-            rewards=np.zeros(self.slots),
+            metrics=np.zeros(self.num_envs, self.config.metrics_type),
+            rewards=np.zeros(self.num_envs),
             reached=np.empty(shape, np.float32) if reached is None else reached,
-            begun=np.empty((0, *shape[1:]) if none_begin else shape, np.float32),
+            begun=np.empty(shape if needs_begun else (0, *shape[1:]), np.float32),
         )
-        *older, newest = self._cohorts
-        for cohort in older:
-            nobody = np.zeros_like(beginning)
-            cohort.run(step._replace(acting=acting & cohort.members, beginning=nobody))
-        newest.run(step._replace(acting=acting & newest.members) if older else step)
+        newest = self._cohorts[-1]
+        if len(self._cohorts) == 1:
+            newest.stepper.run(step)
+        else:
+            self._run_cohorts(step)
         newest.members |= beginning
-        if older:
-            for cohort in older:
-                cohort.members &= ~beginning
-            self._cohorts = [*(cohort for cohort in older if cohort.members.any()), newest]
         return step
 
-    def at_last_step(self) -> Any:
-        """Return which slots' traffic ends with the next step, or just False if none can."""
-        last: Any = False
+    def _run_cohorts(self, step: StepArrays) -> None:
+        """Let each cohort step its members. Those that are reset leave the older cohorts."""
+        *older, newest = self._cohorts
+        nobody = np.zeros_like(step.beginning)
+        for cohort in older:
+            cohort.stepper.run(step._replace(acting=step.acting & cohort.members, beginning=nobody))
+        newest.stepper.run(step._replace(acting=step.acting & newest.members))
+        for cohort in older:
+            cohort.members &= ~step.beginning
+        running = [cohort for cohort in older if cohort.members.any()]
+        self._cohorts = [*running, newest]
+
+    def change_config(self, config: ConfigT) -> None:
+        """Begin all later episodes under another config."""
+        running = [cohort for cohort in self._cohorts if cohort.members.any()]
+        self._cohorts = [*running, self._new_cohort(config)]
+        self.config = config
+
+    def at_last_step(self) -> BoolArray | bool:
+        """Return whose traffic ends with the next step, or just False if none can end."""
+        ending: BoolArray | bool = False
         for cohort in self._cohorts:
-            if isinstance(cohort, PythonSlots):
-                last = last | cohort.at_last_step()
-        return last
+            last = cohort.stepper.at_last_step()
+            if last is not None:
+                ending = (last & cohort.members) | ending
+        return ending
 
-    def snapshot(self, slot: int) -> Snapshot:
-        return self.cohort_of(slot).snapshot(slot)
+    def config_at(self, env_index: int) -> ConfigT:
+        """Return the config of an environment's present episode."""
+        return self._cohort_of(env_index).config
 
-    def load(self, slot: int, snapshot: Snapshot) -> SingleArray:
+    def snapshot(self, env_index: int) -> Snapshot:
+        """Return the users that an environment's next action is for."""
+        return self._cohort_of(env_index).stepper.snapshot(env_index)
+
+    def state(self, env_index: int) -> Any:
+        """Return what a policy is shown for that action. Its type depends on the problem."""
+        return self._cohort_of(env_index).stepper.state(env_index)
+
+    def picture(self, mode: str, env_index: int) -> Picture:
+        """Draw an environment as it is now."""
+        cohort = self._cohort_of(env_index)
+        return cohort.config.picture(mode, cohort.stepper, env_index)
+
+    def load(self, env_index: int, snapshot: Snapshot) -> SingleArray:
         """Replace the users of an episode that has just begun, and return its observation."""
-        if isinstance(cohort := self.cohort_of(slot), CompiledSlots):
-            cohort.members[slot] = False
-            cohort = self._new_cohort(self.problem, len(snapshot.cell))
-            cohort.members[slot] = True
+        cohort = self._cohort_of(env_index)
+        if cohort.stepper.fixed_users is not None:
+            # The episode moves to a cohort of its own, which has room for these users.
+            cohort.members[env_index] = False
+            cohort = self._new_cohort(self.config, users=len(snapshot.cell))
+            cohort.members[env_index] = True
             self._cohorts.insert(0, cohort)
-        cohort.load(slot, snapshot)
-        seen = cohort.queues(slot) if isinstance(cohort, HoppingSlots) else snapshot
-        return self.problem.interface.observe(seen)
+        cohort.stepper.load(env_index, snapshot)
+        return self.config.interface.observe(cohort.stepper.state(env_index))
 
     def saved(self) -> dict[str, Any]:
-        """Return a copy of the state that holds only values and arrays, for `restored`."""
+        """Return a copy of the state that holds only values and arrays. Users' pickles hold it."""
         cohorts = [
             {
-                "problem": {n: getattr(cohort.problem, n) for n in cohort.problem.__match_args__},
+                "problem": cohort.config.saved(),
                 "members": cohort.members.copy(),
-                **cohort.saved(),
+                **cohort.stepper.saved(),
             }
             for cohort in self._cohorts
         ]
         episode = arrays.copy_fields(self.episode)
-        return {"threads": self.threads.count, "episode": episode, "cohorts": cohorts}
+        return {"threads": self._threads.count, "episode": episode, "cohorts": cohorts}
 
-    @classmethod
-    def restored(cls, saved: dict[str, Any]) -> "Batch":
-        kind = (
-            HoppingEnvConfig if "hopping" in saved["cohorts"][0]["problem"] else AllocationEnvConfig
-        )
-        problems = [kind(**entry["problem"]) for entry in saved["cohorts"]]
-        batch = cls(problems[-1], len(saved["episode"]["seeds"]), saved["threads"])
+    @staticmethod
+    def restored(saved: dict[str, Any]) -> "Batch[Any]":
+        """Return the batch whose `saved` gave this state."""
+        configs = [restored_config(entry["problem"]) for entry in saved["cohorts"]]
+        batch = Batch(configs[-1], len(saved["episode"]["seeds"]), saved["threads"])
+        usual_users = batch._cohorts.pop().stepper.fixed_users
         arrays.fill_fields(batch.episode, saved["episode"])
-        batch._cohorts = []
-        for problem, entry in zip(problems, saved["cohorts"], strict=True):
-            users = entry["users"]["cell"].shape[1] if "users" in entry else None
-            cohort = batch._new_cohort(problem, users)
+        for config, entry in zip(configs, saved["cohorts"], strict=True):
+            cohort = batch._new_cohort(config)
             cohort.members[:] = entry["members"]
-            cohort.restore(entry)
+            cohort.stepper.restore(entry)
             batch._cohorts.append(cohort)
-        if users not in (None, problem.slot_size):
-            batch.problem = problem  # The last cohort must have room for a new episode.
+        if batch._cohorts[-1].stepper.fixed_users != usual_users:
+            batch.change_config(batch.config)  # The last cohort must have room for a new episode.
         return batch
 
     def close(self) -> None:
-        self.threads.close()
+        """End the threads."""
+        self._threads.close()
 
-    def _new_cohort(self, problem: AnyProblem, users: int | None = None) -> Cohort:
-        if isinstance(problem, HoppingEnvConfig):
-            return HoppingSlots(problem, self.episode, self.threads)
-        if not problem.is_compiled:
-            return PythonSlots(problem, self.episode)
-        return CompiledSlots(problem, self.episode, self.threads, users or problem.interface.users)
+    def _new_cohort(self, config: ConfigT, users: int | None = None) -> Cohort[ConfigT]:
+        stepper = config.new_stepper(self.episode, self._threads, users)
+        return Cohort(config, stepper, members=np.zeros(self.num_envs, np.bool_))
 
-    def cohort_of(self, slot: int) -> Any:
-        return next(cohort for cohort in self._cohorts if cohort.members[slot])
+    def _cohort_of(self, env_index: int) -> Cohort[ConfigT]:
+        return next(cohort for cohort in self._cohorts if cohort.members[env_index])

@@ -1,58 +1,60 @@
-"""What the single and the batched environments share: their settings, seeding and pickling."""
+"""What single and vector environments share: settings that can be assigned, seeds and pickles."""
 
 import copy
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Generic
 
 import numpy as np
+from gymnasium import spaces
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 
 from sat_env import compat
-from sat_env.envs.batch import Batch
-from sat_env.envs.footprint import require_room
-from sat_env.envs.graph import BeamGraph
-from sat_env.envs.history import rendered_queues
+from sat_env.envs.batch import Batch, ConfigT
+from sat_env.envs.interfaces import EnvInterface
 from sat_env.envs.specs import writable_spec
 from sat_env.kernels.arrays import SingleArray
 from sat_env.model import checks
-from sat_env.model.hopping.settings import Hopping
 from sat_env.model.system import System
-from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.sources import Traffic
+
+RENDER_FPS = 5
 
 _PICKLE_VERSION = 1
 _ASSIGNMENT = "An assigned value holds from the next reset, or is refused if it changes a space."
-_KEYWORDS = ("traffic", "control", "system", "config", "render_mode")
-_ALLOCATION_KEYWORDS = ("payload", "dynamics", "reward", "observation")
 
 
 def setting(name: str, meaning: str) -> Any:
-    def read(env: "BatchOwner") -> Any:
-        return env.interface.system if name == "system" else getattr(env._batch.problem, name)
+    """Return a property that reads a field of the environment's config, and can change it."""
 
-    def write(env: "BatchOwner", value: Any) -> None:
+    def read(env: "EnvCore") -> object:
+        config = env._batch.config
+        # The config's `system` may be None or a preset's name.
+        return config.interface.system if name == "system" else getattr(config, name)
+
+    def write(env: "EnvCore", value: object) -> None:
         if "_batch" in vars(env):  # A subclass may store its keywords before it passes them on.
-            env._change(**{name: value})
+            env._change_setting(name, value)
 
     return property(read, write, doc=f"{meaning} {_ASSIGNMENT}")
 
 
-def _common_setting(name: str, meaning: str) -> Any:
-    """Return a `setting` whose name, being so common, users may have taken for something else.
+def overridable_setting(name: str, meaning: str) -> Any:
+    """Return a `setting` whose name is so common that users may have taken it for something else.
 
     In their subclasses, and for any value but text or a function, it is a plain attribute.
     """
     ours = setting(name, meaning)
 
-    def read(env: "BatchOwner") -> Any:
+    def read(env: "EnvCore") -> object:
         return vars(env)[name] if name in vars(env) else ours.fget(env)
 
-    def write(env: "BatchOwner", value: Any) -> None:
+    def write(env: "EnvCore", value: object) -> None:
         is_choice = isinstance(value, str) or callable(value)
-        if is_choice and type(env).__module__.startswith("sat_env."):
+        is_our_class = type(env).__module__.startswith("sat_env.")
+        if is_choice and is_our_class:
             ours.fset(env, value)
             vars(env).pop(name, None)
         else:
@@ -61,17 +63,17 @@ def _common_setting(name: str, meaning: str) -> Any:
     return property(read, write, doc=f"{ours.__doc__} In a subclass it is a plain attribute.")
 
 
-class BatchOwner:
+class EnvCore(Generic[ConfigT]):
     """The part of an environment that holds its `Batch`.
 
-    `system`, `traffic`, and `dynamics` or `hopping` can be assigned, as in a curriculum. An episode
+    `system`, `traffic` and the problem's settings can be assigned, as in a curriculum. An episode
     under way ends as it began, and the next one takes the new value. A value that would change the
     observation or action space is refused with a `ValueError`.
     """
 
-    _dynamic = _grid = False
-    _batch: Batch
-    _observations: SingleArray | None = None
+    _dynamic = False  # Whether an episode has more than one step.
+    _batch: Batch[ConfigT]
+    _observations: SingleArray | None = None  # None until the first reset.
     _seeded = False
     _spec: EnvSpec | None = None
     _np_random: np.random.Generator | None
@@ -82,8 +84,9 @@ class BatchOwner:
     control: str = setting("control", "How the actions are laid out.")
 
     @property
-    def interface(self) -> Any:
-        return self._batch.problem.interface
+    def interface(self) -> EnvInterface:
+        """The spaces of one environment, and what their members mean."""
+        return self._batch.config.interface
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -95,8 +98,9 @@ class BatchOwner:
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
         self._np_random = checks.instance("np_random", generator, np.random.Generator)
-        self._np_random_seed, self._seeded = -1, False
-        self._seed([None] * self._batch.slots)
+        self._np_random_seed = -1  # This is Gymnasium's mark for an unknown seed.
+        self._seeded = False
+        self._seed([None] * self._batch.num_envs)
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -107,31 +111,27 @@ class BatchOwner:
     def spec(self, spec: EnvSpec | None) -> None:
         self._spec = None if spec is None else writable_spec(spec)
 
-    def _change(self, **keywords: Any) -> None:
-        problem = dataclasses.replace(self._batch.problem, **keywords)
-        for name in ("observation_space", "action_space"):
-            now, wanted = getattr(self.interface, name), getattr(problem.interface, name)
-            if now != wanted or problem.interface.system.beams != self.system.beams:
-                raise ValueError(
-                    f"that {', '.join(keywords)} needs another {name}, of size "
-                    f"{_size(wanted)} where it is {_size(now)}; make a new environment for it"
-                )
-        most = checks.MAX_BATCH_USERS // self._batch.slots
-        checks.whole_number("the users of a slot", problem.slot_size, 1, most)
-        if self._batch.slots > 1:
-            require_room(problem, self._batch.slots, is_running=True)
-        self._batch.problem = problem
+    def _change_setting(self, name: str, value: Any) -> None:
+        config = dataclasses.replace(self._batch.config, **{name: value})
+        _require_same_spaces(self.interface, config.interface, name)
+        num_envs = self._batch.num_envs
+        most_users = checks.MAX_BATCH_USERS // num_envs
+        checks.whole_number("the users of a slot", config.size_in_users, 1, most_users)
+        if num_envs > 1:
+            config.require_room(num_envs, is_running=True)
+        self._batch.change_config(config)
 
     def _seed(self, seeds: Sequence[int | None]) -> None:
-        """Give each slot its seed. None leaves a slot's stream running, once it has one."""
-        for slot, seed in enumerate(seeds):
+        """Give each environment its seed. None leaves its stream running, once it has one."""
+        for env_index, seed in enumerate(seeds):
             if seed is not None:
-                self._batch.episode.seeds[slot] = seed
+                self._batch.episode.seeds[env_index] = seed
             elif not self._seeded:
-                self._batch.episode.seeds[slot] = self.np_random.integers(2**63)
+                self._batch.episode.seeds[env_index] = self.np_random.integers(2**63)
         self._seeded = True
 
     def _require_reset(self) -> SingleArray:
+        """Return the latest observations, which exist only after a reset."""
         if self._observations is None:
             raise ResetNeeded("there are no users yet: call reset() first")
         return self._observations
@@ -151,58 +151,23 @@ class BatchOwner:
             self._observations = np.array(self._observations)
 
 
-class AllocationOwner(BatchOwner):
-    """What the allocation environments add."""
-
-    dynamics: Dynamics | None = setting("dynamics", "How the traffic moves, if it does.")
-    payload: str = setting("payload", "What the actions may choose.")
-    reward: Any = _common_setting("reward", "What a step earns.")
+def checked_render_mode(mode: str | None, known: list[str]) -> str | None:
+    if mode is not None and mode not in known:
+        raise checks.unknown("render_mode", mode, known)
+    return mode
 
 
-class GraphOwner(AllocationOwner):
-    """What the grid environments add."""
-
-    _grid = True
-
-    @property
-    def graph(self) -> BeamGraph:
-        """The beams and boundaries that observations and actions are laid out on."""
-        return self.interface.graph
-
-
-class HoppingOwner(BatchOwner):
-    """What both hopping environments add."""
-
-    _dynamic = True
-
-    hopping: Hopping = setting("hopping", "The lit beams, the arrivals and the deadline.")
-
-    def _picture(self, mode: str, slot: int = 0) -> Any:
-        self._require_reset()
-        cohort = self._batch.cohort_of(slot)
-        return rendered_queues(mode, cohort.queues(slot), cohort.lit(slot))
-
-
-def refuse_unknown(
-    keywords: Mapping[str, object], others: Sequence[str] = (), hopping: bool = False
-) -> None:
-    """Refuse the keywords that are left over. `others` are valid too, and may have been meant."""
-    for name in keywords:
-        if name in _ALLOCATION_KEYWORDS:
-            raise TypeError(
-                f"the keyword {name!r} belongs to the allocation environments, such as "
-                "BeamGrid-v0; BeamHopping-v0 takes hopping=sat_env.Hopping(...), and Gymnasium's "
-                "wrappers can change its reward and observation"
+def _require_same_spaces(old: EnvInterface, new: EnvInterface, setting_name: str) -> None:
+    has_other_beams = new.system.beams != old.system.beams
+    for name in ("observation_space", "action_space"):
+        now = getattr(old, name)
+        wanted = getattr(new, name)
+        if now != wanted or has_other_beams:
+            raise ValueError(
+                f"that {setting_name} needs another {name}, of size "
+                f"{_size(wanted)} where it is {_size(now)}; make a new environment for it"
             )
-        if name == "hopping":
-            raise TypeError("the keyword 'hopping' belongs to BeamHopping-v0")
-        if hopping and name in Hopping.__dataclass_fields__:
-            raise TypeError(f"{name} is a setting of hopping: hopping=sat_env.Hopping({name}=...)")
-        own = ("hopping",) if hopping else _ALLOCATION_KEYWORDS
-        advice = checks.choices(name, [*_KEYWORDS, *own, *others])
-        # These are Python's own words. TorchRL looks for them when it tries `frameskip=`.
-        raise TypeError(f"unexpected keyword argument {name!r}; {advice}")
 
 
-def _size(space: Any) -> int:
-    return int(space.n if hasattr(space, "n") else space.shape[0])
+def _size(space: spaces.Box | spaces.Discrete) -> int:
+    return int(space.n if isinstance(space, spaces.Discrete) else space.shape[0])

@@ -39,7 +39,9 @@ class BeamGraph:
         Args:
             observation: One observation or a batch of them, as a NumPy array or a torch tensor.
         """
-        batch, beams, boundaries = observation.shape[:-1], len(self.amplifier), len(self.boundaries)
+        batch = observation.shape[:-1]
+        beams = len(self.amplifier)
+        boundaries = len(self.boundaries)
         middle = beams * self.beam_features
         end = middle + boundaries * self.boundary_features
         return (
@@ -50,25 +52,30 @@ class BeamGraph:
 
 @functools.lru_cache(maxsize=64)
 def graph_arrays(system: System) -> GraphArrays:
-    geometry, (one, other) = geometry_of(system), system.boundaries.T
+    """Return what the kernels need of the graph, with the features that never change."""
+    geometry = geometry_of(system)
+    first, second = system.boundaries.T
     fixed_features = [
-        (geometry.rivals[one] == other[:, None]).any(axis=1),
-        geometry.amplifier[one] == geometry.amplifier[other],
-        geometry.colour[one] == geometry.colour[other],
-        np.linalg.norm(geometry.centres[one] - geometry.centres[other], axis=1) / 2,
-        _interference_between(system, other, one),
-        _interference_between(system, one, other),
+        (geometry.rivals[first] == second[:, None]).any(axis=1),
+        geometry.amplifier[first] == geometry.amplifier[second],
+        geometry.colour[first] == geometry.colour[second],
+        np.linalg.norm(geometry.centres[first] - geometry.centres[second], axis=1) / 2,
+        _interference_between(system, second, first),
+        _interference_between(system, first, second),
     ]
+    # A boundary is looked up by one of its beams and the label of the other.
     label = _labels(geometry)
     boundary = np.zeros((geometry.beams, label.max() + 1), np.uint32)
-    boundary[one, label[other]] = boundary[other, label[one]] = np.arange(len(one))
+    boundary[first, label[second]] = np.arange(len(first))
+    boundary[second, label[first]] = np.arange(len(first))
     rivals = geometry.rivals.astype(np.uint32, order="C")
     return GraphArrays(label, boundary, rivals, np.column_stack(fixed_features))
 
 
 def _interference_between(system: System, serving: IntArray, other: IntArray) -> FloatArray:
     """Return I/C under the uniform allocation, half-way from each serving beam to the other."""
-    leak, centres_km = np.zeros(len(serving)), system.beam_centres_km
+    leak = np.zeros(len(serving))
+    centres_km = system.beam_centres_km
     if system.interference:
         places_km = (centres_km[serving] + centres_km[other]) / 2
         interference_at(system_arrays(system), serving.copy(), places_km, leak)

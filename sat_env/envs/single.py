@@ -1,30 +1,153 @@
-"""The single environments, for the row, for any layout and for beam hopping."""
+"""The single environments, which `gymnasium.make` returns.
+
+`SingleEnv` has `reset`, `step` and `render`. Each class after it gives one id its keywords.
+"""
 
 import os
-from collections.abc import Callable
 from typing import Any, Never
 
+import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sat_env.envs.allocation.config import AllocationEnvConfig, dynamic_id
-from sat_env.envs.core import AllocationOwner, GraphOwner, HoppingOwner, refuse_unknown
-from sat_env.envs.history import History, rendered
+from sat_env.envs.allocation.config import (
+    AllocationEnvConfig,
+    ObservationFunction,
+    allocation_picture,
+)
+from sat_env.envs.batch import Batch, ConfigT
+from sat_env.envs.config import Picture
+from sat_env.envs.core import RENDER_FPS, EnvCore, checked_render_mode, overridable_setting, setting
+from sat_env.envs.graph import BeamGraph
+from sat_env.envs.history import History
 from sat_env.envs.hopping.config import HoppingEnvConfig
-from sat_env.envs.one_slot import OneSlotEnv
-from sat_env.kernels.arrays import FloatArray, IntArray
+from sat_env.envs.problems import refuse_unknown
+from sat_env.kernels.arrays import FloatArray, IntArray, SingleArray
+from sat_env.model import checks
 from sat_env.model.allocation import Allocation
 from sat_env.model.hopping.queues import Queues
 from sat_env.model.hopping.settings import Hopping
 from sat_env.model.rewards import Reward
-from sat_env.model.scoring import score
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import System
-from sat_env.model.traffic.dynamics import Dynamics, dynamics_arrays
+from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.sources import Traffic
+from sat_env.viewer.window import Window
+
+_RENDER_MODES = ["human", "rgb_array", "ansi"]
+
+# These are the arguments of `Batch.run` for a batch of one.
+_YES = np.ones(1, np.bool_)
+_NO = np.zeros(1, np.bool_)
+_NO_ACTION = np.empty((1, 0))
 
 
-class BeamRowEnv(AllocationOwner, OneSlotEnv):
+class SingleEnv(EnvCore[ConfigT], gymnasium.Env[SingleArray, Any]):
+    """Resets, steps and renders one episode at a time, of any problem. It is a batch of one."""
+
+    metadata = {"render_modes": _RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
+
+    def __init__(self, env_config: ConfigT, render_mode: str | None) -> None:
+        self.render_mode = checked_render_mode(render_mode, _RENDER_MODES)
+        self.observation_space = env_config.interface.observation_space
+        self.action_space = env_config.interface.action_space
+        self._batch = Batch(env_config, num_envs=1)
+        self._screen = Window()
+        self._snapshot: Snapshot | None = None
+
+    @property
+    def snapshot(self) -> Snapshot:
+        """The users that the next action is for."""
+        self._require_reset()
+        if self._snapshot is None:
+            self._snapshot = self._batch.snapshot(0)
+        return self._snapshot
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[SingleArray, dict[str, Any]]:
+        """Begin an episode, and return its first observation and an empty info.
+
+        Args:
+            seed: Gives the users of `sat_env.draw(traffic, seed)`. None carries on the stream.
+            options: `{"snapshot": snapshot}` begins with your own users, on the same system.
+        """
+        for name in options or ():
+            if name != "snapshot":
+                raise checks.unknown("option", name, ["snapshot"])
+        given = (options or {}).get("snapshot")
+        if given is not None:
+            self._batch.config.check_first_snapshot(given)
+        if seed is not None:
+            super().reset(seed=checks.seed(seed))
+        self._seed([seed])
+        self._observations = self._batch.run(acting=_NO, beginning=_YES, actions=_NO_ACTION).begun
+        if given is not None:
+            self._observations = self._batch.load(0, given)[None]
+        self._snapshot = None
+        self._after_reset()
+        if self.render_mode == "human":
+            self.render()
+        return self._observations[0].copy(), {}
+
+    def step(self, action: Any) -> tuple[SingleArray, float, bool, bool, dict[str, Any]]:
+        """Score an action, and return the observation, reward, terminated, truncated and info.
+
+        Args:
+            action: Entries outside [-1, 1] are clipped, except hopping's scores, which keep their
+                order. NaN and a wrong shape are errors.
+        """
+        observations = self._require_reset()
+        values = self.interface.normalise(action)[None]
+        if self.render_mode is not None:
+            self._before_step(action, values)
+        terminated = not self._dynamic
+        truncated = self._dynamic and bool(self._batch.at_last_step())
+        step = self._batch.run(acting=_YES, beginning=_NO, actions=values)
+        if self._dynamic:  # A one-step episode ends with the observation that it began with.
+            observations = step.reached
+            self._observations = observations
+            self._snapshot = None
+        info = dict(zip(step.metrics.dtype.names or (), step.metrics.item(), strict=True))
+        if self.render_mode == "human":
+            self.render()
+        return observations[0].copy(), step.rewards.item(), terminated, truncated, info
+
+    def render(self) -> Any:
+        """Show the last decision and its outcome, or before the first, what it will be for."""
+        if self.render_mode is None:
+            gymnasium.logger.warn("render() needs a render_mode, given to gymnasium.make")
+            return None
+        picture = self._picture(self.render_mode)
+        if self.render_mode != "human":
+            return picture
+        assert not isinstance(picture, str)
+        self._screen.show(picture)
+        return None
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        self._screen.close()
+
+    def _before_step(self, action: ArrayLike, values: FloatArray) -> None:
+        """Remember what `_picture` will need. It is called only with a render mode."""
+
+    def _after_reset(self) -> None:
+        """Forget what `_before_step` remembered."""
+
+    def _picture(self, mode: str) -> Picture:
+        self._require_reset()
+        return self._batch.picture(mode, 0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_screen": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._screen = Window()
+
+
+class BeamRowEnv(SingleEnv[AllocationEnvConfig]):
     """`BeamRow-v0`, the paper's problem: allocate once, for one draw of users.
 
     With K beams and N users:
@@ -62,6 +185,12 @@ class BeamRowEnv(AllocationOwner, OneSlotEnv):
         ((42,), (14,))
     """
 
+    _grid = False
+
+    dynamics: Dynamics | None = setting("dynamics", "How the traffic moves, if it does.")
+    payload: str = setting("payload", "What the actions may choose.")
+    reward: Reward = overridable_setting("reward", "What a step earns.")
+
     def __init__(
         self,
         *,
@@ -71,19 +200,27 @@ class BeamRowEnv(AllocationOwner, OneSlotEnv):
         system: System | str | None = None,
         dynamics: Dynamics | None = None,
         reward: Reward = "nqu",
-        observation: Callable[[Snapshot], ArrayLike] | str | None = None,
+        observation: ObservationFunction | None = None,
         config: str | os.PathLike[str] | None = None,
         render_mode: str | None = None,
         **unknown: Never,
     ) -> None:
-        refuse_unknown(unknown)
-        own = {"reward": reward, "observation": observation}
-        problem = AllocationEnvConfig.of(
-            self, traffic, payload, control, system, dynamics, config, **own
+        refuse_unknown(unknown, AllocationEnvConfig)
+        env_config = AllocationEnvConfig.from_keywords(
+            dynamic=self._dynamic,
+            grid=self._grid,
+            traffic=traffic,
+            payload=payload,
+            control=control,
+            system=system,
+            dynamics=dynamics,
+            reward=reward,
+            observation=observation,
+            path=config,
         )
-        super().__init__(problem, render_mode)
+        super().__init__(env_config, render_mode)
         self._history = History()
-        self._last_action: Any = None
+        self._last_action: np.ndarray | None = None
 
     def encode(self, allocation: Allocation) -> Any:
         """Return the action that comes nearest to an allocation; exact with `control="user"`.
@@ -92,7 +229,7 @@ class BeamRowEnv(AllocationOwner, OneSlotEnv):
             allocation: A feasible allocation for `snapshot`, within the payload's freedoms.
         """
         snapshot = self.snapshot
-        return self._batch.problem_at(0).interface.encode(snapshot, allocation)
+        return self._batch.config_at(0).interface.encode(snapshot, allocation)
 
     def decode(self, action: ArrayLike) -> Allocation:
         """Return the allocation that an action means for `snapshot`.
@@ -101,9 +238,9 @@ class BeamRowEnv(AllocationOwner, OneSlotEnv):
             action: Any member of the action space.
         """
         snapshot = self.snapshot
-        return self._batch.problem_at(0).interface.decode(snapshot, action)
+        return self._batch.config_at(0).interface.decode(snapshot, action)
 
-    def _before_step(self, action: Any, values: FloatArray) -> None:
+    def _before_step(self, action: ArrayLike, values: FloatArray) -> None:
         self._last_action = np.array(action)
         if self._dynamic:
             self._history.note(self._batch, values)
@@ -112,30 +249,21 @@ class BeamRowEnv(AllocationOwner, OneSlotEnv):
         self._last_action = None
         self._history.actions.clear()
 
-    def _picture(self, mode: str) -> Any:
-        snapshot, outcome = self.snapshot, None
-        if self._last_action is not None:
-            snapshot = self._history.last_snapshot() if self._dynamic else snapshot
-            allocation = self._batch.problem_at(0).interface.decode(snapshot, self._last_action)
-            outcome = score(snapshot, allocation)
-        return rendered(mode, snapshot, outcome)
-
-    def _check(self, snapshot: Snapshot) -> None:
-        self.interface.check(snapshot)
-        if (previous := snapshot.in_force) is not None:
-            costs = previous.handover_cost, previous.carrier_cost
-            if not self._dynamic or costs != dynamics_arrays(self.dynamics or Dynamics()).costs:
-                raise ValueError(
-                    "the snapshot has an allocation in force, so it needs {} with Dynamics("
-                    "handover_cost={}, carrier_cost={})".format(dynamic_id(self._grid), *costs)
-                )
+    def _picture(self, mode: str) -> Picture:
+        """Draw the last action on the users that it was for, who may have moved since."""
+        if self._last_action is None:
+            return allocation_picture(mode, self.snapshot, None)
+        snapshot = self._history.last_snapshot() if self._dynamic else self.snapshot
+        allocation = self._batch.config_at(0).interface.decode(snapshot, self._last_action)
+        return allocation_picture(mode, snapshot, allocation)
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_history": vars(self._history)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        self._history = History(**vars(self)["_history"])
+        fields = vars(self)["_history"]
+        self._history = History(**fields)
 
 
 class BeamRowDynamicEnv(BeamRowEnv):
@@ -154,7 +282,7 @@ class BeamRowDynamicEnv(BeamRowEnv):
     _dynamic = True
 
 
-class BeamGridEnv(GraphOwner, BeamRowEnv):
+class BeamGridEnv(BeamRowEnv):
     """`BeamGrid-v0`: allocate once, on beams anywhere in the plane.
 
     It takes the keywords of `BeamRowEnv`, except `control="plan"`. Any system will do, a row too,
@@ -175,6 +303,13 @@ class BeamGridEnv(GraphOwner, BeamRowEnv):
         ((64, 5), (161, 12), (257,))
     """
 
+    _grid = True
+
+    @property
+    def graph(self) -> BeamGraph:
+        """The beams and boundaries that observations and actions are laid out on."""
+        return self._batch.config.interface.graph
+
 
 class BeamGridDynamicEnv(BeamGridEnv):
     """`BeamGridDynamic-v0`: `BeamGrid-v0` with the moving traffic of `BeamRowDynamic-v0`.
@@ -191,7 +326,7 @@ class BeamGridDynamicEnv(BeamGridEnv):
     _dynamic = True
 
 
-class BeamHoppingEnv(HoppingOwner, OneSlotEnv):
+class BeamHoppingEnv(SingleEnv[HoppingEnvConfig]):
     """`BeamHopping-v0`: in each time slot, choose the few cells to light, before traffic expires.
 
     With K cells and a deadline of D slots:
@@ -226,6 +361,10 @@ class BeamHoppingEnv(HoppingOwner, OneSlotEnv):
         array([ 2, 14])
     """
 
+    _dynamic = True
+
+    hopping: Hopping = setting("hopping", "The lit beams, the arrivals and the deadline.")
+
     def __init__(
         self,
         *,
@@ -237,16 +376,17 @@ class BeamHoppingEnv(HoppingOwner, OneSlotEnv):
         render_mode: str | None = None,
         **unknown: Never,
     ) -> None:
-        refuse_unknown(unknown, hopping=True)
-        super().__init__(
-            HoppingEnvConfig.of(traffic, control, system, hopping, config), render_mode
+        refuse_unknown(unknown, HoppingEnvConfig)
+        env_config = HoppingEnvConfig.from_keywords(
+            traffic=traffic, control=control, system=system, hopping=hopping, path=config
         )
+        super().__init__(env_config, render_mode)
 
     @property
     def queues(self) -> Queues:
         """The queues that the next action is for."""
         self._require_reset()
-        return self._batch.cohort_of(0).queues(0)
+        return self._batch.state(0)
 
     def encode(self, lit: ArrayLike) -> Any:
         """Return an action that lights exactly these cells, or raise if none is found.
@@ -257,7 +397,7 @@ class BeamHoppingEnv(HoppingOwner, OneSlotEnv):
             lit: The cells' indices, as a policy returns them.
         """
         queues = self.queues
-        return self._batch.problem_at(0).interface.encode(queues, lit)
+        return self._batch.config_at(0).interface.encode(queues, lit)
 
     def decode(self, action: ArrayLike) -> IntArray:
         """Return the indices of the cells that an action lights, given `queues`.
@@ -266,4 +406,4 @@ class BeamHoppingEnv(HoppingOwner, OneSlotEnv):
             action: Any member of the action space.
         """
         queues = self.queues
-        return self._batch.problem_at(0).interface.decode(queues, action)
+        return self._batch.config_at(0).interface.decode(queues, action)

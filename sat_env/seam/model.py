@@ -1,7 +1,7 @@
 """Checks, payloads, geometry, traffic, array types, and the environments' spaces."""
 
-from sat_env.envs.allocation.custom_observation import MAX_FEATURES, observed, space_of
-from sat_env.envs.allocation.interface import Interface
+from sat_env.envs.allocation.interface import MAX_FEATURES, Interface, observed, space_of
+from sat_env.envs.interfaces import EnvInterface
 from sat_env.kernels import row as observations
 from sat_env.kernels.arrays import METRICS, NONE, BoolArray, FloatArray, IntArray, SingleArray
 from sat_env.kernels.layout import observations as graph_observations

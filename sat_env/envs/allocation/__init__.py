@@ -1,1 +1,1 @@
-"""The parts of the environments that rely on the beams forming a row."""
+"""The allocation environments' config, interface and steppers, for a row and for a layout."""

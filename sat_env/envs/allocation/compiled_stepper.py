@@ -1,73 +1,91 @@
-"""Slots whose traffic, reward and observation are all built in, so that one kernel steps them."""
+"""Steps allocation episodes in one kernel, when their traffic, reward and observation are ours."""
 
 from typing import Any
 
-import numba
-import numpy as np
-
-from sat_env.envs.allocation.config import AllocationEnvConfig
-from sat_env.envs.stepping import Threads
+from sat_env.envs.allocation.interface import Interface
+from sat_env.envs.stepping import ThreadedKernel, Threads
 from sat_env.kernels import arrays
 from sat_env.kernels.scheduling.scoring import new_scheduling_scratch
-from sat_env.kernels.step import BatchArrays, StepArrays, ThreadArrays, step_batch
+from sat_env.kernels.step import BatchArrays, EnvConfigArrays, StepArrays, ThreadArrays, step_batch
 from sat_env.kernels.traffic.drawing import new_traffic_scratch
 from sat_env.model.snapshot import Snapshot, snapshot_of
 from sat_env.model.traffic.built_in_users import load_users
 
 
-class CompiledSlots:
-    """The slots (`members`) whose episodes began under one problem, with one number of users."""
+class CompiledStepper:
+    """A `Stepper` whose episodes are rows of arrays, so they all have `fixed_users` users."""
 
     def __init__(
         self,
-        problem: AllocationEnvConfig,
+        interface: Interface,
+        config: EnvConfigArrays,
         episode: arrays.EpisodeArrays,
         threads: Threads,
         users: int,
     ) -> None:
-        system, slots = problem.interface.system, len(episode.seeds)
-        self.problem, self.members = problem, np.zeros(slots, np.bool_)
-        in_force = arrays.new_allocation(users, system.beams, system.amplifiers, slots)
-        placed = arrays.new_snapshot(problem.arrays.system, slots, users)
-        self._state, self._threads = BatchArrays(episode, placed, in_force), threads
-        self._work = [
-            ThreadArrays(
-                arrays.new_allocation(users, system.beams, system.amplifiers),
-                arrays.new_outcome(users, detailed=False),
-                problem.interface.new_decoding_scratch(users),
-                new_scheduling_scratch(users, system.beams, system.carriers),
-                new_traffic_scratch(users, system.beams),
-                problem.interface.new_observation_scratch(users),
-            )
-            for _ in range(threads.count)
-        ]
-        self._compiled: Any = None
+        self._interface = interface
+        self._config = config
+        self._episode = episode
+        self._threads = threads
+        self._allocate(users)
 
     def run(self, step: StepArrays) -> None:
-        shared = self.problem.arrays, self._state, step
-        if self._compiled is None:
-            # Numba would otherwise work out the type of each of some sixty arrays at every call.
-            types = tuple(map(numba.typeof, (*shared, self._work[0], 0, 0)))
-            self._compiled = step_batch.compile(types)  # type: ignore[attr-defined]
-        self._threads.run(self._compiled, shared, self._work, len(self.members))
+        self._kernel.run(self._config, self._state, step)
 
-    def snapshot(self, slot: int) -> Snapshot:
-        costs = self.problem.arrays.costs
-        return snapshot_of(self.problem.interface.system, *self._arrays_of(slot), costs)
+    def at_last_step(self) -> None:
+        return None
 
-    def load(self, slot: int, snapshot: Snapshot) -> None:
-        load_users(snapshot, *self._arrays_of(slot), self._state.episode.shares[slot])
+    def snapshot(self, env_index: int) -> Snapshot:
+        users, in_force = self._arrays_of(env_index)
+        return snapshot_of(self._interface.system, users, in_force, self._config.costs)
+
+    def state(self, env_index: int) -> Snapshot:
+        return self.snapshot(env_index)
+
+    def load(self, env_index: int, snapshot: Snapshot) -> None:
+        users, in_force = self._arrays_of(env_index)
+        load_users(snapshot, users, in_force, self._episode.shares[env_index])
 
     def saved(self) -> dict[str, Any]:
-        users, in_force = self._state.users, self._state.in_force
-        return {"users": arrays.copy_fields(users), "in_force": arrays.copy_fields(in_force)}
+        return {
+            "users": arrays.copy_fields(self._state.users),
+            "in_force": arrays.copy_fields(self._state.in_force),
+        }
 
     def restore(self, saved: dict[str, Any]) -> None:
+        users = saved["users"]["cell"].shape[1]
+        if users != self.fixed_users:  # The episode began with a snapshot that the user gave.
+            self._allocate(users)
         arrays.fill_fields(self._state.users, saved["users"])
         arrays.fill_fields(self._state.in_force, saved["in_force"])
 
-    def _arrays_of(self, slot: int) -> tuple[arrays.SnapshotArrays, arrays.AllocationArrays]:
+    def _allocate(self, users: int) -> None:
+        """Make the state of every environment, and the working memory of every thread."""
+        system = self._interface.system
+        num_envs = len(self._episode.seeds)
+        self.fixed_users = users
+        self._state = BatchArrays(
+            self._episode,
+            arrays.new_snapshot(self._config.system, num_envs, users),
+            arrays.new_allocation(users, system.beams, system.amplifiers, num_envs),
+        )
+        scratch = [self._new_scratch(users) for _ in range(self._threads.count)]
+        self._kernel = ThreadedKernel(step_batch, self._threads, scratch, num_envs)
+
+    def _new_scratch(self, users: int) -> ThreadArrays:
+        system = self._interface.system
+        return ThreadArrays(
+            arrays.new_allocation(users, system.beams, system.amplifiers),
+            arrays.new_outcome(users, detailed=False),
+            self._interface.new_decoding_scratch(users),
+            new_scheduling_scratch(users, system.beams, system.carriers),
+            new_traffic_scratch(users, system.beams),
+            self._interface.new_observation_scratch(users),
+        )
+
+    def _arrays_of(self, env_index: int) -> tuple[arrays.SnapshotArrays, arrays.AllocationArrays]:
+        """Return views of one environment's users and of its allocation in force."""
         return (
-            arrays.SnapshotArrays._make(array[slot] for array in self._state.users),
-            arrays.AllocationArrays._make(array[slot] for array in self._state.in_force),
+            arrays.SnapshotArrays._make(array[env_index] for array in self._state.users),
+            arrays.AllocationArrays._make(array[env_index] for array in self._state.in_force),
         )

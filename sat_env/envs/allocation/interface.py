@@ -1,4 +1,4 @@
-"""The spaces of an environment, and the translation between them and the model's values."""
+"""The allocation environments' spaces, and how they stand for snapshots and allocations."""
 
 import math
 from collections.abc import Callable
@@ -8,13 +8,17 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from sat_env.envs.allocation.carrier_plans import full_plans
-from sat_env.envs.allocation.custom_observation import observed, space_of
+from sat_env.envs.allocation.encoding import (
+    encode_carriers,
+    encode_power,
+    encode_transfers,
+    full_plans,
+)
 from sat_env.envs.graph import BeamGraph, graph_arrays
+from sat_env.envs.interfaces import checked_action, require_system
 from sat_env.kernels import actions, observations, step
 from sat_env.kernels import row as on_row
 from sat_env.kernels.arrays import (
-    NONE,
     AllocationArrays,
     FloatArray,
     SingleArray,
@@ -27,22 +31,33 @@ from sat_env.model import checks
 from sat_env.model.allocation import Allocation, parts_of
 from sat_env.model.constraints import allocation_arrays, freedom_used
 from sat_env.model.plugins.user_function import UserFunction
+from sat_env.model.rewards import numbers_in
 from sat_env.model.snapshot import Snapshot, snapshot_arrays
-from sat_env.model.system import System, differences, geometry_of, system_arrays
+from sat_env.model.system import System, geometry_of, system_arrays
 
 CONTROLS = ("beam", "user", "plan")
+MAX_FEATURES = 10_000_000
 
-_Compiled = tuple[SnapshotArrays, AllocationArrays, SwitchingCosts]
+_LARGEST_FLOAT32 = np.finfo(np.float32).max
+
+_CompiledSnapshot = tuple[SnapshotArrays, AllocationArrays, SwitchingCosts]
 
 
 class Interface:
-    """How an agent sees a system and acts on it: the spaces, `observe`, `decode` and `encode`.
+    """The `EnvInterface` of allocation. Users' pickles of agents hold its attributes by name.
 
-    With `grid`, they are those of `BeamGrid-v0`, which takes any system. Otherwise they are those
-    of `BeamRow-v0`. A user's `observation` function comes with the `shape` of its values.
+    Args:
+        system: The satellite.
+        payload: What the actions may choose.
+        control: How the actions are laid out.
+        dynamic: Whether the spaces have the allocation in force and "change nothing".
+        users: The number of users, which matters with `control="user"`. None gives the system's.
+        grid: Whether the spaces are those of `BeamGrid-v0`, which takes any layout, or of a row.
+        observation: The user's function, in place of the built-in features.
+        shape: The shape of that function's values.
     """
 
-    observation: UserFunction | None = None  # for pickles from before there was one
+    observation: UserFunction | None = None  # Pickles from before there was one lack it.
 
     def __init__(
         self,
@@ -55,46 +70,22 @@ class Interface:
         observation: UserFunction | None = None,
         shape: tuple[int, ...] = (),
     ) -> None:
-        parts = parts_of(payload)
-        if control not in CONTROLS:
-            raise checks.unknown("control", control, CONTROLS)
-        if system.layout is not None and not grid:
-            name = "BeamGridDynamic-v0" if dynamic else "BeamGrid-v0"
-            raise ValueError(f"the system has a layout, not a row of beams, so it needs {name}")
-        if control == "plan" and grid:
-            raise ValueError("control='plan' lists the plans of a row; use 'beam' or 'user'")
-        if control == "plan" and payload != "bw":
-            raise ValueError(f"control='plan' needs payload='bw', not {payload!r}")
-        self.system, self.payload, self.control, self.dynamic = system, payload, control, dynamic
+        self.system = system
+        self.payload = payload
+        self.control = control
+        self.dynamic = dynamic
         self.users = system.users if users is None else users
-        self.grid, geometry, by_user = grid, geometry_of(system), control == "user"
+        self.grid = grid
+        self.observation = observation
+        self._check_choices()
         self.graph_arrays = graph_arrays(system) if grid else None
-        self.sizes = actions.ActionSizes(
-            carriers=system.beams * ("carriers" in parts),
-            power=system.amplifiers * ("power" in parts),
-            transfers=len(geometry.boundaries) * ("mapping" in parts and not by_user),
-            users=self.users * ("mapping" in parts and by_user),
-            keep=int(dynamic),
-        )
-        beam_features, boundary_features = (on_graph if grid else on_row).features_of(dynamic)
-        self.form = observations.ObservationFormat(
-            beam_features,
-            boundary_features,
-            by_user * observations.user_features_of(dynamic),
-            peak_mbps=system.carrier_mhz * math.log2(1 + system.peak_snr),
-            user_mbps=system.mean_demand_mbps or 1.0,
-        )
-        size = system.beams * beam_features + len(geometry.boundaries) * boundary_features
-        beam_part = np.zeros(size, np.float32)
-        user_part = np.full(self.users * self.form.user_features, -1, np.float32)
-        low = np.concatenate([beam_part, user_part])
-        self.observation_space = spaces.Box(low, np.full_like(low, observations.LARGEST_FEATURE))
-        if observation is not None:
-            self.observation, self.observation_space = observation, space_of(shape)
+        self.sizes = self._action_sizes()
+        self.form = self._observation_format()
+        self.observation_space = self._feature_space() if observation is None else space_of(shape)
         self.action_space: spaces.Space[Any]
         if control == "plan":
             self._plans = full_plans(system.beams, system.carriers)
-            self.action_space = spaces.Discrete(len(self._plans) + dynamic)
+            self.action_space = spaces.Discrete(len(self._plans) + self.sizes.keep)
         else:
             self.action_space = spaces.Box(-1, 1, (sum(self.sizes),), np.float32)
 
@@ -103,24 +94,14 @@ class Interface:
 
     @property
     def graph(self) -> BeamGraph:
-        system, form = self.system, self.form
-        tables = system.boundaries, system.conflicts, system.beam_amplifier
-        return BeamGraph(*tables, form.beam_features, form.boundary_features)
-
-    def new_decoding_scratch(self, users: int) -> actions.DecodingScratch:
-        system = self.system
-        return actions.new_decoding_scratch(
-            users, system.beams, self.sizes.transfers, system.carriers
+        """The beams and boundaries that observations and actions are laid out on."""
+        return BeamGraph(
+            boundaries=self.system.boundaries,
+            conflicts=self.system.conflicts,
+            amplifier=self.system.beam_amplifier,
+            beam_features=self.form.beam_features,
+            boundary_features=self.form.boundary_features,
         )
-
-    def new_observation_scratch(self, users: int) -> observations.ObservationScratch:
-        geometry = geometry_of(self.system)
-        groups = (
-            geometry.beams + 2 * len(geometry.boundaries)
-            if self.grid
-            else on_row.GROUPS * geometry.beams
-        )
-        return observations.new_observation_scratch(users, groups)
 
     def check(self, snapshot: Snapshot) -> None:
         """Refuse a snapshot that these spaces do not describe."""
@@ -132,37 +113,19 @@ class Interface:
             )
 
     def observe(self, snapshot: Snapshot) -> SingleArray:
+        """Return the observation of a snapshot."""
         self.check(snapshot)
         return self._observe(snapshot)
 
-    def decide(self, snapshot: Snapshot, act: Callable[[SingleArray], Any]) -> Allocation:
-        """Observe, let `act` turn a batch of one observation into actions, and decode."""
-        self.check(snapshot)
-        arrays = snapshot_arrays(snapshot)
-        return self._decode(arrays, self.normalise(act(self._observe(snapshot, arrays)[None])[0]))
-
-    def _observe(self, snapshot: Snapshot, arrays: _Compiled | None = None) -> SingleArray:
-        if self.observation is not None:
-            return observed(self.observation, snapshot, self.observation_space.shape)
-        system = system_arrays(self.system)
-        users, in_force, _ = arrays or snapshot_arrays(snapshot)
-        observation = np.empty(self.observation_space.shape, np.float32)
-        scratch = self.new_observation_scratch(len(users.cell))
-        step.observe(system, self.graph_arrays, self.form, users, in_force, observation, scratch)
-        return observation
-
     def normalise(self, action: ArrayLike, *batch: int) -> FloatArray:
-        """Check an action, or a batch of them, and return it clipped, in the kernels' layout."""
-        values = checked_action(action, (*batch, *(self.action_space.shape or ())), self)
-        if self.control != "plan":
-            return np.minimum(np.maximum(values, -1.0), 1.0, order="C")
-        checks.require("action", values, values == np.round(values), "a whole number")
-        index = np.clip(values, 0, len(self._plans) - 1 + self.dynamic).astype(np.int64)
-        keep = index == len(self._plans)
-        carriers = self._plans[np.where(keep, 0, index)] / self.system.carriers_per_colour - 1
-        return np.concatenate([carriers, keep[..., None]], axis=-1) if self.dynamic else carriers
+        """Check an action, or a batch of them, and return it clipped, as the kernels take it."""
+        values = checked_action(action, self, batch)
+        if self.control == "plan":
+            return self._plan_entries(values)
+        return np.minimum(np.maximum(values, -1.0), 1.0, order="C")
 
     def decode(self, snapshot: Snapshot, action: ArrayLike) -> Allocation:
+        """Return the feasible allocation that an action means."""
         self.check(snapshot)
         return self.decode_normalised(snapshot, self.normalise(action))
 
@@ -170,15 +133,16 @@ class Interface:
         """Decode what `normalise` returned, for a snapshot that has been checked."""
         return self._decode(snapshot_arrays(snapshot), values)
 
-    def _decode(self, arrays: _Compiled, values: FloatArray) -> Allocation:
-        system, (users, in_force, costs) = system_arrays(self.system), arrays
-        chosen = new_allocation(len(users.cell), system.beams, self.system.amplifiers)
-        scratch = self.new_decoding_scratch(len(users.cell))
-        graph, sizes = self.graph_arrays, self.sizes
-        actions.decode(system, graph, costs, sizes, users, in_force, values, chosen, scratch)
-        return Allocation(*chosen)
+    def decide(self, snapshot: Snapshot, act: Callable[[SingleArray], Any]) -> Allocation:
+        """Observe, let `act` turn a batch of one observation into actions, and decode."""
+        self.check(snapshot)
+        arrays = snapshot_arrays(snapshot)
+        observation = self._observe(snapshot, arrays)
+        action = act(observation[None])[0]
+        return self._decode(arrays, self.normalise(action))
 
     def encode(self, snapshot: Snapshot, allocation: Allocation) -> Any:
+        """Return the action that comes nearest to an allocation."""
         self.check(snapshot)
         if extra := freedom_used(snapshot, allocation) - parts_of(self.payload):
             raise ValueError(
@@ -191,62 +155,136 @@ class Interface:
             covering = (self._plans >= chosen.carriers).all(axis=1)
             return np.int64(len(self._plans) if keep else covering.argmax())
         moved = chosen.serving_beam != snapshot.cell
-        parts = (
-            chosen.carriers / self.system.carriers_per_colour - 1,
-            _encode_power(self.system, chosen.amplifier_power_w),
-            _encode_transfers(snapshot, moved),
+        parts = (  # They are in the order of `sizes`, which gives an unused part no entries.
+            encode_carriers(self.system, chosen.carriers),
+            encode_power(self.system, chosen.amplifier_power_w),
+            encode_transfers(snapshot, moved),
             np.where(moved, 1, -1),
             np.array([1 if keep else -1]),
         )
-        action = np.concatenate([p[:size] for p, size in zip(parts, self.sizes, strict=True)])
-        return np.clip(action, -1, 1).astype(np.float32)
+        used = [part[:size] for part, size in zip(parts, self.sizes, strict=True)]
+        return np.clip(np.concatenate(used), -1, 1).astype(np.float32)
+
+    def new_decoding_scratch(self, users: int) -> actions.DecodingScratch:
+        return actions.new_decoding_scratch(
+            users, self.system.beams, self.sizes.transfers, self.system.carriers
+        )
+
+    def new_observation_scratch(self, users: int) -> observations.ObservationScratch:
+        geometry = geometry_of(self.system)
+        if self.grid:
+            user_groups = geometry.beams + 2 * len(geometry.boundaries)
+        else:
+            user_groups = on_row.GROUPS * geometry.beams
+        return observations.new_observation_scratch(users, user_groups)
+
+    def _check_choices(self) -> None:
+        parts_of(self.payload)  # It refuses an unknown payload.
+        if self.control not in CONTROLS:
+            raise checks.unknown("control", self.control, CONTROLS)
+        if self.system.layout is not None and not self.grid:
+            name = "BeamGridDynamic-v0" if self.dynamic else "BeamGrid-v0"
+            raise ValueError(f"the system has a layout, not a row of beams, so it needs {name}")
+        if self.control == "plan" and self.grid:
+            raise ValueError("control='plan' lists the plans of a row; use 'beam' or 'user'")
+        if self.control == "plan" and self.payload != "bw":
+            raise ValueError(f"control='plan' needs payload='bw', not {self.payload!r}")
+
+    def _action_sizes(self) -> actions.ActionSizes:
+        parts = parts_of(self.payload)
+        by_user = self.control == "user"
+        boundaries = len(geometry_of(self.system).boundaries)
+        return actions.ActionSizes(
+            carriers=self.system.beams if "carriers" in parts else 0,
+            power=self.system.amplifiers if "power" in parts else 0,
+            transfers=boundaries if "mapping" in parts and not by_user else 0,
+            users=self.users if "mapping" in parts and by_user else 0,
+            keep=int(self.dynamic),
+        )
+
+    def _observation_format(self) -> observations.ObservationFormat:
+        features_of = on_graph.features_of if self.grid else on_row.features_of
+        beam_features, boundary_features = features_of(self.dynamic)
+        user_features = observations.user_features_of(self.dynamic) if self.control == "user" else 0
+        return observations.ObservationFormat(
+            beam_features,
+            boundary_features,
+            user_features,
+            peak_mbps=self.system.carrier_mhz * math.log2(1 + self.system.peak_snr),
+            user_mbps=self.system.mean_demand_mbps or 1.0,
+        )
+
+    def _feature_space(self) -> "spaces.Box[Any]":
+        """Return the space of the built-in features. Only those of the users can be negative."""
+        beam_entries = self.system.beams * self.form.beam_features
+        boundary_entries = len(geometry_of(self.system).boundaries) * self.form.boundary_features
+        beam_lows = np.zeros(beam_entries + boundary_entries, np.float32)
+        user_lows = np.full(self.users * self.form.user_features, -1, np.float32)
+        low = np.concatenate([beam_lows, user_lows])
+        return spaces.Box(low, np.full_like(low, observations.LARGEST_FEATURE))
+
+    def _plan_entries(self, indices: FloatArray) -> FloatArray:
+        """Turn indices of plans into the entries that `control="beam"` would have for them."""
+        checks.require("action", indices, indices == np.round(indices), "a whole number")
+        last_index = len(self._plans) - 1 + self.sizes.keep
+        index = np.clip(indices, 0, last_index).astype(np.int64)
+        keep = index == len(self._plans)
+        carriers = encode_carriers(self.system, self._plans[np.where(keep, 0, index)])
+        return np.concatenate([carriers, keep[..., None]], axis=-1) if self.dynamic else carriers
+
+    def _observe(self, snapshot: Snapshot, arrays: _CompiledSnapshot | None = None) -> SingleArray:
+        if self.observation is not None:
+            return observed(self.observation, snapshot, self.observation_space.shape)
+        system = system_arrays(self.system)
+        users, in_force, _ = arrays or snapshot_arrays(snapshot)
+        observation = np.empty(self.observation_space.shape, np.float32)
+        scratch = self.new_observation_scratch(len(users.cell))
+        step.observe(system, self.graph_arrays, self.form, users, in_force, observation, scratch)
+        return observation
+
+    def _decode(self, arrays: _CompiledSnapshot, values: FloatArray) -> Allocation:
+        system = system_arrays(self.system)
+        users, in_force, costs = arrays
+        chosen = new_allocation(len(users.cell), system.beams, self.system.amplifiers)
+        scratch = self.new_decoding_scratch(len(users.cell))
+        actions.decode(
+            system, self.graph_arrays, costs, self.sizes, users, in_force, values, chosen, scratch
+        )
+        return Allocation(*chosen)
 
 
-def require_system(snapshot: Snapshot, system: System) -> None:
-    if changes := differences(checks.instance("snapshot", snapshot, Snapshot).system, system):
-        raise ValueError(f"the snapshot is of another system: {changes}")
+def observed(
+    function: UserFunction, snapshot: Snapshot, shape: tuple[int, ...] | None = None
+) -> SingleArray:
+    """Return a user's observation as a new float32 array. It must have `shape`, if one is given."""
+    returned = function(snapshot)
+    values = numbers_in(returned)
+    if values is None:
+        raise function.wrong_type(returned, "an array of real numbers")
+    values = np.atleast_1d(values)
+    if shape is not None and values.shape != shape:
+        raise function.fault(
+            f"returned shape {values.shape}, where it had returned {shape}; an observation keeps "
+            "one shape, however many users there are"
+        )
+    if not 0 < values.size <= MAX_FEATURES:
+        raise function.fault(f"returned {values.size:,} numbers, not from 1 to {MAX_FEATURES:,}")
+    fits = np.abs(values, dtype=np.float64) <= _LARGEST_FLOAT32
+    if not fits.all():
+        index = np.argwhere(~fits)[0].tolist()
+        bad_value = values[tuple(index)]
+        found = "NaN" if np.isnan(bad_value) else bad_value
+        raise function.fault(f"returned {found} at {index}, not a finite float32 number")
+    return values.astype(np.float32)
 
 
-def checked_action(action: Any, shape: tuple[int, ...], interface: object) -> FloatArray:
-    """Return an action as finite numbers of the right shape. An error names the `interface`."""
-    try:
-        values = np.asarray(action, np.float64)
-    except (TypeError, ValueError):
-        raise TypeError(
-            f"an action must be numbers, not {type(action).__name__}; "
-            "env.unwrapped.encode turns a policy's answer into an action"
-        ) from None
-    if values.shape != shape:
-        raise ValueError(f"the action must have shape {shape} for {interface}, not {values.shape}")
-    checks.require("action", values, np.isfinite(values), "finite, without NaN")
-    return values
+def space_of(shape: tuple[int, ...]) -> "spaces.Box[Any]":
+    """Return the space of all finite observations. Gymnasium's checker warns of infinite bounds."""
+    return spaces.Box(-_LARGEST_FLOAT32, _LARGEST_FLOAT32, shape, np.float32)
 
 
 def _changes_nothing(snapshot: Snapshot, chosen: AllocationArrays) -> bool:
     if snapshot.in_force is None:
         return False
-    return all(
-        map(np.array_equal, chosen, allocation_arrays(snapshot, snapshot.in_force.allocation))
-    )
-
-
-def _encode_power(system: System, power_w: FloatArray) -> FloatArray:
-    even_w = system.total_power_w / (system.beams / geometry_of(system).beams_fed)
-    headroom_w = np.maximum(system.max_amplifier_power_w - even_w, 1e-12)
-    return (power_w - even_w) / np.where(power_w > even_w, headroom_w, even_w)
-
-
-def _encode_transfers(snapshot: Snapshot, moved: np.ndarray) -> FloatArray:
-    """For each boundary, return the net number of users moved over the number that could be.
-
-    It is positive for a move to the beam with the higher number.
-    """
-    geometry, cell, neighbour = geometry_of(snapshot.system), snapshot.cell, snapshot.neighbour
-    boundary = geometry.boundary_between(cell, neighbour)
-    upwards, downwards = neighbour > cell, (neighbour < cell) & (neighbour != NONE)
-
-    def count(which: np.ndarray) -> np.ndarray:
-        return np.bincount(boundary[which], minlength=len(geometry.boundaries))
-
-    net = count(moved & upwards) - count(moved & downwards)
-    return np.asarray(net / np.maximum(np.where(net > 0, count(upwards), count(downwards)), 1))
+    in_force = allocation_arrays(snapshot, snapshot.in_force.allocation)
+    return all(map(np.array_equal, chosen, in_force))

@@ -1,1 +1,1 @@
-"""What `BeamHopping-v0` has of its own: its spaces, its keywords and its slots in a batch."""
+"""The config, interface and stepper of `BeamHopping-v0`."""

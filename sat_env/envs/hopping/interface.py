@@ -1,4 +1,4 @@
-"""The spaces of `BeamHopping-v0`, and the translation between them and queues or lit cells."""
+"""The spaces of `BeamHopping-v0`, and how they stand for queues and lit cells."""
 
 import itertools
 import math
@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from sat_env.envs.allocation.interface import checked_action, require_system
+from sat_env.envs.interfaces import checked_action, require_system
 from sat_env.kernels.arrays import FloatArray, IntArray, SingleArray
 from sat_env.kernels.hopping.search import new_choice_scratch
 from sat_env.kernels.hopping.step import DARK_SCORE, OTHER_FEATURES, light, observe_cells
@@ -24,19 +24,22 @@ MAX_PATTERNS = 100_000
 
 
 class HoppingInterface:
-    """How an agent sees the queues and lights cells: spaces, `observe`, `decode` and `encode`."""
+    """The `EnvInterface` of hopping. Users' pickles of agents hold its attributes by name."""
 
-    payload, dynamic = "hopping", True  # What an `Interface` says of its kind of environment.
+    payload = "hopping"  # This is what a stored agent records in place of an allocation's payload.
+    dynamic = True
 
     def __init__(self, system: System, hopping: Hopping, control: str = "scores") -> None:
         if control not in HOPPING_CONTROLS:
             raise checks.unknown("control", control, HOPPING_CONTROLS)
-        self.system, self.hopping, self.control = system, hopping, control
-        self.arrays, self.by_weights = hopping_arrays(hopping, system), control == "weights"
+        self.system = system
+        self.hopping = hopping
+        self.control = control
+        self.arrays = hopping_arrays(hopping, system)
+        self.by_weights = control == "weights"
         self.cell_features = hopping.deadline_slots + OTHER_FEATURES
-        self.observation_space = spaces.Box(
-            0, LARGEST_FEATURE, (system.beams * self.cell_features,)
-        )
+        features = system.beams * self.cell_features
+        self.observation_space: spaces.Box[Any] = spaces.Box(0, LARGEST_FEATURE, (features,))
         self.action_space: spaces.Space[Any] = spaces.Box(-1, 1, (system.beams,))
         if control == "pattern":
             self._patterns = _patterns(system.beams, self.arrays.lit_beams)
@@ -46,16 +49,19 @@ class HoppingInterface:
         return f"control={self.control!r} (env.unwrapped.encode turns lit cells into an action)"
 
     def check(self, snapshot: Snapshot) -> None:
+        """Refuse users of another system."""
         require_system(snapshot, self.system)
 
     def observe(self, queues: Queues) -> SingleArray:
+        """Return the features of each cell."""
+        hopping, cells = compiled_form(queues)
         observation = np.empty(self.observation_space.shape, np.float32)
-        observe_cells(*compiled_form(queues), queues.waiting_mbit.copy(), observation)
+        observe_cells(hopping, cells, queues.waiting_mbit.copy(), observation)
         return observation
 
     def normalise(self, action: ArrayLike, *batch: int) -> FloatArray:
         """Check an action, or a batch of them, and return a number for each cell."""
-        values = checked_action(action, (*batch, *(self.action_space.shape or ())), self)
+        values = checked_action(action, self, batch)
         if self.control != "pattern":
             return np.array(values, order="C")
         known = (values == np.round(values)) & (values >= 0) & (values < len(self._patterns))
@@ -65,26 +71,37 @@ class HoppingInterface:
         return scores
 
     def decode(self, queues: Queues, action: ArrayLike) -> IntArray:
-        (hopping, cells), lit = compiled_form(queues), np.empty(self.system.beams)
-        waiting_mbit, values = queues.waiting_mbit.copy(), self.normalise(action)
-        light(
-            hopping, self.by_weights, cells, waiting_mbit, values, lit, new_choice_scratch(hopping)
-        )
+        """Return the indices of the cells that an action lights."""
+        hopping, cells = compiled_form(queues)
+        waiting_mbit = queues.waiting_mbit.copy()
+        values = self.normalise(action)
+        lit = np.empty(self.system.beams)
+        scratch = new_choice_scratch(hopping)
+        light(hopping, self.by_weights, cells, waiting_mbit, values, lit, scratch)
         return lit.nonzero()[0]
 
     def encode(self, queues: Queues, lit: ArrayLike) -> Any:
+        """Return an action that lights exactly these cells, or raise if none is found."""
         mask = lit_mask(self.arrays, lit)
-        cells = mask.nonzero()[0]
         if self.control == "scores":
             return np.where(mask, 1, DARK_SCORE).astype(np.float32)
-        if self.control == "pattern" and len(cells) < self.arrays.lit_beams:
+        if self.control == "pattern":
+            return self._encode_pattern(mask.nonzero()[0])
+        return self._encode_weights(queues, mask)
+
+    def _encode_pattern(self, cells: IntArray) -> np.int64:
+        if len(cells) < self.arrays.lit_beams:
             raise ValueError(
                 f"control={self.control!r} always lights {self.arrays.lit_beams} cells, not "
                 f"{len(cells)}; control='scores' can light fewer"
             )
-        if self.control == "pattern":
-            return np.int64(len(self._patterns) - 1 - _patterns_after(cells, len(mask)))
-        for action in (np.zeros(len(mask), np.float32), (2 * mask - 1).astype(np.float32)):
+        return np.int64(len(self._patterns) - 1 - _patterns_after(cells, self.system.beams))
+
+    def _encode_weights(self, queues: Queues, mask: FloatArray) -> SingleArray:
+        cells = mask.nonzero()[0]
+        even = np.zeros(len(mask), np.float32)
+        favouring = (2 * mask - 1).astype(np.float32)
+        for action in (even, favouring):
             if np.array_equal(self.decode(queues, action), cells):
                 return action
         raise ValueError(
@@ -106,4 +123,8 @@ def _patterns(cells: int, lit_beams: int) -> np.ndarray:
 
 def _patterns_after(lit: IntArray, cells: int) -> int:
     """Count the patterns that follow one in that order: they first differ by a higher cell."""
-    return sum(math.comb(cells - 1 - cell, len(lit) - i) for i, cell in enumerate(lit.tolist()))
+    count = 0
+    for place, cell in enumerate(lit.tolist()):
+        higher_cells = cells - 1 - cell
+        count += math.comb(higher_cells, len(lit) - place)
+    return count

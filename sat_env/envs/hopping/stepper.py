@@ -1,12 +1,9 @@
-"""The hopping episodes of a batch. Python begins each, from any traffic, and a kernel steps all."""
+"""Steps hopping episodes. Python begins each one, from any traffic, and a kernel steps them all."""
 
 from typing import Any
 
-import numba
-import numpy as np
-
-from sat_env.envs.hopping.config import HoppingEnvConfig
-from sat_env.envs.stepping import Threads
+from sat_env.envs.hopping.interface import HoppingInterface
+from sat_env.envs.stepping import ThreadedKernel, Threads
 from sat_env.kernels import arrays
 from sat_env.kernels.arrays import FloatArray
 from sat_env.kernels.hopping.arrays import CellArrays, QueueArrays, new_cells, new_queues
@@ -17,72 +14,99 @@ from sat_env.kernels.step import StepArrays
 from sat_env.model.hopping.queues import Queues, linked_cells, trusted_queues
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.traffic.episode import users_of
+from sat_env.model.traffic.sources import CheckedTraffic
 
 
-class HoppingSlots:
-    """The counterpart of `CompiledSlots`."""
+class HoppingStepper:
+    """A `Stepper` whose state is the cells' queues. An episode keeps the users of one draw."""
+
+    fixed_users = None
 
     def __init__(
-        self, problem: HoppingEnvConfig, episode: arrays.EpisodeArrays, threads: Threads
+        self,
+        interface: HoppingInterface,
+        traffic: CheckedTraffic,
+        episode: arrays.EpisodeArrays,
+        threads: Threads,
     ) -> None:
-        self._hopping, slots = problem.interface.arrays, len(episode.seeds)
-        self.problem, self.members = problem, np.zeros(slots, np.bool_)
-        cells, queues = new_cells(self._hopping, slots), new_queues(self._hopping, slots)
-        self._state, self._threads = HoppingBatchArrays(episode, cells, queues), threads
-        self._work = [new_choice_scratch(self._hopping) for _ in range(threads.count)]
-        self._users = users_of(problem.checked_traffic, problem.interface.system, None)
-        self._draws: dict[int, tuple[int, Snapshot]] = {}  # each slot's seed and users
-        self._compiled: Any = None
+        num_envs = len(episode.seeds)
+        self._interface = interface
+        self._hopping = interface.arrays
+        self._users = users_of(traffic, interface.system, None)
+        self._draws: dict[int, tuple[int, Snapshot]] = {}  # Each environment's seed and users.
+        self._state = HoppingBatchArrays(
+            episode, new_cells(self._hopping, num_envs), new_queues(self._hopping, num_envs)
+        )
+        scratch = [new_choice_scratch(self._hopping) for _ in range(threads.count)]
+        self._kernel = ThreadedKernel(hop_batch, threads, scratch, num_envs)
 
     def run(self, step: StepArrays) -> None:
-        shared = self._hopping, self.problem.interface.by_weights, self._state, step
-        if self._compiled is None:  # As in `CompiledSlots`, the types are worked out only once.
-            types = tuple(map(numba.typeof, (*shared, self._work[0], 0, 0)))
-            self._compiled = hop_batch.compile(types)  # type: ignore[attr-defined]
-        self._threads.run(self._compiled, shared, self._work, len(self.members))
-        seeds, drawn_seed = self._state.episode.seeds, None
-        for slot in step.beginning.nonzero()[0].tolist():
-            # Adjacent slots with one seed, as in training, share a draw.
-            if (seed := seeds[slot].item()) != drawn_seed:
-                snapshot, drawn_seed = self._users.begin(seed), seed
-                cells = linked_cells(snapshot, self.problem.hopping)[1]
-            seeds[slot] = self._users.next_seed
-            waiting_mbit = self._begin(slot, seed, snapshot, cells)
-            observe_cells(self._hopping, cells, waiting_mbit, step.begun[slot])
+        self._kernel.run(self._hopping, self._interface.by_weights, self._state, step)
+        seeds = self._state.episode.seeds
+        drawn_seed = None
+        for env_index in step.beginning.nonzero()[0].tolist():
+            seed = seeds[env_index].item()
+            # Adjacent environments with one seed, as in training, share a draw.
+            if seed != drawn_seed:
+                snapshot = self._users.begin(seed)
+                cells = self._cells_of(snapshot)
+                drawn_seed = seed
+            seeds[env_index] = self._users.next_seed
+            waiting_mbit = self._begin(env_index, seed, snapshot, cells)
+            observe_cells(self._hopping, cells, waiting_mbit, step.begun[env_index])
 
-    def snapshot(self, slot: int) -> Snapshot:
-        return self._draws[slot][1]
+    def at_last_step(self) -> None:
+        return None
 
-    def queues(self, slot: int) -> Queues:
-        # A copy of the cells, as the slot's next episode overwrites them.
-        links = self._hopping, CellArrays._make(array[slot].copy() for array in self._state.cells)
-        waiting_mbit, step = self._state.queues.waiting_mbit[slot], self._state.episode.step[slot]
-        hopping = self.problem.hopping
-        return trusted_queues(self.snapshot(slot), waiting_mbit, hopping, step.item(), links)
+    def snapshot(self, env_index: int) -> Snapshot:
+        _, snapshot = self._draws[env_index]
+        return snapshot
 
-    def lit(self, slot: int) -> FloatArray:
-        return self._state.queues.lit[slot]
+    def state(self, env_index: int) -> Queues:
+        # The cells are copied, as the environment's next episode overwrites them.
+        cells = CellArrays._make(array[env_index].copy() for array in self._state.cells)
+        return trusted_queues(
+            self.snapshot(env_index),
+            self._state.queues.waiting_mbit[env_index],
+            self._interface.hopping,
+            self._state.episode.step[env_index].item(),
+            (self._hopping, cells),
+        )
 
-    def load(self, slot: int, snapshot: Snapshot) -> None:
-        cells = linked_cells(snapshot, self.problem.hopping)[1]
-        self._begin(slot, self._draws[slot][0], snapshot, cells)
+    def lit(self, env_index: int) -> FloatArray:
+        """Return which cells were lit in the last time slot."""
+        return self._state.queues.lit[env_index]
+
+    def load(self, env_index: int, snapshot: Snapshot) -> None:
+        seed, _ = self._draws[env_index]
+        self._begin(env_index, seed, snapshot, self._cells_of(snapshot))
 
     def saved(self) -> dict[str, Any]:
-        cells, queues = map(arrays.copy_fields, (self._state.cells, self._state.queues))
-        return {"draws": dict(self._draws), "cells": cells, "queues": queues}
+        return {
+            "draws": dict(self._draws),
+            "cells": arrays.copy_fields(self._state.cells),
+            "queues": arrays.copy_fields(self._state.queues),
+        }
 
     def restore(self, saved: dict[str, Any]) -> None:
         self._draws = dict(saved["draws"])
         arrays.fill_fields(self._state.cells, saved["cells"])
         arrays.fill_fields(self._state.queues, saved["queues"])
 
-    def _begin(self, slot: int, seed: int, snapshot: Snapshot, cells: CellArrays) -> FloatArray:
-        """Begin a slot's episode, and return the traffic that waits in its first time slot."""
-        episode, every_cell, every_queue = self._state
-        self._draws[slot] = seed, snapshot
-        for target, values in zip(every_cell, cells, strict=True):
-            target[slot] = values
-        episode.traffic_random[slot], episode.step[slot] = seed, 0
-        queues = QueueArrays._make(array[slot] for array in every_queue)
-        begin_queues(self._hopping, cells, episode.traffic_random[slot], queues)
+    def _cells_of(self, snapshot: Snapshot) -> CellArrays:
+        _, cells = linked_cells(snapshot, self._interface.hopping)
+        return cells
+
+    def _begin(
+        self, env_index: int, seed: int, snapshot: Snapshot, cells: CellArrays
+    ) -> FloatArray:
+        """Begin an episode, and return the traffic that waits in its first time slot."""
+        episode = self._state.episode
+        self._draws[env_index] = seed, snapshot
+        for target, values in zip(self._state.cells, cells, strict=True):
+            target[env_index] = values
+        episode.traffic_random[env_index] = seed
+        episode.step[env_index] = 0
+        queues = QueueArrays._make(array[env_index] for array in self._state.queues)
+        begin_queues(self._hopping, cells, episode.traffic_random[env_index], queues)
         return queues.waiting_mbit

@@ -6,7 +6,7 @@ import pytest
 from tolerances import assert_same_allocation
 
 from sat_env import Allocation, Episode, Snapshot, System, draw
-from sat_env.envs.allocation.carrier_plans import full_plans
+from sat_env.envs.allocation.encoding import full_plans
 from sat_env.envs.allocation.interface import Interface
 from sat_env.model.allocation import PAYLOADS
 from sat_env.model.constraints import freedom_used

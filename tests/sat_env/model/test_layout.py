@@ -46,6 +46,7 @@ def test_boundaries_conflicts_and_amplifiers_follow_their_rules_on_any_layout():
             assert (fed[system.conflicts].sum(axis=1) > 2).all()
 
 
+@pytest.mark.slow
 def test_cells_neighbours_and_snrs_are_those_of_the_two_nearest_beams():
     neighbours = 0
     for seed in range(60):

@@ -84,6 +84,7 @@ def arrivals(slots, seed=0, cells=19, **settings):
 
 
 @pytest.mark.parametrize("packet_bits", [3e7, 2e6, 4e4, 4.5e3, 4e3, 1])
+@pytest.mark.slow
 def test_packets_are_poisson(packet_bits):
     packets, mean = arrivals(1000, cells=91, burst_share=0, packet_bits=packet_bits)
     assert packets == pytest.approx(packets.round())

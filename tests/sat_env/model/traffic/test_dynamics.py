@@ -32,6 +32,7 @@ def share_paths(traffic, steps, episodes=1500, **dynamics):
 @pytest.mark.parametrize(
     ("traffic", "alphas", "time"), [("ht", [1] * 6, 20), ("hs", [5, 5, 30, 5, 5, 5], 5)]
 )
+@pytest.mark.slow
 def test_shares_stay_dirichlet_and_decorrelate_at_the_stated_rate(traffic, alphas, time):
     paths = share_paths(traffic, 30, correlation_steps=time)
     marginal = stats.beta(alphas, sum(alphas) - np.array(alphas))

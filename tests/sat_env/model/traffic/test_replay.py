@@ -94,6 +94,7 @@ def test_an_environment_replays_terminals_also_from_its_spec_and_its_pickle(day)
     assert np.array(rewards_of(envs, 3))[:, 1] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_compare_replays_terminals_and_resumes_the_saved_run(tmp_path):
     settings = {"steps": 3, "draws": 2, "jobs": 1, "progress": False, "out": tmp_path}
     frame = baselines.compare("uniform", WEIGHTED, **settings)

@@ -7,6 +7,7 @@ import re
 import zipfile
 
 import numpy as np
+import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 

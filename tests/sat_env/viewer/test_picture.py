@@ -33,7 +33,7 @@ def test_bars_are_in_proportion_to_power_and_rates(scene):
     image = frame(*scene)
     power = painted(image, "power", "0.4").sum(axis=0)[[200, 500, 800]]
     assert power / power[0] == pytest.approx([1, 0.25, 0.5], abs=0.03)
-    colours = BEAM_COLOURS[0], BEAM_COLOURS[1], figure._REQUESTED
+    colours = BEAM_COLOURS[0], BEAM_COLOURS[1], figure._REQUESTED_COLOUR
     rates = np.array([extent(painted(image, "rates", colour))[1] for colour in colours])
     assert rates / rates[0] == pytest.approx([1, 0.5, 2], rel=0.05)
 

@@ -57,7 +57,7 @@ def test_places_below_five_degrees_of_elevation_are_left_out_and_counted(tmp_pat
     assert (terminals.left_out, terminals.weight.tolist(), terminals.system.beams) == (2, [6], 1)
 
 
-def test_a_system_seen_from_orbit_takes_either_kind_of_coordinates(read):
+def test_a_system_seen_from_orbit_takes_either_pair_of_coordinates(read):
     system = read("lat,lon\n45,10\n", satellite=13, beamwidth=0.2).terminals.system
     for places in ("lat,lon\n45,10\n40,10\n", "x_km,y_km\n-222.46,4250.62\n0,0\n"):
         terminals = read(places, system=system).terminals

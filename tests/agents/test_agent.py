@@ -39,6 +39,7 @@ def test_a_shipped_agent_stands_up_to_the_papers_figure(name, most):
     assert mean_nqu(agents.load(name), "whs", 100) < most * 0.112  # the paper's BW-MAP
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("traffic", ["ht", "hs", "whs"])
 @pytest.mark.parametrize(
     ("name", "optimiser", "most"),
@@ -51,6 +52,7 @@ def test_a_shipped_agent_stays_close_to_the_optimiser_of_its_payload(
     assert mean_nqu(agents.load(name), traffic, 40) < most * best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("traffic", ["ht", "hs", "whs"])
 def test_the_dynamic_agent_stays_close_to_the_optimiser_that_counts_switching(traffic):
     def total_nqu(policy):
@@ -61,6 +63,7 @@ def test_the_dynamic_agent_stays_close_to_the_optimiser_that_counts_switching(tr
     assert total_nqu(agents.load("ppo-dynamic")) < 1.02 * best
 
 
+@pytest.mark.slow
 def test_the_dynamic_agent_beats_the_one_step_agent_by_changing_less():
     def run(policy):
         episode = sat_env.Episode("ht", VALIDATION_SEED)
@@ -72,7 +75,8 @@ def test_the_dynamic_agent_beats_the_one_step_agent_by_changing_less():
 
 def test_loading_leaves_the_generator_alone_and_the_agent_pickles():
     before = torch.get_rng_state()
-    agent, snapshot = agents.load("ppo-joint"), sat_env.draw("ht", 1)
+    agent = agents.load("ppo-joint")
+    snapshot = sat_env.draw("ht", 1)
     assert torch.equal(torch.get_rng_state(), before)
     copy = pickle.loads(pickle.dumps(agent))
     assert (
@@ -143,6 +147,7 @@ def test_a_damaged_agent_is_refused(tmp_path, damage, message):
         agents.load(folder)
 
 
+@pytest.mark.slow
 def test_without_the_extra_the_package_imports_and_names_the_fix():
     script = """
 import sys

@@ -50,11 +50,13 @@ def test_renumbering_the_beams_renumbers_the_action_and_changes_nothing_else(age
     renumbered = Snapshot.from_users(
         snapshot.positions_km, snapshot.demand_mbps, dataclasses.replace(system, layout=layout)
     )
-    (carriers, power, transfers), after = action_of(agent, snapshot), action_of(agent, renumbered)
+    carriers, power, transfers = action_of(agent, snapshot)
+    after = action_of(agent, renumbered)
     np.testing.assert_array_equal(after[0], carriers[old])
     np.testing.assert_allclose(after[1], power[old], atol=1e-4)
     np.testing.assert_allclose(after[2], transfers[np.ix_(old, old)], atol=1e-3)
-    first, second = agent(snapshot), agent(renumbered)
+    first = agent(snapshot)
+    second = agent(renumbered)
     np.testing.assert_array_equal(second.carriers, first.carriers[old])
     np.testing.assert_array_equal(old[second.serving_beam], first.serving_beam)
     power_w = first.amplifier_power_w[system.beam_amplifier[old]]
@@ -125,7 +127,8 @@ def network_for(interface):
 
 
 def observations_of(interface, count):
-    episode, seen = sat_env.Episode("ht", 0, interface.system), []
+    episode = sat_env.Episode("ht", 0, interface.system)
+    seen = []
     for _ in range(count):
         episode.step(baselines.policy("uniform")(episode.snapshot))
         seen.append(interface.observe(episode.snapshot))
@@ -135,7 +138,8 @@ def observations_of(interface, count):
 @pytest.mark.parametrize("payload", PAYLOADS)
 def test_a_batch_in_torch_gives_what_single_observations_give_in_numpy(payload):
     interface = Interface(System.preset("3gpp", beams=7), payload, grid=True)
-    network, observations = network_for(interface), observations_of(interface, 3)
+    network = network_for(interface)
+    observations = observations_of(interface, 3)
     singly = np.concatenate([GraphActor(network)(each[None]) for each in observations])
     assert singly.shape[1:] == interface.action_space.shape
     np.testing.assert_allclose(network(torch.tensor(observations)).detach(), singly, atol=1e-3)
@@ -151,7 +155,8 @@ def test_the_shipped_weights_ignore_the_allocation_in_force_until_they_are_tuned
 
 def test_exploration_gives_a_sampled_action_the_density_of_its_noise():
     interface = Interface(System(beams=4), grid=True)
-    network, observations = GraphNetwork(interface, 8, 1), observations_of(interface, 2)
+    network = GraphNetwork(interface, 8, 1)
+    observations = observations_of(interface, 2)
     exploration = Exploration(network, torch.tensor(observations), torch.full((3,), 0.3), plans=3)
     noise = torch.randn(6, 9, generator=torch.Generator().manual_seed(0))
     actions, log_prob = exploration.act(noise)

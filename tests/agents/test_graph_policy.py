@@ -21,6 +21,7 @@ def mean_nqu(policy, system):
     return np.mean([score(each, policy(each)).nqu for each in snapshots])
 
 
+@pytest.mark.slow
 def test_plain_ppo_learns_and_its_agent_also_helps_on_another_layout():
     env = agents.make_vec_env("sat_env:BeamGrid-v0", n_envs=256, system=SYSTEM, traffic="ht")
     sizes = {"n_steps": 1, "batch_size": 256, "n_epochs": 2}
@@ -43,12 +44,11 @@ def test_a_saved_model_acts_as_it_did(algorithm, name, payload, tmp_path):
     model = algorithm(agents.GraphPolicy, env, n_steps=4, policy_kwargs=keywords, seed=0).learn(4)
     model.save(tmp_path / "model.zip")
     observation, _ = env.reset(seed=1)
-    action, snapshot = (
-        model.predict(observation, deterministic=True)[0],
-        draw(seed=1, system=system),
-    )
+    action, _ = model.predict(observation, deterministic=True)
+    snapshot = draw(seed=1, system=system)
     assert not np.array_equal(model.predict(observation)[0], action)
-    loaded, nqu = algorithm.load(tmp_path / "model.zip"), -env.step(action)[1]
+    loaded = algorithm.load(tmp_path / "model.zip")
+    nqu = -env.step(action)[1]
     np.testing.assert_array_equal(loaded.predict(observation, deterministic=True)[0], action)
     for agent in (
         agents.as_policy(model),
@@ -60,10 +60,12 @@ def test_a_saved_model_acts_as_it_did(algorithm, name, payload, tmp_path):
 
 
 def test_it_starts_from_the_shipped_weights_but_from_no_other_kind():
-    env, snapshot = gymnasium.make("sat_env:BeamGrid-v0", system="paper"), draw()
+    env = gymnasium.make("sat_env:BeamGrid-v0", system="paper")
+    snapshot = draw()
     model = PPO(agents.GraphPolicy, env, policy_kwargs={"system": "paper"})
     model.policy.start_from("gnn-joint")
-    ours, shipped = agents.as_policy(model)(snapshot), agents.load("gnn-joint")(snapshot)
+    ours = agents.as_policy(model)(snapshot)
+    shipped = agents.load("gnn-joint")(snapshot)
     np.testing.assert_array_equal(ours.amplifier_power_w, shipped.amplifier_power_w)
     with pytest.raises(ValueError, match="ppo-joint has a row network"):
         model.policy.start_from("ppo-joint")

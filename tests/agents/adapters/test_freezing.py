@@ -29,6 +29,7 @@ def refuse_copy(self, memo):
     pytest.fail(f"{type(self).__name__} was copied")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "keywords"),
     [

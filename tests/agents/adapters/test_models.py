@@ -21,10 +21,13 @@ import agents
 import sat_env
 from sat_env.envs.single import BeamRowEnv
 
-ONE_STEP, DYNAMIC = "sat_env:BeamRow-v0", "sat_env:BeamRowDynamic-v0"
-GRID, GRID_DYNAMIC = "sat_env:BeamGrid-v0", "sat_env:BeamGridDynamic-v0"
+ONE_STEP = "sat_env:BeamRow-v0"
+DYNAMIC = "sat_env:BeamRowDynamic-v0"
+GRID = "sat_env:BeamGrid-v0"
+GRID_DYNAMIC = "sat_env:BeamGridDynamic-v0"
 PATCH = sat_env.System.preset("3gpp", beams=7)
-SEED, STEPS = 7, 6
+SEED = 7
+STEPS = 6
 pytestmark = pytest.mark.filterwarnings("ignore:.*(Monitor|precision|fork)")
 
 
@@ -85,11 +88,14 @@ def _own_folder(tmp_path, monkeypatch):
 
 def trained(env, algorithm=PPO, **keywords):
     """Return a model that has seen a few steps, with weights that make its inputs matter."""
-    kind = "MlpPolicy" if env.observation_space.shape else "MultiInputPolicy"
-    kind = "MlpLstmPolicy" if algorithm is RecurrentPPO else kind
-    on_policy = {"n_steps": 8, "batch_size": 8, "n_epochs": 1}
-    keywords |= on_policy if algorithm in (PPO, RecurrentPPO, MaskablePPO) else {"buffer_size": 16}
-    model = algorithm(kind, env, seed=0, policy_kwargs={"net_arch": [8]}, **keywords).learn(8)
+    policy = "MlpPolicy" if env.observation_space.shape else "MultiInputPolicy"
+    if algorithm is RecurrentPPO:
+        policy = "MlpLstmPolicy"
+    if algorithm in (PPO, RecurrentPPO, MaskablePPO):
+        keywords |= {"n_steps": 8, "batch_size": 8, "n_epochs": 1}
+    else:
+        keywords |= {"buffer_size": 16}
+    model = algorithm(policy, env, seed=0, policy_kwargs={"net_arch": [8]}, **keywords).learn(8)
     with torch.no_grad():
         for weights in model.policy.parameters():
             weights.normal_(0, 0.25)
@@ -107,7 +113,9 @@ def by_hand(model, env, steps=STEPS):
     for single in vars(env.unwrapped).get("envs", ()):
         single.set_wrapper_attr("update_running_mean", False)
     env.seed(SEED)
-    observations, state, nqu = env.reset(), None, []
+    observations = env.reset()
+    state = None
+    nqu = []
     for _ in range(steps):
         actions, state = model.predict(observations, state, deterministic=True)
         observations, _, _, infos = env.step(actions)
@@ -124,12 +132,14 @@ def as_a_policy(policy, steps=STEPS, **scenario):
 def test_any_wrapper_is_applied_through_an_episode(name):
     env = WRAPPERS[name](gymnasium.make(DYNAMIC))
     model = trained(env)
-    own, handed_over = agents.as_policy(model), agents.as_policy(reloaded(model), env=env)
+    attached = agents.as_policy(model)
+    handed_over = agents.as_policy(reloaded(model), env=env)
     sent = pickle.loads(cloudpickle.dumps(handed_over))
-    scores = [as_a_policy(policy) for policy in (own, own, handed_over, sent)]
+    scores = [as_a_policy(policy) for policy in (attached, attached, handed_over, sent)]
     assert scores == [by_hand(model, model.get_env())] * 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("native", [False, True])
 @pytest.mark.parametrize("algorithm", [PPO, RecurrentPPO])
 def test_wrappers_of_a_vec_env_and_a_recurrent_state_are_carried(algorithm, native):
@@ -143,6 +153,7 @@ def test_wrappers_of_a_vec_env_and_a_recurrent_state_are_carried(algorithm, nati
     assert scores == by_hand(model, env)
 
 
+@pytest.mark.slow
 def test_a_recurrent_model_needs_no_environment_and_predicts_with_its_state():
     env = agents.make_vec_env(DYNAMIC, 1, max_episode_steps=STEPS)
     model = trained(env, RecurrentPPO)
@@ -158,7 +169,8 @@ def test_a_recurrent_model_needs_no_environment_and_predicts_with_its_state():
 
 def test_a_model_that_remembers_refuses_steps_out_of_order():
     policy = agents.as_policy(trained(gymnasium.make(DYNAMIC), RecurrentPPO))
-    one, other = sat_env.Episode(seed=1), sat_env.Episode(seed=2)
+    one = sat_env.Episode(seed=1)
+    other = sat_env.Episode(seed=2)
     for episode in (one, other):
         episode.step(policy(episode.snapshot))
     assert policy(other.snapshot) is policy(other.snapshot)
@@ -176,6 +188,7 @@ def test_a_wrapper_that_repeats_actions_decides_every_other_step():
     assert as_a_policy(agents.as_policy(model))[1::2] == by_hand(model, model.get_env(), STEPS // 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "keywords"),
     [
@@ -191,7 +204,8 @@ def test_a_saved_model_is_scored_with_the_statistics_beside_it(algorithm, keywor
     env = agents.make_vec_env(n_envs=2, **keywords)
     if normalised:
         env = VecNormalize(env, norm_obs=normalised == "observations")
-    model, system = trained(env, algorithm), keywords.get("system")
+    model = trained(env, algorithm)
+    system = keywords.get("system")
     loaded = reloaded(model)
     if normalised == "observations":
         with pytest.raises(ValueError, match=r"behind VecNormalize.*env=VecNormalize\.load"):
@@ -199,9 +213,9 @@ def test_a_saved_model_is_scored_with_the_statistics_beside_it(algorithm, keywor
         with pytest.raises(ValueError, match=r"statistics are missing.*vecnormalize\.pkl"):
             agents.load("model.zip")
         env.save("vecnormalize.pkl")
-    again = (
-        VecNormalize.load("vecnormalize.pkl", env.venv) if normalised == "observations" else None
-    )
+    again = None
+    if normalised == "observations":
+        again = VecNormalize.load("vecnormalize.pkl", env.venv)
     policies = [
         agents.load("model.zip"),
         agents.as_policy(loaded, env=again, system=system),
@@ -223,7 +237,8 @@ def test_statistics_are_found_where_rl_zoo_and_checkpoints_put_them(model_file, 
     env = VecNormalize(agents.make_vec_env(n_envs=2))
     model = trained(env)
     Path("BeamRow-v0").mkdir()
-    model.save(model_file), env.save(statistics)
+    model.save(model_file)
+    env.save(statistics)
     assert as_a_policy(agents.load(model_file), 1) == by_hand(model, env, 1)
     Path("BeamRow-v0/config.yml").write_text("- - env_wrapper\n  - mine.Doubled\n")
     with pytest.raises(ValueError, match="RL Zoo's env_wrapper"):
@@ -243,6 +258,7 @@ def test_a_loaded_model_that_shows_signs_of_a_wrapper_is_refused_with_the_fix(wr
             use()
 
 
+@pytest.mark.slow
 def test_wrappers_in_other_processes_are_refused_and_none_is_no_obstacle():
     for wrap in (Monitor, Shaped, Doubled):
         env = SubprocVecEnv([lambda wrap=wrap: wrap(gymnasium.make(ONE_STEP))], "fork")
@@ -300,7 +316,8 @@ def test_wrappers_that_only_shape_rewards_or_log_are_no_obstacle():
             return self.env.step(action)
 
     model = trained(Shaped(gymnasium.make(DYNAMIC)))
-    policy, expected = agents.as_policy(model), by_hand(model, model.get_env())
+    policy = agents.as_policy(model)
+    expected = by_hand(model, model.get_env())
     episodes = [sat_env.Episode(seed=seed) for seed in (SEED, 1)]
     side_by_side = [[e.step(policy(e.snapshot)).nqu for e in episodes] for _ in range(STEPS)]
     assert [first for first, _ in side_by_side] == expected
@@ -327,6 +344,7 @@ def test_an_environment_of_the_users_own_may_change_nothing_but_rewards():
             agents.as_policy(model, env=env)
 
 
+@pytest.mark.slow
 def test_action_masks_are_applied():
     def mask(env):
         return np.arange(201) == env.unwrapped.snapshot.cell.sum() % 201
@@ -342,7 +360,8 @@ def test_action_masks_are_applied():
 
 def test_a_model_loaded_with_an_environment_has_lost_its_signs_of_normalising():
     env = VecNormalize(agents.make_vec_env(n_envs=2))
-    trained(env, SAC).save("model.zip"), env.save("vecnormalize.pkl")
+    trained(env, SAC).save("model.zip")
+    env.save("vecnormalize.pkl")
     model = SAC.load("model.zip", env=env)
     model.save("model.zip")
     assert as_a_policy(agents.load("model.zip"), 1) == by_hand(model, env, 1)
@@ -358,6 +377,7 @@ def beams_alone(env):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("system", [PATCH, sat_env.System()], ids=["layout", "row"])
 def test_a_model_of_a_grid_environment_acts_behind_its_wrappers(system):
     env = Smoothed(beams_alone(gymnasium.make(GRID_DYNAMIC, system=system)))
@@ -376,7 +396,8 @@ def test_a_model_of_a_grid_environment_acts_behind_its_wrappers(system):
     ],
 )
 def test_a_saved_model_of_a_preset_is_recognised_and_refuses_other_beams(env_id, name, keywords):
-    system, steps = sat_env.System.preset(name, beams=7), 1 if env_id == GRID else STEPS
+    system = sat_env.System.preset(name, beams=7)
+    steps = 1 if env_id == GRID else STEPS
     env = agents.make_vec_env(env_id, 2, system=system, **keywords)
     model = trained(env)
     policies = [agents.as_policy(reloaded(model), system=system), agents.load("model.zip")]

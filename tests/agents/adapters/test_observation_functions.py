@@ -41,7 +41,8 @@ def test_a_model_of_make_vec_env_keeps_its_environment_and_knows_its_function(tm
     env = agents.make_vec_env(n_envs=2, system=FOUR, observation=load, reward=lambda *_: 7.0)
     env.reset()
     assert env.step(np.zeros((2, 9)))[1].tolist() == [7, 7]
-    model, path = trained(env), tmp_path / "model.zip"
+    model = trained(env)
+    path = tmp_path / "model.zip"
     model.save(path)
     assert_acts_as(pickle.loads(pickle.dumps(agents.as_policy(model))), model)
     assert_acts_as(agents.load(path, observation=load), model)
@@ -58,7 +59,8 @@ def test_a_model_of_make_vec_env_keeps_its_environment_and_knows_its_function(tm
 def test_a_model_of_a_single_environment_needs_its_function_system_and_statistics(tmp_path):
     keywords = {"system": FOUR, "observation": load, "payload": "pow"}
     env = VecNormalize(DummyVecEnv([lambda: gymnasium.make("sat_env:BeamRow-v0", **keywords)]))
-    model, path = trained(env), tmp_path / "model.zip"
+    model = trained(env)
+    path = tmp_path / "model.zip"
     model.save(path)
     with pytest.raises(ValueError, match="an observation function, and cannot act without it"):
         agents.load(path, system=FOUR)
@@ -73,7 +75,8 @@ def test_a_model_of_a_single_environment_needs_its_function_system_and_statistic
 
 def test_a_model_of_the_built_in_observation_ignores_a_function(tmp_path):
     env = gymnasium.make("sat_env:BeamRow-v0", system=FOUR)
-    (model := trained(env)).save(tmp_path / "model.zip")
+    model = trained(env)
+    model.save(tmp_path / "model.zip")
     policy = agents.load(tmp_path / "model.zip", observation=load)
     assert_acts_as(policy, model, env.unwrapped.interface.observe)
 
@@ -116,7 +119,8 @@ def test_a_wrapper_that_remembers_sees_the_chosen_reward_through_a_replay():
     def model(seen):
         return np.array([-seen[0], 0, -1])
 
-    policy, (seen, _) = agents.as_policy(model, env=env), env.reset(seed=0)
+    policy = agents.as_policy(model, env=env)
+    seen, _ = env.reset(seed=0)
     for _ in day:
         expected = env.unwrapped.decode(model(seen)).amplifier_power_w
         assert policy(env.unwrapped.snapshot).amplifier_power_w == pytest.approx(expected)

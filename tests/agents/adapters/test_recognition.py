@@ -17,7 +17,8 @@ import agents
 import sat_env
 from sat_env.envs.vector import BeamRowVectorEnv
 
-ROW, HOPPING = "sat_env:BeamRow-v0", "sat_env:BeamHopping-v0"
+ROW = "sat_env:BeamRow-v0"
+HOPPING = "sat_env:BeamHopping-v0"
 ROLLOUT = r"baselines\.rollout"
 SMALL = {"policy_kwargs": {"net_arch": [4]}}
 

@@ -9,7 +9,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNorm
 import agents
 import sat_env
 
-ONE_STEP, DYNAMIC = "sat_env:BeamRow-v0", "sat_env:BeamRowDynamic-v0"
+ONE_STEP = "sat_env:BeamRow-v0"
+DYNAMIC = "sat_env:BeamRowDynamic-v0"
 
 
 def actions_for(env, steps):
@@ -25,24 +26,27 @@ def test_it_equals_a_dummy_vec_env_of_single_environments(env_id, keywords, ends
     dummy = DummyVecEnv([functools.partial(gymnasium.make, env_id, **keywords)] * 3)
     dummy.seed(5)
     np.testing.assert_array_equal(native.reset(), dummy.reset())
-    total, length = np.zeros(3), 0
+    total = np.zeros(3)
+    length = 0
     for step, actions in enumerate(actions_for(native, 7)):
         *ours, infos = native.step(actions)
         *theirs, their_infos = dummy.step(actions)
         for our, their in zip(ours, theirs, strict=True):
             np.testing.assert_array_equal(our, their, strict=True)
         assert ours[2].tolist() == [step in ends] * 3
-        total, length = total + theirs[1], length + 1
-        for slot, (info, their) in enumerate(zip(infos, their_infos, strict=True)):
+        total = total + theirs[1]
+        length = length + 1
+        for env_index, (info, their) in enumerate(zip(infos, their_infos, strict=True)):
             assert info["nqu"] == their["nqu"]
             assert ("terminal_observation" in info) == (step in ends)
             if step in ends:
                 assert info["TimeLimit.truncated"] is truncated
                 assert (info["terminal_observation"] == their["terminal_observation"]).all()
-                assert info["episode"]["r"] == pytest.approx(total[slot])
+                assert info["episode"]["r"] == pytest.approx(total[env_index])
                 assert info["episode"]["l"] == length
         if step in ends:
-            total, length = np.zeros(3), 0
+            total = np.zeros(3)
+            length = 0
 
 
 def test_a_seed_holds_for_one_reset_only():
@@ -57,7 +61,8 @@ def test_a_seed_holds_for_one_reset_only():
 @pytest.mark.parametrize("kind", ["dummy", "subproc", "async"])
 def test_other_vector_environments_work_after_the_threaded_batch(kind):
     native = agents.make_vec_env(n_envs=2, seed=3, threads=2)
-    observations, (actions,) = native.reset(), actions_for(native, 1)
+    observations = native.reset()
+    (actions,) = actions_for(native, 1)
     rewards = native.step(actions)[1]
     makers = [functools.partial(gymnasium.make, ONE_STEP)] * 2
     if kind == "async":
@@ -93,7 +98,7 @@ def test_mistakes_are_named(keywords, error, message):
 def test_evaluate_policy_gives_the_true_reward_behind_vec_normalize():
     env = VecNormalize(agents.make_vec_env(n_envs=4, seed=5), norm_obs=False)
     uniform = sat_env.Allocation([4] * 6)
-    nqu = [sat_env.score(sat_env.draw(seed=5 + slot), uniform).nqu for slot in range(4)]
+    nqu = [sat_env.score(sat_env.draw(seed=5 + env_index), uniform).nqu for env_index in range(4)]
     reward, _ = evaluate_policy(agents.as_policy(lambda _: np.zeros(14)), env, 4)
     assert reward == pytest.approx(-np.mean(nqu))
 

@@ -43,7 +43,8 @@ def test_the_plan_distribution_matches_enumeration(beams, band, scale):
 
 def test_plans_are_sampled_as_often_as_their_probability_says():
     torch.manual_seed(0)
-    scores, plans = torch.randn(1, 4, 3), every_plan(4, 2)
+    scores = torch.randn(1, 4, 3)
+    plans = every_plan(4, 2)
     samples = PlanDistribution(scores).sample(torch.rand(1, 40_000, 4))[0]
     counts = (samples[:, None] == plans).all(2).sum(0)
     expected = 40_000 * scores[0, torch.arange(4), plans].sum(1).softmax(0)
@@ -104,7 +105,7 @@ def test_exploration_is_recovered_from_the_action_and_decoded_as_meant(payload, 
     interface = Interface(system, payload, dynamic=dynamic)
     spaces = interface.observation_space, interface.action_space
     policy = RowPolicy(*spaces, lambda _: 0.1, interface=interface, width=8, depth=1, group=4)
-    snapshots = [sat_env.draw("ht", slot // 4, system) for slot in range(12)]
+    snapshots = [sat_env.draw("ht", env_index // 4, system) for env_index in range(12)]
     observations = torch.tensor(np.array([interface.observe(each) for each in snapshots]))
     with torch.no_grad():
         actions, _, log_prob = policy(observations)
@@ -119,8 +120,9 @@ def test_exploration_is_recovered_from_the_action_and_decoded_as_meant(payload, 
 def test_what_a_group_shares_cancels_out_of_its_advantages():
     space = gymnasium.spaces.Box(-1, 1, (1,))
     buffer = GroupBuffer(1, space, space, "cpu", gamma=0.0, n_envs=6, group=2)
-    slots, zeros = np.arange(6.0)[:, None], torch.zeros(6)
-    buffer.add(slots, slots, np.array([11, 9, -1, 1, 501, 499]), np.ones(6), zeros, zeros)
+    indices = np.arange(6.0)[:, None]
+    zeros = torch.zeros(6)
+    buffer.add(indices, indices, np.array([11, 9, -1, 1, 501, 499]), np.ones(6), zeros, zeros)
     buffer.compute_returns_and_advantage(zeros, np.ones(6))
     assert buffer.returns[0].tolist() == [1, -1, -1, 1, 1, -1]
     np.testing.assert_allclose(buffer.advantages / buffer.advantages[0, 0], buffer.returns)

@@ -7,8 +7,9 @@ from agents import stored
 from agents.adapters.saved_models import files_beside, load_saved_model
 from agents.agent import Agent
 from agents.dependencies import require
-from agents.hopping_agent import HoppingAgent
 from agents.observation_check import Observation, ObservationCheck
+from agents.problems import agent_problem
+from agents.run_settings import NETWORKS
 from sat_env import System
 from sat_env.seam.model import checked_system
 
@@ -36,31 +37,38 @@ def load(
             or gives other values than in training, or if a saved model was trained behind wrappers
             that it does not record. `as_policy` takes such a model.
     """
-    first, *others = files_of(agent)
-    if first.name != stored.SPEC:
-        require("torch", "stable_baselines3")
-        return load_saved_model(first, observation, system)
-    spec = stored.read_spec(first)
-    function, shape = None, spec.observation.shape if spec.observation else ()
+    main_file = files_of(agent)[0]
+    if main_file.name == stored.SPEC:
+        return _load_folder(main_file.parent, observation, system)
+    require("torch", "stable_baselines3")
+    return load_saved_model(main_file, observation, system)
+
+
+def _load_folder(
+    folder: Path, observation: Observation | None, system: System | str | None
+) -> Agent:
+    spec = stored.read_spec(folder / stored.SPEC)
+    function = None
     if spec.observation is not None:
-        function = ObservationCheck.read(first.parent, spec.observation).recognised(
-            observation, "the agent"
-        )
+        check = ObservationCheck.read(folder, spec.observation)
+        function = check.recognised(observation, "the agent")
     require("torch")
     from agents.networks.actor import rebuild
     from agents.networks.graph.agent import GraphAgent
     from agents.networks.graph.network import GraphNetwork
 
-    with stored.reading(others[0]):
-        actor = rebuild(spec, stored.read_arrays(others[0]))
+    with stored.reading(folder / stored.WEIGHTS):
+        actor = rebuild(spec, stored.read_arrays(folder / stored.WEIGHTS))
     if isinstance(actor.network, GraphNetwork):
         return GraphAgent.of(actor.network, system, spec.many_systems)
-    kind = spec.payload, spec.control, spec.dynamic, spec.grid
-    if spec.hopping is not None:
-        any_cells = spec.network == "cells"
-        own = checked_system(system) if any_cells and system is not None else spec.system
-        return HoppingAgent(actor, own, *kind, hopping=spec.hopping, any_cells=any_cells)
-    return Agent(actor, spec.system, *kind, function, shape)
+
+    fits_any_system = NETWORKS[spec.network].fits_any_system
+    agents_system = spec.system
+    if fits_any_system and system is not None:
+        agents_system = checked_system(system)
+    options = spec.interface_options(function)
+    make_agent = agent_problem(spec.problem.name).make_agent
+    return make_agent(actor, agents_system, spec.problem_settings, options, fits_any_system)
 
 
 def files_of(agent: str | os.PathLike[str]) -> list[Path]:

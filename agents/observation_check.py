@@ -8,26 +8,37 @@ import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
 
 from agents import stored
 from agents.stored import Arrays, ObservationRecord
 from sat_env import Dynamics, Episode, Snapshot
 from sat_env.seam.commands import snapshots_from_arrays, snapshots_to_arrays
-from sat_env.seam.model import FunctionError, Interface, UserFunction, observed
+from sat_env.seam.model import (
+    FunctionError,
+    Interface,
+    Traffic,
+    UserFunction,
+    first_change,
+    observed,
+)
 
 # Training seeds start here, far above any that an evaluation uses.
 FIRST_SEED = 2**62
 # The reach of the actions that an agent tries at first.
-GENTLE = 0.4
+GENTLE_REACH = 0.4
 
-_PROBES, _USERS_IN_ALL = 8, 20_000
-# As a share of a feature's largest value. It allows for another machine's rounding.
-_TOLERANCE = 1e-5
+# A check has as many snapshots as hold this many users, within the limits that follow.
+_USERS_IN_ALL = 20_000
+_FEWEST_SNAPSHOTS = 2
+_MOST_SNAPSHOTS = 8
+# A feature that is zero but for rounding is judged by this share of the largest feature.
+_SCALE_OF_ZERO = 1e-9
 
-Observation = Callable[[Snapshot], Any] | str
+Observation = Callable[[Snapshot], ArrayLike] | str
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +51,18 @@ class ObservationCheck:
 
     @classmethod
     def draw(
-        cls, interface: Interface, traffic: Any, dynamics: Dynamics | None
+        cls, interface: Interface, traffic: Traffic, dynamics: Dynamics | None
     ) -> "ObservationCheck":
-        """Probe an interface's function. In episodes, half have an allocation in force."""
+        """Sample an interface's function. In episodes, half the snapshots follow a step."""
         assert interface.observation is not None
-        random, snapshots = np.random.default_rng(0), []
-        for index in range(min(max(_USERS_IN_ALL // interface.users, 2), _PROBES)):
-            moving = dynamics if interface.dynamic else None
-            episode = Episode(traffic, FIRST_SEED + index, interface.system, moving)
+        count = min(max(_USERS_IN_ALL // interface.users, _FEWEST_SNAPSHOTS), _MOST_SNAPSHOTS)
+        dynamics = dynamics if interface.dynamic else None
+        random = np.random.default_rng(0)
+        snapshots = []
+        for index in range(count):
+            episode = Episode(traffic, FIRST_SEED + index, interface.system, dynamics)
             if interface.dynamic and index % 2:
-                action = random_actions(interface, 1, random)[0]
+                (action,) = random_actions(interface, 1, random)
                 episode.step(interface.decode(episode.snapshot, action))
             snapshots.append(episode.snapshot)
         values = np.array([interface.observe(snapshot) for snapshot in snapshots])
@@ -61,17 +74,19 @@ class ObservationCheck:
 
     @classmethod
     def read(cls, folder: Path, record: ObservationRecord) -> "ObservationCheck":
-        with stored.reading(path := folder / stored.PROBES):
+        """Read the check in an agent's folder. It must be the one that the spec records."""
+        path = folder / stored.OBSERVATION_CHECK
+        with stored.reading(path):
             if not path.is_file():
                 raise ValueError(f"it is missing; copy it with {stored.SPEC} and {stored.WEIGHTS}")
-            probes = cls.from_arrays(stored.read_arrays(path))
-            if probes.record != record:
+            check = cls.from_arrays(stored.read_arrays(path))
+            if check.record != record:
                 raise ValueError(f"it belongs to another agent; {stored.REMEDY}")
-        return probes
+        return check
 
     def to_arrays(self) -> Arrays:
-        own = {"function": np.array(self.name), "values": self.values}
-        return snapshots_to_arrays(self.snapshots) | own
+        function_arrays = {"function": np.array(self.name), "values": self.values}
+        return snapshots_to_arrays(self.snapshots) | function_arrays
 
     @property
     def record(self) -> ObservationRecord:
@@ -81,19 +96,18 @@ class ObservationCheck:
     def difference(self, function: UserFunction) -> str:
         """Return a phrase that says how a function's values differ, or "" if they are the same."""
         largest = np.abs(self.values, dtype=np.float64).max(axis=0)
-        # The second term is for a feature that is zero but for rounding.
-        allowed = _TOLERANCE * largest + 1e-14 * largest.max()
+        scale = largest + _SCALE_OF_ZERO * largest.max()
         for snapshot, expected in zip(self.snapshots, self.values, strict=True):
             found = observed(function, snapshot)
             if found.shape != expected.shape:
                 return f"returns shape {found.shape}, not {expected.shape}"
-            if (differs := np.abs(found.astype(np.float64) - expected) > allowed).any():
-                at = tuple(np.argwhere(differs)[0].tolist())
+            at = first_change(expected, found, scale)
+            if at is not None:
                 return f"returns {found[at]:.7g} at {list(at)}, not {expected[at]:.7g}"
         return ""
 
     def recognised(self, observation: Observation | None, agent: str) -> UserFunction:
-        """Return the function that was handed over for an agent, if it is the one probed."""
+        """Return the function that was handed over for an agent, if it gives these values."""
         if observation is None:
             raise not_handed_over(agent, self.name)
         function = UserFunction.of("observation", observation)
@@ -109,6 +123,7 @@ class ObservationCheck:
 
 
 def not_handed_over(agent: str, name: str = "") -> ValueError:
+    """Return the error for an agent that was loaded without its observation function."""
     function = f"the observation function {name}" if name else "an observation function"
     return ValueError(
         f"{agent} was trained with {function}, and cannot act without it; hand it over with "
@@ -117,10 +132,10 @@ def not_handed_over(agent: str, name: str = "") -> ValueError:
 
 
 def random_actions(
-    interface: Interface, count: int, random: np.random.Generator, reach: float = GENTLE
+    interface: Interface, count: int, random: np.random.Generator, reach: float = GENTLE_REACH
 ) -> np.ndarray:
     """Return random actions around the uniform allocation. A `reach` of 1 is their whole range."""
-    space: Any = interface.action_space
-    if interface.control == "plan":
+    space = interface.action_space
+    if isinstance(space, spaces.Discrete):
         return random.integers(space.n, size=count)
-    return random.uniform(-reach, reach, (count, *space.shape))
+    return random.uniform(-reach, reach, (count, spaces.flatdim(space)))

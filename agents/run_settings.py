@@ -1,11 +1,11 @@
 """The settings of training: what each means, what it may be, and each algorithm's tuned values."""
 
+from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields, replace
 from typing import Any
 
-from sat_env.seam.model import checks
-
-ON_POLICY, OFF_POLICY = ("ppo", "a2c"), ("sac", "td3", "dqn")
+ON_POLICY = ("ppo", "a2c")
+OFF_POLICY = ("sac", "td3", "dqn")
 ALGORITHMS = (*ON_POLICY, *OFF_POLICY)
 
 MAX_WIDTH = 1024
@@ -14,7 +14,9 @@ MAX_DEPTH = 16
 GRAPH_WIDTH = 48
 GRAPH_DEPTH = 3
 MAX_TIMESTEPS = 10**11
-_SMALL_USERS, _SMALL_BEAMS = 2048, 32
+# The batches are tuned for systems with fewer users and beams than these.
+_SMALL_USERS = 2048
+_SMALL_BEAMS = 32
 # A run that starts from an agent has this share of the usual learning rate.
 _CONTINUED_RATE = 0.1
 
@@ -28,20 +30,22 @@ class NetworkTraits:
             besides the network's size and whether it is for episodes.
         suits_episodes_too: Whether the same weights fit both the one-step problem and episodes.
         has_entropy: Whether PPO and A2C sample a choice whose entropy they can reward.
+        fits_any_system: Whether a trained agent can act on a system with other beams.
     """
 
     tied_to: tuple[str, ...]
     suits_episodes_too: bool = False
     has_entropy: bool = False
+    fits_any_system: bool = False
 
 
-# A run takes the first that fits, unless the setting `network` names another.
+# The values of the setting `network`. Each problem's record says which of them serve it.
 NETWORKS = {
-    "row": NetworkTraits(("carriers_per_colour",), has_entropy=True),
-    "graph": NetworkTraits((), suits_episodes_too=True),
-    "cells": NetworkTraits(("control", "deadline_slots")),
+    "row": NetworkTraits(tied_to=("carriers_per_colour",), has_entropy=True),
+    "graph": NetworkTraits(tied_to=(), suits_episodes_too=True, fits_any_system=True),
+    "cells": NetworkTraits(tied_to=("control", "deadline_slots"), fits_any_system=True),
     "dense": NetworkTraits(
-        ("payload", "control", "beams", "carriers_per_colour", "users", "deadline_slots")
+        tied_to=("payload", "control", "beams", "carriers_per_colour", "users", "deadline_slots")
     ),
 }
 
@@ -59,7 +63,7 @@ def _setting(
 
 @dataclass(frozen=True)
 class Hyperparameters:
-    """How an algorithm trains. A timestep is one step of one slot of the batch.
+    """How an algorithm trains. A timestep is one step of one environment of the batch.
 
     A pair is a schedule: it goes geometrically from the first value to the second over the run.
     A setting that a stored run lacks takes its default here, so a default never changes.
@@ -81,19 +85,29 @@ class Hyperparameters:
         (*ON_POLICY, "td3", "dqn"),
     )
     entropy: tuple[float, float] = _setting(
-        "first,last weight of the entropy bonus", (0, 100), (*ON_POLICY, "sac"), (0.0, 0.0)
+        "first,last weight of the entropy bonus", (0, 100), (*ON_POLICY, "sac"), default=(0.0, 0.0)
     )
-    group: int = _setting("slots that face the same traffic", (4, 2**16), ON_POLICY, 1)
+    group: int = _setting("slots that face the same traffic", (4, 2**16), ON_POLICY, default=1)
     discount: float = _setting("the discount factor in episodes, gamma", (0, 1), default=0.0)
-    gae_lambda: float = _setting("lambda of the advantages in episodes", (0, 1), ON_POLICY, 0.0)
+    gae_lambda: float = _setting(
+        "lambda of the advantages in episodes", (0, 1), ON_POLICY, default=0.0
+    )
     network: str = _setting(f"the kind of network: {', '.join(NETWORKS)}", None, default="dense")
     # Fresh samples cost about as much as a second pass over old ones.
-    epochs: int = _setting("passes over each rollout", (1, 100), ("ppo",), 1)
-    clip_range: float = _setting("how far an update may move the policy", (1e-4, 10), ("ppo",), 0.3)
-    max_grad_norm: float = _setting("where gradients are clipped", (1e-6, 1e6), ON_POLICY, 1.0)
-    gradient_steps: int = _setting("minibatches in an update", (1, 2**16), OFF_POLICY, 2)
-    replay_steps: int = _setting("steps that each slot remembers", (2, 2**24), OFF_POLICY, 1024)
-    random_steps: int = _setting("random steps of each slot at first", (0, 2**24), OFF_POLICY, 32)
+    epochs: int = _setting("passes over each rollout", (1, 100), ("ppo",), default=1)
+    clip_range: float = _setting(
+        "how far an update may move the policy", (1e-4, 10), ("ppo",), default=0.3
+    )
+    max_grad_norm: float = _setting(
+        "where gradients are clipped", (1e-6, 1e6), ON_POLICY, default=1.0
+    )
+    gradient_steps: int = _setting("minibatches in an update", (1, 2**16), OFF_POLICY, default=2)
+    replay_steps: int = _setting(
+        "steps that each slot remembers", (2, 2**24), OFF_POLICY, default=1024
+    )
+    random_steps: int = _setting(
+        "random steps of each slot at first", (0, 2**24), OFF_POLICY, default=32
+    )
 
 
 SETTINGS = {entry.name: entry for entry in fields(Hyperparameters)}
@@ -132,7 +146,7 @@ ONE_STEP = {
 }
 # An allocation matters for a few steps only, since the next one can undo it.
 EPISODES = {name: replace(settings, discount=0.6) for name, settings in ONE_STEP.items()}
-# Here every slot needs its own pass through the network, so the network is narrower.
+# Here every environment needs its own pass through the network, so the network is narrower.
 EPISODES["ppo"] = replace(
     EPISODES["ppo"], rollout=4096, learning_rate=2e-3, width=40, discount=0.7, gae_lambda=0.3
 )
@@ -183,12 +197,12 @@ _TD3_RATE_OFF_THE_ROW = 3e-4
 
 
 def tuned(
-    algorithm: str, dynamic: bool, network: str, on_row: bool = True, hopping: bool = False
+    table: Mapping[str, Hyperparameters], algorithm: str, network: str, on_row: bool
 ) -> Hyperparameters:
-    """Return an algorithm's settings for the one-step problem, for episodes, or for hopping."""
-    if algorithm not in ALGORITHMS:
-        raise checks.unknown("algorithm", algorithm, ALGORITHMS)
-    table = HOPPING if hopping else EPISODES if dynamic else ONE_STEP
+    """Return an algorithm's settings from one of the tables above, adapted to the network.
+
+    `on_row` says whether the actions are those of a row's beams.
+    """
     settings = replace(table[algorithm], network=network)
     if algorithm in ON_POLICY:
         return replace(settings, **_FOR_NETWORK.get(network, {}))
@@ -200,7 +214,8 @@ def tuned(
 def fitted(settings: Hyperparameters, users: int, beams: int) -> Hyperparameters:
     """Shrink the batches of a large system, so that it needs no more memory than a small one."""
     size = max(users // _SMALL_USERS, beams // _SMALL_BEAMS)
-    factor = min(2 ** size.bit_length(), settings.slots // settings.group)
+    next_power_of_two = 2 ** size.bit_length()
+    factor = min(next_power_of_two, settings.slots // settings.group)
     return replace(
         settings,
         slots=settings.slots // factor,

@@ -11,15 +11,27 @@ from typing import Any
 
 import numpy as np
 
+from agents.problems import InterfaceOptions, agent_problem
 from agents.run_settings import MAX_DEPTH, MAX_WIDTH, NETWORKS
-from sat_env import Hopping, System
-from sat_env.seam.commands import LimitError, atomic, json_text, npz, plain_fields, reading_stored
-from sat_env.seam.hopping import HoppingInterface
-from sat_env.seam.model import MAX_FEATURES, Interface, UserFunction, checks
+from sat_env import System
+from sat_env.seam.commands import (
+    DEFAULT_PROBLEM,
+    LimitError,
+    Problem,
+    atomic,
+    json_text,
+    npz,
+    plain_fields,
+    reading_stored,
+    stored_problem,
+)
+from sat_env.seam.model import MAX_FEATURES, UserFunction, checks
 
-# Of the JSON files. An agent keeps version 1 if it can, so that earlier releases can run it.
+# The newest version of the JSON files.
 VERSION = 2
-SPEC, WEIGHTS, PROBES = "agent.json", "weights.npz", "probes.npz"
+SPEC = "agent.json"
+WEIGHTS = "weights.npz"
+OBSERVATION_CHECK = "probes.npz"
 # A run's record holds its terminals, and a million of those take about 150 MB.
 MAX_JSON_BYTES = 250_000_000
 
@@ -42,7 +54,7 @@ Arrays = dict[str, np.ndarray]
 
 @dataclass(frozen=True)
 class ObservationRecord:
-    """The user's observation function. `fingerprint` is a digest of its values on the probes."""
+    """The user's observation function. `fingerprint` is a digest of its stored values."""
 
     name: str
     shape: tuple[int, ...]
@@ -58,8 +70,12 @@ class ObservationRecord:
 class AgentSpec:
     """What is needed to rebuild an agent, besides its weights: its environment and network.
 
-    A graph network that was trained on `many_systems` has any one of them as its `system`. An agent
-    for beam hopping has that problem's settings in `hopping`, and the payload "hopping".
+    Attributes:
+        system: The system that it was trained on. With `many_systems`, it is any one of them.
+        observation: The user's observation function, if the agent was trained with one.
+        many_systems: Whether it is a graph network that was trained on many systems.
+        problem: The problem that it is for.
+        problem_settings: The settings of that problem in training, or None if it has none.
     """
 
     system: System
@@ -71,7 +87,8 @@ class AgentSpec:
     depth: int
     observation: ObservationRecord | None = None
     many_systems: bool = False
-    hopping: Hopping | None = None
+    problem: Problem = DEFAULT_PROBLEM
+    problem_settings: Any = None
 
     def __post_init__(self) -> None:
         if self.network not in NETWORKS:
@@ -80,28 +97,32 @@ class AgentSpec:
         checks.instance("many_systems", self.many_systems, bool)
         if self.network == "graph" and (self.control != "beam" or self.observation):
             raise ValueError(f"a graph network has control 'beam' and no observation; {REMEDY}")
-        if self.network != "dense" and (self.network == "cells") != (self.hopping is not None):
-            raise ValueError(f"the {self.network} network is for the other problem; {REMEDY}")
+        if self.network not in ("dense", *agent_problem(self.problem.name).networks):
+            raise ValueError(f"the {self.network} network is for another problem; {REMEDY}")
         checks.whole_number("width", self.width, 1, MAX_WIDTH)
         checks.whole_number("depth", self.depth, 1, MAX_DEPTH)
 
-    @property
-    def grid(self) -> bool:
-        return needs_grid(self.system, self.network)
+    def interface_options(self, observation: UserFunction | None) -> InterfaceOptions:
+        """Return what decides the agent's spaces, given its observation function if it has one."""
+        return InterfaceOptions(
+            payload=self.payload,
+            control=self.control,
+            dynamic=self.dynamic,
+            grid=needs_grid(self.system, self.network),
+            observation=observation,
+            observation_shape=self.observation.shape if self.observation else (),
+        )
 
     @property
     def interface(self) -> Any:
         """The agent's spaces. The spec does not hold a user's function, so this cannot call one."""
-        if self.hopping is not None:
-            return HoppingInterface(self.system, self.hopping, self.control)
-        kind = self.system, self.payload, self.control, self.dynamic, None, self.grid
-        if self.observation is None:
-            return Interface(*kind)
-        return Interface(*kind, UserFunction("observation", _absent), self.observation.shape)
+        stand_in = UserFunction("observation", _absent) if self.observation else None
+        make_interface = agent_problem(self.problem.name).make_interface
+        return make_interface(self.system, self.problem_settings, self.interface_options(stand_in))
 
 
 def needs_grid(system: System, network: str) -> bool:
-    """Say whether a network acts on a system through the grid environments."""
+    """Say whether a network acts through the `BeamGrid` environments, which take a layout."""
     return system.layout is not None or network == "graph"
 
 
@@ -111,7 +132,8 @@ def _absent(snapshot: object) -> None:
 
 def folder_of(agent: str | os.PathLike[str]) -> Path:
     """Return the folder of a shipped agent, or that of a run."""
-    if agent in SHIPPED and not (agent in _LATER_NAMES and Path(agent, SPEC).is_file()):
+    is_users_run = agent in _LATER_NAMES and Path(agent, SPEC).is_file()
+    if agent in SHIPPED and not is_users_run:
         return Path(__file__).with_name("shipped") / agent
     path = Path(agent).expanduser()
     if path.is_file():
@@ -122,45 +144,59 @@ def folder_of(agent: str | os.PathLike[str]) -> Path:
 
 
 def files_in(folder: Path) -> list[Path]:
-    """Return the paths of the spec, the weights and any probes of the agent in a folder."""
+    """Return the paths of an agent's spec, its weights and any check of its observation."""
     files = [folder / SPEC, folder / WEIGHTS]
     for path in files:
         if not path.is_file():
             models = sorted(folder.glob("*.zip"))
+            alternative = f", or a saved model such as {models[0]}" if models else ""
             raise ValueError(
                 f"{folder} holds no agent, as {path.name} is missing; give a folder in which "
-                "python -m agents.train has reached its first checkpoint"
-                + (f", or a saved model such as {models[0]}" if models else "")
+                f"python -m agents.train has reached its first checkpoint{alternative}"
             )
-    return files + [folder / PROBES] * (folder / PROBES).is_file()
+    if (folder / OBSERVATION_CHECK).is_file():
+        files.append(folder / OBSERVATION_CHECK)
+    return files
 
 
 def read_spec(path: Path) -> AgentSpec:
+    """Rebuild what `write_spec` stored."""
     with reading(path):
         fields = read_json(path)["agent"]
+        fields["system"] = System(**fields["system"])
         if "observation" in fields:
             fields["observation"] = ObservationRecord(**fields["observation"])
-        if "hopping" in fields:
-            fields["hopping"] = Hopping(**fields["hopping"])
-        return AgentSpec(**{**fields, "system": System(**fields["system"])})
+        problem = stored_problem(fields)
+        settings = problem.settings_from(fields.pop(problem.name, {}))
+        return AgentSpec(**fields, problem=problem, problem_settings=settings)
 
 
 def write_spec(path: Path, spec: AgentSpec, origin: Mapping[str, Any]) -> None:
-    """Store a spec. `origin` tells people how the agent was made."""
+    """Store a spec. `origin` tells people how the agent was made.
+
+    An agent keeps version 1 and its fields if it can, so that earlier releases can run it.
+    """
     fields = plain_fields(spec)
-    for name in ("observation", "many_systems", "hopping"):  # Version 1 has none of these.
+    for name in ("observation", "many_systems"):
         if not fields[name]:
             del fields[name]
-    version = 2 if spec.observation or spec.hopping or spec.network == "graph" else 1
-    write_json(path, {"agent": fields, "origin": origin}, version)
+    del fields["problem"]
+    problem_settings = fields.pop("problem_settings")
+    is_default_problem = spec.problem == DEFAULT_PROBLEM
+    if not is_default_problem:
+        fields[spec.problem.name] = problem_settings or {}
+    fits_version_1 = is_default_problem and not spec.observation and spec.network != "graph"
+    write_json(path, {"agent": fields, "origin": origin}, 1 if fits_version_1 else 2)
 
 
 def reading(path: Path) -> contextlib.AbstractContextManager[None]:
+    """Return a context that reports an error within it as damage to this file."""
     return reading_stored(path, REMEDY)
 
 
 def write_json(path: Path, values: Mapping[str, Any], version: int) -> None:
-    atomic.write(path, (json.dumps({"version": version, **values}, indent=1) + "\n").encode())
+    text = json.dumps({"version": version, **values}, indent=1) + "\n"
+    atomic.write(path, text.encode())
 
 
 def read_json(path: Path) -> dict[str, Any]:

@@ -1,10 +1,10 @@
 """`python -m agents.train`: train agents, or carry on with runs that were stopped."""
 
 import argparse
-import dataclasses
 import glob
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from agents import stored
@@ -12,18 +12,17 @@ from agents.dependencies import require
 from agents.run_settings import ALGORITHMS
 from agents.training import folder as folders
 from agents.training.changes import describe_settings
-from agents.training.flags import recipe_from, seeds_from
-from agents.training.memory import OUT_OF_MEMORY, is_out_of_memory
+from agents.training.flags import run_from, seeds_from
+from agents.training.memory import out_of_memory_explained
 from agents.training.run_spec import RunSpec
 from agents.training.start import StartingAgent
 from sat_env.seam import commands
 from sat_env.seam.model import PAYLOADS, checks
 
-# By folder. A recipe holds the code of the user's functions, so editing a file disturbs no run.
-Runs = dict[Path, RunSpec]
+COMMAND = "python -m agents.train"
 
 
-def build_parser(command: str = folders.COMMAND) -> argparse.ArgumentParser:
+def build_parser(command: str = COMMAND) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog=command,
         description="Train an agent. With no options: PPO, all freedoms, the three profiles mixed.",
@@ -65,106 +64,114 @@ def build_parser(command: str = folders.COMMAND) -> argparse.ArgumentParser:
     return parser
 
 
-def main(argv: Sequence[str] | None = None, command: str = folders.COMMAND) -> int:
+def main(argv: Sequence[str] | None = None, command: str = COMMAND) -> int:
     """Run the command and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
     args = commands.parse_arguments(build_parser(command), words)
-    places: list[Path] = []
-    try:
+    training = _Training(args, command, words)
+    return commands.run_command(training.perform, training.how_to_resume)
+
+
+class _Training:
+    """One call of the command: it records or reads its runs, and then trains each in turn."""
+
+    def __init__(self, args: argparse.Namespace, command: str, words: Sequence[str]) -> None:
+        self.args = args
+        self.command = command
+        self.words = words
+        # What `--resume` takes to carry on with all the runs, once they are recorded.
+        self.places: list[Path] = []
+
+    def perform(self) -> None:
         require("torch", "stable_baselines3", "tensorboard")
-        if args.threads is not None:
-            checks.whole_number("--threads", args.threads, 1, 1024)
-        if args.resume is None:
-            place, runs = _begin(args, command, words)
-            places = [place]
-        else:
-            places = [Path(each).expanduser() for each in args.resume]
-            runs = _runs_to_resume(args, places)
-        for folder, recipe in runs.items():
+        threads = self.args.threads
+        if threads is not None:
+            checks.whole_number("--threads", threads, 1, 1024)
+        with out_of_memory_explained():
+            runs = self._begin() if self.args.resume is None else self._resume()
+            for folder, run in runs.items():
+                with commands.locked(folder):
+                    _train(folder, run, threads, len(runs) > 1)
+        self._suggest_comparison(runs)
+
+    def how_to_resume(self) -> str:
+        return f"To carry on: {self._resume_command(self.places)}" if self.places else ""
+
+    def _resume_command(self, places: Sequence[Path]) -> str:
+        return commands.command_line(self.command, ["--resume", *map(str, places)])
+
+    def _begin(self) -> dict[Path, RunSpec]:
+        """Check the flags, then create each run's folder and record the run there."""
+        args = self.args
+        for flag in ("out", "from"):
+            if not str(getattr(args, flag)).strip():
+                raise ValueError(f"--{flag} is empty; give it a value or leave it out")
+        seeds = seeds_from(args)
+        start_name = getattr(args, "from")
+        start = None if start_name is None else StartingAgent.named(start_name)
+        first_run = run_from(args, seeds[0], start)
+        # This imports torch, which is slow, so the flags are checked first.
+        from agents.training.batches import try_out
+
+        try_out(first_run)
+        weights = None if start is None else start.weights_for(first_run)
+
+        place, runs = self._choose_folders(first_run, seeds)
+        resume_command = self._resume_command([place])
+        for folder in runs:
+            folders.require_unused(folder, resume_command)
+        for folder, run in runs.items():
             with commands.locked(folder):
-                _train(folder, recipe, args.threads, len(runs) > 1)
-        _suggest_comparison(command, places, runs)
-    except (ValueError, OSError, ImportError) as error:
-        commands.note(f"error: {error}")
-        return commands.MISTAKE
-    except (MemoryError, RuntimeError) as error:
-        if not is_out_of_memory(error):
-            raise
-        commands.note(f"error: {OUT_OF_MEMORY}")
-        return commands.MISTAKE
-    except KeyboardInterrupt:
-        resume = commands.command_line(command, ["--resume", *map(str, places)])
-        commands.note(f"Interrupted. To carry on: {resume}" if places else "Interrupted.")
-        return commands.INTERRUPTED
-    return 0
+                folders.require_unused(folder, resume_command)  # Another process may have come.
+                if weights:
+                    stored.write_arrays(folder / folders.START, weights)
+                folders.write_run(folder, run, commands.command_line(self.command, self.words))
+        self.places = [place]
+        return runs
 
-
-def _begin(args: argparse.Namespace, command: str, words: Sequence[str]) -> tuple[Path, Runs]:
-    """Check the flags, then create each run's folder and record its recipe there.
-
-    Returns what `--resume` takes to carry on with them all, and the runs.
-    """
-    for flag in ("out", "from"):
-        if not str(getattr(args, flag)).strip():
-            raise ValueError(f"--{flag} is empty; give it a value or leave it out")
-    seeds, source = seeds_from(args), getattr(args, "from")
-    start = None if source is None else StartingAgent.named(source)
-    recipe = recipe_from(args, seeds[0], start)
-    from agents.training.batches import try_out
-
-    try_out(recipe)
-    weights = start and start.weights_for(recipe)
-    out = None if args.out is None else Path(args.out).expanduser()
-    if args.seeds is None:
-        place = out or folders.new_default(recipe)
-        runs = [place]
-    else:
-        place = out or folders.new_default_stem(recipe)
-        if place.name in ("", "..") or (place / folders.RECIPE).exists():
+    def _choose_folders(self, run: RunSpec, seeds: list[int]) -> tuple[Path, dict[Path, RunSpec]]:
+        """Return what `--out` is or defaults to, and the run of each seed by its folder."""
+        out = None if self.args.out is None else Path(self.args.out).expanduser()
+        if self.args.seeds is None:
+            folder = out or folders.new_default(run)
+            return folder, {folder: run}
+        stem = out or folders.new_default_stem(run)
+        if stem.name in ("", "..") or (stem / folders.RECORD).exists():
             raise ValueError("with --seeds, --out begins the folders' names; give one like runs/a")
-        runs = [folders.of_seed(place, seed) for seed in seeds]
-    folders.require_unused(command, runs, place)
-    line = commands.command_line(command, words)
-    recipes = {f: dataclasses.replace(recipe, seed=s) for f, s in zip(runs, seeds, strict=True)}
-    for folder, recipe in recipes.items():
-        with commands.locked(folder):
-            folders.require_unused(command, [folder], place)  # Another process may have come first.
-            if weights:
-                stored.write_arrays(folder / folders.START, weights)
-            folders.write_run(folder, recipe, line)
-    return place, recipes
+        return stem, {folders.of_seed(stem, seed): replace(run, seed=seed) for seed in seeds}
+
+    def _resume(self) -> dict[Path, RunSpec]:
+        """Read the runs that `--resume` names."""
+        self.places = [Path(place).expanduser() for place in self.args.resume]
+        for flag, value in vars(self.args).items():
+            given = value is not None and value is not False
+            if given and flag not in ("resume", "threads"):
+                name = flag.replace("_", "-")
+                longer = ", or extend the run with --from" if flag in ("timesteps", "set") else ""
+                raise ValueError(
+                    f"--resume takes its settings from the run; leave out --{name}{longer}"
+                )
+        found = [folder for place in self.places for folder in folders.runs_at(place)]
+        return {folder: folders.read_run(folder) for folder in found}
+
+    def _suggest_comparison(self, runs: dict[Path, RunSpec]) -> None:
+        policies = []
+        for place in self.places:
+            all_seeds = f"{place.name}={glob.escape(str(place))}-seed*"
+            policies.append(str(place) if place in runs else all_seeds)
+        first_run = next(iter(runs.values()))
+        flags = first_run.problem.comparison_flags(policies)
+        evaluate = "python -m baselines.evaluate" if self.command == COMMAND else "sat-env evaluate"
+        comparison = commands.command_line(evaluate, flags)
+        commands.note(f"Compare it (add your scenario's flags): {comparison}")
 
 
-def _runs_to_resume(args: argparse.Namespace, places: Sequence[Path]) -> Runs:
-    for flag, value in vars(args).items():
-        if value is not None and value is not False and flag not in ("resume", "threads"):
-            name = flag.replace("_", "-")
-            longer = ", or extend the run with --from" if flag in ("timesteps", "set") else ""
-            raise ValueError(
-                f"--resume takes its settings from the run; leave out --{name}{longer}"
-            )
-    return {run: folders.read_run(run) for place in places for run in folders.runs_at(place)}
-
-
-def _train(folder: Path, recipe: RunSpec, threads: int | None, one_of_several: bool) -> None:
+def _train(folder: Path, run: RunSpec, threads: int | None, one_of_several: bool) -> None:
     commands.note(f"Training in {folder}")
-    from agents.training.loop import carry_on
+    from agents.training.loop import train  # This imports torch.
 
-    result = carry_on(folder, recipe, threads)
+    result = train(folder, run, threads)
     print(f"{folder}: {result}" if one_of_several else result, flush=True)
-
-
-def _suggest_comparison(command: str, places: Sequence[Path], runs: Runs) -> None:
-    policies = [
-        str(place) if place in runs else f"{place.name}={glob.escape(str(place))}-seed*"
-        for place in places
-    ]
-    evaluate = "python -m baselines.evaluate" if command == folders.COMMAND else "sat-env evaluate"
-    words = ["--policy", ",".join(["bw-map", *policies])]
-    if any(recipe.scenario.hopping for recipe in runs.values()):
-        words = ["--problem", "hopping", "--policy", ",".join(policies), "--against", "deadline"]
-    comparison = commands.command_line(evaluate, words)
-    commands.note(f"Compare it (add your scenario's flags): {comparison}")
 
 
 run = main  # What `sat-env train` calls.

@@ -71,7 +71,8 @@ def _train(folder: Path, updates: int, seed: int, command: str) -> None:
     from agents.networks.graph.network import GraphNetwork
     from baselines.pretraining.descent import descend
 
-    began, nqus = time.process_time(), []
+    began = time.process_time()
+    nqus = []
     with one_thread(), commands.progress(updates, "update") as show:
         torch.manual_seed(seed)
         network = GraphNetwork(AGENT.interface, AGENT.width, AGENT.depth)

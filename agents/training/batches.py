@@ -1,15 +1,16 @@
 """The batches of environments that a run steps, and the scales of their rewards and features."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
-import gymnasium
 import numpy as np
-from gymnasium.vector import VectorEnv
+from gymnasium.spaces import flatdim
 from gymnasium.wrappers.vector import TransformReward
 
 from agents.adapters.vec_env import NativeVecEnv
-from agents.observation_check import FIRST_SEED, GENTLE, random_actions
+from agents.observation_check import FIRST_SEED, GENTLE_REACH, random_actions
+from agents.problems import Batch
 from agents.training.function_samples import require_repeatable
 from agents.training.memory import require_fit
 from agents.training.run_spec import RunSpec
@@ -17,20 +18,28 @@ from sat_env.seam.model import checks, user_count
 
 # Two gentle actions on the same users differ in NQU by about this much on the paper's system.
 _NQU_DIFFERENCE = 0.03
-# In beam hopping, the returns of a group differ about this many times as much as NQUs do.
-_HOPPING_UNIT = 20.0
-_SURVEY_DRAWS, _SURVEY_STEPS = 64, 3
+_SURVEY_DRAWS = 64
+_SURVEY_STEPS = 3
 # Rewards that differ by less than this share of their size differ only by rounding.
 _ROUNDING = 1e-12
 _MAX_ROLLOUT_FEATURES = 2**29
 
 
 def make_batch(
-    recipe: RunSpec, slots: int, threads: int | None, control: str | None = None
-) -> VectorEnv[Any, Any, Any]:
-    """Return a `VectorEnv` of the recipe's problem."""
+    run: RunSpec, num_envs: int, threads: int | None, control: str | None = None
+) -> Batch:
+    """Return a batch of the run's environments. `control` replaces the run's."""
     try:
-        return _make_batch(recipe, slots, threads, control)
+        return run.problem.make_batch(
+            run.scenario,
+            run.interface_options,
+            run.steps,
+            num_envs=num_envs,
+            threads=threads,
+            traffic=run.traffic,
+            system=run.scenario.system,
+            control=control or run.interface_options.control,
+        )
     except ValueError as error:
         if "num_envs" not in str(error):
             raise
@@ -38,56 +47,41 @@ def make_batch(
         raise ValueError(str(error).replace("num_envs", "slots")) from None
 
 
-def _make_batch(
-    recipe: RunSpec, slots: int, threads: int | None, control: str | None
-) -> VectorEnv[Any, Any, Any]:
-    keywords: dict[str, Any] = {
-        "num_envs": slots,
-        "threads": threads,
-        "traffic": recipe.traffic,
-        "system": recipe.scenario.system,
-        "control": control or recipe.interface.control,
-    }
-    if recipe.scenario.hopping is not None:
-        keywords |= {"hopping": recipe.scenario.hopping, "max_episode_steps": recipe.steps}
-        return gymnasium.make_vec("sat_env:BeamHopping-v0", **keywords)
-    keywords |= {
-        "payload": recipe.payload,
-        "reward": recipe.scenario.reward or "nqu",
-        "observation": recipe.scenario.observation,
-    }
-    name = "sat_env:BeamGrid" if recipe.interface.grid else "sat_env:BeamRow"
-    if recipe.steps is None:
-        return gymnasium.make_vec(f"{name}-v0", **keywords)
-    keywords |= {"dynamics": recipe.scenario.dynamics, "max_episode_steps": recipe.steps}
-    return gymnasium.make_vec(f"{name}Dynamic-v0", **keywords)
+def try_out(run: RunSpec) -> None:
+    """Refuse a run that would fail at its first steps, before anything is written."""
+    run.problem.check_interface(run.interface)
+    _check_sizes(run)
+    require_fit(run)
 
+    batch = make_batch(run, run.settings.slots, threads=1)
+    _reset(batch, [FIRST_SEED] * run.settings.slots)
+    batch.close()
 
-def try_out(recipe: RunSpec) -> None:
-    """Refuse a recipe that would fail at its first steps, before anything is written."""
-    interface, settings = recipe.interface, recipe.settings
-    if recipe.scenario.hopping is None and sum(interface.sizes) == interface.sizes.keep:
-        raise ValueError(
-            f"no two beams are adjacent, so --payload {recipe.payload} leaves nothing to decide; "
-            "choose another payload"
-        )
-    users = user_count(recipe.traffic, recipe.scenario.system)
-    most_slots = checks.MAX_BATCH_USERS // users
-    checks.whole_number(f"with {users:,} users, slots", settings.slots, 1, most_slots)
-    features = gymnasium.spaces.flatdim(interface.observation_space)
-    for name in ("rollout", "batch"):
-        most = _MAX_ROLLOUT_FEATURES // features
-        checks.whole_number(f"with {features:,} features, {name}", getattr(settings, name), 1, most)
-    require_fit(recipe)
-    if recipe.scenario.hopping is not None:
-        make_batch(recipe, settings.slots, threads=1).reset(seed=[FIRST_SEED] * settings.slots)  # type: ignore[arg-type]
-    if recipe.probes and (difference := recipe.probes.difference(recipe.scenario.observation)):
-        raise recipe.scenario.observation.fault(
+    function = run.scenario.observation
+    if run.observation_check and (difference := run.observation_check.difference(function)):
+        raise function.fault(
             f"{difference}, when it is given a snapshot again; it must depend on the snapshot alone"
         )
-    if recipe.has_own_parts and recipe.scenario.hopping is None:
-        _survey(recipe, draws=2)
-    require_repeatable(recipe)
+    if run.has_custom_parts:
+        _survey(run, draws=2)
+    require_repeatable(run)
+
+
+def _check_sizes(run: RunSpec) -> None:
+    settings = run.settings
+    users = user_count(run.traffic, run.scenario.system)
+    most_envs = checks.MAX_BATCH_USERS // users
+    checks.whole_number(f"with {users:,} users, slots", settings.slots, 1, most_envs)
+    features = flatdim(run.interface.observation_space)
+    most_timesteps = _MAX_ROLLOUT_FEATURES // features
+    for name, timesteps in (("rollout", settings.rollout), ("batch", settings.batch)):
+        checks.whole_number(f"with {features:,} features, {name}", timesteps, 1, most_timesteps)
+
+
+def _reset(batch: Batch, seeds: Sequence[int]) -> np.ndarray:
+    """Reset each environment with its own seed, which Gymnasium's annotation does not foresee."""
+    observations, _ = batch.reset(seed=seeds)  # type: ignore[arg-type]
+    return observations
 
 
 @dataclass(frozen=True)
@@ -104,70 +98,87 @@ class Scales:
     spread: np.ndarray | None = None
 
     @classmethod
-    def of(cls, recipe: RunSpec) -> "Scales":
+    def of(cls, run: RunSpec) -> "Scales":
         """Measure them. They do not depend on the seed, so a critic still fits after `--from`."""
-        found: dict[str, Any] = {}
-        if recipe.scenario.hopping is not None:
-            return cls(reward_unit=_HOPPING_UNIT)
-        if recipe.reward_name is None and recipe.probes is None:
-            return cls()
-        draws = min(_SURVEY_DRAWS, 2 * recipe.settings.slots)
-        rewards, features = _survey(recipe, draws)
-        if recipe.reward_name is not None:
-            unit = _reward_unit(recipe, rewards, _survey(recipe, draws, reach=1.0)[0])
-            found |= {"reward_centre": rewards.mean(), "reward_unit": unit}
-        if recipe.probes is not None:
-            centre = features.mean(axis=0, dtype=np.float64)
+        scales = cls(reward_unit=run.problem.reward_unit)
+        if run.reward_name is None and run.scenario.observation is None:
+            return scales
+        draws = min(_SURVEY_DRAWS, 2 * run.settings.slots)
+        gentle = _survey(run, draws)
+        if run.reward_name is not None:
+            bold = _survey(run, draws, reach=1.0)
+            unit = _reward_unit(run, gentle.reward_pairs, bold.reward_pairs)
+            scales = replace(scales, reward_centre=gentle.reward_pairs.mean(), reward_unit=unit)
+        if run.scenario.observation is not None:
+            centre = gentle.features.mean(axis=0, dtype=np.float64)
+            spread = gentle.features.std(axis=0, dtype=np.float64)
             # A feature that varies only by rounding must not be magnified.
-            spread = np.maximum(features.std(axis=0, dtype=np.float64), 1e-4 * np.abs(centre))
-            found |= {"centre": centre, "spread": np.where(spread > 1e-30, spread, 1.0)}
-        return cls(**found)
+            spread = np.maximum(spread, 1e-4 * np.abs(centre))
+            scales = replace(scales, centre=centre, spread=np.where(spread > 1e-30, spread, 1.0))
+        return scales
 
 
-def _reward_unit(recipe: RunSpec, gentle: np.ndarray, bold: np.ndarray) -> float:
+def _reward_unit(run: RunSpec, gentle: np.ndarray, bold: np.ndarray) -> float:
     """Return the unit in which two gentle actions' rewards differ as much as their NQUs would.
 
     Under a light load, all gentle actions may meet the whole demand. Bold ones then set the unit.
     """
     # A built-in reward is worked out from numbers of order 1, even where it is zero.
-    least = 1.0 if isinstance(recipe.scenario.reward, str) else 0.0
+    least = 1.0 if isinstance(run.scenario.reward, str) else 0.0
     size = max(np.abs(gentle).max(), np.abs(bold).max(), least)
     for pairs in (gentle, bold):
-        if (difference := np.abs(pairs[:, 0] - pairs[:, 1]).mean()) > _ROUNDING * size:
+        difference = np.abs(pairs[:, 0] - pairs[:, 1]).mean()
+        if difference > _ROUNDING * size:
             return difference / _NQU_DIFFERENCE
     return size or 1.0
 
 
-def _survey(recipe: RunSpec, draws: int, reach: float = GENTLE) -> tuple[np.ndarray, np.ndarray]:
-    """Try two actions on each draw. Return the pairs of rewards, and the features seen."""
-    batch, random = make_batch(recipe, 2 * draws, threads=1), np.random.default_rng(0)
-    seen, rewards = [batch.reset(seed=[FIRST_SEED + i // 2 for i in range(2 * draws)])[0]], []  # type: ignore[arg-type]
+class _Survey(NamedTuple):
+    """The rewards of two random actions on the same users in each row, and the features seen."""
+
+    reward_pairs: np.ndarray
+    features: np.ndarray
+
+
+def _survey(run: RunSpec, draws: int, reach: float = GENTLE_REACH) -> _Survey:
+    """Take a few random steps in two environments for each draw."""
+    num_envs = 2 * draws
+    batch = make_batch(run, num_envs, threads=1)
+    random = np.random.default_rng(0)
+    seeds = [FIRST_SEED + env_index // 2 for env_index in range(num_envs)]
+    seen = [_reset(batch, seeds)]
+    rewards = []
     for _ in range(_SURVEY_STEPS):
-        actions = random_actions(recipe.interface, 2 * draws, random, reach)
-        observations, reward, *_ = batch.step(actions)
+        actions = random_actions(run.interface, num_envs, random, reach)
+        observations, step_rewards, *_ = batch.step(actions)
         seen.append(observations)
-        rewards.append(reward.copy())
+        rewards.append(step_rewards.copy())
     batch.close()
     features = np.concatenate(seen)
-    return np.reshape(rewards, (-1, 2)), features.reshape(len(features), -1)
+    return _Survey(np.reshape(rewards, (-1, 2)), features.reshape(len(features), -1))
 
 
 class TrainingVecEnv(NativeVecEnv):
-    """Scales the rewards, gives each group of slots one training seed, and skips unread infos."""
+    """Scales the rewards, gives each group of environments one seed, and skips unread infos."""
 
-    def __init__(self, recipe: RunSpec, threads: int | None, scales: Scales) -> None:
-        batch = make_batch(recipe, recipe.settings.slots, threads)
-        centre, unit = scales.reward_centre, scales.reward_unit
-        super().__init__(TransformReward(batch, lambda rewards: (rewards - centre) / unit))
-        self.group = recipe.settings.group
+    def __init__(self, run: RunSpec, threads: int | None, scales: Scales) -> None:
+        def scaled(rewards: np.ndarray) -> np.ndarray:
+            return (rewards - scales.reward_centre) / scales.reward_unit
+
+        batch = make_batch(run, run.settings.slots, threads)
+        super().__init__(TransformReward(batch, scaled))
+        self.group = run.settings.group
 
     def seed(self, seed: int | None = None) -> list[int | None]:
         groups = self.num_envs // self.group
-        seeds = np.random.default_rng(seed).integers(FIRST_SEED, 2 * FIRST_SEED, groups)
-        self._seeds = [int(each) for each in seeds.repeat(self.group)]
+        group_seeds = np.random.default_rng(seed).integers(FIRST_SEED, 2 * FIRST_SEED, groups)
+        self._seeds = group_seeds.repeat(self.group).tolist()
         return self._seeds
 
     def _infos(
         self, info: dict[str, Any], ended: np.ndarray, truncated: np.ndarray
     ) -> list[dict[str, Any]]:
-        return super()._infos(info, ended, truncated) if truncated.any() else [{}] * self.num_envs
+        # The algorithms read only the last observation of an episode that was cut short.
+        if truncated.any():
+            return super()._infos(info, ended, truncated)
+        return [{}] * self.num_envs

@@ -5,7 +5,7 @@ import contextlib
 import difflib
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -34,8 +34,8 @@ def describe_settings() -> str:
     """Return a line for each setting, for `--help`."""
     lines = []
     for name, entry in SETTINGS.items():
-        users = entry.metadata["algorithms"]
-        only = "" if users == ALGORITHMS else f" ({', '.join(users)})"
+        algorithms = entry.metadata["algorithms"]
+        only = "" if algorithms == ALGORITHMS else f" ({', '.join(algorithms)})"
         lines.append(f"  {name:<16}{entry.metadata['meaning']}{only}")
     return "\n".join(["settings, for --set and [training]:", *lines])
 
@@ -74,23 +74,32 @@ def checked(name: str, value: Any) -> Any:
     """Return a setting's value in its own type, or raise ValueError."""
     if name not in SETTINGS:
         raise _unknown(name)
-    kind, limits = SETTINGS[name].type, SETTINGS[name].metadata["limits"]
-    if kind is str:
+    value_type = SETTINGS[name].type
+    limits = SETTINGS[name].metadata["limits"]
+    if value_type is str:
         if not isinstance(value, str) or value not in NETWORKS:
             raise checks.unknown(name, value, NETWORKS)
         return value
     try:
-        if kind is int:
-            whole = isinstance(value, float) and value.is_integer() and abs(value) < 2**63
-            return checks.whole_number(name, int(value) if whole else value, *limits)
-        if kind is float:
+        if value_type is int:
+            # A count may be written as 1e6, which is read as a float.
+            if isinstance(value, float) and value.is_integer() and abs(value) < 2**63:
+                value = int(value)
+            return checks.whole_number(name, value, *limits)
+        if value_type is float:
             return checks.number(name, value, *limits)
-        pair = value if isinstance(value, list | tuple) else [value, value]
-        if len(pair) != 2:
-            raise ValueError(f"{name} takes one number, or its first and last value, not {value}")
-        first, last = (checks.number(name, each, *limits) for each in pair)
+        return _checked_schedule(name, value, limits)
     except TypeError as error:
         raise ValueError(str(error)) from None
+
+
+def _checked_schedule(name: str, value: Any, limits: tuple[float, float]) -> tuple[float, float]:
+    """Return a schedule's first and last value. One number stands for both."""
+    pair = value if isinstance(value, list | tuple) else [value, value]
+    if len(pair) != 2:
+        raise ValueError(f"{name} takes one number, or its first and last value, not {value}")
+    first = checks.number(name, pair[0], *limits)
+    last = checks.number(name, pair[1], *limits)
     if (first == 0) != (last == 0):
         raise ValueError(f"{name} changes geometrically, so both its values must be 0, or neither")
     return first, last
@@ -106,15 +115,27 @@ def changed(
             raise ValueError(f"the setting {name} has no effect {reason}; leave it out")
     if "random_steps" in changes and settings.random_steps * settings.slots >= settings.timesteps:
         raise ValueError("the random_steps would fill the whole run; lower them or add timesteps")
-    slots, rollout, batch, group = settings.slots, settings.rollout, settings.batch, settings.group
-    if "slots" not in changes:
-        given = "rollout" in changes
-        slots = _largest_part(rollout, slots, group) if given else _rounded_up(slots, group)
-    if "rollout" not in changes:
-        given = "batch" in changes and algorithm == "ppo"
-        rollout = _rounded_up(rollout, math.lcm(slots, batch if given else 1))
-    if "batch" not in changes and algorithm == "ppo":
-        batch = _largest_part(rollout, batch, group)
+    return _with_fitting_sizes(settings, changes.keys(), algorithm)
+
+
+def _with_fitting_sizes(
+    settings: Hyperparameters, given: Collection[str], algorithm: str
+) -> Hyperparameters:
+    """Adjust the sizes that were not `given`, so that each divides those that it must."""
+    slots = settings.slots
+    rollout = settings.rollout
+    batch = settings.batch
+    splits_rollout = algorithm == "ppo"
+    if "slots" not in given:
+        if "rollout" in given:
+            slots = _largest_part(rollout, most=slots, unit=settings.group)
+        else:
+            slots = _rounded_up(slots, settings.group)
+    if "rollout" not in given:
+        unit = math.lcm(slots, batch) if splits_rollout and "batch" in given else slots
+        rollout = _rounded_up(rollout, unit)
+    if splits_rollout and "batch" not in given:
+        batch = _largest_part(rollout, most=batch, unit=settings.group)
     return replace(settings, slots=slots, rollout=rollout, batch=batch)
 
 
@@ -124,7 +145,8 @@ def _rounded_up(size: int, unit: int) -> int:
 
 def _largest_part(whole: int, most: int, unit: int) -> int:
     """Return the largest multiple of `unit`, up to `most`, that divides `whole`; else `unit`."""
-    return max((part for part in range(unit, most + 1, unit) if whole % part == 0), default=unit)
+    divisors = [part for part in range(unit, most + 1, unit) if whole % part == 0]
+    return max(divisors, default=unit)
 
 
 def check_together(settings: Hyperparameters, algorithm: str) -> None:
@@ -138,7 +160,8 @@ def check_together(settings: Hyperparameters, algorithm: str) -> None:
     if algorithm == "ppo":
         multiples += [("batch", "group"), ("rollout", "batch")]
     for whole, part in multiples:
-        size, unit = getattr(settings, whole), getattr(settings, part)
+        size = getattr(settings, whole)
+        unit = getattr(settings, part)
         if size % unit:
             raise ValueError(
                 f"{whole} ({size}) must be a multiple of {part} ({unit}); "
@@ -159,16 +182,16 @@ def _why_unused(name: str, settings: Hyperparameters, algorithm: str, dynamic: b
 def _parsed(text: str) -> Any:
     """Read a number, or several with commas between them. Anything else stays text."""
     parts = re.split(r"\s*,\s*", text.strip("[]() "))
-    for kind in (int, float):
+    for number_type in (int, float):
         with contextlib.suppress(ValueError):
-            numbers = [kind(part) for part in parts]
+            numbers = [number_type(part) for part in parts]
             return numbers if len(numbers) > 1 else numbers[0]
     return text.strip("'\"")
 
 
 def _unknown(name: str) -> ValueError:
     typed = name[:100].lower()
-    known = {each: each for each in SETTINGS} | _OTHER_NAMES
+    known = {setting: setting for setting in SETTINGS} | _OTHER_NAMES
     (nearest,) = difflib.get_close_matches(typed, known, n=1, cutoff=0)
     return ValueError(
         f"unknown setting {name!r}; the nearest valid one is {known[nearest]!r}, "

@@ -1,4 +1,4 @@
-"""Everything that a model has learnt, as plain arrays."""
+"""Turn all that a Stable-Baselines3 model has learnt into plain arrays, and back."""
 
 from typing import Any
 
@@ -16,34 +16,38 @@ def capture(model: Any) -> Arrays:
     arrays = {f"count/{name}": np.array(getattr(model, name, 0)) for name in _COUNTERS}
     for name, weights in model.policy.state_dict().items():
         arrays[f"policy/{name}"] = weights.numpy()
-    for owner, optimiser in _optimisers(model).items():
+    for prefix, optimiser in _optimisers(model).items():
         for index, moments in optimiser.state_dict()["state"].items():
-            arrays |= {f"{owner}/{index}/{name}": value.numpy() for name, value in moments.items()}
-    if (replay := getattr(model, "replay_buffer", None)) is not None:
+            arrays |= {f"{prefix}/{index}/{name}": value.numpy() for name, value in moments.items()}
+    replay = getattr(model, "replay_buffer", None)
+    if replay is not None:
         arrays |= {f"replay/{name}": getattr(replay, name)[: replay.size()] for name in _REPLAY}
         arrays["replay/position"] = np.array(replay.pos)
     return arrays
 
 
 def restore(model: Any, arrays: Arrays) -> None:
-    """Put what `capture` returned into a model built from the same recipe."""
+    """Put what `capture` returned into a model built for the same run."""
     for name in _COUNTERS:
         setattr(model, name, arrays[f"count/{name}"].item())
     restore_networks(model, arrays)
-    for owner, optimiser in _optimisers(model).items():
+    for prefix, optimiser in _optimisers(model).items():
         moments: dict[int, dict[str, torch.Tensor]] = {}
-        for key, value in _tensors_under(f"{owner}/", arrays).items():
+        for key, value in _tensors_under(f"{prefix}/", arrays).items():
             index, name = key.split("/")
             moments.setdefault(int(index), {})[name] = value
         optimiser.load_state_dict(optimiser.state_dict() | {"state": moments})
-    if (replay := getattr(model, "replay_buffer", None)) is not None:
+    replay = getattr(model, "replay_buffer", None)
+    if replay is not None:
         rows = len(arrays["replay/rewards"])
         for name in _REPLAY:
             getattr(replay, name)[:rows] = arrays[f"replay/{name}"]
-        replay.pos, replay.full = arrays["replay/position"].item(), rows == replay.buffer_size
+        replay.pos = arrays["replay/position"].item()
+        replay.full = rows == replay.buffer_size
 
 
 def restore_networks(model: Any, arrays: Arrays) -> None:
+    """Put only the weights into a model, including those of its critics and target networks."""
     try:
         model.policy.load_state_dict(_tensors_under("policy/", arrays))
     except RuntimeError:

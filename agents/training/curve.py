@@ -1,7 +1,7 @@
 """The learning curve: the scores without exploration, on draws that are not trained on."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,104 +9,119 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from agents.problems import Act
 from agents.training.batches import make_batch
-from agents.training.run_spec import RunSpec, steps_that_differ
+from agents.training.run_spec import RunSpec
 from sat_env.seam.commands import atomic, note
 
-PICTURE, TABLE = "learning-curve.png", "learning-curve.csv"
+PICTURE = "learning-curve.png"
+TABLE = "learning-curve.csv"
 
 # The first draw of `evaluate --seed 1000`, which is set aside for tuning.
 VALIDATION_SEED = 1001 * 10**9
-_DECISIONS, _EPISODE_STEPS, _HOPPING_EPISODES = 1024, 32, 96
 
 
 class Validation(NamedTuple):
-    """The means on the validation draws. `cost` is the NQU or, in beam hopping, the loss."""
+    """The means on the validation draws. `cost` is the problem's objective, such as the NQU."""
 
     cost: float
     reward: float
 
-    def describe(self, recipe: RunSpec) -> str:
+    def target(self, run: RunSpec) -> float:
         """Return the value that the run is after: its reward, or by default the cost."""
-        return f"{self.cost:.4f}" if recipe.reward_name is None else f"{self.reward:.6g}"
+        return self.cost if run.reward_name is None else self.reward
+
+    def describe(self, run: RunSpec) -> str:
+        """Return `target` as text."""
+        return f"{self.cost:.4f}" if run.reward_name is None else f"{self.reward:.6g}"
 
 
 class CurvePoint(NamedTuple):
+    """The score after some timesteps, and the time that the run had taken by then."""
+
     timesteps: int
     seconds: float
     score: Validation
 
 
-def name_of_score(recipe: RunSpec) -> str:
-    return (
-        recipe.objective.heading if recipe.reward_name is None else f"Reward ({recipe.reward_name})"
-    )
+def name_of_score(run: RunSpec) -> str:
+    """Return what people call the value that the run is after."""
+    if run.reward_name is None:
+        return run.problem.objective.heading
+    return f"Reward ({run.reward_name})"
 
 
-def validate(recipe: RunSpec, act: Callable[[np.ndarray], np.ndarray] | None) -> Validation:
+def validate(run: RunSpec, act: Act | None) -> Validation:
     """Return the score of `act` on the validation draws. None is the objective's baseline."""
-    episode, hopping = recipe.steps or 1, recipe.scenario.hopping is not None
-    length = steps_that_differ(recipe.scenario, episode)
-    replays = length > 1 and not hopping
-    steps = length if replays else max(min(episode, _EPISODE_STEPS), length)
-    slots = min(max(_DECISIONS // steps, 1), 16 * recipe.settings.slots)
-    slots = min(_HOPPING_EPISODES, recipe.settings.slots) if hopping else slots
-    control = recipe.objective.baseline_control if act is None else None
-    batch = make_batch(recipe, slots, threads=1, control=control)
+    objective = run.problem.objective
+    size = run.problem.validation_size(run.scenario, run.steps or 1, run.settings.slots)
+    control = objective.baseline_control if act is None else None
+    batch = make_batch(run, size.episodes, threads=1, control=control)
     observations, _ = batch.reset(seed=VALIDATION_SEED)
-    # An episode's cost is the ratio of two sums. Only each slot's first episode counts.
-    costs, weights, gains, lengths = np.zeros((4, slots))
-    running = np.ones(slots, bool)
-    for _ in range(episode if replays else steps):  # A function's replays may differ in length.
+
+    # An episode's cost is the ratio of two sums. Only each environment's first episode counts.
+    numerators, denominators, returns, lengths = np.zeros((4, size.episodes))
+    running = np.ones(size.episodes, bool)
+    for _ in range(size.steps):
         actions = np.zeros(batch.action_space.shape or ()) if act is None else act(observations)
         observations, rewards, _, truncated, info = batch.step(actions)
-        costs += running * info["expired_mbit" if hopping else "nqu"]
-        weights += running * (info["arrived_mbit"] if hopping else 1)
-        gains += running * rewards
+        numerator, denominator = objective.ratio(info)
+        numerators += running * numerator
+        denominators += running * denominator
+        returns += running * rewards
         lengths += running
         running &= ~truncated
         if not running.any():
             break
     batch.close()
-    cost = np.mean(costs / np.maximum(weights, 1e-300))
-    return Validation(float(cost), float(np.mean(gains / lengths)))
+    costs = numerators / np.maximum(denominators, 1e-300)
+    return Validation(cost=float(np.mean(costs)), reward=float(np.mean(returns / lengths)))
 
 
 def to_array(curve: Sequence[CurvePoint]) -> np.ndarray:
-    return np.array([(timesteps, seconds, *score) for timesteps, seconds, score in curve])
+    """Return a row for each point: its timesteps, seconds, cost and reward."""
+    return np.array([(point.timesteps, point.seconds, *point.score) for point in curve])
 
 
 def from_array(rows: np.ndarray) -> list[CurvePoint]:
     """Undo `to_array`. The rows of a version 1 run lack the reward, which was minus the NQU."""
-    return [
-        CurvePoint(int(timesteps), seconds, Validation(nqu, reward[0] if reward else -nqu))
-        for timesteps, seconds, nqu, *reward in rows.tolist()
-    ]
+    curve = []
+    for timesteps, seconds, cost, *rest in rows.tolist():
+        reward = rest[0] if rest else -cost
+        curve.append(CurvePoint(int(timesteps), seconds, Validation(cost, reward)))
+    return curve
 
 
-def write_table(folder: Path, recipe: RunSpec, curve: Sequence[CurvePoint]) -> None:
-    rows = [("timesteps", "seconds", recipe.objective.column, "reward")]
-    rows += [(str(t), f"{s:.1f}", f"{cost:.6f}", f"{gain:.10g}") for t, s, (cost, gain) in curve]
-    columns = 3 if recipe.reward_name is None else 4
+def write_table(folder: Path, run: RunSpec, curve: Sequence[CurvePoint]) -> None:
+    """Write the curve as CSV. The reward has a column unless it is the default one."""
+    rows = [("timesteps", "seconds", run.problem.objective.column, "reward")]
+    for timesteps, seconds, score in curve:
+        rows.append((str(timesteps), f"{seconds:.1f}", f"{score.cost:.6f}", f"{score.reward:.10g}"))
+    columns = 3 if run.reward_name is None else 4
+    text = "".join(",".join(row[:columns]) + "\n" for row in rows)
     with _unless_held_open(folder / TABLE) as path:
-        atomic.write(path, "".join(",".join(row[:columns]) + "\n" for row in rows).encode())
+        atomic.write(path, text.encode())
 
 
-def draw(folder: Path, recipe: RunSpec, curve: Sequence[CurvePoint], baseline: Validation) -> None:
+def draw(folder: Path, run: RunSpec, curve: Sequence[CurvePoint], baseline: Validation) -> None:
+    """Draw the curve, with the baseline's score as a dashed line."""
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     ax = figure.subplots()
-    timesteps, _, scores = zip(*curve, strict=True)
-    by_cost = recipe.reward_name is None
-    *values, level = (score.cost if by_cost else score.reward for score in (*scores, baseline))
-    kind = f"control {recipe.control}" if recipe.scenario.hopping else f"payload {recipe.payload}"
-    label = f"{recipe.algorithm.upper()}, {kind}: {scores[-1].describe(recipe)}"
-    ax.plot(timesteps, values, marker=".", color="#0072B2", label=label, clip_on=False)
-    label = f"{recipe.objective.baseline}: {baseline.describe(recipe)}"
-    ax.axhline(level, color="0.4", linestyle="--", label=label)
-    better = "lower" if by_cost else "higher"
-    ax.set_ylabel(f"{name_of_score(recipe)} on validation draws\n({better} is better)")
-    ax.set(xlabel="Timesteps", xlim=(0, None), ylim=(0 if by_cost else None, None))
-    title = f"Traffic {', '.join(recipe.scenario.traffic)}, seed {recipe.seed}"
+
+    timesteps = [point.timesteps for point in curve]
+    values = [point.score.target(run) for point in curve]
+    choice = run.problem.main_choice
+    agent_name = f"{run.algorithm.upper()}, {choice} {getattr(run.choices, choice)}"
+    agent_label = f"{agent_name}: {curve[-1].score.describe(run)}"
+    ax.plot(timesteps, values, marker=".", color="#0072B2", label=agent_label, clip_on=False)
+    baseline_label = f"{run.problem.objective.baseline}: {baseline.describe(run)}"
+    ax.axhline(baseline.target(run), color="0.4", linestyle="--", label=baseline_label)
+
+    shows_cost = run.reward_name is None
+    better = "lower" if shows_cost else "higher"
+    ax.set_ylabel(f"{name_of_score(run)} on validation draws\n({better} is better)")
+    ax.set(xlabel="Timesteps", xlim=(0, None), ylim=(0 if shows_cost else None, None))
+    title = f"Traffic {', '.join(run.scenario.traffic)}, seed {run.seed}"
     ax.set_title(title, parse_math=False)
     ax.xaxis.set_major_formatter(EngFormatter())
     ax.spines[["top", "right"]].set_visible(False)

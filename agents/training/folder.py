@@ -1,53 +1,66 @@
-"""A run's folder: its name, and the record of what the run is."""
+"""A training run's folder: how it is named, and how `run.json` records what the run is to do."""
 
 import dataclasses
 import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from agents import stored
 from agents.observation_check import ObservationCheck
 from agents.run_settings import Hyperparameters
-from agents.training.function_samples import checked_sample, require_unchanged, sample_of
+from agents.training.function_samples import Samples, checked_samples, require_unchanged, samples_of
 from agents.training.run_spec import RunSpec, why_unfit
-from sat_env.seam.commands import (
-    LOCK,
-    command_line,
-    from_plain,
-    library_versions,
-    reopened,
-    to_plain,
-)
+from sat_env.seam import commands
 
-RECIPE, CHECKPOINT, START = "run.json", "checkpoint.npz", "start.npz"
-COMMAND = "python -m agents.train"
+RECORD = "run.json"
+CHECKPOINT = "checkpoint.npz"
+START = "start.npz"
+
+# What the first format left out of a run.
+_FIRST_FORMAT_DEFAULTS = {"control": "beam", "start": None}
+_REQUIRED_FIELDS = ("algorithm", "payload", "seed", "steps", "scenario", "settings")
 
 
-def resume_command(command: str, place: Path) -> str:
-    return command_line(command, ["--resume", str(place)])
+class RunRecord(NamedTuple):
+    """What `run.json` holds.
+
+    Attributes:
+        command: The command that began the run.
+        libraries: The versions of the libraries at that time.
+        samples: What the user's traffic and reward functions returned at that time.
+        fields: The fields of the `RunSpec`, as plain values.
+    """
+
+    command: str
+    libraries: dict[str, str]
+    samples: Samples
+    fields: dict[str, Any]
 
 
 def of_seed(stem: Path, seed: int) -> Path:
+    """Return the folder of one run of `--seeds`."""
     return Path(f"{stem}-seed{seed}")
 
 
 def runs_at(place: Path) -> list[Path]:
     """Return the run in a folder, or else the runs of `--seeds` that had it as their `--out`."""
-    if (place / RECIPE).exists() or not place.parent.is_dir():
+    if (place / RECORD).exists() or not place.parent.is_dir():
         return [place]
-    name = re.compile(rf"{re.escape(place.name)}-seed(\d+)")
-    found = {int(seed[1]): p for p in place.parent.iterdir() if (seed := name.fullmatch(p.name))}
-    return [found[seed] for seed in sorted(found)] or [place]
+    pattern = re.compile(rf"{re.escape(place.name)}-seed(\d+)")
+    by_seed = {}
+    for path in place.parent.iterdir():
+        if match := pattern.fullmatch(path.name):
+            by_seed[int(match[1])] = path
+    return [by_seed[seed] for seed in sorted(by_seed)] or [place]
 
 
-def new_default(recipe: RunSpec) -> Path:
+def new_default(run: RunSpec) -> Path:
     """Create a folder under runs/ that no other run has."""
-    first = of_seed(_default_stem(recipe), recipe.seed)
+    first = of_seed(_default_stem(run), run.seed)
     first.parent.mkdir(exist_ok=True)
-    for number in itertools.count(1):
-        folder = first if number == 1 else Path(f"{first}-{number}")
+    for folder in _numbered(first):
         try:
             folder.mkdir()
         except FileExistsError:
@@ -56,81 +69,101 @@ def new_default(recipe: RunSpec) -> Path:
     return folder
 
 
-def new_default_stem(recipe: RunSpec) -> Path:
+def new_default_stem(run: RunSpec) -> Path:
     """Return a name for a set of seeds, whose pattern `NAME-seed*` matches no other run."""
-    first = _default_stem(recipe)
-    stems = itertools.chain([first], (Path(f"{first}-{number}") for number in itertools.count(2)))
+    stems = _numbered(_default_stem(run))
     return next(stem for stem in stems if not any(stem.parent.glob(f"{stem.name}-seed*")))
 
 
-def _default_stem(recipe: RunSpec) -> Path:
-    moves = recipe.steps is not None and recipe.scenario.hopping is None
-    parts = [recipe.algorithm, recipe.payload, *["dynamic"] * moves]
-    return Path("runs", "-".join(parts))
+def _default_stem(run: RunSpec) -> Path:
+    name = f"{run.algorithm}-{run.payload}"
+    one_step_by_default = run.problem.default_choices(run.algorithm).steps is None
+    if run.steps is not None and one_step_by_default:
+        name += "-dynamic"
+    return Path("runs", name)
 
 
-def require_unused(command: str, folders: Sequence[Path], place: Path) -> None:
-    """Refuse folders that hold anything. `place` is what `--resume` would be given."""
-    leftovers = (LOCK, f".{RECIPE}.partial", f".{START}.partial", START)
-    for folder in folders:
-        if (folder / RECIPE).exists():
-            raise ValueError(
-                f"{folder} already holds a run; choose another --out, or carry on with: "
-                f"{resume_command(command, place)}"
-            )
-        if folder.is_file():
-            raise ValueError(f"{folder} is a file; --out names a new or empty folder")
-        if folder.is_dir() and any(path.name not in leftovers for path in folder.iterdir()):
-            raise ValueError(f"{folder} is not empty; --out names a new or empty folder")
+def _numbered(first: Path) -> Iterator[Path]:
+    """Yield a path, and then the same with "-2", "-3" and so on."""
+    yield first
+    for number in itertools.count(2):
+        yield Path(f"{first}-{number}")
 
 
-def write_run(folder: Path, recipe: RunSpec, command: str) -> None:
-    parts = {"settings": vars(recipe.settings), "scenario": to_plain(recipe.scenario)}
-    fields = {entry.name: getattr(recipe, entry.name) for entry in dataclasses.fields(recipe)}
-    record = {"command": command, "libraries": library_versions(), "recipe": fields | parts}
-    stored.write_json(folder / RECIPE, record | {"sample": sample_of(recipe)}, stored.VERSION)
+def require_unused(folder: Path, resume_command: str) -> None:
+    """Refuse a folder that holds anything. If that is a run, say how to resume it."""
+    if (folder / RECORD).exists():
+        raise ValueError(
+            f"{folder} already holds a run; choose another --out, or carry on with: "
+            f"{resume_command}"
+        )
+    commands.require_unused(folder, leftovers=[START])
 
 
-def read_record(folder: Path) -> dict[str, Any]:
+def write_run(folder: Path, run: RunSpec, command: str) -> None:
+    """Record a run, with the command that began it."""
+    fields = {field.name: getattr(run, field.name) for field in dataclasses.fields(run)}
+    fields["settings"] = vars(run.settings)
+    fields["scenario"] = commands.to_plain(run.scenario)
+    record = {
+        "command": command,
+        "libraries": commands.library_versions(),
+        "recipe": fields,
+        "sample": samples_of(run),
+    }
+    stored.write_json(folder / RECORD, record, stored.VERSION)
+
+
+def read_record(folder: Path) -> RunRecord:
     """Return what `write_run` stored, as plain values. This runs none of the user's code."""
-    path = folder / RECIPE
+    path = folder / RECORD
     if not path.is_file():
-        raise ValueError(f"{folder} holds no run, as {RECIPE} is missing; check the path")
+        raise ValueError(f"{folder} holds no run, as {RECORD} is missing; check the path")
     with stored.reading(path):
         record = stored.read_json(path)
-        fields = {"control": "beam", "start": None} | record["recipe"]
-        needed = ("algorithm", "payload", "seed", "steps", "scenario", "settings")
-        origin = {
-            "command": str(record["command"]),
-            "libraries": dict(record["libraries"]),
-            "sample": checked_sample(record.get("sample", {})),  # Older runs have none.
-        }
-        return origin | {"recipe": fields | {name: fields[name] for name in needed}}
+        fields = _FIRST_FORMAT_DEFAULTS | record["recipe"]
+        for name in _REQUIRED_FIELDS:
+            if name not in fields:
+                raise KeyError(name)
+        return RunRecord(
+            command=str(record["command"]),
+            libraries=dict(record["libraries"]),
+            samples=checked_samples(record.get("sample", {})),  # Older runs have none.
+            fields=fields,
+        )
 
 
 def read_run(folder: Path) -> RunSpec:
-    """Return a run's recipe. This opens the user's functions, and refuses any that has changed."""
+    """Return a folder's run. This opens the user's functions, and refuses any that has changed."""
     record = read_record(folder)
-    fields = record["recipe"]
-    with stored.reading(folder / RECIPE):
-        scenario = from_plain(fields["scenario"])
-    scenario = reopened(scenario)
-    with stored.reading(folder / RECIPE):
+    fields = record.fields
+    with stored.reading(folder / RECORD):
+        scenario = commands.from_plain(fields["scenario"])
+    scenario = commands.reopened(scenario)
+    with stored.reading(folder / RECORD):
         # Version 1 had two networks, and took the row's wherever that fitted.
         unfit = why_unfit("row", fields["algorithm"], scenario, fields["control"])
-        network = "dense" if unfit else "row"
-        recipe = RunSpec(
-            **fields | {"settings": settings_in(fields, network), "scenario": scenario}
-        )
-    require_unchanged(recipe, record["sample"])
-    if scenario.observation is not None and (path := folder / stored.PROBES).exists():
+        settings = settings_in(fields, network="dense" if unfit else "row")
+        run = RunSpec(**fields | {"settings": settings, "scenario": scenario})
+
+    require_unchanged(run, record.samples)
+    path = folder / stored.OBSERVATION_CHECK
+    if scenario.observation is not None and path.exists():
         with stored.reading(path):
-            probes = ObservationCheck.from_arrays(stored.read_arrays(path))
-        probes.recognised(scenario.observation, str(folder))
-    return recipe
+            check = ObservationCheck.from_arrays(stored.read_arrays(path))
+        check.recognised(scenario.observation, str(folder))
+    return run
 
 
 def settings_in(fields: Mapping[str, Any], network: str) -> Hyperparameters:
-    """Return the settings of a plain recipe. Version 1 does not name its `network`."""
-    pairs = {name: tuple(fields["settings"][name]) for name in ("noise", "entropy")}
-    return Hyperparameters(**{"network": network} | fields["settings"] | pairs)
+    """Return the settings among a record's fields. Version 1 does not name its `network`."""
+    settings = {"network": network} | fields["settings"]
+    for schedule in ("noise", "entropy"):
+        settings[schedule] = tuple(settings[schedule])
+    return Hyperparameters(**settings)
+
+
+def unlabelled(traffic: Mapping[str, object]) -> object:
+    """Return what a stored traffic holds besides its label, such as the name of a profile."""
+    (content,) = (value for key, value in traffic.items() if key != "label")
+    return content

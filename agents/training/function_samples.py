@@ -13,86 +13,100 @@ from agents.observation_check import FIRST_SEED, random_actions
 from agents.stored import REMEDY
 from agents.training.run_spec import RunSpec
 from sat_env import Snapshot, draw, score
-from sat_env.seam.model import UserFunction, drawn, reward_of
+from sat_env.seam.model import UserFunction, drawn, reward_of, unchanged
 
 # Runs store their samples, so how one is taken must not change.
-_DRAWS, _ACTIONS, _FIELDS = 4, 8, ("positions_km", "demand_mbps", "snr")
-# As a share of a row's largest value. It allows for another machine's rounding.
-_TOLERANCE = 1e-6
+_DRAWS = 4
+_ACTIONS = 8
+_FIELDS = ("positions_km", "demand_mbps", "snr")
 
 _REMEDIES = {
     "traffic": "take all random numbers from the generator that it is given, not from np.random",
     "reward": "use no random numbers",
 }
 
-Sample = dict[str, list[list[float]]]
+Samples = dict[str, list[list[float]]]
 """Rows of numbers for each role that a function has: "traffic", and then "reward"."""
 
 
-def sample_of(recipe: RunSpec) -> Sample:
-    sample = {}
-    if isinstance(recipe.traffic, UserFunction):
-        sample["traffic"] = _of_traffic(recipe)
-    if isinstance(recipe.scenario.reward, UserFunction):
-        sample["reward"] = [_of_reward(recipe)]
-    return sample
+def samples_of(run: RunSpec) -> Samples:
+    """Call the run's traffic and reward functions, if it has any, and sum up their values."""
+    samples = {}
+    if isinstance(run.traffic, UserFunction):
+        samples["traffic"] = _sample_traffic(run)
+    if isinstance(run.scenario.reward, UserFunction):
+        samples["reward"] = [_sample_reward(run)]
+    return samples
 
 
-def checked_sample(stored: Mapping[str, Any]) -> Sample:
-    sample = {role: [[*map(float, row)] for row in rows] for role, rows in dict(stored).items()}
-    for rows in sample.values():
-        if len(set(map(len, rows))) != 1 or not rows[0] or not np.isfinite(rows).all():
+def checked_samples(stored: Mapping[str, Any]) -> Samples:
+    """Return the samples that were read from a file, or raise ValueError if they are damaged."""
+    samples = {}
+    for role, stored_rows in dict(stored).items():
+        rows = [[float(value) for value in row] for row in stored_rows]
+        is_table = len({len(row) for row in rows}) == 1 and len(rows[0]) > 0
+        if not is_table or not np.isfinite(rows).all():
             raise ValueError(f"its sample is not a table of numbers; {REMEDY}")
-    return sample
+        samples[role] = rows
+    return samples
 
 
-def changed_role(old: Sample, new: Sample, tolerance: float = _TOLERANCE) -> str | None:
+def changed_role(before: Samples, now: Samples) -> str | None:
     """Return the first role whose values differ. Other traffic gives other rewards too."""
-    for role in (role for role in new if role in old):
-        before, now = np.array(old[role]), np.array(new[role])
-        allowed = tolerance * np.abs(now).max(axis=1, keepdims=True)
-        if before.shape != now.shape or (np.abs(now - before) > allowed).any():
+    for role, rows in now.items():
+        largest_in_row = np.abs(rows).max(axis=1, keepdims=True)
+        if role in before and not unchanged(before[role], rows, scale=largest_in_row):
             return role
     return None
 
 
-def require_repeatable(recipe: RunSpec) -> None:
-    if role := changed_role(sample_of(recipe), sample_of(recipe), tolerance=0):
-        raise _function(recipe, role).fault(
-            "gave different answers for the same arguments, so a seed would not fix the weights; "
-            f"keep no state between calls, and {_REMEDIES[role]}"
-        )
+def require_repeatable(run: RunSpec) -> None:
+    """Refuse a function that does not give exactly the same values when it is called again."""
+    first = samples_of(run)
+    second = samples_of(run)
+    for role in first:
+        if first[role] != second[role]:
+            raise _function(run, role).fault(
+                "gave different answers for the same arguments, so a seed would not fix the "
+                f"weights; keep no state between calls, and {_REMEDIES[role]}"
+            )
 
 
-def require_unchanged(recipe: RunSpec, stored: Sample) -> None:
-    if stored and (role := changed_role(stored, sample_of(recipe))):
-        raise _function(recipe, role).fault(
+def require_unchanged(run: RunSpec, stored: Samples) -> None:
+    """Refuse a function that no longer gives the values that were stored when the run began."""
+    if not stored:
+        return
+    if role := changed_role(stored, samples_of(run)):
+        raise _function(run, role).fault(
             "returns other values than when the run began; put back any data that it reads as it "
             "was, or start a new run"
         )
 
 
-def _function(recipe: RunSpec, role: str) -> UserFunction:
-    return recipe.traffic if role == "traffic" else recipe.scenario.reward
+def _function(run: RunSpec, role: str) -> UserFunction:
+    return run.traffic if role == "traffic" else run.scenario.reward
 
 
-def _of_traffic(recipe: RunSpec) -> list[list[float]]:
+def _sample_traffic(run: RunSpec) -> list[list[float]]:
     """Sum up each field over the users of some draws, and over every step of a replay."""
     snapshots: list[Snapshot] = []
     for seed in range(FIRST_SEED, FIRST_SEED + _DRAWS):
-        value = drawn(recipe.traffic, np.random.default_rng(seed), recipe.scenario.system)
+        value = drawn(run.traffic, np.random.default_rng(seed), run.scenario.system)
         snapshots += [value] if isinstance(value, Snapshot) else value
     rows = []
     for name in _FIELDS:
         values = np.concatenate([getattr(snapshot, name).ravel() for snapshot in snapshots])
-        values = values * np.linspace(1, 2, len(values))  # So that their order counts.
+        values = values * np.linspace(1, 2, len(values))  # The weights make their order count.
         rows.append([float(values.sum()), float(np.abs(values).sum())])
     return rows
 
 
-def _of_reward(recipe: RunSpec) -> list[float]:
+def _sample_reward(run: RunSpec) -> list[float]:
     """Return the rewards of some random actions on one draw."""
-    snapshot = draw(recipe.traffic, FIRST_SEED, recipe.scenario.system)
-    actions = random_actions(recipe.interface, _ACTIONS, np.random.default_rng(0), reach=1.0)
-    allocations = [recipe.interface.decode(snapshot, action) for action in actions]
-    return [reward_of(recipe.scenario.reward, snapshot, a, score(snapshot, a)) for a in allocations]
+    snapshot = draw(run.traffic, FIRST_SEED, run.scenario.system)
+    rewards = []
+    for action in random_actions(run.interface, _ACTIONS, np.random.default_rng(0), reach=1.0):
+        allocation = run.interface.decode(snapshot, action)
+        outcome = score(snapshot, allocation)
+        rewards.append(reward_of(run.scenario.reward, snapshot, allocation, outcome))
+    return rewards

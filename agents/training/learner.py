@@ -1,5 +1,6 @@
-"""A Stable-Baselines3 model that learns a recipe, one stage at a time."""
+"""Build the Stable-Baselines3 model of a run, and train it one stage at a time."""
 
+import math
 import zlib
 from collections.abc import Callable
 from typing import Any
@@ -52,7 +53,8 @@ class _ScheduledNoise(ActionNoise):
     """Gaussian noise for TD3, whose spread the schedule sets."""
 
     def __init__(self, space: gymnasium.Space[Any]) -> None:
-        self.size, self.spread = gymnasium.spaces.flatdim(space), 0.0
+        self.size = gymnasium.spaces.flatdim(space)
+        self.spread = 0.0
 
     def __call__(self) -> np.ndarray:
         return (torch.randn(self.size) * self.spread).numpy()
@@ -67,15 +69,22 @@ class Learner(BaseCallback):
 
     model: Any
 
-    def __init__(self, recipe: RunSpec, threads: int | None, logger: Logger) -> None:
+    def __init__(self, run: RunSpec, threads: int | None, logger: Logger) -> None:
         super().__init__()
-        self.recipe, self.settings = recipe, recipe.settings
-        self._scales, self._stream = Scales.of(recipe), [recipe.seed]
-        self.env = TrainingVecEnv(recipe, threads, self._scales)
-        on_policy = recipe.algorithm in ON_POLICY
+        self.run = run
+        self.settings = run.settings
+        self._scales = Scales.of(run)
+        self._seed_parts = [run.seed]
+        self.env = TrainingVecEnv(run, threads, self._scales)
+        on_policy = run.algorithm in ON_POLICY
         build = self._on_policy_model if on_policy else self._off_policy_model
-        rates = {"learning_rate": self.settings.learning_rate, "gamma": self.settings.discount}
-        self.model = build(env=self.env, seed=recipe.seed, device="cpu", **rates)
+        self.model = build(
+            env=self.env,
+            seed=run.seed,
+            device="cpu",
+            learning_rate=self.settings.learning_rate,
+            gamma=self.settings.discount,
+        )
         self.model.set_logger(logger)
         self.model.lr_schedule = self._learning_rate
         if on_policy and self._scales.centre is not None:
@@ -86,9 +95,11 @@ class Learner(BaseCallback):
 
     def start_from(self, weights: Arrays) -> None:
         """Take another agent's weights. They join the seed, so that its draws are not replayed."""
-        self._stream.append(zlib.crc32(b"".join(each.tobytes() for each in weights.values())))
-        if self.recipe.algorithm in ON_POLICY:
-            self.model.policy.start_from({name: torch.tensor(w) for name, w in weights.items()})
+        content = b"".join(array.tobytes() for array in weights.values())
+        self._seed_parts.append(zlib.crc32(content))
+        if self.run.algorithm in ON_POLICY:
+            tensors = {name: torch.tensor(array) for name, array in weights.items()}
+            self.model.policy.start_from(tensors)
         else:
             checkpoint.restore_networks(self.model, weights)
 
@@ -100,7 +111,7 @@ class Learner(BaseCallback):
     def learn_stage(self, show: Callable[[int], None] = lambda done: None) -> None:
         """Learn up to the next checkpoint, and `show` the count of timesteps on the way."""
         self._show = show
-        seed = np.random.SeedSequence([*self._stream, self.done]).generate_state(1).item()
+        seed = np.random.SeedSequence([*self._seed_parts, self.done]).generate_state(1).item()
         self.model.set_env(self.env, force_reset=True)
         self.model.set_random_seed(seed)
         timesteps = min(self.settings.stage, self.settings.timesteps - self.done)
@@ -109,38 +120,43 @@ class Learner(BaseCallback):
 
     def actor(self) -> Actor:
         """Return the part of the model that acts, in the form in which it is stored."""
-        policy, spec = self.model.policy, self.recipe.spec
-        if self.recipe.algorithm in ON_POLICY:
+        policy = self.model.policy
+        if self.run.algorithm in ON_POLICY:
             return Actor(policy.acting_network())
+        spec = self.run.agent_spec
         network = DenseNetwork(spec.interface, spec.width, spec.depth)
-        acting = policy.q_net if self.recipe.algorithm == "dqn" else policy.actor
-        is_sac = self.recipe.algorithm == "sac"
+        acting = policy.q_net if self.run.algorithm == "dqn" else policy.actor
+        is_sac = self.run.algorithm == "sac"
         network.copy_from([acting.latent_pi, acting.mu] if is_sac else [acting])
-        if isinstance(inputs := acting.features_extractor, _Standardiser):
+        inputs = acting.features_extractor
+        if isinstance(inputs, _Standardiser):
             network.absorb_standardising(inputs.centre, inputs.spread)
         return Actor(network)
 
     def _require_finite(self) -> None:
         with torch.no_grad():
-            if not sum(weights.sum() for weights in self.model.policy.parameters()).isfinite():  # type: ignore[union-attr]
-                raise ValueError(
-                    f"training diverged after {self.done:,} timesteps; start a run with a lower "
-                    f"learning_rate than {self.settings.learning_rate:g}"
-                )
+            total = sum(float(weights.sum()) for weights in self.model.policy.parameters())
+        if not math.isfinite(total):
+            raise ValueError(
+                f"training diverged after {self.done:,} timesteps; start a run with a lower "
+                f"learning_rate than {self.settings.learning_rate:g}"
+            )
 
     def _on_rollout_start(self) -> None:
         self._require_finite()
         noise = self._annealed(*self.settings.noise)
         entropy = self._annealed(*self.settings.entropy)
-        match self.recipe.algorithm:
+        match self.run.algorithm:
             case "ppo" | "a2c":
-                self.model.policy.noise, self.model.ent_coef = noise, entropy
+                self.model.policy.noise = noise
+                self.model.ent_coef = entropy
             case "sac":
                 self.model.ent_coef_tensor = torch.tensor(entropy)
             case "td3":
-                noises = getattr(self.model.action_noise, "noises", [self.model.action_noise])
-                for each in noises:
-                    each.spread = noise
+                # With several environments, the model keeps a copy of the noise for each.
+                sources = getattr(self.model.action_noise, "noises", [self.model.action_noise])
+                for source in sources:
+                    source.spread = noise
             case "dqn":
                 self.model.exploration_rate = noise
 
@@ -149,7 +165,10 @@ class Learner(BaseCallback):
         return True
 
     def _annealed(self, start: float, end: float) -> float:
-        return start and start * (end / start) ** (self.done / self.settings.timesteps)
+        """Return the present value of a geometric schedule."""
+        if start == 0:
+            return start
+        return start * (end / start) ** (self.done / self.settings.timesteps)
 
     def _learning_rate(self, _: float) -> float:
         """Warm up over ten updates, hold for a third of the run, then fall to zero."""
@@ -160,8 +179,11 @@ class Learner(BaseCallback):
     def _sample_observations(self) -> torch.Tensor:
         """Observe a few random steps, so that the allocation in force varies too."""
         seen = [self.env.reset()]
-        self.env.batch.action_space.seed(self.recipe.seed)
-        seen += [self.env.batch.step(self.env.batch.action_space.sample())[0] for _ in range(4)]
+        batch = self.env.batch
+        batch.action_space.seed(self.run.seed)
+        for _ in range(4):
+            observations, *_ = batch.step(batch.action_space.sample())
+            seen.append(observations)
         return torch.tensor(np.concatenate(seen))
 
     def _on_policy_model(self, **keywords: Any) -> PPO | A2C:
@@ -169,7 +191,7 @@ class Learner(BaseCallback):
         keywords |= {
             "policy": _POLICIES[settings.network],
             "policy_kwargs": {
-                "interface": self.recipe.spec.interface,
+                "interface": self.run.agent_spec.interface,
                 "width": settings.width,
                 "depth": settings.depth,
                 "group": settings.group,
@@ -182,13 +204,14 @@ class Learner(BaseCallback):
             "vf_coef": 1 / VALUE_UNIT**2,
             "max_grad_norm": settings.max_grad_norm,
         }
-        if self.recipe.algorithm == "a2c":
+        if self.run.algorithm == "a2c":
             return A2C(**keywords, use_rms_prop=False)
         keywords |= {"n_epochs": settings.epochs, "clip_range": settings.clip_range}
         return PPO(**keywords, batch_size=settings.batch)
 
     def _off_policy_model(self, **keywords: Any) -> SAC | TD3 | DQN:
-        settings, features = self.settings, gymnasium.spaces.flatdim(self.env.observation_space)
+        settings = self.settings
+        features = gymnasium.spaces.flatdim(self.env.observation_space)
         keywords |= {
             "policy": "MlpPolicy",
             "policy_kwargs": {
@@ -208,9 +231,9 @@ class Learner(BaseCallback):
                 "features_extractor_class": _Standardiser,
                 "features_extractor_kwargs": {"scales": self._scales},
             }
-        if self.recipe.algorithm == "sac":
+        if self.run.algorithm == "sac":
             return SAC(**keywords, ent_coef=settings.entropy[0])
-        if self.recipe.algorithm == "td3":
+        if self.run.algorithm == "td3":
             return TD3(**keywords, action_noise=_ScheduledNoise(self.env.action_space))
         model = DQN(**keywords, target_update_interval=_TARGET_STEPS * settings.slots)
         # DQN would overwrite its exploration rate at each step. Keep the one set for the rollout.

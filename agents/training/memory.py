@@ -1,5 +1,7 @@
 """The memory that a run needs, and what to tell the user if there is not so much."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from gymnasium.spaces import flatdim
@@ -7,11 +9,6 @@ from gymnasium.spaces import flatdim
 from agents.run_settings import ON_POLICY
 from agents.training.run_spec import RunSpec
 from sat_env.seam.model import SnapshotSet, require_memory, user_count
-
-OUT_OF_MEMORY = (
-    "the training ran out of memory; start a new run with a lower batch, rollout, slots, width or "
-    "depth, as in --set batch=256"
-)
 
 _FLOAT_BYTES = 4
 # A batch of environments keeps at least this much for each of its users.
@@ -37,14 +34,14 @@ class _Part(NamedTuple):
     settings: tuple[str, ...]
 
 
-def require_fit(recipe: RunSpec) -> None:
+def require_fit(run: RunSpec) -> None:
     """Refuse a run that cannot fit in memory, and name the settings behind its largest part.
 
     The estimate counts only the large arrays, so a run that is refused would not have fitted.
     """
-    parts = _parts(recipe)
+    parts = _parts(run)
     names = max(parts).settings
-    values = " ".join(f"{name}={getattr(recipe.settings, name)}" for name in names)
+    values = " ".join(f"{name}={getattr(run.settings, name)}" for name in names)
     require_memory(
         sum(part.size_bytes for part in parts),
         f"training with {values}",
@@ -52,25 +49,35 @@ def require_fit(recipe: RunSpec) -> None:
     )
 
 
-def is_out_of_memory(error: BaseException) -> bool:
-    """Recognise a failed allocation. On the CPU, torch has no class of error for it."""
-    signs = ("DefaultCPUAllocator", "bad_alloc")
-    return isinstance(error, MemoryError) or any(sign in str(error) for sign in signs)
+@contextlib.contextmanager
+def out_of_memory_explained() -> Iterator[None]:
+    """Turn a failed allocation into a ValueError that names the settings to lower."""
+    try:
+        yield
+    except (MemoryError, RuntimeError) as error:
+        # On the CPU, torch has no class of error for it.
+        from_torch = "DefaultCPUAllocator" in str(error) or "bad_alloc" in str(error)
+        if not (from_torch or isinstance(error, MemoryError)):
+            raise
+        raise ValueError(
+            "the training ran out of memory; start a new run with a lower batch, rollout, slots, "
+            "width or depth, as in --set batch=256"
+        ) from error
 
 
-def _parts(recipe: RunSpec) -> list[_Part]:
-    settings = recipe.settings
-    features = flatdim(recipe.interface.observation_space)
-    actions = flatdim(recipe.interface.action_space)
-    users = user_count(recipe.traffic, recipe.scenario.system)
-    if isinstance(recipe.traffic, SnapshotSet):
-        users = 0  # The slots share the set's snapshots.
+def _parts(run: RunSpec) -> list[_Part]:
+    settings = run.settings
+    features = flatdim(run.interface.observation_space)
+    actions = flatdim(run.interface.action_space)
+    users = user_count(run.traffic, run.scenario.system)
+    if isinstance(run.traffic, SnapshotSet):
+        users = 0  # The environments share the set's snapshots.
 
-    weights = _weights(recipe, features + actions) * _NETWORK_COPIES[recipe.algorithm]
+    weights = _weights(run, features + actions) * _NETWORK_COPIES[run.algorithm]
     # A2C learns from its whole rollout at once.
-    minibatch = "rollout" if recipe.algorithm == "a2c" else "batch"
-    update = getattr(settings, minibatch) * (features + actions + _kept_per_timestep(recipe))
-    acting = settings.slots * _layer_per_timestep(recipe) * _LAYERS_AT_ONCE
+    minibatch = "rollout" if run.algorithm == "a2c" else "batch"
+    update = getattr(settings, minibatch) * (features + actions + _kept_per_timestep(run))
+    acting = settings.slots * _layer_per_timestep(run) * _LAYERS_AT_ONCE
     parts = [
         _Part(weights * _FLOAT_BYTES, ("width", "depth")),
         # Learning and acting take turns.
@@ -81,40 +88,40 @@ def _parts(recipe: RunSpec) -> list[_Part]:
         _Part(settings.slots * (users * _USER_BYTES + features * _FLOAT_BYTES), ("slots",)),
     ]
     # The other algorithms' replay buffer limits itself.
-    if recipe.algorithm in ON_POLICY:
+    if run.algorithm in ON_POLICY:
         parts.append(_Part(settings.rollout * (features + actions) * _FLOAT_BYTES, ("rollout",)))
     return parts
 
 
-def _weights(recipe: RunSpec, inputs_and_outputs: int) -> int:
+def _weights(run: RunSpec, inputs_and_outputs: int) -> int:
     """Return about how many weights one network has."""
-    settings = recipe.settings
+    settings = run.settings
     if settings.network == "dense":
         return inputs_and_outputs * settings.width + (settings.depth - 1) * settings.width**2
     return _WEIGHTS_PER_LEVEL[settings.network] * settings.depth * settings.width**2
 
 
-def _passes_per_timestep(recipe: RunSpec) -> float:
-    """In the one-step problem, a group of slots shares one pass through the network."""
-    return 1 / recipe.settings.group if recipe.steps is None else 1.0
+def _passes_per_timestep(run: RunSpec) -> float:
+    """In the one-step problem, a group of environments shares one pass through the network."""
+    return 1 / run.settings.group if run.steps is None else 1.0
 
 
-def _layer_per_timestep(recipe: RunSpec) -> float:
+def _layer_per_timestep(run: RunSpec) -> float:
     """Return how many values one hidden layer has for each timestep."""
-    beams = 1 if recipe.settings.network == "dense" else recipe.scenario.system.beams
-    return _passes_per_timestep(recipe) * beams * recipe.settings.width
+    beams = 1 if run.settings.network == "dense" else run.scenario.system.beams
+    return _passes_per_timestep(run) * beams * run.settings.width
 
 
-def _kept_per_timestep(recipe: RunSpec) -> float:
+def _kept_per_timestep(run: RunSpec) -> float:
     """Return how many hidden values the backward pass keeps for each timestep of a minibatch."""
-    settings = recipe.settings
-    passes = _passes_per_timestep(recipe)
+    settings = run.settings
+    passes = _passes_per_timestep(run)
     if settings.network == "dense":
         return passes * settings.depth * settings.width
     once, per_level = _KEPT_PER_BEAM[settings.network]
     per_beam = (once + per_level * settings.depth) * settings.width
     if settings.network == "graph":
         per_beam += _KEPT_PER_GRAPH_LEVEL * settings.depth
-        # The last of its three stages runs at least once for each pair of slots.
+        # The last of its three stages runs at least once for each pair of environments.
         passes = (2 * passes + max(passes, 1 / 2)) / 3
-    return passes * per_beam * recipe.scenario.system.beams
+    return passes * per_beam * run.scenario.system.beams

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from agents import stored
 from agents.agent import beams_of, same_layout
@@ -17,15 +16,15 @@ from agents.training.run_spec import RunSpec
 class StartingAgent:
     """An agent to start from.
 
-    `run` is the plain recipe in its folder and `command` what began it. Both are empty for an
-    agent without its run, such as a shipped one.
+    Attributes:
+        name: What `--from` was given.
+        record: Its training run. That is None for an agent without one, such as a shipped agent.
     """
 
     name: str
     folder: Path
     spec: AgentSpec
-    run: dict[str, Any]
-    command: str
+    record: folders.RunRecord | None
 
     @classmethod
     def named(cls, name: str) -> "StartingAgent":
@@ -33,31 +32,30 @@ class StartingAgent:
             raise ValueError("--from takes a shipped agent or a run's folder, not a saved model")
         folder = stored.folder_of(name)
         spec = stored.read_spec(stored.files_in(folder)[0])
-        if not (folder / folders.RECIPE).exists():
-            return cls(name, folder, spec, {}, "")
-        record = folders.read_record(folder)
-        return cls(name, folder, spec, record["recipe"], record["command"])
+        has_run = (folder / folders.RECORD).exists()
+        return cls(name, folder, spec, folders.read_record(folder) if has_run else None)
 
-    def weights_for(self, recipe: RunSpec) -> Arrays:
-        """Return the weights that a run of this recipe begins with, or refuse the recipe.
+    def weights_for(self, run: RunSpec) -> Arrays:
+        """Return the weights that a run begins with, or refuse the run.
 
         PPO and A2C take the agent's own. The other algorithms would soon lose a good actor to an
         untrained critic, so they take all the networks in the run's checkpoint.
         """
         from agents.networks.actor import rebuild
 
-        self._require_same_observation(recipe.scenario.observation)
-        self._require_fit(recipe.spec)
+        self._require_same_observation(run.scenario.observation)
+        self._require_fit(run.agent_spec)
         with stored.reading(self.folder / stored.WEIGHTS):
             weights = stored.read_arrays(self.folder / stored.WEIGHTS)
-            rebuild(recipe.spec, weights)  # Refuses damaged weights.
-        if recipe.algorithm in ON_POLICY:
+            rebuild(run.agent_spec, weights)  # Refuses damaged weights.
+        if run.algorithm in ON_POLICY:
             return weights
         checkpoint = self.folder / folders.CHECKPOINT
-        if self.run.get("algorithm") != recipe.algorithm or not checkpoint.is_file():
+        same_algorithm = self.record and self.record.fields["algorithm"] == run.algorithm
+        if not same_algorithm or not checkpoint.is_file():
             raise ValueError(
-                f"{recipe.algorithm} also needs its other networks, so it starts only from a run "
-                f"of {recipe.algorithm} with its {folders.CHECKPOINT}, which {self.name} is not"
+                f"{run.algorithm} also needs its other networks, so it starts only from a run "
+                f"of {run.algorithm} with its {folders.CHECKPOINT}, which {self.name} is not"
             )
         with stored.reading(checkpoint):
             arrays = stored.read_arrays(checkpoint)
@@ -65,9 +63,8 @@ class StartingAgent:
 
     def _require_same_observation(self, function: Observation | None) -> None:
         if self.spec.observation is not None:
-            ObservationCheck.read(self.folder, self.spec.observation).recognised(
-                function, self.name
-            )
+            check = ObservationCheck.read(self.folder, self.spec.observation)
+            check.recognised(function, self.name)
         elif function is not None:
             raise ValueError(
                 f"{self.name} reads the built-in features; leave out --observation or --from"
@@ -76,29 +73,30 @@ class StartingAgent:
     def _require_fit(self, wanted: AgentSpec) -> None:
         network = NETWORKS[self.spec.network]
         if self.spec.dynamic != wanted.dynamic and not network.suits_episodes_too:
-            kind, fix = ("", "add") if self.spec.dynamic else ("not ", "leave out")
-            raise ValueError(f"{self.name} was {kind}trained on episodes; {fix} --steps")
-        tied_to = network.tied_to
-        theirs, ours = _traits(self.spec), _traits(wanted)
-        for name in ("network", "width", "depth", *tied_to):
-            if theirs[name] != ours[name]:
+            if self.spec.dynamic:
+                raise ValueError(f"{self.name} was trained on episodes; add --steps")
+            raise ValueError(f"{self.name} was not trained on episodes; leave out --steps")
+        theirs = _traits(self.spec)
+        ours = _traits(wanted)
+        for name in ("network", "width", "depth", *network.tied_to):
+            if theirs.get(name) != ours.get(name):
                 raise ValueError(
                     f"{self.name} has {name} {theirs[name]}, but this run has {ours[name]}, so "
                     "its weights do not fit; make them equal, or leave out --from"
                 )
-        if "beams" in tied_to and not same_layout(self.spec.system, wanted.system):
+        if "beams" in network.tied_to and not same_layout(self.spec.system, wanted.system):
             raise ValueError(
                 f"{self.name} was trained for {beams_of(self.spec.system)}, but this run has other "
                 f"beams: {beams_of(wanted.system)}; give its scenario's flags, or leave out --from"
             )
 
 
-def _traits(spec: AgentSpec) -> dict[str, Any]:
+def _traits(spec: AgentSpec) -> dict[str, object]:
     """Return all that a network's weights may be tied to."""
-    system = spec.system
-    return vars(spec) | {
-        "beams": system.beams,
-        "carriers_per_colour": system.carriers_per_colour,
-        "users": system.users if spec.control == "user" else None,
-        "deadline_slots": spec.hopping and spec.hopping.deadline_slots,
-    }
+    traits = dict(vars(spec))
+    if spec.problem_settings is not None:
+        traits |= vars(spec.problem_settings)
+    traits["beams"] = spec.system.beams
+    traits["carriers_per_colour"] = spec.system.carriers_per_colour
+    traits["users"] = spec.system.users if spec.control == "user" else None
+    return traits

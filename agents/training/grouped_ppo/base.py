@@ -14,7 +14,7 @@ from torch import Tensor, nn
 
 from sat_env.seam.model import Interface
 
-# The scale of the critic's output: the slots of a group differ in NQU by about this much.
+# The scale of the critic's output: the environments of a group differ in NQU by about this much.
 VALUE_UNIT = 0.01
 # The NQU is more sensitive to power than to transfers, so power is explored more gently.
 POWER_NOISE = 0.4
@@ -24,7 +24,9 @@ class GroupPolicy(BasePolicy):
     """A network that explores, in batches that consist of whole groups.
 
     In the one-step problem a group shares its observation, so one pass through the network serves
-    all of it, and no critic is needed. In episodes each slot has its own allocation in force.
+    all of it, and no critic is needed. In episodes each environment has its own state.
+
+    `noise` is the spread of the noise on the actions. The learner lowers it as the run goes on.
     """
 
     network: Any
@@ -44,7 +46,7 @@ class GroupPolicy(BasePolicy):
         super().__init__(observation_space, action_space)
         self.group = group
         self.noise = 1.0
-        self._slots_per_state = 1 if interface.dynamic else group
+        self._envs_per_state = 1 if interface.dynamic else group
         self._build(interface, width, depth)
         self.optimizer = torch.optim.Adam(
             self.parameters(), lr_schedule(1), betas=(0.9, 0.99), fused=True
@@ -66,10 +68,21 @@ class GroupPolicy(BasePolicy):
         """Take the weights of a stored network."""
         self.network.load_state_dict(weights)
 
+    def _less_group_mean(self, values: Tensor) -> Tensor:
+        """Return each value less the mean of its group."""
+        by_group = values.view(-1, self.group)
+        return (by_group - by_group.mean(1, keepdim=True)).flatten()
 
-def opposite_noise(slots: int, size: int) -> Tensor:
-    noise = torch.randn(slots // 2, size)
+
+def opposite_noise(num_envs: int, size: int) -> Tensor:
+    """Return standard normal noise, in which each odd row is the negative of the one before."""
+    noise = torch.randn(num_envs // 2, size)
     return torch.stack([noise, -noise], dim=1).flatten(0, 1)
+
+
+def log_density(noise: Tensor) -> Tensor:
+    """Return the log-density of each row of standard normal noise, up to a constant."""
+    return -noise.square().sum(1) / 2
 
 
 class GroupBuffer(RolloutBuffer):
@@ -90,13 +103,18 @@ class GroupBuffer(RolloutBuffer):
         advantages /= np.sqrt(spread + 0.1 * spread.mean() + 1e-12)
 
     def get(self, batch_size: int | None = None) -> Generator[RolloutBufferSamples, None, None]:
-        samples = self.buffer_size * self.n_envs
-        slots = torch.arange(samples).view(-1, self.group)
-        order = slots[torch.randperm(len(slots))].flatten()
-        arrays = (self.observations, self.actions, self.values, self.log_probs)
-        columns = [
-            torch.from_numpy(array).flatten(0, 1)
-            for array in (*arrays, self.advantages, self.returns)
-        ]
-        for chosen in order.split(batch_size or samples):
-            yield RolloutBufferSamples(*(column[chosen] for column in columns))
+        """Yield minibatches of whole groups, in a random order."""
+        timesteps = self.buffer_size * self.n_envs
+        groups = torch.arange(timesteps).view(-1, self.group)
+        order = groups[torch.randperm(len(groups))].flatten()
+        arrays = {
+            "observations": self.observations,
+            "actions": self.actions,
+            "old_values": self.values,
+            "old_log_prob": self.log_probs,
+            "advantages": self.advantages,
+            "returns": self.returns,
+        }
+        columns = {name: torch.from_numpy(array).flatten(0, 1) for name, array in arrays.items()}
+        for chosen in order.split(batch_size or timesteps):
+            yield RolloutBufferSamples(**{name: column[chosen] for name, column in columns.items()})

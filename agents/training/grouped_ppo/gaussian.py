@@ -8,7 +8,13 @@ from torch import Tensor, nn
 
 from agents.networks.cells import CellNetwork
 from agents.networks.dense import DenseNetwork
-from agents.training.grouped_ppo.base import POWER_NOISE, VALUE_UNIT, GroupPolicy, opposite_noise
+from agents.training.grouped_ppo.base import (
+    POWER_NOISE,
+    VALUE_UNIT,
+    GroupPolicy,
+    log_density,
+    opposite_noise,
+)
 from sat_env.seam.model import Interface
 
 
@@ -19,12 +25,14 @@ class DensePolicy(GroupPolicy):
     spread: Tensor
 
     def _build(self, interface: Interface, width: int, depth: int) -> None:
-        self.network, sizes = DenseNetwork(interface, width, depth), interface.sizes
-        first, last = self.network.layers[0], self.network.layers[-1]
+        self.network = DenseNetwork(interface, width, depth)
+        first = self.network.layers[0]
+        last = self.network.layers[-1]
+        sizes = interface.sizes
         self.register_buffer("centre", torch.zeros(first.in_features))
         self.register_buffer("spread", torch.ones(first.in_features))
         self._noise_shape = torch.ones(sum(sizes))
-        self._noise_shape[sizes.carriers :][: sizes.power] = POWER_NOISE
+        self._noise_shape[sizes.carriers : sizes.carriers + sizes.power] = POWER_NOISE
         with torch.no_grad():  # Training starts from about the uniform allocation.
             last.weight.mul_(0.05)
             last.bias.zero_()
@@ -46,16 +54,16 @@ class DensePolicy(GroupPolicy):
         self.network.absorb_standardising(-self.centre / self.spread, 1 / self.spread)
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return an action for each slot, the slot's value and the action's log-probability."""
+        """Return an action for each environment, its value and the action's log-probability."""
         noise = opposite_noise(len(observations), len(self._noise_shape))
         actions = self._means(observations) + noise * self.noise * self._noise_shape
-        return actions, self.predict_values(observations), -noise.square().sum(1) / 2
+        return actions, self.predict_values(observations), log_density(noise)
 
     def evaluate_actions(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
         """Return values, log-probabilities and the entropy, of which only the second vary."""
         noise = (actions - self._means(observations)) / (self.noise * self._noise_shape)
         zeros = torch.zeros(len(observations))
-        return zeros, -noise.square().sum(1) / 2, zeros
+        return zeros, log_density(noise), zeros
 
     def predict_values(self, observations: Tensor) -> Tensor:
         return torch.zeros(len(observations), 1)
@@ -64,8 +72,8 @@ class DensePolicy(GroupPolicy):
         return self.network((observation.flatten(1) - self.centre) / self.spread)
 
     def _means(self, observations: Tensor) -> Tensor:
-        means = self._predict(observations[:: self._slots_per_state])
-        return means.repeat_interleave(self._slots_per_state, dim=0)
+        means = self._predict(observations[:: self._envs_per_state])
+        return means.repeat_interleave(self._envs_per_state, dim=0)
 
 
 class CellPolicy(GroupPolicy):
@@ -74,7 +82,8 @@ class CellPolicy(GroupPolicy):
     network: CellNetwork
 
     def _build(self, interface: Any, width: int, depth: int) -> None:
-        self.network, self.critic = CellNetwork(interface, width, depth), nn.Linear(width, 1)
+        self.network = CellNetwork(interface, width, depth)
+        self.critic = nn.Linear(width, 1)
         with torch.no_grad():  # Training starts from about the zero action.
             self.network.head.weight.mul_(0.05)
 
@@ -82,19 +91,19 @@ class CellPolicy(GroupPolicy):
         """The network scales its own inputs."""
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return an action for each slot, the slot's value and the action's log-probability."""
+        """Return an action for each environment, its value and the action's log-probability."""
         hidden = self.network.encode(observations)
-        noise = opposite_noise(*hidden.shape[:2])
+        num_envs, cells, _ = hidden.shape
+        noise = opposite_noise(num_envs, cells)
         actions = self.network.decide(hidden) + self.noise * noise
-        return actions, self._values(hidden), -noise.square().sum(1) / 2
+        return actions, self._values(hidden), log_density(noise)
 
     def evaluate_actions(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
         """Return values less their group's mean, log-probabilities, and the fixed entropy."""
         hidden = self.network.encode(observations)
         noise = (actions - self.network.decide(hidden)) / self.noise
-        values = self._values(hidden).view(-1, self.group)
-        values = (values - values.mean(1, True)).flatten()
-        return values, -noise.square().sum(1) / 2, torch.zeros(len(observations))
+        values = self._less_group_mean(self._values(hidden))
+        return values, log_density(noise), torch.zeros(len(observations))
 
     def predict_values(self, observations: Tensor) -> Tensor:
         return self._values(self.network.encode(observations))

@@ -8,14 +8,20 @@ from torch import Tensor, nn
 from agents.networks.graph.exploration import RELATIVE_SPREADS, Exploration
 from agents.networks.graph.network import GraphNetwork
 from agents.networks.row import RowNetwork
-from agents.training.grouped_ppo.base import POWER_NOISE, VALUE_UNIT, GroupPolicy, opposite_noise
+from agents.training.grouped_ppo.base import (
+    POWER_NOISE,
+    VALUE_UNIT,
+    GroupPolicy,
+    log_density,
+    opposite_noise,
+)
 from sat_env.seam.model import Interface
 
 
 class RowPolicy(GroupPolicy):
     """Samples the plans of a `RowNetwork`, and adds Gaussian noise to its levels.
 
-    In episodes, a critic learns what a slot's allocation in force is worth.
+    In episodes, a critic learns what an environment's allocation in force is worth.
     """
 
     network: RowNetwork
@@ -23,7 +29,7 @@ class RowPolicy(GroupPolicy):
     def _build(self, interface: Interface, width: int, depth: int) -> None:
         self.network = RowNetwork(interface, width, depth)
         self.critic = nn.Linear(width, 1)
-        self._slots_per_plan = 1 if interface.dynamic else 2
+        self._envs_per_plan = 1 if interface.dynamic else 2
         sizes = interface.sizes
         self._noise_shape = torch.tensor([POWER_NOISE] * sizes.power + [1.0] * sizes.transfers)
 
@@ -38,31 +44,35 @@ class RowPolicy(GroupPolicy):
         return self.network(observation)
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return an action for each slot, the slot's value and the action's log-probability."""
-        network, pairs = self.network, len(observations) // 2
-        states = observations[:: self._slots_per_state]
+        """Return an action for each environment, its value and the action's log-probability."""
+        network = self.network
+        states = observations[:: self._envs_per_state]
         hidden = network.encode(states)
         distribution = network.plans(states, hidden)
-        uniform = torch.rand(pairs, network.beams).repeat_interleave(2 // self._slots_per_plan, 0)
+        # The two environments of a pair sample their plans with the same random numbers.
+        uniform = torch.rand(len(observations) // 2, network.beams)
+        uniform = uniform.repeat_interleave(2 // self._envs_per_plan, dim=0)
         plans = distribution.sample(uniform.view(len(states), -1, network.beams))
         noise = opposite_noise(len(observations), len(self._noise_shape))
-        levels = self._for_each_slot(network.levels(states, hidden, plans))
+        levels = self._for_each_env(network.levels(states, hidden, plans))
         levels = levels + noise * self.noise * self._noise_shape
-        log_prob = self._for_each_slot(distribution.log_prob(plans)) - noise.square().sum(1) / 2
-        return network.join(self._for_each_slot(plans), levels), self._values(hidden), log_prob
+        log_prob = self._for_each_env(distribution.log_prob(plans)) + log_density(noise)
+        actions = network.join(self._for_each_env(plans), levels)
+        return actions, self._values(hidden), log_prob
 
     def evaluate_actions(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
         """Return values less their group's mean, log-probabilities, and the plans' entropy."""
-        network, states = self.network, observations[:: self._slots_per_state]
+        network = self.network
+        states = observations[:: self._envs_per_state]
         plans, levels = network.split(actions)
-        plans = plans[:: self._slots_per_plan].reshape(len(states), -1, network.beams)
+        plans = plans[:: self._envs_per_plan].reshape(len(states), -1, network.beams)
         hidden = network.encode(states)
         distribution = network.plans(states, hidden)
-        means = self._for_each_slot(network.levels(states, hidden, plans))
+        means = self._for_each_env(network.levels(states, hidden, plans))
         noise = (levels - means) / (self.noise * self._noise_shape)
-        log_prob = self._for_each_slot(distribution.log_prob(plans)) - noise.square().sum(1) / 2
-        values = self._values(hidden).view(-1, self.group)
-        return (values - values.mean(1, True)).flatten(), log_prob, distribution.entropy()
+        log_prob = self._for_each_env(distribution.log_prob(plans)) + log_density(noise)
+        values = self._less_group_mean(self._values(hidden))
+        return values, log_prob, distribution.entropy()
 
     def predict_values(self, observations: Tensor) -> Tensor:
         if not self.network.dynamic:
@@ -74,22 +84,22 @@ class RowPolicy(GroupPolicy):
             return torch.zeros(len(hidden) * self.group, 1)
         return self.critic(hidden.mean(1)) * VALUE_UNIT
 
-    def _for_each_slot(self, per_plan: Tensor) -> Tensor:
-        return per_plan.flatten(0, 1).repeat_interleave(self._slots_per_plan, dim=0)
+    def _for_each_env(self, per_plan: Tensor) -> Tensor:
+        return per_plan.flatten(0, 1).repeat_interleave(self._envs_per_plan, dim=0)
 
 
 class GraphGroupPolicy(GroupPolicy):
-    """Explores with a `GraphNetwork`. In the one-step problem a pair of slots shares its plan."""
+    """Explores with a `GraphNetwork`. Without episodes, a pair of environments shares a plan."""
 
     def _build(self, interface: Interface, width: int, depth: int) -> None:
         self.network = GraphNetwork(interface, width, depth)
-        self._slots_per_plan = 1 if interface.dynamic else 2
+        self._envs_per_plan = 1 if interface.dynamic else 2
 
     def standardise(self, observations: Tensor) -> None:
         """The network scales its inputs by fixed rules, so that its weights suit any system."""
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return an action for each slot, the slot's value and the action's log-probability."""
+        """Return an action for each environment, its value and the action's log-probability."""
         noise = opposite_noise(len(observations), sum(self.network.interface.sizes))
         actions, log_prob = self._explore(observations).act(noise)
         return actions, self.predict_values(observations), log_prob
@@ -106,6 +116,10 @@ class GraphGroupPolicy(GroupPolicy):
         return self.network(observation)
 
     def _explore(self, observations: Tensor) -> Exploration:
-        states, repeats = observations[:: self._slots_per_state], self._slots_per_plan
-        spreads = self.noise * torch.tensor(RELATIVE_SPREADS)
-        return Exploration(self.network, states, spreads, self._slots_per_state // repeats, repeats)
+        return Exploration(
+            self.network,
+            observations[:: self._envs_per_state],
+            spreads=self.noise * torch.tensor(RELATIVE_SPREADS),
+            plans=self._envs_per_state // self._envs_per_plan,
+            repeats=self._envs_per_plan,
+        )

@@ -101,7 +101,7 @@ def test_an_agent_learns_to_save_power_and_its_records_follow_the_reward(own, ca
 @pytest.mark.parametrize("flags", ["--steps 2", "--algo sac"])
 def test_what_is_learnt_does_not_depend_on_the_rewards_scale(flags, monkeypatch):
     monkeypatch.setattr("agents.training.batches._SURVEY_DRAWS", 4)
-    monkeypatch.setattr("agents.training.curve._DECISIONS", 2)
+    monkeypatch.setattr("agents.problems._VALIDATION_DECISIONS", 2)
     learnt = []
     for reward in ("huge", "tiny"):
         assert train(f"{flags} --reward own.py:{reward} --timesteps 128 --out {reward}") == 0
@@ -116,7 +116,7 @@ def test_resuming_refuses_a_changed_function_and_otherwise_repeats_the_run(monke
         raise KeyboardInterrupt
 
     monkeypatch.setattr("agents.training.batches._SURVEY_DRAWS", 4)
-    monkeypatch.setattr("agents.training.curve._DECISIONS", 4)
+    monkeypatch.setattr("agents.problems._VALIDATION_DECISIONS", 4)
     sizes = "timesteps=32 stage=16 slots=16 rollout=16"
     flags = f"--reward own.py:energy --observation own.py:load --set {sizes}"
     assert train(f"{flags} --out whole") == 0
@@ -177,7 +177,7 @@ def test_features_of_any_scale_are_standardised_in_the_stored_network(algorithm,
 @pytest.mark.usefixtures("no_picture")
 @pytest.mark.parametrize("traffic", ["day.npz", "day.py:day"])
 def test_a_replay_is_trained_and_validated_to_its_end(traffic, own, monkeypatch):
-    monkeypatch.setattr("agents.training.curve._DECISIONS", 1)
+    monkeypatch.setattr("agents.problems._VALIDATION_DECISIONS", 1)
     day = [sat_env.draw(own["ships"], seed) for seed in range(40)]
     sat_env.save_snapshots("day.npz", day)
     Path("day.py").write_text(
@@ -194,19 +194,19 @@ def test_a_replay_is_trained_and_validated_to_its_end(traffic, own, monkeypatch)
 
 @pytest.fixture
 def begin(monkeypatch):
-    """Record a run without training it, and return its recipe."""
+    """Record a run without training it, and return its run."""
     monkeypatch.setattr("agents.train._train", lambda *args: None)
 
-    def recipe_of(flags):
+    def run_of(flags):
         assert train(f"{flags} --out run") == 0
         return read_run(Path("run"))
 
-    return recipe_of
+    return run_of
 
 
 def test_validation_counts_each_step_of_a_replay_once(own, begin, monkeypatch):
-    monkeypatch.setattr("agents.training.curve._DECISIONS", 20)
-    recipe = begin("--traffic own.py:day --steps 100 --set slots=8")
+    monkeypatch.setattr("agents.problems._VALIDATION_DECISIONS", 20)
+    run = begin("--traffic own.py:day --steps 100 --set slots=8")
     means, lengths, even = [], [], sat_env.Allocation([4] * 6)
     slots = 20 // len(own["day"](np.random.default_rng(0), sat_env.System()))
     for seed in range(VALIDATION_SEED, VALIDATION_SEED + slots):
@@ -214,7 +214,7 @@ def test_validation_counts_each_step_of_a_replay_once(own, begin, monkeypatch):
         episode = sat_env.Episode(own["day"], seed)
         means.append(np.mean([episode.step(even).nqu for _ in range(lengths[-1])]))
     assert len(set(lengths)) > 1
-    assert validate(recipe, None) == pytest.approx((np.mean(means), -np.mean(means)), rel=1e-5)
+    assert validate(run, None) == pytest.approx((np.mean(means), -np.mean(means)), rel=1e-5)
 
 
 @pytest.mark.parametrize("reward", ["nu", "proportional-fair", "own.py:unmet", "nu --payload map"])
@@ -242,8 +242,8 @@ def test_resuming_refuses_a_function_whose_data_changed(begin, capsys):
     roles = ("traffic", "reward", "observation")
     for role in roles:
         Path(role).write_text("1")
-    recipe = begin(" ".join(f"--{role} data.py:{role}" for role in roles) + " --steps 2")
-    loop._describe_agent(Path("run"), recipe, "", {})
+    run = begin(" ".join(f"--{role} data.py:{role}" for role in roles) + " --steps 2")
+    loop._describe_agent(Path("run"), run, "", {})
     for role in roles:
         Path(role).write_text("1.01")
         assert main(["--resume", "run"]) == 2

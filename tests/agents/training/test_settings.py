@@ -220,7 +220,7 @@ def test_a_chain_of_extensions_lowers_the_learning_rate_once(capsys):
     assert train("--from a --out b") == 0
     assert "another" not in capsys.readouterr().err
     assert train("--from b --traffic hs --out c") == 0
-    assert "another traffic than b" in capsys.readouterr().err
+    assert "another scenario (traffic was mixed, now hs) than b" in capsys.readouterr().err
     last = read_run(Path("c")).settings
     assert (last.learning_rate, last.noise) == (pytest.approx(0.001), (0.02, 0.02))
     assert weights("b") != weights("a")
@@ -242,5 +242,5 @@ def test_a_file_of_settings_alone_keeps_the_scenario_of_the_start(more, beams, m
     Path("first/run.json").write_text(json.dumps(record))
     Path("a.toml").write_text(f"[training]\nlearning_rate = 0.5\n{more}")
     assert train("--from first --config a.toml --out run") == 0
-    recipe = read_run(Path("run"))
-    assert (recipe.scenario.system.beams, recipe.settings.learning_rate) == (beams, 0.5)
+    run = read_run(Path("run"))
+    assert (run.scenario.system.beams, run.settings.learning_rate) == (beams, 0.5)

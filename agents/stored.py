@@ -176,15 +176,17 @@ def write_spec(path: Path, spec: AgentSpec, origin: Mapping[str, Any]) -> None:
 
     An agent keeps version 1 and its fields if it can, so that earlier releases can run it.
     """
-    fields = plain_fields(spec)
-    for name in ("observation", "many_systems"):
-        if not fields[name]:
-            del fields[name]
-    del fields["problem"]
-    problem_settings = fields.pop("problem_settings")
+    fields: dict[str, object] = {"system": plain_fields(spec.system)}
+    for name in ("payload", "control", "dynamic", "network", "width", "depth"):
+        fields[name] = getattr(spec, name)
+    if spec.observation is not None:
+        fields["observation"] = plain_fields(spec.observation)
+    if spec.many_systems:
+        fields["many_systems"] = True
     is_default_problem = spec.problem == DEFAULT_PROBLEM
     if not is_default_problem:
-        fields[spec.problem.name] = problem_settings or {}
+        settings = spec.problem_settings
+        fields[spec.problem.name] = {} if settings is None else plain_fields(settings)
     fits_version_1 = is_default_problem and not spec.observation and spec.network != "graph"
     write_json(path, {"agent": fields, "origin": origin}, 1 if fits_version_1 else 2)
 

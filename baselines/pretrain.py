@@ -76,7 +76,8 @@ def _train(folder: Path, updates: int, seed: int, command: str) -> None:
     with one_thread(), commands.progress(updates, "update") as show:
         torch.manual_seed(seed)
         network = GraphNetwork(AGENT.interface, AGENT.width, AGENT.depth)
-        for done, nqu in enumerate(descend(network, updates, np.random.default_rng(seed)), 1):
+        random = np.random.default_rng(seed)
+        for done, nqu in enumerate(descend(network, updates, random), start=1):
             nqus.append(nqu)
             due = len(nqus) >= updates / _REPORTS
             show(done, f"smoothed NQU {np.mean(nqus):.4f}" if due else "")

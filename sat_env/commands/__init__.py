@@ -1,1 +1,1 @@
-"""What the two commands share: their scenario flags, console output and run folders."""
+"""What the commands share: their scenario flags, console output and run folders."""

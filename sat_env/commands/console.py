@@ -30,6 +30,7 @@ _LOG_EVERY_S = 15.0
 
 
 def note(message: str) -> None:
+    """Tell the user something that is no part of the results."""
     print(message, file=sys.stderr, flush=True)
 
 

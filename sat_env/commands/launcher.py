@@ -7,7 +7,7 @@ import importlib
 import sys
 from pathlib import Path
 
-from sat_env.commands.console import VERSION_LINE
+from sat_env.commands.console import MISTAKE, VERSION_LINE, note
 from sat_env.commands.namesakes import users_folders
 from sat_env.imports import PACKAGES
 
@@ -26,7 +26,11 @@ sat-env COMMAND --help lists the options, and sat-env --version gives the versio
 
 
 def main() -> int:
-    name, *words = sys.argv[1:] or [""]
+    """Run the command that the first argument names, and return its exit status."""
+    if len(sys.argv) < 2:
+        note(_USAGE)
+        return MISTAKE
+    name, *words = sys.argv[1:]
     if name in ("-h", "--help"):
         print(_USAGE)
         return 0
@@ -34,13 +38,18 @@ def main() -> int:
         print(VERSION_LINE)
         return 0
     if name not in _COMMANDS:
-        print(f"error: unknown command {name!r}\n{_USAGE}" if name else _USAGE, file=sys.stderr)
-        return 2
-    # The user's modules can be imported as under `python -m`, but they cannot hide our packages.
+        note(f"error: unknown command {name!r}\n{_USAGE}")
+        return MISTAKE
+    _put_users_folders_last()
+    module = importlib.import_module(_COMMANDS[name])
+    return int(module.run(words, f"sat-env {name}"))
+
+
+def _put_users_folders_last() -> None:
+    """Let the user's modules be imported as under `python -m`, but not hide our packages."""
     sys.path.append(str(Path.cwd()))
     hiding = {folder.parent for package in PACKAGES for folder in users_folders(package)}
     sys.path.sort(key=lambda entry: Path(entry).resolve() in hiding)
-    return int(importlib.import_module(_COMMANDS[name]).run(words, f"sat-env {name}"))
 
 
 if __name__ == "__main__":

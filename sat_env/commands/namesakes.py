@@ -10,7 +10,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 from sat_env.imports import PROJECT
 
@@ -18,8 +18,12 @@ from sat_env.imports import PROJECT
 def users_folders(package: str) -> list[Path]:
     """Return the folders of that name on `sys.path`, other than sat-env's own."""
     folders = (Path(entry, package).resolve() for entry in sys.path)
-    # A folder beside `sat_env` is another copy of this project.
-    return [f for f in folders if f.is_dir() and not (f.parent / "sat_env/kernels").is_dir()]
+    return [folder for folder in folders if folder.is_dir() and not _is_in_a_clone(folder)]
+
+
+def _is_in_a_clone(folder: Path) -> bool:
+    """A folder beside `sat_env` belongs to a copy of this project."""
+    return (folder.parent / "sat_env/kernels").is_dir()
 
 
 def share_name(package: str) -> None:
@@ -43,7 +47,9 @@ class _UsersModules:
     def __init__(self, package: str) -> None:
         self.package = package
 
-    def find_spec(self, name: str, path: Sequence[str] | None, target: Any = None) -> Any:
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> importlib.machinery.ModuleSpec | None:
         if name.rpartition(".")[0] != self.package:
             return None
         folders = [str(folder) for folder in users_folders(self.package)]

@@ -29,6 +29,7 @@ from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.sources import NAMES, system_for
 
 # The keywords of `read_terminals` that are flags too, with each flag's placeholder and help.
+# A flag without a placeholder takes no value.
 _BEAM_FLAGS = {
     "satellite": ("LON", "the satellite's longitude, west negative; lays beams over --terminals"),
     "beamwidth": ("DEG", "the beams' full width at half power, in place of --beams"),
@@ -58,11 +59,9 @@ _COORDINATE_START = re.compile(r"[\s(,;]*[-+−]?\.?\d|[,;]$")
 def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags that `scenario_from` reads."""
     scenario = parser.add_argument_group("scenario (flags override the configuration file)")
+    problems = "; ".join(f"{name}: {problem.summary}" for name, problem in PROBLEMS.items())
     scenario.add_argument(
-        "--problem",
-        metavar="NAME",
-        help="; ".join(f"{name}: {each.summary}" for name, each in PROBLEMS.items())
-        + f" (default: {DEFAULT_PROBLEM.name})",
+        "--problem", metavar="NAME", help=f"{problems} (default: {DEFAULT_PROBLEM.name})"
     )
     scenario.add_argument(
         "--traffic",
@@ -103,9 +102,12 @@ def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
     )
     beams = parser.add_argument_group("beams over a map")
     for name, (placeholder, text) in _READER_FLAGS.items():
-        kind: dict[str, Any] = {"metavar": placeholder} if placeholder else {"action": "store_true"}
         group = beams if name in _BEAM_FLAGS else terminals
-        group.add_argument(f"--{name.replace('_', '-')}", help=text, **kind)
+        flag = f"--{name.replace('_', '-')}"
+        if placeholder:
+            group.add_argument(flag, metavar=placeholder, help=text)
+        else:
+            group.add_argument(flag, action="store_true", help=text)
 
 
 def parse_arguments(
@@ -116,7 +118,8 @@ def parse_arguments(
     for word in sys.argv[1:] if argv is None else argv:
         flag = words[-1].partition("=")[0] if words else ""
         if flag in ("--row", "--satellite") and _COORDINATE_START.match(word):
-            words[-1] += f" {word}" if "=" in words[-1] else f"={word}"
+            separator = " " if "=" in words[-1] else "="
+            words[-1] += separator + word
         else:
             words.append(word)
     return parser.parse_args(words)
@@ -162,8 +165,9 @@ def _system_and_traffic(
     scenario = file.scenario(system)
     names = list(scenario.traffic or default_traffic)
     traffic = choose_traffic(names if args.traffic is None else args.traffic, scenario.traffic)
-    sets = [each for each in traffic.values() if isinstance(each, SnapshotSet)]
-    if sets and not (args.system or args.beams or args.layout or file.tables["system"]):
+    sets = [source for source in traffic.values() if isinstance(source, SnapshotSet)]
+    system_is_given = args.system or args.beams or args.layout or file.tables["system"]
+    if sets and not system_is_given:
         system = sets[0].system
     for snapshots in sets:
         system_for(snapshots, system)  # Refuses those of another system.
@@ -192,9 +196,13 @@ def _reader_keywords(args: argparse.Namespace, file: ConfigFile, system: System)
     """Return the keywords of `read_terminals`. The file may give the beams' number or radius."""
     keywords = {flag: getattr(args, flag) for flag in _READER_FLAGS}
     if args.satellite is not None:
-        keywords["satellite"] = _degrees(args.satellite, "satellite", "longitude", "13, -61 or 61W")
+        keywords["satellite"] = _degrees(
+            args.satellite, flag="satellite", unit="longitude", examples="13, -61 or 61W"
+        )
     if args.beamwidth is not None:
-        keywords["beamwidth"] = _degrees(args.beamwidth.rstrip("°"), "beamwidth", "", "0.4")
+        keywords["beamwidth"] = _degrees(
+            args.beamwidth.rstrip("°"), flag="beamwidth", unit="", examples="0.4"
+        )
     if _makes_layout(args):
         keywords["beams"] = args.beams
         if args.beams is None and args.beamwidth is None:
@@ -206,7 +214,8 @@ def _reader_keywords(args: argparse.Namespace, file: ConfigFile, system: System)
 
 
 def _degrees(text: str, flag: str, unit: str, examples: str) -> float:
-    if not math.isfinite(value := read_number(text, ".", unit)):
+    value = read_number(text, ".", unit)
+    if not math.isfinite(value):
         raise ValueError(f"--{flag} takes degrees, such as {examples}; got {text!r}")
     return value
 
@@ -225,9 +234,14 @@ def _check_flags(args: argparse.Namespace) -> None:
         raise unknown("system", args.system, PRESETS)
     if args.terminals is not None and args.traffic is not None:
         raise ValueError("--terminals and --traffic both say where the users are; give only one")
-    if args.terminals is not None:
-        return
-    for flag in (flag for flag in _READER_FLAGS if getattr(args, flag)):
+    if args.terminals is None:
+        _refuse_flags_without_file(args)
+
+
+def _refuse_flags_without_file(args: argparse.Namespace) -> None:
+    """Refuse the flags that say how to read a file, if there is no file for them."""
+    given = [flag for flag in _READER_FLAGS if getattr(args, flag)]
+    for flag in given:
         name = flag.replace("_", "-")
         if flag in _TERMINAL_FLAGS:
             raise ValueError(f"--{name} describes a file of terminals; add --terminals FILE")

@@ -52,6 +52,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def library_versions() -> dict[str, str]:
+    """Return the versions of Python and of the installed libraries that can affect a result."""
     versions = {"python": platform.python_version()}
     for name in _LIBRARIES:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
@@ -62,5 +63,5 @@ def library_versions() -> dict[str, str]:
 def changed_libraries(before: Mapping[str, str]) -> str:
     """List the libraries that now have another version, such as "numpy 2.0 to 2.1"."""
     now = library_versions()
-    changed = [name for name in now if before.get(name, now[name]) != now[name]]
+    changed = [name for name in now if name in before and before[name] != now[name]]
     return ", ".join(f"{name} {before[name]} to {now[name]}" for name in changed)

@@ -1,7 +1,7 @@
-"""What the flag `--traffic` names."""
+"""Read the flag `--traffic`: built-in profiles, labels of the configuration, and files."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,27 +12,41 @@ from sat_env.model.traffic.sources import NAMES
 
 def choose_traffic(names: str | Sequence[str], labelled: Mapping[str, Any]) -> dict[str, Any]:
     """Return, by label, each built-in profile, traffic of the configuration, or file named."""
-    known: dict[str, Any] = {**{name: name for name in NAMES}, **labelled}
-    if not (listed := list(dict.fromkeys(_split(names) if isinstance(names, str) else names))):
+    known: dict[str, Any] = {name: name for name in NAMES}
+    known |= labelled
+    if isinstance(names, str):
+        names = list(_split(names))
+    names = list(dict.fromkeys(names))  # This drops repeats, and keeps the order.
+    if not names:
         raise ValueError(f"--traffic names nothing; choose from {', '.join(known)}")
-    for name in (name for name in listed if name not in known and not names_a_file(name)):
-        if re.fullmatch(r"[\[(]?[\d.]+", name):
-            raise ValueError("--traffic takes names; put alphas under [traffic] in a --config file")
-        if Path(name).suffix:
-            raise ValueError(
-                f"--traffic takes FILE.py:FUNCTION or snapshots in FILE.npz, not {name!r}; "
-                "a list of places goes after --terminals"
-            )
-        raise unknown("traffic", name, [*known, "FILE.py:FUNCTION", "FILE.npz"])
-    short = [name if name in known else _short_label(name) for name in listed]
+    for name in names:
+        if name not in known and not names_a_file(name):
+            raise _not_a_traffic(name, known)
+
+    short_labels = [name if name in known else _short_label(name) for name in names]
     traffic = {}
-    for name, label in zip(listed, short, strict=True):
-        clear = short.count(label) == 1 and label not in known and label.strip()
-        traffic[label if clear else name] = known[name] if name in known else opened_traffic(name)
+    for name, short in zip(names, short_labels, strict=True):
+        if name in known:
+            traffic[name] = known[name]
+            continue
+        is_unambiguous = short.strip() and short not in known and short_labels.count(short) == 1
+        traffic[short if is_unambiguous else name] = opened_traffic(name)
     return traffic
 
 
+def _not_a_traffic(name: str, known: Iterable[str]) -> ValueError:
+    if re.fullmatch(r"[\[(]?[\d.]+", name):
+        return ValueError("--traffic takes names; put alphas under [traffic] in a --config file")
+    if Path(name).suffix:
+        return ValueError(
+            f"--traffic takes FILE.py:FUNCTION or snapshots in FILE.npz, not {name!r}; "
+            "a list of places goes after --terminals"
+        )
+    return unknown("traffic", name, [*known, "FILE.py:FUNCTION", "FILE.npz"])
+
+
 def _short_label(name: str) -> str:
+    """Return the name of a file of snapshots without its suffix, or that of a function."""
     return Path(name).stem if holds_snapshots(name) else name.rpartition(":")[2]
 
 
@@ -40,12 +54,11 @@ def _split(text: str) -> Iterator[str]:
     """Split at commas and spaces, except those in the path of an existing file."""
     words = list(re.finditer(r"[^,\s]+", text))
     while words:
-        joined = (text[words[0].start() : word.end()] for word in words)
-        count, name = next(
-            ((n, j) for n, j in enumerate(joined, 1) if _exists(j)), (1, words[0][0])
-        )
-        yield name
-        words = words[count:]
+        # The texts from the first word to each of the following ones.
+        spans = [text[words[0].start() : word.end()] for word in words]
+        last = next((index for index, span in enumerate(spans) if _exists(span)), 0)
+        yield spans[last]
+        words = words[last + 1 :]
 
 
 def _exists(name: str) -> bool:

@@ -1,4 +1,4 @@
-"""What the two commands share: scenarios and their flags, the console, and run folders."""
+"""What the commands share: scenarios and their flags, the console, and run folders."""
 
 from sat_env.commands.console import (
     INTERRUPTED,

@@ -19,7 +19,8 @@ from sat_env.model.problems import Scenario
 pytestmark = pytest.mark.usefixtures("small_stages", "no_picture")
 
 # Four beams together, and one on its own.
-CENTRES_KM, COLOURS = [(0, 0), (100, 0), (50, 87), (150, 87), (500, 0)], [0, 1, 2, 3, 0]
+CENTRES_KM = [(0, 0), (100, 0), (50, 87), (150, 87), (500, 0)]
+COLOURS = [0, 1, 2, 3, 0]
 
 
 def system_of(centres_km=CENTRES_KM, colours=COLOURS, **keywords):
@@ -50,7 +51,8 @@ def test_ppo_beats_uniform_and_the_stored_agent_gets_the_score_that_it_printed(
     system = system_of(interference=True)
     assert train(system, f"{flags} --out run") == 0
     assert read_run(Path("run")).settings.network == network
-    agent, uniform = agents.load("run"), sat_env.Allocation([4] * 5)
+    agent = agents.load("run")
+    uniform = sat_env.Allocation([4] * 5)
     snapshots = [sat_env.draw("hs", VALIDATION_SEED + i, system) for i in range(64)]
     nqu = np.mean([sat_env.score(each, agent(each)).nqu for each in snapshots])
     assert nqu < 0.9 * np.mean([sat_env.score(each, uniform).nqu for each in snapshots])

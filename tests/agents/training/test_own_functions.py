@@ -166,7 +166,8 @@ def test_features_of_any_scale_are_standardised_in_the_stored_network(algorithm,
     assert train(f"--algo {algorithm} --observation own.py:load --timesteps 128 --out run") == 0
     learner = Learner(read_run(Path("run")), 1, loop.Logger(None, []))
     learner.learn_stage()
-    seen, actor = learner.env.reset(), learner.actor()
+    seen = learner.env.reset()
+    actor = learner.actor()
     expected = learner.model.predict(seen, deterministic=True)[0]
     np.testing.assert_allclose(actor(seen), expected, atol=1e-5)
     # Each feature, of order 1e7 or 1e-6, moves the first layer about as much as any other.
@@ -186,7 +187,8 @@ def test_a_replay_is_trained_and_validated_to_its_end(traffic, own, monkeypatch)
     flags = f"--traffic {traffic} --steps 50 --set slots=8 timesteps=64 --out run"
     assert main(flags.split()) == 0
     assert read_run(Path("run")).settings.stage == 8 * 40
-    agent, episode = agents.load("run"), sat_env.Episode(day)
+    agent = agents.load("run")
+    episode = sat_env.Episode(day)
     nqu = np.mean([episode.step(agent(episode.snapshot)).nqu for _ in day])
     last = Path("run/learning-curve.csv").read_text().split()[-1]
     assert float(last.split(",")[2]) == pytest.approx(nqu, abs=2e-6)
@@ -207,7 +209,9 @@ def begin(monkeypatch):
 def test_validation_counts_each_step_of_a_replay_once(own, begin, monkeypatch):
     monkeypatch.setattr("agents.problems._VALIDATION_DECISIONS", 20)
     run = begin("--traffic own.py:day --steps 100 --set slots=8")
-    means, lengths, even = [], [], sat_env.Allocation([4] * 6)
+    means = []
+    lengths = []
+    even = sat_env.Allocation([4] * 6)
     slots = 20 // len(own["day"](np.random.default_rng(0), sat_env.System()))
     for seed in range(VALIDATION_SEED, VALIDATION_SEED + slots):
         lengths.append(len(own["day"](np.random.default_rng(seed), sat_env.System())))

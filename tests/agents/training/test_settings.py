@@ -187,7 +187,8 @@ def test_a_set_without_out_gets_a_pattern_of_its_own(monkeypatch):
 
 def test_a_shipped_agent_is_a_start_on_a_longer_row():
     assert train("--from ppo-bw-map --beams 8 --traffic hs --timesteps 256 --out run") == 0
-    agent, system = agents.load("run"), sat_env.System(beams=8)
+    agent = agents.load("run")
+    system = sat_env.System(beams=8)
     assert (agent.payload, agent.system) == ("bw-map", system)
     draws = [sat_env.draw("hs", 1001 * 10**9 + i, system) for i in range(64)]
     uniform = np.mean([sat_env.score(s, sat_env.Allocation([4] * 8)).nqu for s in draws])
@@ -199,7 +200,8 @@ def test_a_shipped_agent_is_a_start_on_a_longer_row():
 
 @pytest.mark.parametrize("flags", ["--set network=dense --steps 2", "--algo sac"])
 def test_an_extension_goes_on_from_the_end_with_new_draws_and_needs_no_source(flags, monkeypatch):
-    seeds, seed = [], TrainingVecEnv.seed
+    seeds = []
+    seed = TrainingVecEnv.seed
     monkeypatch.setattr(TrainingVecEnv, "seed", lambda *a: seeds.append(seed(*a)) or seeds[-1])
     assert train(f"{flags} --beams 4 --traffic whs --timesteps 320 --out first") == 0
     assert train("--from first --out whole") == 0

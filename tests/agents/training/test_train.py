@@ -30,7 +30,8 @@ def weights(folder):
 
 
 def stop_in_stage(patch, stage, stop):
-    learn, stages = Learner.learn_stage, iter(range(1, 100))
+    learn = Learner.learn_stage
+    stages = iter(range(1, 100))
 
     def learn_then_stop(self, show):
         learn(self, show)
@@ -187,7 +188,8 @@ def test_a_large_system_trains_in_smaller_batches():
 def test_dqn_logs_the_exploration_rate_that_it_uses(monkeypatch):
     monkeypatch.setattr("agents.train._train", lambda *args: None)
     assert main(["--algo", "dqn", "--out", "run"]) == 0
-    logger, used = loop.Logger(None, []), []
+    logger = loop.Logger(None, [])
+    used = []
     learner = Learner(read_run(Path("run")), 1, logger)
     learner.learn_stage(lambda done: used.append(learner.model.exploration_rate))
     # The last rollout of the stage begins at 192 of 768 timesteps, on the way from 1 to 0.2.
@@ -223,5 +225,6 @@ def test_an_agent_with_an_action_for_each_user_takes_their_number_from_the_termi
         main(["--terminals", "sites.csv", "--control", "user", "--timesteps", "64", "--out", "run"])
         == 0
     )
-    agent, users = agents.load("run"), sat_env.draw(sat_env.read_terminals("sites.csv"))
+    agent = agents.load("run")
+    users = sat_env.draw(sat_env.read_terminals("sites.csv"))
     assert (agent.control, len(agent(users).serving_beam)) == ("user", 3)

@@ -93,18 +93,20 @@ def build_parser(command: str = COMMAND) -> argparse.ArgumentParser:
 def run(words: Sequence[str], command: str = COMMAND) -> int:
     """Run the command and return its exit status."""
     args = build_parser(command).parse_args(words)
-    if (folder := commands.cache_folder()) is None:
-        commands.note("error: no cache can be written; set NUMBA_CACHE_DIR to a writable folder")
-        return commands.MISTAKE
-    try:
-        for name in args.only or _GROUPS:
-            commands.note(f"Compiling: {name}")
-            _GROUPS[name]()
-    except KeyboardInterrupt:
-        commands.note("Interrupted. The same command carries on from here.")
-        return commands.INTERRUPTED
+    return commands.run_command(
+        lambda: _compile(args.only or list(_GROUPS)),
+        lambda: "The same command carries on from here.",
+    )
+
+
+def _compile(names: Sequence[str]) -> None:
+    folder = commands.cache_folder()
+    if folder is None:
+        raise OSError("no cache can be written; set NUMBA_CACHE_DIR to a writable folder")
+    for name in names:
+        commands.note(f"Compiling: {name}")
+        _GROUPS[name]()
     print(f"The compiled kernels are in {folder}")
-    return 0
 
 
 if __name__ == "__main__":

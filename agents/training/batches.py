@@ -172,7 +172,7 @@ class TrainingVecEnv(NativeVecEnv):
     def seed(self, seed: int | None = None) -> list[int | None]:
         groups = self.num_envs // self.group
         group_seeds = np.random.default_rng(seed).integers(FIRST_SEED, 2 * FIRST_SEED, groups)
-        self._seeds = group_seeds.repeat(self.group).tolist()
+        self._seeds = [int(env_seed) for env_seed in group_seeds.repeat(self.group)]
         return self._seeds
 
     def _infos(

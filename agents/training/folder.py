@@ -144,7 +144,8 @@ def read_run(folder: Path) -> RunSpec:
         # Version 1 had two networks, and took the row's wherever that fitted.
         unfit = why_unfit("row", fields["algorithm"], scenario, fields["control"])
         settings = settings_in(fields, network="dense" if unfit else "row")
-        run = RunSpec(**fields | {"settings": settings, "scenario": scenario})
+        arguments: dict[str, Any] = {**fields, "settings": settings, "scenario": scenario}
+        run = RunSpec(**arguments)
 
     require_unchanged(run, record.samples)
     path = folder / stored.OBSERVATION_CHECK

@@ -41,6 +41,7 @@ def train(monkeypatch):
     ("flags", "network"),
     [("--set network=dense", "dense"), ("--set timesteps=2560 width=16 depth=1", "graph")],
 )
+@pytest.mark.slow
 def test_ppo_beats_uniform_and_the_stored_agent_gets_the_score_that_it_printed(
     flags, network, train, monkeypatch, capsys
 ):
@@ -70,6 +71,7 @@ def test_ppo_beats_uniform_and_the_stored_agent_gets_the_score_that_it_printed(
         "--control user --steps 2",
     ],
 )
+@pytest.mark.slow
 def test_a_resumed_run_equals_an_unbroken_one(flags, train, monkeypatch):
     def stop(*_):
         raise KeyboardInterrupt
@@ -85,6 +87,7 @@ def test_a_resumed_run_equals_an_unbroken_one(flags, train, monkeypatch):
 
 
 @pytest.mark.parametrize("network", ["dense", "graph"])
+@pytest.mark.slow
 def test_the_stored_network_acts_as_the_model_does(network, train, monkeypatch):
     monkeypatch.setattr("agents.train._train", lambda *args: None)
     assert train(system_of(), f"--set network={network} --out run") == 0
@@ -127,6 +130,7 @@ def test_what_cannot_be_learnt_is_refused_before_a_folder_is_made(flags, message
 @pytest.mark.parametrize(
     ("system", "flags"), [(sat_env.System(), "--steps 2"), (system_of(), "--reward nqu-power")]
 )
+@pytest.mark.slow
 def test_fine_tuning_starts_from_gnn_joint_and_gives_an_agent_for_any_system(system, flags, train):
     assert train(system, f"--from gnn-joint {flags} --timesteps 64 --out run") == 0
     shipped, tuned = agents.load("gnn-joint"), agents.load("run")

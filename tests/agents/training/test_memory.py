@@ -9,6 +9,7 @@ import pytest
 import torch
 
 from agents import train
+from sat_env.model import memory
 
 
 @pytest.fixture
@@ -16,7 +17,8 @@ def two_gigabytes(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     for users in (1500, 200_000):
         Path(f"{users}.toml").write_text(f"[system]\nusers = {users}\n")
-    monkeypatch.setattr("sat_env.model.memory._limits", lambda: [(2 * 10**9, "this machine has")])
+    limit = memory._Limit(2 * 10**9, "this machine has")
+    monkeypatch.setattr(memory, "_limits", lambda: [limit])
     monkeypatch.setattr("agents.training.loop.Learner", None)  # Nothing may be built.
 
 

@@ -79,6 +79,7 @@ def train(flags):
     return main(f"--traffic own.py:ships {flags}".split())
 
 
+@pytest.mark.slow
 def test_an_agent_learns_to_save_power_and_its_records_follow_the_reward(own, capsys):
     flags = "--set timesteps=1024 stage=512 slots=64 learning_rate=0.03"
     assert train(f"--reward own.py:energy {flags} --out run") == 0
@@ -99,6 +100,7 @@ def test_an_agent_learns_to_save_power_and_its_records_follow_the_reward(own, ca
 
 @pytest.mark.usefixtures("no_picture")
 @pytest.mark.parametrize("flags", ["--steps 2", "--algo sac"])
+@pytest.mark.slow
 def test_what_is_learnt_does_not_depend_on_the_rewards_scale(flags, monkeypatch):
     monkeypatch.setattr("agents.training.batches._SURVEY_DRAWS", 4)
     monkeypatch.setattr("agents.problems._VALIDATION_DECISIONS", 2)
@@ -111,6 +113,7 @@ def test_what_is_learnt_does_not_depend_on_the_rewards_scale(flags, monkeypatch)
 
 
 @pytest.mark.usefixtures("no_picture")
+@pytest.mark.slow
 def test_resuming_refuses_a_changed_function_and_otherwise_repeats_the_run(monkeypatch, capsys):
     def stop(*_):
         raise KeyboardInterrupt
@@ -160,6 +163,7 @@ def test_a_faulty_function_is_refused_before_a_folder_is_made(flags, message, ca
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "td3", "dqn"])
+@pytest.mark.slow
 def test_features_of_any_scale_are_standardised_in_the_stored_network(algorithm, monkeypatch):
     monkeypatch.setattr("agents.train._train", lambda *args: None)
     monkeypatch.setattr("agents.training.batches._SURVEY_DRAWS", 12)
@@ -177,6 +181,7 @@ def test_features_of_any_scale_are_standardised_in_the_stored_network(algorithm,
 
 @pytest.mark.usefixtures("no_picture")
 @pytest.mark.parametrize("traffic", ["day.npz", "day.py:day"])
+@pytest.mark.slow
 def test_a_replay_is_trained_and_validated_to_its_end(traffic, own, monkeypatch):
     monkeypatch.setattr("agents.problems._VALIDATION_DECISIONS", 1)
     day = [sat_env.draw(own["ships"], seed) for seed in range(40)]
@@ -206,6 +211,7 @@ def begin(monkeypatch):
     return run_of
 
 
+@pytest.mark.slow
 def test_validation_counts_each_step_of_a_replay_once(own, begin, monkeypatch):
     monkeypatch.setattr("agents.problems._VALIDATION_DECISIONS", 20)
     run = begin("--traffic own.py:day --steps 100 --set slots=8")
@@ -241,6 +247,7 @@ def observation(snapshot):
 """
 
 
+@pytest.mark.slow
 def test_resuming_refuses_a_function_whose_data_changed(begin, capsys):
     Path("data.py").write_text(SOURCE + READERS)
     roles = ("traffic", "reward", "observation")

@@ -162,6 +162,7 @@ def test_weights_that_diverge_are_not_saved(monkeypatch, capsys):
     assert not Path("run/weights.npz").exists()
 
 
+@pytest.mark.slow
 def test_an_interrupted_set_of_seeds_ends_as_the_single_runs_do(monkeypatch, capsys):
     with monkeypatch.context() as patch:
         interrupt(patch, checkpoints=2)
@@ -185,6 +186,7 @@ def test_a_set_without_out_gets_a_pattern_of_its_own(monkeypatch):
     assert found == ["ppo-joint-2-seed0", "ppo-joint-2-seed1", "ppo-joint-seed7"]
 
 
+@pytest.mark.slow
 def test_a_shipped_agent_is_a_start_on_a_longer_row():
     assert train("--from ppo-bw-map --beams 8 --traffic hs --timesteps 256 --out run") == 0
     agent = agents.load("run")
@@ -199,6 +201,7 @@ def test_a_shipped_agent_is_a_start_on_a_longer_row():
 
 
 @pytest.mark.parametrize("flags", ["--set network=dense --steps 2", "--algo sac"])
+@pytest.mark.slow
 def test_an_extension_goes_on_from_the_end_with_new_draws_and_needs_no_source(flags, monkeypatch):
     seeds = []
     seed = TrainingVecEnv.seed
@@ -217,6 +220,7 @@ def test_an_extension_goes_on_from_the_end_with_new_draws_and_needs_no_source(fl
     assert weights("broken") == weights("whole")
 
 
+@pytest.mark.slow
 def test_a_chain_of_extensions_lowers_the_learning_rate_once(capsys):
     assert train("--set learning_rate=0.01 noise=0.3,0.02 timesteps=64 --out a") == 0
     assert train("--from a --out b") == 0

@@ -41,6 +41,7 @@ def stop_in_stage(patch, stage, stop):
     patch.setattr(Learner, "learn_stage", learn_then_stop)
 
 
+@pytest.mark.slow
 def test_ppo_learns_and_leaves_a_full_record(monkeypatch, capsys):
     sizes = {"timesteps": 16_384, "stage": 8192, "slots": 256, "rollout": 512, "batch": 256}
     tuned = dataclasses.replace(run_settings.ONE_STEP["ppo"], width=16, learning_rate=0.01, **sizes)
@@ -67,6 +68,7 @@ def test_ppo_learns_and_leaves_a_full_record(monkeypatch, capsys):
 @pytest.mark.usefixtures("no_picture")
 @pytest.mark.parametrize("episodes", [[], ["--steps", "3"]])
 @pytest.mark.parametrize("algorithm", run_settings.ONE_STEP)
+@pytest.mark.slow
 def test_a_run_resumed_after_ctrl_c_equals_an_unbroken_one(
     algorithm, episodes, monkeypatch, capsys
 ):
@@ -84,6 +86,7 @@ def test_a_run_resumed_after_ctrl_c_equals_an_unbroken_one(
 
 @pytest.mark.usefixtures("no_picture")
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+@pytest.mark.slow
 def test_a_killed_run_resumes(monkeypatch):
     assert main(["--out", "whole"]) == 0
     if (child := os.fork()) == 0:
@@ -99,6 +102,7 @@ def test_a_killed_run_resumes(monkeypatch):
 
 
 @pytest.mark.usefixtures("no_picture")
+@pytest.mark.slow
 def test_default_folders_never_collide_and_the_seed_decides_the_weights():
     for seed in "001":
         assert main(["--timesteps", "64", "--seed", seed]) == 0
@@ -119,6 +123,7 @@ def test_the_stored_network_acts_as_the_model_does(algorithm, monkeypatch):
 
 
 @pytest.mark.usefixtures("no_picture")
+@pytest.mark.slow
 def test_a_run_on_terminals_resumes_without_their_file(monkeypatch):
     Path("sites.csv").write_text("x_km,y_km\n0,0\n40,5\n110,0\n290,10\n")
     with monkeypatch.context() as patch:

@@ -30,6 +30,7 @@ def python(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_a_folder_without_init_still_imports_and_a_real_clash_is_named(python, tmp_path):
     code = "import mine, agents; print(mine.COUNT, mine.BEAMS, 'ppo-joint' in agents.SHIPPED)"
     result = python("-c", code)
@@ -38,6 +39,7 @@ def test_a_folder_without_init_still_imports_and_a_real_clash_is_named(python, t
     assert "sat-env's agents.train hides yours" in python("-c", "import agents").stderr
 
 
+@pytest.mark.slow
 def test_a_package_that_hides_ours_is_named(python, tmp_path):
     (tmp_path / "agents/__init__.py").touch()
     result = python("-m", "baselines.evaluate", "--policy=ppo-joint")
@@ -46,6 +48,7 @@ def test_a_package_that_hides_ours_is_named(python, tmp_path):
     assert "sat-env evaluate" in result.stderr
 
 
+@pytest.mark.slow
 def test_the_sat_env_command_works_beside_both_packages(python, tmp_path):
     (tmp_path / "agents/__init__.py").write_text("from agents.dqn import COUNT")
     (tmp_path / "baselines/__init__.py").touch()

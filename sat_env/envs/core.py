@@ -116,7 +116,7 @@ class EnvCore(Generic[ConfigT]):
         _require_same_spaces(self.interface, config.interface, name)
         num_envs = self._batch.num_envs
         most_users = checks.MAX_BATCH_USERS // num_envs
-        checks.whole_number("the users of a slot", config.size_in_users, 1, most_users)
+        checks.whole_number("the users of an environment", config.size_in_users, 1, most_users)
         if num_envs > 1:
             config.require_room(num_envs, is_running=True)
         self._batch.change_config(config)

@@ -180,7 +180,9 @@ class BatchedEnv(EnvCore[ConfigT], VectorEnv[SingleArray, Any, Any]):
         self._require_reset()
         mask = np.array(options["reset_mask"])
         if mask.shape != (self.num_envs,) or mask.dtype != np.bool_:
-            raise ValueError(f"reset_mask must hold one boolean for each of {self.num_envs} slots")
+            raise ValueError(
+                f"reset_mask must hold one boolean for each of {self.num_envs} environments"
+            )
         return mask
 
     def _seeds(self, seed: int | Sequence[int | None] | None) -> list[int | None]:
@@ -191,7 +193,7 @@ class BatchedEnv(EnvCore[ConfigT], VectorEnv[SingleArray, Any, Any]):
             super().reset(seed=first)
             seed = range(first, first + self.num_envs)
         if len(seed) != self.num_envs:
-            raise ValueError(f"there must be one seed for each of {self.num_envs} slots")
+            raise ValueError(f"there must be one seed for each of {self.num_envs} environments")
         return [None if env_seed is None else checks.seed(env_seed) for env_seed in seed]
 
 

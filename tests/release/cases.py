@@ -17,7 +17,8 @@ import baselines
 import sat_env
 from sat_env import Allocation, Dynamics, System, Terminals
 
-ONE_STEP, DYNAMIC = "sat_env:BeamRow-v0", "sat_env:BeamRowDynamic-v0"
+ONE_STEP = "sat_env:BeamRow-v0"
+DYNAMIC = "sat_env:BeamRowDynamic-v0"
 PAYLOADS = ("pow", "bw", "map", "bw-pow", "bw-map", "joint")
 POLICIES = (
     *("uniform", "pow", "bw", "bw-pow", "map", "bw-map", "pow-weighted", "bw-weighted"),
@@ -71,7 +72,8 @@ def fold(observation):
 
 def play(env, steps=4):
     """Return the observations, folded, and the rewards with the metrics."""
-    observations, scores = [], []
+    observations = []
+    scores = []
     for step in range(1, steps + 1):
         observation, reward, terminated, _, info = env.step(action_at(env.action_space, step))
         names = ("nu", "offered_gbps", "min_rate_mbps", "handovers", "carrier_changes")
@@ -95,7 +97,8 @@ def snapshots():
 
 
 def policy_results(name):
-    policy, problems = baselines.policy(name), snapshots()
+    policy = baselines.policy(name)
+    problems = snapshots()
     if not name.startswith("ppo"):
         problems.append(sat_env.draw("ht", 8, CLASSES))
     episode = sat_env.Episode("hs", 9, dynamics=RAIN)

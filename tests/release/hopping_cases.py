@@ -103,7 +103,8 @@ def values():
 
 def record(folder):
     folder.mkdir(exist_ok=True)
-    envs, rules = running(), {name: baselines.policy(name) for name in RULES}
+    envs = running()
+    rules = {name: baselines.policy(name) for name in RULES}
     (folder / "pickles.xz").write_bytes(lzma.compress(pickle.dumps(values() | envs | rules)))
     (folder / "spec.json").write_text(envs["hopping"].spec.to_json() + "\n")
     results = {name: environment_results(name) for name in ENVIRONMENTS}

@@ -18,7 +18,8 @@ from release import cases
 import sat_env
 from sat_env import Allocation, BeamLayout, System
 
-ONE_STEP, DYNAMIC = "sat_env:BeamGrid-v0", "sat_env:BeamGridDynamic-v0"
+ONE_STEP = "sat_env:BeamGrid-v0"
+DYNAMIC = "sat_env:BeamGridDynamic-v0"
 PATCH = System.preset("3gpp", layout=BeamLayout.hexagonal(2, 3, 100))
 CONFIG = "[system.layout]\nrows = 2\ncolumns = 3\nspacing_km = 100\n"
 ENVIRONMENTS = {

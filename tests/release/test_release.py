@@ -26,7 +26,8 @@ def pickled():
 
 @pytest.mark.parametrize("name", cases.ENVIRONMENTS)
 def test_an_environment_gives_the_same_observations_and_rewards(name):
-    results, recorded = cases.environment_results(name), RECORDED[f"environments: {name}"]
+    results = cases.environment_results(name)
+    recorded = RECORDED[f"environments: {name}"]
     assert_same_play(results["scores"], recorded["scores"])
     assert results["observations"] == pytest.approx(recorded["observations"], **SINGLE_PRECISION)
 

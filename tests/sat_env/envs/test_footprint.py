@@ -9,12 +9,13 @@ import pytest
 import sat_env
 from sat_env.model import memory
 
-IDS = ["BeamRow", "BeamRowDynamic", "BeamGrid", "BeamGridDynamic", "BeamHopping"]
+IDS = [name for name, spec in gymnasium.registry.items() if "sat_env." in str(spec.entry_point)]
 SMALL = sat_env.System.preset("grid", beams=8)
 
 
 def limit_memory(monkeypatch, most_bytes):
-    monkeypatch.setattr(memory, "_limits", lambda: [(most_bytes, "this machine has")])
+    limit = memory._Limit(most_bytes, "this machine has")
+    monkeypatch.setattr(memory, "_limits", lambda: [limit])
 
 
 def peak_bytes(work):
@@ -28,12 +29,12 @@ def peak_bytes(work):
 
 @pytest.mark.parametrize("name", IDS)
 def test_a_batch_that_cannot_fit_is_refused_before_it_allocates(name, monkeypatch):
-    gymnasium.make_vec(f"{name}-v0")  # The first one builds the system's tables.
+    gymnasium.make_vec(name)  # The first one builds the system's tables.
     limit_memory(monkeypatch, 100e6)
 
     def make():
         with pytest.raises(ValueError, match=r"num_envs=20,000 needs at least .*; lower num_envs"):
-            gymnasium.make_vec(f"{name}-v0", 20_000)
+            gymnasium.make_vec(name, 20_000)
 
     assert peak_bytes(make) < 10e6
 
@@ -48,6 +49,7 @@ def test_a_batch_that_cannot_fit_is_refused_before_it_allocates(name, monkeypatc
         ("BeamHopping", {}),
     ],
 )
+@pytest.mark.slow
 def test_the_need_is_between_half_of_what_a_batch_allocates_and_all(name, keywords, monkeypatch):
     def run(num_envs=64):
         envs = gymnasium.make_vec(f"{name}-v0", num_envs, threads=1, **keywords)

@@ -1,3 +1,5 @@
+"""The spaces and the environments of a layout."""
+
 import itertools
 import pickle
 
@@ -19,9 +21,11 @@ SPACES = list(itertools.product(PAYLOADS, ["beam", "user"]))
 @pytest.mark.parametrize(("payload", "control"), SPACES)
 def test_on_any_layout_every_action_is_feasible_and_zero_is_uniform(payload, control):
     for seed in range(30):
-        rng, snapshot = np.random.default_rng(seed), layout_oracles.random_snapshot(seed)
-        system, pairs = snapshot.system, layout_oracles.conflicts(snapshot.system)
-        interface = Interface(system, payload, control, grid=True)
+        rng = np.random.default_rng(seed)
+        snapshot = layout_oracles.random_snapshot(seed)
+        system = snapshot.system
+        pairs = layout_oracles.conflicts(snapshot.system)
+        interface = Interface(system, payload=payload, control=control, grid=True)
         shape = interface.action_space.shape
         for action in (rng.uniform(-1, 1, shape), rng.normal(0, 50, shape), np.ones(shape)):
             allocation = interface.decode(snapshot, action)
@@ -34,7 +38,7 @@ def test_on_any_layout_every_action_is_feasible_and_zero_is_uniform(payload, con
 def test_user_control_replays_any_allocation():
     for seed in range(30):
         snapshot = layout_oracles.random_snapshot(seed)
-        interface = Interface(snapshot.system, "joint", "user", grid=True)
+        interface = Interface(snapshot.system, payload="joint", control="user", grid=True)
         wanted = layout_oracles.random_allocation(np.random.default_rng(seed), snapshot)
         replayed = interface.decode(snapshot, interface.encode(snapshot, wanted))
         assert_same_allocation(snapshot, replayed, wanted)
@@ -43,7 +47,8 @@ def test_user_control_replays_any_allocation():
 def test_each_transfer_and_each_block_of_features_belongs_to_its_boundary():
     for seed in range(15):
         snapshot = layout_oracles.random_snapshot(seed, users=300, demand_mbps=25)
-        system, interface = snapshot.system, Interface(snapshot.system, "map", grid=True)
+        system = snapshot.system
+        interface = Interface(snapshot.system, payload="map", grid=True)
         features = interface.graph.split(interface.observe(snapshot))[1]
         beam_mbps = system.bandwidth_mhz / 2 * np.log2(1 + system.peak_snr)
         for e, (one, other) in enumerate(system.boundaries):
@@ -60,7 +65,8 @@ def test_an_observation_on_a_case_worked_by_hand():
     snapshot = Snapshot.from_users([(0, 0), (50, 0)], [10, 30], system)
     interface = Interface(system, grid=True)
     beams, boundaries = interface.graph.split(interface.observe(snapshot))
-    edge, beam_mbps = 252.894 / 312.623, 4 * 312.623
+    edge = 252.894 / 312.623
+    beam_mbps = 4 * 312.623
 
     def leak(x_km):  # Beam 2 interferes with beam 0.
         return layout_oracles.gain(system, 200 - x_km) / layout_oracles.gain(system, x_km)
@@ -77,7 +83,8 @@ def test_the_dynamic_environment_follows_the_seeds_episode_in_rain():
     system = System.preset("3gpp", beams=9, rate_model="dvb-s2x")
     dynamics = Dynamics(rain_median_db=1, handover_cost=0.3)
     env = gymnasium.make("BeamGridDynamic-v0", system=system, dynamics=dynamics)
-    episode, (observation, _) = Episode("mixed", 4, system, dynamics), env.reset(seed=4)
+    episode = Episode("mixed", 4, system, dynamics)
+    (observation, _) = env.reset(seed=4)
     env.action_space.seed(0)
     for _ in range(30):
         assert (observation == env.unwrapped.interface.observe(episode.snapshot)).all()
@@ -114,7 +121,8 @@ def test_a_spec_and_a_pickle_keep_the_layout():
         env.unwrapped.system
     )
     env.reset(seed=0)
-    twin, zero = pickle.loads(pickle.dumps(env)), np.zeros(env.action_space.shape)
+    twin = pickle.loads(pickle.dumps(env))
+    zero = np.zeros(env.action_space.shape)
     assert [env.step(zero)[1] for _ in range(3)] == [twin.step(zero)[1] for _ in range(3)]
 
 

@@ -1,3 +1,5 @@
+"""What the observations and actions of the row mean."""
+
 import itertools
 
 import numpy as np
@@ -17,8 +19,9 @@ SPACES = [*itertools.product(PAYLOADS, ["beam", "user"]), ("bw", "plan")]
 @pytest.mark.parametrize(("payload", "control"), SPACES)
 def test_every_action_decodes_to_a_feasible_allocation_of_the_payload(payload, control):
     for seed in range(25):
-        rng, snapshot = np.random.default_rng(seed), oracles.random_snapshot(seed)
-        interface = Interface(snapshot.system, payload, control)
+        rng = np.random.default_rng(seed)
+        snapshot = oracles.random_snapshot(seed)
+        interface = Interface(snapshot.system, payload=payload, control=control)
         shape = interface.action_space.shape
         for action in (rng.uniform(-1, 1, shape), rng.normal(0, 50, shape), np.ones(shape)):
             allocation = interface.decode(snapshot, action.round() if control == "plan" else action)
@@ -28,14 +31,16 @@ def test_every_action_decodes_to_a_feasible_allocation_of_the_payload(payload, c
 
 @pytest.mark.parametrize(("payload", "control"), SPACES)
 def test_the_zero_action_is_uniform(payload, control):
-    interface, snapshot = Interface(System(), payload, control), draw()
+    interface = Interface(System(), payload=payload, control=control)
+    snapshot = draw()
     allocation = interface.decode(snapshot, np.zeros(interface.action_space.shape))
     assert freedom_used(snapshot, allocation) == set()
 
 
 def test_carriers_go_to_the_nearest_feasible_plan():
     system = System(beams=4, carriers_per_colour=3)
-    interface, snapshot = Interface(system, "bw"), draw(system=system)
+    interface = Interface(system, payload="bw")
+    snapshot = draw(system=system)
     plans = np.array(oracles.all_plans(4, 6))
     for action in np.random.default_rng(0).uniform(-1, 1, (200, 4)):
         nearest = plans[((plans - 3 * (1 + action)) ** 2).sum(axis=1).argmin()]
@@ -43,14 +48,14 @@ def test_carriers_go_to_the_nearest_feasible_plan():
 
 
 def test_power_is_scaled_down_to_the_budget_and_unused_amplifiers_get_none():
-    interface = Interface(System(), "bw-pow")
+    interface = Interface(System(), payload="bw-pow")
     allocation = interface.decode(draw(), [0, 0, 0, 0, -1, -1, 1, 0.5, 1])
     assert allocation.amplifier_power_w == pytest.approx([200 * 4 / 7, 200 * 3 / 7, 0])
 
 
 def test_a_transfer_moves_its_share_of_the_eligible_users_best_first():
     snapshot = Snapshot.from_users([(x, 0) for x in (35, 48, 0, 40, 45, 60, 52)])
-    interface = Interface(System(), "map")
+    interface = Interface(System(), payload="map")
     for share, beams in [(0.5, [0, 1, 0, 0, 1, 1, 1]), (-0.5, [0, 0, 0, 0, 0, 1, 0])]:
         assert interface.decode(snapshot, [share, 0, 0, 0, 0]).serving_beam.tolist() == beams
 
@@ -64,7 +69,9 @@ def test_plans_are_those_that_cannot_take_one_more_carrier():
 
 
 def test_plan_control_encodes_a_plan_as_one_that_covers_it():
-    interface, snapshot, carriers = Interface(System(), "bw", "plan"), draw(), [1, 7, 0, 2, 0, 5]
+    interface = Interface(System(), payload="bw", control="plan")
+    snapshot = draw()
+    carriers = [1, 7, 0, 2, 0, 5]
     action = interface.encode(snapshot, Allocation(carriers))
     assert (interface.decode(snapshot, action).carriers >= carriers).all()
 
@@ -73,7 +80,7 @@ def test_plan_control_encodes_a_plan_as_one_that_covers_it():
 def test_user_control_replays_any_allocation(payload):
     for seed in range(15):
         snapshot = oracles.random_snapshot(seed)
-        interface = Interface(snapshot.system, payload, "user")
+        interface = Interface(snapshot.system, payload=payload, control="user")
         wanted = oracles.random_allocation(np.random.default_rng(seed), snapshot, PAYLOADS[payload])
         replayed = interface.decode(snapshot, interface.encode(snapshot, wanted))
         assert_same_allocation(snapshot, replayed, wanted)
@@ -92,13 +99,15 @@ def test_beam_control_encodes_what_it_decodes():
 
 def test_encode_refuses_more_freedom_than_the_payload_has():
     with pytest.raises(ValueError, match="changes the power, which payload='bw' fixes"):
-        Interface(System(), "bw").encode(draw(), Allocation([4] * 6, [50, 100, 50]))
+        Interface(System(), payload="bw").encode(draw(), Allocation([4] * 6, [50, 100, 50]))
 
 
 def test_observation_on_a_case_worked_by_hand():
     system = System(beams=2, users=3)
     snapshot = Snapshot.from_users([(0, 0), (50, 0), (75, 0)], [10, 30, 25], system)
-    edge, near, beam_mbps = 252.894 / 312.623, 297.908 / 312.623, 4 * 312.623
+    edge = 252.894 / 312.623
+    near = 297.908 / 312.623
+    beam_mbps = 4 * 312.623
     observation = Interface(system, control="user").observe(snapshot)
     beams = [
         [40 / beam_mbps, 50 / beam_mbps, (10 + 30 * edge) / 40, 0, 0, 30 / beam_mbps, edge],
@@ -112,7 +121,8 @@ def test_observation_on_a_case_worked_by_hand():
     ("payload", "control"), [("joint", "beam"), ("map", "user"), ("bw", "plan")]
 )
 def test_an_agent_can_change_nothing(payload, control):
-    interface, episode = Interface(System(), payload, control, dynamic=True), Episode("hs", 1)
+    interface = Interface(System(), payload=payload, control=control, dynamic=True)
+    episode = Episode("hs", 1)
     interface.action_space.seed(0)
     first = episode.step(interface.decode(episode.snapshot, interface.action_space.sample()))
     keep = 201 if control == "plan" else np.ones(interface.action_space.shape)
@@ -125,7 +135,8 @@ def test_an_agent_can_change_nothing(payload, control):
 
 
 def test_the_observation_holds_the_allocation_in_force():
-    interface, episode = Interface(System(), dynamic=True), Episode("whs", 2)
+    interface = Interface(System(), dynamic=True)
+    episode = Episode("whs", 2)
     assert not interface.observe(episode.snapshot).reshape(6, 14)[:, [7, 8, 9, 10, 13]].any()
     start = episode.snapshot
     rightwards = np.maximum(start.cell, start.neighbour)

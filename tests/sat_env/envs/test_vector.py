@@ -1,86 +1,36 @@
+"""The vector environments. `test_conformance.py` compares them with the single ones."""
+
 import copy
 import pickle
+import sys
+import types
 
 import gymnasium
 import numpy as np
 import pytest
-from gymnasium.vector import AutoresetMode, SyncVectorEnv
+from gymnasium.vector import AutoresetMode
 
-from sat_env import Dynamics, System, draw
+import agents
+import sat_env
+from sat_env import Dynamics
 
-PATCH = System.preset("3gpp", beams=7)
-CASES = [
-    ("BeamRow-v0", {}),
-    ("BeamRow-v0", {"payload": "bw", "control": "plan"}),
-    ("BeamRowDynamic-v0", {"max_episode_steps": 3}),
-    ("BeamRowDynamic-v0", {"max_episode_steps": 4, "payload": "bw", "control": "plan"}),
-    (
-        "BeamRowDynamic-v0",
-        {"max_episode_steps": 3, "control": "user", "dynamics": Dynamics(rain_median_db=1)},
-    ),
-    ("BeamGrid-v0", {"system": PATCH}),
-    ("BeamGridDynamic-v0", {"system": PATCH, "max_episode_steps": 3, "control": "user"}),
-]
-
-
-def assert_same(ours, theirs):
-    if isinstance(theirs, dict):
-        assert ours.keys() == theirs.keys() or not theirs
-        for key in theirs:
-            assert_same(ours[key], theirs[key])
-    else:
-        assert np.array_equal(ours, np.stack(theirs))
-
-
-@pytest.mark.parametrize("mode", AutoresetMode)
-@pytest.mark.parametrize(("env_id", "keywords"), CASES)
-def test_slot_i_of_seed_s_is_the_single_environment_of_seed_s_plus_i(env_id, keywords, mode):
-    batch = gymnasium.make_vec(env_id, 5, threads=2, autoreset_mode=mode, **keywords)
-    singles = SyncVectorEnv([lambda: gymnasium.make(env_id, **keywords)] * 5, autoreset_mode=mode)
-    assert batch.metadata["autoreset_mode"] is mode
-    assert_same(batch.reset(seed=7)[0], singles.reset(seed=7)[0])
-    batch.action_space.seed(0)
-    for _ in range(10):
-        actions = batch.action_space.sample()
-        ours, theirs = batch.step(actions), singles.step(actions)
-        if mode is AutoresetMode.SAME_STEP and "final_info" in theirs[4]:
-            # The batch also leaves the metrics where a step that ends nothing has them.
-            theirs[4].update(theirs[4]["final_info"])
-        for one, other in zip(ours, theirs, strict=True):
-            assert_same(one, other)
-        if mode is AutoresetMode.DISABLED and (ended := ours[2] | ours[3]).any():
-            assert_same(*(env.reset(options={"reset_mask": ended})[0] for env in (batch, singles)))
-    batch.close()
-
-
-def test_slots_take_their_own_seeds_and_can_be_reset_apart():
-    batch = gymnasium.make_vec("BeamRow-v0", 3)
-    before, _ = batch.reset(seed=[9, 2, 9])
-    assert (batch.snapshot_at(1).positions_km == draw(seed=2).positions_km).all()
-    assert (before[0] == before[2]).all()
-    after, _ = batch.reset(options={"reset_mask": np.array([True, False, False])})
-    assert (before == after).all(axis=1).tolist() == [False, True, True]
-
-
-def test_a_threaded_batch_can_be_copied_mid_episode():
-    batch = gymnasium.make_vec("BeamRowDynamic-v0", 4, threads=2)
-    batch.reset()
-    actions = batch.action_space.sample()
-    batch.step(actions)
-    twin = copy.deepcopy(batch)
-    assert (batch.step(actions)[1] == twin.step(actions)[1]).all()
+HOPPING = "sat_env:BeamHopping-v0"
+RAIN = Dynamics(rain_median_db=2, handover_cost=0)
 
 
 def test_later_steps_change_nothing_that_a_batch_has_returned_or_that_a_copy_holds():
     batch = gymnasium.make_vec("BeamRowDynamic-v0", 2, max_episode_steps=3)
-    returned, actions = [batch.reset(seed=0)[0]], np.zeros(batch.action_space.shape)
-    twin, expected = copy.copy(batch), copy.deepcopy(returned)
+    returned = [batch.reset(seed=0)[0]]
+    actions = np.zeros(batch.action_space.shape)
+    twin = copy.copy(batch)
+    expected = copy.deepcopy(returned)
     buffers = []
     pickled = pickle.dumps(batch, 5, buffer_callback=buffers.append)
     for _ in range(7):
         observations, *_, info = batch.step(actions)
         returned.append(observations)
-        returned += [info["final_obs"]] if "final_obs" in info else []
+        if "final_obs" in info:
+            returned.append(info["final_obs"])
         expected += copy.deepcopy(returned[len(expected) :])
     assert len(returned) == 10
     assert all(map(np.array_equal, returned, expected))
@@ -92,10 +42,10 @@ def test_gymnasiums_observation_wrappers_work_in_next_step_mode():
     batch = gymnasium.make_vec("BeamRow-v0", 8, autoreset_mode="NextStep")
     wrapped = gymnasium.wrappers.vector.NormalizeObservation(batch)
     raw = batch.reset(seed=0)[0]
-    expected = (raw - raw.mean(axis=0)) / raw.std(axis=0)
     varied = raw.std(axis=0) > 0.1  # Elsewhere the wrapper's starting variance still shows.
     assert varied.any()
-    assert wrapped.reset(seed=0)[0][:, varied] == pytest.approx(expected[:, varied], abs=0.01)
+    expected = (raw - raw.mean(axis=0))[:, varied] / raw.std(axis=0)[varied]
+    assert wrapped.reset(seed=0)[0][:, varied] == pytest.approx(expected, abs=0.01)
 
 
 def test_mistakes_name_their_cause():
@@ -109,3 +59,47 @@ def test_mistakes_name_their_cause():
         batch.step(np.zeros(14))
     with pytest.raises(ValueError, match="one seed for each"):
         batch.reset(seed=[1])
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_default_autoreset_warns_only_beside_rllib(monkeypatch):
+    monkeypatch.delitem(sys.modules, "ray.rllib", raising=False)
+    assert gymnasium.make_vec("sat_env:BeamRow-v0").autoreset_mode is AutoresetMode.SAME_STEP
+    monkeypatch.setitem(sys.modules, "ray.rllib", types.ModuleType("ray.rllib"))
+    with pytest.warns(UserWarning, match="'autoreset_mode': 'NextStep'"):
+        gymnasium.make_vec("sat_env:BeamRow-v0")
+    gymnasium.make_vec("sat_env:BeamRow-v0", autoreset_mode="SameStep")
+
+
+def fixed_set(system):
+    return [sat_env.draw("hs", seed, system) for seed in range(5)]
+
+
+@pytest.mark.parametrize(
+    ("env_id", "system", "keywords"),
+    [
+        (HOPPING, "hopping", {}),
+        ("sat_env:BeamRowDynamic-v0", "paper", {"dynamics": RAIN}),
+    ],
+)
+def test_each_episode_of_a_fixed_set_has_new_arrivals_and_rain(env_id, system, keywords):
+    envs = gymnasium.make_vec(env_id, 8, traffic=fixed_set(system), max_episode_steps=1, **keywords)
+    begun = [envs.reset(seed=0)[0]]
+    begun += [envs.step(np.zeros(envs.action_space.shape))[0] for _ in range(7)]
+    assert len(np.unique(np.concatenate(begun), axis=0)) == 64
+
+
+@pytest.mark.slow
+def test_so_has_every_episode_for_stable_baselines3():
+    envs = agents.make_vec_env(HOPPING, 8, seed=0, traffic=fixed_set("hopping"))
+    begun = [envs.reset() for _ in range(8)]
+    assert len(np.unique(np.concatenate(begun), axis=0)) == 64
+
+
+@pytest.mark.parametrize("seed", [3, 10**9 - 2, 2**64 - 1])
+def test_later_episodes_take_the_sets_snapshots_in_order(seed):
+    snapshots = fixed_set("hopping")
+    env = gymnasium.make(HOPPING, traffic=snapshots).unwrapped
+    for episode in range(12):
+        env.reset(seed=None if episode else seed)
+        assert env.snapshot is snapshots[(seed + episode) % 10**9 % 5]

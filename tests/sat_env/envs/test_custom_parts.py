@@ -1,116 +1,37 @@
 """The researcher's own traffic, reward and observation in the environments."""
 
-import copy
 import inspect
 import pickle
-import re
-import warnings
 
 import gymnasium
 import numpy as np
 import pytest
+from custom_parts import fleet, listed, thrift
 from gymnasium.envs.registration import EnvSpec
-from gymnasium.utils.env_checker import check_env
 
 import sat_env
-from sat_env import Dynamics, Snapshot, System, draw
+from sat_env import Dynamics, System, draw
 from sat_env.model.plugins.user_function import UserFunction
 
-ONE_STEP, DYNAMIC = "sat_env:BeamRow-v0", "sat_env:BeamRowDynamic-v0"
-GRID, GRID_DYNAMIC = "sat_env:BeamGrid-v0", "sat_env:BeamGridDynamic-v0"
+ONE_STEP = "sat_env:BeamRow-v0"
+DYNAMIC = "sat_env:BeamRowDynamic-v0"
+GRID = "sat_env:BeamGrid-v0"
 PATCH = System.preset("3gpp", layout=sat_env.BeamLayout.hexagonal(2, 3, 100))
 RAIN = Dynamics(rain_median_db=2, leave_probability=0.3)
 
 
-def fleet(random, system):
-    centres = system.beam_centres_km[random.integers(system.beams, size=random.integers(20, 60))]
-    places = centres + random.normal(0, 25, centres.shape)
-    return Snapshot.from_users(places, random.uniform(20, 300, len(places)), system)
+def action_at(env, step):
+    return np.sin(1 + step + np.arange(env.action_space.shape[0]) * (step + 2)) * 0.8
 
 
-def voyage(random, system):
-    return [fleet(random, system) for _ in range(random.integers(2, 5))]
-
-
-def thrift(snapshot, allocation, outcome):
-    return outcome.rate_mbps.sum() / 1000 - allocation.amplifier_power_w.sum() / 100
-
-
-def loads(snapshot):
-    counts = np.bincount(snapshot.cell, minlength=snapshot.system.beams)
-    return np.stack([counts, np.bincount(snapshot.cell, snapshot.snr, len(counts))], axis=1)
-
-
-def action_at(env, step, slot=0):
-    space = getattr(env, "single_action_space", env.action_space)
-    return np.sin(1 + step + slot + np.arange(space.shape[0]) * (step + 2)) * 0.8
-
-
-def play(env, steps=6, slot=0):
+def play(env, steps=6):
     seen = []
     for step in range(steps):
-        observation, reward, terminated, truncated, info = env.step(action_at(env, step, slot))
+        observation, reward, terminated, truncated, info = env.step(action_at(env, step))
         seen += [reward, terminated, truncated, *info.values(), *observation.ravel()]
         if terminated or truncated:
             seen += list(env.reset()[0].ravel())
     return seen
-
-
-def listed(count=3):
-    return [fleet(np.random.default_rng(seed), System()) for seed in range(count)]
-
-
-CASES = {
-    "all three": (ONE_STEP, {"traffic": fleet, "reward": thrift, "observation": loads}),
-    "a fixed set": (ONE_STEP, {"traffic": listed, "reward": "nqu-power"}),
-    "a reward by user": (ONE_STEP, {"reward": thrift, "control": "user"}),
-    "a lasting draw in rain": (DYNAMIC, {"traffic": fleet, "dynamics": RAIN, "reward": thrift}),
-    "a replay": (DYNAMIC, {"traffic": listed, "observation": loads}),
-    "drawn episodes": (GRID_DYNAMIC, {"traffic": voyage, "system": PATCH}),
-    "a layout": (GRID, {"traffic": fleet, "system": PATCH, "reward": "proportional-fair"}),
-}
-
-
-def keywords_of(case):
-    name, keywords = CASES[case]
-    keywords = keywords | {"max_episode_steps": 4} if "Dynamic" in name else keywords
-    return name, {key: listed() if value is listed else value for key, value in keywords.items()}
-
-
-@pytest.mark.parametrize("case", CASES)
-def test_a_batch_equals_single_environments(case):
-    name, keywords = keywords_of(case)
-    batch, seen = gymnasium.make_vec(name, 3, **keywords), [[], [], []]
-    first, _ = batch.reset(seed=[5, 6, 5])
-    for step in range(6):
-        actions = [action_at(batch, step, slot) for slot in range(3)]
-        observations, rewards, terminated, truncated, info = batch.step(actions)
-        for slot, values in enumerate(seen):
-            metrics = [info[key][slot] for key in info if not re.match("_|final", key)]
-            values += [rewards[slot], terminated[slot], truncated[slot], *metrics]
-            if terminated[slot] or truncated[slot]:
-                values += list(info["final_obs"][slot].ravel())
-            values += list(observations[slot].ravel())
-    for slot, seed in enumerate([5, 6, 5]):
-        single = gymnasium.make(name, **keywords)
-        assert np.array_equal(single.reset(seed=seed)[0], first[slot])
-        assert play(single, slot=slot) == seen[slot]
-
-
-@pytest.mark.parametrize("case", CASES)
-def test_the_checker_passes_and_a_copy_carries_on_identically(case):
-    name, keywords = keywords_of(case)
-    env = gymnasium.make(name, **keywords)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        check_env(env.unwrapped, skip_render_check=True)
-    env.reset(seed=3)
-    play(env, 2)
-    twins = [copy.deepcopy(env)]
-    if not any(map(callable, keywords.values())):
-        twins.append(pickle.loads(pickle.dumps(env)))
-    expected = play(env)
-    assert all(play(twin) == expected for twin in twins)
 
 
 @pytest.mark.parametrize(
@@ -118,8 +39,8 @@ def test_the_checker_passes_and_a_copy_carries_on_identically(case):
     [(ONE_STEP, {}), (DYNAMIC, {"dynamics": RAIN, "max_episode_steps": 3}), (GRID, {})],
 )
 def test_a_function_that_repeats_the_built_in_reward_changes_nothing(name, keywords):
-    def played(**own):
-        env = gymnasium.make(name, system=PATCH if name == GRID else None, **keywords, **own)
+    def played(**parts):
+        env = gymnasium.make(name, system=PATCH if name == GRID else None, **keywords, **parts)
         given = {"snapshot": fleet(np.random.default_rng(0), env.unwrapped.system)}
         seen = list(env.reset(seed=2)[0]) + play(env, 7)
         return seen + list(env.reset(options=given)[0]) + play(env, 4)
@@ -145,8 +66,10 @@ def test_a_built_in_reward_follows_its_formula(reward, formula, traffic):
     env = gymnasium.make(ONE_STEP, traffic=traffic, reward=reward).unwrapped
     env.reset(seed=0)
     action = np.r_[np.zeros(6), -0.5, 0.1, -0.2, np.zeros(5)]
-    snapshot, allocation = env.snapshot, env.decode(action)
-    rates, watts = sat_env.score(snapshot, allocation).rate_mbps, sum(allocation.amplifier_power_w)
+    snapshot = env.snapshot
+    allocation = env.decode(action)
+    rates = sat_env.score(snapshot, allocation).rate_mbps
+    watts = sum(allocation.amplifier_power_w)
     _, got, _, _, info = env.step(action)
     assert type(got) is float
     assert got == pytest.approx(formula(snapshot.demand_mbps, rates, watts))
@@ -165,7 +88,8 @@ def test_a_function_gets_the_seeds_generator_and_later_episodes_differ():
 
 def test_a_fixed_set_is_visited_in_order_from_the_seed_and_brings_its_system():
     snapshots = [fleet(np.random.default_rng(seed), PATCH) for seed in range(3)]
-    env, visited = gymnasium.make(GRID, traffic=snapshots).unwrapped, []
+    env = gymnasium.make(GRID, traffic=snapshots).unwrapped
+    visited = []
     for seed in (1, None, None, None):
         env.reset(seed=seed)
         visited.append(snapshots.index(env.snapshot))
@@ -175,7 +99,8 @@ def test_a_fixed_set_is_visited_in_order_from_the_seed_and_brings_its_system():
 
 def test_a_replay_is_truncated_at_its_last_snapshot_and_still_renders():
     day = listed()
-    env, seen = gymnasium.make(DYNAMIC, traffic=day, render_mode="ansi"), []
+    env = gymnasium.make(DYNAMIC, traffic=day, render_mode="ansi")
+    seen = []
     env.reset(seed=2)
     for snapshot in day:
         assert np.array_equal(env.unwrapped.snapshot.positions_km, snapshot.positions_km)
@@ -278,19 +203,19 @@ def test_a_faulty_function_is_named_with_its_file_and_line(role, name, line, cau
         ({"traffic": "broken.py:ships"}, r"SyntaxError.*broken.py, line 2"),
         ({"traffic": "empty.py:ships"}, "unknown function 'ships'"),
         ({"traffic": []}, "empty list"),
-        ({"traffic": listed, "control": "user"}, r"from \d+ to \d+ users"),
-        ({"traffic": listed, "system": System(beams=8)}, "another system: beams is 6, not 8"),
+        ({"traffic": listed(), "control": "user"}, r"from \d+ to \d+ users"),
+        ({"traffic": listed(), "system": System(beams=8)}, "another system: beams is 6, not 8"),
     ],
 )
 def test_a_mistaken_keyword_is_refused_at_once(keywords, message, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "broken.py").write_text("\ndef ships(:\n")
     (tmp_path / "empty.py").write_text("")
-    keywords = {key: listed() if value is listed else value for key, value in keywords.items()}
     with pytest.raises((ValueError, TypeError), match=message):
         gymnasium.make(ONE_STEP, **keywords)
 
 
+@pytest.mark.slow
 def test_a_function_that_was_sent_to_a_worker_is_still_named_with_its_file():
     namespace = {}
     exec(compile(FAULTY, "notebook.py", "exec"), namespace)

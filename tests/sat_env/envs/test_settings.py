@@ -9,11 +9,12 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
-from sat_env import Allocation, Dynamics, Episode, System, Terminals, draw, score
+from sat_env import Allocation, Dynamics, Episode, Snapshot, System, Terminals, draw, score
 from sat_env.envs.batch import Batch
 from sat_env.envs.single import BeamRowEnv
 
-ONE_STEP, DYNAMIC = "sat_env:BeamRow-v0", "sat_env:BeamRowDynamic-v0"
+ONE_STEP = "sat_env:BeamRow-v0"
+DYNAMIC = "sat_env:BeamRowDynamic-v0"
 SITES = Terminals([(0, 0), (140, 5), (150, 0)], [10, 20, 400], system=System(radius_km=60))
 CHANGES = [
     {"traffic": "hs"},
@@ -30,8 +31,11 @@ def rewards(env, steps=3):
 
 @pytest.mark.parametrize("change", CHANGES, ids=str)
 def test_an_assigned_setting_takes_effect_at_the_next_reset(change):
-    env, unchanged, new = (gymnasium.make(DYNAMIC, **each) for each in ({}, {}, change))
-    env.reset(seed=1), unchanged.reset(seed=1)
+    env = gymnasium.make(DYNAMIC)
+    unchanged = gymnasium.make(DYNAMIC)
+    new = gymnasium.make(DYNAMIC, **change)
+    env.reset(seed=1)
+    unchanged.reset(seed=1)
     ((name, value),) = change.items()
     env.set_wrapper_attr(name, value)
     assert env.unwrapped.decode(np.zeros(15)).carriers.tolist() == [4] * 6
@@ -43,7 +47,7 @@ def test_an_assigned_setting_takes_effect_at_the_next_reset(change):
 
 @pytest.mark.parametrize("mode", [AutoresetMode.SAME_STEP, AutoresetMode.NEXT_STEP])
 @pytest.mark.parametrize("change", CHANGES, ids=str)
-def test_each_slot_of_a_batch_takes_it_when_its_own_episode_ends(change, mode):
+def test_each_environment_of_a_batch_takes_it_when_its_own_episode_ends(change, mode):
     batch = gymnasium.make_vec(DYNAMIC, 3, threads=2, max_episode_steps=4, autoreset_mode=mode)
     makers = [lambda: gymnasium.make(DYNAMIC, max_episode_steps=4)] * 3
     singles = SyncVectorEnv(makers, autoreset_mode=mode)
@@ -85,16 +89,6 @@ def test_a_setting_that_cannot_take_effect_is_refused(make, name, value, error, 
 
 
 @pytest.mark.parametrize("make", [gymnasium.make, gymnasium.make_vec])
-def test_an_assigned_generator_decides_the_next_episodes(make):
-    env, seen = make(ONE_STEP), []
-    env.reset(seed=0)
-    for seed in (1, 2, 1):
-        env.np_random = np.random.default_rng(seed)
-        seen.append([env.reset()[0].tolist() for _ in range(2)])
-    assert seen[0] == seen[2] != seen[1]
-
-
-@pytest.mark.parametrize("make", [gymnasium.make, gymnasium.make_vec])
 @pytest.mark.parametrize("keywords", [*CHANGES, {"traffic": np.arange(1, 7)}, {"config": None}])
 def test_a_spec_survives_json(make, keywords, tmp_path):
     if "config" in keywords:
@@ -113,7 +107,9 @@ def test_rain_in_a_one_step_environments_file_is_pointed_out(tmp_path):
 
 
 def test_a_render_mode_copies_no_state_at_each_step_yet_shows_the_last_decision(monkeypatch):
-    env, episode, copies = gymnasium.make(DYNAMIC, render_mode="ansi").unwrapped, Episode(), []
+    env = gymnasium.make(DYNAMIC, render_mode="ansi").unwrapped
+    episode = Episode()
+    copies = []
     env.reset(seed=0)
     for owner, name in ((Batch, "saved"), (copy, "deepcopy")):
         original = getattr(owner, name)
@@ -139,3 +135,13 @@ def test_a_subclass_may_store_its_keywords_and_a_spec_keeps_its_values():
     assert (env.traffic, env.payload) == ("hs", "bw")
     spec = gymnasium.make(ONE_STEP, traffic=SITES).spec
     assert pickle.loads(pickle.dumps(spec)).kwargs["traffic"].system == SITES.system
+
+
+def test_a_pickle_keeps_a_given_snapshot_and_then_draws_the_usual_number_of_users():
+    env = gymnasium.make(DYNAMIC).unwrapped
+    env.reset(seed=0, options={"snapshot": Snapshot.from_users([(0, 0), (140, 5)])})
+    twin = pickle.loads(pickle.dumps(env))
+    assert len(twin.snapshot.cell) == 2
+    assert rewards(twin) == rewards(env)
+    twin.reset()
+    assert len(twin.snapshot.cell) == 272

@@ -89,16 +89,17 @@ class RowReader:
         # Most rows are whole and have plain numbers, which one match shows far sooner.
         is_plain = self._plain_row_pattern().fullmatch
         wanted_cells = operator.itemgetter(*self.columns)
+        is_geojson = self.table.is_geojson
         for line, row in self._rows():
             text = "\0".join(map(str, row))
-            words = totals.total_words("" if self.table.is_geojson else text)
+            words = totals.total_words("" if is_geojson else text)
             needs_care = self._possible_footnotes or words
             if len(row) == self._width and is_plain(text) and not needs_care:
                 self._any_row_fits_header = True
                 self._keep(line, wanted_cells(row))
             else:
                 # GeoJSON has no totals, remarks or footnotes to tell by their text.
-                text = "" if self.table.is_geojson else text.replace("\0", " ").strip()
+                text = "" if is_geojson else text.replace("\0", " ").strip()
                 self._sort_unusual_row(line, row, text, words)
 
     def _plain_row_pattern(self) -> re.Pattern[str]:

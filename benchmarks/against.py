@@ -1,11 +1,11 @@
 """Time this checkout against another, side by side: `python -m benchmarks.against FOLDER`.
 
 Make the other with `git worktree add FOLDER 51f74e4`. Each runs in a process of its own, and the
-two take turns at each task. Times are processor time, and only public names are used.
+two take turns at each task. Times are processor time, and only public names are used, so that
+this file runs on the code of any release.
 """
 
 import argparse
-import functools
 import os
 import subprocess
 import sys
@@ -23,22 +23,41 @@ import sat_env
 from sat_env import Allocation, System
 
 ROOT = Path(__file__).parents[1]
-STATIC, DYNAMIC = "sat_env:BeamRow-v0", "sat_env:BeamRowDynamic-v0"
+STATIC = "sat_env:BeamRow-v0"
+DYNAMIC = "sat_env:BeamRowDynamic-v0"
 POLICIES = ("pow", "bw", "bw-pow", "map", "bw-map", "pow-weighted", "best-bw-map", "joint")
 SEED = 1001 * 10**9
+
 TURN_S = 0.03
+"""A task is repeated for this long in each turn."""
 
 Task = Callable[[], object]
 
 
-def stepping(env_id: str, slots: int = 0, **keywords: Any) -> Task:
-    make = functools.partial(gymnasium.make_vec, num_envs=slots, threads=1)
-    env: Any = (make if slots else gymnasium.make)(env_id, **keywords)
+def stepping(env_id: str, num_envs: int = 0, **keywords: Any) -> Task:
+    """Return a step of a batch or, without `num_envs`, a reset and a step of one environment."""
+    env: gymnasium.Env | gymnasium.vector.VectorEnv
+    if num_envs:
+        env = gymnasium.make_vec(env_id, num_envs=num_envs, threads=1, **keywords)
+    else:
+        env = gymnasium.make(env_id, **keywords)
     env.reset(seed=SEED)
     env.action_space.seed(0)
     action = env.action_space.sample()
     action[..., -1] = -0.5  # "Change nothing" would skip the decoding.
-    return lambda: (slots or env.reset(), env.step(action))
+
+    def step() -> None:
+        if not num_envs:  # A batch resets itself.
+            env.reset()
+        env.step(action)
+
+    return step
+
+
+def drawing(beams: int | None = None) -> Task:
+    if beams is None:
+        return lambda: sat_env.draw("ht", SEED)
+    return lambda: sat_env.draw("ht", SEED, System(beams=beams))
 
 
 def on_draws(use: Callable[[sat_env.Snapshot], object], beams: int = 6) -> Task:
@@ -55,6 +74,8 @@ def reading(folder: str) -> Task:
 
 
 def tasks(folder: str) -> dict[str, Callable[[], Task]]:
+    """Return a function that sets up each task, so that only those that are timed are built."""
+
     def score(snapshot: sat_env.Snapshot) -> object:
         return sat_env.score(snapshot, Allocation(np.full(snapshot.system.beams, 4)))
 
@@ -67,11 +88,11 @@ def tasks(folder: str) -> dict[str, Callable[[], Task]]:
         "  interference": lambda: stepping(STATIC, 512, system=System(interference=True)),
         "batched dynamic step": lambda: stepping(DYNAMIC, 1024),
         "single reset and step": lambda: stepping(STATIC),
-        "draw": lambda: lambda: sat_env.draw("ht", SEED),
+        "draw": drawing,
         "score": lambda: on_draws(score),
         **{name: policy(name) for name in (*POLICIES, "ppo-joint")},
         "bound": lambda: on_draws(lambda snapshot: baselines.lower_bound(snapshot, "joint")),
-        "600 beams: draw": lambda: lambda: sat_env.draw("ht", SEED, System(beams=600)),
+        "600 beams: draw": lambda: drawing(600),
         "600 beams: score": lambda: on_draws(score, 600),
         "600 beams: environment": lambda: stepping(STATIC, system=System(beams=600)),
         **{f"600 beams: {name}": policy(name, 600) for name in ("pow", "bw", "joint")},
@@ -82,16 +103,38 @@ def tasks(folder: str) -> dict[str, Callable[[], Task]]:
 def serve() -> None:
     """For each task named on standard input, print the seconds that one call takes."""
     with tempfile.TemporaryDirectory() as folder:
-        makers, ready = tasks(folder), dict[str, Task]()
+        makers = tasks(folder)
+        ready: dict[str, Task] = {}
         for line in sys.stdin:
-            if (name := line.rstrip("\n")) not in ready:
+            name = line.rstrip("\n")
+            if name not in ready:
                 ready[name] = makers[name]()
-                ready[name]()
-            calls, start = 0, time.process_time()
-            while (spent := time.process_time() - start) < TURN_S:
+                ready[name]()  # The first call compiles, and is not timed.
+            calls = 0
+            spent = 0.0
+            start = time.process_time()
+            while spent < TURN_S:
                 ready[name]()
                 calls += 1
+                spent = time.process_time() - start
             print(spent / calls, flush=True)
+
+
+def start_worker(checkout: Path) -> subprocess.Popen[str]:
+    """Run `serve` from this file, on the code of a checkout."""
+    return subprocess.Popen(
+        [sys.executable, "-P", __file__, "--serve"],
+        env=os.environ | {"PYTHONPATH": str(checkout.resolve())},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+
+
+def seconds_of(worker: subprocess.Popen[str], name: str) -> float:
+    assert worker.stdout is not None
+    print(name, file=worker.stdin, flush=True)
+    return float(worker.stdout.readline())
 
 
 def main() -> None:
@@ -102,31 +145,22 @@ def main() -> None:
     args = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):  # Cores differ in speed, so both use the same one.
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    workers = [
-        subprocess.Popen(
-            [sys.executable, "-P", __file__, "--serve"],
-            env=os.environ | {"PYTHONPATH": str(root.resolve())},
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            text=True,
-        )
-        for root in (ROOT, args.other)
-    ]
-
-    def seconds(worker: Any, name: str) -> float:
-        print(name, file=worker.stdin, flush=True)
-        return float(worker.stdout.readline())
-
+    workers = [start_worker(ROOT), start_worker(args.other)]
     print(f"{'':26}{'ms here':>10}   here over there: median and quartiles")
-    for name in (name for name in tasks("") if args.only in name):
-        here, there = np.array([[seconds(w, name) for w in workers] for _ in range(args.rounds)]).T
+    for name in tasks(""):
+        if args.only not in name:
+            continue
+        rounds = [[seconds_of(worker, name) for worker in workers] for _ in range(args.rounds)]
+        here, there = np.transpose(rounds)
         low, median, high = np.percentile(here / there, [25, 50, 75])
-        print(
-            f"{name:26}{np.median(here) * 1e3:10.3f}{median:8.2f}{low:8.2f}{high:8.2f}", flush=True
-        )
+        ratios = f"{median:8.2f}{low:8.2f}{high:8.2f}"
+        print(f"{name:26}{np.median(here) * 1e3:10.3f}{ratios}", flush=True)
     for worker in workers:
         worker.communicate()
 
 
 if __name__ == "__main__":
-    serve() if sys.argv[1:] == ["--serve"] else main()
+    if sys.argv[1:] == ["--serve"]:
+        serve()
+    else:
+        main()

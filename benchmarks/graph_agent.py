@@ -11,15 +11,15 @@ import math
 import time
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import agents
 import baselines
 from baselines.policies.reference import Policy
-from benchmarks.layouts import FIRST_SEED, print_row
-from sat_env import Snapshot, System, Terminals, draw, read_terminals, score
+from benchmarks.layouts import draws_of, nqus, print_row
+from sat_env import Snapshot, System, Terminals, read_terminals
 from sat_env.files.terminals.beams import read_layout
 from sat_env.files.terminals.placement import Placement
 from sat_env.files.terminals.table import FileOptions
@@ -28,17 +28,25 @@ from sat_env.model.traffic.sources import PROFILES, Traffic
 RIVALS = ("uniform", "bw-map", "joint")
 BOSTON_TO_WASHINGTON = 42.36, -71.06, 38.91, -77.04
 PORTO_ALEGRE_TO_RIO = -30.03, -51.23, -22.91, -43.17
-_TURNS, _TIMED_DRAWS = 5, 6
+_TURNS = 5
+_TIMED_DRAWS = 6
 
-Case = tuple[str, str, Traffic, System]
-"""The names of a system and of a traffic, and the two themselves."""
+
+class Case(NamedTuple):
+    """One row of the table."""
+
+    system_label: str
+    traffic_label: str
+    traffic: Traffic
+    system: System
 
 
 def presets() -> Iterator[Case]:
     systems = {"The paper's row": System(), "A row of 14": System(beams=14)}
     systems |= {f"`{name}`": System.preset(name) for name in ("grid", "3gpp")}
     for label, system in systems.items():
-        yield from ((label, f"`{profile}`", profile, system) for profile in PROFILES)
+        for profile in PROFILES:
+            yield Case(label, f"`{profile}`", profile, system)
 
 
 def unusual_systems() -> Iterator[Case]:
@@ -55,23 +63,23 @@ def unusual_systems() -> Iterator[Case]:
     ]
     for preset, changes in unusual:
         label = ", ".join(f"`{name}={value}`" for name, value in changes.items())
-        yield f"`{preset}`, {label}", "`mixed`", "mixed", System.preset(preset, **changes)
+        yield Case(f"`{preset}`, {label}", "`mixed`", "mixed", System.preset(preset, **changes))
 
 
 def maps(flags: argparse.Namespace) -> Iterator[Case]:
     if flags.usa:
         for label, cities in _placed(flags.usa, "USA", BOSTON_TO_WASHINGTON, -100, weight="pop"):
-            yield label, "By population", cities, cities.system
+            yield Case(label, "By population", cities, cities.system)
     if flags.brazil:
         for label, towns in _placed(flags.brazil, "Brazil", PORTO_ALEGRE_TO_RIO, -61):
             sample = dataclasses.replace(towns, weight=np.ones(len(towns.positions_km)))
-            yield label, "A sample of towns", sample, towns.system
-            yield label, "Every town", towns, towns.system
+            yield Case(label, "A sample of towns", sample, towns.system)
+            yield Case(label, "Every town", towns, towns.system)
     if flags.europe:
         placement = Placement(satellite=13, layout=flags.europe, colour="Frequency")
         options = FileOptions(sheet="Ka band")
         system, _ = read_layout(flags.europe, System.preset("3gpp"), placement, options)
-        yield f"Europe, {system.beams} irregular beams", "`mixed`", "mixed", system
+        yield Case(f"Europe, {system.beams} irregular beams", "`mixed`", "mixed", system)
 
 
 def _placed(
@@ -87,9 +95,9 @@ def quality_cells(agent: Policy, traffic: Traffic, system: System, beams_in_all:
     """Return the draws, each policy's mean NQU, and the share with its standard error."""
     fixed = isinstance(traffic, Terminals) and traffic.weight is None
     draws = 1 if fixed else max(math.ceil(beams_in_all / system.beams), 3)
-    snapshots = [draw(traffic, FIRST_SEED + i, system) for i in range(draws)]
+    snapshots = draws_of(traffic, system, draws)
     policies = [*map(baselines.policy, RIVALS), agent]
-    nqu = np.array([[score(each, policy(each)).nqu for each in snapshots] for policy in policies])
+    nqu = np.array([nqus(policy, snapshots) for policy in policies])
     uniform, _, joint, ours = nqu
     gain = (uniform - joint).mean()
     share = (uniform - ours).mean() / gain
@@ -112,10 +120,8 @@ def mean_ms(*tasks: tuple[Policy, list[Snapshot]]) -> np.ndarray:
 
 def print_times(agent: Policy) -> None:
     for preset in ("3gpp", "grid"):
-        small, large = (
-            [draw("mixed", FIRST_SEED + i, system) for i in range(_TIMED_DRAWS)]
-            for system in (System.preset(preset), System.preset(preset, beams=640))
-        )
+        small = draws_of("mixed", System.preset(preset), _TIMED_DRAWS)
+        large = draws_of("mixed", System.preset(preset, beams=640), _TIMED_DRAWS)
         joint, ours, larger = mean_ms(
             (baselines.policy("joint"), small), (agent, small), (agent, large)
         )
@@ -140,8 +146,9 @@ def main() -> None:
     if flags.only != "time":
         print_row("System", "Traffic", "Draws", *(f"`{name}`" for name in RIVALS), "Agent", "Share")
         print("|---|---|" + "--:|" * (len(RIVALS) + 3))
-        for *names, traffic, system in (*presets(), *maps(flags), *unusual_systems()):
-            print_row(*names, *quality_cells(agent, traffic, system, flags.beams))
+        for case in (*presets(), *maps(flags), *unusual_systems()):
+            cells = quality_cells(agent, case.traffic, case.system, flags.beams)
+            print_row(case.system_label, case.traffic_label, *cells)
         print()
     if flags.only != "quality":
         print_times(agent)

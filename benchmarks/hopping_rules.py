@@ -6,6 +6,7 @@ Run as `python -m benchmarks.hopping_rules`. The second table needs the extra `a
 import numpy as np
 
 import baselines
+from baselines.policies.reference import Policy
 from sat_env import Hopping, Queues
 from sat_env.seam.hopping import best_cells
 
@@ -15,7 +16,9 @@ POLICIES = ("round-robin", "longest-queue", "max-weight", "deadline", "ppo-hoppi
 TUNING_SEED = 1000
 
 
-def deadline_rule(urgency: float) -> object:
+def deadline_rule(urgency: float) -> Policy:
+    """Return the rule in which a bit about to expire counts for `urgency` more than a new one."""
+
     def rule(queues: Queues) -> np.ndarray:
         cells, ages = queues.waiting_mbit.shape
         return best_cells(queues, np.ones(cells), np.linspace(1, 1 + urgency, ages))
@@ -24,7 +27,7 @@ def deadline_rule(urgency: float) -> object:
 
 
 def main() -> None:
-    rules: dict = {f"+{urgency}": deadline_rule(urgency) for urgency in URGENCIES}
+    rules = {f"+{urgency}": deadline_rule(urgency) for urgency in URGENCIES}
     print("The deadline rule, by the extra weight of a bit that is about to expire")
     frame = baselines.compare(
         rules, "mixed", problem="hopping", draws=200, seed=TUNING_SEED, against="+10"

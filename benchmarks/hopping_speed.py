@@ -10,16 +10,17 @@ import tracemalloc
 import gymnasium
 import numpy as np
 
-from benchmarks.speed import Task, cartpole
-from benchmarks.timing import seconds_by_round
+from benchmarks.speed import Task, cartpole, seconds_per_step
 from sat_env import System
 
-HOPPING, EPISODE_SLOTS, ROUNDS = "sat_env:BeamHopping-v0", 300, 3
+HOPPING = "sat_env:BeamHopping-v0"
+EPISODE_SLOTS = 300
+ROUNDS = 3
 
 
-def episodes(control: str, cells: int, count: int) -> Task:
+def episodes(control: str, cells: int, num_envs: int) -> Task:
     system = System.preset("hopping", beams=cells)
-    envs = gymnasium.make_vec(HOPPING, count, threads=1, control=control, system=system)
+    envs = gymnasium.make_vec(HOPPING, num_envs, threads=1, control=control, system=system)
     envs.reset(seed=0)
     envs.action_space.seed(0)
     batches = itertools.cycle([envs.action_space.sample() for _ in range(20)])
@@ -28,35 +29,35 @@ def episodes(control: str, cells: int, count: int) -> Task:
         for actions in itertools.islice(batches, EPISODE_SLOTS):
             envs.step(actions)
 
-    return run, count * EPISODE_SLOTS
+    return Task(run, num_envs * EPISODE_SLOTS)
 
 
-def peak_mib(cells: int, count: int) -> float:
+def peak_mib(cells: int, num_envs: int) -> float:
     """Return the most memory that a batch takes from its making to its second episode."""
     tracemalloc.start()
-    episodes("scores", cells, count)[0]()
+    episodes("scores", cells, num_envs).run()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / 2**20
 
 
 def main() -> None:
-    balance, steps = cartpole()
+    balance = cartpole()
     tasks = {
-        "CartPole-v1 step": (lambda: [balance() for _ in range(20)], 20 * steps),
+        "CartPole-v1 step": Task(lambda: [balance.run() for _ in range(20)], 20 * balance.steps),
         "scores": episodes("scores", 19, 256),
         "pattern": episodes("pattern", 19, 256),
         "weights": episodes("weights", 19, 256),
         "scores, 190 cells": episodes("scores", 190, 256),
     }
-    seconds = seconds_by_round({name: run for name, (run, _) in tasks.items()}, ROUNDS)
-    cost = {name: seconds[name] / steps for name, (_, steps) in tasks.items()}
+    cost = seconds_per_step(tasks, ROUNDS)
     print(f"{'a slot in a batch of 256':26}{'µs':>8}  CartPole steps")
     for name, times in cost.items():
         ratio = np.median(times / cost["CartPole-v1 step"])
         print(f"{name:26}{np.median(times) * 1e6:8.2f}{ratio:16.2f}")
     slower = np.median(cost["scores, 190 cells"] / cost["scores"])
-    small, large = peak_mib(19, 256), peak_mib(190, 256)
+    small = peak_mib(19, 256)
+    large = peak_mib(190, 256)
     print(f"ten times the cells: {slower:.1f} times the time, {large / small:.1f} times the memory")
     print(f"memory: {small:.0f} MiB with 19 cells, {large:.0f} MiB with 190")
 

@@ -4,8 +4,9 @@ Run as `python -m benchmarks.interference`. Each allocation is scored with it an
 """
 
 import dataclasses
+import functools
+from concurrent.futures import ProcessPoolExecutor
 
-import joblib
 import numpy as np
 
 import baselines
@@ -17,23 +18,26 @@ DRAWS = 500
 
 
 def cell(name: str, traffic: str) -> str:
-    policy, noisy = baselines.policy(name), System(interference=True)
-    without, added = np.empty((2, DRAWS))
+    """Return the mean NQU that interference adds, its 95% interval, and its share of the NQU."""
+    policy = baselines.policy(name)
+    noisy = System(interference=True)
+    without = np.empty(DRAWS)
+    with_interference = np.empty(DRAWS)
     for seed in range(DRAWS):
         snapshot = draw(traffic, seed)
         allocation = policy(snapshot)
         without[seed] = score(snapshot, allocation).nqu
-        added[seed] = score(dataclasses.replace(snapshot, system=noisy), allocation).nqu
-    added -= without
+        with_interference[seed] = score(dataclasses.replace(snapshot, system=noisy), allocation).nqu
+    added = with_interference - without
     interval = 1.96 * added.std(ddof=1) / DRAWS**0.5
     return f"{added.mean():.5f} ± {interval:.5f} ({added.mean() / without.mean():.2%})"
 
 
 def main() -> None:
     print("| Policy |", " | ".join(f"`{traffic}`" for traffic in PROFILES), "|\n|---|---|---|---|")
-    with joblib.Parallel(n_jobs=-1) as parallel:
+    with ProcessPoolExecutor() as pool:
         for name in (*PAPER_METHODS, "joint"):
-            cells = parallel(joblib.delayed(cell)(name, traffic) for traffic in PROFILES)
+            cells = pool.map(functools.partial(cell, name), PROFILES)
             print(f"| `{name}` |", " | ".join(cells), "|", flush=True)
 
 

@@ -8,7 +8,7 @@ pays for finding out that it has converged. Times are processor time.
 import sys
 import time
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -21,10 +21,12 @@ from sat_env.model.traffic.sources import PROFILES
 T = TypeVar("T")
 
 SEED = 1001 * 10**9
-PYMOO_LIMIT_S, BEAM_LIMIT_S, JOINT_LIMIT_S = 1.0, 5.0, 20.0
+PYMOO_LIMIT_S = 1.0
+BEAM_LIMIT_S = 5.0
+JOINT_LIMIT_S = 20.0
 
 
-def timed(call: Callable[..., T], *arguments: Any, repeats: int = 1) -> tuple[T, float]:
+def timed(call: Callable[..., T], *arguments: object, repeats: int = 1) -> tuple[T, float]:
     """Return what a call returns, and its mean seconds."""
     started = time.process_time()
     results = [call(*arguments) for _ in range(repeats)]
@@ -37,26 +39,27 @@ def pymoo_reaches(snapshot: Snapshot, target: float, population: int) -> bool:
     from pymoo.core.problem import Problem
     from pymoo.core.repair import Repair
 
-    started, beams = time.process_time(), snapshot.system.beams
-    problem, founders = genes.beam_problem(snapshot)
+    started = time.process_time()
+    beams = snapshot.system.beams
+    inputs, founders = genes.genetic_input(snapshot)
     random = np.zeros(1, np.uint64)
 
     class Cost(Problem):
-        def _evaluate(self, rows: np.ndarray, out: dict[str, Any]) -> None:
+        def _evaluate(self, rows: np.ndarray, out: dict[str, np.ndarray]) -> None:
             out["F"] = np.empty(len(rows))
-            genes.rate(problem, rows.T.copy(), out["F"])
+            genes.rate(inputs, rows.T.copy(), out["F"])
 
     class Feasible(Repair):
-        def _do(self, _: Any, rows: np.ndarray, **keywords: Any) -> np.ndarray:
+        def _do(self, _: object, rows: np.ndarray, **keywords: object) -> np.ndarray:
             columns = rows.T.copy()
             columns[:beams] = columns[:beams].round()
-            genes.repair(problem, columns, 0, np.empty(len(rows)), random)
+            genes.repair(inputs, columns, 0, np.empty(len(rows)), random)
             return columns.T
 
-    first = problem.upper * np.random.default_rng(0).random((population, len(problem.upper)))
-    first[: len(founders)] = np.minimum(founders, problem.upper)
+    first = inputs.upper * np.random.default_rng(0).random((population, len(inputs.upper)))
+    first[: len(founders)] = np.minimum(founders, inputs.upper)
     search = GA(population, sampling=first, repair=Feasible(), eliminate_duplicates=False)
-    cost = Cost(len(problem.upper), xl=0.0, xu=np.maximum(problem.upper, 1e-9))
+    cost = Cost(len(inputs.upper), xl=0.0, xu=np.maximum(inputs.upper, 1e-9))
     search.setup(cost, termination=("n_gen", 10**6), seed=0)
     while time.process_time() - started < PYMOO_LIMIT_S:
         search.next()
@@ -67,9 +70,10 @@ def pymoo_reaches(snapshot: Snapshot, target: float, population: int) -> bool:
 
 def genetic_algorithm() -> None:
     def evolve(snapshot: Snapshot) -> float:
-        problem, founders = genes.beam_problem(snapshot)
-        best, cost = genetic.evolve(problem, founders, np.zeros(1, np.uint64)), np.empty(1)
-        genes.rate(problem, best[:, None].copy(), cost)
+        inputs, founders = genes.genetic_input(snapshot)
+        best = genetic.evolve(inputs, founders, np.zeros(1, np.uint64))
+        cost = np.empty(1)
+        genes.rate(inputs, best[:, None].copy(), cost)
         return float(cost[0])
 
     snapshots = [draw(traffic, SEED + i) for traffic in PROFILES for i in range(10)]
@@ -83,7 +87,7 @@ def genetic_algorithm() -> None:
             reached, theirs_s = timed(pymoo_reaches, snapshot, 1.001 * cost, population)
             rows.append((reached, ours_s, theirs_s / ours_s))
         matched, seconds, ratios = np.transpose(rows)
-        figures = "".join(f"{each:8.1f}" for each in np.percentile(ratios, [50, 25, 75]))
+        figures = "".join(f"{ratio:8.1f}" for ratio in np.percentile(ratios, [50, 25, 75]))
         print(f"{population:10}{matched.sum():9.0f}{np.median(seconds) * 1e3:8.1f}{figures}")
 
 
@@ -109,8 +113,8 @@ def joint() -> None:
         ours = score(snapshot, policy(snapshot)).nqu
         _, ours_s = timed(policy, snapshot, repeats=20)
         start = score(snapshot, baselines.policy("bw-map")(snapshot))
-        problem = snapshot, start, 1.01 * ours, JOINT_LIMIT_S
-        (found, status), theirs_s = timed(scip_models.whole, *problem)
+        answer, theirs_s = timed(scip_models.whole, snapshot, start, 1.01 * ours, JOINT_LIMIT_S)
+        found, status = answer
         theirs = np.nan if found is None else score(snapshot, found).nqu
         times = f"{ours_s * 1e3:8.1f}{theirs_s:10.1f}{theirs_s / ours_s:8,.0f}"
         nqus = f"{ours:9.4f}{start.nqu:11.4f}{theirs:12.4f}"

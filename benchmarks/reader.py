@@ -22,8 +22,10 @@ HEADER = ("name", "lat", "lon", "people")
 
 def places(rows: int) -> Iterator[tuple[str, float, float, int]]:
     rng = np.random.default_rng(0)
-    columns = rng.uniform(44, 46, rows), rng.uniform(4, 12, rows), rng.integers(1, 10**7, rows)
-    for index, (lat, lon, people) in enumerate(zip(*(c.tolist() for c in columns), strict=True)):
+    lats = rng.uniform(44, 46, rows).tolist()
+    lons = rng.uniform(4, 12, rows).tolist()
+    populations = rng.integers(1, 10**7, rows).tolist()
+    for index, (lat, lon, people) in enumerate(zip(lats, lons, populations, strict=True)):
         yield f"Site {index}", round(lat, 5), round(lon, 5), people
 
 

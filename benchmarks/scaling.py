@@ -13,6 +13,7 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import gymnasium
 import numpy as np
@@ -23,11 +24,20 @@ from benchmarks.timing import least_seconds
 from sat_env import Allocation, System, draw, score
 
 POLICIES = [name for name in REFERENCE if name not in ("uniform", "bw-pow", "hold", "joint-sticky")]
+
+
+class Comparison(NamedTuple):
+    """Two sizes of a preset, and the tasks to measure on both."""
+
+    few_beams: int
+    many_beams: int
+    tasks: list[str]
+
+
 SYSTEMS = {
-    "paper": (60, 600, ["draw", "score", "environment", *POLICIES]),
-    "3gpp": (64, 640, ["draw", "score", "environment", "joint"]),
+    "paper": Comparison(60, 600, ["draw", "score", "environment", *POLICIES]),
+    "3gpp": Comparison(64, 640, ["draw", "score", "environment", "joint"]),
 }
-"""For each preset: the fewer beams, the more, and what to measure."""
 
 
 def task(preset: str, name: str, beams: int) -> Callable[[], object]:
@@ -40,12 +50,14 @@ def task(preset: str, name: str, beams: int) -> Callable[[], object]:
     if name == "environment":
         env_id = "BeamRow-v0" if system.layout is None else "BeamGrid-v0"
 
-        def episode() -> object:
+        def episodes() -> None:
             env = gymnasium.make(env_id, system=system, disable_env_checker=True)
             env.action_space.seed(0)
-            return [(env.reset(seed=s), env.step(env.action_space.sample())) for s in range(10)]
+            for seed in range(10):
+                env.reset(seed=seed)
+                env.step(env.action_space.sample())
 
-        return episode
+        return episodes
     return functools.partial(baselines.policy(name), snapshot)
 
 
@@ -96,7 +108,9 @@ def print_bound() -> None:
     """Time the bound on 2,000 beams, between two halves of ten draws of 200."""
 
     def measured(seed: int, beams: int) -> tuple[float, float]:
-        snapshot, started = draw("ht", seed, System(beams=beams)), time.process_time()
+        """Return the bound's seconds, and how far `joint` is above it."""
+        snapshot = draw("ht", seed, System(beams=beams))
+        started = time.process_time()
         bound = baselines.lower_bound(snapshot, "joint")
         seconds = time.process_time() - started
         return seconds, score(snapshot, baselines.policy("joint")(snapshot)).nqu / bound - 1
@@ -104,7 +118,8 @@ def print_bound() -> None:
     measured(0, 6)
     first = [measured(seed, 200) for seed in range(5)]
     long_s, long_gap = measured(0, 2000)
-    short_s, short_gap = np.mean(first + [measured(s, 200) for s in range(5, 10)], axis=0)
+    second = [measured(seed, 200) for seed in range(5, 10)]
+    short_s, short_gap = np.mean(first + second, axis=0)
     print(f"\nThe bound takes {short_s:.1f} s on 200 beams and {long_s:.1f} s on 2,000", end=" ")
     print(f"(ratio {long_s / short_s:.1f}); joint is {short_gap:.2%} and {long_gap:.2%} above it.")
 
@@ -115,7 +130,10 @@ def main() -> None:
         MALLOC_MMAP_THRESHOLD_="4096", MALLOC_TRIM_THRESHOLD_="0", MALLOC_TOP_PAD_="0"
     )
     for name in sys.argv[1:] or (*SYSTEMS, "bound"):
-        print_bound() if name == "bound" else print_table(name)
+        if name == "bound":
+            print_bound()
+        else:
+            print_table(name)
 
 
 if __name__ == "__main__":

@@ -1,17 +1,17 @@
 """The problems that `peers.py` gives to SCIP, in its own interface, which starts fastest."""
 
 import math
-from typing import Any
 
 import numpy as np
-from pyscipopt import Model, log, quicksum
+from pyscipopt import Expr, Model, Variable, log, quicksum
+from pyscipopt.scip import Solution
 
-from baselines.policies.paper.cell_model import within_limits
+from baselines.policies.paper.convex import within_limits
 from sat_env import Allocation, Outcome, Snapshot, System
 
 
 def _solve(
-    model: Any, unmet: list[Any], target: float, limit_s: float, start: Any | None = None
+    model: Model, unmet: list[Expr], target: float, limit_s: float, start: Solution | None = None
 ) -> None:
     """Minimise the sum of the squares of `unmet`, until it is down to `target`.
 
@@ -19,7 +19,8 @@ def _solve(
     """
     squares = []
     for lack in unmet:
-        short, square = model.addVar(), model.addVar()
+        short = model.addVar()
+        square = model.addVar()
         model.addCons(short >= lack)
         model.addCons(square >= short * short)
         squares.append(square)
@@ -38,22 +39,27 @@ def match_schedule(
     snapshot: Snapshot, outcome: Outcome, nqu_slack: float, limit_s: float
 ) -> list[bool]:
     """Schedule each beam as the paper does; say for each whether SCIP matched `outcome` in time."""
-    system, serving, unit = snapshot.system, outcome.serving_beam, snapshot.demand_mbps.max()
+    system = snapshot.system
+    serving = outcome.serving_beam
+    unit = snapshot.demand_mbps.max()
     gain = _gains(system, outcome)
     snr = np.where(serving == snapshot.cell, snapshot.snr, snapshot.neighbour_snr)
     link = system.rate_mbps(snr * gain[system.beam_amplifier[serving]]) / unit
-    demand, rate, reached = snapshot.demand_mbps / unit, outcome.rate_mbps / unit, []
+    demand = snapshot.demand_mbps / unit
+    rate = outcome.rate_mbps / unit
+    reached = []
     for beam in np.intersect1d(np.flatnonzero(outcome.carriers), serving):
-        model, users = Model(), np.flatnonzero(serving == beam)
+        model = Model()
+        users = np.flatnonzero(serving == beam)
         shares = [[model.addVar(ub=1) for _ in range(outcome.carriers[beam])] for _ in users]
-        for own in shares:
-            active = [model.addVar(vtype="B") for _ in own]
+        for of_user in shares:
+            active = [model.addVar(vtype="B") for _ in of_user]
             model.addCons(quicksum(active) <= 1)
-            for share, allowed in zip(own, active, strict=True):
+            for share, allowed in zip(of_user, active, strict=True):
                 model.addCons(share <= allowed)
         for on_carrier in zip(*shares, strict=True):
             model.addCons(quicksum(on_carrier) <= 1)
-        unmet = [demand[n] - link[n] * quicksum(own) for n, own in zip(users, shares, strict=True)]
+        unmet = [demand[n] - link[n] * quicksum(shares[i]) for i, n in enumerate(users)]
         target = float(((demand - rate) ** 2 + nqu_slack * demand**2)[users].sum())
         _solve(model, unmet, target, limit_s)
         reached.append(model.getPrimalbound() <= target)
@@ -74,12 +80,17 @@ def whole(
     To ease SCIP's task, it starts from the solution `first`, and a beam's carriers are pooled. The
     scorer then puts users on carriers.
     """
-    system, model, unit = snapshot.system, Model(), snapshot.demand_mbps.max()
-    amplifier, most = system.beam_amplifier, system.max_amplifier_power_w / system.carrier_power_w
-    start, first_gain = model.createOrigSol(), _gains(system, first)
+    system = snapshot.system
+    amplifier = system.beam_amplifier
+    unit = snapshot.demand_mbps.max()
+    most = system.max_amplifier_power_w / system.carrier_power_w
+    first_gain = _gains(system, first)
+    model = Model()
+    start = model.createOrigSol()
 
-    def variable(value: float, upper: float, kind: str = "C") -> Any:
-        new = model.addVar(vtype=kind, ub=upper)
+    def variable(value: float, upper: float, vtype: str = "C") -> Variable:
+        """Add a variable from 0 to `upper`, which has this value in the starting solution."""
+        new = model.addVar(vtype=vtype, ub=upper)
         start[new] = value
         return new
 
@@ -94,9 +105,9 @@ def whole(
         model.addCons(used >= gain[j] * fed)
     model.addCons(quicksum(power) <= system.total_power_w / system.carrier_power_w)
 
-    time_used: list[list[Any]] = [[] for _ in amplifier]
+    time_used: list[list[Variable]] = [[] for _ in amplifier]
 
-    def offered(n: int, beam: int, snr: float, allowed: Any) -> Any:
+    def offered(n: int, beam: int, snr: float, allowed: Expr | int) -> Expr:
         share = variable(first.time_share[n] * (first.serving_beam[n] == beam), 1)
         nats = variable(math.log1p(snr * first_gain[amplifier[beam]]), math.log1p(most * snr))
         model.addCons(share <= allowed)
@@ -120,9 +131,10 @@ def whole(
     if not model.getNSols():
         return None, model.getStatus()
 
-    plan, serving = np.round([model.getVal(each) for each in carriers]), snapshot.cell.copy()
+    plan = np.round([model.getVal(count) for count in carriers])
+    serving = snapshot.cell.copy()
     crossing = [n for n, chosen in moved.items() if model.getVal(chosen) > 0.5]
     serving[crossing] = snapshot.neighbour[crossing]
-    gains = np.array([model.getVal(each) for each in gain])
+    gains = np.array([model.getVal(of_amplifier) for of_amplifier in gain])
     power_w = within_limits(system, gains * np.bincount(amplifier, plan) * system.carrier_power_w)
     return Allocation(plan.astype(int), power_w, serving), model.getStatus()

@@ -39,7 +39,7 @@ def scores(case: Case, seeds: int, generator: np.random.Generator) -> list[np.nd
     """Return a table of seeds by draws for each method. The methods share their draws."""
     of_draws = case.draw * (generator.gamma(4, size=DRAWS) - 4) / 2
     tables = []
-    for _ in range(1 + case.rivals):
+    for _ in range(2 if case.rivals else 1):
         failed = generator.random((seeds, 1)) < case.failure_rate
         of_seeds = generator.normal(0, case.seed, (seeds, 1))
         of_seeds += _FAILURE_COSTS * (failed - case.failure_rate)
@@ -82,7 +82,8 @@ def main(trials: int = 4000, counts: tuple[int, ...] = (2, 3, 5, 10, 20)) -> Non
     for name, case in CASES.items():
         runs = [*((expanded, seeds) for seeds in counts), (percentile, 3)]
         found = [coverage(interval, case, seeds, trials) for interval, seeds in runs]
-        print(f"{name:32}" + "".join(f"{c:7.1%} ({width:4.2f})" for c, width in found), flush=True)
+        cells = "".join(f"{share:7.1%} ({width:4.2f})" for share, width in found)
+        print(f"{name:32}" + cells, flush=True)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ import resource
 import sys
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
@@ -20,33 +20,55 @@ import baselines
 from benchmarks.timing import seconds_by_round
 from sat_env import System, draw
 
-SLOTS, BATCHES = 1024, 5
-STATIC, DYNAMIC, GRID = "sat_env:BeamRow-v0", "sat_env:BeamRowDynamic-v0", "sat_env:BeamGrid-v0"
+NUM_ENVS = 1024
+BATCHES = 5
+STATIC = "sat_env:BeamRow-v0"
+DYNAMIC = "sat_env:BeamRowDynamic-v0"
+GRID = "sat_env:BeamGrid-v0"
 
-Task = tuple[Callable[[], object], int]
-"""Something to time, and the number of steps that it takes."""
+
+class Task(NamedTuple):
+    """Something to time, and the number of steps that it takes."""
+
+    run: Callable[[], object]
+    steps: int
+
+
+def seconds_per_step(tasks: dict[str, Task], rounds: int) -> dict[str, np.ndarray]:
+    """Return each task's time for one step, in each round."""
+    seconds = seconds_by_round({name: task.run for name, task in tasks.items()}, rounds)
+    return {name: seconds[name] / task.steps for name, task in tasks.items()}
 
 
 def cartpole() -> Task:
     """Replay one whole balanced episode, so that resets do not inflate the unit."""
     env = gymnasium.make("CartPole-v1")
-    state, actions, done = env.reset(seed=0)[0], [], False
+    state, _ = env.reset(seed=0)
+    actions = []
+    done = False
     while not done:
         actions.append(int(state @ [0.1, 0.3, 5, 1] > 0))
         state, _, terminated, truncated, _ = env.step(actions[-1])
         done = terminated or truncated
-    return lambda: (env.reset(seed=0), [env.step(action) for action in actions]), len(actions)
+
+    def replay() -> None:
+        env.reset(seed=0)
+        for action in actions:
+            env.step(action)
+
+    return Task(replay, len(actions))
 
 
 def batched(env_id: str, spread: float = 1.0, threads: int = 1, **keywords: Any) -> Task:
-    slots = SLOTS // 8 if env_id == GRID else SLOTS  # About as many users in all.
-    envs = gymnasium.make_vec(env_id, slots, threads=threads, **keywords)
+    num_envs = NUM_ENVS // 8 if env_id == GRID else NUM_ENVS  # About as many users in all.
+    envs = gymnasium.make_vec(env_id, num_envs, threads=threads, **keywords)
     envs.reset(seed=0)
     envs.action_space.seed(0)
     batches = [spread * envs.action_space.sample() for _ in range(BATCHES)]
-    for actions in batches if env_id == DYNAMIC else ():
-        actions[:, -1] = -1  # "change nothing" would skip the decoding
-    return lambda: [envs.step(actions) for actions in batches], slots * BATCHES
+    if env_id == DYNAMIC:
+        for actions in batches:
+            actions[:, -1] = -1  # "Change nothing" would skip the decoding.
+    return Task(lambda: [envs.step(actions) for actions in batches], num_envs * BATCHES)
 
 
 def single(env_id: str, resets: bool = True) -> Task:
@@ -61,7 +83,7 @@ def single(env_id: str, resets: bool = True) -> Task:
                 env.reset()
             env.step(action)
 
-    return run, len(actions)
+    return Task(run, len(actions))
 
 
 def peak_mib() -> float:
@@ -101,8 +123,7 @@ def environments() -> None:
     if importlib.util.find_spec("mobile_env"):
         importlib.import_module("mobile_env")
         tasks["mobile-env small step"] = single("mobile-small-central-v0", resets=False)
-    seconds = seconds_by_round({name: run for name, (run, _) in tasks.items()}, rounds=40)
-    cost = {name: seconds[name] / steps for name, (_, steps) in tasks.items()}
+    cost = seconds_per_step(tasks, rounds=40)
     print(f"{'in CartPole steps':30}{'µs':>8}  median    quartiles     best runs")
     for name, times in cost.items():
         print(f"{name:30}{np.median(times) * 1e6:8.1f}{ratio(times, cost['CartPole-v1 step'])}")
@@ -111,7 +132,7 @@ def environments() -> None:
 
 
 def threads() -> None:
-    rivals = {str(count): batched(STATIC, threads=count)[0] for count in (1, 2)}
+    rivals = {str(count): batched(STATIC, threads=count).run for count in (1, 2)}
     seconds = seconds_by_round(rivals, rounds=40, clock=time.perf_counter)
     print(f"{'rate on two threads over one':38}{ratio(*seconds.values())}")
 
@@ -123,7 +144,8 @@ def agent() -> None:
         policy = baselines.policy(name)
         return lambda: list(map(policy, snapshots))
 
-    ppo, joint = seconds_by_round({n: deciding(n) for n in ("ppo-joint", "joint")}, 30).values()
+    rivals = {name: deciding(name) for name in ("ppo-joint", "joint")}
+    ppo, joint = seconds_by_round(rivals, rounds=30).values()
     print(f"{'ppo-joint over joint':30}{np.median(ppo) / len(snapshots) * 1e6:8.1f}", end="")
     print(ratio(ppo, joint))
 

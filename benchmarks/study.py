@@ -12,6 +12,7 @@ import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import baselines
 import sat_env
@@ -26,8 +27,16 @@ def processor_s() -> float:
     return sum(usage.ru_utime + usage.ru_stime for usage in map(resource.getrusage, _PROCESSES))
 
 
-def evaluate(draws: int) -> tuple[float, float, float, float]:
-    """Return the seconds of a saved run and of its report, and megabytes: peak, then stored."""
+class Figures(NamedTuple):
+    """What a saved run and its report take."""
+
+    run_s: float
+    report_s: float
+    peak_mb: float
+    stored_mb: float
+
+
+def evaluate(draws: int) -> Figures:
     flags = ["--policy=uniform", "--traffic=hs", f"--draws={draws}", "--seed=1000"]
     study = study_from(build_parser().parse_args(flags))
     with tempfile.TemporaryDirectory() as folder:
@@ -38,17 +47,21 @@ def evaluate(draws: int) -> tuple[float, float, float, float]:
         stored = sum(path.stat().st_size for path in Path(folder).glob("results/*"))
     peak = sum(resource.getrusage(who).ru_maxrss for who in _PROCESSES)
     peak *= 1 if sys.platform == "darwin" else 1024
-    return computed - start, processor_s() - computed, peak / 1e6, stored / 1e6
+    return Figures(computed - start, processor_s() - computed, peak / 1e6, stored / 1e6)
 
 
 def plain_loop_s(draws: int) -> float:
     """Return the seconds that one draw takes with no evaluation around it."""
     policy = baselines.policy("uniform")
-    start = 0.0
-    for seed in range(-1, draws):
-        snapshot = sat_env.draw("hs", seed + 1)
+
+    def decide_and_score(seed: int) -> None:
+        snapshot = sat_env.draw("hs", seed)
         sat_env.score(snapshot, policy(snapshot))
-        start = start or time.process_time()  # The first one loads the kernels.
+
+    decide_and_score(0)  # This loads the kernels.
+    start = time.process_time()
+    for seed in range(1, draws + 1):
+        decide_and_score(seed)
     return (time.process_time() - start) / draws
 
 
@@ -64,11 +77,11 @@ def main() -> None:
     print("   draws     run s  report s   peak MB stored MB")
     for draws, figures in ((few, small), (10 * few, large)):
         print(f"{draws:8,}" + "".join(f"{figure:10.1f}" for figure in figures))
-    print(f"ten times the draws take {large[0] / small[0]:.1f} times as long")
-    print(
-        f"memory grows by {large[2] - small[2]:.1f} MB, stored results by {large[3] - small[3]:.1f}"
-    )
-    draw_s = (large[0] - small[0]) / (9 * few)
+    print(f"ten times the draws take {large.run_s / small.run_s:.1f} times as long")
+    more_peak_mb = large.peak_mb - small.peak_mb
+    more_stored_mb = large.stored_mb - small.stored_mb
+    print(f"memory grows by {more_peak_mb:.1f} MB, stored results by {more_stored_mb:.1f}")
+    draw_s = (large.run_s - small.run_s) / (9 * few)
     print(f"a draw takes {1e3 * draw_s:.2f} ms, {draw_s / plain_s:.1f} times a plain loop's")
 
 

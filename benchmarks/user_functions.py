@@ -4,7 +4,6 @@ Run as `python -m benchmarks.user_functions`. The functions do next to nothing, 
 those of the slower path itself. A real function's own time comes on top.
 """
 
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -12,12 +11,14 @@ import gymnasium
 import numpy as np
 
 import sat_env
+from benchmarks.timing import seconds_by_round
 
-SLOTS, ROUNDS = 256, 15
+NUM_ENVS = 256
+ROUNDS = 15
 
 
 def stepper(**keywords: Any) -> Callable[[], object]:
-    envs = gymnasium.make_vec("sat_env:BeamRow-v0", SLOTS, threads=1, **keywords)
+    envs = gymnasium.make_vec("sat_env:BeamRow-v0", NUM_ENVS, threads=1, **keywords)
     envs.reset(seed=0)
     envs.action_space.seed(0)
     actions = envs.action_space.sample()
@@ -26,9 +27,9 @@ def stepper(**keywords: Any) -> Callable[[], object]:
 
 
 def main() -> None:
-    snapshots = [sat_env.draw("mixed", seed) for seed in range(SLOTS)]
+    snapshots = [sat_env.draw("mixed", seed) for seed in range(NUM_ENVS)]
     parts: dict[str, Any] = {
-        "traffic": lambda random, system: snapshots[random.integers(SLOTS)],
+        "traffic": lambda random, system: snapshots[random.integers(NUM_ENVS)],
         "reward": lambda snapshot, allocation, outcome: -outcome.nqu,
         "observation": lambda snapshot: snapshot.demand_mbps[:6],
     }
@@ -40,16 +41,11 @@ def main() -> None:
         **{f"own {name}": stepper(**{name: function}) for name, function in parts.items()},
         "all three": stepper(**parts),
     }
-    seconds = np.empty((ROUNDS, len(tasks)))
-    for turn in range(ROUNDS):
-        for index, task in enumerate(tasks.values()):
-            started = time.process_time()
-            task()
-            seconds[turn, index] = time.process_time() - started
+    seconds = seconds_by_round(tasks, ROUNDS)
     print(f"{'An episode of a batch':24}{'µs':>8}{'ratio':>8}")
-    for name, times in zip(tasks, seconds.T, strict=True):
-        ratio = np.median(times / seconds[:, 0])
-        print(f"{name:24}{np.median(times) / SLOTS * 1e6:8.0f}{ratio:8.2f}")
+    for name, times in seconds.items():
+        ratio = np.median(times / seconds["all built in"])
+        print(f"{name:24}{np.median(times) / NUM_ENVS * 1e6:8.0f}{ratio:8.2f}")
 
 
 if __name__ == "__main__":

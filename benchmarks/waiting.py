@@ -32,22 +32,28 @@ print(stepped - start, time.process_time() - stepped)
 
 
 class Checkout:
-    """A copy of the project, with a cache of its own."""
+    """A copy of the project, with a separate cache."""
 
     def __init__(self, root: Path, scratch: str) -> None:
-        self._root, self._scratch, self._cache = root.resolve(), scratch, ""
+        self._root = root.resolve()
+        self._scratch = scratch
+        self._cache = ""
 
     def first_use(self) -> list[float]:
         """Return the seconds of the first step, and of the first draw and decision after it."""
         self._cache = tempfile.mkdtemp(dir=self._scratch)
-        return [float(word) for word in self._python("-c", FIRST_USE)[0].split()]
+        printed, _ = self._python("-c", FIRST_USE)
+        return [float(word) for word in printed.split()]
 
     def tables(self, draws: int) -> list[float]:
-        return [self._python("-m", "baselines.evaluate", "--jobs=1", f"--draws={draws}")[1]]
+        """Return the seconds of the command that prints the paper's tables."""
+        _, seconds = self._python("-m", "baselines.evaluate", "--jobs=1", f"--draws={draws}")
+        return [seconds]
 
     def _python(self, *words: str) -> tuple[str, float]:
-        own = {"PYTHONPATH": str(self._root), "NUMBA_CACHE_DIR": self._cache}
-        command, environment = [sys.executable, "-P", *words], os.environ | own
+        """Run Python on this checkout, and return what it printed and its processor time."""
+        command = [sys.executable, "-P", *words]
+        environment = os.environ | {"PYTHONPATH": str(self._root), "NUMBA_CACHE_DIR": self._cache}
         with tempfile.TemporaryFile("w+") as printed, tempfile.TemporaryFile("w+") as notes:
             process = subprocess.Popen(command, env=environment, stdout=printed, stderr=notes)
             _, process.returncode, usage = os.wait4(process.pid, 0)
@@ -64,17 +70,18 @@ def race(
     """Run a task in both checkouts until each has finished it once, and print the mean times."""
     runs: list[list[list[float]]] = [[] for _ in checkouts]
 
-    def repeat(checkout: Checkout, own: list[list[float]]) -> None:
+    def repeat(checkout: Checkout, its_runs: list[list[float]]) -> None:
         try:
             while not all(runs):
-                own.append(task(checkout))
+                its_runs.append(task(checkout))
         except RuntimeError:
-            own.append([])  # This lets the other stop.
+            its_runs.append([])  # This lets the other stop.
             raise
 
     with ThreadPoolExecutor(len(checkouts)) as pool:
         list(pool.map(repeat, checkouts, runs))
-    for name, here, there in zip(names, *(np.mean(own, axis=0) for own in runs), strict=True):
+    means_here, means_there = (np.mean(its_runs, axis=0) for its_runs in runs)
+    for name, here, there in zip(names, means_here, means_there, strict=True):
         print(f"{name:28}{here:9.1f}{there:9.1f}{here / there:8.2f}", flush=True)
 
 
@@ -92,7 +99,7 @@ def main() -> None:
         if args.draws:
             for checkout in checkouts:
                 checkout.tables(2)  # This compiles the rest.
-            race(checkouts, lambda each: each.tables(args.draws), ["the paper's tables"])
+            race(checkouts, lambda checkout: checkout.tables(args.draws), ["the paper's tables"])
 
 
 if __name__ == "__main__":

@@ -19,12 +19,13 @@ def allocate(snapshot: Snapshot) -> Allocation:
         return np.maximum(demand_mbps - carriers * carrier_mbps, 0) ** 2 / users
 
     carriers = np.zeros(system.beams, dtype=int)
-    one, other = np.concatenate([system.conflicts, system.conflicts[:, ::-1]]).T
+    # Each conflict is listed both ways round.
+    beam, rival = np.concatenate([system.conflicts, system.conflicts[:, ::-1]]).T
     for _ in range(system.beams * system.carriers_per_colour):  # The power suffices for this many.
         # Beams in conflict share the band, so the fullest rival decides whether there is room.
-        rival = np.zeros_like(carriers)
-        np.maximum.at(rival, one, carriers[other])
-        room = carriers + rival < system.carriers
+        fullest_rival = np.zeros_like(carriers)
+        np.maximum.at(fullest_rival, beam, carriers[rival])
+        room = carriers + fullest_rival < system.carriers
         gain = room * (cost(carriers) - cost(carriers + 1))
         if gain.max() <= 0:
             break

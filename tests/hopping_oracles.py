@@ -5,20 +5,22 @@ import numpy as np
 
 def cell_snr(snapshot):
     """(cells, beams) Each cell's SNR from each beam within 12 radii: its users' mean, by demand."""
-    system, centres = snapshot.system, snapshot.system.beam_centres_km
+    system = snapshot.system
+    centres = snapshot.system.beam_centres_km
     from_beam = system.snr(np.linalg.norm(snapshot.positions_km[:, None] - centres, axis=2))
     from_beam *= (snapshot.snr / from_beam[np.arange(len(from_beam)), snapshot.cell])[:, None]
     snr = np.zeros((system.beams, system.beams))
     for cell in np.unique(snapshot.cell[snapshot.demand_mbps > 0]):
-        own = snapshot.cell == cell
-        snr[cell] = np.average(from_beam[own], axis=0, weights=snapshot.demand_mbps[own])
+        members = snapshot.cell == cell
+        snr[cell] = np.average(from_beam[members], axis=0, weights=snapshot.demand_mbps[members])
     apart = np.linalg.norm(centres[:, None] - centres, axis=2) / system.radius_km
     return snr * (apart <= (12.000001 if system.interference else 0))
 
 
 def rates_mbps(snapshot, patterns):
     """(patterns, lit) The rates of the lit cells of each pattern."""
-    patterns, system = np.array(patterns), snapshot.system
+    patterns = np.array(patterns)
+    system = snapshot.system
     snr = cell_snr(snapshot)[patterns[:, :, None], patterns[:, None, :]]
     wanted = np.diagonal(snr, axis1=1, axis2=2)
     return system.carriers * system.rate_mbps(wanted / (1 + snr.sum(axis=2) - wanted))

@@ -17,8 +17,8 @@ def gain(system, distance_km):
     return (jv(1, u) / (2 * u) + 36 * jv(3, u) / u**3) ** 2
 
 
-def distances_km(one, other):
-    return np.linalg.norm(one[:, None] - other[None], axis=2)
+def distances_km(places_km, others_km):
+    return np.linalg.norm(places_km[:, None] - others_km[None], axis=2)
 
 
 def range_km(positions_km):
@@ -37,12 +37,15 @@ def snrs(system, positions_km):
 
 
 def boundaries(system):
-    apart = distances_km(*[system.layout.centres_km] * 2) / system.radius_km
+    centres_km = system.layout.centres_km
+    apart = distances_km(centres_km, centres_km) / system.radius_km
     return [pair for pair in itertools.combinations(range(system.beams), 2) if apart[pair] < 2.5]
 
 
 def conflicts(system):
-    colour, amplifier, adjacent = system.layout.colour, system.beam_amplifier, boundaries(system)
+    colour = system.layout.colour
+    amplifier = system.beam_amplifier
+    adjacent = boundaries(system)
     return [
         (a, b)
         for a, b in itertools.combinations(range(system.beams), 2)
@@ -53,8 +56,11 @@ def conflicts(system):
 
 def sinrs(snapshot, outcome):
     """Each served user's SINR, from the places in the band that each beam radiates on."""
-    system, carriers, amplifier = snapshot.system, outcome.carriers, snapshot.system.beam_amplifier
-    colour, centres = system.layout.colour, system.layout.centres_km
+    system = snapshot.system
+    carriers = outcome.carriers
+    amplifier = snapshot.system.beam_amplifier
+    colour = system.layout.colour
+    centres = system.layout.centres_km
     fed = np.maximum(np.bincount(amplifier, carriers), 1)
     power = (outcome.amplifier_power_w / fed)[amplifier] / system.carrier_power_w
     received = snrs(system, snapshot.positions_km) * power
@@ -75,16 +81,19 @@ def sinrs(snapshot, outcome):
 
 def random_system(rng, most_beams=16, **fixed):
     """Beams on a lattice with holes, or anywhere in any colours; some lone, some sharing."""
-    beams, radius_km = int(rng.integers(1, most_beams + 1)), float(rng.uniform(20, 100))
+    beams = int(rng.integers(1, most_beams + 1))
+    radius_km = float(rng.uniform(20, 100))
     if rng.random() < 0.5:
         whole = BeamLayout.hexagonal(5, 5, radius_km * rng.choice([1.2, 3**0.5, 2]))
         kept = rng.permutation(25)[:beams]
-        centres, colour = whole.centres_km[kept], whole.colour[kept]
+        centres = whole.centres_km[kept]
+        colour = whole.colour[kept]
         amplifier = whole.amplifier[kept] if rng.random() < 0.5 else None
     else:
         centres = rng.uniform(0, radius_km * 2 * beams**0.5, (beams, 2))
         centres[0] += radius_km * rng.choice([0, 10, 25])
-        colour, amplifier = rng.integers(0, 4, beams), None
+        colour = rng.integers(0, 4, beams)
+        amplifier = None
     seen = rng.random() < 0.5
     layout = BeamLayout(centres + seen * 500, colour, amplifier, 10.0 if seen else None)
     row = oracles.random_system(rng)
@@ -104,10 +113,11 @@ def random_snapshot(seed, **fixed):
 
 
 def random_allocation(rng, snapshot):
-    system, carriers = snapshot.system, np.zeros(snapshot.system.beams, int)
+    system = snapshot.system
+    carriers = np.zeros(snapshot.system.beams, int)
     pairs = conflicts(system)
     for b in rng.permutation(system.beams):
-        beside = [carriers[one + other - b] for one, other in pairs if b in (one, other)]
+        beside = [carriers[sum(pair) - b] for pair in pairs if b in pair]
         carriers[b] = rng.integers(system.carriers + 1 - max(beside, default=0))
     shares = rng.dirichlet(np.full(system.amplifiers, 2.0))
     power_w = np.minimum(shares * system.total_power_w, system.max_amplifier_power_w)

@@ -1,7 +1,7 @@
-"""Slow, plain solutions written from docs/model.md, and awkward problems to try the product on.
+"""Slow, plain solutions written from docs/model.md, and awkward snapshots to try the product on.
 
 The solutions call no computation of the product's. They read only the fields of its values, and
-the figures of the MODCOD tables. The problems are built with its constructors and `draw`.
+the figures of the MODCOD tables. The snapshots are built with its constructors and `draw`.
 """
 
 import functools
@@ -28,7 +28,8 @@ def rate_mbps(system, snr):
 
 def pooled_cost(demand, link, carriers):
     """The least squared unmet demand on pooled carriers, by root-finding on the water level."""
-    demand, link = np.asarray(demand, float), np.maximum(link, 1e-12)
+    demand = np.asarray(demand, float)
+    link = np.maximum(link, 1e-12)
 
     def rates(level):
         return np.clip(demand - level / link, 0, np.minimum(demand, link))
@@ -38,9 +39,9 @@ def pooled_cost(demand, link, carriers):
 
     if carriers == 0:
         return (demand**2).sum()
-    level = (
-        0 if excess(0) <= 0 else optimize.brentq(excess, 0, 2 * (demand * link).max(), xtol=1e-13)
-    )
+    level = 0
+    if excess(0) > 0:
+        level = optimize.brentq(excess, 0, 2 * (demand * link).max(), xtol=1e-13)
     return ((demand - rates(level)) ** 2).sum()
 
 
@@ -61,7 +62,8 @@ def best_schedule_cost(demand, link, carriers):
 
 def links_of(snapshot, allocation):
     """Each user's serving beam and whole-carrier rate."""
-    system, carriers = snapshot.system, allocation.carriers
+    system = snapshot.system
+    carriers = allocation.carriers
     beam = snapshot.cell if allocation.serving_beam is None else allocation.serving_beam
     gain = np.ones(system.beams // 2)
     if allocation.amplifier_power_w is not None:

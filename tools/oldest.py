@@ -15,20 +15,22 @@ ROOT = Path(__file__).parents[1]
 
 
 def name_of(requirement: str) -> str:
-    return re.sub(r"[-_.]+", "-", re.split(r"[^\w.-]", requirement)[0]).lower()
+    """Return the name of a requirement's package, normalised as pip does."""
+    name = re.split(r"[^\w.-]", requirement)[0]
+    return re.sub(r"[-_.]+", "-", name).lower()
 
 
 def oldest_versions(project: dict[str, Any], pins: dict[str, str]) -> dict[str, str]:
     versions: dict[str, str] = {}
-    groups = {"dependencies": project["dependencies"], **project["optional-dependencies"]}
-    for group, requirements in groups.items():
+    by_extra = {"dependencies": project["dependencies"], **project["optional-dependencies"]}
+    for extra, requirements in by_extra.items():
         for requirement in requirements:
             name = name_of(requirement)
             if name == project["name"]:
                 continue
             if limit := re.search(r">=\s*([\w.]+)", requirement.partition(";")[0]):
                 version = limit[1]
-            elif group == "dev" and name in pins:
+            elif extra == "dev" and name in pins:
                 version = pins[name]
             else:
                 raise SystemExit(f"pyproject.toml: give {requirement!r} a lower limit, with >=")

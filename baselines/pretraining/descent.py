@@ -1,4 +1,9 @@
-"""The loop: act on a batch of generated snapshots, and follow the smoothed score's slopes."""
+"""The training loop: act on a batch of generated snapshots, and descend the smoothed NQU.
+
+`smoothed.py` gives the NQU's exact slopes in the network's action, and torch carries them back to
+the weights. So no reward is sampled, and no policy is imitated. Muon updates the hidden layers'
+matrices, and Adam the other weights.
+"""
 
 import collections
 import itertools
@@ -20,14 +25,21 @@ from baselines.pretraining.muon import Muon
 from baselines.pretraining.smoothed import SmoothedScore
 from baselines.pretraining.variety import random_snapshot, random_system
 from sat_env import Snapshot, score
-from sat_env.seam.model import BoolArray, Interface, SingleArray
+from sat_env.seam.model import BoolArray, FloatArray, Interface, SingleArray
 
 BATCH = 16
 """Snapshots in a step."""
 
 # Making a snapshot costs more than learning from it, so each is used several times.
-_POOL, _NEW_IN_A_STEP, _DRAWS_OF_A_SYSTEM = 768, 2, 12
-_PEAK_RATE, _WARM_UP_STEPS, _WEIGHT_DECAY = 8e-3, 50, 0.02
+_POOL = 768
+_NEW_IN_A_STEP = 2
+_DRAWS_OF_A_SYSTEM = 12
+
+_PEAK_RATE = 8e-3
+_WARM_UP_STEPS = 50
+_WEIGHT_DECAY = 0.02
+
+# The share of a batch whose carriers are rounded to whole numbers.
 _ROUNDED_SHARE = 0.5
 # Through a rounded plan, only this share of the gradient is passed on, as it is biased.
 _THROUGH_ROUNDING = 0.3
@@ -63,21 +75,27 @@ class _ClipWithReturn(torch.autograd.Function):
 
 def descend(network: GraphNetwork, steps: int, random: Generator) -> Iterator[float]:
     """Train the network in place. After each step, yield its batch's mean smoothed NQU."""
-    weights = list(network.parameters())
-    muon = Muon((each for each in weights if _is_hidden(each)), _WEIGHT_DECAY)
-    others = [each for each in weights if not _is_hidden(each)]
+    parameters = list(network.parameters())
+    hidden = [weights for weights in parameters if _is_hidden(weights)]
+    others = [weights for weights in parameters if not _is_hidden(weights)]
+    muon = Muon(hidden, _WEIGHT_DECAY)
     adam = torch.optim.Adam(others, betas=(0.9, 0.99), fused=True)
     examples = _examples(random)
-    pool = collections.deque(itertools.islice(examples, min(steps, 8) * BATCH), _POOL)
+    pool = collections.deque(itertools.islice(examples, min(steps, 8) * BATCH), maxlen=_POOL)
     typical_norm = math.inf
     for step in range(steps):
         pool.extend(itertools.islice(examples, _NEW_IN_A_STEP))
         batch = [pool[i] for i in random.choice(len(pool), BATCH, replace=False)]
-        for each in weights:
-            each.grad = None
-        nqu = _find_gradient(network, batch, random.random(BATCH) < _ROUNDED_SHARE)
-        norm = torch.nn.utils.clip_grad_norm_(weights, 2 * typical_norm, foreach=True).item()
-        typical_norm = 0.95 * typical_norm + 0.05 * min(norm, 2 * typical_norm) if step else norm
+        rounded = random.random(BATCH) < _ROUNDED_SHARE
+        for weights in parameters:
+            weights.grad = None
+        nqu = _find_gradient(network, batch, rounded)
+
+        # Clip the gradient to twice a running mean of its norm.
+        most_norm = 2 * typical_norm
+        norm = torch.nn.utils.clip_grad_norm_(parameters, most_norm, foreach=True).item()
+        typical_norm = 0.95 * typical_norm + 0.05 * min(norm, most_norm) if step else norm
+
         rate = _PEAK_RATE * min((step + 1) / _WARM_UP_STEPS, 1 - step / steps)
         adam.param_groups[0]["lr"] = rate / 2
         adam.step()
@@ -101,27 +119,34 @@ def _example(interface: Interface, snapshot: Snapshot) -> Example:
     system = snapshot.system
     beams, boundaries = interface.graph.split(interface.observe(snapshot))
     # Large systems say more, and light loads would count for nothing by their NQU alone.
-    weight = math.sqrt(system.beams) / min(score(snapshot, uniform(snapshot)).nqu + 0.04, 0.2)
+    uniform_nqu = score(snapshot, uniform(snapshot)).nqu
+    weight = math.sqrt(system.beams) / min(uniform_nqu + 0.04, 0.2)
     return Example(wiring_of(system), beams, boundaries, SmoothedScore(snapshot), weight)
 
 
 def _find_gradient(network: GraphNetwork, batch: Sequence[Example], rounded: BoolArray) -> float:
     """Set the weights' gradients, and return the batch's mean smoothed NQU."""
     carriers, gain, transfers = _act(network, batch, rounded)
-    beam_ends = np.cumsum([len(each.beams) for each in batch[:-1]])
-    boundary_ends = np.cumsum([len(each.boundaries) for each in batch[:-1]])
-    parts = (
-        np.split(part.detach().double().numpy(), ends)
-        for part, ends in ((carriers, beam_ends), (gain, beam_ends), (transfers, boundary_ends))
+    beams = [len(example.beams) for example in batch]
+    boundaries = [len(example.boundaries) for example in batch]
+    actions = zip(
+        _split(carriers, beams), _split(gain, beams), _split(transfers, boundaries), strict=True
     )
-    nqus, slopes = [], []
-    for example, *action in zip(batch, *parts, strict=True):
-        nqu, own_slopes = example.score(*action)
+    nqus = []
+    weighted_slopes = []
+    for example, action in zip(batch, actions, strict=True):
+        nqu, slopes = example.score(*action)
         nqus.append(nqu)
-        slopes.append([example.weight * part for part in own_slopes])
-    joined = [torch.from_numpy(np.concatenate(part)).float() for part in zip(*slopes, strict=True)]
+        weighted_slopes.append([example.weight * part for part in slopes])
+    by_part = zip(*weighted_slopes, strict=True)
+    joined = [torch.from_numpy(np.concatenate(part)).float() for part in by_part]
     torch.autograd.backward([carriers, gain.log(), transfers], joined)
     return float(np.mean(nqus))
+
+
+def _split(values: Tensor, lengths: Sequence[int]) -> list[FloatArray]:
+    """Cut a batch's values into an array for each example."""
+    return np.split(values.detach().double().numpy(), np.cumsum(lengths[:-1]))
 
 
 def _act(
@@ -132,15 +157,15 @@ def _act(
     The examples that are not `rounded` keep fractions of carriers, and so teach the plan. The
     others teach the last stage what it will meet in use.
     """
-    wiring = side_by_side([each.wiring for each in batch]).for_torch()
-    beams = torch.from_numpy(np.concatenate([each.beams for each in batch]))
-    boundaries = torch.from_numpy(np.concatenate([each.boundaries for each in batch]))
+    wiring = side_by_side([example.wiring for example in batch]).for_torch()
+    beams = torch.from_numpy(np.concatenate([example.beams for example in batch]))
+    boundaries = torch.from_numpy(np.concatenate([example.boundaries for example in batch]))
     inputs = inputs_of(wiring, beams, boundaries)
     through = NetworkPass(network.weights(), network.interface, wiring, inputs)
     draft = through.plan(_ClipWithReturn.apply)
     real = draft.carriers
     whole = drafts.whole(wiring, real.detach()) + _THROUGH_ROUNDING * (real - real.detach())
-    chosen = torch.from_numpy(rounded.repeat([len(each.beams) for each in batch]))
+    chosen = torch.from_numpy(rounded.repeat([len(example.beams) for example in batch]))
     draft = through.finish(draft, torch.where(chosen, whole, real))
     carriers = (draft.carriers + drafts.FEWEST_CARRIERS) * wiring.per_colour
     gain = drafts.power_and_gain(wiring, draft)[1]

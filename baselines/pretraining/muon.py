@@ -10,7 +10,11 @@ import torch
 from torch import Tensor
 
 _MOMENTUM = 0.95
+
 _NEWTON_SCHULZ = 3.4445, -4.7750, 2.0315
+"""The coefficients of an odd polynomial that, applied repeatedly, takes (0, 1] to near 1."""
+
+_NEWTON_SCHULZ_STEPS = 5
 
 
 class Muon:
@@ -20,27 +24,32 @@ class Muon:
         by_shape: dict[torch.Size, list[Tensor]] = {}
         for matrix in matrices:
             by_shape.setdefault(matrix.shape, []).append(matrix)
-        self._groups = [(each, torch.zeros(len(each), *shape)) for shape, each in by_shape.items()]
+        self._matrices = by_shape
+        self._momentum = {
+            shape: torch.zeros(len(of_shape), *shape) for shape, of_shape in by_shape.items()
+        }
         self._weight_decay = weight_decay
 
     @torch.no_grad()
     def step(self, rate: float) -> None:
         """Move each weight by about a fifth of `rate`, as Adam typically does."""
-        for matrices, momentum in self._groups:
+        for shape, matrices in self._matrices.items():
+            momentum = self._momentum[shape]
             slopes = torch.stack([matrix.grad for matrix in matrices])  # type: ignore[misc]
             momentum.lerp_(slopes, 1 - _MOMENTUM)
-            steps = _orthogonalised(slopes.lerp_(momentum, _MOMENTUM))
-            size = 0.2 * rate * max(momentum.shape[1:]) ** 0.5
+            steps = _orthogonalised(slopes.lerp_(momentum, _MOMENTUM))  # as Nesterov does
+            size = 0.2 * rate * max(shape) ** 0.5
             for matrix, step in zip(matrices, steps, strict=True):
                 matrix.mul_(1 - rate * self._weight_decay).sub_(step, alpha=size)
 
 
 def _orthogonalised(matrices: Tensor) -> Tensor:
+    """Return a stack of matrices with their singular values brought near 1."""
     if matrices.shape[1] > matrices.shape[2]:
         return _orthogonalised(matrices.mT).mT
     linear, cubic, quintic = _NEWTON_SCHULZ
     matrices = matrices / (matrices.norm(dim=(1, 2), keepdim=True) + 1e-20)
-    for _ in range(5):
+    for _ in range(_NEWTON_SCHULZ_STEPS):
         square = matrices @ matrices.mT
         factor = torch.baddbmm(square, square, square, beta=cubic, alpha=quintic)
         matrices = torch.baddbmm(matrices, factor, matrices, beta=linear)

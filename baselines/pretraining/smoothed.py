@@ -1,6 +1,8 @@
 """The smoothed score of an action, and its slopes: the cost that `joint` descends on a layout.
 
-Carriers may be fractions, and a transfer may move a fraction of its last user.
+An action has carriers and a gain for each beam, and a *transfer* for each boundary (e), which moves
+users across it. Here carriers may be fractions, and a transfer may move a fraction of its last
+user. The cost is then differentiable, and `layout/search/slopes.py` gives its gradient.
 """
 
 from typing import NamedTuple
@@ -36,9 +38,9 @@ class SmoothedScore:
     """The smoothed NQU of one snapshot."""
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self._problem = search_input(snapshot, "joint")
-        self._crossings = _crossings_of(snapshot, self._problem)
-        self._solution = even_start(self._problem, flexible_carriers=True)
+        self._inputs = search_input(snapshot, "joint")
+        self._crossings = _crossings_of(snapshot, self._inputs)
+        self._solution = even_start(self._inputs, flexible_carriers=True)
         self._squared_demand = float(snapshot.demand_mbps @ snapshot.demand_mbps)
 
     def __call__(
@@ -49,57 +51,68 @@ class SmoothedScore:
         A gain is a beam's carrier power over the uniform one. A transfer that has run out of users
         keeps its last user's slope if that leads back, so that it cannot get stuck.
         """
-        slopes, by_transfer = new_slopes(self._problem), np.zeros(len(transfers))
-        self._solution.carriers[:], slopes.gain[:] = carriers, gain
+        slopes = new_slopes(self._inputs)
+        by_transfer = np.zeros(len(transfers))
+        self._solution.carriers[:] = carriers
+        slopes.gain[:] = gain
         cost = _evaluate(
-            self._problem, self._crossings, transfers, self._solution, slopes, by_transfer
+            self._inputs, self._crossings, transfers, self._solution, slopes, by_transfer
         )
         parts = slopes.by_carriers, slopes.by_log_gain, by_transfer
         return cost / self._squared_demand, [part / self._squared_demand for part in parts]
 
 
-def _crossings_of(snapshot: Snapshot, problem: SearchInput) -> Crossings:
-    system, link = snapshot.system, shared_links(problem.links)
-    geometry, user = geometry_of(system), problem.links.user[link]
-    cell, neighbour = snapshot.cell[user], snapshot.neighbour[user]
-    boundary, outwards = geometry.boundary_between(cell, neighbour), np.sign(neighbour - cell)
-    own_mbps = np.maximum(system.rate_mbps(snapshot.snr[user]), 1e-9)
-    appeal = system.rate_mbps(snapshot.neighbour_snr[user]) / own_mbps
+def _crossings_of(snapshot: Snapshot, inputs: SearchInput) -> Crossings:
+    system = snapshot.system
+    geometry = geometry_of(system)
+    link = shared_links(inputs.links)
+    user = inputs.links.user[link]
+    cell = snapshot.cell[user]
+    neighbour = snapshot.neighbour[user]
+    boundary = geometry.boundary_between(cell, neighbour)
+    outwards = np.sign(neighbour - cell)  # 1 if the user lives in the first beam's cell, or else -1
+    cell_mbps = np.maximum(system.rate_mbps(snapshot.snr[user]), 1e-9)
+    appeal = system.rate_mbps(snapshot.neighbour_snr[user]) / cell_mbps
+    # On each side of `home`, the users to whom the neighbour appeals most stand nearest.
     order = np.lexsort((outwards * user, -outwards * appeal, outwards, boundary))
-    edges = np.searchsorted(
-        (2 * boundary + (outwards > 0))[order], np.arange(2 * len(geometry.boundaries) + 1)
-    )
-    return Crossings(link[order], edges[::2].copy(), edges[1::2].copy())
+    side = 2 * boundary + (outwards > 0)
+    side_starts = np.searchsorted(side[order], np.arange(2 * len(geometry.boundaries) + 1))
+    return Crossings(link[order], start=side_starts[::2].copy(), home=side_starts[1::2].copy())
 
 
 @kernel
 def _place(crossings: Crossings, e: int, transfer: float) -> tuple[float, int]:
     """Return where a transfer cuts its boundary's queue, and how many users a transfer of 1 is."""
     ahead = crossings.start[e + 1] - crossings.home[e]
-    users = max(ahead if transfer > 0 else crossings.home[e] - crossings.start[e], 1)
+    behind = crossings.home[e] - crossings.start[e]
+    users = max(ahead if transfer > 0 else behind, 1)
     return crossings.home[e] + transfer * users, users
 
 
 @kernel
 def _evaluate(
-    problem: SearchInput,
+    inputs: SearchInput,
     crossings: Crossings,
     transfers: FloatArray,
     solution: RelaxedSolution,
     slopes: Slopes,
     by_transfer: FloatArray,
 ) -> float:
-    twin = problem.links.twin
+    """Turn the transfers into weights of links, fill in all the slopes, and return the cost."""
+    twin = inputs.links.twin
     for e, transfer in enumerate(transfers):
         cut = _place(crossings, e, transfer)[0]
         for place in range(crossings.start[e], crossings.start[e + 1]):
-            link, crossed = crossings.link[place], min(max(cut - place, 0.0), 1.0)
-            solution.weight[link], solution.weight[twin[link]] = 1 - crossed, crossed
-    cost = find_slopes(problem, solution, slopes)
+            link = crossings.link[place]
+            crossed = min(max(cut - place, 0.0), 1.0)
+            solution.weight[link] = 1 - crossed
+            solution.weight[twin[link]] = crossed
+    cost = find_slopes(inputs, solution, slopes)
     for e, transfer in enumerate(transfers):
         start, end = crossings.start[e], crossings.start[e + 1]
         if start < end:
             cut, users = _place(crossings, e, transfer)
+            # A small change of the transfer moves only the user at the cut.
             link = crossings.link[int(min(max(cut, start), end - 1))]
             slope = slopes.by_weight[twin[link]] - slopes.by_weight[link]
             stuck = (cut > end and slope < 0) or (cut < start and slope > 0)

@@ -1,4 +1,8 @@
-"""Random systems and traffic, of every kind that the agent should know. No real map is used."""
+"""Random systems and traffic for pretraining, of every sort that the agent should know.
+
+No real map is used. The order of the random draws decides what a seed trains on, so changing it
+changes the agent that `python -m baselines.pretrain` gives.
+"""
 
 import dataclasses
 import math
@@ -38,26 +42,34 @@ def random_system(random: Generator) -> System:
 
 def random_snapshot(random: Generator, system: System) -> Snapshot:
     """Return users that follow a profile, or lie unevenly over the beams, or gather in towns."""
-    kind = _pick(random, {"profile": 0.35, "uneven": 0.15, "towns": 0.5})
-    usual = random.random() < (0.75 if kind == "profile" else 0.45)
-    load = 1.0 if usual else _log_uniform(random, 0.2, 1.0 if random.random() < 0.1 else 5.0)
+    pattern = _pick(random, {"profile": 0.35, "uneven": 0.15, "towns": 0.5})
+    load = _random_load(random, usual_chance=0.75 if pattern == "profile" else 0.45)
     user_size = _log_uniform(random, 0.5, 5) if random.random() < 0.2 else 1.0
     users = max(round(system.users * load / user_size), 2)
-    if kind == "towns":
+    if pattern == "towns":
         places = _in_towns(random, system, users)
     else:
-        places = _in_discs(random, system, _beams_of_users(random, system, users, kind))
+        places = _in_discs(random, system, _beams_of_users(random, system, users, pattern))
     demand_mbps = system.mean_demand_mbps * user_size * _relative_demands(random, users)
     return Snapshot.from_users(places, demand_mbps, system)
 
 
+def _random_load(random: Generator, usual_chance: float) -> float:
+    """Return the total demand, as a multiple of the system's usual one."""
+    if random.random() < usual_chance:
+        return 1.0
+    most = 1.0 if random.random() < 0.1 else 5.0
+    return _log_uniform(random, 0.2, most)
+
+
 def _random_layout(random: Generator, preset: str) -> BeamLayout:
-    """Return a rectangle of the lattice, or a ragged patch with holes, perhaps out of true."""
+    """Return a rectangle of the lattice, or a ragged patch with holes, perhaps distorted."""
     model = System.preset(preset, beams=2)
     spacing_km = math.dist(*model.beam_centres_km)
     amplifier = None
     if random.random() < 0.35:
-        rows, columns = random.integers(2, 9), 2 * random.integers(1, 5)
+        rows = random.integers(2, 9)
+        columns = 2 * random.integers(1, 5)
         row, column = np.divmod(np.arange(rows * columns), columns)
         centres, colour = hexagonal_lattice(row, column)
         amplifier = np.arange(rows * columns) // 2
@@ -70,23 +82,29 @@ def _random_layout(random: Generator, preset: str) -> BeamLayout:
         centres += random.normal(0, random.uniform(0, 0.2), centres.shape)
         stray = random.random(len(colour)) < random.uniform(-0.15, 0.15)
         if stray.any():
-            colour, amplifier = np.where(stray, random.integers(4, size=len(colour)), colour), None
+            colour = np.where(stray, random.integers(4, size=len(colour)), colour)
+            amplifier = None
     centres_km = spacing_km * (centres - centres.mean(axis=0))
     if preset == "grid":
         return BeamLayout(centres_km, colour, amplifier)
-    return BeamLayout(centres_km + np.array([random.uniform(0, 3800), 0]), colour, amplifier, 0.0)
+    from_nadir_km = np.array([random.uniform(0, 3800), 0])
+    return BeamLayout(centres_km + from_nadir_km, colour, amplifier, satellite_longitude_deg=0.0)
 
 
 def _ragged_patch(random: Generator, beams: int) -> tuple[FloatArray, IntArray]:
-    centres, colour = hexagonal_lattice(*np.divmod(np.arange(18 * 18), 18))
-    offsets = (centres - centres.mean(axis=0)) @ (np.eye(2) + random.normal(0, 0.3, (2, 2)))
+    """Return the centres and colours of the beams that are roughly nearest a lattice's middle."""
+    row, column = np.divmod(np.arange(18 * 18), 18)
+    centres, colour = hexagonal_lattice(row, column)
+    distortion = np.eye(2) + random.normal(0, 0.3, (2, 2))
+    offsets = (centres - centres.mean(axis=0)) @ distortion
     remoteness = np.hypot(*offsets.T) * random.lognormal(0, random.uniform(0, 0.5), len(colour))
     kept = np.sort(np.argsort(remoteness)[:beams])
     return centres[kept], colour[kept]
 
 
-def _beams_of_users(random: Generator, system: System, users: int, kind: str) -> IntArray:
-    if kind == "profile":
+def _beams_of_users(random: Generator, system: System, users: int, pattern: str) -> IntArray:
+    """Return each user's beam. The beams' shares of the users follow a Dirichlet distribution."""
+    if pattern == "profile":
         alphas = np.resize(PROFILES[random.choice(MIXED)], system.beams)
     else:
         alphas = np.full(system.beams, _log_uniform(random, 0.2, 20))
@@ -128,7 +146,9 @@ def _relative_demands(random: Generator, users: int) -> FloatArray:
 
 
 def _pick(random: Generator, chances: Mapping[T, float]) -> T:
-    return list(chances)[random.choice(len(chances), p=list(chances.values()))]
+    """Return one of the keys, each with its chance."""
+    index = random.choice(len(chances), p=list(chances.values()))
+    return list(chances)[index]
 
 
 def _log_uniform(random: Generator, low: float, high: float) -> float:

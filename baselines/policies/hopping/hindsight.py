@@ -1,6 +1,7 @@
 """A yardstick that knows every arrival: simulated annealing on an episode's whole schedule.
 
-No real policy could do this, and it proves nothing, since a better schedule may exist.
+It minimises the traffic that expires, starting from the `deadline` rule's schedule. No real policy
+could do this, and it proves nothing, since a better schedule may exist.
 
 A queue sends and drops its oldest traffic first, so one number describes it: how much of all its
 arrivals is gone. A change in one time slot is followed only until that number is as it was.
@@ -27,10 +28,16 @@ MOVES_A_CHOICE = 200
 """How many changes are tried for each lit cell of each time slot."""
 
 MAX_CELL_SLOTS = 10_000_000
-# A move costs about the square of the lit beams, so a large system gets fewer: some seconds' worth.
+
 _MOST_WORK = 400_000_000
-# The temperatures, as shares of what a beam can send in a time slot.
-_HOT, _COLD = 0.05, 0.003
+"""A move costs about the square of the lit beams, so a large system gets fewer moves."""
+
+# The first and last temperatures, as shares of what a beam can send in a time slot.
+_HOT = 0.05
+_COLD = 0.003
+
+_EXCHANGE_REACH = 4
+"""How many time slots apart two cells may be, to be exchanged."""
 
 
 class Schedule(NamedTuple):
@@ -43,9 +50,9 @@ class Schedule(NamedTuple):
     gone: FloatArray  # (K, T + 1) sent or expired, before each slot
     capacity: FloatArray  # (K, T)
     expired: FloatArray  # (K, T) in each slot
-    sinr: FloatArray  # (lit beams,) This and the rest are working memory.
-    rates: FloatArray
-    listed: IntArray
+    listed: IntArray  # (lit beams,) working memory: one slot's lit cells
+    sinr: FloatArray  # (lit beams,) their SINRs
+    rates: FloatArray  # (lit beams,) and their capacities
 
 
 def hindsight(queues: Queues) -> IntArray:
@@ -63,57 +70,89 @@ def plan(
 
     It plays a copy of the episode, whose arrivals never depend on the cells that are lit.
     """
-    if slots > (most := MAX_CELL_SLOTS // episode.snapshot.system.beams):
+    most = MAX_CELL_SLOTS // episode.snapshot.system.beams
+    if slots > most:
         raise ValueError(f"hindsight plans at most {most:,} slots of this system, not {slots:,}")
-    copy, chosen, arrivals = HoppingEpisode(episode.snapshot, episode.hopping, episode.seed), [], []
+    replay = HoppingEpisode(episode.snapshot, episode.hopping, episode.seed)
+    by_rule = []
+    arrivals = []
     for _ in range(slots):
-        chosen.append(deadline(copy.queues))
-        arrivals.append(copy.step(chosen[-1]).before_mbit[:, 0].copy())
-    arrived = np.cumsum(arrivals, axis=0).T.copy()
-    cells, lit_beams = len(arrived), copy.queues.lit_beams
-    due = np.pad(arrived, [(0, 0), (episode.hopping.deadline_slots - 1, 0)])[:, :slots].copy()
-    start, lit = np.full((slots, lit_beams), cells, np.int64), np.zeros((slots, cells + 1))
-    for slot, own in enumerate(chosen):
-        start[slot, : len(own)], lit[slot, own] = own, 1
-    gone = np.pad(due, [(0, 0), (1, 0)])  # The schedule begins as one that sends nothing.
-    effects = gone, np.zeros_like(due), np.diff(gone)
-    scratch = np.empty(lit_beams), np.empty(lit_beams), np.empty(lit_beams, np.int64)
-    schedule = Schedule(start, lit, arrived, due, *effects, *scratch)
-    moves = min(moves_a_choice * start.size, _MOST_WORK // (lit_beams**2 + 50))
+        by_rule.append(deadline(replay.queues))
+        arrivals.append(replay.step(by_rule[-1]).before_mbit[:, 0].copy())
+
+    lit_beams = replay.queues.lit_beams
+    schedule = _new_schedule(by_rule, arrivals, lit_beams, episode.hopping.deadline_slots)
+    moves = min(moves_a_choice * slots * lit_beams, _MOST_WORK // (lit_beams**2 + 50))
     random = np.array([episode.seed ^ 0x5DEECE66D], np.uint64)
-    change_mbit = _anneal(*compiled_form(copy.queues), schedule, moves, random)
-    return [row.nonzero()[0] for row in schedule.lit] if change_mbit < 0 else chosen
+    hopping, cells = compiled_form(replay.queues)
+    change_mbit = _anneal(hopping, cells, schedule, moves, random)
+    return [lit.nonzero()[0] for lit in schedule.lit] if change_mbit < 0 else by_rule
+
+
+def _new_schedule(
+    lit_cells: list[IntArray], arrivals: list[FloatArray], lit_beams: int, deadline_slots: int
+) -> Schedule:
+    """Return a schedule of these cells. It sends nothing until `_anneal` sets the capacities."""
+    arrived = np.cumsum(arrivals, axis=0).T.copy()
+    cells, slots = arrived.shape
+    chosen = np.full((slots, lit_beams), cells, np.int64)
+    lit = np.zeros((slots, cells + 1))
+    for slot, in_slot in enumerate(lit_cells):
+        chosen[slot, : len(in_slot)] = in_slot
+        lit[slot, in_slot] = 1
+    due = np.pad(arrived, [(0, 0), (deadline_slots - 1, 0)])[:, :slots].copy()
+    gone = np.pad(due, [(0, 0), (1, 0)])
+    return Schedule(
+        chosen=chosen,
+        lit=lit,
+        arrived=arrived,
+        due=due,
+        gone=gone,
+        capacity=np.zeros_like(due),
+        expired=np.diff(gone),
+        listed=np.empty(lit_beams, np.int64),
+        sinr=np.empty(lit_beams),
+        rates=np.empty(lit_beams),
+    )
 
 
 @kernel
 def _set_capacity(schedule: Schedule, cell: int, slot: int, capacity: float) -> float:
     """Give a cell another capacity in one slot, and return how much more expires."""
-    gone, expired, change = schedule.gone[cell], schedule.expired[cell], 0.0
+    gone = schedule.gone[cell]
+    expired = schedule.expired[cell]
     schedule.capacity[cell, slot] = capacity
+    change = 0.0
     for t in range(slot, len(expired)):
-        sent = min(gone[t] + schedule.capacity[cell, t], schedule.arrived[cell, t])
-        after = max(sent, schedule.due[cell, t])
-        change += after - sent - expired[t]
-        expired[t] = after - sent
-        if after == gone[t + 1]:
+        after_sending = min(gone[t] + schedule.capacity[cell, t], schedule.arrived[cell, t])
+        after_expiry = max(after_sending, schedule.due[cell, t])
+        change += after_expiry - after_sending - expired[t]
+        expired[t] = after_expiry - after_sending
+        if after_expiry == gone[t + 1]:
             break
-        gone[t + 1] = after
+        gone[t + 1] = after_expiry
     return change
 
 
 @kernel
 def _replace(
-    hopping: HoppingArrays, cells: CellArrays, schedule: Schedule, slot: int, place: int, new: int
+    hopping: HoppingArrays, cells: CellArrays, schedule: Schedule, slot: int, beam: int, new: int
 ) -> float:
     """Give one of a slot's beams another cell, or none, and return how much more expires."""
-    chosen, lit = schedule.chosen[slot], schedule.lit[slot]
-    dark, change, count = len(schedule.arrived), 0.0, 0
-    if chosen[place] != dark:
-        change += _set_capacity(schedule, chosen[place], slot, 0.0)
-    lit[chosen[place]] = 0.0
-    chosen[place], lit[new] = new, 1.0 if new != dark else 0.0
+    chosen = schedule.chosen[slot]
+    lit = schedule.lit[slot]
+    dark = len(schedule.arrived)
+    change = 0.0
+    if chosen[beam] != dark:
+        change += _set_capacity(schedule, chosen[beam], slot, 0.0)
+    lit[chosen[beam]] = 0.0
+    chosen[beam] = new
+    lit[new] = 1.0 if new != dark else 0.0
+
+    # Interference changes the capacity of every cell that is lit.
+    count = 0
     for cell in chosen:
-        schedule.listed[count] = cell
+        schedule.listed[count] = cell  # The next cell overwrites a dark beam's entry.
         count += cell != dark
     capacities(hopping, cells, schedule.listed[:count], schedule.sinr, schedule.rates)
     for i, cell in enumerate(schedule.listed[:count]):
@@ -122,7 +161,7 @@ def _replace(
 
 
 @inlined
-def _below(random: RandomState, count: int) -> int:
+def _random_below(random: RandomState, count: int) -> int:
     return int(uniform(random) * count)
 
 
@@ -133,31 +172,40 @@ def _anneal(
     """Improve the schedule, and return how much more expires than at first.
 
     A move lights another cell in a slot. Half of the moves take it from a slot nearby, in exchange.
-    A beam that draws its own cell goes dark.
+    A beam that draws the cell that it already lights goes dark.
     """
-    chosen, lit, total = schedule.chosen, schedule.lit, 0.0
-    (slots, lit_beams), dark = chosen.shape, len(schedule.arrived)
-    for slot in range(slots):
-        _replace(hopping, cells, schedule, slot, slot % lit_beams, chosen[slot, slot % lit_beams])
-    temperature, cooling = _HOT * hopping.peak_mbit, (_COLD / _HOT) ** (1 / max(moves, 1))
+    chosen = schedule.chosen
+    lit = schedule.lit
+    slots, lit_beams = chosen.shape
+    dark = len(schedule.arrived)
+    for slot in range(slots):  # Replacing any beam's cell by itself sets the slot's capacities.
+        beam = slot % lit_beams
+        _replace(hopping, cells, schedule, slot, beam, chosen[slot, beam])
+
+    total_change = 0.0
+    temperature = _HOT * hopping.peak_mbit
+    cooling = (_COLD / _HOT) ** (1 / max(moves, 1))
     for _ in range(moves):
         temperature *= cooling
-        slot, place = _below(random, slots), _below(random, lit_beams)
-        other, other_place = slot + _below(random, 9) - 4, _below(random, lit_beams)
-        exchange = uniform(random) < 0.5 and 0 <= other < slots
-        old = chosen[slot, place]
-        new = chosen[other, other_place] if exchange else _below(random, dark)
+        slot = _random_below(random, slots)
+        beam = _random_below(random, lit_beams)
+        other_slot = slot + _random_below(random, 2 * _EXCHANGE_REACH + 1) - _EXCHANGE_REACH
+        other_beam = _random_below(random, lit_beams)
+        exchange = uniform(random) < 0.5 and 0 <= other_slot < slots
+        old = chosen[slot, beam]
+        new = chosen[other_slot, other_beam] if exchange else _random_below(random, dark)
         if new == old and not exchange:
             new = dark
-        if new == old or lit[slot, new] or (exchange and lit[other, old]):
+        if new == old or lit[slot, new] or (exchange and lit[other_slot, old]):
             continue
-        change = _replace(hopping, cells, schedule, slot, place, new)
+
+        change = _replace(hopping, cells, schedule, slot, beam, new)
         if exchange:
-            change += _replace(hopping, cells, schedule, other, other_place, old)
-        if change <= -temperature * math.log(uniform(random)):
-            total += change
-            continue
-        _replace(hopping, cells, schedule, slot, place, old)
-        if exchange:
-            _replace(hopping, cells, schedule, other, other_place, new)
-    return total
+            change += _replace(hopping, cells, schedule, other_slot, other_beam, old)
+        if change <= -temperature * math.log(uniform(random)):  # Metropolis's rule
+            total_change += change
+        else:
+            _replace(hopping, cells, schedule, slot, beam, old)
+            if exchange:
+                _replace(hopping, cells, schedule, other_slot, other_beam, new)
+    return total_change

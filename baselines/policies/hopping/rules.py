@@ -1,4 +1,8 @@
-"""Rules that choose the cells to light from the queues alone."""
+"""The rules for beam hopping, which choose the cells to light from the queues alone.
+
+Each takes `Queues` and returns the cells' indices. The first three ignore interference. The last
+two call `best_cells`, which searches for the pattern that sends the most weighted traffic.
+"""
 
 import zlib
 
@@ -19,9 +23,10 @@ def random(queues: Queues) -> IntArray:
 
 def round_robin(queues: Queues) -> IntArray:
     """Light cells whose numbers are evenly spaced, and move on by one in each slot."""
-    cells, lit_beams = len(queues.waiting_mbit), queues.lit_beams
-    first = -(-np.arange(lit_beams) * cells // lit_beams)
-    return np.sort((first + queues.slot) % cells)
+    cells = len(queues.waiting_mbit)
+    lit_beams = queues.lit_beams
+    in_first_slot = (np.arange(lit_beams) * cells + lit_beams - 1) // lit_beams  # rounded up
+    return np.sort((in_first_slot + queues.slot) % cells)
 
 
 def longest_queue(queues: Queues) -> IntArray:
@@ -33,9 +38,12 @@ def longest_queue(queues: Queues) -> IntArray:
 def max_weight(queues: Queues) -> IntArray:
     """Search for the greatest sum of backlog times traffic sent, with interference."""
     backlog_mbit = queues.waiting_mbit.sum(axis=1)
-    return best_cells(queues, backlog_mbit, np.ones(queues.hopping.deadline_slots))
+    age_weights = np.ones(queues.hopping.deadline_slots)
+    return best_cells(queues, backlog_mbit, age_weights)
 
 
 def deadline(queues: Queues) -> IntArray:
     """Search for the most traffic sent, with interference, where an older bit counts for more."""
-    return best_cells(queues, np.ones(len(queues.waiting_mbit)), compiled_form(queues)[0].urgency)
+    hopping, _ = compiled_form(queues)
+    cell_weights = np.ones(len(queues.waiting_mbit))
+    return best_cells(queues, cell_weights, hopping.urgency)

@@ -1,4 +1,8 @@
-"""List each way to serve a user: by its cell, and by its neighbour if the payload allows that."""
+"""The table of links, which the search and the bound on a layout both work on.
+
+A *link* is one way to serve a user: by its cell's beam, or by its neighbour if the payload allows
+that. A user with two links is *shared*, and those links are *twins*.
+"""
 
 from typing import NamedTuple
 
@@ -23,27 +27,33 @@ class LinkTable(NamedTuple):
 
 
 def links_of(snapshot: Snapshot, payload: str) -> LinkTable:
+    """List the links that a payload may use."""
     users = len(snapshot.cell)
-    shared = np.flatnonzero((snapshot.neighbour != NONE) & ("mapping" in parts_of(payload)))
+    flexible_mapping = "mapping" in parts_of(payload)
+    shared = np.flatnonzero((snapshot.neighbour != NONE) & flexible_mapping)
+
+    # Every user's link to its cell comes first, and then the shared users' links to a neighbour.
     user = np.concatenate([np.arange(users), shared])
     beam = np.concatenate([snapshot.cell, snapshot.neighbour[shared]])
     snr = np.concatenate([snapshot.snr, snapshot.neighbour_snr[shared]])
     twin = user.copy()
     twin[shared] = np.arange(users, len(user))
+
     order = np.argsort(beam * users + user)
-    place = np.empty_like(order)
-    place[order] = np.arange(len(order))
-    user, beam = user[order], beam[order]
+    sorted_place = np.empty_like(order)
+    sorted_place[order] = np.arange(len(order))
+    user = user[order]
+    beam = beam[order]
     first = np.searchsorted(beam, np.arange(snapshot.system.beams + 1))
     return LinkTable(
-        first.astype(np.uint32),
-        beam,
-        user.astype(np.uint32),
-        place[twin[order]].astype(np.uint32),
-        snapshot.demand_mbps[user],
-        snr[order],
-        snapshot.positions_km[user, 0],
-        snapshot.positions_km[user, 1],
+        first=first.astype(np.uint32),
+        beam=beam,
+        user=user.astype(np.uint32),
+        twin=sorted_place[twin[order]].astype(np.uint32),
+        demand_mbps=snapshot.demand_mbps[user],
+        snr=snr[order],
+        x_km=snapshot.positions_km[user, 0],
+        y_km=snapshot.positions_km[user, 1],
     )
 
 

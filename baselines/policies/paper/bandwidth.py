@@ -1,4 +1,8 @@
-"""BW: flexible bandwidth, at uniform carrier power."""
+"""BW: the paper's flexible bandwidth, at uniform carrier power.
+
+A quadratic program gives each beam a real number of carriers, which is then rounded. It minimises
+sum(weight (requested - efficiency carriers)²) over the beams, within the limits of the band.
+"""
 
 import functools
 import threading
@@ -6,8 +10,8 @@ import threading
 import cvxpy as cp
 import numpy as np
 
-from baselines.policies.paper.cell_model import Cells, cells_of, round_carriers
-from baselines.policies.paper.convex import carrier_limits, objective_unit, solve
+from baselines.policies.paper.cell_model import Cells, cells_of
+from baselines.policies.paper.convex import carrier_limits, objective_unit, round_carriers, solve
 from sat_env import Allocation, Snapshot, System
 from sat_env.seam.model import FloatArray
 
@@ -36,6 +40,7 @@ class _BandwidthProgram:
         self.worth = cp.Parameter(system.beams)  # of each beam's first carrier
         self.scale = cp.Parameter(nonneg=True)
         offered = cp.Variable(system.beams)  # times the root of the beam's weight
+        # The square is multiplied out, and its constant term dropped.
         unmet = self.scale * cp.sum_squares(offered) - self.worth @ self.carriers
         offers = cp.multiply(self.root_weighted_efficiency, self.carriers) == offered
         limits = carrier_limits(system, self.carriers)

@@ -1,4 +1,4 @@
-"""The uniform policy, and what the paper's methods share: cells as single users, and rounding."""
+"""The paper's model of a cell as a single user, and the uniform allocation that it starts from."""
 
 import functools
 from dataclasses import dataclass
@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sat_env import Allocation, Snapshot, System
-from sat_env.seam.model import BoolArray, FloatArray, IntArray, geometry_of, system_arrays
+from sat_env.seam.model import FloatArray, IntArray, system_arrays
 
 
 def uniform(snapshot: Snapshot) -> Allocation:
+    """Give every beam the same carriers and power, and serve each user from its cell."""
     return Allocation(even_carriers(snapshot.system))
 
 
@@ -19,7 +20,7 @@ def even_carriers(system: System) -> IntArray:
 
 @dataclass(frozen=True)
 class Cells:
-    """Each cell's users taken as one user. Rates are in bits for each symbol, so they are near 1.
+    """Each cell's users taken as one user. Rates are in bits per symbol, so they are near 1.
 
     A beam with m carriers, at g times the uniform carrier power, offers m log2(1 + g snr).
     """
@@ -42,6 +43,7 @@ def cells_of(snapshot: Snapshot) -> Cells:
 
 
 def effective_snr(snapshot: Snapshot) -> FloatArray:
+    """Return the geometric mean of each cell's SNRs, or 0 for an empty cell."""
     beams = snapshot.system.beams
     users = np.bincount(snapshot.cell, minlength=beams)
     logs = np.bincount(snapshot.cell, np.log(np.maximum(snapshot.snr, 1e-30)), beams)
@@ -59,31 +61,10 @@ def smooth_link(system: System) -> tuple[float, float]:
     rates = system.rate_mbps(snr)
     if system.rate_model == "shannon" or not rates.any():
         return link.symbol_mhz, link.snr_scale
+    # For each b on a grid, the best a has a closed form.
     scales = link.snr_scale * np.geomspace(0.05, 5, 200)
     curves = np.log2(1 + scales[:, None] * snr)
     heights = curves @ rates / (curves**2).sum(axis=1)
-    best = ((heights[:, None] * curves - rates) ** 2).sum(axis=1).argmin()
+    squared_error = ((heights[:, None] * curves - rates) ** 2).sum(axis=1)
+    best = squared_error.argmin()
     return float(heights[best]), float(scales[best])
-
-
-def round_carriers(system: System, wanted: FloatArray, has_users: BoolArray) -> IntArray:
-    """Round down. Then, largest fraction first, add one to each beam with users where it fits."""
-    wanted = wanted.clip(0, system.carriers).round(6)  # so that a solver's 3.9999999 is 4
-    carriers, rivals = np.floor(wanted).astype(int).tolist(), geometry_of(system).rivals.tolist()
-    spare = system.beams * system.carriers_per_colour - sum(carriers)  # that the budget can power
-    order = np.argsort(-(wanted % 1), kind="stable")
-    for b in order[has_users[order]].tolist():
-        beside = 0
-        for rival in rivals[b]:
-            if rival != b and carriers[rival] > beside:
-                beside = carriers[rival]
-        if spare > 0 and carriers[b] + beside < system.carriers:
-            carriers[b] += 1
-            spare -= 1
-    return np.array(carriers)
-
-
-def within_limits(system: System, power_w: FloatArray) -> FloatArray:
-    """Remove a solver's small excesses over the power limits."""
-    power_w = np.clip(power_w, 0, system.max_amplifier_power_w)
-    return np.asarray(power_w * system.total_power_w / max(power_w.sum(), system.total_power_w))

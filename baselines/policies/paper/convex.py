@@ -1,11 +1,16 @@
-"""Solve the convex programs."""
+"""What the paper's convex programs share: stating them, solving them and rounding their answers.
+
+They are written in cvxpy and solved by Clarabel. A solver's answer is in real numbers and only
+nearly feasible, so `round_carriers` and `within_limits` turn it into one that the scorer accepts.
+"""
 
 import warnings
 
 import cvxpy as cp
+import numpy as np
 
 from sat_env import System
-from sat_env.seam.model import FloatArray, geometry_of
+from sat_env.seam.model import BoolArray, FloatArray, IntArray, geometry_of
 
 
 def solve(problem: cp.Problem) -> None:
@@ -33,3 +38,27 @@ def objective_unit(requested: FloatArray, weights: FloatArray) -> float:
     exceeds the capacity.
     """
     return max(float((weights * requested).max()), 1.0)
+
+
+def round_carriers(system: System, wanted: FloatArray, has_users: BoolArray) -> IntArray:
+    """Round down. Then, largest fraction first, add one to each beam with users where it fits."""
+    wanted = wanted.clip(0, system.carriers).round(6)  # so that a solver's 3.9999999 is 4
+    carriers = np.floor(wanted).astype(int).tolist()
+    rivals = geometry_of(system).rivals.tolist()
+    spare = system.beams * system.carriers_per_colour - sum(carriers)  # that the budget can power
+    order = np.argsort(-(wanted % 1), kind="stable")
+    for b in order[has_users[order]].tolist():
+        fullest_rival = 0
+        for rival in rivals[b]:
+            if rival != b and carriers[rival] > fullest_rival:
+                fullest_rival = carriers[rival]
+        if spare > 0 and carriers[b] + fullest_rival < system.carriers:
+            carriers[b] += 1
+            spare -= 1
+    return np.array(carriers)
+
+
+def within_limits(system: System, power_w: FloatArray) -> FloatArray:
+    """Remove a solver's small excesses over the power limits."""
+    power_w = np.clip(power_w, 0, system.max_amplifier_power_w)
+    return np.asarray(power_w * system.total_power_w / max(power_w.sum(), system.total_power_w))

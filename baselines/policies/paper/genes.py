@@ -1,8 +1,10 @@
-"""The genetic algorithm's problem: its genes, their repair and their cost.
+"""The genetic algorithm's individuals: their genes, their repair and their cost.
 
-An individual is a column of genes: each beam's carriers, then each amplifier's carrier power over
-the uniform one. A gene's values lie side by side, so that the processor repairs and rates several
-individuals at once.
+An individual is a column of genes: each beam's carriers, then each amplifier's *gain*, which is its
+carrier power over the uniform one. Its cost is sum((requested - offered)²) over the beams.
+
+A gene's values lie side by side, and every inner loop runs over individuals (i), so that the
+processor repairs and rates several at once.
 """
 
 from typing import NamedTuple
@@ -19,117 +21,139 @@ from sat_env.seam.model import FloatArray, geometry_of
 _MOST_GAIN = 2.0
 
 
-class BeamProblem(NamedTuple):
-    requested: FloatArray
+class GeneticInput(NamedTuple):
+    """The cells and the system's limits, in the form that the compiled algorithm reads."""
+
+    requested: FloatArray  # of each cell, as in `Cells`
     snr: FloatArray
-    upper: FloatArray  # of each gene
-    band: int
+    upper: FloatArray  # the largest value of each gene
+    band: int  # the number of carriers in the band
     budget: float  # this and the next in uniform carrier powers
     amplifier_limit: float
-    busiest_first: IndexArray
+    busiest_first: IndexArray  # the beams
     sweeps: IndexArray  # the conflicts, forwards and then backwards
     rivals: IndexArray
     amplifier: IndexArray
     amplifier_beams: IndexArray
 
 
-def beam_problem(snapshot: Snapshot) -> tuple[BeamProblem, FloatArray]:
-    """Return the problem, and the founders of the first population, one in each row."""
-    system, cells = snapshot.system, cells_of(snapshot)
-    geometry, ones = geometry_of(system), np.ones(system.amplifiers)
-    sweeps = geometry.conflicts, geometry.conflicts[::-1, ::-1]
-    busiest_first = np.argsort(-cells.requested, kind="stable")
-    tables = busiest_first, sweeps, geometry.rivals, geometry.amplifier, geometry.amplifier_beams
-    problem = BeamProblem(
-        cells.requested,
-        cells.snr,
-        np.concatenate([_useful_carriers(snapshot), _MOST_GAIN * ones]),
-        system.carriers,
-        system.total_power_w / system.carrier_power_w,
-        system.max_amplifier_power_w / system.carrier_power_w,
-        *(np.array(table, np.uint32) for table in tables),
+def genetic_input(snapshot: Snapshot) -> tuple[GeneticInput, FloatArray]:
+    """Return the algorithm's input, and the founders of the first population, one in each row."""
+    system = snapshot.system
+    geometry = geometry_of(system)
+    cells = cells_of(snapshot)
+    uniform_gains = np.ones(system.amplifiers)
+    inputs = GeneticInput(
+        requested=cells.requested,
+        snr=cells.snr,
+        upper=np.concatenate([_useful_carriers(snapshot), _MOST_GAIN * uniform_gains]),
+        band=system.carriers,
+        budget=system.total_power_w / system.carrier_power_w,
+        amplifier_limit=system.max_amplifier_power_w / system.carrier_power_w,
+        busiest_first=np.argsort(-cells.requested, kind="stable").astype(np.uint32),
+        sweeps=np.array([geometry.conflicts, geometry.conflicts[::-1, ::-1]], np.uint32),
+        rivals=np.array(geometry.rivals, np.uint32),
+        amplifier=np.array(geometry.amplifier, np.uint32),
+        amplifier_beams=np.array(geometry.amplifier_beams, np.uint32),
     )
-    founders = np.array(
+    founders = np.array(  # the answers of `uniform`, `pow` and `bw`
         [
-            [*even_carriers(system), *ones],
+            [*even_carriers(system), *uniform_gains],
             [*even_carriers(system), *unweighted_gains(system, cells)],
-            [*bandwidth.allocate(snapshot).carriers, *ones],
+            [*bandwidth.allocate(snapshot).carriers, *uniform_gains],
         ]
     )
-    return problem, founders
+    return inputs, founders
 
 
 def _useful_carriers(snapshot: Snapshot) -> FloatArray:
     """Return how many carriers each cell can use, if a carrier holds a whole number of users."""
-    system, user_mbps = snapshot.system, snapshot.demand_mbps.mean() or 1.0
+    system = snapshot.system
+    user_mbps = snapshot.demand_mbps.mean() or 1.0
     carrier_mbps = _typical_carrier_mbps(system) or 1.0
-    held_mbps = carrier_mbps // user_mbps * user_mbps or carrier_mbps
+    users_held = carrier_mbps // user_mbps
+    held_mbps = users_held * user_mbps if users_held else carrier_mbps
     requested_mbps = np.bincount(snapshot.cell, snapshot.demand_mbps, system.beams)
     return np.asarray(np.minimum(np.ceil(requested_mbps / held_mbps - 1e-9), system.carriers))
 
 
 def _typical_carrier_mbps(system: System) -> float:
+    """Return a carrier's mean rate over a beam's disc."""
     equal_areas_km = system.radius_km * np.sqrt((np.arange(100) + 0.5) / 100)
     return float(system.rate_mbps(system.snr(equal_areas_km)).mean())
 
 
 @kernel
 def _repair_bandwidth(
-    problem: BeamProblem, genes: FloatArray, first: int, scratch: FloatArray, random: RandomState
+    inputs: GeneticInput, genes: FloatArray, first: int, scratch: FloatArray, random: RandomState
 ) -> None:
     """Remove overlaps, from a random end of the list. Then hand out the rest, busiest first."""
-    way = beside = scratch[first:]
-    for i in range(len(way)):
-        way[i] = uniform(random) >= 0.5
-    for chosen in range(2):
-        for c in range(problem.sweeps.shape[1]):
-            kept = genes[problem.sweeps[chosen, c, 0], first:]
-            cut = genes[problem.sweeps[chosen, c, 1], first:]
-            for i in range(len(way)):
-                cut[i] = min(cut[i], problem.band - kept[i] * (way[i] == chosen))
-    for b in problem.busiest_first:
-        beside[:] = 0.0
-        for rival in problem.rivals[b]:
-            theirs = genes[rival, first:]
-            for i in range(len(beside) if rival != b else 0):
-                beside[i] = max(beside[i], theirs[i])
-        own, upper = genes[b, first:], problem.upper[b]
-        for i in range(len(own)):
-            own[i] = max(own[i], min(problem.band - beside[i], upper))
+    chosen_sweep = scratch[first:]
+    for i in range(len(chosen_sweep)):
+        chosen_sweep[i] = uniform(random) >= 0.5
+    for sweep in range(2):
+        for c in range(inputs.sweeps.shape[1]):
+            kept = genes[inputs.sweeps[sweep, c, 0], first:]
+            cut = genes[inputs.sweeps[sweep, c, 1], first:]
+            for i in range(len(chosen_sweep)):
+                cut[i] = min(cut[i], inputs.band - kept[i] * (chosen_sweep[i] == sweep))
+
+    fullest_rival = scratch[first:]
+    for b in inputs.busiest_first:
+        fullest_rival[:] = 0.0
+        for rival in inputs.rivals[b]:
+            if rival == b:  # A beam with few rivals fills its row with itself.
+                continue
+            of_rival = genes[rival, first:]
+            for i in range(len(fullest_rival)):
+                fullest_rival[i] = max(fullest_rival[i], of_rival[i])
+        carriers = genes[b, first:]
+        upper = inputs.upper[b]
+        for i in range(len(carriers)):
+            carriers[i] = max(carriers[i], min(inputs.band - fullest_rival[i], upper))
 
 
 @kernel
-def _repair_power(problem: BeamProblem, genes: FloatArray, first: int, scratch: FloatArray) -> None:
-    beams, total, limit = len(problem.snr), scratch[first:], problem.amplifier_limit
-    total[:] = 0.0
+def _repair_power(inputs: GeneticInput, genes: FloatArray, first: int, scratch: FloatArray) -> None:
+    """Cut each gain to its amplifier's limit, and then scale all down to the budget."""
+    beams = len(inputs.snr)
+    limit = inputs.amplifier_limit
+    total_power = scratch[first:]
+    total_power[:] = 0.0
     for j in range(len(genes) - beams):
-        a, b = problem.amplifier_beams[j, 0], problem.amplifier_beams[j, 1]
-        gain, one, other = genes[beams + j, first:], genes[a, first:], genes[b, first:]
-        for i in range(len(total)):
-            carriers = one[i] + other[i] * (a != b)
+        # An amplifier that feeds one beam lists it twice.
+        a, b = inputs.amplifier_beams[j, 0], inputs.amplifier_beams[j, 1]
+        carriers_a = genes[a, first:]
+        carriers_b = genes[b, first:]
+        gain = genes[beams + j, first:]
+        for i in range(len(total_power)):
+            carriers = carriers_a[i] + carriers_b[i] * (a != b)
             gain[i] = limit / carriers if gain[i] * carriers > limit else gain[i]
-            total[i] += gain[i] * carriers
+            total_power[i] += gain[i] * carriers
     for g in range(beams, len(genes)):
         gain = genes[g, first:]
-        for i in range(len(total)):
-            gain[i] *= min(problem.budget / total[i], 1.0)
+        for i in range(len(total_power)):
+            gain[i] *= min(inputs.budget / total_power[i], 1.0)
 
 
 @inlined
 def repair(
-    problem: BeamProblem, genes: FloatArray, first: int, scratch: FloatArray, random: RandomState
+    inputs: GeneticInput, genes: FloatArray, first: int, scratch: FloatArray, random: RandomState
 ) -> None:
     """Make the individuals from `first` on feasible."""
-    _repair_bandwidth(problem, genes, first, scratch, random)
-    _repair_power(problem, genes, first, scratch)
+    _repair_bandwidth(inputs, genes, first, scratch, random)
+    _repair_power(inputs, genes, first, scratch)
 
 
 @kernel
-def rate(problem: BeamProblem, genes: FloatArray, cost: FloatArray) -> None:
-    """Fill in each individual's squared unmet demand."""
+def rate(inputs: GeneticInput, genes: FloatArray, cost: FloatArray) -> None:
+    """Fill in each individual's cost."""
+    beams = len(inputs.snr)
     cost[:] = 0.0
-    for b in range(len(problem.snr)):
-        carriers, gain = genes[b], genes[len(problem.snr) + problem.amplifier[b]]
-        requested, snr = problem.requested[b], problem.snr[b]
+    for b in range(beams):
+        carriers = genes[b]
+        gain = genes[beams + inputs.amplifier[b]]
+        requested = inputs.requested[b]
+        snr = inputs.snr[b]
         for i in range(len(cost)):
             cost[i] += (requested - carriers[i] * log2(1 + gain[i] * snr)) ** 2

@@ -1,19 +1,26 @@
-"""MAP and BW-MAP: users may be served by a neighbouring beam, at uniform carrier power."""
+"""MAP and BW-MAP: the paper's flexible mapping, at uniform carrier power.
+
+A *link* joins a user to a beam that may serve it. A quadratic program gives each link a share of a
+carrier's time, to minimise sum((demand - offered)²) over the users. A user may have one carrier's
+time in all, and a beam no more than its carriers. Each user then goes to the beam that gives it
+the most. In BW-MAP the carriers are variables too, and are rounded afterwards.
+"""
 
 import functools
 import threading
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from baselines.policies.paper.cell_model import even_carriers, round_carriers
-from baselines.policies.paper.convex import carrier_limits, objective_unit, solve
+from baselines.policies.paper.cell_model import even_carriers
+from baselines.policies.paper.convex import carrier_limits, objective_unit, round_carriers, solve
 from sat_env import Allocation, Snapshot, System
 from sat_env.seam.model import NONE, FloatArray, IntArray
 
 _NOTHING = 1e-6
+"""A difference between shares that is only the solver's error."""
 
 _MOST_PARAMETERS = 4000
 """A kept program has one for each beam and link. With more, stating it afresh is quicker."""
@@ -26,20 +33,25 @@ class _MappingInputs(NamedTuple):
     The variables count a link's share of a carrier in units of `unit_share`.
     """
 
-    unit_share: Any
-    of_beam: Any  # (K, L) `unit_share` where a link is a beam's
-    rate: Any  # (L,) at one unit of share
-    worth: Any  # (L,) how fast the objective falls with a link's first share
-    scale: Any  # of the objective
+    unit_share: float | cp.Parameter
+    of_beam: sparse.csc_array | cp.Parameter  # (K, L) `unit_share` where a link is a beam's
+    rate: FloatArray | cp.Parameter  # (L,) at one unit of share
+    worth: FloatArray | cp.Parameter  # (L,) how fast the objective falls with a link's first share
+    scale: float | cp.Parameter  # of the objective
 
 
 class _MappingProgram:
+    """The quadratic program, and the variables that hold its answer."""
+
     def __init__(
         self, system: System, flexible_bandwidth: bool, users: int, draw: _MappingInputs
     ) -> None:
         links = draw.rate.shape[0]
-        self.draw, self.share, self.carriers = draw, cp.Variable(links), cp.Variable(system.beams)
-        offered, of_user = cp.Variable(users), _sums(np.arange(links) % users, users)
+        self.draw = draw
+        self.share = cp.Variable(links)
+        self.carriers = cp.Variable(system.beams)
+        offered = cp.Variable(users)
+        of_user = _sums(np.arange(links) % users, users)
         constraints = [
             self.share >= 0,
             of_user @ cp.multiply(draw.rate, self.share) == offered,
@@ -50,26 +62,34 @@ class _MappingProgram:
             constraints += carrier_limits(system, self.carriers)
         else:
             constraints.append(self.carriers <= system.carriers_per_colour)
+        # The square is multiplied out, and its constant term dropped.
         unmet = draw.scale * cp.sum_squares(offered) - draw.worth @ self.share
         self.problem = cp.Problem(cp.Minimize(unmet), constraints)
 
 
 @functools.lru_cache(maxsize=128)
-def _kept(
+def _kept_program(
     system: System, flexible_bandwidth: bool, users: int, links: int, thread: int
 ) -> _MappingProgram:
     """Return a thread's program for all draws of one size, which cvxpy translates only once."""
-    shapes = (), (system.beams, links), links, links
-    draw = _MappingInputs._make([*map(cp.Parameter, shapes), cp.Parameter(nonneg=True)])
+    draw = _MappingInputs(
+        unit_share=cp.Parameter(),
+        of_beam=cp.Parameter((system.beams, links)),
+        rate=cp.Parameter(links),
+        worth=cp.Parameter(links),
+        scale=cp.Parameter(nonneg=True),
+    )
     return _MappingProgram(system, flexible_bandwidth, users, draw)
 
 
 def allocate(snapshot: Snapshot) -> Allocation:
+    """Choose the mapping, with the same carriers in every beam."""
     _, serving_beam = _solve(snapshot, flexible_bandwidth=False)
     return Allocation(even_carriers(snapshot.system), serving_beam=serving_beam)
 
 
 def allocate_with_bandwidth(snapshot: Snapshot) -> Allocation:
+    """Choose the mapping and the carriers together."""
     wanted, serving_beam = _solve(snapshot, flexible_bandwidth=True)
     has_users = np.bincount(serving_beam, minlength=len(wanted)) > 0
     carriers = round_carriers(snapshot.system, wanted, has_users)
@@ -81,35 +101,44 @@ def _solve(snapshot: Snapshot, flexible_bandwidth: bool) -> tuple[FloatArray, In
 
     Returns each beam's carriers, as a real number, and the beam that gives each user the most.
     """
-    system, users, shared = snapshot.system, len(snapshot.cell), snapshot.neighbour != NONE
-    eligible = np.flatnonzero(shared)
-    in_order = np.concatenate([eligible, np.flatnonzero(~shared)])
-    beam = np.concatenate([snapshot.cell[in_order], snapshot.neighbour[eligible]])
-    snr = np.concatenate([snapshot.snr[in_order], snapshot.neighbour_snr[eligible]])
-    rate_mbps, demand_mbps = system.rate_mbps(snr), snapshot.demand_mbps
-    unit_mbps = min(demand_mbps.mean(), rate_mbps.max()) or 1.0
+    system = snapshot.system
+    users = len(snapshot.cell)
+    is_shared = snapshot.neighbour != NONE
+    shared = np.flatnonzero(is_shared)
+    shared_first = np.concatenate([shared, np.flatnonzero(~is_shared)])
+    user = np.concatenate([shared_first, shared])
+    beam = np.concatenate([snapshot.cell[shared_first], snapshot.neighbour[shared]])
+    snr = np.concatenate([snapshot.snr[shared_first], snapshot.neighbour_snr[shared]])
+
+    # The units keep the program's numbers near 1, however large or small the demands are.
+    rate_mbps = system.rate_mbps(snr)
+    unit_mbps = min(snapshot.demand_mbps.mean(), rate_mbps.max()) or 1.0
     unit_share = unit_mbps / (rate_mbps.max() or unit_mbps)
-    demand, rate = demand_mbps / unit_mbps, rate_mbps / unit_mbps * unit_share
+    demand = snapshot.demand_mbps / unit_mbps
+    rate = rate_mbps / unit_mbps * unit_share
     scale = 1 / objective_unit(demand, np.ones(users))
-    worth = 2 * scale * demand[np.concatenate([in_order, eligible])] * rate
-    draw = _MappingInputs(unit_share, unit_share * _sums(beam, system.beams), rate, worth, scale)
+    worth = 2 * scale * demand[user] * rate
+    of_beam = unit_share * _sums(beam, system.beams)
+
     if system.beams * len(beam) > _MOST_PARAMETERS:
+        draw = _MappingInputs(unit_share, of_beam, rate, worth, scale)
         program = _MappingProgram(system, flexible_bandwidth, users, draw)
     else:
-        program = _kept(system, flexible_bandwidth, users, len(beam), threading.get_ident())
-        values = draw._replace(of_beam=draw.of_beam.toarray())
+        program = _kept_program(system, flexible_bandwidth, users, len(beam), threading.get_ident())
+        values = _MappingInputs(unit_share, of_beam.toarray(), rate, worth, scale)
         for parameter, value in zip(program.draw, values, strict=True):
-            parameter.value = value
+            cast(cp.Parameter, parameter).value = value
     solve(program.problem)
 
-    own, other = program.share.value[: len(eligible)], program.share.value[users:]
-    moved = eligible[other > own + _NOTHING]
+    from_cell = program.share.value[: len(shared)]
+    from_neighbour = program.share.value[users:]
+    moved = shared[from_neighbour > from_cell + _NOTHING]
     serving_beam = snapshot.cell.copy()
     serving_beam[moved] = snapshot.neighbour[moved]
     return program.carriers.value, serving_beam
 
 
-def _sums(group: IntArray, groups: int) -> sparse.csc_array:
-    """Return the matrix that adds up the links by their group, which is a user or a beam."""
-    links = len(group)
-    return sparse.csc_array((np.ones(links), group, np.arange(links + 1)), (groups, links))
+def _sums(row_of_link: IntArray, rows: int) -> sparse.csc_array:
+    """Return the matrix that adds each link to its row, which stands for a user or a beam."""
+    links = len(row_of_link)
+    return sparse.csc_array((np.ones(links), row_of_link, np.arange(links + 1)), (rows, links))

@@ -1,4 +1,8 @@
-"""POW: flexible power, with the same carriers in every beam."""
+"""POW: the paper's flexible power, with the same carriers in every beam.
+
+The variables are the amplifiers' *gains*: their carrier powers over the uniform one. A beam offers
+carriers log2(1 + gain snr), and the gains must keep to each amplifier's limit and to the budget.
+"""
 
 import functools
 import math
@@ -7,43 +11,55 @@ import cvxpy as cp
 import numpy as np
 from scipy import optimize, sparse
 
-from baselines.policies.paper.cell_model import Cells, cells_of, even_carriers, within_limits
-from baselines.policies.paper.convex import objective_unit, solve
+from baselines.policies.paper.cell_model import Cells, cells_of, even_carriers
+from baselines.policies.paper.convex import objective_unit, solve, within_limits
 from sat_env import Allocation, Snapshot, System
 from sat_env.seam.model import FloatArray, geometry_of
+
+_GAIN_BISECTIONS = 36
+
+_LEAST_LOG_PRICE = -60
+"""If the budget is not spent at a price of power this low, power counts as free."""
 
 
 def allocate(snapshot: Snapshot) -> Allocation:
     """Minimise sum((requested - offered)²) over the beams, as the paper's tables do."""
-    return _allocation(snapshot.system, unweighted_gains(snapshot.system, cells_of(snapshot)))
+    system = snapshot.system
+    return _allocation(system, unweighted_gains(system, cells_of(snapshot)))
 
 
 def allocate_weighted(snapshot: Snapshot) -> Allocation:
     """Divide each beam's term by its users, and clip its surplus, as the paper's text does."""
-    system, cells = snapshot.system, cells_of(snapshot)
+    system = snapshot.system
     geometry = geometry_of(system)
+    cells = cells_of(snapshot)
     gain = cp.Variable(system.amplifiers, nonneg=True)
-    snr = sparse.csr_array((cells.snr, (np.arange(system.beams), geometry.amplifier))) @ gain
-    capacity = system.carriers_per_colour * cp.log1p(snr) / math.log(2)
+    snr_per_gain = sparse.csr_array((cells.snr, (np.arange(system.beams), geometry.amplifier)))
+    capacity = system.carriers_per_colour * cp.log1p(snr_per_gain @ gain) / math.log(2)
     offered = cp.Variable(system.beams)  # at the optimum, the lesser of capacity and request
     within_budget = geometry.beams_fed / 2 @ gain <= system.beams / 2
+    constraints = [offered <= capacity, gain <= _most_gain(system), within_budget]
+    # The square is multiplied out, and its constant term dropped.
     squares = cp.sum_squares(cp.multiply(np.sqrt(cells.weights), offered))
     unmet = squares - 2 * (cells.weights * cells.requested) @ offered
     objective = cp.Minimize(unmet / objective_unit(cells.requested, cells.weights))
-    solve(cp.Problem(objective, [offered <= capacity, gain <= _most_gain(system), within_budget]))
+    solve(cp.Problem(objective, constraints))
     return _allocation(system, gain.value)
 
 
 def unweighted_gains(system: System, cells: Cells) -> FloatArray:
-    """Return each amplifier's carrier power over the uniform one.
+    """Return the gains that minimise sum((requested - offered)²) over the beams.
 
     cvxpy's rules do not admit this objective, and general solvers take time cubic in the number
     of beams. But only the budget links the amplifiers, so it is solved through its Lagrange
     multiplier, the price of power. Each amplifier takes power until its marginal value falls to
     that price, and the price is set to meet the budget.
     """
-    geometry, carriers, most = geometry_of(system), system.carriers_per_colour, _most_gain(system)
-    amplifier, pairs_fed = geometry.amplifier, geometry.beams_fed / 2
+    geometry = geometry_of(system)
+    amplifier = geometry.amplifier
+    carriers = system.carriers_per_colour
+    most_gain = _most_gain(system)
+    pairs_fed = geometry.beams_fed / 2
 
     def marginal_value(gain: FloatArray) -> FloatArray:
         # It falls for as long as it is positive, so it meets any price at most once.
@@ -53,8 +69,10 @@ def unweighted_gains(system: System, cells: Cells) -> FloatArray:
 
     @functools.cache  # The search for a root returns to prices that it has tried.
     def gains_at(price: float) -> FloatArray:
-        gain, step, charge = np.zeros(len(most)), most.copy(), price * pairs_fed
-        for _ in range(36):  # Bisection, for all amplifiers at once.
+        charge = price * pairs_fed
+        gain = np.zeros(system.amplifiers)
+        step = most_gain.copy()
+        for _ in range(_GAIN_BISECTIONS):  # for all amplifiers at once
             step /= 2
             gain += step * (marginal_value(gain + step) > charge)
         return gain
@@ -62,17 +80,18 @@ def unweighted_gains(system: System, cells: Cells) -> FloatArray:
     def excess(log_price: float) -> float:
         return float((gains_at(math.exp(log_price)) * pairs_fed).sum() - system.beams / 2)
 
-    if excess(-60) <= 0:
+    if excess(_LEAST_LOG_PRICE) <= 0:
         return gains_at(0.0)
-    highest = math.log((marginal_value(np.zeros(len(most))) / pairs_fed).max())
-    return gains_at(math.exp(optimize.brentq(excess, -60, highest, xtol=1e-8)))
+    highest_price = (marginal_value(np.zeros(system.amplifiers)) / pairs_fed).max()
+    log_price = optimize.brentq(excess, _LEAST_LOG_PRICE, math.log(highest_price), xtol=1e-8)
+    return gains_at(math.exp(log_price))
 
 
 def _most_gain(system: System) -> FloatArray:
-    beams_fed = geometry_of(system).beams_fed
-    return np.asarray(
-        system.max_amplifier_power_w * (system.beams / beams_fed) / system.total_power_w
-    )
+    """Return the gain at which each amplifier reaches its limit."""
+    # At a gain of 1, an amplifier has the budget divided by this.
+    uniform_parts = system.beams / geometry_of(system).beams_fed
+    return np.asarray(system.max_amplifier_power_w * uniform_parts / system.total_power_w)
 
 
 def _allocation(system: System, gain: FloatArray) -> Allocation:

@@ -1,4 +1,8 @@
-"""The paper's second step as the paper solves it: one mixed-binary program for each beam."""
+"""The paper's second step as the paper solves it: one mixed-binary program for each beam.
+
+The program puts each of a beam's users on at most one carrier, and gives it a share of that
+carrier's time, to minimise sum((demand - share rate)²). SCIP solves it.
+"""
 
 import time
 import warnings
@@ -30,17 +34,24 @@ def schedule(
     The time limit is for each beam. `score` then finds the best time shares for that choice.
     """
     checks.number("time_limit_s", time_limit_s, 1e-9)
-    system, chosen = snapshot.system, allocation_arrays(snapshot, allocation)
+    system = snapshot.system
+    chosen = allocation_arrays(snapshot, allocation)
     gain = np.empty(system.beams)
     power_gains(system_arrays(system), chosen, gain)
     snr = np.where(chosen.serving_beam == snapshot.cell, snapshot.snr, snapshot.neighbour_snr)
     link_mbps = system.rate_mbps(snr * gain[chosen.serving_beam])
-    carrier, reports = np.full(len(snr), NONE), []
+    carrier = np.full(len(snr), NONE)
+    reports = []
     for beam in np.flatnonzero(chosen.carriers).tolist():
         users = np.flatnonzero((chosen.serving_beam == beam) & (snapshot.demand_mbps > 0))
         if len(users):
-            served = snapshot.demand_mbps[users], link_mbps[users]
-            carrier[users], report = _solve_beam(beam, *served, chosen.carriers[beam], time_limit_s)
+            carrier[users], report = _solve_beam(
+                beam,
+                snapshot.demand_mbps[users],
+                link_mbps[users],
+                chosen.carriers[beam],
+                time_limit_s,
+            )
             reports.append(report)
     return replace(allocation, carrier=carrier), reports
 
@@ -48,7 +59,9 @@ def schedule(
 def _solve_beam(
     beam: int, demand_mbps: FloatArray, link_mbps: FloatArray, carriers: int, time_limit_s: float
 ) -> tuple[IntArray, SolverReport]:
-    started, unit_mbps = time.perf_counter(), demand_mbps.max()
+    """Return each user's carrier, or `NONE` if it gets none, and how SCIP ended."""
+    started = time.perf_counter()
+    unit_mbps = demand_mbps.max()
     share = cp.Variable((len(demand_mbps), carriers), nonneg=True)
     active = cp.Variable(share.shape, boolean=True)
     offered = cp.multiply(link_mbps / unit_mbps, cp.sum(share, axis=1))
@@ -67,4 +80,5 @@ def _solve_beam(
     model = problem.solver_stats.extra_stats["model"]
     gap = np.inf if model.isInfinity(model.getGap()) else model.getGap()
     report = SolverReport(beam, model.getStatus(), gap, time.perf_counter() - started)
-    return np.where(active.value.max(axis=1) > 0.5, active.value.argmax(axis=1), NONE), report
+    has_carrier = active.value.max(axis=1) > 0.5
+    return np.where(has_carrier, active.value.argmax(axis=1), NONE), report

@@ -17,7 +17,8 @@ from sat_env import Allocation, BeamLayout, System, draw, score
 def test_joint_matches_brute_force_with_one_carrier_a_colour(seed):
     layout = BeamLayout.hexagonal(2, 2, 100)
     system = System.preset("3gpp", layout=layout, carriers_per_colour=1, neighbour_threshold_db=100)
-    snapshot, conflicts = draw([1] * 4, seed, system), layout_oracles.conflicts(system)
+    snapshot = draw([1] * 4, seed, system)
+    conflicts = layout_oracles.conflicts(system)
     best = min(
         score(snapshot, Allocation(plan, [w, system.total_power_w - w])).nqu
         for plan in itertools.product(range(3), repeat=4)

@@ -10,7 +10,8 @@ from scipy import optimize
 
 from baselines.policies import optimisers
 from baselines.policies.paper import bandwidth, genetic, mapping, power, scip
-from baselines.policies.paper.cell_model import round_carriers, smooth_link
+from baselines.policies.paper.cell_model import smooth_link
+from baselines.policies.paper.convex import round_carriers
 from sat_env import Allocation, Snapshot, System, draw, score
 
 
@@ -101,7 +102,8 @@ def test_best_bw_map_equals_brute_force_over_plans_and_mappings(seed):
         link = oracles.rate_mbps(system, snr)
         return oracles.pooled_cost(snapshot.demand_mbps[list(users)], link, m)
 
-    plans, best = np.array(oracles.all_plans(4, 4)), np.inf
+    plans = np.array(oracles.all_plans(4, 4))
+    best = np.inf
     for beam in map(np.array, oracles.all_mappings(snapshot)):
         members = [tuple(np.flatnonzero(beam == b)) for b in range(4)]
         cost = np.array([[beam_cost(b, members[b], m) for m in range(5)] for b in range(4)])
@@ -131,7 +133,8 @@ def test_scip_out_of_time_without_a_schedule_is_an_error():
 @pytest.mark.parametrize("model", ["dvb-s2", "dvb-s2x"])
 def test_the_smooth_link_follows_the_modcod_table(model):
     system = System(rate_model=model)
-    (height, scale), snr = smooth_link(system), system.snr(np.arange(71))
+    (height, scale) = smooth_link(system)
+    snr = system.snr(np.arange(71))
     assert height * np.log2(1 + scale * snr) == pytest.approx(system.rate_mbps(snr), rel=0.1)
 
 

@@ -1,7 +1,10 @@
+"""What every built-in allocation policy must do, on the row."""
+
 import numpy as np
 import oracles
 import pytest
 
+import baselines
 from baselines.policies.reference import PAPER_METHODS, REFERENCE
 from sat_env import Allocation, Dynamics, Episode, System, draw, score
 from sat_env.envs.allocation.interface import Interface
@@ -21,7 +24,7 @@ UNLIKE_THE_PAPER = System(
 
 
 def mean_nqu(name, snapshots):
-    policy = REFERENCE[name].load()
+    policy = baselines.policy(name)
     return np.mean([score(snapshot, policy(snapshot)).nqu for snapshot in snapshots])
 
 
@@ -32,7 +35,8 @@ def test_a_policy_serves_users_within_its_payload_on_awkward_problems(name):
     for snapshot in [*oracles.edge_cases().values(), *map(oracles.random_snapshot, range(12))]:
         allocation = reference.load()(snapshot)
         assert freedom_used(snapshot, allocation) <= PAYLOADS[reference.payload]
-        outcome, demand = score(snapshot, allocation), snapshot.demand_mbps
+        outcome = score(snapshot, allocation)
+        demand = snapshot.demand_mbps
         if demand.any() and not snapshot.system.interference:
             pooled = oracles.row_nqu(snapshot, allocation)
             assert outcome.nqu - outcome.scheduling_gap == pytest.approx(pooled, abs=1e-8)
@@ -42,11 +46,10 @@ def test_a_policy_serves_users_within_its_payload_on_awkward_problems(name):
 
 @pytest.mark.parametrize("name", REFERENCE)
 def test_a_policy_replayed_through_user_control_gets_its_own_score(name):
-    reference, snapshot = REFERENCE[name], draw("ht", 5)
-    allocation, interface = (
-        reference.load()(snapshot),
-        Interface(System(), reference.payload, "user"),
-    )
+    reference = REFERENCE[name]
+    snapshot = draw("ht", 5)
+    allocation = reference.load()(snapshot)
+    interface = Interface(System(), reference.payload, "user")
     replayed = interface.decode(snapshot, interface.encode(snapshot, allocation))
     assert score(snapshot, replayed).nqu == pytest.approx(score(snapshot, allocation).nqu, abs=1e-7)
 
@@ -71,7 +74,7 @@ def test_wide_hot_spot_means_agree_with_the_paper(name, published, sd_per_draw):
 
 def test_the_papers_methods_are_scheduled_near_the_pooled_bound():
     for name in PAPER_METHODS:
-        policy = REFERENCE[name].load()
+        policy = baselines.policy(name)
         gaps = [score(s, policy(s)).scheduling_gap for s in (draw("hs", i) for i in range(8))]
         assert np.mean(gaps) <= 5e-5
 
@@ -82,7 +85,7 @@ def test_without_costs_a_late_step_is_scored_as_a_draw_would_be():
     for seed in range(150):
         episode = Episode("hs", seed, dynamics=free)
         for _ in range(8):
-            episode.step(REFERENCE["uniform"].load()(episode.snapshot))
+            episode.step(baselines.policy("uniform")(episode.snapshot))
         late.append(episode.snapshot)
     one_step = mean_nqu("pow", [draw("hs", seed) for seed in range(1000, 1150)])
     assert mean_nqu("pow", late) == pytest.approx(one_step, abs=3 * 0.055 * (2 / 150) ** 0.5)
@@ -90,16 +93,18 @@ def test_without_costs_a_late_step_is_scored_as_a_draw_would_be():
 
 def test_a_policy_refuses_anything_but_a_snapshot():
     with pytest.raises(TypeError, match="snapshot must be of type Snapshot, not ndarray"):
-        REFERENCE["bw-map"].load()(np.zeros(42))
+        baselines.policy("bw-map")(np.zeros(42))
 
 
 def play(name):
-    policy, episode = REFERENCE[name].load(), Episode("whs", 0)
+    policy = baselines.policy(name)
+    episode = Episode("whs", 0)
     return [episode.step(policy(episode.snapshot)) for _ in range(25)]
 
 
 def test_hold_never_switches_and_sticky_switches_less_for_a_better_score():
     assert not any(outcome.handovers or outcome.carrier_changes for outcome in play("hold"))
-    afresh, sticky = play("joint"), play("joint-sticky")
+    afresh = play("joint")
+    sticky = play("joint-sticky")
     assert sum(o.handovers for o in sticky) < sum(o.handovers for o in afresh)
     assert sum(o.nqu for o in sticky) < sum(o.nqu for o in afresh)

@@ -16,7 +16,8 @@ from sat_env.seam.model import Interface
 
 
 def random_action(snapshot, seed):
-    system, rng = snapshot.system, np.random.default_rng(seed)
+    system = snapshot.system
+    rng = np.random.default_rng(seed)
     carriers = np.where(system.beam_colour % 2, 3.0, 5.0)
     return carriers, np.ones(system.beams), rng.uniform(-0.9, 0.9, len(system.boundaries))
 
@@ -34,7 +35,8 @@ def test_the_smoothed_score_is_near_the_score_of_the_decoded_action(system):
 @pytest.mark.parametrize("part", range(3))
 def test_its_slopes_are_its_finite_differences(part):
     snapshot = draw([50] * 6, 0, System(users=600))
-    smoothed, action = SmoothedScore(snapshot), random_action(snapshot, 1)
+    smoothed = SmoothedScore(snapshot)
+    action = random_action(snapshot, 1)
 
     def nqu_at(i, step):
         changed = [values.copy() for values in action]
@@ -50,8 +52,8 @@ def test_generated_traffic_runs_from_even_to_gathered_on_rows_and_layouts():
     snapshots = [random_snapshot(rng, random_system(rng)) for _ in range(16)]
     busiest = [np.bincount(s.cell).max() * s.system.beams / len(s.cell) for s in snapshots]
     assert min(busiest) < 3 < 6 < max(busiest)
-    assert {each.system.layout is None for each in snapshots} == {True, False}
-    assert {each.system.antenna for each in snapshots} == {"paper", "aperture"}
+    assert {snapshot.system.layout is None for snapshot in snapshots} == {True, False}
+    assert {snapshot.system.antenna for snapshot in snapshots} == {"paper", "aperture"}
 
 
 def test_muon_steps_along_the_gradient_with_its_singular_values_evened_out():
@@ -69,7 +71,8 @@ def test_the_command_learns_and_repeats_itself(tmp_path, monkeypatch):
     for name, updates in [("a", 2), ("b", 2), ("longer", 16)]:
         assert pretrain.main(["--updates", str(updates), "--out", str(tmp_path / name)]) == 0
     assert (tmp_path / "a/weights.npz").read_bytes() == (tmp_path / "b/weights.npz").read_bytes()
-    agent, snapshot = agents.load(tmp_path / "longer"), draw("hs", 0)
+    agent = agents.load(tmp_path / "longer")
+    snapshot = draw("hs", 0)
     assert score(snapshot, agent(snapshot)).nqu < 0.8 * score(snapshot, Allocation([4] * 6)).nqu
 
 

@@ -1,1 +1,1 @@
-"""Proven lower bounds on the NQU of any layout."""
+"""The proven lower bound on the NQU of any layout. Start reading at `ascent.py`."""

@@ -3,8 +3,12 @@
 It relaxes that one beam serves each user, the budget of power, and the conflicts between beams of
 different amplifiers. A conflict is one limit for each carrier of the band: at most one of its two
 beams reaches that carrier from its end. Nothing here assumes a shape of the layout.
+
+For any multipliers, a constant plus the sum of each amplifier's cheapest choice is a lower bound on
+the users' squared unmet demand.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,6 +19,7 @@ from baselines.policies.layout.links import links_of
 from sat_env import Snapshot
 from sat_env.seam.model import (
     POWER_TOLERANCE,
+    BoolArray,
     FloatArray,
     IntArray,
     geometry_of,
@@ -22,14 +27,16 @@ from sat_env.seam.model import (
     system_arrays,
 )
 
-_BLUR, _FINE_BLUR = 0.01, 0.001
+# The `blur` of `beam_bounds`, during the ascent and in the proof.
+_BLUR = 0.01
+_FINE_BLUR = 0.001
 
 
 class Multipliers(NamedTuple):
-    """None is negative, and no user's is above its squared demand."""
+    """The Lagrange multipliers. None is negative, and no user's is above its squared demand."""
 
     user: FloatArray  # (N,)
-    power: FloatArray  # (1,) for each uniform carrier power
+    power: FloatArray  # (1,) per uniform carrier power
     conflict: FloatArray  # (C, carriers)
 
 
@@ -42,8 +49,19 @@ class Choices:
     gain: FloatArray  # (S,)
     time_price: FloatArray  # (S, 2) the latest found
 
-    def __getitem__(self, index: np.ndarray) -> "Choices":
-        return Choices(*(values[index] for values in vars(self).values()))
+    @staticmethod
+    def joined(parts: Sequence["Choices"]) -> "Choices":
+        return Choices(
+            amplifier=np.concatenate([part.amplifier for part in parts]),
+            carriers=np.concatenate([part.carriers for part in parts]),
+            gain=np.concatenate([part.gain for part in parts]),
+            time_price=np.concatenate([part.time_price for part in parts]),
+        )
+
+    def __getitem__(self, index: IntArray | BoolArray) -> "Choices":
+        return Choices(
+            self.amplifier[index], self.carriers[index], self.gain[index], self.time_price[index]
+        )
 
     @property
     def power(self) -> FloatArray:
@@ -51,97 +69,125 @@ class Choices:
 
 
 class Relaxation:
-    """The relaxed problem of one snapshot and payload. Power is in uniform carrier powers."""
+    """The relaxation for one snapshot and payload. Power is in uniform carrier powers.
+
+    Attributes:
+        beams: Each amplifier's two beams.
+        plans: For each amplifier, the pairs of carrier counts that its beams could hold.
+        budget: The power of all amplifiers together, with the excess that the scorer tolerates.
+        limit: The same for a single amplifier.
+        is_relaxed: Which of the system's conflicts are between different amplifiers.
+        conflicts: Those conflicts.
+    """
 
     def __init__(self, snapshot: Snapshot, payload: str) -> None:
-        system, parts = snapshot.system, parts_of(payload)
-        geometry, tolerated = geometry_of(system), (1 + POWER_TOLERANCE) / system.carrier_power_w
-        self.links, self.band = links_of(snapshot, payload), system.carriers
-        self.flexible_power, self.beams = "power" in parts, geometry.amplifier_beams
-        self.budget = system.total_power_w * tolerated
-        self.limit = min(system.max_amplifier_power_w * tolerated, self.budget)
+        system = snapshot.system
+        geometry = geometry_of(system)
+        parts = parts_of(payload)
+        self._link = system_arrays(system).link
+        self._beam_count = system.beams
+        self.links = links_of(snapshot, payload)
+        self.band = system.carriers
+        self.beams = geometry.amplifier_beams
+
+        self.flexible_power = "power" in parts
+        tolerated_per_w = (1 + POWER_TOLERANCE) / system.carrier_power_w
+        self.budget = system.total_power_w * tolerated_per_w
+        self.limit = min(system.max_amplifier_power_w * tolerated_per_w, self.budget)
+
         amplifiers = geometry.amplifier[geometry.conflicts]
         self.is_relaxed = amplifiers[:, 0] != amplifiers[:, 1]
         self.conflicts = geometry.conflicts[self.is_relaxed]
-        self._link, self._beam_count = system_arrays(system).link, system.beams
+
         counts = np.arange(self.band + 1) if "carriers" in parts else np.array([self.band // 2])
-        pairs = np.array([(m, n) for m in counts for n in counts if m + n <= self.band])
-        alone = np.column_stack([counts, 0 * counts])
-        self.plans = [pairs if fed == 2 else alone for fed in geometry.beams_fed]
+        for_two_beams = np.array([(m, n) for m in counts for n in counts if m + n <= self.band])
+        for_one_beam = np.column_stack([counts, np.zeros_like(counts)])
+        self.plans = [for_two_beams if fed == 2 else for_one_beam for fed in geometry.beams_fed]
 
-    def values(self, choices: Choices, at: Multipliers, blur: float = _BLUR) -> FloatArray:
+    def values(self, choices: Choices, multipliers: Multipliers, blur: float = _BLUR) -> FloatArray:
         """Return a lower bound on what each choice adds to the Lagrangian."""
-        beams = self.beams[choices.amplifier]
-        cases = self._cases(choices)
-        parts = (
-            self.bounds(cases, at, blur).reshape(-1, 2) + self.charges(at)[beams, choices.carriers]
-        )
-        return np.asarray(parts[:, 0] + parts[:, 1] + at.power * choices.power)
+        bounds = self.bounds(self._cases(choices), multipliers, blur).reshape(-1, 2)
+        charges = self.charges(multipliers)[self.beams[choices.amplifier], choices.carriers]
+        by_beam = bounds + charges
+        return np.asarray(by_beam[:, 0] + by_beam[:, 1] + multipliers.power * choices.power)
 
-    def bounds(self, cases: BeamCases, at: Multipliers, blur: float = _BLUR) -> FloatArray:
-        unused = np.zeros(len(cases.beam))
-        return beam_bounds(self._link, self.links, at.user[self.links.user], blur, cases, unused)[0]
+    def bounds(self, cases: BeamCases, multipliers: Multipliers, blur: float = _BLUR) -> FloatArray:
+        """Return a lower bound on each case's cost, less the multipliers of the users it picks."""
+        by_link = multipliers.user[self.links.user]
+        no_weight = np.zeros(len(cases.beam))
+        bounds, _ = beam_bounds(self._link, self.links, by_link, blur, cases, no_weight)
+        return bounds
 
-    def charges(self, at: Multipliers) -> FloatArray:
+    def charges(self, multipliers: Multipliers) -> FloatArray:
         """Return what beam b pays in its conflicts for holding m carriers, at `[b, m]`."""
         by_carrier = np.zeros((self._beam_count, self.band + 1))
-        np.add.at(by_carrier[:, 1:], self.conflicts[:, 0], at.conflict)
-        np.add.at(by_carrier[:, 1:], self.conflicts[:, 1], at.conflict[:, ::-1])
+        # The two beams of a conflict take their carriers from opposite ends of the band.
+        np.add.at(by_carrier[:, 1:], self.conflicts[:, 0], multipliers.conflict)
+        np.add.at(by_carrier[:, 1:], self.conflicts[:, 1], multipliers.conflict[:, ::-1])
         return by_carrier.cumsum(axis=1)
 
-    def slopes(self, choices: Choices, weight: FloatArray, at: Multipliers) -> Multipliers:
+    def slopes(self, choices: Choices, weight: FloatArray, multipliers: Multipliers) -> Multipliers:
         """Return by how much a mixture of choices breaks each relaxed constraint."""
-        multiplier, both = at.user[self.links.user], weight.repeat(2)
-        _, picked = beam_bounds(
-            self._link, self.links, multiplier, _BLUR, self._cases(choices), both
-        )
+        by_link = multipliers.user[self.links.user]
+        cases = self._cases(choices)
+        _, picked = beam_bounds(self._link, self.links, by_link, _BLUR, cases, weight.repeat(2))
+        # How often each beam holds exactly m carriers, and how often it reaches each carrier.
         held = np.zeros((self._beam_count, self.band + 1))
         np.add.at(held, (self.beams[choices.amplifier], choices.carriers), weight[:, None])
         reached = held[:, :0:-1].cumsum(axis=1)[:, ::-1]
         return Multipliers(
-            np.asarray(1 - np.bincount(self.links.user, picked), np.float64),
-            np.array([weight @ choices.power - self.budget]),
-            reached[self.conflicts[:, 0]] + reached[self.conflicts[:, 1], ::-1] - 1,
+            user=np.asarray(1 - np.bincount(self.links.user, picked), np.float64),
+            power=np.array([weight @ choices.power - self.budget]),
+            conflict=reached[self.conflicts[:, 0]] + reached[self.conflicts[:, 1], ::-1] - 1,
         )
 
-    def proven(self, at: Multipliers, tolerance: float) -> float:
-        """Return a cost that no allocation can go below, giving up `tolerance` an amplifier.
+    def proven(self, multipliers: Multipliers, tolerance: float) -> float:
+        """Return a cost that no allocation can go below, giving up `tolerance` per amplifier.
 
         Less power never lowers a cost. So the value at a gain, less the price of the power down to
-        a lower gain, holds for all gains between. Intervals are halved while that may matter.
+        a lower gain, holds for all gains between. This is branch and bound on such intervals: each
+        is halved for as long as its floor is well below the best value that its amplifier reaches.
         """
+        choices = self._at_most_gain()
+        width = choices.gain * self.flexible_power  # An interval runs down from its choice's gain.
+        value = self.values(choices, multipliers, _FINE_BLUR)
+        least_value = np.full(len(self.plans), np.inf)
+        least_floor = np.full(len(self.plans), np.inf)
+        while len(value):
+            np.minimum.at(least_value, choices.amplifier, value)
+            floor = value - multipliers.power * width * choices.carriers.sum(axis=1)
+            split = floor < least_value[choices.amplifier] - tolerance
+            np.minimum.at(least_floor, choices.amplifier[~split], floor[~split])
+
+            half_width = width[split] / 2
+            upper = choices[split]
+            lower = choices[split]
+            lower.gain = np.maximum(lower.gain - half_width, 0)
+            value = np.concatenate([value[split], self.values(lower, multipliers, _FINE_BLUR)])
+            choices = Choices.joined([upper, lower])
+            width = np.tile(half_width, 2)
+        return float(least_floor.sum() + self.constant(multipliers))
+
+    def constant(self, multipliers: Multipliers) -> float:
+        """Return the part of the Lagrangian that no choice changes."""
+        budget_worth = multipliers.power[0] * self.budget
+        return float(multipliers.user.sum() - budget_worth - multipliers.conflict.sum())
+
+    def _at_most_gain(self) -> Choices:
+        """Return every plan of every amplifier, at the highest gain that it allows."""
         amplifier = np.repeat(np.arange(len(self.plans)), [len(plans) for plans in self.plans])
         carriers = np.concatenate(self.plans)
-        fed = carriers.sum(axis=1)
-        uniform = np.full(len(fed), 1 + POWER_TOLERANCE)
-        top = self.limit / np.maximum(fed, 1) if self.flexible_power else uniform
-        choices = Choices(amplifier, carriers, top, np.zeros(carriers.shape))
-        width, value = top * self.flexible_power, self.values(choices, at, _FINE_BLUR)
-        reached, least = np.full((2, len(self.plans)), np.inf)
-        while len(value):
-            np.minimum.at(reached, choices.amplifier, value)
-            floor = value - at.power * width * choices.carriers.sum(axis=1)
-            split = floor < reached[choices.amplifier] - tolerance
-            np.minimum.at(least, choices.amplifier[~split], floor[~split])
-            kept = np.flatnonzero(split)
-            lower = choices[kept]
-            lower.gain = np.maximum(lower.gain - width[kept] / 2, 0)
-            value = np.concatenate([value[kept], self.values(lower, at, _FINE_BLUR)])
-            choices, width = choices[np.tile(kept, 2)], np.tile(width[kept] / 2, 2)
-            choices.gain[len(kept) :], choices.time_price[len(kept) :] = (
-                lower.gain,
-                lower.time_price,
-            )
-        return float(least.sum() + self.constant(at))
-
-    def constant(self, at: Multipliers) -> float:
-        """Return the part of the Lagrangian that no choice changes."""
-        return float(at.user.sum() - at.power[0] * self.budget - at.conflict.sum())
+        if self.flexible_power:
+            gain = self.limit / np.maximum(carriers.sum(axis=1), 1)
+        else:
+            gain = np.full(len(carriers), 1 + POWER_TOLERANCE)
+        return Choices(amplifier, carriers, gain, time_price=np.zeros(carriers.shape))
 
     def _cases(self, choices: Choices) -> BeamCases:
+        """Return two cases for each choice. Their prices are a view of `choices.time_price`."""
         return BeamCases(
-            self.beams[choices.amplifier].ravel(),
-            choices.carriers.ravel(),
-            choices.gain.repeat(2),
-            choices.time_price.reshape(-1),
+            beam=self.beams[choices.amplifier].ravel(),
+            carriers=choices.carriers.ravel(),
+            gain=choices.gain.repeat(2),
+            price=choices.time_price.reshape(-1),
         )

@@ -1,8 +1,11 @@
-"""A quick, smooth estimate of interference, and its derivatives.
+"""A quick, smooth estimate of interference, and its derivatives, for the descent on a layout.
 
 A user is taken to meet each other beam's power on the share of its beam's carriers that the two
 have in common. A link keeps a *column* for each of its beam's strongest interferers, and one more
 for all the rest together, so the work for a link does not grow with the layout.
+
+A link's interference over its noise is then the sum, over the columns, of its row of
+`Leakage.over_noise` times its beam's `column_powers`.
 """
 
 from typing import NamedTuple
@@ -24,43 +27,47 @@ from sat_env.seam.model import FloatArray, geometry_of, system_arrays
 
 COLUMNS = 8
 _REST = COLUMNS - 1
+"""The column that the weaker interferers share."""
 
 _OTHER_END = 0.1
 """About how often a carrier is shared with a beam at the other end of the band."""
 
 _SHARPNESS = 8.0
-"""Slopes turn a corner over one part in this many of the band, so that steps do not rattle."""
+"""A corner in the cost is smoothed over the band divided by this, so that steps do not rattle."""
 
 
 class Leakage(NamedTuple):
     """The interference of L links and K beams. A *pair* is a beam and one of its interferers."""
 
     over_noise: FloatArray  # (L, COLUMNS) at uniform power, on a carrier that is shared
-    first_pair: IndexArray  # (K + 1,)
+    first_pair: IndexArray  # (K + 1,) where each beam's pairs begin
     source: IndexArray  # each pair's interferer
     column: IndexArray  # each pair's column
     part: FloatArray  # each pair's share of its column
-    band_half: IndexArray  # (K,)
+    band_half: IndexArray  # (K,) the end of the band from which a beam takes its carriers
     band: int
 
 
 def leakage_of(system: System, links: LinkTable, counted: bool) -> Leakage:
-    """Work the table out. Unless interference is `counted`, it has no pairs."""
+    """Build the table. Unless interference is `counted`, it has no pairs."""
     geometry = geometry_of(system)
-    beam, source = geometry.interferers[: None if counted else 0].T
+    band_half = geometry.arrays.band_half
+    pairs = geometry.interferers if counted else geometry.interferers[:0]
+    beam, source = pairs.T
     # Rivals never have a carrier in common, although a relaxed solution may say so for a while.
-    possible = (geometry.rivals[beam] != source[:, None]).all(axis=1)
-    beam, source, half = beam[possible], source[possible], geometry.arrays.band_half
+    can_interfere = (geometry.rivals[beam] != source[:, None]).all(axis=1)
+    beam = beam[can_interfere]
+    source = source[can_interfere]
     leakage = Leakage(
-        np.zeros((len(links.snr), COLUMNS)),
-        np.searchsorted(beam, np.arange(system.beams + 1)).astype(np.uint32),
-        source.astype(np.uint32),
-        np.empty(len(source), np.uint32),
-        np.ones(len(source)),
-        half,
-        system.carriers,
+        over_noise=np.zeros((len(links.snr), COLUMNS)),
+        first_pair=np.searchsorted(beam, np.arange(system.beams + 1)).astype(np.uint32),
+        source=source.astype(np.uint32),
+        column=np.empty(len(source), np.uint32),
+        part=np.ones(len(source)),
+        band_half=band_half,
+        band=system.carriers,
     )
-    likelihood = np.where(half[beam] == half[source], 1.0, _OTHER_END)
+    likelihood = np.where(band_half[beam] == band_half[source], 1.0, _OTHER_END)
     _fill_columns(system_arrays(system), links, likelihood, leakage)
     return leakage
 
@@ -69,28 +76,40 @@ def leakage_of(system: System, links: LinkTable, counted: bool) -> Leakage:
 def _fill_columns(
     system: SystemArrays, links: LinkTable, likelihood: FloatArray, leakage: Leakage
 ) -> None:
-    """Rank each beam's interferers by their strength times their `likelihood` of interfering."""
+    """Give each beam's interferers their columns, by strength times `likelihood` of interfering."""
     for b in range(system.beams):
-        start, end, first = links.first[b], links.first[b + 1], leakage.first_pair[b]
-        sources = leakage.source[first : leakage.first_pair[b + 1]]
-        heard, total = np.empty((len(sources), end - start)), np.zeros(len(sources))
+        start, end = links.first[b], links.first[b + 1]
+        first_pair = leakage.first_pair[b]
+        sources = leakage.source[first_pair : leakage.first_pair[b + 1]]
+
+        # The power over noise that each of the beam's links hears from each source.
+        heard = np.empty((len(sources), end - start))
+        total_heard = np.zeros(len(sources))
         for i, n in enumerate(range(start, end)):
             x_km, y_km = links.x_km[n], links.y_km[n]
             peak_snr = links.snr[n] / max(beam_gain(system, b, x_km, y_km), 1e-100)
             for s, source in enumerate(sources):
                 heard[s, i] = peak_snr * beam_gain(system, source, x_km, y_km)
-                total[s] += heard[s, i]
-        order, rank, rest = np.empty(len(sources), np.uint32), np.empty(len(sources)), 1e-100
+                total_heard[s] += heard[s, i]
+
+        order = np.empty(len(sources), np.uint32)
+        importance = np.empty(len(sources))
         for s in range(len(sources)):
-            order[s], rank[s] = s, total[s] * likelihood[first + s]
-        sort_descending(order, rank)
+            order[s] = s
+            importance[s] = total_heard[s] * likelihood[first_pair + s]
+        sort_descending(order, importance)
+        importance_of_rest = 1e-100
         for weak in order[_REST:]:
-            rest += rank[weak]
+            importance_of_rest += importance[weak]
+
         for place, ranked in enumerate(order):
-            pair, column = first + ranked, min(place, _REST)
-            leakage.column[pair], counted = column, 1.0
+            pair = first_pair + ranked
+            column = min(place, _REST)
+            leakage.column[pair] = column
+            counted = 1.0
             if column == _REST:
-                leakage.part[pair], counted = total[ranked] / rest, likelihood[pair]
+                leakage.part[pair] = total_heard[ranked] / importance_of_rest
+                counted = likelihood[pair]
             for i in range(heard.shape[1]):
                 leakage.over_noise[start + i, column] += counted * heard[ranked, i]
 
@@ -100,13 +119,15 @@ def _in_common(
     leakage: Leakage, carriers: FloatArray, b: int, source: int
 ) -> tuple[float, float, float]:
     """Return how many carriers two beams have in common, and its slope in each one's carriers."""
-    own, other = carriers[b], carriers[source]
-    sharp = _SHARPNESS / leakage.band
+    of_beam = carriers[b]
+    of_source = carriers[source]
+    sharpness = _SHARPNESS / leakage.band
     if leakage.band_half[b] == leakage.band_half[source]:
-        rising = min(max(0.5 + (other - own) * sharp, 0.0), 1.0)
-        return min(own, other), rising, 1 - rising
-    excess = own + other - leakage.band
-    rising = min(max(0.5 + excess * sharp, 0.0), 1.0)
+        rising = min(max(0.5 + (of_source - of_beam) * sharpness, 0.0), 1.0)
+        return min(of_beam, of_source), rising, 1 - rising
+    # Beams that start from opposite ends meet only once they hold more than the band together.
+    excess = of_beam + of_source - leakage.band
+    rising = min(max(0.5 + excess * sharpness, 0.0), 1.0)
     return max(excess, 0.0), rising, rising
 
 
@@ -114,7 +135,7 @@ def _in_common(
 def column_powers(
     leakage: Leakage, carriers: FloatArray, gain: FloatArray, b: int, powers: FloatArray
 ) -> None:
-    """Fill in what multiplies each column of a beam's links."""
+    """Fill in each column's mean gain over beam b's carriers, which multiplies `over_noise`."""
     powers[:] = 0.0
     per_carrier = 1 / max(carriers[b], 1e-9)
     for pair in range(leakage.first_pair[b], leakage.first_pair[b + 1]):
@@ -134,12 +155,14 @@ def add_harm(
     by_log_gain: FloatArray,
 ) -> None:
     """Turn the slopes of a beam's cost in its `column_powers` into slopes in carriers and gains."""
-    per_carrier, own = 1 / max(carriers[b], 1e-9), 0.0
+    per_carrier = 1 / max(carriers[b], 1e-9)
+    beam_slope = 0.0
     for pair in range(leakage.first_pair[b], leakage.first_pair[b + 1]):
         source = leakage.source[pair]
-        common, by_own, by_other = _in_common(leakage, carriers, b, source)
+        common, common_by_beam, common_by_source = _in_common(leakage, carriers, b, source)
+        # What each carrier that the two have in common adds to the beam's cost.
         harm = by_column[leakage.column[pair]] * leakage.part[pair] * gain[source] * per_carrier
-        own += harm * (by_own - common * per_carrier)
-        by_carriers[source] += harm * by_other
+        beam_slope += harm * (common_by_beam - common * per_carrier)
+        by_carriers[source] += harm * common_by_source
         by_log_gain[source] += harm * common
-    by_carriers[b] += own
+    by_carriers[b] += beam_slope

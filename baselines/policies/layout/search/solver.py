@@ -1,9 +1,16 @@
-"""Descend in real numbers, round the carriers a few at a time, and then settle the users."""
+"""The search on a layout, which minimises the users' squared unmet demand in three stages.
+
+1. Descend in real numbers: carriers may be fractions, and a user may be split between its two
+   beams. `descent.py` takes the steps, along the gradient from `slopes.py`.
+2. Round the carriers of a few beams at a time, and descend again so that the others adapt.
+3. Give each user one beam, and move single users where the scorer agrees (`handovers.py`).
+"""
 
 import copy
 import itertools
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,86 +21,115 @@ from baselines.policies.layout.search.slopes import CHEAP
 from sat_env import Allocation, Snapshot
 from sat_env.seam.model import BoolArray, IntArray, geometry_of, parts_of, system_arrays
 
-# For each stage of the descent: its steps, and the sizes of the first and the last.
-_RELAXED, _AFTER_ROUNDING, _LAST = (80, 0.08, 0.02), (15, 0.03, 0.015), (20, 0.015, 0.001)
-_FOR_A_PLAN = 40, 0.1, 0.001
+
+class _Stage(NamedTuple):
+    """A run of the descent, in which the size of a step falls linearly."""
+
+    steps: int
+    first_size: float
+    last_size: float
+
+
+_RELAXED = _Stage(80, 0.08, 0.02)
+_AFTER_ROUNDING = _Stage(15, 0.03, 0.015)
+_LAST = _Stage(20, 0.015, 0.001)
+_FOR_A_PLAN = _Stage(40, 0.1, 0.001)
 
 _ROUNDINGS = 12
 _SWEEPS = 3
 
 
 class LayoutSolver:
-    """Holds a solution to one problem, and improves it."""
+    """Holds a solution for one snapshot and payload, and improves it."""
 
     def __init__(
         self, snapshot: Snapshot, payload: str, switching: float = 0.0, pooled: bool = False
     ) -> None:
-        self._snapshot, self._parts = snapshot, parts_of(payload)
+        self._snapshot = snapshot
+        self._parts = parts_of(payload)
         self._geometry = geometry_of(snapshot.system)
-        self._problem = search_input(snapshot, payload, switching, pooled)
-        self.solution = even_start(self._problem, "carriers" in self._parts)
-        self._descent = new_descent(self._problem, self.solution)
+        self._inputs = search_input(snapshot, payload, switching, pooled)
+        self.solution = even_start(self._inputs, flexible_carriers="carriers" in self._parts)
+        self._descent = new_descent(self._inputs, self.solution)
 
     def solve(self) -> None:
-        descend(self._problem, self.solution, self._descent, *_RELAXED)
-        for left in range(_ROUNDINGS, 0, -1):
-            self._round_some(1 / left)
-            descend(self._problem, self.solution, self._descent, *_AFTER_ROUNDING)
-        descend(self._problem, self.solution, self._descent, *_LAST)
+        """Descend and round, until every beam has a whole number of carriers."""
+        self._descend(_RELAXED)
+        for roundings_left in range(_ROUNDINGS, 0, -1):
+            self._round_some(1 / roundings_left)
+            self._descend(_AFTER_ROUNDING)
+        self._descend(_LAST)
 
     def with_plan(self, carriers: IntArray) -> "LayoutSolver":
         """Return a copy that has these carriers, and powers and weights to suit them."""
+        solution = RelaxedSolution._make(values.copy() for values in self.solution)
+        solution.carriers[:] = carriers
+        solution.least[:] = carriers
+        solution.most[:] = carriers
+        # Steps multiply the power, so an amplifier that had none needs some to start from.
+        solution.power[:] += self._inputs.budget / len(solution.power) / 8
         other = copy.copy(self)
-        other.solution = RelaxedSolution._make(values.copy() for values in self.solution)
-        other.solution.carriers[:] = other.solution.least[:] = other.solution.most[:] = carriers
-        other.solution.power[:] += self._problem.budget / len(self.solution.power) / 8
-        other._descent = new_descent(self._problem, other.solution)
-        descend(self._problem, other.solution, other._descent, *_FOR_A_PLAN)
+        other.solution = solution
+        other._descent = new_descent(self._inputs, solution)
+        other._descend(_FOR_A_PLAN)
         return other
 
     def nearby_plan(self, b: int, change: int) -> IntArray | None:
-        """Return the plan with one beam's carriers changed, or None if that is not allowed.
+        """Return the plan with beam b's carriers changed, or None if that is not allowed.
 
         Rivals give up a carrier if they must, and take one that is given up if they can.
         """
-        carriers, rivals = self.solution.carriers.astype(np.int64), self._geometry.rivals
-        band = self._problem.band
+        inputs = self._inputs
+        rivals = self._geometry.rivals
+        carriers = self.solution.carriers.astype(np.int64)
         carriers[b] += change
+        given_up = max(-change, 0)
         for rival in set(rivals[b].tolist()) - {b}:
-            beside = carriers[rivals[rival][rivals[rival] != rival]].max()
-            carriers[rival] = min(carriers[rival] - min(change, 0), band - beside)
-        powered = self._problem.flexible_power or carriers.sum() <= round(self._problem.budget)
-        return carriers if powered and 0 <= carriers[b] <= band else None
+            its_rivals = rivals[rival][rivals[rival] != rival]
+            room = inputs.band - carriers[its_rivals].max()
+            carriers[rival] = min(carriers[rival] + given_up, room)
+        powered = inputs.flexible_power or carriers.sum() <= round(inputs.budget)
+        return carriers if powered and 0 <= carriers[b] <= inputs.band else None
 
     def allocation(self, move_users: bool = True) -> tuple[Allocation, float]:
         """Return the solution in whole numbers, and its cost by the scorer's schedule."""
-        system, problem = self._snapshot.system, self._problem
+        system = self._snapshot.system
+        inputs = self._inputs
         carriers = self.solution.carriers.astype(np.int64)
         fed = self._geometry.by_amplifier(carriers)
-        power = self.solution.power * (fed > 0) if problem.flexible_power else fed
-        gain = (power / np.maximum(fed, 1))[problem.amplifier]
+        power = self.solution.power * (fed > 0) if inputs.flexible_power else fed
+        gain = (power / np.maximum(fed, 1))[inputs.amplifier]
         priced_cost = self._descent.slopes.by_weight if move_users else None
         used, cost = settle_users(
-            system_arrays(system), problem, carriers, gain, self.solution.weight, priced_cost
+            system_arrays(system), inputs, carriers, gain, self.solution.weight, priced_cost
         )
         serving_beam = np.empty(len(self._snapshot.cell), np.int64)
-        serving_beam[problem.links.user[used]] = problem.links.beam[used]
-        power_w = power * system.carrier_power_w if problem.flexible_power else None
-        return Allocation(
-            carriers, power_w, serving_beam if "mapping" in self._parts else None
-        ), cost
+        serving_beam[inputs.links.user[used]] = inputs.links.beam[used]
+        allocation = Allocation(
+            carriers,
+            power * system.carrier_power_w if inputs.flexible_power else None,
+            serving_beam if "mapping" in self._parts else None,
+        )
+        return allocation, cost
+
+    def _descend(self, stage: _Stage) -> None:
+        descend(self._inputs, self.solution, self._descent, *stage)
 
     def _earns_a_carrier(self) -> BoolArray:
-        """Say which beams' users would lose more without them than a whole carrier is charged."""
-        links, rate_mbps = self._problem.links, self._descent.slopes.rate_mbps
+        """Say for each beam whether its users would lose more without it than a carrier costs."""
+        links = self._inputs.links
+        slopes = self._descent.slopes
+        beams = len(self.solution.carriers)
+
+        priced_cost = slopes.by_weight
+        has_no_twin = links.twin == np.arange(len(priced_cost))
+        cost_elsewhere = np.where(has_no_twin, links.demand_mbps**2, priced_cost[links.twin])
+        loss = np.bincount(links.beam, self.solution.weight * (cost_elsewhere - priced_cost), beams)
+
         # What rivals would pay for spare time does not count against real users.
-        for_spare_time = 2 * CHEAP * np.mean(links.demand_mbps * rate_mbps)
+        for_spare_time = 2 * CHEAP * np.mean(links.demand_mbps * slopes.rate_mbps)
         prices = np.maximum(self.solution.conflict_price - for_spare_time, 0)
-        priced, beams = self._descent.slopes.by_weight, len(self.solution.carriers)
-        alone = links.twin == np.arange(len(priced))
-        elsewhere = np.where(alone, links.demand_mbps**2, priced[links.twin])
-        loss = np.bincount(links.beam, self.solution.weight * (elsewhere - priced), beams)
-        charge = np.bincount(self._problem.conflicts.ravel(), prices[:-1].repeat(2), beams)
+        charge = np.bincount(self._inputs.conflicts.ravel(), prices[:-1].repeat(2), beams)
         return np.asarray(loss > charge + prices[-1])
 
     def _round_some(self, share: float) -> None:
@@ -102,19 +138,25 @@ class LayoutSolver:
         Beams go first if they have few carriers, since the rest must make up for their rounding,
         or if they are near a whole number. Each lowers its rivals' limits, so the plan is feasible.
         """
-        problem, rivals = self._problem, self._geometry.rivals
-        carriers, least, most = self.solution.carriers, self.solution.least, self.solution.most
+        inputs = self._inputs
+        rivals = self._geometry.rivals
+        carriers = self.solution.carriers
+        least = self.solution.least
+        most = self.solution.most
+
+        # A beam's first carriers are worth most, so round up from the geometric mean of the two
+        # whole numbers. Less than 0.1 of a carrier counts as none.
         below = np.floor(carriers)
-        # Up from the geometric mean: a beam's last carriers are worth most. 0.1 is next to none.
         nearest = below + (carriers**2 > below * (below + 1) + 0.1**2)
         nearest = np.maximum(nearest, self._earns_a_carrier())
+
         free = np.flatnonzero(least < most)
         turn = np.where(carriers < 1, -1.0, abs(carriers - nearest) * carriers**2)
         order = free[np.argsort(turn[free], kind="stable")]
-        spare = math.inf if problem.flexible_power else round(problem.budget) - least.sum()
+        spare = math.inf if inputs.flexible_power else round(inputs.budget) - least.sum()
         for b in order[: math.ceil(share * len(free))].tolist():
             whole = min(nearest[b], most[b], spare)
-            most[rivals[b]] = np.minimum(most[rivals[b]], problem.band - whole)
+            most[rivals[b]] = np.minimum(most[rivals[b]], inputs.band - whole)
             least[b] = most[b] = whole
             spare -= whole
         carriers.clip(least, most, out=carriers)
@@ -129,7 +171,8 @@ def optimise(
     """
     solver = LayoutSolver(snapshot, payload, switching, pooled)
     solver.solve()
-    return solver.allocation(move_users=not pooled)[0]
+    allocation, _ = solver.allocation(move_users=not pooled)
+    return allocation
 
 
 def search_few_users(snapshot: Snapshot, payload: str) -> Iterator[Allocation]:
@@ -139,14 +182,18 @@ def search_few_users(snapshot: Snapshot, payload: str) -> Iterator[Allocation]:
     """
     solver = LayoutSolver(snapshot, payload)
     solver.solve()
-    least = solver.allocation(move_users=False)[1]
+    _, least_cost = solver.allocation(move_users=False)
     for _ in range(_SWEEPS):
-        start = solver
+        before_sweep = solver
         for b, change in itertools.product(range(snapshot.system.beams), (1, -1)):
-            if (plan := solver.nearby_plan(b, change)) is not None:
-                trial = solver.with_plan(plan)
-                if (cost := trial.allocation(move_users=False)[1]) < least * (1 - 1e-4):
-                    solver, least = trial, cost
-        if solver is start:
+            plan = solver.nearby_plan(b, change)
+            if plan is None:
+                continue
+            trial = solver.with_plan(plan)
+            _, cost = trial.allocation(move_users=False)
+            if cost < least_cost * (1 - 1e-4):
+                solver = trial
+                least_cost = cost
+        if solver is before_sweep:
             return
         yield solver.allocation()[0]

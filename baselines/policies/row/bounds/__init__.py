@@ -1,1 +1,1 @@
-"""Proven lower bounds on the NQU. `docs/policies.md` gives the argument."""
+"""The proven lower bound on the NQU of a row. Start reading at `lower_bound.py`."""

@@ -1,9 +1,12 @@
-"""A Lagrangian relaxation that bounds each amplifier's cost by itself.
+"""A Lagrangian relaxation of a row, which bounds each amplifier's cost by itself.
 
 Three constraints are relaxed: that each user is served by exactly one beam, each beam's limit on
 time, and the budget of power. The first has one *multiplier* for each user, which the beam that
 picks the user takes off its cost. Those of the other two are called *prices*, of time and of power.
 Any multipliers, and any prices that are not negative, give a lower bound.
+
+The caller chooses the multipliers and the price of power. This file maximises over each beam's
+price of time, and minimises over each amplifier's gain.
 """
 
 from typing import NamedTuple
@@ -16,9 +19,13 @@ from sat_env.seam.kernels import HUGE, compiled, inlined, kernel, waterfill
 from sat_env.seam.model import BoolArray, FloatArray
 
 _GOLDEN = (5**0.5 - 1) / 2
+_GOLDEN_SECTIONS = 14
+_MOST_NEWTON_STEPS = 40
 
 
 class _Tangent(NamedTuple):
+    """A beam's bound at one price of time, and its slope in that price."""
+
     price: float
     bound: float
     slope: float
@@ -38,21 +45,23 @@ def multipliers_for(line: UserLine, solution: RowSolution) -> FloatArray:
     A shared user's is midway between its priced costs in its two beams. Any other's is its cost
     when unserved, so that its beam never gains by leaving it out.
     """
-    links, multiplier = new_links(line), np.zeros(len(line.user))
+    links = new_links(line)
+    multiplier = np.zeros(len(line.user))
     for b, carriers in enumerate(solution.carriers):
         first, end = line.first_cut[b], line.last_cut[b + 1]
         set_links(line, b, first, end, solution.gain[b // 2], links)
         served = slice(solution.cut[b], solution.cut[b + 1])
-        demands, slowness = line.demand_mbps[served], links.slowness[served]
-        price = waterfill.pooled_price(demands, slowness, max(carriers, 1))
+        price = waterfill.pooled_price(
+            line.demand_mbps[served], links.slowness[served], max(carriers, 1)
+        )
         for n in range(first, end):
             demand = line.demand_mbps[n]
-            if line.last_cut[b] <= n < line.first_cut[b + 1]:
+            has_one_beam = line.last_cut[b] <= n < line.first_cut[b + 1]
+            if has_one_beam:
                 multiplier[n] = demand**2
             else:
-                multiplier[n] += (
-                    _priced_cost(price, demand, links, n)[0] if carriers else demand**2
-                ) / 2
+                cost = _priced_cost(price, demand, links, n)[0] if carriers else demand**2
+                multiplier[n] += cost / 2
     return multiplier
 
 
@@ -65,21 +74,25 @@ def _beam_bound(
     multiplier: FloatArray,
     tolerance: float,
     links: Links,
-    prices: FloatArray,
+    time_prices: FloatArray,
 ) -> float:
     """Return a lower bound on the beam's cost less its users' multipliers.
 
     Every price of time gives one, and it is concave in that price. Newton's steps climb it, until
-    the tangents on either side show that it cannot rise by more than the tolerance.
+    the tangents on either side show that it cannot rise by more than the tolerance. They start
+    from `time_prices[b]`, and leave the best price there.
     """
     if carriers == 0:
         return 0.0  # No multiplier is above its user's cost when unserved.
     first, end = line.first_cut[b], line.last_cut[b + 1]
     set_links(line, b, first, end, gain, links)
-    price, best = prices[b], -HUGE
-    low = high = _Tangent(-1.0, 0.0, 0.0)  # at each end of the bracket, once it is found
-    for _ in range(40):
-        bound, excess, curvature = -2 * price * carriers, -float(carriers), 0.0
+    price = time_prices[b]
+    best = -HUGE
+    low = high = _Tangent(-1.0, 0.0, 0.0)  # The ends of the bracket; a price of -1 is "not found".
+    for _ in range(_MOST_NEWTON_STEPS):
+        bound = -2 * price * carriers
+        excess = -float(carriers)  # the time that the picked users want beyond the carriers
+        curvature = 0.0  # how fast a higher price cuts the excess
         for n in range(first, end):
             cost, share = _priced_cost(price, line.demand_mbps[n], links, n)
             picked = cost < multiplier[n]
@@ -87,7 +100,8 @@ def _beam_bound(
             excess += picked * share
             curvature += (picked & (share < 1)) * links.slowness[n] ** 2
         if bound > best:
-            best, prices[b] = bound, price
+            best = bound
+            time_prices[b] = price
         if excess > 0:
             low = _Tangent(price, bound, 2 * excess)
         else:
@@ -97,13 +111,14 @@ def _beam_bound(
         step = excess / curvature if curvature > 0 else (4 * price + 1) * excess
         price = max(price + step, 0.0)
         if low.price >= 0 and high.price >= 0:
-            apex = (high.bound - low.bound + low.slope * low.price - high.slope * high.price) / (
-                low.slope - high.slope
-            )
+            # The two tangents cross at the apex, and the bound is nowhere above that crossing.
+            gap_at_zero = high.bound - low.bound + low.slope * low.price - high.slope * high.price
+            apex = gap_at_zero / (low.slope - high.slope)
             if low.bound + low.slope * (apex - low.price) - best < tolerance:
                 break
             margin = (high.price - low.price) / 20
-            price = price if low.price + margin < price < high.price - margin else apex
+            if not low.price + margin < price < high.price - margin:
+                price = apex
     return best
 
 
@@ -120,30 +135,36 @@ def amplifier_bounds(
 
     For any plan, the sum of its amplifiers' bounds is at most the row's cost.
     """
+    amplifiers = len(wanted)
     bounds = np.full(wanted.shape, -HUGE)
-    links, prices = new_links(line), np.zeros(2 * len(wanted))
+    links = new_links(line)
+    time_prices = np.zeros(2 * amplifiers)
+    per_beam = tolerance / 8
 
     def bound_at(j: int, m: int, n: int, gain: float) -> float:
-        first = _beam_bound(line, 2 * j, m, gain, multiplier, tolerance / 8, links, prices)
-        return first + _beam_bound(
-            line, 2 * j + 1, n, gain, multiplier, tolerance / 8, links, prices
-        )
+        first = _beam_bound(line, 2 * j, m, gain, multiplier, per_beam, links, time_prices)
+        second = _beam_bound(line, 2 * j + 1, n, gain, multiplier, per_beam, links, time_prices)
+        return first + second
 
     for j, m, n in np.ndindex(wanted.shape):
         if not wanted[j, m, n]:
             continue
-        per_gain = power_price * (m + n)
+        price_per_gain = power_price * (m + n)
         gain = line.amplifier_limit / max(m + n, 1) if flexible_power else 1.0
-        least = bound_at(j, m, n, gain) + per_gain * gain
-        if per_gain > 0:
+        least = bound_at(j, m, n, gain) + price_per_gain * gain
+        if price_per_gain > 0:
             # A golden-section search finds a good value to prove; the proof does not rest on it.
-            far, best = 0.0, gain
+            # `near` and `far` are the ends of its bracket, by their distance from the best gain.
+            best = gain
             near = gain
-            for _ in range(14):
+            far = 0.0
+            for _ in range(_GOLDEN_SECTIONS):
                 trial = best + (1 - _GOLDEN) * (far - best)
-                value = bound_at(j, m, n, trial) + per_gain * trial
+                value = bound_at(j, m, n, trial) + price_per_gain * trial
                 if value < least:
-                    least, near, best = value, best, trial
+                    least = value
+                    near = best
+                    best = trial
                 else:
                     far = trial
                 if abs(near - best) > abs(far - best):
@@ -152,10 +173,12 @@ def amplifier_bounds(
             # for all gains from there down to where the power saved could make up the difference.
             while gain > 0:
                 bound = bound_at(j, m, n, gain)
-                least = min(least, bound + per_gain * gain)
-                gain = (least - tolerance - bound) / per_gain
+                least = min(least, bound + price_per_gain * gain)
+                gain = (least - tolerance - bound) / price_per_gain
             least -= tolerance
+
+        # The Lagrangian's constant terms are shared out among the amplifiers.
         for user in range(line.first_cut[2 * j], line.first_cut[2 * j + 2]):
             least += multiplier[user]
-        bounds[j, m, n] = least - power_price * line.budget / len(wanted)
+        bounds[j, m, n] = least - power_price * line.budget / amplifiers
     return bounds

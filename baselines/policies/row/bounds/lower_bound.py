@@ -1,4 +1,10 @@
-"""Raise the bounds of all carrier plans until the lowest is near the best allocation found."""
+"""The lower bound on a row: raise the bounds of all carrier plans until the lowest is high enough.
+
+Each round takes multipliers from one solution, and `lagrangian.py` turns them into a bound for
+every plan. `plan_bounds.py` keeps each plan's highest. The search then solves the plan whose bound
+is lowest, for the next round's multipliers. The rounds end when that bound is near the *ceiling*,
+which is the cost of the best allocation found. `docs/policies.md` gives the whole argument.
+"""
 
 from collections import Counter
 
@@ -11,7 +17,12 @@ from baselines.policies.row.search.solver import RowSolver
 from sat_env import Snapshot
 from sat_env.seam.model import POWER_TOLERANCE, parts_of
 
-_MOST_ROUNDS, _MOST_ROUNDS_IN_BLOCKS = 200, 25
+_MOST_ROUNDS = 200
+_MOST_ROUNDS_IN_BLOCKS = 25
+
+_MOST_VISITS = 5
+"""How often to solve the same plan, if power is flexible. Otherwise once is enough."""
+
 _POWER_GRID_LOSS = 0.001
 """The share of the bound that may be given up by rounding power the safe way."""
 
@@ -21,33 +32,42 @@ _LEAST_RISE = 5e-5
 _NEGLIGIBLE_PRICE = 1e-9
 """Power counts as free if the whole budget would cost less than this share of the squared demand.
 
-Where there is power to spare, rounding leaves its marginal value at 0 or at a speck above. Any
-price above 0 brings in the grid of powers and its loss, so a speck would loosen the bound.
+Where there is power to spare, rounding leaves its marginal value at 0 or just above. Any price
+above 0 brings in the grid of powers and its loss, so a tiny one would loosen the bound.
 """
 
 
 def row_bound(snapshot: Snapshot, payload: str) -> float:
+    """Return an NQU that no allocation of the payload can go below."""
+    system = snapshot.system
     line = line_of(snapshot, payload)
     squared_demand = float(line.demand_mbps @ line.demand_mbps)
-    solver = RowSolver(line, payload)
-    best = solver.best()
-    system, flexible_power = snapshot.system, solver.flexible_power
-    tolerated = line._replace(
+    # The scorer lets an allocation exceed the limits on power a little, so the bound must too.
+    tolerant_line = line._replace(
         budget=line.budget * (1 + POWER_TOLERANCE),
         amplifier_limit=line.amplifier_limit * (1 + POWER_TOLERANCE),
     )
+    solver = RowSolver(line, payload)
+    flexible_power = solver.flexible_power
+    best = solver.best()
     plans = PlanBounds(system.beams, system.carriers, "carriers" in parts_of(payload))
+    in_blocks = bool(plans.joins)
+
     # Blocks keep bounds from different rounds, which add up only if the users at the join of
     # two blocks have the same multipliers in every round.
     join_multiplier = multipliers_for(line, best.solution)
     at_join = np.zeros(len(line.user), np.bool_)
     for b in plans.joins:
         at_join[line.first_cut[b] : line.last_cut[b]] = True
+
+    close_enough = 1 - 2 * _POWER_GRID_LOSS if flexible_power else 1
+    most_visits = _MOST_VISITS if flexible_power else 1
     solution = best.solution
     price = best.marginal_price if system.rate_model == "shannon" else best.path_price
-    ceiling, bound = best.cost, 0.0
+    ceiling = best.cost
+    bound = 0.0
     visits = Counter([solution.carriers.tobytes()])
-    for _ in range(_MOST_ROUNDS_IN_BLOCKS if plans.joins else _MOST_ROUNDS):
+    for _ in range(_MOST_ROUNDS_IN_BLOCKS if in_blocks else _MOST_ROUNDS):
         if ceiling <= 1e-9 * squared_demand:
             break
         if price * line.budget < _NEGLIGIBLE_PRICE * squared_demand:
@@ -56,24 +76,28 @@ def row_bound(snapshot: Snapshot, payload: str) -> float:
         loss = max(ceiling * _POWER_GRID_LOSS, (ceiling - bound) / 8, 1e-6 * squared_demand)
         tolerance = (loss if flexible_power else 1e-9 * ceiling) / system.amplifiers
         multiplier = np.where(at_join, join_multiplier, multipliers_for(line, solution))
-        plans.raise_to(
-            amplifier_bounds(
-                tolerated, multiplier, flexible_power, price, plans.wanted(), tolerance
-            )
+        by_amplifier = amplifier_bounds(
+            tolerant_line, multiplier, flexible_power, price, plans.wanted(), tolerance
         )
-        before, (bound, plan) = bound, plans.lowest(ceiling)
-        if plan is None or bound >= ceiling * (1 - 2 * _POWER_GRID_LOSS * flexible_power):
+        plans.raise_to(by_amplifier)
+
+        bound_before = bound
+        bound, plan = plans.lowest(ceiling)
+        if plan is None or bound >= ceiling * close_enough:
             break
-        if plans.joins and system.beams > LONG_ROW and abs(bound - before) < _LEAST_RISE * ceiling:
+        has_stalled = abs(bound - bound_before) < _LEAST_RISE * ceiling
+        if in_blocks and system.beams > LONG_ROW and has_stalled:
             break
         visits[plan.tobytes()] += 1
         visit = visits[plan.tobytes()]
-        if visit > (5 if flexible_power else 1):
+        if visit > most_visits:
             break
-        if plans.joins:
+
+        if in_blocks:  # The blocks share one price of power, which must stay as it is.
             solution = solver.at_price(plan, price)
         else:
             found = solver.for_plan(plan)
-            solution, ceiling = found.solution, min(ceiling, found.cost)
+            solution = found.solution
+            ceiling = min(ceiling, found.cost)
             price = found.marginal_price if visit % 2 else found.path_price
     return float(max(bound / squared_demand - 1e-12, 0.0)) if squared_demand else 0.0

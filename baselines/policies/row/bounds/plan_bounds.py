@@ -1,6 +1,8 @@
-"""The best lower bound known for every carrier plan.
+"""The best lower bound known for every carrier plan of a row, and the lowest of them.
 
-A long row has too many plans to list, so it is split into blocks of beams, which meet at *joins*.
+A *plan* gives each beam a number of carriers. A long row has too many plans to list, so it is split
+into blocks of beams, which meet at *joins*. The lowest sum of the blocks' bounds is then found by
+dynamic programming, since a block limits only the carriers of the beams next to it.
 """
 
 import functools
@@ -16,6 +18,9 @@ LONG_ROW = 200
 """The gap between bound and ceiling grows with the row, until the ceiling rules out no block's
 plan. So a longer row sets aside the plans that the gap of this many beams would rule out."""
 
+_FIRST_BEAM = 0
+_LAST_BEAM = -1
+
 
 @functools.lru_cache(maxsize=16)
 def _all_plans(beams: int, least: int, most: int, band: int) -> IntArray:
@@ -23,14 +28,15 @@ def _all_plans(beams: int, least: int, most: int, band: int) -> IntArray:
     counts = np.arange(least, most + 1)
     plans = counts[None]
     for _ in range(beams - 1):
-        before, added = np.nonzero(plans[-1, :, None] + counts <= band)
-        plans = np.vstack([plans[:, before], counts[added]])
+        extended, added = np.nonzero(plans[_LAST_BEAM, :, None] + counts <= band)
+        plans = np.vstack([plans[:, extended], counts[added]])
     return plans
 
 
 def _block_beams(least: int, most: int, band: int) -> int:
     """Return the most beams, in whole amplifiers, whose plans are few enough to list."""
     counts = np.arange(least, most + 1)
+    # The entries of this matrix to the power n add up to the number of plans for n + 1 beams.
     fits = (counts[:, None] + counts <= band).astype(np.float64)
     beams = 2
     while beams < 2**11 and np.linalg.matrix_power(fits, beams + 1).sum() <= _MOST_PLANS:
@@ -40,42 +46,54 @@ def _block_beams(least: int, most: int, band: int) -> int:
 
 @dataclass
 class _Block:
+    """Some adjacent beams, their plans that are still in the running, and each plan's bound."""
+
     first_beam: int
-    plans: IntArray
+    plans: IntArray  # one in each column
     bound: FloatArray
     aside: int = 0  # The first so many plans are set aside, and their bounds are never raised.
 
     def pairs(self) -> list[tuple[int, IntArray, IntArray]]:
         """List each amplifier with its two beams' carriers in every plan that is not set aside."""
-        first, plans = self.first_beam // 2, self.plans[:, self.aside :]
-        return [(first + j, plans[2 * j], plans[2 * j + 1]) for j in range(len(plans) // 2)]
+        first_amplifier = self.first_beam // 2
+        plans = self.plans[:, self.aside :]
+        amplifiers = len(plans) // 2
+        return [(first_amplifier + j, plans[2 * j], plans[2 * j + 1]) for j in range(amplifiers)]
 
     def narrow(self, alive: BoolArray, far: BoolArray, band: int) -> None:
-        """Drop the plans that are not `alive`, and set aside those that are `far`.
+        """Drop the plans that are not `alive`, and set aside those that are `far` from the lowest.
 
         Other blocks see only a plan's first and last beam. So of the plans set aside with the same
         ends, the one with the least bound stands for all.
         """
         far[: self.aside] = True
         aside = np.flatnonzero(alive & far)
-        ends, bound = self.plans[0, aside] * (band + 1) + self.plans[-1, aside], self.bound[aside]
-        least = np.full((band + 1) ** 2, np.inf)
-        np.minimum.at(least, ends, bound)
-        aside = aside[bound == least[ends]]
+        ends = self.plans[_FIRST_BEAM, aside] * (band + 1) + self.plans[_LAST_BEAM, aside]
+        least_by_ends = np.full((band + 1) ** 2, np.inf)
+        np.minimum.at(least_by_ends, ends, self.bound[aside])
+        aside = aside[self.bound[aside] == least_by_ends[ends]]
         kept = np.concatenate([aside, np.flatnonzero(alive & ~far)])
-        self.plans, self.bound, self.aside = self.plans[:, kept], self.bound[kept], len(aside)
+        self.plans = self.plans[:, kept]
+        self.bound = self.bound[kept]
+        self.aside = len(aside)
 
 
 class PlanBounds:
-    """The bound of a row's plan is the sum of its blocks'. The paper's row is a single block."""
+    """The bound of a row's plan is the sum of its blocks'. The paper's row is a single block.
+
+    Attributes:
+        joins: The first beam of every block but the first.
+    """
 
     def __init__(self, beams: int, band: int, flexible_carriers: bool) -> None:
-        self._beams, self._band = beams, band
-        span = (0, band) if flexible_carriers else (band // 2, band // 2)
-        size = _block_beams(*span, band) if flexible_carriers else beams
+        self._beams = beams
+        self._band = band
+        least = 0 if flexible_carriers else band // 2
+        most = band if flexible_carriers else band // 2
+        size = _block_beams(least, most, band) if flexible_carriers else beams
         self._blocks = []
         for first in range(0, beams, size):
-            plans = _all_plans(min(size, beams - first), *span, band)
+            plans = _all_plans(min(size, beams - first), least, most, band)
             self._blocks.append(_Block(first, plans, np.full(plans.shape[1], -np.inf)))
         self.joins = [block.first_beam for block in self._blocks[1:]]
 
@@ -83,13 +101,14 @@ class PlanBounds:
         """Say which carrier counts each amplifier has in the plans that are left."""
         wanted = np.zeros((self._beams // 2, self._band + 1, self._band + 1), np.bool_)
         for block in self._blocks:
-            for pair in block.pairs():
-                wanted[pair] = True
+            for j, first, second in block.pairs():
+                wanted[j, first, second] = True
         return wanted
 
     def raise_to(self, amplifier_bounds: FloatArray) -> None:
+        """Raise each plan's bound to the sum of its amplifiers', where that is higher."""
         for block in self._blocks:
-            total = sum(amplifier_bounds[j][m, n] for j, m, n in block.pairs())
+            total = sum(amplifier_bounds[j][first, second] for j, first, second in block.pairs())
             block.bound[block.aside :] = np.maximum(block.bound[block.aside :], total)
 
     def lowest(self, ceiling: float) -> tuple[float, IntArray | None]:
@@ -97,27 +116,38 @@ class PlanBounds:
 
         The ceiling is the cost of a known allocation, so plans bounded above it are dropped.
         """
-        before, after = self._sweep(self._blocks, 0, -1), self._sweep(self._blocks[::-1], -1, 0)
-        least, most, plan = ceiling, self._band, []
-        for block, left, right in zip(self._blocks, before, after[::-1], strict=True):
-            onward = block.bound + right[block.plans[-1]]
-            through = onward + left[block.plans[0]]
-            least, alive = min(least, through.min()), through < ceiling
+        from_left = self._sweep(self._blocks, entry=_FIRST_BEAM, leave=_LAST_BEAM)
+        from_right = self._sweep(self._blocks[::-1], entry=_LAST_BEAM, leave=_FIRST_BEAM)
+        least = ceiling
+        room = self._band  # that the plan so far leaves to the next block's first beam
+        plan = []
+        for block, left, right in zip(self._blocks, from_left, from_right[::-1], strict=True):
+            # For each of the block's plans, the least bound from here on, and of the whole row.
+            onward = block.bound + right[block.plans[_LAST_BEAM]]
+            through = onward + left[block.plans[_FIRST_BEAM]]
+            least = min(least, through.min())
+            alive = through < ceiling
             if not alive.any():
                 return ceiling, None
-            chosen = block.plans[:, np.where(block.plans[0] <= most, onward, np.inf).argmin()]
+            fits = block.plans[_FIRST_BEAM] <= room
+            chosen = block.plans[:, np.where(fits, onward, np.inf).argmin()]
             plan.append(chosen)
-            most = self._band - chosen[-1]
+            room = self._band - chosen[_LAST_BEAM]
             far = through > least + (ceiling - least) * LONG_ROW / self._beams
             if far.any() or not alive.all():
                 block.narrow(alive, far, self._band)
         return least, np.concatenate(plan)
 
-    def _sweep(self, blocks: list[_Block], near: int, far: int) -> list[FloatArray]:
-        """For each block, find the least total of those before, by its near beam's carriers."""
+    def _sweep(self, blocks: list[_Block], entry: int, leave: int) -> list[FloatArray]:
+        """For each block, find the least total of those before it, by its entry beam's carriers.
+
+        The sweep enters each block at the beam `entry`, and leaves it at the beam `leave`.
+        """
         reached = [np.zeros(self._band + 1)]
         for block in blocks[:-1]:
+            total = block.bound + reached[-1][block.plans[entry]]
             least = np.full(self._band + 1, np.inf)
-            np.minimum.at(least, block.plans[far], block.bound + reached[-1][block.plans[near]])
+            np.minimum.at(least, block.plans[leave], total)
+            # With m carriers in the next block's entry beam, this one may leave with band - m.
             reached.append(np.minimum.accumulate(least)[::-1])
         return reached

@@ -1,1 +1,1 @@
-"""Optimise carriers, power and mapping, in time linear in the row."""
+"""The search for carriers, power and a mapping on a row. Start reading at `solver.py`."""

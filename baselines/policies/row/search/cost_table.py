@@ -1,4 +1,10 @@
-"""Each beam's cost for a grid of cuts, carrier counts and powers."""
+"""A table of each beam's cost on a grid of cuts, carrier counts and gains, for `path.py` to search.
+
+An exact entry takes a pass over the beam's users. Where users are alike, an entry is estimated in
+constant time from running sums along the line, so the grid can be finer.
+
+Throughout, i is the index of a left cut, k of a right cut and p of a gain; m counts carriers.
+"""
 
 from typing import NamedTuple
 
@@ -13,12 +19,21 @@ _GAINS = 32
 _GAIN_FLOOR = 0.15
 """The grid of gains is geometric above about this, and even below, where power costs little."""
 
-_CUTS_AT_UNIFORM_POWER, _CUTS_ESTIMATED, _CUTS_EXACT = 64, 10, 6
+# The most cuts to try at each boundary.
+_CUTS_AT_UNIFORM_POWER = 64
+_CUTS_ESTIMATED = 10
+_CUTS_EXACT = 6
+
 _MOST_WORK = 1e6
 """The most users to visit for one beam and carrier count. Crowded beams get fewer cuts."""
 
-_WANTED, _SLOPE, _SQUARED, _LOST, _LOST_TWICE, _TERMS = range(6)
-_Arrays = tuple[np.ndarray, ...]
+# The running sums over users, where `lost` is the demand that a handover would take from one.
+_WANTED = 0  # demand / rate
+_SLOPE = 1  # 1 / rate²
+_SQUARED = 2  # demand²
+_LOST = 3  # demand times lost
+_LOST_SQUARED = 4  # lost²
+_TERMS = 5
 
 
 class CostTable(NamedTuple):
@@ -28,43 +43,66 @@ class CostTable(NamedTuple):
     """
 
     cuts: IntArray
-    choices: IntArray
+    choices: IntArray  # how many cuts each boundary has
     first_row: IntArray
     gains: FloatArray
     cost: SingleArray
 
 
+class _EstimateScratch(NamedTuple):
+    """Working memory for the estimates. The last axis of each array is the gain."""
+
+    at_left_cut: FloatArray  # (cuts, _TERMS, gains) the running sums
+    at_right_cut: FloatArray
+    wanted: FloatArray  # the carriers that would meet all demand between two cuts
+    per_wanted: FloatArray
+    per_slope: FloatArray
+
+
 def tabulate(line: UserLine, flexible_power: bool) -> CostTable:
-    gains, most_cuts, estimated = np.ones(1), _CUTS_AT_UNIFORM_POWER, False
-    if flexible_power:
-        limit = min(line.amplifier_limit, line.budget)
-        spread = np.geomspace(_GAIN_FLOOR, limit + _GAIN_FLOOR, _GAINS + 1)[1:] - _GAIN_FLOOR
-        gains = np.concatenate([spread, limit / np.arange(1, line.band + 1)])
-        estimated = _users_are_alike(line)
-        most_cuts = _CUTS_ESTIMATED if estimated else _CUTS_EXACT
-    if not estimated:
-        work_for_a_pair = len(gains) * len(line.user) / len(line.carriers_in_force)
-        most_cuts = min(most_cuts, max(int((_MOST_WORK / work_for_a_pair) ** 0.5), 3))
+    """Choose the grid, and work out every beam's cost on it."""
+    gains = _gain_grid(line) if flexible_power else np.ones(1)
+    estimated = flexible_power and _users_are_alike(line)
+    most_cuts = _CUTS_ESTIMATED if estimated else _exact_cuts(line, flexible_power, len(gains))
     cuts, choices = spread_cuts(line, most_cuts)
     first_row = np.concatenate([[0], np.cumsum(choices[:-1] * choices[1:])])
     cost = np.empty((first_row[-1], line.band + 1, len(gains)), np.float32)
     table = CostTable(cuts, choices, first_row, gains, cost)
     if estimated:
-        before, after = np.empty((2, most_cuts, _TERMS, len(gains)))
-        _fill_by_estimate(line, table, before, after, tuple(np.empty((3, len(gains)))))
-        return table
-    for b in range(len(first_row) - 1):
-        starts, ends = cuts[b, : choices[b]], cuts[b + 1, : choices[b + 1]]
-        exact = exact_costs(line, b, starts, ends, np.arange(line.band + 1), gains)
-        cost[first_row[b] : first_row[b + 1]] = exact.reshape(-1, *cost.shape[1:])
+        scratch = _EstimateScratch(
+            at_left_cut=np.empty((most_cuts, _TERMS, len(gains))),
+            at_right_cut=np.empty((most_cuts, _TERMS, len(gains))),
+            wanted=np.empty(len(gains)),
+            per_wanted=np.empty(len(gains)),
+            per_slope=np.empty(len(gains)),
+        )
+        _fill_by_estimate(line, table, scratch)
+    else:
+        _fill_exactly(line, table)
     return table
+
+
+def _gain_grid(line: UserLine) -> FloatArray:
+    """Return a spread of gains, then those at which each number of carriers takes all the power."""
+    limit = min(line.amplifier_limit, line.budget)
+    spread = np.geomspace(_GAIN_FLOOR, limit + _GAIN_FLOOR, _GAINS + 1)[1:] - _GAIN_FLOOR
+    return np.concatenate([spread, limit / np.arange(1, line.band + 1)])
 
 
 def _users_are_alike(line: UserLine) -> bool:
     """Say whether `_estimate` holds: nearly every user gets some time, and none a whole carrier."""
     demand = line.demand_mbps
+    smooth_rates = len(line.link.thresholds) == 0
     small = not line.packed and demand.max() < line.link.symbol_mhz
-    return bool(len(line.link.thresholds) == 0 and small and demand.max() <= 1.25 * demand.min())
+    return bool(smooth_rates and small and demand.max() <= 1.25 * demand.min())
+
+
+def _exact_cuts(line: UserLine, flexible_power: bool, gains: int) -> int:
+    """Return how many cuts a boundary may have if every cost is worked out exactly."""
+    beams = len(line.carriers_in_force)
+    work_for_two_cuts = gains * len(line.user) / beams
+    affordable = max(int((_MOST_WORK / work_for_two_cuts) ** 0.5), 3)
+    return min(_CUTS_EXACT if flexible_power else _CUTS_AT_UNIFORM_POWER, affordable)
 
 
 def spread_cuts(line: UserLine, most: int) -> tuple[IntArray, IntArray]:
@@ -72,27 +110,23 @@ def spread_cuts(line: UserLine, most: int) -> tuple[IntArray, IntArray]:
 
     Returns the cuts, in a row for each boundary, and how many of each row count.
     """
-    first, idle = line.first_cut[:, None], line.idle_cut[:, None]
+    first = line.first_cut[:, None]
     width = line.last_cut[:, None] - first
     steps = np.minimum(width, most - 1)
-    cuts = first + (np.minimum(np.arange(most), steps) * width + steps // 2) // np.maximum(steps, 1)
-    cuts[np.arange(len(cuts)), np.abs(cuts - idle).argmin(axis=1)] = line.idle_cut
+    step = np.minimum(np.arange(most), steps)
+    cuts = first + (step * width + steps // 2) // np.maximum(steps, 1)  # rounded to the nearest
+    nearest_to_idle = np.abs(cuts - line.idle_cut[:, None]).argmin(axis=1)
+    cuts[np.arange(len(cuts)), nearest_to_idle] = line.idle_cut
     return cuts, steps[:, 0] + 1
 
 
-@compiled
-def _fill_by_estimate(
-    line: UserLine, table: CostTable, before: FloatArray, after: FloatArray, scratch: _Arrays
-) -> None:
-    links = costs.new_links(line)
+def _fill_exactly(line: UserLine, table: CostTable) -> None:
+    counts = np.arange(line.band + 1)
     for b in range(len(table.first_row) - 1):
-        starts, ends = table.cuts[b, : table.choices[b]], table.cuts[b + 1, : table.choices[b + 1]]
+        starts = table.cuts[b, : table.choices[b]]
+        ends = table.cuts[b + 1, : table.choices[b + 1]]
         rows = table.cost[table.first_row[b] : table.first_row[b + 1]]
-        for p, gain in enumerate(table.gains):
-            costs.set_links(line, b, line.first_cut[b], line.last_cut[b + 1], gain, links)
-            _sum_up(line, b, (starts, ends), links, (before, after), p)
-        for row in range(len(rows)):
-            _estimate(line, b, before[row // len(ends)], after[row % len(ends)], scratch, rows[row])
+        rows[:] = exact_costs(line, b, starts, ends, counts, table.gains).reshape(rows.shape)
 
 
 @compiled
@@ -106,66 +140,94 @@ def exact_costs(
         costs.set_links(line, b, line.first_cut[b], line.last_cut[b + 1], gain, links)
         for i, start in enumerate(starts):
             for k, end in enumerate(ends):
-                last = 1.0
+                latest = 1.0
                 for m, carriers in enumerate(counts):
-                    if last > 0:  # Once all demand is met, more carriers change nothing.
-                        last = costs.cost_with_links(line, b, start, end, carriers, links)
-                    cost[i, k, m, p] = last
+                    if latest > 0:  # Once all demand is met, more carriers change nothing.
+                        latest = costs.cost_with_links(line, b, start, end, carriers, links)
+                    cost[i, k, m, p] = latest
     return cost
+
+
+@compiled
+def _fill_by_estimate(line: UserLine, table: CostTable, scratch: _EstimateScratch) -> None:
+    links = costs.new_links(line)
+    for b in range(len(table.first_row) - 1):
+        starts = table.cuts[b, : table.choices[b]]
+        ends = table.cuts[b + 1, : table.choices[b + 1]]
+        for p, gain in enumerate(table.gains):
+            costs.set_links(line, b, line.first_cut[b], line.last_cut[b + 1], gain, links)
+            _sum_up(line, b, starts, ends, links, p, scratch)
+        for i in range(len(starts)):
+            for k in range(len(ends)):
+                cost = table.cost[table.first_row[b] + i * len(ends) + k]
+                _estimate(line, b, scratch.at_left_cut[i], scratch.at_right_cut[k], scratch, cost)
 
 
 @kernel
 def _sum_up(
-    line: UserLine, b: int, cuts_by_side: _Arrays, links: costs.Links, sums_by_side: _Arrays, p: int
+    line: UserLine,
+    b: int,
+    starts: IntArray,
+    ends: IntArray,
+    links: costs.Links,
+    p: int,
+    scratch: _EstimateScratch,
 ) -> None:
     """At each left cut, then each right cut, store the running sums that `_estimate` subtracts."""
-    wanted = slope = squared = lost = lost_twice = 0.0
+    wanted = slope = squared = lost = lost_squared = 0.0
     n = line.first_cut[b]
-    for cuts, sums in zip(cuts_by_side, sums_by_side):  # noqa: B905  (numba lacks `strict`)
+    for cuts, sums in ((starts, scratch.at_left_cut), (ends, scratch.at_right_cut)):
         for i, cut in enumerate(cuts):
             while n < cut:
-                demand, slowness = line.demand_mbps[n], links.slowness[n]
-                handed = demand * (1 - line.kept[b % 2, n])
+                demand = line.demand_mbps[n]
+                slowness = links.slowness[n]
+                lost_mbps = demand * (1 - line.kept[b % 2, n])
                 wanted += demand * slowness
                 slope += slowness * slowness
                 squared += demand * demand
-                lost += demand * handed
-                lost_twice += handed * handed
+                lost += demand * lost_mbps
+                lost_squared += lost_mbps * lost_mbps
                 n += 1
-            for term, value in enumerate((wanted, slope, squared, lost, lost_twice)):
-                sums[i, term, p] = value
+            sums[i, _WANTED, p] = wanted
+            sums[i, _SLOPE, p] = slope
+            sums[i, _SQUARED, p] = squared
+            sums[i, _LOST, p] = lost
+            sums[i, _LOST_SQUARED, p] = lost_squared
 
 
 @kernel
 def _estimate(
     line: UserLine,
     b: int,
-    before: FloatArray,
-    after: FloatArray,
-    scratch: _Arrays,
+    left: FloatArray,
+    right: FloatArray,
+    scratch: _EstimateScratch,
     cost: SingleArray,
 ) -> None:
-    """Fill in `cost[m, p]` in constant time for each.
+    """Fill in `cost[m, p]` from the running sums at a left and a right cut.
 
-    While every user is served, water-filling leaves (sum(demand / link) - m)² / sum(1 / link²).
+    While every user is served, water-filling leaves (sum(demand / rate) - m)² / sum(1 / rate²).
     Switching is charged as if all users got the same share of their demand.
     """
-    wanted, per_slope, per_wanted = scratch
+    wanted = scratch.wanted
+    per_wanted = scratch.per_wanted
+    per_slope = scratch.per_slope
     for p in range(len(wanted)):
-        wanted[p] = after[_WANTED, p] - before[_WANTED, p]
-        per_slope[p] = 1 / (after[_SLOPE, p] - before[_SLOPE, p] + 1e-100)
+        wanted[p] = right[_WANTED, p] - left[_WANTED, p]
+        per_slope[p] = 1 / (right[_SLOPE, p] - left[_SLOPE, p] + 1e-100)
         per_wanted[p] = 1 / (wanted[p] + 1e-100)
-    squared = after[_SQUARED, 0] - before[_SQUARED, 0]
-    handed, handed_twice = (
-        after[_LOST, 0] - before[_LOST, 0],
-        after[_LOST_TWICE, 0] - before[_LOST_TWICE, 0],
-    )
+    # These sums are the same at every gain.
+    squared = right[_SQUARED, 0] - left[_SQUARED, 0]
+    by_handover = right[_LOST, 0] - left[_LOST, 0]
+    by_handover_squared = right[_LOST_SQUARED, 0] - left[_LOST_SQUARED, 0]
     cost[0, :] = squared
     for m in range(1, len(cost)):
-        on_new = costs.new_carrier_share(line, b, m) * line.carrier_cost * squared
-        lost, lost_twice = handed + on_new, handed_twice + on_new * line.carrier_cost
+        by_new_carriers = costs.new_carrier_share(line, b, m) * line.carrier_cost * squared
+        lost = by_handover + by_new_carriers
+        lost_squared = by_handover_squared + by_new_carriers * line.carrier_cost
         row = cost[m]
         for p in range(len(wanted)):
-            short, met = max(wanted[p] - m, 0.0), min(m * per_wanted[p], 1.0)
-            switching = met * (2 * (1 - met) * lost + met * lost_twice)
-            row[p] = short * short * per_slope[p] + switching
+            shortage = max(wanted[p] - m, 0.0)
+            share_met = min(m * per_wanted[p], 1.0)
+            switching = share_met * (2 * (1 - share_met) * lost + share_met * lost_squared)
+            row[p] = shortage * shortage * per_slope[p] + switching

@@ -1,4 +1,9 @@
-"""The cost of a beam: its users' squared unmet demand, with its carriers pooled or packed."""
+"""The cost of one beam of a row: the squared unmet demand of a stretch of the line of users.
+
+The beam's time is shared by water-filling, which minimises sum((demand - share rate)²). That either
+*pools* the carriers, as if a user could spread over several, or *packs* each user onto one, as the
+scorer does. Pooling is quicker, and can only underestimate the cost.
+"""
 
 from typing import NamedTuple
 
@@ -15,19 +20,21 @@ class Links(NamedTuple):
     """Working memory: for each user in the line, its link from the beam being looked at."""
 
     rate_mbps: FloatArray
-    slowness: FloatArray
-    share: FloatArray
+    slowness: FloatArray  # one over the rate
+    share: FloatArray  # of one carrier's time
 
 
 @compiled
 def new_links(line: UserLine) -> Links:
-    return Links(np.empty(len(line.user)), np.empty(len(line.user)), np.empty(len(line.user)))
+    users = len(line.user)
+    return Links(np.empty(users), np.empty(users), np.empty(users))
 
 
 @kernel
 def set_links(line: UserLine, beam: int, start: int, end: int, gain: float, links: Links) -> None:
     """Fill in the rates and slownesses of a stretch of the line."""
-    rate, slowness = links.rate_mbps[start:end], links.slowness[start:end]
+    rate = links.rate_mbps[start:end]
+    slowness = links.slowness[start:end]
     carrier_rates(line.link, line.snr[beam % 2, start:end], gain, rate)
     for n in range(len(rate)):
         slowness[n] = waterfill.slowness_of(rate[n])
@@ -35,6 +42,7 @@ def set_links(line: UserLine, beam: int, start: int, end: int, gain: float, link
 
 @kernel
 def new_carrier_share(line: UserLine, beam: int, carriers: int) -> float:
+    """Return the share of a beam's carriers that the allocation in force does not give it."""
     return max(carriers - line.carriers_in_force[beam], 0) / carriers if carriers else 0.0
 
 
@@ -43,7 +51,8 @@ def _pack(
     demand: FloatArray, rate: FloatArray, slowness: FloatArray, share: FloatArray, carriers: int
 ) -> None:
     """Turn pooled shares into those of the scorer's packing, without its last, slow search."""
-    carrier, scratch = np.empty(len(demand), np.int64), _packing_scratch(len(demand), carriers)
+    carrier = np.empty(len(demand), np.int64)
+    scratch = _packing_scratch(len(demand), carriers)
     packing.deal(share, carriers, carrier, scratch)
     packing.level(share, carriers, carrier, scratch)
     beam = waterfill.BeamUsers(demand, rate, slowness, share, carrier)
@@ -54,18 +63,23 @@ def _pack(
 def cost_with_links(
     line: UserLine, beam: int, start: int, end: int, carriers: int, links: Links
 ) -> float:
-    """Return the expected cost, if every user is equally likely to be on a new carrier."""
-    demand, kept = line.demand_mbps[start:end], line.kept[beam % 2, start:end]
-    rate, slowness, share = (
-        links.rate_mbps[start:end],
-        links.slowness[start:end],
-        links.share[start:end],
-    )
+    """Return the cost of a stretch whose links are set.
+
+    It is the expected cost, if every user is equally likely to be on a new carrier.
+    """
+    demand = line.demand_mbps[start:end]
+    kept = line.kept[beam % 2, start:end]
+    rate = links.rate_mbps[start:end]
+    slowness = links.slowness[start:end]
+    share = links.share[start:end]
+
     price = waterfill.pooled_price(demand, slowness, carriers) if carriers else 0.0
     for n in range(len(demand)):
         share[n] = waterfill.share_at(price, demand[n], slowness[n])
     if line.packed and 1 < carriers < len(demand):
         _pack(demand, rate, slowness, share, carriers)
+
+    # The mean and variance of the share of its rate that a user keeps, as carriers change.
     on_new = new_carrier_share(line, beam, carriers)
     mean = (1 - on_new * line.carrier_cost) * (carriers > 0)
     variance = on_new * (1 - on_new) * line.carrier_cost**2
@@ -80,5 +94,6 @@ def cost_with_links(
 def beam_cost(
     line: UserLine, beam: int, start: int, end: int, carriers: int, gain: float, links: Links
 ) -> float:
+    """Return the cost if a beam serves `start:end` with these carriers, at this gain."""
     set_links(line, beam, start, end, gain, links)
     return cost_with_links(line, beam, start, end, carriers, links)

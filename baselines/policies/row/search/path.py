@@ -1,4 +1,15 @@
-"""Dynamic programming along the row. Power has a price (a Lagrange multiplier), not a budget."""
+"""Dynamic programming along the row, for the cheapest solution on the grid of `cost_table.py`.
+
+It minimises the sum of the beams' costs plus a price times the power used. With that price (a
+Lagrange multiplier) in place of the budget, an amplifier is tied to the one before it by only two
+things: the cut between them, and the carriers of the beam next door. Those are the state. A sweep
+from the left finds the least cost of each state, and a walk back recovers the choices.
+
+Throughout, i is the index of a left cut, k of a right cut and p of a gain; m counts carriers.
+`allowed[b]` holds the least and the most carriers that beam b may have.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,6 +17,43 @@ from baselines.policies.row.search.cost_table import CostTable
 from baselines.policies.row.search.line import RowSolution, UserLine
 from sat_env.seam.kernels import HUGE, inlined, kernel
 from sat_env.seam.model import FloatArray, IntArray
+
+
+class Path(NamedTuple):
+    """The cheapest solution at one price of power."""
+
+    solution: RowSolution
+    value: float  # its cost + price (power - budget)
+    power: float
+
+
+class _Sweep(NamedTuple):
+    """What the sweep knows after j amplifiers, by right cut and the last beam's carriers."""
+
+    least: FloatArray  # [j, k, m] the least cost so far
+    gain_index: IntArray  # [j, k, m] the last amplifier's gain at that cost
+    before: FloatArray  # [i, m, p] working memory: the least costs on entering a beam
+    after: FloatArray  # [k, m, p] and on leaving it
+
+
+def cheapest_path(line: UserLine, table: CostTable, allowed: IntArray, price: float) -> Path:
+    """Minimise cost + price (power - budget), with beam b's carriers within `allowed[b]`."""
+    beams = len(allowed)
+    amplifiers = beams // 2
+    states = (table.cuts.shape[1], line.band + 1)
+    sweep = _Sweep(
+        least=np.zeros((amplifiers + 1, *states)),
+        gain_index=np.zeros((amplifiers + 1, *states), np.int64),
+        before=np.empty((*states, len(table.gains))),
+        after=np.empty((*states, len(table.gains))),
+    )
+    solution = RowSolution(
+        carriers=np.zeros(beams, np.int64),
+        gain=np.zeros(amplifiers),
+        cut=np.zeros(beams + 1, np.int64),
+    )
+    least, power = _find_path(line, table, allowed, price, sweep, solution)
+    return Path(solution, least - price * line.budget, power)
 
 
 @inlined
@@ -24,31 +72,34 @@ def _cross_beam(
         for k in range(table.choices[b + 1]):
             cost = table.cost[table.first_row[b] + i * table.choices[b + 1] + k]
             for m in range(allowed[b, 0], allowed[b, 1] + 1):
-                reached, added, least = before[i, m], cost[m], after[k, m]
+                reached = before[i, m]
+                added = cost[m]
+                least = after[k, m]
                 for p in range(len(least)):
                     least[p] = min(least[p], reached[p] + added[p])
 
 
 @kernel
 def _cross_amplifier(
-    line: UserLine,
-    table: CostTable,
-    j: int,
-    allowed: IntArray,
-    price: float,
-    value: FloatArray,
-    level: IntArray,
-    work: FloatArray,
+    line: UserLine, table: CostTable, j: int, allowed: IntArray, price: float, sweep: _Sweep
 ) -> None:
-    """Fill in `value[j + 1, cut, m]`: the least cost so far if beam 2j + 1 has m carriers."""
-    before, after, gains, band = work[0], work[1], table.gains, line.band
+    """Extend the sweep over amplifier j's two beams, which share a gain."""
+    before = sweep.before
+    after = sweep.after
+    gains = table.gains
+    band = line.band
+
+    # With m carriers in the first beam, the beam before it may have up to band - m. So as m falls,
+    # a running minimum takes in one more count each time.
     for i in range(table.choices[2 * j]):
         least = HUGE
         for m in range(band, -1, -1):
-            least = min(least, value[j, i, band - m])
+            least = min(least, sweep.least[j, i, band - m])
             for p in range(len(gains)):
                 before[i, m, p] = least + price * m * gains[p]
     _cross_beam(table, 2 * j, allowed, before, after)
+
+    # Likewise for the second beam, but the amplifier's power may leave less room than the band.
     for p, gain in enumerate(gains):
         room = _room(line, gain)
         for k in range(table.choices[2 * j + 1]):
@@ -58,13 +109,18 @@ def _cross_amplifier(
                     least = min(least, after[k, room - m, p])
                 before[k, m, p] = least + price * m * gain
     _cross_beam(table, 2 * j + 1, allowed, before, after)
+
+    # The next amplifier does not depend on this one's gain, so keep only the best.
     for k in range(table.choices[2 * j + 2]):
         for m in range(band + 1):
-            least, best = HUGE, 0
+            least = HUGE
+            best = 0
             for p in range(len(gains)):
                 if after[k, m, p] < least:
-                    least, best = after[k, m, p], p
-            value[j + 1, k, m], level[j + 1, k, m] = least, best
+                    least = after[k, m, p]
+                    best = p
+            sweep.least[j + 1, k, m] = least
+            sweep.gain_index[j + 1, k, m] = best
 
 
 @kernel
@@ -73,32 +129,48 @@ def _retrace(
     table: CostTable,
     allowed: IntArray,
     price: float,
-    value: FloatArray,
-    level: IntArray,
+    sweep: _Sweep,
     solution: RowSolution,
 ) -> None:
-    right, most = 0, line.band
+    """Walk back from the right end, and fill in the choices that give the sweep's least cost."""
+    right = 0  # the index of the cut after this amplifier
+    most_carriers = line.band  # that the next amplifier leaves to this one's second beam
     for j in range(len(solution.gain) - 1, -1, -1):
-        a, b, second = 2 * j, 2 * j + 1, 0
-        for m in range(most + 1):
-            second = m if value[j + 1, right, m] < value[j + 1, right, second] else second
-        p = level[j + 1, right, second]
-        gain, least, best = table.gains[p], HUGE, (0, 0, 0)
-        for first in range(allowed[a, 0], min(allowed[a, 1], _room(line, gain) - second) + 1):
+        a, b = 2 * j, 2 * j + 1
+        carriers_b = 0
+        for m in range(most_carriers + 1):
+            if sweep.least[j + 1, right, m] < sweep.least[j + 1, right, carriers_b]:
+                carriers_b = m
+        p = sweep.gain_index[j + 1, right, carriers_b]
+        gain = table.gains[p]
+
+        # The sweep did not keep beam a's carriers or its cuts, so search for them again.
+        least = HUGE
+        best = (0, 0, 0)
+        most_for_a = min(allowed[a, 1], _room(line, gain) - carriers_b)
+        for carriers_a in range(allowed[a, 0], most_for_a + 1):
             for i in range(table.choices[a]):
                 reached = HUGE
-                for m in range(line.band - first + 1):
-                    reached = min(reached, value[j, i, m] + price * first * gain)
+                for m in range(line.band - carriers_a + 1):
+                    reached = min(reached, sweep.least[j, i, m] + price * carriers_a * gain)
                 for k in range(table.choices[b]):
                     row_a = table.first_row[a] + i * table.choices[b] + k
                     row_b = table.first_row[b] + k * table.choices[b + 1] + right
-                    total = reached + table.cost[row_a, first, p] + table.cost[row_b, second, p]
+                    cost_a = table.cost[row_a, carriers_a, p]
+                    cost_b = table.cost[row_b, carriers_b, p]
+                    total = reached + cost_a + cost_b
                     if total < least:
-                        least, best = total, (first, i, k)
-        first, i, k = best
-        solution.carriers[a], solution.carriers[b], solution.gain[j] = first, second, gain
-        solution.cut[a], solution.cut[b] = table.cuts[a, i], table.cuts[b, k]
-        right, most = i, line.band - first
+                        least = total
+                        best = (carriers_a, i, k)
+        carriers_a, left, middle = best
+
+        solution.carriers[a] = carriers_a
+        solution.carriers[b] = carriers_b
+        solution.gain[j] = gain
+        solution.cut[a] = table.cuts[a, left]
+        solution.cut[b] = table.cuts[b, middle]
+        right = left
+        most_carriers = line.band - carriers_a
     solution.cut[-1] = len(line.user)
 
 
@@ -108,36 +180,17 @@ def _find_path(
     table: CostTable,
     allowed: IntArray,
     price: float,
-    value: FloatArray,
-    level: IntArray,
-    work: FloatArray,
+    sweep: _Sweep,
     solution: RowSolution,
 ) -> tuple[float, float]:
     """Fill in the solution. Return its cost with the price of its power, and that power."""
     for j in range(len(solution.gain)):
-        _cross_amplifier(line, table, j, allowed, price, value, level, work)
-    _retrace(line, table, allowed, price, value, level, solution)
-    least, power = HUGE, 0.0
-    for total in value[-1, 0]:
+        _cross_amplifier(line, table, j, allowed, price, sweep)
+    _retrace(line, table, allowed, price, sweep, solution)
+    least = HUGE
+    for total in sweep.least[-1, 0]:
         least = min(least, total)
+    power = 0.0
     for b in range(len(allowed)):
         power += solution.carriers[b] * solution.gain[b // 2]
     return least, power
-
-
-def cheapest_path(
-    line: UserLine, table: CostTable, allowed: IntArray, price: float
-) -> tuple[RowSolution, float, float]:
-    """Minimise cost + price (power - budget), with beam b's carriers within `allowed[b]`.
-
-    Returns the solution, that minimum, and the power that it uses.
-    """
-    beams, cuts = len(allowed), table.cuts.shape[1]
-    value = np.zeros((beams // 2 + 1, cuts, line.band + 1))
-    level = np.zeros(value.shape, np.int64)
-    work = np.empty((2, cuts, line.band + 1, len(table.gains)))
-    solution = RowSolution(
-        np.zeros(beams, np.int64), np.zeros(beams // 2), np.zeros(beams + 1, np.int64)
-    )
-    least, power = _find_path(line, table, allowed, price, value, level, work, solution)
-    return solution, least - price * line.budget, power

@@ -1,4 +1,8 @@
-"""Local search on the exact cost, from a solution on the grid to the best one near it."""
+"""Local search on the exact cost, from a solution on the grid to the best one near it.
+
+The carriers stay as they are. Three kinds of move take turns until none lowers the cost: passing
+power between amplifiers, sliding a cut, and moving single users near a cut out of their order.
+"""
 
 import numpy as np
 
@@ -7,7 +11,10 @@ from baselines.policies.row.search.line import RowSolution, UserLine
 from sat_env.seam.kernels import HUGE, compiled, kernel, sort_descending
 
 _POWER_STEPS = 5
+"""How many sizes of step `share_power` tries. Each is a third of the one before."""
+
 _NEAR_THE_CUT = 8
+"""How many users on each side of a cut `reorder_users` tries."""
 
 
 @kernel
@@ -18,6 +25,7 @@ def _cost_of(line: UserLine, solution: RowSolution, b: int, gain: float, links: 
 
 @kernel
 def total_cost(line: UserLine, solution: RowSolution, first: int, end: int, links: Links) -> float:
+    """Return the cost of the beams from `first` up to, but not including, `end`."""
     cost = 0.0
     for b in range(first, end):
         cost += _cost_of(line, solution, b, solution.gain[b // 2], links)
@@ -28,13 +36,15 @@ def total_cost(line: UserLine, solution: RowSolution, first: int, end: int, link
 def _cost_at_power(
     line: UserLine, solution: RowSolution, j: int, power: float, links: Links
 ) -> float:
+    """Return the cost of amplifier j's beams at a power, or `HUGE` if it cannot have that."""
     carriers = solution.carriers[2 * j] + solution.carriers[2 * j + 1]
-    if not 0 <= power <= (line.amplifier_limit if carriers else 0.0):
+    most = line.amplifier_limit if carriers else 0.0
+    if not 0 <= power <= most:
         return HUGE
     gain = power / max(carriers, 1)
-    return _cost_of(line, solution, 2 * j, gain, links) + _cost_of(
-        line, solution, 2 * j + 1, gain, links
-    )
+    first = _cost_of(line, solution, 2 * j, gain, links)
+    second = _cost_of(line, solution, 2 * j + 1, gain, links)
+    return first + second
 
 
 @compiled
@@ -43,36 +53,51 @@ def share_power(line: UserLine, solution: RowSolution, links: Links) -> float:
 
     It needs no derivative, so it works on MODCOD tables too. Returns the marginal value of power.
     """
-    count = len(solution.gain)
-    power, cost, fed, used = np.empty(count), np.empty(count), np.empty(count), 0.0
-    for j in range(count):
+    amplifiers = len(solution.gain)
+    fed = np.empty(amplifiers)
+    power = np.empty(amplifiers)
+    used = 0.0
+    for j in range(amplifiers):
         fed[j] = solution.carriers[2 * j] + solution.carriers[2 * j + 1]
         power[j] = solution.gain[j] * fed[j]
         used += power[j]
+
+    # Scale the powers to the budget. What the amplifiers' limit cuts off is spare.
+    cost = np.empty(amplifiers)
     spare = line.budget
-    for j in range(count):
+    for j in range(amplifiers):
         power[j] = min(power[j] * line.budget / max(used, 1e-100), line.amplifier_limit)
         cost[j] = _cost_at_power(line, solution, j, power[j], links)
         spare -= power[j]
+
     # How far the cost falls if an amplifier takes a step more, or gives one up.
-    if_taking, if_giving = np.empty(count), np.empty(count)
-    rows = np.empty((3, count), np.uint32)  # Each further type of array is slow to compile.
-    takers, givers, stale = rows[0], rows[1], rows[2]
-    for j in range(count):
+    if_taking = np.empty(amplifiers)
+    if_giving = np.empty(amplifiers)
+    rows = np.empty((3, amplifiers), np.uint32)  # Each further type of array is slow to compile.
+    takers = rows[0]  # the amplifiers, best first
+    givers = rows[1]
+    stale = rows[2]  # whether an amplifier's power has changed since those two were worked out
+    for j in range(amplifiers):
         takers[j] = givers[j] = j
-    step = line.budget / count / 16 * 3
+
+    step = line.budget / amplifiers / 16 * 3
     for _ in range(_POWER_STEPS):
         step /= 3
-        stale[:] = changed = True
+        stale[:] = True
+        changed = True
         while changed:
-            for j in range(count):
+            for j in range(amplifiers):
                 if stale[j]:
-                    more = _cost_at_power(line, solution, j, power[j] + step, links)
-                    less = _cost_at_power(line, solution, j, power[j] - step, links)
-                    if_taking[j], if_giving[j] = cost[j] - more, cost[j] - less
-            stale[:] = changed = False
+                    with_more = _cost_at_power(line, solution, j, power[j] + step, links)
+                    with_less = _cost_at_power(line, solution, j, power[j] - step, links)
+                    if_taking[j] = cost[j] - with_more
+                    if_giving[j] = cost[j] - with_less
+            stale[:] = False
+            changed = False
             sort_descending(takers, if_taking)
             sort_descending(givers, if_giving)
+
+            # Pair the best takers with the spare power, and then with the best givers.
             next_giver = 0
             for taker in takers:
                 if stale[taker] or if_taking[taker] <= 0:
@@ -80,11 +105,11 @@ def share_power(line: UserLine, solution: RowSolution, links: Links) -> float:
                 if spare >= step:
                     spare -= step
                 else:
-                    while next_giver < count and (
-                        stale[givers[next_giver]] or givers[next_giver] == taker
-                    ):
+                    while next_giver < amplifiers:
+                        if not stale[givers[next_giver]] and givers[next_giver] != taker:
+                            break
                         next_giver += 1
-                    if next_giver == count:
+                    if next_giver == amplifiers:
                         break
                     giver = givers[next_giver]
                     if if_taking[taker] + if_giving[giver] <= 1e-9 * (cost[taker] + cost[giver]):
@@ -94,18 +119,24 @@ def share_power(line: UserLine, solution: RowSolution, links: Links) -> float:
                     stale[giver] = True
                 power[taker] += step
                 cost[taker] -= if_taking[taker]
-                stale[taker] = changed = True
-    for j in range(count):
+                stale[taker] = True
+                changed = True
+
+    for j in range(amplifiers):
         solution.gain[j] = power[j] / max(fed[j], 1)
     if spare >= step:
         return 0.0
-    return max(-if_giving[givers[0]] + max(if_taking[takers[0]], 0.0), 0.0) / (2 * step)
+    # The value lies between what the best taker would gain and what the best giver would lose.
+    best_gain = max(if_taking[takers[0]], 0.0)
+    least_loss = -if_giving[givers[0]]
+    return max(least_loss + best_gain, 0.0) / (2 * step)
 
 
 @kernel
 def slide_cuts(line: UserLine, solution: RowSolution, links: Links) -> bool:
     """Slide each cut while the cost falls, in halving strides; say whether any moved."""
-    cut, moved = solution.cut, False
+    cut = solution.cut
+    moved = False
     for b in range(1, len(cut) - 1):
         cost = total_cost(line, solution, b - 1, b + 1, links)
         stride = (line.last_cut[b] - line.first_cut[b] + 15) // 16
@@ -117,13 +148,15 @@ def slide_cuts(line: UserLine, solution: RowSolution, links: Links) -> bool:
                     if trial >= cost * (1 - 1e-12):
                         cut[b] -= shift
                         break
-                    cost, moved = trial, True
+                    cost = trial
+                    moved = True
             stride //= 2
     return moved
 
 
 @kernel
 def _exchange(line: UserLine, m: int, n: int) -> None:
+    """Swap the users at two places of the line."""
     line.user[m], line.user[n] = line.user[n], line.user[m]
     for values in (line.demand_mbps, line.snr[0], line.snr[1], line.kept[0], line.kept[1]):
         values[m], values[n] = values[n], values[m]
@@ -134,24 +167,31 @@ def reorder_users(line: UserLine, solution: RowSolution, links: Links) -> bool:
     """Move or swap users near each cut out of their order, which changes the line itself.
 
     The order is the best one for users that can be split. Whole users may fit better otherwise.
+    Says whether any user moved.
     """
-    cut, moved = solution.cut, False
+    cut = solution.cut
+    moved = False
     for b in range(1, len(cut) - 1):
         cost = total_cost(line, solution, b - 1, b + 1, links)
         first = max(cut[b] - _NEAR_THE_CUT, line.first_cut[b])
         end = min(cut[b] + _NEAR_THE_CUT, line.last_cut[b])
         for m in range(first, end):
             for n in range(m, end):
-                if m < n and not m < cut[b] <= n:
+                if m == n:  # A user crosses alone by going next to the cut, which then passes it.
+                    is_on_the_left = m < cut[b]
+                    partner = cut[b] - 1 if is_on_the_left else cut[b]
+                    shift = -1 if is_on_the_left else 1
+                elif m < cut[b] <= n:  # Two users on opposite sides trade places.
+                    partner = n
+                    shift = 0
+                else:
                     continue
-                # A user crosses alone by going next to the cut, which then passes it.
-                shift = 0 if m < n else -1 if m < cut[b] else 1
-                partner = n if m < n else cut[b] + min(shift, 0)
                 _exchange(line, m, partner)
                 cut[b] += shift
                 trial = total_cost(line, solution, b - 1, b + 1, links)
                 if trial < cost * (1 - 1e-12):
-                    cost, moved = trial, True
+                    cost = trial
+                    moved = True
                 else:
                     cut[b] -= shift
                     _exchange(line, m, partner)
@@ -163,12 +203,14 @@ def refine(
     line: UserLine, solution: RowSolution, flexible_power: bool, reorder: bool, rounds: int
 ) -> tuple[float, float]:
     """Improve a solution in place; return its cost and the marginal value of power."""
-    links, price = new_links(line), 0.0
+    links = new_links(line)
+    price = 0.0
     for _ in range(rounds):
         if flexible_power:
             price = share_power(line, solution, links)
-        if not (
-            slide_cuts(line, solution, links) or (reorder and reorder_users(line, solution, links))
-        ):
+        moved = slide_cuts(line, solution, links)
+        if reorder and not moved:
+            moved = reorder_users(line, solution, links)
+        if not moved:
             break
     return total_cost(line, solution, 0, len(solution.carriers), links), price

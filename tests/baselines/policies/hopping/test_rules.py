@@ -24,15 +24,15 @@ def test_the_search_is_near_the_best_of_all_patterns(rule):
         playing = episode(seed)
         capacity_mbit = oracle.rates_mbps(playing.snapshot, PATTERNS) * 2e-3
         for slot in range(100):
-            waiting_mbit, lit = playing.queues.waiting_mbit, rule(playing.queues)
+            waiting_mbit = playing.queues.waiting_mbit
+            lit = rule(playing.queues)
             if slot % 10 == 0:
                 sent_mbit = oracle.sent_mbit(waiting_mbit[PATTERNS], capacity_mbit)
                 backlog = waiting_mbit.sum(axis=1)[PATTERNS, None]
                 weight = backlog if rule is rules.max_weight else 1 + 10 * np.arange(10) / 9
                 worth = (weight * sent_mbit).sum(axis=(1, 2))
-                shares.append(
-                    worth[np.isin(PATTERNS, lit).sum(axis=1) == len(lit)].max() / worth.max()
-                )
+                has_the_lit_cells = np.isin(PATTERNS, lit).sum(axis=1) == len(lit)
+                shares.append(worth[has_the_lit_cells].max() / worth.max())
             playing.step(lit)
     assert np.mean(shares) > 0.98
     assert np.mean(np.array(shares) > 1 - 1e-9) > 0.8
@@ -45,7 +45,8 @@ def test_the_search_adds_the_best_cell_and_then_swaps_each():
 
     def worth(places):
         lit = [cell for cell in places if cell is not None]
-        wanted, heard = snr[lit, lit], snr[np.ix_(lit, lit)].sum(axis=1)
+        wanted = snr[lit, lit]
+        heard = snr[np.ix_(lit, lit)].sum(axis=1)
         capacity_mbit = 0.8 * np.log2(1 + wanted / (1 + heard - wanted))
         sent_mbit = oracle.sent_mbit(playing.queues.waiting_mbit[lit], capacity_mbit)
         return (sent_mbit * (1 + 10 * np.arange(10) / 9)).sum()
@@ -54,20 +55,20 @@ def test_the_search_adds_the_best_cell_and_then_swaps_each():
         lit = []
         for _ in range(10):
             lit = lit[-4:]
-            lit = max(
-                ([*lit, cell] for cell in [*range(61), None] if cell is None or cell not in lit),
-                key=worth,
-            )
+            dark = [cell for cell in range(61) if cell not in lit]
+            lit = max(([*lit, cell] for cell in [*dark, None]), key=worth)
         assert worth(rules.deadline(playing.queues)) == pytest.approx(worth(lit))
         playing.step([cell for cell in lit if cell is not None])
 
 
 def test_the_simple_rules_do_what_their_names_say():
-    playing, chosen = episode(0), []
+    playing = episode(0)
+    chosen = []
     for slot in range(380):
         queues = playing.queues
         assert set(rules.round_robin(queues)) == {(c + slot) % 19 for c in (0, 5, 10, 15)}
-        backlog, longest = queues.waiting_mbit.sum(axis=1), rules.longest_queue(queues)
+        backlog = queues.waiting_mbit.sum(axis=1)
+        longest = rules.longest_queue(queues)
         assert backlog[longest].min() >= np.delete(backlog, longest).max()
         chosen.append(rules.random(queues))
         playing.step(chosen[-1])
@@ -101,7 +102,8 @@ def test_every_rule_lights_as_many_cells_as_it_may_where_that_does_no_harm(cells
 
 @pytest.mark.parametrize("rule", [rules.max_weight, rules.deadline])
 def test_the_search_leaves_beams_dark_where_they_would_harm(rule):
-    users, waiting_mbit = draw("ht", 0, "hopping"), np.zeros((19, 10))
+    users = draw("ht", 0, "hopping")
+    waiting_mbit = np.zeros((19, 10))
     waiting_mbit[9] = 100  # Any other cell would send nothing, and interfere.
     assert rule(Queues(users, waiting_mbit, Hopping(lit_beams=19))).tolist() == [9]
 

@@ -28,8 +28,11 @@ def star_snapshot(seed):
 
 def brute_force(snapshot, payload):
     """The least pooled NQU over all plans and mappings, and a grid of powers."""
-    system, parts, demand = snapshot.system, PAYLOADS[payload], snapshot.demand_mbps
-    amplifier, pairs = system.beam_amplifier, layout_oracles.conflicts(system)
+    system = snapshot.system
+    parts = PAYLOADS[payload]
+    demand = snapshot.demand_mbps
+    amplifier = system.beam_amplifier
+    pairs = layout_oracles.conflicts(system)
     budget = system.beams * system.carriers_per_colour
     shares = itertools.product(range(POWER_STEPS + 1), repeat=system.amplifiers)
     powers = [budget * np.array(s) / POWER_STEPS for s in shares if sum(s) == POWER_STEPS]
@@ -38,7 +41,8 @@ def brute_force(snapshot, payload):
     known = {}
 
     def beam_cost(b, users, carriers, gain):
-        if (key := (b, users, carriers, gain)) not in known:
+        key = b, users, carriers, gain
+        if key not in known:
             snr = np.where(snapshot.cell == b, snapshot.snr, snapshot.neighbour_snr)[list(users)]
             link = oracles.rate_mbps(system, gain * snr)
             known[key] = oracles.pooled_cost(demand[list(users)], link, carriers) if users else 0
@@ -53,30 +57,35 @@ def brute_force(snapshot, payload):
         if any(plan[a] + plan[b] > system.carriers for a, b in pairs):
             continue
         fed = np.bincount(amplifier, plan)
-        for power in powers if "power" in parts else [fed] * (sum(plan) <= budget):
+        if "power" not in parts and sum(plan) > budget:
+            continue
+        for power in powers if "power" in parts else [fed]:
             gain = (power / np.maximum(fed, 1))[amplifier].tolist()
-            costs = (sum(map(beam_cost, range(system.beams), each, plan, gain)) for each in served)
-            least = min(least, *costs)
+            for users_by_beam in served:
+                cost = sum(map(beam_cost, range(system.beams), users_by_beam, plan, gain))
+                least = min(least, cost)
     return least / (demand @ demand)
 
 
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("payload", PAYLOADS)
 def test_the_bound_is_below_brute_force_and_near_it_whatever_the_multipliers(payload, seed):
-    snapshot, rng = star_snapshot(seed), np.random.default_rng(seed)
+    snapshot = star_snapshot(seed)
+    rng = np.random.default_rng(seed)
     assert (snapshot.neighbour >= 0).any()
     best = brute_force(snapshot, payload)
     # The relaxation may split a user between two beams, which counts where users are this large.
     near = 0.5 if "mapping" in PAYLOADS[payload] else 0.85
     assert near * best <= lower_bound(snapshot, payload) <= best
-    relaxation, squared = Relaxation(snapshot, payload), snapshot.demand_mbps**2
+    relaxation = Relaxation(snapshot, payload)
+    squared = snapshot.demand_mbps**2
     for _ in range(10):
-        at = Multipliers(
+        multipliers = Multipliers(
             squared * rng.uniform(0.6, 1, len(squared)),
             rng.exponential(1e4, 1),
             rng.exponential(1e4, (len(relaxation.conflicts), snapshot.system.carriers)),
         )
-        assert relaxation.proven(at, tolerance=1e3) <= best * squared.sum()
+        assert relaxation.proven(multipliers, tolerance=1e3) <= best * squared.sum()
 
 
 @pytest.mark.parametrize("traffic", ["ht", "hs"])

@@ -35,18 +35,20 @@ def test_the_search_ends_on_the_scorers_own_cost_with_switching_and_rain():
 
 def relaxed_cost(snapshot, carriers, power):
     """Return the cost with each user in its own cell, and what the steps of size 0 found."""
-    problem = search_input(snapshot, "bw-pow")
-    solution = even_start(problem, flexible_carriers=True)
-    solution.carriers[:], solution.power[:] = carriers, power
-    descent = new_descent(problem, solution)
-    return descend(problem._replace(budget=power.sum()), solution, descent, 4, 0.0, 0.0), descent
+    inputs = search_input(snapshot, "bw-pow")
+    solution = even_start(inputs, flexible_carriers=True)
+    solution.carriers[:] = carriers
+    solution.power[:] = power
+    descent = new_descent(inputs, solution)
+    return descend(inputs._replace(budget=power.sum()), solution, descent, 4, 0.0, 0.0), descent
 
 
 def test_the_slopes_are_those_of_the_cost():
     snapshot = draw("whs", 0, System.preset("3gpp", beams=30, users=3000))
     rng = np.random.default_rng(0)
     # Clear of the limits, and of the corners that the slopes round off.
-    carriers, power = rng.choice([1.1, 3.0], 30), rng.uniform(4, 10, 15)
+    carriers = rng.choice([1.1, 3.0], 30)
+    power = rng.uniform(4, 10, 15)
     carriers[8:11] = 1.1, 5.8, 1.1
     cost, descent = relaxed_cost(snapshot, carriers, power)
     for j in (0, 7):
@@ -60,7 +62,8 @@ def test_the_estimate_of_interference_accounts_for_what_it_costs():
     snapshot = draw("whs", 0, System.preset("3gpp", users=4000))
     quiet = replace(snapshot, system=replace(snapshot.system, interference=False))
     rng = np.random.default_rng(0)
-    carriers, power = rng.integers(3, 5, 64), rng.uniform(5, 8, 32)
+    carriers = rng.integers(3, 5, 64)
+    power = rng.uniform(5, 8, 32)
     allocation = Allocation(carriers, power * snapshot.system.carrier_power_w)
     added = relaxed_cost(snapshot, carriers, power)[0] - relaxed_cost(quiet, carriers, power)[0]
     scored = score(snapshot, allocation).nqu - score(quiet, allocation).nqu
@@ -68,9 +71,11 @@ def test_the_estimate_of_interference_accounts_for_what_it_costs():
 
 
 def test_on_a_row_with_high_side_lobes_joint_beats_the_search_that_ignores_them():
-    noisy, gained = System(interference=True, antenna="aperture"), []
+    noisy = System(interference=True, antenna="aperture")
+    gained = []
     for seed in range(4):
-        snapshot, joint = draw("ht", seed, noisy), policy("joint")
+        snapshot = draw("ht", seed, noisy)
+        joint = policy("joint")
         blind = joint(draw("ht", seed, System(antenna="aperture")))
         gained.append(score(snapshot, blind).nqu - score(snapshot, joint(snapshot)).nqu)
     assert min(gained) >= 0

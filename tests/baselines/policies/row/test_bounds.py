@@ -1,3 +1,5 @@
+"""The bound on a row, against brute force and the row's search."""
+
 import dataclasses
 import itertools
 
@@ -6,7 +8,7 @@ import oracles
 import pytest
 from tolerances import ROUNDING
 
-from baselines.policies.optimisers import lower_bound
+from baselines import lower_bound
 from baselines.policies.reference import REFERENCE
 from baselines.policies.row.bounds import plan_bounds
 from baselines.policies.row.search.solver import optimise
@@ -50,7 +52,8 @@ def test_bound_and_search_enclose_brute_force_on_a_tiny_system(payload, seed):
         demand_mbps=45,
         neighbour_threshold_db=10,
     )
-    snapshot, parts = draw([3] * 4, seed, system), PAYLOADS[payload]
+    snapshot = draw([3] * 4, seed, system)
+    parts = PAYLOADS[payload]
     carriers = (
         [p for p in oracles.all_plans(4, 2) if sum(p) > 2] if "carriers" in parts else [[1] * 4]
     )
@@ -98,14 +101,19 @@ def test_the_bound_ends_when_a_later_plan_turns_out_to_meet_all_demand():
 def test_plans_set_aside_on_a_long_row_still_count_in_the_bound(seed, monkeypatch):
     monkeypatch.setattr(plan_bounds, "_MOST_PLANS", 100)
     monkeypatch.setattr(plan_bounds, "LONG_ROW", 1)
-    plans, random = plan_bounds.PlanBounds(8, 2, True), np.random.default_rng(seed)
-    every, bounds = np.array(list(oracles.all_plans(8, 2))), np.zeros((4, 3, 3))
+    plans = plan_bounds.PlanBounds(8, 2, True)
+    random = np.random.default_rng(seed)
+    every = np.array(list(oracles.all_plans(8, 2)))
+    bounds = np.zeros((4, 3, 3))
     for turn in range(4):
         bounds += random.random(bounds.shape)
         plans.raise_to(np.where(plans.wanted(), bounds, -1e300))
         least = bounds[np.arange(4), every[:, 0::2], every[:, 1::2]].sum(axis=1).min()
         bound, _ = plans.lowest(ceiling=least + 3)
-        assert bound == pytest.approx(least) if turn == 0 else 0 < bound <= least + 1e-12
+        if turn == 0:
+            assert bound == pytest.approx(least)
+        else:
+            assert 0 < bound <= least + 1e-12
     assert any(block.aside for block in plans._blocks)
 
 

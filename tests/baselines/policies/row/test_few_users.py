@@ -6,6 +6,7 @@ import numpy as np
 import oracles
 import pytest
 
+from baselines import policy
 from baselines.policies.reference import REFERENCE
 from sat_env import Allocation, Dynamics, Episode, System, draw, score
 from sat_env.model.allocation import PAYLOADS
@@ -16,7 +17,7 @@ OPTIMISERS = ("joint", "joint-sticky", "hold", "best-bw-map")
 
 
 def nqu_of(name, snapshot):
-    allocation = REFERENCE[name].load()(snapshot)
+    allocation = policy(name)(snapshot)
     assert freedom_used(snapshot, allocation) <= PAYLOADS[REFERENCE[name].payload]
     return score(snapshot, allocation).nqu
 
@@ -46,7 +47,8 @@ def test_joint_beats_bw_pow_weighted_on_eight_large_users_with_weak_power():
 @pytest.mark.parametrize("seed", [0, 1, 3, 6, 38, 250, 434, 598])
 def test_no_optimiser_loses_on_a_random_system(seed):
     rng = np.random.default_rng(seed)
-    beams, demand_mbps = 2 * int(rng.integers(1, 6)), float(rng.uniform(50, 600))
+    beams = 2 * int(rng.integers(1, 6))
+    demand_mbps = float(rng.uniform(50, 600))
     system = System(
         beams=beams,
         users=int(rng.integers(1, 41)),
@@ -83,7 +85,8 @@ def test_joint_equals_brute_force_over_plans_mappings_and_modcod_thresholds(seed
         rate_model="dvb-s2",
     )
     snapshot = draw("ht", seed, system)
-    link, best = system_arrays(system).link, 1.0
+    link = system_arrays(system).link
+    best = 1.0
     for plan, beam in itertools.product(oracles.all_plans(4, 2), oracles.all_mappings(snapshot)):
         # The first amplifier gains nothing between two thresholds, so the second takes the rest.
         snr = np.where(beam == snapshot.cell, snapshot.snr, snapshot.neighbour_snr)
@@ -101,7 +104,8 @@ def test_joint_serves_everyone_when_the_budget_just_reaches_each_users_modcod(se
 
 
 def test_joint_ignores_the_allocation_in_force():
-    system, joint = System(users=10, demand_mbps=400), REFERENCE["joint"].load()
+    system = System(users=10, demand_mbps=400)
+    joint = policy("joint")
     costly, free = (
         Episode("ht", 0, system, Dynamics(handover_cost=cost, carrier_cost=cost)) for cost in (1, 0)
     )

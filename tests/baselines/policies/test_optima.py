@@ -81,6 +81,7 @@ def test_the_genetic_algorithm_depends_on_its_seed_alone_and_beats_its_founders(
     assert ours == pytest.approx(best_power(snapshot, first.carriers, False), rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_bw_pow_weighted_equals_enumeration(seed):
     snapshot = draw("ht", seed, System(beams=4, carriers_per_colour=2, bandwidth_mhz=250, users=90))
@@ -90,6 +91,7 @@ def test_bw_pow_weighted_equals_enumeration(seed):
     assert ours == pytest.approx(min(best_power(snapshot, p, True) for p in plans), rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_best_bw_map_equals_brute_force_over_plans_and_mappings(seed):
     demand = 80 if seed % 2 else (40, 100)
@@ -112,6 +114,7 @@ def test_best_bw_map_equals_brute_force_over_plans_and_mappings(seed):
     assert ours == pytest.approx(best / (snapshot.demand_mbps**2).sum(), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_scheduler_equals_scip_on_small_beams(seed):
     rng = np.random.default_rng(seed)

@@ -28,6 +28,7 @@ def mean_nqu(name, snapshots):
     return np.mean([score(snapshot, policy(snapshot)).nqu for snapshot in snapshots])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", REFERENCE)
 def test_a_policy_serves_users_within_its_payload_on_awkward_problems(name):
@@ -54,6 +55,7 @@ def test_a_policy_replayed_through_user_control_gets_its_own_score(name):
     assert score(snapshot, replayed).nqu == pytest.approx(score(snapshot, allocation).nqu, abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate_model", ["shannon", "dvb-s2x"])
 def test_on_a_system_unlike_the_papers_joint_is_best_and_flexibility_helps(rate_model):
     system = System(**vars(UNLIKE_THE_PAPER) | {"rate_model": rate_model})
@@ -63,6 +65,7 @@ def test_on_a_system_unlike_the_papers_joint_is_best_and_flexibility_helps(rate_
     assert nqu["uniform"] == max(nqu.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "published", "sd_per_draw"),
     [("bw", 0.172, 0.033), ("bw-pow", 0.110, 0.028), ("bw-map", 0.112, 0.027)],
@@ -79,6 +82,7 @@ def test_the_papers_methods_are_scheduled_near_the_pooled_bound():
         assert np.mean(gaps) <= 5e-5
 
 
+@pytest.mark.slow
 def test_without_costs_a_late_step_is_scored_as_a_draw_would_be():
     free = Dynamics(handover_cost=0, carrier_cost=0, correlation_steps=3)
     late = []

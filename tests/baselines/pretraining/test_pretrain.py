@@ -65,6 +65,7 @@ def test_muon_steps_along_the_gradient_with_its_singular_values_evened_out():
     np.testing.assert_allclose(-left.T @ matrix @ right.T, np.eye(16), atol=0.35)
 
 
+@pytest.mark.slow
 def test_the_command_learns_and_repeats_itself(tmp_path, monkeypatch):
     monkeypatch.setattr(pretrain, "AGENT", dataclasses.replace(pretrain.AGENT, width=16, depth=1))
     monkeypatch.setattr("baselines.pretraining.descent._WARM_UP_STEPS", 1)

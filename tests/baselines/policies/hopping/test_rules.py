@@ -17,6 +17,7 @@ def episode(seed, traffic="mixed", system="hopping", **settings):
     return HoppingEpisode(draw(traffic, seed, system), Hopping(**settings), seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", [rules.max_weight, rules.deadline])
 def test_the_search_is_near_the_best_of_all_patterns(rule):
     shares = []
@@ -39,6 +40,7 @@ def test_the_search_is_near_the_best_of_all_patterns(rule):
     assert min(shares) > 0.7  # in these 120 slots; rare ones are worse
 
 
+@pytest.mark.slow
 def test_the_search_adds_the_best_cell_and_then_swaps_each():
     playing = episode(0, "ht", System.preset("hopping", beams=61), lit_beams=5)
     snr = oracle.cell_snr(playing.snapshot)
@@ -75,6 +77,7 @@ def test_the_simple_rules_do_what_their_names_say():
     assert np.bincount(np.ravel(chosen)) == pytest.approx([80] * 19, abs=30)
 
 
+@pytest.mark.slow
 def test_losses_agree_with_an_independent_implementation():
     # Its means of 200 episodes. Those of 24 have a standard error of about 0.008.
     expected = {

@@ -67,6 +67,7 @@ def brute_force(snapshot, payload):
     return least / (demand @ demand)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("payload", PAYLOADS)
 def test_the_bound_is_below_brute_force_and_near_it_whatever_the_multipliers(payload, seed):
@@ -97,6 +98,7 @@ def test_on_a_layout_of_one_row_the_search_and_the_bound_agree_with_the_rows(tra
     assert 1 <= score(layout, policy("joint")(layout)).nqu / lower_bound(row, "joint") <= 1.03
 
 
+@pytest.mark.slow
 def test_without_interference_joint_is_within_three_per_cent_of_its_bound():
     snapshot = draw("hs", 0, System.preset("grid", beams=25, interference=False))
     assert (

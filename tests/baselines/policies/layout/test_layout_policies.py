@@ -54,6 +54,7 @@ SNAPSHOTS = awkward_snapshots() | {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("case", SNAPSHOTS)
 def test_every_policy_is_feasible_and_none_is_below_its_bound(case):
@@ -67,6 +68,7 @@ def test_every_policy_is_feasible_and_none_is_below_its_bound(case):
 
 
 # From an independent implementation: the mean NQU, its draws, and the deviation of one draw.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "traffic", "name", "mean", "their_draws", "sd"),
     [
@@ -87,6 +89,7 @@ def test_means_agree_with_an_independent_implementation(
     assert mean_nqu(name, system, traffic, draws) == pytest.approx(mean, abs=4 * error + 0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("system", "traffic"), [("3gpp", "ht"), ("grid", "hs")])
 def test_joint_leaves_a_third_less_than_the_papers_mappings(system, traffic):
     papers = min(mean_nqu(name, system, traffic, 3) for name in ("map", "bw-map"))
@@ -129,6 +132,7 @@ def test_hold_never_switches_and_sticky_switches_less_for_a_better_score():
     assert sticky[0] < min(held[0], afresh[0])
 
 
+@pytest.mark.slow
 def test_the_row_imports_nothing_for_layouts():
     code = (
         "import sys, baselines, sat_env; snapshot = sat_env.draw('hs', 0);"

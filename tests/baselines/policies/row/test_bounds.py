@@ -16,6 +16,7 @@ from sat_env import Allocation, Dynamics, Episode, System, draw, score
 from sat_env.model.allocation import PAYLOADS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("payload", PAYLOADS)
 def test_no_feasible_allocation_scores_below_the_bound(payload):
     rng = np.random.default_rng(0)
@@ -40,6 +41,7 @@ def test_the_bound_does_not_rest_on_the_searchs_answer(payload, most_plans, monk
         assert lower_bound(snapshot, payload) <= nqu
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("payload", PAYLOADS)
 @pytest.mark.parametrize("seed", range(3))
 def test_bound_and_search_enclose_brute_force_on_a_tiny_system(payload, seed):

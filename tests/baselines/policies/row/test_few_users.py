@@ -29,6 +29,7 @@ def assert_no_optimiser_loses(snapshot):
             assert nqu[ours] <= nqu[theirs] + 1e-12, f"{ours} loses to {theirs}"
 
 
+@pytest.mark.slow
 def test_joint_beats_bw_pow_weighted_on_eight_large_users_with_weak_power():
     system = System(
         users=8,
@@ -44,6 +45,7 @@ def test_joint_beats_bw_pow_weighted_on_eight_large_users_with_weak_power():
 
 
 # The search on a price for power, by itself, loses on the last four.
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, 3, 6, 38, 250, 434, 598])
 def test_no_optimiser_loses_on_a_random_system(seed):
     rng = np.random.default_rng(seed)

@@ -7,9 +7,9 @@ from baselines.compat import redirect_moved_modules
 from sat_env.seam.packages import share_name, users_folders
 
 if TYPE_CHECKING:
-    from baselines.evaluation.compare import compare
-    from baselines.evaluation.plugins.registry import policy
-    from baselines.evaluation.plugins.rollout import rollout
+    from baselines.evaluation.measuring.rollout import rollout
+    from baselines.evaluation.request.compare import compare
+    from baselines.evaluation.request.finding import policy
     from baselines.evaluation.study.failures import PolicyError
     from baselines.policies.optimisers import lower_bound
 
@@ -18,10 +18,10 @@ __all__ = ["PolicyError", "compare", "lower_bound", "policy", "rollout"]
 # Imported on first use: a worker that runs one heuristic should not wait for every solver.
 _HOMES = {
     "PolicyError": "baselines.evaluation.study.failures",
-    "compare": "baselines.evaluation.compare",
+    "compare": "baselines.evaluation.request.compare",
     "lower_bound": "baselines.policies.optimisers",
-    "policy": "baselines.evaluation.plugins.registry",
-    "rollout": "baselines.evaluation.plugins.rollout",
+    "policy": "baselines.evaluation.request.finding",
+    "rollout": "baselines.evaluation.measuring.rollout",
 }
 
 share_name(__name__)

@@ -13,7 +13,7 @@ import gymnasium
 import numpy as np
 
 import sat_env
-from baselines.evaluation.plugins.registry import policy
+from baselines.evaluation.request.finding import policy
 from baselines.policies.hopping import hindsight
 from baselines.policies.optimisers import lower_bound
 from baselines.policies.paper import scip

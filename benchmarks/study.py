@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import baselines
 import sat_env
-from baselines.evaluation.command.flags import build_parser, study_from
 from baselines.evaluation.report.folder import write_report
+from baselines.evaluation.request.flags import build_parser, study_from
 from baselines.evaluation.runner import run_study
 
 _PROCESSES = (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)

@@ -21,7 +21,7 @@ import agents
 import baselines
 import sat_env
 from agents import train
-from baselines.evaluation.command import flags
+from baselines.evaluation.request import flags
 from baselines.policies.reference import REFERENCE
 from sat_env.model.allocation import PAYLOADS
 from sat_env.model.presets import PRESETS

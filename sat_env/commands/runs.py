@@ -12,7 +12,7 @@ LOCK = ".lock"
 
 _LIBRARIES = (
     *("sat-env", "numpy", "scipy", "numba", "gymnasium", "cvxpy", "clarabel", "pyscipopt"),
-    *("joblib", "distributed", "torch", "stable-baselines3"),
+    *("distributed", "torch", "stable-baselines3"),
 )
 
 

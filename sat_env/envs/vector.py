@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from typing import Any, Never
 
 import gymnasium
-import joblib
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
@@ -26,6 +25,7 @@ from sat_env.kernels.arrays import BoolArray, FloatArray, RecordArray, SingleArr
 from sat_env.model import checks
 from sat_env.model.hopping.queues import Queues
 from sat_env.model.hopping.settings import Hopping
+from sat_env.model.memory import usable_cores
 from sat_env.model.rewards import Reward
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import System
@@ -328,7 +328,7 @@ class BeamHoppingVectorEnv(BatchedEnv[HoppingEnvConfig]):
 
 def _threads_for(users: int) -> int:
     """Return how many threads a batch with this many users in all can keep busy."""
-    return min(joblib.cpu_count(), max(users // _USERS_WORTH_A_THREAD, 1))
+    return min(usable_cores(), max(users // _USERS_WORTH_A_THREAD, 1))
 
 
 def _checked_autoreset_mode(mode: AutoresetMode | str | None) -> AutoresetMode:

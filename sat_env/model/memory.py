@@ -1,6 +1,8 @@
-"""How much memory this process can have, so that work that cannot fit is refused at its start."""
+"""How much memory and how many cores this process can have, within a container's limits too."""
 
 import contextlib
+import math
+import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
@@ -35,13 +37,27 @@ def require_memory(needed_bytes: float, what: str, remedy: str) -> None:
         )
 
 
+def usable_cores() -> int:
+    """Return how many cores this process may keep busy."""
+    has_affinity = hasattr(os, "sched_getaffinity")
+    counts = [len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1]
+    for file in _control_group_files("cpu", "cpu.max", "cpu.cfs_quota_us"):
+        # A group without a limit has no such file, or "max" or -1 in it.
+        with contextlib.suppress(OSError, ValueError):
+            quota_us, *rest = file.read_text().split()
+            period_us = rest[0] if rest else file.with_name("cpu.cfs_period_us").read_text()
+            if int(quota_us) > 0:
+                counts.append(math.ceil(int(quota_us) / int(period_us)))
+    return min(counts)
+
+
 def _limits() -> Iterator[_Limit]:
     with warnings.catch_warnings(action="ignore"):  # In some containers, psutil lacks swap's rates.
         swap_bytes = psutil.swap_memory().total
     yield _Limit(psutil.virtual_memory().total + swap_bytes, "this machine has")
 
     # Docker and clusters' schedulers set limits on control groups, which psutil does not read.
-    for file in _control_group_files():
+    for file in _control_group_files("memory", "memory.max", "memory.limit_in_bytes"):
         # A group without a limit has no such file, or the word "max" in it.
         with contextlib.suppress(OSError, ValueError):
             yield _Limit(int(file.read_text()) + swap_bytes, "this container or job may use")
@@ -60,8 +76,8 @@ def _resource_limit(resource: int, used_bytes: int, name: str) -> Iterator[_Limi
         yield _Limit(left_bytes, f"the limit on this process's {name} leaves")
 
 
-def _control_group_files() -> Iterator[Path]:
-    """Yield where Linux keeps the memory limits of this process's groups and of their parents."""
+def _control_group_files(controller: str, name_v2: str, name_v1: str) -> Iterator[Path]:
+    """Yield where Linux keeps a limit of this process's groups and of their parents."""
     try:
         lines = _PROCESS_CONTROL_GROUPS.read_text().splitlines()
     except OSError:
@@ -71,9 +87,9 @@ def _control_group_files() -> Iterator[Path]:
         group = PurePosixPath(path.lstrip("/"))
         for folder in (group, *group.parents):
             if not controllers:  # cgroup v2
-                yield _CONTROL_GROUPS / folder / "memory.max"
-            elif "memory" in controllers.split(","):
-                yield _CONTROL_GROUPS / "memory" / folder / "memory.limit_in_bytes"
+                yield _CONTROL_GROUPS / folder / name_v2
+            elif controller in controllers.split(","):
+                yield _CONTROL_GROUPS / controller / folder / name_v1
 
 
 def _in_words(count_bytes: float) -> str:

@@ -10,7 +10,7 @@ from sat_env.model import checks
 from sat_env.model.allocation import PAYLOADS, parts_of
 from sat_env.model.constraints import POWER_TOLERANCE, allocation_arrays, freedom_used
 from sat_env.model.layout import hexagonal_lattice
-from sat_env.model.memory import require_memory
+from sat_env.model.memory import require_memory, usable_cores
 from sat_env.model.plugins.sameness import first_change, unchanged
 from sat_env.model.plugins.user_function import FunctionError, UserFunction
 from sat_env.model.presets import LAYOUT_PRESET, PRESETS

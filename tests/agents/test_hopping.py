@@ -14,9 +14,9 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 import agents
 import baselines
 from agents import train
-from baselines.evaluation.command.flags import build_parser, study_from
-from baselines.evaluation.study.measurers import MEASURERS
-from baselines.evaluation.study.watchdog import Watchdog
+from baselines.evaluation.measuring.measurer import Measurer
+from baselines.evaluation.measuring.watchdog import Watchdog
+from baselines.evaluation.request.flags import build_parser, study_from
 from sat_env import Hopping, System, draw
 from sat_env.seam.hopping import HoppingEpisode
 
@@ -65,7 +65,7 @@ def test_an_agent_of_the_other_problem_is_refused():
     for name, problem in [("ppo-hopping", "allocation"), ("ppo-joint", "hopping")]:
         study = study_from(build_parser().parse_args(["--policy", name, "--problem", problem]))
         with pytest.raises(ValueError, match=f"this run is of the {problem} problem"):
-            MEASURERS[problem](study, name, Watchdog(2)).check("hs")
+            Measurer(study, name, Watchdog(2)).check("hs")
 
 
 @pytest.mark.parametrize("name", ["random", "ppo-hopping", "gnn-joint"])

@@ -15,7 +15,7 @@ from stable_baselines3 import PPO
 import agents
 import sat_env
 from agents import train
-from baselines.evaluation.plugins.trainings import _weights_of
+from baselines.evaluation.request.training_seeds import _weights_of
 
 FIXTURES = Path(__file__).with_name("fixtures")
 TOO_MUCH = "beyond the limit of 10 times its size"

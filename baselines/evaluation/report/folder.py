@@ -6,17 +6,10 @@ import io
 from collections.abc import Iterator
 from pathlib import Path
 
-from baselines.evaluation.report.figures.coverage import coverage_maps
-from baselines.evaluation.report.figures.distributions import (
-    demand_spread,
-    distributions,
-    user_rates,
-)
-from baselines.evaluation.report.figures.hopping import delays, lit_cells
-from baselines.evaluation.report.figures.learning import learning_curves
-from baselines.evaluation.report.figures.scenes import beam_rates, episode, users
+from baselines.evaluation.report.figures.distributions import distributions
+from baselines.evaluation.report.figures.scenes import episode
+from baselines.evaluation.report.figures.scores import learning_curves, quality_against_time
 from baselines.evaluation.report.figures.style import Picture, house_style
-from baselines.evaluation.report.figures.tradeoff import quality_against_time
 from baselines.evaluation.report.formats import render, spreadsheet_text
 from baselines.evaluation.report.page import page
 from baselines.evaluation.report.summary import summarise
@@ -42,11 +35,13 @@ def write_report(results: Results, folder: Path) -> Path:
     atomic.write(folder / "summary.csv", render(summary, "csv").encode())
     _write_draws(results, folder / "draws.csv")
 
-    figures, shown = folder / "figures", {}
+    figures = folder / "figures"
+    shown = {}
     figures.mkdir(exist_ok=True)
     with house_style():
         for picture in pictures(results):
-            png, pdf = io.BytesIO(), io.BytesIO()
+            png = io.BytesIO()
+            pdf = io.BytesIO()
             picture.figure.savefig(png, format="png")
             picture.figure.set_layout_engine("none")  # Laid out once, which is half the work.
             picture.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
@@ -71,13 +66,7 @@ def pictures(results: Results) -> Iterator[Picture]:
     if results.switching:
         yield episode(results)
     yield from distributions(results)
-    if results.scenario.hopping is not None:
-        yield from (delays(results), *lit_cells(results))
-        return
-    yield user_rates(results)
-    yield beam_rates(results)
-    yield from users(results) if results.scenario.system.layout is None else coverage_maps(results)
-    yield demand_spread(results)
+    yield from results.problem.figures(results)
 
 
 def _write_draws(results: Results, path: Path) -> None:
@@ -90,5 +79,9 @@ def _write_draws(results: Results, path: Path) -> None:
             texts = [key for key, value in columns.items() if isinstance(value, str)]
             names = [spreadsheet_text(columns.pop(key)) for key in texts]
             for row in zip(*columns.values(), strict=True):
-                # NaN marks a draw that the other policy, or the bound, lacks.
-                writer.writerow([*names, *("" if value != value else str(value) for value in row)])
+                writer.writerow([*names, *map(_field, row)])
+
+
+def _field(value: object) -> str:
+    is_nan = value != value  # It marks a draw that the other policy, or the bound, lacks.
+    return "" if is_nan else str(value)

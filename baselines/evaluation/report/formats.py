@@ -14,8 +14,9 @@ from collections.abc import Callable, Iterator, Sequence
 
 from rich.cells import cell_len
 
+from baselines.evaluation.report.footnotes import footnotes
 from baselines.evaluation.report.summary import Summary
-from baselines.evaluation.report.tables import TextCell, TextRow, TextTable, footnotes, tables
+from baselines.evaluation.report.tables import TextCell, TextRow, TextTable, tables
 from baselines.evaluation.study.names import name_of
 from sat_env.seam.commands import plain_fields
 
@@ -61,7 +62,7 @@ def _wrapped(text: str) -> str:
 
 
 def _terminal_table(table: TextTable) -> Iterator[str]:
-    names = ["  " * row.aside + row.name for row in table.rows]
+    names = [f"  {row.name}" if row.aside else row.name for row in table.rows]
     heading, *numbers = _numbers(table, " ±")
     if max(map(cell_len, names)) + len(heading) > WIDTH:
         heading, *numbers = _numbers(table, "±")
@@ -91,13 +92,12 @@ def _numbers(table: TextTable, plus_minus: str) -> list[str]:
 
 
 def _aligned(heading: str, cells: Sequence[TextCell], plus_minus: str) -> list[str]:
-    intervals = [cell.interval and plus_minus + cell.interval for cell in cells]
+    intervals = [plus_minus + cell.interval if cell.interval else "" for cell in cells]
     tail = max(map(len, intervals), default=0)
     texts = [cell.value + text.ljust(tail) for cell, text in zip(cells, intervals, strict=True)]
     width = max(map(len, [heading, *texts]))
-    return [heading.center(width) if tail else heading.rjust(width)] + [
-        text.rjust(width) for text in texts
-    ]
+    top = heading.center(width) if tail else heading.rjust(width)
+    return [top, *(text.rjust(width) for text in texts)]
 
 
 def _csv(summary: Summary) -> str:
@@ -105,24 +105,28 @@ def _csv(summary: Summary) -> str:
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(summary.rows[0])
     for row in summary.rows:
-        writer.writerow(spreadsheet_text(v) if isinstance(v, str) else v for v in row.values())
+        writer.writerow(map(_csv_value, row.values()))
     return stream.getvalue()
+
+
+def _csv_value(value: object) -> object:
+    return spreadsheet_text(value) if isinstance(value, str) else value
 
 
 def _json(summary: Summary) -> str:
     results = summary.results
-    scenario, settings = results.scenario, results.settings
-    own = {"reward": scenario.reward, "observation": scenario.observation}
-    document = {
-        "version": JSON_VERSION,
-        **dataclasses.asdict(settings),
-        "system": plain_fields(scenario.system),
-        "dynamics": dataclasses.asdict(scenario.dynamics) if results.switching else None,
-        **({"hopping": plain_fields(scenario.hopping)} if scenario.hopping else {}),
-        **{role: name_of(part) for role, part in own.items() if part is not None},
-        "results": summary.rows,
-        "failures": [dataclasses.asdict(failure) for failure in results.failures],
-    }
+    scenario = results.scenario
+    document: dict[str, object] = {"version": JSON_VERSION}
+    document |= dataclasses.asdict(results.settings)
+    document["system"] = plain_fields(scenario.system)
+    document["dynamics"] = dataclasses.asdict(scenario.dynamics) if results.switching else None
+    if scenario.settings is not None:
+        document[scenario.problem.name] = plain_fields(scenario.settings)
+    for role in ("reward", "observation"):
+        if getattr(scenario, role) is not None:
+            document[role] = name_of(getattr(scenario, role))
+    document["results"] = summary.rows
+    document["failures"] = [dataclasses.asdict(failure) for failure in results.failures]
     return json.dumps(document, indent=2, allow_nan=False) + "\n"
 
 
@@ -136,7 +140,9 @@ def _markdown(summary: Summary) -> str:
         lines = [piped(table.headings), piped([":--"] * (count + 1))]
         for row in table.rows:
             name = f"*{_markdown_text(row.name)}*" if row.aside else _markdown_text(row.name)
-            texts = [row.remark, *[""] * (count - 1)] if row.remark else map(_joined, row.cells)
+            texts = [_joined(cell) for cell in row.cells]
+            if row.remark:
+                texts = [row.remark] + [""] * (count - 1)
             lines.append(piped([name, *map(_markdown_text, texts)]))
         blocks += [f"**{_markdown_text(table.title.strip())}**", "\n".join(lines)]
     return "\n\n".join([*blocks, *map(_markdown_text, footnotes(summary))]) + "\n"
@@ -162,7 +168,8 @@ def _latex(summary: Summary) -> str:
             r"\end{tabular}",
         ]
         blocks.append("\n".join(lines))
-    return "\n\n\\medskip\n".join([*blocks, "\n".join(map(_latex_text, footnotes(summary)))]) + "\n"
+    blocks.append("\n".join(map(_latex_text, footnotes(summary))))
+    return "\n\n\\medskip\n".join(blocks) + "\n"
 
 
 def _latex_rows(rows: Sequence[TextRow], count: int) -> Iterator[str]:

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from html import escape
 from typing import Any
 
+from baselines.evaluation.report.footnotes import footnotes
 from baselines.evaluation.report.summary import Summary
-from baselines.evaluation.report.tables import TextTable, footnotes, tables
+from baselines.evaluation.report.tables import TextTable, tables
 from baselines.evaluation.study.names import name_of
 from baselines.evaluation.study.results import Results
 from sat_env import System
-from sat_env.seam.hopping import hopping_arrays
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
@@ -54,7 +54,7 @@ def page(summary: Summary, figures: Iterable[tuple[str, bytes]]) -> str:
         *map(_table, tables(summary)),
         *(f'<p class="note">{escape(note)}</p>' for note in footnotes(summary)),
     ]
-    if pictures := [_figure(*figure) for figure in figures]:
+    if pictures := [_figure(caption, png) for caption, png in figures]:
         parts += ["<h2>Figures</h2>", *pictures]
     return "\n".join([*parts, *_settings(results), "</html>\n"])
 
@@ -100,7 +100,8 @@ def _cell(value: str, interval: str) -> str:
 
 def _figure(caption: str, png: bytes) -> str:
     # Drawn at 150 dots an inch and shown at 96, so that text is one size in every figure.
-    width = int.from_bytes(png[16:20]) * 96 // 150
+    pixels_across = int.from_bytes(png[16:20])  # A PNG file's header holds its width here.
+    width = pixels_across * 96 // 150
     return (
         f'<figure><img width="{width}" alt="{escape(caption)}" '
         f'src="data:image/png;base64,{base64.b64encode(png).decode()}">\n'
@@ -109,16 +110,20 @@ def _figure(caption: str, png: bytes) -> str:
 
 
 def _settings(results: Results) -> Iterator[str]:
-    yield "<h2>System</h2>" + _pairs(_system_fields(results.scenario.system))
-    if (hopping := results.scenario.hopping) is not None:
-        lit = {"lit_beams": hopping_arrays(hopping, results.scenario.system).lit_beams}
-        yield "<h2>Hopping</h2>" + _pairs(dataclasses.asdict(hopping) | lit)
-    elif results.settings.steps is not None:
-        yield "<h2>Dynamics</h2>" + _pairs(dataclasses.asdict(results.scenario.dynamics))
-    if own := {k: name_of(v) for k, v in results.scenario.traffic.items() if k != v}:
-        yield "<h2>Traffic</h2>" + _pairs(own)
+    scenario = results.scenario
+    yield _section("System", _system_fields(scenario.system))
+    if scenario.settings is not None:
+        shown = results.problem.settings_shown
+        fields = dataclasses.asdict(scenario.settings) if shown is None else shown(scenario)
+        yield _section(scenario.problem.name.capitalize(), fields)
+    if results.settings.steps is not None and "dynamics" in scenario.problem.parts:
+        yield _section("Dynamics", dataclasses.asdict(scenario.dynamics))
+    # A built-in profile is labelled with its own name, and needs no entry.
+    named = {label: name_of(value) for label, value in scenario.traffic.items() if label != value}
+    if named:
+        yield _section("Traffic", named)
     for role in ("reward", "observation"):
-        if (part := getattr(results.scenario, role)) is not None:
+        if (part := getattr(scenario, role)) is not None:
             yield f"<h2>{role.capitalize()}</h2><p>{escape(name_of(part))}</p>"
     yield "<h2>How it was run</h2>"
     for session in results.sessions:
@@ -140,11 +145,12 @@ def _system_fields(system: System) -> dict[str, Any]:
     return {"beams": system.beams} | counts | place | fields
 
 
-def _pairs(values: Mapping[str, Any]) -> str:
+def _section(heading: str, values: Mapping[str, Any]) -> str:
     def text(value: Any) -> str:
         return f"{value:g}" if isinstance(value, float) else str(value)
 
     items = (
-        f"<div><dt>{escape(k)}</dt><dd>{escape(text(v))}</dd></div>" for k, v in values.items()
+        f"<div><dt>{escape(name)}</dt><dd>{escape(text(value))}</dd></div>"
+        for name, value in values.items()
     )
-    return f"<dl>{''.join(items)}</dl>"
+    return f"<h2>{heading}</h2><dl>{''.join(items)}</dl>"

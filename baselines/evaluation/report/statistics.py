@@ -48,12 +48,14 @@ def paired(
     """
     if ours is theirs:
         return estimate(np.zeros(ours.shape[-1])), 0.0, 1.0
-    ours, theirs = np.atleast_2d(ours), np.atleast_2d(theirs)
+    ours = np.atleast_2d(ours)
+    theirs = np.atleast_2d(theirs)
     won = tied = 0
     for rival in theirs:
         lead = rival - ours if lower_wins else ours - rival
         tie = TIE * np.maximum(np.maximum(np.abs(ours), np.abs(rival)), scale)
-        won, tied = won + int((lead > tie).sum()), tied + int((np.abs(lead) <= tie).sum())
+        won += int((lead > tie).sum())
+        tied += int((np.abs(lead) <= tie).sum())
     meetings = ours.size * len(theirs)
     return _sum_of_means([ours, -theirs]), won / meetings, tied / meetings
 
@@ -65,8 +67,12 @@ def variances(tables: Sequence[np.ndarray]) -> list[Variance]:
     removes its bias. A single draw, such as a replayed day, is no source of chance.
     """
     several = [table for table in tables if len(table) > 1]
-    parts = [Variance(t.mean(axis=1).var() / (len(t) - 1), len(t) - 1) for t in several]
-    if (draws := tables[0].shape[1]) == 1:
+    parts = []
+    for table in several:
+        degrees = len(table) - 1
+        parts.append(Variance(table.mean(axis=1).var() / degrees, degrees))
+    draws = tables[0].shape[1]
+    if draws == 1:
         return parts
     of_draws = np.sum([table.mean(axis=0) for table in tables], axis=0).var() / (draws - 1)
     for table in several:

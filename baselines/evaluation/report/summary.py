@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from baselines.evaluation.report.paper import PAPER_DECIMALS, published
 from baselines.evaluation.report.statistics import TIE, estimate, paired
 from baselines.evaluation.study.metrics import Metric, Scorecard
 from baselines.evaluation.study.records import format_counts, parse_counts
@@ -32,28 +31,26 @@ def summarise(results: Results) -> Summary:
 
 
 def _row(results: Results, traffic: str, policy: str) -> SummaryRow:
-    settings, selection, scorecard = results.settings, results.selection, results.scorecard
+    settings = results.settings
+    selection = results.selection
+    scorecard = results.scorecard
     columns = results.complete(traffic, policy)
-    members = selection.members(policy)
-    failed = any(failure.stops(traffic, name) for failure in results.failures for name in members)
     row: SummaryRow = {"traffic": traffic, "policy": policy}
     row["draws"] = results.draws_done(traffic, policy)
     row |= _means(results, traffic, columns, scorecard.shown("main"))
     row["decision_ms"] = _mean(columns, "decision_ms")
-    row["status"] = "ok" if columns else "failed" if failed else "incomplete"
-    if results.scenario.hopping is None:
-        paper = published(results, traffic, policy)
-        row |= {f"paper_{name}": paper.get(name) for name in PAPER_DECIMALS}
-    else:
-        row["yardstick"] = results.is_yardstick(policy)
-    row |= _means(results, traffic, columns, [m for m in scorecard.tabled if m.shown == "reward"])
+    row["status"] = "ok" if columns else _why_unfinished(results, traffic, policy)
+    row.update(results.problem.summary_columns(results, traffic, policy))
+    beside_reward = [metric for metric in scorecard.tabled if metric.shown == "reward"]
+    row |= _means(results, traffic, columns, beside_reward)
     if settings.steps is not None:
-        row |= {"steps": settings.steps}
+        row["steps"] = settings.steps
         row |= _means(results, traffic, columns, scorecard.shown("switching"))
     if selection.against is not None:
         is_itself = policy == selection.against
-        other = columns if is_itself else results.complete(traffic, selection.against)
-        row |= {"against": selection.against} | _against(results, traffic, columns, other)
+        rival = columns if is_itself else results.complete(traffic, selection.against)
+        row["against"] = selection.against
+        row |= _against(results, traffic, columns, rival)
     if selection.bound is not None:
         row |= _above_bound(results, traffic, columns, selection.bound)
     if settings.scheduler == "scip":
@@ -61,6 +58,13 @@ def _row(results: Results, traffic: str, policy: str) -> SummaryRow:
     if selection.seeds:
         row |= _extreme_seeds(columns, selection.seeds.get(policy, ()), scorecard)
     return row
+
+
+def _why_unfinished(results: Results, traffic: str, policy: str) -> str:
+    for name in results.selection.members(policy):
+        if any(failure.stops(traffic, name) for failure in results.failures):
+            return "failed"
+    return "incomplete"
 
 
 def _mean(columns: Columns | None, name: str) -> float | None:
@@ -82,20 +86,22 @@ def _means(
 
 
 def _against(
-    results: Results, traffic: str, columns: Columns | None, other: Columns | None
+    results: Results, traffic: str, columns: Columns | None, rival: Columns | None
 ) -> SummaryRow:
+    """Return the paired difference from a rival, and the shares of the draws won and tied."""
     metric = results.scorecard.objective
-    name = metric.name
-    keys = (f"{name}_difference", f"{name}_difference_ci95", "won", "tied")
-    if not columns or not other:
-        return dict.fromkeys(keys)
-    scale = results.scale_of(name, np.concatenate([columns[name], other[name]]))
-    difference, won, tied = paired(columns[name], other[name], metric.lower_is_better, scale)
+    key = f"{metric.name}_difference"
+    if not columns or not rival:
+        return dict.fromkeys((key, f"{key}_ci95", "won", "tied"))
+    ours = columns[metric.name]
+    theirs = rival[metric.name]
+    scale = results.scale_of(metric.name, np.concatenate([ours, theirs]))
+    difference, won, tied = paired(ours, theirs, metric.lower_is_better, scale)
     if traffic in results.dependent:
-        ours = results.samples(traffic, columns[name])
-        theirs = ours if other is columns else results.samples(traffic, other[name])
-        difference = paired(ours, theirs)[0]
-    return dict(zip(keys, (*difference, won, tied), strict=True))
+        our_samples = results.samples(traffic, ours)
+        their_samples = our_samples if theirs is ours else results.samples(traffic, theirs)
+        difference, _, _ = paired(our_samples, their_samples)
+    return {key: difference.mean, f"{key}_ci95": difference.ci95, "won": won, "tied": tied}
 
 
 def _above_bound(
@@ -106,13 +112,15 @@ def _above_bound(
     bound = results.complete(traffic, results.selection.bound_name)
     row = {"bound": payload} | _means(results, traffic, bound, [metric], "bound_")
     row["bound_ms"] = _mean(bound, "decision_ms")
-    mean, least = _mean(columns, metric.name), _mean(bound, metric.name)
+    mean = _mean(columns, metric.name)
+    least = _mean(bound, metric.name)
     difference = share = beyond = None
     if mean is not None and least is not None:
         difference = mean - least
         share = difference / least if least > TIE else None
     if columns:
-        beyond = not set(" ".join(set(columns["freedom"].flat)).split()) <= PAYLOADS[payload]
+        used = {part for text in set(columns["freedom"].flat) for part in text.split()}
+        beyond = not used <= PAYLOADS[payload]
     return row | {"gap": share, "beyond_payload": beyond, f"gap_{metric.name}": difference}
 
 
@@ -120,7 +128,8 @@ def _extreme_seeds(
     columns: Columns | None, labels: tuple[str, ...], scorecard: Scorecard
 ) -> SummaryRow:
     """Return the seeds with the worst and the best mean objective, and their means."""
-    objective, metrics = scorecard.objective, scorecard.beside_objective
+    objective = scorecard.objective
+    metrics = scorecard.beside_objective
     row: SummaryRow = {"seeds": len(labels) or None}
     for extreme in EXTREMES:
         keys = [f"{extreme}_seed", *(f"{extreme}_seed_{metric.name}" for metric in metrics)]

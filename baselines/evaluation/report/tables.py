@@ -5,15 +5,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from baselines.evaluation.report.paper import PAPER_DECIMALS
+from baselines.evaluation.report.footnotes import is_published, shows_gap_as_share
 from baselines.evaluation.report.summary import EXTREMES, Summary, SummaryRow
 from baselines.evaluation.study.metrics import Metric
-from baselines.evaluation.study.names import name_of
+from baselines.evaluation.study.names import describe, name_of
 from baselines.evaluation.study.records import INFINITE_GAP, parse_counts
 from baselines.evaluation.study.results import Results
-from baselines.evaluation.study.systems import describe
-
-_LARGEST_GAP = 10.0
 
 
 @dataclass(frozen=True)
@@ -53,101 +50,48 @@ def tables(summary: Summary) -> Iterator[TextTable]:
             yield _solver(results, traffic, rows)
 
 
-def footnotes(summary: Summary) -> Iterator[str]:
-    settings, selection = summary.results.settings, summary.results.selection
-    scorecard, units = summary.results.scorecard, f"{settings.unit}s"
-    yield (
-        f"Means over {units}, ± their 95% intervals; ms is the time of one decision. "
-        f"{scorecard.legend}"
-    )
-    if summary.results.scenario.reward is not None:
-        yield (
-            f"Reward: {name_of(summary.results.scenario.reward)}; higher is better. The scheduler, "
-            f"the reference policies and the bound still minimise {scorecard.bounded.heading}."
-        )
-    if selection.seeds:
-        counts = ", ".join(f"{name} has {len(own)}" for name, own in selection.seeds.items())
-        over = f"Their means and intervals are over seeds and {units}."
-        if selection.draws == 1:
-            over = f"With one {settings.unit}, their intervals are Student's over the seeds alone."
-        yield (
-            f"Training seeds: {counts}. {over} "
-            f"worst, best: the single seeds, by their mean {scorecard.objective.heading}."
-        )
-    if dependent := summary.results.dependent:
-        rest = ", only one over training seeds" if selection.seeds else ""
-        yield (
-            f"The snapshots of {', '.join(dependent)} are not independent of each other, so the "
-            f"means have no interval over {units}{rest}."
-        )
-    if any(map(_is_published, summary.rows)):
-        yield "paper: the mean of 500 other draws, as published in arXiv:2109.09385."
-    if any(row.get("yardstick") for row in summary.rows):
-        yield (
-            "* A yardstick, not a policy: it knows every arrival in advance. It is no bound, as a "
-            "better schedule may exist."
-        )
-    if summary.results.switching:
-        headings = " and ".join(metric.heading for metric in summary.results.switching)
-        yield f"{headings.capitalize()} are per step."
-    if selection.against is not None:
-        heading, better = scorecard.objective.heading, scorecard.objective.better
-        yield (
-            f"Difference: {heading} less that of {selection.against} on the same {units}. "
-            f"Won: the share of {units} with a {better} {heading} than it."
-        )
-    bounded = scorecard.bounded
-    if selection.bound is not None:
-        yield (
-            f"Gap: how far the mean {bounded.heading} is above the bound, which no allocation "
-            f"of the {selection.bound} payload can beat."
-        )
-    system = summary.results.scenario.system
-    if selection.bound is not None and system.interference and system.layout is not None:
-        yield "The bound leaves out interference, so it is loose wherever interference matters."
-    gaps = [row for row in summary.rows if row.get(f"gap_{bounded.name}") is not None]
-    if not all(map(_has_ratio, gaps)):
-        yield (
-            "Where the bound is at or near zero, the gap is a difference in "
-            f"{bounded.heading}, not a share."
-        )
-    if any(row.get("beyond_payload") for row in summary.rows):
-        yield f"* Uses more freedom than the {selection.bound} payload, so may beat the bound."
-    if settings.scheduler == "scip":
-        yield "SCIP's gap is between its best schedule and its own bound, in the worst beam."
-
-
 def _title(results: Results, traffic: str) -> str:
-    settings, draws, system = results.settings, results.selection.draws, results.scenario.system
-    words = f"{traffic}: {draws:,} {settings.unit}{'s' * (draws > 1)}"
+    settings = results.settings
+    words = [f"{traffic}: {_counted(results.selection.draws, settings.unit)}"]
     if settings.steps is not None:
-        words += f" of {settings.steps:,} {results.scorecard.step}{'s' * (settings.steps > 1)}"
-    if results.scenario.hopping is not None:
-        words += f" at load {results.scenario.hopping.load:g}"
-    return f"{words}, {describe(system)}, seed {settings.seed}"
+        words.append(f"of {_counted(settings.steps, results.scorecard.step)}")
+    words += results.problem.title(results.scenario)
+    return f"{' '.join(words)}, {describe(results.scenario.system)}, seed {settings.seed}"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def _means(results: Results, traffic: str, rows: list[SummaryRow]) -> TextTable:
-    metrics, shown = results.scorecard.shown("main"), []
+    metrics = results.scorecard.shown("main")
+    shown = []
     for row in rows:
         cells = [_estimate(row, metric.name, metric.decimals) for metric in metrics]
         shown.append(_policy_row(results, row, [*cells, _time(row["decision_ms"])]))
         if results.scorecard.objective in metrics:
             shown += _extreme_seeds(row, metrics, TextCell())
-        if _is_published(row):
+        if is_published(row):
             cells = [_published(row, metric) for metric in metrics]
             shown.append(TextRow("paper", (*cells, TextCell()), aside=True))
     if name := results.selection.bound_name:
-        cells = [_estimate(rows[0], f"bound_{m.name}", m.decimals) for m in metrics]
-        bound = TextRow(name, (*cells, _time(bound_ms := rows[0]["bound_ms"])))
-        shown.append(TextRow(name, remark="incomplete") if bound_ms is None else bound)
+        shown.append(_bound_row(name, rows[0], metrics))
     headings = ("Policy", *(metric.heading for metric in metrics), "ms")
     return TextTable(_title(results, traffic), headings, shown)
 
 
+def _bound_row(name: str, row: SummaryRow, metrics: list[Metric]) -> TextRow:
+    """Return the bound's row. Every row of the summary holds the bound of its traffic."""
+    if row["bound_ms"] is None:
+        return TextRow(name, remark="incomplete")
+    cells = [_estimate(row, f"bound_{metric.name}", metric.decimals) for metric in metrics]
+    return TextRow(name, (*cells, _time(row["bound_ms"])))
+
+
 def _rewards(results: Results, traffic: str, rows: list[SummaryRow]) -> TextTable:
     """Return the reward's own table. That of the other means has no room for another column."""
-    metrics, shown = [_fitted(m, rows) for m in results.scorecard.shown("reward")], []
+    metrics = [_fitted(metric, rows) for metric in results.scorecard.shown("reward")]
+    shown = []
     for row in rows:
         cells = [_estimate(row, metric.name, metric.decimals) for metric in metrics]
         shown += [_policy_row(results, row, cells), *_extreme_seeds(row, metrics)]
@@ -164,19 +108,23 @@ def _fitted(metric: Metric, rows: list[SummaryRow]) -> Metric:
 
 def _extreme_seeds(row: SummaryRow, metrics: list[Metric], *after: TextCell) -> Iterator[TextRow]:
     """Yield the asides of a policy's worst and best seed. `after` fills any further columns."""
-    for extreme in EXTREMES if row.get("best_seed") and row["seeds"] > 1 else ():
+    if not row.get("best_seed") or row["seeds"] == 1:
+        return
+    for extreme in EXTREMES:
         key = f"{extreme}_seed"
-        cells = [_estimate(row, f"{key}_{m.name}", m.decimals) for m in metrics]
+        cells = [_estimate(row, f"{key}_{metric.name}", metric.decimals) for metric in metrics]
         yield TextRow(f"{extreme}: {row[key]}", (*cells, *after), aside=True)
 
 
 def _comparisons(results: Results, traffic: str, rows: list[SummaryRow]) -> TextTable:
-    scorecard, against = results.scorecard, results.selection.against
-    topics, columns = [], {}
+    scorecard = results.scorecard
+    against = results.selection.against
+    topics = []
+    columns = {}
     if results.switching:
         topics.append("switching")
-        for m in results.switching:
-            columns[m.heading] = [_estimate(row, m.name, m.decimals) for row in rows]
+        for metric in results.switching:
+            columns[metric.heading] = [_estimate(row, metric.name, metric.decimals) for row in rows]
     if against is not None:
         topics.append(f"against {against}")
         rivals = [{} if row["policy"] == against else row for row in rows]  # Its own row is blank.
@@ -211,27 +159,26 @@ def _solver(results: Results, traffic: str, rows: list[SummaryRow]) -> TextTable
 
 def _policy_row(results: Results, row: SummaryRow, cells: list[TextCell]) -> TextRow:
     """Return a policy's row, with a remark in place of the cells if the policy lacks a draw."""
-    name = row["policy"] + " *" * row.get("yardstick", False)
+    name = f"{row['policy']} *" if row.get("yardstick") else row["policy"]
     if row["status"] == "ok":
         return TextRow(name, tuple(cells))
     done = f"{row['draws']:,} of {results.selection.draws:,} {results.settings.unit}s done"
     return TextRow(name, remark=f"{row['status']}: no means, {done}")
 
 
-def _is_published(row: SummaryRow) -> bool:
-    return any(row.get(f"paper_{name}") is not None for name in PAPER_DECIMALS)
-
-
 def _published(row: SummaryRow, metric: Metric) -> TextCell:
     """Return the paper's mean, padded so that its decimal point lines up with ours."""
-    if (decimals := PAPER_DECIMALS.get(metric.name)) is None:
+    mean = row.get(f"paper_{metric.name}")
+    if mean is None:
         return TextCell()
+    decimals = metric.paper_decimals or metric.decimals
     padding = " " * (metric.decimals - decimals)
-    return TextCell(f"{row[f'paper_{metric.name}']:.{decimals}f}{padding}")
+    return TextCell(f"{mean:.{decimals}f}{padding}")
 
 
 def _estimate(row: SummaryRow, name: str, decimals: int, sign: str = "-") -> TextCell:
-    mean, interval = row.get(name), row.get(f"{name}_ci95")
+    mean = row.get(name)
+    interval = row.get(f"{name}_ci95")
     if mean is None:
         return TextCell()
     # A small difference with a smaller interval must not read as 0.0000 ±0.0000.
@@ -249,14 +196,9 @@ def _share(share: float | None) -> TextCell:
 def _gap(row: SummaryRow, metric: Metric) -> TextCell:
     difference = row[f"gap_{metric.name}"]
     gap = "" if difference is None else f"{difference:+z.{metric.decimals}f} {metric.heading}"
-    if _has_ratio(row):
+    if shows_gap_as_share(row):
         gap = f"{row['gap']:+z.1%}"
     return TextCell(gap + ("*" if row["beyond_payload"] else " "))
-
-
-def _has_ratio(row: SummaryRow) -> bool:
-    """Say whether to show the gap as a share. A share of a bound near zero would mean little."""
-    return row["gap"] is not None and row["gap"] < _LARGEST_GAP
 
 
 def _time(value: float | None) -> TextCell:

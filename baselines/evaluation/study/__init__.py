@@ -1,1 +1,1 @@
-"""A study, which compares policies on shared draws: its settings, metrics and results."""
+"""What an evaluation is asked to do, and its results. Every other part builds on these."""

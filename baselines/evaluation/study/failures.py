@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from sat_env.seam.commands import DEFAULT_PROBLEM, Scenario
+
 _REPLAY = "  Replay it with:\n    {}"
 
 
@@ -89,11 +91,27 @@ class PolicyError(RuntimeError):
     results: Any = None
 
 
+def require_problem(policy: str, problem: str, scenario: Scenario) -> None:
+    """Refuse a policy that is for another problem than the scenario's."""
+    if problem == scenario.problem.name:
+        return
+    fix = "add"
+    named = problem
+    if problem == DEFAULT_PROBLEM.name:
+        fix = "leave out"
+        named = scenario.problem.name
+    raise ValueError(
+        f"{policy} is a policy for the {problem} problem, but this run is of the "
+        f"{scenario.problem.name} problem; {fix} --problem {named} (in compare, problem={named!r})"
+    )
+
+
 def explain(failures: Sequence[Failure], unit: str, replay: Callable[[Failure], str]) -> str:
     """Describe each failure, with the command or code that `replay` gives to repeat it."""
     lines = []
     for failure in failures:
-        lines += [failure.headline(unit), *(f"    {line}" for line in failure.where)]
+        lines.append(failure.headline(unit))
+        lines += [f"    {frame}" for frame in failure.where]
         lines.append(_REPLAY.format(replay(failure)))
     return "\n".join(lines)
 

@@ -1,16 +1,8 @@
-"""What an evaluation measures, and which of those measurements it compares policies on.
-
-To add a metric, add one `Metric` to `ALLOCATION` or `HOPPING`. The stored records, the frame, the
-CSV and JSON output, the tables and the figures all follow from that entry.
-"""
+"""What an evaluation measures, and which of those measurements it compares policies on."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
-
-import numpy as np
-
-from sat_env import Snapshot
 
 Place = Literal["main", "reward", "switching", "frame"]
 
@@ -26,16 +18,15 @@ class Distribution:
 
 @dataclass(frozen=True)
 class Metric:
-    """A number that is measured after every decision. An episode's value is the mean of its steps.
-
-    In beam hopping it is measured once, from an episode's `HoppingTotals`.
+    """A number that is measured on every draw or episode.
 
     Attributes:
         name: Its key in the stored records, the frame, CSV and JSON. End it with the unit.
         heading: The heading of its column in a table.
         decimals: How many decimals a table shows.
-        measure: Returns its value, which must be finite, from the snapshot, the policy's
-            allocation and the outcome. By default it is the outcome's attribute called `name`.
+        measure: Returns its value, which must be finite, from what the problem's scoresheet
+            passes: in allocation, the snapshot, the allocation and the outcome of each step. By
+            default it is the attribute called `name` of the last of those.
         shown: Where it appears besides the frame and `draws.csv`. "main" is the table of means.
             "switching" is the table of comparisons and the figure of an episode; such a metric is
             measured in episodes only. "reward" is the table that a reward adds, and without one it
@@ -44,6 +35,7 @@ class Metric:
         lower_is_better: Decides which policy wins a draw when this metric is the objective.
         total_label: For a switching metric, what the figure of an episode calls its running
             total. By default that is the heading.
+        paper_decimals: How many decimals the paper gives, if that differs from `decimals`.
     """
 
     name: str
@@ -54,13 +46,16 @@ class Metric:
     distribution: Distribution | None = None
     lower_is_better: bool = True
     total_label: str = ""
+    paper_decimals: int | None = None
 
     @property
     def better(self) -> str:
         return "lower" if self.lower_is_better else "higher"
 
     def value(self, *seen: object) -> float:
-        return float(getattr(seen[-1], self.name) if self.measure is None else self.measure(*seen))
+        if self.measure is None:
+            return float(getattr(seen[-1], self.name))
+        return float(self.measure(*seen))
 
 
 @dataclass(frozen=True)
@@ -75,6 +70,7 @@ class Scorecard:
         legend: A sentence under the tables that explains their headings.
         labels: The fields of a record that hold text.
         step: What an episode's steps are called.
+        moment: How a failure names its step, with a place for the number.
     """
 
     metrics: tuple[Metric, ...]
@@ -83,6 +79,7 @@ class Scorecard:
     legend: str
     labels: tuple[str, ...] = ()
     step: str = "step"
+    moment: str = "at step {}"
 
     def shown(self, place: Place) -> list[Metric]:
         return [metric for metric in self.metrics if metric.shown == place]
@@ -107,60 +104,8 @@ class Scorecard:
         return [metric for metric in self.metrics if steps or metric.shown != "switching"]
 
 
-def _demand_spread_mbps(snapshot: Snapshot, *_: object) -> float:
-    """Return the standard deviation of the cells' demand."""
-    return np.bincount(snapshot.cell, snapshot.demand_mbps, snapshot.system.beams).std()
-
-
-_NQU_CDF = Distribution("nqu", "NQU", "normalised quadratic unmet demand; further left is better")
-_OFFERED_CDF = Distribution("offered-rate", "Total offered rate (Gbps)", "the total offered rate")
-_MIN_CDF = Distribution("minimum-rate", "Minimum user rate (Mbps)", "the worst-served user's rate")
 _REWARD_CDF = Distribution("reward", "Reward", "the reward; further right is better")
-
-# Its value is the scenario's reward, which the `Measurer` supplies.
 REWARD = Metric(
     "reward", "Reward", 4, shown="reward", distribution=_REWARD_CDF, lower_is_better=False
 )
-NQU = Metric("nqu", "NQU", 4, distribution=_NQU_CDF)
-DEMAND_SPREAD = Metric("demand_spread_mbps", "Spread", measure=_demand_spread_mbps, shown="frame")
-
-ALLOCATION = Scorecard(
-    metrics=(
-        NQU,
-        Metric("nu", "NU"),
-        Metric("offered_gbps", "Offered Gbps", distribution=_OFFERED_CDF, lower_is_better=False),
-        Metric("min_rate_mbps", "Min. Mbps", 2, distribution=_MIN_CDF, lower_is_better=False),
-        Metric("scheduling_gap", "Scheduling gap", shown="frame"),
-        DEMAND_SPREAD,
-        Metric("power_w", "Power W", 1, shown="reward"),
-        Metric("jain_index", "Jain's index", shown="reward", lower_is_better=False),
-        Metric("handovers", "Handovers", 2, shown="switching"),
-        Metric(
-            "carrier_changes", "Carrier changes", 2, shown="switching", total_label="New carriers"
-        ),
-    ),
-    objective=NQU,
-    bounded=NQU,
-    legend="NQU and NU are the normalised quadratic and plain unmet demand: lower is better.",
-    labels=("freedom",),
-)
-
-_LOSS_CDF = Distribution(
-    "loss", "Loss", "the share of traffic that expired; further left is better"
-)
-LOSS = Metric("loss", "Loss", 4, distribution=_LOSS_CDF)
-
-HOPPING = Scorecard(
-    metrics=(
-        LOSS,
-        Metric("delay_ms", "Delay ms", 2),
-        Metric("throughput_gbps", "Gbps", lower_is_better=False),
-        Metric("worst_cell_loss", "Worst cell"),
-        Metric("arrived_gbps", "Arrived Gbps", shown="frame"),
-    ),
-    objective=LOSS,
-    bounded=LOSS,
-    legend="Loss is the share of the traffic that expired, and Worst cell the highest loss of a "
-    "cell. Gbps is the throughput, and Delay the mean wait of the traffic that was sent.",
-    step="slot",
-)
+"""The scenario's reward, whose value the scoresheet supplies."""

@@ -1,28 +1,42 @@
-"""The names that users give to policies and to traffic."""
+"""What policies, traffic and systems are called in tables, messages and files."""
 
 import re
 import unicodedata
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeVar
+
+from sat_env import System
+from sat_env.seam.commands import describe_beams
+from sat_env.seam.model import PRESETS
+
+Value = TypeVar("Value")
 
 IN_A_DICT = "name them in a dict"
+# Unicode's control characters, surrogates, and separators of lines and paragraphs.
+_INVISIBLE = ("Cc", "Cs", "Zl", "Zp")
 
 
-def check_name(kind: str, name: object) -> None:
+def check_name(what: str, name: object) -> None:
     if not isinstance(name, str):
-        raise TypeError(f"the name of a {kind} must be text, not {name!r}")
-    if not name.strip() or any(unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") for c in name):
-        raise ValueError(f"the name of a {kind} must be one line of visible text, not {name!r}")
+        raise TypeError(f"the name of a {what} must be text, not {name!r}")
+    has_invisible = any(unicodedata.category(character) in _INVISIBLE for character in name)
+    if has_invisible or not name.strip():
+        raise ValueError(f"the name of a {what} must be one line of visible text, not {name!r}")
 
 
-def by_name(pairs: Iterable[tuple[str, Any]], kind: str, remedy: str) -> dict[str, Any]:
+def by_name(pairs: Iterable[tuple[str, Value]], what: str, remedy: str) -> dict[str, Value]:
     """Return the pairs as a dict, and refuse a name that occurs twice."""
-    named: dict[str, Any] = {}
+    named: dict[str, Value] = {}
     for name, value in pairs:
         if name in named:
-            raise ValueError(f"two {kind} are called {name!r}; {remedy}")
+            raise ValueError(f"two {what} are called {name!r}; {remedy}")
         named[name] = value
     return named
+
+
+def seed_name(policy: str, label: str) -> str:
+    """Return the name under which one training seed of a policy is measured and stored."""
+    return f"{policy} [{label}]"
 
 
 def name_of(part: Any) -> Any:
@@ -33,3 +47,23 @@ def name_of(part: Any) -> Any:
 def slug(name: str) -> str:
     """Return a short form of `name` that is safe in a file's name on any system."""
     return re.sub(r"[^a-z0-9]+", "-", name.lower())[-40:].strip("-") or "x"
+
+
+def preset_name(system: System) -> str | None:
+    """Return the name of the preset that a system equals, if there is one."""
+    names = ["paper"] if system.layout is None else PRESETS
+    return next((name for name in names if system == System.preset(name)), None)
+
+
+def describe(system: System) -> str:
+    """Return a phrase such as "the 3gpp system" or "64 beams of 0.815° from 61°W"."""
+    if name := preset_name(system):
+        return "the paper's system" if name == "paper" else f"the {name} system"
+    if system.layout is None:
+        return f"{system.beams} beams"
+    words = describe_beams(system)
+    longitude = system.layout.satellite_longitude_deg
+    if longitude is not None:
+        east = (longitude + 180) % 360 - 180
+        words += f" from {abs(east):g}°{'W' if east < 0 else 'E'}"
+    return words if system.interference else f"{words} without interference"

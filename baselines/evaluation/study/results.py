@@ -1,6 +1,8 @@
 """The results of a study in memory, with one value of each field for each draw."""
 
+import datetime
 import math
+import platform
 import sys
 from array import array
 from collections.abc import Iterator, Mapping, MutableSequence
@@ -10,15 +12,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baselines.evaluation.plugins.trainings import Curve
+from baselines.evaluation.study.curves import Curve
 from baselines.evaluation.study.dependence import dependent_traffic
 from baselines.evaluation.study.failures import Failure
 from baselines.evaluation.study.metrics import REWARD, Metric, Scorecard
+from baselines.evaluation.study.problem import EvaluatedProblem
 from baselines.evaluation.study.records import record_fields
-from baselines.evaluation.study.session import describe_session
 from baselines.evaluation.study.study import MAX_DRAWS, RunSettings, Selection, Study
 from baselines.policies.reference import YARDSTICK
-from sat_env.seam.commands import Scenario
+from sat_env.seam.commands import Scenario, library_versions
+from sat_env.seam.model import usable_cores
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,23 +64,29 @@ class Series:
         """Return the columns of the finished draws among the first `draws`, in order."""
         numbers, places = np.unique(np.array(self._draws), return_index=True)
         places = places[numbers < draws]
-        return {"draw": numbers[numbers < draws]} | {
-            name: np.array(column, dtype=float if isinstance(column, array) else object)[places]
-            for name, column in self._columns.items()
-        }
+        columns = {"draw": numbers[numbers < draws]}
+        for name, column in self._columns.items():
+            dtype = float if isinstance(column, array) else object
+            columns[name] = np.array(column, dtype=dtype)[places]
+        return columns
 
 
 @dataclass
 class Results:
     """The results of a study so far, as a `Series` for each traffic and policy or seed.
 
-    `references` maps each of those names to the built-in policy that it stands for, or to None,
-    and `curves` maps some of them to their learning curves.
-    `sessions` has an entry from `describe_session` for each command that worked on the study.
-    `dependent` holds the labels of the traffic whose draws are not independent of each other.
+    Attributes:
+        scenario, problem, settings, selection: As in the `Study`.
+        scorecard: The metrics that were measured.
+        references: The built-in policy that each name stands for, or None.
+        sessions: When, where and how each command that worked on the study was run.
+        failures: The earliest failure of each series that has one.
+        curves: The learning curves of those policies that have one.
+        dependent: The labels of the traffic whose draws are not independent of each other.
     """
 
     scenario: Scenario
+    problem: EvaluatedProblem
     settings: RunSettings
     selection: Selection
     scorecard: Scorecard
@@ -98,11 +107,17 @@ class Results:
     @classmethod
     def of(cls, study: Study, command: str) -> "Results":
         """Return the empty results of a study that `command` is about to run."""
-        asked = study.scenario, study.settings, study.selection, study.scorecard
-        references = {name: source.reference for name, source in study.sources.items()}
-        sessions = [describe_session(command)]
-        dependent = dependent_traffic(study)
-        return cls(*asked, references, sessions, curves=study.curves, dependent=dependent)
+        return cls(
+            study.scenario,
+            study.problem,
+            study.settings,
+            study.selection,
+            study.scorecard,
+            references={name: source.reference for name, source in study.sources.items()},
+            sessions=[_describe_session(command)],
+            curves=study.curves,
+            dependent=dependent_traffic(study),
+        )
 
     def columns(self, traffic: str, name: str) -> Columns:
         """Return the columns of a policy's finished draws, one seed after another."""
@@ -144,8 +159,8 @@ class Results:
 
         The built-in scores come from numbers of order 1, but a user's reward can be far smaller.
         """
-        own = metric == REWARD.name and not isinstance(self.scenario.reward, str)
-        return min(float(np.abs(values).mean()), 1.0) if own else 1.0
+        is_users_reward = metric == REWARD.name and not isinstance(self.scenario.reward, str)
+        return min(float(np.abs(values).mean()), 1.0) if is_users_reward else 1.0
 
     def is_yardstick(self, name: str) -> bool:
         return self.references.get(name) == YARDSTICK
@@ -173,19 +188,20 @@ class Results:
 
     def per_draw(self) -> Iterator[dict[str, Any]]:
         """Yield the frame's columns, one traffic and policy or seed at a time."""
-        selection, scorecard = self.selection, self.scorecard
+        selection = self.selection
         for traffic in self.scenario.traffic:
-            others = self._beside("against", traffic, selection.against, scorecard.objective)
-            others |= self._beside("bound", traffic, selection.bound_name, scorecard.bounded)
+            others = self._beside("against", traffic, selection.against, self.scorecard.objective)
+            others |= self._beside("bound", traffic, selection.bound_name, self.scorecard.bounded)
             for policy in selection.policies:
                 labels = selection.seeds.get(policy, ("",))
                 for label, member in zip(labels, selection.members(policy), strict=True):
-                    columns = self.columns(traffic, member)
-                    draws = columns.pop("draw")
                     head: dict[str, Any] = {"traffic": traffic, "policy": policy}
                     if selection.seeds:
                         head["run"] = label
-                    head |= {"draw": draws, "seed": self.settings.seed_of(0) + draws}
+                    columns = self.columns(traffic, member)
+                    draws = columns.pop("draw")
+                    head["draw"] = draws
+                    head["seed"] = self.settings.seed_of(0) + draws
                     yield head | columns | {key: values[draws] for key, values in others.items()}
 
     def _series_of(self, traffic: str, name: str) -> list[Series]:
@@ -201,3 +217,13 @@ class Results:
             columns = self.columns(traffic, member)
             row[columns["draw"]] = columns[metric.name]
         return {f"{prefix}_{metric.name}": values.mean(axis=0)}
+
+
+def _describe_session(command: str) -> dict[str, Any]:
+    """Return when, where and with which libraries a command starts its work on a study."""
+    return {
+        "started": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        "command": command,
+        "machine": f"{platform.system()} {platform.machine()}, {usable_cores()} cores",
+        "libraries": library_versions(),
+    }

@@ -1,29 +1,23 @@
-"""What a comparison is asked to do. All of it is checked before any work starts."""
+"""A study: all that a comparison is asked to do. It is checked before any work starts."""
 
-import copy
-import functools
+import dataclasses
 import math
 import numbers
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field
 
-from baselines.evaluation.plugins.seeds import seed_name
-from baselines.evaluation.plugins.trainings import Curve
-from baselines.evaluation.study.draws import check_draws, moving_steps
-from baselines.evaluation.study.metrics import ALLOCATION, HOPPING, Scorecard
-from baselines.evaluation.study.names import by_name, check_name
-from sat_env import Episode, Hopping, Snapshot, draw
+from baselines.evaluation.study.curves import Curve
+from baselines.evaluation.study.metrics import Scorecard
+from baselines.evaluation.study.names import by_name, check_name, seed_name
+from baselines.evaluation.study.problem import EvaluatedProblem
+from sat_env import Episode, Snapshot, draw
 from sat_env.seam.commands import Scenario
-from sat_env.seam.hopping import EPISODE_SLOTS, require_expiry
-from sat_env.seam.model import PAYLOADS, UserFunction, checks
-from sat_env.seam.packages import FunctionSource, own_code
+from sat_env.seam.model import PAYLOADS, SnapshotSet, TerminalsSeries, UserFunction, checks
+from sat_env.seam.packages import PACKAGES, FunctionSource, own_code
 
 SCHEDULERS = ("native", "scip")
 MAX_DRAWS = 10_000_000
 MAX_STEPS = 1_000_000
 MAX_SEED = 999_999
-MAX_JOBS = 1024
 
 
 @dataclass(frozen=True)
@@ -44,7 +38,7 @@ class RunSettings:
             checks.set_fields(self, steps=checks.whole_number("steps", self.steps, 1, MAX_STEPS))
         if self.scheduler not in SCHEDULERS:
             raise checks.unknown("scheduler", self.scheduler, SCHEDULERS)
-        limit_s = seconds("SCIP's time limit", self.scip_time_limit_s)
+        limit_s = checked_seconds("SCIP's time limit", self.scip_time_limit_s)
         if math.isinf(limit_s):
             raise ValueError("SCIP's time limit must be finite: it seldom proves a beam optimal")
         checks.set_fields(self, scip_time_limit_s=limit_s)
@@ -62,8 +56,12 @@ class RunSettings:
 class Selection:
     """Which results the tables and figures show.
 
-    `against` names the policy that the others are compared with, and `bound` the payload whose
-    lower bound is added. `seeds` holds the labels of the seeds of each policy that has several.
+    Attributes:
+        policies: The name of each row of the tables.
+        draws: The number of draws or episodes of each traffic.
+        against: The name of the policy that the others are compared with.
+        bound: The payload whose lower bound is added.
+        seeds: The labels of the training seeds, for each policy that has several.
     """
 
     policies: tuple[str, ...]
@@ -73,12 +71,16 @@ class Selection:
     seeds: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        checks.set_fields(self, policies=tuple(self.policies))
-        checks.set_fields(self, draws=checks.whole_number("draws", self.draws, 1, MAX_DRAWS))
+        checks.set_fields(
+            self,
+            policies=tuple(self.policies),
+            draws=checks.whole_number("draws", self.draws, 1, MAX_DRAWS),
+            seeds={name: tuple(labels) for name, labels in self.seeds.items()},
+        )
         if not self.policies:
             raise ValueError("there is no policy to evaluate; name at least one, such as bw-map")
-        checks.set_fields(self, seeds={name: tuple(own) for name, own in self.seeds.items()})
-        names = [*self.policies, *(one for name in self.seeds for one in self.members(name))]
+        seed_names = [member for name in self.seeds for member in self.members(name)]
+        names = [*self.policies, *seed_names]
         for name in names:
             check_name("policy", name)
         by_name(((name, None) for name in names), "policies", "rename one")
@@ -105,99 +107,90 @@ class Selection:
 
     def members(self, name: str) -> tuple[str, ...]:
         """Return the names of a policy's seeds, or its own name if it is a single policy."""
-        return tuple(seed_name(name, label) for label in self.seeds.get(name, ())) or (name,)
+        if name not in self.seeds:
+            return (name,)
+        return tuple(seed_name(name, label) for label in self.seeds[name])
 
 
 @dataclass(frozen=True)
 class Study:
-    """A whole comparison.
+    """A whole comparison. `request/builder.py` makes it.
 
-    `sources` is given with an entry for each policy or seed, and gains one for the bound if there
-    is one. `time_limit_s` is how long one decision may take. `curves` holds the learning curves of
-    those sources that have one. `scorecard` gains the scenario's reward, if there is one.
-    A scenario of beam hopping brings its own scorecard, and always has episodes.
+    Attributes:
+        scenario: The problem, the system and the traffic.
+        problem: How that problem is measured and reported.
+        settings: The seed, the length of an episode and the scheduler.
+        selection: The rows of the tables, and the number of draws.
+        sources: Where to load each name of `selection.measured` from.
+        time_limit_s: How long one decision may take.
+        curves: The learning curves of those sources that have one.
+        as_given: Each policy or seed as the user gave it, for the advice on replaying a failure.
     """
 
     scenario: Scenario
+    problem: EvaluatedProblem
     settings: RunSettings
     selection: Selection
     sources: dict[str, FunctionSource]
     time_limit_s: float = 60.0
-    scorecard: Scorecard = ALLOCATION
     curves: dict[str, Curve] = field(default_factory=dict)
+    as_given: dict[str, object] = field(default_factory=dict)
 
-    def __post_init__(self) -> None:
-        for label in self.scenario.traffic:
-            check_name("traffic", label)
-        checks.set_fields(self, time_limit_s=seconds("the time limit", self.time_limit_s))
-        if self.scenario.hopping is not None:
-            self._set_up_hopping(self.scenario.hopping)
-        check_draws(self.scenario, self.settings.steps, self.selection.draws)
-        if self.scenario.reward is not None:
-            checks.set_fields(self, scorecard=self.scorecard.with_reward())
-        if (payload := self.selection.bound) is not None:
-            bound = FunctionSource(functools.partial(_load_bound, payload), f"bound {payload}")
-            checks.set_fields(self, sources=self.sources | {str(self.selection.bound_name): bound})
+    @property
+    def scorecard(self) -> Scorecard:
+        """The problem's metrics, and the scenario's reward if it has one."""
+        scorecard = self.problem.scorecard
+        return scorecard if self.scenario.reward is None else scorecard.with_reward()
 
     @property
     def functions(self) -> list[UserFunction]:
         """The user's own functions for the traffic, the reward and the observation."""
         scenario = self.scenario
-        parts = *scenario.traffic.values(), scenario.reward, scenario.observation
+        parts = [*scenario.traffic.values(), scenario.reward, scenario.observation]
         return [part for part in parts if isinstance(part, UserFunction)]
 
     def only(self, name: str) -> "Study":
         """Return what a worker needs to measure one policy or seed, or the bound."""
-        own = copy.copy(self)
-        checks.set_fields(own, sources={name: self.sources[name]}, curves={})
-        return own
-
-    def _set_up_hopping(self, hopping: Hopping) -> None:
-        others = {
-            "a lower bound": self.selection.bound,
-            "the scheduler scip": self.settings.scheduler == "scip",
-            "a reward": self.scenario.reward,
-            "an observation function": self.scenario.observation,
-        }
-        for name in filter(others.get, others):
-            raise ValueError(f"{name} belongs to the allocation problem; leave it out for hopping")
-        require_expiry(hopping, steps := self.settings.steps or EPISODE_SLOTS)
-        checks.set_fields(self, settings=replace(self.settings, steps=steps), scorecard=HOPPING)
-        # A run's folder may have the name of a rule, which has learnt nothing.
-        curves = {
-            name: own for name, own in self.curves.items() if not self.sources[name].reference
-        }
-        checks.set_fields(self, curves=curves)
+        return dataclasses.replace(self, sources={name: self.sources[name]}, curves={}, as_given={})
 
 
 def code_fingerprint() -> str:
-    """Fingerprint the code that draws, scores and measures, and the solvers that policies call."""
-    simulation = ("sat_env/model", "sat_env/kernels", "sat_env/envs")
-    return own_code(*simulation, "baselines/policies", "baselines/evaluation/study")
+    """Fingerprint the text of sat-env's source. Equal fingerprints mean the same code."""
+    return own_code("sat_env", *PACKAGES)
 
 
-def begin(scenario: Scenario, settings: RunSettings, traffic: str, index: int) -> Episode:
-    """Start an episode of a study with steps."""
+def moving_steps(problem: EvaluatedProblem, settings: RunSettings) -> int | None:
+    """Return for how many steps the users change, or None if each draw keeps its users."""
+    return settings.steps if problem.users_move else None
+
+
+def list_sizes(scenario: Scenario) -> dict[str, int]:
+    """Return the length of each traffic that is a fixed set or a list of terminals."""
+    return {
+        label: len(traffic)
+        for label, traffic in scenario.traffic.items()
+        if isinstance(traffic, SnapshotSet | TerminalsSeries)
+    }
+
+
+def begin_episode(scenario: Scenario, settings: RunSettings, traffic: str, index: int) -> Episode:
+    """Start an episode of moving traffic."""
     seed = settings.seed_of(index)
     return Episode(scenario.traffic[traffic], seed, scenario.system, scenario.dynamics)
 
 
-def first_snapshot(scenario: Scenario, settings: RunSettings, traffic: str, index: int) -> Snapshot:
+def first_snapshot(
+    scenario: Scenario, problem: EvaluatedProblem, settings: RunSettings, traffic: str, index: int
+) -> Snapshot:
     """Return a draw's users, or the first ones of an episode."""
-    if moving_steps(scenario, settings.steps) is None:
+    if moving_steps(problem, settings) is None:
         return draw(scenario.traffic[traffic], settings.seed_of(index), scenario.system)
-    return begin(scenario, settings, traffic, index).snapshot
+    return begin_episode(scenario, settings, traffic, index).snapshot
 
 
-def seconds(name: str, value: Any) -> float:
+def checked_seconds(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number of seconds, not {value!r}")
     if not float(value) > 0:
         raise ValueError(f"{name} must be more than 0 seconds, not {value}")
     return float(value)
-
-
-def _load_bound(payload: str) -> Callable[..., float]:
-    from baselines.policies.optimisers import lower_bound
-
-    return lambda snapshot: lower_bound(snapshot, payload)

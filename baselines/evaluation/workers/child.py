@@ -1,9 +1,15 @@
 """The main loop of a worker process. It reads pickled tasks, and writes events as lines of JSON.
 
-The events of a task are "ready"; then "probes", if the policy is new here; then "loaded", unless it
-is refused; then any of "repeatable", "record", "note", "inputs" and "failed"; and last "done". A
-"refusal", or a "fault" of the user's functions, may end the work at any point, and "compiling" may
-come at any point. Any other line is part of the stack that a dying process prints.
+The events of a task come in this order:
+
+1. "ready".
+2. "samples", if the policy is new to this process.
+3. "loaded", unless the policy is refused.
+4. Any of "repeatable", "record", "note", "data_files" and "failed".
+5. "done".
+
+A "refusal", or a "fault" of the user's functions, may end the work at any point, and "compiling"
+may come at any point. Any other line is part of the stack that a crashing process prints.
 """
 
 import dataclasses
@@ -15,18 +21,16 @@ import pickle
 import sys
 import traceback
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from baselines.evaluation.measuring.data_files import FUNCTIONS, DataFileWatch
+from baselines.evaluation.measuring.guarded_scenario import seed_globals
+from baselines.evaluation.measuring.measurer import Measurer
+from baselines.evaluation.measuring.watchdog import LOADING_S, Watchdog
 from baselines.evaluation.study.failures import FunctionFault, PolicyFault
-from baselines.evaluation.study.generators import seed_globals
-from baselines.evaluation.study.inputs import FUNCTIONS, InputWatch
-from baselines.evaluation.study.measurers import MEASURERS
-from baselines.evaluation.study.policy_runner import PolicyRunner
 from baselines.evaluation.study.study import code_fingerprint
-from baselines.evaluation.study.watchdog import LOADING_S, Watchdog
-from baselines.evaluation.workers.pool import Task
+from baselines.evaluation.workers.supervisor import Package, Task
 from sat_env.seam.commands import compilation
 from sat_env.seam.model import FunctionError
 from sat_env.seam.packages import set_values
@@ -40,8 +44,8 @@ _EVALUATION = str(Path(__file__).parents[1])
 
 
 def serve(request_descriptor: int, event_descriptor: int) -> None:
+    """Perform tasks until the run closes the pipe of requests."""
     requests = os.fdopen(request_descriptor, "rb")
-    events = os.fdopen(event_descriptor, "wb")
     faulthandler.enable(event_descriptor, all_threads=False)
     if hasattr(os, "register_at_fork"):
         # A process that a policy forks would keep the pipe open, and hide that this one has died.
@@ -49,17 +53,8 @@ def serve(request_descriptor: int, event_descriptor: int) -> None:
     # Python trusts cached bytecode by date and size, which a quick edit can leave unchanged.
     sys.dont_write_bytecode = True
     watchdog = Watchdog(event_descriptor)
-    measurers: dict[str, PolicyRunner] = {}
-    watch = InputWatch()
-
-    def send(kind: str, value: Any = None) -> None:
-        try:
-            events.write(json.dumps({kind: value}, allow_nan=False).encode() + b"\n")
-            events.flush()
-        except OSError:
-            os._exit(0)  # The run was killed, so nobody is listening.
-
-    compilation.announce_with(lambda: send("compiling"))  # The run has the user's log.
+    performer = _Performer(event_descriptor, watchdog)
+    compilation.announce_with(lambda: performer.send("compiling"))  # The run has the user's log.
     while True:
         try:
             # A cluster's worker outlives a killed run; its children should not.
@@ -67,44 +62,94 @@ def serve(request_descriptor: int, event_descriptor: int) -> None:
                 task, pickled = pickle.load(requests)
         except (EOFError, pickle.UnpicklingError):
             return
-        send("ready")
+        performer.perform(task, pickled)
+
+
+class _Performer:
+    """Performs tasks, and keeps the policies that it has loaded for them."""
+
+    def __init__(self, event_descriptor: int, watchdog: Watchdog) -> None:
+        self._events = os.fdopen(event_descriptor, "wb")
+        self._watchdog = watchdog
+        self._watch = DataFileWatch()
+        self._measurers: dict[str, Measurer] = {}
+
+    def send(self, event: str, value: Any = None) -> None:
         try:
-            if task.policy not in measurers:
-                measurers[task.policy] = _load(task.policy, pickled, watchdog, watch)
-                send("probes", measurers[task.policy].probes())
-            measurer = measurers[task.policy]
-            watch.follow(measurer.source.origin)
-            with warnings.catch_warnings(record=True) as doubts:  # The run prints each only once.
-                measurer.check(task.traffic)
-            for doubt in doubts:
-                send("note", f"warns: {doubt.message}")
+            self._events.write(json.dumps({event: value}, allow_nan=False).encode() + b"\n")
+            self._events.flush()
+        except OSError:
+            os._exit(0)  # The run was killed, so nobody is listening.
+
+    def perform(self, task: Task, pickled: bytes) -> None:
+        self.send("ready")
+        try:
+            measurer = self._checked_measurer(task, pickled)
         except BaseException as error:
-            send(*_ending(error))
+            self._send_ending(error)
         else:
-            send("loaded", measurer.environment_code(task.traffic))
-            _measure(measurer, task, send, watch)
-            if task.inputs is not None:  # This is a recheck, whose records are not kept.
-                watch.forget(task.policy)
-                send("inputs", watch.digests(task.inputs))
-        send("done")
+            self.send("loaded", measurer.environment_code(task.traffic))
+            self._measure(measurer, task)
+            if task.data_files is not None:  # This is a recheck, whose records are not kept.
+                self._watch.forget(task.policy)
+                self.send("data_files", self._watch.digests(task.data_files))
+        self.send("done")
 
+    def _checked_measurer(self, task: Task, pickled: bytes) -> Measurer:
+        if task.policy not in self._measurers:
+            self._measurers[task.policy] = self._load(task.policy, pickle.loads(pickled))
+            self.send("samples", self._measurers[task.policy].function_samples())
+        measurer = self._measurers[task.policy]
+        self._watch.follow(measurer.source.origin)
+        with warnings.catch_warnings(record=True) as caught:  # The run prints each only once.
+            measurer.check(task.traffic)
+        for warning in caught:
+            self.send("note", f"warns: {warning.message}")
+        return measurer
 
-def _load(name: str, pickled: bytes, watchdog: Watchdog, watch: InputWatch) -> PolicyRunner:
-    fingerprint, study, functions_modules, policys_modules = pickle.loads(pickled)
-    if fingerprint != code_fingerprint():
-        raise ValueError(
-            "a worker has another version of sat-env than the run; install the same everywhere"
-        )
-    source = study.sources[name]
-    watch.follow(source.origin)
-    if source.namespace:
-        _put_first_on_path(Path(source.namespace))
-    with watchdog.limit(study.time_limit_s + LOADING_S):
-        seed_globals(0)  # A file may draw random numbers as it is imported.
-        with watch.following(FUNCTIONS):
-            set_values(functions_modules)
-        set_values(policys_modules)
-        return MEASURERS[study.scenario.problem.name](study, name, watchdog, watch)
+    def _load(self, name: str, package: Package) -> Measurer:
+        if package.code_fingerprint != code_fingerprint():
+            raise ValueError(
+                "a worker has another version of sat-env than the run; install the same everywhere"
+            )
+        source = package.study.sources[name]
+        self._watch.follow(source.origin)
+        if source.namespace:
+            _put_first_on_path(Path(source.namespace))
+        with self._watchdog.limit(package.study.time_limit_s + LOADING_S):
+            seed_globals(0)  # A file may draw random numbers as it is imported.
+            with self._watch.following(FUNCTIONS):
+                set_values(package.functions_modules)
+            set_values(source.modules)
+            return Measurer(package.study, name, self._watchdog, self._watch)
+
+    def _measure(self, measurer: Measurer, task: Task) -> None:
+        try:
+            if measurer.repeatable is None:
+                measurer.warm_up(task.traffic, task.draws[0])
+                gc.freeze()  # Otherwise one decision's time would include a sweep of every library.
+            if not measurer.repeatable:
+                self.send("repeatable", False)
+                self.send("note", _UNREPEATABLE)
+            for draw in task.draws:
+                record = measurer.measure(task.traffic, draw)
+                if digests := self._watch.newly_read(task.policy):
+                    record["inputs"] = digests
+                self.send("record", record)
+        except PolicyFault as fault:
+            where = [_as_text(frame) for frame in _frames(fault.__cause__)]
+            self.send("failed", {"cause": str(fault), "where": where})
+        except Exception as error:  # Traffic that cannot be drawn is not the policy's fault.
+            self._send_ending(error)
+
+    def _send_ending(self, error: BaseException) -> None:
+        """Send the event for an error that ends the whole run."""
+        if isinstance(error, FunctionFault) and error.place is not None:
+            self.send("fault", dataclasses.asdict(error.place))
+        elif isinstance(error, FunctionError | FunctionFault):
+            self.send("fault", str(error))
+        else:
+            self.send("refusal", _refusal(error))
 
 
 def _put_first_on_path(folder: Path) -> None:
@@ -114,44 +159,21 @@ def _put_first_on_path(folder: Path) -> None:
         sys.path.insert(0, str(folder))
 
 
-def _measure(
-    measurer: PolicyRunner, task: Task, send: Callable[..., None], watch: InputWatch
-) -> None:
-    try:
-        if measurer.repeatable is None:
-            measurer.warm_up(task.traffic, task.draws[0])
-            gc.freeze()  # Otherwise one decision's time would include a sweep of every library.
-        if not measurer.repeatable:
-            send("repeatable", False)
-            send("note", _UNREPEATABLE)
-        for draw in task.draws:
-            record, inputs = measurer.measure(task.traffic, draw), watch.news(task.policy)
-            send("record", record | {"inputs": inputs} if inputs else record)
-    except PolicyFault as fault:
-        frames = _frames(fault.__cause__) if fault.__cause__ is not None else []
-        where = [f"{f.filename}, line {f.lineno}, in {f.name}: {f.line}" for f in frames]
-        send("failed", {"cause": str(fault), "where": [text.rstrip(": ") for text in where]})
-    except Exception as error:  # Traffic that cannot be drawn is not the policy's fault.
-        send(*_ending(error))
-
-
-def _ending(error: BaseException) -> tuple[str, Any]:
-    """Return the event for an error that ends the whole run."""
-    if not isinstance(error, FunctionError | FunctionFault):
-        return "refusal", _refusal(error)
-    place = getattr(error, "place", None)
-    return "fault", dataclasses.asdict(place) if place else str(error)
-
-
 def _refusal(error: BaseException) -> str:
     """Describe an error, with its file and line if it happened while a module was imported."""
-    plain = type(error) in (ValueError, ImportError)
-    message = str(error) if plain else f"{type(error).__name__}: {error}"
-    frames = [f for f in _frames(error) if f.name == "<module>"]
-    return f"{message} ({frames[-1].filename}, line {frames[-1].lineno})" if frames else message
+    is_our_message = type(error) in (ValueError, ImportError)
+    message = str(error) if is_our_message else f"{type(error).__name__}: {error}"
+    imports = [frame for frame in _frames(error) if frame.name == "<module>"]
+    if not imports:
+        return message
+    return f"{message} ({imports[-1].filename}, line {imports[-1].lineno})"
 
 
-def _frames(error: BaseException) -> list[traceback.FrameSummary]:
+def _frames(error: BaseException | None) -> list[traceback.FrameSummary]:
     """Return an error's stack without the evaluation's own frames."""
-    frames = traceback.extract_tb(error.__traceback__)
+    frames = traceback.extract_tb(None if error is None else error.__traceback__)
     return [frame for frame in frames if not frame.filename.startswith(_EVALUATION)]
+
+
+def _as_text(frame: traceback.FrameSummary) -> str:
+    return f"{frame.filename}, line {frame.lineno}, in {frame.name}: {frame.line}".rstrip(": ")

@@ -75,7 +75,7 @@ class SteadyPickler(CodePickler):
                 self._note(sys.modules.get(name))
             names = value.co_names, value.co_varnames, value.co_freevars
             return value.co_code, value.co_exceptiontable, value.co_consts, names
-        if isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ())):
+        if "torch" in sys.modules and sys.modules["torch"].is_tensor(value):
             return value.tolist()  # Its pickle holds a memory address.
         if isinstance(value, set | frozenset):
             return sorted(value, key=repr)

@@ -1,15 +1,17 @@
+import dataclasses
+import functools
 import sys
 import textwrap
 
 import pytest
 
-from baselines.evaluation.command.flags import build_parser, study_from
+from baselines.evaluation.measuring.measurer import Measurer
+from baselines.evaluation.measuring.watchdog import Watchdog
+from baselines.evaluation.problems.allocation import ALLOCATION, SCORECARD
+from baselines.evaluation.request.flags import build_parser, study_from
 from baselines.evaluation.runner import run_study
-from baselines.evaluation.study.measure import Measurer
-from baselines.evaluation.study.metrics import ALLOCATION
 from baselines.evaluation.study.results import Results
 from baselines.evaluation.study.study import RunSettings, Selection, Study
-from baselines.evaluation.study.watchdog import Watchdog
 from sat_env import System
 from sat_env.model.plugins.source import FunctionSource
 from sat_env.model.problems import Scenario
@@ -73,7 +75,7 @@ def measured():
         system=None,
         settings=None,
         references=None,
-        scorecard=ALLOCATION,
+        scorecard=SCORECARD,
         reward=None,
         **selection,
     ):
@@ -83,7 +85,11 @@ def measured():
             for name, policy in policies.items()
         }
         chosen = Selection(tuple(policies), **{"draws": 4} | selection)
-        study = Study(scenario, settings or RunSettings(), chosen, sources, float("inf"), scorecard)
+        if chosen.bound is not None:
+            load = functools.partial(ALLOCATION.lower_bound, chosen.bound)
+            sources[chosen.bound_name] = FunctionSource(load, "bound")
+        problem = dataclasses.replace(ALLOCATION, scorecard=scorecard)
+        study = Study(scenario, problem, settings or RunSettings(), chosen, sources, float("inf"))
         results = Results.of(study, "test")
         for (label, name), series in results.series.items():
             measurer = Measurer(study, name, Watchdog(2))

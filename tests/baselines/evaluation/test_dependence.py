@@ -8,8 +8,8 @@ import pytest
 import baselines
 import sat_env
 from baselines.evaluation.report.summary import summarise
+from baselines.evaluation.storage.store import load
 from baselines.evaluation.study.dependence import are_dependent
-from baselines.evaluation.study.storage import load
 
 EVEN = sat_env.Allocation([4] * 6)
 

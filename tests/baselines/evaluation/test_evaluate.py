@@ -1,6 +1,7 @@
 """The two front doors: the command, and `baselines.compare`."""
 
 import csv
+import dataclasses
 import io
 import json
 import re
@@ -16,7 +17,8 @@ import pytest
 import baselines
 import sat_env
 from baselines.evaluate import main
-from baselines.evaluation.command.flags import build_parser, study_from
+from baselines.evaluation.problems import ALLOCATION, EVALUATED_PROBLEMS
+from baselines.evaluation.request.flags import build_parser, study_from
 from baselines.evaluation.study.caveats import caveats
 from baselines.policies.reference import REFERENCE
 from sat_env.commands.console import command_line
@@ -141,9 +143,8 @@ def test_compare_reports_a_failed_bound_with_code_that_repeats_it(steps, monkeyp
             raise ArithmeticError(f"no bound for {payload}")
         return 0.0
 
-    monkeypatch.setattr(
-        "baselines.evaluation.study.study._load_bound", lambda payload: lambda s: bound(s, payload)
-    )
+    problem = dataclasses.replace(ALLOCATION, lower_bound=lambda p: lambda s: bound(s, p))
+    monkeypatch.setitem(EVALUATED_PROBLEMS, "allocation", problem)
     with pytest.raises(baselines.PolicyError, match=r"bound \(bw\) failed on \w+ 1 of") as caught:
         baselines.compare("uniform", "hs", bound="bw", steps=steps, draws=2, jobs=1)
     assert caught.value.results.policy.tolist() == ["uniform"] * 2

@@ -16,19 +16,19 @@ import pytest
 import baselines
 import sat_env
 from baselines.evaluate import main
-from baselines.evaluation.command.flags import build_parser, study_from
+from baselines.evaluation.measuring.measurer import Measurer
+from baselines.evaluation.measuring.watchdog import Watchdog
 from baselines.evaluation.report.figures.scenes import users
 from baselines.evaluation.report.formats import render
-from baselines.evaluation.report.hints import replay_code
 from baselines.evaluation.report.summary import summarise
-from baselines.evaluation.study import storage
+from baselines.evaluation.request.flags import build_parser, study_from
+from baselines.evaluation.request.replay import replay_code
+from baselines.evaluation.storage import recheck
+from baselines.evaluation.storage import store as storage
 from baselines.evaluation.study.failures import Failure, FunctionFault
-from baselines.evaluation.study.measure import Measurer
-from baselines.evaluation.study.result_files import evidence_in
 from baselines.evaluation.study.study import RunSettings
-from baselines.evaluation.study.watchdog import Watchdog
-from baselines.evaluation.workers import backends, recheck
-from baselines.evaluation.workers.pool import Reply, Task
+from baselines.evaluation.workers import backends
+from baselines.evaluation.workers.supervisor import Reply, Task
 from sat_env.model.plugins import folders
 from sat_env.model.plugins.user_function import UserFunction
 
@@ -61,7 +61,7 @@ def record_of(*words, draw=0):
     """Measure one draw in this process."""
     study = study_of("--time-limit=inf", *words)
     measurer = Measurer(study, study.selection.policies[-1], Watchdog(2))
-    measurer.probes()
+    measurer.function_samples()
     return measurer.measure(next(iter(study.scenario.traffic)), draw)
 
 
@@ -101,7 +101,7 @@ def test_a_tiny_reward_keeps_its_digits(measured):
 
 
 @pytest.mark.parametrize("size", [1e-10, 1, 1e10])
-def test_ties_and_the_recheck_follow_the_size_of_a_reward(size, measured, tmp_path):
+def test_ties_and_the_recheck_follow_the_size_of_a_reward(size, measured):
     def reward(snapshot, allocation, outcome):  # Only a fifth carrier matters more than rounding.
         first = allocation.carriers[0]
         return size * (1 + 1e-13 * first + 1e-4 * (first == 5))
@@ -111,13 +111,11 @@ def test_ties_and_the_recheck_follow_the_size_of_a_reward(size, measured, tmp_pa
     _, four, five = summarise(results).rows
     assert [(row["won"], row["tied"]) for row in (four, five)] == [(0, 1), (1, 0)]
 
-    (file := tmp_path / "3.jsonl").write_text(
-        json.dumps({"traffic": "hs", "draw": 0, "reward": float(size)}) + "\n"
-    )
-    for row, valid in [(four, True), (five, False)]:
-        task, records = SimpleNamespace(traffic="hs"), [{"draw": 0, "reward": row["reward"]}]
-        reply = SimpleNamespace(task=task, records=records, inputs={}, repeatable=True)
-        assert recheck._is_valid(results, evidence_in(file, results), [reply]) == valid
+    stored = recheck._Sample("hs", results.columns("hs", "3"), rows=[0], code_changed=False)
+    for name, valid in [("4", True), ("5", False)]:
+        now = {key: values[0] for key, values in results.columns("hs", "3").items()}
+        now["reward"] = results.columns("hs", name)["reward"][0]
+        assert recheck._is_reproduced(results, stored, {("hs", 0): now}) == valid
 
 
 def test_a_reward_takes_no_random_numbers_from_a_policy(measured):
@@ -232,8 +230,8 @@ def test_a_function_that_hangs_is_not_taken_for_a_policy(write_policy, capfd):
     write_policy(
         "mine.py",
         """
-        from baselines.evaluation.study import experiment
-        experiment.FIRST_CALL_S = 0
+        from baselines.evaluation.measuring import guarded_scenario
+        guarded_scenario.FIRST_CALL_S = 0
         def f(s, a, o): return time.sleep(60 * is_draw(s, 1)) or 0
         """,
     )
@@ -270,11 +268,11 @@ def test_a_function_that_differs_between_workers_is_refused(write_policy):
     replies = []
     for _ in range(2):  # Each import stands for a worker.
         study = study_of("--traffic=hs", "--reward=mine.py:f")
-        probes = Measurer(study, "uniform", Watchdog(2)).probes()
-        replies.append(Reply(Task("uniform", "hs", []), probes=probes))
+        samples = Measurer(study, "uniform", Watchdog(2)).function_samples()
+        replies.append(Reply(Task("uniform", "hs", []), samples=samples))
         folders._LATEST.clear()
     workers = backends.Workers(study, 1, None, None)
-    workers.backend = backends.Backend(1, iter)
+    workers.backend = SimpleNamespace(replies=iter)
     assert len(list(workers.perform(replies[:1] * 2))) == 2
     with pytest.raises(FunctionFault, match=r"reward function f .* different answers in two"):
         list(workers.perform(replies))
@@ -317,7 +315,7 @@ def test_the_python_hint_repeats_the_draw_and_its_reward(write_policy, traffic, 
     words, draw = [f"--traffic={traffic}", "--reward=ships.py:thrift", *steps], int(not steps)
     study = study_of(*words)
     place = Failure("uniform", next(iter(study.scenario.traffic)), draw, "")
-    start, work = replay_code(study, {}, place).split("; ")
+    start, work = replay_code(study, place).split("; ")
     names = {"sat_env": sat_env, "baselines": baselines}
     exec(start, names)
     assert np.ravel(eval(work, names)).tolist() == [record_of(*words, draw=draw)["reward"]]

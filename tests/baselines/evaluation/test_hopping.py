@@ -11,17 +11,17 @@ import pytest
 import baselines
 import sat_env
 from baselines.evaluate import main
-from baselines.evaluation.command.flags import build_parser, study_from
+from baselines.evaluation.measuring.measurer import Measurer
+from baselines.evaluation.measuring.watchdog import Watchdog
 from baselines.evaluation.report.figures.hopping import delays, lit_cells
 from baselines.evaluation.report.formats import render
-from baselines.evaluation.report.hints import replay_code
 from baselines.evaluation.report.summary import summarise
-from baselines.evaluation.study import storage
+from baselines.evaluation.request.flags import build_parser, study_from
+from baselines.evaluation.request.replay import replay_code
+from baselines.evaluation.storage import store as storage
 from baselines.evaluation.study.caveats import caveats
 from baselines.evaluation.study.failures import Failure, PolicyFault
-from baselines.evaluation.study.hopping import HoppingMeasurer
 from baselines.evaluation.study.results import Results
-from baselines.evaluation.study.watchdog import Watchdog
 from sat_env import Allocation, Hopping
 from sat_env.model.plugins.source import FunctionSource
 
@@ -35,7 +35,7 @@ def study_of(*words):
 def measured(study):
     results = Results.of(study, "test")
     for (traffic, name), series in results.series.items():
-        measurer = HoppingMeasurer(study, name, Watchdog(2))
+        measurer = Measurer(study, name, Watchdog(2))
         for draw in range(study.selection.draws):
             series.add(measurer.measure(traffic, draw))
     return results
@@ -71,7 +71,7 @@ def test_a_record_is_what_the_environment_gives_for_the_same_seed():
     assert row["throughput_gbps"] == pytest.approx(served_mbit / 60)
     curve = delays(results).figure.axes[0].lines[0]
     assert curve.get_ydata()[1:] == pytest.approx(sent.cumsum() / sent.sum(), abs=1e-6)
-    (chart,) = lit_cells(results)
+    (chart,) = lit_cells(results, slots=30)
     assert np.argwhere(chart.figure.axes[0].images[0].get_array().T).tolist() == seen
 
 
@@ -158,7 +158,9 @@ def test_the_code_that_replays_a_failure_runs_the_same_episode(tmp_path):
         return [0]
 
     measured(study := with_policy(mine, f"--config={tmp_path / 'a.toml'}"))
-    code = replay_code(study, {"deadline": mine}, Failure("deadline", "hs", 0, ""))
+    code = replay_code(
+        dataclasses.replace(study, as_given={"deadline": mine}), Failure("deadline", "hs", 0, "")
+    )
     exec(code, {"gymnasium": gymnasium, "sat_env": sat_env, "mine": mine})
     assert seen[:30] == seen[30:]
 

@@ -8,12 +8,12 @@ import pytest
 
 import baselines
 import sat_env
-from baselines.evaluation.command.flags import build_parser, study_from
 from baselines.evaluation.report.formats import render
 from baselines.evaluation.report.summary import summarise
-from baselines.evaluation.study import storage
+from baselines.evaluation.request.flags import build_parser, study_from
+from baselines.evaluation.storage import store as storage
+from baselines.evaluation.study.names import describe
 from baselines.evaluation.study.results import Results
-from baselines.evaluation.study.systems import describe
 from examples.greedy import allocate as greedy
 from sat_env import BeamLayout, System
 

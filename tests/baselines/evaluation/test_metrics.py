@@ -14,14 +14,15 @@ import pytest
 
 import baselines
 import sat_env
-from baselines.evaluation.command.flags import build_parser, study_from
+from baselines.evaluation.problems.allocation import SCORECARD
 from baselines.evaluation.report.figures.style import house_style
 from baselines.evaluation.report.folder import pictures
 from baselines.evaluation.report.formats import render
 from baselines.evaluation.report.summary import summarise
+from baselines.evaluation.request.flags import build_parser, study_from
 from baselines.evaluation.runner import run_study
-from baselines.evaluation.study import storage
-from baselines.evaluation.study.metrics import ALLOCATION, Metric
+from baselines.evaluation.storage import store as storage
+from baselines.evaluation.study.metrics import Metric
 from baselines.evaluation.study.study import RunSettings
 
 VERSION_1 = Path(__file__).parent / "saved-v1"
@@ -39,7 +40,7 @@ ENTRY = """
 SAVING = Metric(
     "saving", "Saving", 1, lambda _, chosen, __: -chosen.carriers.sum(), lower_is_better=False
 )
-ON_SAVING = dataclasses.replace(ALLOCATION, metrics=(*ALLOCATION.metrics, SAVING), objective=SAVING)
+ON_SAVING = dataclasses.replace(SCORECARD, metrics=(*SCORECARD.metrics, SAVING), objective=SAVING)
 POLICIES = {
     "lean": lambda _: sat_env.Allocation([3] * 6),
     "even": lambda _: sat_env.Allocation([4] * 6),
@@ -53,7 +54,7 @@ def rows_of(text):
 def test_one_new_entry_reaches_the_table_the_csv_files_and_the_figures(tmp_path):
     package = Path(baselines.__file__).parent
     shutil.copytree(package, tmp_path / "baselines", ignore=shutil.ignore_patterns("__pycache__"))
-    file = tmp_path / "baselines/evaluation/study/metrics.py"
+    file = tmp_path / "baselines/evaluation/problems/allocation.py"
     file.write_text(file.read_text().replace("\n        NQU,\n", f"\n        NQU,{ENTRY}"))
     flags = ["--policy=uniform", "--traffic=hs", "--draws=2", "--jobs=1", "--out=out"]
     command = [sys.executable, "-m", "baselines.evaluate", *flags]
@@ -70,7 +71,7 @@ def test_one_new_entry_reaches_the_table_the_csv_files_and_the_figures(tmp_path)
     assert "Median Mbps" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert (tmp_path / "out/figures/cdf-median-rate.png").exists()
     # A version without that entry opens the run, and leaves the metric out.
-    assert storage.load(tmp_path / "out", pytest.fail).scorecard == ALLOCATION
+    assert storage.load(tmp_path / "out", pytest.fail).scorecard == SCORECARD
 
 
 def test_the_objective_decides_who_wins_and_the_bound_stays_on_nqu(measured):
@@ -109,13 +110,14 @@ def test_runs_from_before_a_metric_still_open_and_carry_on(tmp_path, monkeypatch
     stored = json.loads((tmp_path / "run.json").read_text())
     assert (stored["version"], stored["scorecard"]["objective"]) == (1, "nqu")
 
-    monkeypatch.setattr(storage, "ALLOCATION", ON_SAVING)
+    problem = dataclasses.replace(study.problem, scorecard=ON_SAVING)
+    monkeypatch.setitem(EVALUATED_PROBLEMS, "allocation", problem)
     assert storage.load(tmp_path, pytest.fail).frame().equals(before)
     released = summarise(storage.load(VERSION_1, pytest.fail))
     assert [row["status"] for row in released.rows] == ["ok", "ok"]
     assert "Saving" not in render(released, "table")
 
-    run_study(dataclasses.replace(study, scorecard=ON_SAVING), **options)
+    run_study(dataclasses.replace(study, problem=problem), **options)
     assert "damaged" not in capfd.readouterr().err
     after = storage.load(tmp_path, pytest.fail)
     assert after.scorecard.objective == SAVING

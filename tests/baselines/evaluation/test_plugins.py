@@ -6,10 +6,9 @@ import pytest
 
 import baselines
 import sat_env
-from baselines.evaluation.command.flags import build_parser, policies_from
-from baselines.evaluation.plugins.registry import known, resolve
+from baselines.evaluation.request.finding import known, resolve
+from baselines.evaluation.request.flags import build_parser, study_from
 from sat_env.model.plugins.functions import from_callable
-from sat_env.model.problems import Scenario
 
 pytestmark = pytest.mark.usefixtures("own_imports")
 
@@ -129,6 +128,6 @@ def test_commas_and_equals_signs_in_paths_do_not_split_them(write_policy):
         "--policy=lr=1.py:f,bw",
         "--against=pow",
     ]
-    named, against = policies_from(build_parser().parse_args(words), Scenario())
+    study = study_from(build_parser().parse_args(words))
     plain = {name: name for name in ("bw", "=a,b.py:f", "lr=1.py:f", "map", "pow")}
-    assert (named, against) == (plain | {"ours": "=a,b.py:g"}, "pow")
+    assert (study.as_given, study.selection.against) == (plain | {"ours": "=a,b.py:g"}, "pow")

@@ -11,7 +11,7 @@ import torch
 
 import baselines
 import sat_env
-from baselines.evaluation.study.policy_state import PolicyState
+from baselines.evaluation.measuring.policy_state import PolicyState
 
 CALLS = 0
 

@@ -18,12 +18,14 @@ from stable_baselines3.common.monitor import Monitor
 
 import baselines
 import sat_env
+from baselines.evaluation.measuring.measurer import Measurer
+from baselines.evaluation.measuring.watchdog import Watchdog
+from baselines.evaluation.problems import EVALUATED_PROBLEMS
 from baselines.evaluation.study.failures import FunctionFault, PolicyFault
-from baselines.evaluation.study.measurers import MEASURERS
-from baselines.evaluation.study.scenarios import checked_scenario
 from baselines.evaluation.study.study import RunSettings, Selection, Study
-from baselines.evaluation.study.watchdog import Watchdog
 from sat_env.model.plugins.source import FunctionSource
+from sat_env.model.plugins.user_function import UserFunction
+from sat_env.model.problems import PROBLEMS, Scenario
 
 FIRST_SEED = 10**9
 GRID = sat_env.System.preset("3gpp", beams=7)
@@ -40,10 +42,18 @@ SCENARIOS = {
 
 def record_of(policy, draw=0, traffic="hs", steps=None, system=None, dynamics=None, hopping=None):
     """Measure one draw in this process, as a worker does."""
-    scenario = checked_scenario({"t": traffic}, system, dynamics, hopping)
+    problem = PROBLEMS["allocation" if hopping is None else "hopping"]
+    scenario = Scenario(
+        system or sat_env.System.preset(problem.preset),
+        {"t": UserFunction("traffic", traffic) if callable(traffic) else traffic},
+        dynamics or sat_env.Dynamics(),
+        problem=problem,
+        settings=hopping,
+    )
     sources = {"p": FunctionSource(lambda: policy, "p")}
-    study = Study(scenario, RunSettings(steps=steps), Selection(("p",), 1), sources, np.inf)
-    measurer = MEASURERS[scenario.problem.name](study, "p", Watchdog(2))
+    evaluated = EVALUATED_PROBLEMS[problem.name]
+    study = Study(scenario, evaluated, RunSettings(steps=steps), Selection(("p",)), sources, np.inf)
+    measurer = Measurer(study, "p", Watchdog(2))
     measurer.check("t")
     measurer.warm_up("t", draw)
     return measurer.measure("t", draw)

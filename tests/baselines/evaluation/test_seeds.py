@@ -15,14 +15,12 @@ import agents
 import baselines
 import sat_env
 from baselines.evaluate import main
-from baselines.evaluation.plugins import registry
-from baselines.evaluation.plugins.seeds import expand
-from baselines.evaluation.plugins.trainings import learning_curves
-from baselines.evaluation.report.figures import learning
 from baselines.evaluation.report.formats import render
 from baselines.evaluation.report.statistics import estimate, paired, variances
 from baselines.evaluation.report.summary import summarise
-from baselines.evaluation.study import storage
+from baselines.evaluation.request import finding as registry
+from baselines.evaluation.request.training_seeds import expand, learning_curves
+from baselines.evaluation.storage import store as storage
 from benchmarks import seeds as simulation
 from sat_env.model.plugins.source import FunctionSource
 
@@ -146,7 +144,7 @@ def test_seeds_share_a_row_and_a_further_one_is_all_that_is_computed(runs, capfd
     assert json.loads(render(summary, "json"))["results"][1]["best_seed"] == "*_&"
     assert r"*best: \*\_&amp;*" in render(summary, "markdown")
     assert r"\emph{best: {*}\_\&}" in render(summary, "latex")
-    (picture,) = learning.learning_curves(results)
+    (picture,) = scores.learning_curves(results)
     (line,), (band,) = picture.figure.axes[0].lines, picture.figure.axes[0].collections
     assert line.get_xydata() == pytest.approx(np.array([[0, 0.5], [100, 0.25]]))
     corners = {tuple(corner) for corner in band.get_paths()[0].vertices}

@@ -9,12 +9,12 @@ from pathlib import Path
 import pytest
 
 import sat_env
-from baselines.evaluation.command.flags import build_parser, study_from
+from baselines.evaluation.measuring.measurer import Measurer
+from baselines.evaluation.measuring.watchdog import Watchdog
 from baselines.evaluation.report.summary import summarise
-from baselines.evaluation.study import storage
-from baselines.evaluation.study.measure import Measurer
+from baselines.evaluation.request.flags import build_parser, study_from
+from baselines.evaluation.storage import store as storage
 from baselines.evaluation.study.results import Results
-from baselines.evaluation.study.watchdog import Watchdog
 from sat_env.commands.runs import locked
 from sat_env.files import stored
 from sat_env.files.atomic import append_lines, replacing
@@ -131,7 +131,7 @@ def test_a_folder_in_use_or_of_other_files_is_refused(saved):
     with locked(Path("out")), pytest.raises(ValueError, match="another run is writing"):
         reopen()
     Path("out/run.json").unlink()
-    with pytest.raises(ValueError, match="is not a saved run"):
+    with pytest.raises(ValueError, match="is not empty"):
         reopen()
 
 

@@ -12,11 +12,11 @@ from matplotlib.text import Text
 
 import baselines
 import sat_env
+from baselines.evaluation.problems.allocation import PUBLISHED
 from baselines.evaluation.report.figures.style import house_style
 from baselines.evaluation.report.folder import pictures
 from baselines.evaluation.report.formats import render
 from baselines.evaluation.report.page import page
-from baselines.evaluation.report.paper import PUBLISHED
 from baselines.evaluation.report.statistics import estimate, paired
 from baselines.evaluation.report.summary import summarise
 from baselines.evaluation.study.failures import Failure

@@ -9,9 +9,9 @@ import pytest
 
 from agents import train
 from agents.training.loop import _describe_agent
-from baselines.evaluation.command.flags import build_parser, study_from
-from baselines.evaluation.plugins.trainings import Curve
-from baselines.evaluation.report.figures.learning import learning_curves
+from baselines.evaluation.report.figures.scores import learning_curves
+from baselines.evaluation.request.flags import build_parser, study_from
+from baselines.evaluation.study.curves import Curve
 from baselines.evaluation.study.results import Results
 
 SOURCE = """

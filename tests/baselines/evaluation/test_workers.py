@@ -14,7 +14,7 @@ import pytest
 
 import baselines
 import sat_env
-from baselines.evaluation.study import storage
+from baselines.evaluation.storage import store as storage
 from baselines.evaluation.workers import backends
 from sat_env.model.plugins.user_function import UserFunction
 
@@ -299,7 +299,7 @@ def test_a_policys_subprocesses_end_with_a_killed_run(start, subprocesses_end):
 def test_a_cluster_with_another_python_is_refused_before_any_work(study, monkeypatch):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setattr(backends, "PYTHON", "3.2")
-    monkeypatch.setattr(backends, "_replies", lambda *_: pytest.fail("work was sent"))
+    monkeypatch.setattr(backends.Backend, "replies", lambda *_: pytest.fail("work was sent"))
     here = rf"3\.{sys.version_info.minor}"
     with (
         distributed.LocalCluster(

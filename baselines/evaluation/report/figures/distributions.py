@@ -16,7 +16,7 @@ from baselines.evaluation.report.figures.style import (
     panels,
     series_look,
 )
-from baselines.evaluation.study.metrics import DEMAND_SPREAD, Metric
+from baselines.evaluation.study.metrics import Metric
 from baselines.evaluation.study.records import RATE_QUANTILES, detailed_draws
 from baselines.evaluation.study.results import Results
 
@@ -50,8 +50,8 @@ def demand_spread(results: Results) -> Picture:
     ax.set_ylabel(f"Cumulative share of {results.settings.unit}s")
     handles = {}
     for place, traffic in enumerate(results.scenario.traffic):
-        for policy in results.finished(traffic)[:1]:  # All policies face the same demand.
-            spread = results.columns(traffic, policy)[DEMAND_SPREAD.name]
+        if policies := results.finished(traffic):  # All policies face the same demand.
+            spread = results.columns(traffic, policies[0])["demand_spread_mbps"]
             handles[traffic] = _cdf(ax, spread, series_look(place))
     ax.set_xlim(left=0)
     add_legend(figure, handles)
@@ -61,8 +61,10 @@ def demand_spread(results: Results) -> Picture:
 
 def detailed(results: Results) -> str:
     """Say which draws have their users' rates stored."""
-    draws, kept = results.selection.draws, detailed_draws(results.scenario.system.beams)
-    return f"the {'first ' * (kept < draws)}{min(draws, kept)} {results.settings.unit}s"
+    draws = results.selection.draws
+    kept = detailed_draws(results.scenario.system.beams)
+    count = f"first {kept}" if kept < draws else f"{draws}"
+    return f"the {count} {results.settings.unit}s"
 
 
 def _by_policy(results: Results, metric: Metric | None, label: str, population: str) -> Figure:
@@ -72,7 +74,8 @@ def _by_policy(results: Results, metric: Metric | None, label: str, population: 
     for traffic, ax in axes.items():
         for name in results.finished(traffic, metric):
             if metric is None:
-                values = np.concatenate([d["rates_mbps"] for d in results.details(traffic, name)])
+                details = results.details(traffic, name)
+                values = np.concatenate([detail["rates_mbps"] for detail in details])
             else:
                 values = results.columns(traffic, name)[metric.name]
             handles[legend_name(results, name)] = _cdf(ax, values, look(results, name))
@@ -84,6 +87,7 @@ def _cdf(ax: Axes, values: np.ndarray, style: dict[str, Any]) -> Artist:
     """Draw the empirical distribution, through at most a thousand of its points."""
     ordered = np.sort(values)
     ranks = np.linspace(0, len(ordered) - 1, min(len(ordered), _MOST_POINTS)).round().astype(int)
-    x, y = np.r_[ordered[0], ordered[ranks]], np.r_[0, (ranks + 1) / len(ordered)]
+    x = np.r_[ordered[0], ordered[ranks]]
+    y = np.r_[0, (ranks + 1) / len(ordered)]
     ax.set_ylim(-0.01, 1.01)
     return ax.plot(x, y, drawstyle="steps-post", **style)[0]

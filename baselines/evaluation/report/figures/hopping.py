@@ -21,21 +21,22 @@ from baselines.evaluation.report.figures.style import (
     look,
     panels,
 )
-from baselines.evaluation.study.hopping import CHARTED_SLOTS
 from baselines.evaluation.study.results import Results
 
-_LIT, _EXPIRED = "#56B4E9", "#A83C00"
+_LIT = "#56B4E9"
+_EXPIRED = "#A83C00"
 
 
 def delays(results: Results) -> Picture:
-    assert results.scenario.hopping is not None
     figure, axes = panels(results, "Delay (ms)", "Cumulative share of the traffic sent")
     handles = {}
     for traffic, ax in axes.items():
         for name in results.finished(traffic):
-            sent_mbit = np.sum([each["sent_mbit"] for each in results.details(traffic, name)], 0)
-            delay_ms = np.arange(len(sent_mbit)) * results.scenario.hopping.slot_ms
-            x, y = np.r_[0, delay_ms], np.r_[0, sent_mbit.cumsum() / (sent_mbit.sum() or 1)]
+            details = results.details(traffic, name)
+            sent_mbit = np.sum([detail["sent_mbit"] for detail in details], axis=0)
+            delay_ms = np.arange(len(sent_mbit)) * results.scenario.settings.slot_ms
+            x = np.r_[0, delay_ms]
+            y = np.r_[0, sent_mbit.cumsum() / (sent_mbit.sum() or 1)]
             line = ax.plot(x, y, drawstyle="steps-post", **look(results, name))[0]
             handles[legend_name(results, name)] = line
         ax.set_ylim(-0.01, 1.01)
@@ -47,8 +48,9 @@ def delays(results: Results) -> Picture:
     return Picture("cdf-delay", caption, figure)
 
 
-def lit_cells(results: Results) -> Iterator[Picture]:
-    cells, slots = results.scenario.system.beams, min(results.settings.steps or 0, CHARTED_SLOTS)
+def lit_cells(results: Results, slots: int) -> Iterator[Picture]:
+    """Yield a chart of the first episode's first slots, for each traffic."""
+    cells = results.scenario.system.beams
     panel_in = min(0.6 + 0.045 * cells, 3.0)
     dot = min(max(30 * panel_in / cells, 0.5), 2.2)
     for traffic in results.scenario.traffic:
@@ -57,8 +59,10 @@ def lit_cells(results: Results) -> Iterator[Picture]:
         figure = Figure(figsize=(WIDTH_IN, len(policies) * panel_in + 0.6), layout="constrained")
         axes = figure.subplots(len(policies), sharex=True, squeeze=False)[:, 0]
         for ax, policy in zip(axes, policies, strict=True):
-            first, lit = results.details(traffic, policy)[0], np.zeros((slots, cells))
-            lit[tuple(first["lit"].reshape(-1, 2).T.astype(int))] = 1
+            first = results.details(traffic, policy)[0]
+            lit_slot, lit_cell = first["lit"].reshape(-1, 2).T.astype(int)
+            lit = np.zeros((slots, cells))
+            lit[lit_slot, lit_cell] = 1
             shades = {"cmap": ListedColormap(["white", _LIT]), "vmin": 0, "vmax": 1}
             ax.imshow(lit.T, origin="lower", aspect="auto", interpolation="none", **shades)
             expired = first["expired"].reshape(-1, 2).T

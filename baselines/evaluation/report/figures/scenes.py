@@ -18,7 +18,7 @@ from baselines.evaluation.report.figures.style import (
     look,
     panels,
 )
-from baselines.evaluation.study.records import stored_users
+from baselines.evaluation.study.records import users_from_detail
 from baselines.evaluation.study.results import Results
 from baselines.evaluation.study.study import first_snapshot
 from sat_env import Snapshot
@@ -36,18 +36,19 @@ def beam_rates(results: Results) -> Picture:
     beams = np.arange(results.scenario.system.beams)
     edges = np.arange(len(beams) + 1) - 0.5
     handles: dict[str, Artist] = {}
-    requested_label = "requested" + " rate" * ("requested" in results.selection.policies)
+    requested_label = "requested rate" if "requested" in results.selection.policies else "requested"
     for traffic, ax in axes.items():
         policies = results.finished(traffic)
         for place, policy in enumerate(policies):
-            requested, offered = (
-                np.mean([detail[key] for detail in results.details(traffic, policy)], axis=0) / 1e3
-                for key in ("requested_mbps", "offered_mbps")
-            )
+            details = results.details(traffic, policy)
+            requested = np.mean([detail["requested_mbps"] for detail in details], axis=0) / 1e3
+            offered = np.mean([detail["offered_mbps"] for detail in details], axis=0) / 1e3
             if ranked:
                 order = np.argsort(-requested, kind="stable")
-                requested, offered = requested[order], offered[order]
-            style, width = look(results, policy), 0.8 / len(policies)
+                requested = requested[order]
+                offered = offered[order]
+            style = look(results, policy)
+            width = 0.8 / len(policies)
             if len(beams) * len(results.selection.policies) > _MOST_BARS:
                 if place == 0:
                     handles[requested_label] = ax.stairs(requested, edges, fill=True, color="0.85")
@@ -56,7 +57,7 @@ def beam_rates(results: Results) -> Picture:
             if place == 0:
                 handles[requested_label] = ax.bar(beams, requested, 0.88, color="0.85")[0]
             # Colours repeat after seven policies, so the bars of later ones are hatched.
-            hatch = "////" * (results.selection.policies.index(policy) >= 7)
+            hatch = "////" if results.selection.policies.index(policy) >= 7 else ""
             x = beams - 0.4 + (place + 0.5) * width
             bars = ax.bar(x, offered, width, color=style["color"], hatch=hatch, edgecolor="w", lw=0)
             handles[policy] = bars[0]
@@ -103,10 +104,10 @@ def users(results: Results) -> Iterator[Picture]:
 
 def first_users(results: Results, traffic: str, policy: str) -> Snapshot:
     """Return the users of draw 0, which `policy` has finished, and run none of the user's code."""
-    stored = stored_users(results.details(traffic, policy)[0], results.scenario.system)
+    stored = users_from_detail(results.details(traffic, policy)[0], results.scenario.system)
     if stored is not None:
         return stored
-    return first_snapshot(results.scenario, results.settings, traffic, 0)
+    return first_snapshot(results.scenario, results.problem, results.settings, traffic, 0)
 
 
 def first_seed(results: Results, policy: str) -> str:
@@ -120,8 +121,10 @@ def first_moment(results: Results) -> str:
 
 def episode(results: Results) -> Picture:
     """Plot the first episode: the objective at each step, and the switching's running totals."""
-    objective, switching = results.scorecard.objective, results.scorecard.shown("switching")
-    labels, heights = list(results.scenario.traffic), [5] + [3] * len(switching)
+    objective = results.scorecard.objective
+    switching = results.scorecard.shown("switching")
+    labels = list(results.scenario.traffic)
+    heights = [5] + [3] * len(switching)
     figure = Figure(figsize=(max(WIDTH_IN, 2.5 * len(labels)), 6.0), layout="constrained")
     grid = figure.subplots(
         len(heights), len(labels), sharex=True, squeeze=False, height_ratios=heights
@@ -129,7 +132,8 @@ def episode(results: Results) -> Picture:
     handles: dict[str, Artist] = {}
     for column, traffic in zip(grid.T, labels, strict=True):
         for name in results.finished(traffic, objective):
-            first, style = results.details(traffic, name)[0], look(results, name)
+            first = results.details(traffic, name)[0]
+            style = look(results, name)
             handles[first_seed(results, name)] = column[0].plot(first[objective.name], **style)[0]
             for ax, metric in zip(column[1:], switching, strict=True):
                 if metric.name in first:

@@ -62,7 +62,7 @@ def look(results: Results, name: str) -> dict[str, Any]:
 
 
 def legend_name(results: Results, name: str) -> str:
-    return name + " (yardstick)" * results.is_yardstick(name)
+    return f"{name} (yardstick)" if results.is_yardstick(name) else name
 
 
 def series_look(place: int) -> dict[str, Any]:
@@ -70,9 +70,9 @@ def series_look(place: int) -> dict[str, Any]:
 
 
 def file_part(name: str, names: Sequence[str]) -> str:
-    """Return a name for use in a file's. Those that differ only in case or punctuation differ."""
+    """Return a name as part of a file's name. Names that would look alike get a number."""
     alike = sum(slug(other) == slug(name) for other in names) > 1
-    return slug(name) + f"-{names.index(name)}" * alike
+    return f"{slug(name)}-{names.index(name)}" if alike else slug(name)
 
 
 def panels(results: Results, x_label: str, y_label: str) -> tuple[Figure, dict[str, Axes]]:
@@ -85,9 +85,9 @@ def panels(results: Results, x_label: str, y_label: str) -> tuple[Figure, dict[s
     axes = {}
     for place, label in enumerate(labels):
         ax = axes[label] = figure.add_subplot(down, across, place + 1)
-        ax.set(
-            title=textwrap.fill(label, 30), xlabel=x_label, ylabel="" if place % across else y_label
-        )
+        ax.set(title=textwrap.fill(label, 30), xlabel=x_label)
+        if place % across == 0:
+            ax.set_ylabel(y_label)
     return figure, axes
 
 

@@ -1,0 +1,1 @@
+"""Running one policy on one draw, in a worker process."""

@@ -1,1 +1,0 @@
-"""Finding a policy by its name, file or module."""

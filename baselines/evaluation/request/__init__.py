@@ -1,0 +1,1 @@
+"""Turning a command line or a call of `compare` into a study."""

@@ -1,0 +1,1 @@
+"""Saved runs: their files, and the check that stored results still hold."""

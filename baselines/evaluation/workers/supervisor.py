@@ -1,0 +1,284 @@
+"""Hand a task to a child process, and watch that process.
+
+A policy never runs in the process of the command or of a Dask worker. If it hangs in compiled code,
+crashes or calls `os._exit`, it ends only its own process, and we know on which draw.
+"""
+
+import contextlib
+import json
+import os
+import pickle
+import subprocess
+import sys
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any, cast
+
+from baselines.evaluation.measuring.guarded_scenario import Samples
+from baselines.evaluation.study.failures import Failure
+from baselines.evaluation.study.records import Record
+from baselines.evaluation.study.study import Study
+from baselines.evaluation.workers.crashes import (
+    ProcessGroup,
+    blame_on_function,
+    cause_of_crash,
+    stack_of,
+)
+from sat_env.seam.commands import compilation
+from sat_env.seam.packages import ModuleValues
+
+# The pipes get new descriptors before any import, out of reach of a policy's print() and input().
+# No garbage is collected during our own imports, which it would slow by a fifth.
+_START = """
+import gc, os, sys
+pipes = os.dup(0), os.dup(1)
+os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+os.dup2(2, 1)
+sys.path[:] = sys.argv[1:]
+del sys.argv[1:]
+gc.disable()
+from baselines.evaluation.workers.child import serve
+gc.freeze()
+gc.enable()
+serve(*pipes)
+"""
+# Sums depend on the number of threads, and the order of a set on the hash seed. These override
+# what is inherited, since a cluster's workers come with settings of their own.
+ENVIRONMENT = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
+) | {"PYTHONHASHSEED": "0"}
+PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
+
+
+@dataclass(frozen=True)
+class Package:
+    """What a child process needs to load one policy.
+
+    Attributes:
+        code_fingerprint: That of the run's sat-env, which the child's must equal.
+        study: The study, with this policy alone.
+        functions_modules: The variables of the modules that the scenario's functions use.
+    """
+
+    code_fingerprint: str
+    study: Study
+    functions_modules: list[ModuleValues]
+
+
+@dataclass(frozen=True)
+class Briefing:
+    """What all tasks of one policy share.
+
+    Attributes:
+        run_id: Keeps the child processes of two runs apart.
+        namespace: The policy's folder. Only policies with the same one share a child process.
+        time_limit_s: How long one decision may take.
+        pickled: The `Package`. Only a child process unpickles it, as that may run the user's code.
+        python: The version of Python that pickled it.
+    """
+
+    run_id: str
+    namespace: str
+    time_limit_s: float
+    pickled: bytes
+    python: str
+
+
+@dataclass(frozen=True)
+class Task:
+    """Some draws of one policy. A recheck also asks for the digests of its `data_files`."""
+
+    policy: str
+    traffic: str
+    draws: Sequence[int]
+    data_files: Sequence[str] | None = None
+
+
+@dataclass
+class Reply:
+    """What came of a task.
+
+    Attributes:
+        task: The task.
+        records: The record of each draw that was finished.
+        notes: Remarks for the user, each of which completes "the policy ...".
+        failure: The policy's failure on a draw.
+        refusal: Why the policy cannot be loaded or used in this scenario.
+        fault: A fault of the user's functions, on a draw or else as a message.
+        seconds_a_draw: How long the last draw took.
+        data_files: The digests that a recheck asked for.
+        repeatable: Whether the policy gave the same answer twice in its warm-up.
+        samples: What the user's functions gave, by traffic, if the policy was new to the process.
+        environment: For a rollout, what its `Failure` needs to say about the environment.
+    """
+
+    task: Task
+    records: list[Record] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    failure: Failure | None = None
+    refusal: str | None = None
+    fault: Failure | str | None = None
+    seconds_a_draw: float = 0.0
+    data_files: dict[str, str | None] = field(default_factory=dict)
+    repeatable: bool = True
+    samples: dict[str, Samples] = field(default_factory=dict)
+    environment: str = ""
+
+
+class _Child:
+    """A process that runs `child.serve`."""
+
+    def __init__(self) -> None:
+        paths = [str(Path(entry).absolute()) for entry in sys.path]
+        self.process = subprocess.Popen(
+            [sys.executable, "-u", "-c", _START, *paths],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | ENVIRONMENT,
+            start_new_session=True,  # Ctrl-C and Ctrl-Z are for the run to handle.
+        )
+        self.group = ProcessGroup(self.process)
+        self.requests = cast(IO[bytes], self.process.stdin)
+        self.events = cast(IO[bytes], self.process.stdout)
+        self.policies: set[str] = set()
+
+    def ask(self, task: Task, briefing: Briefing) -> Reply | None:
+        """Return the reply to a task, or None if the process had ended before it could start."""
+        pickled = b"" if task.policy in self.policies else briefing.pickled
+        with contextlib.suppress(OSError):
+            pickle.dump((task, pickled), self.requests)
+            self.requests.flush()
+        reply = Reply(task)
+        seen = set()
+        crash_lines = []
+        for line in self.events:
+            if not (line.startswith(b"{") and line.endswith(b"}\n")):
+                crash_lines.append(line.decode(errors="replace").rstrip())
+                continue
+            kind, value = json.loads(line).popitem()
+            seen.add(kind)
+            if kind == "done":
+                return reply
+            self._take(reply, kind, value)
+        if "ready" not in seen:
+            return None
+        cause, hung = cause_of_crash(self.process.wait(), crash_lines, briefing.time_limit_s)
+        working = "loaded" in seen and len(reply.records) < len(task.draws)
+        if fault := blame_on_function(crash_lines, cause):
+            reply.fault = _failure(reply, fault, (), hung) if working else fault
+        elif "loaded" not in seen:
+            reply.refusal = f"while loading, it {cause}"
+        elif working:
+            reply.failure = _failure(reply, cause, stack_of(crash_lines), hung)
+        return reply
+
+    def _take(self, reply: Reply, kind: str, value: Any) -> None:
+        if kind == "loaded":
+            self.policies.add(reply.task.policy)
+            reply.environment = value
+        elif kind == "record":
+            reply.seconds_a_draw = value.pop("seconds")
+            reply.records.append(value)
+        elif kind == "compiling":
+            compilation.announce()
+        elif kind == "note":
+            reply.notes.append(value)
+        elif kind == "failed":
+            reply.failure = _failure(reply, value["cause"], value["where"], hung=False)
+        elif kind == "fault":
+            reply.fault = value if isinstance(value, str) else Failure(**value)
+        elif kind in ("data_files", "samples", "repeatable", "refusal"):
+            setattr(reply, kind, value)
+
+    def hang_up(self) -> None:
+        """Close the process's input, which makes it exit if it is idle."""
+        with contextlib.suppress(OSError):
+            self.requests.close()
+
+    def end(self, deadline: float = 0.0) -> None:
+        """Give the process until `deadline` to exit, then kill it and all that it started."""
+        self.hang_up()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self.process.wait(max(deadline - time.monotonic(), 0))
+        self.group.kill()
+        self.events.close()
+
+
+@dataclass
+class _Pool:
+    """One run's child processes. `idle` is by namespace, and `hung` holds names of policies."""
+
+    idle: dict[str, list[_Child]] = field(default_factory=lambda: defaultdict(list))
+    busy: set[_Child] = field(default_factory=set)
+    hung: set[str] = field(default_factory=set)
+    closed: bool = False
+
+
+_POOLS: dict[str, _Pool] = defaultdict(_Pool)
+_LOCK = threading.Lock()
+
+
+def perform(task: Task, briefings: Mapping[str, Briefing]) -> Reply:
+    """Run a task in a child of this process, which is kept for the run's later tasks."""
+    briefing = briefings[task.policy]
+    if briefing.python != PYTHON:  # This worker joined a cluster after the run had checked it.
+        return Reply(task, refusal=other_python(PYTHON, briefing.python))
+    while True:
+        with _LOCK:
+            pool = _POOLS[briefing.run_id]
+            if pool.closed or task.policy in pool.hung:
+                return Reply(task)
+            reused = bool(pool.idle[briefing.namespace])
+            child = pool.idle[briefing.namespace].pop() if reused else _Child()
+            pool.busy.add(child)
+        reply = child.ask(task, briefing)
+        with _LOCK:
+            pool.busy.discard(child)
+            keep = reply is not None and child.process.poll() is None and not pool.closed
+            if keep:
+                pool.idle[briefing.namespace].append(child)
+            if reply is not None and reply.failure is not None and reply.failure.hung:
+                pool.hung.add(task.policy)
+        if not keep:
+            child.end()
+        if reply is not None:
+            return reply
+        if not reused:
+            return Reply(task, refusal="its worker process ended before it had started")
+
+
+def other_python(workers: str, runs: str) -> str:
+    """Explain why a worker is refused: code that one version pickles can crash another."""
+    return (
+        f"a worker of the cluster has Python {workers}, but this run has Python {runs}; "
+        f"start every worker with Python {runs}"
+    )
+
+
+def release(run_id: str) -> None:
+    """End this process's children for one run, and start no more."""
+    with _LOCK:
+        pool = _POOLS[run_id]
+        pool.closed = True
+        idle = [child for children in pool.idle.values() for child in children]
+        pool.idle.clear()
+        busy = list(pool.busy)
+    for child in busy:
+        child.group.kill()
+    for child in idle:
+        child.hang_up()
+    deadline = time.monotonic() + 2
+    for child in idle:
+        child.end(deadline)
+
+
+def _failure(reply: Reply, cause: str, where: Sequence[str], hung: bool) -> Failure:
+    """Blame the first draw without a record. Keep the outermost frame and the two innermost."""
+    task = reply.task
+    draw = task.draws[len(reply.records)]
+    frames = tuple(where) if len(where) <= 3 else (where[0], *where[-2:])
+    return Failure(task.policy, task.traffic, draw, cause, frames, hung, reply.environment)

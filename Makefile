@@ -13,7 +13,7 @@ CHECK_PYTHON := import sys; sys.version_info >= (3, 11) or sys.exit( \
 	"sat-env needs Python 3.11 or later, and %s is %d.%d. Name a newer one, as in: make PYTHON=python3.11" \
 	% ((sys.executable,) + sys.version_info[:2]))
 
-.PHONY: evaluate docs test lint pytest test-older-processor test-oldest FORCE
+.PHONY: evaluate docs test quick lint pytest test-older-processor test-oldest FORCE
 
 # Pass flags as: make evaluate ARGS="--draws 50"
 evaluate: .venv/installed
@@ -28,6 +28,9 @@ docs: .venv/installed-docs
 # mypy uses one core, so it runs beside the tests.
 test: .venv/installed-dev
 	@$(MAKE) --no-print-directory --jobs 2 lint pytest
+
+quick: .venv/installed-dev
+	$(BIN)/pytest $(PYTEST_FLAGS) -m "not slow"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -55,7 +55,6 @@ class Agent:
     observation: Callable[[Snapshot], ArrayLike] | None = None
     observation_shape: tuple[int, ...] = ()
 
-    _problem = "allocation"  # The name of the problem that the agent is for.
     _REMEDY = "train one for it: python -m agents.train takes the same scenario flags"
 
     def __post_init__(self) -> None:

@@ -26,8 +26,6 @@ class HoppingAgent(Agent):
     hopping: Hopping = field(default_factory=Hopping)
     any_cells: bool = False
 
-    _problem = "hopping"
-
     def __call__(self, queues: Queues) -> IntArray:  # type: ignore[override]
         if isinstance(queues, Snapshot):
             raise TypeError("this agent is for beam hopping: it takes Queues, not a Snapshot")

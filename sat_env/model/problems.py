@@ -72,10 +72,6 @@ class Scenario:
     problem: Problem = field(default_factory=lambda: ALLOCATION)
     settings: Any = None
 
-    @property
-    def hopping(self) -> Hopping | None:  # To be removed once every caller reads `settings`.
-        return self.settings if self.problem == HOPPING else None
-
 
 def _check_allocation(system: System, settings: None) -> None:
     require_colours(system)

@@ -13,7 +13,7 @@ import numpy as np
 
 from baselines.evaluation.measuring.data_files import DataFileWatch
 from baselines.evaluation.measuring.guarded_scenario import GuardedScenario, Samples, seed_globals
-from baselines.evaluation.measuring.policy_state import PolicyState
+from baselines.evaluation.measuring.loaded_policy import LoadedPolicy
 from baselines.evaluation.measuring.referee import EnvRequest, Referee
 from baselines.evaluation.measuring.rollout import Rollout
 from baselines.evaluation.measuring.watchdog import FIRST_CALL_S, Watchdog
@@ -69,7 +69,9 @@ class Measurer:
     user's traffic, reward or observation is.
 
     Attributes:
-        repeatable: Whether the two answers of the warm-up were the same. It is None before that.
+        source: Where the policy comes from.
+        policy: The loaded policy.
+        repeatable: Whether the warm-up gave the same answer twice. It is None before that.
     """
 
     def __init__(
@@ -81,11 +83,8 @@ class Measurer:
         self._name = name
         self._watchdog = watchdog
         self._guarded = GuardedScenario(study, watchdog, watch or DataFileWatch())
-        self._policy: Any = self.source.load()
+        self.policy = LoadedPolicy(self.source, watchdog, steps=study.settings.steps or 1)
         self._checked_traffic: set[str] = set()
-        # Only the user's own code can have a state to put back.
-        self._as_loaded = PolicyState(self._policy if self.source.origin else None)
-        self._as_warmed_up: PolicyState | None = None
 
     def function_samples(self) -> dict[str, Samples]:
         """Try the user's functions on each traffic. Every worker does so first, and alike."""
@@ -101,10 +100,10 @@ class Measurer:
         if traffic in self._checked_traffic:
             return
         with self._blaming_functions(traffic, 0):
-            if isinstance(self._policy, Rollout):
+            if isinstance(self.policy.function, Rollout):
                 with self._watchdog.limit(self._study.time_limit_s + FIRST_CALL_S):
                     self._guarded.with_traffic(traffic, 0, self._env_request(traffic).make)
-            elif {"check", "payload"} <= set(dir(self._policy)):
+            elif {"check", "payload"} <= set(dir(self.policy.function)):
                 self._check_agent(traffic)
         self._checked_traffic.add(traffic)
 
@@ -112,34 +111,30 @@ class Measurer:
         """Make two untimed decisions, so that imports and compilation do not count later."""
         first = self._first_answer(traffic, index, grace_s=FIRST_CALL_S)
         second = self._first_answer(traffic, index, grace_s=0.0)
+        if not _are_same(first, second) and self.source.origin:
+            # It may only have remembered the first call, which loading it afresh undoes.
+            self.policy.load_afresh()
+            second = self._first_answer(traffic, index, grace_s=FIRST_CALL_S)
+            self.policy.has_hidden_state = _are_same(first, second)
         self.repeatable = _are_same(first, second)
-        if self._study.settings.steps is None and self.source.origin:
-            self._as_warmed_up = PolicyState(self._policy)
 
     def measure(self, traffic: str, index: int) -> Record:
-        """Return the record of a draw.
-
-        Each episode begins with the policy's state as it was loaded. So do single draws, unless
-        they leave the state as the warm-up did. Then that state holds only what the policy sets up
-        once, such as an open model, and setting it up again would count as decision time.
-        """
+        """Return the record of a draw."""
         start = time.perf_counter()
-        if self._as_warmed_up is None:
-            self._as_loaded.restore()
-        with self._begun(traffic, index, self._study.settings.steps or 1) as (draw, sheet):
-            self._play(draw, sheet, sheet.enter, self._study.time_limit_s)
-        if self._as_warmed_up is not None and self._as_warmed_up.has_changed():
-            self._as_warmed_up = None
-            return self.measure(traffic, index)
-        record = {"draw": index, "seed": draw.seed} | sheet.record()
+        record = self.policy.record_of(functools.partial(self._run, traffic, index))
         return record | {"seconds": time.perf_counter() - start}
 
     def environment_code(self, traffic: str) -> str:
         """Return a rollout's id and its own keywords as code, and "" for any other policy."""
-        if not isinstance(self._policy, Rollout):
+        if not isinstance(self.policy.function, Rollout):
             return ""
         env_id = f"sat_env:{self._env_request(traffic).env_id}"
-        return ", ".join([repr(env_id), *self._policy.keywords_as_code()])
+        return ", ".join([repr(env_id), *self.policy.function.keywords_as_code()])
+
+    def _run(self, traffic: str, index: int, grace_s: float) -> Record:
+        with self._begun(traffic, index, self._study.settings.steps or 1) as (draw, sheet):
+            self._play(draw, sheet, sheet.enter, grace_s)
+        return {"draw": index, "seed": draw.seed} | sheet.record()
 
     @contextlib.contextmanager
     def _begun(self, traffic: str, index: int, steps: int) -> Iterator[tuple[Draw, Scoresheet]]:
@@ -161,15 +156,19 @@ class Measurer:
         finally:
             self._watchdog.stop()
 
-    def _play(self, draw: Draw, sheet: Scoresheet, enter: Enter, limit_s: float) -> None:
-        """Get each answer of a draw from the policy, and give it to `enter` with its time."""
-        if isinstance(self._policy, Rollout):
+    def _play(self, draw: Draw, sheet: Scoresheet, enter: Enter, grace_s: float) -> None:
+        """Get each answer of a draw from the policy, and give it to `enter` with its time.
+
+        The first answer may take `grace_s` more than the time limit.
+        """
+        if isinstance(self.policy.function, Rollout):
             self._referee(draw, enter).run(self._call_policy)
             return
         watchdog = self._watchdog
+        limit_s = self._study.time_limit_s
         for step in range(draw.steps):
             shown = sheet.policy_input()
-            watchdog.start(limit_s)
+            watchdog.start(limit_s + grace_s if step == 0 else limit_s)
             start = watchdog.clock()
             try:
                 answer = draw.decide(shown)
@@ -182,7 +181,7 @@ class Measurer:
 
     def _call_policy(self, shown: object) -> Any:
         try:
-            return self._policy(shown)
+            return self.policy.function(shown)
         except KeyboardInterrupt:
             raise
         except BaseException as error:
@@ -199,28 +198,29 @@ class Measurer:
         def stop(answer: object, seconds: float) -> None:
             raise _FirstAnswer(answer)
 
-        self._as_loaded.restore()
         try:
             with self._begun(traffic, index, steps=1) as (draw, sheet):
-                self._play(draw, sheet, stop, self._study.time_limit_s + grace_s)
+                self._play(draw, sheet, stop, grace_s)
         except _FirstAnswer as first:
             return first.args[0]
 
     def _check_agent(self, traffic: str) -> None:
         scenario = self._study.scenario
         # An agent for any but the default problem has that problem's name as its payload.
-        problem = PROBLEMS.get(self._policy.payload, DEFAULT_PROBLEM)
+        problem = PROBLEMS.get(self.policy.function.payload, DEFAULT_PROBLEM)
         require_problem("it", problem.name, scenario)
-        self._study.problem.check_agent(self._policy, scenario, self._guarded.snapshot(traffic, 0))
+        self._study.problem.check_agent(
+            self.policy.function, scenario, self._guarded.snapshot(traffic, 0)
+        )
 
     def _env_request(self, traffic: str) -> EnvRequest:
         study = self._study
         if study.problem.environment is None:
             raise ValueError(f"{study.scenario.problem.title} has no environment for a rollout")
-        choice = study.problem.environment(study, self._policy.grid)
+        choice = study.problem.environment(study, self.policy.function.grid)
         keywords = {"traffic": study.scenario.traffic[traffic], "system": study.scenario.system}
         keywords |= choice.keywords
-        keywords |= self._policy.keywords
+        keywords |= self.policy.function.keywords
         return EnvRequest(choice.env_id, keywords, study.settings.steps)
 
     def _referee(self, draw: Draw, enter: Enter) -> Referee:

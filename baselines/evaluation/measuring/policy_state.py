@@ -1,20 +1,18 @@
-"""Save what a user's policy remembers, so that it can be put back before each episode.
+"""Notice that a user's policy has remembered something, so that it can be loaded afresh.
 
 The state is every variable that the policy can reach through the user's own code: attributes,
-closures, default arguments and globals, with the containers, arrays and generators in them. It is
-put back in place, so nothing is copied that the policy could tell from the original. Objects of
-other libraries, such as a trained model or a cache made by `functools.cache`, are left alone.
+closures, default arguments and globals, with the containers, arrays and random generators in them.
+An object of another library, such as a trained model, is not looked into.
 """
 
+import argparse
 import collections
 import contextlib
 import functools
-import operator
 import pickle
 import random
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 from types import (
     CellType,
     FunctionType,
@@ -29,194 +27,127 @@ import numpy as np
 
 from sat_env.seam.packages import is_users_file, names_in
 
+# Anything larger is taken to be a table whose entries do not change.
+LARGEST_CONTAINER = 10_000
 LARGEST_ARRAY = 1_000_000
-"""An array with more numbers is taken to be a table that does not change."""
 
+_CONSTANTS = (bool, int, float, complex, str, bytes, type(None), np.generic)
+_CONTAINERS = (list, tuple, set, collections.deque)
+_GENERATORS = (np.random.Generator, np.random.RandomState)
+# The modules of our own classes that hold the user's code: agents and rollouts.
 _OUR_HOLDERS = (
     "agents.agent",
     "agents.adapters",
     "agents.hopping_agent",
     "baselines.evaluation.measuring.rollout",
 )
-_UNSET: Any = object()
-_CONSTANTS = (bool, int, float, complex, str, bytes, type(None), np.generic)
-
-
-@dataclass(frozen=True)
-class _Variable:
-    """One thing that can change: how to read it, how to write it, and how to compare its values."""
-
-    read: Callable[[], Any]
-    write: Callable[[Any], object]
-    are_equal: Callable[[Any, Any], bool]
 
 
 class PolicyState:
     """The state of a policy at the moment when this object was made."""
 
     def __init__(self, policy: object) -> None:
-        self._saved = [(variable, variable.read()) for variable in _variables_of(policy)]
+        self._policy = policy
+        self._summary = list(_summary_of(policy))
 
     def has_changed(self) -> bool:
-        return any(self._changes())
-
-    def restore(self) -> None:
-        for variable, value in self._changes():
-            variable.write(value)
-
-    def _changes(self) -> Iterator[tuple[_Variable, Any]]:
-        for variable, value in self._saved:
-            if not variable.are_equal(variable.read(), value):
-                yield variable, value
+        return list(_summary_of(self._policy)) != self._summary
 
 
-def _variables_of(policy: object) -> Iterator[_Variable]:
+def _summary_of(policy: object) -> Iterator[object]:
+    """Yield plain values that change whenever anything that the policy can reach does."""
     seen: dict[int, object] = {}  # Holding each object keeps its id from being used again.
     waiting = [policy]
     while waiting:
         value = waiting.pop()
-        if isinstance(value, _CONSTANTS) or id(value) in seen:
-            continue
-        seen[id(value)] = value
-        yield from _own_variables(value)
-        waiting += _parts_of(value)
+        if isinstance(value, _CONSTANTS):
+            yield value if value == value else "NaN"
+        elif id(value) not in seen:
+            seen[id(value)] = value
+            parts = list(_parts_of(value))
+            # Of an object that is not looked into, only a replacement shows.
+            yield _contents_of(value) or len(parts) or id(value)
+            waiting += parts
 
 
-def _own_variables(value: Any) -> Iterator[_Variable]:
-    """Yield the variables of an object itself, without those of its parts."""
-    if isinstance(value, dict):
-        yield _container(value, lambda: [part for item in value.items() for part in item], _pairs)
-    elif isinstance(value, list | set | collections.deque):
-        yield _container(value, lambda: list(value), list)
-    elif isinstance(value, np.ndarray):
-        if value.flags.writeable and value.size <= LARGEST_ARRAY:
-            yield _Variable(value.copy, functools.partial(np.copyto, value), _same_bytes)
-    elif _is_torch_state(value):
-        yield _Variable(value.clone, value.data.copy_, sys.modules["torch"].equal)
-    elif isinstance(value, np.random.Generator):
-        yield _generator(lambda: value.bit_generator.state, _setter(value.bit_generator, "state"))
-    elif isinstance(value, np.random.RandomState):
-        yield _generator(value.get_state, value.set_state)
-    elif type(value) is random.Random:
-        yield _generator(value.getstate, value.setstate)
-    elif isinstance(value, FunctionType) and _is_users(value):
-        yield from (_item(value.__globals__, name) for name in names_in(value.__code__))
-    else:
-        yield from (_attribute(value, name) for name in _attribute_names(value))
+def _contents_of(value: Any) -> bytes | None:
+    """Return the numbers that an array or a random generator holds, and None for anything else."""
+    if isinstance(value, _GENERATORS) or type(value) is random.Random:
+        return pickle.dumps(value)
+    if isinstance(value, np.ndarray) and value.size <= LARGEST_ARRAY:
+        return value.tobytes()
+    # A network's weights are of a subclass of Tensor, and do not change in an evaluation.
+    is_tensor = "torch" in sys.modules and type(value) is sys.modules["torch"].Tensor
+    if is_tensor and value.numel() <= LARGEST_ARRAY:
+        with contextlib.suppress(TypeError):  # NumPy lacks some kinds of tensor.
+            contents: bytes = value.numpy(force=True).tobytes()
+            return contents
+    return None
 
 
-def _parts_of(value: Any) -> Iterable[object]:
-    if isinstance(value, dict):
-        return value.values()
-    if isinstance(value, list | tuple | set | collections.deque):
-        return value
-    if isinstance(value, MethodType):
-        return value.__self__, value.__func__
-    if isinstance(value, functools.partial):
-        return value.func, value.args, value.keywords
-    if isinstance(value, staticmethod | classmethod):
-        return [value.__func__]
+def _parts_of(value: Any) -> Iterator[object]:
+    """Yield the objects that a value refers to, and that are to be looked into."""
+    if isinstance(value, (dict, *_CONTAINERS)):
+        yield from _items_of(value)
     if isinstance(value, FunctionType):
-        if not _is_users(value):  # A library's decorator may wrap a function of the user's.
-            return [vars(value).get("__wrapped__")]
-        used = [value.__globals__.get(name) for name in names_in(value.__code__)]
-        return [*used, value.__closure__, value.__defaults__, value.__kwdefaults__, vars(value)]
-    attributes = [_read_attribute(value, name) for name in _attribute_names(value)]
-    if isinstance(value, type):
-        return [*attributes, *value.__bases__]
-    if _is_open(type(value)):
-        return [*attributes, type(value), getattr(value, "__dict__", None)]
-    return attributes
+        yield from _variables_of(value)
+    elif isinstance(value, MethodType):
+        yield from (value.__self__, value.__func__)
+    elif isinstance(value, functools.partial):
+        yield from (value.func, value.args, value.keywords)
+    elif isinstance(value, staticmethod | classmethod):
+        yield value.__func__
+    elif isinstance(value, CellType):
+        with contextlib.suppress(ValueError):  # A cell may be empty.
+            yield value.cell_contents
+    elif isinstance(value, ModuleType | type):
+        yield from _members_of(value)
+    elif _is_open(type(value)):
+        yield from _attributes_of(value)
 
 
-def _attribute_names(value: object) -> list[str]:
-    """Return the attributes that are variables, unless they are in an instance's `__dict__`."""
-    if isinstance(value, CellType):
-        return ["cell_contents"]
-    if isinstance(value, ModuleType | type):
-        names = vars(value) if _is_users(value) else ()
-        return [name for name in names if not name.startswith("__") or name == "__call__"]
-    kinds = type(value).__mro__ if _is_open(type(value)) else ()
-    members = (item for kind in kinds for item in vars(kind).items())
-    return [name for name, member in members if isinstance(member, MemberDescriptorType)]
+def _items_of(container: Any) -> Iterable[object]:
+    if len(container) > LARGEST_CONTAINER:
+        return [len(container)]
+    return [*container, *container.values()] if isinstance(container, dict) else container
 
 
-def _is_open(kind: type) -> bool:
-    """Say whether to look into an instance. Our rollouts and agents may hold the user's code."""
-    holds_users_code = kind.__module__.startswith(_OUR_HOLDERS)
-    return kind is SimpleNamespace or holds_users_code or _is_users(kind)
+def _variables_of(function: FunctionType) -> Iterable[object]:
+    if not is_users_file(function.__code__.co_filename):
+        return [vars(function).get("__wrapped__")]  # A library's decorator may wrap the user's.
+    used = [function.__globals__.get(name) for name in names_in(function.__code__)]
+    defaults = [function.__defaults__, function.__kwdefaults__]
+    return [*used, *defaults, function.__closure__, vars(function)]
 
 
-def _is_users(definition: FunctionType | ModuleType | type) -> bool:
-    """Say whether a function, a module or a class is the user's own, and not a library's."""
-    if isinstance(definition, FunctionType):
-        return is_users_file(definition.__code__.co_filename)
+def _members_of(definition: ModuleType | type) -> Iterator[object]:
+    if _is_users(definition):
+        for name, member in vars(definition).items():
+            if not name.startswith("__") or name == "__call__":
+                yield member
+        yield from getattr(definition, "__bases__", ())
+
+
+def _attributes_of(instance: object) -> Iterator[object]:
+    yield type(instance)
+    yield getattr(instance, "__dict__", None)
+    for ancestor in type(instance).__mro__:
+        for name, member in vars(ancestor).items():
+            if isinstance(member, MemberDescriptorType):  # It is one of the `__slots__`.
+                yield getattr(instance, name, None)
+
+
+def _is_open(instance_class: type) -> bool:
+    """Say whether to look into the instances of a class."""
+    if instance_class in (SimpleNamespace, argparse.Namespace):
+        return True
+    return instance_class.__module__.startswith(_OUR_HOLDERS) or _is_users(instance_class)
+
+
+def _is_users(definition: ModuleType | type) -> bool:
+    """Say whether a module or a class is the user's own, and not a library's."""
     if isinstance(definition, ModuleType):
         return is_users_file(vars(definition).get("__file__"))
     module = sys.modules.get(definition.__module__)
     # A class that was sent from the calling process may name a module that is not imported here.
     return module is None or definition.__module__ == "__main__" or _is_users(module)
-
-
-def _is_torch_state(value: Any) -> bool:
-    """Say whether a value is a small tensor that is not one of a network's weights."""
-    tensor = getattr(sys.modules.get("torch"), "Tensor", None)
-    return type(value) is tensor and not value.is_sparse and value.numel() <= LARGEST_ARRAY
-
-
-def _container(
-    container: Any, read: Callable[[], list[Any]], rebuild: Callable[[list[Any]], Any]
-) -> _Variable:
-    def write(contents: list[Any]) -> None:
-        container.clear()
-        fill = container.update if isinstance(container, dict | set) else container.extend
-        fill(rebuild(contents))
-
-    def are_equal(first: list[Any], second: list[Any]) -> bool:
-        return len(first) == len(second) and all(map(operator.is_, first, second))
-
-    return _Variable(read, write, are_equal)
-
-
-def _pairs(contents: list[Any]) -> dict[Any, Any]:
-    return dict(zip(contents[::2], contents[1::2], strict=True))
-
-
-def _item(names: dict[str, Any], name: str) -> _Variable:
-    def write(value: Any) -> None:
-        if value is _UNSET:
-            del names[name]
-        else:
-            names[name] = value
-
-    return _Variable(lambda: names.get(name, _UNSET), write, operator.is_)
-
-
-def _attribute(holder: object, name: str) -> _Variable:
-    def write(value: Any) -> None:
-        if value is _UNSET:
-            delattr(holder, name)
-        else:
-            setattr(holder, name, value)
-
-    return _Variable(lambda: _read_attribute(holder, name), write, operator.is_)
-
-
-def _read_attribute(holder: object, name: str) -> Any:
-    if isinstance(holder, type | ModuleType):
-        return vars(holder).get(name, _UNSET)
-    with contextlib.suppress(AttributeError, ValueError):  # A slot or a cell may be empty.
-        return getattr(holder, name)
-    return _UNSET
-
-
-def _setter(holder: object, name: str) -> Callable[[Any], None]:
-    return functools.partial(setattr, holder, name)
-
-
-def _generator(read: Callable[[], Any], write: Callable[[Any], object]) -> _Variable:
-    return _Variable(read, write, lambda first, second: pickle.dumps(first) == pickle.dumps(second))
-
-
-def _same_bytes(first: np.ndarray, second: np.ndarray) -> bool:
-    return first.tobytes() == second.tobytes()

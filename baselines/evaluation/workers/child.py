@@ -37,8 +37,8 @@ from sat_env.seam.packages import set_values
 
 IDLE_S = 600.0
 _UNREPEATABLE = (
-    "gave two different answers for one snapshot, so its results depend on the order of the "
-    "calls; take its randomness from the snapshot or from np.random"
+    "gave two different answers for one snapshot, even after it was loaded afresh, so its "
+    "results cannot be repeated; take its randomness from the snapshot or from np.random"
 )
 _EVALUATION = str(Path(__file__).parents[1])
 
@@ -120,6 +120,8 @@ class _Performer:
             seed_globals(0)  # A file may draw random numbers as it is imported.
             with self._watch.following(FUNCTIONS):
                 set_values(package.functions_modules)
+            if any(measurer.policy.has_changed() for measurer in self._measurers.values()):
+                source.forget_modules()  # Another policy may have left its state in a shared one.
             set_values(source.modules)
             return Measurer(package.study, name, self._watchdog, self._watch)
 

@@ -34,6 +34,13 @@ def folder_of(bundle: Bundle) -> "UserFolder":
     return folder
 
 
+def forget_folders() -> None:
+    """Run every folder's files again when they are next loaded."""
+    for folder in _LATEST.values():
+        folder.withdraw()
+    _LATEST.clear()
+
+
 def loader_of(names: Mapping[str, Any]) -> "FolderLoader | None":
     """Return the loader of the module that has these globals, if a `UserFolder` ran it."""
     loader = names.get("__loader__")
@@ -63,6 +70,12 @@ class UserFolder:
         names = {found.name for found in pkgutil.iter_modules([str(self.path)])}
         names |= {file.partition("/")[0] for file in bundle.files if "/" in file}
         self._top_names |= {name for name in names if not _is_library(name)}
+
+    def withdraw(self) -> None:
+        """Take this folder's modules out of `sys.modules`. Functions that use them keep working."""
+        for name, module in self._modules.items():
+            if sys.modules.get(name) is module:
+                del sys.modules[name]
 
     def bundle(self) -> Bundle:
         return Bundle(str(self.path), dict(self._sources))
@@ -119,11 +132,16 @@ class UserFolder:
         self, name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0
     ) -> ModuleType:
         """Stand in for `__import__` in this folder's modules, also when a function imports."""
-        package = globals["__package__"] if level else name
-        is_ours = _top(package or "") in self._top_names
-        if is_ours and not level and not fromlist and name in self._modules:
-            return self._modules[_top(name)]
-        with self._importing() if is_ours else contextlib.nullcontext():
+        absolute = name
+        if level:
+            absolute = importlib.util.resolve_name("." * level + name, globals["__package__"])
+        if _top(absolute) not in self._top_names:
+            return builtins.__import__(name, globals, locals, fromlist, level)
+        # A function may import on every call, and swapping modules takes about a millisecond.
+        module = self._modules.get(absolute)
+        if module is not None and all(hasattr(module, member) for member in fromlist or ()):
+            return module if fromlist else self._modules[_top(absolute)]
+        with self._importing():
             return builtins.__import__(name, globals, locals, fromlist, level)
 
     @contextlib.contextmanager

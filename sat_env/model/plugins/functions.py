@@ -36,7 +36,8 @@ def _captured(function: Callable[..., Any]) -> FunctionSource:
     steady = SteadyPickler()
     code = steady.dumps(function)
     modules = read_modules(steady.modules)
-    fingerprint = digest(code, *(module.fingerprint for module in modules))
+    names = steady.names.union(*(module.names_used for module in modules))
+    fingerprint = digest(code, *(module.fingerprint(names) for module in modules))
     return FunctionSource(load, fingerprint, origin=fingerprint, modules=modules)
 
 

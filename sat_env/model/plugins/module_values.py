@@ -4,26 +4,41 @@ A worker imports those modules from their files, so it would miss what was set a
 a sweep. It is sent every variable, and replaces those that differ from its own.
 """
 
+import contextlib
 import functools
 import pickle
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Set
 from dataclasses import dataclass
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import NamedTuple
 
 from sat_env.imports import module_root
 from sat_env.model.plugins.bundle import Bundle, bundle_of, digest
 from sat_env.model.plugins.folders import loader_of
-from sat_env.model.plugins.pickling import CodePickler, LenientPickler, module_of
+from sat_env.model.plugins.libraries import is_users_module
+from sat_env.model.plugins.pickling import CodePickler, LenientPickler, module_of, names_in
+
+Variable = tuple[str, object]
+"""A dotted name within a module, such as `PLAN` or `Settings.gain`, and its value."""
+
+# Code that names one of these can read variables that it does not spell out.
+_LOOK_UPS = {"getattr", "vars", "globals", "eval", "__dict__"}
 
 
 class SentValue(NamedTuple):
-    """A variable's value. `pickled` is None if it cannot be pickled."""
+    """A variable's value.
 
-    fingerprint: str
+    Attributes:
+        fingerprint: Its hash, or None for a library's object that cannot be pickled.
+        pickled: Its pickle, or None if it cannot be pickled.
+        identity: The same for two variables that hold one object.
+    """
+
+    fingerprint: str | None
     pickled: bytes | None
+    identity: int
 
 
 @dataclass(frozen=True)
@@ -33,14 +48,22 @@ class ModuleValues:
     Attributes:
         name: The module's name.
         pickled_module: The pickle that imports it.
-        fingerprint: Changes with its variables, its file and the files that it imports.
-        values: By dotted name, such as `PLAN` or `Settings.gain`.
+        files: The fingerprint of its file and of the files that it imports.
+        names_used: The globals and attributes that the functions in those files name.
+        values: Each variable's value, by its dotted name.
     """
 
     name: str
     pickled_module: bytes
-    fingerprint: str
+    files: str
+    names_used: frozenset[str]
     values: dict[str, SentValue]
+
+    def fingerprint(self, names: Set[str]) -> str:
+        """Hash the files, and the variables that code which uses these names may read."""
+        reads_any = not _LOOK_UPS.isdisjoint(names)
+        read = [name for name in self.values if reads_any or name.partition(".")[0] in names]
+        return digest(self.files, *(f"{n} {self.values[n].fingerprint}" for n in sorted(read)))
 
     @property
     def left_behind(self) -> list[str]:
@@ -57,87 +80,120 @@ def read_modules(used: Iterable[ModuleType]) -> tuple[ModuleValues, ...]:
         module = waiting.pop()
         found[module], leads_to = _read(module)
         waiting |= leads_to - found.keys()
-    return tuple(sorted(found.values(), key=lambda each: (each.name, each.fingerprint)))
+    return tuple(sorted(found.values(), key=lambda values: (values.name, values.files)))
 
 
 def set_values(sent: Iterable[ModuleValues]) -> None:
     """Import each module, and give it the values that were sent. Only a worker may do this."""
-    # Everything is compared before anything is set, since setting a value may import a module.
-    changes = [change for values in sent for change in _differences(values)]
-    for module, name, value in changes:
-        *path, attribute = name.split(".")
+    # Variables that held one object in the calling process are to hold one here.
+    objects: dict[int, object] = {}
+    changes = []
+    for values in sent:
         try:
+            module = pickle.loads(values.pickled_module)
+        except ModuleNotFoundError:
+            continue  # A cluster's worker may lack it. If a function needs it, that will say so.
+        here = dict(_variables(module))
+        for name, value in values.values.items():
+            if value.pickled is None and (value.fingerprint is None or here.get(name) is None):
+                continue  # The file or the function makes it here, as a note has told the user.
+            is_same = name in here and _fingerprint(here[name]) == value.fingerprint
+            if not is_same or objects.setdefault(value.identity, here[name]) is not here[name]:
+                changes.append((module, name, value))
+    for module, name, value in changes:
+        _set(module, name, value, objects)
+
+
+def _set(module: ModuleType, name: str, value: SentValue, objects: dict[int, object]) -> None:
+    *path, attribute = name.split(".")
+    try:
+        if value.identity not in objects:
             if value.pickled is None:
                 raise TypeError("part of it cannot be pickled")
-            holder = functools.reduce(getattr, path, module)
-            setattr(holder, attribute, pickle.loads(value.pickled))
-        except Exception as error:
-            raise ValueError(
-                f"{module.__name__}.{name} is not what its file sets, and cannot be sent to a "
-                f"worker process ({error}); set it in the file"
-            ) from error
-
-
-def _differences(sent: ModuleValues) -> Iterator[tuple[ModuleType, str, SentValue]]:
-    try:
-        module = pickle.loads(sent.pickled_module)
-    except ModuleNotFoundError:
-        return  # A cluster's worker may lack the module. If a function needs it, that will say so.
-    here = dict(_variables(module))
-    for name, value in sent.values.items():
-        is_opened_on_demand = value.pickled is None and here.get(name) is None
-        if is_opened_on_demand:
-            continue
-        if name not in here or _fingerprint(here[name], LenientPickler()) != value.fingerprint:
-            yield module, name, value
+            objects[value.identity] = pickle.loads(value.pickled)
+        holder = functools.reduce(getattr, path, module)
+        setattr(holder, attribute, objects[value.identity])
+    except Exception as error:
+        raise ValueError(
+            f"{module.__name__}.{name} has changed since its file set it, and cannot be sent to a "
+            f"worker process ({error}); to run the files as they are written, name the function "
+            "as 'FILE.py:FUNCTION'"
+        ) from error
 
 
 def _read(module: ModuleType) -> tuple[ModuleValues, set[ModuleType]]:
     """Return a module's variables, and the user's modules that they or its file refer to."""
     bundle = _bundle_of(module)
     leads_to = set() if loader_of(vars(module)) else _imported_from(bundle)
+    names = _names_used(bundle)
     values = {}
     for name, value in _variables(module):
         pickler = LenientPickler()
-        values[name] = SentValue(_fingerprint(value, pickler), _pickled(value))
+        pickled = _pickled(value)
+        # A library's object may change inside whenever it is used, as a solver does.
+        can_compare = pickled is not None or not _is_of_a_library(value)
+        fingerprint = _fingerprint(value, pickler) if can_compare else None
+        values[name] = SentValue(fingerprint, pickled, id(value))
         leads_to |= pickler.modules
-    hashed = [f"{name} {values[name].fingerprint}" for name in sorted(values)]
-    fingerprint = digest(bundle.fingerprint(), *hashed)
-    return ModuleValues(module.__name__, CodePickler().dumps(module), fingerprint, values), leads_to
+        names |= pickler.names
+    pickled_module = CodePickler().dumps(module)
+    files = bundle.fingerprint()
+    return ModuleValues(module.__name__, pickled_module, files, frozenset(names), values), leads_to
 
 
-def _variables(module: ModuleType) -> Iterator[tuple[str, object]]:
-    """Yield a module's globals, the attributes of its classes and the defaults of its functions."""
+def _variables(module: ModuleType) -> Iterator[Variable]:
+    """Yield a module's globals, and the variables within its own classes and functions."""
     for name, value in list(vars(module).items()):
-        if name.startswith("__") or not name.isidentifier():
-            continue
-        is_definition = isinstance(value, type | FunctionType) and value.__qualname__ == name
-        if not is_definition or module_of(value) is not module:
-            yield name, value
-        elif isinstance(value, FunctionType):
-            yield from _defaults(name, value)
-        else:
-            yield from _class_attributes(name, value)
+        if name.isidentifier() and not name.startswith("__"):
+            yield from _variables_under(name, value, module)
 
 
-def _defaults(name: str, function: FunctionType) -> Iterator[tuple[str, object]]:
+def _variables_under(name: str, value: object, module: ModuleType) -> Iterator[Variable]:
+    """Yield a value, or if the module's file defines it under this name, the variables in it."""
+    definition = value.__func__ if isinstance(value, staticmethod | classmethod) else value
+    if not _is_defined_as(name, definition, module):
+        yield name, value
+    elif isinstance(definition, FunctionType):
+        # A class method's own attributes are reached only through its function.
+        path = f"{name}.__func__" if isinstance(value, classmethod) else name
+        yield from _function_variables(path, definition)
+    else:
+        for key, member in list(vars(definition).items()):
+            if _is_class_variable(key, member):
+                yield from _variables_under(f"{name}.{key}", member, module)
+
+
+def _is_defined_as(name: str, value: object, module: ModuleType) -> bool:
+    is_named_so = isinstance(value, type | FunctionType) and value.__qualname__ == name
+    return is_named_so and module_of(value) is module
+
+
+def _function_variables(name: str, function: FunctionType) -> Iterator[Variable]:
     yield f"{name}.__defaults__", function.__defaults__
     yield f"{name}.__kwdefaults__", function.__kwdefaults__
-    if isinstance(decorated := vars(function).get("__wrapped__"), FunctionType):
-        yield from _defaults(f"{name}.__wrapped__", decorated)
+    for key, value in vars(function).items():
+        if key == "__wrapped__" and isinstance(value, FunctionType):
+            yield from _function_variables(f"{name}.{key}", value)
+        elif not key.startswith("__"):
+            yield f"{name}.{key}", value
 
 
-def _class_attributes(name: str, definition: type) -> Iterator[tuple[str, object]]:
-    for key, member in list(vars(definition).items()):
-        is_method = hasattr(type(member), "__get__")
-        is_bookkeeping = key == "_abc_impl" or (key.startswith("_") and key.endswith("_"))
-        if not is_method and not is_bookkeeping:
-            yield f"{name}.{key}", member
+def _is_class_variable(key: str, member: object) -> bool:
+    """Say whether a member of a class is data or a method, and not Python's own bookkeeping."""
+    if key == "_abc_impl" or (key.startswith("_") and key.endswith("_")):
+        return key == "__call__"
+    is_method = isinstance(member, FunctionType | staticmethod | classmethod)
+    return is_method or not hasattr(type(member), "__get__")
 
 
-def _fingerprint(value: object, pickler: LenientPickler) -> str:
+def _is_of_a_library(value: object) -> bool:
+    is_container = isinstance(value, dict | list | tuple)
+    return not is_container and not is_users_module(module_of(type(value)))
+
+
+def _fingerprint(value: object, pickler: LenientPickler | None = None) -> str:
     try:
-        return digest(pickler.dumps(value))
+        return digest((pickler or LenientPickler()).dumps(value))
     except Exception:
         return type(value).__qualname__
 
@@ -151,10 +207,21 @@ def _pickled(value: object) -> bytes | None:
 
 def _bundle_of(module: ModuleType) -> Bundle:
     """Return a module's file with the files that it imports. A package may have no file."""
-    file = Path(vars(module).get("__file__") or "").absolute()
+    file = _file_of(module)
     if not file.is_file():
         return Bundle("", {})
     return bundle_of(module_root(module.__name__, file), file)
+
+
+def _names_used(bundle: Bundle) -> set[str]:
+    """Return what the functions and classes in a bundle's files name, at any depth."""
+    names: set[str] = set()
+    for source in bundle.files.values():
+        with contextlib.suppress(SyntaxError, ValueError):
+            for constant in compile(source, "", "exec", dont_inherit=True).co_consts:
+                if isinstance(constant, CodeType):
+                    names.update(names_in(constant))
+    return names
 
 
 def _imported_from(bundle: Bundle) -> set[ModuleType]:
@@ -163,8 +230,10 @@ def _imported_from(bundle: Bundle) -> set[ModuleType]:
     for file in bundle.files:
         name = file.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
         module = sys.modules.get(name)
-        if module and Path(vars(module).get("__file__") or "").absolute() == Path(
-            bundle.root, file
-        ):
+        if module is not None and _file_of(module) == Path(bundle.root, file):
             modules.add(module)
     return modules
+
+
+def _file_of(module: ModuleType) -> Path:
+    return Path(vars(module).get("__file__") or "").absolute()

@@ -13,9 +13,9 @@ from typing import Any
 import cloudpickle
 from numba.extending import is_jitted
 
-from sat_env.model.plugins.bundle import Bundle
+from sat_env.model.plugins.bundle import Bundle, digest
 from sat_env.model.plugins.folders import loader_of
-from sat_env.model.plugins.libraries import is_users_module
+from sat_env.model.plugins.libraries import is_users_file, is_users_module
 
 _RANDOM_ID = re.compile("[0-9a-f]{32}")
 
@@ -50,11 +50,13 @@ class SteadyPickler(CodePickler):
 
     Attributes:
         modules: The user's modules that the pickle names, and that its reader will import.
+        names: The globals and attributes that the pickle or the code in it may name.
     """
 
     def __init__(self) -> None:
         super().__init__()
         self.modules: set[ModuleType] = set()
+        self.names: set[str] = set()
 
     def reducer_override(self, value: Any) -> Any:
         if is_jitted(value):  # Its pickle holds a random identifier.
@@ -69,10 +71,10 @@ class SteadyPickler(CodePickler):
 
     def persistent_id(self, value: Any) -> object:
         if isinstance(value, str):
+            self.names.add(value)  # A function or a class may be sent by this name.
             return value.encode(errors="backslashreplace")  # Equal whether interned or not.
         if isinstance(value, CodeType):
-            for name in names_in(value):  # The function may import a module when it is called.
-                self._note(sys.modules.get(name))
+            self.names.update(names_in(value))
             names = value.co_names, value.co_varnames, value.co_freevars
             return value.co_code, value.co_exceptiontable, value.co_consts, names
         if "torch" in sys.modules and sys.modules["torch"].is_tensor(value):
@@ -83,11 +85,27 @@ class SteadyPickler(CodePickler):
             return value.fingerprint()
         if isinstance(value, ModuleType):
             self._note(value)
-        elif isinstance(value, FunctionType | type):
+        elif isinstance(value, FunctionType):
+            self._note(module_of(value))
+            self._note_imports(value)
+        elif isinstance(value, type):
             self._note(module_of(value))
         elif hasattr(type(value), "cache_info"):  # `functools.cache` always pickles by name.
             self._note(module_of(value), even_if_copied=True)
         return None
+
+    def _note_imports(self, function: FunctionType) -> None:
+        """Note the modules that a function may import when it is called, also by relative names."""
+        if not is_users_file(function.__code__.co_filename):
+            return
+        package = function.__globals__.get("__package__") or ""
+        prefixes = [""]
+        while package:
+            prefixes.append(f"{package}.")
+            package = package.rpartition(".")[0]
+        for name in names_in(function.__code__):
+            for prefix in prefixes:
+                self._note(sys.modules.get(prefix + name))
 
     def _note(self, module: ModuleType | None, even_if_copied: bool = False) -> None:
         if module is None or module in self.modules or not is_users_module(module):
@@ -98,6 +116,12 @@ class SteadyPickler(CodePickler):
 
 class LenientPickler(SteadyPickler):
     """A pickler for hashing that takes an object which cannot be pickled for its type's name."""
+
+    def persistent_id(self, value: Any) -> object:
+        if "torch" in sys.modules and sys.modules["torch"].is_tensor(value):
+            with contextlib.suppress(TypeError):  # This is far quicker, if NumPy can hold it.
+                return digest(str(value.shape), value.numpy(force=True).tobytes()).encode()
+        return super().persistent_id(value)
 
     def reducer_override(self, value: Any) -> Any:
         reduced = super().reducer_override(value)

@@ -1,10 +1,12 @@
 """A function in a form that can travel to a worker and be recognised in a saved run."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from sat_env.model.plugins.module_values import ModuleValues
+from sat_env.model.plugins.folders import forget_folders
+from sat_env.model.plugins.module_values import ModuleValues, set_values
 
 
 @dataclass(frozen=True)
@@ -29,3 +31,15 @@ class FunctionSource:
     reference: str | None = None
     origin: str | None = None
     modules: tuple[ModuleValues, ...] = ()
+
+    def load_afresh(self) -> Callable[..., Any]:
+        """Load the function as a new worker would, running the user's modules again."""
+        self.forget_modules()
+        set_values(self.modules)
+        return self.load()
+
+    def forget_modules(self) -> None:
+        """Make the next import of the function's modules run them again. Only a worker may."""
+        forget_folders()
+        for module in self.modules:
+            sys.modules.pop(module.name, None)

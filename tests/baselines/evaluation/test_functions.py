@@ -185,7 +185,7 @@ def test_a_saved_run_follows_its_functions_and_their_data_on_any_workers(write_p
 def test_another_reward_has_its_own_results_files(write_policy):
     def file_for(reward):
         study = study_of(f"--reward={reward}")
-        return storage.Store(Path("out"), study, storage.Results.of(study, ""), print).files
+        return storage.Store(Path("out"), study, storage.Results.of(study, ""), print)._files
 
     Path("out").mkdir()
     write_policy("ships.py", SHIPS)

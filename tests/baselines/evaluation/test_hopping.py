@@ -102,7 +102,7 @@ def test_a_saved_run_has_a_report_and_refuses_other_settings(tmp_path, monkeypat
     assert main(["--problem=hopping", "--steps=15", "--out=run"]) == 2
     assert "load was 0.9, now 0.7" in capsys.readouterr().err
     assert main(["--system=hopping", "--steps=15", "--out=run"]) == 2
-    assert "the problem was not allocation" in capsys.readouterr().err
+    assert "problem was hopping, now allocation" in capsys.readouterr().err
 
 
 def test_a_stored_run_still_reads():

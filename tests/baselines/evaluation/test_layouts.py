@@ -98,9 +98,9 @@ def test_a_saved_run_keeps_its_layout_and_refuses_another(study):
 
     def reopen():
         again = planned(*words)
-        store = storage.Store(Path("out"), again, Results.of(again, "test"), pytest.fail)
-        store.read()
-        return store.results.frame()
+        results = Results.of(again, "test")
+        storage.Store(Path("out"), again, results, pytest.fail).read()
+        return results.frame()
 
     assert reopen().nqu.tolist() == frame.nqu.tolist()
     Path("beams.csv").write_text(Path("beams.csv").read_text().replace(",3,4", ",4,4"))

@@ -14,6 +14,7 @@ import pytest
 
 import baselines
 import sat_env
+from baselines.evaluation.problems import EVALUATED_PROBLEMS
 from baselines.evaluation.problems.allocation import SCORECARD
 from baselines.evaluation.report.figures.style import house_style
 from baselines.evaluation.report.folder import pictures

@@ -21,6 +21,13 @@ SETTINGS = """
     SHARED = {"lock": threading.Lock(), "count": 4}
     class Limits:
         count = 4
+        class Inner:
+            count = 4
+        @staticmethod
+        def rule(): return 4
+    FOUR, TWO = object(), object()
+    ACTIVE = FOUR
+    STARTED = time.time()
 """
 RULES = """
     import functools, numba, sqlite3, threading
@@ -43,6 +50,10 @@ RULES = """
     def other(s): return plan(settings.COUNT)
     def by_text(s): return plan(getattr(settings, "COU" + "NT"))
     def of_class(s): return plan(settings.Limits.count)
+    def nested(s): return plan(settings.Limits.Inner.count)
+    def replaced(s): return plan(settings.Limits.rule())
+    def by_identity(s): return plan(2 if settings.ACTIVE is settings.TWO else 4)
+    def by_attribute(s): return plan(getattr(plan, "count", 4))
     def jitted(s): return plan(factor())
     @passed_on
     def default(s, table=TABLE): return plan(table[0])
@@ -92,11 +103,15 @@ def test_workers_use_the_values_that_were_set_at_run_time(lab, capfd):
     rules, settings = lab.rules, lab.settings
     rules.OWN = rules.FACTOR = settings.COUNT = settings.Limits.count = 2
     settings.TABLE[0] = 2
+    settings.Limits.Inner.count = rules.plan.count = 2
+    settings.Limits.rule = staticmethod(lambda: 2)
+    settings.ACTIVE = settings.TWO
     settings.USERS = 30
     settings.BONUS = 100.0
     rules.on_demand(None)
     names = ["own", "other", "by_text", "of_class", "jitted", "default", "lazy", "locked"]
-    policies = {name: functools.partial(getattr(rules, name)) for name in [*names, "on_demand"]}
+    names += ["on_demand", "nested", "replaced", "by_identity", "by_attribute"]
+    policies = {name: functools.partial(getattr(rules, name)) for name in names}
     policies |= {
         "direct": rules.other,
         "direct_with_lock": rules.locked,
@@ -115,7 +130,7 @@ def test_workers_use_the_values_that_were_set_at_run_time(lab, capfd):
 
 def test_a_value_that_cannot_be_sent_is_refused_by_name(lab):
     lab.settings.SHARED["count"] = 2
-    with pytest.raises(ValueError, match=r"trial_settings\.SHARED is not what its file sets"):
+    with pytest.raises(ValueError, match=r"trial_settings\.SHARED has changed.*FILE\.py:FUNCTION"):
         baselines.compare(lab.rules.other, "hs", draws=1, jobs=1)
 
 
@@ -135,3 +150,26 @@ def test_a_copy_of_a_function_leaves_the_users_module_alone(lab):
     lab.settings.BONUS = 2.0
     assert reward(None, lab.rules.plan(0), None) == 2
     assert lab.settings.BONUS == 2
+
+
+def test_a_variable_that_no_function_names_is_not_in_the_fingerprint(lab):
+    settings = lab.settings
+
+    def policy(snapshot):
+        return settings.COUNT
+
+    before = from_callable(policy).fingerprint
+    settings.STARTED += 1
+    assert from_callable(policy).fingerprint == before
+
+
+def test_a_relative_import_within_a_function_is_followed(write_policy, monkeypatch, own_imports):
+    write_policy("trial_pack/__init__.py", "")
+    write_policy("trial_pack/limits.py", "COUNT = 4")
+    rules = write_policy("trial_pack/rules.py", "def f(s):\n    from .limits import COUNT")
+    monkeypatch.syspath_prepend(rules.parents[1])
+    policy = importlib.import_module("trial_pack.rules").f
+    limits = importlib.import_module("trial_pack.limits")
+    before = from_callable(policy).fingerprint
+    limits.COUNT = 2
+    assert from_callable(policy).fingerprint != before

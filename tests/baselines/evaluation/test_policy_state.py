@@ -2,7 +2,7 @@
 
 import functools
 import random
-import sqlite3
+import time
 
 import gymnasium
 import numpy as np
@@ -11,6 +11,7 @@ import torch
 
 import baselines
 import sat_env
+from baselines.evaluation.measuring.loaded_policy import DRAWS_RUN_BOTH_WAYS
 from baselines.evaluation.measuring.policy_state import PolicyState
 
 CALLS = 0
@@ -89,14 +90,18 @@ def in_a_dict(state):
         functools.partial(lambda generator: generator.random(), random.Random(0)),
     ],
 )
-def test_a_restored_policy_repeats_its_answers(policy):
+def test_a_change_of_state_is_noticed_wherever_it_is(policy):
     state = PolicyState(policy)
     assert not state.has_changed()
-    answers = [policy(), policy()]
-    assert answers[0] != answers[1]
+    policy()
     assert state.has_changed()
-    state.restore()
-    assert [policy(), policy()] == answers
+
+
+def test_a_policy_that_only_reads_has_no_change():
+    policy = functools.partial(np.dot, np.array([np.nan]), {"table": [1.0]}["table"])
+    state = PolicyState(policy)
+    policy()
+    assert not state.has_changed()
 
 
 FAIR = """
@@ -112,6 +117,7 @@ FAIR = """
 """
 
 
+@pytest.mark.slow
 def test_each_episode_gets_the_policy_as_it_was_given(write_policy, own_imports):
     write_policy("trial_fair.py", FAIR)
     fair = baselines.policy("trial_fair.py:Fair")
@@ -127,31 +133,60 @@ def test_each_episode_gets_the_policy_as_it_was_given(write_policy, own_imports)
     assert frame.loss.tolist() == pytest.approx([loss_by_hand(10**9 + i) for i in range(3)] * 2)
 
 
-class WarmStarted:
-    """Its state shows only when the users change, which they do not in a warm-up."""
+SINGLE_DRAWS = """
+    import functools, itertools
 
-    users = None
+    def plan(count): return sat_env.Allocation([count] * 6)
 
-    def __call__(self, snapshot):
-        is_new = self.users is None or np.array_equal(self.users, snapshot.cell)
-        self.users = snapshot.cell
-        return sat_env.Allocation([4 if is_new else 1] * 6)
+    class First:
+        cells = None
+        def __call__(self, s):
+            if self.cells is None:
+                self.cells = s.cell
+            return plan(4 if np.array_equal(self.cells, s.cell) else 1)
+    first = First()
+
+    seen = []
+    def late(s):
+        seen.append(None)
+        return plan(4 if len(seen) < 6 else 1)
+
+    calls = itertools.count()
+    def hidden(s): return plan(4 if next(calls) == 0 else 1)
+
+    TABLE = {}
+    @functools.cache
+    def fill(): TABLE["count"] = 4
+    def once(s):
+        fill()
+        return plan(TABLE.get("count", 1))
+"""
 
 
-class OpensOnce:
+@pytest.mark.slow
+def test_each_draw_is_scored_as_if_it_were_the_policys_first(write_policy, capfd):
+    write_policy("mine.py", SINGLE_DRAWS)
+    names = [f"mine.py:{name}" for name in ("first", "late", "hidden", "once")]
+    frame = baselines.compare([*names, "uniform"], "hs", draws=7, jobs=1)
+    assert frame.nqu.tolist() == pytest.approx(frame.nqu[-7:].tolist() * 5)
+    assert "two different answers" not in capfd.readouterr().err
+
+
+class SetsUpSlowly:
     def __init__(self, log):
-        self.log, self.connection = log, None
+        self.log = log
+        self.calls = 0
 
     def __call__(self, snapshot):
-        if self.connection is None:
-            self.connection = sqlite3.connect(":memory:")
+        if self.calls == 0:
+            time.sleep(0.3)
             with self.log.open("a") as log:
                 log.write("o")
+        self.calls += 1
         return sat_env.Allocation([4] * 6)
 
 
-def test_single_draws_keep_what_is_set_up_once_and_nothing_else(tmp_path):
-    policies = {"warm": WarmStarted(), "opens": OpensOnce(tmp_path / "log"), "even": "uniform"}
-    frame = baselines.compare(policies, "hs", draws=6, jobs=1)
-    assert frame.nqu.tolist() == pytest.approx(frame.nqu[-6:].tolist() * 3)
-    assert (tmp_path / "log").read_text() == "oo"  # Once for each decision of the warm-up.
+@pytest.mark.slow
+def test_a_slow_set_up_that_changes_no_score_is_not_repeated_for_every_draw(tmp_path):
+    baselines.compare(SetsUpSlowly(tmp_path / "log"), "hs", draws=20, jobs=1)
+    assert len((tmp_path / "log").read_text()) <= 1 + DRAWS_RUN_BOTH_WAYS

@@ -144,7 +144,7 @@ def test_seeds_share_a_row_and_a_further_one_is_all_that_is_computed(runs, capfd
     assert json.loads(render(summary, "json"))["results"][1]["best_seed"] == "*_&"
     assert r"*best: \*\_&amp;*" in render(summary, "markdown")
     assert r"\emph{best: {*}\_\&}" in render(summary, "latex")
-    (picture,) = scores.learning_curves(results)
+    (picture,) = score_figures.learning_curves(results)
     (line,), (band,) = picture.figure.axes[0].lines, picture.figure.axes[0].collections
     assert line.get_xydata() == pytest.approx(np.array([[0, 0.5], [100, 0.25]]))
     corners = {tuple(corner) for corner in band.get_paths()[0].vertices}

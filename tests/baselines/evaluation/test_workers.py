@@ -204,9 +204,11 @@ def test_policies_of_two_folders_each_get_their_own_helper(study, write_policy, 
         write_policy(f"{folder}/helper.py", f"COUNT = {count}")
     write_policy("a/p.py", "import helper\ndef f(s): return sat_env.Allocation([helper.COUNT] * 6)")
     drifting = """
-        import helper, itertools
-        calls = itertools.count()
-        def f(s): return sat_env.Allocation([helper.COUNT + (next(calls) == 0)] * 6)
+        import helper
+        def f(s):
+            is_first = not os.path.exists("called")
+            open("called", "w").close()
+            return sat_env.Allocation([helper.COUNT + is_first] * 6)
     """
     write_policy("b/p.py", drifting)
     frame = study("--policy=a/p.py:f,b/p.py:f", "--traffic=hs", "--draws=1", "--jobs=1").frame()
@@ -314,3 +316,20 @@ def test_a_worker_that_joins_later_checks_its_python_too(study, monkeypatch):
     monkeypatch.setattr(backends, "PYTHON", "3.2")
     with pytest.raises(ValueError, match=r"start every worker with Python 3\.2"):
         study("--policy=uniform", "--jobs=1")
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
+def test_a_process_that_a_policy_forks_can_compile(study, write_policy):
+    code = """
+        import multiprocessing, numba
+
+        @numba.njit
+        def four(): return 4
+        def count(): return four()
+        def f(s):
+            with multiprocessing.get_context("fork").Pool(1) as pool:
+                return sat_env.Allocation([pool.apply(count)] * 6)
+    """
+    write_policy("mine.py", code)
+    assert not study("--policy=mine.py:f", "--traffic=hs", "--draws=1", "--jobs=1").failures

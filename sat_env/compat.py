@@ -55,6 +55,8 @@ def redirect_old_modules() -> None:
     )
     moved("sat_env.kernels.agent.actions", "sat_env.kernels.actions", {"Layout": "ActionSizes"})
     moved("sat_env.model.traffic.own", "sat_env.model.traffic.custom")
+    for name in ("bundle", "modules", "source", "user_function"):
+        moved(f"sat_env.model.plugins.{name}", f"sat_env.model.user_code.{name}")
     for module, tuples in _RETIRED_MODULES.items():
         _add_module(module, functools.partial(_retired_class, tuples))
 

@@ -19,7 +19,6 @@ from sat_env.files.terminals.table import FileOptions
 from sat_env.model.checks import unknown
 from sat_env.model.covering import DEFAULT_BEAMS
 from sat_env.model.orbit import beamwidth_of
-from sat_env.model.plugins.user_function import UserFunction
 from sat_env.model.presets import LAYOUT_PRESET, PRESETS
 from sat_env.model.problems import DEFAULT_PROBLEM, PROBLEMS, Scenario, problem_named
 from sat_env.model.rewards import REWARDS, checked_reward
@@ -27,6 +26,7 @@ from sat_env.model.system import System
 from sat_env.model.traffic.custom import SnapshotSet
 from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.sources import NAMES, system_for
+from sat_env.model.user_code.user_function import UserFunction
 
 # The keywords of `read_terminals` that are flags too, with each flag's placeholder and help.
 # A flag without a placeholder takes no value.

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from sat_env.files.snapshots import load_snapshots
-from sat_env.model.plugins.user_function import UserFunction, is_reference
 from sat_env.model.problems import Scenario
 from sat_env.model.traffic.custom import SnapshotSet
 from sat_env.model.traffic.sources import checked_traffic
+from sat_env.model.user_code.user_function import UserFunction, is_reference
 
 
 def holds_snapshots(name: object) -> bool:

@@ -13,13 +13,13 @@ from sat_env.files.config import checked_alphas, checked_profile
 from sat_env.files.json_text import plain_fields
 from sat_env.files.references import Recorded
 from sat_env.model.checks import format_version, unknown
-from sat_env.model.plugins.user_function import UserFunction
 from sat_env.model.problems import DEFAULT_PROBLEM, Scenario, stored_problem
 from sat_env.model.rewards import REWARDS
 from sat_env.model.system import System
 from sat_env.model.traffic.custom import CustomTraffic
 from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.sources import Terminals, TerminalsSeries, Traffic
+from sat_env.model.user_code.user_function import UserFunction
 
 VERSION = 3
 _FUNCTIONS = ("reward", "observation")

@@ -8,9 +8,9 @@ import numpy as np
 from sat_env.kernels.step import RewardWeights, weighted_reward
 from sat_env.model import checks
 from sat_env.model.allocation import Allocation
-from sat_env.model.plugins.user_function import UserFunction, is_reference
 from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import Snapshot
+from sat_env.model.user_code.user_function import UserFunction, is_reference
 
 REWARDS = {
     "nqu": RewardWeights(nqu=-1.0),

@@ -11,8 +11,6 @@ from sat_env.model.allocation import PAYLOADS, parts_of
 from sat_env.model.constraints import POWER_TOLERANCE, allocation_arrays, freedom_used
 from sat_env.model.layout import hexagonal_lattice
 from sat_env.model.memory import require_memory, usable_cores
-from sat_env.model.plugins.sameness import first_change, unchanged
-from sat_env.model.plugins.user_function import FunctionError, UserFunction
 from sat_env.model.presets import LAYOUT_PRESET, PRESETS
 from sat_env.model.rewards import REWARDS, Reward, checked_reward, reward_of
 from sat_env.model.snapshot import USER_FIELDS, snapshot_arrays
@@ -29,3 +27,5 @@ from sat_env.model.traffic.sources import (
     system_for,
     user_count,
 )
+from sat_env.model.user_code.sameness import first_change, unchanged
+from sat_env.model.user_code.user_function import FunctionError, UserFunction

@@ -26,7 +26,6 @@ from sat_env.kernels.arrays import METRICS_TYPE, EpisodeArrays
 from sat_env.kernels.step import EnvConfigArrays
 from sat_env.model import checks
 from sat_env.model.allocation import Allocation
-from sat_env.model.plugins.user_function import UserFunction
 from sat_env.model.problems import ALLOCATION
 from sat_env.model.rewards import REWARDS, Reward, checked_reward
 from sat_env.model.scoring import score
@@ -43,6 +42,7 @@ from sat_env.model.traffic.sources import (
     traffic_arrays,
     user_count,
 )
+from sat_env.model.user_code.user_function import UserFunction
 from sat_env.viewer.allocation import describe, frame
 
 ObservationFunction = Callable[[Snapshot], ArrayLike] | str

@@ -30,10 +30,10 @@ from sat_env.kernels.layout import observations as on_graph
 from sat_env.model import checks
 from sat_env.model.allocation import Allocation, parts_of
 from sat_env.model.constraints import allocation_arrays, freedom_used
-from sat_env.model.plugins.user_function import UserFunction
 from sat_env.model.rewards import numbers_in
 from sat_env.model.snapshot import Snapshot, snapshot_arrays
 from sat_env.model.system import System, geometry_of, system_arrays
+from sat_env.model.user_code.user_function import UserFunction
 
 CONTROLS = ("beam", "user", "plan")
 MAX_FEATURES = 10_000_000

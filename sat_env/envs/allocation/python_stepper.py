@@ -7,13 +7,13 @@ import numpy as np
 from sat_env.envs.allocation.interface import Interface
 from sat_env.kernels.arrays import METRICS, BoolArray, EpisodeArrays, SingleArray
 from sat_env.kernels.step import StepArrays
-from sat_env.model.plugins.user_function import UserFunction
 from sat_env.model.rewards import reward_of
 from sat_env.model.scoring import score
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.episode import Users, users_of
 from sat_env.model.traffic.sources import CheckedTraffic
+from sat_env.model.user_code.user_function import UserFunction
 
 VARYING_USERS = "control='user' needs one number of users, so use control='beam'"
 

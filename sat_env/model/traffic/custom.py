@@ -10,10 +10,10 @@ from typing import overload
 import numpy as np
 
 from sat_env.model import checks
-from sat_env.model.plugins.bundle import digest
-from sat_env.model.plugins.user_function import UserFunction
 from sat_env.model.snapshot import USER_FIELDS, Snapshot
 from sat_env.model.system import System, differences
+from sat_env.model.user_code.bundle import digest
+from sat_env.model.user_code.user_function import UserFunction
 
 # An evaluation's draw i has a seed that ends in i, so that it is a fixed set's i-th snapshot.
 _SEEDS_OF_A_STUDY = 10**9

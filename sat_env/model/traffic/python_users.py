@@ -9,7 +9,6 @@ from sat_env.kernels import arrays
 from sat_env.kernels.arrays import NONE, IntArray
 from sat_env.kernels.traffic.channel import advance_rain, attenuate
 from sat_env.model.allocation import Allocation
-from sat_env.model.plugins.user_function import UserFunction
 from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import USER_FIELDS, InForce, Snapshot, snapshot_arrays
 from sat_env.model.system import System
@@ -17,6 +16,7 @@ from sat_env.model.traffic.custom import draw_custom, drawn, seed_after, without
 from sat_env.model.traffic.dynamics import Dynamics, dynamics_arrays
 from sat_env.model.traffic.replay import DrawnSeries, Replay, earlier_indices
 from sat_env.model.traffic.sources import PythonTraffic, TerminalsSeries
+from sat_env.model.user_code.user_function import UserFunction
 
 
 class PythonUsers:

@@ -14,11 +14,11 @@ import numpy as np
 
 from sat_env.kernels.arrays import FloatArray, TrafficArrays
 from sat_env.model import checks
-from sat_env.model.plugins.user_function import UserFunction, is_reference
 from sat_env.model.replacing import Replaceable
 from sat_env.model.snapshot import Snapshot, require_within_reach
 from sat_env.model.system import System, checked_system, differences, geometry_of, named_system
 from sat_env.model.traffic.custom import CustomTraffic, SnapshotSet, draw_custom
+from sat_env.model.user_code.user_function import UserFunction, is_reference
 
 PROFILES = {
     "ht": (1, 1, 1, 1, 1, 1),

@@ -13,8 +13,8 @@ from baselines.evaluation.runner import run_study
 from baselines.evaluation.study.results import Results
 from baselines.evaluation.study.study import RunSettings, Selection, Study
 from sat_env import System
-from sat_env.model.plugins.source import FunctionSource
 from sat_env.model.problems import Scenario
+from sat_env.model.user_code.source import FunctionSource
 
 HEADER = """\
 import os, time

@@ -29,8 +29,8 @@ from baselines.evaluation.study.failures import Failure, FunctionFault
 from baselines.evaluation.study.study import RunSettings
 from baselines.evaluation.workers import backends
 from baselines.evaluation.workers.supervisor import Reply, Task
-from sat_env.model.plugins import folders
-from sat_env.model.plugins.user_function import UserFunction
+from sat_env.model.user_code import folders
+from sat_env.model.user_code.user_function import UserFunction
 
 WITH_FUNCTIONS = Path(__file__).parent / "saved-v1-functions"
 EVEN, LEAN = sat_env.Allocation([4] * 6), sat_env.Allocation([2] * 6)

@@ -23,7 +23,7 @@ from baselines.evaluation.study.caveats import caveats
 from baselines.evaluation.study.failures import Failure, PolicyFault
 from baselines.evaluation.study.results import Results
 from sat_env import Allocation, Hopping
-from sat_env.model.plugins.source import FunctionSource
+from sat_env.model.user_code.source import FunctionSource
 
 SAVED = Path(__file__).parent / "saved-hopping"
 

@@ -10,8 +10,8 @@ import pytest
 
 import baselines
 import sat_env
-from sat_env.model.plugins.functions import from_callable
-from sat_env.model.plugins.user_function import UserFunction
+from sat_env.model.user_code.functions import from_callable
+from sat_env.model.user_code.user_function import UserFunction
 
 SETTINGS = """
     import logging, threading

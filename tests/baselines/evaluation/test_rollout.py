@@ -23,9 +23,9 @@ from baselines.evaluation.measuring.watchdog import Watchdog
 from baselines.evaluation.problems import EVALUATED_PROBLEMS
 from baselines.evaluation.study.failures import FunctionFault, PolicyFault
 from baselines.evaluation.study.study import RunSettings, Selection, Study
-from sat_env.model.plugins.source import FunctionSource
-from sat_env.model.plugins.user_function import UserFunction
 from sat_env.model.problems import PROBLEMS, Scenario
+from sat_env.model.user_code.source import FunctionSource
+from sat_env.model.user_code.user_function import UserFunction
 
 FIRST_SEED = 10**9
 GRID = sat_env.System.preset("3gpp", beams=7)

@@ -15,6 +15,7 @@ import agents
 import baselines
 import sat_env
 from baselines.evaluate import main
+from baselines.evaluation.report.figures import scores as score_figures
 from baselines.evaluation.report.formats import render
 from baselines.evaluation.report.statistics import estimate, paired, variances
 from baselines.evaluation.report.summary import summarise
@@ -22,7 +23,7 @@ from baselines.evaluation.request import finding as registry
 from baselines.evaluation.request.training_seeds import expand, learning_curves
 from baselines.evaluation.storage import store as storage
 from benchmarks import seeds as simulation
-from sat_env.model.plugins.source import FunctionSource
+from sat_env.model.user_code.source import FunctionSource
 
 
 def train(folder, carriers, nqu=(0.5, 0.3)):

@@ -18,7 +18,7 @@ from baselines.evaluation.study.results import Results
 from sat_env.commands.runs import locked
 from sat_env.files import stored
 from sat_env.files.atomic import append_lines, replacing
-from sat_env.model.plugins.bundle import own_code
+from sat_env.model.user_code.bundle import own_code
 
 VERSION_1 = Path(__file__).parent / "saved-v1"
 

@@ -9,8 +9,8 @@ import sys
 import pytest
 
 import baselines
-from sat_env.model.plugins.bundle import bundle_of
-from sat_env.model.plugins.user_function import UserFunction
+from sat_env.model.user_code.bundle import bundle_of
+from sat_env.model.user_code.user_function import UserFunction
 
 READERS = {
     "top": "import trial_rules\ndef f(s): return trial_rules.K",

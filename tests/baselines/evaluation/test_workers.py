@@ -16,7 +16,7 @@ import baselines
 import sat_env
 from baselines.evaluation.storage import store as storage
 from baselines.evaluation.workers import backends
-from sat_env.model.plugins.user_function import UserFunction
+from sat_env.model.user_code.user_function import UserFunction
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
 FLAGS = ("--policy", "mine.py:allocate,even=mine.py:even", "--traffic", "ht,hs", "--draws", "30")

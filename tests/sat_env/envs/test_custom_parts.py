@@ -11,7 +11,7 @@ from gymnasium.envs.registration import EnvSpec
 
 import sat_env
 from sat_env import Dynamics, System, draw
-from sat_env.model.plugins.user_function import UserFunction
+from sat_env.model.user_code.user_function import UserFunction
 
 ONE_STEP = "sat_env:BeamRow-v0"
 DYNAMIC = "sat_env:BeamRowDynamic-v0"

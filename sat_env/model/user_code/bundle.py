@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sat_env.imports import PROJECT, with_imports
-from sat_env.model.plugins.libraries import is_installed
+from sat_env.model.user_code.libraries import is_installed
 
 COPY_PREFIX = "sat-env-policy-"
 _COPIES: dict[tuple[str, str], Path] = {}

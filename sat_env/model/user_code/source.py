@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from sat_env.model.plugins.folders import forget_folders
-from sat_env.model.plugins.module_values import ModuleValues, set_values
+from sat_env.model.user_code.folders import forget_folders
+from sat_env.model.user_code.module_values import ModuleValues, set_values
 
 
 @dataclass(frozen=True)

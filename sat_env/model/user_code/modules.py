@@ -11,10 +11,10 @@ from typing import Any
 
 from sat_env.imports import module_root
 from sat_env.model import checks
-from sat_env.model.plugins.bundle import Bundle, bundle_of, digest
-from sat_env.model.plugins.folders import folder_of
-from sat_env.model.plugins.libraries import is_installed
-from sat_env.model.plugins.source import FunctionSource
+from sat_env.model.user_code.bundle import Bundle, bundle_of, digest
+from sat_env.model.user_code.folders import folder_of
+from sat_env.model.user_code.libraries import is_installed
+from sat_env.model.user_code.source import FunctionSource
 
 
 def from_reference(text: str, role: str, example: str) -> FunctionSource | None:

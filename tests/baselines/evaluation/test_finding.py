@@ -8,7 +8,7 @@ import baselines
 import sat_env
 from baselines.evaluation.request.finding import known, resolve
 from baselines.evaluation.request.flags import build_parser, study_from
-from sat_env.model.plugins.functions import from_callable
+from sat_env.model.user_code.functions import from_callable
 
 pytestmark = pytest.mark.usefixtures("own_imports")
 

@@ -13,9 +13,9 @@ from typing import Any
 import cloudpickle
 from numba.extending import is_jitted
 
-from sat_env.model.plugins.bundle import Bundle, digest
-from sat_env.model.plugins.folders import loader_of
-from sat_env.model.plugins.libraries import is_users_file, is_users_module
+from sat_env.model.user_code.bundle import Bundle, digest
+from sat_env.model.user_code.folders import loader_of
+from sat_env.model.user_code.libraries import is_users_file, is_users_module
 
 _RANDOM_ID = re.compile("[0-9a-f]{32}")
 

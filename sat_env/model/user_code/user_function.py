@@ -8,10 +8,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from sat_env.model.plugins.functions import from_callable
-from sat_env.model.plugins.libraries import is_installed
-from sat_env.model.plugins.modules import from_reference
-from sat_env.model.plugins.source import FunctionSource
+from sat_env.model.user_code.functions import from_callable
+from sat_env.model.user_code.libraries import is_installed
+from sat_env.model.user_code.modules import from_reference
+from sat_env.model.user_code.source import FunctionSource
 
 
 class FunctionError(ValueError):

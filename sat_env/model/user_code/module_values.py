@@ -15,10 +15,10 @@ from types import CodeType, FunctionType, ModuleType
 from typing import NamedTuple
 
 from sat_env.imports import module_root
-from sat_env.model.plugins.bundle import Bundle, bundle_of, digest
-from sat_env.model.plugins.folders import loader_of
-from sat_env.model.plugins.libraries import is_users_module
-from sat_env.model.plugins.pickling import CodePickler, LenientPickler, module_of, names_in
+from sat_env.model.user_code.bundle import Bundle, bundle_of, digest
+from sat_env.model.user_code.folders import loader_of
+from sat_env.model.user_code.libraries import is_users_module
+from sat_env.model.user_code.pickling import CodePickler, LenientPickler, module_of, names_in
 
 Variable = tuple[str, object]
 """A dotted name within a module, such as `PLAN` or `Settings.gain`, and its value."""

@@ -17,8 +17,8 @@ from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
-from sat_env.model.plugins.bundle import Bundle, digest
-from sat_env.model.plugins.libraries import is_installed, is_users_module
+from sat_env.model.user_code.bundle import Bundle, digest
+from sat_env.model.user_code.libraries import is_installed, is_users_module
 
 _LATEST: dict[Path, "UserFolder"] = {}
 _ADDED_TO_PATH: list[str] = []

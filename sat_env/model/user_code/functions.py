@@ -9,12 +9,12 @@ from typing import Any
 
 import cloudpickle
 
-from sat_env.model.plugins.bundle import digest
-from sat_env.model.plugins.folders import loader_of
-from sat_env.model.plugins.libraries import is_users_module
-from sat_env.model.plugins.module_values import read_modules
-from sat_env.model.plugins.pickling import CodePickler, SteadyPickler, module_of
-from sat_env.model.plugins.source import FunctionSource
+from sat_env.model.user_code.bundle import digest
+from sat_env.model.user_code.folders import loader_of
+from sat_env.model.user_code.libraries import is_users_module
+from sat_env.model.user_code.module_values import read_modules
+from sat_env.model.user_code.pickling import CodePickler, SteadyPickler, module_of
+from sat_env.model.user_code.source import FunctionSource
 
 
 def from_callable(function: Callable[..., Any]) -> FunctionSource:

@@ -39,7 +39,7 @@ _VALIDATION_STEPS = 32
 _HOPPING_VALIDATION_EPISODES = 96
 
 
-class Choices(NamedTuple):
+class ActionChoices(NamedTuple):
     """What `--algo`, `--payload`, `--control` and `--steps` choose. One step is `steps=None`."""
 
     algorithm: str
@@ -101,7 +101,7 @@ class AgentProblem:
         episode_settings: Each algorithm's tuned settings in episodes.
         reward_unit: The built-in reward is divided by this, so that the returns of a group differ
             about as much as NQUs do.
-        main_choice: The field of `Choices` that tells this problem's agents apart in a legend.
+        main_choice: The field of `ActionChoices` that tells this problem's agents apart in a legend.
         default_choices: Returns the choices that go with an algorithm if the user gives no others.
         check_choices: Raises `ValueError` if the choices do not suit the problem or each other.
         caveat: Returns a note about choices that are allowed but unwise, or "".
@@ -125,9 +125,9 @@ class AgentProblem:
     episode_settings: Mapping[str, Hyperparameters]
     reward_unit: float
     main_choice: str
-    default_choices: Callable[[str], Choices]
-    check_choices: Callable[[Scenario, Choices], None]
-    caveat: Callable[[Scenario, Choices], str]
+    default_choices: Callable[[str], ActionChoices]
+    check_choices: Callable[[Scenario, ActionChoices], None]
+    caveat: Callable[[Scenario, ActionChoices], str]
     make_interface: Callable[[System, Any, InterfaceOptions], Any]
     check_interface: Callable[[Any], None]
     make_batch: Callable[..., Batch]
@@ -140,12 +140,12 @@ class AgentProblem:
 # The allocation problem.
 
 
-def _allocation_defaults(algorithm: str) -> Choices:
+def _allocation_defaults(algorithm: str) -> ActionChoices:
     payload = "bw" if algorithm == "dqn" else "joint"
-    return Choices(algorithm, payload=payload, control="beam", steps=None)
+    return ActionChoices(algorithm, payload=payload, control="beam", steps=None)
 
 
-def _check_allocation_choices(scenario: Scenario, choices: Choices) -> None:
+def _check_allocation_choices(scenario: Scenario, choices: ActionChoices) -> None:
     parts_of(choices.payload)
     is_dqn = choices.algorithm == "dqn"
     if is_dqn and scenario.system.layout is not None:
@@ -270,12 +270,12 @@ _ALLOCATION = AgentProblem(
 # Beam hopping.
 
 
-def _hopping_defaults(algorithm: str) -> Choices:
+def _hopping_defaults(algorithm: str) -> ActionChoices:
     control = "pattern" if algorithm == "dqn" else "weights"
-    return Choices(algorithm, HoppingInterface.payload, control=control, steps=EPISODE_SLOTS)
+    return ActionChoices(algorithm, HoppingInterface.payload, control=control, steps=EPISODE_SLOTS)
 
 
-def _check_hopping_choices(scenario: Scenario, choices: Choices) -> None:
+def _check_hopping_choices(scenario: Scenario, choices: ActionChoices) -> None:
     if choices.payload != HoppingInterface.payload:
         raise ValueError("--payload belongs to the allocation problem; leave it out for hopping")
     if choices.control not in HOPPING_CONTROLS:
@@ -286,7 +286,7 @@ def _check_hopping_choices(scenario: Scenario, choices: Choices) -> None:
         require_expiry(scenario.settings, choices.steps)
 
 
-def _hopping_caveat(scenario: Scenario, choices: Choices) -> str:
+def _hopping_caveat(scenario: Scenario, choices: ActionChoices) -> str:
     return short_episode_note(scenario.settings, choices.steps or EPISODE_SLOTS) or ""
 
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from agents import stored
-from agents.problems import AgentProblem, Choices, agent_problem
+from agents.problems import AgentProblem, ActionChoices, agent_problem
 from agents.run_settings import ALGORITHMS, Hyperparameters, continued, fitted, tuned
 from agents.training import folder as folders
 from agents.training.changes import changed, changes_from
@@ -87,7 +87,7 @@ def _with_problem_of(start: StartingAgent, args: argparse.Namespace) -> argparse
 
 def _choices_from(
     args: argparse.Namespace, problem: AgentProblem, start: StartingAgent | None
-) -> Choices:
+) -> ActionChoices:
     """The flags come first, then the choices of the starting agent, then the problem's defaults."""
     flags = {
         "algorithm": args.algo,
@@ -107,7 +107,7 @@ def _inherited_choices(start: StartingAgent | None) -> dict[str, Any]:
     if start is None:
         return {}
     if start.record is not None:
-        return {name: start.record.fields[name] for name in Choices._fields}
+        return {name: start.record.fields[name] for name in ActionChoices._fields}
     if start.spec.control == "plan":
         return {"algorithm": "dqn"}
     return {"payload": start.spec.payload, "control": start.spec.control}
@@ -116,7 +116,7 @@ def _inherited_choices(start: StartingAgent | None) -> dict[str, Any]:
 def _usual_settings(
     problem: AgentProblem,
     scenario: Scenario,
-    choices: Choices,
+    choices: ActionChoices,
     network: str | None,
     start: StartingAgent | None,
 ) -> Hyperparameters:

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from agents.observation_check import ObservationCheck
-from agents.problems import PROBLEMS, AgentProblem, Choices, InterfaceOptions, agent_problem
+from agents.problems import PROBLEMS, AgentProblem, ActionChoices, InterfaceOptions, agent_problem
 from agents.run_settings import ALGORITHMS, ON_POLICY, Hyperparameters
 from agents.stored import AgentSpec, needs_grid
 from agents.training.changes import check_together
@@ -59,8 +59,8 @@ class RunSpec:
         return agent_problem(self.scenario.problem.name)
 
     @property
-    def choices(self) -> Choices:
-        return Choices(
+    def choices(self) -> ActionChoices:
+        return ActionChoices(
             algorithm=self.algorithm, payload=self.payload, control=self.control, steps=self.steps
         )
 

@@ -101,7 +101,7 @@ class AgentProblem:
         episode_settings: Each algorithm's tuned settings in episodes.
         reward_unit: The built-in reward is divided by this, so that the returns of a group differ
             about as much as NQUs do.
-        main_choice: The field of `ActionChoices` that tells this problem's agents apart in a legend.
+        main_choice: The field of `ActionChoices` that tells its agents apart in a legend.
         default_choices: Returns the choices that go with an algorithm if the user gives no others.
         check_choices: Raises `ValueError` if the choices do not suit the problem or each other.
         caveat: Returns a note about choices that are allowed but unwise, or "".

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from agents.observation_check import ObservationCheck
-from agents.problems import PROBLEMS, AgentProblem, ActionChoices, InterfaceOptions, agent_problem
+from agents.problems import PROBLEMS, ActionChoices, AgentProblem, InterfaceOptions, agent_problem
 from agents.run_settings import ALGORITHMS, ON_POLICY, Hyperparameters
 from agents.stored import AgentSpec, needs_grid
 from agents.training.changes import check_together

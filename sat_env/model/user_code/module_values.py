@@ -6,6 +6,7 @@ a sweep. It is sent every variable, and replaces those that differ from its own.
 
 import contextlib
 import functools
+import io
 import pickle
 import sys
 from collections.abc import Iterable, Iterator, Set
@@ -85,8 +86,7 @@ def read_modules(used: Iterable[ModuleType]) -> tuple[ModuleValues, ...]:
 
 def set_values(sent: Iterable[ModuleValues]) -> None:
     """Import each module, and give it the values that were sent. Only a worker may do this."""
-    # Variables that held one object in the calling process are to hold one here.
-    objects: dict[int, object] = {}
+    objects = _Objects()
     changes = []
     for values in sent:
         try:
@@ -96,29 +96,66 @@ def set_values(sent: Iterable[ModuleValues]) -> None:
         here = dict(_variables(module))
         for name, value in values.values.items():
             if value.pickled is None and (value.fingerprint is None or here.get(name) is None):
-                continue  # The file or the function makes it here, as a note has told the user.
+                # The file or the function makes it here, as a note has told the user.
+                objects.keep(value, here.get(name))
+                continue
             is_same = name in here and _fingerprint(here[name]) == value.fingerprint
-            if not is_same or objects.setdefault(value.identity, here[name]) is not here[name]:
+            if not is_same or objects.keep(value, here[name]) is not here[name]:
+                objects.expect(value)
                 changes.append((module, name, value))
     for module, name, value in changes:
-        _set(module, name, value, objects)
+        *path, attribute = name.split(".")
+        try:
+            setattr(functools.reduce(getattr, path, module), attribute, objects.get(value.identity))
+        except Exception as error:
+            raise ValueError(
+                f"{module.__name__}.{name} has changed since its file set it, and cannot be sent "
+                f"to a worker process ({error}); to run the files as they are written, name the "
+                "function as 'FILE.py:FUNCTION'"
+            ) from error
 
 
-def _set(module: ModuleType, name: str, value: SentValue, objects: dict[int, object]) -> None:
-    *path, attribute = name.split(".")
-    try:
-        if value.identity not in objects:
-            if value.pickled is None:
+class _Objects:
+    """The worker's object for each identity, so that what was one object is one object here too."""
+
+    def __init__(self) -> None:
+        self._objects: dict[int, object] = {}
+        self._pickles: dict[int, bytes | None] = {}
+
+    def keep(self, value: SentValue, own: object) -> object:
+        """Let the worker's own object stand for a value, unless another already does."""
+        return self._objects.setdefault(value.identity, own)
+
+    def expect(self, value: SentValue) -> None:
+        self._pickles[value.identity] = value.pickled
+
+    def get(self, identity: int) -> object:
+        if identity not in self._objects:
+            pickled = self._pickles.pop(identity, None)
+            if pickled is None:
                 raise TypeError("part of it cannot be pickled")
-            objects[value.identity] = pickle.loads(value.pickled)
-        holder = functools.reduce(getattr, path, module)
-        setattr(holder, attribute, objects[value.identity])
-    except Exception as error:
-        raise ValueError(
-            f"{module.__name__}.{name} has changed since its file set it, and cannot be sent to a "
-            f"worker process ({error}); to run the files as they are written, name the function "
-            "as 'FILE.py:FUNCTION'"
-        ) from error
+            self._objects[identity] = _VariableUnpickler(pickled, self).load()
+        return self._objects[identity]
+
+
+class _VariablePickler(CodePickler):
+    """Pickles a variable's value. Where that holds one of `others`, it stores only the identity."""
+
+    def __init__(self, others: Set[int]) -> None:
+        super().__init__()
+        self._others = others
+
+    def persistent_id(self, value: object) -> int | None:
+        return id(value) if id(value) in self._others else None
+
+
+class _VariableUnpickler(pickle.Unpickler):
+    def __init__(self, pickled: bytes, objects: _Objects) -> None:
+        super().__init__(io.BytesIO(pickled))
+        self._objects = objects
+
+    def persistent_load(self, identity: int) -> object:
+        return self._objects.get(identity)
 
 
 def _read(module: ModuleType) -> tuple[ModuleValues, set[ModuleType]]:
@@ -126,16 +163,24 @@ def _read(module: ModuleType) -> tuple[ModuleValues, set[ModuleType]]:
     bundle = _bundle_of(module)
     leads_to = set() if loader_of(vars(module)) else _imported_from(bundle)
     names = _names_used(bundle)
+    variables = dict(_variables(module))
+    instances = {id(value) for value in variables.values() if _is_instance(value)}
     values = {}
-    for name, value in _variables(module):
+    staying: set[int] = set()
+    for name, value in variables.items():
         pickler = LenientPickler()
-        pickled = _pickled(value)
-        # A library's object may change inside whenever it is used, as a solver does.
-        can_compare = pickled is not None or not _is_of_a_library(value)
-        fingerprint = _fingerprint(value, pickler) if can_compare else None
+        fingerprint = _fingerprint(value, pickler)
+        pickled = _pickled(value, instances - {id(value)})
         values[name] = SentValue(fingerprint, pickled, id(value))
         leads_to |= pickler.modules
         names |= pickler.names
+        # A library's object may change inside whenever it is used, as a solver's problem does. If
+        # it cannot be sent, the worker keeps its own, with the parameters that belong to it.
+        if pickled is None and _is_of_a_library(value):
+            staying |= {id(value)} | (pickler.identities & instances)
+    for name, value in variables.items():
+        if id(value) in staying:
+            values[name] = SentValue(None, None, id(value))
     pickled_module = CodePickler().dumps(module)
     files = bundle.fingerprint()
     return ModuleValues(module.__name__, pickled_module, files, frozenset(names), values), leads_to
@@ -186,6 +231,11 @@ def _is_class_variable(key: str, member: object) -> bool:
     return is_method or not hasattr(type(member), "__get__")
 
 
+def _is_instance(value: object) -> bool:
+    """Say whether a value is an object with attributes, other than code or a module."""
+    return hasattr(value, "__dict__") and not isinstance(value, type | FunctionType | ModuleType)
+
+
 def _is_of_a_library(value: object) -> bool:
     is_container = isinstance(value, dict | list | tuple)
     return not is_container and not is_users_module(module_of(type(value)))
@@ -198,9 +248,9 @@ def _fingerprint(value: object, pickler: LenientPickler | None = None) -> str:
         return type(value).__qualname__
 
 
-def _pickled(value: object) -> bytes | None:
+def _pickled(value: object, others: Set[int]) -> bytes | None:
     try:
-        return CodePickler().dumps(value)
+        return _VariablePickler(others).dumps(value)
     except Exception:
         return None
 

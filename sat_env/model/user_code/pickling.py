@@ -115,9 +115,18 @@ class SteadyPickler(CodePickler):
 
 
 class LenientPickler(SteadyPickler):
-    """A pickler for hashing that takes an object which cannot be pickled for its type's name."""
+    """A pickler for hashing that takes an object which cannot be pickled for its type's name.
+
+    Attributes:
+        identities: The `id` of each object that it has come across.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.identities: set[int] = set()
 
     def persistent_id(self, value: Any) -> object:
+        self.identities.add(id(value))
         if "torch" in sys.modules and sys.modules["torch"].is_tensor(value):
             with contextlib.suppress(TypeError):  # This is far quicker, if NumPy can hold it.
                 return digest(str(value.shape), value.numpy(force=True).tobytes()).encode()

@@ -173,3 +173,27 @@ def test_a_relative_import_within_a_function_is_followed(write_policy, monkeypat
     before = from_callable(policy).fingerprint
     limits.COUNT = 2
     assert from_callable(policy).fingerprint != before
+
+
+SOLVER = """
+    import cvxpy
+    WANTED, COUNT = cvxpy.Parameter(), cvxpy.Variable()
+    PROBLEM = cvxpy.Problem(cvxpy.Minimize(cvxpy.square(COUNT - WANTED)))
+    def f(s):
+        WANTED.value = 2
+        PROBLEM.solve()
+        return sat_env.Allocation([round(float(COUNT.value))] * 6)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("tried_first", [False, True])
+def test_objects_that_belong_together_stay_so(write_policy, monkeypatch, own_imports, tried_first):
+    monkeypatch.syspath_prepend(write_policy("trial_solver.py", SOLVER).parent)
+    solver = importlib.import_module("trial_solver")
+    solver.WANTED.value = 4
+    if tried_first:
+        solver.f(None)
+    frame = baselines.compare(functools.partial(solver.f), "hs", draws=1, jobs=1)
+    expected = sat_env.score(sat_env.draw("hs", 10**9), sat_env.Allocation([2] * 6))
+    assert frame.nqu[0] == pytest.approx(expected.nqu)

@@ -64,6 +64,7 @@ class Interface:
         system: System,
         payload: str = "joint",
         control: str = "beam",
+        *,
         dynamic: bool = False,
         users: int | None = None,
         grid: bool = False,

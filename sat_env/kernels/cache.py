@@ -1,130 +1,154 @@
-"""Keeps compiled kernels on disk, each in a file named after all that its machine code depends on.
+"""Makes numba's cache safe for kernels that call each other, and for processes that share it.
 
-Numba's own cache checks only a function's own file, so a caller would outlive a change to a
-function that it calls in another. It is also tied to the path of the sources, and lets processes
-that start together each compile the same code.
+Numba checks only a function's own file, so a cached caller would outlive an edit to a function
+that it calls in another. Each kernel's name therefore gets a tag, which changes with all that its
+machine code depends on. Numba also updates its index of a function's files without a lock, so two
+processes could file one signature's code under another. Processes therefore take turns.
 """
 
 import contextlib
 import functools
+import gc
 import hashlib
 import os
-import pickle
-import sys
-import tempfile
+import threading
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from types import FunctionType
+from typing import Any, TypeVar
 
+import filelock
 import numba
 import numpy as np
-from numba.core import serialize, types
 
 from sat_env.imports import PACKAGES, module_root, with_imports
+from sat_env.kernels import compilation
+
+T = TypeVar("T")
 
 _KERNELS = Path(__file__).parent
 _SEAM = _KERNELS.parent / "seam"
-# A file's name is shorter than 100 characters, and Windows allows 260 in all.
-_ROOM_IN_PATH = 260 - 100 if os.name == "nt" else 4000
+_TAG_LENGTH = 16
+# A process that keeps its turn for longer than this is compiling, and not only loading.
+_LONGEST_LOAD_S = 10
 # After so long, the process that is compiling has probably been suspended.
 _LONGEST_WAIT_S = 300
-_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 # Each source's digest when this process first read it, and those that have changed since. After a
 # change, the files no longer say what code is in memory, so the process uses no cache.
 _first_read: dict[Path, bytes] = {}
 _edited: set[Path] = set()
 
+# Each lock that is held, with its thread. A recursive kernel must not wait for itself.
+_held: set[tuple[Path, int]] = set()
 
-class Place:
-    """Where one compiled form of a kernel is kept. Without a name, it keeps nothing."""
 
-    def __init__(self, name: str | None) -> None:
-        self._name = name
-        self._paths = [folder / name for folder in _folders()] if name else []
+def digest_of_sources(function: Callable[..., Any]) -> str | None:
+    """Return a digest of the sources that a function depends on, or None if they do not say."""
+    path = Path(function.__code__.co_filename)
+    # The sources say nothing of what a closure holds, or of a function typed at a prompt.
+    if function.__closure__ is not None or not path.is_file():
+        return None
+    return _digest_of_module(function.__module__, path, path.stat().st_mtime_ns)
 
-    def is_filled(self) -> bool:
-        return any(os.access(path, os.R_OK) for path in self._paths)
 
-    def load(self) -> Any:
-        """Return what is stored, or None."""
-        for path in self._paths:
-            with contextlib.suppress(OSError):
-                stored = path.read_bytes()
-                checksum, pickled = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-                # Damaged machine code could give wrong numbers, so it is compiled again.
-                if hashlib.sha256(pickled).digest() == checksum:
-                    return pickle.loads(pickled)
+def njit(function: Callable[..., Any], sources: str | None, options: Mapping[str, object]) -> Any:
+    """Return `numba.njit` of a function, with a cache if it has `sources` and a writable folder."""
+    if sources is None or _edited:
+        # Even without a cache, its symbol must differ from those that were loaded from one.
+        return numba.njit(_tagged(function, uuid.uuid4().hex), **options)
+    tag = _tag(function, sources, options)
+    tagged = _tagged(function, tag)
+    try:
+        dispatcher = numba.njit(tagged, cache=True, **options)
+    except RuntimeError:  # Numba found no folder that it can write to.
+        return numba.njit(tagged, **options)
+    lock_path = Path(dispatcher.stats.cache_path, f"{tag}.lock")
+    # Numba loads, compiles and saves in this one method, which it calls for each new signature.
+    dispatcher.compile = functools.partial(_compile_in_turn, dispatcher.compile, lock_path)
+    return dispatcher
+
+
+def cache_folder() -> Path | None:
+    """Return where numba keeps the kernels of this folder, or None if it can write nowhere."""
+    try:
+        return Path(numba.njit(cache_folder, cache=True).stats.cache_path)
+    except RuntimeError:
         return None
 
-    def save(self, compiled: Any) -> None:
-        """Store a compiled form, unless the disk refuses it."""
-        if not (path := self._writable_path()):
-            return
-        partial = path.with_name(f"{uuid.uuid4().hex}.partial")
+
+def _tag(function: Callable[..., Any], sources: str, options: Mapping[str, object]) -> str:
+    """Digest all that a function's code depends on, except its types and the processor."""
+    identity = (function.__module__, function.__qualname__, function.__code__.co_firstlineno)
+    libraries = (numba.__version__, np.__version__)
+    # Numba reads the variable again when it compiles, in case the program has set it since.
+    bounds_checks = (numba.config.BOUNDSCHECK, os.environ.get("NUMBA_BOUNDSCHECK"))
+    key = (identity, sources, options, libraries, bounds_checks, int(numba.config.OPT))
+    return hashlib.sha256(repr(key).encode()).hexdigest()[:_TAG_LENGTH]
+
+
+def _tagged(function: Callable[..., Any], tag: str) -> FunctionType:
+    """Copy a function under a longer name. Numba names its cache files and symbols after that."""
+    copy = FunctionType(
+        function.__code__,
+        function.__globals__,
+        argdefs=function.__defaults__,
+        closure=function.__closure__,
+    )
+    copy.__qualname__ = f"{function.__qualname__}_{tag}"
+    return copy
+
+
+def _compile_in_turn(compile_signature: Callable[[Any], T], lock_path: Path, signature: Any) -> T:
+    with _turn(lock_path), _no_garbage_collection():
         try:
-            pickled = serialize.dumps(compiled)
-            partial.write_bytes(hashlib.sha256(pickled).digest() + pickled)
-            partial.replace(path)
+            return compile_signature(signature)
         except OSError:
-            with contextlib.suppress(OSError):
-                partial.unlink()
-
-    @contextlib.contextmanager
-    def turn(self) -> Iterator[None]:
-        """If nothing is stored, wait while another process compiles, and then make the others wait.
-
-        A caller's lock is always taken before its callee's, so no two processes wait for each
-        other. The operating system releases the locks of a process that is killed.
-        """
-        with contextlib.ExitStack() as held:
-            if not self.is_filled() and (path := self._writable_path()):
-                import filelock  # It is slow to import, and a warm cache needs no lock.
-
-                # Without the lock, the only harm is that the work is done twice.
-                with contextlib.suppress(OSError, NotImplementedError):
-                    held.enter_context(filelock.FileLock(f"{path}.lock", _LONGEST_WAIT_S))
-            yield
-
-    def _writable_path(self) -> Path | None:
-        return folder / self._name if self._name and (folder := cache_folder()) else None
+            # The disk refused the code, but numba has it in memory and now returns that.
+            return compile_signature(signature)
 
 
-class KernelCache:
-    """Names the files of one function."""
+@contextlib.contextmanager
+def _turn(lock_path: Path) -> Iterator[None]:
+    """Wait while another process compiles a kernel, and then make the others wait.
 
-    def __init__(self, function: Callable[..., Any], target: Any) -> None:
-        code, module = function.__code__, function.__module__
-        self._name, self._target = function.__name__[:40], target
-        self._identity = None
-        # The sources say nothing of what a closure holds, or of a function typed at a prompt.
-        if function.__closure__ is None and (path := Path(code.co_filename)).is_file():
-            # They are read now, because they may have been edited by the time of the first call.
-            sources = _digest_of_sources(module, path, path.stat().st_mtime_ns)
-            self._identity = module, function.__qualname__, code.co_firstlineno, sources
-
-    def place(self, form: str, arguments: tuple[Any, ...]) -> Place:
-        """Return the place of the function as an entry or a part, for some types of arguments."""
-        if self._identity is None or _edited:
-            return Place(None)
-        versions = (numba.__version__, np.__version__, sys.implementation.cache_tag)
-        settings = (bool(numba.config.BOUNDSCHECK), int(numba.config.OPT))
-        processor = self._target.codegen().magic_tuple()
-        key = (self._identity, [_describe(a) for a in arguments], versions, settings, processor)
-        return Place(f"{self._name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}.{form}")
+    A caller's lock is always taken before its callee's, so no two processes wait for each other.
+    The operating system releases the locks of a process that is killed.
+    """
+    holder = (lock_path, threading.get_ident())
+    with contextlib.ExitStack() as stack:
+        if holder not in _held:
+            _held.add(holder)
+            stack.callback(_held.remove, holder)
+            # Kernels must also run on a file system without locks, and after the longest wait.
+            with contextlib.suppress(OSError, NotImplementedError), compilation.waiting():
+                stack.enter_context(_acquire(filelock.FileLock(lock_path)))
+        yield
 
 
-def _describe(kind: Any) -> Any:
-    """Spell out a numba type. Its own name leaves out the fields of named tuples."""
-    if isinstance(kind, types.BaseNamedTuple):
-        named = kind.instance_class
-        return named.__module__, named.__qualname__, kind.fields, [_describe(k) for k in kind]
-    return [_describe(k) for k in kind] if isinstance(kind, types.BaseTuple) else str(kind)
+def _acquire(lock: filelock.BaseFileLock) -> filelock.AcquireReturnProxy:
+    try:
+        return lock.acquire(_LONGEST_LOAD_S)
+    except filelock.Timeout:
+        compilation.announce()  # The pause is the same if another process does the work.
+        return lock.acquire(_LONGEST_WAIT_S)
+
+
+@contextlib.contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Collecting garbage would add a tenth to the time of a compilation."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @functools.cache
-def _digest_of_sources(module: str, path: Path, modified_ns: int = 0) -> str:
+def _digest_of_module(module: str, path: Path, modified_ns: int = 0) -> str:
     """Digest the contents of a module and of all that it imports and could compile in.
 
     `modified_ns` only makes a module that is reloaded after an edit be read again.
@@ -153,27 +177,3 @@ def _digest_of_file(file: Path) -> bytes:
     if _first_read.setdefault(file, digest) != digest:
         _edited.add(file)
     return digest
-
-
-def cache_folder() -> Path | None:
-    """Return the folder that newly compiled kernels go to, or None if none can be written."""
-    return next(filter(_is_writable, _folders()), None)
-
-
-def _folders() -> tuple[Path, ...]:
-    """Return where compiled kernels are looked for. A folder that is read-only still serves."""
-    chosen = Path(numba.config.CACHE_DIR or _KERNELS / "__pycache__", "sat-env")
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
-    return (chosen,) if _is_writable(chosen) else (chosen, user_cache / "sat-env")
-
-
-@functools.cache
-def _is_writable(folder: Path) -> bool:
-    if len(str(folder.absolute())) > _ROOM_IN_PATH:
-        return False
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return False
-    return True

@@ -1,7 +1,21 @@
-"""Explains the pause while kernels are compiled."""
+"""Tells the user, and any stopwatch, about the pause while kernels are compiled."""
 
+import contextlib
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Protocol
+
+
+class WaitListener(Protocol):
+    """Hears when a wait starts and ends. A listener to numba's events is one."""
+
+    def on_start(self, event: None, /) -> None: ...
+
+    def on_end(self, event: None, /) -> None: ...
+
+
+wait_listeners: list[WaitListener] = []
+"""Those who hear of waits for another process's compilation, which numba's events leave out."""
 
 
 def _log() -> None:
@@ -24,3 +38,13 @@ def announce() -> None:
 def announce_with(tell: Callable[[], None]) -> None:
     """Call this in place of logging, in a worker whose log nobody reads."""
     _pending["announcement"] = tell
+
+
+@contextlib.contextmanager
+def waiting() -> Iterator[None]:
+    """Tell the `wait_listeners` that this process waits for another one during a block."""
+    with contextlib.ExitStack() as stack:
+        for listener in wait_listeners:
+            listener.on_start(None)
+            stack.callback(listener.on_end, None)
+        yield

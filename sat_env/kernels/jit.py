@@ -1,105 +1,101 @@
-"""The decorators that compile kernels.
+"""The decorators that compile kernels with `numba.njit`.
 
 No kernel uses `fastmath`, so results do not depend on the processor's vector width, and none uses
 `parallel`, whose thread pool kills forked workers.
 """
 
-import contextlib
-import gc
+import dis
+import functools
 from collections.abc import Callable, Iterator
+from types import CodeType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import sigutils, types, typing
-from numba.core.compiler import CompileResult
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import CPUDispatcher
+from numba.extending import typeof_impl
 
-from sat_env.kernels import compilation, parts
-from sat_env.kernels.cache import KernelCache
+from sat_env.kernels import cache, compilation
 
 F = TypeVar("F", bound=Callable[..., Any])
-Types = tuple[Any, ...]
+
+_SHARED_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-class Kernel(CPUDispatcher):
-    """Numba's compiled function, with our cache, and compiled as a part if another calls it."""
+class Kernel:
+    """A function that numba compiles when Python or another kernel first calls it.
 
-    def __init__(self, py_func: Any, locals: Any, targetoptions: dict[str, Any]) -> None:
-        super().__init__(py_func, locals, targetoptions, parts.EntryCompiler)
-        self._stored = KernelCache(py_func, self.targetctx)
-        self._parts: dict[Types, parts.Part] = {}
+    The wrapper that lets Python call a function is slow to compile, so kernels call a form without
+    it. That form would crash if Python called it, and only numba ever sees it.
+    """
 
-    @property
-    def _numba_type_(self) -> parts.KernelType:
-        return parts.KernelType(self)
+    def __init__(self, function: Callable[..., Any], **options: bool) -> None:
+        functools.update_wrapper(self, function)
+        self._function = function
+        self._options = _SHARED_OPTIONS | options
+        # The sources are read now, because they may have been edited by the first call.
+        self._sources = cache.digest_of_sources(function)
 
-    def compile(self, sig: Any) -> Any:
-        """Return the function that Python calls for some types of arguments."""
-        arguments = tuple(sigutils.normalize_signature(sig)[0])
-        with global_compiler_lock:
-            if arguments not in self.overloads:
-                self._add_entry(arguments)
-            return self.overloads[arguments].entry_point
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._for_python(*arguments, **keywords)
 
-    def get_call_template(self, args: Types, kws: dict[str, Any]) -> tuple[Any, ...]:
-        """Tell numba the signature of a call from another kernel."""
-        python_signature, arguments = self._compiler.fold_argument_types(args, kws)
-        # Numba would compile a function afresh for each constant that is passed to it.
-        part = self._part(tuple(map(types.unliteral, arguments)))
-        template = typing.make_concrete_template(self.__name__, self.__name__, [part.signature])
-        return template, python_signature, arguments, {}
+    def __reduce__(self) -> str:
+        """Pickle by name, as a function does."""
+        return self._function.__qualname__
 
-    def get_overload(self, sig: Any) -> Any:
-        """Tell numba what a call from another kernel links to."""
-        return self._part(tuple(sigutils.normalize_signature(sig)[0])).descriptor
+    def compile(self, argument_types: tuple[Any, ...]) -> Callable[..., Any]:
+        """Return the code for some numba types. Calling it is quicker, as it checks no types."""
+        return self._for_python.compile(argument_types)
 
-    def _add_entry(self, arguments: Types) -> None:
-        self.targetctx.refresh()
-        place = self._stored.place("entry", arguments)
-        if not place.is_filled():
-            compilation.announce()  # The pause is the same if another process does the work.
-        with place.turn():
-            if stored := place.load():
-                self.add_overload(CompileResult._rebuild(self.targetctx, *stored))
-                return
-            with _compiling():
-                super().compile(arguments)
-            parts.set_environments(self.overloads[arguments])
-            if not self.overloads[arguments].library.has_dynamic_globals:
-                place.save(self.overloads[arguments]._reduce())
+    @functools.cached_property
+    def _for_python(self) -> Any:
+        return self._njit(self._options)
 
-    def _part(self, arguments: Types) -> parts.Part:
-        if arguments not in self._parts:
-            place = self._stored.place("part", arguments)
-            with place.turn():
-                if (part := place.load()) is None:
-                    part = parts.translate(self, arguments)
-                    if not part.holds_addresses:
-                        place.save(part)
-            parts.register(part, self.targetctx)
-            self._parts[arguments] = part
-        return self._parts[arguments]
+    @functools.cached_property
+    def _for_kernels(self) -> Any:
+        return self._njit(self._options | {"no_cpython_wrapper": True})
+
+    def _njit(self, options: dict[str, object]) -> Any:
+        # Recursive code can crash when numba loads it from its cache, so it is never kept there.
+        sources = None if self._leads_to_recursion(callers=()) else self._sources
+        return cache.njit(self._function, sources, options)
+
+    def _leads_to_recursion(self, callers: tuple["Kernel", ...]) -> bool:
+        if self in callers:
+            return True
+        return any(callee._leads_to_recursion((*callers, self)) for callee in self._callees)
+
+    @functools.cached_property
+    def _callees(self) -> set["Kernel"]:
+        named = _globals_named(self._function.__code__, self._function.__globals__)
+        return {value for value in named if isinstance(value, Kernel)}
 
 
-@contextlib.contextmanager
-def _compiling() -> Iterator[None]:
-    """Explain the pause. Meanwhile collect no garbage, which would add a tenth to it."""
+@typeof_impl.register(Kernel)
+def _type_of_kernel(callee: Kernel, context: Any) -> Any:
+    """Tell numba what to call where a function that it is compiling names a kernel."""
+    # Numba never asks this when it loads from its cache. A kernel that calls no other goes
+    # unannounced, but compiles in a moment.
     compilation.announce()
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if collecting:
-            gc.enable()
+    return numba.typeof(callee._for_kernels)
+
+
+def _globals_named(code: CodeType, namespace: dict[str, Any]) -> Iterator[object]:
+    """Yield the value of each global, and of each attribute of a module, that some code names."""
+    value: object = None
+    for instruction in dis.get_instructions(code):
+        if instruction.opname == "LOAD_GLOBAL":
+            value = namespace.get(instruction.argval)
+            yield value
+        elif instruction.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(value, ModuleType):
+            value = vars(value).get(instruction.argval)
+            yield value
+        elif isinstance(instruction.argval, CodeType):
+            yield from _globals_named(instruction.argval, namespace)
 
 
 def _compile(function: F, **options: bool) -> F:
     if numba.config.DISABLE_JIT:
         return function
-    shared = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return cast(F, Kernel(function, {}, shared | options))
+    return cast(F, Kernel(function, **options))
 
 
 def compiled(function: F) -> F:
@@ -108,7 +104,11 @@ def compiled(function: F) -> F:
 
 
 def kernel(function: F) -> F:
-    """Compile a function that allocates nothing, so its arrays need no reference counts."""
+    """Compile a function that allocates nothing, so its arrays need no reference counts.
+
+    It may return an array only to another `kernel`. Python or a `compiled` function would release
+    a reference that was never counted, and so corrupt the heap.
+    """
     return _compile(function, _nrt=False, forceinline=False)
 
 

@@ -12,7 +12,7 @@ from sat_env.kernels.arrays import BoolArray, FloatArray, RecordArray, SingleArr
 from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.layout.observations import observe_graph
 from sat_env.kernels.row import observe_row
-from sat_env.kernels.scheduling.scoring import SchedulingScratch, score_allocation
+from sat_env.kernels.scheduling.scoring import SchedulingScratch, measure_outcome, serve_beams
 from sat_env.kernels.traffic.drawing import TrafficScratch, begin_episode
 from sat_env.kernels.traffic.moving import advance_episode
 
@@ -192,7 +192,8 @@ def step_batch(
     system, graph, traffic, dynamics, costs, sizes, form, weights = config
     chosen = thread.allocation
     outcome = thread.outcome
-    assigned = False  # The scheduler chooses each user's carrier.
+    # The scheduler chooses the carriers. Numba would compile it again for a literal False.
+    assigned = bool(0)
     for env_index in range(start, end):
         state = _state_of(batch, env_index)
         episode, users, in_force = state
@@ -200,17 +201,9 @@ def step_batch(
             action = step.actions[env_index]
             decode(system, graph, costs, sizes, users, in_force, action, chosen, thread.decoding)
             metrics = step.metrics[env_index : env_index + 1]
-            score_allocation(
-                system,
-                costs,
-                users,
-                chosen,
-                in_force,
-                assigned,
-                outcome,
-                metrics,
-                thread.scheduling,
-            )
+            # These are the two halves of `score_allocation`, which would be slower to compile.
+            gap = serve_beams(system, users, chosen, assigned, outcome, thread.scheduling)
+            measure_outcome(costs, users, chosen, in_force, gap, outcome, metrics)
             scored = metrics[0]
             power_share = scored.power_w / system.total_power_w
             step.rewards[env_index] = weighted_reward(

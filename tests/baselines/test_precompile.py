@@ -2,20 +2,28 @@ import subprocess
 import sys
 
 import gymnasium
+import pytest
+from numba.core import event
 
 import baselines
 import sat_env
 from baselines import precompile
-from sat_env.kernels import cache, jit
+from sat_env.kernels import cache
 
 
-def refuse(kernel, arguments):
-    sys.exit(f"{kernel.__name__} was not compiled for {arguments}")
+class RefuseToCompile(event.Listener):
+    def on_start(self, compilation):
+        sys.exit(
+            f"{compilation.data['dispatcher']} was not compiled for {compilation.data['args']}"
+        )
+
+    def on_end(self, compilation):
+        pass
 
 
 def compile_and_then_run_without_new_kernels():
     assert precompile.run([]) == 0
-    jit.Kernel._add_entry = refuse
+    event.register("numba:compile", RefuseToCompile())
     row = sat_env.System(beams=4, rate_model="dvb-s2x", interference=True)
     for name, control, system in [
         ("BeamRow", "user", row),
@@ -31,6 +39,7 @@ def compile_and_then_run_without_new_kernels():
             sat_env.score(snapshot, baselines.policy(policy)(snapshot))
 
 
+@pytest.mark.slow
 def test_after_the_command_other_runs_need_no_new_kernel():
     # In this process, earlier tests may have loaded the very kernels that the command leaves out.
     done = subprocess.run([sys.executable, __file__], capture_output=True, text=True)
@@ -39,7 +48,7 @@ def test_after_the_command_other_runs_need_no_new_kernel():
 
 
 def test_the_command_refuses_to_compile_what_it_could_not_keep(capsys, monkeypatch):
-    monkeypatch.setattr(cache, "_is_writable", lambda folder: False)
+    monkeypatch.setattr(precompile.commands, "cache_folder", lambda: None)
     assert precompile.run([]) != 0
     assert "set NUMBA_CACHE_DIR" in capsys.readouterr().err
 

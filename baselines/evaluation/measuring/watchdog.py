@@ -8,6 +8,8 @@ from collections.abc import Iterator
 
 from numba.core import event  # numba's documented way to hear that it is compiling
 
+from sat_env.seam.commands import compilation
+
 LOADING_S = 600.0
 FIRST_CALL_S = 3.0
 TIMEOUT_MARK = "Timeout ("
@@ -39,6 +41,7 @@ class Watchdog(event.Listener):
         """Allow this long from now, in place of any earlier limit."""
         if self._limit_s is None:
             event.register(_COMPILING, self)
+            compilation.wait_listeners.append(self)
         elif limit_s == self._limit_s and time.perf_counter() < self._set_at + _SLACK_S:
             return
         self._limit_s = limit_s
@@ -50,6 +53,7 @@ class Watchdog(event.Listener):
             self._limit_s = None
             faulthandler.cancel_dump_traceback_later()
             event.unregister(_COMPILING, self)
+            compilation.wait_listeners.remove(self)
 
     @contextlib.contextmanager
     def limit(self, limit_s: float) -> Iterator[None]:
@@ -64,13 +68,13 @@ class Watchdog(event.Listener):
         """Return a time in seconds that stands still while numba compiles under a limit."""
         return time.perf_counter() - self._compiling_s
 
-    def on_start(self, _: event.Event) -> None:
+    def on_start(self, _: event.Event | None) -> None:
         self._compiler_depth += 1
         if self._compiler_depth == 1:
             self._compiling_since = time.perf_counter()
             self._set_timer(extra_s=LOADING_S)
 
-    def on_end(self, _: event.Event) -> None:
+    def on_end(self, _: event.Event | None) -> None:
         self._compiler_depth = max(self._compiler_depth - 1, 0)
         if self._compiler_depth == 0:
             self._set_timer()

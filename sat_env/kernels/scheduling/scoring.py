@@ -139,7 +139,7 @@ def _interfere(
 
 
 @kernel
-def _serve_beams(
+def serve_beams(
     system: arrays.SystemArrays,
     users: arrays.SnapshotArrays,
     allocation: arrays.AllocationArrays,
@@ -208,22 +208,19 @@ def _charge_switching(
 
 
 @kernel
-def score_allocation(
-    system: arrays.SystemArrays,
+def measure_outcome(
     costs: arrays.SwitchingCosts,
     users: arrays.SnapshotArrays,
     allocation: arrays.AllocationArrays,
     in_force: arrays.AllocationArrays,
-    assigned: bool,
+    gap: float,
     outcome: arrays.OutcomeArrays,
     metrics: RecordArray,
-    scratch: SchedulingScratch,
 ) -> None:
-    """Fill in `outcome` and the one record of `metrics`.
+    """Charge the switching costs, and fill in the one record of `metrics`.
 
-    If `assigned`, `outcome.carrier` already holds each user's carrier, and that is kept.
+    `gap` is what `serve_beams` returned.
     """
-    gap = _serve_beams(system, users, allocation, assigned, outcome, scratch)
     record = metrics[0]
     record.handovers, record.carrier_changes = _charge_switching(
         costs, allocation, in_force, outcome
@@ -247,3 +244,23 @@ def score_allocation(
     record.scheduling_gap = gap / squared if squared else 0.0
     record.power_w = power_w
     record.jain_index = offered**2 / (len(users.cell) * squared_rate) if squared_rate else 1.0
+
+
+@kernel
+def score_allocation(
+    system: arrays.SystemArrays,
+    costs: arrays.SwitchingCosts,
+    users: arrays.SnapshotArrays,
+    allocation: arrays.AllocationArrays,
+    in_force: arrays.AllocationArrays,
+    assigned: bool,
+    outcome: arrays.OutcomeArrays,
+    metrics: RecordArray,
+    scratch: SchedulingScratch,
+) -> None:
+    """Fill in `outcome` and the one record of `metrics`.
+
+    If `assigned`, `outcome.carrier` already holds each user's carrier, and that is kept.
+    """
+    gap = serve_beams(system, users, allocation, assigned, outcome, scratch)
+    measure_outcome(costs, users, allocation, in_force, gap, outcome, metrics)

@@ -1,6 +1,7 @@
 """Pickling a user's function for another process, and hashing it."""
 
 import contextlib
+import dis
 import io
 import marshal
 import operator
@@ -103,7 +104,7 @@ class SteadyPickler(CodePickler):
         while package:
             prefixes.append(f"{package}.")
             package = package.rpartition(".")[0]
-        for name in names_in(function.__code__):
+        for name in _imported_names(function.__code__):
             for prefix in prefixes:
                 self._note(sys.modules.get(prefix + name))
 
@@ -156,6 +157,15 @@ def names_in(code: CodeType) -> Iterator[str]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from names_in(constant)
+
+
+def _imported_names(code: CodeType) -> Iterator[str]:
+    """Yield each name in the import statements of a piece of code, at any depth."""
+    for instruction in dis.get_instructions(code):
+        if instruction.opname in ("IMPORT_NAME", "IMPORT_FROM"):
+            yield instruction.argval
+        elif isinstance(instruction.argval, CodeType):
+            yield from _imported_names(instruction.argval)
 
 
 def _attribute(module: ModuleType, name: str) -> Any:

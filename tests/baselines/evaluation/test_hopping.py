@@ -110,7 +110,7 @@ def test_a_stored_run_still_reads():
     (file,) = SAVED.glob("results/*")
     losses = [json.loads(line)["loss"] for line in file.read_text().splitlines()]
     assert summarise(results).rows[0]["loss"] == pytest.approx(np.mean(losses))
-    assert results.scenario.hopping == Hopping(lit_beams=1, deadline_slots=3)
+    assert results.scenario.settings == Hopping(lit_beams=1, deadline_slots=3)
 
 
 def test_each_episode_takes_one_snapshot_of_a_fixed_set(tmp_path):

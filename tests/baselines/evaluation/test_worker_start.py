@@ -15,8 +15,9 @@ def test_workers_collect_garbage_as_usual_and_announce_compilation_once_in_the_c
     def allocate(snapshot):
         assert gc.isenabled()
         assert gc.get_threshold()[0] < 10_000
-        carriers = 4  # A closure is never stored, so each worker compiles this one.
-        return sat_env.Allocation(np.full(6, jit.kernel(lambda: carriers)()))
+        four = jit.kernel(lambda: 4)
+        # A closure is never stored, so each worker compiles this one.
+        return sat_env.Allocation(np.full(6, jit.kernel(lambda: four())()))
 
     sat_env.score(sat_env.draw("hs", 0), sat_env.Allocation(np.full(6, 4)))
     monkeypatch.setattr(compilation, "_pending", {"announcement": compilation._log})

@@ -1,13 +1,19 @@
-import contextlib
+"""Kernels compile with plain numba, and their cache never gives outdated or mixed-up code."""
+
+import importlib
 import os
-import shutil
+import pickle
 import subprocess
 import sys
+from pathlib import Path
+from types import SimpleNamespace
 
+import filelock
+import numba
 import numpy as np
 import pytest
 
-from sat_env.kernels import cache, compilation, jit
+from sat_env.kernels import cache, compilation, jit, link
 
 CALLEE = "from sat_env.kernels.jit import kernel\n@kernel\ndef answer():\n    return {}\n"
 CALLER = """
@@ -17,184 +23,212 @@ from sat_env.kernels.jit import kernel
 @kernel
 def ask():
     return answer()
-
-print(ask())
 """
+NOTICE = "sat-env is compiling its kernels"
 
 
-@pytest.fixture(autouse=True)
-def edits_are_forgotten(monkeypatch):
+@pytest.fixture
+def load(tmp_path, monkeypatch):
+    """Return a function that writes modules and imports the last, as a new process would."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setattr(cache, "_edited", set())
+    written = set()
+
+    def forget():
+        for name in written:
+            sys.modules.pop(name, None)
+
+    def write_and_import(**modules):
+        forget()
+        monkeypatch.setattr(cache, "_first_read", {})
+        cache._digest_of_module.cache_clear()
+        for name, text in modules.items():
+            (tmp_path / f"{name}.py").write_text(text)
+            written.add(name)
+        importlib.invalidate_caches()
+        return importlib.import_module(name)
+
+    yield write_and_import
+    forget()
 
 
-def run(folder, answer, **environment):
-    (folder / "caller.py").write_text(CALLER)
-    (folder / "callee.py").write_text(CALLEE.format(answer))
-    command = [sys.executable, "-B", folder / "caller.py"]
-    return subprocess.check_output(command, env=os.environ | environment, text=True).strip()
+def start(folder, script):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    return subprocess.Popen(
+        [sys.executable, "-B", "-c", script],
+        cwd=folder,
+        env=environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
 
 
-def test_a_cached_caller_follows_a_change_in_another_file(tmp_path):
-    folder = str(tmp_path / "cache")
-    assert [run(tmp_path, answer, NUMBA_CACHE_DIR=folder) for answer in (1, 2)] == ["1", "2"]
+def finish(process):
+    printed, notes = process.communicate(timeout=300)
+    assert process.returncode == 0, notes
+    return printed, notes
 
 
-def test_kernels_work_without_a_writable_cache(tmp_path):
-    blocked = str(tmp_path / "caller.py" / "cache")
-    assert run(tmp_path, 3, NUMBA_CACHE_DIR=blocked, XDG_CACHE_HOME=blocked) == "3"
+def stored_code(folder):
+    return {file.name for file in folder.rglob("*.nbc")}
 
 
+def test_a_cached_caller_follows_a_change_in_another_file(load, tmp_path):
+    for answer in (1, 2):
+        assert load(callee=CALLEE.format(answer), caller=CALLER).ask() == answer
+    assert len(stored_code(tmp_path)) == 4
+
+
+@pytest.mark.slow
 def test_a_cached_caller_follows_a_change_in_another_folder_of_its_package(tmp_path):
     (tmp_path / "pack/bounds").mkdir(parents=True)
     (tmp_path / "pack/search").mkdir()
     caller = CALLER.replace("from callee", "from pack.search.costs")
     (tmp_path / "pack/bounds/dual.py").write_text(caller)
-    command = [sys.executable, "-B", "-c", "import pack.bounds.dual"]
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     for answer in (1, 2):
         (tmp_path / "pack/search/costs.py").write_text(CALLEE.format(answer))
-        assert int(subprocess.check_output(command, cwd=tmp_path, env=environment)) == answer
+        printed, _ = finish(start(tmp_path, "from pack.bounds.dual import ask; print(ask())"))
+        assert int(printed) == answer
 
 
-def test_a_cache_too_deep_for_windows_moves_to_the_users_folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "_ROOM_IN_PATH", len(str(tmp_path)) + 30)
-    monkeypatch.setattr(cache.numba.config, "CACHE_DIR", str(tmp_path / ("deep" * 10)))
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    cache.Place("answer").save(42)
-    assert [file.parent for file in tmp_path.rglob("answer")] == [tmp_path / "sat-env"]
-    assert cache.Place("answer").load() == 42
+def test_a_policys_kernel_depends_on_the_kernels_that_it_calls_through_the_seam(monkeypatch):
+    from baselines.policies.paper import genes
+
+    read = []
+    monkeypatch.setattr(cache, "_digest_of_file", lambda file: read.append(file) or b"")
+    cache._digest_of_module.__wrapped__(genes.__name__, Path(genes.__file__))
+    assert Path(link.__file__) in read
 
 
-def test_workers_that_start_together_compile_once_and_a_copy_of_the_cache_serves(tmp_path):
-    def start(folder):
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
-        command, pipe = [sys.executable, "-B", folder / "caller.py"], subprocess.PIPE
-        return subprocess.Popen(command, env=environment, stdout=pipe, stderr=pipe, text=True)
-
-    def compilations(process):
-        printed, notes = process.communicate()
-        answer, count = map(int, printed.split())
-        assert answer == 7
-        return count, notes.count("sat-env is compiling its kernels")
-
-    built = tmp_path / "built"
-    built.mkdir()
-    (built / "caller.py").write_text(CALLER + "print(len(ask.stats.cache_misses))")
-    (built / "callee.py").write_text(CALLEE.format(7))
-    loaded, compiled = sorted(map(compilations, [start(built), start(built)]))
-    assert (loaded[0], compiled) == (0, (1, 1))
-    copy = shutil.copytree(built, tmp_path / "image", copy_function=shutil.copyfile)
-    assert compilations(start(copy)) == (0, 0)
+def test_an_edit_under_a_running_process_leaves_no_outdated_kernel_in_the_cache(load, tmp_path):
+    load(caller=CALLER, callee=CALLEE.format(1))
+    (tmp_path / "callee.py").write_text(CALLEE.format(22))
+    assert importlib.import_module("caller").ask() == 1
+    assert not stored_code(tmp_path)
 
 
-def test_a_damaged_file_counts_as_missing(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache.numba.config, "CACHE_DIR", str(tmp_path))
-    place = cache.Place("damaged")
-    place.save(list(range(100)))
-    (file,) = tmp_path.rglob("damaged")
-    whole = file.read_bytes()
-    for damaged in (whole[:50], whole.replace(b"K\x63", b"K\x62"), b""):  # 99 becomes 98
-        file.write_bytes(damaged)
-        assert place.load() is None
+def test_an_edit_outdates_only_the_modules_that_import_it(load, tmp_path):
+    def digest(name):
+        return cache._digest_of_module.__wrapped__(name, tmp_path / f"{name}.py")
 
-
-def test_an_edit_under_a_running_process_leaves_no_outdated_kernel_in_the_cache(tmp_path):
-    (tmp_path / "caller.py").write_text(CALLER)
-    (tmp_path / "callee.py").write_text(CALLEE.format(1))
-    script = f"import callee; open('callee.py', 'w').write({CALLEE.format(22)!r}); import caller"
-    folder = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    command = [sys.executable, "-B", "-c", script]
-    assert int(subprocess.check_output(command, cwd=tmp_path, env=os.environ | folder)) == 1
-    assert run(tmp_path, 22, **folder) == "22"
-
-
-def test_a_kernel_is_compiled_once_for_all_constants_and_its_errors_reach_python():
-    @jit.kernel
-    def entry_at(values, n):
-        return values[n]
-
-    @jit.kernel
-    def ends(values):
-        return entry_at(values, 0) + entry_at(values, 2)
-
-    assert ends(np.array([1.0, 10.0, 100.0])) == 101
-    assert len(entry_at._parts) == 1
-    assert not entry_at.signatures  # Nothing was compiled for Python to call.
-    with pytest.raises(IndexError):
-        ends(np.zeros(2))
-
-
-def test_an_edit_outdates_only_the_modules_that_import_it(tmp_path):
-    def digests():
-        digest = cache._digest_of_sources.__wrapped__
-        return [digest(name, tmp_path / f"{name}.py") for name in ("caller", "other")]
-
-    for name, text in {"caller": CALLER, "callee": CALLEE.format(1), "other": ""}.items():
-        (tmp_path / f"{name}.py").write_text(text)
-    before = digests()
+    load(caller=CALLER, callee=CALLEE.format(1), other="")
+    caller_before = digest("caller")
+    other_before = digest("other")
     (tmp_path / "callee.py").write_text(CALLEE.format(2))
-    assert [old == new for old, new in zip(before, digests(), strict=True)] == [False, True]
+    assert digest("caller") != caller_before
+    assert digest("other") == other_before
 
 
 @pytest.mark.parametrize("package", ["sat_env", "baselines"])
 def test_the_libraries_beside_an_installed_copy_are_not_read(package, tmp_path):
     (tmp_path / package).mkdir()
-    (module := tmp_path / package / "search.py").write_text("import library")
+    module = tmp_path / package / "search.py"
+    module.write_text("import library")
     digests = set()
     for text in ("VERSION = 1", "VERSION = 2"):
         (tmp_path / "library.py").write_text(text)
-        digests.add(cache._digest_of_sources.__wrapped__(f"{package}.search", module))
+        digests.add(cache._digest_of_module.__wrapped__(f"{package}.search", module))
     assert len(digests) == 1
 
 
-def test_the_pause_is_announced_before_waiting_for_another_process(monkeypatch):
+READER = "from sat_env.kernels.jit import kernel\nthird = kernel(lambda values: values[2])\n"
+
+
+@pytest.mark.slow
+def test_code_without_bounds_checks_does_not_serve_a_run_with_them(load, tmp_path):
+    reader = load(reader=READER)
+    script = "import os, numpy, reader; os.environ['NUMBA_BOUNDSCHECK'] = '0'"
+    finish(start(tmp_path, f"{script}; reader.third(numpy.zeros(3))"))
+    assert stored_code(tmp_path)
+    with pytest.raises(IndexError):
+        reader.third(np.zeros(3)[:2])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="The user's cache is elsewhere.")
+def test_kernels_work_without_a_writable_cache(load, tmp_path, monkeypatch):
+    blocked = tmp_path / "__pycache__"
+    blocked.write_text("A file, so that no folder can be made here.")
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(blocked))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(blocked))
+    assert load(callee=CALLEE.format(3), caller=CALLER).ask() == 3
+    assert not stored_code(tmp_path)
+
+
+def test_kernels_work_on_a_full_disk(load, tmp_path, monkeypatch):
+    def refuse(*paths):
+        raise OSError("No space left on device")
+
+    caller = load(callee=CALLEE.format(4), caller=CALLER)
+    monkeypatch.setattr(os, "replace", refuse)
+    assert caller.ask() == 4
+    assert not stored_code(tmp_path)
+
+
+def test_a_users_function_keeps_numbas_usual_cache(load, tmp_path):
+    users = "import numba, caller\ncaller.ask()\nmine = numba.njit(lambda: 5, cache=True)\n"
+    module = load(callee=CALLEE.format(1), caller=CALLER, users=users)
+    assert Path(module.mine.stats.cache_path).parent == tmp_path / "cache"
+
+
+@pytest.mark.slow
+def test_processes_that_start_together_compile_once_and_later_ones_say_nothing(tmp_path):
+    (tmp_path / "caller.py").write_text(CALLER)
+    (tmp_path / "callee.py").write_text(CALLEE.format(7))
+    script = "from caller import ask; print(ask(), len(ask._for_python.stats.cache_misses))"
+    together = [start(tmp_path, script), start(tmp_path, script)]
+    loaded, compiled = sorted(map(finish, together))
+    assert loaded[0] == "7 0\n"
+    assert compiled[0] == "7 1\n"
+    assert compiled[1].count(NOTICE) == 1
+    assert finish(start(tmp_path, script)) == ("7 0\n", "")
+
+
+def test_a_wait_for_another_process_is_announced_and_stops_the_clock(tmp_path, monkeypatch):
     events = []
-    monkeypatch.setattr(compilation, "_pending", {})
-    compilation.announce_with(lambda: events.append("announce"))
-    monkeypatch.setattr(
-        cache.Place, "turn", lambda _: contextlib.nullcontext(events.append("wait"))
+    stopwatch = SimpleNamespace(
+        on_start=lambda _: events.append("stop the clock"),
+        on_end=lambda _: events.append("start the clock"),
     )
-    answer = 2  # A closure is never stored.
-    assert jit.kernel(lambda: answer)() == 2
-    assert events == ["announce", "wait"]
+    rival = filelock.FileLock(tmp_path / "kernel.lock")
+
+    def announce_and_let_the_rival_finish():
+        events.append("announce")
+        rival.release()
+
+    monkeypatch.setattr(cache, "_LONGEST_LOAD_S", 0)
+    monkeypatch.setattr(compilation, "wait_listeners", [stopwatch])
+    monkeypatch.setattr(compilation, "_pending", {})
+    compilation.announce_with(announce_and_let_the_rival_finish)
+    rival.acquire()
+    with cache._turn(tmp_path / "kernel.lock"), pytest.raises(filelock.Timeout):
+        rival.acquire(timeout=0)
+    assert events == ["stop the clock", "announce", "start the clock"]
 
 
-NESTED = """
-from sat_env.kernels import jit, parts
+def test_python_can_call_a_kernel_that_another_has_called_and_gets_its_errors():
+    @jit.inlined
+    def entry_at(values, n):
+        return values[n]
 
-@jit.kernel
-def inner(n):
-    print("inner has", n)
-    return n + 1
+    @jit.kernel
+    def first_and_last(values):
+        return entry_at(values, 0) + entry_at(values, len(values) - 1)
 
-@jit.inlined
-def middle(n):
-    return 2 * inner(n)
-
-@jit.kernel
-def first(n):
-    return middle(n)
-
-@jit.kernel
-def second(n):
-    return -middle(n)
-"""
+    values = np.array([1.0, 10.0, 100.0])
+    assert first_and_last(values) == 101
+    assert entry_at(values, 1) == 10
+    with pytest.raises(IndexError):
+        first_and_last(np.zeros(0))
 
 
-def output_of(folder, module, script):
-    (folder / "kernels.py").write_text(module)
-    command = [sys.executable, "-B", "-c", f"from kernels import *; {script}"]
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
-    return subprocess.check_output(command, cwd=folder, env=environment, timeout=60, text=True)
+def test_a_kernel_is_pickled_by_name():
+    assert pickle.loads(pickle.dumps(link.carrier_rates)) is link.carrier_rates
 
 
-def test_nested_kernels_are_stored_for_other_callers_and_can_print(tmp_path):
-    assert output_of(tmp_path, NESTED, "print(first(1))") == "inner has 1\n4\n"
-    again = "parts.translate = None; print(second(2)); print(first(3))"
-    assert output_of(tmp_path, NESTED, again) == "inner has 2\n-6\ninner has 3\n8\n"
-
-
-NAMESAKES = """
+SEVERAL = """
 from sat_env.kernels.jit import kernel
 
 more = kernel(lambda n: n + 1)
@@ -202,10 +236,26 @@ twice = kernel(lambda n: 2 * n)
 first = kernel(lambda n: more(n))
 second = kernel(lambda n: twice(n))
 both = kernel(lambda n: (more(n), twice(n)))
+
+@kernel
+def factorial(n):
+    return 1 if n < 2 else n * factorial(n - 1)
+
+@kernel
+def orders_of_five():
+    print("counting")
+    return factorial(5)
 """
 
 
-def test_kernels_of_one_name_stay_apart_when_different_processes_compiled_them(tmp_path):
-    calls = ["first(5)", "second(5)", "first(5), second(5), both(5)"]
-    printed = [output_of(tmp_path, NAMESAKES, f"print({call})") for call in calls]
-    assert printed == ["6\n", "10\n", "6 10 (6, 10)\n"]
+@pytest.mark.slow
+def test_namesakes_and_recursive_kernels_are_right_when_several_processes_use_them(tmp_path):
+    def output_of(call):
+        printed, _ = finish(start(tmp_path, f"from kernels import *; print({call})"))
+        return printed
+
+    (tmp_path / "kernels.py").write_text(SEVERAL)
+    assert output_of("first(5)") == "6\n"
+    assert output_of("second(5), orders_of_five()") == "counting\n10 120\n"
+    assert output_of("first(5), second(5), both(5)") == "6 10 (6, 10)\n"
+    assert output_of("orders_of_five(), factorial(4)") == "counting\n120 24\n"

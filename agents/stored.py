@@ -24,11 +24,12 @@ from sat_env.seam.commands import (
     plain_fields,
     reading_stored,
     stored_problem,
+    uses_later_fields,
 )
 from sat_env.seam.model import MAX_FEATURES, UserFunction, checks
 
 # The newest version of the JSON files.
-VERSION = 2
+VERSION = 3
 SPEC = "agent.json"
 WEIGHTS = "weights.npz"
 OBSERVATION_CHECK = "probes.npz"
@@ -172,10 +173,7 @@ def read_spec(path: Path) -> AgentSpec:
 
 
 def write_spec(path: Path, spec: AgentSpec, origin: Mapping[str, Any]) -> None:
-    """Store a spec. `origin` tells people how the agent was made.
-
-    An agent keeps version 1 and its fields if it can, so that earlier releases can run it.
-    """
+    """Store a spec. `origin` tells people how the agent was made."""
     fields: dict[str, object] = {"system": plain_fields(spec.system)}
     for name in ("payload", "control", "dynamic", "network", "width", "depth"):
         fields[name] = getattr(spec, name)
@@ -183,12 +181,19 @@ def write_spec(path: Path, spec: AgentSpec, origin: Mapping[str, Any]) -> None:
         fields["observation"] = plain_fields(spec.observation)
     if spec.many_systems:
         fields["many_systems"] = True
-    is_default_problem = spec.problem == DEFAULT_PROBLEM
-    if not is_default_problem:
+    if spec.problem != DEFAULT_PROBLEM:
         settings = spec.problem_settings
         fields[spec.problem.name] = {} if settings is None else plain_fields(settings)
-    fits_version_1 = is_default_problem and not spec.observation and spec.network != "graph"
-    write_json(path, {"agent": fields, "origin": origin}, 1 if fits_version_1 else 2)
+    write_json(path, {"agent": fields, "origin": origin}, _version_needed(spec))
+
+
+def _version_needed(spec: AgentSpec) -> int:
+    """Return the oldest version that holds an agent, so that earlier releases can run it."""
+    if uses_later_fields(spec.system) or uses_later_fields(spec.problem_settings):
+        return 3
+    if spec.problem != DEFAULT_PROBLEM or spec.observation or spec.network == "graph":
+        return 2
+    return 1
 
 
 def reading(path: Path) -> contextlib.AbstractContextManager[None]:

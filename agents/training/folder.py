@@ -15,6 +15,7 @@ from agents.training.run_spec import RunSpec, why_unfit
 from sat_env.seam import commands
 
 RECORD = "run.json"
+_RECORD_VERSION = 2  # The scenario within it has a version of its own.
 CHECKPOINT = "checkpoint.npz"
 START = "start.npz"
 
@@ -111,7 +112,7 @@ def write_run(folder: Path, run: RunSpec, command: str) -> None:
         "recipe": fields,
         "sample": samples_of(run),
     }
-    stored.write_json(folder / RECORD, record, stored.VERSION)
+    stored.write_json(folder / RECORD, record, _RECORD_VERSION)
 
 
 def read_record(folder: Path) -> RunRecord:

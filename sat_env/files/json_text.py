@@ -44,8 +44,25 @@ def _members(container: list[object] | dict[str, object]) -> Iterable[object]:
 
 def plain_fields(instance: Any) -> dict[str, Any]:
     """Return the fields of a dataclass, and of those within it, as values that JSON can hold."""
-    fields = dataclasses.fields(instance)
-    return {field.name: _plain(getattr(instance, field.name)) for field in fields}
+    return {field.name: _plain(getattr(instance, field.name)) for field in _stored_fields(instance)}
+
+
+def uses_later_fields(value: object) -> bool:
+    """Say whether a value, or one within it, has a `later_field` that must be stored."""
+    if not dataclasses.is_dataclass(value):
+        return False
+    return any(
+        field.metadata.get("later") or uses_later_fields(getattr(value, field.name))
+        for field in _stored_fields(value)
+    )
+
+
+def _stored_fields(instance: Any) -> list[dataclasses.Field[Any]]:
+    return [
+        field
+        for field in dataclasses.fields(instance)
+        if not field.metadata.get("later") or getattr(instance, field.name) != field.default
+    ]
 
 
 def _plain(value: object) -> object:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sat_env.files.config import checked_alphas, checked_profile
-from sat_env.files.json_text import plain_fields
+from sat_env.files.json_text import plain_fields, uses_later_fields
 from sat_env.files.references import Recorded
 from sat_env.model.checks import format_version, unknown
 from sat_env.model.problems import DEFAULT_PROBLEM, Scenario, stored_problem
@@ -64,7 +64,7 @@ def to_plain(scenario: Scenario) -> dict[str, Any]:
         settings = scenario.settings
         optional[scenario.problem.name] = {} if settings is None else plain_fields(settings)
     return {
-        "version": _version_needed(entries, optional),
+        "version": _version_needed(scenario, entries, optional),
         "system": plain_fields(scenario.system),
         "dynamics": plain_fields(scenario.dynamics),
         "traffic": entries,
@@ -72,9 +72,12 @@ def to_plain(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def _version_needed(traffic: list[dict[str, Any]], optional: Mapping[str, object]) -> int:
+def _version_needed(
+    scenario: Scenario, traffic: list[dict[str, Any]], optional: Mapping[str, object]
+) -> int:
     """Return the oldest version that holds a scenario, so that older releases can open it."""
-    if any("series" in entry for entry in traffic):
+    values = (scenario.system, scenario.settings)
+    if any(map(uses_later_fields, values)) or any("series" in entry for entry in traffic):
         return 3
     # Releases that read only version 1 would overlook the user's functions, and the problem.
     if optional or any("own" in entry for entry in traffic):
@@ -121,7 +124,7 @@ def _in_first_fields(terminals: dict[str, Any]) -> dict[str, Any]:
     system = {
         name: value
         for name, value in terminals["system"].items()
-        if name in _FIRST_FIELDS or value != defaults[name]
+        if name in _FIRST_FIELDS or value != defaults.get(name)
     }
     return terminals | {"system": system}
 

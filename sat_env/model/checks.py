@@ -144,6 +144,14 @@ def differing_fields(first: "DataclassInstance", second: "DataclassInstance") ->
     return [name for name in names if getattr(first, name) != getattr(second, name)]
 
 
+def later_field(default: T) -> T:
+    """Declare a field that was added after a release, and is stored only if it is not `default`.
+
+    A value that does not use the field is then stored, and fingerprinted, as it always was.
+    """
+    return dataclasses.field(default=default, metadata={"later": True})
+
+
 def set_fields(value: object, **fields: object) -> None:
     """Store checked fields on a frozen dataclass."""
     vars(value).update(fields)

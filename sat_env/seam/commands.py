@@ -14,7 +14,7 @@ from sat_env.commands.options import add_scenario_arguments, parse_arguments, sc
 from sat_env.commands.runs import LOCK, changed_libraries, library_versions, locked, require_unused
 from sat_env.files import atomic, json_text, npz
 from sat_env.files.config import RAIN_IS_IGNORED, ConfigFile
-from sat_env.files.json_text import plain_fields
+from sat_env.files.json_text import plain_fields, uses_later_fields
 from sat_env.files.reading import LimitError, reading_stored
 from sat_env.files.references import Recorded, opened_traffic, reopened
 from sat_env.files.snapshots import snapshots_from_arrays, snapshots_to_arrays

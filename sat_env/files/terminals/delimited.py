@@ -12,7 +12,8 @@ from sat_env.files.terminals.numbers import is_number
 from sat_env.files.terminals.splitting import escape_stray_quotes, split_rows
 from sat_env.files.terminals.table import FileOptions, InputTable, NumberedRow, plain_name
 
-_DELIMITERS = ",;\t| "
+_DELIMITERS_BUT_SPACE = ",;\t|"
+_DELIMITERS = _DELIMITERS_BUT_SPACE + " "
 _WINDOWS_CODE_PAGES = (
     "cp1252",
     "cp1250",
@@ -29,7 +30,12 @@ _CODE_PAGES = _WINDOWS_CODE_PAGES + _ASIAN_CODE_PAGES + _OLDER_CODE_PAGES
 # How much of a file's start is searched for its code page, and for its delimiter.
 _HEAD_BYTES = 100_000
 _HEAD_CHARACTERS = 1_000_000
+_BYTE_ORDER_MARK = "\ufeff"
 COMMENT_MARK = re.compile(r"\s*(?:#+|%+|//|!)\s*")
+# The start of a line that holds more than delimiters.
+_FILLED_LINE = re.compile(r"\n[ \t,;|]*+[^\n]")
+# A tab, semicolon or bar outside a comment and below the first line, or two commas on any line.
+_SIGN_OF_OTHER_DELIMITER = re.compile(r"\n[^#\n]*[\t;|]|,.*,")
 
 
 def decode_text(data: bytes, encoding: str | None, names: Sequence[str], notes: list[str]) -> str:
@@ -40,7 +46,7 @@ def decode_text(data: bytes, encoding: str | None, names: Sequence[str], notes: 
     if marked is not None:
         return decode(data, marked, "the file is damaged or mixes encodings; save it again")
     with suppress(UnicodeDecodeError):
-        return data.decode().replace("\ufeff", "")
+        return data.decode("utf-8").replace(_BYTE_ORDER_MARK, "")
 
     def shows_names(page: str) -> bool:
         head = plain_name(data[:_HEAD_BYTES].decode(page, "replace"))
@@ -54,8 +60,8 @@ def decode_text(data: bytes, encoding: str | None, names: Sequence[str], notes: 
 
 def open_text(text: str, options: FileOptions, notes: list[str]) -> InputTable:
     """Find the table in a text file."""
-    # Old DOS programs end a file with Ctrl-Z.
-    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.rstrip("\x1a")  # Old DOS programs end a file with Ctrl-Z.
     zero = text.find("\0")
     if zero >= 0:
         line = text.count("\n", 0, zero) + 1
@@ -69,7 +75,8 @@ def open_text(text: str, options: FileOptions, notes: list[str]) -> InputTable:
     header, titles = find_header(split_rows(text, delimiter), options)
     if header is None:
         raise no_header(titles, options)
-    _check_length(text, header_line=header[0], title_rows=len(titles))
+    header_line, _ = header
+    _check_length(text, header_line, title_rows=len(titles))
     if _is_comment(header):
         header, delimiter = _uncommented(text[:_HEAD_CHARACTERS], header, delimiter, options)
     whole = InputTable(options, notes, lambda: split_rows(text, delimiter), delimiter=delimiter)
@@ -80,8 +87,9 @@ def _check_length(text: str, header_line: int, title_rows: int) -> None:
     """Refuse a text with too many rows that are not blank, without splitting them."""
     if text.count("\n") - header_line < tables.MAX_ROWS:
         return
-    filled_lines = re.finditer(r"\n[ \t,;|]*+[^\n]", "\n" + text)
-    lines_beyond_limit = islice(filled_lines, tables.MAX_ROWS + title_rows + 1, None)
+    filled_lines = _FILLED_LINE.finditer("\n" + text)
+    most_lines = title_rows + 1 + tables.MAX_ROWS  # The 1 is the header.
+    lines_beyond_limit = islice(filled_lines, most_lines, None)
     if any(lines_beyond_limit):
         raise tables.too_many_rows()
 
@@ -89,14 +97,14 @@ def _check_length(text: str, header_line: int, title_rows: int) -> None:
 def _find_delimiter(head: str, options: FileOptions) -> str:
     """Return the delimiter that reveals a header. If none does, return the commonest."""
     # Spaces would also split a title such as "Latitude and longitude of our sites".
-    may_use_spaces = not re.search(r"\n[^#\n]*[\t;|]|,.*,", head)
+    may_use_spaces = not _SIGN_OF_OTHER_DELIMITER.search(head)
     for delimiter in _DELIMITERS:
         with suppress(ValueError):
             rows = split_rows(escape_stray_quotes(head, delimiter), delimiter)
             header, _ = find_header(rows, options)
             if header and (delimiter != " " or may_use_spaces or _is_comment(header)):
                 return delimiter
-    commonest = max(_DELIMITERS[:-1], key=head.count)
+    commonest = max(_DELIMITERS_BUT_SPACE, key=head.count)
     return commonest if commonest in head else " "
 
 
@@ -113,19 +121,12 @@ def _uncommented(
     The rows may have another delimiter. Their width tells whether a lone # is only the comment
     mark, or the name of a column that numbers them.
     """
-    for line, cells in split_rows(head, delimiter):
-        if line <= header[0]:
-            continue
-        if not _is_comment((line, cells)):
-            break
-        # Of several comments that mention the coordinates, the last is the header.
-        later_header, _ = find_header([(line, cells)], options)
-        if later_header:
-            header = (line, cells)
-
+    header = _last_commented_header(head, header, delimiter, options)
     line, names = header
-    readings = [names, names[1:]] if COMMENT_MARK.fullmatch(str(names[0])) else [names]
-    for candidate in delimiter + _DELIMITERS:
+    readings = [names]
+    if COMMENT_MARK.fullmatch(str(names[0])):
+        readings.append(names[1:])
+    for candidate in (delimiter, *_DELIMITERS):
         with suppress(ValueError):
             width = _width_of_data(head, candidate, header_line=line)
             for reading in readings:
@@ -134,12 +135,31 @@ def _uncommented(
     return header, delimiter
 
 
+def _last_commented_header(
+    head: str, first: NumberedRow, delimiter: str, options: FileOptions
+) -> NumberedRow:
+    """Of the consecutive comments that mention the coordinates, return the last."""
+    first_line, _ = first
+    last = first
+    for row in split_rows(head, delimiter):
+        line, _ = row
+        if line <= first_line:
+            continue
+        if not _is_comment(row):
+            break
+        found, _ = find_header([row], options)
+        if found:
+            last = row
+    return last
+
+
 def _width_of_data(head: str, delimiter: str, header_line: int) -> int:
     """Return the most cells in any of the first rows of numbers below a header, or 0 for none."""
     width = 0
     for line, cells in islice(split_rows(head, delimiter), header_line + tables.MAX_TITLE_ROWS):
         if line <= header_line or _is_comment((line, cells)):
             continue
-        if sum(is_number(cell, "") for cell in cells) >= 2:
+        numbers = sum(is_number(cell, unit="") for cell in cells)
+        if numbers >= 2:  # A row of data holds at least the two coordinates.
             width = max(width, len(cells))
     return width

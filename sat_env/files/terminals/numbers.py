@@ -15,6 +15,8 @@ from sat_env.kernels.arrays import FloatArray
 
 _OTHER_MARK = {".": ",", ",": "."}
 _COMPASS = {"latitude": {"N": 1, "S": -1}, "longitude": {"E": 1, "W": -1}}
+_LONGEST_NUMBER = 100  # In characters.
+# What word processors put in place of plain signs. The last group is invisible, and is dropped.
 _LOOKALIKES: dict[int, str | None] = {
     **dict.fromkeys(map(ord, "−–\u2010\u2011"), "-"),
     **dict.fromkeys(map(ord, "\u2019\u2032"), "'"),
@@ -24,21 +26,31 @@ _LOOKALIKES: dict[int, str | None] = {
 }
 
 
+def _separator(mark: str) -> str:
+    """Return the pattern of what may separate the thousands of a number with this decimal mark."""
+    return f"[{_OTHER_MARK[mark]} ']"
+
+
 def _grammar(mark: str) -> re.Pattern[str]:
     """Match a number that has this decimal mark, and perhaps separators between thousands."""
-    # Groups of two before the last are India's lakhs and crores.
-    group = f"[{_OTHER_MARK[mark]} ']"
-    grouped = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"
-    return re.compile(rf"[-+]?(?:(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?")
+    separator = _separator(mark)
+    thousands = rf"[1-9]\d{{0,2}}(?:{separator}\d{{3}})+"  # 1,234,567
+    lakhs = rf"[1-9]\d?(?:{separator}\d\d)+{separator}\d{{3}}"  # 12,34,567, as in India
+    with_whole_part = rf"(?:{thousands}|{lakhs}|\d+)(?:[{mark}]\d*)?"
+    only_fraction = rf"[{mark}]\d+"
+    exponent = r"[eE][-+]?\d+"
+    return re.compile(rf"[-+]?(?:{with_whole_part}|{only_fraction})(?:{exponent})?")
 
 
 _NUMBER = {mark: _grammar(mark) for mark in DECIMAL_MARKS}
-_PART = r"\d+(?:\.\d*)?"
-_ANGLE = re.compile(
-    rf"(?P<before>[NSEW]|[-+])? ?(?P<degrees>(?:{_PART}|\.\d+)(?:E[-+]?\d+)?) ?"
-    rf"""(?:° ?(?:(?P<minutes>{_PART}) ?' ?(?:(?P<seconds>{_PART}) ?(?:"|'') ?)?)?)?"""
-    r"(?P<after>[NSEW])?"
-)
+
+# An angle such as -12.5, S 12.5 or 12° 30' 15" S.
+_DECIMAL = r"\d+(?:\.\d*)?"
+_DEGREES = rf"(?P<degrees>(?:{_DECIMAL}|\.\d+)(?:E[-+]?\d+)?) ?"
+_MINUTES = rf"(?P<minutes>{_DECIMAL}) ?' ?"
+_SECONDS = rf"""(?P<seconds>{_DECIMAL}) ?(?:"|'') ?"""
+_AFTER_DEGREES = rf"° ?(?:{_MINUTES}(?:{_SECONDS})?)?"
+_ANGLE = re.compile(rf"(?P<before>[NSEW]|[-+])? ?{_DEGREES}(?:{_AFTER_DEGREES})?(?P<after>[NSEW])?")
 
 
 @dataclass(frozen=True)
@@ -67,28 +79,30 @@ def read_number(cell: CellValue, mark: str, unit: str) -> float:
     if not isinstance(cell, str):
         return cell
     text = cell if cell.isascii() else _plain_digits(cell)
-    # Spreadsheets write ="1.5" and '1.5 to keep a number as text.
-    text = " ".join(text.split()).removeprefix("'")
+    text = " ".join(text.split())
+    # Spreadsheets write '1.5 and ="1.5" to keep a number as text.
+    text = text.removeprefix("'")
     if text.startswith('="') and text.endswith('"'):
         text = text[2:-1]
-    if len(text) > 100:
+    if len(text) > _LONGEST_NUMBER:
         return math.nan
     if unit in _COMPASS:
-        return (
-            math.nan if _OTHER_MARK[mark] in text else _angle(text.replace(mark, ".").upper(), unit)
-        )
+        if _OTHER_MARK[mark] in text:
+            return math.nan
+        return _angle(text.replace(mark, ".").upper(), unit)
     if text.endswith("Bps"):  # These are bytes, which lower case would turn into bits.
         return math.nan
     text = text.lower().removesuffix(unit).rstrip()
     if not _NUMBER[mark].fullmatch(text):
         return math.nan
-    return float(re.sub(f"[{_OTHER_MARK[mark]} ']", "", text).replace(mark, "."))
+    ungrouped = re.sub(_separator(mark), "", text)
+    return float(ungrouped.replace(mark, "."))
 
 
 def is_number(cell: CellValue, unit: str) -> bool:
     """Say whether a cell is a number under either decimal mark."""
     try:
-        # Python's float is the quick test, but it would take 1_0 for 10.
+        # Python's float is the quick test. It would take 1_0 for 10, so underscores are spoilt.
         plain = cell.replace(",", ".").replace("_", "?") if isinstance(cell, str) else cell
         return math.isfinite(float(plain))
     except ValueError:
@@ -96,7 +110,8 @@ def is_number(cell: CellValue, unit: str) -> bool:
 
 
 def _plain_digits(text: str) -> str:
-    # Only full-width characters are normalised, so that the footnote mark in 25¹ is no digit.
+    """Replace lookalike signs and East Asia's full-width characters by those of ASCII."""
+    # Normalising every character would turn the footnote mark in 25¹ into a digit.
     return "".join(
         unicodedata.normalize("NFKC", char) if "\uff00" < char < "\uff5f" else char
         for char in text.translate(_LOOKALIKES)
@@ -112,7 +127,7 @@ def _angle(text: str, unit: str) -> float:
     sign = signs.get(parts["before"] or parts["after"] or "+", math.nan)
     minutes = float(parts["minutes"] or 0)
     seconds = float(parts["seconds"] or 0)
-    if minutes >= 60 or seconds > 60:
+    if minutes >= 60 or seconds > 60:  # Rounding can leave exactly 60 seconds.
         return math.nan
     return sign * (float(parts["degrees"]) + minutes / 60 + seconds / 3600)
 
@@ -163,19 +178,23 @@ def _proof(column: CellColumn) -> _Proof | None:
 
 
 def _settle(table: InputTable, column: CellColumn, proven: set[str]) -> str:
-    """Choose the decimal mark of a column whose cells, like 1,234, are numbers under both."""
+    """Choose the decimal mark of a column whose cells, like 1,234, are numbers under both.
+
+    `proven` holds the marks that the other columns are known to use.
+    """
     marked = list(_marked(column))
     if not marked:
         return "."
     first = marked[0]
-    seen = {mark for mark in DECIMAL_MARKS for index in marked if mark in str(column.cells[index])}
+    marked_text = "".join(str(column.cells[index]) for index in marked)
+    seen = {mark for mark in DECIMAL_MARKS if mark in marked_text}
     points_in_csv = seen == {"."} and table.delimiter == ","
     if len(proven) == 1:
         (mark,) = proven
     elif points_in_csv:
         mark = "."
     elif column.unit == "km" and len(seen) == 1 and len(marked) == len(column.cells):
-        # Three decimals in every cell are likelier than every place being 1000 km away or more.
+        # If the mark separated thousands, every place would be 1000 km away or more.
         (mark,) = seen
     else:
         point = read_number(column.cells[first], ".", column.unit)
@@ -207,8 +226,10 @@ def _values(column: CellColumn, mark: str, reason: str) -> FloatArray:
 
 def _converted(column: CellColumn, mark: str) -> FloatArray:
     """Convert a column in bulk if it holds only bare numbers, as most do, or else cell by cell."""
+    # The join fails if a cell is not text, and the conversion if one is not a bare number.
     with suppress(ValueError, TypeError):
         text = "\0".join(column.cells)  # type: ignore[arg-type]
-        if _OTHER_MARK[mark] not in text and text.count("\0") == len(column.cells) - 1:
+        splits_into_same_cells = text.count("\0") == len(column.cells) - 1
+        if splits_into_same_cells and _OTHER_MARK[mark] not in text:
             return np.array(text.replace(mark, ".").split("\0"), dtype=np.float64)
     return np.array([read_number(cell, mark, column.unit) for cell in column.cells])

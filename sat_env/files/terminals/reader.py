@@ -145,28 +145,29 @@ def read_with_notes(
     check_column("weight", weight)
     if not isinstance(system, System | str | None):
         raise TypeError(f"system must be a sat_env.System or a preset's name, not {system!r}")
-    placement = Placement.taken_from(options)
-    file_options = FileOptions(**options, shared=placement.layout is not None)
+    placement = Placement.taken_from(options)  # This leaves only the file's options.
+    has_two_files = placement.layout is not None
+    file_options = FileOptions(**options, shared=has_two_files)
     if system is None and placement.makes_layout:
         system = LAYOUT_PRESET
-    system, beam_row, notes = _place_beams(checked_system(system), placement, file_options)
+    system = checked_system(system)
+    system, beam_row, notes = _place_beams(system, placement, file_options)
 
     wanted = []
     if demand is not None:
         wanted.append(WantedColumn(demand, unit="mbps"))
     if weight is not None:
         wanted.append(WantedColumn(weight))
-    geographic: bool | None = beam_row is not None or placement.satellite is not None
-    if not geographic and _satellite_of(system) is not None:
-        geographic = None  # The system's satellite can place either pair of coordinates.
+    weighted = weight is not None
+    geographic = _needs_degrees(system, placement)
     data = read_bytes(Path(path), MAX_BYTES)
     try:
         columns = read_columns(data, file_options, geographic, wanted)
         located = _locate(columns, system, placement, beam_row)
-        terminals = _covered_terminals(columns.values, located, weighted=weight is not None)
+        terminals = _covered_terminals(columns.values, located, weighted)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    summary = _summary(columns.values, located, weighted=weight is not None)
+    summary = _summary(columns.values, located, weighted)
     return TerminalsWithNotes(terminals, summary, (*notes, *columns.notes))
 
 
@@ -187,6 +188,13 @@ def _place_beams(
         )
     beam_row = lay_row(placement.row, system.beams)
     return dataclasses.replace(system, radius_km=beam_row.radius_km), beam_row, []
+
+
+def _needs_degrees(system: System, placement: Placement) -> bool | None:
+    """Return True for latitude and longitude, False for x_km and y_km, or None if either serves."""
+    if placement.row is not None or placement.satellite is not None:
+        return True
+    return False if _satellite_of(system) is None else None
 
 
 def _satellite_of(system: System) -> float | None:
@@ -211,19 +219,22 @@ def _locate(
     positions_km = places if beam_row is None else project(beam_row, places)
     inside = covering.inside(positions_km, system)
     if not inside.any():
-        raise explain_deg(places, beam_row, system) if beam_row else explain_km(places, system)
+        if beam_row is None:
+            raise explain_km(places, system)
+        raise explain_deg(places, beam_row, system)
     return _Located(system, positions_km, inside)
 
 
 def _seen_from_orbit(places: FloatArray, system: System, placement: Placement) -> _Located:
     """Locate places under the system's beams, or under new beams that are laid over them."""
     satellite = _satellite_of(system) if placement.satellite is None else placement.satellite
-    assert satellite is not None
+    assert satellite is not None  # Without a row or a satellite, degrees are not read.
     positions_km, elevation_deg = to_view(places, satellite)
     seen = elevation_deg >= covering.LOWEST_ELEVATION_DEG
     if not seen.any():
         raise explain_hidden(places, satellite)
-    if placement.satellite is not None and placement.layout is None:
+    lays_new_beams = placement.satellite is not None and placement.layout is None
+    if lays_new_beams:
         most_beams = placement.beams or covering.DEFAULT_BEAMS
         width_deg = placement.beamwidth or covering.narrowest_width(positions_km[seen], most_beams)
         radius_km = radius_of(width_deg)
@@ -237,9 +248,14 @@ def _seen_from_orbit(places: FloatArray, system: System, placement: Placement) -
     return _Located(system, positions_km, inside, too_low=int((~seen).sum()))
 
 
+def _amounts(values: FloatArray) -> FloatArray | None:
+    """Return the demands or the weights, which follow the two coordinates if they were read."""
+    return values[:, 2] if values.shape[1] > 2 else None
+
+
 def _covered_terminals(values: FloatArray, located: _Located, weighted: bool) -> Terminals:
     """Return the terminals inside the beams, with any demands or weights."""
-    amounts = values[located.inside, 2] if values.shape[1] > 2 else None
+    amounts = _amounts(values[located.inside])
     if weighted and not np.any(amounts):
         raise ValueError("every row inside the beams has weight 0; choose another --weight column")
     return Terminals(
@@ -258,8 +274,9 @@ def _summary(values: FloatArray, located: _Located, weighted: bool) -> str:
     summary = f"{inside.sum():,} of {len(inside):,} rows are inside the {beams}"
     if not inside.all():
         summary += f"; {(~inside).sum():,} left out"
-        if values[:, 2:].any():
-            percent = 100 * values[~inside, 2].sum() / values[:, 2].sum()
+        amounts = _amounts(values)
+        if amounts is not None and amounts.any():
+            percent = 100 * amounts[~inside].sum() / amounts.sum()
             summary += f", with {percent:.4g}% of the {'weight' if weighted else 'demand'}"
     if located.too_low:
         summary += f"; for {located.too_low:,} of them the satellite is below "

@@ -42,13 +42,6 @@ def build_parser(command: str = COMMAND) -> argparse.ArgumentParser:
     )
     add("--steps", type=int, metavar="T", help="train on moving traffic, in episodes of T steps")
     add("--timesteps", type=int, metavar="N", help="decisions to learn from (default: tuned)")
-    add(
-        "--set",
-        action="extend",
-        nargs="+",
-        metavar="KEY=VALUE",
-        help="change settings, over those under [training] in the configuration file",
-    )
     add("--from", metavar="AGENT", help="start from the weights of a shipped agent or of a run")
     add("--seed", type=int, metavar="N", help="the same seed gives the same weights (default 0)")
     add("--seeds", metavar="0,1,2", help="train one agent for each, into DIR-seed0 and so on")
@@ -60,7 +53,7 @@ def build_parser(command: str = COMMAND) -> argparse.ArgumentParser:
         help="carry on from a run's last checkpoint; for --seeds, give what --out was",
     )
     add("--threads", type=int, metavar="N", help="for the environment (default: every core)")
-    commands.add_scenario_arguments(parser)
+    commands.add_scenario_arguments(parser, also_set="; or any of the settings below")
     return parser
 
 

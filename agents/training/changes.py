@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import difflib
 import math
 import re
 from collections.abc import Collection, Mapping
@@ -10,7 +9,13 @@ from dataclasses import replace
 from typing import Any
 
 from agents.run_settings import ALGORITHMS, NETWORKS, ON_POLICY, SETTINGS, Hyperparameters
-from sat_env.seam.commands import ConfigFile
+from sat_env.seam.commands import (
+    ConfigFile,
+    nearest_key,
+    overridable_keys,
+    refuse_flag,
+    split_assignment,
+)
 from sat_env.seam.model import checks
 
 # What Stable-Baselines3 and its users call some of the settings.
@@ -51,22 +56,30 @@ def changes_from(args: argparse.Namespace) -> dict[str, Any]:
     if args.timesteps is not None:
         limits = SETTINGS["timesteps"].metadata["limits"]
         in_flags["timesteps"] = checks.whole_number("--timesteps", args.timesteps, *limits)
-    for word in args.set or ():
-        key, equals, text = (part.strip() for part in word.partition("="))
-        if not equals:
-            raise ValueError(f"--set takes KEY=VALUE, such as width=64, not {word!r}")
-        key = key.replace("-", "_")
-        value = _given(key, _parsed(text), args)
+    scenario_keys = overridable_keys()
+    for key, text in map(split_assignment, args.set or ()):
+        if key in scenario_keys:
+            continue
+        value = _given(key, _parsed(text), args, scenario_keys)
         if in_flags.setdefault(key, value) != value:
             raise ValueError(f"{key} is given twice, as {in_flags[key]} and {value}; give it once")
     return in_file | in_flags
 
 
-def _given(name: str, value: Any, args: argparse.Namespace) -> Any:
-    """Check a setting of the user's, whose name may be that of one of the command's flags."""
-    flag = "algo" if name.lower() == "algorithm" else name.lower()
-    if flag not in SETTINGS and flag in vars(args):
-        raise ValueError(f"{name} is not a setting but a flag; give --{flag.replace('_', '-')}")
+def without_changes(args: argparse.Namespace) -> argparse.Namespace:
+    """Return the flags with only the scenario's keys left in `--set`."""
+    words = [word for word in args.set or () if split_assignment(word)[0] not in SETTINGS]
+    return argparse.Namespace(**vars(args) | {"set": words or None})
+
+
+def _given(
+    name: str, value: Any, args: argparse.Namespace, scenario_keys: Collection[str] = ()
+) -> Any:
+    """Check a setting of the user's, who may have meant a flag or one of the `scenario_keys`."""
+    if name.lower() not in SETTINGS:
+        refuse_flag("algo" if name.lower() == "algorithm" else name, vars(args))
+    if name not in SETTINGS:
+        raise _unknown(name, scenario_keys)
     return checked(name, value)
 
 
@@ -189,11 +202,8 @@ def _parsed(text: str) -> Any:
     return text.strip("'\"")
 
 
-def _unknown(name: str) -> ValueError:
-    typed = name[:100].lower()
-    known = {setting: setting for setting in SETTINGS} | _OTHER_NAMES
-    (nearest,) = difflib.get_close_matches(typed, known, n=1, cutoff=0)
-    return ValueError(
-        f"unknown setting {name!r}; the nearest valid one is {known[nearest]!r}, "
-        "and --help lists them all"
-    )
+def _unknown(name: str, scenario_keys: Collection[str] = ()) -> ValueError:
+    nearest = nearest_key(name, [*SETTINGS, *_OTHER_NAMES, *scenario_keys])
+    nearest = _OTHER_NAMES.get(nearest, nearest)
+    listing = ", and --help lists them all" if nearest in SETTINGS else ""
+    return ValueError(f"unknown setting {name!r}; the nearest valid one is {nearest!r}{listing}")

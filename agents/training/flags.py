@@ -11,7 +11,7 @@ from agents import stored
 from agents.problems import ActionChoices, AgentProblem, agent_problem
 from agents.run_settings import ALGORITHMS, Hyperparameters, continued, fitted, tuned
 from agents.training import folder as folders
-from agents.training.changes import changed, changes_from
+from agents.training.changes import changed, changes_from, without_changes
 from agents.training.run_spec import MAX_SEED, RunSpec, acts_on_row, default_network
 from agents.training.start import StartingAgent
 from sat_env.seam import commands
@@ -48,12 +48,15 @@ def seeds_from(args: argparse.Namespace) -> list[int]:
 def run_from(args: argparse.Namespace, seed: int, start: StartingAgent | None) -> RunSpec:
     """Return the run that the flags describe. What they leave open follows `start`."""
     changes = changes_from(args)
+    args = without_changes(args)
     if start is not None:
         args = _with_problem_of(start, args)
     problem = agent_problem(commands.problem_named(args.problem).name)
     scenario = _scenario_from(args, start)
     choices = _choices_from(args, problem, start)
     dynamic = choices.steps is not None
+    if not dynamic:
+        commands.refuse_set_dynamics(args)
     if not dynamic and scenario.dynamics.rain_median_db > 0:
         commands.note(commands.RAIN_IS_IGNORED.format(fix="add --steps"))
 

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from sat_env.commands.console import note
+from sat_env.commands.overrides import overrides_from
 from sat_env.commands.traffic import choose_traffic
 from sat_env.files.config import ConfigFile
 from sat_env.files.terminals import read_with_notes
@@ -56,8 +57,8 @@ _READER_FLAGS = _BEAM_FLAGS | _TERMINAL_FLAGS | _FILE_FLAGS
 _COORDINATE_START = re.compile(r"[\s(,;]*[-+−]?\.?\d|[,;]$")
 
 
-def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the flags that `scenario_from` reads."""
+def add_scenario_arguments(parser: argparse.ArgumentParser, also_set: str = "") -> None:
+    """Add the flags that `scenario_from` reads. `also_set` ends the help of `--set`."""
     scenario = parser.add_argument_group("scenario (flags override the configuration file)")
     problems = "; ".join(f"{name}: {problem.summary}" for name, problem in PROBLEMS.items())
     scenario.add_argument(
@@ -93,6 +94,14 @@ def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
         f"the most to lay (default: {DEFAULT_BEAMS})",
     )
     scenario.add_argument("--config", metavar="FILE.toml", help="your system, traffic and dynamics")
+    scenario.add_argument(
+        "--set",
+        action="extend",
+        nargs="+",
+        metavar="KEY=VALUE",
+        help="change any key of the configuration file's [system], [dynamics] or table of the "
+        f"problem, as in --set users=300 rate_model=dvb-s2x{also_set}",
+    )
 
     terminals = parser.add_argument_group("your own terminals, in place of --traffic")
     terminals.add_argument(
@@ -131,6 +140,7 @@ def scenario_from(args: argparse.Namespace, default_traffic: Sequence[str]) -> S
     reward = None if args.reward is None else checked_reward(args.reward)
     function = None if args.observation is None else UserFunction("observation", args.observation)
     file = ConfigFile.open(args.config, problem_named(args.problem))
+    file = file.overridden(overrides_from(args), "--set")
     scenario = _system_and_traffic(args, file, default_traffic)
     for remark in file.unused_tables():
         note(remark)

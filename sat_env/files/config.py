@@ -26,13 +26,21 @@ _SIZE_KEYS = ("users", "total_power_w", "max_amplifier_power_w")
 
 @dataclass(frozen=True)
 class ConfigFile:
-    """A file's tables, with their keys checked. The default stands for no file at all."""
+    """A file's tables, with their keys checked. The default stands for no file at all.
+
+    Attributes:
+        path: The file.
+        tables: The values by key, in each table.
+        problem: The problem that it is used with.
+        overridden_by: The flag that has replaced some of the values, for messages.
+    """
 
     path: str | os.PathLike[str] | None = None
     tables: Mapping[str, Mapping[str, Any]] = field(
         default_factory=lambda: {name: {} for name in config_keys.keys_by_table()}
     )
     problem: Problem = DEFAULT_PROBLEM
+    overridden_by: str | None = None
 
     @classmethod
     def open(
@@ -49,6 +57,25 @@ class ConfigFile:
                 known.settings_from(tables.get(known.name, {}))
             return cls(path, tables, problem)
 
+    def overridden(self, values: Mapping[str, Any], flag: str) -> "ConfigFile":
+        """Return the configuration as if the file had these values, which a flag gave by key.
+
+        The keys are those of the system, the dynamics and the problem's settings.
+        """
+        if not values:
+            return self
+        tables = {name: dict(table) for name, table in self.tables.items()}
+        with _blaming(flag):
+            for key, value in values.items():
+                tables[config_keys.table_to_override(key, self.problem)][key] = value
+        return dataclasses.replace(self, tables=tables, overridden_by=flag)
+
+    @property
+    def _origin(self) -> str | None:
+        """Where the values come from, which a message about a bad one begins with."""
+        origins = [str(origin) for origin in (self.path, self.overridden_by) if origin is not None]
+        return " with ".join(origins) or None
+
     def system(self, on_layout: bool = False, **overrides: Any) -> System:
         """Return the file's system, with any of its keys replaced by those that are not None.
 
@@ -57,7 +84,7 @@ class ConfigFile:
         """
         given = {key: value for key, value in overrides.items() if value is not None}
         keywords = _keywords({**self.tables["system"], **given})
-        with _blaming(self.path):
+        with _blaming(self._origin):
             if "layout" in keywords:
                 keywords["layout"] = _layout(keywords["layout"])
             has_layout = on_layout or "layout" in keywords
@@ -69,7 +96,7 @@ class ConfigFile:
         table = {
             key: value for key, value in self.tables["system"].items() if key not in _SIZE_KEYS
         }
-        without_sizes = ConfigFile(self.path, {"system": table})
+        without_sizes = ConfigFile(self.path, {"system": table}, overridden_by=self.overridden_by)
         return without_sizes.system(on_layout=True, preset=preset)
 
     def resized(self, system: System) -> System:
@@ -78,17 +105,17 @@ class ConfigFile:
         kept = {key: table[key] for key in _SIZE_KEYS if key in table}
         if "total_power_w" in kept:
             kept.setdefault("max_amplifier_power_w", None)
-        with _blaming(self.path):
+        with _blaming(self._origin):
             return dataclasses.replace(system, **kept)
 
     def dynamics(self) -> Dynamics:
-        with _blaming(self.path):
+        with _blaming(self._origin):
             return Dynamics(**_keywords(self.tables["dynamics"]))
 
     def settings(self, system: System) -> Any:
         """Return the file's settings of the problem, which must suit the system."""
         # If the problem has no settings, the file is not at fault.
-        blamed = self.path if self.problem.settings_class else None
+        blamed = self._origin if self.problem.settings_class else None
         with _blaming(blamed):
             settings = self.problem.settings_from(self.tables.get(self.problem.name, {}))
             self.problem.check(system, settings)
@@ -105,7 +132,7 @@ class ConfigFile:
 
     def scenario(self, system: System) -> Scenario:
         """Return the file's traffic and dynamics on a system."""
-        with _blaming(self.path):
+        with _blaming(self._origin):
             traffic = _traffic(self.tables["traffic"], system)
         return Scenario(system, traffic, self.dynamics())
 

@@ -3,12 +3,12 @@
 import dataclasses
 import difflib
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from sat_env.model.checks import format_version, unknown
 from sat_env.model.layout import BeamLayout
-from sat_env.model.problems import PROBLEMS
+from sat_env.model.problems import PROBLEMS, Problem
 from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.sources import NAMES
@@ -52,6 +52,29 @@ def checked_tables(document: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     return tables
 
 
+def overridable_keys() -> tuple[str, ...]:
+    """Return the keys that `--set` takes for some problem."""
+    keys = keys_by_table()
+    tables = ("system", "dynamics", *PROBLEMS)
+    return tuple(key for table in tables for key in keys.get(table, ()))
+
+
+def table_to_override(key: str, problem: Problem) -> str:
+    """Return the table that has a key, or refuse a key that the problem would ignore."""
+    keys = keys_by_table()
+    for table in (problem.name, "system", *problem.parts):
+        if key in keys.get(table, ()):
+            return table
+    for other in PROBLEMS.values():
+        if any(key in keys.get(table, ()) for table in (other.name, *other.parts)):
+            raise ValueError(
+                f"{key} belongs to {other.title}, not to {problem.title}; "
+                f"leave it out, or use --problem {other.name}"
+            )
+    nearest = nearest_key(key, overridable_keys())
+    raise ValueError(f"unknown key {key!r}; the nearest valid key is {nearest!r}")
+
+
 def check_layout_keys(keys: Iterable[str]) -> None:
     """Refuse a key that neither form of [system.layout] takes."""
     valid_keys = (*HEXAGONAL_KEYS, *LAYOUT_KEYS)
@@ -76,6 +99,18 @@ def check_traffic_label(label: str, values: object) -> None:
         raise ValueError(
             f"traffic label {label!r} must be one word of at most 40 letters, digits, _ . or -"
         )
+
+
+def nearest_key(key: str, valid_keys: Iterable[str], favoured: Collection[str] = ()) -> str:
+    """Return the valid key that is most like an unknown one."""
+    typed = re.sub(r"[\s-]+", "_", key[:100].lower())
+
+    def likeness(valid: str) -> float:
+        # A key is likelier if it contains the typed one.
+        spelling = difflib.SequenceMatcher(None, typed, valid).ratio()
+        return spelling + 0.3 * (typed in valid) + 0.1 * (valid in favoured)
+
+    return max(valid_keys, key=likeness)
 
 
 def _field_names(settings_class: type) -> tuple[str, ...]:
@@ -109,14 +144,8 @@ def _misplaced(key: str, table: str) -> ValueError:
 def _unknown(key: str, table: str) -> ValueError:
     """Return the error for a key that no table has, with the nearest valid key."""
     table_by_key = _table_by_key()
-    typed = re.sub(r"[\s-]+", "_", key[:100].lower())
-
-    def likeness(valid: str) -> float:
-        # A key is likelier if it contains the typed one, or belongs in the same table.
-        spelling = difflib.SequenceMatcher(None, typed, valid).ratio()
-        return spelling + 0.3 * (typed in valid) + 0.1 * (table_by_key[valid] == table)
-
-    nearest = max(table_by_key, key=likeness)
+    in_table = [valid for valid in table_by_key if table_by_key[valid] == table]
+    nearest = nearest_key(key, table_by_key, favoured=in_table)
     message = f"unknown key {key!r} {_place(table)}; the nearest valid key is {nearest!r}"
     if table_by_key[nearest] != table:
         message += f", {_place(table_by_key[nearest])}"

@@ -1,5 +1,6 @@
 """Parse a user's TOML file, unless it is so deep that it would exhaust the memory or stack."""
 
+import contextlib
 import re
 import tomllib
 from typing import Any
@@ -17,6 +18,7 @@ _TOKEN = re.compile(
     rf"|(?P<deep_key>{_KEY_PART}(?:[ \t]*+\.[ \t]*+{_KEY_PART}){{{MAX_DEPTH}}})"
     rf"|{_KEY_PART}"
 )
+_BARE_WORD = re.compile(r"\w[\w.-]*")
 _TOO_DEEP = (
     f"nested more deeply than the limit of {MAX_DEPTH} levels; "
     "write a table such as [system], then one key = value on each line"
@@ -44,6 +46,21 @@ def parse(data: bytes) -> dict[str, Any]:
         ) from None
     _check_depth(document)
     return document
+
+
+def parse_value(key: str, text: str) -> Any:
+    """Return the TOML value that was typed for a key. A word needs no quotes."""
+    with contextlib.suppress(ValueError):
+        (value,) = parse(f"value = {text}".encode()).values()
+        return value
+    if text.lower() in ("true", "false"):
+        raise ValueError(f"true and false are in lower case; write {key}={text.lower()}")
+    if _BARE_WORD.fullmatch(text):
+        return text
+    raise ValueError(
+        f"cannot read {text[:80]!r} as the value of {key}; write it as in a TOML file, such as "
+        "0.5, true, [10,100] or a word"
+    )
 
 
 def _line_at_fault(text: str, error: tomllib.TOMLDecodeError) -> str:

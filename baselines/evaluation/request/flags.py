@@ -12,7 +12,12 @@ from baselines.evaluation.request.finding import exists, renamed
 from baselines.evaluation.study.names import by_name
 from baselines.evaluation.study.study import SCHEDULERS, RunSettings, Selection, Study
 from baselines.policies.reference import PAPER_METHODS
-from sat_env.seam.commands import add_scenario_arguments, add_version_flag, scenario_from
+from sat_env.seam.commands import (
+    add_scenario_arguments,
+    add_version_flag,
+    refuse_set_dynamics,
+    scenario_from,
+)
 from sat_env.seam.model import MIXED, PAYLOADS
 
 COMMAND = "python -m baselines.evaluate"
@@ -107,8 +112,11 @@ def study_from(args: argparse.Namespace) -> Study:
         if args.scheduler != "scip":
             raise ValueError("--scip-time-limit needs --scheduler scip; a policy's is --time-limit")
         settings = dataclasses.replace(settings, scip_time_limit_s=args.scip_time_limit)
+    scenario = scenario_from(args, MIXED)
+    if args.steps is None:
+        refuse_set_dynamics(args)
     return build_study(
-        scenario_from(args, MIXED),
+        scenario,
         settings,
         None if args.policy is None else _named_policies(args.policy),
         against=args.against,

@@ -73,6 +73,26 @@ def test_flags_override_the_table_and_both_reach_the_model(model_of):
     assert (recorded.noise, recorded.timesteps) == ((0.5, 0.1), 1000)
 
 
+@pytest.mark.parametrize(
+    ("flags", "part", "key", "value"),
+    [
+        ("", "system", "users", 99),
+        ("--steps 2", "dynamics", "carrier_cost", 0.5),
+        ("--problem hopping --steps 12", "settings", "load", 0.9),
+    ],
+)
+def test_set_takes_keys_of_the_scenario_too_and_a_resumed_run_has_them(
+    flags, part, key, value, monkeypatch
+):
+    runs = []
+    monkeypatch.setattr("agents.training.batches.try_out", lambda run: None)
+    monkeypatch.setattr("agents.train._train", lambda folder, run, *_: runs.append(run))
+    assert train(f"{flags} --set width=5 {key}={value} --out run") == 0
+    assert train("--resume run") == 0
+    assert [getattr(getattr(run.scenario, part), key) for run in runs] == [value, value]
+    assert [run.settings.width for run in runs] == [5, 5]
+
+
 def test_the_settings_of_replay_reach_the_model(model_of):
     sac = model_of("--algo sac --set replay_steps=5 random_steps=3 gradient_steps=7 entropy=0.5")
     assert (sac.buffer_size, sac.learning_starts, sac.gradient_steps) == (5 * 32, 3 * 32, 7)
@@ -93,6 +113,9 @@ def test_help_gives_the_meaning_of_every_setting(capsys):
     ("flags", "message"),
     [
         ("--set widht=4", "nearest valid one is 'width'"),
+        ("--set user=4", "nearest valid one is 'users'"),
+        ("--set load=0.9", "use --problem hopping"),
+        ("--set handover_cost=0.5", "add --steps"),
         ("--set gamma=0.9", "nearest valid one is 'discount'"),
         ("--config typo.toml", "typo.toml, in [training]: unknown setting 'lerning_rate'"),
         ("--config true.toml", "depth must be a whole number, not True"),
@@ -239,14 +262,17 @@ def test_an_algorithm_with_replay_starts_only_from_its_own_kind(capsys):
     assert "only from a run of td3" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(("more", "beams"), [("", 4), ("[dynamics]\ncarrier_cost = 1", 6)])
-def test_a_file_of_settings_alone_keeps_the_scenario_of_the_start(more, beams, monkeypatch):
+@pytest.mark.parametrize(
+    ("more", "flags", "beams"),
+    [("", "--set epochs=2", 4), ("", "--set users=99", 6), ("[dynamics]\ncarrier_cost = 1", "", 6)],
+)
+def test_settings_alone_keep_the_scenario_of_the_start(more, flags, beams, monkeypatch):
     monkeypatch.setattr("agents.train._train", lambda *args: None)
     shutil.copytree(FIXTURES / "row", "first")
     record = json.loads(Path("first/run.json").read_text())
     record["recipe"]["scenario"]["system"]["beams"] = 4
     Path("first/run.json").write_text(json.dumps(record))
     Path("a.toml").write_text(f"[training]\nlearning_rate = 0.5\n{more}")
-    assert train("--from first --config a.toml --out run") == 0
+    assert train(f"--from first --config a.toml {flags} --out run") == 0
     run = read_run(Path("run"))
     assert (run.scenario.system.beams, run.settings.learning_rate) == (beams, 0.5)

@@ -5,8 +5,10 @@ from pathlib import Path
 
 import pytest
 
+from agents.run_settings import SETTINGS
 from sat_env import BeamLayout
 from sat_env.commands.options import add_scenario_arguments, parse_arguments, scenario_from
+from sat_env.files.config_keys import overridable_keys
 from sat_env.model.system import System
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
@@ -155,6 +157,66 @@ def test_rows_left_out_are_reported_on_stderr(capsys):
     ],
 )
 def test_contradictory_or_pointless_flags_are_refused(flags, message):
+    with pytest.raises(ValueError, match=message):
+        scenario(flags)
+
+
+@pytest.mark.parametrize(
+    ("flags", "words", "text"),
+    [
+        ("", "beams=8 --set rate-model=dvb-s2x", "[system]\nbeams = 8\nrate_model = 'dvb-s2x'"),
+        ("", "preset=3gpp interference=false", "[system]\npreset = '3gpp'\ninterference = false"),
+        ("", "demand_mbps=[10,1e2]", "[system]\ndemand_mbps = [10, 100]"),
+        ("", "layout={rows=2,columns=3}", "[system.layout]\nrows = 2\ncolumns = 3"),
+        ("", "rain_sigma=2 users=9", "[system]\nusers = 9\n[dynamics]\nrain_sigma = 2"),
+        ("--problem hopping", "load=0.9 beams=7", "[system]\nbeams = 7\n[hopping]\nload = 0.9"),
+        (BEAMS, "radius_km=10 users=99", "[system]\nradius_km = 10\nusers = 99"),
+    ],
+)
+def test_set_gives_what_a_file_with_those_keys_gives(flags, words, text):
+    Path("same.toml").write_text(text)
+    given = scenario(f"{flags} --set {words}")
+    assert given == scenario(f"{flags} --config same.toml")
+    assert given != scenario(flags)
+
+
+def test_set_overrides_the_file_and_keeps_the_rest():
+    assert scenario("--set beams=12 --config radius.toml").system == System(beams=12, radius_km=10)
+
+
+def test_no_key_of_set_has_two_meanings():
+    keys = [*overridable_keys(), *SETTINGS]
+    assert len(set(keys)) == len(keys)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--set bandwidth=1", "^--set: unknown key 'bandwidth'; .* is 'bandwidth_mhz'"),
+        ("--set hopping.load=1", "nearest valid key is 'load'"),
+        ("--set load=0.9", "load belongs to beam hopping.* --problem hopping"),
+        ("--problem hopping --set rain_sigma=2", "belongs to the allocation problem"),
+        ("--set traffic=hs", "give --traffic"),
+        ("--set beams", "KEY=VALUE"),
+        ("--set beams=", "KEY=VALUE"),
+        ("--set beams=4 --set beams=6", "given twice, as 4 and 6"),
+        ("--set beams=7", "^--set: beams must be even"),
+        ("--set users=many --config radius.toml", "^radius.toml with --set: users must be a whole"),
+        ("--problem hopping --set load=nan", "^--set: load must be"),
+        ("--problem hopping --set lit_beams=20", "only 19 cells"),
+        ("--set interference=True", "write interference=true"),
+        ("--set demand_mbps=10,100", r"cannot read '10,100' .* \[10,100\]"),
+        ("--set 'beams=4\nusers=9'", "cannot read"),
+        ("--set beams=4 --beams 6", "--set beams and --beams"),
+        ("--set preset=grid --system 3gpp", "--set preset and --system"),
+        ("--set layout={rows=2,columns=3} --beams 6", "--set layout and --beams"),
+        (f"{BEAMS} --set beams=4", "--set beams and --layout"),
+        (f"{SITES} --set radius_km=9", "--set radius_km and --row"),
+        (f"{MAP} --set radius_km=9", "--set radius_km and --satellite"),
+        (f"{SITES} --demand demand_mbps --set demand_mbps=9", "--set demand_mbps and --demand"),
+    ],
+)
+def test_a_mistake_in_set_is_named(flags, message):
     with pytest.raises(ValueError, match=message):
         scenario(flags)
 

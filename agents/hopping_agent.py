@@ -2,12 +2,12 @@
 
 import functools
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from agents.agent import Agent
 from sat_env import Hopping, Queues, Snapshot, System
-from sat_env.seam.hopping import HoppingInterface, hopping_arrays
-from sat_env.seam.model import IntArray, checks
+from sat_env.seam.hopping import NEEDS_FLEXIBLE_POWER, HoppingInterface, Lighting, hopping_arrays
+from sat_env.seam.model import checks
 
 _cached_interface = functools.lru_cache(maxsize=16)(HoppingInterface)
 
@@ -16,7 +16,8 @@ _cached_interface = functools.lru_cache(maxsize=16)(HoppingInterface)
 class HoppingAgent(Agent):
     """An agent that was trained in `BeamHopping-v0` with the settings `hopping`.
 
-    `predict` takes the observations of the agent's `system`.
+    `predict` takes the observations of the agent's `system`. An agent that was trained with fixed
+    power always gives the even power.
 
     Attributes:
         hopping: The settings that it was trained with.
@@ -26,12 +27,12 @@ class HoppingAgent(Agent):
     hopping: Hopping = field(default_factory=Hopping)
     any_cells: bool = False
 
-    def __call__(self, queues: Queues) -> IntArray:  # type: ignore[override]
+    def __call__(self, queues: Queues) -> Lighting:  # type: ignore[override]
         if isinstance(queues, Snapshot):
             raise TypeError("this agent is for beam hopping: it takes Queues, not a Snapshot")
         system = checks.instance("queues", queues, Queues).snapshot.system
         self._require_fit(system, queues.hopping)
-        interface = _cached_interface(system, queues.hopping, self.control)
+        interface = _cached_interface(system, self._with_its_power(queues.hopping), self.control)
         actions = self.act(interface.observe(queues)[None])
         return interface.decode(queues, actions[0])
 
@@ -40,7 +41,7 @@ class HoppingAgent(Agent):
         hopping = hopping or self.hopping
         self._require_fit(system, hopping)
         differing = checks.differing_fields(self.system, system)
-        differing += checks.differing_fields(self.hopping, hopping)
+        differing += checks.differing_fields(self.hopping, self._with_its_power(hopping))
         if differing:
             warnings.warn(
                 f"the agent was trained with other {', '.join(differing)}, so it may do poorly",
@@ -50,8 +51,16 @@ class HoppingAgent(Agent):
     def _interface_on(self, system: System) -> HoppingInterface:  # type: ignore[override]
         return _cached_interface(system, self.hopping, self.control)
 
+    def _with_its_power(self, hopping: Hopping) -> Hopping:
+        """Return a scenario's settings, with the kind of power that the agent was trained with."""
+        if hopping.flexible_power == self.hopping.flexible_power:
+            return hopping
+        return replace(hopping, flexible_power=self.hopping.flexible_power)
+
     def _require_fit(self, system: System, hopping: Hopping) -> None:
         """Refuse a scenario whose observations or actions are not those of the training."""
+        if self.hopping.flexible_power and not hopping.flexible_power:
+            raise ValueError(f"the agent chooses powers, which {NEEDS_FLEXIBLE_POWER}")
         sizes = {"deadline_slots": (self.hopping.deadline_slots, hopping.deadline_slots)}
         if not self.any_cells:
             sizes["beams"] = (self.system.beams, system.beams)

@@ -71,14 +71,14 @@ class Objective(NamedTuple):
         heading: Its name for people.
         ratio: Takes a step's `info`, and returns what the step adds to the numerator and to the
             denominator of the episode's cost.
-        baseline: The name of the policy.
+        baseline: Takes the problem's settings, and returns the name of the policy.
         baseline_control: The control under which an action of zeros is that policy.
     """
 
     column: str
     heading: str
     ratio: Callable[[Mapping[str, np.ndarray]], tuple[np.ndarray, np.ndarray | int]]
-    baseline: str
+    baseline: Callable[[Any], str]
     baseline_control: str
 
 
@@ -115,8 +115,8 @@ class AgentProblem:
         validation_size: Takes the scenario, the length of an episode and the setting `slots`.
         make_agent: Takes the network, the system, the problem's settings, the options, and whether
             the network fits any system. Returns the policy.
-        comparison_flags: Returns the flags of an evaluation that compares some trained agents with
-            a good built-in policy.
+        comparison_flags: Takes the scenario and some trained agents, and returns the flags of an
+            evaluation that compares them with a good built-in policy.
     """
 
     objective: Objective
@@ -134,7 +134,7 @@ class AgentProblem:
     distinct_steps: Callable[[Scenario, int], int]
     validation_size: Callable[[Scenario, int, int], ValidationSize]
     make_agent: Callable[[Act, System, Any, InterfaceOptions, bool], Agent]
-    comparison_flags: Callable[[Sequence[str]], list[str]]
+    comparison_flags: Callable[[Scenario, Sequence[str]], list[str]]
 
 
 # The allocation problem.
@@ -237,7 +237,7 @@ def _allocation_agent(
     )
 
 
-def _allocation_comparison(agents: Sequence[str]) -> list[str]:
+def _allocation_comparison(scenario: Scenario, agents: Sequence[str]) -> list[str]:
     return ["--policy", ",".join(["bw-map", *agents])]
 
 
@@ -246,7 +246,7 @@ _ALLOCATION = AgentProblem(
         column="nqu",
         heading="NQU",
         ratio=lambda info: (info["nqu"], 1),
-        baseline="uniform",
+        baseline=lambda settings: "uniform",
         baseline_control="beam",
     ),
     networks=("row", "graph", "dense"),
@@ -282,6 +282,8 @@ def _check_hopping_choices(scenario: Scenario, choices: ActionChoices) -> None:
         raise checks.unknown("control for hopping", choices.control, HOPPING_CONTROLS)
     if (choices.algorithm == "dqn") != (choices.control == "pattern"):
         raise ValueError("DQN, and no other algorithm, chooses among patterns; leave out --control")
+    if choices.algorithm == "dqn" and scenario.settings.flexible_power:
+        raise ValueError("DQN chooses among patterns, which have no powers; use another --algo")
     if choices.steps is not None:
         require_expiry(scenario.settings, choices.steps)
 
@@ -330,8 +332,14 @@ def _hopping_agent(
     )
 
 
-def _hopping_comparison(agents: Sequence[str]) -> list[str]:
-    return ["--problem", "hopping", "--policy", ",".join(agents), "--against", "deadline"]
+def _hopping_rule(settings: Hopping) -> str:
+    """Return the rule that an agent with `control="weights"` builds on."""
+    return "deadline-power" if settings.flexible_power else "deadline"
+
+
+def _hopping_comparison(scenario: Scenario, agents: Sequence[str]) -> list[str]:
+    rule = _hopping_rule(scenario.settings)
+    return ["--problem", "hopping", "--policy", ",".join(agents), "--against", rule]
 
 
 _HOPPING = AgentProblem(
@@ -339,7 +347,7 @@ _HOPPING = AgentProblem(
         column="loss",
         heading="Loss",
         ratio=lambda info: (info["expired_mbit"], info["arrived_mbit"]),
-        baseline="deadline",
+        baseline=_hopping_rule,
         baseline_control="weights",
     ),
     networks=("cells",),

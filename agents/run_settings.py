@@ -43,9 +43,19 @@ class NetworkTraits:
 NETWORKS = {
     "row": NetworkTraits(tied_to=("carriers_per_colour",), has_entropy=True),
     "graph": NetworkTraits(tied_to=(), suits_episodes_too=True, fits_any_system=True),
-    "cells": NetworkTraits(tied_to=("control", "deadline_slots"), fits_any_system=True),
+    "cells": NetworkTraits(
+        tied_to=("control", "deadline_slots", "flexible_power"), fits_any_system=True
+    ),
     "dense": NetworkTraits(
-        tied_to=("payload", "control", "beams", "carriers_per_colour", "users", "deadline_slots")
+        tied_to=(
+            "payload",
+            "control",
+            "beams",
+            "carriers_per_colour",
+            "users",
+            "deadline_slots",
+            "flexible_power",
+        )
     ),
 }
 

@@ -46,7 +46,7 @@ SHIPPED = {
 """The names of the agents that come with sat-env, and what each does."""
 
 # Earlier releases left these names free, so a run in the current folder may have one.
-_LATER_NAMES = ("ppo-hopping", "gnn-joint")
+_LATER_NAMES = ("ppo-hopping", "ppo-hopping-power", "gnn-joint")
 
 REMEDY = "restore the file or train again"
 

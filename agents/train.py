@@ -153,7 +153,7 @@ class _Training:
             all_seeds = f"{place.name}={glob.escape(str(place))}-seed*"
             policies.append(str(place) if place in runs else all_seeds)
         first_run = next(iter(runs.values()))
-        flags = first_run.problem.comparison_flags(policies)
+        flags = first_run.problem.comparison_flags(first_run.scenario, policies)
         evaluate = "python -m baselines.evaluate" if self.command == COMMAND else "sat-env evaluate"
         comparison = commands.command_line(evaluate, flags)
         commands.note(f"Compare it (add your scenario's flags): {comparison}")

@@ -17,9 +17,9 @@ from baselines.evaluation.request.finding import policy
 from baselines.policies.hopping import hindsight
 from baselines.policies.optimisers import lower_bound
 from baselines.policies.paper import scip
-from baselines.policies.reference import REFERENCE
+from baselines.policies.reference import HOPPING_RULES, REFERENCE
 from baselines.pretraining.smoothed import SmoothedScore
-from sat_env import Dynamics, Snapshot, System
+from sat_env import Dynamics, Hopping, Snapshot, System
 from sat_env.seam import commands
 from sat_env.seam.hopping import HoppingEpisode
 from sat_env.seam.viewer import link_db
@@ -69,8 +69,10 @@ def _layout() -> None:
 
 def _hopping() -> None:
     _step("BeamHopping", system=System())
-    env = _step("BeamHopping")
+    env = _step("BeamHopping", hopping=Hopping(flexible_power=True))
     env.decode(np.zeros(env.action_space.shape))
+    for name in ("deadline-power", "genetic"):
+        HOPPING_RULES[name].load()(env.queues)
     hindsight.plan(HoppingEpisode(env.queues.snapshot, env.queues.hopping, 0), slots=2)
 
 

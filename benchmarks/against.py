@@ -1,6 +1,6 @@
 """Time this checkout against another, side by side: `python -m benchmarks.against FOLDER`.
 
-Make the other with `git worktree add FOLDER 51f74e4`. Each runs in a process of its own, and the
+Make the other with `git worktree add FOLDER bcc1528`. Each runs in a process of its own, and the
 two take turns at each task. Times are processor time, and only public names are used, so that
 this file runs on the code of any release.
 """
@@ -25,6 +25,8 @@ from sat_env import Allocation, System
 ROOT = Path(__file__).parents[1]
 STATIC = "sat_env:BeamRow-v0"
 DYNAMIC = "sat_env:BeamRowDynamic-v0"
+GRID = "sat_env:BeamGrid-v0"
+HOPPING = "sat_env:BeamHopping-v0"
 POLICIES = ("pow", "bw", "bw-pow", "map", "bw-map", "pow-weighted", "best-bw-map", "joint")
 SEED = 1001 * 10**9
 
@@ -66,6 +68,19 @@ def on_draws(use: Callable[[sat_env.Snapshot], object], beams: int = 6) -> Task:
     return lambda: [use(snapshot) for snapshot in snapshots]
 
 
+def on_3gpp(name: str) -> Task:
+    policy = baselines.policy(name)
+    snapshot = sat_env.draw("hs", SEED, "3gpp")
+    return lambda: policy(snapshot)
+
+
+def hopping_decision(name: str) -> Task:
+    policy = baselines.policy(name)
+    waiting_mbit = np.random.default_rng(0).exponential(0.3, (19, 10))
+    queues = sat_env.Queues(sat_env.draw("hs", SEED, "hopping"), waiting_mbit)
+    return lambda: policy(queues)
+
+
 def reading(folder: str) -> Task:
     path = Path(folder, "sites.csv")
     rows = np.random.default_rng(0).uniform(0, 30, (20_000, 3))
@@ -96,6 +111,14 @@ def tasks(folder: str) -> dict[str, Callable[[], Task]]:
         "600 beams: score": lambda: on_draws(score, 600),
         "600 beams: environment": lambda: stepping(STATIC, system=System(beams=600)),
         **{f"600 beams: {name}": policy(name, 600) for name in ("pow", "bw", "joint")},
+        "3gpp: batched episode": lambda: stepping(GRID, 64),
+        "3gpp: joint": lambda: on_3gpp("joint"),
+        "3gpp: gnn-joint": lambda: on_3gpp("gnn-joint"),
+        "hopping: batched slot": lambda: stepping(HOPPING, 256, max_episode_steps=-1),
+        "hopping: with weights": lambda: stepping(
+            HOPPING, 256, max_episode_steps=-1, control="weights"
+        ),
+        "hopping: deadline": lambda: hopping_decision("deadline"),
         "reading 20,000 rows": lambda: reading(folder),
     }
 

@@ -9,6 +9,7 @@ from sat_env.compat import redirect_old_modules
 from sat_env.files.snapshots import load_snapshots, save_snapshots
 from sat_env.files.terminals import read_terminals
 from sat_env.model.allocation import Allocation, InfeasibleAllocationError
+from sat_env.model.hopping.illumination import Illumination
 from sat_env.model.hopping.queues import Queues
 from sat_env.model.hopping.settings import EPISODE_SLOTS as _EPISODE_SLOTS
 from sat_env.model.hopping.settings import Hopping
@@ -29,6 +30,7 @@ __all__ = [
     "Dynamics",
     "Episode",
     "Hopping",
+    "Illumination",
     "InForce",
     "InfeasibleAllocationError",
     "Outcome",

@@ -35,7 +35,8 @@ class MemorylessModel(WrappedModel):
 def require_env(model: Any, control: str | None) -> None:
     """Refuse a model without an environment if it has hopping's control or default spaces."""
     system = System.preset("hopping")
-    defaults = (HoppingInterface(system, Hopping(), name) for name in HOPPING_CONTROLS)
+    defaults = [HoppingInterface(system, Hopping(), name) for name in HOPPING_CONTROLS]
+    defaults.append(HoppingInterface(system, Hopping(flexible_power=True)))
     if control in HOPPING_CONTROLS or spaces_of(model) in map(spaces_of, defaults):
         raise ValueError(
             "a model for beam hopping needs its environment; give as_policy "
@@ -51,18 +52,23 @@ def checked_interface(
     require_agreement(interface, keywords)
     if system is not None:
         require_agreement(interface, {"system": system})
-    # Two controls have the same spaces, so only the model's own environment can show a mix-up.
-    trained = _trained_control(model)
-    if trained not in (None, interface.control):
-        raise ValueError(
-            f"the model's own environment has control={trained!r}, but env has "
-            f"{interface.control!r}; leave out env, or make it with control={trained!r}"
-        )
+    # Environments that differ may have the same spaces, so only the model's own can show a mix-up.
+    trained = _trained_interface(model) or interface
+    choices = {
+        "control": (trained.control, interface.control),
+        "flexible_power": (trained.hopping.flexible_power, interface.hopping.flexible_power),
+    }
+    for name, (in_training, given) in choices.items():
+        if in_training != given:
+            raise ValueError(
+                f"the model's own environment has {name}={in_training!r}, but env has {given!r}; "
+                f"leave out env, or make it with {name}={in_training!r}"
+            )
     return interface
 
 
-def _trained_control(model: Any) -> str | None:
-    """Return the control of the environment that a model is attached to, if that can be read."""
+def _trained_interface(model: Any) -> HoppingInterface | None:
+    """Return the interface of the environment that a model is attached to, if that can be read."""
     env = getattr(model, "env", None)
     if env is None:
         return None
@@ -72,7 +78,7 @@ def _trained_control(model: Any) -> str | None:
         return None
     interface = interface_of(bottom)
     if isinstance(interface, HoppingInterface) and has_our_methods(bottom):
-        return interface.control
+        return interface
     return None
 
 

@@ -10,7 +10,7 @@ from sat_env.seam.hopping import HoppingInterface
 
 
 class CellNetwork(nn.Module):
-    """Gives each cell's entry of the action from its own features and a mean over all cells.
+    """Gives each cell's entries of the action from its own features and a mean over all cells.
 
     It does not know where the cells lie, so it cannot foresee their interference.
     """
@@ -28,7 +28,7 @@ class CellNetwork(nn.Module):
         sizes = [self._features + ages] + [width] * depth
         self.layers = nn.ModuleList(nn.Linear(before, after) for before, after in pairwise(sizes))
         self.context = nn.Linear(width, width, bias=False)
-        self.head = nn.Linear(width, 1)
+        self.head = nn.Linear(width, interface.cell_entries)
 
     def encode(self, observations: Tensor) -> Tensor:
         """Return the (batch, cells, width) hidden state."""
@@ -43,9 +43,12 @@ class CellNetwork(nn.Module):
         return hidden
 
     def decide(self, hidden: Tensor) -> Tensor:
-        """Return the action. Only the differences between its entries matter, so it is centred."""
-        entries = self.head(hidden).squeeze(2)
-        return (entries - entries.mean(1, keepdim=True)).tanh()
+        """Return the action: each cell's score or weight, and then each one's power if it has one.
+
+        Only the differences between the scores or weights matter, so those are centred.
+        """
+        scores, *powers = self.head(hidden).unbind(2)
+        return torch.cat([scores - scores.mean(1, keepdim=True), *powers], dim=1).tanh()
 
     def forward(self, observations: Tensor) -> Tensor:
         return self.decide(self.encode(observations))

@@ -114,7 +114,7 @@ def draw(folder: Path, run: RunSpec, curve: Sequence[CurvePoint], baseline: Vali
     agent_name = f"{run.algorithm.upper()}, {choice} {getattr(run.choices, choice)}"
     agent_label = f"{agent_name}: {curve[-1].score.describe(run)}"
     ax.plot(timesteps, values, marker=".", color="#0072B2", label=agent_label, clip_on=False)
-    baseline_label = f"{run.problem.objective.baseline}: {baseline.describe(run)}"
+    baseline_label = f"{run.baseline}: {baseline.describe(run)}"
     ax.axhline(baseline.target(run), color="0.4", linestyle="--", label=baseline_label)
 
     shows_cost = run.reward_name is None

@@ -9,7 +9,6 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from agents import stored
 from agents.networks.actor import one_thread
-from agents.problems import Objective
 from agents.training import checkpoint, curve
 from agents.training.curve import CurvePoint, Validation
 from agents.training.folder import CHECKPOINT, START, read_record
@@ -47,14 +46,14 @@ def train(folder: Path, run: RunSpec, threads: int | None) -> str:
             seconds = points[-1].seconds + time.monotonic() - began
             points.append(CurvePoint(learner.done, seconds, score))
             _save(folder, learner, points)
-            _log(logger, run.problem.objective, points, baseline)
+            _log(logger, run, points, baseline)
             show(learner.done, f"{score_name} {score.describe(run)} after {seconds:.0f} s")
     return _result(run, points, baseline)
 
 
 def _result(run: RunSpec, points: list[CurvePoint], baseline: Validation) -> str:
     timesteps, seconds, score = points[-1]
-    others = f"{run.problem.objective.baseline} {baseline.describe(run)}"
+    others = f"{run.baseline} {baseline.describe(run)}"
     if run.start is not None:
         others += f", at the start {points[0].score.describe(run)}"
     nqu = "" if run.reward_name is None else f"with NQU {score.cost:.4f}, "
@@ -101,17 +100,16 @@ def _save(folder: Path, learner: Learner, points: list[CurvePoint]) -> None:
     stored.write_arrays(folder / CHECKPOINT, arrays)
 
 
-def _log(
-    logger: Logger, objective: Objective, points: list[CurvePoint], baseline: Validation
-) -> None:
+def _log(logger: Logger, run: RunSpec, points: list[CurvePoint], baseline: Validation) -> None:
     """Send the latest stage to TensorBoard."""
+    objective = run.problem.objective
     before, now = points[-2:]
     for name, value in list(logger.name_to_value.items()):
         if not math.isfinite(value):  # The explained variance, where there is no critic.
             del logger.name_to_value[name], logger.name_to_excluded[name]
     logger.record(f"validation/{objective.column}", now.score.cost)
-    logger.record(f"validation/{objective.baseline}_{objective.column}", baseline.cost)
+    logger.record(f"validation/{run.baseline}_{objective.column}", baseline.cost)
     logger.record("validation/reward", now.score.reward)
-    logger.record(f"validation/{objective.baseline}_reward", baseline.reward)
+    logger.record(f"validation/{run.baseline}_reward", baseline.reward)
     logger.record("time/fps", (now.timesteps - before.timesteps) / (now.seconds - before.seconds))
     logger.dump(now.timesteps)

@@ -59,6 +59,11 @@ class RunSpec:
         return agent_problem(self.scenario.problem.name)
 
     @property
+    def baseline(self) -> str:
+        """The name of the policy that the learning curve is drawn beside."""
+        return self.problem.objective.baseline(self.scenario.settings)
+
+    @property
     def choices(self) -> ActionChoices:
         return ActionChoices(
             algorithm=self.algorithm, payload=self.payload, control=self.control, steps=self.steps

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from sat_env import Allocation, Queues, Snapshot
-from sat_env.seam.model import IntArray, checks
+from sat_env.seam.hopping import Lighting
+from sat_env.seam.model import checks
 
 Policy = Callable[[Any], Any]
 """From a `Snapshot` to an `Allocation`, or in beam hopping from `Queues` to the lit cells."""
@@ -49,7 +50,7 @@ def _checked(policy: Callable[..., Allocation], snapshot: Snapshot, **keywords: 
     return policy(checks.instance("snapshot", snapshot, Snapshot), **keywords)
 
 
-def _checked_rule(rule: Callable[[Queues], IntArray], queues: Queues) -> IntArray:
+def _checked_rule(rule: Callable[[Queues], Lighting], queues: Queues) -> Lighting:
     if isinstance(queues, Snapshot):
         raise TypeError("this policy is for beam hopping: it takes Queues, not a Snapshot")
     return rule(checks.instance("queues", queues, Queues))
@@ -97,9 +98,21 @@ BUILT_IN = {
     "longest-queue": _hopping_rule(
         "hopping.rules:longest_queue", "the longest queues, blind to interference"
     ),
+    "max-rate": _hopping_rule(
+        "hopping.rules:max_rate", "the cells that can send the most, blind to interference and age"
+    ),
+    "proportional-fair": _hopping_rule(
+        "hopping.rules:proportional_fair", "what a cell can send, over the mean of what it has sent"
+    ),
     "max-weight": _hopping_rule("hopping.rules:max_weight", "the most backlog times traffic sent"),
     "deadline": _hopping_rule(
         "hopping.rules:deadline", "the most traffic sent, counting older traffic for more"
+    ),
+    "deadline-power": _hopping_rule(
+        "hopping.rules:deadline_power", "deadline, then the beams' powers; needs flexible power"
+    ),
+    "genetic": _hopping_rule(
+        "hopping.genetic:genetic", "a genetic algorithm in each slot, on deadline's objective"
     ),
     YARDSTICK: _hopping_rule(
         "hopping.hindsight:hindsight", "a yardstick, not a policy: it knows every arrival"

@@ -25,6 +25,7 @@ from sat_env.envs.problems import refuse_unknown
 from sat_env.kernels.arrays import FloatArray, IntArray, SingleArray
 from sat_env.model import checks
 from sat_env.model.allocation import Allocation
+from sat_env.model.hopping.illumination import Illumination, Lighting
 from sat_env.model.hopping.queues import Queues
 from sat_env.model.hopping.settings import Hopping
 from sat_env.model.rewards import Reward
@@ -223,7 +224,9 @@ class BeamRowEnv(SingleEnv[AllocationEnvConfig]):
         self._last_action: np.ndarray | None = None
 
     def encode(self, allocation: Allocation) -> Any:
-        """Return the action that comes nearest to an allocation; exact with `control="user"`.
+        """Return the action that comes nearest to an allocation.
+
+        With `control="user"` it gives the same allocation, with its powers in single precision.
 
         Args:
             allocation: A feasible allocation for `snapshot`, within the payload's freedoms.
@@ -338,8 +341,12 @@ class BeamHoppingEnv(SingleEnv[HoppingEnvConfig]):
       `encode` can light fewer. With `"weights"`, 10 to the power of each entry multiplies that
       cell's weights in the `deadline` rule, which then chooses. With `"pattern"`, the index of a
       choice of cells, in the order of `itertools.combinations`.
+    - **Action with flexible power:** the K scores are followed by K powers, where -1 is none, 0
+      the even power and 1 twice that. A total above the budget is scaled down to it. With
+      `"weights"`, the rule `deadline-power` chooses. `"pattern"` is refused.
     - **Reward:** minus the traffic that expires, over the mean arrivals of all cells in a slot.
-      `info` holds `arrived_mbit`, `served_mbit` and `expired_mbit`.
+      `info` holds `arrived_mbit`, `served_mbit`, `expired_mbit` and `power_w`. With the prefix
+      `episode_`, it holds their totals so far (for the power, its mean), and the `loss`.
     - **Truncation:** after `max_episode_steps`. An episode never terminates.
 
     Args:
@@ -347,8 +354,8 @@ class BeamHoppingEnv(SingleEnv[HoppingEnvConfig]):
         control: `"scores"`, `"pattern"` or `"weights"`.
         system: The satellite, or a preset's name. None gives the file's, the traffic's own, or
             else `"hopping"`.
-        hopping: The lit beams, the arrivals and the deadline. None gives the file's, or else the
-            defaults.
+        hopping: The lit beams, the arrivals, the deadline, and whether power is flexible. None
+            gives the file's, or else the defaults.
         config: The path of a TOML configuration file, which the other keywords override.
         render_mode: `"rgb_array"`, `"human"` or `"ansi"`.
 
@@ -388,19 +395,21 @@ class BeamHoppingEnv(SingleEnv[HoppingEnvConfig]):
         self._require_reset()
         return self._batch.state(0)
 
-    def encode(self, lit: ArrayLike) -> Any:
+    def encode(self, lit: Lighting) -> Any:
         """Return an action that lights exactly these cells, or raise if none is found.
 
         With `control="weights"` it tries only even weights, and the greatest for these cells.
 
         Args:
-            lit: The cells' indices, as a policy returns them.
+            lit: The cells' indices or an `Illumination`, as a policy returns them.
         """
         queues = self.queues
         return self._batch.config_at(0).interface.encode(queues, lit)
 
-    def decode(self, action: ArrayLike) -> IntArray:
+    def decode(self, action: ArrayLike) -> IntArray | Illumination:
         """Return the indices of the cells that an action lights, given `queues`.
+
+        With flexible power it returns an `Illumination`.
 
         Args:
             action: Any member of the action space.

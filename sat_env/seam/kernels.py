@@ -20,4 +20,4 @@ from sat_env.kernels.scheduling.scoring import (
     serve_beam,
 )
 from sat_env.kernels.sorting import sort_descending
-from sat_env.kernels.traffic.random import uniform
+from sat_env.kernels.traffic.random import random_below, uniform

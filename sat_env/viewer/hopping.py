@@ -1,4 +1,7 @@
-"""Beam hopping as a picture and as text: the cells that were lit last, and the queues."""
+"""Beam hopping as a picture and as text: the cells that were lit last, and the queues.
+
+`lit` holds each cell's power in the last time slot, over the even power. A dark cell's is 0.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sat_env.kernels.arrays import FloatArray, IntArray
+from sat_env.kernels.hopping.arrays import MOST_POWER
+from sat_env.model.hopping.illumination import even_power_w
 from sat_env.model.hopping.queues import Queues
 from sat_env.model.hopping.settings import Hopping
 from sat_env.model.system import System, geometry_of
@@ -18,9 +23,11 @@ from sat_env.viewer.picture import Backdrop, Frame, add_polygons, default_style
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.cm import ScalarMappable
 
 _LIT = "#F5C243"
 _DARK = "#E8E8E8"
+_POWER_SHADES = ("#FFF6D5", _LIT, "#D9601A")  # From no power, through the even one, to the limit.
 _MAX_AGE_GROUPS = 10
 _MAX_NUMBERED_CELLS = 64
 _MAX_LINES = 40
@@ -41,12 +48,17 @@ def describe_queues(queues: Queues, lit: FloatArray) -> str:
     backlog_mbit = queues.waiting_mbit.sum(axis=1)
     due_mbit = queues.waiting_mbit[:, -1]
     columns_per_mbit = _BAR_WIDTH / top_of_queue_axis(queues)
-    lines = [queue_headline(queues), "cell  lit last  waiting Mbit  due Mbit  ! due  # younger"]
+    flexible_power = queues.hopping.flexible_power
+    lit_heading = "last W" if flexible_power else "lit last"
+    headings = f"cell  {lit_heading:^8}  waiting Mbit  due Mbit  ! due  # younger"
+    lines = [queue_headline(queues), headings]
     longest_first = np.argsort(-backlog_mbit, kind="stable")
     for cell in np.sort(longest_first[:_MAX_LINES]):
         bar = "!" * round(columns_per_mbit * due_mbit[cell])
         bar = bar.ljust(round(columns_per_mbit * backlog_mbit[cell]), "#")
-        mark = "*" if lit[cell] else ""
+        mark = ""
+        if lit[cell]:
+            mark = f"{lit[cell] * queues.beam_power_w:.4g}" if flexible_power else "*"
         lines.append(
             f"{cell:4}  {mark:^8}  {backlog_mbit[cell]:12.2f}  {due_mbit[cell]:8.2f}  {bar}"
         )
@@ -97,11 +109,14 @@ class HoppingPanels:
         self._map = self._add_map(system.radius_km)
         self._bars = self._add_bar_chart(system.beams, top_mbit)
         self._add_age_key(hopping.deadline_slots)
+        shown = "by their power" if hopping.flexible_power else "in yellow"
+        self.figure.text(0.03, 0.84, f"Cells lit in the last slot, {shown}", size=10)
+        self._power_shades = self._add_power_key(system) if hopping.flexible_power else None
 
     def show(self, queues: Queues, lit: FloatArray) -> list[Artist]:
         """Draw a time slot, and return what was added for it."""
         cells = len(lit)
-        colours = np.where(lit, _LIT, _DARK)
+        colours = self._colours(lit, queues.beam_power_w)
         edge_pt = min(0.6, 30 / cells)
         grouped_mbit = np.add.reduceat(queues.waiting_mbit, self._first_ages, axis=1)[:, ::-1]
         tops_mbit = grouped_mbit.cumsum(axis=1)
@@ -126,6 +141,31 @@ class HoppingPanels:
                 artists.append(number)
         return artists
 
+    def _colours(self, lit: FloatArray, even_w: float) -> FloatArray:
+        from matplotlib.colors import to_rgba
+
+        shades = self._power_shades
+        lit_colours = to_rgba(_LIT) if shades is None else shades.to_rgba(lit * even_w)
+        return np.where(lit[:, None], lit_colours, to_rgba(_DARK))
+
+    def _add_power_key(self, system: System) -> ScalarMappable:
+        from matplotlib.cm import ScalarMappable
+        from matplotlib.colors import LinearSegmentedColormap, Normalize
+
+        limit_w = MOST_POWER * even_power_w(system)
+        colours = LinearSegmentedColormap.from_list("power", _POWER_SHADES)
+        shades = ScalarMappable(Normalize(0, limit_w), colours)
+        self._map.set_position((0.02, 0.15, 0.38, 0.67))
+        self.figure.colorbar(
+            shades,
+            self.figure.add_axes((0.08, 0.11, 0.26, 0.025)),
+            orientation="horizontal",
+            label="Power of a lit beam, W",
+            ticks=np.linspace(0, limit_w, 5),
+            format="%.4g",
+        )
+        return shades
+
     def _add_map(self, radius_km: float) -> Axes:
         ax = self.figure.add_axes((0.02, 0.06, 0.38, 0.76), aspect="equal")
         margin_km = 0.1 * radius_km
@@ -133,7 +173,6 @@ class HoppingPanels:
         high = self._outlines_km.max(axis=(0, 1)) + margin_km
         ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
         ax.set_axis_off()
-        self.figure.text(0.03, 0.84, "Cells lit in the last slot, in yellow", size=10)
         return ax
 
     def _add_bar_chart(self, cells: int, top_mbit: float) -> Axes:

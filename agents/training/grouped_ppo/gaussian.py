@@ -93,9 +93,9 @@ class CellPolicy(GroupPolicy):
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return an action for each environment, its value and the action's log-probability."""
         hidden = self.network.encode(observations)
-        num_envs, cells, _ = hidden.shape
-        noise = opposite_noise(num_envs, cells)
-        actions = self.network.decide(hidden) + self.noise * noise
+        means = self.network.decide(hidden)
+        noise = opposite_noise(*means.shape)
+        actions = means + self.noise * noise
         return actions, self._values(hidden), log_density(noise)
 
     def evaluate_actions(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, ...]:

@@ -22,6 +22,7 @@ from sat_env import Hopping, Queues, Snapshot
 from sat_env.seam.commands import Scenario
 from sat_env.seam.hopping import (
     EPISODE_SLOTS,
+    NEEDS_FLEXIBLE_POWER,
     HoppingEpisode,
     SlotOutcome,
     hopping_arrays,
@@ -32,6 +33,7 @@ from sat_env.seam.hopping import (
 if TYPE_CHECKING:
     from baselines.evaluation.report.figures.style import Picture
 
+_POWER_RULE = "deadline-power"
 _CHARTED_SLOTS = 120
 _FEWEST_EPISODES = 5
 _MOST_EPISODES = 100
@@ -46,12 +48,15 @@ SCORECARD = Scorecard(
         Metric("delay_ms", "Delay ms", 2),
         Metric("throughput_gbps", "Gbps", lower_is_better=False),
         Metric("worst_cell_loss", "Worst cell"),
+        Metric("jain_index", "Jain", lower_is_better=False),
+        Metric("power_w", "Power W", 1),
         Metric("arrived_gbps", "Arrived Gbps", shown="frame"),
     ),
     objective=LOSS,
     bounded=LOSS,
     legend="Loss is the share of the traffic that expired, and Worst cell the highest loss of a "
-    "cell. Gbps is the throughput, and Delay the mean wait of the traffic that was sent.",
+    "cell. Gbps is the throughput, and Delay the mean wait of the traffic that was sent. Jain is "
+    "Jain's index of the shares of their traffic that the cells sent, and Power the beams' total.",
     step="slot",
     moment="in slot {}",
 )
@@ -63,6 +68,7 @@ class HoppingTotals:
     def __init__(self, cells: int, hopping: Hopping) -> None:
         self.slots = 0
         self._slot_ms = hopping.slot_ms
+        self._summed_power_w = np.zeros(cells)
         # What waited before and after sending, by cell and age, summed over the slots. The first
         # age has just arrived, and what is left at the last age expires.
         self._before_mbit = np.zeros((cells, hopping.deadline_slots))
@@ -71,6 +77,7 @@ class HoppingTotals:
     def add(self, outcome: SlotOutcome) -> None:
         self._before_mbit += outcome.before_mbit
         self._after_mbit += outcome.after_mbit
+        self._summed_power_w += outcome.power_w
         self.slots += 1
 
     @property
@@ -85,6 +92,20 @@ class HoppingTotals:
     @property
     def worst_cell_loss(self) -> float:
         return (self._expired_mbit / np.maximum(self._arrived_mbit, 1e-300)).max()
+
+    @property
+    def jain_index(self) -> float:
+        """It is 1 if every cell with arrivals sent the same share of them."""
+        has_traffic = self._arrived_mbit > 0
+        sent_mbit = (self._before_mbit - self._after_mbit).sum(axis=1)
+        shares = sent_mbit[has_traffic] / self._arrived_mbit[has_traffic]
+        if not shares.any():
+            return 1.0
+        return shares.sum() ** 2 / (len(shares) * np.square(shares).sum())
+
+    @property
+    def power_w(self) -> float:
+        return self._summed_power_w.sum() / self.slots
 
     @property
     def delay_ms(self) -> float:
@@ -162,7 +183,7 @@ class HoppingSheet:
         """Return the pairs of a slot and a cell that was lit, and those where traffic expired."""
         if not self._charted:
             return {}
-        lit = [outcome.lit for outcome in self._charted]
+        lit = [outcome.power_w for outcome in self._charted]
         expired = [outcome.after_mbit[:, -1] for outcome in self._charted]
         return {"lit": np.argwhere(lit).tolist(), "expired": np.argwhere(expired).tolist()}
 
@@ -170,11 +191,28 @@ class HoppingSheet:
 def _defaults(scenario: Scenario, settings: RunSettings) -> Defaults:
     affordable = 40_000 // scenario.system.beams**2  # A search takes about the square of the cells.
     episodes = min(max(affordable, _FEWEST_EPISODES), _MOST_EPISODES)
-    return Defaults(tuple(policies_for("hopping")), episodes, against="deadline")
+    left_out = ("genetic", _unsuited_policy(scenario.settings))  # The first is too slow.
+    policies = tuple(name for name in policies_for("hopping") if name not in left_out)
+    against = _POWER_RULE if scenario.settings.flexible_power else "deadline"
+    return Defaults(policies, episodes, against=against)
+
+
+def _unsuited_policy(hopping: Hopping) -> str:
+    """Return the built-in policy that is only for the other kind of power."""
+    return YARDSTICK if hopping.flexible_power else _POWER_RULE
 
 
 def _check(study: Study) -> None:
-    require_expiry(study.scenario.settings, study.settings.steps or 0)
+    hopping = study.scenario.settings
+    require_expiry(hopping, study.settings.steps or 0)
+    if _unsuited_policy(hopping) not in (source.reference for source in study.sources.values()):
+        return
+    if hopping.flexible_power:
+        raise ValueError(
+            f"{YARDSTICK} plans only the cells, so it is no yardstick with flexible power; leave "
+            "it out, or run it with fixed power, where the arrivals are the same"
+        )
+    raise ValueError(f"{_POWER_RULE} {NEEDS_FLEXIBLE_POWER}")
 
 
 def _caveats(study: Study) -> Iterator[str]:
@@ -209,6 +247,8 @@ def _replay_code(study: Study, failure: Failure, policy: str) -> str:
 
 def _title(scenario: Scenario) -> Iterator[str]:
     yield f"at load {scenario.settings.load:g}"
+    if scenario.settings.flexible_power:
+        yield "with flexible power"
 
 
 def _summary_columns(results: Results, traffic: str, policy: str) -> Iterator[tuple[str, object]]:

@@ -24,7 +24,15 @@ ENTRY_POINT_GROUP = "sat_env.policies"
 # Version 0.1.0 hashed the source of `agents` into an agent's fingerprint. This is the hash of its
 # last release, and stays so that the results that it saved are still found.
 _AGENT_SALT = "0962cc022749a304"
-_LATER_AGENTS = ("ppo-hopping", "gnn-joint")
+_LATER_AGENTS = ("ppo-hopping", "ppo-hopping-power", "gnn-joint")
+# These names came after their problem, so a user of that problem may have taken them.
+_NEWER_THAN_THEIR_PROBLEM = (
+    "max-rate",
+    "proportional-fair",
+    "deadline-power",
+    "genetic",
+    "ppo-hopping-power",
+)
 
 Named = str | os.PathLike[str] | Policy
 """A policy, or a name or path that stands for one."""
@@ -78,11 +86,12 @@ def resolve(name: str, scenario: Scenario | None = None) -> FunctionSource:
     """
     # A name from a later release gives way to the user's own, except in a problem as new as it is.
     is_later_problem = scenario is not None and scenario.problem != DEFAULT_PROBLEM
-    if name in BUILT_IN and (is_later_problem or not _is_taken(name)):
+    was_never_free = is_later_problem and name not in _NEWER_THAN_THEIR_PROBLEM
+    if name in BUILT_IN and (was_never_free or not _is_taken(name)):
         if scenario is not None:
             require_problem(name, BUILT_IN[name].problem, scenario)
         return FunctionSource(BUILT_IN[name].load, name, reference=name)
-    if is_agent(name) or (is_later_problem and name in _shipped()):
+    if is_agent(name) or (was_never_free and name in _shipped()):
         return _from_agent(name, scenario)
     if entry := _entry_points().get(name):
         return from_module(entry.module, entry.attr or "allocate")

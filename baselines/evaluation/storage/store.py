@@ -165,13 +165,13 @@ class Store:
             yield path
             number += 1
 
-    def _file_name(self, name: str, number: int) -> str:
+    def _file_name(self, name: str, number: int, scorecard: Scorecard | None = None) -> str:
         reward = self._study.scenario.reward or ""
         fingerprint = digest(
             name,
             self._study.sources[name].fingerprint,
             _NAME_SALT,
-            json.dumps(_plain_scorecard(self._results.scorecard)),
+            json.dumps(_plain_scorecard(scorecard or self._results.scorecard)),
             reward if isinstance(reward, str) else reward.fingerprint,
         )
         suffix = f"-{number + 1}" if number else ""
@@ -185,11 +185,28 @@ class Store:
             if not changes:
                 self._earlier = {key: dict(manifest.get(key, {})) for key in self._earlier}
                 self._note_changes(manifest, earlier_scenario)
+                self._keep_metrics_of(manifest)
                 self._results.sessions[:0] = manifest["sessions"]
         if changes:
             raise ValueError(
                 f"{self._folder} holds a run with other settings ({list_differences(changes)}); "
                 "repeat those settings to carry on with it, or choose another folder"
+            )
+
+    def _keep_metrics_of(self, manifest: Manifest) -> None:
+        """Do without the metrics that were added since, if stored results can then be used."""
+        present = self._results.scorecard
+        earlier = _stored_scorecard(manifest, present)
+        added = [metric.name for metric in present.metrics if metric not in earlier.metrics]
+        if not added or earlier.objective != present.objective:
+            return
+        files = {name: self._file_name(name, 0, earlier) for name in self._files}
+        if any((self._folder / "results" / file).exists() for file in files.values()):
+            self._files = files
+            self._results.begin_with(earlier)
+            self._note(
+                f"{self._folder} was begun before sat-env measured {' and '.join(added)}, and "
+                "carries on without; a new folder will have every metric"
             )
 
     def _changes_since(self, manifest: Manifest, earlier_scenario: Scenario) -> Iterator[str]:

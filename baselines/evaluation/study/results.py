@@ -97,6 +97,11 @@ class Results:
     dependent: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        self.begin_with(self.scorecard)
+
+    def begin_with(self, scorecard: Scorecard) -> None:
+        """Make an empty series of these metrics for each traffic and policy."""
+        self.scorecard = scorecard
         bound = self.selection.bound_name
         self.series = {
             (traffic, name): Series(record_fields(self.scorecard, self.settings, name == bound))

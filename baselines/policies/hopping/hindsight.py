@@ -21,7 +21,7 @@ from sat_env.seam.hopping import (
     capacities,
     compiled_form,
 )
-from sat_env.seam.kernels import RandomState, inlined, kernel, uniform
+from sat_env.seam.kernels import RandomState, kernel, random_below, uniform
 from sat_env.seam.model import FloatArray, IntArray
 
 MOVES_A_CHOICE = 200
@@ -154,15 +154,10 @@ def _replace(
     for cell in chosen:
         schedule.listed[count] = cell  # The next cell overwrites a dark beam's entry.
         count += cell != dark
-    capacities(hopping, cells, schedule.listed[:count], schedule.sinr, schedule.rates)
+    capacities(hopping, cells, schedule.listed[:count], lit, schedule.sinr, schedule.rates)
     for i, cell in enumerate(schedule.listed[:count]):
         change += _set_capacity(schedule, cell, slot, schedule.rates[i])
     return change
-
-
-@inlined
-def _random_below(random: RandomState, count: int) -> int:
-    return int(uniform(random) * count)
 
 
 @kernel
@@ -187,13 +182,13 @@ def _anneal(
     cooling = (_COLD / _HOT) ** (1 / max(moves, 1))
     for _ in range(moves):
         temperature *= cooling
-        slot = _random_below(random, slots)
-        beam = _random_below(random, lit_beams)
-        other_slot = slot + _random_below(random, 2 * _EXCHANGE_REACH + 1) - _EXCHANGE_REACH
-        other_beam = _random_below(random, lit_beams)
+        slot = random_below(random, slots)
+        beam = random_below(random, lit_beams)
+        other_slot = slot + random_below(random, 2 * _EXCHANGE_REACH + 1) - _EXCHANGE_REACH
+        other_beam = random_below(random, lit_beams)
         exchange = uniform(random) < 0.5 and 0 <= other_slot < slots
         old = chosen[slot, beam]
-        new = chosen[other_slot, other_beam] if exchange else _random_below(random, dark)
+        new = chosen[other_slot, other_beam] if exchange else random_below(random, dark)
         if new == old and not exchange:
             new = dark
         if new == old or lit[slot, new] or (exchange and lit[other_slot, old]):

@@ -1,5 +1,6 @@
 """The spaces of `BeamHopping-v0`, and how they stand for queues and lit cells."""
 
+import functools
 import itertools
 import math
 from typing import Any
@@ -10,12 +11,25 @@ from numpy.typing import ArrayLike
 
 from sat_env.envs.interfaces import checked_action, require_system
 from sat_env.kernels.arrays import FloatArray, IntArray, SingleArray
-from sat_env.kernels.hopping.search import new_choice_scratch
-from sat_env.kernels.hopping.step import DARK_SCORE, OTHER_FEATURES, light, observe_cells
+from sat_env.kernels.hopping.arrays import Control
+from sat_env.kernels.hopping.step import (
+    DARK_SCORE,
+    OTHER_FEATURES,
+    light,
+    new_slot_scratch,
+    observe_cells,
+)
 from sat_env.kernels.observations import LARGEST_FEATURE
 from sat_env.model import checks
-from sat_env.model.hopping.queues import Queues, compiled_form, lit_mask
-from sat_env.model.hopping.settings import Hopping, hopping_arrays
+from sat_env.model.hopping.illumination import (
+    Illumination,
+    Lighting,
+    even_power_w,
+    illumination_of,
+    relative_powers,
+)
+from sat_env.model.hopping.queues import Queues, compiled_form
+from sat_env.model.hopping.settings import NEEDS_FLEXIBLE_POWER, Hopping, hopping_arrays
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import System
 
@@ -32,21 +46,44 @@ class HoppingInterface:
     def __init__(self, system: System, hopping: Hopping, control: str = "scores") -> None:
         if control not in HOPPING_CONTROLS:
             raise checks.unknown("control", control, HOPPING_CONTROLS)
+        if control == "pattern" and hopping.flexible_power:
+            raise ValueError(
+                "control='pattern' is a discrete action, which has no powers; with flexible power "
+                "use control='scores' or 'weights'"
+            )
         self.system = system
         self.hopping = hopping
         self.control = control
         self.arrays = hopping_arrays(hopping, system)
-        self.by_weights = control == "weights"
         self.cell_features = hopping.deadline_slots + OTHER_FEATURES
         features = system.beams * self.cell_features
         self.observation_space: spaces.Box[Any] = spaces.Box(0, LARGEST_FEATURE, (features,))
-        self.action_space: spaces.Space[Any] = spaces.Box(-1, 1, (system.beams,))
+        entries = system.beams * self.cell_entries
+        self.action_space: spaces.Space[Any] = spaces.Box(-1, 1, (entries,))
         if control == "pattern":
             self._patterns = _patterns(system.beams, self.arrays.lit_beams)
             self.action_space = spaces.Discrete(len(self._patterns))
 
+    @property
+    def cell_entries(self) -> int:
+        """The entries of a continuous action for each cell: its score or weight, and any power."""
+        return 2 if self.control == "scores" and self.hopping.flexible_power else 1
+
+    @functools.cached_property
+    def compiled_control(self) -> Control:
+        return Control(
+            by_weights=self.control == "weights",
+            flexible_power=self.hopping.flexible_power,
+            even_power_w=even_power_w(self.system),
+        )
+
     def __str__(self) -> str:
-        return f"control={self.control!r} (env.unwrapped.encode turns lit cells into an action)"
+        advice = "env.unwrapped.encode turns lit cells into an action"
+        if self.cell_entries == 2:
+            advice = f"the cells' scores, then their powers; {advice}"
+        elif not self.hopping.flexible_power:
+            advice = f"{advice}; an action with powers {NEEDS_FLEXIBLE_POWER}"
+        return f"control={self.control!r} ({advice})"
 
     def check(self, snapshot: Snapshot) -> None:
         """Refuse users of another system."""
@@ -60,7 +97,7 @@ class HoppingInterface:
         return observation
 
     def normalise(self, action: ArrayLike, *batch: int) -> FloatArray:
-        """Check an action, or a batch of them, and return a number for each cell."""
+        """Check an action, or a batch of them, and return the numbers that the kernels take."""
         values = checked_action(action, self, batch)
         if self.control != "pattern":
             return np.array(values, order="C")
@@ -70,24 +107,34 @@ class HoppingInterface:
         np.put_along_axis(scores, self._patterns[values.astype(np.int64)], 1, axis=-1)
         return scores
 
-    def decode(self, queues: Queues, action: ArrayLike) -> IntArray:
-        """Return the indices of the cells that an action lights."""
+    def decode(self, queues: Queues, action: ArrayLike) -> IntArray | Illumination:
+        """Return the cells that an action lights, and with flexible power also their powers."""
+        power = self._powers(queues, action)
+        if self.hopping.flexible_power:
+            return illumination_of(power, self.system)
+        return power.nonzero()[0]
+
+    def encode(self, queues: Queues, lit: Lighting) -> Any:
+        """Return an action for exactly these cells and powers, or raise if none is found."""
+        power = relative_powers(lit, self.system, self.hopping, self.arrays.lit_beams)
+        if self.control == "pattern":
+            return self._encode_pattern(power.nonzero()[0])
+        if self.control == "weights":
+            return self._encode_weights(queues, power)
+        entries = [np.where(power, 1, DARK_SCORE)]
+        if self.hopping.flexible_power:
+            entries.append(np.minimum(power - 1, 1))
+        return np.concatenate(entries, dtype=np.float32)
+
+    def _powers(self, queues: Queues, action: ArrayLike) -> FloatArray:
+        """Return each cell's power under an action, over the even power."""
         hopping, cells = compiled_form(queues)
         waiting_mbit = queues.waiting_mbit.copy()
         values = self.normalise(action)
-        lit = np.empty(self.system.beams)
-        scratch = new_choice_scratch(hopping)
-        light(hopping, self.by_weights, cells, waiting_mbit, values, lit, scratch)
-        return lit.nonzero()[0]
-
-    def encode(self, queues: Queues, lit: ArrayLike) -> Any:
-        """Return an action that lights exactly these cells, or raise if none is found."""
-        mask = lit_mask(self.arrays, lit)
-        if self.control == "scores":
-            return np.where(mask, 1, DARK_SCORE).astype(np.float32)
-        if self.control == "pattern":
-            return self._encode_pattern(mask.nonzero()[0])
-        return self._encode_weights(queues, mask)
+        power = np.empty(self.system.beams)
+        scratch = new_slot_scratch(hopping, self.compiled_control)
+        light(hopping, self.compiled_control, cells, waiting_mbit, values, power, scratch)
+        return power
 
     def _encode_pattern(self, cells: IntArray) -> np.int64:
         if len(cells) < self.arrays.lit_beams:
@@ -97,16 +144,17 @@ class HoppingInterface:
             )
         return np.int64(len(self._patterns) - 1 - _patterns_after(cells, self.system.beams))
 
-    def _encode_weights(self, queues: Queues, mask: FloatArray) -> SingleArray:
-        cells = mask.nonzero()[0]
-        even = np.zeros(len(mask), np.float32)
-        favouring = (2 * mask - 1).astype(np.float32)
+    def _encode_weights(self, queues: Queues, power: FloatArray) -> SingleArray:
+        even = np.zeros(len(power), np.float32)
+        favouring = np.where(power, 1, -1).astype(np.float32)
         for action in (even, favouring):
-            if np.array_equal(self.decode(queues, action), cells):
+            if np.allclose(self._powers(queues, action), power, rtol=1e-9, atol=0):
                 return action
+        with_powers = " with these powers" if self.hopping.flexible_power else ""
         raise ValueError(
             "under control='weights' the deadline rule chooses, and it does not light just cells "
-            f"{cells.tolist()} at even weights or at their greatest; use control='scores'"
+            f"{power.nonzero()[0].tolist()}{with_powers} at even weights or at their greatest; "
+            "use control='scores'"
         )
 
 

@@ -2,14 +2,20 @@
 
 from typing import Any
 
+import numpy as np
+
 from sat_env.envs.hopping.interface import HoppingInterface
 from sat_env.envs.stepping import ThreadedKernel, Threads
 from sat_env.kernels import arrays
 from sat_env.kernels.arrays import FloatArray
 from sat_env.kernels.hopping.arrays import CellArrays, QueueArrays, new_cells, new_queues
 from sat_env.kernels.hopping.queues import begin_queues
-from sat_env.kernels.hopping.search import new_choice_scratch
-from sat_env.kernels.hopping.step import HoppingBatchArrays, hop_batch, observe_cells
+from sat_env.kernels.hopping.step import (
+    HoppingBatchArrays,
+    hop_batch,
+    new_slot_scratch,
+    observe_cells,
+)
 from sat_env.kernels.step import StepArrays
 from sat_env.model.hopping.queues import Queues, linked_cells, trusted_queues
 from sat_env.model.snapshot import Snapshot
@@ -37,11 +43,12 @@ class HoppingStepper:
         self._state = HoppingBatchArrays(
             episode, new_cells(self._hopping, num_envs), new_queues(self._hopping, num_envs)
         )
-        scratch = [new_choice_scratch(self._hopping) for _ in range(threads.count)]
+        self._control = interface.compiled_control
+        scratch = [new_slot_scratch(self._hopping, self._control) for _ in range(threads.count)]
         self._kernel = ThreadedKernel(hop_batch, threads, scratch, num_envs)
 
     def run(self, step: StepArrays) -> None:
-        self._kernel.run(self._hopping, self._interface.by_weights, self._state, step)
+        self._kernel.run(self._hopping, self._control, self._state, step)
         seeds = self._state.episode.seeds
         drawn_seed = None
         for env_index in step.beginning.nonzero()[0].tolist():
@@ -67,14 +74,14 @@ class HoppingStepper:
         cells = CellArrays._make(array[env_index].copy() for array in self._state.cells)
         return trusted_queues(
             self.snapshot(env_index),
-            self._state.queues.waiting_mbit[env_index],
+            self._queues_of(env_index),
             self._interface.hopping,
             self._state.episode.step[env_index].item(),
             (self._hopping, cells),
         )
 
     def lit(self, env_index: int) -> FloatArray:
-        """Return which cells were lit in the last time slot."""
+        """Return each cell's power in the last time slot, over the even power."""
         return self._state.queues.lit[env_index]
 
     def load(self, env_index: int, snapshot: Snapshot) -> None:
@@ -91,7 +98,12 @@ class HoppingStepper:
     def restore(self, saved: dict[str, Any]) -> None:
         self._draws = dict(saved["draws"])
         arrays.fill_fields(self._state.cells, saved["cells"])
+        # A pickle of version 0.1.0 has no totals, so they are unknown until the next episode.
+        self._state.queues.totals[...] = np.nan
         arrays.fill_fields(self._state.queues, saved["queues"])
+
+    def _queues_of(self, env_index: int) -> QueueArrays:
+        return QueueArrays._make(array[env_index] for array in self._state.queues)
 
     def _cells_of(self, snapshot: Snapshot) -> CellArrays:
         _, cells = linked_cells(snapshot, self._interface.hopping)
@@ -107,6 +119,6 @@ class HoppingStepper:
             target[env_index] = values
         episode.traffic_random[env_index] = seed
         episode.step[env_index] = 0
-        queues = QueueArrays._make(array[env_index] for array in self._state.queues)
+        queues = self._queues_of(env_index)
         begin_queues(self._hopping, cells, episode.traffic_random[env_index], queues)
         return queues.waiting_mbit

@@ -1,8 +1,8 @@
 """The values of beam hopping in the form that kernels take.
 
 Shapes are for K cells and a deadline of D time slots. Traffic is in Mbit, and a cell's *capacity*
-is what it can send in one time slot. In a batch, the arrays of `CellArrays` and `QueueArrays` have
-one more leading axis.
+is what it can send in one time slot. A *power* without a unit is a beam's power over the even
+power. In a batch, the arrays of `CellArrays` and `QueueArrays` have one more leading axis.
 """
 
 from typing import NamedTuple
@@ -11,10 +11,24 @@ import numpy as np
 
 from sat_env.kernels.arrays import BoolArray, FloatArray, IndexArray, LinkArrays, record_type
 
-HOPPING_METRICS = ("arrived_mbit", "served_mbit", "expired_mbit")
-"""The totals of a time slot, which are the keys of the environment's `info`."""
+MOST_POWER = 2.0
+"""With flexible power, a beam may have this many times the even power."""
 
-HOPPING_METRICS_TYPE = record_type(*HOPPING_METRICS)
+SLOT_METRICS = ("arrived_mbit", "served_mbit", "expired_mbit", "power_w")
+"""What a time slot adds to an episode's totals."""
+
+HOPPING_METRICS_TYPE = record_type(
+    *SLOT_METRICS, *(f"episode_{name}" for name in SLOT_METRICS), "episode_loss"
+)
+"""The environment's `info`: this time slot, and the episode so far."""
+
+
+class Control(NamedTuple):
+    """What an action means."""
+
+    by_weights: bool  # whether it weights the cells in a rule, and does not score them
+    flexible_power: bool
+    even_power_w: float
 
 
 class BurstArrays(NamedTuple):
@@ -61,7 +75,9 @@ class QueueArrays(NamedTuple):
 
     waiting_mbit: FloatArray  # (K, D) newest first
     bursting: BoolArray  # (K,)
-    lit: FloatArray  # (K,) 1 for the cells that were lit last, and 0 for the others
+    lit: FloatArray  # (K,) each cell's power in the last time slot, which is 0 if it was dark
+    sent_mbit: FloatArray  # (K,) in the episode so far
+    totals: FloatArray  # the sum of each of `SLOT_METRICS` so far; only an environment adds them up
 
 
 def new_cells(hopping: HoppingArrays, *batch: int) -> CellArrays:
@@ -72,5 +88,10 @@ def new_cells(hopping: HoppingArrays, *batch: int) -> CellArrays:
 
 def new_queues(hopping: HoppingArrays, *batch: int) -> QueueArrays:
     shape = (*batch, len(hopping.entry))
-    waiting_mbit = np.zeros((*shape, len(hopping.urgency)))
-    return QueueArrays(waiting_mbit, bursting=np.zeros(shape, np.bool_), lit=np.zeros(shape))
+    return QueueArrays(
+        waiting_mbit=np.zeros((*shape, len(hopping.urgency))),
+        bursting=np.zeros(shape, np.bool_),
+        lit=np.zeros(shape),
+        sent_mbit=np.zeros(shape),
+        totals=np.zeros((*batch, len(SLOT_METRICS))),
+    )

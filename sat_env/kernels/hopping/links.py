@@ -108,10 +108,14 @@ def capacities(
     hopping: HoppingArrays,
     cells: CellArrays,
     lit: IntArray,
+    power: FloatArray,
     sinr: FloatArray,
     capacity_mbit: FloatArray,
 ) -> None:
-    """Fill in the SINR and the capacity of each cell in `lit`, in that order."""
+    """Fill in the SINR and the capacity of each cell in `lit`, in that order.
+
+    `power` has an entry for every cell. It scales both a beam's signal and its interference.
+    """
     for cell in lit[:_CELLS_AHEAD]:
         _, leak = interferers_of(hopping, cells, cell)
         prefetch(leak)
@@ -122,6 +126,6 @@ def capacities(
         entry = hopping.entry[cell]
         noise = 1.0
         for beam in lit:
-            noise += cells.leak[entry[np.uint64(beam)]]
-        sinr[i] = cells.snr[cell] / noise
+            noise += power[np.uint64(beam)] * cells.leak[entry[np.uint64(beam)]]
+        sinr[i] = power[cell] * cells.snr[cell] / noise
     carrier_rates(hopping.link, sinr[: len(lit)], 1.0, capacity_mbit)

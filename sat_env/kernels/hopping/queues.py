@@ -43,21 +43,26 @@ def begin_queues(
     """
     bits(random)
     random[0] = bits(random)
+    for n in range(len(queues.totals)):
+        queues.totals[n] = 0.0
     for cell in range(len(queues.bursting)):
         queues.bursting[cell] = uniform(random) < hopping.bursts.share
         queues.lit[cell] = 0.0
+        queues.sent_mbit[cell] = 0.0
         for age in range(queues.waiting_mbit.shape[1]):
             queues.waiting_mbit[cell, age] = 0.0
     arrive(hopping, cells, random, queues)
 
 
 @kernel
-def send(lit: IntArray, capacity_mbit: FloatArray, waiting_mbit: FloatArray) -> float:
-    """Take each lit cell's capacity off its queue, oldest first, and return the total sent.
+def send(
+    lit: IntArray, capacity_mbit: FloatArray, waiting_mbit: FloatArray, sent_mbit: FloatArray
+) -> float:
+    """Move each lit cell's capacity from its queue to `sent_mbit`, and return the total moved.
 
-    What is left at the greatest age has expired: `arrive` drops it.
+    The oldest goes first. What is left at the greatest age has expired: `arrive` drops it.
     """
-    sent_mbit = 0.0
+    total_mbit = 0.0
     for i, cell in enumerate(lit):
         queue = waiting_mbit[cell]
         left_mbit = capacity_mbit[i]
@@ -65,5 +70,6 @@ def send(lit: IntArray, capacity_mbit: FloatArray, waiting_mbit: FloatArray) -> 
             part_mbit = min(left_mbit, queue[age])
             queue[age] -= part_mbit
             left_mbit -= part_mbit
-            sent_mbit += part_mbit
-    return sent_mbit
+            total_mbit += part_mbit
+        sent_mbit[cell] += capacity_mbit[i] - left_mbit
+    return total_mbit

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sat_env.kernels.arrays import EpisodeArrays, FloatArray, SingleArray
-from sat_env.kernels.hopping.arrays import CellArrays, HoppingArrays, QueueArrays
+from sat_env.kernels.arrays import EpisodeArrays, FloatArray, RecordArray, SingleArray
+from sat_env.kernels.hopping.arrays import CellArrays, Control, HoppingArrays, QueueArrays
 from sat_env.kernels.hopping.links import capacities
+from sat_env.kernels.hopping.power import PowerScratch, new_power_scratch, share_power
 from sat_env.kernels.hopping.queues import arrive, send
-from sat_env.kernels.hopping.search import ChoiceScratch, choose_cells
+from sat_env.kernels.hopping.search import ChoiceScratch, choose_cells, new_choice_scratch
 from sat_env.kernels.intrinsics import prefetch
 from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.observations import LARGEST_FEATURE
@@ -34,6 +35,19 @@ class HoppingBatchArrays(NamedTuple):
     queues: QueueArrays
 
 
+class SlotScratch(NamedTuple):
+    """The working memory of one thread."""
+
+    choice: ChoiceScratch
+    power: PowerScratch
+
+
+def new_slot_scratch(hopping: HoppingArrays, control: Control) -> SlotScratch:
+    searches_power = control.by_weights and control.flexible_power
+    power = new_power_scratch(hopping.lit_beams if searches_power else 0)
+    return SlotScratch(new_choice_scratch(hopping), power)
+
+
 @inlined
 def _light_highest(scores: FloatArray, lit_beams: int, lit: FloatArray) -> None:
     """Light the cells with the highest scores. Of equal ones, the first goes first."""
@@ -47,24 +61,40 @@ def _light_highest(scores: FloatArray, lit_beams: int, lit: FloatArray) -> None:
         lit[cell] = among_highest & (scores[cell] != DARK_SCORE)
 
 
+@inlined
+def _set_powers(entries: FloatArray, lit_beams: int, lit: FloatArray) -> None:
+    """Give each lit cell the power of its entry, and scale all down if they exceed the budget."""
+    for cell in range(len(lit)):
+        lit[cell] *= 1 + min(max(entries[cell], -1.0), 1.0)
+    total = _total(lit)
+    scale = lit_beams / total if total > lit_beams else 1.0
+    for cell in range(len(lit)):
+        lit[cell] *= scale
+
+
 @kernel
 def light(
     hopping: HoppingArrays,
-    by_weights: bool,
+    control: Control,
     cells: CellArrays,
     waiting_mbit: FloatArray,
     action: FloatArray,
     lit: FloatArray,
-    scratch: ChoiceScratch,
+    scratch: SlotScratch,
 ) -> None:
-    """Fill in `lit` from the cells' scores, or from their weights in the `deadline` rule."""
-    if by_weights:
+    """Fill in `lit` with each cell's power, from its score or from its weight in the rule."""
+    choice = scratch.choice
+    if control.by_weights:
         for cell, entry in enumerate(action):
             clipped = min(max(entry, -1.0), 1.0)
-            scratch.weight[cell] = math.exp(_LOG_OF_MOST_WEIGHT * clipped)
-        choose_cells(hopping, cells, waiting_mbit, scratch.weight, hopping.urgency, lit, scratch)
+            choice.weight[cell] = math.exp(_LOG_OF_MOST_WEIGHT * clipped)
+        choose_cells(hopping, cells, waiting_mbit, choice.weight, hopping.urgency, lit, choice)
+        if control.flexible_power:
+            share_power(hopping, cells, choice.weight, lit, choice, scratch.power)
     else:
         _light_highest(action, hopping.lit_beams, lit)
+        if control.flexible_power:
+            _set_powers(action[len(lit) :], hopping.lit_beams, lit)
 
 
 @kernel
@@ -84,18 +114,34 @@ def observe_cells(
         features[ages + 1] = min(cells.alone_mbit[cell] * scale, LARGEST_FEATURE)
 
 
+@inlined
+def _add_to_episode(metrics: RecordArray, slots: int, totals: FloatArray) -> None:
+    """Add a time slot to the `totals`, and report the episode so far in the one record."""
+    record = metrics[0]
+    totals[0] += record.arrived_mbit
+    totals[1] += record.served_mbit
+    totals[2] += record.expired_mbit
+    totals[3] += record.power_w
+    record.episode_arrived_mbit = totals[0]
+    record.episode_served_mbit = totals[1]
+    record.episode_expired_mbit = totals[2]
+    record.episode_power_w = totals[3] / slots
+    record.episode_loss = record.episode_expired_mbit / (record.episode_arrived_mbit or 1.0)
+
+
 @kernel
 def hop_batch(
     hopping: HoppingArrays,
-    by_weights: bool,
+    control: Control,
     batch: HoppingBatchArrays,
     step: StepArrays,
-    scratch: ChoiceScratch,
+    scratch: SlotScratch,
     start: int,
     end: int,
 ) -> None:
     """Step the environments in `acting`, from `start` up to `end`."""
     episode, batch_cells, batch_queues = batch
+    choice = scratch.choice
     for env_index in range(start, end):
         if not step.acting[env_index]:
             continue
@@ -105,25 +151,33 @@ def hop_batch(
             batch_cells.alone_mbit[env_index],
             batch_cells.mean_mbit[env_index],
         )
-        waiting_mbit = batch_queues.waiting_mbit[env_index]
-        lit = batch_queues.lit[env_index]
+        queues = QueueArrays(
+            batch_queues.waiting_mbit[env_index],
+            batch_queues.bursting[env_index],
+            batch_queues.lit[env_index],
+            batch_queues.sent_mbit[env_index],
+            batch_queues.totals[env_index],
+        )
+        waiting_mbit = queues.waiting_mbit
+        lit = queues.lit
         prefetch(waiting_mbit)
-        light(hopping, by_weights, cells, waiting_mbit, step.actions[env_index], lit, scratch)
+        light(hopping, control, cells, waiting_mbit, step.actions[env_index], lit, scratch)
         count = 0
         for cell in range(len(lit)):  # Without a branch, which the processor could not predict.
-            scratch.listed[count] = cell
+            choice.listed[count] = cell
             count += lit[cell] > 0
-        lit_cells = scratch.listed[:count]
-        capacities(hopping, cells, lit_cells, scratch.sinr, scratch.capacity_mbit)
+        lit_cells = choice.listed[:count]
+        capacities(hopping, cells, lit_cells, lit, choice.sinr, choice.capacity_mbit)
         metrics = step.metrics[env_index]
         metrics.arrived_mbit = _total(waiting_mbit[:, 0])
-        metrics.served_mbit = send(lit_cells, scratch.capacity_mbit, waiting_mbit)
+        metrics.served_mbit = send(lit_cells, choice.capacity_mbit, waiting_mbit, queues.sent_mbit)
         metrics.expired_mbit = _total(waiting_mbit[:, -1])
+        metrics.power_w = control.even_power_w * _total(lit)
         step.rewards[env_index] = 0.0 - metrics.expired_mbit / max(_total(cells.mean_mbit), 1e-300)
-        queues = QueueArrays(waiting_mbit, batch_queues.bursting[env_index], lit)
+        episode.step[env_index, 0] += 1
+        _add_to_episode(step.metrics[env_index:], episode.step[env_index, 0], queues.totals)
         prefetch(step.reached[env_index])
         arrive(hopping, cells, episode.traffic_random[env_index], queues)
-        episode.step[env_index, 0] += 1
         observe_cells(hopping, cells, waiting_mbit, step.reached[env_index])
 
 

@@ -37,6 +37,12 @@ def uniform(random: RandomState) -> float:
 
 
 @inlined
+def random_below(random: RandomState, count: int) -> int:
+    """Return a whole number from 0 to `count - 1`."""
+    return int(uniform(random) * count)
+
+
+@inlined
 def in_square(word: np.uint64) -> tuple[float, float]:
     """Turn random bits into a point with both coordinates strictly between -1 and 1."""
     high, low = np.int32(word >> np.uint64(32)), np.int32(word)

@@ -3,18 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sat_env.kernels.arrays import FloatArray
 from sat_env.kernels.hopping.arrays import new_queues
 from sat_env.kernels.hopping.queues import arrive, begin_queues, send
-from sat_env.model.hopping.queues import (
-    Queues,
-    capacities_mbit,
-    linked_cells,
-    lit_mask,
-    trusted_queues,
-)
+from sat_env.model.hopping.illumination import Lighting, even_power_w, relative_powers
+from sat_env.model.hopping.queues import Queues, capacities_mbit, linked_cells, trusted_queues
 from sat_env.model.hopping.settings import Hopping
 from sat_env.model.snapshot import Snapshot
 
@@ -22,7 +16,7 @@ from sat_env.model.snapshot import Snapshot
 class SlotOutcome(NamedTuple):
     """What a time slot did to K queues with a deadline of D slots."""
 
-    lit: FloatArray  # (K,) 1 or 0
+    power_w: FloatArray  # (K,) 0 for a dark cell
     before_mbit: FloatArray  # (K, D) what the policy saw
     after_mbit: FloatArray  # (K, D) what was not sent; the last column has expired
 
@@ -43,18 +37,18 @@ class HoppingEpisode:
     @property
     def queues(self) -> Queues:
         """What a policy is shown in the present time slot."""
-        waiting_mbit = self._state.waiting_mbit
-        return trusted_queues(self.snapshot, waiting_mbit, self.hopping, self.slot, self._links)
+        return trusted_queues(self.snapshot, self._state, self.hopping, self.slot, self._links)
 
-    def step(self, lit: ArrayLike) -> SlotOutcome:
+    def step(self, lit: Lighting) -> SlotOutcome:
         """Light some cells, and move on to the next time slot."""
-        hopping, cells = self._links
-        mask = lit_mask(hopping, lit)
-        lit_cells = mask.nonzero()[0]
-        waiting_mbit = self._state.waiting_mbit
-        before_mbit = waiting_mbit.copy()
-        send(lit_cells, capacities_mbit(hopping, cells, lit_cells), waiting_mbit)
-        outcome = SlotOutcome(mask, before_mbit, waiting_mbit.copy())
-        arrive(hopping, cells, self._random, self._state)
+        system = self.snapshot.system
+        state = self._state
+        power = relative_powers(lit, system, self.hopping, self._links.hopping.lit_beams)
+        lit_cells = power.nonzero()[0]
+        before_mbit = state.waiting_mbit.copy()
+        capacity_mbit = capacities_mbit(self._links, lit_cells, power)
+        send(lit_cells, capacity_mbit, state.waiting_mbit, state.sent_mbit)
+        outcome = SlotOutcome(power * even_power_w(system), before_mbit, state.waiting_mbit.copy())
+        arrive(self._links.hopping, self._links.cells, self._random, state)
         self.slot += 1
         return outcome

@@ -1,18 +1,23 @@
 """The cells' queues in one time slot: all that a hopping policy is shown."""
 
-from collections.abc import Set
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sat_env.kernels.arrays import FloatArray, IntArray
-from sat_env.kernels.hopping.arrays import CellArrays, HoppingArrays, new_cells
+from sat_env.kernels.hopping.arrays import CellArrays, HoppingArrays, QueueArrays, new_cells
 from sat_env.kernels.hopping.links import CellUsers, capacities, link_cells
-from sat_env.kernels.hopping.search import choose_cells, new_choice_scratch
+from sat_env.kernels.hopping.power import new_power_scratch, share_power
+from sat_env.kernels.hopping.search import ChoiceScratch, choose_cells, new_choice_scratch
 from sat_env.model import checks
-from sat_env.model.allocation import Allocation
+from sat_env.model.hopping.illumination import (
+    Illumination,
+    Lighting,
+    even_power_w,
+    illumination_of,
+    relative_powers,
+)
 from sat_env.model.hopping.settings import Hopping, hopping_arrays
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import system_arrays
@@ -29,7 +34,8 @@ class LinkedCells(NamedTuple):
 class Queues(checks.Rebuilt):
     """The traffic that waits in K cells, as read-only arrays: all that a hopping policy is shown.
 
-    A policy returns the indices of the cells to light: at most `lit_beams`, and each once.
+    A policy returns the indices of the cells to light: at most `lit_beams`, and each once. With
+    flexible power it may return an `Illumination` instead.
 
     Attributes:
         snapshot: The episode's users, who set each cell's link and mean arrivals.
@@ -37,6 +43,7 @@ class Queues(checks.Rebuilt):
             is in the last column expires unless it is sent now.
         hopping: The settings.
         slot: The number of this time slot, from 0.
+        sent_mbit: (K,) What each cell has sent in the episode so far. None gives zeros.
 
     Example:
         >>> import sat_env
@@ -50,6 +57,7 @@ class Queues(checks.Rebuilt):
     waiting_mbit: FloatArray
     hopping: Hopping = field(default_factory=Hopping)
     slot: int = 0
+    sent_mbit: FloatArray = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         checks.instance("snapshot", self.snapshot, Snapshot)
@@ -65,6 +73,16 @@ class Queues(checks.Rebuilt):
         slot = checks.whole_number("slot", self.slot, 0, 2**63 - 1)
         links = linked_cells(self.snapshot, self.hopping)
         checks.set_fields(self, waiting_mbit=waiting_mbit, slot=slot, _links=links)
+        self._check_sent()
+
+    def _check_sent(self) -> None:
+        cells = len(self.waiting_mbit)
+        given = np.zeros(cells) if self.sent_mbit is None else self.sent_mbit
+        sent_mbit = checks.floats("sent_mbit", given)
+        if len(sent_mbit) != cells:
+            raise ValueError(f"sent_mbit has {len(sent_mbit)} entries, but there are {cells} cells")
+        checks.require("sent_mbit", sent_mbit, sent_mbit >= 0, "at least 0")
+        checks.set_fields(self, sent_mbit=sent_mbit)
 
     @property
     def lit_beams(self) -> int:
@@ -72,20 +90,26 @@ class Queues(checks.Rebuilt):
         return compiled_form(self).hopping.lit_beams
 
     @property
+    def beam_power_w(self) -> float:
+        """The even power of a lit beam: the whole band at the uniform carrier power."""
+        return even_power_w(self.snapshot.system)
+
+    @property
     def mean_arrivals_mbit(self) -> FloatArray:
         """(K,) What arrives in each cell in a time slot, on average over bursts and pauses."""
         return checks.frozen(compiled_form(self).cells.mean_mbit)
 
-    def rates_mbps(self, lit: ArrayLike) -> FloatArray:
+    def rates_mbps(self, lit: Lighting) -> FloatArray:
         """Return the (K,) rates of all cells if some are lit together. A dark cell's is 0.
 
         Args:
-            lit: The indices of the lit cells.
+            lit: The indices of the lit cells, or an `Illumination`.
         """
-        hopping, cells = compiled_form(self)
-        rate_mbps = lit_mask(hopping, lit)
-        listed = rate_mbps.nonzero()[0]
-        rate_mbps[listed] = capacities_mbit(hopping, cells, listed) * (1e3 / self.hopping.slot_ms)
+        power = relative_powers(lit, self.snapshot.system, self.hopping, self.lit_beams)
+        lit_cells = power.nonzero()[0]
+        capacity_mbit = capacities_mbit(compiled_form(self), lit_cells, power)
+        rate_mbps = np.zeros(len(power))
+        rate_mbps[lit_cells] = capacity_mbit * (1e3 / self.hopping.slot_ms)
         return rate_mbps
 
     def __repr__(self) -> str:
@@ -106,7 +130,7 @@ def linked_cells(snapshot: Snapshot, settings: Hopping) -> LinkedCells:
 
 def trusted_queues(
     snapshot: Snapshot,
-    waiting_mbit: FloatArray,
+    state: QueueArrays,
     hopping: Hopping,
     slot: int,
     links: tuple[HoppingArrays, CellArrays],
@@ -116,9 +140,10 @@ def trusted_queues(
     checks.set_fields(
         queues,
         snapshot=snapshot,
-        waiting_mbit=checks.frozen(waiting_mbit),
+        waiting_mbit=checks.frozen(state.waiting_mbit),
         hopping=hopping,
         slot=slot,
+        sent_mbit=checks.frozen(state.sent_mbit),
         _links=LinkedCells._make(links),
     )
     return queues
@@ -129,56 +154,34 @@ def compiled_form(queues: Queues) -> LinkedCells:
     return vars(queues)["_links"]
 
 
-def lit_mask(hopping: HoppingArrays, lit: ArrayLike) -> FloatArray:
-    """Check a choice of cells, and return 1 for each lit cell and 0 for each dark one."""
-    cells = _indices(lit)
-    mask = np.zeros(len(hopping.entry))
-    for cell in cells:
-        if not 0 <= cell < len(mask):
-            raise ValueError(f"there is no cell {cell}: the cells are 0 to {len(mask) - 1}")
-    if len(cells) > hopping.lit_beams:
-        raise ValueError(
-            f"{len(cells)} cells are lit, but lit_beams allows at most {hopping.lit_beams}; "
-            "give the indices of the lit cells"
-        )
-    for cell in cells:
-        if mask[cell]:
-            raise ValueError(f"cell {cell} is repeated; a cell can be lit only once in a slot")
-        mask[cell] = 1
-    return mask
-
-
-def _indices(lit: object) -> list[int]:
-    """Return what a policy chose as a list of cells, or say why it is not one."""
-    if isinstance(lit, np.ndarray) and lit.dtype == np.int64 and lit.ndim == 1:
-        return list(lit.tolist())
-    if isinstance(lit, Allocation):
-        raise TypeError(
-            "an Allocation belongs to the allocation problem; a hopping policy takes Queues and "
-            "returns the indices of the cells to light"
-        )
-    try:
-        values = np.asarray(list(lit) if isinstance(lit, Set) else lit)
-    except ValueError:  # Its parts differ in length.
-        values = np.empty(())
-    if values.ndim != 1:
-        raise TypeError(f"the lit cells must be a list of indices, such as [0, 5], not {lit!r:.60}")
-    if values.dtype == np.bool_:
-        raise TypeError("the lit cells must be indices, not booleans; use numpy.flatnonzero")
-    return list(checks.integers("lit", values).tolist())
-
-
-def capacities_mbit(hopping: HoppingArrays, cells: CellArrays, lit: IntArray) -> FloatArray:
-    """Return what each of the lit cells, which were checked, can send in a time slot."""
+def capacities_mbit(links: LinkedCells, lit: IntArray, power: FloatArray) -> FloatArray:
+    """Return what each lit cell can send in a time slot, given all cells' `relative_powers`."""
     capacity_mbit = np.empty(len(lit))
-    capacities(hopping, cells, lit, np.empty(len(lit)), capacity_mbit)
+    capacities(links.hopping, links.cells, lit, power, np.empty(len(lit)), capacity_mbit)
     return capacity_mbit
 
 
 def best_cells(queues: Queues, cell_weight: FloatArray, age_weight: FloatArray) -> IntArray:
     """Search for the cells that send the most, if a bit has its cell's and its age's weight."""
+    power, _ = _choose_cells(queues, cell_weight, age_weight)
+    return power.nonzero()[0]
+
+
+def best_illumination(
+    queues: Queues, cell_weight: FloatArray, age_weight: FloatArray
+) -> Illumination:
+    """Take the `best_cells`, and search for the powers with which they send the most."""
+    hopping, cells = compiled_form(queues)
+    power, choice = _choose_cells(queues, cell_weight, age_weight)
+    share_power(hopping, cells, cell_weight, power, choice, new_power_scratch(hopping.lit_beams))
+    return illumination_of(power, queues.snapshot.system)
+
+
+def _choose_cells(
+    queues: Queues, cell_weight: FloatArray, age_weight: FloatArray
+) -> tuple[FloatArray, ChoiceScratch]:
     hopping, cells = compiled_form(queues)
     lit = np.empty(len(cell_weight))
     scratch = new_choice_scratch(hopping)
     choose_cells(hopping, cells, queues.waiting_mbit.copy(), cell_weight, age_weight, lit, scratch)
-    return lit.nonzero()[0]
+    return lit, scratch

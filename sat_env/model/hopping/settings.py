@@ -23,6 +23,8 @@ MAX_PACKETS = 1e11
 URGENCY = 10.0
 """In the `deadline` rule a new bit has the weight 1, and one about to expire this much more."""
 
+NEEDS_FLEXIBLE_POWER = "needs Hopping(flexible_power=True), or --set flexible_power=true"
+
 _RANGES = {
     "slot_ms": (1e-3, 1e4),
     "load": (0, 100),
@@ -49,6 +51,7 @@ class Hopping:
             so that the long-run mean is unchanged.
         packet_bits: The size of a packet. A Poisson number of them arrives in each time slot.
         deadline_slots: In how many time slots traffic can be sent, counting that of its arrival.
+        flexible_power: Whether a policy also chooses the power of each lit beam.
 
     Example:
         >>> Hopping(load=0.9).deadline_slots
@@ -63,11 +66,13 @@ class Hopping:
     burst_gain: float = 3.4
     packet_bits: float = 12_000.0
     deadline_slots: int = 10
+    flexible_power: bool = checks.later_field(False)
 
     def __post_init__(self) -> None:
         deadline = checks.whole_number("deadline_slots", self.deadline_slots, 1, MAX_DEADLINE_SLOTS)
         checks.set_fields(self, deadline_slots=deadline)
         checks.fields_in_ranges(self, _RANGES)
+        checks.instance("flexible_power", self.flexible_power, bool)
         if self.lit_beams is not None:
             lit_beams = checks.whole_number("lit_beams", self.lit_beams, 1, checks.MAX_BEAMS)
             checks.set_fields(self, lit_beams=lit_beams)

@@ -99,7 +99,10 @@ def test_every_rule_lights_as_many_cells_as_it_may_where_that_does_no_harm(cells
             0, "ht", system, lit_beams=lit_beams, load=load, deadline_slots=deadline_slots
         )
         for name in ("random", "round_robin", "longest_queue", "max_weight", "deadline"):
-            assert playing.step(getattr(rules, name)(playing.queues)).lit.sum() == lit_beams
+            assert (
+                np.count_nonzero(playing.step(getattr(rules, name)(playing.queues)).power_w)
+                == lit_beams
+            )
         assert all(len(lit) <= lit_beams for lit in hindsight.plan(playing, 5))
 
 

@@ -1,6 +1,6 @@
-"""The tuning of the `deadline` rule, and the hopping policies' losses across loads.
+"""The tuning of `deadline` and `deadline-power`, and the hopping policies' losses across loads.
 
-Run as `python -m benchmarks.hopping_rules`. The second table needs the extra `agents`.
+Run as `python -m benchmarks.hopping_rules`. The last table needs the extra `agents`.
 """
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 import baselines
 from baselines.policies.reference import Policy
 from sat_env import Hopping, Queues
-from sat_env.seam.hopping import best_cells
+from sat_env.seam.hopping import Lighting, best_cells, best_illumination
 
 URGENCIES = (0, 2, 5, 7, 10, 15, 40)
 LOADS = (0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
@@ -19,20 +19,25 @@ TUNING_SEED = 1000
 def deadline_rule(urgency: float) -> Policy:
     """Return the rule in which a bit about to expire counts for `urgency` more than a new one."""
 
-    def rule(queues: Queues) -> np.ndarray:
+    def rule(queues: Queues) -> Lighting:
         cells, ages = queues.waiting_mbit.shape
-        return best_cells(queues, np.ones(cells), np.linspace(1, 1 + urgency, ages))
+        search = best_illumination if queues.hopping.flexible_power else best_cells
+        return search(queues, np.ones(cells), np.linspace(1, 1 + urgency, ages))
 
     return rule
 
 
 def main() -> None:
     rules = {f"+{urgency}": deadline_rule(urgency) for urgency in URGENCIES}
-    print("The deadline rule, by the extra weight of a bit that is about to expire")
-    frame = baselines.compare(
-        rules, "mixed", problem="hopping", draws=200, seed=TUNING_SEED, against="+10"
-    )
-    print(frame.attrs["table"])
+    for name, hopping in [
+        ("deadline", Hopping()),
+        ("deadline-power", Hopping(flexible_power=True)),
+    ]:
+        print(f"The rule {name}, by the extra weight of a bit that is about to expire")
+        frame = baselines.compare(
+            rules, "mixed", hopping=hopping, draws=200, seed=TUNING_SEED, against="+10"
+        )
+        print(frame.attrs["table"])
     print("load", *(f"{name:>14}" for name in POLICIES), "  agent over deadline")
     for load in LOADS:
         frame = baselines.compare(

@@ -11,16 +11,19 @@ import gymnasium
 import numpy as np
 
 from benchmarks.speed import Task, cartpole, seconds_per_step
-from sat_env import System
+from sat_env import Hopping, System
 
 HOPPING = "sat_env:BeamHopping-v0"
 EPISODE_SLOTS = 300
-ROUNDS = 3
+ROUNDS = 7
 
 
-def episodes(control: str, cells: int, num_envs: int) -> Task:
+def episodes(control: str, cells: int, num_envs: int, flexible_power: bool = False) -> Task:
     system = System.preset("hopping", beams=cells)
-    envs = gymnasium.make_vec(HOPPING, num_envs, threads=1, control=control, system=system)
+    hopping = Hopping(flexible_power=flexible_power)
+    envs = gymnasium.make_vec(
+        HOPPING, num_envs, threads=1, control=control, system=system, hopping=hopping
+    )
     envs.reset(seed=0)
     envs.action_space.seed(0)
     batches = itertools.cycle([envs.action_space.sample() for _ in range(20)])
@@ -48,6 +51,8 @@ def main() -> None:
         "scores": episodes("scores", 19, 256),
         "pattern": episodes("pattern", 19, 256),
         "weights": episodes("weights", 19, 256),
+        "scores with power": episodes("scores", 19, 256, flexible_power=True),
+        "weights with power": episodes("weights", 19, 256, flexible_power=True),
         "scores, 190 cells": episodes("scores", 190, 256),
     }
     cost = seconds_per_step(tasks, ROUNDS)
@@ -55,6 +60,9 @@ def main() -> None:
     for name, times in cost.items():
         ratio = np.median(times / cost["CartPole-v1 step"])
         print(f"{name:26}{np.median(times) * 1e6:8.2f}{ratio:16.2f}")
+    for control in ("scores", "weights"):
+        ratio = np.median(cost[f"{control} with power"] / cost[control])
+        print(f"{control}: power takes {ratio:.2f} times the time")
     slower = np.median(cost["scores, 190 cells"] / cost["scores"])
     small = peak_mib(19, 256)
     large = peak_mib(190, 256)

@@ -26,6 +26,19 @@ def rates_mbps(snapshot, patterns):
     return system.carriers * system.rate_mbps(wanted / (1 + snr.sum(axis=2) - wanted))
 
 
+def rates_with_power_mbps(snapshot, cells, power_w):
+    """The rates of some lit cells, if their beams have these powers."""
+    system = snapshot.system
+    rates = []
+    snr = cell_snr(snapshot) / (system.carriers * system.carrier_power_w)  # for each watt
+    for cell, own_w in zip(cells, power_w, strict=True):
+        heard = sum(
+            snr[cell, beam] * w for beam, w in zip(cells, power_w, strict=True) if beam != cell
+        )
+        rates.append(system.carriers * system.rate_mbps(snr[cell, cell] * own_w / (1 + heard)))
+    return np.array(rates)
+
+
 def sent_mbit(waiting_mbit, capacity_mbit):
     """What is sent of each age, oldest first. The last axis of `waiting_mbit` is the age."""
     ahead = np.flip(np.flip(waiting_mbit, -1).cumsum(-1), -1) - waiting_mbit

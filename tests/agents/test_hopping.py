@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import warnings
 
 import gymnasium
 import hopping_oracles as oracle
@@ -21,6 +22,7 @@ from sat_env import Hopping, System, draw
 from sat_env.seam.hopping import HoppingEpisode
 
 ID = "sat_env:BeamHopping-v0"
+POWER = Hopping(flexible_power=True)
 TINY = ["--steps=12", "--threads=1", "--timesteps=96", "--set", "slots=8", "rollout=48"]
 
 
@@ -29,11 +31,10 @@ def episode(seed=0, traffic="hs", system="hopping", **settings):
 
 
 @pytest.mark.parametrize("traffic", ["ht", "hs", "whs"])
-def test_the_shipped_agent_loses_at_most_96_percent_of_what_the_rule_does(traffic):
-    agent, envs = (
-        agents.load("ppo-hopping"),
-        gymnasium.make_vec(ID, 24, traffic=traffic, control="weights"),
-    )
+@pytest.mark.parametrize(("name", "most"), [("ppo-hopping", 0.96), ("ppo-hopping-power", 0.95)])
+def test_a_shipped_agent_loses_less_than_the_rule_that_it_builds_on(name, most, traffic):
+    agent = agents.load(name)
+    envs = gymnasium.make_vec(ID, 24, traffic=traffic, control="weights", hopping=agent.hopping)
     expired = []
     for act in (lambda seen: agent.predict(seen)[0], lambda seen: np.zeros((24, 19))):
         seen, total = envs.reset(seed=7 * 10**9)[0], 0
@@ -41,7 +42,32 @@ def test_the_shipped_agent_loses_at_most_96_percent_of_what_the_rule_does(traffi
             seen, reward, *_ = envs.step(act(seen))
             total -= reward.sum()
         expired.append(total)
-    assert expired[0] < 0.96 * expired[1]
+    assert expired[0] < most * expired[1]
+
+
+def test_an_agent_keeps_the_kind_of_power_that_it_was_trained_with():
+    fixed = agents.load("ppo-hopping")
+    assert fixed(episode(flexible_power=True).queues).tolist() == fixed(episode().queues).tolist()
+    with warnings.catch_warnings(action="error"):
+        fixed.check(fixed.system, Hopping(flexible_power=True))
+    with pytest.raises(ValueError, match="the agent chooses powers, which needs Hopping"):
+        agents.load("ppo-hopping-power")(episode().queues)
+    model = PPO("MlpPolicy", gymnasium.make(ID, control="weights", hopping=POWER))
+    with pytest.raises(ValueError, match="has flexible_power=True, but env has False"):
+        agents.as_policy(model, env=gymnasium.make(ID, control="weights"))
+
+
+@pytest.mark.slow
+def test_an_agent_learns_scores_and_powers_and_is_stored_as_version_3(tmp_path):
+    flags = ["--problem=hopping", "--control=scores", *TINY, "flexible_power=true"]
+    assert train.main([*flags, f"--out={tmp_path / 'run'}"]) == 0
+    assert json.loads((tmp_path / "run/agent.json").read_text())["version"] == 3
+    agent = agents.load(tmp_path / "run")
+    episodes = (episode(1001 * 10**9 + i, "mixed", flexible_power=True) for i in range(8))
+    loss = np.mean([oracle.loss(each, agent, 12) for each in episodes])
+    curve = np.genfromtxt(tmp_path / "run/learning-curve.csv", delimiter=",", names=True)
+    assert curve["loss"][-1] == pytest.approx(loss, abs=1e-6)
+    assert np.ptp(agent(episode(flexible_power=True).queues).power_w) > 0
 
 
 def test_the_network_is_the_same_for_every_cell_and_fits_any_number_of_them():
@@ -68,7 +94,7 @@ def test_an_agent_of_the_other_problem_is_refused():
             Measurer(study, name, Watchdog(2)).check("hs")
 
 
-@pytest.mark.parametrize("name", ["random", "ppo-hopping", "gnn-joint"])
+@pytest.mark.parametrize("name", ["random", "ppo-hopping", "ppo-hopping-power", "gnn-joint"])
 def test_a_run_keeps_a_name_that_earlier_releases_left_free(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / name).mkdir()
@@ -78,6 +104,13 @@ def test_a_run_keeps_a_name_that_earlier_releases_left_free(name, tmp_path, monk
     assert baselines.policy(name).payload == agents.load(name).payload == "bw-map"
     study = study_from(build_parser().parse_args(["--problem=hopping", "--policy=random"]))
     assert study.sources["random"].reference == "random"
+
+
+def test_a_hopping_run_keeps_a_name_that_a_later_rule_has(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(agents.files_of("ppo-hopping")[0].parent, "genetic")
+    study = study_from(build_parser().parse_args(["--problem=hopping", "--policy=genetic"]))
+    assert study.sources["genetic"].load().control == "weights"
 
 
 def test_a_model_needs_an_environment_with_the_control_of_its_training():
@@ -125,6 +158,11 @@ def test_a_run_stores_the_agent_whose_loss_it_gave_and_seeds_share_a_row(tmp_pat
         ("--problem=hopping --control=user", "unknown control for hopping"),
         ("--problem=hopping --control=pattern", "DQN, and no other algorithm"),
         ("--problem=hopping --algo=dqn --beams=64", "limit of 100,000"),
+        (
+            "--problem=hopping --algo=dqn --set flexible_power=true",
+            "patterns, which have no powers",
+        ),
+        ("--from=ppo-hopping --set flexible_power=true", "has flexible_power False"),
         ("--problem=hopping --set network=dense", "use --set network=cells"),
         ("--problem=hopping --from=ppo-joint", "ppo-joint is for the allocation problem"),
         ("--control=scores", "add --problem hopping"),
@@ -162,7 +200,7 @@ def test_a_policy_applies_the_normaliser_and_refuses_wrappers_that_remember():
     batch, shown = VecNormalize(agents.make_vec_env(ID, 4, seed=0)), []
     batch.reset()
     infos = [batch.step(np.zeros((4, 19)))[3] for _ in range(3)][-1]
-    assert set(infos[0]) == {"arrived_mbit", "served_mbit", "expired_mbit"}
+    assert set(infos[0]) > {"arrived_mbit", "served_mbit", "expired_mbit"}
     policy = agents.as_policy(lambda seen: shown.append(seen) or np.zeros(19), env=batch)
     policy(batch.venv.batch.queues_at(2))
     assert shown[-1] == pytest.approx(batch.normalize_obs(batch.get_original_obs())[2])

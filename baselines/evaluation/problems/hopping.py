@@ -48,15 +48,17 @@ SCORECARD = Scorecard(
         Metric("delay_ms", "Delay ms", 2),
         Metric("throughput_gbps", "Gbps", lower_is_better=False),
         Metric("worst_cell_loss", "Worst cell"),
-        Metric("jain_index", "Jain", lower_is_better=False),
-        Metric("power_w", "Power W", 1),
         Metric("arrived_gbps", "Arrived Gbps", shown="frame"),
+        Metric("jain_index", "Jain", shown="second", lower_is_better=False),
+        Metric("power_w", "Power W", 1, shown="second"),
     ),
     objective=LOSS,
     bounded=LOSS,
     legend="Loss is the share of the traffic that expired, and Worst cell the highest loss of a "
     "cell. Gbps is the throughput, and Delay the mean wait of the traffic that was sent. Jain is "
-    "Jain's index of the shares of their traffic that the cells sent, and Power the beams' total.",
+    "Jain's index over the cells, of the share of its traffic that each sent. Power is the mean "
+    "total of the lit beams.",
+    second_topic="fairness and power",
     step="slot",
     moment="in slot {}",
 )

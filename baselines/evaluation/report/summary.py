@@ -41,8 +41,8 @@ def _row(results: Results, traffic: str, policy: str) -> SummaryRow:
     row["decision_ms"] = _mean(columns, "decision_ms")
     row["status"] = "ok" if columns else _why_unfinished(results, traffic, policy)
     row.update(results.problem.summary_columns(results, traffic, policy))
-    beside_reward = [metric for metric in scorecard.tabled if metric.shown == "reward"]
-    row |= _means(results, traffic, columns, beside_reward)
+    further = [metric for metric in scorecard.tabled if metric.shown != "main"]
+    row |= _means(results, traffic, columns, further)
     if settings.steps is not None:
         row["steps"] = settings.steps
         row |= _means(results, traffic, columns, scorecard.shown("switching"))

@@ -44,7 +44,8 @@ def tables(summary: Summary) -> Iterator[TextTable]:
         yield _means(results, traffic, rows)
         if results.scenario.reward is not None:
             yield _rewards(results, traffic, rows)
-        if results.switching or results.selection.against or results.selection.bound:
+        has_further_means = results.switching or results.scorecard.shown("second")
+        if has_further_means or results.selection.against or results.selection.bound:
             yield _comparisons(results, traffic, rows)
         if results.settings.scheduler == "scip":
             yield _solver(results, traffic, rows)
@@ -121,9 +122,11 @@ def _comparisons(results: Results, traffic: str, rows: list[SummaryRow]) -> Text
     against = results.selection.against
     topics = []
     columns = {}
-    if results.switching:
-        topics.append("switching")
-        for metric in results.switching:
+    further = {scorecard.second_topic: scorecard.shown("second"), "switching": results.switching}
+    for topic, metrics in further.items():
+        if metrics:
+            topics.append(topic)
+        for metric in metrics:
             columns[metric.heading] = [_estimate(row, metric.name, metric.decimals) for row in rows]
     if against is not None:
         topics.append(f"against {against}")

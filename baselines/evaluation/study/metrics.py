@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
-Place = Literal["main", "reward", "switching", "frame"]
+Place = Literal["main", "second", "reward", "switching", "frame"]
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Metric:
             passes: in allocation, the snapshot, the allocation and the outcome of each step. By
             default it is the attribute called `name` of the last of those.
         shown: Where it appears besides the frame and `draws.csv`. "main" is the table of means.
+            "second" is the table of comparisons, for a metric that the first has no room for.
             "switching" is the table of comparisons and the figure of an episode; such a metric is
             measured in episodes only. "reward" is the table that a reward adds, and without one it
             is nowhere else, as "frame" always is.
@@ -68,6 +69,7 @@ class Scorecard:
             decision time and of an episode plot.
         bounded: The main metric of which `--bound` gives a lower bound.
         legend: A sentence under the tables that explains their headings.
+        second_topic: What the title of the table of comparisons calls the "second" metrics.
         labels: The fields of a record that hold text.
         step: What an episode's steps are called.
         moment: How a failure names its step, with a place for the number.
@@ -80,6 +82,7 @@ class Scorecard:
     labels: tuple[str, ...] = ()
     step: str = "step"
     moment: str = "at step {}"
+    second_topic: str = "further means"
 
     def shown(self, place: Place) -> list[Metric]:
         return [metric for metric in self.metrics if metric.shown == place]
@@ -92,7 +95,8 @@ class Scorecard:
     @property
     def tabled(self) -> list[Metric]:
         """The metrics of the tables of means."""
-        return self.shown("main") + (self.shown("reward") if REWARD in self.metrics else [])
+        with_reward = self.shown("reward") if REWARD in self.metrics else []
+        return self.shown("main") + self.shown("second") + with_reward
 
     @property
     def beside_objective(self) -> list[Metric]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import shutil
 from pathlib import Path
 
 import gymnasium
@@ -25,6 +26,8 @@ from baselines.evaluation.study.results import Results
 from sat_env import Allocation, Hopping
 from sat_env.model.user_code.source import FunctionSource
 
+POWER = Hopping(flexible_power=True)
+RELEASED = Path(__file__).parents[2] / "release" / "bcc1528" / "saved-hopping"
 SAVED = Path(__file__).parent / "saved-hopping"
 
 
@@ -67,6 +70,9 @@ def test_a_record_is_what_the_environment_gives_for_the_same_seed():
     assert row["worst_cell_loss"] == pytest.approx(
         np.nanmax(expired[arrived > 0] / arrived[arrived > 0])
     )
+    shares = (env.queues.sent_mbit / np.maximum(arrived, 1e-300))[arrived > 0]
+    assert row["jain_index"] == pytest.approx(shares.mean() ** 2 / np.mean(shares**2))
+    assert row["power_w"] == pytest.approx(4 * queues.beam_power_w)
     assert row["delay_ms"] == pytest.approx(np.average(2.0 * np.arange(10), weights=sent))
     assert row["throughput_gbps"] == pytest.approx(served_mbit / 60)
     curve = delays(results).figure.axes[0].lines[0]
@@ -75,7 +81,7 @@ def test_a_record_is_what_the_environment_gives_for_the_same_seed():
     assert np.argwhere(chart.figure.axes[0].images[0].get_array().T).tolist() == seen
 
 
-def test_the_default_is_every_rule_against_deadline_with_the_yardstick_marked():
+def test_the_default_is_every_quick_rule_against_deadline_with_the_yardstick_marked():
     assert (study_of().settings.steps, study_of().scenario.system.beams) == (300, 19)
     summary = summarise(measured(study_of("--traffic=whs", "--draws=2", "--steps=40")))
     rows = {row["policy"]: row for row in summary.rows}
@@ -86,6 +92,44 @@ def test_the_default_is_every_rule_against_deadline_with_the_yardstick_marked():
     assert "* A yardstick, not a policy" in table
     assert max(map(len, table.splitlines())) <= 80
     assert json.loads(render(summary, "json"))["hopping"]["load"] == 0.7
+
+
+def test_with_flexible_power_the_rules_are_compared_with_deadline_power():
+    flags = ["--set", "flexible_power=true", "--traffic=hs", "--draws=2", "--steps=30"]
+    results = measured(study_of(*flags))
+    assert results.selection.against == "deadline-power"
+    assert "hindsight" not in results.selection.policies
+    table = render(summarise(results), "table")
+    assert "with flexible power" in table
+    assert "Power W" in table
+    assert max(map(len, table.splitlines())) <= 80
+
+    env = gymnasium.make("sat_env:BeamHopping-v0", traffic="hs", hopping=POWER).unwrapped
+    env.reset(seed=10**9)
+    rule = baselines.policy("deadline-power")
+    for _ in range(30):
+        info = env.step(env.encode(rule(env.queues)))[-1]
+    row = results.frame().query("policy == 'deadline-power'").iloc[0]
+    assert (row.loss, row.power_w) == pytest.approx((info["episode_loss"], info["episode_power_w"]))
+
+
+def test_a_policy_for_the_other_kind_of_power_is_refused_by_name():
+    with pytest.raises(ValueError, match=r"deadline-power needs .*--set flexible_power=true"):
+        study_of("--policy=deadline-power")
+    with pytest.raises(ValueError, match="hindsight plans only the cells"):
+        study_of("--policy=hindsight", "--set", "flexible_power=true")
+
+
+@pytest.mark.slow
+def test_a_released_run_carries_on_with_the_metrics_that_it_has(tmp_path, capfd):
+    out = shutil.copytree(RELEASED, tmp_path / "out")
+    flags = ["--problem=hopping", "--policy=deadline", "--traffic=hs", "--steps=30", "--jobs=1"]
+    assert main([*flags, "--draws=3", f"--out={out}"]) == 0
+    printed = capfd.readouterr()
+    assert "2 of 3 results are there already" in printed.err
+    assert "before sat-env measured jain_index and power_w" in printed.err
+    assert "Power W" not in printed.out
+    assert len(storage.load(out, pytest.fail).frame()) == 3
 
 
 def test_a_saved_run_has_a_report_and_refuses_other_settings(tmp_path, monkeypatch, capsys):

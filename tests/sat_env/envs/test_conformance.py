@@ -17,7 +17,7 @@ from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
 from numpy.testing import assert_equal
 
-from sat_env import Dynamics, System, draw
+from sat_env import Dynamics, Hopping, System, draw
 from sat_env.model.allocation import PAYLOADS
 
 IDS = [
@@ -54,6 +54,8 @@ VARIANTS = {
     "BeamHopping-v0": {
         "weights and custom traffic": {"control": "weights", "traffic": fleet},
         "patterns": {"control": "pattern", "traffic": "hs"},
+        "scores and powers": {"hopping": Hopping(flexible_power=True)},
+        "weights with power": {"hopping": Hopping(flexible_power=True), "control": "weights"},
     },
 }
 

@@ -22,7 +22,7 @@ from sat_env import Allocation, Snapshot
 from sat_env.seam.model import BoolArray, IntArray, geometry_of, parts_of, system_arrays
 
 
-class _Descent(NamedTuple):
+class _Steps(NamedTuple):
     """A run of the descent, in which the size of a step falls linearly."""
 
     steps: int
@@ -30,10 +30,10 @@ class _Descent(NamedTuple):
     last_size: float
 
 
-_RELAXED = _Descent(80, 0.08, 0.02)
-_AFTER_ROUNDING = _Descent(15, 0.03, 0.015)
-_LAST = _Descent(20, 0.015, 0.001)
-_FOR_A_PLAN = _Descent(40, 0.1, 0.001)
+_RELAXED = _Steps(80, 0.08, 0.02)
+_AFTER_ROUNDING = _Steps(15, 0.03, 0.015)
+_LAST = _Steps(20, 0.015, 0.001)
+_FOR_A_PLAN = _Steps(40, 0.1, 0.001)
 
 _ROUNDINGS = 12
 _SWEEPS = 3
@@ -112,7 +112,7 @@ class LayoutSolver:
         )
         return allocation, cost
 
-    def _descend(self, stage: _Descent) -> None:
+    def _descend(self, stage: _Steps) -> None:
         descend(self._inputs, self.solution, self._descent, *stage)
 
     def _earns_a_carrier(self) -> BoolArray:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from baselines.policies.hopping import hindsight, rules
+from baselines.policies.hopping.genetic import genetic
 from sat_env import Hopping, Queues, System, draw
 from sat_env.seam.hopping import HoppingEpisode
 
@@ -18,7 +19,7 @@ def episode(seed, traffic="mixed", system="hopping", **settings):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("rule", [rules.max_weight, rules.deadline])
+@pytest.mark.parametrize("rule", [rules.max_weight, rules.deadline, genetic])
 def test_the_search_is_near_the_best_of_all_patterns(rule):
     shares = []
     for seed in range(12):
@@ -77,6 +78,61 @@ def test_the_simple_rules_do_what_their_names_say():
     assert np.bincount(np.ravel(chosen)) == pytest.approx([80] * 19, abs=30)
 
 
+def test_max_rate_and_proportional_fair_rank_the_cells_by_what_they_can_send():
+    playing = episode(0, "hs")
+    alone_mbit = oracle.rates_mbps(playing.snapshot, np.arange(19)[:, None]).ravel() * 2e-3
+    sent_mbit = np.zeros(19)
+    for _ in range(60):
+        queues = playing.queues
+        sendable_mbit = np.minimum(queues.waiting_mbit.sum(axis=1), alone_mbit)
+        ratios = sendable_mbit / (sent_mbit + 0.012)
+        for rule, score in [(rules.max_rate, sendable_mbit), (rules.proportional_fair, ratios)]:
+            lit = rule(queues)
+            assert len(lit) == 4
+            assert score[lit].min() >= np.delete(score, lit).max() * (1 - 1e-6)
+        outcome = playing.step(lit)
+        sent_mbit += (outcome.before_mbit - outcome.after_mbit).sum(axis=1)
+
+
+@pytest.mark.parametrize(
+    ("system", "lit_beams"),
+    [("hopping", 4), (System.preset("hopping", beams=7, rate_model="dvb-s2x"), 6), ("paper", 1)],
+)
+def test_deadline_power_lights_the_cells_of_deadline_and_no_move_of_power_gains(system, lit_beams):
+    playing = episode(1, "hs", system, lit_beams=lit_beams, flexible_power=True)
+    even_w = playing.queues.beam_power_w
+
+    def worth(cells, quarters):
+        power_w = quarters[:-1] * even_w / 4
+        capacity_mbit = oracle.rates_with_power_mbps(playing.snapshot, cells, power_w) * 2e-3
+        sent_mbit = oracle.sent_mbit(playing.queues.waiting_mbit[cells], capacity_mbit)
+        return (sent_mbit * (1 + 10 * np.arange(10) / 9)).sum()
+
+    for slot in range(24):
+        chosen = rules.deadline_power(playing.queues)
+        if slot % 8 == 7:
+            cells = rules.deadline(playing.queues)
+            assert set(chosen.cells) <= set(cells)
+            quarters = np.zeros(len(cells) + 1)  # The last is the reserve.
+            quarters[np.searchsorted(cells, chosen.cells)] = np.round(4 * chosen.power_w / even_w)
+            quarters[-1] = 4 * lit_beams - quarters.sum()
+            found = worth(cells, quarters)
+            assert found >= worth(cells, np.full(len(quarters), 4)) * (1 - 1e-6)
+            for giver, taker in itertools.permutations(range(len(quarters)), 2):
+                moved = quarters.copy()
+                moved[[giver, taker]] += -1, 1
+                if moved.min() >= 0 and moved[:-1].max() <= 8:
+                    assert worth(cells, moved) <= found * (1 + 1e-6)
+        playing.step(chosen)
+
+
+def test_deadline_power_copes_with_empty_queues_and_refuses_fixed_power():
+    idle = episode(0, load=0, flexible_power=True)
+    assert not idle.step(rules.deadline_power(idle.queues)).after_mbit.any()
+    with pytest.raises(ValueError, match="deadline-power needs Hopping"):
+        rules.deadline_power(episode(0).queues)
+
+
 @pytest.mark.slow
 def test_losses_agree_with_an_independent_implementation():
     # Its means of 200 episodes. Those of 24 have a standard error of about 0.008.
@@ -85,9 +141,11 @@ def test_losses_agree_with_an_independent_implementation():
         "longest_queue": 0.210,
         "max_weight": 0.180,
         "deadline": 0.127,
+        "deadline_power": 0.081,
     }
     for name, loss in expected.items():
-        losses = [oracle.loss(episode(seed, "hs"), getattr(rules, name)) for seed in range(24)]
+        episodes = [episode(seed, "hs", flexible_power=True) for seed in range(24)]
+        losses = [oracle.loss(each, getattr(rules, name)) for each in episodes]
         assert np.mean(losses) == pytest.approx(loss, abs=0.025), name
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from baselines.evaluation.report.figures.scenes import first_moment, first_seed, first_users
+from baselines.evaluation.report.figures.scenes import first_moment, first_seed, users_of_first_draw
 from baselines.evaluation.report.figures.style import Picture, file_part
 from baselines.evaluation.study.results import Results
 from sat_env import Terminals
@@ -19,7 +19,7 @@ def layout_maps(results: Results) -> Iterator[Picture]:
     objective = results.scorecard.objective
     for traffic, source in results.scenario.traffic.items():
         for policy in _chosen(results, traffic, max(_MOST_MAPS // len(labels), 1)):
-            snapshot = first_users(results, traffic, policy)
+            snapshot = users_of_first_draw(results, traffic, policy)
             first = results.details(traffic, policy)[0]
             beams = BeamQuantities._make(first[f"beam_{name}"] for name in BeamQuantities._fields)
             layout_map = LayoutMap(system, top_of_load_gbps(snapshot))

@@ -77,7 +77,7 @@ def users(results: Results) -> Iterator[Picture]:
     for traffic in results.scenario.traffic:
         if not (policies := results.finished(traffic)):
             continue
-        snapshot = first_users(results, traffic, policies[0])
+        snapshot = users_of_first_draw(results, traffic, policies[0])
         across = 2 if len(policies) > 1 and beams <= 6 else 1
         down = math.ceil(len(policies) / across)
         row_in = WIDTH_IN / across / min(max(beams, 3), MAX_BEAMS_TO_SCALE)
@@ -102,7 +102,7 @@ def users(results: Results) -> Iterator[Picture]:
         yield Picture(f"users-{file_part(traffic, [*results.scenario.traffic])}", caption, figure)
 
 
-def first_users(results: Results, traffic: str, policy: str) -> Snapshot:
+def users_of_first_draw(results: Results, traffic: str, policy: str) -> Snapshot:
     """Return the users of draw 0, which `policy` has finished, and run none of the user's code."""
     stored = users_from_detail(results.details(traffic, policy)[0], results.scenario.system)
     if stored is not None:

@@ -1,4 +1,4 @@
-"""Satellite radio resource management for GEO beams, as Gymnasium environments.
+"""Radio resource management for a multibeam satellite, as Gymnasium environments.
 
 The names in `__all__` and the environment ids are the public interface.
 """

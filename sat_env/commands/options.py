@@ -29,10 +29,12 @@ from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.sources import NAMES, system_for
 from sat_env.model.user_code.user_function import UserFunction
 
-# The keywords of `read_terminals` that are flags too, with each flag's placeholder and help.
+# The flags that stand for keywords of `read_terminals`, each with its placeholder and help.
 # A flag without a placeholder takes no value.
 _BEAM_FLAGS = {
     "satellite": ("LON", "the satellite's longitude, west negative; lays beams over --terminals"),
+    "satellite_lat": ("DEG", "its latitude, south negative (default: 0)"),
+    "altitude": ("KM", "its height above the ground (default: that of --system, or geostationary)"),
     "beamwidth": ("DEG", "the beams' full width at half power, in place of --beams"),
     "layout": ("FILE", "your own beams: coordinates, colours (except for hopping), any amplifiers"),
     "colour": ("COLUMN", "the layout's column of colours, from 0 to 3 or from 1 to 4"),
@@ -126,7 +128,7 @@ def parse_arguments(
     words: list[str] = []
     for word in sys.argv[1:] if argv is None else argv:
         flag = words[-1].partition("=")[0] if words else ""
-        if flag in ("--row", "--satellite") and _COORDINATE_START.match(word):
+        if flag in ("--row", "--satellite", "--satellite-lat") and _COORDINATE_START.match(word):
             separator = " " if "=" in words[-1] else "="
             words[-1] += separator + word
         else:
@@ -195,6 +197,11 @@ def _system_from(args: argparse.Namespace, file: ConfigFile) -> System:
             if getattr(args, flag) is not None:
                 raise ValueError(f"{file.path} has a layout already; leave out --{flag}")
     if _makes_layout(args):
+        if "elevation_deg" in file.tables["system"]:
+            raise ValueError(
+                "elevation_deg places a preset's own beams, which --satellite and --layout "
+                "replace; leave it out"
+            )
         return file.before_new_beams(args.system)
     if args.beams is not None:  # Tried alone first, so that a bad one is not blamed on the file.
         preset = args.system or file.tables["system"].get("preset", file.problem.preset)
@@ -205,35 +212,47 @@ def _system_from(args: argparse.Namespace, file: ConfigFile) -> System:
 def _reader_keywords(args: argparse.Namespace, file: ConfigFile, system: System) -> dict[str, Any]:
     """Return the keywords of `read_terminals`. The file may give the beams' number or radius."""
     keywords = {flag: getattr(args, flag) for flag in _READER_FLAGS}
-    if args.satellite is not None:
-        keywords["satellite"] = _degrees(
-            args.satellite, flag="satellite", unit="longitude", examples="13, -61 or 61W"
-        )
-    if args.beamwidth is not None:
-        keywords["beamwidth"] = _degrees(
-            args.beamwidth.rstrip("°"), flag="beamwidth", unit="", examples="0.4"
-        )
+    keywords["satellite"] = _number(
+        args.satellite, "--satellite takes degrees, such as 13, -61 or 61W", unit="longitude"
+    )
+    keywords["satellite_latitude"] = _number(
+        keywords.pop("satellite_lat"),
+        "--satellite-lat takes degrees, such as 46, -33 or 33S",
+        unit="latitude",
+    )
+    keywords["altitude_km"] = _number(
+        keywords.pop("altitude"), "--altitude takes kilometres, such as 600", unit="km"
+    )
+    keywords["beamwidth"] = _number(
+        args.beamwidth, "--beamwidth takes degrees, such as 0.4", unit="°"
+    )
     if _makes_layout(args):
         keywords["beams"] = args.beams
         if args.beams is None and args.beamwidth is None:
             if args.layout is None and "beams" in file.tables["system"]:
                 keywords["beams"] = system.beams
             elif args.layout is not None and "radius_km" in file.tables["system"]:
-                keywords["beamwidth"] = beamwidth_of(system.radius_km)
+                altitude_km = Placement.taken_from(dict(keywords)).altitude_over(system)
+                keywords["beamwidth"] = beamwidth_of(system.radius_km, altitude_km)
     return keywords
 
 
-def _degrees(text: str, flag: str, unit: str, examples: str) -> float:
+def _number(text: str | None, expected: str, unit: str) -> float | None:
+    """Read the value of a flag, if it was given. `expected` begins the error for a bad one."""
+    if text is None:
+        return None
     value = read_number(text, ".", unit)
     if not math.isfinite(value):
-        raise ValueError(f"--{flag} takes degrees, such as {examples}; got {text!r}")
+        raise ValueError(f"{expected}; got {text!r}")
     return value
 
 
 def _check_flags(args: argparse.Namespace) -> None:
     for flag in ("config", "system", "terminals", "traffic", "reward", *_READER_FLAGS):
         if not str(getattr(args, flag)).strip():
-            raise ValueError(f"--{flag} is empty; give it a value or leave it out")
+            raise ValueError(
+                f"--{flag.replace('_', '-')} is empty; give it a value or leave it out"
+            )
     problem = problem_named(args.problem)
     for flag in ("reward", "observation"):
         if getattr(args, flag) is not None and flag not in problem.parts:
@@ -257,4 +276,6 @@ def _refuse_flags_without_file(args: argparse.Namespace) -> None:
             raise ValueError(f"--{name} describes a file of terminals; add --terminals FILE")
         if args.layout is None:
             files = "--layout FILE" if flag == "colour" else "--terminals FILE or --layout FILE"
+            if flag == "altitude":
+                files += ", or else choose --system leo-600 or leo-1200"
             raise ValueError(f"--{name} goes with a file; add {files}")

@@ -24,7 +24,10 @@ _LABEL = re.compile(r"\w[\w.-]{0,39}")
 
 def keys_by_table() -> dict[str, tuple[str, ...]]:
     """Return the keys of each table. A problem that has settings has a table of the same name."""
-    keys = {"system": (*_field_names(System), "preset"), "dynamics": _field_names(Dynamics)}
+    keys = {
+        "system": (*_field_names(System), "preset", "elevation_deg"),
+        "dynamics": _field_names(Dynamics),
+    }
     for name, problem in PROBLEMS.items():
         if problem.settings_class is not None:
             keys[name] = _field_names(problem.settings_class)
@@ -71,6 +74,7 @@ def table_to_override(key: str, problem: Problem) -> str:
                 f"{key} belongs to {other.title}, not to {problem.title}; "
                 f"leave it out, or use --problem {other.name}"
             )
+    _refuse_altitude(key)
     nearest = nearest_key(key, overridable_keys())
     raise ValueError(f"unknown key {key!r}; the nearest valid key is {nearest!r}")
 
@@ -131,9 +135,20 @@ def _check_keys(keys: Iterable[str], table: str) -> None:
     valid_keys = keys_by_table().get(table, ())
     for key in keys:
         if key not in table_by_key:
+            _refuse_altitude(key)
             raise _unknown(key, table)
         if key not in valid_keys and table_by_key[key] != table:
             raise _misplaced(key, table)
+
+
+def _refuse_altitude(key: str) -> None:
+    """Say where an altitude is given, if an unknown key asks for one."""
+    if "altitude" in key.lower():
+        raise ValueError(
+            f"key {key!r} does not belong here, as the altitude comes with the beams: choose the "
+            "preset leo-600 or leo-1200, give --altitude KM with --satellite, or put altitude_km "
+            "beside centres_km in [system.layout]"
+        )
 
 
 def _misplaced(key: str, table: str) -> ValueError:

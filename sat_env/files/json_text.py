@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sat_env.files.reading import LimitError
+from sat_env.model.checks import is_unused
 
 # A million terminals, the most that a system has, are five million values in a million lists.
 MAX_VALUES = 10_000_000
@@ -58,11 +59,7 @@ def uses_later_fields(value: object) -> bool:
 
 
 def _stored_fields(instance: Any) -> list[dataclasses.Field[Any]]:
-    return [
-        field
-        for field in dataclasses.fields(instance)
-        if not field.metadata.get("later") or getattr(instance, field.name) != field.default
-    ]
+    return [field for field in dataclasses.fields(instance) if not is_unused(instance, field)]
 
 
 def _plain(value: object) -> object:

@@ -91,7 +91,7 @@ class LayoutArrays(NamedTuple):
     candidate: IndexArray
     centres: FloatArray  # (K + 1, 2) The last is far away. It pads short lists of candidates.
     boundary_squared: float  # Centres whose squared distance is less share a boundary.
-    from_orbit: bool
+    altitude_km: float  # of the satellite whose view it is; 0 on a flat Earth
     polynomials: SingleArray  # See `layout/interference.py`.
 
 

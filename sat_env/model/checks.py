@@ -152,6 +152,11 @@ def later_field(default: T) -> T:
     return dataclasses.field(default=default, metadata={"later": True})
 
 
+def is_unused(value: object, field: dataclasses.Field[Any]) -> bool:
+    """Say whether a field is a `later_field` that has its default."""
+    return "later" in field.metadata and bool(getattr(value, field.name) == field.default)
+
+
 def set_fields(value: object, **fields: object) -> None:
     """Store checked fields on a frozen dataclass."""
     vars(value).update(fields)
@@ -163,5 +168,7 @@ class Rebuilt:
     __dataclass_fields__: ClassVar[dict[str, Any]]
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        arguments = tuple(getattr(self, field.name) for field in dataclasses.fields(self))
-        return type(self), arguments
+        fields = list(dataclasses.fields(self))
+        while is_unused(self, fields[-1]):  # The pickle then stays as earlier releases wrote it.
+            fields.pop()
+        return type(self), tuple(getattr(self, field.name) for field in fields)

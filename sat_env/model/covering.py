@@ -11,14 +11,14 @@ import numpy as np
 
 from sat_env.kernels.arrays import BoolArray, FloatArray, IntArray
 from sat_env.model.checks import MAX_BEAMS
-from sat_env.model.layout import BeamLayout, hexagonal_lattice
-from sat_env.model.orbit import beamwidth_of, radius_of
+from sat_env.model.layout import BeamLayout, altitude_of, hexagonal_lattice, viewpoint_of
+from sat_env.model.orbit import Viewpoint, beamwidth_of, radius_of
 from sat_env.model.system import System, geometry_of
 
 DEFAULT_BEAMS = 64
 LOWEST_ELEVATION_DEG = 5.0
 WIDEST_DEG = 30.0
-"""One such beam holds the whole Earth, wherever on it the grid is centred."""
+"""From GEO, one such beam holds the whole Earth, wherever on it the grid is centred."""
 NARROWEST_DEG = 0.05
 """Where the search for a width starts. At 20 GHz, such a beam needs a reflector of 20 m."""
 
@@ -33,7 +33,7 @@ def inside(positions_km: FloatArray, system: System) -> BoolArray:
     return distance_km <= system.radius_km * (1 + 1e-12)
 
 
-def narrowest_width(positions_km: FloatArray, beams: int) -> float:
+def narrowest_width(positions_km: FloatArray, beams: int, altitude_km: float) -> float:
     """Return the least beamwidth, to three digits, at which this many beams hold every place.
 
     A wider grid may need more beams, so bisection could miss it, and each width is tried in turn.
@@ -43,7 +43,7 @@ def narrowest_width(positions_km: FloatArray, beams: int) -> float:
     stride = len(places) // (4 * beams) + 1
     sample = places[::stride]
     for width_deg in _widths_deg():
-        radius_km = radius_of(width_deg)
+        radius_km = radius_of(width_deg, altitude_km)
         if len(np.unique(_cells(sample, radius_km))) > beams:
             continue
         cells, first_in_cell = np.unique(_cells(places, radius_km), return_index=True)
@@ -51,7 +51,11 @@ def narrowest_width(positions_km: FloatArray, beams: int) -> float:
             return width_deg
         # The places that ruled out this width are likely to rule out the next ones too.
         sample = np.concatenate([sample, places[first_in_cell]])
-    return WIDEST_DEG
+    needed = len(np.unique(_cells(places, radius_of(WIDEST_DEG, altitude_km))))
+    raise ValueError(
+        f"from {altitude_km:,g} km its places need {needed} beams even at the widest, "
+        f"{WIDEST_DEG:g}°; give --beams {needed} or more, or keep a smaller region"
+    )
 
 
 def _widths_deg() -> Iterator[float]:
@@ -59,23 +63,24 @@ def _widths_deg() -> Iterator[float]:
     for scale in (10_000, 1000, 100, 10):
         for digits in range(100, 1000):
             width_deg = digits / scale
-            if NARROWEST_DEG <= width_deg < WIDEST_DEG:
+            if NARROWEST_DEG <= width_deg <= WIDEST_DEG:
                 yield width_deg
 
 
-def grid_over(positions_km: FloatArray, radius_km: float, satellite_deg: float) -> BeamLayout:
+def grid_over(positions_km: FloatArray, radius_km: float, viewpoint: Viewpoint) -> BeamLayout:
     """Return the beams that hold any place, row by row from the south-west."""
     middle = _middle(positions_km)
     cells = np.unique(_cells(positions_km - middle, radius_km))
     if len(cells) > MAX_BEAMS:
+        width_deg = beamwidth_of(radius_km, viewpoint.altitude_km)
         raise ValueError(
-            f"its places need {len(cells):,} beams of {beamwidth_of(radius_km):.4g}°, and the "
+            f"its places need {len(cells):,} beams of {width_deg:.4g}°, and the "
             f"limit is {MAX_BEAMS:,}; give a larger --beamwidth, or --beams instead"
         )
     row, column = np.divmod(cells + _OFFSET, 2 * _OFFSET)
     centres, colour = hexagonal_lattice(row, column - _OFFSET)
     centres_km = middle + _SPACING_RADII * radius_km * centres
-    return BeamLayout(centres_km, colour, satellite_longitude_deg=satellite_deg)
+    return BeamLayout(centres_km, colour, None, *viewpoint)
 
 
 def _middle(positions_km: FloatArray) -> FloatArray:
@@ -103,7 +108,7 @@ def _cells(positions_km: FloatArray, radius_km: float) -> IntArray:
 def radius_to_suit(system: System, layout: BeamLayout) -> float:
     """Return the radius at which a layout's beams overlap as much as the system's own do."""
     if len(layout) == 1:
-        return system.radius_km
+        return system.radius_km * _altitude_ratio(system, layout)
     spacing_radii = _SPACING_RADII
     if system.beams > 1:
         spacing_radii = _spacing_km(system.beam_centres_km) / system.radius_km
@@ -119,19 +124,30 @@ def _spacing_km(centres_km: FloatArray) -> float:
 
 
 def with_beams(system: System, layout: BeamLayout, radius_km: float) -> System:
-    """Return the system on other beams, each with the same EIRP density and number of users.
+    """Return the system on other beams, each with the same SNR at nadir and number of users.
 
-    An aperture's gain falls with the square of its beamwidth, and the power makes up for that.
+    An aperture's gain falls with the square of its beamwidth, and the path loss grows with the
+    square of the altitude. The power makes up for both, so it follows a beam's area on the ground.
     """
     area_ratio = (radius_km / system.radius_km) ** 2
     beams_ratio = len(layout) / system.beams
+    # From higher up, the same area takes a narrower beam, which gains what the path loses.
+    higher_db = 20 * math.log10(_altitude_ratio(system, layout))
     return dataclasses.replace(
         system,
         layout=layout,
         beams=len(layout),
         radius_km=radius_km,
-        peak_gain_dbi=system.peak_gain_dbi - 10 * math.log10(area_ratio),
+        peak_gain_dbi=system.peak_gain_dbi - 10 * math.log10(area_ratio) + higher_db,
+        free_space_loss_db=system.free_space_loss_db + higher_db,
         total_power_w=system.total_power_w * area_ratio * beams_ratio,
         max_amplifier_power_w=system.max_amplifier_power_w * area_ratio,
         users=max(round(system.users * beams_ratio), 1),
     )
+
+
+def _altitude_ratio(system: System, layout: BeamLayout) -> float:
+    """Return a layout's altitude over the system's. A flat one leaves the satellite where it is."""
+    if viewpoint_of(layout) is None:
+        return 1.0
+    return layout.altitude_km / altitude_of(system.layout)

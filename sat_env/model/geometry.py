@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sat_env.kernels.arrays import BoolArray, FloatArray, GeometryArrays, IntArray
-from sat_env.model.layout import BeamLayout
-from sat_env.model.orbit import HORIZON_KM
+from sat_env.model.layout import BeamLayout, viewpoint_of
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -201,8 +200,7 @@ def layout_geometry(layout: BeamLayout, radius_km: float) -> Geometry:
     """Return the tables of a layout, or refuse it if it does not suit beams of this radius."""
     centres = layout.centres_km / radius_km
     boundaries = _boundaries(centres, radius_km)
-    if layout.satellite_longitude_deg is not None:
-        _require_on_earth(layout, radius_km)
+    _require_on_earth(layout, radius_km)
 
     colour = layout.colour
     interferers = _within_reach(centres)
@@ -233,11 +231,14 @@ def _boundaries(centres: FloatArray, radius_km: float) -> IntArray:
 
 
 def _require_on_earth(layout: BeamLayout, radius_km: float) -> None:
-    beyond_km = np.hypot(*layout.centres_km.T) - HORIZON_KM
+    viewpoint = viewpoint_of(layout)
+    if viewpoint is None:
+        return
+    beyond_km = np.hypot(*layout.centres_km.T) - viewpoint.horizon_km
     if beyond_km.max() > radius_km:
         raise ValueError(
             f"the satellite cannot see beam {beyond_km.argmax()}: it points past the Earth, "
-            f"whose disc ends {HORIZON_KM:,.0f} km from nadir in the satellite's view"
+            f"whose disc ends {viewpoint.horizon_km:,.0f} km from nadir in the satellite's view"
         )
 
 

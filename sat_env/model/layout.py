@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from sat_env.kernels.arrays import FloatArray, IntArray
 from sat_env.model import checks
+from sat_env.model.orbit import ALTITUDE_LIMITS_KM, GEO_ALTITUDE_KM, Viewpoint
 
 _FURTHEST_KM = 1e7
 _SAME_PLACE_KM = 1e-6
@@ -29,8 +30,11 @@ class BeamLayout(checks.Rebuilt):
             One feeds a single beam, or two of one polarisation and opposite ends of the band.
             With None, the system pairs adjacent beams where it can.
         satellite_longitude_deg: With a longitude, positions lie in that satellite's view of the
-            Earth: 35,786 km times the direction cosines east and north of nadir. Each user then
+            Earth: its altitude times the direction cosines east and north of nadir. Each user then
             also has the path loss of its own range. None means a flat Earth.
+        satellite_latitude_deg: The latitude of that satellite's nadir.
+        altitude_km: Its height above the ground, from 100 to 50,000 km. The default is
+            geostationary. The system's `free_space_loss_db` is the loss over this distance.
 
     Example:
         >>> BeamLayout([(0, 0), (100, 0), (50, 87)], colour=[0, 1, 2])
@@ -41,6 +45,8 @@ class BeamLayout(checks.Rebuilt):
     colour: IntArray | None
     amplifier: IntArray | None
     satellite_longitude_deg: float | None
+    satellite_latitude_deg: float = checks.later_field(0.0)
+    altitude_km: float = checks.later_field(GEO_ALTITUDE_KM)
 
     def __init__(
         self,
@@ -48,11 +54,12 @@ class BeamLayout(checks.Rebuilt):
         colour: ArrayLike | None = None,
         amplifier: ArrayLike | None = None,
         satellite_longitude_deg: float | None = None,
+        satellite_latitude_deg: float = 0.0,
+        altitude_km: float = GEO_ALTITUDE_KM,
     ) -> None:
         centres = _checked_centres(centres_km)
         colours = None
         amplifiers = None
-        longitude = satellite_longitude_deg
         if colour is not None:
             colours = _for_each_beam("colour", colour, len(centres))
             checks.require("colour", colours, (colours >= 0) & (colours <= 3), "from 0 to 3")
@@ -61,15 +68,16 @@ class BeamLayout(checks.Rebuilt):
                 raise ValueError("amplifier needs colour too; for beam hopping, leave out both")
             amplifiers = _for_each_beam("amplifier", amplifier, len(centres))
             _check_amplifiers(amplifiers, colours)
-        if longitude is not None:
-            longitude = checks.number("satellite_longitude_deg", longitude, -180, 360)
+        viewpoint = _checked_viewpoint(satellite_longitude_deg, satellite_latitude_deg, altitude_km)
         checks.set_fields(
             self,
             centres_km=centres,
             colour=colours,
             amplifier=amplifiers,
-            satellite_longitude_deg=longitude,
-            _key=_comparison_key(centres, colours, amplifiers, longitude),
+            satellite_longitude_deg=None if viewpoint is None else viewpoint.longitude_deg,
+            satellite_latitude_deg=float(satellite_latitude_deg),
+            altitude_km=float(altitude_km),
+            _key=_comparison_key(centres, colours, amplifiers, viewpoint),
         )
 
     @classmethod
@@ -106,8 +114,8 @@ class BeamLayout(checks.Rebuilt):
         return hash(vars(self)["_key"])
 
     def __repr__(self) -> str:
-        longitude = self.satellite_longitude_deg
-        seen = "" if longitude is None else f", seen from longitude {longitude:g}"
+        viewpoint = viewpoint_of(self)
+        seen = "" if viewpoint is None else f", seen from {viewpoint}"
         noun = "beam" if len(self) == 1 else "beams"
         return f"<BeamLayout of {len(self)} {noun}{seen}>"
 
@@ -117,6 +125,20 @@ def checked_layout(layout: object) -> BeamLayout:
     if isinstance(layout, dict):
         return BeamLayout(**layout)
     return checks.instance("layout", layout, BeamLayout)
+
+
+def viewpoint_of(layout: BeamLayout | None) -> Viewpoint | None:
+    """Return where a system's layout is seen from, or None if the Earth is flat, as on the row."""
+    if layout is None or layout.satellite_longitude_deg is None:
+        return None
+    return Viewpoint(
+        layout.satellite_longitude_deg, layout.satellite_latitude_deg, layout.altitude_km
+    )
+
+
+def altitude_of(layout: BeamLayout | None) -> float:
+    """Return the altitude in km of a system's satellite. Over a flat Earth, it is geostationary."""
+    return GEO_ALTITUDE_KM if layout is None else layout.altitude_km
 
 
 def hexagonal_lattice(row: IntArray, column: IntArray) -> tuple[FloatArray, IntArray]:
@@ -131,15 +153,31 @@ def _comparison_key(
     centres_km: FloatArray,
     colour: IntArray | None,
     amplifier: IntArray | None,
-    longitude: float | None,
-) -> tuple[bytes, bytes, bytes, float | None]:
+    viewpoint: Viewpoint | None,
+) -> tuple[bytes, bytes, bytes, Viewpoint | None]:
     """Return a hashable value that is equal for equal layouts."""
     return (
         (centres_km + 0.0).tobytes(),  # Adding zero turns -0.0 into 0.0, whose bytes differ.
         b"" if colour is None else colour.tobytes(),
         b"" if amplifier is None else amplifier.tobytes(),
-        longitude,
+        viewpoint,
     )
+
+
+def _checked_viewpoint(
+    longitude_deg: float | None, latitude_deg: float, altitude_km: float
+) -> Viewpoint | None:
+    latitude_deg = checks.number("satellite_latitude_deg", latitude_deg, -90, 90)
+    altitude_km = checks.number("altitude_km", altitude_km, *ALTITUDE_LIMITS_KM)
+    if longitude_deg is not None:
+        longitude_deg = checks.number("satellite_longitude_deg", longitude_deg, -180, 360)
+        return Viewpoint(longitude_deg, latitude_deg, altitude_km)
+    if latitude_deg != 0 or altitude_km != GEO_ALTITUDE_KM:
+        raise ValueError(
+            "satellite_latitude_deg and altitude_km need satellite_longitude_deg too; "
+            "without it, the Earth is flat"
+        )
+    return None
 
 
 def _check_count(beams: int) -> None:

@@ -12,6 +12,7 @@ from sat_env.kernels.layout.interference import DEGREE, NEAR_RADII, POLYNOMIALS_
 from sat_env.kernels.link import PATTERN_PIECES
 from sat_env.model import link
 from sat_env.model.geometry import BOUNDARY_RADII, INTERFERENCE_RADII, Geometry
+from sat_env.model.orbit import Viewpoint
 
 # Lengths are in beam radii.
 _FINEST_SQUARE = 0.2
@@ -22,7 +23,7 @@ _FAR_AWAY = (1e30, 1e30)  # The centre of the imaginary beam that pads them.
 
 
 def layout_tables(
-    geometry: Geometry, antenna: str, least_gain: float, from_orbit: bool
+    geometry: Geometry, antenna: str, least_gain: float, viewpoint: Viewpoint | None
 ) -> LayoutArrays:
     """Return what the kernels need of a layout, beyond its geometry.
 
@@ -30,7 +31,7 @@ def layout_tables(
         geometry: The layout's beams.
         antenna: The name of their pattern.
         least_gain: The gain, relative to the peak, below which a beam may not be a neighbour.
-        from_orbit: Whether positions lie in a satellite's view.
+        viewpoint: The satellite in whose view the positions lie, or None on a flat Earth.
     """
     low = geometry.centres.min(axis=0) - _MARGIN
     high = geometry.centres.max(axis=0) + _MARGIN
@@ -52,7 +53,7 @@ def layout_tables(
         candidate=np.fromiter(itertools.chain.from_iterable(candidates), np.uint32),
         centres=np.vstack([geometry.centres, _FAR_AWAY]),
         boundary_squared=BOUNDARY_RADII**2,
-        from_orbit=from_orbit,
+        altitude_km=0.0 if viewpoint is None else viewpoint.altitude_km,
         polynomials=_polynomials(antenna),
     )
 

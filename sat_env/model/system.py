@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sat_env.kernels.arrays import FloatArray, IntArray, SystemArrays
 from sat_env.model import checks, link, system_arguments
 from sat_env.model.geometry import NO_COLOURS, Geometry, layout_geometry, row_geometry
-from sat_env.model.layout import BeamLayout, checked_layout
+from sat_env.model.layout import BeamLayout, checked_layout, viewpoint_of
 from sat_env.model.layout_tables import layout_tables
 from sat_env.model.presets import preset_keywords
 from sat_env.model.replacing import Replaceable, Replacement
@@ -101,13 +101,16 @@ class System(Replaceable):
         geometry_of(self)  # Refuses a layout that does not suit the radius.
 
     @classmethod
-    def preset(cls, name: str, **overrides: Any) -> "System":
+    def preset(cls, name: str, *, elevation_deg: float | None = None, **overrides: Any) -> "System":
         """Return a named satellite.
 
         Args:
             name: `"paper"`, the row; `"grid"`, the paper's link on 8 × 8 beams with interference;
-                `"3gpp"`, 8 × 8 beams of 3GPP TR 38.821's Set-1 in the Ka band, seen from orbit; or
-                `"hopping"`, 19 such beams: a centre and two rings.
+                `"3gpp"`, 8 × 8 beams of 3GPP TR 38.821's Set-1 in the Ka band, seen from GEO;
+                `"hopping"`, 19 such beams: a centre and two rings; or `"leo-600"` and
+                `"leo-1200"`, 8 × 8 beams of Set-1 from those altitudes in km.
+            elevation_deg: How high the satellite stands over the middle of the beams, which lies
+                east of nadir. None gives 45° from GEO, and 90° from a low orbit.
             **overrides: Any keywords of `System`. Users and power follow the beams unless they are
                 given. `beams` without a `layout` gives a hexagonal patch of that many.
 
@@ -116,7 +119,7 @@ class System(Replaceable):
             >>> system.beams, system.users, len(system.boundaries)
             (64, 1920, 161)
         """
-        return cls(**preset_keywords(name, overrides))
+        return cls(**preset_keywords(name, overrides, elevation_deg))
 
     def _check_beams(self) -> None:
         layout = None if self.layout is None else checked_layout(self.layout)
@@ -293,7 +296,7 @@ def system_arrays(system: System) -> SystemArrays:
             geometry,
             system.antenna,
             least_gain=neighbour_threshold / system.peak_snr,
-            from_orbit=system.layout.satellite_longitude_deg is not None,
+            viewpoint=viewpoint_of(system.layout),
         )
     return SystemArrays(
         system.beams,

@@ -9,8 +9,9 @@ from sat_env.kernels.observations import user_features_of
 from sat_env.model import checks
 from sat_env.model.allocation import PAYLOADS, parts_of
 from sat_env.model.constraints import POWER_TOLERANCE, allocation_arrays, freedom_used
-from sat_env.model.layout import hexagonal_lattice
+from sat_env.model.layout import hexagonal_lattice, viewpoint_of
 from sat_env.model.memory import require_memory, usable_cores
+from sat_env.model.orbit import Viewpoint
 from sat_env.model.presets import LAYOUT_PRESET, PRESETS
 from sat_env.model.rewards import REWARDS, Reward, checked_reward, reward_of
 from sat_env.model.snapshot import USER_FIELDS, snapshot_arrays

@@ -11,6 +11,7 @@ import numpy as np
 from sat_env.kernels.arrays import FloatArray
 from sat_env.kernels.interference import uniform_interference
 from sat_env.kernels.layout.cells import range_gain
+from sat_env.model.layout import viewpoint_of
 from sat_env.model.system import System, geometry_of, require_colours, system_arrays
 from sat_env.viewer.cells import reach_km
 
@@ -113,8 +114,9 @@ def link_db(system: System, positions_km: FloatArray, beam: int) -> dict[str, Fl
     """Return SNR, C/I and SINR from one beam, at positions of shape (..., 2)."""
     distance_km = np.linalg.norm(positions_km - geometry_of(system).centres_km[beam], axis=-1)
     snr = system.snr(distance_km)
-    if system.layout is not None and system.layout.satellite_longitude_deg is not None:
-        snr = snr * np.vectorize(range_gain)(positions_km[..., 0], positions_km[..., 1])
+    if (viewpoint := viewpoint_of(system.layout)) is not None:
+        x_km, y_km = np.moveaxis(positions_km, -1, 0)
+        snr = snr * np.vectorize(range_gain)(x_km, y_km, viewpoint.altitude_km)
     ratio = interference_ratio(system, positions_km.reshape(-1, 2), beam).reshape(snr.shape)
     with np.errstate(divide="ignore"):
         return {

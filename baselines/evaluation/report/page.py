@@ -12,6 +12,7 @@ from baselines.evaluation.report.tables import TextTable, tables
 from baselines.evaluation.study.names import name_of
 from baselines.evaluation.study.results import Results
 from sat_env import System
+from sat_env.seam.model import viewpoint_of
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
@@ -142,6 +143,10 @@ def _system_fields(system: System) -> dict[str, Any]:
     if layout.colour is not None:
         counts = {"amplifiers": system.amplifiers, **counts, "conflicts": len(system.conflicts)}
     place = {"satellite_longitude_deg": layout.satellite_longitude_deg}
+    viewpoint = viewpoint_of(layout)
+    if viewpoint is not None and not viewpoint.is_geostationary:
+        place["satellite_latitude_deg"] = viewpoint.latitude_deg
+        place["altitude_km"] = viewpoint.altitude_km
     return {"beams": system.beams} | counts | place | fields
 
 

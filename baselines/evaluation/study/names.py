@@ -1,5 +1,6 @@
 """What policies, traffic and systems are called in tables, messages and files."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -7,7 +8,7 @@ from typing import Any, TypeVar
 
 from sat_env import System
 from sat_env.seam.commands import describe_beams
-from sat_env.seam.model import PRESETS
+from sat_env.seam.model import PRESETS, Viewpoint, viewpoint_of
 
 Value = TypeVar("Value")
 
@@ -62,8 +63,16 @@ def describe(system: System) -> str:
     if system.layout is None:
         return f"{system.beams} beams"
     words = describe_beams(system)
-    longitude = system.layout.satellite_longitude_deg
-    if longitude is not None:
-        east = (longitude + 180) % 360 - 180
-        words += f" from {abs(east):g}°{'W' if east < 0 else 'E'}"
+    if (viewpoint := viewpoint_of(system.layout)) is not None:
+        words += f" from {_position(viewpoint, system)}"
     return words if system.interference else f"{words} without interference"
+
+
+def _position(viewpoint: Viewpoint, system: System) -> str:
+    """Say where a satellite is. Unless it is geostationary, add its elevation over the beams."""
+    place = viewpoint.with_compass_points()
+    if viewpoint.is_geostationary:
+        return place
+    from_nadir_km = math.hypot(*system.beam_centres_km.mean(axis=0))
+    elevation_deg = math.degrees(math.acos(min(from_nadir_km / viewpoint.horizon_km, 1)))
+    return f"{place} ({elevation_deg:.0f}° of elevation)"

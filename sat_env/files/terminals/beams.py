@@ -12,8 +12,8 @@ from sat_env.files.terminals.table import FileOptions, WantedColumn, listed, quo
 from sat_env.kernels.arrays import FloatArray, IntArray
 from sat_env.model import covering
 from sat_env.model.checks import MAX_BEAMS
-from sat_env.model.layout import BeamLayout
-from sat_env.model.orbit import beamwidth_of, radius_of, to_view
+from sat_env.model.layout import BeamLayout, viewpoint_of
+from sat_env.model.orbit import Viewpoint, beamwidth_of, radius_of
 from sat_env.model.system import System
 
 _SAME_PLACE_KM = 1e-3
@@ -34,7 +34,8 @@ def read_layout(
     """Return the system on the beams in a file, and notes. The last of them sums the file up."""
     colours = WantedColumn(placement.colour, "label", usual_names=("colour", "color"))
     data = read_bytes(Path(path), MAX_BYTES)
-    geographic = placement.satellite is not None
+    viewpoint = placement.viewpoint(system)
+    geographic = viewpoint is not None
     try:
         columns = read_columns(data, options, geographic, [colours, _AMPLIFIER], _NEEDS_SATELLITE)
         if len(columns.values) > MAX_BEAMS:
@@ -42,14 +43,14 @@ def read_layout(
                 f"it has {len(columns.values):,} beams, and the limit is {MAX_BEAMS:,}; "
                 "keep the region that you need"
             )
-        centres_km = _centres(columns, placement.satellite)
+        centres_km = _centres(columns, viewpoint)
         colour = _colours(columns, colours)
         amplifier = None if colour is None else _amplifiers(columns, colour)
-        layout = BeamLayout(centres_km, colour, amplifier, placement.satellite)
+        layout = BeamLayout(centres_km, colour, amplifier, *(viewpoint or ()))
         if placement.beamwidth is None:
             radius_km = covering.radius_to_suit(system, layout)
         else:
-            radius_km = radius_of(placement.beamwidth)
+            radius_km = radius_of(placement.beamwidth, placement.altitude_over(system))
         system = covering.with_beams(system, layout, radius_km)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
@@ -82,25 +83,29 @@ def _unread_note(names: list[str], layout: BeamLayout) -> str:
 def describe_beams(system: System) -> str:
     """Say how many beams there are and how wide: in degrees if they are seen from orbit."""
     beams = "1 beam" if system.beams == 1 else f"{system.beams:,} beams"
-    if system.layout is None or system.layout.satellite_longitude_deg is None:
+    viewpoint = viewpoint_of(system.layout)
+    if viewpoint is None:
         return f"{beams} of radius {system.radius_km:.1f} km"
-    return f"{beams} of {beamwidth_of(system.radius_km):.4g}°"
+    return f"{beams} of {beamwidth_of(system.radius_km, viewpoint.altitude_km):.4g}°"
 
 
-def _centres(columns: Columns, satellite_deg: float | None) -> FloatArray:
+def _centres(columns: Columns, viewpoint: Viewpoint | None) -> FloatArray:
     """Return the centres in km. Refuse one beyond the horizon, or two in the same place."""
     from scipy.spatial import KDTree
 
     centres_km = places = columns.values[:, :2]
-    if satellite_deg is not None:
-        centres_km, elevation_deg = to_view(places, satellite_deg)
+    if viewpoint is not None:
+        centres_km, elevation_deg = viewpoint.to_view(places)
         hidden = np.flatnonzero(elevation_deg < 0)
         if len(hidden):
             latitude, longitude = places[hidden[0]]
+            flags = "--satellite, where west is"
+            if not viewpoint.is_geostationary:
+                flags = "--satellite and --satellite-lat, where west and south are"
             raise ValueError(
-                f"{columns.line(hidden[0])}: a satellite at longitude {satellite_deg:g} cannot see "
+                f"{columns.line(hidden[0])}: a satellite at {viewpoint} cannot see "
                 f"the beam at latitude {latitude:g}, longitude {longitude:g} ({len(hidden):,} of "
-                f"{len(places):,} beams are beyond its horizon); check --satellite, where west is "
+                f"{len(places):,} beams are beyond its horizon); check {flags} "
                 "negative, or remove them"
             )
     pairs = KDTree(centres_km).query_pairs(_SAME_PLACE_KM)

@@ -7,7 +7,7 @@ import numpy as np
 from sat_env.files.terminals.geography import RowOnMap, lay_row, project
 from sat_env.kernels.arrays import FloatArray
 from sat_env.model.covering import LOWEST_ELEVATION_DEG, inside
-from sat_env.model.orbit import from_view, to_view
+from sat_env.model.orbit import Viewpoint, mean_longitude
 from sat_env.model.system import System
 
 _MAX_SAMPLE = 100_000
@@ -55,9 +55,9 @@ def explain_deg(places: FloatArray, beam_row: RowOnMap, system: System) -> Value
     return _none_inside(places, where, advice)
 
 
-def explain_view(places: FloatArray, satellite_deg: float, system: System) -> ValueError:
+def explain_view(places: FloatArray, viewpoint: Viewpoint, system: System) -> ValueError:
     """Return the error for latitudes and longitudes that miss a layout seen from orbit."""
-    centres = from_view(system.beam_centres_km, satellite_deg)
+    centres = viewpoint.from_view(system.beam_centres_km)
     centres = centres[np.isfinite(centres[:, 0])]
     where = _spans(places)
     if len(centres):
@@ -65,17 +65,24 @@ def explain_view(places: FloatArray, satellite_deg: float, system: System) -> Va
     return _none_inside(places, where, "--satellite LON, without --layout, lays beams over them.")
 
 
-def explain_hidden(places: FloatArray, satellite_deg: float) -> ValueError:
+def explain_hidden(places: FloatArray, viewpoint: Viewpoint) -> ValueError:
     """Return the error for a map that the satellite cannot see."""
-    # The mean direction is right across the antimeridian too.
-    middle = round(np.angle(np.exp(1j * np.radians(places[:, 1])).sum(), deg=True))
+    longitude = mean_longitude(places[:, 1])
     advice = "no geostationary satellite can, so check that latitude and longitude are not swapped"
-    # A satellite is highest when it has the longitude of the place.
-    _, best_elevation_deg = to_view(places * [1, 0], 0.0)
-    if (best_elevation_deg >= LOWEST_ELEVATION_DEG).any():
-        advice = f"west is negative, and --satellite {middle} is nearer"
+    # A geostationary satellite is highest when it has the longitude of the place.
+    _, best_elevation_deg = Viewpoint(0.0).to_view(places * [1, 0])
+    if not viewpoint.is_geostationary:
+        # A low satellite sees so little that it could miss every place from their middle.
+        _, from_middle_deg = Viewpoint(longitude, places[:, 0].mean()).to_view(places)
+        latitude, longitude = places[from_middle_deg.argmax()]
+        advice = (
+            f"south and west are negative, and --satellite {longitude:z.1f} "
+            f"--satellite-lat {latitude:z.1f} is above one of them"
+        )
+    elif (best_elevation_deg >= LOWEST_ELEVATION_DEG).any():
+        advice = f"west is negative, and --satellite {round(longitude)} is nearer"
     return ValueError(
-        f"a satellite at longitude {satellite_deg:g} cannot see any of its {len(places):,} rows "
+        f"a satellite at {viewpoint} cannot see any of its {len(places):,} rows "
         f"from {LOWEST_ELEVATION_DEG:g}° of elevation or more. "
         f"They lie at {_spans(places)}; {advice}"
     )

@@ -9,6 +9,9 @@ from sat_env.files.terminals.geography import LIMITS_DEG
 from sat_env.files.terminals.table import check_column
 from sat_env.model import checks
 from sat_env.model.covering import WIDEST_DEG
+from sat_env.model.layout import altitude_of
+from sat_env.model.orbit import ALTITUDE_LIMITS_KM, Viewpoint
+from sat_env.model.system import System
 
 # Pairs of keywords that cannot be given together, and why.
 _EXCLUSIVE = {
@@ -25,6 +28,8 @@ class Placement:
 
     row: str | Sequence[float] | None = None
     satellite: float | None = None
+    satellite_latitude: float | None = None
+    altitude_km: float | None = None
     beams: int | None = None
     beamwidth: float | None = None
     layout: str | os.PathLike[str] | None = None
@@ -40,8 +45,7 @@ class Placement:
         for name in ("beams", "beamwidth"):
             if name in given and not self.makes_layout:
                 raise ValueError(f"--{name} is for beams over a map; add --satellite LON")
-        if self.satellite is not None:
-            checks.number("--satellite", self.satellite, *LIMITS_DEG["longitude"])
+        self._check_satellite()
         if self.beams is not None:
             checks.whole_number("--beams", self.beams, 1, checks.MAX_BEAMS)
         if self.beamwidth is not None:
@@ -52,6 +56,34 @@ class Placement:
                 "give a BeamLayout as system=System.preset(name, layout=...)"
             )
         check_column("colour", self.colour)
+
+    def _check_satellite(self) -> None:
+        coordinates = (
+            ("--satellite", self.satellite, LIMITS_DEG["longitude"]),
+            ("--satellite-lat", self.satellite_latitude, LIMITS_DEG["latitude"]),
+            ("--altitude, in km,", self.altitude_km, ALTITUDE_LIMITS_KM),
+        )
+        for flag, value, limits in coordinates:
+            if value is not None:
+                checks.number(flag, value, *limits)
+        if self.satellite is None and (self.satellite_latitude, self.altitude_km) != (None, None):
+            raise ValueError(
+                "--satellite-lat and --altitude need the satellite's longitude; add --satellite LON"
+            )
+
+    def viewpoint(self, system: System) -> Viewpoint | None:
+        """Return where `satellite` stands, if it is given. What is left out stays the system's."""
+        if self.satellite is None:
+            return None
+        latitude_deg = self.satellite_latitude
+        if latitude_deg is None:
+            latitude_deg = 0.0 if system.layout is None else system.layout.satellite_latitude_deg
+        altitude_km = self.altitude_over(system)
+        return Viewpoint(float(self.satellite), float(latitude_deg), float(altitude_km))
+
+    def altitude_over(self, system: System) -> float:
+        """Return the altitude in km from which the new beams' width is measured."""
+        return altitude_of(system.layout) if self.altitude_km is None else self.altitude_km
 
     @classmethod
     def taken_from(cls, keywords: dict[str, Any]) -> "Placement":

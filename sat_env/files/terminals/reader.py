@@ -18,7 +18,8 @@ from sat_env.files.terminals.placement import Placement
 from sat_env.files.terminals.table import FileOptions, WantedColumn, check_column
 from sat_env.kernels.arrays import BoolArray, FloatArray
 from sat_env.model import covering
-from sat_env.model.orbit import radius_of, to_view
+from sat_env.model.layout import viewpoint_of
+from sat_env.model.orbit import radius_of
 from sat_env.model.presets import LAYOUT_PRESET
 from sat_env.model.system import System, checked_system
 from sat_env.model.traffic.sources import Terminals
@@ -37,6 +38,8 @@ def read_terminals(
     *,
     row: str | Sequence[float] | None = None,
     satellite: float | None = None,
+    satellite_latitude: float | None = None,
+    altitude_km: float | None = None,
     beams: int | None = None,
     beamwidth: float | None = None,
     layout: str | os.PathLike[str] | None = None,
@@ -58,7 +61,8 @@ def read_terminals(
     `UserWarning` reports them, and anything else skipped or assumed.
 
     With `satellite` or `layout`, the result's `system` has new beams. Each keeps the given
-    system's number of users and EIRP density: gain follows the width, and power makes up for it.
+    system's number of users and SNR at nadir: gain follows the width, the path loss follows the
+    altitude, and power makes up for both.
 
     Args:
         path: A CSV, TSV, XLSX, XLS, ODS or GeoJSON file with x_km and y_km, or with latitude
@@ -68,6 +72,10 @@ def read_terminals(
         satellite: For latitude and longitude, the satellite's longitude in degrees east. Without
             a `layout`, hexagonal beams are laid over the places, and those that hold any
             are kept.
+        satellite_latitude: With `satellite`, its latitude in degrees north; by default, that of
+            the system's satellite, which is 0 in every preset.
+        altitude_km: With `satellite`, its height above the ground, from 100 to 50,000 km; by
+            default, the system's.
         beams: The most beams to lay in this way; by default, 64. They are as narrow as that
             allows, down to 0.05°.
         beamwidth: The beams' full width at half power, in degrees, in place of `beams`. For a
@@ -104,6 +112,8 @@ def read_terminals(
         path,
         row=row,
         satellite=satellite,
+        satellite_latitude=satellite_latitude,
+        altitude_km=altitude_km,
         beams=beams,
         beamwidth=beamwidth,
         layout=layout,
@@ -194,11 +204,7 @@ def _needs_degrees(system: System, placement: Placement) -> bool | None:
     """Return True for latitude and longitude, False for x_km and y_km, or None if either serves."""
     if placement.row is not None or placement.satellite is not None:
         return True
-    return False if _satellite_of(system) is None else None
-
-
-def _satellite_of(system: System) -> float | None:
-    return None if system.layout is None else system.layout.satellite_longitude_deg
+    return False if viewpoint_of(system.layout) is None else None
 
 
 class _Located(NamedTuple):
@@ -227,24 +233,26 @@ def _locate(
 
 def _seen_from_orbit(places: FloatArray, system: System, placement: Placement) -> _Located:
     """Locate places under the system's beams, or under new beams that are laid over them."""
-    satellite = _satellite_of(system) if placement.satellite is None else placement.satellite
-    assert satellite is not None  # Without a row or a satellite, degrees are not read.
-    positions_km, elevation_deg = to_view(places, satellite)
+    viewpoint = placement.viewpoint(system) or viewpoint_of(system.layout)
+    assert viewpoint is not None  # Without a row or a satellite, degrees are not read.
+    positions_km, elevation_deg = viewpoint.to_view(places)
     seen = elevation_deg >= covering.LOWEST_ELEVATION_DEG
     if not seen.any():
-        raise explain_hidden(places, satellite)
+        raise explain_hidden(places, viewpoint)
     lays_new_beams = placement.satellite is not None and placement.layout is None
     if lays_new_beams:
-        most_beams = placement.beams or covering.DEFAULT_BEAMS
-        width_deg = placement.beamwidth or covering.narrowest_width(positions_km[seen], most_beams)
-        radius_km = radius_of(width_deg)
-        layout = covering.grid_over(positions_km[seen], radius_km, satellite)
+        width_deg = placement.beamwidth
+        if width_deg is None:
+            beams = placement.beams or covering.DEFAULT_BEAMS
+            width_deg = covering.narrowest_width(positions_km[seen], beams, viewpoint.altitude_km)
+        radius_km = radius_of(width_deg, viewpoint.altitude_km)
+        layout = covering.grid_over(positions_km[seen], radius_km, viewpoint)
         system = covering.with_beams(system, layout, radius_km)
         inside = seen
     else:
         inside = seen & covering.inside(positions_km, system)
         if not inside.any():
-            raise explain_view(places, satellite, system)
+            raise explain_view(places, viewpoint, system)
     return _Located(system, positions_km, inside, too_low=int((~seen).sum()))
 
 

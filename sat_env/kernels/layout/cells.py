@@ -9,9 +9,7 @@ from sat_env.kernels.intrinsics import same_bits
 from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.link import pattern_gain, pattern_place
 
-ALTITUDE_KM = 35_786.0
 EARTH_KM = 6_371.0
-ORBIT_KM = ALTITUDE_KM + EARTH_KM
 
 # A key is a squared distance with the beam's number in its last bits. The least keys are found
 # without a branch, which the processor could not predict.
@@ -19,14 +17,15 @@ _BEAM_BITS = 2**11 - 1
 
 
 @inlined
-def range_gain(x_km: float, y_km: float) -> float:
+def range_gain(x_km: float, y_km: float, altitude_km: float) -> float:
     """Return the free-space gain at a position in the satellite's view, relative to nadir.
 
     A position beyond the Earth's disc counts as one on the horizon.
     """
-    sine_squared = min((x_km * x_km + y_km * y_km) * ALTITUDE_KM**-2, (EARTH_KM / ORBIT_KM) ** 2)
-    half_chord_km = math.sqrt(max(EARTH_KM**2 - ORBIT_KM**2 * sine_squared, 0.0))
-    return (ALTITUDE_KM / (ORBIT_KM * math.sqrt(1 - sine_squared) - half_chord_km)) ** 2
+    orbit_km = altitude_km + EARTH_KM
+    sine_squared = min((x_km * x_km + y_km * y_km) * altitude_km**-2, (EARTH_KM / orbit_km) ** 2)
+    half_chord_km = math.sqrt(max(EARTH_KM**2 - orbit_km**2 * sine_squared, 0.0))
+    return (altitude_km / (orbit_km * math.sqrt(1 - sine_squared) - half_chord_km)) ** 2
 
 
 @inlined
@@ -78,8 +77,10 @@ def locate(
         snr[n] = pattern_gain(system, pattern_place(system, x - nearest[0], y - nearest[1]))
         gain = pattern_gain(system, pattern_place(system, x - second[0], y - second[1]))
         neighbour_snr[n] = gain * adjacent
+    altitude_km = layout.altitude_km
     for n in range(len(cell)):
-        peak = system.peak_snr * (range_gain(x_km[n], y_km[n]) if layout.from_orbit else 1.0)
+        path_gain = range_gain(x_km[n], y_km[n], altitude_km) if altitude_km > 0 else 1.0
+        peak = system.peak_snr * path_gain
         eligible = peak * neighbour_snr[n] >= system.neighbour_threshold
         snr[n] = peak * snr[n]
         neighbour_snr[n] = peak * neighbour_snr[n] * eligible

@@ -14,6 +14,7 @@ import numpy as np
 
 from sat_env.kernels.arrays import FloatArray, TrafficArrays
 from sat_env.model import checks
+from sat_env.model.layout import viewpoint_of
 from sat_env.model.replacing import Replaceable
 from sat_env.model.snapshot import Snapshot, require_within_reach
 from sat_env.model.system import System, checked_system, differences, geometry_of, named_system
@@ -221,10 +222,11 @@ def _require_same_view(before: System, after: System) -> None:
 
 def _viewpoint(system: System) -> str:
     """Say where the system's beams are seen from. Equal viewpoints get equal words."""
-    longitude = system.layout.satellite_longitude_deg if system.layout is not None else None
-    if longitude is None:
+    viewpoint = viewpoint_of(system.layout)
+    if viewpoint is None:
         return _FLAT_EARTH
-    return f"in the view from longitude {(longitude + 180) % 360 - 180:g}"
+    longitude_deg = (viewpoint.longitude_deg + 180) % 360 - 180
+    return f"in the view from {viewpoint._replace(longitude_deg=longitude_deg)}"
 
 
 def user_count(traffic: CheckedTraffic, system: System) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sat_env.kernels.arrays import FloatArray
+from sat_env.model.layout import viewpoint_of
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import System, geometry_of
 from sat_env.viewer.cells import BEAM_COLOURS, outlines_km, plot_users
@@ -62,10 +63,10 @@ class LayoutMap:
         self._large_beam_in = 2 * system.radius_km * panels.large.width / across_km
         self._small_beam_in = 2 * system.radius_km * panels.small[0].width / across_km
 
-        self._satellite_deg = system.layout.satellite_longitude_deg if system.layout else None
+        self._viewpoint = viewpoint_of(system.layout)
         self._lines = []
-        if self._satellite_deg is not None:
-            self._lines = graticule.grid_lines(self._window_km, self._satellite_deg)
+        if self._viewpoint is not None:
+            self._lines = graticule.grid_lines(self._window_km, self._viewpoint)
         self.users = self._large_map(panels.large, across_km / panels.large.width)
         self._scales = colour_scales(system, top_gbps)
         self.beams = list(map(self._small_map, panels.small, self._scales))
@@ -108,15 +109,15 @@ class LayoutMap:
         from matplotlib.colors import to_rgba_array
 
         title = "Users by serving beam"
-        if self._satellite_deg is not None and box.width > _NARROW_MAP_IN:
-            title += f" (satellite at {graticule.degrees(self._satellite_deg, 'WE')})"
+        if self._viewpoint is not None and box.width > _NARROW_MAP_IN:
+            title += f" ({graticule.position_of(self._viewpoint)})"
         ax = self._map(box, title)
         tints = to_rgba_array(BEAM_COLOURS, 0.13)[self.system.beam_colour]
         self._cells(ax, tints, "0.6", min(1.5 * self._large_beam_in, 0.5)).set_zorder(0.5)
         if self._large_beam_in >= _WIDTH_FOR_NUMBER_IN:
             for beam, (x_km, y_km) in enumerate(self.system.beam_centres_km):
                 ax.text(x_km, y_km, str(beam), ha="center", va="center", size=7, c="0.45", zorder=1)
-        if self._satellite_deg is None:
+        if self._viewpoint is None:
             ax.tick_params(left=True, bottom=True, labelleft=True, labelbottom=True, labelsize=7.5)
             ax.set_ylabel("km", size=7.5, labelpad=1)
         graticule.label_lines(ax, self._lines, self._window_km, km_per_inch)
@@ -143,8 +144,8 @@ class LayoutMap:
         ax.grid(False)
         ax.tick_params(left=False, bottom=False, labelleft=False, labelbottom=False)
         ax.spines[:].set(visible=True, color="0.6", linewidth=0.6)
-        if self._satellite_deg is not None:
-            graticule.draw_earth(ax, self._lines)
+        if self._viewpoint is not None:
+            graticule.draw_earth(ax, self._lines, self._viewpoint)
         return ax
 
     def _axes(self, box: Box) -> Axes:

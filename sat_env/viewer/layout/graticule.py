@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from sat_env.kernels.arrays import BoolArray, FloatArray
-from sat_env.model.orbit import HORIZON_KM, from_view, to_view
+from sat_env.model.orbit import Viewpoint, mean_longitude
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_STEPS_DEG = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30)
+_STEPS_DEG = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 45)
 _MAX_LINES = 8
 _POINTS = 1500
 _LABEL_PT = 7.5
@@ -26,6 +26,7 @@ class GridLine(NamedTuple):
     label: str
     is_meridian: bool
     positions_km: FloatArray  # (points, 2), with NaN where the line leaves the view for a while
+    horizon_km: float  # the radius of the Earth's disc, at which the line may end
 
 
 def degrees(value: float, signs: str, form: str = "g") -> str:
@@ -35,43 +36,51 @@ def degrees(value: float, signs: str, form: str = "g") -> str:
     return f"{abs(value):{form}}°{compass_point}"
 
 
-def grid_lines(window_km: FloatArray, satellite_deg: float) -> list[GridLine]:
+def position_of(viewpoint: Viewpoint) -> str:
+    """Say where a satellite is, in few enough words for a map's title."""
+    if viewpoint.is_geostationary:
+        return f"satellite at {degrees(viewpoint.longitude_deg, 'WE')}"
+    return viewpoint.with_compass_points()
+
+
+def grid_lines(window_km: FloatArray, viewpoint: Viewpoint) -> list[GridLine]:
     """Return lines at round angles in a window, given by its lower left and upper right corners."""
     low, high = window_km
     samples = np.stack(np.meshgrid(*np.linspace(low, high, 41).T), axis=-1).reshape(-1, 2)
-    # Longitudes are counted on from the satellite's, so they do not jump at the antimeridian.
-    places = from_view(samples, 0.0) + np.array([0.0, satellite_deg])
+    places = viewpoint.from_view(samples)
     on_earth = places[np.isfinite(places).all(axis=1)]
     if not len(on_earth):
         return []
+    # Longitudes are counted on from their mean, so they do not jump at the antimeridian.
+    middle_deg = mean_longitude(on_earth[:, 1])
+    on_earth[:, 1] -= 360 * np.round((on_earth[:, 1] - middle_deg) / 360)
     usual_low, usual_high = np.percentile(on_earth, [2, 98], axis=0)
     steps = [_step(span) for span in usual_high - usual_low]
     spare = np.ptp(on_earth, axis=0) / 10
     if len(on_earth) < len(places):
         spare += 20  # Towards the edge of the Earth, much ground lies between two samples.
-    first = on_earth.min(axis=0) - spare
-    last = on_earth.max(axis=0) + spare
-    first[0] = max(first[0], -89)
-    last[0] = min(last[0], 89)
+    first = np.maximum(on_earth.min(axis=0) - spare, [-90, middle_deg - 180])
+    last = np.minimum(on_earth.max(axis=0) + spare, [90, middle_deg + 180])
 
     lines = []
     for axis, (step, signs) in enumerate(zip(steps, ("SN", "WE"), strict=True)):
         for count in range(math.ceil(first[axis] / step), math.floor(last[axis] / step) + 1):
             line_deg = np.linspace(first, last, _POINTS)
             line_deg[:, axis] = count * step
-            positions_km = _part_in_view(line_deg, window_km, satellite_deg)
+            positions_km = _part_in_view(line_deg, window_km, viewpoint)
             if positions_km is not None:
                 label = degrees(count * step, signs)
-                lines.append(GridLine(label, is_meridian=axis == 1, positions_km=positions_km))
+                is_meridian = axis == 1
+                lines.append(GridLine(label, is_meridian, positions_km, viewpoint.horizon_km))
     return lines
 
 
 def _part_in_view(
-    line_deg: FloatArray, window_km: FloatArray, satellite_deg: float
+    line_deg: FloatArray, window_km: FloatArray, viewpoint: Viewpoint
 ) -> FloatArray | None:
     """Return a line's positions from its first visible point to its last, if it has two."""
     low, high = window_km
-    positions_km, elevation_deg = to_view(line_deg, satellite_deg)
+    positions_km, elevation_deg = viewpoint.to_view(line_deg)
     is_visible = (elevation_deg >= 0) & _inside(positions_km, low, high)
     visible = np.flatnonzero(is_visible)
     if len(visible) < 2:
@@ -88,12 +97,13 @@ def _step(span_deg: float) -> float:
     return next(step for step in _STEPS_DEG if span_deg <= _MAX_LINES * step)
 
 
-def draw_earth(ax: Axes, lines: list[GridLine]) -> None:
+def draw_earth(ax: Axes, lines: list[GridLine], viewpoint: Viewpoint) -> None:
     """Draw the lines on a white Earth, with grey space around it."""
     from matplotlib.patches import Circle
 
     ax.set_facecolor("0.9")
-    ax.add_artist(Circle((0, 0), HORIZON_KM, fc="white", ec="0.4", linewidth=0.7, zorder=0))
+    earth = Circle((0, 0), viewpoint.horizon_km, fc="white", ec="0.4", linewidth=0.7, zorder=0)
+    ax.add_artist(earth)
     for line in lines:
         ax.plot(*line.positions_km.T, color="0.5", alpha=0.45, linewidth=0.5, zorder=0.8)
 
@@ -128,6 +138,6 @@ def _ends(line: GridLine, window_km: FloatArray) -> Iterator[tuple[FloatArray, F
         elif at_left:
             yield np.array([low[0], end_km[1]]), np.array([-1.0, 0.0])
     for end_km in ends_km:
-        at_horizon = np.hypot(*end_km) > 0.999 * HORIZON_KM
+        at_horizon = np.hypot(*end_km) > 0.999 * line.horizon_km
         if at_horizon and _inside(end_km, low + slack_km, high - 4 * slack_km):
             yield end_km, end_km / np.hypot(*end_km)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sat_env.kernels.arrays import FloatArray
-from sat_env.model.orbit import from_view
+from sat_env.model.layout import viewpoint_of
 from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import System
@@ -20,13 +20,13 @@ def describe_layout(snapshot: Snapshot, outcome: Outcome | None) -> str:
     system = snapshot.system
     totals = beam_totals(snapshot, outcome)
     _, carriers, power_w, sinr_db = beam_quantities(snapshot, outcome).as_shown()
-    satellite_deg = system.layout.satellite_longitude_deg if system.layout else None
-    if satellite_deg is None:
+    viewpoint = viewpoint_of(system.layout)
+    if viewpoint is None:
         places = system.beam_centres_km
         names = ("x km", "y km")
         form = ".0f"
     else:
-        places = from_view(system.beam_centres_km, satellite_deg)
+        places = viewpoint.from_view(system.beam_centres_km)
         names = ("lat", "lon")
         form = ".2f"
     ratio = "SINR" if system.interference else "SNR"

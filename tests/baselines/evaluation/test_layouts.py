@@ -57,6 +57,11 @@ def test_a_layout_has_quicker_defaults_and_says_what_they_leave_out(capsys, word
         (System(beams=8), "8 beams"),
         (System.preset("3gpp"), "the 3gpp system"),
         (System.preset("3gpp", layout=PAIR), "2 beams of 0.1765° from 61°W"),
+        (System.preset("leo-600"), "the leo-600 system"),
+        (
+            System.preset("leo-1200", elevation_deg=45),
+            "64 beams of 1.765° from 1,200 km above 0°N 0°E (45° of elevation)",
+        ),
         (System.preset("grid", margin_db=1), "64 beams of radius 50.0 km"),
         (
             System(layout=BeamLayout.hexagonal(1, 6)),

@@ -15,6 +15,7 @@ EXAMPLES = Path(__file__).parents[3] / "examples"
 SITES = "--terminals terminals.csv --row -33.2,-70.9,-37.5,-72.4"
 MAP = "--terminals terminals.csv --satellite -61"
 BEAMS = "--layout beams.csv --satellite -61"
+LOW = "--satellite -71 --satellite-lat -35 --altitude 600"
 
 
 @pytest.fixture(autouse=True)
@@ -82,6 +83,8 @@ def test_a_longitude_is_taken_as_people_type_it(longitude):
     ("flags", "name", "overrides"),
     [
         ("--system 3gpp", "3gpp", {}),
+        ("--system leo-600 --set elevation_deg=45", "leo-600", {"elevation_deg": 45}),
+        ("--problem hopping --set elevation_deg=30", "hopping", {"elevation_deg": 30}),
         ("--system grid --beams 7", "grid", {"beams": 7}),
         ("--system grid --config radius.toml --beams 5", "grid", {"beams": 5, "radius_km": 10}),
         ("--system 3gpp --config patch.toml", "3gpp", {"layout": BeamLayout.hexagonal(2, 3)}),
@@ -106,6 +109,25 @@ def test_the_flags_or_else_the_file_size_new_beams():
     assert scenario(f"{BEAMS} --config radius.toml").system.radius_km == pytest.approx(10)
     wide = scenario(f"{BEAMS} --config radius.toml --beamwidth 0.1765°").system
     assert wide.radius_km == pytest.approx(55.1195)
+
+
+@pytest.mark.parametrize(
+    "place",
+    [
+        "--satellite-lat -35 --altitude 1200",
+        "--satellite-lat 35S --altitude 1,200km",
+        "--satellite-lat -35. --system leo-1200",
+    ],
+)
+@pytest.mark.parametrize("file", ["--terminals terminals.csv", "--layout beams.csv"])
+def test_a_low_satellite_is_placed_as_people_type_it(place, file):
+    layout = scenario(f"{file} --satellite -71 {place}").system.layout
+    assert (layout.satellite_latitude_deg, layout.altitude_km) == (-35, 1200)
+
+
+def test_the_files_radius_stays_in_kilometres_at_any_altitude():
+    system = scenario(f"--layout beams.csv {LOW} --config radius.toml").system
+    assert system.radius_km == pytest.approx(10)
 
 
 def test_the_files_power_is_checked_against_the_new_beams_alone():
@@ -148,6 +170,12 @@ def test_rows_left_out_are_reported_on_stderr(capsys):
         ("--config radius.toml --system 3gp", "^unknown system .*'3gpp'"),
         ("--satellite 0", "--satellite .* add --terminals FILE or --layout FILE"),
         ("--terminals terminals.csv --satellite east", "--satellite takes degrees"),
+        ("--altitude 600", "add --terminals FILE .* --system leo-600"),
+        (f"{MAP} --altitude low", "--altitude takes kilometres"),
+        (f"{MAP} --satellite-lat 35W", "--satellite-lat takes degrees"),
+        (f"{BEAMS} --altitude 0 --config radius.toml", "--altitude, in km, must be from 100"),
+        (f"{MAP} --set elevation_deg=45", "elevation_deg places a preset's own beams"),
+        ("--set altitude_km=600", "choose the preset leo-600"),
         ("--colour c", "--colour .* add --layout"),
         (f"{BEAMS} --weight households", "--weight .* add --terminals"),
         (f"{BEAMS} --beams 7", "--beams and --layout"),

@@ -47,6 +47,12 @@ def test_the_example_and_an_empty_table_are_the_papers_system(read):
             "paper",
             BeamLayout([(0, 0), (90, 0)], [2, 3]),
         ),
+        (
+            "preset = 'leo-600'\n[system.layout]\ncentres_km = [[0, 0]]\naltitude_km = 600\n"
+            "satellite_longitude_deg = 5\nsatellite_latitude_deg = 46\ncolour = [0]",
+            "leo-600",
+            BeamLayout([(0, 0)], [0], None, 5, 46, 600),
+        ),
     ],
 )
 def test_a_file_may_give_a_preset_and_a_layout(read, text, name, layout):
@@ -58,6 +64,8 @@ def test_a_file_may_give_a_preset_and_a_layout(read, text, name, layout):
     ("text", "message"),
     [
         ("preset = '3gp'", "did you mean '3gpp'"),
+        ("altitude_km = 600", "choose the preset leo-600"),
+        ("preset = 'leo-600'\nelevation_deg = 10", "runs off the edge of the Earth"),
         ("layout = 'beams.csv'", "must be a table.*--layout"),
         ("layout = {row = 2}", "did you mean 'rows'"),
         ("layout = {rows = 2, colour = [0]}", "it has rows, colour"),

@@ -42,10 +42,25 @@ def test_a_file_of_version_1_opens():
     assert (few.demand_mbps.tolist(), few.snr.tolist()) == ([5, 0], [3, 4])
 
 
+def test_a_file_of_version_2_opens():
+    (snapshot,) = load_snapshots(FIXTURE.with_name("snapshots-v2.npz"))
+    assert snapshot.system.layout.altitude_km == 600
+    assert snapshot.positions_km.tolist() == [[0, 0], [3, 4]]
+
+
+@pytest.mark.parametrize(("preset", "version"), [("3gpp", 1), ("leo-600", 2)])
+def test_a_file_has_the_oldest_version_that_holds_its_system(preset, version, tmp_path):
+    snapshot = sat_env.draw("hs", 0, System.preset(preset, beams=2))
+    save_snapshots(tmp_path / "set.npz", [snapshot])
+    with np.load(tmp_path / "set.npz") as arrays:
+        assert arrays["version"] == version
+    assert load_snapshots(tmp_path / "set.npz")[0].system == snapshot.system
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "newer"),
+        ({"version": 3}, "newer"),
         ({"format": "weights"}, "does not hold snapshots"),
         ({"system": "{"}, "Expecting"),
         ({"users": [9, 9, 2, 10]}, "has 29 entries, not 30"),

@@ -39,6 +39,15 @@ def test_terminals_survive_json_exactly(given, absent):
     assert (getattr(back, absent), back.system, back.left_out) == (None, system, 3)
 
 
+@pytest.mark.parametrize(("preset", "version"), [("3gpp", 1), ("leo-600", 3)])
+def test_only_a_low_orbit_needs_a_newer_version_and_newer_fields(preset, version):
+    scenario = Scenario(System.preset(preset, beams=2), {"hs": "hs"})
+    plain = through_json(scenario)
+    assert plain["version"] == version
+    assert ("altitude_km" in plain["system"]["layout"]) == (version == 3)
+    assert from_plain(plain) == scenario
+
+
 def test_version_1_still_reads():
     config = from_plain(json.loads((FIXTURES / "scenario-v1.json").read_text()))
     assert (config.system, config.dynamics) == (System(beams=2), Dynamics(carrier_cost=0.1))

@@ -6,8 +6,10 @@ from scipy.spatial.distance import cdist, pdist
 
 from sat_env import BeamLayout, System
 from sat_env.model import covering
-from sat_env.model.orbit import beamwidth_of, radius_of
+from sat_env.model.orbit import Viewpoint, beamwidth_of, radius_of
 
+GEO = Viewpoint(0.0)
+GEO_KM = 35_786
 SET_2_DEG = 0.4412
 
 
@@ -21,15 +23,15 @@ def towns(seed, count):
 
 
 def test_3gpps_beamwidth_is_its_radius():
-    assert radius_of(0.1765) == pytest.approx(55.1195, abs=1e-4)
-    assert beamwidth_of(55.1195) == pytest.approx(0.1765, abs=1e-6)
+    assert radius_of(0.1765, GEO_KM) == pytest.approx(55.1195, abs=1e-4)
+    assert beamwidth_of(55.1195, GEO_KM) == pytest.approx(0.1765, abs=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_a_grid_holds_every_place_and_has_no_empty_beam(seed):
     places = towns(seed, 500)
     radius_km = 40 + 30 * seed
-    layout = covering.grid_over(places, radius_km, 0.0)
+    layout = covering.grid_over(places, radius_km, GEO)
     distance_km = cdist(places, layout.centres_km)
     assert distance_km.min(axis=1).max() <= radius_km
     assert set(distance_km.argmin(axis=1)) == set(range(len(layout)))
@@ -44,22 +46,22 @@ def test_no_narrower_grid_suffices(seed, beams):
     places = towns(seed, 600)
 
     def needed(width_deg):
-        return len(covering.grid_over(places, radius_of(width_deg), 0.0))
+        return len(covering.grid_over(places, radius_of(width_deg, GEO_KM), GEO))
 
-    width_deg = covering.narrowest_width(places, beams)
+    width_deg = covering.narrowest_width(places, beams, GEO_KM)
     assert needed(width_deg) <= beams
     assert min(map(needed, np.arange(100, round(1000 * width_deg)) / 1000)) > beams
 
 
 def test_a_few_places_get_the_narrowest_beams_and_one_beam_can_hold_the_earth():
-    assert covering.narrowest_width(np.zeros((1, 2)), 64) == 0.05
+    assert covering.narrowest_width(np.zeros((1, 2)), 64, GEO_KM) == 0.05
     rim = 5400 * np.array([(math.cos(angle), math.sin(angle)) for angle in range(5)])
-    radius_km = radius_of(covering.narrowest_width(rim, 1))
-    assert len(covering.grid_over(rim, radius_km, 0.0)) == 1
+    radius_km = radius_of(covering.narrowest_width(rim, 1, GEO_KM), GEO_KM)
+    assert len(covering.grid_over(rim, radius_km, GEO)) == 1
 
 
 def test_set_1_widened_has_the_gain_of_set_2_and_its_own_eirp_density():
-    radius_km = radius_of(SET_2_DEG)
+    radius_km = radius_of(SET_2_DEG, GEO_KM)
     layout = BeamLayout.hexagonal(3, 3, math.sqrt(3) * radius_km)
     system = covering.with_beams(System.preset("3gpp"), layout, radius_km)
     assert system.peak_gain_dbi == pytest.approx(50.5, abs=0.05)

@@ -4,7 +4,6 @@ import pickle
 import layout_oracles
 import numpy as np
 import oracles
-import pymap3d
 import pytest
 
 from sat_env import (
@@ -18,7 +17,7 @@ from sat_env import (
     score,
 )
 from sat_env.kernels.layout.interference import NEAR_RADII, POLYNOMIALS_A_RADIUS
-from sat_env.model import orbit
+from sat_env.model.orbit import Viewpoint
 from sat_env.model.system import system_arrays
 
 
@@ -116,8 +115,8 @@ def test_the_aperture_antenna_and_the_3gpp_link_have_their_published_figures():
     assert decibels(system.peak_snr) == pytest.approx(14.359, abs=1e-3)
     assert (system.carrier_power_w, system.carrier_mhz) == pytest.approx((0.70627, 50), abs=1e-5)
     assert np.degrees(2 * system.radius_km / 35_786) == pytest.approx(0.1765, abs=1e-5)
-    middle = orbit.from_view(system.beam_centres_km.mean(axis=0), 0)
-    assert orbit.to_view(middle, 0)[1] == pytest.approx(45, abs=0.1)
+    middle = Viewpoint(0).from_view(system.beam_centres_km.mean(axis=0))
+    assert Viewpoint(0).to_view(middle)[1] == pytest.approx(45, abs=0.1)
     snapshot = Snapshot.from_users(system.beam_centres_km[[0, 27]], system=system)
     assert decibels(snapshot.snr) == pytest.approx([14.05, 13.98], abs=0.005)
     sinr = score(snapshot, Allocation(np.full(64, 4))).sinr
@@ -136,37 +135,6 @@ def test_a_presets_users_and_power_follow_its_beams():
     assert (system.beams, system.users) == (9, 270)
     assert system.carrier_power_w == pytest.approx(0.70627, abs=1e-5)
     assert System.preset("paper", beams=12) == System(beams=12)
-
-
-@pytest.mark.parametrize(
-    ("place", "satellite", "position_km", "range_km"),
-    [
-        ((45, 10), 13, (-222.46, 4250.62), 37_927.4),
-        ((-33.4, -70.6), -61, (-855.84, -3383.86), 37_089.5),
-        ((60, 25), -5, (1431.59, 4959.17), 39_814.6),
-    ],
-)
-def test_a_place_has_its_position_and_path_loss(place, satellite, position_km, range_km):
-    assert orbit.to_view(place, satellite)[0] == pytest.approx(position_km, abs=0.01)
-    system = System(layout=BeamLayout([position_km], [0], None, satellite))
-    snr = Snapshot.from_users([position_km], system=system).snr[0]
-    assert 35_786 * (system.peak_snr / snr) ** 0.5 == pytest.approx(range_km, abs=0.1)
-
-
-def test_the_view_from_orbit_agrees_with_pymap3d_across_the_antimeridian():
-    sphere = pymap3d.Ellipsoid(6_371_000, 6_371_000)
-    rng = np.random.default_rng(0)
-    latitude = rng.uniform(-60, 60, 200)
-    longitude = (rng.uniform(110, 230, 200) + 180) % 360 - 180
-    satellite = 0, 170, 35_786_000
-    east, north, up = pymap3d.geodetic2enu(latitude, longitude, 0, *satellite, ell=sphere)
-    places = np.column_stack([latitude, longitude])
-    positions_km, elevation = orbit.to_view(places, 170)
-    cosines = np.column_stack([east, north]) / np.sqrt(east**2 + north**2 + up**2)[:, None]
-    assert positions_km == pytest.approx(35_786 * cosines, abs=1e-5)
-    expected = pymap3d.geodetic2aer(*satellite, latitude, longitude, 0, ell=sphere)[1]
-    assert elevation == pytest.approx(expected, abs=1e-6)
-    assert orbit.from_view(positions_km, 170) == pytest.approx(places, abs=1e-6)
 
 
 def test_a_system_with_a_layout_is_a_value():

@@ -41,6 +41,7 @@ SHIPPED = {
     "ppo-joint": "PPO agent that sets carriers, power and mapping",
     "ppo-dynamic": "PPO agent for episodes, which weighs each change against its cost",
     "ppo-hopping": "PPO agent for beam hopping, which weights the cells in the deadline rule",
+    "ppo-hopping-power": "PPO agent for flexible power, which weights the cells in deadline-power",
     "gnn-joint": "graph network that sets carriers, power and mapping on any system",
 }
 """The names of the agents that come with sat-env, and what each does."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sat_env.kernels.arrays import FloatArray, IntArray, SingleArray, SystemArrays
-from sat_env.kernels.jit import inlined, kernel
+from sat_env.kernels.jit import any_int, inlined, kernel
 from sat_env.kernels.link import beam_gain, pattern_gain, pattern_place
 
 LANES = 8
@@ -74,7 +74,7 @@ def interference_over_carrier(
         lowest, end = shared_carriers(system, carriers, beam, other)
         if lowest >= end:
             continue
-        _places(system, other, users, scratch)
+        _places(system, any_int(other), users, scratch)
         gain = power_gain[other]
         held = np.uint64(end - lowest)
         for i in range(users):

@@ -11,6 +11,7 @@ from types import CodeType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.extending import typeof_impl
 
 from sat_env.kernels import cache, compilation
@@ -115,3 +116,7 @@ def kernel(function: F) -> F:
 def inlined(function: F) -> F:
     """Compile a small `kernel` into each of its callers."""
     return _compile(function, _nrt=False, forceinline=True)
+
+
+any_int = cast(Callable[[int], int], np.int64)
+"""Gives an argument the usual integer type. Numba compiles a kernel anew for each literal."""

@@ -32,7 +32,7 @@ def log2(x: float) -> float:
     return float(np.int32(exponent) + ratio * (low + high * eighth))
 
 
-@kernel
+@inlined
 def carrier_rates(link: LinkArrays, snr: FloatArray, gain: float, rate_mbps: FloatArray) -> None:
     """Fill in the rate of a whole carrier at `gain` times each SNR."""
     scale = gain * link.snr_scale

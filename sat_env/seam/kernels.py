@@ -9,7 +9,7 @@ from sat_env.kernels.arrays import (
     SystemArrays,
 )
 from sat_env.kernels.interference import interference_over_carrier
-from sat_env.kernels.jit import compiled, inlined, kernel
+from sat_env.kernels.jit import any_int, compiled, inlined, kernel
 from sat_env.kernels.link import beam_gain, carrier_rates, log2
 from sat_env.kernels.scheduling import packing, waterfill
 from sat_env.kernels.scheduling.scoring import (

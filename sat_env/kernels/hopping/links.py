@@ -7,7 +7,7 @@ import numpy as np
 from sat_env.kernels.arrays import FloatArray, IndexArray, IntArray, SystemArrays
 from sat_env.kernels.hopping.arrays import CellArrays, HoppingArrays
 from sat_env.kernels.intrinsics import prefetch
-from sat_env.kernels.jit import compiled, inlined, kernel
+from sat_env.kernels.jit import compiled, inlined
 from sat_env.kernels.link import carrier_rates, pattern_gain, pattern_place, piece_gain
 from sat_env.kernels.sorting import group_by
 
@@ -103,7 +103,7 @@ def _link_cell(
     return demand_mbps
 
 
-@kernel
+@inlined
 def capacities(
     hopping: HoppingArrays,
     cells: CellArrays,

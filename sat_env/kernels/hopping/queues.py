@@ -5,11 +5,11 @@ import numpy as np
 from sat_env.kernels.arrays import FloatArray, IntArray, RandomState
 from sat_env.kernels.hopping.arrays import CellArrays, HoppingArrays, QueueArrays
 from sat_env.kernels.hopping.poisson import poisson
-from sat_env.kernels.jit import kernel
+from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.traffic.random import bits, uniform
 
 
-@kernel
+@inlined
 def arrive(
     hopping: HoppingArrays, cells: CellArrays, random: RandomState, queues: QueueArrays
 ) -> None:
@@ -54,7 +54,7 @@ def begin_queues(
     arrive(hopping, cells, random, queues)
 
 
-@kernel
+@inlined
 def send(
     lit: IntArray, capacity_mbit: FloatArray, waiting_mbit: FloatArray, sent_mbit: FloatArray
 ) -> float:

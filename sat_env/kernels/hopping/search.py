@@ -78,7 +78,7 @@ def _subtract_harm(
         scratch.gain[other] -= weight * (scratch.worth[cell] - reduced[j])
 
 
-@kernel
+@inlined
 def _best_addition(
     hopping: HoppingArrays,
     cells: CellArrays,

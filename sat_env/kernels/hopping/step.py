@@ -72,7 +72,7 @@ def _set_powers(entries: FloatArray, lit_beams: int, lit: FloatArray) -> None:
         lit[cell] *= scale
 
 
-@kernel
+@inlined
 def light(
     hopping: HoppingArrays,
     control: Control,
@@ -97,7 +97,7 @@ def light(
             _set_powers(action[len(lit) :], hopping.lit_beams, lit)
 
 
-@kernel
+@inlined
 def observe_cells(
     hopping: HoppingArrays, cells: CellArrays, waiting_mbit: FloatArray, observation: SingleArray
 ) -> None:

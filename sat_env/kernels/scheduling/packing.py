@@ -6,7 +6,7 @@ import numpy as np
 
 from sat_env.kernels.arrays import HUGE, NONE, FloatArray, IndexArray, IntArray
 from sat_env.kernels.intrinsics import either
-from sat_env.kernels.jit import inlined, kernel
+from sat_env.kernels.jit import any_int, inlined, kernel
 from sat_env.kernels.sorting import group_by
 
 _FULL_ENOUGH = 1.002
@@ -81,8 +81,9 @@ def deal(share: FloatArray, carriers: int, carrier: IntArray, scratch: PackingSc
     the users in order of share, those carriers get the stretch whose total is nearest their fair
     part. The stretch is dealt to them, and the other users to the other carriers.
     """
+    zero = any_int(0)
     idle = _order_by_share(share, scratch)
-    _snake(scratch.order[:idle], 0, 0, carriers, carrier)
+    _snake(scratch.order[:idle], zero, zero, carriers, carrier)
     order = scratch.order[idle : len(share)]
     crowded = len(order) % carriers
     width = crowded * (len(order) // carriers + 1)
@@ -91,15 +92,15 @@ def deal(share: FloatArray, carriers: int, carrier: IntArray, scratch: PackingSc
         total += share[n]
         run += share[n] if i < width else 0.0
     target = total * crowded / carriers
-    start = 0
+    start = zero
     while run < target and start + width < len(order):
         step = share[order[start + width]] - share[order[start]]
         if run + step / 2 > target:
             break
         run += step
         start += 1
-    _snake(order[start : start + width], 0, 0, crowded, carrier)
-    _snake(order[:start], 0, crowded, carriers - crowded, carrier)
+    _snake(order[start : start + width], zero, zero, crowded, carrier)
+    _snake(order[:start], zero, crowded, carriers - crowded, carrier)
     _snake(order[start + width :], start, crowded, carriers - crowded, carrier)
 
 

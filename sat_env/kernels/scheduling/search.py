@@ -6,7 +6,7 @@ import numpy as np
 
 from sat_env.kernels.arrays import FloatArray, IndexArray, IntArray, RecordArray, record_type
 from sat_env.kernels.intrinsics import either
-from sat_env.kernels.jit import inlined, kernel
+from sat_env.kernels.jit import any_int, inlined, kernel
 from sat_env.kernels.scheduling.waterfill import BeamUsers, cost_at, pooled_price
 from sat_env.kernels.sorting import sort_descending
 
@@ -50,7 +50,7 @@ def _gathered_cost(scratch: SearchScratch, users: int) -> float:
     """Return the cost on one carrier of the users that have been gathered in `scratch`."""
     demand = scratch.demand_mbps[:users]
     slowness = scratch.slowness[:users]
-    return cost_at(pooled_price(demand, slowness, 1), demand, slowness)
+    return cost_at(pooled_price(demand, slowness, any_int(1)), demand, slowness)
 
 
 @kernel
@@ -62,7 +62,7 @@ def assign_exactly(beam: BeamUsers, carriers: int, scratch: SearchScratch) -> No
     best = scratch.best
     choice = scratch.choice
     for subset in range(everyone + 1):
-        size = 0
+        size = any_int(0)
         for n in range(users):
             scratch.demand_mbps[size] = beam.demand_mbps[n]
             scratch.slowness[size] = beam.slowness[n]
@@ -96,7 +96,7 @@ def assign_exactly(beam: BeamUsers, carriers: int, scratch: SearchScratch) -> No
 @kernel
 def _carrier_cost(beam: BeamUsers, carrier: int, scratch: SearchScratch) -> float:
     """Return the cost of the users on one carrier."""
-    size = 0
+    size = any_int(0)
     for n in range(len(beam.carrier)):
         scratch.demand_mbps[size] = beam.demand_mbps[n]
         scratch.slowness[size] = beam.slowness[n]

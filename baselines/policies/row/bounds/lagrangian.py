@@ -32,10 +32,12 @@ class _Tangent(NamedTuple):
 
 
 @inlined
-def _priced_cost(price: float, demand_mbps: float, links: Links, n: int) -> tuple[float, float]:
+def _priced_cost(
+    price: float, demand_mbps: float, rate_mbps: float, slowness: float
+) -> tuple[float, float]:
     """Return a user's least squared unmet demand plus 2 price share, and that share."""
-    share = waterfill.share_at(price, demand_mbps, links.slowness[n])
-    return (demand_mbps - share * links.rate_mbps[n]) ** 2 + 2 * price * share, share
+    share = waterfill.share_at(price, demand_mbps, slowness)
+    return (demand_mbps - share * rate_mbps) ** 2 + 2 * price * share, share
 
 
 @compiled
@@ -60,8 +62,8 @@ def multipliers_for(line: UserLine, solution: RowSolution) -> FloatArray:
             if has_one_beam:
                 multiplier[n] = demand**2
             else:
-                cost = _priced_cost(price, demand, links, n)[0] if carriers else demand**2
-                multiplier[n] += cost / 2
+                cost, _ = _priced_cost(price, demand, links.rate_mbps[n], links.slowness[n])
+                multiplier[n] += (cost if carriers else demand**2) / 2
     return multiplier
 
 
@@ -86,6 +88,10 @@ def _beam_bound(
         return 0.0  # No multiplier is above its user's cost when unserved.
     first, end = line.first_cut[b], line.last_cut[b + 1]
     set_links(line, b, first, end, gain, links)
+    demand_mbps = line.demand_mbps[first:end]
+    rate_mbps = links.rate_mbps[first:end]
+    slowness = links.slowness[first:end]
+    multiplier = multiplier[first:end]
     price = time_prices[b]
     best = -HUGE
     low = high = _Tangent(-1.0, 0.0, 0.0)  # The ends of the bracket; a price of -1 is "not found".
@@ -93,12 +99,12 @@ def _beam_bound(
         bound = -2 * price * carriers
         excess = -float(carriers)  # the time that the picked users want beyond the carriers
         curvature = 0.0  # how fast a higher price cuts the excess
-        for n in range(first, end):
-            cost, share = _priced_cost(price, line.demand_mbps[n], links, n)
+        for n in range(len(demand_mbps)):
+            cost, share = _priced_cost(price, demand_mbps[n], rate_mbps[n], slowness[n])
             picked = cost < multiplier[n]
             bound += picked * (cost - multiplier[n])
             excess += picked * share
-            curvature += (picked & (share < 1)) * links.slowness[n] ** 2
+            curvature += (picked & (share < 1)) * slowness[n] ** 2
         if bound > best:
             best = bound
             time_prices[b] = price

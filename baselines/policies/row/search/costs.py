@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.policies.row.search.line import UserLine
-from sat_env.seam.kernels import carrier_rates, compiled, kernel, packing, waterfill
+from sat_env.seam.kernels import carrier_rates, compiled, inlined, packing, waterfill
 from sat_env.seam.model import FloatArray
 
 _packing_scratch = compiled(packing.new_packing_scratch)
@@ -30,7 +30,7 @@ def new_links(line: UserLine) -> Links:
     return Links(np.empty(users), np.empty(users), np.empty(users))
 
 
-@kernel
+@inlined
 def set_links(line: UserLine, beam: int, start: int, end: int, gain: float, links: Links) -> None:
     """Fill in the rates and slownesses of a stretch of the line."""
     rate = links.rate_mbps[start:end]
@@ -40,7 +40,7 @@ def set_links(line: UserLine, beam: int, start: int, end: int, gain: float, link
         slowness[n] = waterfill.slowness_of(rate[n])
 
 
-@kernel
+@inlined
 def new_carrier_share(line: UserLine, beam: int, carriers: int) -> float:
     """Return the share of a beam's carriers that the allocation in force does not give it."""
     return max(carriers - line.carriers_in_force[beam], 0) / carriers if carriers else 0.0
@@ -59,7 +59,7 @@ def _pack(
     waterfill.fill_carriers(beam, np.empty(carriers, waterfill.CARRIER_TYPE))
 
 
-@kernel
+@inlined
 def cost_with_links(
     line: UserLine, beam: int, start: int, end: int, carriers: int, links: Links
 ) -> float:
@@ -88,12 +88,3 @@ def cost_with_links(
         offered = share[n] * rate[n] * kept[n]
         cost += (demand[n] - mean * offered) ** 2 + variance * offered**2
     return cost
-
-
-@kernel
-def beam_cost(
-    line: UserLine, beam: int, start: int, end: int, carriers: int, gain: float, links: Links
-) -> float:
-    """Return the cost if a beam serves `start:end` with these carriers, at this gain."""
-    set_links(line, beam, start, end, gain, links)
-    return cost_with_links(line, beam, start, end, carriers, links)

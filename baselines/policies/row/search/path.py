@@ -67,16 +67,22 @@ def _cross_beam(
     table: CostTable, b: int, allowed: IntArray, before: FloatArray, after: FloatArray
 ) -> None:
     """From the least costs by left cut, carriers and gain, find those by right cut."""
-    after[: table.choices[b + 1]] = HUGE
-    for i in range(table.choices[b]):
-        for k in range(table.choices[b + 1]):
-            cost = table.cost[table.first_row[b] + i * table.choices[b + 1] + k]
-            for m in range(allowed[b, 0], allowed[b, 1] + 1):
-                reached = before[i, m]
-                added = cost[m]
-                least = after[k, m]
-                for p in range(len(least)):
-                    least[p] = min(least[p], reached[p] + added[p])
+    # The allowed carriers and their gains are adjacent in memory, so one loop covers both.
+    gains = len(table.gains)
+    span = slice(allowed[b, 0] * gains, (allowed[b, 1] + 1) * gains)
+    size = before[0].size
+    by_row = table.cost.reshape((len(table.cost), size))
+    by_left_cut = before.reshape((len(before), size))
+    by_right_cut = after.reshape((len(after), size))
+    for k in range(table.choices[b + 1]):
+        for n in range(size):
+            by_right_cut[k, n] = HUGE
+        least = by_right_cut[k, span]
+        for i in range(table.choices[b]):
+            reached = by_left_cut[i, span]
+            added = by_row[table.first_row[b] + i * table.choices[b + 1] + k, span]
+            for n in range(len(least)):
+                least[n] = min(least[n], reached[n] + added[n])
 
 
 @kernel

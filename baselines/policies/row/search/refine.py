@@ -6,9 +6,9 @@ power between amplifiers, sliding a cut, and moving single users near a cut out 
 
 import numpy as np
 
-from baselines.policies.row.search.costs import Links, beam_cost, new_links
+from baselines.policies.row.search.costs import Links, cost_with_links, new_links, set_links
 from baselines.policies.row.search.line import RowSolution, UserLine
-from sat_env.seam.kernels import HUGE, compiled, kernel, sort_descending
+from sat_env.seam.kernels import HUGE, any_int, compiled, kernel, sort_descending
 
 _POWER_STEPS = 5
 """How many sizes of step `share_power` tries. Each is a third of the one before."""
@@ -19,8 +19,10 @@ _NEAR_THE_CUT = 8
 
 @kernel
 def _cost_of(line: UserLine, solution: RowSolution, b: int, gain: float, links: Links) -> float:
-    cut = solution.cut
-    return beam_cost(line, b, cut[b], cut[b + 1], solution.carriers[b], gain, links)
+    """Return the cost of beam b at a gain."""
+    start, end = solution.cut[b], solution.cut[b + 1]
+    set_links(line, b, start, end, gain, links)
+    return cost_with_links(line, b, start, end, solution.carriers[b], links)
 
 
 @kernel
@@ -213,4 +215,4 @@ def refine(
             moved = reorder_users(line, solution, links)
         if not moved:
             break
-    return total_cost(line, solution, 0, len(solution.carriers), links), price
+    return total_cost(line, solution, any_int(0), len(solution.carriers), links), price

@@ -27,10 +27,11 @@ class PowerScratch(NamedTuple):
     """Working memory, with room for the most beams that can be lit."""
 
     cell: IntArray  # (L,)
+    ages: IntArray  # (L,) how many ages there are up to that of the oldest traffic
     power: FloatArray  # (L + 1,)
     leak: FloatArray  # (L, L + 1) the SNR in each lit cell from each other beam at the even power
     noise: FloatArray  # (L,) with the interference, over the noise alone
-    sinr: FloatArray  # (L * (L + 1),) for each taker in turn, that of each lit cell after the move
+    sinr: FloatArray  # (L * (L + 1),) for each lit cell in turn, that after the move to each taker
     capacity_mbit: FloatArray  # laid out as `sinr`
     worth: FloatArray  # (L + 1,) the total after the move to each taker
 
@@ -39,6 +40,7 @@ def new_power_scratch(lit_beams: int) -> PowerScratch:
     holders = lit_beams + 1
     return PowerScratch(
         cell=np.empty(lit_beams, np.int64),
+        ages=np.empty(lit_beams, np.int64),
         power=np.empty(holders),
         leak=np.empty((lit_beams, holders)),
         noise=np.empty(lit_beams),
@@ -50,7 +52,11 @@ def new_power_scratch(lit_beams: int) -> PowerScratch:
 
 @inlined
 def _begin(
-    hopping: HoppingArrays, cells: CellArrays, power: FloatArray, scratch: PowerScratch
+    hopping: HoppingArrays,
+    cells: CellArrays,
+    power: FloatArray,
+    choice: ChoiceScratch,
+    scratch: PowerScratch,
 ) -> int:
     """List the lit cells with their interference at the even power, and return their number."""
     count = 0
@@ -59,6 +65,9 @@ def _begin(
             scratch.cell[count] = cell
             count += 1
     for i in range(count):
+        scratch.ages[i] = 0
+        for older_mbit in choice.older_mbit[:, scratch.cell[i]]:
+            scratch.ages[i] += older_mbit > 0
         entry = hopping.entry[scratch.cell[i]]
         scratch.power[i] = 1.0
         scratch.noise[i] = 1.0
@@ -71,35 +80,40 @@ def _begin(
 
 
 @inlined
-def _weigh_moves(
-    hopping: HoppingArrays,
-    cells: CellArrays,
-    cell_weight: FloatArray,
-    count: int,
-    giver: int,
-    choice: ChoiceScratch,
-    scratch: PowerScratch,
+def _rate_moves(
+    hopping: HoppingArrays, cells: CellArrays, count: int, giver: int, scratch: PowerScratch
 ) -> None:
-    """Fill in the `worth` after a move from the giver to each taker. Its own is that of no move."""
+    """Fill in the capacities after a move from the giver to each taker, itself included."""
     holders = count + 1
     for i in range(count):
         snr = cells.snr[scratch.cell[i]]
+        leak = scratch.leak[i]
+        sinr = scratch.sinr[i * holders :]
         power = scratch.power[i] - POWER_STEP * (i == giver)
-        noise = scratch.noise[i] - POWER_STEP * scratch.leak[i, giver]
+        noise = scratch.noise[i] - POWER_STEP * leak[giver]
         for taker in range(holders):
-            signal = snr * (power + POWER_STEP * (i == taker))
-            scratch.sinr[taker * count + i] = signal / (noise + POWER_STEP * scratch.leak[i, taker])
-    carrier_rates(hopping.link, scratch.sinr[: holders * count], 1.0, scratch.capacity_mbit)
+            sinr[taker] = snr * power / (noise + POWER_STEP * leak[taker])
+        sinr[i] = snr * (power + POWER_STEP) / noise
+    carrier_rates(hopping.link, scratch.sinr[: count * holders], 1.0, scratch.capacity_mbit)
+
+
+@inlined
+def _weigh_moves(
+    cell_weight: FloatArray, count: int, choice: ChoiceScratch, scratch: PowerScratch
+) -> None:
+    """Fill in the `worth` of what those capacities send, as the search for the cells counts it."""
+    holders = count + 1
     for taker in range(holders):
-        total = 0.0
-        for i in range(count):
-            cell = scratch.cell[i]
-            capacity_mbit = scratch.capacity_mbit[taker * count + i]
+        scratch.worth[taker] = 0.0
+    for i in range(count):
+        cell = scratch.cell[i]
+        older_mbit = choice.older_mbit[:, cell]
+        capacity_mbit = scratch.capacity_mbit[i * holders :]
+        for taker in range(holders):
             worth = 0.0
-            for age, rise in enumerate(choice.rise):
-                worth += rise * min(capacity_mbit, choice.older_mbit[age, cell])
-            total += cell_weight[cell] * worth
-        scratch.worth[taker] = total
+            for age in range(scratch.ages[i]):
+                worth += choice.rise[age] * min(capacity_mbit[taker], older_mbit[age])
+            scratch.worth[taker] += cell_weight[cell] * worth
 
 
 @inlined
@@ -125,13 +139,14 @@ def share_power(
     scratch: PowerScratch,
 ) -> None:
     """Replace the even `power` of the cells that `choose_cells` lit. `choice` is as it left it."""
-    count = _begin(hopping, cells, power, scratch)
+    count = _begin(hopping, cells, power, choice, scratch)
     giver = 0
     turns_without_move = 0
     while turns_without_move <= count:
         taker = giver
         if scratch.power[giver] > 0:
-            _weigh_moves(hopping, cells, cell_weight, count, giver, choice, scratch)
+            _rate_moves(hopping, cells, count, giver, scratch)
+            _weigh_moves(cell_weight, count, choice, scratch)
             taker = _best_taker(count, giver, scratch)
         if taker == giver:
             turns_without_move += 1

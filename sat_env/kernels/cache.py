@@ -138,13 +138,14 @@ def _acquire(lock: filelock.BaseFileLock) -> filelock.AcquireReturnProxy:
 @contextlib.contextmanager
 def _no_garbage_collection() -> Iterator[None]:
     """Collecting garbage would add a tenth to the time of a compilation."""
-    was_enabled = gc.isenabled()
+    if not gc.isenabled():  # Whoever turned it off, perhaps another thread, turns it on again.
+        yield
+        return
     gc.disable()
     try:
         yield
     finally:
-        if was_enabled:
-            gc.enable()
+        gc.enable()
 
 
 @functools.cache

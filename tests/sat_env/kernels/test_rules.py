@@ -28,9 +28,36 @@ def imported_names(tree):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
+def decorators_of(node):
+    return {ast.unparse(decorator) for decorator in getattr(node, "decorator_list", [])}
+
+
 def counts_no_references(node):
-    decorators = {ast.unparse(decorator) for decorator in getattr(node, "decorator_list", [])}
-    return bool(decorators & {"kernel", "inlined"})
+    return bool(decorators_of(node) & {"kernel", "inlined"})
+
+
+def model_names_in_kernels(tree):
+    """Return the names that a module imports from the model and uses in the body of a kernel."""
+    from_model = {
+        name.rpartition(".")[2]
+        for name in imported_names(tree)
+        if name.startswith(("sat_env.model.", "sat_env.seam.model."))
+    }
+    used = set()
+    for function in tree.body:
+        if decorators_of(function) & {"kernel", "inlined", "compiled"}:
+            for statement in function.body:
+                used |= {node.id for node in ast.walk(statement) if isinstance(node, ast.Name)}
+    return from_model & used
+
+
+@pytest.mark.slow
+def test_no_kernel_compiles_in_a_value_of_the_model():
+    # The cache does not follow edits to the model, so such a kernel would keep the old value.
+    offender = "from sat_env.seam.model import LIMIT\n@kernel\ndef limit():\n    return LIMIT"
+    assert model_names_in_kernels(ast.parse(offender)) == {"LIMIT"}
+    for path, tree in sources().items():
+        assert not model_names_in_kernels(tree), path
 
 
 @pytest.mark.slow

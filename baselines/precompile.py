@@ -36,7 +36,8 @@ def _step(name: str, **keywords: Any) -> Any:
 
 def _allocate(system: System, environments: Sequence[str]) -> Snapshot:
     """Use the environments, the policies and the bound on a system, and return a draw."""
-    snapshot, rain = sat_env.draw("hs", 0, system), Dynamics(rain_median_db=1)
+    snapshot = sat_env.draw("hs", 0, system)
+    rain = Dynamics(rain_median_db=1)
     for name in environments:
         # With the user's own traffic, Python takes the steps and calls the kernels one by one.
         for traffic in ("hs", lambda random, system: snapshot):

@@ -46,7 +46,8 @@ def test_gymnasium_records_the_returns_of_a_batch(name, keywords, length, mode):
     action = np.zeros(envs.action_space.shape, np.float32)
     for _ in range(3):
         steps = [envs.step(action) for _ in range(length)]
-        returns, episode = sum(step[1] for step in steps), steps[-1][4]["episode"]
+        returns = sum(step[1] for step in steps)
+        episode = steps[-1][4]["episode"]
         assert (returns < 0).all()
         np.testing.assert_allclose(episode["r"], returns, rtol=1e-6)
         assert episode["l"].tolist() == [length, length]
@@ -99,7 +100,8 @@ def oldest(*flags):
 
 
 def test_every_dependency_is_tested_at_its_lower_limit_and_at_a_pin_above_it():
-    chosen, pins = oldest("--torch", "oldest"), versions_in((ROOT / "constraints.txt").read_text())
+    chosen = oldest("--torch", "oldest")
+    pins = versions_in((ROOT / "constraints.txt").read_text())
     for requirement in FOR_USERS:
         limits = [limit.version for limit in requirement.specifier if limit.operator == ">="]
         assert [chosen[requirement.name]] == limits
@@ -129,7 +131,8 @@ def make(tmp_path):
     """Run make in a copy, with a Python that claims a version and only pretends to make a venv."""
     if os.name != "posix" or not shutil.which("make"):
         pytest.skip("needs make and a POSIX shell")
-    clone, python = tmp_path / "clone", tmp_path / "python"
+    clone = tmp_path / "clone"
+    python = tmp_path / "python"
     clone.mkdir()
     for name in ("Makefile", "pyproject.toml", "constraints.txt"):
         shutil.copy(ROOT / name, clone)

@@ -104,7 +104,8 @@ def test_a_public_constant_is_followed_by_a_docstring(name):
 @pytest.mark.parametrize("name", [name for name in PUBLIC if ">>>" in (PUBLIC[name].__doc__ or "")])
 def test_the_examples_in_a_docstring_give_what_they_show(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    value, report = PUBLIC[name], []
+    value = PUBLIC[name]
+    report = []
     names = dict(vars(sys.modules[value.__module__]))
     examples = doctest.DocTestParser().get_doctest(value.__doc__, names, name, None, 0)
     runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.NORMALIZE_WHITESPACE)

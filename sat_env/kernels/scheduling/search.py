@@ -120,7 +120,8 @@ def _record(beam: BeamUsers, carrier: int, cost: float, scratch: SearchScratch) 
 @inlined
 def _may_help(beam: BeamUsers, user: int, target: int, partner: int, sums: RecordArray) -> bool:
     """Rule out most exchanges at once, by the least cost if shares were allowed to be negative."""
-    here, there = sums[beam.carrier[user]], sums[target]
+    here = sums[beam.carrier[user]]
+    there = sums[target]
     leaving = beam.slowness[user]
     coming = beam.slowness[partner] * (partner != user)
     wanted = beam.demand_mbps[user] * leaving - beam.demand_mbps[partner] * coming

@@ -31,7 +31,8 @@ def wander(
     for alpha in alphas:
         total += alpha
     items = int(min(total * correlation / (1 - correlation), 1e15))
-    below, above = items / (items + total), (items + 1) / (items + 1 + total)
+    below = items / (items + total)
+    above = (items + 1) / (items + 1 + total)
     round_up = uniform(random) * (above - below) < correlation - below
     items += round_up
     rest = 1.0

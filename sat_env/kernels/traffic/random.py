@@ -45,7 +45,8 @@ def random_below(random: RandomState, count: int) -> int:
 @inlined
 def in_square(word: np.uint64) -> tuple[float, float]:
     """Turn random bits into a point with both coordinates strictly between -1 and 1."""
-    high, low = np.int32(word >> np.uint64(32)), np.int32(word)
+    high = np.int32(word >> np.uint64(32))
+    low = np.int32(word)
     return float((high + 0.5) * 2.0**-31), float((low + 0.5) * 2.0**-31)
 
 

@@ -27,7 +27,8 @@ class UserFunction:
     """
 
     def __init__(self, role: str, function: Callable[..., Any] | str) -> None:
-        self.role, self.reference = role, function if isinstance(function, str) else None
+        self.role = role
+        self.reference = function if isinstance(function, str) else None
         if isinstance(function, str):
             self.name = function.rpartition(":")[2]
             if (source := from_reference(function, role, role)) is None:

@@ -80,7 +80,8 @@ def test_a_resumed_run_equals_an_unbroken_one(flags, train, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(loop, "_log", stop)
         assert train(system_of(), f"{flags} --timesteps 320 --out broken") == 130
-    whole, broken = Path("whole/weights.npz"), Path("broken/weights.npz")
+    whole = Path("whole/weights.npz")
+    broken = Path("broken/weights.npz")
     assert whole.read_bytes() != broken.read_bytes()
     assert main(["--resume", "broken"]) == 0
     assert whole.read_bytes() == broken.read_bytes()
@@ -133,7 +134,8 @@ def test_what_cannot_be_learnt_is_refused_before_a_folder_is_made(flags, message
 @pytest.mark.slow
 def test_fine_tuning_starts_from_gnn_joint_and_gives_an_agent_for_any_system(system, flags, train):
     assert train(system, f"--from gnn-joint {flags} --timesteps 64 --out run") == 0
-    shipped, tuned = agents.load("gnn-joint"), agents.load("run")
+    shipped = agents.load("gnn-joint")
+    tuned = agents.load("run")
     snapshot = sat_env.draw("hs", 0, system_of(interference=True))
     before, after = (each(snapshot).amplifier_power_w for each in (shipped, tuned))
     assert not np.array_equal(before, after)

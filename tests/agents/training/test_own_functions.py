@@ -329,7 +329,8 @@ def test_an_agent_needs_its_own_probes():
 
 def test_an_agent_without_an_observation_function_ignores_one():
     snapshot = sat_env.draw("hs", 0)
-    plain, handed = agents.load("ppo-joint"), agents.load("ppo-joint", lambda _: 1 / 0)
+    plain = agents.load("ppo-joint")
+    handed = agents.load("ppo-joint", lambda _: 1 / 0)
     assert np.array_equal(plain(snapshot).amplifier_power_w, handed(snapshot).amplifier_power_w)
 
 

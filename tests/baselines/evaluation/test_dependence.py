@@ -52,7 +52,8 @@ def test_one_step_from_each_of_many_episodes_is_independent():
 
 
 def test_fixed_places_with_independent_demands_are_independent():
-    places, random = sat_env.draw("hs", 0), np.random.default_rng(0)
+    places = sat_env.draw("hs", 0)
+    random = np.random.default_rng(0)
     demands = random.uniform(0, 50, (50, 272))
     assert not are_dependent([dataclasses.replace(places, demand_mbps=each) for each in demands])
 

@@ -113,7 +113,8 @@ def test_compare_takes_notebook_functions_and_keeps_the_work_of_one_that_fails()
         "def picky(s): return lean(s) if s.positions_km[0, 0] != BAD else None"
     )
     exec(compile(code, "<cell>", "exec"), names)
-    system, alphas = sat_env.System(beams=8, users=272), [2] * 8
+    system = sat_env.System(beams=8, users=272)
+    alphas = [2] * 8
     snapshots = [sat_env.draw(alphas, 10**9 + draw, system) for draw in range(3)]
     names["BAD"] = snapshots[1].positions_km[0, 0]
     with pytest.raises(baselines.PolicyError, match="picky failed on draw 1 of custom") as caught:

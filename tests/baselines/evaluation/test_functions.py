@@ -33,7 +33,8 @@ from sat_env.model.user_code import folders
 from sat_env.model.user_code.user_function import UserFunction
 
 WITH_FUNCTIONS = Path(__file__).parent / "saved-v1-functions"
-EVEN, LEAN = sat_env.Allocation([4] * 6), sat_env.Allocation([2] * 6)
+EVEN = sat_env.Allocation([4] * 6)
+LEAN = sat_env.Allocation([2] * 6)
 SHIPS = """
 def ships(random, system):
     count = random.integers(20, 40)
@@ -44,7 +45,8 @@ def thrift(snapshot, allocation, outcome):
 """
 NAMES = {"sat_env": sat_env}
 exec(SHIPS, NAMES)
-ships, thrift = NAMES["ships"], NAMES["thrift"]
+ships = NAMES["ships"]
+thrift = NAMES["thrift"]
 
 
 @pytest.fixture(autouse=True)
@@ -80,7 +82,8 @@ def test_policies_are_compared_on_the_reward_and_the_bound_stays_on_nqu(measured
     snapshots = ship_draws(4)
     assert len({len(snapshot.cell) for snapshot in snapshots}) > 1
     ours, theirs = (np.array([sat_env.score(s, a).nqu for s in snapshots]) for a in (LEAN, EVEN))
-    frame, summary = results.frame(), summarise(results)
+    frame = results.frame()
+    summary = summarise(results)
     assert frame.reward.tolist() == pytest.approx([*(-ours - 1.2), *(-theirs - 2.4)])
     assert (frame.bound_nqu <= frame.nqu).all()
     lean, _ = summary.rows
@@ -312,7 +315,8 @@ def test_an_agent_is_handed_the_observation_and_is_not_blamed_for_it(write_polic
 def test_the_python_hint_repeats_the_draw_and_its_reward(write_policy, traffic, steps):
     write_policy("ships.py", SHIPS)
     sat_env.save_snapshots("day.npz", ship_draws(2))
-    words, draw = [f"--traffic={traffic}", "--reward=ships.py:thrift", *steps], int(not steps)
+    words = [f"--traffic={traffic}", "--reward=ships.py:thrift", *steps]
+    draw = int(not steps)
     study = study_of(*words)
     place = Failure("uniform", next(iter(study.scenario.traffic)), draw, "")
     start, work = replay_code(study, place).split("; ")

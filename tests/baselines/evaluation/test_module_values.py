@@ -100,7 +100,8 @@ class Holder:
 
 
 def test_workers_use_the_values_that_were_set_at_run_time(lab, capfd):
-    rules, settings = lab.rules, lab.settings
+    rules = lab.rules
+    settings = lab.settings
     rules.OWN = rules.FACTOR = settings.COUNT = settings.Limits.count = 2
     settings.TABLE[0] = 2
     settings.Limits.Inner.count = rules.plan.count = 2

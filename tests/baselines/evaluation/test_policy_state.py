@@ -123,7 +123,8 @@ def test_each_episode_gets_the_policy_as_it_was_given(write_policy, own_imports)
     fair = baselines.policy("trial_fair.py:Fair")
 
     def loss_by_hand(seed):
-        env, policy = gymnasium.make("sat_env:BeamHopping-v0", traffic="hs").unwrapped, fair()
+        env = gymnasium.make("sat_env:BeamHopping-v0", traffic="hs").unwrapped
+        policy = fair()
         env.reset(seed=seed)
         infos = [env.step(env.encode(policy(env.queues)))[4] for _ in range(40)]
         return sum(i["expired_mbit"] for i in infos) / sum(i["arrived_mbit"] for i in infos)

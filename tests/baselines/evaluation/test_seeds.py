@@ -61,7 +61,8 @@ def nqu_of(carriers, draws=3):
 
 
 def test_the_error_is_that_of_every_possible_resample():
-    of_seeds, of_draws = np.array([0.0, 1, 5]), np.array([2.0, 3, 7, 8])
+    of_seeds = np.array([0.0, 1, 5])
+    of_draws = np.array([2.0, 3, 7, 8])
     table = of_seeds[:, None] + of_draws
 
     def of_resamples(values):
@@ -146,7 +147,8 @@ def test_seeds_share_a_row_and_a_further_one_is_all_that_is_computed(runs, capfd
     assert r"*best: \*\_&amp;*" in render(summary, "markdown")
     assert r"\emph{best: {*}\_\&}" in render(summary, "latex")
     (picture,) = score_figures.learning_curves(results)
-    (line,), (band,) = picture.figure.axes[0].lines, picture.figure.axes[0].collections
+    (line,) = picture.figure.axes[0].lines
+    (band,) = picture.figure.axes[0].collections
     assert line.get_xydata() == pytest.approx(np.array([[0, 0.5], [100, 0.25]]))
     corners = {tuple(corner) for corner in band.get_paths()[0].vertices}
     assert corners == {(0, 0.2), (0, 0.7), (100, 0.1), (100, 0.6)}

@@ -26,7 +26,8 @@ VERSION_1 = Path(__file__).parent / "saved-v1"
 def reopen(*words, compute=()):
     """Open `out` as a command would, store some draws, and return what was there and any notes."""
     study = study_from(build_parser().parse_args(["--policy=mine.py:f", "--traffic=hs", *words]))
-    results, notes = Results.of(study, "test"), []
+    results = Results.of(study, "test")
+    notes = []
     with locked(Path("out")):
         store = storage.Store(Path("out"), study, results, notes.append)
         store.read()

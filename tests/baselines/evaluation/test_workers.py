@@ -107,7 +107,8 @@ def test_a_killed_run_computes_only_what_is_missing(
     resumed = study(*FLAGS, "--jobs", 1, "--out", "out")
     assert numbers(resumed) == expected
     assert numbers(storage.load(Path("out"), pytest.fail)) == expected
-    warm_up, rechecked = 2, before.query("policy == 'mine.py:allocate'").traffic.nunique()
+    warm_up = 2
+    rechecked = before.query("policy == 'mine.py:allocate'").traffic.nunique()
     calls = text_of(tmp_path / "calls").split().count(str(os.getpid()))
     assert calls == missing + warm_up + rechecked
     assert set(before.decision_ms) < set(resumed.frame().decision_ms)
@@ -148,10 +149,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(
         results = study(*FLAGS, "--cluster", cluster.scheduler_address)
         assert len(cluster.scheduler.workers) == 1
         write_policy("own.py", FUNCTIONS)
-        traffic, reward = (
-            UserFunction("traffic", "own.py:ships"),
-            UserFunction("reward", "own.py:f"),
-        )
+        traffic = UserFunction("traffic", "own.py:ships")
+        reward = UserFunction("reward", "own.py:f")
         own = "--policy=uniform", "--traffic=own.py:ships", "--reward=own.py:f", "--draws=4"
         there = study(*own, "--cluster", cluster.scheduler_address)
     here = measured({"uniform": baselines.policy("uniform")}, {"ships": traffic}, reward=reward)

@@ -80,8 +80,10 @@ def test_a_file_that_was_altered_is_refused_by_name(change, message, tmp_path):
 
 @pytest.mark.slow
 def test_a_damaged_file_is_refused_or_read_unchanged(tmp_path):
-    whole, random = FIXTURE.read_bytes(), np.random.default_rng(0)
-    expected, refused = list(map(flat, load_snapshots(FIXTURE))), 0
+    whole = FIXTURE.read_bytes()
+    random = np.random.default_rng(0)
+    expected = list(map(flat, load_snapshots(FIXTURE)))
+    refused = 0
     for place in random.integers(len(whole), size=150):
         damaged = whole[:place] + bytes([whole[place] ^ 255]) + whole[place + 1 :]
         (tmp_path / "bad.npz").write_bytes(damaged if place % 5 else whole[:place])

@@ -31,7 +31,8 @@ def test_a_scenario_survives_json_with_its_order():
 def test_terminals_survive_json_exactly(given, absent):
     rng = np.random.default_rng(0)
     system = System(radius_km=100 / 3)
-    positions, amounts = rng.uniform(-20, 20, (5, 2)), rng.uniform(1, 9, 5)
+    positions = rng.uniform(-20, 20, (5, 2))
+    amounts = rng.uniform(1, 9, 5)
     terminals = Terminals(positions, system=system, left_out=3, **{given: amounts})
     back = from_plain(through_json(Scenario(system, {"mine": terminals}))).traffic["mine"]
     np.testing.assert_array_equal(back.positions_km, positions)

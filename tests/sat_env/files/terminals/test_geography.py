@@ -30,7 +30,8 @@ def test_x_runs_along_the_row_and_y_to_its_left(read, row, place, position):
 
 @pytest.mark.parametrize("ends", [(60, -150, -30, -60), (80, 0, 80, 180), (-5, 30, 5, 30)])
 def test_distances_to_the_own_and_the_next_centre_are_true_on_any_row(ends):
-    rng, earth = np.random.default_rng(0), Geod(ellps="WGS84")
+    rng = np.random.default_rng(0)
+    earth = Geod(ellps="WGS84")
     row = lay_row(ends, 60)
     beam = rng.integers(0, 59, 500)
     lat, lon = row.centres_deg[beam].T

@@ -67,7 +67,8 @@ def test_users_take_the_colour_of_the_beam_that_serves_them(triangle):
 
 def test_a_cell_is_what_lies_within_the_radius_and_nearest_to_its_beam():
     generator = np.random.default_rng(0)
-    centres_km, points_km = generator.uniform(0, 400, (20, 2)), generator.uniform(0, 400, (3000, 2))
+    centres_km = generator.uniform(0, 400, (20, 2))
+    points_km = generator.uniform(0, 400, (3000, 2))
     system = System(layout=BeamLayout(centres_km, np.arange(20) % 4))
     apart_km = np.linalg.norm(points_km - centres_km[:, None], axis=2)
     expected = (apart_km == apart_km.min(axis=0)) & (apart_km < 50)
@@ -100,7 +101,8 @@ def test_the_maps_are_to_scale_and_neither_overlap_nor_leave_the_figure(shape):
 def test_any_layout_gives_a_frame_of_the_same_size_and_text_of_80_columns(system):
     snapshot = draw("hs", 0, system)
     for outcome in (None, score(snapshot, Allocation([4] * system.beams))):
-        image, text = allocation.frame(snapshot, outcome), describe(snapshot, outcome)
+        image = allocation.frame(snapshot, outcome)
+        text = describe(snapshot, outcome)
         assert (image.shape, image.dtype) == ((720, 1280, 3), np.uint8)
         assert max(map(len, text.splitlines())) <= 80
         assert text.splitlines()[-1].split()[0] == str(system.beams - 1)

@@ -30,7 +30,8 @@ def checked_interface(
     model: Any, interface: Interface, keywords: Mapping[str, Any], system: System | None
 ) -> Interface:
     """Return the interface to act through, for a model whose environment has `interface`."""
-    if interface.observation is not None:  # This refuses another function than the training's.
+    if interface.observation is not None:
+        # This raises an error if the model was trained with another observation function.
         described_interface(spaces_of(model).observation, interface.observation, "the model")
     return interface_on(system, interface, keywords)
 
@@ -39,7 +40,8 @@ def interface_on(system: System | None, known: Interface, keywords: Mapping[str,
     """Return a known interface, moved to `system` if given. Refuse keywords that contradict it."""
     require_agreement(known, keywords)
     system = system or known.system
-    if known.control == "user":  # A list of terminals may have another number than the system.
+    if known.control == "user":
+        # The model acts for each user, and a list of terminals sets their number.
         system = dataclasses.replace(system, users=known.users)
     return Interface(
         system,
@@ -82,7 +84,9 @@ def fitting_interfaces(
 
     `function` is the model's observation function, if it has one.
     """
-    shape = () if function is None else model.observation_space.shape or ()
+    shape: tuple[int, ...] = ()  # Only an observation function's shape has to be given.
+    if function is not None:
+        shape = model.observation_space.shape or ()
     choices = _payloads_and_controls(model, function)
     for grid in _possible_values_of_grid(model, system):
         fitting = []
@@ -113,21 +117,27 @@ def _payloads_and_controls(
     pairs = []
     for payload in PAYLOADS:
         pairs.append((payload, "beam"))
-        # With an observation function, the control shows only in the actions that map users.
+        # control="user" adds features and mapping actions for each user. With an observation
+        # function and no mapping it adds neither, so its spaces are those of control="beam".
         if function is None or "mapping" in parts_of(payload):
             pairs.append((payload, "user"))
     return pairs
 
 
 def _possible_values_of_grid(model: HasSpaces, system: System) -> list[bool]:
-    """A row of beams suits both `BeamRow-v0` and `BeamGrid-v0`. The former is tried first."""
+    """Return the values of `Interface.grid` to try: False for `BeamRow-v0`, True for `BeamGrid-v0`.
+
+    A row of beams suits both environments, and `BeamRow-v0` is tried first.
+    """
     possible = []
     if system.layout is None:
         possible.append(False)
     if not is_discrete(model):
         possible.append(True)
-    shown = trained_on_graph(model)
-    return [grid for grid in possible if shown is None or grid == shown]
+    known_grid = trained_on_graph(model)
+    if known_grid is None:
+        return possible
+    return [grid for grid in possible if grid == known_grid]
 
 
 def is_discrete(model: HasSpaces) -> bool:
@@ -135,6 +145,7 @@ def is_discrete(model: HasSpaces) -> bool:
 
 
 def size_mismatch(interface: Interface, size: str) -> str:
+    """Return the advice for a model whose observations or actions lack the interface's `size`."""
     return (
         f"{interface.system.beams} beams with payload={interface.payload!r}, "
         f"control={interface.control!r} and dynamic={interface.dynamic} need {size}; give "

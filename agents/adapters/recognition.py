@@ -196,6 +196,7 @@ def _inside(layer: Any) -> Any:
         inner = vars(layer)[link]  # None in a `VecNormalize` that has only been unpickled.
         if inner is None or family_of(inner) == family_of(layer):
             return inner
+        # Either this wrapper converts between two families, or what it wraps is of none.
         raise _unknown_env(layer if family_of(inner) else inner)
     if _is_plain_batch(layer, _BATCHES_OF_COPIES):
         return layer.envs[0]
@@ -235,7 +236,8 @@ def refuse_wrappers_in_other_processes(batch: Any) -> None:
     else:
         described = batch.env_method("__str__", indices=[0])[0]
     # Such as <Monitor<BeamRowEnv<BeamRow-v0>>> or <Monitor<BeamRowEnv instance>>.
-    *wrappers, bottom = re.findall(r"<(\w+)(?=<| instance>)", described) or [described]
+    class_names = re.findall(r"<(\w+)(?=<| instance>)", described)
+    *wrappers, bottom = class_names or [described]
     shapers = filter(only_rewards, gymnasium.RewardWrapper.__subclasses__())
     harmless = PASSIVE | {shaper.__name__ for shaper in shapers}
     hidden = [name for name in wrappers if name not in harmless]

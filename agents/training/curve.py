@@ -28,7 +28,7 @@ class Validation(NamedTuple):
     reward: float
 
     def target(self, run: RunSpec) -> float:
-        """Return the value that the run is after: its reward, or by default the cost."""
+        """Return the value that the run optimises: the reward if one was chosen, or the cost."""
         return self.cost if run.reward_name is None else self.reward
 
     def describe(self, run: RunSpec) -> str:
@@ -45,7 +45,7 @@ class CurvePoint(NamedTuple):
 
 
 def name_of_score(run: RunSpec) -> str:
-    """Return what people call the value that the run is after."""
+    """Return what people call the value that the run optimises."""
     if run.reward_name is None:
         return run.problem.objective.heading
     return f"Reward ({run.reward_name})"
@@ -55,12 +55,16 @@ def validate(run: RunSpec, act: Act | None) -> Validation:
     """Return the score of `act` on the validation draws. None is the objective's baseline."""
     objective = run.problem.objective
     size = run.problem.validation_size(run.scenario, run.steps or 1, run.settings.slots)
+    # Under the baseline's control, an action of zeros is the baseline.
     control = objective.baseline_control if act is None else None
     batch = make_batch(run, size.episodes, threads=1, control=control)
     observations, _ = batch.reset(seed=VALIDATION_SEED)
 
     # An episode's cost is the ratio of two sums. Only each environment's first episode counts.
-    numerators, denominators, returns, lengths = np.zeros((4, size.episodes))
+    numerators = np.zeros(size.episodes)
+    denominators = np.zeros(size.episodes)
+    returns = np.zeros(size.episodes)
+    lengths = np.zeros(size.episodes)
     running = np.ones(size.episodes, bool)
     for _ in range(size.steps):
         actions = np.zeros(batch.action_space.shape or ()) if act is None else act(observations)
@@ -74,7 +78,7 @@ def validate(run: RunSpec, act: Act | None) -> Validation:
         if not running.any():
             break
     batch.close()
-    costs = numerators / np.maximum(denominators, 1e-300)
+    costs = numerators / np.maximum(denominators, 1e-300)  # An episode without demand costs 0.
     return Validation(cost=float(np.mean(costs)), reward=float(np.mean(returns / lengths)))
 
 
@@ -94,11 +98,12 @@ def from_array(rows: np.ndarray) -> list[CurvePoint]:
 
 def write_table(folder: Path, run: RunSpec, curve: Sequence[CurvePoint]) -> None:
     """Write the curve as CSV. The reward has a column unless it is the default one."""
-    rows = [("timesteps", "seconds", run.problem.objective.column, "reward")]
+    rows = [["timesteps", "seconds", run.problem.objective.column, "reward"]]
     for timesteps, seconds, score in curve:
-        rows.append((str(timesteps), f"{seconds:.1f}", f"{score.cost:.6f}", f"{score.reward:.10g}"))
-    columns = 3 if run.reward_name is None else 4
-    text = "".join(",".join(row[:columns]) + "\n" for row in rows)
+        rows.append([str(timesteps), f"{seconds:.1f}", f"{score.cost:.6f}", f"{score.reward:.10g}"])
+    if run.reward_name is None:
+        rows = [row[:-1] for row in rows]
+    text = "".join(",".join(row) + "\n" for row in rows)
     with _unless_held_open(folder / TABLE) as path:
         atomic.write(path, text.encode())
 
@@ -111,7 +116,8 @@ def draw(folder: Path, run: RunSpec, curve: Sequence[CurvePoint], baseline: Vali
     timesteps = [point.timesteps for point in curve]
     values = [point.score.target(run) for point in curve]
     choice = run.problem.main_choice
-    agent_name = f"{run.algorithm.upper()}, {choice} {getattr(run.choices, choice)}"
+    chosen = getattr(run.choices, choice)
+    agent_name = f"{run.algorithm.upper()}, {choice} {chosen}"  # Such as "PPO, payload joint".
     agent_label = f"{agent_name}: {curve[-1].score.describe(run)}"
     ax.plot(timesteps, values, marker=".", color="#0072B2", label=agent_label, clip_on=False)
     baseline_label = f"{run.baseline}: {baseline.describe(run)}"
@@ -120,7 +126,10 @@ def draw(folder: Path, run: RunSpec, curve: Sequence[CurvePoint], baseline: Vali
     shows_cost = run.reward_name is None
     better = "lower" if shows_cost else "higher"
     ax.set_ylabel(f"{name_of_score(run)} on validation draws\n({better} is better)")
-    ax.set(xlabel="Timesteps", xlim=(0, None), ylim=(0 if shows_cost else None, None))
+    ax.set_xlabel("Timesteps")
+    ax.set_xlim(left=0)
+    if shows_cost:
+        ax.set_ylim(bottom=0)
     title = f"Traffic {', '.join(run.scenario.traffic)}, seed {run.seed}"
     ax.set_title(title, parse_math=False)
     ax.xaxis.set_major_formatter(EngFormatter())

@@ -1,5 +1,6 @@
 """A training run's folder: how it is named, and how `run.json` records what the run is to do."""
 
+import contextlib
 import dataclasses
 import itertools
 import re
@@ -46,7 +47,10 @@ def of_seed(stem: Path, seed: int) -> Path:
 
 
 def runs_at(place: Path) -> list[Path]:
-    """Return the run in a folder, or else the runs of `--seeds` that had it as their `--out`."""
+    """Return the run in a folder, or else the runs of `--seeds` that had it as their `--out`.
+
+    If there is neither, return the folder itself, so that reading it gives the error.
+    """
     if (place / RECORD).exists() or not place.parent.is_dir():
         return [place]
     pattern = re.compile(rf"{re.escape(place.name)}-seed(\d+)")
@@ -54,26 +58,30 @@ def runs_at(place: Path) -> list[Path]:
     for path in place.parent.iterdir():
         if match := pattern.fullmatch(path.name):
             by_seed[int(match[1])] = path
-    return [by_seed[seed] for seed in sorted(by_seed)] or [place]
+    if not by_seed:
+        return [place]
+    return [by_seed[seed] for seed in sorted(by_seed)]
 
 
 def new_default(run: RunSpec) -> Path:
     """Create a folder under runs/ that no other run has."""
     first = of_seed(_default_stem(run), run.seed)
     first.parent.mkdir(exist_ok=True)
-    for folder in _numbered(first):
-        try:
+    folders = _numbered(first)
+    while True:
+        folder = next(folders)
+        with contextlib.suppress(FileExistsError):
             folder.mkdir()
-        except FileExistsError:
-            continue
-        break
-    return folder
+            return folder
 
 
 def new_default_stem(run: RunSpec) -> Path:
     """Return a name for a set of seeds, whose pattern `NAME-seed*` matches no other run."""
-    stems = _numbered(_default_stem(run))
-    return next(stem for stem in stems if not any(stem.parent.glob(f"{stem.name}-seed*")))
+
+    def is_free(stem: Path) -> bool:
+        return not any(stem.parent.glob(f"{stem.name}-seed*"))
+
+    return next(filter(is_free, _numbered(_default_stem(run))))
 
 
 def _default_stem(run: RunSpec) -> Path:
@@ -125,7 +133,7 @@ def read_record(folder: Path) -> RunRecord:
         fields = _FIRST_FORMAT_DEFAULTS | record["recipe"]
         for name in _REQUIRED_FIELDS:
             if name not in fields:
-                raise KeyError(name)
+                raise KeyError(name)  # `stored.reading` turns this into a message.
         return RunRecord(
             command=str(record["command"]),
             libraries=dict(record["libraries"]),
@@ -140,9 +148,9 @@ def read_run(folder: Path) -> RunSpec:
     fields = record.fields
     with stored.reading(folder / RECORD):
         scenario = commands.from_plain(fields["scenario"])
-    scenario = commands.reopened(scenario)
+    scenario = commands.reopened(scenario)  # An error here is not the record's fault.
     with stored.reading(folder / RECORD):
-        # Version 1 had two networks, and took the row's wherever that fitted.
+        # Version 1 does not name its network. It used "row" if that fitted, and otherwise "dense".
         unfit = why_unfit("row", fields["algorithm"], scenario, fields["control"])
         settings = settings_in(fields, network="dense" if unfit else "row")
         arguments: dict[str, Any] = {**fields, "settings": settings, "scenario": scenario}
@@ -158,7 +166,7 @@ def read_run(folder: Path) -> RunSpec:
 
 
 def settings_in(fields: Mapping[str, Any], network: str) -> Hyperparameters:
-    """Return the settings among a record's fields. Version 1 does not name its `network`."""
+    """Return the settings among a record's fields. `network` is used if they name none."""
     settings = {"network": network} | fields["settings"]
     for schedule in ("noise", "entropy"):
         settings[schedule] = tuple(settings[schedule])

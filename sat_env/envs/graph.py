@@ -55,11 +55,13 @@ def graph_arrays(system: System) -> GraphArrays:
     """Return what the kernels need of the graph, with the features that never change."""
     geometry = geometry_of(system)
     first, second = system.boundaries.T
+    in_conflict = (geometry.rivals[first] == second[:, None]).any(axis=1)
+    distance_radii = np.linalg.norm(geometry.centres[first] - geometry.centres[second], axis=1)
     fixed_features = [
-        (geometry.rivals[first] == second[:, None]).any(axis=1),
+        in_conflict,
         geometry.amplifier[first] == geometry.amplifier[second],
         geometry.colour[first] == geometry.colour[second],
-        np.linalg.norm(geometry.centres[first] - geometry.centres[second], axis=1) / 2,
+        distance_radii / 2,
         _interference_between(system, second, first),
         _interference_between(system, first, second),
     ]
@@ -86,6 +88,7 @@ def _labels(geometry: Geometry) -> IndexArray:
     """Give the beams small numbers, so that no beam is adjacent to two with the same number."""
     label = np.full(geometry.beams, -1)
     for beam, adjacent in enumerate(geometry.adjacent):
-        taken = set(label[geometry.adjacent[adjacent]].ravel().tolist())
+        two_steps_away = geometry.adjacent[adjacent].ravel()
+        taken = set(label[two_steps_away].tolist())
         label[beam] = next(number for number in itertools.count() if number not in taken)
     return label.astype(np.uint32)

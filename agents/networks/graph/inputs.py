@@ -53,8 +53,10 @@ def _beam_inputs(wiring: Wiring, beams: Array, link: Array) -> Array:
     xp = library_of(beams)
     demand = beams[:, feature.DEMAND]
     users = beams[:, feature.USERS] / wiring.user_demand
-    mean_demand, mean_users = wiring.system_mean(columns(demand, users)).T
+    means = wiring.system_mean(columns(demand, users))
+    mean_demand, mean_users = means.T
     typical_user = (mean_demand + 1e-9) / (mean_users + 1e-9)
+    # The shifts, factors and limits only bring each input to about size 1.
     traffic = columns(
         xp.log(demand + 0.1).clip(max=5),
         demand.clip(max=3) - 1,
@@ -82,7 +84,7 @@ def _side_inputs(shared: Array, blocks: Array) -> Array:
         _leak_input(blocks[..., feature.NEIGHBOUR_INTERFERENCE]),
     )
     in_force = blocks[..., feature.MOVED :]
-    shared = shared[:, None][:, [0, 0]]
+    shared = shared[:, None][:, [0, 0]]  # (E, 2, features): a copy for each side
     other_side = [1, 0]
     parts = [shared, leaving, leaving[:, other_side], in_force, in_force[:, other_side]]
     sides = xp.concat(parts, axis=2)

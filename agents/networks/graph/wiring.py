@@ -37,7 +37,7 @@ class Wiring(NamedTuple):
     """The tables of S systems, with C conflicts and I pairs of a beam and a strong interferer."""
 
     outflow: Matrix  # (K, E) from flows across boundaries to what each beam sheds
-    to_sides: Matrix  # (2E, 2K) adds a side's own beam's first row to its far beam's second
+    to_sides: Matrix  # (2E, 2K) for each side, row 2b of its own beam plus 2b + 1 of the far one
     from_sides: Matrix  # (K, 2E) a scaled sum over a beam's sides
     ties: Matrix  # (TIES K, TIES K) a weighted sum over the beams with each kind of tie
     amplifier_mean: Matrix  # (K, K) the mean over the beams of a beam's amplifier
@@ -111,13 +111,17 @@ def _build_wiring(system: System) -> Wiring:
     far = geometry.boundaries[:, ::-1].ravel()
     sides = len(near)
     side = np.arange(sides)
+    boundary = side // 2
+    direction = np.where(side % 2 == 0, 1, -1)  # A positive flow leaves the boundary's first beam.
     degree = np.bincount(near, minlength=beams)
 
     # Row TIES * b + t is beam b's tie of type t: 0 for its amplifier, and 1 or 2 for interference.
     interferers, leak = _strong_interferers(system)
-    same_end = np.equal(*geometry.band_half[interferers.T])
+    victim, source = interferers.T
+    same_end = geometry.band_half[victim] == geometry.band_half[source]
     paired = np.column_stack([beam, partner])[partner != beam]
-    ties = np.concatenate([TIES * paired, TIES * interferers + 1 + same_end[:, None]])
+    tie_type = np.where(same_end, 2, 1)
+    ties = np.concatenate([TIES * paired, TIES * interferers + tie_type[:, None]])
     tie_strength = np.append(np.ones(len(paired)), 2 * leak**0.5)
 
     beams_fed = geometry.beams_fed[geometry.amplifier]
@@ -139,7 +143,7 @@ def _build_wiring(system: System) -> Wiring:
         return np.full(beams, values, np.float32)
 
     return Wiring(
-        outflow=_matrix(near, side // 2, 1 - 2 * (side % 2), shape=(beams, sides // 2)),
+        outflow=_matrix(near, boundary, direction, shape=(beams, sides // 2)),
         to_sides=_matrix(
             np.tile(side, 2), np.append(2 * near, 2 * far + 1), 1, shape=(sides, 2 * beams)
         ),
@@ -150,7 +154,7 @@ def _build_wiring(system: System) -> Wiring:
         ),
         to_systems=_matrix(np.zeros_like(beam), beam, 1 / beams, shape=(1, beams)),
         from_systems=_matrix(beam, np.zeros_like(beam), 1, shape=(beams, 1)),
-        leak=_matrix(interferers[:, 0], np.arange(len(leak)), leak, shape=(beams, len(leak))),
+        leak=_matrix(victim, np.arange(len(leak)), leak, shape=(beams, len(leak))),
         conflicts=np.concatenate([geometry.conflicts, geometry.conflicts[:, ::-1]]),
         interferers=interferers,
         same_end=same_end,

@@ -25,7 +25,7 @@ from sat_env.seam.packages import digest
 
 Value = TypeVar("Value")
 Samples = dict[str, list[float]]
-"""Numbers that must be the same in every worker, by the message to give if they are not."""
+"""Numbers that must be the same in every worker. The key is the error to give if they differ."""
 
 
 class GuardedScenario:
@@ -57,7 +57,8 @@ class GuardedScenario:
     def with_traffic(self, traffic: str, draw: int, call: Callable[[], Value]) -> Value:
         """Return `call()`, in which an environment draws the users that `snapshot` does."""
         function = self._scenario.traffic[traffic]
-        return self._repeatably(function, call, (draw,), same=lambda *_: True)
+        # Two environments cannot be compared, and `snapshot` checks that their users repeat.
+        return self._repeatably(function, call, (draw,), same=lambda first, second: True)
 
     def reward(
         self, snapshot: Snapshot, allocation: Allocation, outcome: Outcome, draw: int, step: int
@@ -67,7 +68,7 @@ class GuardedScenario:
         return self._repeatably(reward, call, (draw, step), operator.eq)
 
     def samples(self, traffic: str) -> Samples:
-        """Sum up what the functions make of a traffic's first draw.
+        """Return checksums of what the user's functions give on a traffic's first draw.
 
         A function that drew unseeded random numbers as it was imported agrees with itself, but
         not with its copy in another worker.
@@ -102,11 +103,19 @@ class GuardedScenario:
         moment: tuple[int, ...],
         same: Callable[[Value, Value], bool],
     ) -> Value:
-        """Return `call()`, which uses `function`. `moment` is the draw, and perhaps the step."""
+        """Return `call()`. If it uses a function of the user's, call it twice and compare.
+
+        Args:
+            function: The traffic, reward or observation that `call` uses. It may be built in.
+            call: Computes the value.
+            moment: The draw, and perhaps the step. It seeds the global generators.
+            same: Says whether two values agree.
+        """
         if not isinstance(function, UserFunction):
             return call()
         # Each role has its own random numbers, or a random policy could foresee the traffic.
-        seed = int(digest(f"{function.role} {self._study.settings.seed} {moment}"), 16)
+        key = f"{function.role} {self._study.settings.seed} {moment}"
+        seed = int(digest(key), base=16)
         with _globals_restored(), self._watch.following(FUNCTIONS):
             first = self._seeded(call, seed)
             second = self._seeded(call, seed)
@@ -119,7 +128,8 @@ class GuardedScenario:
         seed_globals(seed)
         with self._watchdog.limit(self._study.time_limit_s + FIRST_CALL_S):
             value = call()
-        if "torch" in sys.modules and not had_torch:  # Its generator was not yet there to seed.
+        if "torch" in sys.modules and not had_torch:
+            # The call imported torch, so it drew from a generator that could not be seeded.
             return self._seeded(call, seed)
         return value
 
@@ -127,7 +137,8 @@ class GuardedScenario:
 def seed_globals(seed: int, torch: bool = True) -> None:
     """Seed the global generators of Python, NumPy and torch, which users' code may draw from."""
     random.seed(seed)
-    np.random.seed(divmod(seed, 2**32))  # noqa: NPY002
+    high_and_low_words = divmod(seed, 2**32)  # NumPy takes 32 bits at a time.
+    np.random.seed(high_and_low_words)  # noqa: NPY002
     if torch and "torch" in sys.modules:
         sys.modules["torch"].default_generator.manual_seed(seed)
 
@@ -144,10 +155,10 @@ def _globals_restored() -> Iterator[None]:
         yield
 
 
-def _unrepeatable(function: UserFunction, where: str) -> FunctionError:
+def _unrepeatable(function: UserFunction, when: str) -> FunctionError:
     source = "the generator that it is given" if function.role == "traffic" else "np.random"
     return function.fault(
-        f"gave different answers {where}, so its results cannot be repeated; keep no state between "
+        f"gave different answers {when}, so its results cannot be repeated; keep no state between "
         f"calls, and take random numbers from {source}, not from a generator of its own"
     )
 

@@ -37,9 +37,9 @@ def are_dependent(snapshots: Sequence[Snapshot]) -> bool:
 
 
 def _hold_steps_of_one_episode(snapshots: Sequence[Snapshot]) -> bool:
-    """Say whether most snapshots are the next step of an `Episode`. This shows in a short set."""
+    """Say whether most snapshots are the next step of an `Episode`. A short set is enough."""
     steps = [_is_next_step(before, after) for before, after in itertools.pairwise(snapshots)]
-    return 2 * sum(steps) > len(steps)
+    return sum(steps) > len(steps) / 2
 
 
 def _is_next_step(before: Snapshot, after: Snapshot) -> bool:
@@ -50,15 +50,20 @@ def _is_next_step(before: Snapshot, after: Snapshot) -> bool:
     return bool(stayed.any()) and same_places
 
 
+def _demand_by_cell(snapshot: Snapshot) -> np.ndarray:
+    return np.bincount(snapshot.cell, snapshot.demand_mbps, minlength=snapshot.system.beams)
+
+
 def _neighbours_are_alike(snapshots: Sequence[Snapshot]) -> bool:
     """Test whether the cells' demand correlates more in this order than in any of many shuffles."""
-    demand = np.array([np.bincount(s.cell, s.demand_mbps, s.system.beams) for s in snapshots])
+    demand = np.array([_demand_by_cell(snapshot) for snapshot in snapshots])
     if np.allclose(demand, demand[0]):
         return False
     deviations = demand - demand.mean(axis=0)
     products = deviations @ deviations.T
 
     def correlation(order: np.ndarray) -> float:
+        """Return the correlation of each snapshot with the next, in this order."""
         return float(products[order[:-1], order[1:]].sum() / products.trace())
 
     observed = correlation(np.arange(len(snapshots)))

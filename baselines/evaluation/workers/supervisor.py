@@ -31,6 +31,7 @@ from baselines.evaluation.workers.crashes import (
 from sat_env.seam.commands import compilation
 from sat_env.seam.packages import ModuleValues
 
+# A child process runs this script, with our `sys.path` as its arguments.
 # The pipes get new descriptors before any import, out of reach of a policy's print() and input().
 # No garbage is collected during our own imports, which it would slow by a fifth.
 _START = """
@@ -48,9 +49,13 @@ serve(*pipes)
 """
 # Sums depend on the number of threads, and the order of a set on the hash seed. These override
 # what is inherited, since a cluster's workers come with settings of their own.
-ENVIRONMENT = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
-) | {"PYTHONHASHSEED": "0"}
+ENVIRONMENT = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "NUMBA_NUM_THREADS": "1",
+    "PYTHONHASHSEED": "0",
+}
 PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 
 
@@ -59,7 +64,7 @@ class Package:
     """What a child process needs to load one policy.
 
     Attributes:
-        code_fingerprint: That of the run's sat-env, which the child's must equal.
+        code_fingerprint: The fingerprint of the run's sat-env. The child must have the same.
         study: The study, with this policy alone.
         functions_modules: The variables of the modules that the scenario's functions use.
     """
@@ -108,12 +113,13 @@ class Reply:
         notes: Remarks for the user, each of which completes "the policy ...".
         failure: The policy's failure on a draw.
         refusal: Why the policy cannot be loaded or used in this scenario.
-        fault: A fault of the user's functions, on a draw or else as a message.
+        fault: A fault of the user's traffic, reward or observation function. It is a `Failure`
+            if it arose on a draw, and otherwise a message.
         seconds_a_draw: How long the last draw took.
         data_files: The digests that a recheck asked for.
         repeatable: Whether the policy gave the same answer twice in its warm-up.
         samples: What the user's functions gave, by traffic, if the policy was new to the process.
-        environment: For a rollout, what its `Failure` needs to say about the environment.
+        environment: For a rollout, its environment's id and keywords as code, for a `Failure`.
     """
 
     task: Task
@@ -144,55 +150,64 @@ class _Child:
         self.group = ProcessGroup(self.process)
         self.requests = cast(IO[bytes], self.process.stdin)
         self.events = cast(IO[bytes], self.process.stdout)
-        self.policies: set[str] = set()
+        self.loaded_policies: set[str] = set()
 
     def ask(self, task: Task, briefing: Briefing) -> Reply | None:
         """Return the reply to a task, or None if the process had ended before it could start."""
-        pickled = b"" if task.policy in self.policies else briefing.pickled
-        with contextlib.suppress(OSError):
+        pickled = b"" if task.policy in self.loaded_policies else briefing.pickled
+        with contextlib.suppress(OSError):  # If the process has ended, its events will show it.
             pickle.dump((task, pickled), self.requests)
             self.requests.flush()
         reply = Reply(task)
         seen = set()
         crash_lines = []
         for line in self.events:
-            if not (line.startswith(b"{") and line.endswith(b"}\n")):
+            is_event = line.startswith(b"{") and line.endswith(b"}\n")
+            if not is_event:
                 crash_lines.append(line.decode(errors="replace").rstrip())
                 continue
-            kind, value = json.loads(line).popitem()
-            seen.add(kind)
-            if kind == "done":
+            event, value = json.loads(line).popitem()  # Each line is {event: value}.
+            seen.add(event)
+            if event == "done":
                 return reply
-            self._take(reply, kind, value)
+            self._add_event(reply, event, value)
+
+        # The events ended without "done", so the process has died.
         if "ready" not in seen:
             return None
-        cause, hung = cause_of_crash(self.process.wait(), crash_lines, briefing.time_limit_s)
-        working = "loaded" in seen and len(reply.records) < len(task.draws)
-        if fault := blame_on_function(crash_lines, cause):
-            reply.fault = _failure(reply, fault, (), hung) if working else fault
-        elif "loaded" not in seen:
-            reply.refusal = f"while loading, it {cause}"
-        elif working:
-            reply.failure = _failure(reply, cause, stack_of(crash_lines), hung)
+        self._add_crash(reply, crash_lines, briefing.time_limit_s, had_loaded="loaded" in seen)
         return reply
 
-    def _take(self, reply: Reply, kind: str, value: Any) -> None:
-        if kind == "loaded":
-            self.policies.add(reply.task.policy)
+    def _add_crash(
+        self, reply: Reply, crash_lines: Sequence[str], time_limit_s: float, had_loaded: bool
+    ) -> None:
+        """Blame the end of the process on a function of the user's, or else on the policy."""
+        cause, hung = cause_of_crash(self.process.wait(), crash_lines, time_limit_s)
+        during_draw = had_loaded and len(reply.records) < len(reply.task.draws)
+        if fault := blame_on_function(crash_lines, cause):
+            reply.fault = _failure(reply, fault, where=(), hung=hung) if during_draw else fault
+        elif not had_loaded:
+            reply.refusal = f"while loading, it {cause}"
+        elif during_draw:
+            reply.failure = _failure(reply, cause, stack_of(crash_lines), hung)
+
+    def _add_event(self, reply: Reply, event: str, value: Any) -> None:
+        if event == "loaded":
+            self.loaded_policies.add(reply.task.policy)
             reply.environment = value
-        elif kind == "record":
+        elif event == "record":
             reply.seconds_a_draw = value.pop("seconds")
             reply.records.append(value)
-        elif kind == "compiling":
+        elif event == "compiling":
             compilation.announce()
-        elif kind == "note":
+        elif event == "note":
             reply.notes.append(value)
-        elif kind == "failed":
+        elif event == "failed":
             reply.failure = _failure(reply, value["cause"], value["where"], hung=False)
-        elif kind == "fault":
+        elif event == "fault":
             reply.fault = value if isinstance(value, str) else Failure(**value)
-        elif kind in ("data_files", "samples", "repeatable", "refusal"):
-            setattr(reply, kind, value)
+        elif event in ("data_files", "samples", "repeatable", "refusal"):
+            setattr(reply, event, value)
 
     def hang_up(self) -> None:
         """Close the process's input, which makes it exit if it is idle."""
@@ -227,11 +242,11 @@ def perform(task: Task, briefings: Mapping[str, Briefing]) -> Reply:
     briefing = briefings[task.policy]
     if briefing.python != PYTHON:  # This worker joined a cluster after the run had checked it.
         return Reply(task, refusal=other_python(PYTHON, briefing.python))
-    while True:
+    while True:  # An idle child may have ended in the meantime. Another then gets the task.
         with _LOCK:
             pool = _POOLS[briefing.run_id]
             if pool.closed or task.policy in pool.hung:
-                return Reply(task)
+                return Reply(task)  # The task is skipped.
             reused = bool(pool.idle[briefing.namespace])
             child = pool.idle[briefing.namespace].pop() if reused else _Child()
             pool.busy.add(child)
@@ -251,11 +266,11 @@ def perform(task: Task, briefings: Mapping[str, Briefing]) -> Reply:
             return Reply(task, refusal="its worker process ended before it had started")
 
 
-def other_python(workers: str, runs: str) -> str:
+def other_python(worker_version: str, run_version: str) -> str:
     """Explain why a worker is refused: code that one version pickles can crash another."""
     return (
-        f"a worker of the cluster has Python {workers}, but this run has Python {runs}; "
-        f"start every worker with Python {runs}"
+        f"a worker of the cluster has Python {worker_version}, but this run has Python "
+        f"{run_version}; start every worker with Python {run_version}"
     )
 
 

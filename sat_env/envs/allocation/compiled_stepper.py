@@ -1,4 +1,4 @@
-"""Steps allocation episodes in one kernel, when their traffic, reward and observation are ours."""
+"""Steps allocation episodes in one kernel, if traffic, reward and observation are built in."""
 
 from typing import Any
 
@@ -33,7 +33,7 @@ class CompiledStepper:
         self._kernel.run(self._config, self._state, step)
 
     def at_last_step(self) -> None:
-        return None
+        return None  # Built-in traffic never runs out.
 
     def snapshot(self, env_index: int) -> Snapshot:
         users, in_force = self._arrays_of(env_index)
@@ -53,7 +53,7 @@ class CompiledStepper:
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
-        users = saved["users"]["cell"].shape[1]
+        _, users = saved["users"]["cell"].shape  # (environments, users)
         if users != self.fixed_users:  # The episode began with a snapshot that the user gave.
             self._allocate(users)
         arrays.fill_fields(self._state.users, saved["users"])

@@ -10,25 +10,28 @@ from sat_env.kernels.interference import uniform_interference
 from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.observations import ObservationFormat, ObservationScratch, ratio
 
-# The places of a beam's features. Only episodes have the second line.
+# The indices of a beam's features. Only dynamic environments have the last three.
 DEMAND, USERS, LINK, INTERFERENCE, BEAMS_FED = range(5)
 CARRIERS, POWER, STARTED = range(5, 8)
 # A boundary has its own features, then a block for the users who may cross it each way.
 CONFLICT, SAME_AMPLIFIER, SAME_COLOUR, DISTANCE, FIRST_BLOCK = range(5)
 CROSSING_DEMAND, OWN_LINK, NEIGHBOUR_LINK, NEIGHBOUR_INTERFERENCE = range(4)
-MOVED, ARRIVED = range(4, 6)
+MOVED, ARRIVED = range(4, 6)  # These too are only for dynamic environments.
 
 
 def features_of(dynamic: bool) -> tuple[int, int]:
     """Return how many features each beam has, and each boundary."""
-    beam_features = STARTED + 1 if dynamic else CARRIERS
-    block_features = ARRIVED + 1 if dynamic else MOVED
+    last_of_beam = STARTED if dynamic else BEAMS_FED
+    last_of_block = ARRIVED if dynamic else NEIGHBOUR_INTERFERENCE
+    beam_features = last_of_beam + 1
+    block_features = last_of_block + 1
     return beam_features, FIRST_BLOCK + 2 * block_features
 
 
 @inlined
 def boundary_of(graph: arrays.GraphArrays, cell: int, neighbour: int) -> int:
     """Return the number of the boundary between two adjacent beams."""
+    # An unsigned index spares numba's check for a negative one.
     return int(graph.boundary[np.uint64(cell), graph.label[np.uint64(neighbour)]])
 
 
@@ -81,6 +84,7 @@ def observe_graph(
         _add_user(total, users, n)
         total.demand_times_x += users.demand_mbps[n] * users.x_km[n]
         total.demand_times_y += users.demand_mbps[n] * users.y_km[n]
+        # List the users who have a neighbouring beam. The next user overwrites one who has none.
         scratch.eligible[np.uint32(eligible)] = n
         eligible += users.neighbour[n] != NONE
     for n in scratch.eligible[:eligible]:
@@ -97,11 +101,11 @@ def observe_graph(
     per_colour = system.carriers / 2
     started = in_force.carriers[0] != NONE
     beam_mbps = per_colour * form.peak_mbps
-    dynamic = form.beam_features > CARRIERS
+    dynamic = form.beam_features > STARTED
     for b in range(beams):
         out = observation[b * form.beam_features :]
         total = totals[b]
-        beams_fed = 1 + (geometry.partner[b] != b)
+        beams_fed = 1 if geometry.partner[b] == b else 2
         out[DEMAND] = ratio(total.demand, beam_mbps)
         out[USERS] = ratio(total.users * form.user_mbps, beam_mbps)
         out[LINK] = ratio(total.demand_times_link, total.demand * form.peak_mbps)

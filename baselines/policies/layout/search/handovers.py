@@ -74,13 +74,19 @@ def settle_users(
 def _by_boundary(links: LinkTable, key: FloatArray) -> tuple[IntArray, IntArray]:
     """Return the shared links by boundary and then by a key, and a label for their boundaries."""
     shared = shared_links(links)
-    boundary = links.beam[shared] * len(links.first) + links.beam[links.twin[shared]]
+    beam = links.beam[shared]
+    neighbour = links.beam[links.twin[shared]]
+    boundary = beam * len(links.first) + neighbour  # Each pair of beams gets its own number.
     order = np.lexsort((key[shared], boundary))
     return shared[order], boundary[order]
 
 
 def _whole_users(links: LinkTable, weight: FloatArray) -> BoolArray:
-    """Round the weights in turn, carrying each remainder, so that equal users are divided too."""
+    """Return which links are used, by rounding their weights to 0 or 1.
+
+    Each remainder is carried to the next link, so that users with equal weights are divided
+    between the two beams instead of all going the same way.
+    """
     shared, _ = _by_boundary(links, weight)
     users_so_far = np.floor(weight[shared].cumsum() + 0.5)
     used = np.ones(len(weight), np.bool_)
@@ -99,6 +105,7 @@ def _moves(links: LinkTable, priced_cost: FloatArray) -> IntArray:
         order = np.argsort(abs(preference[moves]).sum(axis=1), kind="stable")
         return moves[order[:count]]
 
+    # Pair each place in `shared` with the next few, and keep the pairs on one boundary.
     places = np.arange(len(shared))
     place = places.repeat(_SWAP_REACH)
     partner = (places[:, None] + np.arange(_SWAP_REACH) + 1).ravel()
@@ -167,7 +174,7 @@ def _scored_cost(inputs: SearchInput, plan: FixedPlan, used: BoolArray, b: int) 
         beam.demand_mbps[i] = links.demand_mbps[n]
         beam.link_mbps[i] = plan.blind_mbps[n]
         beam.slowness[i] = waterfill.slowness_of(beam.link_mbps[i])
-    serve_beam(beam, plan.carriers[b], False, plan.scratch)
+    serve_beam(beam, plan.carriers[b], assigned=False, scratch=plan.scratch)
     if plan.carriers[b] > 0:
         for i, n in enumerate(members):
             beam.link_mbps[i] = plan.rate_mbps[beam.carrier[i], n]
@@ -186,7 +193,10 @@ def _scored_cost(inputs: SearchInput, plan: FixedPlan, used: BoolArray, b: int) 
 def _switch(links: LinkTable, used: BoolArray, n: int, m: int) -> None:
     """Send the users of links n and m to their other beams. A second call undoes that."""
     # Both are read before either is written, since n may be m.
-    used[n], used[m] = not used[n], not used[m]
+    n_was_used = used[n]
+    m_was_used = used[m]
+    used[n] = not n_was_used
+    used[m] = not m_was_used
     used[links.twin[n]] = not used[n]
     used[links.twin[m]] = not used[m]
 

@@ -29,6 +29,12 @@ _POWER_GRID_LOSS = 0.001
 _LEAST_RISE = 5e-5
 """On a long row some block nearly always gains a little, so rounds end at a rise of this share."""
 
+_NEGLIGIBLE_COST = 1e-9
+"""A cost below this share of the squared demand counts as 0, and needs no bound."""
+
+_ROUNDING_ERROR = 1e-12
+"""The NQU that is taken off the result, so that rounding cannot lift it above the optimum."""
+
 _NEGLIGIBLE_PRICE = 1e-9
 """Power counts as free if the whole budget would cost less than this share of the squared demand.
 
@@ -50,31 +56,33 @@ def row_bound(snapshot: Snapshot, payload: str) -> float:
     solver = RowSolver(line, payload)
     flexible_power = solver.flexible_power
     best = solver.best()
-    plans = PlanBounds(system.beams, system.carriers, "carriers" in parts_of(payload))
+    flexible_carriers = "carriers" in parts_of(payload)
+    plans = PlanBounds(system.beams, system.carriers, flexible_carriers)
     in_blocks = bool(plans.joins)
 
     # Blocks keep bounds from different rounds, which add up only if the users at the join of
     # two blocks have the same multipliers in every round.
     join_multiplier = multipliers_for(line, best.solution)
     at_join = np.zeros(len(line.user), np.bool_)
-    for b in plans.joins:
-        at_join[line.first_cut[b] : line.last_cut[b]] = True
+    for beam in plans.joins:
+        shared_with_beam_before = slice(line.first_cut[beam], line.last_cut[beam])
+        at_join[shared_with_beam_before] = True
 
-    close_enough = 1 - 2 * _POWER_GRID_LOSS if flexible_power else 1
+    close_enough = (1 - 2 * _POWER_GRID_LOSS) if flexible_power else 1  # A share of the ceiling.
+    most_rounds = _MOST_ROUNDS_IN_BLOCKS if in_blocks else _MOST_ROUNDS
     most_visits = _MOST_VISITS if flexible_power else 1
     solution = best.solution
     price = best.marginal_price if system.rate_model == "shannon" else best.path_price
     ceiling = best.cost
     bound = 0.0
     visits = Counter([solution.carriers.tobytes()])
-    for _ in range(_MOST_ROUNDS_IN_BLOCKS if in_blocks else _MOST_ROUNDS):
-        if ceiling <= 1e-9 * squared_demand:
+    for _ in range(most_rounds):
+        if ceiling <= _NEGLIGIBLE_COST * squared_demand:
             break
         if price * line.budget < _NEGLIGIBLE_PRICE * squared_demand:
             price = 0.0
-        # A coarse grid is enough while the bound is far off, and too fine a one would never end.
-        loss = max(ceiling * _POWER_GRID_LOSS, (ceiling - bound) / 8, 1e-6 * squared_demand)
-        tolerance = (loss if flexible_power else 1e-9 * ceiling) / system.amplifiers
+        loss = _allowed_loss(bound, ceiling, squared_demand, flexible_power)
+        tolerance = loss / system.amplifiers
         multiplier = np.where(at_join, join_multiplier, multipliers_for(line, solution))
         by_amplifier = amplifier_bounds(
             tolerant_line, multiplier, flexible_power, price, plans.wanted(), tolerance
@@ -99,5 +107,19 @@ def row_bound(snapshot: Snapshot, payload: str) -> float:
             found = solver.for_plan(plan)
             solution = found.solution
             ceiling = min(ceiling, found.cost)
-            price = found.marginal_price if visit % 2 else found.path_price
-    return float(max(bound / squared_demand - 1e-12, 0.0)) if squared_demand else 0.0
+            # Either estimate may give the higher bound, so visits to a plan alternate between them.
+            price = found.marginal_price if visit % 2 == 1 else found.path_price
+
+    if squared_demand == 0:
+        return 0.0
+    return float(max(bound / squared_demand - _ROUNDING_ERROR, 0.0))
+
+
+def _allowed_loss(
+    bound: float, ceiling: float, squared_demand: float, flexible_power: bool
+) -> float:
+    """Return how far a round's bound may fall short of the best that its multipliers allow."""
+    if not flexible_power:
+        return 1e-9 * ceiling
+    # A coarse grid of powers is enough while the bound is far off. Too fine a one would never end.
+    return max(ceiling * _POWER_GRID_LOSS, (ceiling - bound) / 8, 1e-6 * squared_demand)

@@ -15,8 +15,11 @@ from sat_env.seam.model import BoolArray, FloatArray, IntArray
 _MOST_PLANS = 100_000
 
 LONG_ROW = 200
-"""The gap between bound and ceiling grows with the row, until the ceiling rules out no block's
-plan. So a longer row sets aside the plans that the gap of this many beams would rule out."""
+"""Beyond this many beams, a block sets aside the plans that are far above the lowest.
+
+The gap between bound and ceiling grows with the row, until the ceiling rules out none of a block's
+plans. So a plan counts as far if the gap of a row of this length would have ruled it out.
+"""
 
 _FIRST_BEAM = 0
 _LAST_BEAM = -1
@@ -28,7 +31,9 @@ def _all_plans(beams: int, least: int, most: int, band: int) -> IntArray:
     counts = np.arange(least, most + 1)
     plans = counts[None]
     for _ in range(beams - 1):
-        extended, added = np.nonzero(plans[_LAST_BEAM, :, None] + counts <= band)
+        # Extend each plan by each count that fits in the band beside its last beam.
+        fits = plans[_LAST_BEAM, :, None] + counts <= band
+        extended, added = np.nonzero(fits)
         plans = np.vstack([plans[:, extended], counts[added]])
     return plans
 
@@ -133,7 +138,8 @@ class PlanBounds:
             chosen = block.plans[:, np.where(fits, onward, np.inf).argmin()]
             plan.append(chosen)
             room = self._band - chosen[_LAST_BEAM]
-            far = through > least + (ceiling - least) * LONG_ROW / self._beams
+            gap_of_shorter_row = (ceiling - least) * LONG_ROW / self._beams
+            far = through > least + gap_of_shorter_row
             if far.any() or not alive.all():
                 block.narrow(alive, far, self._band)
         return least, np.concatenate(plan)

@@ -27,7 +27,7 @@ myst_heading_anchors = 3
 nitpicky = True
 # Other libraries' types could only be linked by fetching their indexes.
 nitpick_ignore_regex = [
-    ("py:.*", r"(collections|gymnasium|matplotlib|numpy|os|pandas|pathlib|typing)\..*"),
+    ("py:.*", r"(collections|gymnasium|matplotlib|numpy|os|pandas|pathlib|pettingzoo|typing)\..*"),
     ("py:.*", r"ArrayLike|Figure|ndarray|pd\.DataFrame|Policy|Traffic|VecEnv"),
 ]
 

@@ -6,6 +6,7 @@ The names in `__all__` and the environment ids are the public interface.
 import gymnasium
 
 from sat_env.compat import redirect_old_modules
+from sat_env.envs.parallel import parallel_env
 from sat_env.files.snapshots import load_snapshots, save_snapshots
 from sat_env.files.terminals import read_terminals
 from sat_env.model.allocation import Allocation, InfeasibleAllocationError
@@ -41,6 +42,7 @@ __all__ = [
     "draw",
     "link_maps",
     "load_snapshots",
+    "parallel_env",
     "read_terminals",
     "save_snapshots",
     "score",

@@ -12,7 +12,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from sat_env.envs.interfaces import EnvInterface
+from sat_env.envs.interfaces import EnvInterface, Team
 from sat_env.envs.stepping import Stepper, Threads
 from sat_env.files.references import opened_traffic
 from sat_env.files.snapshots import snapshots_from_arrays
@@ -93,6 +93,11 @@ class EnvConfig(abc.ABC, Generic[StepperT]):
     @abc.abstractmethod
     def interface(self) -> EnvInterface:
         """The spaces, and what their members mean. It is read at every step, so cache it."""
+
+    @property
+    @abc.abstractmethod
+    def team(self) -> Team[Any]:
+        """The agents of `parallel_env`. It is read at every reset, so cache it."""
 
     @property
     @abc.abstractmethod

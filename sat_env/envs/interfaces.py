@@ -54,6 +54,34 @@ class EnvInterface(Protocol[State_contra, Decision]):
         """Return the member of the action space that stands for a decision."""
 
 
+class Team(Protocol[State_contra]):
+    """How several agents with the same spaces share the decisions of an environment.
+
+    `actions` has a row for each agent, which is a member of `action_space`.
+    """
+
+    @property
+    def agents(self) -> int:
+        """The number of agents."""
+
+    @property
+    def observation_space(self) -> spaces.Space[Any]:
+        """The observations of one agent."""
+
+    @property
+    def action_space(self) -> spaces.Space[Any]:
+        """Its actions."""
+
+    def observe(self, state: State_contra, /) -> SingleArray:
+        """Return a row for each agent: what it sees of a state."""
+
+    def join(self, actions: FloatArray) -> FloatArray:
+        """Return the environment's action."""
+
+    def own_rewards(self, state: State_contra, actions: FloatArray, /) -> FloatArray:
+        """Return what each agent earns for itself in a state."""
+
+
 def require_system(snapshot: Snapshot, system: System) -> None:
     """Refuse anything but a snapshot of this system."""
     checks.instance("snapshot", snapshot, Snapshot)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from sat_env.envs.allocation.compiled_stepper import CompiledStepper
 from sat_env.envs.allocation.interface import Interface, observed
 from sat_env.envs.allocation.python_stepper import VARYING_USERS, PythonStepper
+from sat_env.envs.allocation.team import AllocationTeam
 from sat_env.envs.config import (
     DEFAULT_TRAFFIC,
     SNAPSHOT_NUMBERS,
@@ -147,6 +148,10 @@ class AllocationEnvConfig(EnvConfig[Stepper[Snapshot]]):
             observation=function,
             shape=shape,
         )
+
+    @functools.cached_property
+    def team(self) -> AllocationTeam:
+        return AllocationTeam(self.interface)
 
     @functools.cached_property
     def checked_reward(self) -> str | UserFunction:

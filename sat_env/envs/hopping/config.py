@@ -17,6 +17,7 @@ from sat_env.envs.config import (
 )
 from sat_env.envs.hopping.interface import HoppingInterface
 from sat_env.envs.hopping.stepper import HoppingStepper
+from sat_env.envs.hopping.team import HoppingTeam
 from sat_env.envs.stepping import Threads
 from sat_env.files.config import ConfigFile
 from sat_env.kernels.arrays import EpisodeArrays
@@ -89,6 +90,10 @@ class HoppingEnvConfig(EnvConfig[HoppingStepper]):
     def interface(self) -> HoppingInterface:
         system = self._chosen_system(self.problem.preset)
         return HoppingInterface(system, self.hopping, self.control)
+
+    @functools.cached_property
+    def team(self) -> HoppingTeam:
+        return HoppingTeam(self.interface)
 
     @functools.cached_property
     def size_in_users(self) -> int:

@@ -148,7 +148,8 @@ def test_running_an_environment_imports_nothing_heavy():
         "import sys, gymnasium\n"
         "env = gymnasium.make('sat_env:BeamRow-v0', render_mode='rgb_array')\n"
         "env.reset(); env.step(env.action_space.sample())\n"
-        "print({'torch', 'cvxpy', 'matplotlib', 'pandas', 'baselines'} & set(sys.modules))"
+        "heavy = {'torch', 'cvxpy', 'matplotlib', 'pandas', 'pettingzoo', 'baselines'}\n"
+        "print(heavy & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
 

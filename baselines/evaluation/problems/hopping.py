@@ -55,10 +55,10 @@ SCORECARD = Scorecard(
     objective=LOSS,
     bounded=LOSS,
     legend="Loss is the share of the traffic that expired, and Worst cell the highest loss of a "
-    "cell. Gbps is the throughput, and Delay the mean wait of the traffic that was sent. Jain is "
-    "Jain's index over the cells, of the share of its traffic that each sent. Power is the mean "
-    "total of the lit beams.",
+    "cell. Gbps is the throughput, and Delay the mean wait of the traffic that was sent.",
     second_topic="fairness and power",
+    second_legend="Jain is Jain's index over the cells, of the share of its traffic that each "
+    "sent. Power is the mean total of the lit beams.",
     step="slot",
     moment="in slot {}",
 )

@@ -17,6 +17,8 @@ def footnotes(summary: Summary) -> Iterator[str]:
         f"Means over {units}, ± their 95% intervals; ms is the time of one decision. "
         f"{scorecard.legend}"
     )
+    if scorecard.shown("second") and scorecard.second_legend:
+        yield scorecard.second_legend
     if results.scenario.reward is not None:
         yield (
             f"Reward: {name_of(results.scenario.reward)}; higher is better. The scheduler, "

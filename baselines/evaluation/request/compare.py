@@ -110,7 +110,7 @@ def compare(
         A pandas frame with one row for each traffic, policy and draw. Its columns are `traffic`,
         `policy`, `draw` and `seed`, then the metrics, such as `nqu`, `offered_gbps` and
         `decision_ms`. In an episode, each metric is the mean over the steps. Beam hopping has
-        `loss`, `delay_ms`, `throughput_gbps` and `worst_cell_loss`, of whole episodes. If a policy
+        `loss`, `delay_ms`, `throughput_gbps`, `jain_index` and more, of whole episodes. If a policy
         has several training seeds, each has its own rows, and a column `run` names it. The frame's
         `attrs["table"]` is the text that the command prints, and `attrs["summary"]` holds the
         rows of the command's CSV output as dicts.

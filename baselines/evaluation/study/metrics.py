@@ -69,10 +69,11 @@ class Scorecard:
             decision time and of an episode plot.
         bounded: The main metric of which `--bound` gives a lower bound.
         legend: A sentence under the tables that explains their headings.
-        second_topic: What the title of the table of comparisons calls the "second" metrics.
         labels: The fields of a record that hold text.
         step: What an episode's steps are called.
         moment: How a failure names its step, with a place for the number.
+        second_topic: What the title of the table of comparisons calls the "second" metrics.
+        second_legend: What explains their headings.
     """
 
     metrics: tuple[Metric, ...]
@@ -83,6 +84,7 @@ class Scorecard:
     step: str = "step"
     moment: str = "at step {}"
     second_topic: str = "further means"
+    second_legend: str = ""
 
     def shown(self, place: Place) -> list[Metric]:
         return [metric for metric in self.metrics if metric.shown == place]

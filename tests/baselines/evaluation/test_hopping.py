@@ -128,7 +128,7 @@ def test_a_released_run_carries_on_with_the_metrics_that_it_has(tmp_path, capfd)
     printed = capfd.readouterr()
     assert "2 of 3 results are there already" in printed.err
     assert "before sat-env measured jain_index and power_w" in printed.err
-    assert "Power W" not in printed.out
+    assert "Power" not in printed.out
     assert len(storage.load(out, pytest.fail).frame()) == 3
 
 

@@ -19,6 +19,7 @@ from sat_env.model.hopping.illumination import (
     relative_powers,
 )
 from sat_env.model.hopping.settings import Hopping, hopping_arrays
+from sat_env.model.replacing import Replaceable
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import system_arrays
 
@@ -31,7 +32,7 @@ class LinkedCells(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Queues(checks.Rebuilt):
+class Queues(checks.Rebuilt, Replaceable):
     """The traffic that waits in K cells, as read-only arrays: all that a hopping policy is shown.
 
     A policy returns the indices of the cells to light: at most `lit_beams`, and each once. With
@@ -77,8 +78,12 @@ class Queues(checks.Rebuilt):
 
     def _check_sent(self) -> None:
         cells = len(self.waiting_mbit)
-        given = np.zeros(cells) if self.sent_mbit is None else self.sent_mbit
-        sent_mbit = checks.floats("sent_mbit", given)
+        replacement = self._take_replacement()
+        is_inherited = replacement is not None and "sent_mbit" not in replacement.given
+        # `dataclasses.replace` may have brought along the history of other cells.
+        if self.sent_mbit is None or (is_inherited and len(self.sent_mbit) != cells):
+            checks.set_fields(self, sent_mbit=np.zeros(cells))
+        sent_mbit = checks.floats("sent_mbit", self.sent_mbit)
         if len(sent_mbit) != cells:
             raise ValueError(f"sent_mbit has {len(sent_mbit)} entries, but there are {cells} cells")
         checks.require("sent_mbit", sent_mbit, sent_mbit >= 0, "at least 0")

@@ -19,6 +19,7 @@ from sat_env.files.terminals.placement import Placement
 from sat_env.files.terminals.table import FileOptions
 from sat_env.model.checks import unknown
 from sat_env.model.covering import DEFAULT_BEAMS
+from sat_env.model.layout import altitude_of
 from sat_env.model.orbit import beamwidth_of
 from sat_env.model.presets import LAYOUT_PRESET, PRESETS
 from sat_env.model.problems import DEFAULT_PROBLEM, PROBLEMS, Scenario, problem_named
@@ -29,6 +30,11 @@ from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.sources import NAMES, system_for
 from sat_env.model.user_code.user_function import UserFunction
 
+# The keys of [system] whose values hold at one altitude only, and what to give in their place.
+_KEYS_OF_ONE_ALTITUDE = {
+    "free_space_loss_db": "put any loss beyond that of the distance in atmospheric_loss_db",
+    "radius_km": "give the beams' width with --beamwidth",
+}
 # The flags that stand for keywords of `read_terminals`, each with its placeholder and help.
 # A flag without a placeholder takes no value.
 _BEAM_FLAGS = {
@@ -226,15 +232,29 @@ def _reader_keywords(args: argparse.Namespace, file: ConfigFile, system: System)
     keywords["beamwidth"] = _number(
         args.beamwidth, "--beamwidth takes degrees, such as 0.4", unit="°"
     )
+    if args.satellite is not None and keywords["altitude_km"] is not None:
+        _require_link_can_move(file, system, keywords["altitude_km"])
     if _makes_layout(args):
         keywords["beams"] = args.beams
         if args.beams is None and args.beamwidth is None:
             if args.layout is None and "beams" in file.tables["system"]:
                 keywords["beams"] = system.beams
             elif args.layout is not None and "radius_km" in file.tables["system"]:
-                altitude_km = Placement.taken_from(dict(keywords)).altitude_over(system)
-                keywords["beamwidth"] = beamwidth_of(system.radius_km, altitude_km)
+                keywords["beamwidth"] = beamwidth_of(system.radius_km, altitude_of(system.layout))
     return keywords
+
+
+def _require_link_can_move(file: ConfigFile, system: System, altitude_km: float) -> None:
+    """Refuse a key that could be meant for the system's altitude or for another that is given."""
+    own_km = altitude_of(system.layout)
+    if altitude_km == own_km:
+        return
+    for key, remedy in _KEYS_OF_ONE_ALTITUDE.items():
+        if key in file.tables["system"]:
+            raise ValueError(
+                f"{key} describes the system at {own_km:,g} km, from which --altitude moves it; "
+                f"leave {key} out, and {remedy}"
+            )
 
 
 def _number(text: str | None, expected: str, unit: str) -> float | None:

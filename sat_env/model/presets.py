@@ -24,16 +24,16 @@ class _Satellite(NamedTuple):
     radius_km: float
     free_space_loss_db: float
     atmospheric_loss_db: float  # This is a modelling choice.
-    east_km: float  # Where the middle of its beams lies, unless the user gives an elevation.
+    elevation_deg: float | None  # The default over the middle of its beams; None for _GEO_EAST_KM.
 
 
-# The geostationary satellite stands 45° high over its beams, and the others straight above them.
-_GEO = _Satellite(GEO_ALTITUDE_KM, 40.0, 58.5, 55.1195, 209.54, 0.6, 0.107 * GEO_ALTITUDE_KM)
+_GEO_EAST_KM = 0.107 * GEO_ALTITUDE_KM  # From there, the satellite stands about 45° high.
+_GEO = _Satellite(GEO_ALTITUDE_KM, 40.0, 58.5, 55.1195, 209.54, 0.6, None)
 _SATELLITES = {
     LAYOUT_PRESET: _GEO,
     HOPPING_PRESET: _GEO,
-    "leo-600": _Satellite(600.0, 4.0, 38.5, 9.2396, 174.03, 0.37, 0.0),
-    "leo-1200": _Satellite(1200.0, 10.0, 38.5, 18.4792, 180.05, 0.37, 0.0),
+    "leo-600": _Satellite(600.0, 4.0, 38.5, 9.2396, 174.03, 0.37, 90.0),
+    "leo-1200": _Satellite(1200.0, 10.0, 38.5, 18.4792, 180.05, 0.37, 90.0),
 }
 PRESETS = ("paper", "grid", *_SATELLITES)
 
@@ -99,12 +99,22 @@ def _3gpp_keywords(name: str, given: dict[str, Any], elevation_deg: float | None
 def _require_same_altitude(name: str, layout: BeamLayout) -> None:
     """Refuse a layout that is seen from another altitude than the preset's link is for."""
     altitude_km = _SATELLITES[name].altitude_km
-    if viewpoint_of(layout) is not None and layout.altitude_km != altitude_km:
-        raise ValueError(
-            f"the preset {name!r} has the link of a satellite at {altitude_km:,g} km, but the "
-            f"layout's altitude_km is {layout.altitude_km:,g}; change that or the preset (such "
-            "as to leo-600), or give free_space_loss_db, the loss to nadir from your altitude"
-        )
+    if viewpoint_of(layout) is None or layout.altitude_km == altitude_km:
+        return
+
+    def extra_loss_db(preset: str) -> float:
+        return 20 * math.log10(layout.altitude_km / _SATELLITES[preset].altitude_km)
+
+    # The power and the beams' radius stay the preset's, so only a near one gives a sound link.
+    nearest = min((name, *_SATELLITES), key=lambda preset: abs(extra_loss_db(preset)))
+    remedy = f"use the preset {nearest!r}"
+    if extra_loss_db(nearest) != 0:
+        loss_db = _SATELLITES[nearest].free_space_loss_db + extra_loss_db(nearest)
+        remedy += f" with free_space_loss_db={loss_db:.2f}, the loss to nadir from there"
+    raise ValueError(
+        f"the preset {name!r} has the link of a satellite at {altitude_km:,g} km, but the "
+        f"layout's altitude_km is {layout.altitude_km:,g}; {remedy}"
+    )
 
 
 def _beam_power_w(satellite: _Satellite, bandwidth_mhz: float) -> float:
@@ -131,7 +141,9 @@ def _preset_layout(
     centres_km = centres * radius_km * math.sqrt(3)  # The circles overlap, and leave no gaps.
     middle_km = np.zeros(2) if has_rings else centres_km.mean(axis=0)
     viewpoint = Viewpoint(0.0, altitude_km=satellite.altitude_km)
-    east_km = satellite.east_km
+    if elevation_deg is None:
+        elevation_deg = satellite.elevation_deg
+    east_km = _GEO_EAST_KM
     if elevation_deg is not None:
         east_km = _east_km(viewpoint, elevation_deg, centres_km - middle_km, radius_km)
     centres_km += (east_km, 0.0) - middle_km

@@ -94,6 +94,8 @@ class System(Replaceable):
         if replacement is not None and _limit_follows(replacement):
             checks.set_fields(self, max_amplifier_power_w=None)
         self._check_beams()
+        if replacement is not None and "free_space_loss_db" not in replacement.given:
+            _require_loss_still_holds(replacement.original.layout, self.layout)
         self._check_models()
         self._check_sizes()
         self._check_power()
@@ -245,6 +247,19 @@ def _limit_follows(replacement: Replacement[System]) -> bool:
     original = replacement.original
     default_w = system_arguments.default_amplifier_limit_w(original.total_power_w, original.beams)
     return math.isclose(original.max_amplifier_power_w, default_w)
+
+
+def _require_loss_still_holds(before: BeamLayout | None, after: BeamLayout | None) -> None:
+    """Refuse to carry the loss to nadir over to a satellite at another altitude."""
+    old = viewpoint_of(before)
+    new = viewpoint_of(after)
+    if old is None or new is None or old.altitude_km == new.altitude_km:
+        return
+    change_db = 20 * math.log10(new.altitude_km / old.altitude_km)
+    raise ValueError(
+        f"the new layout moves the satellite from {old.altitude_km:,g} to {new.altitude_km:,g} km; "
+        f"give free_space_loss_db too, which the distance changes by {change_db:+.2f} dB"
+    )
 
 
 @functools.cache

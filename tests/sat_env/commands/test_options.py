@@ -125,9 +125,11 @@ def test_a_low_satellite_is_placed_as_people_type_it(place, file):
     assert (layout.satellite_latitude_deg, layout.altitude_km) == (-35, 1200)
 
 
-def test_the_files_radius_stays_in_kilometres_at_any_altitude():
-    system = scenario(f"--layout beams.csv {LOW} --config radius.toml").system
-    assert system.radius_km == pytest.approx(10)
+def test_the_files_link_is_kept_at_the_systems_own_altitude():
+    link = "--config radius.toml --set free_space_loss_db=175"
+    system = scenario(f"--layout beams.csv {LOW} --system leo-600 {link}").system
+    kept = (system.radius_km, system.peak_gain_dbi, system.free_space_loss_db)
+    assert kept == pytest.approx((10, 38.5, 175))
 
 
 def test_the_files_power_is_checked_against_the_new_beams_alone():
@@ -173,7 +175,9 @@ def test_rows_left_out_are_reported_on_stderr(capsys):
         ("--altitude 600", "add --terminals FILE .* --system leo-600"),
         (f"{MAP} --altitude low", "--altitude takes kilometres"),
         (f"{MAP} --satellite-lat 35W", "--satellite-lat takes degrees"),
-        (f"{BEAMS} --altitude 0 --config radius.toml", "--altitude, in km, must be from 100"),
+        (f"{BEAMS} --altitude 0", "--altitude, in km, must be from 100"),
+        (f"{BEAMS} --altitude 600 --config radius.toml", "radius_km .* 35,786 km.* --beamwidth"),
+        (f"{MAP} --altitude 600 --set free_space_loss_db=174", "leave free_space_loss_db out"),
         (f"{MAP} --set elevation_deg=45", "elevation_deg places a preset's own beams"),
         ("--set altitude_km=600", "choose the preset leo-600"),
         ("--colour c", "--colour .* add --layout"),

@@ -138,6 +138,16 @@ def test_an_environment_takes_a_low_orbit_and_its_spec_keeps_it(env_id):
 LOW = BeamLayout(PAIR, [0, 1], None, 5, 46, 600)
 
 
+def test_replace_does_not_carry_the_loss_to_nadir_to_another_altitude():
+    system = System.preset("leo-600", layout=LOW)
+    higher = dataclasses.replace(LOW, altitude_km=1200)
+    with pytest.raises(ValueError, match=r"600 to 1,200 km; give free_space_loss_db .* \+6.02 dB"):
+        dataclasses.replace(system, layout=higher)
+    assert dataclasses.replace(system, layout=higher, free_space_loss_db=180.05).layout == higher
+    further_south = dataclasses.replace(LOW, satellite_latitude_deg=0)
+    assert dataclasses.replace(system, layout=further_south).free_space_loss_db == 174.03
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [
@@ -148,17 +158,18 @@ LOW = BeamLayout(PAIR, [0, 1], None, 5, 46, 600)
         (lambda: BeamLayout(PAIR, altitude_km=600), "need satellite_longitude_deg"),
         (lambda: System(layout=BeamLayout([(600, 0)], [0], None, 0, 0, 600)), "ends 548 km"),
         (lambda: System.preset("leo-600", elevation_deg=91), "elevation_deg must be from 0 to 90"),
-        (
-            lambda: System.preset("leo-600", elevation_deg=90, radius_km=90),
-            "give fewer or narrower",
-        ),
+        (lambda: System.preset("leo-600", radius_km=65), "runs off .* give fewer or narrower"),
         (lambda: System.preset("3gpp", elevation_deg=10), "runs off the edge of the Earth"),
         (lambda: System.preset("grid", elevation_deg=45), "'grid' has a flat Earth"),
         (lambda: System.preset("paper", elevation_deg=45), "choose from 3gpp, hopping, leo-600"),
         (lambda: System.preset("leo-600", elevation_deg=45, layout=LOW), "give only one"),
         (
             lambda: System.preset("3gpp", layout=LOW),
-            "35,786 km, but the layout's altitude_km is 600",
+            "35,786 km, but the layout's altitude_km is 600; use the preset 'leo-600'$",
+        ),
+        (
+            lambda: System.preset("3gpp", layout=dataclasses.replace(LOW, altitude_km=550)),
+            "'leo-600' with free_space_loss_db=173.27,",
         ),
     ],
 )

@@ -53,4 +53,6 @@ def headline(snapshot: Snapshot, outcome: Outcome | None) -> str:
 
 def short_number(value: float) -> str:
     """Write a rate or a power in at most seven columns."""
+    if 0 < value < 1:  # A beam from a low orbit needs far less than a watt.
+        return f"{value:.2g}"
     return f"{value:.1f}" if value < 99_999 else f"{value:.1e}"

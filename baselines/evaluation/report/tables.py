@@ -101,7 +101,7 @@ def _rewards(results: Results, traffic: str, rows: list[SummaryRow]) -> TextTabl
 
 
 def _fitted(metric: Metric, rows: list[SummaryRow]) -> Metric:
-    """Give a metric enough decimals for three digits. A user's reward can be of any size."""
+    """Give a metric enough decimals for three digits. A reward or a power can be of any size."""
     largest = max(abs(row[metric.name] or 0.0) for row in rows)
     needed = min(2 - math.floor(math.log10(largest)), 12) if largest else 0
     return dataclasses.replace(metric, decimals=max(metric.decimals, needed))
@@ -122,7 +122,8 @@ def _comparisons(results: Results, traffic: str, rows: list[SummaryRow]) -> Text
     against = results.selection.against
     topics = []
     columns = {}
-    further = {scorecard.second_topic: scorecard.shown("second"), "switching": results.switching}
+    second = [_fitted(metric, rows) for metric in scorecard.shown("second")]
+    further = {scorecard.second_topic: second, "switching": results.switching}
     for topic, metrics in further.items():
         if metrics:
             topics.append(topic)

@@ -1,10 +1,11 @@
 """What policies, traffic and systems are called in tables, messages and files."""
 
-import math
 import re
 import unicodedata
 from collections.abc import Iterable
 from typing import Any, TypeVar
+
+import numpy as np
 
 from sat_env import System
 from sat_env.seam.commands import describe_beams
@@ -69,10 +70,13 @@ def describe(system: System) -> str:
 
 
 def _position(viewpoint: Viewpoint, system: System) -> str:
-    """Say where a satellite is. Unless it is geostationary, add its elevation over the beams."""
+    """Say where a satellite is. Unless it is geostationary, add its elevations over the beams."""
     place = viewpoint.with_compass_points()
     if viewpoint.is_geostationary:
         return place
-    from_nadir_km = math.hypot(*system.beam_centres_km.mean(axis=0))
-    elevation_deg = math.degrees(math.acos(min(from_nadir_km / viewpoint.horizon_km, 1)))
-    return f"{place} ({elevation_deg:.0f}° of elevation)"
+    from_nadir_km = np.hypot(*system.beam_centres_km.T)
+    elevation_deg = np.degrees(np.arccos(np.minimum(from_nadir_km / viewpoint.horizon_km, 1)))
+    lowest = round(elevation_deg.min())
+    highest = round(elevation_deg.max())
+    span = f"{lowest}°" if lowest == highest else f"{lowest}° to {highest}°"
+    return f"{place} ({span} of elevation)"

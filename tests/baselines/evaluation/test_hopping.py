@@ -113,6 +113,14 @@ def test_with_flexible_power_the_rules_are_compared_with_deadline_power():
     assert (row.loss, row.power_w) == pytest.approx((info["episode_loss"], info["episode_power_w"]))
 
 
+def test_the_table_shows_a_power_far_below_a_watt():
+    flags = ["--system=leo-600", "--beams=7", "--set", "total_power_w=0.001", "--traffic=hs"]
+    summary = summarise(measured(study_of(*flags, "--policy=random", "--draws=2", "--steps=30")))
+    last_row = [line for line in render(summary, "table").splitlines() if "random  " in line][-1]
+    shown_w = float(last_row.split()[3])
+    assert shown_w == pytest.approx(summary.rows[0]["power_w"], rel=0.01)
+
+
 def test_a_policy_for_the_other_kind_of_power_is_refused_by_name():
     with pytest.raises(ValueError, match=r"deadline-power needs .*--set flexible_power=true"):
         study_of("--policy=deadline-power")

@@ -59,8 +59,15 @@ def test_a_layout_has_quicker_defaults_and_says_what_they_leave_out(capsys, word
         (System.preset("3gpp", layout=PAIR), "2 beams of 0.1765° from 61°W"),
         (System.preset("leo-600"), "the leo-600 system"),
         (
-            System.preset("leo-1200", elevation_deg=45),
-            "64 beams of 1.765° from 1,200 km above 0°N 0°E (45° of elevation)",
+            System.preset("leo-1200", beams=1, elevation_deg=45),
+            "1 beam of 1.765° from 1,200 km above 0°N 0°E (45° of elevation)",
+        ),
+        (
+            # The beams are on Paris, where pymap3d gives 55.15°, and on nadir.
+            System.preset(
+                "leo-600", layout=BeamLayout([(-162.33, 267.99), (0, 0)], None, None, 5, 46, 600)
+            ),
+            "2 beams of 1.765° from 600 km above 46°N 5°E (55° to 90° of elevation)",
         ),
         (System.preset("grid", margin_db=1), "64 beams of radius 50.0 km"),
         (

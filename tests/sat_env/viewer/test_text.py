@@ -18,6 +18,12 @@ def test_before_an_action_users_count_in_their_own_cell(scene):
     assert lines[3].split()[:6] == ["0", "2", "0", "-", "-", "130.0"]
 
 
+def test_a_power_far_below_a_watt_keeps_two_digits():
+    snapshot = draw("ht", 0, System(total_power_w=0.072))
+    lines = describe(snapshot, score(snapshot, Allocation([4] * 6))).splitlines()
+    assert "0.024" in lines[3].split()  # Each of the three amplifiers has a third.
+
+
 @pytest.mark.parametrize("demand_mbps", [0, 25, 1e9])
 def test_extreme_systems_fit_in_80_columns(demand_mbps):
     system = System(beams=1200, users=2000, carriers_per_colour=64, demand_mbps=demand_mbps)

@@ -4,6 +4,9 @@ import signal
 
 # Kernels read out of bounds silently unless asked. This must be set before numba is imported.
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
+# Checked loops gain nothing from LLVM's higher levels, which take a fifth longer to compile.
+os.environ.setdefault("NUMBA_OPT", "1")
+os.environ.setdefault("NUMBA_LOOP_VECTORIZE", "0")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 

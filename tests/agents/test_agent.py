@@ -128,7 +128,7 @@ def edit_weights(value):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (edit_json(lambda values: values.update(version=3)), "upgrade sat-env"),
+        (edit_json(lambda values: values.update(version=4)), "upgrade sat-env"),
         (edit_json(lambda values: values.pop("agent")), "lacks 'agent'"),
         (edit_json(lambda values: values["agent"].update(width=5)), "do not fit"),
         (edit_json(lambda values: values["agent"].update(width=10**9)), "width must be"),

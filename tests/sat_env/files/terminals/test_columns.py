@@ -169,5 +169,7 @@ def test_angles_in_radians_are_refused(read):
 
 def test_every_keyword_of_read_terminals_is_a_flag_and_is_documented():
     keywords = set(inspect.signature(read_terminals).parameters)
-    assert keywords == {"path", "system", "beams", *flags._READER_FLAGS}
+    spelt_out = {"altitude": "altitude_km", "satellite_lat": "satellite_latitude"}
+    of_flags = {spelt_out.get(flag, flag) for flag in flags._READER_FLAGS}
+    assert keywords == {"path", "system", "beams", *of_flags}
     assert all(f"  {name}: " in read_terminals.__doc__ for name in keywords)

@@ -16,8 +16,10 @@ from sat_env.kernels.hopping.arrays import MOST_POWER
 from sat_env.model.hopping.illumination import even_power_w
 from sat_env.model.hopping.queues import Queues
 from sat_env.model.hopping.settings import Hopping
+from sat_env.model.layout import viewpoint_of
 from sat_env.model.system import System, geometry_of
 from sat_env.viewer.cells import outlines_km
+from sat_env.viewer.layout import graticule
 from sat_env.viewer.picture import Backdrop, Frame, add_polygons, default_style
 
 if TYPE_CHECKING:
@@ -106,7 +108,7 @@ class HoppingPanels:
         age_groups = min(hopping.deadline_slots, _MAX_AGE_GROUPS)
         self._first_ages = np.arange(age_groups) * hopping.deadline_slots // age_groups
         self._palette = colormaps["Blues"](np.linspace(0.25, 1, age_groups))
-        self._map = self._add_map(system.radius_km)
+        self._map = self._add_map(system, has_key=hopping.flexible_power)
         self._bars = self._add_bar_chart(system.beams, top_mbit)
         self._add_age_key(hopping.deadline_slots)
         shown = "by their power" if hopping.flexible_power else "in yellow"
@@ -155,10 +157,9 @@ class HoppingPanels:
         limit_w = MOST_POWER * even_power_w(system)
         colours = LinearSegmentedColormap.from_list("power", _POWER_SHADES)
         shades = ScalarMappable(Normalize(0, limit_w), colours)
-        self._map.set_position((0.02, 0.15, 0.38, 0.67))
         self.figure.colorbar(
             shades,
-            self.figure.add_axes((0.08, 0.11, 0.26, 0.025)),
+            self.figure.add_axes((0.095, 0.1, 0.26, 0.025)),
             orientation="horizontal",
             label="Power of a lit beam, W",
             ticks=np.linspace(0, limit_w, 5),
@@ -166,13 +167,28 @@ class HoppingPanels:
         )
         return shades
 
-    def _add_map(self, radius_km: float) -> Axes:
-        ax = self.figure.add_axes((0.02, 0.06, 0.38, 0.76), aspect="equal")
-        margin_km = 0.1 * radius_km
+    def _add_map(self, system: System, has_key: bool) -> Axes:
+        """Add the satellite's view, with lines of latitude and longitude if it is in orbit."""
+        bottom = 0.18 if has_key else 0.06
+        ax = self.figure.add_axes((0.045, bottom, 0.36, 0.82 - bottom), aspect="equal")
+        margin_km = 0.3 * system.radius_km
         low = self._outlines_km.min(axis=(0, 1)) - margin_km
         high = self._outlines_km.max(axis=(0, 1)) + margin_km
         ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-        ax.set_axis_off()
+        viewpoint = viewpoint_of(system.layout)
+        if viewpoint is None:
+            ax.set_axis_off()
+            return ax
+        window_km = np.array([low, high])
+        lines = graticule.grid_lines(window_km, viewpoint)
+        graticule.draw_earth(ax, lines, viewpoint)
+        ax.apply_aspect()
+        width_in = ax.get_position().width * self.figure.get_figwidth()
+        graticule.label_lines(ax, lines, window_km, (high[0] - low[0]) / width_in)
+        ax.set(xticks=[], yticks=[])
+        ax.spines[:].set_color("0.8")
+        position = graticule.position_of(viewpoint)
+        self.figure.text(0.9, 0.93, position[0].upper() + position[1:], size=10, ha="right")
         return ax
 
     def _add_bar_chart(self, cells: int, top_mbit: float) -> Axes:

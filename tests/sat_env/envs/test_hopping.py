@@ -10,10 +10,12 @@ import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
+from matplotlib.text import Text
 
 from baselines.policies.hopping.rules import deadline
 from sat_env import Hopping, Snapshot, System, Terminals, draw
 from sat_env.model.hopping.episode import HoppingEpisode
+from sat_env.viewer.hopping import HoppingPanels
 
 ID = "sat_env:BeamHopping-v0"
 CONTROLS = ["scores", "pattern", "weights"]
@@ -212,6 +214,12 @@ def test_a_file_sets_the_problem_and_a_spec_keeps_it(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_map_says_where_the_satellite_is_and_has_lines_of_latitude():
+    panels = HoppingPanels(System.preset("leo-600", beams=7), Hopping(), top_mbit=1)
+    words = {text.get_text() for text in panels.figure.findobj(Text)}
+    assert {"600 km above 0°N 0°E", "0.1°N", "0.1°W"} <= words
+
+
 def test_renders_show_the_lit_cells_and_the_queues():
     pictured = started(render_mode="rgb_array")
     written = started(render_mode="ansi")

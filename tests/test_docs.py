@@ -54,6 +54,7 @@ def run_python(*arguments):
     assert done.returncode == 0, done.stderr.decode(errors="replace")
 
 
+@pytest.mark.slow
 @each([p for p in PAGES if p not in TUTORIALS and "python" in dict(blocks(p))])
 def test_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
@@ -64,6 +65,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
             exec(compile(code, str(page), "exec"), namespace)
 
 
+@pytest.mark.slow
 @each(TUTORIALS)
 def test_a_tutorial_can_be_followed_in_an_empty_folder(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -195,6 +197,7 @@ def assert_documents_the_public_interface(site):
 
 
 # One test, so that pytest's workers do not each build the site.
+@pytest.mark.slow
 def test_the_site_builds_strictly_and_is_complete_without_a_network(site):
     assert_loads_only_its_own_files(site)
     assert_documents_the_public_interface(site)

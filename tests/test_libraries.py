@@ -83,6 +83,7 @@ def test_calamine_tells_hidden_sheets_and_iterates_over_rows(tmp_path):
         assert list(read.get_sheet_by_index(0).iter_rows()) == [["Vigo", 1.5]]
 
 
+@pytest.mark.slow
 def test_the_tensorboard_command_starts():
     command = [sys.executable, "-m", "tensorboard.main", "--version"]
     done = subprocess.run(command, capture_output=True, text=True)

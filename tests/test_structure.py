@@ -55,6 +55,7 @@ def syntax_trees(package):
         yield path.relative_to(ROOT), ast.parse(path.read_bytes())
 
 
+@pytest.mark.slow
 def test_no_two_classes_share_a_name():
     places = defaultdict(list)
     for package in PACKAGES:
@@ -101,6 +102,7 @@ def test_a_public_constant_is_followed_by_a_docstring(name):
     assert [isinstance(getattr(each, "value", None), ast.Constant) for each in following] == [True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in PUBLIC if ">>>" in (PUBLIC[name].__doc__ or "")])
 def test_the_examples_in_a_docstring_give_what_they_show(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -30,6 +30,7 @@ def episode(seed=0, traffic="hs", system="hopping", **settings):
     return HoppingEpisode(draw(traffic, seed, system), Hopping(**settings), seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("traffic", ["ht", "hs", "whs"])
 @pytest.mark.parametrize(("name", "most"), [("ppo-hopping", 0.96), ("ppo-hopping-power", 0.95)])
 def test_a_shipped_agent_loses_less_than_the_rule_that_it_builds_on(name, most, traffic):
@@ -124,6 +125,7 @@ def test_a_model_needs_an_environment_with_the_control_of_its_training():
             agents.as_policy(given, control=control)
 
 
+@pytest.mark.slow
 def test_a_run_stores_the_agent_whose_loss_it_gave_and_seeds_share_a_row(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "a.toml").write_text("[system]\nbeams = 7\n[hopping]\ndeadline_slots = 3")

@@ -70,6 +70,7 @@ def test_a_spec_saved_as_json_makes_its_environment():
     assert (env.system, env.dynamics) == (layout_cases.PATCH, cases.RAIN)
 
 
+@pytest.mark.slow
 def test_a_training_run_resumes_and_its_agent_acts_as_it_did(tmp_path):
     run = shutil.copytree(FOLDER / "run", tmp_path / "run")
     assert train.main(["--resume", str(run)]) == 0

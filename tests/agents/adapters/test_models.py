@@ -128,6 +128,7 @@ def as_a_policy(policy, steps=STEPS, **scenario):
     return [episode.step(policy(episode.snapshot)).nqu for _ in range(steps)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WRAPPERS)
 def test_any_wrapper_is_applied_through_an_episode(name):
     env = WRAPPERS[name](gymnasium.make(DYNAMIC))

@@ -58,6 +58,7 @@ def test_fixed_places_with_independent_demands_are_independent():
     assert not are_dependent([dataclasses.replace(places, demand_mbps=each) for each in demands])
 
 
+@pytest.mark.slow
 def test_they_get_a_note_and_no_interval_also_in_a_later_report(tmp_path, capsys):
     traffic = {"day": consecutive(0, 20), "apart": [sat_env.draw("hs", i) for i in range(20)]}
     policies = {"lean": lambda _: sat_env.Allocation([3] * 6)}

@@ -24,6 +24,7 @@ from baselines.policies.reference import REFERENCE
 from sat_env.commands.console import command_line
 
 
+@pytest.mark.slow
 def test_a_failure_is_reported_saved_and_replayed(write_policy, capfd, monkeypatch):
     monkeypatch.setattr(
         "baselines.evaluation.report.folder.pictures", lambda _: []
@@ -47,6 +48,7 @@ def test_a_failure_is_reported_saved_and_replayed(write_policy, capfd, monkeypat
     assert "IndexError: list index out of range" in capfd.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_report_is_redrawn_from_the_stored_results_alone(tmp_path, capsys):
     folder = shutil.copytree(Path(__file__).parent / "saved-v1", tmp_path / "run")
     (folder / "figures").mkdir()
@@ -96,6 +98,7 @@ def test_a_mistake_gets_one_message(write_policy, capfd, words, message):
     assert not list(Path().rglob("run.json"))
 
 
+@pytest.mark.slow
 def test_the_list_needs_neither_torch_nor_a_solver():
     code = (
         "import sys; sys.modules.update(dict.fromkeys(['torch', 'cvxpy', 'pandas', 'matplotlib']));"
@@ -106,6 +109,7 @@ def test_the_list_needs_neither_torch_nor_a_solver():
     assert max(map(len, lines)) <= 80
 
 
+@pytest.mark.slow
 def test_compare_takes_notebook_functions_and_keeps_the_work_of_one_that_fails():
     names = {"__name__": "__main__", "sat_env": sat_env}
     code = (
@@ -135,6 +139,7 @@ def test_compare_takes_notebook_functions_and_keeps_the_work_of_one_that_fails()
         exec(str(caught.value).splitlines()[-1].strip(), names)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [None, 2])
 def test_compare_reports_a_failed_bound_with_code_that_repeats_it(steps, monkeypatch):
     bad_km = sat_env.draw("hs", 10**9 + 1).positions_km[0, 0]
@@ -174,6 +179,7 @@ def test_compare_refuses_bad_arguments(arguments, error, message):
         baselines.compare(**{"policies": "uniform"} | arguments)
 
 
+@pytest.mark.slow
 def test_a_shipped_agent_is_a_policy_and_refuses_another_system(tmp_path):
     pytest.importorskip("torch")
     import agents
@@ -204,6 +210,7 @@ def test_a_setting_that_misleads_is_pointed_out(tmp_path, config, words, message
     assert re.search(message, notes) if message else not notes
 
 
+@pytest.mark.slow
 def test_compare_gives_the_same_notes(capfd):
     frame = baselines.compare("pow", "hs", system=sat_env.System(demand_mbps=1), draws=1, jobs=1)
     assert frame.nqu[0] > 0.01  # though the uniform allocation meets all demand

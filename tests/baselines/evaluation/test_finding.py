@@ -42,6 +42,7 @@ def test_a_policy_file_travels_with_the_files_that_it_imports(write_policy, tmp_
     assert carriers(pickle.loads(pickle.dumps(source)).load()) == [3] * 6
 
 
+@pytest.mark.slow
 def test_a_module_and_an_entry_point_name_a_policy(write_policy, tmp_path, monkeypatch):
     write_policy("trial_pack/__init__.py", "")
     write_policy("trial_pack/rules.py", "def thrifty(s): return sat_env.Allocation([1] * 6)")

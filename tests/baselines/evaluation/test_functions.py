@@ -71,6 +71,7 @@ def ship_draws(count):
     return [ships(np.random.default_rng(10**9 + i), sat_env.System()) for i in range(count)]
 
 
+@pytest.mark.slow
 def test_policies_are_compared_on_the_reward_and_the_bound_stays_on_nqu(measured):
     results = measured(
         {"lean": lambda _: LEAN, "even": lambda _: EVEN},
@@ -132,6 +133,7 @@ def test_a_reward_takes_no_random_numbers_from_a_policy(measured):
     assert noisy.reward.nunique() == 4
 
 
+@pytest.mark.slow
 def test_a_fixed_set_gives_each_snapshot_once_or_one_episode(write_policy, capsys):
     snapshots = ship_draws(3)
     sat_env.save_snapshots("day.npz", snapshots)
@@ -153,6 +155,7 @@ def test_a_fixed_set_gives_each_snapshot_once_or_one_episode(write_policy, capsy
         assert message in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_saved_run_follows_its_functions_and_their_data_on_any_workers(write_policy, study):
     code = """
     import random as dice
@@ -214,6 +217,7 @@ def test_a_report_needs_none_of_the_users_files(tmp_path, capsys):
     assert sorted(shown) == pytest.approx(sorted(snapshots[0].positions_km[:, 0]))
 
 
+@pytest.mark.slow
 def test_a_faulty_function_is_reported_once_and_replayed(write_policy, capfd):
     code = "def f(s, a, o):\n    return 1 / (not is_draw(s, 2))"
     line = write_policy("mine.py", code).read_text().count("\n") + 1
@@ -229,6 +233,7 @@ def test_a_faulty_function_is_reported_once_and_replayed(write_policy, capfd):
     assert "return 1 / (not is_draw(s, 2))" in capfd.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_function_that_hangs_is_not_taken_for_a_policy(write_policy, capfd):
     write_policy(
         "mine.py",

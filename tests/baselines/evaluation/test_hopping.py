@@ -81,6 +81,7 @@ def test_a_record_is_what_the_environment_gives_for_the_same_seed():
     assert np.argwhere(chart.figure.axes[0].images[0].get_array().T).tolist() == seen
 
 
+@pytest.mark.slow
 def test_the_default_is_every_quick_rule_against_deadline_with_the_yardstick_marked():
     assert (study_of().settings.steps, study_of().scenario.system.beams) == (300, 19)
     summary = summarise(measured(study_of("--traffic=whs", "--draws=2", "--steps=40")))
@@ -140,6 +141,7 @@ def test_a_released_run_carries_on_with_the_metrics_that_it_has(tmp_path, capfd)
     assert len(storage.load(out, pytest.fail).frame()) == 3
 
 
+@pytest.mark.slow
 def test_a_saved_run_has_a_report_and_refuses_other_settings(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     keywords = {"draws": 2, "steps": 15, "jobs": 1, "out": "run", "progress": False}

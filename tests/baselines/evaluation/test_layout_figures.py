@@ -22,6 +22,7 @@ def results(measured):
     return measured(policies, {"towns": towns}, system=SYSTEM, references=references, draws=2)
 
 
+@pytest.mark.slow
 def test_the_users_own_policies_and_the_best_others_are_mapped(results, monkeypatch):
     monkeypatch.setattr(layout, "_MOST_MAPS", 3)
     with house_style():

@@ -96,6 +96,7 @@ def test_the_example_heuristic_is_feasible_and_helps_on_a_layout():
         assert sat_env.score(snapshot, greedy(snapshot)).nqu < sat_env.score(snapshot, even).nqu
 
 
+@pytest.mark.slow
 def test_a_saved_run_keeps_its_layout_and_refuses_another(study):
     words = [*MAP, "--weight=households", "--policy=uniform", "--draws=2", "--jobs=1", "--out=out"]
     frame = study(*words).frame()
@@ -120,6 +121,7 @@ def test_a_saved_run_keeps_its_layout_and_refuses_another(study):
         reopen()
 
 
+@pytest.mark.slow
 def test_compare_takes_a_presets_name_and_says_how_to_repeat_a_failure():
     def short(snapshot):
         return sat_env.Allocation(carriers=[4] * 6)

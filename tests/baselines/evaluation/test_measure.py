@@ -27,6 +27,7 @@ def test_a_draw_is_the_documented_seed_scored_by_the_public_scorer(measured):
         assert row.freedom == "carriers"
 
 
+@pytest.mark.slow
 def test_an_episode_is_the_mean_of_its_steps(measured):
     policy = baselines.policy("bw-map")
     results = measured({"p": policy}, settings=RunSettings(steps=5), draws=2)
@@ -114,6 +115,7 @@ def test_a_fault_in_an_episode_names_the_step(measured):
         measured({"p": lambda s: None if s.in_force else EVEN}, settings=RunSettings(steps=3))
 
 
+@pytest.mark.slow
 def test_scip_schedules_and_its_own_status_is_kept(measured):
     system = sat_env.System(beams=2, users=8, carriers_per_colour=2, demand_mbps=400.0)
     policies = {"even": lambda _: sat_env.Allocation([2, 2])}
@@ -125,6 +127,7 @@ def test_scip_schedules_and_its_own_status_is_kept(measured):
     assert scip.nqu[0] == pytest.approx(native.nqu[0], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_example_beats_uniform_on_every_profile(measured):
     traffic = {name: name for name in ("ht", "hs", "whs")}
     results = measured({"greedy": greedy, "even": lambda _: EVEN}, traffic, draws=30)

@@ -52,6 +52,7 @@ def rows_of(text):
     return list(csv.DictReader(io.StringIO(text)))
 
 
+@pytest.mark.slow
 def test_one_new_entry_reaches_the_table_the_csv_files_and_the_figures(tmp_path):
     package = Path(baselines.__file__).parent
     shutil.copytree(package, tmp_path / "baselines", ignore=shutil.ignore_patterns("__pycache__"))
@@ -92,6 +93,7 @@ def test_the_objective_decides_who_wins_and_the_bound_stays_on_nqu(measured):
     assert "with a higher Saving" in table
 
 
+@pytest.mark.slow
 def test_the_figures_plot_the_objective_even_below_zero(measured):
     results = measured(POLICIES, scorecard=ON_SAVING, settings=RunSettings(steps=2), draws=2)
     with house_style():
@@ -103,6 +105,7 @@ def test_the_figures_plot_the_objective_even_below_zero(measured):
         assert bottom <= -24 < -18 <= top
 
 
+@pytest.mark.slow
 def test_runs_from_before_a_metric_still_open_and_carry_on(tmp_path, monkeypatch, capfd):
     flags = ["--policy=uniform", "--traffic=hs", "--draws=2"]
     study = study_from(build_parser().parse_args(flags))

@@ -99,6 +99,7 @@ class Holder:
         return self.function(snapshot)
 
 
+@pytest.mark.slow
 def test_workers_use_the_values_that_were_set_at_run_time(lab, capfd):
     rules = lab.rules
     settings = lab.settings
@@ -129,6 +130,7 @@ def test_workers_use_the_values_that_were_set_at_run_time(lab, capfd):
     assert "trial_rules.connection, trial_settings.SHARED cannot be sent" in notes
 
 
+@pytest.mark.slow
 def test_a_value_that_cannot_be_sent_is_refused_by_name(lab):
     lab.settings.SHARED["count"] = 2
     with pytest.raises(ValueError, match=r"trial_settings\.SHARED has changed.*FILE\.py:FUNCTION"):

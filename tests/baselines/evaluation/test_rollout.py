@@ -145,6 +145,7 @@ def recurrent(env, seed=None):
     return play(env, act, seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", SCENARIOS)
 @pytest.mark.parametrize(
     "loop", [plain, stacked_frames, scaled_reward, multi_discrete, masks, recurrent]
@@ -320,6 +321,7 @@ def mine(env):
 """
 
 
+@pytest.mark.slow
 def test_a_rollout_in_a_file_is_saved_and_its_failure_can_be_replayed(write_policy, study, capsys):
     write_policy("loops.py", LOOP_FILE)
     with pytest.raises(baselines.PolicyError, match="failed on draw 1 of ht") as raised:
@@ -334,6 +336,7 @@ def test_a_rollout_in_a_file_is_saved_and_its_failure_can_be_replayed(write_poli
     assert frame.nqu.tolist() == pytest.approx([infos[0]["nqu"] for infos in by_hand])
 
 
+@pytest.mark.slow
 def test_rollouts_are_seeds_of_one_row_on_a_cluster():
     def loop(env, tilt):
         observation, _ = env.reset()

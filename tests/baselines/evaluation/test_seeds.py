@@ -90,6 +90,7 @@ def test_with_one_source_of_chance_the_interval_is_students():
     assert paired(hard_draws, hard_draws - values[:, None])[0] == expected
 
 
+@pytest.mark.slow
 def test_on_one_draw_the_interval_is_students_over_the_seeds(runs):
     frame = baselines.compare("ppo=runs/*", "hs", against="uniform", draws=1, jobs=1)
     scores = [nqu_of(carriers, draws=1)[0] for carriers in (1, 2, 3)]
@@ -112,6 +113,7 @@ def test_three_seeds_cover_the_true_mean_where_a_plain_bootstrap_does_not(case):
     assert simulation.coverage(simulation.percentile, case, 3, trials=100)[0] < 0.9
 
 
+@pytest.mark.slow
 def test_seeds_share_a_row_and_a_further_one_is_all_that_is_computed(runs, capfd):
     words = ["--policy=uniform", "--against=ppo=runs/*", "--traffic=hs", "--draws=3", "--jobs=1"]
     assert main([*words, "--out=out", "--format=csv"]) == 0
@@ -154,6 +156,7 @@ def test_seeds_share_a_row_and_a_further_one_is_all_that_is_computed(runs, capfd
     assert corners == {(0, 0.2), (0, 0.7), (100, 0.1), (100, 0.6)}
 
 
+@pytest.mark.slow
 def test_one_failed_seed_takes_the_mean_away_and_is_named(runs):
     with pytest.raises(baselines.PolicyError, match=r"ppo \[1\] failed on draw 0") as raised:
         baselines.compare({"ppo": ["runs/2", lambda _: None]}, "hs", draws=2, jobs=1)

@@ -19,6 +19,7 @@ def nqu_of(*plans):
     ]
 
 
+@pytest.mark.slow
 def test_a_file_that_a_policy_reads_is_watched_whenever_it_is_read(study, write_policy, capfd):
     code = """
         def f(s):
@@ -35,6 +36,7 @@ def test_a_file_that_a_policy_reads_is_watched_whenever_it_is_read(study, write_
     assert capfd.readouterr().err.count("changed: the policy mine.py:f or sat-env") == 2
 
 
+@pytest.mark.slow
 def test_a_change_that_no_file_shows_is_caught_by_the_score(study, write_policy, monkeypatch):
     write_policy("mine.py", "def f(s): return sat_env.Allocation([int(os.environ['COUNT'])] * 6)")
     for count in (3, 2):
@@ -43,6 +45,7 @@ def test_a_change_that_no_file_shows_is_caught_by_the_score(study, write_policy,
         assert frame.nqu.tolist() == nqu_of([count] * 6, [count] * 6)
 
 
+@pytest.mark.slow
 def test_a_retrained_model_starts_afresh_however_it_is_loaded(study, write_policy):
     code = """
         import agents

@@ -95,6 +95,7 @@ def test_a_changed_policy_starts_afresh_and_the_old_results_survive(saved, write
     assert reopen()[0] == [0, 1, 2]
 
 
+@pytest.mark.slow
 def test_a_file_cut_at_any_byte_keeps_its_whole_lines_and_can_grow(saved):
     data = saved.read_bytes()
     ends = [place + 1 for place, byte in enumerate(data) if byte == ord("\n")]

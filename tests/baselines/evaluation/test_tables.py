@@ -55,6 +55,7 @@ def test_the_interval_is_students():
     assert estimate(np.array([1.0])).ci95 is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "draws"), [(1e4, 5), (2, 500)], ids=["few", "skewed"])
 def test_intervals_cover_a_known_mean_95_times_in_100(shape, draws):
     rng = np.random.default_rng(0)
@@ -179,6 +180,7 @@ def test_names_stay_text_in_latex(awkward):
     ]
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_figures(awkward):
     with house_style():
         for picture in pictures(awkward.results):

@@ -108,6 +108,7 @@ def test_functions_are_compared_by_their_values(record, write_policy, capsys):
         study_of("--policy ppo=runs/[bc]")
 
 
+@pytest.mark.slow
 def test_curves_show_a_reward_only_if_all_were_trained_on_it(record, write_policy):
     record("a", OWN)
     record("b", OWN)

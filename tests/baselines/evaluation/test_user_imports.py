@@ -88,6 +88,7 @@ POOLED = """
 """
 
 
+@pytest.mark.slow
 def test_a_files_numba_cache_serves_the_users_own_script(write_lab, tmp_path):
     write_lab("lab", 3, POOLED)
     assert baselines.policy("lab/trial_mine.py:same")(3) == 3
@@ -99,11 +100,13 @@ def test_a_files_numba_cache_serves_the_users_own_script(write_lab, tmp_path):
     assert printed.split() == [b"3", b"1"]
 
 
+@pytest.mark.slow
 def test_a_spawned_pool_finds_a_files_functions_and_its_helper(write_lab):
     baselines.policy(write_lab("v1", 1, POOLED))
     assert baselines.policy(write_lab("v2", 2, POOLED))(None) == 2
 
 
+@pytest.mark.slow
 def test_loaded_functions_of_two_folders_can_be_compared(write_lab):
     reader = "def f(s):\n    import trial_rules\n    return sat_env.Allocation([trial_rules.K] * 6)"
     first = baselines.policy(write_lab("v1", 1, reader))

@@ -3,12 +3,14 @@
 import gc
 
 import numpy as np
+import pytest
 
 import baselines
 import sat_env
 from sat_env.kernels import compilation, jit
 
 
+@pytest.mark.slow
 def test_workers_collect_garbage_as_usual_and_announce_compilation_once_in_the_callers_log(
     caplog, monkeypatch
 ):

@@ -85,11 +85,13 @@ def expected(write_policy, measured, numbers):
     return numbers(measured(policies, {"ht": "ht", "hs": "hs"}, draws=30))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_any_number_of_processes_gives_the_same_numbers(study, numbers, expected, jobs):
     assert numbers(study(*FLAGS, "--jobs", jobs)) == expected
 
 
+@pytest.mark.slow
 def test_a_killed_run_computes_only_what_is_missing(
     study, numbers, expected, start, tmp_path, monkeypatch
 ):
@@ -114,6 +116,7 @@ def test_a_killed_run_computes_only_what_is_missing(
     assert set(before.decision_ms) < set(resumed.frame().decision_ms)
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(
     study, numbers, expected, start, tmp_path, monkeypatch, write_policy, measured
 ):
@@ -170,6 +173,7 @@ def test_an_unreachable_cluster_is_named(study, monkeypatch):
             study("--policy", "uniform", "--cluster", address)
 
 
+@pytest.mark.slow
 def test_each_failure_is_put_down_to_its_policy_and_draw(study, write_policy):
     code = """
         import numba
@@ -198,6 +202,7 @@ def test_each_failure_is_put_down_to_its_policy_and_draw(study, write_policy):
         assert results.columns("hs", name)["draw"].tolist()[:finished] == list(range(finished))
 
 
+@pytest.mark.slow
 def test_policies_of_two_folders_each_get_their_own_helper(study, write_policy, capfd):
     for folder, count in (("a", 4), ("b", 0)):
         write_policy(f"{folder}/helper.py", f"COUNT = {count}")
@@ -235,6 +240,7 @@ BY_SET_ORDER = """
 """
 
 
+@pytest.mark.slow
 def test_a_cluster_of_one_thread_behind_a_nanny_gives_the_same_numbers(study, write_policy):
     distributed = pytest.importorskip("distributed")
     write_policy("mine.py", BY_SET_ORDER)
@@ -244,6 +250,7 @@ def test_a_cluster_of_one_thread_behind_a_nanny_gives_the_same_numbers(study, wr
     assert remote.nqu.tolist() == study(*flags, "--jobs=1").frame().nqu.tolist()
 
 
+@pytest.mark.slow
 def test_a_replay_sees_sets_in_the_order_that_a_worker_does(study, write_policy):
     write_policy("mine.py", BY_SET_ORDER)
     flags = ("--policy=mine.py:f", "--traffic=hs")
@@ -284,12 +291,14 @@ def subprocesses_end(write_policy):
     os.close(pipe)
 
 
+@pytest.mark.slow
 def test_a_policys_subprocesses_end_with_the_run(study, subprocesses_end):
     flags = ("--policy=mine.py:exits,mine.py:returns", "--traffic=hs", "--draws=1", "--jobs=1")
     assert [failure.policy for failure in study(*flags).failures] == ["mine.py:exits"]
     assert subprocesses_end()
 
 
+@pytest.mark.slow
 def test_a_policys_subprocesses_end_with_a_killed_run(start, subprocesses_end):
     run = start("-m", "baselines.evaluate", "--policy=mine.py:hangs", "--jobs=1")
     wait_for(Path("started").exists)

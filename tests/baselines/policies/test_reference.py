@@ -75,6 +75,7 @@ def test_wide_hot_spot_means_agree_with_the_paper(name, published, sd_per_draw):
     assert mean_nqu(name, snapshots) == pytest.approx(published, abs=3 * sd_per_draw / 40**0.5)
 
 
+@pytest.mark.slow
 def test_the_papers_methods_are_scheduled_near_the_pooled_bound():
     for name in PAPER_METHODS:
         policy = baselines.policy(name)

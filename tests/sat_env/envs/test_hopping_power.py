@@ -151,6 +151,7 @@ def test_queues_check_what_was_sent():
             Queues(users, np.ones((19, 10)), sent_mbit=sent_mbit)
 
 
+@pytest.mark.slow
 def test_the_render_shows_each_beams_power():
     frames = []
     for power_w in ([2, 9.5], [9.5, 2]):

@@ -60,6 +60,7 @@ def test_a_transfer_moves_its_share_of_the_eligible_users_best_first():
         assert interface.decode(snapshot, [share, 0, 0, 0, 0]).serving_beam.tolist() == beams
 
 
+@pytest.mark.slow
 def test_plans_are_those_that_cannot_take_one_more_carrier():
     plans = set(oracles.all_plans(6, 8))
     full = {p for p in plans if all((*p[:b], p[b] + 1, *p[b + 1 :]) not in plans for b in range(6))}

@@ -182,6 +182,7 @@ def loss_of(schedule, playing):
     return oracle.loss(playing, lambda queues: schedule[queues.slot], len(schedule))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_hindsight_finds_the_best_schedule_of_a_tiny_episode(seed):
     users = draw((9, 9, 9), seed, System.preset("hopping", beams=3))

@@ -96,6 +96,7 @@ def test_joint_leaves_a_third_less_than_the_papers_mappings(system, traffic):
     assert mean_nqu("joint", system, traffic, 3) <= 0.67 * papers
 
 
+@pytest.mark.slow
 def test_the_papers_methods_ignore_interference_and_joint_gains_by_counting_it():
     snapshot = draw("hs", 0, PATCH)
     quiet = replace(snapshot, system=replace(PATCH, interference=False))
@@ -121,6 +122,7 @@ def test_joint_meets_a_light_demand_even_in_beams_with_one_user():
     assert nqu_of("joint", snapshot) < 1e-9
 
 
+@pytest.mark.slow
 def test_hold_never_switches_and_sticky_switches_less_for_a_better_score():
     def play(name):
         episode = Episode("whs", 0, PATCH)

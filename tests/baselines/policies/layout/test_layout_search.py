@@ -27,6 +27,7 @@ def nqu_by_search_and_by_scorer(seed):
     return cost / squared_demand, score(snapshot, allocation).nqu
 
 
+@pytest.mark.slow
 def test_the_search_ends_on_the_scorers_own_cost_with_switching_and_rain():
     # The two round their links differently, so they may break a tie between schedules differently.
     searched, scored = zip(*map(nqu_by_search_and_by_scorer, range(8)), strict=True)

@@ -67,6 +67,7 @@ def test_bound_and_search_enclose_brute_force_on_a_tiny_system(payload, seed):
     assert score(snapshot, optimise(snapshot, payload)).nqu <= best * 1.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "beams", "gap"),
     [("best-bw-map", 6, 0.01), ("joint", 6, 0.02), ("best-bw-map", 30, 0.01), ("joint", 30, 0.02)],

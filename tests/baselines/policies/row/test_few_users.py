@@ -62,6 +62,7 @@ def test_no_optimiser_loses_on_a_random_system(seed):
     assert_no_optimiser_loses(draw("ht", seed, system))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1031, 1077])
 def test_no_optimiser_loses_where_most_users_can_be_served_by_two_beams(seed):
     rng = np.random.default_rng(seed)

@@ -34,6 +34,7 @@ def test_the_preset_is_a_centre_and_two_rings_of_3gpp_beams_row_by_row():
     assert (system.users, system.peak_snr) == (570, pytest.approx(large.peak_snr))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [{}, {"beams": 91}, {"rate_model": "dvb-s2x", "margin_db": 1}, {"interference": False}],

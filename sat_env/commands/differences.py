@@ -1,9 +1,11 @@
 """Find the settings in which two scenarios or runs differ, and put them into words."""
 
+import dataclasses
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sat_env.files.stored import to_plain
+from sat_env.model import checks
 from sat_env.model.problems import Scenario
 
 _LONGEST_VALUE = 40
@@ -43,11 +45,18 @@ def scenario_fields(scenario: Scenario, *, episodes: bool) -> dict[str, object]:
     """
     plain = to_plain(scenario)
     fields: dict[str, object] = {"problem": scenario.problem.name}
-    fields |= plain["system"]
-    fields |= plain.get(scenario.problem.name, {})
+    fields |= plain["system"] | _unstored_fields(scenario.system)
+    if scenario.settings is not None:
+        fields |= plain[scenario.problem.name] | _unstored_fields(scenario.settings)
     if episodes:
-        fields |= plain["dynamics"]
+        fields |= plain["dynamics"] | _unstored_fields(scenario.dynamics)
     return fields
+
+
+def _unstored_fields(instance: Any) -> dict[str, object]:
+    """Return each `later_field` that has its default. Without it, a change would be passed over."""
+    fields = dataclasses.fields(instance)
+    return {field.name: field.default for field in fields if checks.is_unused(instance, field)}
 
 
 def differences(first: Mapping[str, object], second: Mapping[str, object]) -> list[Difference]:

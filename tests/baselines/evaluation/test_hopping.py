@@ -129,6 +129,13 @@ def test_a_policy_for_the_other_kind_of_power_is_refused_by_name():
         study_of("--policy=hindsight", "--set", "flexible_power=true")
 
 
+def test_a_saved_run_with_fixed_power_does_not_carry_on_with_flexible_power(tmp_path, capfd):
+    out = shutil.copytree(RELEASED, tmp_path / "out")
+    flags = ["--problem=hopping", "--policy=deadline", "--traffic=hs", "--steps=30", "--jobs=1"]
+    assert main([*flags, "--draws=2", f"--out={out}", "--set", "flexible_power=true"]) == 2
+    assert "flexible_power was False, now True" in capfd.readouterr().err
+
+
 @pytest.mark.slow
 def test_a_released_run_carries_on_with_the_metrics_that_it_has(tmp_path, capfd):
     out = shutil.copytree(RELEASED, tmp_path / "out")

@@ -339,7 +339,8 @@ def _hopping_rule(settings: Hopping) -> str:
 
 def _hopping_comparison(scenario: Scenario, agents: Sequence[str]) -> list[str]:
     rule = _hopping_rule(scenario.settings)
-    return ["--problem", "hopping", "--policy", ",".join(agents), "--against", rule]
+    power = ["--set", "flexible_power=true"] if scenario.settings.flexible_power else []
+    return ["--problem", "hopping", *power, "--policy", ",".join(agents), "--against", rule]
 
 
 _HOPPING = AgentProblem(

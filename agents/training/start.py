@@ -1,5 +1,6 @@
 """`--from`: the agent that a run starts from, and whether the run can use its weights."""
 
+import json
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -80,9 +81,12 @@ class StartingAgent:
         ours = _traits(wanted)
         for name in ("network", "width", "depth", *network.tied_to):
             if theirs.get(name) != ours.get(name):
+                remedy = "make them equal"
+                if hasattr(self.spec.problem_settings, name):
+                    remedy = f"use --set {name}={json.dumps(theirs[name])}"
                 raise ValueError(
                     f"{self.name} has {name} {theirs[name]}, but this run has {ours[name]}, so "
-                    "its weights do not fit; make them equal, or leave out --from"
+                    f"its weights do not fit; {remedy}, or leave out --from"
                 )
         if "beams" in network.tied_to and not same_layout(self.spec.system, wanted.system):
             raise ValueError(

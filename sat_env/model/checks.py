@@ -37,9 +37,13 @@ def choices(name: object, known: Iterable[str]) -> str:
 
 
 def instance(name: str, value: object, expected: type[T]) -> T:
-    if not isinstance(value, expected):
-        raise TypeError(f"{name} must be of type {expected.__name__}, not {type(value).__name__}")
-    return value
+    if isinstance(value, expected):
+        return value
+    found = type(value).__name__
+    if found == expected.__name__:  # As with NumPy's bool.
+        found = f"{type(value).__module__}.{found}"
+    choices = " (true or false)" if expected is bool else ""
+    raise TypeError(f"{name} must be of type {expected.__name__}{choices}, not {found}")
 
 
 def whole_number(name: str, value: object, least: int, most: int) -> int:

@@ -59,9 +59,10 @@ def test_an_agent_keeps_the_kind_of_power_that_it_was_trained_with():
 
 
 @pytest.mark.slow
-def test_an_agent_learns_scores_and_powers_and_is_stored_as_version_3(tmp_path):
+def test_an_agent_learns_scores_and_powers_and_is_stored_as_version_3(tmp_path, capfd):
     flags = ["--problem=hopping", "--control=scores", *TINY, "flexible_power=true"]
     assert train.main([*flags, f"--out={tmp_path / 'run'}"]) == 0
+    assert "evaluate --problem hopping --set flexible_power=true" in capfd.readouterr().err
     assert json.loads((tmp_path / "run/agent.json").read_text())["version"] == 3
     agent = agents.load(tmp_path / "run")
     episodes = (episode(1001 * 10**9 + i, "mixed", flexible_power=True) for i in range(8))
@@ -165,6 +166,7 @@ def test_a_run_stores_the_agent_whose_loss_it_gave_and_seeds_share_a_row(tmp_pat
             "patterns, which have no powers",
         ),
         ("--from=ppo-hopping --set flexible_power=true", "has flexible_power False"),
+        ("--from=ppo-hopping-power", "use --set flexible_power=true"),
         ("--problem=hopping --set network=dense", "use --set network=cells"),
         ("--problem=hopping --from=ppo-joint", "ppo-joint is for the allocation problem"),
         ("--control=scores", "add --problem hopping"),

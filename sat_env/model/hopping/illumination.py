@@ -35,6 +35,8 @@ class Illumination(checks.Rebuilt):
     power_w: FloatArray
 
     def __init__(self, cells: ArrayLike, power_w: ArrayLike) -> None:
+        if isinstance(cells, Set):
+            raise TypeError("a set has no order to match that of power_w; give the cells as a list")
         cells = checks.frozen(np.array(_indices(cells), np.int64))
         power_w = checks.floats("power_w", power_w)
         if len(power_w) != len(cells):
@@ -125,7 +127,10 @@ def _indices(lit: object) -> list[int]:
     except ValueError:  # Its parts differ in length.
         values = np.empty(())
     if values.ndim != 1:
-        raise TypeError(f"the lit cells must be a list of indices, such as [0, 5], not {lit!r:.60}")
+        raise TypeError(
+            f"the lit cells must be a list of indices, such as [0, 5], not {lit!r:.60}; powers go "
+            "in sat_env.Illumination(cells, power_w)"
+        )
     if values.dtype == np.bool_:
         raise TypeError("the lit cells must be indices, not booleans; use numpy.flatnonzero")
     return list(checks.integers("lit", values).tolist())

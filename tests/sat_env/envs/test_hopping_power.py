@@ -123,8 +123,17 @@ def test_power_is_refused_where_it_cannot_be_used():
         started().step(np.r_[np.zeros(37), np.nan])
     with pytest.raises(ValueError, match="discrete action, which has no powers"):
         started(control="pattern")
-    with pytest.raises(TypeError, match="flexible_power must be of type bool"):
+    with pytest.raises(TypeError, match=r"flexible_power must .*true or false\), not str"):
         Hopping(flexible_power="no")
+    with pytest.raises(TypeError, match=r"not numpy\.bool"):
+        Hopping(flexible_power=np.True_)
+
+
+def test_powers_need_an_illumination_whose_cells_have_an_order():
+    with pytest.raises(TypeError, match="a set has no order"):
+        Illumination({1, 8}, [2.0, 9.0])
+    with pytest.raises(TypeError, match=r"powers go in sat_env\.Illumination"):
+        started().encode(([1, 8], [2.0, 9.0]))
 
 
 def test_the_last_info_of_each_episode_holds_its_totals():

@@ -136,7 +136,10 @@ def _comparisons(results: Results, traffic: str, rows: list[SummaryRow]) -> Text
         decimals = scorecard.objective.decimals
         if scorecard.objective.shown == "reward":
             decimals = _fitted(scorecard.objective, rows).decimals
-        columns["Difference"] = [_estimate(row, key, decimals, sign="+") for row in rivals]
+        # Beside other metrics, the heading must say which one differs.
+        is_beside_others = bool(scorecard.shown("second"))
+        heading = f"{scorecard.objective.heading} difference" if is_beside_others else "Difference"
+        columns[heading] = [_estimate(row, key, decimals, sign="+") for row in rivals]
         columns["Won"] = [_share(row.get("won")) for row in rivals]
         if results.settings.steps is None:
             columns["Tied"] = [_share(row.get("tied")) for row in rivals]

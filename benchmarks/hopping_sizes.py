@@ -1,6 +1,6 @@
 """The loss and the decision time of the hopping policies, from 19 cells to 919.
 
-Run as `python -m benchmarks.hopping_sizes`. It needs the extra `agents`, and about ten minutes.
+Run as `python -m benchmarks.hopping_sizes`. It needs the extra `agents`, and about five minutes.
 Power is flexible, so that one run serves all policies: those that set no power score as without.
 """
 

@@ -1,6 +1,6 @@
 """What Stable-Baselines3's PPO reaches in `BeamHopping-v0`, with every setting at its default.
 
-Run as `python -m benchmarks.hopping_stock_ppo`. It needs the extra `agents`, and about 15 minutes.
+Run as `python -m benchmarks.hopping_stock_ppo`. It needs the extra `agents`, and about 20 minutes.
 """
 
 import gymnasium

@@ -20,3 +20,8 @@ gc.set_threshold(100_000)
 
 def pytest_collection_finish():
     gc.freeze()
+
+
+def pytest_xdist_auto_num_workers():
+    """Start a spare worker, since one often waits while another compiles a kernel."""
+    return (os.cpu_count() or 1) + 1

@@ -132,7 +132,7 @@ def _decode_transfers(
             serving_beam[user[place]] = users.neighbour[user[place]]
 
 
-@kernel
+@inlined
 def decode(
     system: arrays.SystemArrays,
     graph: arrays.GraphArrays | None,

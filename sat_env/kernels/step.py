@@ -105,7 +105,7 @@ def _state_of(batch: BatchArrays, env_index: int) -> BatchArrays:
     )
 
 
-@kernel
+@inlined
 def weighted_reward(
     weights: RewardWeights,
     nqu: float,
@@ -125,7 +125,7 @@ def weighted_reward(
     return reward
 
 
-@kernel
+@inlined
 def observe(
     system: arrays.SystemArrays,
     graph: arrays.GraphArrays | None,

@@ -92,7 +92,7 @@ def set_beam_links(
         beam.slowness[n] = waterfill.slowness_of(beam.link_mbps[n])
 
 
-@kernel
+@inlined
 def power_gains(
     system: arrays.SystemArrays, allocation: arrays.AllocationArrays, gain: FloatArray
 ) -> None:
@@ -186,7 +186,7 @@ def serve_beams(
     return gap
 
 
-@kernel
+@inlined
 def _charge_switching(
     costs: arrays.SwitchingCosts,
     chosen: arrays.AllocationArrays,
@@ -207,7 +207,7 @@ def _charge_switching(
     return handovers, new_carriers
 
 
-@kernel
+@inlined
 def measure_outcome(
     costs: arrays.SwitchingCosts,
     users: arrays.SnapshotArrays,

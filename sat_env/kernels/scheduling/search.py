@@ -93,7 +93,7 @@ def assign_exactly(beam: BeamUsers, carriers: int, scratch: SearchScratch) -> No
                 beam.carrier[n] = k
 
 
-@kernel
+@inlined
 def _carrier_cost(beam: BeamUsers, carrier: int, scratch: SearchScratch) -> float:
     """Return the cost of the users on one carrier."""
     size = any_int(0)
@@ -104,7 +104,7 @@ def _carrier_cost(beam: BeamUsers, carrier: int, scratch: SearchScratch) -> floa
     return _gathered_cost(scratch, size)
 
 
-@kernel
+@inlined
 def _record(beam: BeamUsers, carrier: int, cost: float, scratch: SearchScratch) -> None:
     """Note a carrier's cost, and the sums that `_may_help` reads."""
     sums = scratch.per_carrier[carrier]

@@ -39,7 +39,7 @@ def share_at(price: float, demand_mbps: float, slowness: float) -> float:
     return min(max((demand_mbps - price * slowness) * slowness, 0.0), 1.0)
 
 
-@kernel
+@inlined
 def pooled_price(demand_mbps: FloatArray, slowness: FloatArray, carriers: int) -> float:
     """Return the price at which the users' shares just fill the carriers, or 0 if they fit.
 
@@ -73,7 +73,7 @@ def pooled_price(demand_mbps: FloatArray, slowness: FloatArray, carriers: int) -
     return price
 
 
-@kernel
+@inlined
 def cost_at(price: float, demand_mbps: FloatArray, slowness: FloatArray) -> float:
     """Return the squared unmet demand at a price."""
     cost = 0.0

@@ -64,8 +64,10 @@ $(BIN)/python $(OLDEST)/bin/python:
 	$(INSTALL) ".[docs]"
 	@touch $@ .venv/installed
 
+# Collecting the tests compiles their imports once, so that each worker does not do it again.
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) ".[dev]" --no-compile
+	@$(BIN)/pytest --collect-only --quiet > /dev/null || true
 	@touch $@ .venv/installed .venv/installed-docs
 
 # Rewritten only when a version changes, so that a second run installs nothing.

@@ -26,13 +26,14 @@ _NEXT_LINE = re.compile(r"\n*+(.*)")
 def split_rows(text: str, delimiter: str) -> Iterator[NumberedRow]:
     """Yield the rows of a text, split at a delimiter, with their line numbers."""
     has_ended = False
+    longest_cell = csv.field_size_limit()
 
     def lines() -> Iterator[str]:
         nonlocal has_ended
         for number, match in enumerate(re.finditer(r".*\n|.+", text), start=1):
             line = match[0]
             # A line of millions of cells is refused before they take up the memory.
-            is_long = len(line) > csv.field_size_limit()
+            is_long = len(line) > longest_cell
             if is_long and _QUOTED.sub("", line).count(delimiter) >= tables.MAX_COLUMNS:
                 raise tables.too_many_columns(f"line {number}")
             yield line.strip() + "\n" if delimiter == " " else line
@@ -51,7 +52,7 @@ def split_rows(text: str, delimiter: str) -> Iterator[NumberedRow]:
             line = reader.line_num + 1
     except csv.Error:
         raise ValueError(
-            f"line {line} starts a cell of more than {csv.field_size_limit():,} characters; "
+            f"line {line} starts a cell of more than {longest_cell:,} characters; "
             'close its quote ("), or remove the column'
         ) from None
 

@@ -4,8 +4,6 @@ import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from sat_env.files.stored import to_plain
-from sat_env.model import checks
 from sat_env.model.problems import Scenario
 
 _LONGEST_VALUE = 40
@@ -23,40 +21,39 @@ class Difference(NamedTuple):
 
     def as_change(self) -> str:
         """Describe it for a run that came before another, as in "seed was 0, now 1"."""
-        if self._is_long():
+        if self._is_too_large_to_show():
             return f"the {self.name} has changed"
         return f"{self.name} was {self.first}, now {self.second}"
 
     def as_contrast(self) -> str:
         """Describe it for two runs side by side, as in "width is 48 and 5"."""
-        if self._is_long():
+        if self._is_too_large_to_show():
             return f"{self.name} differs"
         return f"{self.name} is {self.first} and {self.second}"
 
-    def _is_long(self) -> bool:
-        return max(len(str(self.first)), len(str(self.second))) > _LONGEST_VALUE
+    def _is_too_large_to_show(self) -> bool:
+        # The text of a layout is only a summary, which two different layouts may share.
+        return any(
+            dataclasses.is_dataclass(value) or len(str(value)) > _LONGEST_VALUE
+            for value in (self.first, self.second)
+        )
 
 
 def scenario_fields(scenario: Scenario, *, episodes: bool) -> dict[str, object]:
-    """Return a scenario's problem and the fields of its system and settings, as plain values.
+    """Return the name of a scenario's problem, and the fields of its system and settings.
 
     The fields of the dynamics count only in `episodes`. The traffic and the user's functions are
     left out, since each caller has its own rule for when those are the same.
     """
-    plain = to_plain(scenario)
-    fields: dict[str, object] = {"problem": scenario.problem.name}
-    fields |= plain["system"] | _unstored_fields(scenario.system)
+    parts: list[Any] = [scenario.system]
     if scenario.settings is not None:
-        fields |= plain[scenario.problem.name] | _unstored_fields(scenario.settings)
+        parts.append(scenario.settings)
     if episodes:
-        fields |= plain["dynamics"] | _unstored_fields(scenario.dynamics)
+        parts.append(scenario.dynamics)
+    fields: dict[str, object] = {"problem": scenario.problem.name}
+    for part in parts:
+        fields |= {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
     return fields
-
-
-def _unstored_fields(instance: Any) -> dict[str, object]:
-    """Return each `later_field` that has its default. Without it, a change would be passed over."""
-    fields = dataclasses.fields(instance)
-    return {field.name: field.default for field in fields if checks.is_unused(instance, field)}
 
 
 def differences(first: Mapping[str, object], second: Mapping[str, object]) -> list[Difference]:

@@ -10,9 +10,10 @@ from sat_env.commands.console import (
     run_command,
 )
 from sat_env.commands.differences import differences, list_differences, scenario_fields
-from sat_env.commands.options import add_scenario_arguments, parse_arguments, scenario_from
+from sat_env.commands.options import add_scenario_arguments, parse_arguments
 from sat_env.commands.overrides import refuse_flag, refuse_set_dynamics, split_assignment
 from sat_env.commands.runs import LOCK, changed_libraries, library_versions, locked, require_unused
+from sat_env.commands.scenario import scenario_from
 from sat_env.files import atomic, json_text, npz
 from sat_env.files.config import RAIN_IS_IGNORED, ConfigFile
 from sat_env.files.config_keys import nearest_key, overridable_keys

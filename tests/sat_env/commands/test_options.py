@@ -7,7 +7,8 @@ import pytest
 
 from agents.run_settings import SETTINGS
 from sat_env import BeamLayout
-from sat_env.commands.options import add_scenario_arguments, parse_arguments, scenario_from
+from sat_env.commands.options import add_scenario_arguments, parse_arguments
+from sat_env.commands.scenario import scenario_from
 from sat_env.files.config_keys import overridable_keys
 from sat_env.model.system import System
 

@@ -7,7 +7,8 @@ import shutil
 import pytest
 
 import sat_env
-from sat_env.commands.options import add_scenario_arguments, scenario_from
+from sat_env.commands.options import add_scenario_arguments
+from sat_env.commands.scenario import scenario_from
 from sat_env.files.references import reopened
 from sat_env.files.stored import from_plain, to_plain
 

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from sat_env import Dynamics, Hopping, System
+from sat_env import BeamLayout, Dynamics, Hopping, System
 from sat_env.seam import commands
 
 
@@ -74,3 +74,14 @@ def test_a_scenarios_fields_hold_its_settings_and_only_in_episodes_its_dynamics(
     assert (fields["problem"], fields["beams"], fields["load"]) == ("hopping", 6, 0.5)
     assert "rain_median_db" not in fields
     assert commands.scenario_fields(scenario, episodes=True)["rain_median_db"] == 2
+
+
+def test_two_layouts_that_print_alike_are_said_to_differ():
+    scenarios = [
+        commands.Scenario(System(layout=BeamLayout([[0, 0], [x_km, 0]], colour=[0, 1])))
+        for x_km in (100, 120)
+    ]
+    first, second = (commands.scenario_fields(each, episodes=False) for each in scenarios)
+    assert [d.as_change() for d in commands.differences(first, second)] == [
+        "the layout has changed"
+    ]

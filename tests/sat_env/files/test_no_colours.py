@@ -9,7 +9,8 @@ import pytest
 
 import baselines
 import sat_env
-from sat_env.commands.options import add_scenario_arguments, parse_arguments, scenario_from
+from sat_env.commands.options import add_scenario_arguments, parse_arguments
+from sat_env.commands.scenario import scenario_from
 from sat_env.files.stored import from_plain, to_plain
 
 CENTRES_KM = [[0, 0], [95, 0], [48, 83]]

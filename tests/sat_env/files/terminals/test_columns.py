@@ -6,7 +6,7 @@ import io
 import numpy as np
 import pytest
 
-from sat_env.commands import options as flags
+from sat_env.commands.reader_flags import READER_FLAGS
 from sat_env.files.terminals import read_terminals
 
 ROW = (0, 10, 0, 15)
@@ -170,6 +170,6 @@ def test_angles_in_radians_are_refused(read):
 def test_every_keyword_of_read_terminals_is_a_flag_and_is_documented():
     keywords = set(inspect.signature(read_terminals).parameters)
     spelt_out = {"altitude": "altitude_km", "satellite_lat": "satellite_latitude"}
-    of_flags = {spelt_out.get(flag, flag) for flag in flags._READER_FLAGS}
+    of_flags = {spelt_out.get(flag, flag) for flag in READER_FLAGS}
     assert keywords == {"path", "system", "beams", *of_flags}
     assert all(f"  {name}: " in read_terminals.__doc__ for name in keywords)

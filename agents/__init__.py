@@ -1,6 +1,7 @@
 """Reinforcement-learning agents for `sat_env`: train them, store them and use them as policies.
 
-Importing this package does not import torch. Loading or training needs the extra `agents`.
+Importing this package does not import torch. Training needs the extra `agents`, and so does loading
+any agent but a graph network, such as `gnn-joint`.
 """
 
 import functools

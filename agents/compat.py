@@ -6,7 +6,8 @@ the names of their attributes, or else be redirected here:
 
 - in `agents.agent`, `agents.hopping_agent` and `agents.graph_policy`: the classes;
 - in `agents.networks`: `Actor`, the four networks, `GraphAgent`, `GraphActor`, `Weights` and
-  `Stage`. `RowNetwork` must also be found in `agents.networks.row` itself;
+  `Stage`. `RowNetwork` must also be found in `agents.networks.row` itself, and `Weights` in
+  `agents.networks.graph.network`;
 - in `agents.adapters`: the classes of `hopping`, `model_agent`, `saved_models`, `stand_in`,
   `vec_env` and `wrappers`, and the functions `wrappers._from_parts`, `as_policy` and
   `make_vec_env`.

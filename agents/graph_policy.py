@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from agents import run_settings, stored
 from agents.agent import Agent
 from agents.networks.actor import rebuild
-from agents.networks.graph.agent import GraphAgent
+from agents.networks.graph.agent import GraphActor, GraphAgent
 from agents.networks.graph.arrays import normalised
 from agents.networks.graph.exploration import RELATIVE_SPREADS, Exploration
 from agents.networks.graph.network import GraphNetwork
@@ -108,7 +108,7 @@ class GraphPolicy(BasePolicy):
 
     def _as_agent(self, system: System | str | None) -> Agent:
         """Return an agent with a copy of the present weights, for `as_policy` and `load`."""
-        return GraphAgent.of(self.network, system)
+        return GraphAgent.of(GraphActor(self.network.numpy_weights(), self.interface), system)
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         """Return a batch of actions, the observations' values and the actions' log-probabilities.

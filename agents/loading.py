@@ -19,7 +19,7 @@ def load(
     observation: Observation | None = None,
     system: System | str | None = None,
 ) -> Agent:
-    """Return a trained agent.
+    """Return a trained agent. All but graph networks, such as `gnn-joint`, need the extra `agents`.
 
     Args:
         agent: A name in `SHIPPED`, the folder of a run of `python -m agents.train`, or a `.zip`
@@ -52,15 +52,19 @@ def _load_folder(
     if spec.observation is not None:
         check = ObservationCheck.read(folder, spec.observation)
         function = check.recognised(observation, "the agent")
+    weights_file = folder / stored.WEIGHTS
+    if spec.network == "graph":  # It decides in NumPy, so it needs no torch.
+        from agents.networks.graph.agent import GraphActor, GraphAgent  # This imports scipy.sparse.
+
+        with stored.reading(weights_file):
+            graph_actor = GraphActor.rebuild(spec, stored.read_arrays(weights_file))
+        return GraphAgent.of(graph_actor, system, spec.many_systems)
+
     require("torch")
     from agents.networks.actor import rebuild
-    from agents.networks.graph.agent import GraphAgent
-    from agents.networks.graph.network import GraphNetwork
 
-    with stored.reading(folder / stored.WEIGHTS):
-        actor = rebuild(spec, stored.read_arrays(folder / stored.WEIGHTS))
-    if isinstance(actor.network, GraphNetwork):
-        return GraphAgent.of(actor.network, system, spec.many_systems)
+    with stored.reading(weights_file):
+        actor = rebuild(spec, stored.read_arrays(weights_file))
 
     fits_any_system = NETWORKS[spec.network].fits_any_system
     agents_system = spec.system

@@ -18,6 +18,7 @@ from agents.stored import Arrays, ObservationRecord
 from sat_env import Dynamics, Episode, Snapshot
 from sat_env.seam.commands import snapshots_from_arrays, snapshots_to_arrays
 from sat_env.seam.model import (
+    EnvInterface,
     FunctionError,
     Interface,
     Traffic,
@@ -132,7 +133,7 @@ def not_handed_over(agent: str, name: str = "") -> ValueError:
 
 
 def random_actions(
-    interface: Interface, count: int, random: np.random.Generator, reach: float = GENTLE_REACH
+    interface: EnvInterface, count: int, random: np.random.Generator, reach: float = GENTLE_REACH
 ) -> np.ndarray:
     """Return random actions around the uniform allocation. A `reach` of 1 is their whole range."""
     space = interface.action_space

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.problems import InterfaceOptions, agent_problem
+from agents.problems import agent_problem
+from agents.problems.record import InterfaceOptions
 from agents.run_settings import MAX_DEPTH, MAX_WIDTH, NETWORKS
 from sat_env import System
 from sat_env.seam.commands import (
@@ -26,7 +27,7 @@ from sat_env.seam.commands import (
     stored_problem,
     uses_later_fields,
 )
-from sat_env.seam.model import MAX_FEATURES, UserFunction, checks
+from sat_env.seam.model import MAX_FEATURES, EnvInterface, UserFunction, checks
 
 # The newest version of the JSON files.
 VERSION = 3
@@ -50,6 +51,7 @@ SHIPPED = {
 _LATER_NAMES = ("ppo-hopping", "ppo-hopping-power", "gnn-joint")
 
 REMEDY = "restore the file or train again"
+DOES_NOT_FIT = f"its weights do not fit the network that it describes; {REMEDY}"
 
 Arrays = dict[str, np.ndarray]
 
@@ -116,7 +118,7 @@ class AgentSpec:
         )
 
     @property
-    def interface(self) -> Any:
+    def interface(self) -> EnvInterface:
         """The agent's spaces. The spec does not hold a user's function, so this cannot call one."""
         stand_in = UserFunction("observation", _absent) if self.observation else None
         make_interface = agent_problem(self.problem.name).make_interface
@@ -195,6 +197,15 @@ def _version_needed(spec: AgentSpec) -> int:
     if spec.problem != DEFAULT_PROBLEM or spec.observation or spec.network == "graph":
         return 2
     return 1
+
+
+def require_weights(weights: Arrays, shapes: Mapping[str, tuple[int, ...]]) -> None:
+    """Refuse stored weights unless they have these names and shapes, and are finite."""
+    if shapes != {name: value.shape for name, value in weights.items()}:
+        raise ValueError(DOES_NOT_FIT)
+    for value in weights.values():
+        if value.dtype != np.float32 or not np.isfinite(value).all():
+            raise ValueError(f"its weights are not all finite float32 numbers; {REMEDY}")
 
 
 def reading(path: Path) -> contextlib.AbstractContextManager[None]:

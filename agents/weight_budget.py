@@ -6,9 +6,8 @@ from typing import Any
 import torch
 from torch.overrides import TorchFunctionMode
 
-from agents.stored import REMEDY
+from agents.stored import DOES_NOT_FIT
 
-DOES_NOT_FIT = f"its weights do not fit the network that it describes; {REMEDY}"
 # For layers that are made and then replaced, and for tensors that are not stored.
 _SPARE_BYTES = 100_000_000
 

@@ -15,7 +15,7 @@ from agents import run_settings, stored
 from agents.dependencies import require
 from sat_env import System
 from sat_env.seam import commands
-from sat_env.seam.model import LAYOUT_PRESET, checks
+from sat_env.seam.model import LAYOUT_PRESET, Interface, checks
 
 COMMAND = "python -m baselines.pretrain"
 UPDATES = 12_000
@@ -75,7 +75,8 @@ def _train(folder: Path, updates: int, seed: int, command: str) -> None:
     nqus = []
     with one_thread(), commands.progress(updates, "update") as show:
         torch.manual_seed(seed)
-        network = GraphNetwork(AGENT.interface, AGENT.width, AGENT.depth)
+        interface = checks.instance("interface", AGENT.interface, Interface)
+        network = GraphNetwork(interface, AGENT.width, AGENT.depth)
         random = np.random.default_rng(seed)
         for done, nqu in enumerate(descend(network, updates, random), start=1):
             nqus.append(nqu)

@@ -89,7 +89,7 @@ def size_mismatch(interface: HoppingInterface, size: str) -> str:
     )
 
 
-def make_agent(model: Any, wrappers: Wrappers, interface: Any) -> HoppingAgent:
+def make_agent(model: Any, wrappers: Wrappers, interface: HoppingInterface) -> HoppingAgent:
     """Return the agent, or refuse a model or wrappers that remember earlier slots."""
     if wrappers.remember:
         raise ValueError(

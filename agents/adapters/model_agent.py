@@ -14,7 +14,7 @@ from agents.adapters.stand_in import ActionReached, EnvStep, StandIn
 from agents.adapters.wrappers import Wrappers
 from agents.agent import Agent
 from sat_env import Allocation, Outcome, Snapshot, score
-from sat_env.seam.model import METRICS, Interface, UserFunction, reward_of
+from sat_env.seam.model import METRICS, EnvInterface, Interface, UserFunction, reward_of
 
 _OUT_OF_ORDER = (
     "the model or its wrappers remember earlier steps, so the agent must be shown every step of "
@@ -32,7 +32,7 @@ class WrappedModel:
 
     model: Any
     wrappers: Wrappers
-    interface: Interface
+    interface: EnvInterface
     reward: str | UserFunction = "nqu"
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:

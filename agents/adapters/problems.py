@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic
 
 import gymnasium
 from gymnasium.vector import VectorEnv
@@ -21,13 +21,14 @@ from agents.adapters.recognition import (
 )
 from agents.adapters.wrappers import Wrappers
 from agents.agent import Agent
+from agents.problems.record import InterfaceT
 from sat_env import System
 from sat_env.seam.hopping import HoppingInterface
 from sat_env.seam.model import Interface
 
 
 @dataclass(frozen=True)
-class ProblemAdapter:
+class ProblemAdapter(Generic[InterfaceT]):
     """How a user's model becomes a policy for one problem.
 
     Attributes:
@@ -46,16 +47,16 @@ class ProblemAdapter:
         make_agent: Returns the agent of a model, its wrappers and an interface.
     """
 
-    interface_class: type
+    interface_class: type[InterfaceT]
     acts_as_ours: Callable[[Any], bool]
-    checked_interface: Callable[[Any, Any, Mapping[str, Any], System | None], Any]
+    checked_interface: Callable[[Any, InterfaceT, Mapping[str, Any], System | None], InterfaceT]
     require_env: Callable[[Any, str | None], None]
-    size_mismatch: Callable[[Any, str], str]
+    size_mismatch: Callable[[InterfaceT, str], str]
     wrapper_advice: str
-    make_agent: Callable[[Any, Wrappers, Any], Agent]
+    make_agent: Callable[[Any, Wrappers, InterfaceT], Agent]
 
 
-ADAPTERS = {
+ADAPTERS: dict[str, ProblemAdapter] = {
     "allocation": ProblemAdapter(
         interface_class=Interface,
         acts_as_ours=allocation.passes_trial_step,

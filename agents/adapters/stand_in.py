@@ -10,7 +10,7 @@ from gymnasium.vector.utils import batch_space, concatenate, create_empty_array,
 
 from agents.adapters.recognition import USE_ROLLOUT
 from sat_env import Allocation, Snapshot
-from sat_env.seam.model import Interface
+from sat_env.seam.model import EnvInterface
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class EnvStep:
     """What the environment returns at one step. `reward` and `info` are for the previous action."""
 
     observation: np.ndarray
-    interface: Interface
+    interface: EnvInterface
     snapshot: Snapshot | None = None
     reward: float = np.nan
     info: dict[str, Any] = field(default_factory=dict)
@@ -39,7 +39,7 @@ class StandIn(gymnasium.Env[Any, Any]):
         self.np_random = generator
         self.interface = self._current.interface
         self.system = self.interface.system
-        self.payload = self.interface.payload
+        self.payload = self._of_interface("payload")
         self.observation_space = self.interface.observation_space
         self.action_space = self.interface.action_space
 
@@ -51,7 +51,11 @@ class StandIn(gymnasium.Env[Any, Any]):
 
     @property
     def graph(self) -> Any:
-        return self.interface.graph
+        return self._of_interface("graph")
+
+    def _of_interface(self, name: str) -> Any:
+        """Return an attribute that the user's wrappers may read, but not every interface has."""
+        return getattr(self.interface, name)
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(

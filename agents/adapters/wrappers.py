@@ -26,7 +26,7 @@ from agents.adapters.recognition import (
     only_rewards,
 )
 from agents.adapters.stand_in import EnvStep, RepeatedEnv, StandIn, first, repeated
-from sat_env.seam.model import Interface, UserFunction
+from sat_env.seam.model import EnvInterface, UserFunction
 
 # These treat every step alike, so the steps need not come in order.
 _MEMORYLESS = {
@@ -112,7 +112,7 @@ class Wrappers:
             return Spaces(top.single_observation_space, top.single_action_space)
         return Spaces(top.observation_space, top.action_space)
 
-    def frozen(self, interface: Interface) -> "Wrappers":
+    def frozen(self, interface: EnvInterface) -> "Wrappers":
         """Return the wrappers as they are now, apart from the user's environment.
 
         Raises ValueError if one of them would normalise with statistics that it does not have.
@@ -180,7 +180,7 @@ class Wrappers:
         return _from_parts, (copies.single, parts, copies.left_out)
 
 
-def _unused_stand_in(interface: Interface) -> StandIn:
+def _unused_stand_in(interface: EnvInterface) -> StandIn:
     """Return a stand-in that gives the wrappers their spaces, and is never stepped."""
     return StandIn([EnvStep(np.empty(0), interface)], np.random.default_rng(0))
 

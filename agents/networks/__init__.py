@@ -1,1 +1,1 @@
-"""The networks of stored agents. They need torch, but not Stable-Baselines3."""
+"""The networks of stored agents. All but the graph network need torch to act."""

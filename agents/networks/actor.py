@@ -1,7 +1,7 @@
 """Rebuilds a stored network, and makes it a function from NumPy observations to actions."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import torch
@@ -11,10 +11,15 @@ from agents.networks.cells import CellNetwork
 from agents.networks.dense import DenseNetwork
 from agents.networks.graph.network import GraphNetwork
 from agents.networks.row import RowNetwork
-from agents.stored import REMEDY, AgentSpec, Arrays
-from agents.weight_budget import DOES_NOT_FIT, WeightBudget
+from agents.stored import AgentSpec, Arrays, require_weights
+from agents.weight_budget import WeightBudget
 
-_NETWORKS = {"row": RowNetwork, "graph": GraphNetwork, "cells": CellNetwork, "dense": DenseNetwork}
+_NETWORKS: dict[str, Callable[..., nn.Module]] = {
+    "row": RowNetwork,
+    "graph": GraphNetwork,
+    "cells": CellNetwork,
+    "dense": DenseNetwork,
+}
 
 
 @contextlib.contextmanager
@@ -52,10 +57,6 @@ def rebuild(spec: AgentSpec, weights: Arrays) -> Actor:
         network_class = _NETWORKS[spec.network]
         network = network_class(spec.interface, spec.width, spec.depth)
     shapes = {name: tuple(value.shape) for name, value in network.state_dict().items()}
-    if shapes != {name: value.shape for name, value in weights.items()}:
-        raise ValueError(DOES_NOT_FIT)
-    for value in weights.values():
-        if value.dtype != np.float32 or not np.isfinite(value).all():
-            raise ValueError(f"its weights are not all finite float32 numbers; {REMEDY}")
+    require_weights(weights, shapes)
     network.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})
     return Actor(network)

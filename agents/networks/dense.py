@@ -9,13 +9,13 @@ from gymnasium import spaces
 from torch import Tensor, nn
 from torch.nn.functional import relu
 
-from sat_env.seam.model import Interface
+from sat_env.seam.model import EnvInterface
 
 
 class DenseNetwork(nn.Module):
     """A multilayer perceptron with ReLU. It ends in tanh, or in argmax for a discrete action."""
 
-    def __init__(self, interface: Interface, width: int, depth: int) -> None:
+    def __init__(self, interface: EnvInterface, width: int, depth: int) -> None:
         super().__init__()
         self._discrete = isinstance(interface.action_space, spaces.Discrete)
         inputs = spaces.flatdim(interface.observation_space)

@@ -10,7 +10,7 @@ from gymnasium.wrappers.vector import TransformReward
 
 from agents.adapters.vec_env import NativeVecEnv
 from agents.observation_check import FIRST_SEED, GENTLE_REACH, random_actions
-from agents.problems import Batch
+from agents.problems.record import Batch
 from agents.training.function_samples import require_repeatable
 from agents.training.memory import require_fit
 from agents.training.run_spec import RunSpec

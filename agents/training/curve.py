@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from agents.problems import Act
+from agents.problems.record import Act
 from agents.training.batches import make_batch
 from agents.training.run_spec import RunSpec
 from sat_env.seam.commands import atomic, note

@@ -8,7 +8,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from agents import stored
-from agents.problems import ActionChoices, AgentProblem, agent_problem
+from agents.problems import agent_problem
+from agents.problems.record import ActionChoices, AgentProblem
 from agents.run_settings import ALGORITHMS, Hyperparameters, continued, fitted, tuned
 from agents.training import folder as folders
 from agents.training.changes import changed, changes_from, without_changes

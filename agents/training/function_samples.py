@@ -12,8 +12,8 @@ import numpy as np
 from agents.observation_check import FIRST_SEED, random_actions
 from agents.stored import REMEDY
 from agents.training.run_spec import RunSpec
-from sat_env import Snapshot, draw, score
-from sat_env.seam.model import UserFunction, drawn, reward_of, unchanged
+from sat_env import Snapshot, System, draw, score
+from sat_env.seam.model import UserFunction, checks, drawn, reward_of, unchanged
 
 # Runs store their samples, so how one is taken must not change.
 _DRAWS = 4
@@ -33,7 +33,7 @@ def samples_of(run: RunSpec) -> Samples:
     """Call the run's traffic and reward functions, if it has any, and sum up their values."""
     samples = {}
     if isinstance(run.traffic, UserFunction):
-        samples["traffic"] = _sample_traffic(run)
+        samples["traffic"] = _sample_traffic(run.traffic, run.scenario.system)
     if isinstance(run.scenario.reward, UserFunction):
         samples["reward"] = [_sample_reward(run)]
     return samples
@@ -84,14 +84,15 @@ def require_unchanged(run: RunSpec, stored: Samples) -> None:
 
 
 def _function(run: RunSpec, role: str) -> UserFunction:
-    return run.traffic if role == "traffic" else run.scenario.reward
+    function = run.traffic if role == "traffic" else run.scenario.reward
+    return checks.instance(role, function, UserFunction)
 
 
-def _sample_traffic(run: RunSpec) -> list[list[float]]:
+def _sample_traffic(function: UserFunction, system: System) -> list[list[float]]:
     """Sum up each field over the users of some draws, and over every step of a replay."""
     snapshots: list[Snapshot] = []
     for seed in range(FIRST_SEED, FIRST_SEED + _DRAWS):
-        value = drawn(run.traffic, np.random.default_rng(seed), run.scenario.system)
+        value = drawn(function, np.random.default_rng(seed), system)
         snapshots += [value] if isinstance(value, Snapshot) else value
     rows = []
     for name in _FIELDS:

@@ -2,16 +2,25 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 from agents.observation_check import ObservationCheck
-from agents.problems import PROBLEMS, ActionChoices, AgentProblem, InterfaceOptions, agent_problem
+from agents.problems import PROBLEMS, agent_problem
+from agents.problems.record import ActionChoices, AgentProblem, InterfaceOptions
 from agents.run_settings import ALGORITHMS, ON_POLICY, Hyperparameters
 from agents.stored import AgentSpec, needs_grid
 from agents.training.changes import check_together
 from sat_env import System, draw
 from sat_env.seam.commands import Scenario
-from sat_env.seam.model import SnapshotSet, UserFunction, checks, observed, user_count
+from sat_env.seam.model import (
+    CheckedTraffic,
+    EnvInterface,
+    Interface,
+    SnapshotSet,
+    UserFunction,
+    checks,
+    observed,
+    user_count,
+)
 
 MAX_SEED = 999_999
 MAX_STEPS = 10**6
@@ -70,7 +79,7 @@ class RunSpec:
         )
 
     @property
-    def traffic(self) -> Any:
+    def traffic(self) -> CheckedTraffic:
         (traffic,) = self.scenario.traffic.values()
         return traffic
 
@@ -108,7 +117,7 @@ class RunSpec:
         )
 
     @cached_property
-    def interface(self) -> Any:
+    def interface(self) -> EnvInterface:
         """The agent's spaces, in the class that the problem has for them."""
         scenario = self.scenario
         return self.problem.make_interface(
@@ -120,7 +129,8 @@ class RunSpec:
         """What identifies the user's observation function, if there is one."""
         if self.scenario.observation is None:
             return None
-        return ObservationCheck.draw(self.interface, self.traffic, self.scenario.dynamics)
+        interface = checks.instance("interface", self.interface, Interface)
+        return ObservationCheck.draw(interface, self.traffic, self.scenario.dynamics)
 
     @cached_property
     def agent_spec(self) -> AgentSpec:
@@ -128,7 +138,7 @@ class RunSpec:
         options = self.interface_options
         system = self.scenario.system
         if self.control == "user":  # A list of terminals may have another number than the system.
-            system = replace(system, users=self.interface.users)
+            system = replace(system, users=user_count(self.traffic, system))
         return AgentSpec(
             system=system,
             payload=self.payload,

@@ -17,8 +17,10 @@ from numpy.random import Generator
 from torch import Tensor
 
 from agents.networks.graph import draft as drafts
+from agents.networks.graph.forward import NetworkPass
 from agents.networks.graph.inputs import inputs_of
-from agents.networks.graph.network import GraphNetwork, NetworkPass
+from agents.networks.graph.network import GraphNetwork
+from agents.networks.graph.tensors import wiring_for_torch
 from agents.networks.graph.wiring import Wiring, side_by_side, wiring_of
 from baselines.policies.paper.cell_model import uniform
 from baselines.pretraining.muon import Muon
@@ -157,7 +159,7 @@ def _act(
     The examples that are not `rounded` keep fractions of carriers, and so teach the plan. The
     others teach the last stage what it will meet in use.
     """
-    wiring = side_by_side([example.wiring for example in batch]).for_torch()
+    wiring = wiring_for_torch(side_by_side([example.wiring for example in batch]))
     beams = torch.from_numpy(np.concatenate([example.beams for example in batch]))
     boundaries = torch.from_numpy(np.concatenate([example.boundaries for example in batch]))
     inputs = inputs_of(wiring, beams, boundaries)

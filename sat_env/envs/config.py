@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
 from gymnasium import spaces
@@ -168,7 +168,7 @@ def from_dict(value: object, value_class: type) -> object:
     return value_class(**value) if isinstance(value, Mapping) else value
 
 
-def chosen_traffic(chosen: object, labelled: Mapping[str, Traffic]) -> Any:
+def chosen_traffic(chosen: object, labelled: Mapping[str, Traffic]) -> Traffic:
     """Return the traffic chosen, perhaps by its label, or else the only one that a file names.
 
     A function stays as the user gave it, and a list becomes a `SnapshotSet` or `TerminalsSeries`.
@@ -180,7 +180,9 @@ def chosen_traffic(chosen: object, labelled: Mapping[str, Traffic]) -> Any:
     if isinstance(chosen, Mapping):
         chosen = _traffic_from_json(chosen)
     opened = opened_traffic(chosen)
-    return opened if isinstance(opened, SnapshotSet | TerminalsSeries) else chosen
+    if isinstance(opened, SnapshotSet | TerminalsSeries):
+        return opened
+    return cast(Traffic, chosen)  # The config checks it, once the system is known.
 
 
 def _only_traffic(labelled: Mapping[str, Traffic]) -> Traffic:

@@ -15,7 +15,7 @@ from sat_env.model.layout import BeamLayout
 from sat_env.model.problems import DEFAULT_PROBLEM, PROBLEMS, Problem, Scenario
 from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
-from sat_env.model.traffic.sources import NAMES, Traffic, alphas_of
+from sat_env.model.traffic.sources import NAMES, CheckedTraffic, alphas_of
 
 MAX_BYTES = 10_000_000
 RAIN_IS_IGNORED = "Rain falls only in episodes, so these results are for a clear sky; {fix}."
@@ -177,12 +177,12 @@ def _keywords(table: Mapping[str, Any]) -> dict[str, Any]:
     return {key: tuple(value) if isinstance(value, list) else value for key, value in table.items()}
 
 
-def _traffic(table: Mapping[str, Any], system: System) -> dict[str, Traffic]:
+def _traffic(table: Mapping[str, Any], system: System) -> dict[str, CheckedTraffic]:
     """Return the built-in profiles and then the user's alphas, by label."""
     profiles = table.get("profiles", [])
     if not isinstance(profiles, list):
         profiles = [profiles]
-    traffic: dict[str, Traffic] = {name: name for name in map(checked_profile, profiles)}
+    traffic: dict[str, CheckedTraffic] = {name: name for name in map(checked_profile, profiles)}
 
     alphas = table.get("alphas", {})
     if not isinstance(alphas, dict):

@@ -10,7 +10,7 @@ from typing import Any
 from sat_env.files.snapshots import load_snapshots
 from sat_env.model.problems import Scenario
 from sat_env.model.traffic.custom import SnapshotSet
-from sat_env.model.traffic.sources import checked_traffic
+from sat_env.model.traffic.sources import CheckedTraffic, checked_traffic
 from sat_env.model.user_code.user_function import UserFunction, is_reference
 
 
@@ -24,11 +24,16 @@ def names_a_file(name: object) -> bool:
     return holds_snapshots(name) or is_reference(name)
 
 
-def opened_traffic(traffic: Any) -> Any:
+def opened_traffic(traffic: object) -> CheckedTraffic:
     """Return traffic as `checked_traffic` does, but also take a file's name."""
-    name = os.fspath(traffic) if isinstance(traffic, os.PathLike) else traffic
-    if not isinstance(traffic, os.PathLike) and not names_a_file(name):
-        return checked_traffic(traffic)
+    if isinstance(traffic, os.PathLike):
+        return _opened_file(os.fspath(traffic))
+    if isinstance(traffic, str) and names_a_file(traffic):
+        return _opened_file(traffic)
+    return checked_traffic(traffic)
+
+
+def _opened_file(name: str) -> UserFunction | SnapshotSet:
     if is_reference(name) and not holds_snapshots(name):
         return UserFunction("traffic", name)
     return SnapshotSet(tuple(load_snapshots(name)), name)
@@ -81,7 +86,7 @@ class Recorded:
 
     def _open(self, reference: str) -> UserFunction | SnapshotSet:
         if self.role == "snapshots":
-            return opened_traffic(Path(reference))
+            return _opened_file(str(Path(reference)))
         return UserFunction(self.role, reference)
 
 

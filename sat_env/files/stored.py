@@ -18,7 +18,7 @@ from sat_env.model.rewards import REWARDS
 from sat_env.model.system import System
 from sat_env.model.traffic.custom import CustomTraffic
 from sat_env.model.traffic.dynamics import Dynamics
-from sat_env.model.traffic.sources import Terminals, TerminalsSeries, Traffic
+from sat_env.model.traffic.sources import CheckedTraffic, Terminals, TerminalsSeries
 from sat_env.model.user_code.user_function import UserFunction
 
 VERSION = 3
@@ -90,7 +90,10 @@ def from_plain(plain: Mapping[str, Any]) -> Scenario:
     try:
         format_version(plain["version"], VERSION)
         system = System(**plain["system"])
-        traffic = {entry["label"]: _traffic_from_plain(entry, system) for entry in plain["traffic"]}
+        # Until `reopened` is called, a `Recorded` takes the place of a function or of snapshots.
+        traffic: dict[str, Any] = {
+            entry["label"]: _traffic_from_plain(entry, system) for entry in plain["traffic"]
+        }
         functions = {
             name: _function_from_plain(plain[name]) for name in _FUNCTIONS if name in plain
         }
@@ -142,7 +145,7 @@ def _function_from_plain(plain: str | Mapping[str, Any]) -> str | Recorded:
     return plain
 
 
-def _traffic_to_plain(label: str, traffic: Any) -> dict[str, Any]:
+def _traffic_to_plain(label: str, traffic: CheckedTraffic | Recorded) -> dict[str, Any]:
     if isinstance(traffic, CustomTraffic | Recorded):
         return {"label": label, "own": plain_fields(Recorded.of(traffic))}
     if isinstance(traffic, str):
@@ -172,9 +175,7 @@ def series_from_plain(plain: Iterable[Mapping[str, Any]]) -> TerminalsSeries:
     return TerminalsSeries(tuple(terminals_from_plain(step) for step in plain))
 
 
-def _traffic_from_plain(
-    entry: Mapping[str, Any], system: System
-) -> Traffic | Recorded | TerminalsSeries:
+def _traffic_from_plain(entry: Mapping[str, Any], system: System) -> CheckedTraffic | Recorded:
     if "own" in entry:
         return Recorded(**entry["own"])
     if "terminals" in entry:

@@ -13,6 +13,7 @@ from sat_env.model.hopping.settings import Hopping, hopping_arrays
 from sat_env.model.presets import HOPPING_PRESET, LAYOUT_PRESET
 from sat_env.model.system import System, require_colours
 from sat_env.model.traffic.dynamics import Dynamics
+from sat_env.model.traffic.sources import CheckedTraffic
 
 OPTIONAL_PARTS = ("dynamics", "reward", "observation")
 """The parts of a scenario that only some problems take."""
@@ -65,7 +66,7 @@ class Scenario:
     """
 
     system: System = field(default_factory=System)
-    traffic: dict[str, Any] = field(default_factory=dict)
+    traffic: dict[str, CheckedTraffic] = field(default_factory=dict)
     dynamics: Dynamics = field(default_factory=Dynamics)
     reward: Any = None
     observation: Any = None

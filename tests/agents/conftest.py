@@ -18,7 +18,7 @@ def one_thread():
 def small_stages(monkeypatch, tmp_path):
     """Checkpoint every 256 timesteps, in a working folder of the test's own."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("agents.problems._VALIDATION_DECISIONS", 64)
+    monkeypatch.setattr("agents.problems.allocation._VALIDATION_DECISIONS", 64)
     small = {"timesteps": 768, "stage": 256, "slots": 32, "rollout": 64, "batch": 32, "width": 8}
     small |= {"random_steps": 2, "replay_steps": 6}
     for table in (run_settings.ONE_STEP, run_settings.EPISODES):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import pickle
+import sys
 import warnings
 
 import gymnasium
@@ -25,6 +26,10 @@ from sat_env.seam.model import PAYLOADS, Interface
 @pytest.fixture(scope="module")
 def agent():
     return agents.load("gnn-joint")
+
+
+def actor_of(network):
+    return GraphActor(network.numpy_weights(), network.interface)
 
 
 def action_of(agent, snapshot):
@@ -140,7 +145,7 @@ def test_a_batch_in_torch_gives_what_single_observations_give_in_numpy(payload):
     interface = Interface(System.preset("3gpp", beams=7), payload, grid=True)
     network = network_for(interface)
     observations = observations_of(interface, 3)
-    singly = np.concatenate([GraphActor(network)(each[None]) for each in observations])
+    singly = np.concatenate([actor_of(network)(each[None]) for each in observations])
     assert singly.shape[1:] == interface.action_space.shape
     np.testing.assert_allclose(network(torch.tensor(observations)).detach(), singly, atol=1e-3)
 
@@ -148,7 +153,7 @@ def test_a_batch_in_torch_gives_what_single_observations_give_in_numpy(payload):
 def test_the_shipped_weights_ignore_the_allocation_in_force_until_they_are_tuned():
     plain, dynamic = (Interface(System(), dynamic=each, grid=True) for each in (False, True))
     one_step, in_episode = (
-        GraphActor(network_for(i))(observations_of(i, 2)) for i in (plain, dynamic)
+        actor_of(network_for(i))(observations_of(i, 2)) for i in (plain, dynamic)
     )
     np.testing.assert_allclose(in_episode, np.column_stack([one_step, [-1, -1]]), atol=1e-4)
 
@@ -164,3 +169,40 @@ def test_exploration_gives_a_sampled_action_the_density_of_its_noise():
     expected = (at_the_mean - noise.square().sum(1) / 2).detach()
     np.testing.assert_allclose(log_prob.detach(), expected, atol=1e-4)
     np.testing.assert_allclose(exploration.log_prob(actions).detach(), expected, atol=1e-4)
+
+
+def test_it_loads_and_decides_where_torch_cannot_be_imported(monkeypatch):
+    snapshot = draw("hs", 0, System.preset("3gpp", beams=7))
+    interface = Interface(snapshot.system, grid=True)
+    in_torch = network_for(interface)(torch.tensor(interface.observe(snapshot)[None]))
+
+    # The networks are imported afresh, so that an import of torch at the top of one would fail.
+    monkeypatch.delattr(agents, "networks")
+    for name in list(sys.modules):
+        if name.startswith(("agents.networks", "agents.weight_budget")):
+            monkeypatch.delitem(sys.modules, name)
+        elif name.partition(".")[0] in ("torch", "stable_baselines3"):
+            monkeypatch.setitem(sys.modules, name, None)
+    agent = agents.load("gnn-joint", system=snapshot.system)
+    action, _ = agent.predict(interface.observe(snapshot))
+    with pytest.raises(ImportError, match="agents need torch"):
+        agents.load("ppo-joint")
+    monkeypatch.undo()
+
+    np.testing.assert_allclose(action, in_torch.detach()[0], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"rounds.0.bias": np.zeros(5, np.float32)}, "do not fit"),
+        ({"rounds.9.bias": np.zeros(72, np.float32)}, "do not fit"),
+        ({"rounds.0.bias": np.full(72, np.nan, np.float32)}, "not all finite"),
+    ],
+)
+def test_damaged_weights_are_refused(tmp_path, changes, message):
+    spec_file, weights_file = agents.files_of("gnn-joint")
+    (tmp_path / stored.SPEC).write_bytes(spec_file.read_bytes())
+    stored.write_arrays(tmp_path / stored.WEIGHTS, stored.read_arrays(weights_file) | changes)
+    with pytest.raises(ValueError, match=message):
+        agents.load(tmp_path)

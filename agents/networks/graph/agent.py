@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from agents.agent import Agent
-from agents.networks.graph.network import GraphNetwork, act
+from agents.networks.graph.forward import act
+from agents.networks.graph.weights import Weights, weight_shapes
+from agents.stored import AgentSpec, Arrays, require_weights
 from sat_env import Allocation, Snapshot, System
-from sat_env.seam.model import Interface, checked_system
+from sat_env.seam.model import Interface, checked_system, checks
 
 # Below this SNR of a typical user, many users are under the lowest MODCOD, which the network
 # cannot see.
@@ -19,11 +21,18 @@ _GIVE_SYSTEM = "use BeamGrid-v0, and load it with agents.load(..., system=env.un
 
 
 class GraphActor:
-    """A copy of a network's weights in NumPy, which acts on a batch of observations."""
+    """Acts on a batch of observations, with a network's weights in NumPy."""
 
-    def __init__(self, network: GraphNetwork) -> None:
-        self._weights = network.weights(lambda tensor: tensor.numpy(force=True).copy())
-        self._interface = network.interface
+    def __init__(self, weights: Weights, interface: Interface) -> None:
+        self._weights = weights
+        self._interface = interface
+
+    @classmethod
+    def rebuild(cls, spec: AgentSpec, weights: Arrays) -> "GraphActor":
+        """Return the actor of a stored agent, or refuse weights that do not fit its spec."""
+        require_weights(weights, weight_shapes(spec.width, spec.depth))
+        interface = checks.instance("interface", spec.interface, Interface)
+        return cls(Weights.grouped(weights), interface)
 
     def __call__(self, observations: np.ndarray, interface: Interface | None = None) -> np.ndarray:
         return act(self._weights, interface or self._interface, observations)
@@ -43,12 +52,12 @@ class GraphAgent(Agent):
 
     @classmethod
     def of(
-        cls, network: GraphNetwork, system: System | str | None = None, many_systems: bool = False
+        cls, actor: GraphActor, system: System | str | None = None, many_systems: bool = False
     ) -> "GraphAgent":
-        """Return an agent with a copy of the network's weights. `system` is for `predict`."""
-        interface = network.interface
+        """Return the agent of an actor. `system` is the one whose observations `predict` takes."""
+        interface = actor._interface
         return cls(
-            act=GraphActor(network),
+            act=actor,
             system=interface.system if system is None else checked_system(system),
             payload=interface.payload,
             control=interface.control,

@@ -2,16 +2,14 @@
 
 The graph network is written once, for both. It learns in torch, and decides in NumPy: a decision
 is several hundred operations on small arrays, for which torch's overhead would triple the time.
+Only a tensor leads to an import of torch, so a stored network acts without it.
 """
 
 from types import ModuleType
 from typing import Any
 
 import numpy as np
-import torch
-from scipy import sparse, special
-from torch import Tensor
-from torch.nn import functional
+from scipy import special
 
 Array = Any
 """A NumPy array or a tensor, in single precision."""
@@ -19,7 +17,11 @@ Array = Any
 
 def library_of(values: Array) -> ModuleType:
     """Return `numpy` or `torch`. Callers name it `xp`, as the array API standard does."""
-    return np if isinstance(values, np.ndarray) else torch
+    if isinstance(values, np.ndarray):
+        return np
+    import torch
+
+    return torch
 
 
 def columns(*values: Array) -> Array:
@@ -39,7 +41,7 @@ def silu(values: Array) -> Array:
     if isinstance(values, np.ndarray):
         half = values / 2
         return half + half * np.tanh(half)
-    return functional.silu(values)
+    return library_of(values).nn.functional.silu(values)
 
 
 def normalised(rows: Array) -> Array:
@@ -50,36 +52,8 @@ def normalised(rows: Array) -> Array:
 
 def largest(values: Array, group: Array, least: Array) -> Array:
     """Return the largest value in each group, or its entry of `least` if that is larger."""
-    if isinstance(values, Tensor):
+    if not isinstance(values, np.ndarray):
         return least.scatter_reduce(0, group, values, "amax")
     result = least.copy()
     np.maximum.at(result, group, values)
     return result
-
-
-class TensorMatrix:
-    """A sparse matrix that multiplies tensors. SciPy does that faster than torch's own do."""
-
-    def __init__(self, matrix: sparse.csr_array) -> None:
-        self.matrix = matrix
-        self.transposed = matrix.T
-
-    def __matmul__(self, values: Tensor) -> Tensor:
-        return _Product.apply(self, values)
-
-
-class _Product(torch.autograd.Function):
-    """The product of a `TensorMatrix` and a tensor, with its gradient."""
-
-    @staticmethod
-    def forward(context: Any, matrix: TensorMatrix, values: Tensor) -> Tensor:
-        context.transposed = matrix.transposed
-        return _times(matrix.matrix, values)
-
-    @staticmethod
-    def backward(context: Any, gradient: Tensor) -> tuple[None, Tensor]:
-        return None, _times(context.transposed, gradient)
-
-
-def _times(matrix: sparse.sparray, values: Tensor) -> Tensor:
-    return torch.from_numpy(matrix @ values.numpy(force=True)).to(values.device)

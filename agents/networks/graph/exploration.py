@@ -10,7 +10,8 @@ from torch.distributions import Normal
 
 from agents.networks.graph import draft as drafts
 from agents.networks.graph.draft import Draft
-from agents.networks.graph.network import GraphNetwork, NetworkPass
+from agents.networks.graph.forward import NetworkPass
+from agents.networks.graph.network import GraphNetwork
 
 RELATIVE_SPREADS = 1.0, 1.0, 2.0
 """How widely the carriers, the powers and the transfers are explored, at a `noise` of 1."""

@@ -7,19 +7,16 @@ transfers jump when a beam gains a carrier, so the third is told the rounded pla
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import torch
-from torch import nn
-
 from agents.networks.graph import draft as drafts
 from agents.networks.graph.arrays import Array, columns, library_of, normalised, relu, silu
 from agents.networks.graph.draft import Draft
-from agents.networks.graph.inputs import SIDE_IN_FORCE, SIDE_INPUTS, Inputs
-from agents.networks.graph.wiring import TIES, Wiring
+from agents.networks.graph.inputs import Inputs
+from agents.networks.graph.wiring import Wiring
 
-_SIDE_WIDTH = 32
-_TIE_WIDTH = 8
-_STATUS_INPUTS = 6
-_LOAD_INPUTS = 3
+SIDE_WIDTH = 32
+TIE_WIDTH = 8
+STATUS_INPUTS = 6
+LOAD_INPUTS = 3
 # How far an output of 1 moves a flow, and the wishes for carriers and power.
 _FLOW_STEP = 0.1
 _WISH_STEP = 0.3
@@ -30,42 +27,6 @@ class Stage(NamedTuple):
 
     weights: Mapping[str, Array]
     rounds: Sequence[Mapping[str, Array]]
-
-
-def new_matrix(inputs: int, outputs: int, scale: float = 1.0, unused: int = 0) -> nn.Parameter:
-    """Return random weights, but 0 for the last `unused` inputs.
-
-    Those describe the allocation in force. One-step training leaves their weights at 0, so its
-    network can start training on episodes without a change in how it acts.
-    """
-    matrix = torch.empty(inputs, outputs).uniform_(-1, 1) * scale * inputs**-0.5
-    matrix[inputs - unused :] = 0
-    return nn.Parameter(matrix)
-
-
-def new_stage(width: int) -> nn.ParameterDict:
-    """Return `Stage.weights`. Small wishes start training from the uniform allocation."""
-    return nn.ParameterDict(
-        {"status": new_matrix(_STATUS_INPUTS, width), "wish": new_matrix(width, 2, scale=0.1)}
-    )
-
-
-def new_round(width: int) -> nn.ParameterDict:
-    """Return the weights of one round of messages."""
-    inner = 3 * width // 2
-    heard = width + _SIDE_WIDTH + (TIES + 1) * _TIE_WIDTH
-    weights = {
-        "load": new_matrix(_LOAD_INPUTS, width),
-        "to_sides": new_matrix(width, 2 * _SIDE_WIDTH),
-        "to_ties": new_matrix(width, TIES * _TIE_WIDTH),
-        "to_all": new_matrix(width, _TIE_WIDTH),
-        "side": new_matrix(1 + SIDE_INPUTS, _SIDE_WIDTH, unused=SIDE_IN_FORCE),
-        "push": new_matrix(_SIDE_WIDTH, 1, scale=0.1),
-        "hear": new_matrix(heard, inner),
-        "bias": nn.Parameter(torch.zeros(inner)),
-        "note": new_matrix(inner, width),
-    }
-    return nn.ParameterDict(weights)
 
 
 def run_stage(
@@ -116,11 +77,11 @@ def _run_round(
     leaving = xp.asinh(5 * flow)
     side_flows = columns(leaving, -leaving).reshape(-1, 1)
     side_inputs = xp.concat([side_flows, inputs.sides], axis=1)
-    from_beams = wiring.to_sides @ (seen @ weights["to_sides"]).reshape(-1, _SIDE_WIDTH)
+    from_beams = wiring.to_sides @ (seen @ weights["to_sides"]).reshape(-1, SIDE_WIDTH)
     sides = relu(side_inputs @ weights["side"][: side_inputs.shape[1]] + from_beams)
 
     # Each beam hears from its sides, from the beams that it is tied to and from its whole system.
-    from_ties = wiring.ties @ (seen @ weights["to_ties"]).reshape(-1, _TIE_WIDTH)
+    from_ties = wiring.ties @ (seen @ weights["to_ties"]).reshape(-1, TIE_WIDTH)
     from_system = wiring.system_mean(seen @ weights["to_all"])
     from_sides = wiring.from_sides @ sides
     heard = xp.concat([seen, from_sides, from_ties.reshape(len(seen), -1), from_system], axis=1)

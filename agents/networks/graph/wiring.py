@@ -11,11 +11,10 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from agents.networks.graph.arrays import Array, TensorMatrix
+from agents.networks.graph.arrays import Array
 from sat_env import System
 from sat_env.seam.model import FloatArray, IntArray, geometry_of
 
@@ -57,12 +56,6 @@ class Wiring(NamedTuple):
     def system_mean(self, values: Array) -> Array:
         """Give each beam the mean over the beams of its system."""
         return self.from_systems @ (self.to_systems @ values)
-
-    def for_torch(self, device: torch.device | None = None) -> "Wiring":
-        return Wiring._make(
-            TensorMatrix(table) if sparse.issparse(table) else torch.from_numpy(table).to(device)
-            for table in self
-        )
 
 
 @functools.lru_cache(maxsize=16)

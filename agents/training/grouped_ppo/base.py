@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Generator
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 import torch
@@ -12,7 +12,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import RolloutBufferSamples, Schedule
 from torch import Tensor, nn
 
-from sat_env.seam.model import Interface
+from agents.problems.record import InterfaceT
 
 # The scale of the critic's output: the environments of a group differ in NQU by about this much.
 VALUE_UNIT = 0.01
@@ -20,7 +20,7 @@ VALUE_UNIT = 0.01
 POWER_NOISE = 0.4
 
 
-class GroupPolicy(BasePolicy):
+class GroupPolicy(BasePolicy, Generic[InterfaceT]):
     """A network that explores, in batches that consist of whole groups.
 
     In the one-step problem a group shares its observation, so one pass through the network serves
@@ -37,7 +37,7 @@ class GroupPolicy(BasePolicy):
         action_space: spaces.Space[Any],
         lr_schedule: Schedule,
         *,
-        interface: Interface,
+        interface: InterfaceT,
         width: int,
         depth: int,
         group: int,
@@ -53,7 +53,7 @@ class GroupPolicy(BasePolicy):
         )
 
     @abstractmethod
-    def _build(self, interface: Interface, width: int, depth: int) -> None:
+    def _build(self, interface: InterfaceT, width: int, depth: int) -> None:
         """Make the network."""
 
     @abstractmethod

@@ -15,10 +15,11 @@ from agents.training.grouped_ppo.base import (
     log_density,
     opposite_noise,
 )
+from sat_env.seam.hopping import HoppingInterface
 from sat_env.seam.model import Interface
 
 
-class DensePolicy(GroupPolicy):
+class DensePolicy(GroupPolicy[Interface]):
     """Adds Gaussian noise to the action of a `DenseNetwork`. It has no critic."""
 
     centre: Tensor
@@ -76,12 +77,12 @@ class DensePolicy(GroupPolicy):
         return means.repeat_interleave(self._envs_per_state, dim=0)
 
 
-class CellPolicy(GroupPolicy):
+class CellPolicy(GroupPolicy[HoppingInterface]):
     """Adds Gaussian noise to the action of a `CellNetwork`. A critic values each cell's queue."""
 
     network: CellNetwork
 
-    def _build(self, interface: Any, width: int, depth: int) -> None:
+    def _build(self, interface: HoppingInterface, width: int, depth: int) -> None:
         self.network = CellNetwork(interface, width, depth)
         self.critic = nn.Linear(width, 1)
         with torch.no_grad():  # Training starts from about the zero action.

@@ -18,7 +18,7 @@ from agents.training.grouped_ppo.base import (
 from sat_env.seam.model import Interface
 
 
-class RowPolicy(GroupPolicy):
+class RowPolicy(GroupPolicy[Interface]):
     """Samples the plans of a `RowNetwork`, and adds Gaussian noise to its levels.
 
     In episodes, a critic learns what an environment's allocation in force is worth.
@@ -88,7 +88,7 @@ class RowPolicy(GroupPolicy):
         return per_plan.flatten(0, 1).repeat_interleave(self._envs_per_plan, dim=0)
 
 
-class GraphGroupPolicy(GroupPolicy):
+class GraphGroupPolicy(GroupPolicy[Interface]):
     """Explores with a `GraphNetwork`. Without episodes, a pair of environments shares a plan."""
 
     def _build(self, interface: Interface, width: int, depth: int) -> None:

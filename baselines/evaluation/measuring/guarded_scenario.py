@@ -81,9 +81,10 @@ class GuardedScenario:
             message = str(_unrepeatable(function, "in two workers"))
             samples[message].append(float(np.abs(values).sum()))
 
-        if isinstance(scenario.traffic[traffic], UserFunction):
+        source = scenario.traffic[traffic]
+        if isinstance(source, UserFunction):
             for name in USER_FIELDS:
-                add(scenario.traffic[traffic], getattr(snapshot, name))
+                add(source, getattr(snapshot, name))
         if isinstance(scenario.observation, UserFunction):
             call = functools.partial(observed, scenario.observation, snapshot)
             observation = self._repeatably(scenario.observation, call, (0,), np.array_equal)

@@ -239,8 +239,8 @@ def _system_and_traffic(
         if isinstance(traffic, UserFunction):
             continue  # The user's code is left to a supervised worker.
         draw(traffic, 0, system)  # Bad traffic is refused here and not in a worker.
-        is_alphas = not isinstance(traffic, str) and not has_system(traffic)
-        if is_alphas:
+        if not isinstance(traffic, str | Terminals | TerminalsSeries | SnapshotSet):
+            # What remains is one alpha for each beam.
             labelled[label] = tuple(map(float, traffic))
     assert isinstance(system, System)
     return system, labelled

@@ -21,7 +21,7 @@ _SEED_STRIDE = 0x9E3779B97F4A7C15  # 2⁶⁴ over the golden ratio, whose multip
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SnapshotSet:
+class SnapshotSet(Sequence[Snapshot]):
     """A fixed set of snapshots of one system. `reference` is the file that held it, if one did."""
 
     snapshots: tuple[Snapshot, ...]

@@ -8,7 +8,7 @@ needs Python at each step.
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import TypeGuard, cast
+from typing import Any, TypeGuard, cast
 
 import numpy as np
 
@@ -87,7 +87,7 @@ class Terminals(checks.Rebuilt, Replaceable):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TerminalsSeries:
+class TerminalsSeries(Sequence[Terminals]):
     """A list of `Terminals`, such as the hours of a measured day, which an episode replays."""
 
     terminals: tuple[Terminals, ...]
@@ -126,6 +126,9 @@ class TerminalsSeries:
 
     def __len__(self) -> int:
         return len(self.terminals)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.terminals[index]
 
     def __repr__(self) -> str:
         return f"<{len(self):,} steps of Terminals in {self.system.beams} beams>"

@@ -103,7 +103,7 @@ def test_an_agent_learns_to_save_power_and_its_records_follow_the_reward(own, ca
 @pytest.mark.slow
 def test_what_is_learnt_does_not_depend_on_the_rewards_scale(flags, monkeypatch):
     monkeypatch.setattr("agents.training.batches._SURVEY_DRAWS", 4)
-    monkeypatch.setattr("agents.problems._VALIDATION_DECISIONS", 2)
+    monkeypatch.setattr("agents.problems.allocation._VALIDATION_DECISIONS", 2)
     learnt = []
     for reward in ("huge", "tiny"):
         assert train(f"{flags} --reward own.py:{reward} --timesteps 128 --out {reward}") == 0
@@ -119,7 +119,7 @@ def test_resuming_refuses_a_changed_function_and_otherwise_repeats_the_run(monke
         raise KeyboardInterrupt
 
     monkeypatch.setattr("agents.training.batches._SURVEY_DRAWS", 4)
-    monkeypatch.setattr("agents.problems._VALIDATION_DECISIONS", 4)
+    monkeypatch.setattr("agents.problems.allocation._VALIDATION_DECISIONS", 4)
     sizes = "timesteps=32 stage=16 slots=16 rollout=16"
     flags = f"--reward own.py:energy --observation own.py:load --set {sizes}"
     assert train(f"{flags} --out whole") == 0
@@ -183,7 +183,7 @@ def test_features_of_any_scale_are_standardised_in_the_stored_network(algorithm,
 @pytest.mark.parametrize("traffic", ["day.npz", "day.py:day"])
 @pytest.mark.slow
 def test_a_replay_is_trained_and_validated_to_its_end(traffic, own, monkeypatch):
-    monkeypatch.setattr("agents.problems._VALIDATION_DECISIONS", 1)
+    monkeypatch.setattr("agents.problems.allocation._VALIDATION_DECISIONS", 1)
     day = [sat_env.draw(own["ships"], seed) for seed in range(40)]
     sat_env.save_snapshots("day.npz", day)
     Path("day.py").write_text(
@@ -213,7 +213,7 @@ def begin(monkeypatch):
 
 @pytest.mark.slow
 def test_validation_counts_each_step_of_a_replay_once(own, begin, monkeypatch):
-    monkeypatch.setattr("agents.problems._VALIDATION_DECISIONS", 20)
+    monkeypatch.setattr("agents.problems.allocation._VALIDATION_DECISIONS", 20)
     run = begin("--traffic own.py:day --steps 100 --set slots=8")
     means = []
     lengths = []

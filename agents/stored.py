@@ -20,6 +20,7 @@ from sat_env.seam.commands import (
     LimitError,
     Problem,
     atomic,
+    is_reserved,
     json_text,
     npz,
     plain_fields,
@@ -46,9 +47,6 @@ SHIPPED = {
     "gnn-joint": "graph network that sets carriers, power and mapping on any system",
 }
 """The names of the agents that come with sat-env, and what each does."""
-
-# Earlier releases left these names free, so a run in the current folder may have one.
-_LATER_NAMES = ("ppo-hopping", "ppo-hopping-power", "gnn-joint")
 
 REMEDY = "restore the file or train again"
 DOES_NOT_FIT = f"its weights do not fit the network that it describes; {REMEDY}"
@@ -136,7 +134,7 @@ def _absent(snapshot: object) -> None:
 
 def folder_of(agent: str | os.PathLike[str]) -> Path:
     """Return the folder of a shipped agent, or that of a run."""
-    is_users_run = agent in _LATER_NAMES and Path(agent, SPEC).is_file()
+    is_users_run = not is_reserved(os.fspath(agent)) and Path(agent, SPEC).is_file()
     if agent in SHIPPED and not is_users_run:
         return Path(__file__).with_name("shipped") / agent
     path = Path(agent).expanduser()

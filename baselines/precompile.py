@@ -46,6 +46,7 @@ def _allocate(system: System, environments: Sequence[str]) -> Snapshot:
     joint = REFERENCE["joint"].load()
     sat_env.Episode("hs", 0, system).step(joint(snapshot))
     lower_bound(snapshot, "joint")
+    sat_env.nearest_feasible(snapshot, np.ones(system.beams))
     # With so few users, `joint` has another search, and also tries the paper's methods.
     few = Snapshot.from_users(system.beam_centres_km, 3000, system)
     scip.schedule(few, joint(few))

@@ -81,6 +81,24 @@ def hopping_decision(name: str) -> Task:
     return lambda: policy(queues)
 
 
+def deadline_under_way(cells: int) -> Task:
+    """Return a decision of `deadline`, on the queues that it has left after 30 slots."""
+    policy = baselines.policy("deadline")
+    env: Any = gymnasium.make(HOPPING, system=System.preset("hopping", beams=cells)).unwrapped
+    env.reset(seed=SEED)
+    for _ in range(30):
+        env.step(env.encode(policy(env.queues)))
+    queues = env.queues
+    return lambda: policy(queues)
+
+
+def papers_tables() -> Task:
+    """Return the work behind the paper's tables: its five methods, on draws of each profile."""
+    policies = [baselines.policy(name) for name in ("pow", "bw", "bw-pow", "map", "bw-map")]
+    snapshots = [sat_env.draw(name, SEED + i) for name in ("ht", "hs", "whs") for i in range(4)]
+    return lambda: [sat_env.score(each, policy(each)) for policy in policies for each in snapshots]
+
+
 def reading(folder: str) -> Task:
     path = Path(folder, "sites.csv")
     rows = np.random.default_rng(0).uniform(0, 30, (20_000, 3))
@@ -106,6 +124,7 @@ def tasks(folder: str) -> dict[str, Callable[[], Task]]:
         "draw": drawing,
         "score": lambda: on_draws(score),
         **{name: policy(name) for name in (*POLICIES, "ppo-joint")},
+        "the paper's tables": papers_tables,
         "bound": lambda: on_draws(lambda snapshot: baselines.lower_bound(snapshot, "joint")),
         "600 beams: draw": lambda: drawing(600),
         "600 beams: score": lambda: on_draws(score, 600),
@@ -119,6 +138,8 @@ def tasks(folder: str) -> dict[str, Callable[[], Task]]:
             HOPPING, 256, max_episode_steps=-1, control="weights"
         ),
         "hopping: deadline": lambda: hopping_decision("deadline"),
+        "hopping: 90 cells": lambda: deadline_under_way(90),
+        "hopping: 900 cells": lambda: deadline_under_way(900),
         "reading 20,000 rows": lambda: reading(folder),
     }
 

@@ -15,6 +15,7 @@ from sat_env.model.hopping.queues import Queues
 from sat_env.model.hopping.settings import EPISODE_SLOTS as _EPISODE_SLOTS
 from sat_env.model.hopping.settings import Hopping
 from sat_env.model.layout import BeamLayout
+from sat_env.model.rounding import nearest_feasible
 from sat_env.model.scoring import Outcome, score
 from sat_env.model.snapshot import InForce, Snapshot
 from sat_env.model.system import System
@@ -42,6 +43,7 @@ __all__ = [
     "draw",
     "link_maps",
     "load_snapshots",
+    "nearest_feasible",
     "parallel_env",
     "read_terminals",
     "save_snapshots",

@@ -17,7 +17,7 @@ import numpy as np
 
 from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
-from sat_env.model.traffic.sources import NAMES, Terminals, Traffic, alphas_of
+from sat_env.model.traffic.sources import FIRST_NAMES, Terminals, Traffic, alphas_of
 
 # The modules that are gone, each with the fields of its named tuples that are still read.
 # Any other class in them opens as an empty object.
@@ -153,8 +153,8 @@ def environment_state(old: dict[str, Any]) -> dict[str, Any]:
 def _traffic_of(source: Any, system: System) -> Traffic:
     """Recover a traffic from the arrays that the first release compiled it to."""
     if len(source.alphas):
-        for name in NAMES:
-            if np.array_equal(alphas_of(name, system.beams), source.alphas):
+        for name in FIRST_NAMES:
+            if np.array_equal(alphas_of(name, system), source.alphas):
                 return name
         return source.alphas[0]
     weight = np.diff(source.site_cumulative, prepend=0) if len(source.site_cumulative) else None

@@ -25,7 +25,7 @@ from baselines.evaluation.request import flags
 from baselines.policies.reference import REFERENCE
 from sat_env.model.allocation import PAYLOADS
 from sat_env.model.presets import PRESETS
-from sat_env.model.traffic.sources import PROFILES
+from sat_env.model.traffic.sources import NAMES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -139,7 +139,7 @@ def known_names():
 
     A word in a comment or a message does not count, nor does a local variable.
     """
-    names = {*PACKAGES, *PAYLOADS, *PRESETS, *PROFILES, *REFERENCE, "mixed"}
+    names = {*PACKAGES, *PAYLOADS, *PRESETS, *NAMES, *REFERENCE}
     names.add("info")  # This is Gymnasium's name for the last thing that `step` returns.
     for package in PACKAGES:
         for file in (ROOT / package).rglob("*.py"):

@@ -85,6 +85,9 @@ BUILT_IN = {
     "bw-pow-weighted": ReferencePolicy(
         "bw-pow", "optimisers:bw_pow_weighted", "bw-pow, on the objective in the paper's text"
     ),
+    "proportional": ReferencePolicy(
+        "bw-pow", "proportional:proportional", "carriers and power in proportion to demand"
+    ),
     "best-bw-map": ReferencePolicy(
         "bw-map", "optimisers:best_bw_map", "the best whole carrier plan and mapping"
     ),

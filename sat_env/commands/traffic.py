@@ -7,7 +7,7 @@ from typing import Any
 
 from sat_env.files.references import holds_snapshots, names_a_file, opened_traffic
 from sat_env.model.checks import unknown
-from sat_env.model.traffic.sources import NAMES
+from sat_env.model.traffic.sources import FIRST_NAMES, NAMES
 
 
 def choose_traffic(names: str | Sequence[str], labelled: Mapping[str, Any]) -> dict[str, Any]:
@@ -24,12 +24,13 @@ def choose_traffic(names: str | Sequence[str], labelled: Mapping[str, Any]) -> d
             raise _not_a_traffic(name, known)
 
     short_labels = [name if name in known else _short_label(name) for name in names]
+    reserved = {*FIRST_NAMES, *labelled}
     traffic = {}
     for name, short in zip(names, short_labels, strict=True):
         if name in known:
             traffic[name] = known[name]
             continue
-        is_unambiguous = short.strip() and short not in known and short_labels.count(short) == 1
+        is_unambiguous = short.strip() and short not in reserved and short_labels.count(short) == 1
         traffic[short if is_unambiguous else name] = opened_traffic(name)
     return traffic
 

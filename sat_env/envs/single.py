@@ -161,11 +161,11 @@ class BeamRowEnv(SingleEnv[AllocationEnvConfig]):
     - **Termination:** after one step.
 
     Args:
-        traffic: `"ht"`, `"hs"`, `"whs"`, one Dirichlet alpha for each beam, `Terminals`, or a
-            label from the configuration file. None gives the file's traffic, or else `"mixed"`.
-            Or your own: a function from a NumPy `Generator` and the system to a `Snapshot`, a list
-            of snapshots, or the file that `save_snapshots` wrote. The dynamic environments also
-            replay a list of `Terminals`.
+        traffic: `"ht"`, `"hs"`, `"whs"`, `"region"`, one Dirichlet alpha for each beam,
+            `Terminals`, or a label from the configuration file. None gives the file's traffic, or
+            else `"mixed"`. Or your own: a function from a NumPy `Generator` and the system to a
+            `Snapshot`, a list of snapshots, or the file that `save_snapshots` wrote. The dynamic
+            environments also replay a list of `Terminals`.
         payload: What is flexible: `"pow"`, `"bw"`, `"map"`, `"bw-pow"`, `"bw-map"` or `"joint"`.
         control: `"beam"`, `"user"`, or `"plan"`, which needs `payload="bw"`.
         system: The satellite, or a preset's name. None gives the file's, the traffic's own, or

@@ -189,6 +189,8 @@ def _traffic(table: Mapping[str, Any], system: System) -> dict[str, CheckedTraff
         alphas = {"custom": alphas}
     for label, values in alphas.items():
         config_keys.check_traffic_label(label, values)
+        if label in traffic:
+            raise ValueError(f"{label!r} is both a profile and a label of alphas; rename the label")
         traffic[label] = checked_alphas(label, values, system)
     return traffic
 
@@ -205,6 +207,6 @@ def checked_alphas(label: str, values: object, system: System) -> tuple[float, .
     if not isinstance(values, list) or any(type(value) not in (int, float) for value in values):
         raise ValueError(f"alphas of {label!r} must be a list of numbers, one for each beam")
     try:
-        return tuple(alphas_of(values, system.beams)[0].tolist())
+        return tuple(alphas_of(values, system)[0].tolist())
     except (ValueError, OverflowError) as error:
         raise ValueError(f"traffic {label!r}: {error}") from None

@@ -11,7 +11,7 @@ from sat_env.model.layout import BeamLayout
 from sat_env.model.problems import PROBLEMS, Problem
 from sat_env.model.system import System
 from sat_env.model.traffic.dynamics import Dynamics
-from sat_env.model.traffic.sources import NAMES
+from sat_env.model.traffic.sources import FIRST_NAMES
 
 VERSION = 1
 HEXAGONAL_KEYS = ("rows", "columns", "spacing_km")
@@ -92,7 +92,7 @@ def check_layout_keys(keys: Iterable[str]) -> None:
 
 def check_traffic_label(label: str, values: object) -> None:
     """Refuse a label in [traffic.alphas] that is reserved, malformed or a misplaced key."""
-    if label in NAMES:
+    if label in FIRST_NAMES:
         raise ValueError(f"alphas cannot be labelled {label!r}, a built-in profile; rename it")
     right_table = _table_by_key().get(label)
     # Only these two tables have keys that take a list, so any other list is meant as alphas.

@@ -12,6 +12,7 @@ from sat_env.commands.console import (
 from sat_env.commands.differences import differences, list_differences, scenario_fields
 from sat_env.commands.options import add_scenario_arguments, parse_arguments
 from sat_env.commands.overrides import refuse_flag, refuse_set_dynamics, split_assignment
+from sat_env.commands.reserved_names import is_reserved
 from sat_env.commands.runs import LOCK, changed_libraries, library_versions, locked, require_unused
 from sat_env.commands.scenario import scenario_from
 from sat_env.files import atomic, json_text, npz

@@ -96,7 +96,9 @@ def test_an_agent_of_the_other_problem_is_refused():
             Measurer(study, name, Watchdog(2)).check("hs")
 
 
-@pytest.mark.parametrize("name", ["random", "ppo-hopping", "ppo-hopping-power", "gnn-joint"])
+@pytest.mark.parametrize(
+    "name", ["random", "ppo-hopping", "ppo-hopping-power", "gnn-joint", "proportional"]
+)
 def test_a_run_keeps_a_name_that_earlier_releases_left_free(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / name).mkdir()

@@ -9,7 +9,7 @@ from typing import Any
 
 from baselines.evaluation.study.failures import require_problem
 from baselines.policies.reference import BUILT_IN, Policy
-from sat_env.seam.commands import DEFAULT_PROBLEM, Scenario
+from sat_env.seam.commands import DEFAULT_PROBLEM, Scenario, is_reserved
 from sat_env.seam.model import checks
 from sat_env.seam.packages import (
     PROJECT,
@@ -24,15 +24,6 @@ ENTRY_POINT_GROUP = "sat_env.policies"
 # Version 0.1.0 hashed the source of `agents` into an agent's fingerprint. This is the hash of its
 # last release, and stays so that the results that it saved are still found.
 _AGENT_SALT = "0962cc022749a304"
-_LATER_AGENTS = ("ppo-hopping", "ppo-hopping-power", "gnn-joint")
-# These names came after their problem, so a user of that problem may have taken them.
-_NEWER_THAN_THEIR_PROBLEM = (
-    "max-rate",
-    "proportional-fair",
-    "deadline-power",
-    "genetic",
-    "ppo-hopping-power",
-)
 
 Named = str | os.PathLike[str] | Policy
 """A policy, or a name or path that stands for one."""
@@ -74,7 +65,7 @@ def known() -> dict[str, tuple[str, str]]:
     names = {name: (entry.payload, entry.summary) for name, entry in BUILT_IN.items()}
     names |= {name: ("agent", summary) for name, summary in _shipped().items()}
     for name, entry in _entry_points().items():
-        if name not in names or _is_later_name(name):
+        if not is_reserved(name):
             names[name] = "plug-in", entry.value
     return names
 
@@ -84,14 +75,12 @@ def resolve(name: str, scenario: Scenario | None = None) -> FunctionSource:
 
     An agent is handed the scenario's observation function, if there is one.
     """
-    # A name from a later release gives way to the user's own, except in a problem as new as it is.
-    is_later_problem = scenario is not None and scenario.problem != DEFAULT_PROBLEM
-    was_never_free = is_later_problem and name not in _NEWER_THAN_THEIR_PROBLEM
-    if name in BUILT_IN and (was_never_free or not _is_taken(name)):
+    reserved = is_reserved(name, DEFAULT_PROBLEM if scenario is None else scenario.problem)
+    if name in BUILT_IN and (reserved or not _is_taken(name)):
         if scenario is not None:
             require_problem(name, BUILT_IN[name].problem, scenario)
         return FunctionSource(BUILT_IN[name].load, name, reference=name)
-    if is_agent(name) or (was_never_free and name in _shipped()):
+    if is_agent(name) or (reserved and name in _shipped()):
         return _from_agent(name, scenario)
     if entry := _entry_points().get(name):
         return from_module(entry.module, entry.attr or "allocate")
@@ -111,13 +100,8 @@ def is_agent(name: str) -> bool:
 
 def _is_taken(name: str) -> bool:
     """Say whether one of our names gives way to the user's run or plug-in of that name."""
-    return _is_later_name(name) and (_is_run(name) or name in _entry_points())
-
-
-def _is_later_name(name: str) -> bool:
-    """Say whether the first release left a name free, so that a user may have taken it."""
-    is_of_later_problem = name in BUILT_IN and BUILT_IN[name].problem != DEFAULT_PROBLEM.name
-    return is_of_later_problem or name in _LATER_AGENTS
+    is_ours = name in BUILT_IN or name in _shipped()
+    return is_ours and not is_reserved(name) and (_is_run(name) or name in _entry_points())
 
 
 def _is_run(name: str) -> bool:

@@ -126,10 +126,10 @@ def draw(traffic: Traffic = "mixed", seed: int = 0, system: System | str | None 
 
     Args:
         traffic: `"ht"` (homogeneous), `"hs"` (a hot spot), `"whs"` (a wide hot spot), `"mixed"`
-            (one of those three, equally likely), one Dirichlet alpha for each beam, or `Terminals`.
-            Or your own: a function from a NumPy `Generator` and the system to a `Snapshot`, or a
-            list of snapshots, of which seed i gives the i-th. A list of `Terminals` gives the first
-            step of its episode.
+            (one of those three, equally likely), `"region"` (one hot region in the middle of any
+            system), one Dirichlet alpha for each beam, or `Terminals`. Or your own: a function
+            from a NumPy `Generator` and the system to a `Snapshot`, or a list of snapshots, of
+            which seed i gives the i-th. A list of `Terminals` gives the first step of its episode.
         seed: A whole number from 0 to 2⁶⁴ - 1.
         system: The satellite, or a preset's name. None gives that of the terminals or the
             snapshots, or else the paper's.

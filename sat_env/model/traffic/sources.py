@@ -29,7 +29,14 @@ PROFILES = {
 """The alphas of homogeneous traffic, a hot spot and a wide hot spot. They repeat over beams."""
 
 MIXED = ("ht", "hs", "whs")
-NAMES = (*PROFILES, "mixed")
+FIRST_NAMES = (*MIXED, "mixed")
+"""The first release's names. Any later one gives way to a user's traffic with that label."""
+
+NAMES = (*PROFILES, "region", "mixed")
+
+_REGION_ALPHA = 30.0
+_BACKGROUND_ALPHA = 5.0
+_TIE_RADII = 1e-6  # Keeps rounding from choosing between beams that are equally near the middle.
 
 _FLAT_EARTH = "on a flat Earth"
 _MAX_WEIGHT = 1e300
@@ -252,8 +259,9 @@ def listed_user_counts(traffic: CheckedTraffic, system: System) -> list[int]:
     return []
 
 
-def alphas_of(traffic: object, beams: int) -> FloatArray:
+def alphas_of(traffic: object, system: System) -> FloatArray:
     """Return one row of alphas for each profile that a draw may follow."""
+    beams = system.beams
     if isinstance(traffic, str):
         if traffic.lower().endswith(".npz") or is_reference(traffic):
             raise ValueError(
@@ -262,6 +270,8 @@ def alphas_of(traffic: object, beams: int) -> FloatArray:
             )
         if traffic not in NAMES:
             raise checks.unknown("traffic", traffic, NAMES)
+        if traffic == "region":
+            return _region_alphas(system)[None]
         names = MIXED if traffic == "mixed" else [traffic]
         return np.array([np.resize(PROFILES[name], beams) for name in names], np.float64)
     if not isinstance(traffic, Sequence | np.ndarray):
@@ -278,6 +288,20 @@ def alphas_of(traffic: object, beams: int) -> FloatArray:
     return alphas[None].copy()
 
 
+def _region_alphas(system: System) -> FloatArray:
+    """Return the alphas of one hot region: the middle beam and the beams that border it.
+
+    The middle beam is the nearest to the mean of the centres. A tie goes to the lowest number.
+    """
+    geometry = geometry_of(system)
+    distance = np.linalg.norm(geometry.centres - geometry.centres.mean(axis=0), axis=1)
+    middle = np.flatnonzero(distance <= distance.min() + _TIE_RADII)[0]
+    alphas = np.full(system.beams, _BACKGROUND_ALPHA)
+    alphas[middle] = _REGION_ALPHA
+    alphas[geometry.adjacent[middle]] = _REGION_ALPHA
+    return alphas
+
+
 def traffic_arrays(traffic: BuiltInTraffic, system: System) -> TrafficArrays:
     """Return a traffic in the form that the kernels take. What it does not use is left empty."""
     alphas = np.empty((0, system.beams))
@@ -290,7 +314,7 @@ def traffic_arrays(traffic: BuiltInTraffic, system: System) -> TrafficArrays:
         if traffic.weight is not None:
             site_cumulative = np.cumsum(traffic.weight / traffic.weight.max())
     else:
-        alphas = alphas_of(traffic, system.beams)
+        alphas = alphas_of(traffic, system)
     class_mbps = np.atleast_1d(system.demand_mbps).astype(np.float64)
     class_cumulative = np.cumsum(system.demand_shares or np.ones(len(class_mbps)))
     return TrafficArrays(alphas, class_mbps, class_cumulative, sites_km, site_mbps, site_cumulative)

@@ -51,13 +51,14 @@ def test_a_module_and_an_entry_point_name_a_policy(write_policy, tmp_path, monke
     (info / "entry_points.txt").write_text(
         "[sat_env.policies]\nthrifty = trial_pack.rules:thrifty\nuniform = trial_pack.rules:thrifty"
         "\nrandom = trial_pack.rules:thrifty\ngnn-joint = trial_pack.rules:thrifty"
+        "\nproportional = trial_pack.rules:thrifty"
     )
     monkeypatch.syspath_prepend(tmp_path)
     assert carriers(baselines.policy("trial_pack.rules:thrifty")) == [1] * 6
     assert carriers(baselines.policy("thrifty")) == [1] * 6
     assert known()["thrifty"] == ("plug-in", "trial_pack.rules:thrifty")
     assert carriers(baselines.policy("uniform")) == [4] * 6
-    for name in ("random", "gnn-joint"):  # Earlier releases left these names free.
+    for name in ("random", "gnn-joint", "proportional"):  # Earlier releases left these names free.
         assert carriers(baselines.policy(name)) == [1] * 6
         assert known()[name][0] == "plug-in"
 

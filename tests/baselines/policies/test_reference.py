@@ -6,7 +6,7 @@ import pytest
 
 import baselines
 from baselines.policies.reference import PAPER_METHODS, REFERENCE
-from sat_env import Allocation, Dynamics, Episode, System, draw, score
+from sat_env import Allocation, Dynamics, Episode, Snapshot, System, draw, score
 from sat_env.envs.allocation.interface import Interface
 from sat_env.model.allocation import PAYLOADS
 from sat_env.model.constraints import freedom_used
@@ -94,6 +94,21 @@ def test_without_costs_a_late_step_is_scored_as_a_draw_would_be():
         late.append(episode.snapshot)
     one_step = mean_nqu("pow", [draw("hs", seed) for seed in range(1000, 1150)])
     assert mean_nqu("pow", late) == pytest.approx(one_step, abs=3 * 0.055 * (2 / 150) ** 0.5)
+
+
+@pytest.mark.parametrize(
+    ("demand_mbps", "carriers", "power_w"),
+    [
+        ([50, 30, 40, 40, 20, 60], [5, 3, 4, 4, 2, 6], [200 / 3] * 3),
+        ([60, 0, 59, 1, 60, 60], [6, 0, 6, 1, 4, 4], [50, 50, 100]),
+        ([0, 0, 10, 0, 0, 0], [0, 0, 8, 0, 0, 0], [0, 400 / 3, 0]),
+    ],
+)
+def test_proportional_shares_by_demand_within_the_limits(demand_mbps, carriers, power_w):
+    snapshot = Snapshot.from_users(System().beam_centres_km, demand_mbps)
+    allocation = baselines.policy("proportional")(snapshot)
+    assert allocation.carriers.tolist() == carriers
+    assert allocation.amplifier_power_w == pytest.approx(power_w)
 
 
 def test_a_policy_refuses_anything_but_a_snapshot():

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from agents.run_settings import SETTINGS
-from sat_env import BeamLayout
+from sat_env import BeamLayout, draw, save_snapshots
 from sat_env.commands.options import add_scenario_arguments, parse_arguments
 from sat_env.commands.scenario import scenario_from
 from sat_env.files.config_keys import overridable_keys
@@ -51,6 +51,18 @@ def scenario(flags):
 )
 def test_traffic_comes_from_the_flags_then_the_file_then_the_default(flags, labels):
     assert list(scenario(flags).traffic) == labels
+
+
+def test_the_traffic_region_gives_way_to_the_users_own_of_that_name():
+    Path("own.toml").write_text("[traffic.alphas]\nregion = [1, 2, 3, 4, 5, 6]")
+    save_snapshots("region.npz", [draw()])
+    assert scenario("--traffic region").traffic == {"region": "region"}
+    assert scenario("--config own.toml --traffic region").traffic == {"region": (1, 2, 3, 4, 5, 6)}
+    assert list(scenario("--traffic region.npz").traffic) == ["region"]
+    assert list(scenario("--traffic region.npz,region").traffic) == ["region.npz", "region"]
+    Path("both.toml").write_text("[traffic]\nprofiles = 'region'\nalphas.region = [1, 1]")
+    with pytest.raises(ValueError, match="'region' is both a profile and a label"):
+        scenario("--config both.toml --beams 2")
 
 
 def test_beams_override_the_file_and_keep_the_rest():

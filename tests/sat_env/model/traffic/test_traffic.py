@@ -1,3 +1,4 @@
+import gymnasium
 import numpy as np
 import pytest
 from scipy import stats
@@ -36,6 +37,43 @@ def test_mixed_traffic_is_the_three_profiles_equally():
 
 def test_a_profile_repeats_along_a_longer_row():
     assert set(np.argsort(shares("hs", 20, System(beams=16)).mean(axis=0))[-3:]) == {2, 8, 14}
+
+
+@pytest.mark.parametrize(
+    ("preset", "beams", "hot"),
+    [
+        ("paper", 2, [0, 1]),
+        ("paper", 6, [1, 2, 3]),
+        ("paper", 14, [5, 6, 7]),
+        ("hopping", 1, [0]),
+        ("hopping", 19, [4, 5, 8, 9, 10, 13, 14]),  # Its rows have 3, 4, 5, 4 and 3 beams.
+        ("3gpp", 64, [19, 20, 26, 27, 28, 35, 36]),
+    ],
+)
+def test_a_region_is_the_middle_beam_and_those_that_border_it(preset, beams, hot):
+    system = System.preset(preset, beams=beams)
+    alphas = np.full(beams, 5)
+    alphas[hot] = 30
+    assert (draw("region", 3, system).positions_km == draw(alphas, 3, system).positions_km).all()
+
+
+@pytest.mark.parametrize("name", ["BeamRow", "BeamRowDynamic", "BeamHopping"])
+def test_the_environments_take_a_region_by_name_and_from_a_file(name, tmp_path):
+    (config := tmp_path / "region.toml").write_text("[traffic]\nprofiles = ['region']")
+
+    def first_observation(**keywords):
+        env = gymnasium.make(f"sat_env:{name}-v0", system="paper", **keywords)
+        return env.reset(seed=0)[0].tolist()
+
+    expected = first_observation(traffic=[5, 30, 30, 30, 5, 5])
+    assert first_observation(traffic="region") == first_observation(config=config) == expected
+
+
+def test_on_3gpp_the_hot_spot_is_eleven_cells_of_which_none_borders_another():
+    system = System.preset("3gpp")
+    is_hot = shares("hs", 5, system).mean(axis=0) > 2 / system.beams
+    assert is_hot.sum() == 11
+    assert not is_hot[system.boundaries].all(axis=1).any()
 
 
 def test_tiny_alphas_put_everyone_in_one_cell():

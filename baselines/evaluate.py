@@ -12,15 +12,16 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from baselines.evaluation.report.formats import WIDTH, render
-from baselines.evaluation.report.summary import summarise
+from baselines.evaluation.report.printout import Run, points_of, printout
 from baselines.evaluation.request import flags
 from baselines.evaluation.request.finding import known
 from baselines.evaluation.request.replay import replay, replay_command
-from baselines.evaluation.runner import run_study
-from baselines.evaluation.storage.store import load
+from baselines.evaluation.runner import run_study, run_sweep
+from baselines.evaluation.storage.sweeps import load_run
 from baselines.evaluation.study.failures import explain, replay_added
 from baselines.evaluation.study.results import Results
 from baselines.evaluation.study.study import Study
+from baselines.evaluation.study.sweep import ShownValue
 from baselines.evaluation.workers.supervisor import ENVIRONMENT
 from sat_env.seam.commands import MISTAKE, command_line, note, parse_arguments, run_command
 from sat_env.seam.model import FunctionError
@@ -41,25 +42,43 @@ def _work(args: argparse.Namespace, command: str, words: Sequence[str]) -> int:
         return _list_policies()
     if args.report is not None:
         return _redraw(args, words)
-    study = flags.study_from(args)
     if args.replay is not None:
-        return _replay(study, args.replay)
-    return _evaluate(study, args, command, words)
+        if args.sweep is not None:
+            raise ValueError("--replay runs one draw; give one value with --set, not --sweep")
+        return _replay(flags.study_from(args), args.replay)
+    return _evaluate(args, command, words)
 
 
-def _evaluate(study: Study, args: argparse.Namespace, command: str, words: Sequence[str]) -> int:
-    typed = command_line(command, words)
-    replay_line = functools.partial(replay_command, study, command, words)
-    with replay_added(replay_line):
-        results = run_study(
-            study, command=typed, jobs=args.jobs, cluster=args.cluster, out=args.out
-        )
-    print(render(summarise(results), args.format), end="", flush=True)
-    if results.failures:
-        note(explain(results.failures, study.settings.unit, replay_line))
+def _evaluate(args: argparse.Namespace, command: str, words: Sequence[str]) -> int:
+    explanations = []
+
+    def run_one(study: Study, its_words: Sequence[str], out: str | Path | None) -> Results:
+        """Run a study, which the command would also run alone with `its_words`."""
+        replay_line = functools.partial(replay_command, study, command, its_words)
+        typed = command_line(command, words)
+        with replay_added(replay_line):
+            results = run_study(study, command=typed, jobs=args.jobs, cluster=args.cluster, out=out)
+        if results.failures:
+            explanations.append(explain(results.failures, study.settings.unit, replay_line))
+        return results
+
+    run: Run
+    if args.sweep is None:
+        run = run_one(flags.study_from(args), words, args.out)
+    else:
+        sweep = flags.sweep_of_studies(args)
+
+        def run_point(value: ShownValue, out: Path | None) -> Results:
+            its_words = [*flags.without(words, ["--sweep"]), "--set", sweep.assignment(value)]
+            return run_one(sweep.points[value], its_words, out)
+
+        run = run_sweep(sweep, run_point, args.out)
+    print(render(printout(run), args.format), end="", flush=True)
+    for explanation in explanations:
+        note(explanation)
     if args.out is not None:
-        _draw_report(results, Path(args.out))
-    return POLICY_FAILED if results.failures else 0
+        _draw_report(run, Path(args.out))
+    return POLICY_FAILED if explanations else 0
 
 
 def _replay(study: Study, place: str) -> int:
@@ -76,19 +95,19 @@ def _redraw(args: argparse.Namespace, words: Sequence[str]) -> int:
             f"--report computes nothing, so it takes only --against and --format, not {extra[0]}; "
             "to add to a run, use --out"
         )
-    results = load(Path(args.report), note, args.against)
-    print(render(summarise(results), args.format), end="", flush=True)
-    _draw_report(results, Path(args.report))
-    if all(results.complete(traffic, name) for traffic, name in results.series):
+    run, has_every_point = load_run(Path(args.report), note, args.against)
+    print(render(printout(run), args.format), end="", flush=True)
+    _draw_report(run, Path(args.report))
+    if has_every_point and all(results.is_complete for results in points_of(run)):
         return 0
     note("The run is not complete; its own command, with --out, computes what is missing.")
     return POLICY_FAILED
 
 
-def _draw_report(results: Results, folder: Path) -> None:
+def _draw_report(run: Run, folder: Path) -> None:
     from baselines.evaluation.report.folder import write_report
 
-    note(f"Report: {write_report(results, folder)}")
+    note(f"Report: {write_report(run, folder)}")
 
 
 def _list_policies() -> int:

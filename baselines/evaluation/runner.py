@@ -7,10 +7,12 @@ from pathlib import Path
 
 from baselines.evaluation.storage.recheck import choose_valid_files
 from baselines.evaluation.storage.store import Store
+from baselines.evaluation.storage.sweeps import prepare_sweep
 from baselines.evaluation.study.caveats import caveats
 from baselines.evaluation.study.failures import Failure
 from baselines.evaluation.study.results import Results
 from baselines.evaluation.study.study import Study
+from baselines.evaluation.study.sweep import ShownValue, Sweep
 from baselines.evaluation.workers.backends import Workers
 from baselines.evaluation.workers.supervisor import Reply, Task
 from sat_env.seam.commands import locked, note
@@ -40,8 +42,7 @@ def run_study(
     A policy's failure is part of the results. A mistake of the user's is raised.
     """
     jobs = _checked_jobs(jobs, cluster)
-    if out is not None and not os.fspath(out).strip():
-        raise ValueError("the folder to save the run in has no name; give one, such as results")
+    _check_folder_name(out)
     results = Results.of(study, command)
     for caveat in caveats(study, results.dependent):
         note(caveat)
@@ -64,6 +65,32 @@ def run_study(
         if store is not None:
             store.save()
     return results
+
+
+def run_sweep(
+    sweep: Sweep[Study],
+    run_point: Callable[[ShownValue, Path | None], Results],
+    out: str | os.PathLike[str] | None,
+    progress: bool = True,
+) -> Sweep[Results]:
+    """Call `run_point` with each value in turn, and with that value's folder in `out`, if any."""
+    _check_folder_name(out)
+    points: dict[ShownValue, Results] = {}
+    with contextlib.ExitStack() as stack:
+        folders = {}
+        if out is not None:
+            stack.enter_context(locked(Path(out)))
+            folders = prepare_sweep(Path(out), sweep)
+        for value in sweep.points:
+            if progress:
+                note(f"{sweep.assignment(value)} ({len(points) + 1} of {len(sweep.points)})")
+            points[value] = run_point(value, folders.get(value))
+    return Sweep(sweep.key, points)
+
+
+def _check_folder_name(out: str | os.PathLike[str] | None) -> None:
+    if out is not None and not os.fspath(out).strip():
+        raise ValueError("the folder to save the run in has no name; give one, such as results")
 
 
 def _checked_jobs(jobs: int | None, cluster: str | None) -> int | None:

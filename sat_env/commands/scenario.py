@@ -2,7 +2,8 @@
 
 import argparse
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from sat_env.commands.console import note
 from sat_env.commands.overrides import overrides_from
@@ -30,13 +31,18 @@ from sat_env.model.traffic.sources import system_for
 from sat_env.model.user_code.user_function import UserFunction
 
 
-def scenario_from(args: argparse.Namespace, default_traffic: Sequence[str]) -> Scenario:
-    """Return the scenario that the flags describe. Notes on the user's files go to stderr."""
+def scenario_from(
+    args: argparse.Namespace, default_traffic: Sequence[str], swept: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Return the scenario that the flags describe. Notes on the user's files go to stderr.
+
+    `swept` holds the key of `--sweep`, with one of its values.
+    """
     _check_flags(args)
     reward = None if args.reward is None else checked_reward(args.reward)
     function = None if args.observation is None else UserFunction("observation", args.observation)
     file = ConfigFile.open(args.config, problem_named(args.problem))
-    file = file.overridden(overrides_from(args), "--set")
+    file = file.overridden(overrides_from(args), "--set").overridden(swept or {}, "--sweep")
     scenario = _system_and_traffic(args, file, default_traffic)
     for remark in file.unused_tables():
         note(remark)

@@ -32,7 +32,7 @@ class ConfigFile:
         path: The file.
         tables: The values by key, in each table.
         problem: The problem that it is used with.
-        overridden_by: The flag that has replaced some of the values, for messages.
+        overridden_by: The flags that have replaced some of the values, for messages.
     """
 
     path: str | os.PathLike[str] | None = None
@@ -68,7 +68,8 @@ class ConfigFile:
         with _blaming(flag):
             for key, value in values.items():
                 tables[config_keys.table_to_override(key, self.problem)][key] = value
-        return dataclasses.replace(self, tables=tables, overridden_by=flag)
+        flags = flag if self.overridden_by is None else f"{self.overridden_by} and {flag}"
+        return dataclasses.replace(self, tables=tables, overridden_by=flags)
 
     @property
     def _origin(self) -> str | None:

@@ -11,13 +11,18 @@ from sat_env.commands.console import (
 )
 from sat_env.commands.differences import differences, list_differences, scenario_fields
 from sat_env.commands.options import add_scenario_arguments, parse_arguments
-from sat_env.commands.overrides import refuse_flag, refuse_set_dynamics, split_assignment
+from sat_env.commands.overrides import (
+    refuse_flag,
+    refuse_set_dynamics,
+    split_assignment,
+    sweep_from,
+)
 from sat_env.commands.reserved_names import is_reserved
 from sat_env.commands.runs import LOCK, changed_libraries, library_versions, locked, require_unused
 from sat_env.commands.scenario import scenario_from
 from sat_env.files import atomic, json_text, npz
 from sat_env.files.config import RAIN_IS_IGNORED, ConfigFile
-from sat_env.files.config_keys import nearest_key, overridable_keys
+from sat_env.files.config_keys import nearest_key, overridable_keys, table_to_override
 from sat_env.files.json_text import plain_fields, uses_later_fields
 from sat_env.files.reading import LimitError, reading_stored
 from sat_env.files.references import Recorded, opened_traffic, reopened

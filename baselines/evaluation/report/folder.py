@@ -3,17 +3,21 @@
 import codecs
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from baselines.evaluation.report.figures.distributions import distributions
 from baselines.evaluation.report.figures.scenes import episode
 from baselines.evaluation.report.figures.scores import learning_curves, quality_against_time
 from baselines.evaluation.report.figures.style import Picture, house_style
+from baselines.evaluation.report.figures.sweep import score_against_key
 from baselines.evaluation.report.formats import render, spreadsheet_text
 from baselines.evaluation.report.page import page
-from baselines.evaluation.report.summary import summarise
-from baselines.evaluation.study.results import Results
+from baselines.evaluation.report.printout import Run, paper_table, per_draw, printout
+from baselines.evaluation.study.sweep import Sweep
 from sat_env.seam.commands import atomic
 
 _OUR_FIGURES = (
@@ -26,20 +30,24 @@ _OUR_FIGURES = (
     "coverage-*",
     "demand-spread",
     "lit-*",
+    "sweep",
 )
+_TABLE_FILES = {"table.tex": "latex", "table.md": "markdown"}
 
 
-def write_report(results: Results, folder: Path) -> Path:
-    """Write the CSV files, the figures and the report, and return the report's path."""
-    summary = summarise(results)
-    atomic.write(folder / "summary.csv", render(summary, "csv").encode())
-    _write_draws(results, folder / "draws.csv")
+def write_report(run: Run, folder: Path) -> Path:
+    """Write the tables, the figures and the report, and return the report's path."""
+    atomic.write(folder / "summary.csv", render(printout(run), "csv").encode())
+    _write_draws(per_draw(run), folder / "draws.csv")
+    table = paper_table(run)
+    for name, output_format in _TABLE_FILES.items():
+        atomic.write(folder / name, render(table, output_format).encode())
 
     figures = folder / "figures"
     shown = {}
     figures.mkdir(exist_ok=True)
     with house_style():
-        for picture in pictures(results):
+        for picture in pictures(run):
             png = io.BytesIO()
             pdf = io.BytesIO()
             picture.figure.savefig(png, format="png")
@@ -54,11 +62,15 @@ def write_report(results: Results, folder: Path) -> Path:
             if path.stem not in shown:
                 path.unlink()
     report = folder / "report.html"
-    atomic.write(report, page(summary, shown.values()).encode(errors="backslashreplace"))
+    atomic.write(report, page(run, shown.values()).encode(errors="backslashreplace"))
     return report
 
 
-def pictures(results: Results) -> Iterator[Picture]:
+def pictures(run: Run) -> Iterator[Picture]:
+    if isinstance(run, Sweep):
+        yield score_against_key(run)
+        return
+    results = run
     if not any(map(results.finished, results.scenario.traffic)):
         return
     yield quality_against_time(results)
@@ -69,19 +81,21 @@ def pictures(results: Results) -> Iterator[Picture]:
     yield from results.problem.figures(results)
 
 
-def _write_draws(results: Results, path: Path) -> None:
+def _write_draws(parts: Iterable[dict[str, Any]], path: Path) -> None:
     """Write `draws.csv` row by row. Building a frame first would take several times the memory."""
     with atomic.replacing(path) as stream:
         writer = csv.writer(codecs.getwriter("utf-8")(stream), lineterminator="\n")
-        for place, columns in enumerate(results.per_draw()):
+        for place, columns in enumerate(parts):
             if place == 0:
                 writer.writerow(columns)
-            texts = [key for key, value in columns.items() if isinstance(value, str)]
-            names = [spreadsheet_text(columns.pop(key)) for key in texts]
-            for row in zip(*columns.values(), strict=True):
+            # The leading columns, such as the policy's name, have one value for all of these rows.
+            leading = [value for value in columns.values() if np.isscalar(value)]
+            names = [spreadsheet_text(each) if isinstance(each, str) else each for each in leading]
+            arrays = list(columns.values())[len(leading) :]
+            for row in zip(*arrays, strict=True):
                 writer.writerow([*names, *map(_field, row)])
 
 
 def _field(value: object) -> str:
-    is_nan = value != value  # It marks a draw that the other policy, or the bound, lacks.
+    is_nan = value != value  # It marks a value that is missing, or was not recorded.
     return "" if is_nan else str(value)

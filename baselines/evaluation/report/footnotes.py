@@ -10,6 +10,46 @@ _LARGEST_GAP = 10.0
 
 
 def footnotes(summary: Summary) -> Iterator[str]:
+    if summary.results.selection.policies:
+        yield from _about_tables(summary)
+    else:
+        yield from about_scores(summary.results)
+    yield from about_the_task(summary.results)
+    if any(row.get("place") for row in summary.rows):
+        yield (
+            "A policy beats the record, or loses to it, if the 95% interval of their paired "
+            "difference excludes zero. Its place is among the recorded baselines, by the mean."
+        )
+
+
+def about_scores(results: Results) -> Iterator[str]:
+    """Yield the notes that a table of the objective alone needs."""
+    objective = results.scorecard.objective
+    yield (
+        f"{objective.heading}: {objective.better} is better. Means over {results.settings.unit}s, "
+        "± their 95% intervals."
+    )
+    yield from _about_intervals(results)
+
+
+def about_the_task(results: Results) -> Iterator[str]:
+    """Yield the notes that say what was recorded, and whether the result is partial."""
+    leaderboard = results.leaderboard
+    if leaderboard is None:
+        return
+    units = f"{results.settings.unit}s"
+    yield (
+        f"The recorded rows were not run now. They are the same {units}, {leaderboard.origin}. "
+        "The record is the best of them on the whole task."
+    )
+    if results.is_partial:
+        yield (
+            f"Partial: these are {results.selection.draws:,} of the task's {leaderboard.draws:,} "
+            f"{units}. Leave out the number of draws for a result to publish."
+        )
+
+
+def _about_tables(summary: Summary) -> Iterator[str]:
     results = summary.results
     scorecard = results.scorecard
     units = f"{results.settings.unit}s"

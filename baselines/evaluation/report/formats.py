@@ -1,11 +1,10 @@
-"""The summary in each output format. Whatever a name contains, it stays text.
+"""A printout in each output format. Whatever a name contains, it stays text.
 
 No table library is used, because tabulate and rich both let a name act as markup in Markdown,
 and neither can put a remark across several columns.
 """
 
 import csv
-import dataclasses
 import io
 import json
 import re
@@ -14,14 +13,9 @@ from collections.abc import Callable, Iterator, Sequence
 
 from rich.cells import cell_len
 
-from baselines.evaluation.report.footnotes import footnotes
-from baselines.evaluation.report.summary import Summary
-from baselines.evaluation.report.tables import TextCell, TextRow, TextTable, tables
-from baselines.evaluation.study.names import name_of
-from sat_env.seam.commands import plain_fields
+from baselines.evaluation.report.text import Printout, TextCell, TextRow, TextTable
 
 WIDTH = 80
-JSON_VERSION = 1
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -36,10 +30,12 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "]": "{]}",
     "*": "{*}",
 }
+_MARKDOWN_MARKS = {None: "{}", "best": "**{}**", "tie": "*{}*"}
+_LATEX_MARKS = {None: "{}", "best": r"\textbf{{{}}}", "tie": r"\textit{{{}}}"}
 
 
-def render(summary: Summary, output_format: str) -> str:
-    return FORMATS[output_format](summary)
+def render(printout: Printout, output_format: str) -> str:
+    return FORMATS[output_format](printout)
 
 
 def spreadsheet_text(text: str) -> str:
@@ -51,9 +47,9 @@ def _joined(cell: TextCell) -> str:
     return f"{cell.value} ± {cell.interval}" if cell.interval else cell.value.strip()
 
 
-def _terminal(summary: Summary) -> str:
-    blocks = ["\n".join(_terminal_table(table)) for table in tables(summary)]
-    notes = "\n".join(_wrapped(note) for note in footnotes(summary))
+def _terminal(printout: Printout) -> str:
+    blocks = ["\n".join(_terminal_table(table)) for table in printout.tables]
+    notes = "\n".join(_wrapped(note) for note in printout.notes_with_marks("best", "tie"))
     return "\n\n".join([*blocks, notes]) + "\n"
 
 
@@ -92,20 +88,27 @@ def _numbers(table: TextTable, plus_minus: str) -> list[str]:
 
 
 def _aligned(heading: str, cells: Sequence[TextCell], plus_minus: str) -> list[str]:
-    intervals = [plus_minus + cell.interval if cell.interval else "" for cell in cells]
-    tail = max(map(len, intervals), default=0)
-    texts = [cell.value + text.ljust(tail) for cell, text in zip(cells, intervals, strict=True)]
+    endings = [_ending(cell, plus_minus) for cell in cells]
+    tail = max(map(len, endings), default=0)
+    texts = [cell.value + text.ljust(tail) for cell, text in zip(cells, endings, strict=True)]
     width = max(map(len, [heading, *texts]))
     top = heading.center(width) if tail else heading.rjust(width)
     return [top, *(text.rjust(width) for text in texts)]
 
 
-def _csv(summary: Summary) -> str:
+def _ending(cell: TextCell, plus_minus: str) -> str:
+    """Return what follows a cell's value in the terminal: its interval and its mark."""
+    interval = plus_minus + cell.interval if cell.interval else ""
+    return f"{interval} {cell.mark}" if cell.mark else interval
+
+
+def _csv(printout: Printout) -> str:
     stream = io.StringIO()
-    writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(summary.rows[0])
-    for row in summary.rows:
-        writer.writerow(map(_csv_value, row.values()))
+    columns = dict.fromkeys(key for row in printout.rows for key in row)
+    writer = csv.DictWriter(stream, list(columns), lineterminator="\n")
+    writer.writeheader()
+    for row in printout.rows:
+        writer.writerow({key: _csv_value(value) for key, value in row.items()})
     return stream.getvalue()
 
 
@@ -113,39 +116,31 @@ def _csv_value(value: object) -> object:
     return spreadsheet_text(value) if isinstance(value, str) else value
 
 
-def _json(summary: Summary) -> str:
-    results = summary.results
-    scenario = results.scenario
-    document: dict[str, object] = {"version": JSON_VERSION}
-    document |= dataclasses.asdict(results.settings)
-    document["system"] = plain_fields(scenario.system)
-    document["dynamics"] = dataclasses.asdict(scenario.dynamics) if results.switching else None
-    if scenario.settings is not None:
-        document[scenario.problem.name] = plain_fields(scenario.settings)
-    for role in ("reward", "observation"):
-        if getattr(scenario, role) is not None:
-            document[role] = name_of(getattr(scenario, role))
-    document["results"] = summary.rows
-    document["failures"] = [dataclasses.asdict(failure) for failure in results.failures]
-    return json.dumps(document, indent=2, allow_nan=False) + "\n"
+def _json(printout: Printout) -> str:
+    return json.dumps(printout.document, indent=2, allow_nan=False) + "\n"
 
 
-def _markdown(summary: Summary) -> str:
-    def piped(texts: Sequence[str]) -> str:
-        return f"| {' | '.join(texts)} |"
-
+def _markdown(printout: Printout) -> str:
     blocks = []
-    for table in tables(summary):
-        count = len(table.headings) - 1
-        lines = [piped(table.headings), piped([":--"] * (count + 1))]
-        for row in table.rows:
-            name = f"*{_markdown_text(row.name)}*" if row.aside else _markdown_text(row.name)
-            texts = [_joined(cell) for cell in row.cells]
-            if row.remark:
-                texts = [row.remark] + [""] * (count - 1)
-            lines.append(piped([name, *map(_markdown_text, texts)]))
-        blocks += [f"**{_markdown_text(table.title.strip())}**", "\n".join(lines)]
-    return "\n\n".join([*blocks, *map(_markdown_text, footnotes(summary))]) + "\n"
+    for table in printout.tables:
+        blocks += [f"**{_markdown_text(table.title.strip())}**", markdown_table(table)]
+    return "\n\n".join([*blocks, *map(_markdown_text, printout.notes_with_marks())]) + "\n"
+
+
+def markdown_table(table: TextTable) -> str:
+    """Return a table without its title."""
+    columns = len(table.headings)
+    lines = [[_markdown_text(heading) for heading in table.headings], [":--"] * columns]
+    for row in table.rows:
+        name = f"*{_markdown_text(row.name)}*" if row.aside else _markdown_text(row.name)
+        texts = [_markdown_text(row.remark)] if row.remark else map(_markdown_cell, row.cells)
+        line = [name, *texts]
+        lines.append(line + [""] * (columns - len(line)))
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def _markdown_cell(cell: TextCell) -> str:
+    return _MARKDOWN_MARKS[cell.mark].format(_markdown_text(_joined(cell)))
 
 
 def _markdown_text(text: str) -> str:
@@ -153,9 +148,9 @@ def _markdown_text(text: str) -> str:
     return re.sub(r"([\\`*_\[\]|~$])", r"\\\1", text)
 
 
-def _latex(summary: Summary) -> str:
+def _latex(printout: Printout) -> str:
     blocks = []
-    for table in tables(summary):
+    for table in printout.tables:
         count = len(table.headings) - 1
         lines = [
             rf"\begin{{tabular}}{{l{'r' * count}}}",
@@ -168,7 +163,7 @@ def _latex(summary: Summary) -> str:
             r"\end{tabular}",
         ]
         blocks.append("\n".join(lines))
-    blocks.append("\n".join(map(_latex_text, footnotes(summary))))
+    blocks.append("\n".join(map(_latex_text, printout.notes_with_marks())))
     return "\n\n\\medskip\n".join(blocks) + "\n"
 
 
@@ -181,7 +176,7 @@ def _latex_rows(rows: Sequence[TextRow], count: int) -> Iterator[str]:
 
 def _latex_row(row: TextRow, above: TextRow, count: int) -> str:
     name = rf"\quad\emph{{{_latex_text(row.name)}}}" if row.aside else _latex_text(row.name)
-    cells = [re.sub(r"^-", "$-$", _latex_text(_joined(cell))) for cell in row.cells]
+    cells = [_latex_cell(cell) for cell in row.cells]
     if row.aside and above.cells:  # Pad, so that it lines up with the means above.
         tails = (_latex_text(_joined(cell)[len(cell.value) :]) for cell in above.cells)
         cells = [rf"{text}\phantom{{{tail}}}" for text, tail in zip(cells, tails, strict=True)]
@@ -190,11 +185,16 @@ def _latex_row(row: TextRow, above: TextRow, count: int) -> str:
     return " & ".join([name, *cells]) + r" \\"
 
 
+def _latex_cell(cell: TextCell) -> str:
+    with_minus_sign = re.sub(r"^-", "$-$", _latex_text(_joined(cell)))
+    return _LATEX_MARKS[cell.mark].format(with_minus_sign)
+
+
 def _latex_text(text: str) -> str:
     return re.sub("-(?=-)", "-{}", text.translate(str.maketrans(_LATEX)))
 
 
-FORMATS: dict[str, Callable[[Summary], str]] = {
+FORMATS: dict[str, Callable[[Printout], str]] = {
     "table": _terminal,
     "csv": _csv,
     "json": _json,

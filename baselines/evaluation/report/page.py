@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from html import escape
 from typing import Any
 
-from baselines.evaluation.report.footnotes import footnotes
-from baselines.evaluation.report.summary import Summary
-from baselines.evaluation.report.tables import TextTable, tables
+from baselines.evaluation.report.printout import Run, printout
+from baselines.evaluation.report.text import TextCell, TextTable
 from baselines.evaluation.study.names import name_of
 from baselines.evaluation.study.results import Results
+from baselines.evaluation.study.sweep import Sweep
 from sat_env import System
 from sat_env.seam.model import viewpoint_of
 
@@ -39,36 +39,50 @@ dl div { display: flex; justify-content: space-between; gap: 1rem; border-top: 1
 dd { margin: 0; text-align: right }
 pre { background: #f5f5f5; padding: .6rem .8rem; white-space: pre-wrap }
 """
+_MARKS = {None: "{}", "best": "<strong>{}</strong>", "tie": "<em>{}</em>"}
 
 
-def page(summary: Summary, figures: Iterable[tuple[str, bytes]]) -> str:
+def page(run: Run, figures: Iterable[tuple[str, bytes]]) -> str:
     """Return the page's HTML. Each of `figures` is a caption and a PNG image."""
-    results = summary.results
-    title = escape(f"sat-env: {', '.join(results.selection.policies)}")
+    points = _named_points(run)
+    first_point, results = next(iter(points.items()))
+    printed = printout(run)
+    title = escape(f"sat-env: {', '.join(results.selection.rows)}")
     parts = [
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f'<title>{title}</title>\n<link rel="icon" href="data:,">\n<style>{_STYLE}</style>',
         f'<h1>Comparison of policies</h1>\n<p class="note">{title}</p>',
-        *_failures(summary),
-        "<h2>Results</h2>",
-        *map(_table, tables(summary)),
-        *(f'<p class="note">{escape(note)}</p>' for note in footnotes(summary)),
     ]
+    if any(row["status"] != "ok" for row in printed.rows):
+        parts += _failures(points)
+    parts.append("<h2>Results</h2>")
+    parts += map(_table, printed.tables)
+    parts += [f'<p class="note">{escape(note)}</p>' for note in printed.notes_with_marks()]
     if pictures := [_figure(caption, png) for caption, png in figures]:
         parts += ["<h2>Figures</h2>", *pictures]
+    if first_point:
+        parts.append(f"<p>The settings below are those at {escape(first_point)}.</p>")
     return "\n".join([*parts, *_settings(results), "</html>\n"])
 
 
-def _failures(summary: Summary) -> Iterator[str]:
-    if all(row["status"] == "ok" for row in summary.rows):
-        return
+def _named_points(run: Run) -> dict[str, Results]:
+    """Return a sweep's points by names such as "users=136". A plain run is one without a name."""
+    if not isinstance(run, Sweep):
+        return {"": run}
+    return {run.assignment(value): results for value, results in run.points.items()}
+
+
+def _failures(points: Mapping[str, Results]) -> Iterator[str]:
     yield "<h2>This run is not complete</h2>"
     yield "<p>A policy that lacks some draws of a traffic has no means and no curves for it.</p>"
-    for failure in summary.results.failures:
-        yield f'<p class="failure">{escape(failure.headline(summary.results.settings.unit))}</p>'
-        if where := "\n".join(failure.where):
-            yield f"<pre>{escape(where)}</pre>"
+    for point, results in points.items():
+        opening = f"At {point}, " if point else ""
+        for failure in results.failures:
+            headline = opening + failure.headline(results.settings.unit)
+            yield f'<p class="failure">{escape(headline)}</p>'
+            if where := "\n".join(failure.where):
+                yield f"<pre>{escape(where)}</pre>"
 
 
 def _table(table: TextTable) -> str:
@@ -83,7 +97,7 @@ def _table(table: TextTable) -> str:
             # An aside is lined up by a hidden copy of the intervals above it.
             if not row.aside or not intervals:
                 intervals = [cell.interval for cell in row.cells]
-            cells = "".join(map(_cell, [cell.value for cell in row.cells], intervals))
+            cells = "".join(map(_cell, row.cells, intervals))
         start = '<tr class="aside">' if row.aside else "<tr>"
         lines.append(f'{start}<th scope="row">{escape(row.name)}</th>{cells}</tr>\n')
     return (
@@ -92,8 +106,8 @@ def _table(table: TextTable) -> str:
     )
 
 
-def _cell(value: str, interval: str) -> str:
-    text = escape(value).replace(" ", "&numsp;")
+def _cell(cell: TextCell, interval: str) -> str:
+    text = _MARKS[cell.mark].format(escape(cell.value).replace(" ", "&numsp;"))
     if interval:
         text += f'<span class="interval"> ± {interval}</span>'
     return f"<td>{text}</td>"

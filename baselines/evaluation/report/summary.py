@@ -1,16 +1,18 @@
 """The summary of a study: one row of means for each traffic and policy."""
 
-import itertools
+import math
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from baselines.evaluation.report import ranking
 from baselines.evaluation.report.statistics import TIE, estimate, paired
 from baselines.evaluation.study.metrics import Metric, Scorecard
 from baselines.evaluation.study.records import format_counts, parse_counts
 from baselines.evaluation.study.results import Columns, Results
+from baselines.tasks.leaderboard import RECORD, Leaderboard
 from sat_env.seam.model import PAYLOADS
 
 SummaryRow = dict[str, Any]
@@ -19,15 +21,30 @@ EXTREMES = ("worst", "best")
 
 @dataclass(frozen=True)
 class Summary:
-    """The rows of the CSV output. All have the same keys, with None for a missing value."""
+    """What the tables show of some results.
+
+    Attributes:
+        results: Those results.
+        rows: The rows of the CSV output. All have the same keys, with None for a missing value.
+        entrants: For each traffic, the rows of the table of policies by traffic.
+    """
 
     results: Results
     rows: list[SummaryRow]
+    entrants: dict[str, list[ranking.Entrant]]
 
 
 def summarise(results: Results) -> Summary:
-    keys = itertools.product(results.scenario.traffic, results.selection.policies)
-    return Summary(results, [_row(results, traffic, policy) for traffic, policy in keys])
+    entrants = {traffic: ranking.entrants(results, traffic) for traffic in results.scenario.traffic}
+    rows = []
+    for traffic, listed in entrants.items():
+        for policy in results.selection.rows:
+            row = _row(results, traffic, policy)
+            row["mark"] = ranking.mark_of(results, traffic, policy, listed)
+            if results.leaderboard is not None:
+                row |= _on_task(results, results.leaderboard, traffic, policy)
+            rows.append(row)
+    return Summary(results, rows, entrants)
 
 
 def _row(results: Results, traffic: str, policy: str) -> SummaryRow:
@@ -68,7 +85,9 @@ def _why_unfinished(results: Results, traffic: str, policy: str) -> str:
 
 
 def _mean(columns: Columns | None, name: str) -> float | None:
-    return float(columns[name].mean()) if columns else None
+    """Return a column's mean, or None if it is missing or was not recorded."""
+    mean = float(columns[name].mean()) if columns else math.nan
+    return None if math.isnan(mean) else mean
 
 
 def _means(
@@ -102,6 +121,30 @@ def _against(
         their_samples = our_samples if theirs is ours else results.samples(traffic, theirs)
         difference, _, _ = paired(our_samples, their_samples)
     return {key: difference.mean, f"{key}_ci95": difference.ci95, "won": won, "tied": tied}
+
+
+def _on_task(results: Results, leaderboard: Leaderboard, traffic: str, policy: str) -> SummaryRow:
+    """Return a policy's place, its paired difference as a share of the record, and the verdict."""
+    row: SummaryRow = {
+        "task": leaderboard.task,
+        "partial": results.is_partial,
+        "recorded": policy == RECORD,
+        "record_holder": leaderboard.holders[traffic],
+    }
+    row |= dict.fromkeys(("above_record", "above_record_ci95", "place", "places", "verdict"))
+    columns = results.complete(traffic, policy)
+    if not columns or policy == RECORD or results.is_yardstick(policy):
+        return row
+    objective = results.scorecard.objective.name
+    ours = columns[objective]
+    record = results.columns(traffic, RECORD)[objective]
+    difference, _, _ = paired(ours, record)
+    if size := abs(float(record.mean())):
+        row["above_record"] = difference.mean / size
+        row["above_record_ci95"] = None if difference.ci95 is None else difference.ci95 / size
+    row["place"], row["places"] = ranking.place_on_task(results, traffic, ours)
+    row["verdict"] = ranking.verdict(results, ours, record)
+    return row
 
 
 def _above_bound(

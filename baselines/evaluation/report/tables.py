@@ -1,44 +1,22 @@
-"""The summary as tables of plain text, to which each output format adds its own markup."""
+"""The tables of each traffic: the means of every metric, and the comparisons."""
 
-import dataclasses
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 from baselines.evaluation.report.footnotes import is_published, shows_gap_as_share
 from baselines.evaluation.report.summary import EXTREMES, Summary, SummaryRow
+from baselines.evaluation.report.text import TextCell, TextRow, TextTable, estimate_cell, fitted
 from baselines.evaluation.study.metrics import Metric
 from baselines.evaluation.study.names import describe, name_of
 from baselines.evaluation.study.records import INFINITE_GAP, parse_counts
 from baselines.evaluation.study.results import Results
 
 
-@dataclass(frozen=True)
-class TextCell:
-    value: str = ""
-    interval: str = ""
-
-
-@dataclass(frozen=True)
-class TextRow:
-    """A row shows either its cells or a `remark`. An `aside` comments on the row above it."""
-
-    name: str
-    cells: tuple[TextCell, ...] = ()
-    remark: str = ""
-    aside: bool = False
-
-
-@dataclass(frozen=True)
-class TextTable:
-    title: str
-    headings: tuple[str, ...]
-    rows: list[TextRow]
-
-
 def tables(summary: Summary) -> Iterator[TextTable]:
     """Yield each traffic's means, then whichever comparisons were asked for."""
     results = summary.results
+    if not results.selection.policies:
+        return  # A task's record alone needs no table but that of its leaderboard.
     for traffic in results.scenario.traffic:
         rows = [row for row in summary.rows if row["traffic"] == traffic]
         yield _means(results, traffic, rows)
@@ -51,13 +29,17 @@ def tables(summary: Summary) -> Iterator[TextTable]:
             yield _solver(results, traffic, rows)
 
 
-def _title(results: Results, traffic: str) -> str:
+def describe_run(results: Results) -> str:
+    """Return a phrase such as "500 draws, the paper's system, seed 0"."""
     settings = results.settings
-    words = [f"{traffic}: {_counted(results.selection.draws, settings.unit)}"]
+    words = [_counted(results.selection.draws, settings.unit)]
     if settings.steps is not None:
         words.append(f"of {_counted(settings.steps, results.scorecard.step)}")
     words += results.problem.title(results.scenario)
-    return f"{' '.join(words)}, {describe(results.scenario.system)}, seed {settings.seed}"
+    chosen_by = f"seed {settings.seed}"
+    if task := results.selection.task:
+        chosen_by = f"task {task} (partial)" if results.is_partial else f"task {task}"
+    return f"{' '.join(words)}, {describe(results.scenario.system)}, {chosen_by}"
 
 
 def _counted(count: int, noun: str) -> str:
@@ -78,7 +60,7 @@ def _means(results: Results, traffic: str, rows: list[SummaryRow]) -> TextTable:
     if name := results.selection.bound_name:
         shown.append(_bound_row(name, rows[0], metrics))
     headings = ("Policy", *(metric.heading for metric in metrics), "ms")
-    return TextTable(_title(results, traffic), headings, shown)
+    return TextTable(f"{traffic}: {describe_run(results)}", headings, shown)
 
 
 def _bound_row(name: str, row: SummaryRow, metrics: list[Metric]) -> TextRow:
@@ -101,10 +83,7 @@ def _rewards(results: Results, traffic: str, rows: list[SummaryRow]) -> TextTabl
 
 
 def _fitted(metric: Metric, rows: list[SummaryRow]) -> Metric:
-    """Give a metric enough decimals for three digits. A reward or a power can be of any size."""
-    largest = max(abs(row[metric.name] or 0.0) for row in rows)
-    needed = min(2 - math.floor(math.log10(largest)), 12) if largest else 0
-    return dataclasses.replace(metric, decimals=max(metric.decimals, needed))
+    return fitted(metric, [row[metric.name] for row in rows])
 
 
 def _extreme_seeds(row: SummaryRow, metrics: list[Metric], *after: TextCell) -> Iterator[TextRow]:
@@ -167,6 +146,8 @@ def _solver(results: Results, traffic: str, rows: list[SummaryRow]) -> TextTable
 def _policy_row(results: Results, row: SummaryRow, cells: list[TextCell]) -> TextRow:
     """Return a policy's row, with a remark in place of the cells if the policy lacks a draw."""
     name = f"{row['policy']} *" if row.get("yardstick") else row["policy"]
+    if row.get("recorded"):
+        name = f"{name} ({row['record_holder']})"
     if row["status"] == "ok":
         return TextRow(name, tuple(cells))
     done = f"{row['draws']:,} of {results.selection.draws:,} {results.settings.unit}s done"
@@ -184,16 +165,7 @@ def _published(row: SummaryRow, metric: Metric) -> TextCell:
 
 
 def _estimate(row: SummaryRow, name: str, decimals: int, sign: str = "-") -> TextCell:
-    mean = row.get(name)
-    interval = row.get(f"{name}_ci95")
-    if mean is None:
-        return TextCell()
-    # A small difference with a smaller interval must not read as 0.0000 ±0.0000.
-    while sign == "+" and decimals < 7 and interval and max(abs(mean), interval) < 10**-decimals:
-        decimals += 1
-    return TextCell(
-        f"{mean:{sign}z.{decimals}f}", "" if interval is None else f"{interval:.{decimals}f}"
-    )
+    return estimate_cell(row.get(name), row.get(f"{name}_ci95"), decimals, sign)
 
 
 def _share(share: float | None) -> TextCell:

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import os
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from baselines.evaluation.problems import EVALUATED_PROBLEMS
 from baselines.evaluation.request.finding import Named, resolve, with_name
@@ -11,6 +12,7 @@ from baselines.evaluation.request.training_seeds import check_seeds, expand, lea
 from baselines.evaluation.study.names import by_name, check_name
 from baselines.evaluation.study.problem import EvaluatedProblem
 from baselines.evaluation.study.study import (
+    MAX_DRAWS,
     RunSettings,
     Selection,
     Study,
@@ -18,8 +20,10 @@ from baselines.evaluation.study.study import (
     list_sizes,
     moving_steps,
 )
+from baselines.tasks.definitions import SEED, BenchmarkTask
+from baselines.tasks.leaderboard import RECORD, Leaderboard, path_of
 from sat_env.seam.commands import DEFAULT_PROBLEM, Scenario, note
-from sat_env.seam.model import TerminalsSeries, refuse_series
+from sat_env.seam.model import TerminalsSeries, UserFunction, checks, refuse_series
 from sat_env.seam.packages import FunctionSource, from_callable
 
 Policies = Mapping[str, Named | Sequence[Named]]
@@ -35,6 +39,7 @@ def build_study(
     draws: int | None = None,
     usual_draws: int | None = None,
     time_limit_s: float = Study.time_limit_s,
+    leaderboard: Leaderboard | None = None,
 ) -> Study:
     """Check a request, find its policies, and return the study. None of the user's code is run.
 
@@ -47,6 +52,7 @@ def build_study(
         draws: None gives all of a fixed set, or else `usual_draws`.
         usual_draws: None gives the problem's own number.
         time_limit_s: How long one decision may take.
+        leaderboard: The recorded scores, if the scenario and the settings are those of a task.
     """
     problem = EVALUATED_PROBLEMS[scenario.problem.name]
     _refuse_foreign_options(scenario, problem, settings, bound)
@@ -56,12 +62,15 @@ def build_study(
     if policies is None:
         policies = {name: name for name in defaults.policies}
         against = against or defaults.against
-    policies, against_name = _with_rival(policies, against)
+    against_name: str | None = RECORD
+    if leaderboard is None or against not in (None, RECORD):
+        policies, against_name = _with_rival(policies, against)
     if draws is None:
         draws = most_draws(scenario, problem, settings) or usual_draws or defaults.draws
 
     singles, seeds = expand(policies)
-    selection = Selection(tuple(policies), draws, against_name, bound, seeds)
+    task = None if leaderboard is None else leaderboard.task
+    selection = Selection(tuple(policies), draws, against_name, bound, seeds, task)
     sources = {name: _source_of(policy, scenario) for name, policy in singles.items()}
     check_seeds(seeds, singles, sources)
     # A folder may have the name of a built-in policy, which has learnt nothing.
@@ -79,11 +88,38 @@ def build_study(
         time_limit_s=checked_seconds("the time limit", time_limit_s),
         curves=learning_curves(learners),
         as_given=dict(singles),
+        leaderboard=leaderboard,
     )
     _check(study)
     if uses_defaults and defaults.left_out and defaults.left_out not in policies.values():
         note(defaults.why_left_out)
     return study
+
+
+def build_task_study(
+    task: BenchmarkTask,
+    policies: Policies,
+    *,
+    observation: UserFunction | None = None,
+    draws: int | None = None,
+    **options: Any,
+) -> Study:
+    """Return the study of some policies on a task. The `options` are those of `build_study`."""
+    if draws is not None and checks.whole_number("draws", draws, 1, MAX_DRAWS) > task.draws:
+        raise ValueError(
+            f"the task {task.id} has {task.draws:,} draws of each traffic, and {draws:,} would "
+            "change it; leave out the number of draws, or give fewer for a partial result"
+        )
+    scenario = dataclasses.replace(task.scenario(), observation=observation)
+    leaderboard = Leaderboard.read(path_of(task))
+    draws = task.draws if draws is None else draws
+    return build_study(
+        scenario, settings_of(task), policies, draws=draws, leaderboard=leaderboard, **options
+    )
+
+
+def settings_of(task: BenchmarkTask) -> RunSettings:
+    return RunSettings(SEED, task.steps, task.scheduler)
 
 
 def most_draws(scenario: Scenario, problem: EvaluatedProblem, settings: RunSettings) -> int | None:

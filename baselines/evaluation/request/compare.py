@@ -1,5 +1,6 @@
 """`baselines.compare`: the evaluation as a Python function."""
 
+import dataclasses
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
@@ -7,28 +8,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from baselines.evaluation.report.formats import render
-from baselines.evaluation.report.summary import summarise
-from baselines.evaluation.request.builder import Policies, build_study
+from baselines.evaluation.report.printout import Run, per_draw, printout
+from baselines.evaluation.request.builder import Policies, build_study, build_task_study
 from baselines.evaluation.request.finding import Named, with_name
+from baselines.evaluation.request.keywords import ScenarioKeywords
 from baselines.evaluation.request.replay import replay_code
-from baselines.evaluation.runner import run_study
+from baselines.evaluation.runner import run_study, run_sweep
 from baselines.evaluation.study.failures import PolicyError, explain, replay_added
 from baselines.evaluation.study.names import IN_A_DICT, by_name
+from baselines.evaluation.study.results import Results, frame_of
 from baselines.evaluation.study.study import RunSettings, Selection, Study
-from sat_env import Dynamics, Hopping, Snapshot, System, Terminals, draw
-from sat_env.seam.commands import DEFAULT_PROBLEM, Problem, Scenario, opened_traffic, problem_named
-from sat_env.seam.model import (
-    MIXED,
-    Reward,
-    SnapshotSet,
-    TerminalsSeries,
-    Traffic,
-    UserFunction,
-    checked_reward,
-    checks,
-    has_system,
-    system_for,
-)
+from baselines.evaluation.study.sweep import ShownValue, Sweep, checked_values
+from baselines.tasks.definitions import task_named
+from sat_env import Dynamics, Hopping, Snapshot, System
+from sat_env.seam.model import Reward, Traffic, UserFunction
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,20 +30,22 @@ if TYPE_CHECKING:
 
 def compare(
     policies: Named | Sequence[Named] | Mapping[str, Named | Sequence[Named]],
-    traffic: Traffic | Sequence[Traffic] | Mapping[str, Traffic] = MIXED,
+    traffic: Traffic | Sequence[Traffic] | Mapping[str, Traffic] | None = None,
     *,
+    task: str | None = None,
+    sweep: Mapping[str, Iterable[Any]] | None = None,
     problem: str | None = None,
     hopping: Hopping | None = None,
     reward: Reward | None = None,
     observation: "Callable[[Snapshot], ArrayLike] | str | None" = None,
     draws: int | None = None,
-    seed: int = RunSettings.seed,
+    seed: int | None = None,
     system: System | str | None = None,
     steps: int | None = None,
     dynamics: Dynamics | None = None,
     against: Named | None = None,
     bound: str | None = None,
-    scheduler: str = RunSettings.scheduler,
+    scheduler: str | None = None,
     scip_time_limit_s: float = RunSettings.scip_time_limit_s,
     time_limit_s: float = Study.time_limit_s,
     jobs: int | None = None,
@@ -73,6 +68,15 @@ def compare(
             Or it is your own: a function from a NumPy `Generator` and the system to a `Snapshot`,
             `"FILE.py:FUNCTION"`, or a fixed set of snapshots, as a list or in `"FILE.npz"`.
             With `steps`, a list of `Terminals` is one kind, which is replayed like a measured day.
+            None gives `"ht"`, `"hs"` and `"whs"`.
+        task: The name of a task of the benchmark, such as `"3gpp"`. It fixes the scenario, the
+            draws and the scheduler, so keywords that would change those are refused; fewer `draws`
+            give a partial result. The frame gains the recorded rows of the policy `"record"`, and
+            the differences are from those.
+        sweep: One key of the system, the dynamics or `Hopping`, with a list of its values, as in
+            `{"users": [136, 272, 408]}`. The comparison is repeated at each value, and the frame
+            gains a column of that name. A preset changes as under `--set`, and a `System` as under
+            `dataclasses.replace`.
         problem: `"allocation"`, or `"hopping"`, whose policies take `Queues` and return the cells
             to light. None gives the first, unless `hopping` is given.
         hopping: The settings of beam hopping. None gives the defaults.
@@ -83,8 +87,8 @@ def compare(
             `"FILE.py:FUNCTION"`. It is handed to the agents that are given by their paths.
         draws: How many snapshots, or episodes if `steps` is given, to draw of each traffic. The
             default is 500, or all of a fixed set, which with `steps` is one episode.
-        seed: Chooses the draws, from 0 to 999,999. Draw `i` is `sat_env.draw` with the seed
-            `(seed + 1) * 10**9 + i`.
+        seed: Chooses the draws, from 0 to 999,999, and is 0 by default. Draw `i` is `sat_env.draw`
+            with the seed `(seed + 1) * 10**9 + i`.
         system: The satellite system, or a preset's name such as `"3gpp"`. By default it is that of
             the `Terminals` or snapshots, if any are given, or else the paper's or `"hopping"`.
         steps: The number of steps in an episode. By default a draw is a single snapshot, or in
@@ -136,54 +140,68 @@ def compare(
         'uniform'
     """
     named = _named_policies(policies)
-    posed, settings = _problem_and_settings(problem, dynamics, hopping=hopping)
-    if dynamics is not None and steps is None:
-        raise ValueError("dynamics apply to episodes only; give steps too, such as steps=100")
-    if not isinstance(dynamics, Dynamics | None):
-        raise TypeError(f"dynamics must be a sat_env.Dynamics, not {type(dynamics).__name__}")
-    run_settings = RunSettings(seed, steps, scheduler, scip_time_limit_s)
-    system, labelled = _system_and_traffic(system, traffic, posed)
-    posed.check(system, settings)
-    scenario = Scenario(
-        system,
-        labelled,
-        dynamics or Dynamics(),
-        reward=None if reward is None else checked_reward(reward),
-        observation=None if observation is None else UserFunction.of("observation", observation),
-        problem=posed,
-        settings=settings,
-    )
-    study = build_study(
-        scenario,
-        run_settings,
-        named,
-        against=against,
-        bound=bound,
-        draws=draws,
-        usual_draws=Selection.draws,
-        time_limit_s=time_limit_s,
-    )
-    replay = partial(replay_code, study)
-    with replay_added(replay):
-        results = run_study(
-            study,
-            command="baselines.compare",
-            jobs=jobs,
-            cluster=cluster,
-            out=out,
-            progress=progress,
+    keywords = ScenarioKeywords(traffic, problem, hopping, system, steps, dynamics, reward)
+    function = None if observation is None else UserFunction.of("observation", observation)
+    options: dict[str, Any] = {
+        "against": against,
+        "bound": bound,
+        "draws": draws,
+        "time_limit_s": time_limit_s,
+    }
+    explanations = []
+
+    def build(swept: Mapping[str, Any]) -> Study:
+        if task is not None:
+            benchmark_task = task_named(task)
+            others = {"sweep": sweep, "seed": seed, "scheduler": scheduler}
+            benchmark_task.refuse_changes(others | vars(keywords), as_flags=False)
+            return build_task_study(benchmark_task, named, observation=function, **options)
+        scenario = dataclasses.replace(keywords.scenario(swept), observation=function)
+        settings = RunSettings.given(
+            seed=seed, steps=steps, scheduler=scheduler, scip_time_limit_s=scip_time_limit_s
         )
+        return build_study(scenario, settings, named, usual_draws=Selection.draws, **options)
+
+    def run_one(study: Study, folder: str | os.PathLike[str] | None) -> Results:
+        replay = partial(replay_code, study)
+        with replay_added(replay):
+            results = run_study(
+                study,
+                command="baselines.compare",
+                jobs=jobs,
+                cluster=cluster,
+                out=folder,
+                progress=progress,
+            )
+        if results.failures:
+            explanations.append(explain(results.failures, study.settings.unit, replay))
+        return results
+
+    run: Run
+    if sweep is None:
+        run = run_one(build({}), out)
+    else:
+        key, values = _checked_sweep(sweep)
+        studies = {shown: build({key: value}) for shown, value in values.items()}
+        run = run_sweep(
+            Sweep(key, studies), lambda value, where: run_one(studies[value], where), out, progress
+        )
+    frame = _frame_and_report(run, out)
+    if explanations:
+        error = PolicyError("\n".join(explanations))
+        error.results = frame
+        raise error
+    return frame
+
+
+def _frame_and_report(run: Run, out: str | os.PathLike[str] | None) -> "pd.DataFrame":
     if out is not None:
         from baselines.evaluation.report.folder import write_report
 
-        write_report(results, Path(out))
-    frame = results.frame()
-    summary = summarise(results)
-    frame.attrs.update(table=render(summary, "table"), summary=summary.rows)
-    if results.failures:
-        error = PolicyError(explain(results.failures, study.settings.unit, replay))
-        error.results = frame
-        raise error
+        write_report(run, Path(out))
+    frame = frame_of(per_draw(run))
+    printed = printout(run)
+    frame.attrs.update(table=render(printed, "table"), summary=printed.rows)
     return frame
 
 
@@ -201,69 +219,15 @@ def _named_policies(policies: Any) -> Policies:
     return by_name(map(with_name, listed), "policies", IN_A_DICT)
 
 
-def _problem_and_settings(
-    name: str | None, dynamics: Dynamics | None, **settings_by_problem: object
-) -> tuple[Problem, Any]:
-    """Return the problem and its settings. Giving a problem's settings also chooses it."""
-    given = {key: value for key, value in settings_by_problem.items() if value is not None}
-    problem = problem_named(next(iter(given), None) if name is None else name)
-    has_foreign_dynamics = dynamics is not None and "dynamics" not in problem.parts
-    if given.keys() - {problem.name} or has_foreign_dynamics:
-        other = next(iter(given), problem.name)
-        raise ValueError(
-            f"{other} goes with problem={other!r} and dynamics with {DEFAULT_PROBLEM.name}; "
-            "drop one"
-        )
-    if problem.settings_class is None or not given:
-        return problem, problem.settings_from({})
-    return problem, checks.instance(problem.name, given[problem.name], problem.settings_class)
-
-
-def _system_and_traffic(
-    system: System | str | None, given: Any, problem: Problem
-) -> tuple[System, dict[str, Any]]:
-    """Return the system, and each kind of traffic by its label, checked against that system."""
-    if isinstance(given, Mapping):
-        labelled = {label: opened_traffic(traffic) for label, traffic in given.items()}
-    else:
-        opened = map(opened_traffic, _kinds_in(given))
-        pairs = [(_label_of(traffic), traffic) for traffic in opened]
-        labelled = by_name(pairs, "kinds of traffic", IN_A_DICT)
-    if not labelled:
-        raise ValueError("there is no traffic to evaluate on; name at least one, such as 'hs'")
-    if system is None:
-        brought = (traffic.system for traffic in labelled.values() if has_system(traffic))
-        system = next(brought, problem.preset)
-    for label, traffic in labelled.items():
-        system = system_for(traffic, system)
-        if isinstance(traffic, UserFunction):
-            continue  # The user's code is left to a supervised worker.
-        draw(traffic, 0, system)  # Bad traffic is refused here and not in a worker.
-        if not isinstance(traffic, str | Terminals | TerminalsSeries | SnapshotSet):
-            # What remains is one alpha for each beam.
-            labelled[label] = tuple(map(float, traffic))
-    assert isinstance(system, System)
-    return system, labelled
-
-
-def _kinds_in(traffic: Any) -> list[Any]:
-    """Return the kinds of traffic in a list of them, or else the one traffic."""
-    if not isinstance(traffic, list | tuple) or not all(map(_is_traffic, traffic)):
-        return [traffic]
-    is_series = len(traffic) > 1 and all(isinstance(item, Terminals) for item in traffic)
-    return [traffic] if is_series else list(traffic)
-
-
-def _is_traffic(value: object) -> bool:
-    """Say whether an item of a list is a whole traffic, and not one alpha or one snapshot."""
-    return callable(value) or isinstance(value, Iterable | Terminals | os.PathLike)
-
-
-def _label_of(traffic: object) -> str:
-    if isinstance(traffic, str):
-        return traffic
-    if isinstance(traffic, UserFunction):
-        return traffic.name
-    if isinstance(traffic, SnapshotSet):
-        return Path(traffic.reference or "snapshots").stem
-    return "terminals" if isinstance(traffic, Terminals | TerminalsSeries) else "custom"
+def _checked_sweep(sweep: object) -> tuple[str, dict[ShownValue, Any]]:
+    """Return the key of a sweep, and its values."""
+    example = 'as in sweep={"users": [136, 272, 408]}'
+    if not isinstance(sweep, Mapping):
+        raise TypeError(f"sweep must be a dict, {example}, not {type(sweep).__name__}")
+    if len(sweep) != 1:
+        raise ValueError(f"a sweep has one key, {example}; this has {len(sweep)}")
+    ((key, values),) = sweep.items()
+    is_list = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
+    if not isinstance(key, str) or not is_list:
+        raise TypeError(f"a sweep maps the name of a key to a list of values, {example}")
+    return key, checked_values(key, values)

@@ -6,7 +6,6 @@ policy reads, or with sat-env itself. So there can be several numbered files und
 and `recheck.py` decides which one is still valid.
 """
 
-import contextlib
 import dataclasses
 import json
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from baselines.evaluation.problems import EVALUATED_PROBLEMS
+from baselines.evaluation.storage.manifest import MANIFEST, Manifest, reading, write_manifest
 from baselines.evaluation.storage.result_files import (
     Note,
     StoredResults,
@@ -28,6 +28,7 @@ from baselines.evaluation.study.names import slug
 from baselines.evaluation.study.records import Record
 from baselines.evaluation.study.results import Results
 from baselines.evaluation.study.study import RunSettings, Selection, Study, code_fingerprint
+from baselines.tasks.leaderboard import Leaderboard
 from sat_env.seam.commands import (
     Scenario,
     atomic,
@@ -41,15 +42,9 @@ from sat_env.seam.commands import (
     scenario_fields,
     to_plain,
 )
-from sat_env.seam.model import checks
 from sat_env.seam.packages import digest
 
-FORMAT = "sat-env study"
-VERSION = 1
-MANIFEST = "run.json"
-
-Manifest = Mapping[str, Any]
-
+_LEADERBOARD = "leaderboard.npz"
 # Version 0.1.0 hashed its own source into each file's name. This is the hash of its last release,
 # and stays in the names so that those files are still found.
 _NAME_SALT = "9d20df7edffdbd65"
@@ -78,7 +73,7 @@ class Store:
         if (folder / MANIFEST).exists():
             self._resume()
         else:
-            require_unused(folder)
+            require_unused(folder, leftovers=[_LEADERBOARD])
 
     def stored(self, name: str) -> list[StoredResults]:
         """Read each file that a policy's present code has left in this folder."""
@@ -121,11 +116,14 @@ class Store:
             name: {"file": file, "reference": results.references[name]}
             for name, file in self._files.items()
         }
+        selection = dataclasses.asdict(results.selection)
+        if results.leaderboard is None:
+            del selection["task"]
+        else:  # The report must not change when a later release has a new record.
+            results.leaderboard.save(self._folder / _LEADERBOARD)
         manifest = {
-            "format": FORMAT,
-            "version": VERSION,
             "method": dataclasses.asdict(results.settings),
-            "selection": dataclasses.asdict(results.selection),
+            "selection": selection,
             "scorecard": _plain_scorecard(results.scorecard),
             "policies": self._earlier["policies"] | policies,
             "confirmed": self._confirmations(),
@@ -136,7 +134,7 @@ class Store:
             "traffic": self._earlier["traffic"] | _traffic_fingerprints(self._plain_scenario),
             "scenario": self._plain_scenario,
         }
-        atomic.write(self._folder / MANIFEST, json.dumps(manifest, indent=1).encode() + b"\n")
+        write_manifest(self._folder, manifest)
         (self._folder / "results").mkdir(exist_ok=True)
 
     def append(self, traffic: str, name: str, records: Sequence[Record]) -> None:
@@ -179,7 +177,9 @@ class Store:
 
     def _resume(self) -> None:
         """Take over what the folder's manifest knows, or refuse a run with other settings."""
-        with _reading(self._folder) as manifest:
+        with reading(self._folder) as manifest:
+            if "sweep" in manifest:
+                raise ValueError("it holds a sweep; repeat that sweep, or choose another folder")
             earlier_scenario = from_plain(manifest["scenario"])
             changes = list(self._changes_since(manifest, earlier_scenario))
             if not changes:
@@ -233,9 +233,7 @@ class Store:
 
 def load(folder: Path, note: Note, against: str | None = None) -> Results:
     """Read the results that the last command on a folder asked for. No policy is loaded."""
-    if not (folder / MANIFEST).is_file():
-        raise ValueError(f"{folder} has no {MANIFEST}; give the folder that --out wrote")
-    with _reading(folder) as manifest:
+    with reading(folder) as manifest:
         scenario = from_plain(manifest["scenario"])
         problem = EVALUATED_PROBLEMS[scenario.problem.name]
         selection = Selection(**manifest["selection"])
@@ -254,6 +252,8 @@ def load(folder: Path, note: Note, against: str | None = None) -> Results:
             curves={name: Curve.from_plain(curve) for name, curve in curves.items()},
             dependent=list(manifest.get("dependent", [])),
         )
+    if selection.task is not None:
+        results.leaderboard = Leaderboard.read(folder / _LEADERBOARD)
     if against is not None:
         results.selection = dataclasses.replace(selection, against=against)
     read_results(folder, files, results, note)
@@ -280,25 +280,6 @@ def _stored_scorecard(manifest: Manifest, whole: Scorecard) -> Scorecard:
     metrics = {metric.name: metric for metric in known if metric.name in stored["metrics"]}
     objective = metrics.get(stored["objective"], whole.bounded)
     return dataclasses.replace(whole, metrics=tuple(metrics.values()), objective=objective)
-
-
-@contextlib.contextmanager
-def _reading(folder: Path) -> Iterator[dict[str, Any]]:
-    """Yield a run's manifest. An error in the block is reported as a fault of that file."""
-    path = folder / MANIFEST
-    try:
-        manifest = json.loads(path.read_bytes())
-        if manifest.get("format") != FORMAT:
-            raise ValueError("it does not belong to an evaluation; choose another folder")
-        checks.format_version(manifest["version"], VERSION)
-        yield manifest
-    except (json.JSONDecodeError, UnicodeError, LookupError, TypeError, AttributeError) as error:
-        raise ValueError(
-            f"{path} is damaged ({type(error).__name__}: {error}); restore it from a copy, "
-            "or choose another folder"
-        ) from error
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from error
 
 
 def _traffic_fingerprints(scenario: Mapping[str, Any]) -> dict[str, str]:

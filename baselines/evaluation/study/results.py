@@ -5,7 +5,7 @@ import math
 import platform
 import sys
 from array import array
-from collections.abc import Iterator, Mapping, MutableSequence
+from collections.abc import Iterable, Iterator, Mapping, MutableSequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +20,7 @@ from baselines.evaluation.study.problem import EvaluatedProblem
 from baselines.evaluation.study.records import record_fields
 from baselines.evaluation.study.study import MAX_DRAWS, RunSettings, Selection, Study
 from baselines.policies.reference import YARDSTICK
+from baselines.tasks.leaderboard import RECORD, Leaderboard
 from sat_env.seam.commands import Scenario, library_versions
 from sat_env.seam.model import usable_cores
 
@@ -83,6 +84,7 @@ class Results:
         failures: The earliest failure of each series that has one.
         curves: The learning curves of those policies that have one.
         dependent: The labels of the traffic whose draws are not independent of each other.
+        leaderboard: The recorded scores of the task, if the study is one.
     """
 
     scenario: Scenario
@@ -95,6 +97,7 @@ class Results:
     failures: list[Failure] = field(default_factory=list)
     curves: dict[str, Curve] = field(default_factory=dict)
     dependent: list[str] = field(default_factory=list)
+    leaderboard: Leaderboard | None = None
 
     def __post_init__(self) -> None:
         self.begin_with(self.scorecard)
@@ -122,10 +125,13 @@ class Results:
             sessions=[_describe_session(command)],
             curves=study.curves,
             dependent=dependent_traffic(study),
+            leaderboard=study.leaderboard,
         )
 
     def columns(self, traffic: str, name: str) -> Columns:
         """Return the columns of a policy's finished draws, one seed after another."""
+        if self.leaderboard is not None and name == RECORD:
+            return self._recorded_columns(self.leaderboard.record[traffic])
         parts = [series.columns(self.selection.draws) for series in self._series_of(traffic, name)]
         if len(parts) == 1:
             return parts[0]
@@ -134,6 +140,8 @@ class Results:
     def draws_done(self, traffic: str, name: str) -> int:
         """Return how many draws every seed of a policy has finished."""
         draws = self.selection.draws
+        if self.is_record(name):
+            return draws
         return draws - max(len(series.missing(draws)) for series in self._series_of(traffic, name))
 
     def complete(self, traffic: str, name: str | None) -> Columns | None:
@@ -167,6 +175,18 @@ class Results:
         is_users_reward = metric == REWARD.name and not isinstance(self.scenario.reward, str)
         return min(float(np.abs(values).mean()), 1.0) if is_users_reward else 1.0
 
+    @property
+    def is_complete(self) -> bool:
+        return all(self.complete(traffic, name) for traffic, name in self.series)
+
+    def is_record(self, name: str) -> bool:
+        return self.leaderboard is not None and name == RECORD
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether this is a task, on only some of its draws."""
+        return self.leaderboard is not None and self.selection.draws < self.leaderboard.draws
+
     def is_yardstick(self, name: str) -> bool:
         return self.references.get(name) == YARDSTICK
 
@@ -186,10 +206,7 @@ class Results:
 
     def frame(self) -> "pd.DataFrame":
         """Return one row for each finished draw of each policy or seed."""
-        import pandas as pd
-
-        parts = [pd.DataFrame(columns) for columns in self.per_draw()]
-        return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+        return frame_of(self.per_draw())
 
     def per_draw(self) -> Iterator[dict[str, Any]]:
         """Yield the frame's columns, one traffic and policy or seed at a time."""
@@ -197,7 +214,7 @@ class Results:
         for traffic in self.scenario.traffic:
             others = self._beside("against", traffic, selection.against, self.scorecard.objective)
             others |= self._beside("bound", traffic, selection.bound_name, self.scorecard.bounded)
-            for policy in selection.policies:
+            for policy in selection.rows:
                 labels = selection.seeds.get(policy, ("",))
                 for label, member in zip(labels, selection.members(policy), strict=True):
                     head: dict[str, Any] = {"traffic": traffic, "policy": policy}
@@ -208,6 +225,15 @@ class Results:
                     head["draw"] = draws
                     head["seed"] = self.settings.seed_of(0) + draws
                     yield head | columns | {key: values[draws] for key, values in others.items()}
+
+    def _recorded_columns(self, metrics: Columns) -> Columns:
+        """Return the columns of a task's record. What was not recorded, like time, is empty."""
+        draws = self.selection.draws
+        columns = {"draw": np.arange(draws)}
+        for name, kind in record_fields(self.scorecard, self.settings, is_bound=False).items():
+            empty = np.full(draws, np.nan) if kind is float else np.full(draws, "", dtype=object)
+            columns[name] = metrics.get(name, empty)[:draws]
+        return columns
 
     def _series_of(self, traffic: str, name: str) -> list[Series]:
         return [self.series[traffic, member] for member in self.selection.members(name)]
@@ -222,6 +248,14 @@ class Results:
             columns = self.columns(traffic, member)
             row[columns["draw"]] = columns[metric.name]
         return {f"{prefix}_{metric.name}": values.mean(axis=0)}
+
+
+def frame_of(per_draw: Iterable[Mapping[str, Any]]) -> "pd.DataFrame":
+    """Return one frame with the rows of all these columns."""
+    import pandas as pd
+
+    parts = [pd.DataFrame(columns) for columns in per_draw]
+    return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
 
 
 def _describe_session(command: str) -> dict[str, Any]:

@@ -4,11 +4,13 @@ import dataclasses
 import math
 import numbers
 from dataclasses import dataclass, field
+from typing import Any
 
 from baselines.evaluation.study.curves import Curve
 from baselines.evaluation.study.metrics import Scorecard
 from baselines.evaluation.study.names import by_name, check_name, seed_name
 from baselines.evaluation.study.problem import EvaluatedProblem
+from baselines.tasks.leaderboard import RECORD, Leaderboard
 from sat_env import Episode, Snapshot, draw
 from sat_env.seam.commands import Scenario
 from sat_env.seam.model import PAYLOADS, SnapshotSet, TerminalsSeries, UserFunction, checks
@@ -43,6 +45,11 @@ class RunSettings:
             raise ValueError("SCIP's time limit must be finite: it seldom proves a beam optimal")
         checks.set_fields(self, scip_time_limit_s=limit_s)
 
+    @classmethod
+    def given(cls, **fields: Any) -> "RunSettings":
+        """Return the settings with these fields. One that is None keeps its default."""
+        return cls(**{name: value for name, value in fields.items() if value is not None})
+
     @property
     def unit(self) -> str:
         return "draw" if self.steps is None else "episode"
@@ -57,11 +64,12 @@ class Selection:
     """Which results the tables and figures show.
 
     Attributes:
-        policies: The name of each row of the tables.
+        policies: The name of each policy, in the order of the tables.
         draws: The number of draws or episodes of each traffic.
         against: The name of the policy that the others are compared with.
         bound: The payload whose lower bound is added.
         seeds: The labels of the training seeds, for each policy that has several.
+        task: The id of the task, if the study is one. Its record is then a further row.
     """
 
     policies: tuple[str, ...]
@@ -69,6 +77,7 @@ class Selection:
     against: str | None = None
     bound: str | None = None
     seeds: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    task: str | None = None
 
     def __post_init__(self) -> None:
         checks.set_fields(
@@ -77,19 +86,26 @@ class Selection:
             draws=checks.whole_number("draws", self.draws, 1, MAX_DRAWS),
             seeds={name: tuple(labels) for name, labels in self.seeds.items()},
         )
-        if not self.policies:
+        if not self.rows:
             raise ValueError("there is no policy to evaluate; name at least one, such as bw-map")
         seed_names = [member for name in self.seeds for member in self.members(name)]
         names = [*self.policies, *seed_names]
         for name in names:
             check_name("policy", name)
         by_name(((name, None) for name in names), "policies", "rename one")
-        if self.against is not None and self.against not in self.policies:
-            raise checks.unknown("policy to compare against", self.against, self.policies)
+        if self.task is not None and RECORD in self.policies:
+            raise ValueError(f"the name {RECORD!r} is that of the task's record; rename the policy")
+        if self.against is not None and self.against not in self.rows:
+            raise checks.unknown("policy to compare against", self.against, self.rows)
         if self.bound is not None and self.bound not in PAYLOADS:
             raise checks.unknown("payload for the bound", self.bound, list(PAYLOADS))
         if self.bound_name in self.policies:
             raise ValueError(f"the name {self.bound_name!r} is the bound's; rename the policy")
+
+    @property
+    def rows(self) -> tuple[str, ...]:
+        """The policies, then a task's record, which is read and not computed."""
+        return self.policies if self.task is None else (*self.policies, RECORD)
 
     @property
     def bound_name(self) -> str | None:
@@ -125,6 +141,7 @@ class Study:
         time_limit_s: How long one decision may take.
         curves: The learning curves of those sources that have one.
         as_given: Each policy or seed as the user gave it, for the advice on replaying a failure.
+        leaderboard: The recorded scores of the task, if the study is one.
     """
 
     scenario: Scenario
@@ -135,6 +152,7 @@ class Study:
     time_limit_s: float = 60.0
     curves: dict[str, Curve] = field(default_factory=dict)
     as_given: dict[str, object] = field(default_factory=dict)
+    leaderboard: Leaderboard | None = None
 
     @property
     def scorecard(self) -> Scorecard:
@@ -151,7 +169,8 @@ class Study:
 
     def only(self, name: str) -> "Study":
         """Return what a worker needs to measure one policy or seed, or the bound."""
-        return dataclasses.replace(self, sources={name: self.sources[name]}, curves={}, as_given={})
+        sources = {name: self.sources[name]}
+        return dataclasses.replace(self, sources=sources, curves={}, as_given={}, leaderboard=None)
 
 
 def code_fingerprint() -> str:

@@ -20,6 +20,7 @@ from baselines.evaluation.measuring.measurer import Measurer
 from baselines.evaluation.measuring.watchdog import Watchdog
 from baselines.evaluation.report.figures.scenes import users
 from baselines.evaluation.report.formats import render
+from baselines.evaluation.report.printout import printout
 from baselines.evaluation.report.summary import summarise
 from baselines.evaluation.request.flags import build_parser, study_from
 from baselines.evaluation.request.replay import replay_code
@@ -92,16 +93,16 @@ def test_policies_are_compared_on_the_reward_and_the_bound_stays_on_nqu(measured
     assert lean["won"] == 1
     assert lean["reward_difference"] == pytest.approx((theirs - ours).mean() + 1.2)
     assert lean["reward_ci95"] == pytest.approx(lean["nqu_ci95"])
-    table = render(summary, "table")
+    table = render(printout(summary.results), "table")
     assert max(map(len, table.splitlines())) <= 80
     assert f"lean {lean['reward']:.4f}" in " ".join(table.split())
     assert "the reference policies and the bound still minimise NQU" in " ".join(table.split())
-    assert json.loads(render(summary, "json"))["reward"] == "thrift"
+    assert json.loads(render(printout(summary.results), "json"))["reward"] == "thrift"
 
 
 def test_a_tiny_reward_keeps_its_digits(measured):
     results = measured({"even": lambda _: EVEN}, reward=UserFunction("reward", lambda *_: 1.23e-7))
-    assert "0.000000123" in render(summarise(results), "table")
+    assert "0.000000123" in render(printout(results), "table")
 
 
 @pytest.mark.parametrize("size", [1e-10, 1, 1e10])

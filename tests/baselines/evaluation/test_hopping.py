@@ -16,6 +16,7 @@ from baselines.evaluation.measuring.measurer import Measurer
 from baselines.evaluation.measuring.watchdog import Watchdog
 from baselines.evaluation.report.figures.hopping import delays, lit_cells
 from baselines.evaluation.report.formats import render
+from baselines.evaluation.report.printout import printout
 from baselines.evaluation.report.summary import summarise
 from baselines.evaluation.request.flags import build_parser, study_from
 from baselines.evaluation.request.replay import replay_code
@@ -88,11 +89,11 @@ def test_the_default_is_every_quick_rule_against_deadline_with_the_yardstick_mar
     rows = {row["policy"]: row for row in summary.rows}
     assert [name for name, row in rows.items() if row["yardstick"]] == ["hindsight"]
     assert rows["hindsight"]["loss_difference"] < 0 < rows["random"]["loss_difference"]
-    table = render(summary, "table")
+    table = render(printout(summary.results), "table")
     assert "hindsight *" in table
     assert "* A yardstick, not a policy" in table
     assert max(map(len, table.splitlines())) <= 80
-    assert json.loads(render(summary, "json"))["hopping"]["load"] == 0.7
+    assert json.loads(render(printout(summary.results), "json"))["hopping"]["load"] == 0.7
 
 
 def test_with_flexible_power_the_rules_are_compared_with_deadline_power():
@@ -100,7 +101,7 @@ def test_with_flexible_power_the_rules_are_compared_with_deadline_power():
     results = measured(study_of(*flags))
     assert results.selection.against == "deadline-power"
     assert "hindsight" not in results.selection.policies
-    table = render(summarise(results), "table")
+    table = render(printout(results), "table")
     assert "with flexible power" in table
     assert "Power W" in table
     assert max(map(len, table.splitlines())) <= 80
@@ -117,7 +118,11 @@ def test_with_flexible_power_the_rules_are_compared_with_deadline_power():
 def test_the_table_shows_a_power_far_below_a_watt():
     flags = ["--system=leo-600", "--beams=7", "--set", "total_power_w=0.001", "--traffic=hs"]
     summary = summarise(measured(study_of(*flags, "--policy=random", "--draws=2", "--steps=30")))
-    last_row = [line for line in render(summary, "table").splitlines() if "random  " in line][-1]
+    last_row = [
+        line
+        for line in render(printout(summary.results), "table").splitlines()
+        if "random  " in line
+    ][-1]
     shown_w = float(last_row.split()[3])
     assert shown_w == pytest.approx(summary.rows[0]["power_w"], rel=0.01)
 

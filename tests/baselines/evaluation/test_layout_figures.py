@@ -8,7 +8,6 @@ from baselines.evaluation.report.figures import layout
 from baselines.evaluation.report.figures.scenes import beam_rates
 from baselines.evaluation.report.figures.style import house_style
 from baselines.evaluation.report.page import page
-from baselines.evaluation.report.summary import summarise
 
 SYSTEM = sat_env.System.preset("grid", beams=3)
 PLANS = {"$even$": [4, 4, 4], "Even": [1, 1, 1], "best": [2, 6, 4], "worst": [0, 0, 1]}
@@ -47,6 +46,6 @@ def test_the_beams_rates_are_ranked_by_demand(results):
 
 
 def test_the_page_sums_the_layout_up(results):
-    markup = page(summarise(results), [])
+    markup = page(results, [])
     assert "<dt>boundaries</dt><dd>3</dd>" in markup
     assert "array" not in markup

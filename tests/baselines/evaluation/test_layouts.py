@@ -9,6 +9,7 @@ import pytest
 import baselines
 import sat_env
 from baselines.evaluation.report.formats import render
+from baselines.evaluation.report.printout import printout
 from baselines.evaluation.report.summary import summarise
 from baselines.evaluation.request.flags import build_parser, study_from
 from baselines.evaluation.storage import store as storage
@@ -84,9 +85,9 @@ def test_the_output_holds_the_layout_and_not_the_papers_figures(measured):
     system = System.preset("3gpp", layout=PAIR)
     results = measured({"bw": greedy}, system=system, references={"bw": "bw"}, draws=2)
     summary = summarise(results)
-    assert System(**json.loads(render(summary, "json"))["system"]) == system
-    assert "paper" not in render(summary, "table")
-    assert render(summary, "latex").isascii()
+    assert System(**json.loads(render(printout(summary.results), "json"))["system"]) == system
+    assert "paper" not in render(printout(summary.results), "table")
+    assert render(printout(summary.results), "latex").isascii()
 
 
 def test_the_example_heuristic_is_feasible_and_helps_on_a_layout():

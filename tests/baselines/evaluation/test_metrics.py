@@ -19,6 +19,7 @@ from baselines.evaluation.problems.allocation import SCORECARD
 from baselines.evaluation.report.figures.style import house_style
 from baselines.evaluation.report.folder import pictures
 from baselines.evaluation.report.formats import render
+from baselines.evaluation.report.printout import printout
 from baselines.evaluation.report.summary import summarise
 from baselines.evaluation.request.flags import build_parser, study_from
 from baselines.evaluation.runner import run_study
@@ -83,11 +84,11 @@ def test_the_objective_decides_who_wins_and_the_bound_stays_on_nqu(measured):
     assert frame.saving.tolist() == [-18, -18, -24, -24]
     assert frame.against_saving.tolist() == [-24] * 4
     assert (frame.bound_nqu < frame.nqu).all()
-    lean, _ = rows_of(render(summarise(results), "csv"))
+    lean, _ = rows_of(render(printout(results), "csv"))
     assert (lean["saving"], lean["saving_difference"], lean["won"]) == ("-18.0", "6.0", "1.0")
     assert "nqu_difference" not in lean
     assert float(lean["gap_nqu"]) > 0
-    table = " ".join(render(summarise(results), "table").split())
+    table = " ".join(render(printout(results), "table").split())
     assert "lean +6.0 ±0.0 100.0%" in table
     assert "Saving less that of even" in table
     assert "with a higher Saving" in table

@@ -17,6 +17,7 @@ import sat_env
 from baselines.evaluate import main
 from baselines.evaluation.report.figures import scores as score_figures
 from baselines.evaluation.report.formats import render
+from baselines.evaluation.report.printout import printout
 from baselines.evaluation.report.statistics import estimate, paired, variances
 from baselines.evaluation.report.summary import summarise
 from baselines.evaluation.request import finding as registry
@@ -144,10 +145,10 @@ def test_seeds_share_a_row_and_a_further_one_is_all_that_is_computed(runs, capfd
     shutil.rmtree("runs")
     results = storage.load(Path("out"), pytest.fail)
     summary = summarise(results)
-    assert render(summary, "table") == frame.attrs["table"]
-    assert json.loads(render(summary, "json"))["results"][1]["best_seed"] == "*_&"
-    assert r"*best: \*\_&amp;*" in render(summary, "markdown")
-    assert r"\emph{best: {*}\_\&}" in render(summary, "latex")
+    assert render(printout(summary.results), "table") == frame.attrs["table"]
+    assert json.loads(render(printout(summary.results), "json"))["results"][1]["best_seed"] == "*_&"
+    assert r"*best: \*\_&amp;*" in render(printout(summary.results), "markdown")
+    assert r"\emph{best: {*}\_\&}" in render(printout(summary.results), "latex")
     (picture,) = score_figures.learning_curves(results)
     (line,) = picture.figure.axes[0].lines
     (band,) = picture.figure.axes[0].collections

@@ -17,6 +17,7 @@ from baselines.evaluation.report.figures.style import house_style
 from baselines.evaluation.report.folder import pictures
 from baselines.evaluation.report.formats import render
 from baselines.evaluation.report.page import page
+from baselines.evaluation.report.printout import printout
 from baselines.evaluation.report.statistics import estimate, paired
 from baselines.evaluation.report.summary import summarise
 from baselines.evaluation.study.failures import Failure
@@ -89,7 +90,7 @@ def test_the_summary_pairs_draws_and_measures_the_gap(measured):
     assert first["won"] == np.mean(ours < theirs)
     assert second["gap"] == pytest.approx(theirs.mean() / bound - 1)
     assert (first["beyond_payload"], second["beyond_payload"]) == (True, False)
-    marked = re.findall(r"^(\w+) .*%\*$", render(summarise(results), "table"), re.MULTILINE)
+    marked = re.findall(r"^(\w+) .*%\*$", render(printout(results), "table"), re.MULTILINE)
     assert marked == ["greedy"]
 
 
@@ -102,9 +103,12 @@ def test_a_policy_that_lacks_a_draw_has_no_mean_in_any_format(measured):
     assert (failed["status"], failed["draws"], failed["nqu"]) == ("failed", 3, None)
     assert other["nqu"] > 0
     assert other["nqu_difference"] is None
-    for text in (*(render(summary, f) for f in ("table", "markdown", "latex")), page(summary, [])):
+    for text in (
+        *(render(printout(summary.results), f) for f in ("table", "markdown", "latex")),
+        page(summary.results, []),
+    ):
         assert "failed: no means, 3 of 4 draws done" in text
-    assert json.loads(render(summary, "json"))["failures"][0]["draw"] == 3
+    assert json.loads(render(printout(summary.results), "json"))["failures"][0]["draw"] == 3
 
 
 @pytest.mark.parametrize(
@@ -121,7 +125,7 @@ def test_the_paper_stands_only_beside_its_own_problem_and_method(measured, chang
     results = measured({"bw-map": even}, **{"references": {"bw-map": "bw-map"}} | change)
     summary = summarise(results)
     assert summary.rows[0]["paper_nqu"] == paper_nqu
-    assert ("\n  paper" in render(summary, "table")) == (paper_nqu is not None)
+    assert ("\n  paper" in render(printout(summary.results), "table")) == (paper_nqu is not None)
 
 
 def test_the_44_published_cells_agree_with_each_other():
@@ -137,7 +141,7 @@ def test_the_table_fits_80_columns_with_every_option(measured, draws):
     results = measured(
         policies, settings=RunSettings(steps=2), against="bw-pow-weighted", bound="pow", draws=draws
     )
-    text = render(summarise(results), "table")
+    text = render(printout(results), "table")
     assert max(map(len, text.splitlines())) <= 80
     assert all(word in text for word in (*policies, "Handovers", "Carrier changes", "Won", "Gap"))
 
@@ -208,6 +212,6 @@ def test_the_gap_to_a_bound_at_or_near_zero_is_a_difference(measured, demand_mbp
     (row,) = summary.rows
     assert row["bound_nqu"] < row["nqu"] / 20
     assert row["gap_nqu"] == pytest.approx(row["nqu"] - row["bound_nqu"])
-    table = render(summary, "table")
+    table = render(printout(summary.results), "table")
     assert f"+{row['gap_nqu']:.4f} NQU" in table
     assert "the bound is at or near zero" in table

@@ -8,14 +8,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from baselines.evaluation.report.figures.style import (
-    Picture,
-    add_legend,
-    legend_name,
-    look,
-    panels,
-    series_look,
-)
+from baselines.evaluation.report.figures.looks import look, traffic_look
+from baselines.evaluation.report.figures.style import Picture, add_legend, legend_name, panels
 from baselines.evaluation.study.metrics import Metric
 from baselines.evaluation.study.records import RATE_QUANTILES, detailed_draws
 from baselines.evaluation.study.results import Results
@@ -52,7 +46,7 @@ def demand_spread(results: Results) -> Picture:
     for place, traffic in enumerate(results.scenario.traffic):
         if policies := results.finished(traffic):  # All policies face the same demand.
             spread = results.columns(traffic, policies[0])["demand_spread_mbps"]
-            handles[traffic] = _cdf(ax, spread, series_look(place))
+            handles[traffic] = _cdf(ax, spread, traffic_look(place))
     ax.set_xlim(left=0)
     add_legend(figure, handles)
     caption = "How unevenly demand is spread over the cells; further right is more uneven."

@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from baselines.evaluation.report.figures.distributions import detailed
+from baselines.evaluation.report.figures.looks import look
 from baselines.evaluation.report.figures.scenes import first_seed
 from baselines.evaluation.report.figures.style import (
     WIDTH_IN,
@@ -18,7 +19,6 @@ from baselines.evaluation.report.figures.style import (
     add_legend,
     file_part,
     legend_name,
-    look,
     panels,
 )
 from baselines.evaluation.study.results import Results

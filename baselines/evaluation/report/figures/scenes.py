@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from baselines.evaluation.report.figures.distributions import detailed
+from baselines.evaluation.report.figures.looks import hatch_of, look
 from baselines.evaluation.report.figures.style import (
     WIDTH_IN,
     Picture,
     add_legend,
     file_part,
-    look,
     panels,
 )
 from baselines.evaluation.study.records import users_from_detail
@@ -56,8 +56,7 @@ def beam_rates(results: Results) -> Picture:
                 continue
             if place == 0:
                 handles[requested_label] = ax.bar(beams, requested, 0.88, color="0.85")[0]
-            # Colours repeat after seven policies, so the bars of later ones are hatched.
-            hatch = "////" if results.selection.policies.index(policy) >= 7 else ""
+            hatch = hatch_of(results, policy)
             x = beams - 0.4 + (place + 0.5) * width
             bars = ax.bar(x, offered, width, color=style["color"], hatch=hatch, edgecolor="w", lw=0)
             handles[policy] = bars[0]

@@ -8,14 +8,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullLocator
 
-from baselines.evaluation.report.figures.style import Picture, add_legend, legend_name, look, panels
+from baselines.evaluation.report.figures.looks import RECORD_LOOK, look, marker_of
+from baselines.evaluation.report.figures.style import Picture, add_legend, legend_name, panels
 from baselines.evaluation.report.statistics import estimate
 from baselines.evaluation.study.curves import Curve
 from baselines.evaluation.study.metrics import REWARD, Metric, Scorecard
 from baselines.evaluation.study.results import Results
+from baselines.tasks.leaderboard import RECORD
 
 _SHORTEST_MS = 1e-4
-_MARKERS = "osD^vPX<>"
 
 
 def quality_against_time(results: Results) -> Picture:
@@ -34,11 +35,13 @@ def quality_against_time(results: Results) -> Picture:
             if name == results.selection.bound_name or results.is_yardstick(name):
                 handles[legend_name(results, name)] = ax.axhline(mean, **style)
                 continue
-            marker = _MARKERS[results.selection.policies.index(name) % len(_MARKERS)]
-            style |= {"linestyle": "none", "marker": marker, "markersize": 7}
+            style |= {"linestyle": "none", "marker": marker_of(results, name), "markersize": 7}
             times_ms.append(max(columns["decision_ms"].mean(), _SHORTEST_MS))
             ax.errorbar(times_ms[-1], mean, ci95, elinewidth=1, capsize=2.5, **style)
             handles[name] = Line2D([], [], **style)
+        if results.leaderboard is not None:  # Its time was not recorded, so it is a line.
+            record = results.columns(traffic, RECORD)[objective.name].mean()
+            handles[f"{RECORD} (recorded)"] = ax.axhline(record, **RECORD_LOOK)
         # At least one decade, so that there is a tick to read.
         ax.set_xlim(min(times_ms, default=1) / 3.2, max(times_ms, default=1) * 3.2)
         if objective.lower_is_better:  # A loss is best at zero, but a reward has no such mark.

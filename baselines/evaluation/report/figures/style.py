@@ -1,4 +1,4 @@
-"""One look for every figure: a policy keeps its colour and dashes throughout."""
+"""What every figure shares: its settings, its panels and its legend."""
 
 import contextlib
 import math
@@ -6,7 +6,6 @@ import textwrap
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import matplotlib.style
 from matplotlib.artist import Artist
@@ -15,12 +14,8 @@ from matplotlib.figure import Figure
 
 from baselines.evaluation.study.names import slug
 from baselines.evaluation.study.results import Results
-from sat_env.seam.viewer import BEAM_COLOURS
 
 WIDTH_IN = 10.0
-_COLOURS = (*BEAM_COLOURS, "#000000")
-# Dashes tell policies apart in grey print too, and beyond the seventh colour.
-_DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (5, 1.5, 1, 1.5)))
 _SETTINGS = {
     "text.parse_math": False,  # A name with two dollar signs is not a formula.
     "font.size": 9,
@@ -54,19 +49,8 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def look(results: Results, name: str) -> dict[str, Any]:
-    """Return the line style of a policy, the bound or the yardstick, as keywords for matplotlib."""
-    if name == results.selection.bound_name or results.is_yardstick(name):
-        return {"color": "0.55", "linestyle": "-", "linewidth": 1.0}
-    return series_look(results.selection.policies.index(name))
-
-
 def legend_name(results: Results, name: str) -> str:
     return f"{name} (yardstick)" if results.is_yardstick(name) else name
-
-
-def series_look(place: int) -> dict[str, Any]:
-    return {"color": _COLOURS[place % len(_COLOURS)], "linestyle": _DASHES[place % len(_DASHES)]}
 
 
 def file_part(name: str, names: Sequence[str]) -> str:

@@ -1,0 +1,142 @@
+"""The tables for a paper: policies by traffic, a sweep, and the verdicts on a task."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from baselines.evaluation.report.ranking import Entrant
+from baselines.evaluation.report.summary import Summary, SummaryRow
+from baselines.evaluation.report.tables import describe_run
+from baselines.evaluation.report.text import TextCell, TextRow, TextTable, estimate_cell, fitted
+from baselines.evaluation.study.sweep import Sweep, as_text
+
+
+def overview(summary: Summary, says_recorded: bool = True) -> TextTable:
+    """Return the score of each policy on each traffic. A recorded row usually says that it is."""
+    results = summary.results
+    title = f"{results.scorecard.objective.heading} by traffic: {describe_run(results)}"
+    rows = list(_score_rows(summary, _decimals([summary]), says_recorded))
+    return TextTable(title, ("Policy", *results.scenario.traffic), rows)
+
+
+def verdicts(summary: Summary) -> Iterator[TextTable]:
+    """Yield the table that sets each policy against the record, if the run is of a task."""
+    results = summary.results
+    placed = [row for row in summary.rows if row.get("place")]
+    if not placed:
+        return
+    placed.sort(key=lambda row: results.selection.policies.index(row["policy"]))
+    heading = results.scorecard.objective.heading
+    headings = ("Policy", "Traffic", "Place", f"{heading} against the record", "Verdict")
+    title = f"Task {results.selection.task}"
+    if results.is_partial:
+        title += " (partial)"
+    yield TextTable(title, headings, [_verdict_row(row) for row in placed])
+
+
+def sweep_scores(sweep: Sweep[Summary]) -> TextTable:
+    """Return the score of each policy on each traffic, at one value of the key after another."""
+    summaries = list(sweep.points.values())
+    results = summaries[0].results
+    decimals = _decimals(summaries)
+    rows = [
+        dataclasses.replace(row, cells=(TextCell(as_text(value)), *row.cells))
+        for value, summary in sweep.points.items()
+        for row in _score_rows(summary, decimals)
+    ]
+    title = f"{results.scorecard.objective.heading} by {sweep.key}: {_describe_points(summaries)}"
+    return TextTable(title, ("Policy", sweep.key, *results.scenario.traffic), rows)
+
+
+def sweep_differences(sweep: Sweep[Summary]) -> Iterator[TextTable]:
+    """Yield the paired differences at each value, if the policies have one to compare against."""
+    summaries = list(sweep.points.values())
+    results = summaries[0].results
+    objective = results.scorecard.objective
+    key = f"{objective.name}_difference"
+    decimals = _decimals(summaries)
+    rows = []
+    rivals: dict[str, None] = {}  # A dict keeps their order.
+    for value, summary in sweep.points.items():
+        selection = summary.results.selection
+        for policy in selection.policies:
+            if selection.against in (None, policy):
+                continue
+            rivals[str(selection.against)] = None
+            cells = [
+                estimate_cell(row[key], row[f"{key}_ci95"], decimals, sign="+")
+                for row in summary.rows
+                if row["policy"] == policy
+            ]
+            rows.append(TextRow(policy, (TextCell(as_text(value)), *cells)))
+    if rows:
+        title = f"{objective.heading} less that of {' or '.join(rivals)}, on the same draws"
+        yield TextTable(title, ("Policy", sweep.key, *results.scenario.traffic), rows)
+
+
+def _describe_points(summaries: Sequence[Summary]) -> str:
+    """Describe what the points of a sweep share."""
+    descriptions = {describe_run(summary.results) for summary in summaries}
+    if len(descriptions) == 1:
+        return descriptions.pop()
+    settings = summaries[0].results.settings
+    draws = [summary.results.selection.draws for summary in summaries]
+    count = f"{min(draws):,}"
+    if max(draws) > min(draws):
+        count += f" to {max(draws):,}"
+    unit = settings.unit if max(draws) == 1 else f"{settings.unit}s"
+    return f"{count} {unit} at each value, seed {settings.seed}"
+
+
+def _score_rows(summary: Summary, decimals: int, says_recorded: bool = True) -> Iterator[TextRow]:
+    """Yield a row for each entrant. Those of a task are in order, from the best down."""
+    # Every traffic lists the same entrants in the same order.
+    rows = list(zip(*summary.entrants.values(), strict=True))
+    if summary.results.leaderboard is not None:
+        sign = 1 if summary.results.scorecard.objective.lower_is_better else -1
+        rows.sort(key=lambda by_traffic: _overall(by_traffic, sign))
+    for by_traffic in rows:
+        cells = tuple(_score_cell(entrant, decimals) for entrant in by_traffic)
+        yield TextRow(_name(by_traffic[0], says_recorded), cells)
+
+
+def _overall(by_traffic: Sequence[Entrant], sign: int) -> float:
+    """Return the mean over the traffic, to sort by. An unfinished policy comes last."""
+    means = [np.inf if each.scores is None else sign * each.scores.mean() for each in by_traffic]
+    return float(np.mean(means))
+
+
+def _name(entrant: Entrant, says_recorded: bool) -> str:
+    remarks = []
+    if entrant.role == "yardstick":
+        remarks.append("yardstick")
+    if entrant.is_recorded and says_recorded:
+        remarks.append("recorded")
+    return f"{entrant.name} ({', '.join(remarks)})" if remarks else entrant.name
+
+
+def _score_cell(entrant: Entrant, decimals: int) -> TextCell:
+    score = entrant.score
+    if score is None:
+        return TextCell("no mean")
+    return dataclasses.replace(estimate_cell(*score, decimals), mark=entrant.mark)
+
+
+def _decimals(summaries: Sequence[Summary]) -> int:
+    objective = summaries[0].results.scorecard.objective
+    if objective.shown != "reward":
+        return objective.decimals
+    means = [row[objective.name] for summary in summaries for row in summary.rows]
+    return fitted(objective, means).decimals
+
+
+def _verdict_row(row: SummaryRow) -> TextRow:
+    share = row["above_record"]
+    interval = row["above_record_ci95"]
+    difference = TextCell(
+        "" if share is None else f"{share:+z.2%}", "" if interval is None else f"{interval:.2%}"
+    )
+    place = TextCell(f"{row['place']} of {row['places']}")
+    verdict = TextCell(row["verdict"] or "too few draws")
+    return TextRow(row["policy"], (TextCell(row["traffic"]), place, difference, verdict))

@@ -1,0 +1,1 @@
+"""The benchmark: its named tasks, and the baselines' recorded scores on them."""

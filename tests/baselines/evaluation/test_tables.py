@@ -1,3 +1,4 @@
+import copy
 import csv
 import dataclasses
 import html.parser
@@ -147,12 +148,14 @@ def test_the_table_fits_80_columns_with_every_option(measured, draws):
 
 
 def test_names_stay_text_in_the_terminal_and_in_json(awkward):
-    assert all(f"\n{name} " in render(awkward, "table") for name in NAMES)
-    assert [row["policy"] for row in json.loads(render(awkward, "json"))["results"]] == NAMES
+    assert all(f"\n{name} " in render(printout(awkward.results), "table") for name in NAMES)
+    assert [
+        row["policy"] for row in json.loads(render(printout(awkward.results), "json"))["results"]
+    ] == NAMES
 
 
 def test_names_stay_text_in_csv(awkward):
-    rows = list(csv.DictReader(io.StringIO(render(awkward, "csv"))))
+    rows = list(csv.DictReader(io.StringIO(render(printout(awkward.results), "csv"))))
     assert [row["policy"] for row in rows] == ["'=1+1", *NAMES[1:]]
     assert rows[0]["traffic"] == "'@<i>_%"
     fixed = "traffic,policy,draws,nqu,nqu_ci95,nu,offered_gbps,min_rate_mbps,decision_ms"
@@ -161,21 +164,23 @@ def test_names_stay_text_in_csv(awkward):
 
 
 def test_names_stay_text_in_html_and_markdown(awkward):
-    failure = Failure(NAMES[1], "@<i>_%", 0, "raised <i>", ("<b>",))
-    awkward.results.failures.append(failure)
-    markup = page(
-        dataclasses.replace(awkward, rows=[*awkward.rows, awkward.rows[0] | {"status": "failed"}]),
-        [("<b>", b"")],
-    )
-    awkward.results.failures.clear()
-    converted = MarkdownIt().enable("table").render(render(awkward, "markdown"))
+    failure = Failure(NAMES[1], "@<i>_%", 4, "raised <i>", ("<b>",))
+    unfinished = copy.copy(awkward.results)
+    unfinished.selection = dataclasses.replace(unfinished.selection, draws=5)
+    unfinished.failures = [failure]
+    markup = page(unfinished, [("<b>", b"")])
+    assert "raised &lt;i&gt;" in markup
+    converted = MarkdownIt().enable("table").render(render(printout(awkward.results), "markdown"))
     for document, tag in ((markup, "th"), (converted, "td")):
         assert set(NAMES) <= set(texts_of(document, tag))
         assert not re.search("<[bi]>", document)
 
 
 def test_names_stay_text_in_latex(awkward):
-    names = [line.split(" & ")[0] for line in render(awkward, "latex").splitlines()[5:9]]
+    names = [
+        line.split(" & ")[0]
+        for line in render(printout(awkward.results), "latex").splitlines()[5:9]
+    ]
     assert names == [
         "=1+1",
         r"\textless{}b\textgreater{}a\&amp;b\textless{}/b\textgreater{}",

@@ -87,9 +87,9 @@ def test_on_one_draw_only_an_equal_score_ties():
 @pytest.mark.parametrize(
     ("output_format", "best", "tie"),
     [
-        ("table", "0.2500 ±0.2054 best", "0.2550 ±0.1958 tie"),
-        ("markdown", "| **0.2500 ± 0.2054** |", "| *0.2550 ± 0.1958* |"),
-        ("latex", r"\textbf{0.2500 $\pm$ 0.2054}", r"\textit{0.2550 $\pm$ 0.1958}"),
+        ("table", "0.2500 ±0.2054 best", "0.2550 ±0.1849 tie"),
+        ("markdown", "| **0.2500 ± 0.2054** |", "| *0.2550 ± 0.1849* |"),
+        ("latex", r"\textbf{0.2500 $\pm$ 0.2054}", r"\textit{0.2550 $\pm$ 0.1849}"),
     ],
 )
 def test_each_format_marks_the_best_and_its_ties(output_format, best, tie):

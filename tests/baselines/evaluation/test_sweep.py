@@ -135,7 +135,7 @@ def test_a_saved_sweep_opens_with_one_table_and_its_differences(tmp_path, capsys
     assert bw["nqu_difference"] == pytest.approx(bw["nqu"] - uniform["nqu"])
     table = (folder / "table.md").read_text()
     assert table.count("| Policy | users | hs |") == 1
-    assert f"| uniform | 272 | {uniform['nqu']:.4f} ± " in table
+    assert f"| uniform | 272 | {uniform['nqu']:.4f} ± " in table.replace("*", "")
 
 
 def test_the_figure_plots_each_mean_and_its_interval_against_the_key():

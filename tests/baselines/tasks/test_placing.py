@@ -160,7 +160,18 @@ def test_a_keyword_that_would_change_a_task_is_refused(keywords):
 
 
 def test_a_flag_with_the_tasks_own_value_changes_nothing():
-    words = ["--task", "3gpp", "--system", "3gpp", "--scheduler", "sinr", "--against", "uniform", "--draws", "200"]
+    words = [
+        "--task",
+        "3gpp",
+        "--system",
+        "3gpp",
+        "--scheduler",
+        "sinr",
+        "--against",
+        "uniform",
+        "--draws",
+        "200",
+    ]
     selection = study_from(build_parser().parse_args(words)).selection
     assert (selection.rows, selection.against) == (("uniform", "record"), "uniform")
 

@@ -28,7 +28,7 @@ RELEASED = {
         "--problem hopping --system leo-600 --set flexible_power=true beams=61",
     ),
 }
-# One flipped choice of cells changes the rest of an episode, and an agent works in single precision.
+# One flipped choice changes the rest of an episode, and an agent works in single precision.
 TIE_IN_AN_EPISODE = {"rel": 5e-2}
 
 

@@ -53,9 +53,13 @@ class BenchmarkTask:
         problem = problem_named(self.problem)
         file = ConfigFile(problem=problem).overridden(self.keys, self.id)
         system = file.system(preset=self.system)
-        traffic = {name: name for name in TRAFFIC}
-        settings = file.settings(system)
-        return Scenario(system, traffic, file.dynamics(), problem=problem, settings=settings)
+        return Scenario(
+            system,
+            traffic={name: name for name in TRAFFIC},
+            dynamics=file.dynamics(),
+            problem=problem,
+            settings=file.settings(system),
+        )
 
     @property
     def options(self) -> dict[str, object]:

@@ -140,7 +140,7 @@ def test_a_folder_in_use_or_of_other_files_is_refused(saved):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "upgrade"),
+        ('"version": 1', '"version": 3', "upgrade"),
         ('"method"', '"x"', "damaged"),
         ("{", "", "damaged"),
     ],

@@ -44,7 +44,7 @@ def _allocate(system: System, environments: Sequence[str]) -> Snapshot:
             _step(name, system=system, traffic=traffic)
             _step(f"{name}Dynamic", system=system, traffic=traffic, dynamics=rain)
     joint = REFERENCE["joint"].load()
-    sat_env.Episode("hs", 0, system).step(joint(snapshot))
+    sat_env.Episode("hs", 0, system).step(joint(snapshot), "sinr")
     lower_bound(snapshot, "joint")
     sat_env.nearest_feasible(snapshot, np.ones(system.beams))
     # With so few users, `joint` has another search, and also tries the paper's methods.

@@ -26,8 +26,8 @@ def rate_mbps(system, snr):
     return symbol_mhz * np.where(es_n0[..., None] >= 10 ** (threshold_db / 10), bits, 0).max(-1)
 
 
-def pooled_cost(demand, link, carriers):
-    """The least squared unmet demand on pooled carriers, by root-finding on the water level."""
+def pooled_rates(demand, link, carriers):
+    """The rates that leave the least squared unmet demand, by root-finding on the water level."""
     demand = np.asarray(demand, float)
     link = np.maximum(link, 1e-12)
 
@@ -38,11 +38,16 @@ def pooled_cost(demand, link, carriers):
         return (rates(level) / link).sum() - carriers
 
     if carriers == 0:
-        return (demand**2).sum()
+        return np.zeros_like(demand)
     level = 0
     if excess(0) > 0:
         level = optimize.brentq(excess, 0, 2 * (demand * link).max(), xtol=1e-13)
-    return ((demand - rates(level)) ** 2).sum()
+    return rates(level)
+
+
+def pooled_cost(demand, link, carriers):
+    """The least squared unmet demand on pooled carriers."""
+    return ((demand - pooled_rates(demand, link, carriers)) ** 2).sum()
 
 
 def best_schedule_cost(demand, link, carriers):

@@ -34,7 +34,7 @@ class Allocation(checks.Rebuilt):
             carriers of its beams. None gives every carrier the uniform carrier power.
         serving_beam: (N,) Each user's cell or its neighbour. None serves all from their own cells.
         carrier: (N,) Each user's carrier within its beam, counted from 0, or -1 for none.
-            None lets `score` choose.
+            None lets the scheduler choose; otherwise every scheduler of `score` keeps it.
 
     Example:
         >>> Allocation(carriers=[4, 2, 6, 2, 4, 4], amplifier_power_w=[50, 90, 60]).carriers

@@ -6,18 +6,28 @@ from dataclasses import dataclass, field
 import numba
 import numpy as np
 
-from sat_env.kernels.arrays import METRICS, METRICS_TYPE, FloatArray, IntArray, new_outcome
+from sat_env.kernels.arrays import (
+    METRICS,
+    METRICS_TYPE,
+    FloatArray,
+    IntArray,
+    SystemArrays,
+    new_outcome,
+)
 from sat_env.kernels.scheduling.scoring import new_scheduling_scratch, score_allocation
+from sat_env.kernels.scheduling.sinr.beams import new_sinr_scratch, reschedule
 from sat_env.model import checks
 from sat_env.model.allocation import Allocation
 from sat_env.model.constraints import allocation_arrays
 from sat_env.model.snapshot import Snapshot, snapshot_arrays
 from sat_env.model.system import system_arrays
 
-# The compiled scorer for layouts and that for rows, by whether the system has a layout. The checked
+SCHEDULERS = ("native", "sinr")
+
+# Each kernel's code for layouts and for rows, by whether the system has a layout. The checked
 # values fix every other type. numba would otherwise work the types out at each call, which takes
 # twice as long as scoring a row.
-_SCORERS: dict[bool, Callable[..., None]] = {}
+_COMPILED: dict[tuple[Callable[..., None], bool], Callable[..., None]] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +40,7 @@ class Outcome(checks.Rebuilt):
         offered_gbps: The sum of the users' rates.
         min_rate_mbps: The least of the users' rates.
         scheduling_gap: How far the assignment to carriers leaves the NQU above the pooled bound,
-            before interference and switching costs.
+            before interference and switching costs. The scheduler `"sinr"` widens it on purpose.
         handovers: How many users were handed to another beam than the one in force.
         carrier_changes: How many carriers were newly given to a beam.
         rate_mbps: (N,) Each user's rate.
@@ -81,13 +91,15 @@ class Outcome(checks.Rebuilt):
         checks.set_fields(self, power_w=power_w, jain_index=jain_index)
 
 
-def score(snapshot: Snapshot, allocation: Allocation) -> Outcome:
+def score(snapshot: Snapshot, allocation: Allocation, scheduler: str = "native") -> Outcome:
     """Give each user a time share of one carrier of its beam, and measure the result.
 
     Args:
         snapshot: The users. If it has an allocation in force, the rates are those that are left
             after the costs of switching.
         allocation: The decision to score.
+        scheduler: What puts users on carriers, unless the allocation does. `"native"` ignores the
+            interference. `"sinr"` counts each carrier's, and never gives a higher NQU.
 
     Raises:
         InfeasibleAllocationError: If the allocation breaks a constraint.
@@ -97,6 +109,8 @@ def score(snapshot: Snapshot, allocation: Allocation) -> Outcome:
         >>> round(score(sat_env.draw("hs", seed=1), Allocation([4, 2, 6, 2, 4, 4])).nqu, 4)
         0.1487
     """
+    if not isinstance(scheduler, str) or scheduler not in SCHEDULERS:
+        raise checks.unknown("scheduler", scheduler, SCHEDULERS)
     users, in_force, costs = snapshot_arrays(snapshot)
     chosen = allocation_arrays(snapshot, allocation)
     system = system_arrays(snapshot.system)
@@ -109,12 +123,23 @@ def score(snapshot: Snapshot, allocation: Allocation) -> Outcome:
         outcome.carrier[:] = allocation.carrier
         assigned = True
 
-    arguments = (system, costs, users, chosen, in_force, assigned, outcome, metrics, scratch)
-    has_layout = snapshot.system.layout is not None
-    if has_layout not in _SCORERS:
-        types = tuple(map(numba.typeof, arguments))
-        _SCORERS[has_layout] = score_allocation.compile(types)  # type: ignore[attr-defined]
-    _SCORERS[has_layout](*arguments)
+    decision = (costs, users, chosen, in_force)
+    _run(score_allocation, system, *decision, assigned, outcome, metrics, scratch)
+    if scheduler == "sinr" and system.interference and not assigned:
+        most_users = int(np.bincount(chosen.serving_beam).max())
+        sinr_scratch = new_sinr_scratch(most_users, int(chosen.carriers.max()))
+        _run(reschedule, system, *decision, outcome.carrier, scratch, sinr_scratch)
+        assigned = True
+        _run(score_allocation, system, *decision, assigned, outcome, metrics, scratch)
 
     measured = dict(zip(METRICS, metrics.item(), strict=True))
     return Outcome(**measured, **outcome._asdict(), **chosen._asdict())
+
+
+def _run(kernel: Callable[..., None], system: SystemArrays, *arguments: object) -> None:
+    """Call a kernel whose first argument is the system, without a check of the types."""
+    key = (kernel, system.layout is not None)
+    if key not in _COMPILED:
+        types = tuple(map(numba.typeof, (system, *arguments)))
+        _COMPILED[key] = kernel.compile(types)  # type: ignore[attr-defined]
+    _COMPILED[key](system, *arguments)

@@ -36,7 +36,7 @@ def compile_and_then_run_without_new_kernels():
         envs.step(envs.action_space.sample())
         snapshot = sat_env.draw("ht", 0, system)
         for policy in ("bw-pow", "best-bw-map", "joint"):
-            sat_env.score(snapshot, baselines.policy(policy)(snapshot))
+            sat_env.score(snapshot, baselines.policy(policy)(snapshot), "sinr")
 
 
 @pytest.mark.slow

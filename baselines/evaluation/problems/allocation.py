@@ -118,6 +118,8 @@ def _caveats(study: Study) -> Iterator[str]:
         yield "Without --weight every draw has the same users, so --draws 1 is enough."
     if settings.scheduler == "scip":
         yield from _about_scip(study)
+    if settings.scheduler == "sinr" and not scenario.system.interference:
+        yield "The system counts no interference, so the scheduler sinr is the same as native."
 
 
 def _about_light_load(study: Study) -> Iterator[str]:
@@ -201,10 +203,11 @@ def _replay_code(study: Study, failure: Failure, policy: str) -> str:
     arguments = [code.traffic(traffic), f"seed={study.settings.seed_of(failure.draw)}"]
     arguments += code.system(scenario.system, traffic, default="paper")
     arguments += code.keyword("dynamics", scenario.dynamics)
+    scheduler = ", scheduler='sinr'" if study.settings.scheduler == "sinr" else ""
     if steps is None:
-        work = _with_functions(study, failure, "s", f"sat_env.score(s, {policy}(s))")
+        work = _with_functions(study, failure, "s", f"sat_env.score(s, {policy}(s){scheduler})")
         return f"s = sat_env.draw({', '.join(arguments)}); {work}"
-    work = _with_functions(study, failure, "e.snapshot", f"e.step({policy}(e.snapshot))")
+    work = _with_functions(study, failure, "e.snapshot", f"e.step({policy}(e.snapshot){scheduler})")
     return f"e = sat_env.Episode({', '.join(arguments)}); [{work} for _ in range({steps})]"
 
 

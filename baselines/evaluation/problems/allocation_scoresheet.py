@@ -33,6 +33,9 @@ class AllocationSheet:
         self._study = draw.study
         self._traffic = draw.study.scenario.traffic[draw.traffic]
         self._is_bound = draw.policy_name == draw.study.selection.bound_name
+        scheduler = draw.study.settings.scheduler
+        # SCIP writes its schedule into the allocation, and `score` keeps that.
+        self._scheduler = "native" if scheduler == "scip" else scheduler
         if draw.study.settings.steps is None:
             self._episode = None
             self._snapshot = draw.guarded.snapshot(draw.traffic, draw.index)
@@ -101,9 +104,9 @@ class AllocationSheet:
     def _score(self, allocation: Allocation) -> Outcome:
         """Score an allocation, and move an episode on."""
         if self._episode is None:
-            return score(self._snapshot, allocation)
+            return score(self._snapshot, allocation, self._scheduler)
         try:
-            outcome = self._episode.step(allocation)
+            outcome = self._episode.step(allocation, self._scheduler)
         except ValueError as error:
             if type(error) is ValueError and isinstance(self._traffic, UserFunction):
                 steps = self._study.settings.steps
@@ -115,7 +118,7 @@ class AllocationSheet:
     def _schedule(self, allocation: Allocation) -> Allocation:
         """Let SCIP choose each user's carrier, if it is the study's scheduler."""
         settings = self._study.settings
-        if settings.scheduler == "native":
+        if settings.scheduler != "scip":
             return allocation
         from baselines.policies.paper.scip import schedule
 

@@ -83,6 +83,8 @@ def _about_tables(summary: Summary) -> Iterator[str]:
         )
     if results.selection.bound is not None:
         yield from _about_the_bound(summary)
+    if results.settings.scheduler == "sinr":
+        yield "The scheduler sinr counts each carrier's interference as it assigns the users."
     if results.settings.scheduler == "scip":
         yield "SCIP's gap is between its best schedule and its own bound, in the worst beam."
 

@@ -36,10 +36,13 @@ def describe_run(results: Results) -> str:
     if settings.steps is not None:
         words.append(f"of {_counted(settings.steps, results.scorecard.step)}")
     words += results.problem.title(results.scenario)
+    parts = [" ".join(words), describe(results.scenario.system)]
+    if settings.scheduler != "native":
+        parts.append(f"scheduler {settings.scheduler}")
     chosen_by = f"seed {settings.seed}"
     if task := results.selection.task:
         chosen_by = f"task {task} (partial)" if results.is_partial else f"task {task}"
-    return f"{' '.join(words)}, {describe(results.scenario.system)}, {chosen_by}"
+    return ", ".join([*parts, chosen_by])
 
 
 def _counted(count: int, noun: str) -> str:

@@ -99,8 +99,8 @@ def compare(
             It is added to `policies` if it is not among them.
         bound: A payload, such as `"bw-map"`. Adds the lower bound on that payload's NQU, and each
             policy's gap to it.
-        scheduler: What puts users on carriers: `"native"`, or `"scip"` for the paper's much
-            slower mixed-integer solver.
+        scheduler: What puts users on carriers: `"native"`; `"sinr"`, which counts each
+            carrier's interference; or `"scip"`, the paper's much slower mixed-integer solver.
         scip_time_limit_s: How long SCIP may work on one beam, in seconds.
         time_limit_s: How long one decision may take, in seconds, before the policy counts as
             hung. Use `math.inf` for no limit.

@@ -16,7 +16,7 @@ from sat_env.seam.commands import Scenario
 from sat_env.seam.model import PAYLOADS, SnapshotSet, TerminalsSeries, UserFunction, checks
 from sat_env.seam.packages import PACKAGES, FunctionSource, own_code
 
-SCHEDULERS = ("native", "scip")
+SCHEDULERS = ("native", "sinr", "scip")
 MAX_DRAWS = 10_000_000
 MAX_STEPS = 1_000_000
 MAX_SEED = 999_999

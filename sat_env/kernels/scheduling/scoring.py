@@ -138,6 +138,50 @@ def _interfere(
         interference.interference_over_carrier(system, carriers, gain, beam, carrier, scratch)
 
 
+@inlined
+def gather_users(
+    users: arrays.SnapshotArrays, b: int, member: IndexArray, beam: BeamUsers, snr: FloatArray
+) -> None:
+    """Copy the demands of beam b's users into `beam`, and their SNRs from it into `snr`."""
+    for i, n in enumerate(member):
+        beam.demand_mbps[i] = users.demand_mbps[n]
+        snr[i] = either(users.cell[n] == b, users.snr[n], users.neighbour_snr[n])
+
+
+@inlined
+def gather_positions(
+    system: arrays.SystemArrays,
+    users: arrays.SnapshotArrays,
+    member: IndexArray,
+    scratch: interference.InterferenceScratch,
+) -> None:
+    """Copy the positions of one beam's users into `scratch`, in beam radii."""
+    per_km = 1 / system.radius_km
+    for i, n in enumerate(member):
+        scratch.x[i] = users.x_km[n] * per_km
+        scratch.y[i] = users.y_km[n] * per_km
+
+
+@inlined
+def count_interference(
+    system: arrays.SystemArrays,
+    carriers: IntArray,
+    b: int,
+    beam: BeamUsers,
+    snr: FloatArray,
+    scratch: SchedulingScratch,
+) -> None:
+    """Lower `snr` and the links of beam b's users by the interference on each one's carrier.
+
+    `gather_positions` must have been called for these users.
+    """
+    gain = scratch.gain
+    _interfere(system, system.layout, carriers, gain, b, beam.carrier, scratch.interference)
+    for i in range(len(snr)):
+        snr[i] /= 1 + gain[b] * snr[i] * scratch.interference.leak[i]
+    set_beam_links(system, snr, gain[b], beam)
+
+
 @kernel
 def serve_beams(
     system: arrays.SystemArrays,
@@ -157,24 +201,15 @@ def serve_beams(
         member = scratch.member[scratch.start[b] : scratch.start[b + 1]]
         beam = first_users(scratch.beam, len(member))
         snr = scratch.snr[: len(member)]
-        for i, n in enumerate(member):
-            beam.demand_mbps[i] = users.demand_mbps[n]
-            snr[i] = either(users.cell[n] == b, users.snr[n], users.neighbour_snr[n])
+        gather_users(users, b, member, beam, snr)
         if assigned:
             for i, n in enumerate(member):
                 beam.carrier[i] = outcome.carrier[n]
         set_beam_links(system, snr, gain[b], beam)
         gap += serve_beam(beam, carriers[b], assigned, scratch)
         if system.interference and carriers[b] > 0:
-            around = scratch.interference
-            per_km = 1 / system.radius_km
-            for i, n in enumerate(member):
-                around.x[i] = users.x_km[n] * per_km
-                around.y[i] = users.y_km[n] * per_km
-            _interfere(system, system.layout, carriers, gain, b, beam.carrier, around)
-            for i in range(len(member)):
-                snr[i] /= 1 + gain[b] * snr[i] * around.leak[i]
-            set_beam_links(system, snr, gain[b], beam)
+            gather_positions(system, users, member, scratch.interference)
+            count_interference(system, carriers, b, beam, snr, scratch)
             fill_carriers(beam, scratch.per_carrier[: carriers[b]])
         for i, n in enumerate(member):
             outcome.rate_mbps[n] = min(beam.share[i] * beam.link_mbps[i], beam.demand_mbps[i])
@@ -184,6 +219,18 @@ def serve_beams(
                 outcome.time_share[n] = beam.share[i]
                 outcome.sinr[n] = gain[b] * snr[i] * (beam.share[i] > 0)
     return gap
+
+
+@inlined
+def is_handover(beam_in_force: int, beam: int) -> bool:
+    """Say whether a user changes beam. One that has just arrived has none in force."""
+    return (beam_in_force != NONE) & (beam_in_force != beam)
+
+
+@inlined
+def kept_share(costs: arrays.SwitchingCosts, handed: bool, on_new_carrier: bool) -> float:
+    """Return the share of its rate that a user keeps after the costs of switching."""
+    return (1 - costs.handover * handed) * (1 - costs.carrier * on_new_carrier)
 
 
 @inlined
@@ -200,9 +247,9 @@ def _charge_switching(
     for b in range(len(chosen.carriers)):
         new_carriers += max(chosen.carriers[b] - in_force.carriers[b], 0)
     for n, beam in enumerate(chosen.serving_beam):
-        handed = (in_force.serving_beam[n] != NONE) & (in_force.serving_beam[n] != beam)
+        handed = is_handover(in_force.serving_beam[n], beam)
         on_new_carrier = out.carrier[n] >= in_force.carriers[beam]
-        out.rate_mbps[n] *= (1 - costs.handover * handed) * (1 - costs.carrier * on_new_carrier)
+        out.rate_mbps[n] *= kept_share(costs, handed, on_new_carrier)
         handovers += handed
     return handovers, new_carriers
 

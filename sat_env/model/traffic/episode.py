@@ -94,13 +94,14 @@ class Episode:
         self._set_up(checked, system_for(checked, system), dynamics)
         self.snapshot = self._users.begin(checks.seed(seed))
 
-    def step(self, allocation: Allocation) -> Outcome:
+    def step(self, allocation: Allocation, scheduler: str = "native") -> Outcome:
         """Score an allocation for the users now, put it in force, and move the users on.
 
         Args:
             allocation: A feasible allocation for `snapshot`.
+            scheduler: As for `score`.
         """
-        outcome = score(self.snapshot, allocation)
+        outcome = score(self.snapshot, allocation, scheduler)
         self.snapshot = self._users.advance(outcome)
         return outcome
 

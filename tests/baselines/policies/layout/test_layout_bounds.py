@@ -104,3 +104,11 @@ def test_without_interference_joint_is_within_three_per_cent_of_its_bound():
     assert (
         1 <= score(snapshot, policy("joint")(snapshot)).nqu / lower_bound(snapshot, "joint") < 1.03
     )
+
+
+@pytest.mark.parametrize("preset", ["grid", "3gpp"])
+def test_the_bound_holds_under_the_scheduler_sinr(preset):
+    # With four beams, interference is slight and the bound is close.
+    snapshot = draw("hs", 0, System.preset(preset, beams=4, demand_mbps=40.0))
+    nqu = score(snapshot, policy("joint")(snapshot), "sinr").nqu
+    assert 0.5 * nqu <= lower_bound(snapshot, "joint") <= nqu

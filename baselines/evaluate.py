@@ -22,7 +22,7 @@ from baselines.evaluation.study.failures import explain, replay_added
 from baselines.evaluation.study.results import Results
 from baselines.evaluation.study.study import Study
 from baselines.evaluation.study.sweep import ShownValue
-from baselines.evaluation.workers.supervisor import ENVIRONMENT
+from baselines.evaluation.workers.starting import ENVIRONMENT
 from sat_env.seam.commands import MISTAKE, command_line, note, parse_arguments, run_command
 from sat_env.seam.model import FunctionError
 

@@ -2,6 +2,8 @@ import gc
 import os
 import signal
 
+import pytest
+
 # Kernels read out of bounds silently unless asked. This must be set before numba is imported.
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
 # Checked loops gain nothing from LLVM's higher levels, which take a fifth longer to compile.
@@ -25,3 +27,9 @@ def pytest_collection_finish():
 def pytest_xdist_auto_num_workers():
     """Start a spare worker, since one often waits while another compiles a kernel."""
     return (os.cpu_count() or 1) + 1
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_pyfunc_call():
+    """Let tests share the workers' template process, which a changed environment would replace."""
+    os.environ.pop("PYTEST_CURRENT_TEST", None)

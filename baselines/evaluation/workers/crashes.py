@@ -10,10 +10,11 @@ import sys
 import threading
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from baselines.evaluation import measuring
 from baselines.evaluation.measuring.watchdog import TIMEOUT_MARK
+from baselines.evaluation.workers.starting import WorkerProcess
 from sat_env.seam.model import UserFunction
 from sat_env.seam.packages import is_users_file
 
@@ -37,7 +38,7 @@ class ProcessGroup:
     Windows has no such groups, so there only the process itself is ended.
     """
 
-    def __init__(self, leader: "subprocess.Popen[Any]") -> None:
+    def __init__(self, leader: WorkerProcess) -> None:
         self.leader = leader
         self._guard = None
         if hasattr(os, "killpg"):

@@ -6,7 +6,6 @@ crashes or calls `os._exit`, it ends only its own process, and we know on which 
 
 import contextlib
 import json
-import os
 import pickle
 import subprocess
 import sys
@@ -15,7 +14,6 @@ import time
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import IO, Any, cast
 
 from baselines.evaluation.measuring.guarded_scenario import Samples
@@ -28,34 +26,10 @@ from baselines.evaluation.workers.crashes import (
     cause_of_crash,
     stack_of,
 )
+from baselines.evaluation.workers.starting import start_worker
 from sat_env.seam.commands import compilation
 from sat_env.seam.packages import ModuleValues
 
-# A child process runs this script, with our `sys.path` as its arguments.
-# The pipes get new descriptors before any import, out of reach of a policy's print() and input().
-# No garbage is collected during our own imports, which it would slow by a fifth.
-_START = """
-import gc, os, sys
-pipes = os.dup(0), os.dup(1)
-os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-os.dup2(2, 1)
-sys.path[:] = sys.argv[1:]
-del sys.argv[1:]
-gc.disable()
-from baselines.evaluation.workers.child import serve
-gc.freeze()
-gc.enable()
-serve(*pipes)
-"""
-# Sums depend on the number of threads, and the order of a set on the hash seed. These override
-# what is inherited, since a cluster's workers come with settings of their own.
-ENVIRONMENT = {
-    "OMP_NUM_THREADS": "1",
-    "OPENBLAS_NUM_THREADS": "1",
-    "MKL_NUM_THREADS": "1",
-    "NUMBA_NUM_THREADS": "1",
-    "PYTHONHASHSEED": "0",
-}
 PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 
 
@@ -139,14 +113,7 @@ class _Child:
     """A process that runs `child.serve`."""
 
     def __init__(self) -> None:
-        paths = [str(Path(entry).absolute()) for entry in sys.path]
-        self.process = subprocess.Popen(
-            [sys.executable, "-u", "-c", _START, *paths],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | ENVIRONMENT,
-            start_new_session=True,  # Ctrl-C and Ctrl-Z are for the run to handle.
-        )
+        self.process = start_worker()
         self.group = ProcessGroup(self.process)
         self.requests = cast(IO[bytes], self.process.stdin)
         self.events = cast(IO[bytes], self.process.stdout)
@@ -247,10 +214,13 @@ def perform(task: Task, briefings: Mapping[str, Briefing]) -> Reply:
             pool = _POOLS[briefing.run_id]
             if pool.closed or task.policy in pool.hung:
                 return Reply(task)  # The task is skipped.
-            reused = bool(pool.idle[briefing.namespace])
-            child = pool.idle[briefing.namespace].pop() if reused else _Child()
+            idle = pool.idle[briefing.namespace]
+            reused = idle.pop() if idle else None
+        child = reused or _Child()  # This may take seconds, so the lock is not held.
+        with _LOCK:
             pool.busy.add(child)
-        reply = child.ask(task, briefing)
+            is_wanted = not pool.closed
+        reply = child.ask(task, briefing) if is_wanted else Reply(task)
         with _LOCK:
             pool.busy.discard(child)
             keep = reply is not None and child.process.poll() is None and not pool.closed
@@ -262,7 +232,7 @@ def perform(task: Task, briefings: Mapping[str, Briefing]) -> Reply:
             child.end()
         if reply is not None:
             return reply
-        if not reused:
+        if reused is None:
             return Reply(task, refusal="its worker process ended before it had started")
 
 

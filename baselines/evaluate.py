@@ -2,6 +2,7 @@
 
 import argparse
 import functools
+import importlib
 import os
 import signal
 import subprocess
@@ -22,9 +23,9 @@ from baselines.evaluation.study.failures import explain, replay_added
 from baselines.evaluation.study.results import Results
 from baselines.evaluation.study.study import Study
 from baselines.evaluation.study.sweep import ShownValue
-from baselines.evaluation.workers.starting import ENVIRONMENT
+from baselines.evaluation.workers.starting import ENVIRONMENT, prepare_workers
 from sat_env.seam.commands import MISTAKE, command_line, note, parse_arguments, run_command
-from sat_env.seam.model import FunctionError
+from sat_env.seam.model import FunctionError, usable_cores
 
 POLICY_FAILED = 1
 
@@ -56,6 +57,9 @@ def _evaluate(args: argparse.Namespace, command: str, words: Sequence[str]) -> i
         """Run a study, which the command would also run alone with `its_words`."""
         replay_line = functools.partial(replay_command, study, command, its_words)
         typed = command_line(command, words)
+        if out is not None and args.cluster is None and study.sources:
+            prepare_workers()
+            _load_report_code()  # The workers' start would otherwise be a wait with nothing to do.
         with replay_added(replay_line):
             results = run_study(study, command=typed, jobs=args.jobs, cluster=args.cluster, out=out)
         if results.failures:
@@ -77,7 +81,7 @@ def _evaluate(args: argparse.Namespace, command: str, words: Sequence[str]) -> i
     for explanation in explanations:
         note(explanation)
     if args.out is not None:
-        _draw_report(run, Path(args.out))
+        _draw_report(run, Path(args.out), args.jobs)
     return POLICY_FAILED if explanations else 0
 
 
@@ -97,17 +101,22 @@ def _redraw(args: argparse.Namespace, words: Sequence[str]) -> int:
         )
     run, has_every_point = load_run(Path(args.report), note, args.against)
     print(render(printout(run), args.format), end="", flush=True)
-    _draw_report(run, Path(args.report))
+    _draw_report(run, Path(args.report), jobs=None)
     if has_every_point and all(results.is_complete for results in points_of(run)):
         return 0
     note("The run is not complete; its own command, with --out, computes what is missing.")
     return POLICY_FAILED
 
 
-def _draw_report(run: Run, folder: Path) -> None:
+def _load_report_code() -> None:
+    importlib.import_module("baselines.evaluation.report.folder")
+
+
+def _draw_report(run: Run, folder: Path, jobs: int | None) -> None:
     from baselines.evaluation.report.folder import write_report
 
-    note(f"Report: {write_report(run, folder)}")
+    processes = usable_cores() if jobs is None or jobs == -1 else jobs
+    note(f"Report: {write_report(run, folder, processes)}")
 
 
 def _list_policies() -> int:

@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import io
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from baselines.evaluation.report.figures.distributions import distributions
+from baselines.evaluation.report.figures.saving import saved
 from baselines.evaluation.report.figures.scenes import episode
 from baselines.evaluation.report.figures.scores import learning_curves, quality_against_time
 from baselines.evaluation.report.figures.style import Picture, house_style
@@ -35,8 +35,11 @@ _OUR_FIGURES = (
 _TABLE_FILES = {"table.tex": "latex", "table.md": "markdown"}
 
 
-def write_report(run: Run, folder: Path) -> Path:
-    """Write the tables, the figures and the report, and return the report's path."""
+def write_report(run: Run, folder: Path, jobs: int = 1) -> Path:
+    """Write the tables, the figures and the report, and return the report's path.
+
+    `jobs` processes save the figures. Give more than one only in a process of our own.
+    """
     atomic.write(folder / "summary.csv", render(printout(run), "csv").encode())
     _write_draws(per_draw(run), folder / "draws.csv")
     table = paper_table(run)
@@ -47,15 +50,10 @@ def write_report(run: Run, folder: Path) -> Path:
     shown = {}
     figures.mkdir(exist_ok=True)
     with house_style():
-        for picture in pictures(run):
-            png = io.BytesIO()
-            pdf = io.BytesIO()
-            picture.figure.savefig(png, format="png")
-            picture.figure.set_layout_engine("none")  # Laid out once, which is half the work.
-            picture.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-            atomic.write(figures / f"{picture.name}.png", png.getvalue())
-            atomic.write(figures / f"{picture.name}.pdf", pdf.getvalue())
-            shown[picture.name] = (picture.caption, png.getvalue())
+        for picture in saved(pictures(run), jobs):
+            atomic.write(figures / f"{picture.name}.png", picture.png)
+            atomic.write(figures / f"{picture.name}.pdf", picture.pdf)
+            shown[picture.name] = (picture.caption, picture.png)
     # Remove the figures of earlier commands, which could be mistaken for this report's.
     for pattern in _OUR_FIGURES:
         for path in [*figures.glob(f"{pattern}.png"), *figures.glob(f"{pattern}.pdf")]:

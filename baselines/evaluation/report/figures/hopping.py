@@ -68,7 +68,7 @@ def lit_cells(results: Results, slots: int) -> Iterator[Picture]:
             expired = first["expired"].reshape(-1, 2).T
             ax.plot(*expired, "o", color=_EXPIRED, ms=dot, mew=0, rasterized=expired.size > 10_000)
             title = legend_name(results, first_seed(results, policy))
-            ax.set_title(textwrap.fill(title, 120), loc="left", fontsize=9)
+            ax.set_title(textwrap.fill(title, 120), loc="left", fontsize="medium")
             ax.set_ylabel("Cell")
             ax.yaxis.set_major_locator(MaxNLocator(integer=True, nbins=4, min_n_ticks=1))
             ax.grid(False)

@@ -90,10 +90,10 @@ def users(results: Results) -> Iterator[Picture]:
             title = first_seed(results, policy)
             if beams <= MAX_BEAMS_TO_SCALE:
                 title += ": carriers " + " ".join(f"{count:.0f}" for count in first["carriers"])
-            ax.set_title(textwrap.fill(title, 120 // across), loc="left", fontsize=9)
+            ax.set_title(textwrap.fill(title, 120 // across), loc="left", fontsize="medium")
             ax.grid(False)
-        figure.supxlabel("Along the row (km)", fontsize=9)
-        figure.supylabel("Across (km)", fontsize=9)
+        figure.supxlabel("Along the row (km)", fontsize="medium")
+        figure.supylabel("Across (km)", fontsize="medium")
         caption = (
             f"The users of {first_moment(results)} of {traffic}, in the colour of their serving "
             "beam. A triangle is served from the next cell."

@@ -16,10 +16,15 @@ from baselines.evaluation.study.names import slug
 from baselines.evaluation.study.results import Results
 
 WIDTH_IN = 10.0
+DPI = 150
 _SETTINGS = {
     "text.parse_math": False,  # A name with two dollar signs is not a formula.
-    "font.size": 9,
-    "axes.titlesize": 10,
+    # Matplotlib brings both fonts. The first matches the Times of most papers, and is three times
+    # as quick to embed in a PDF. The second has the characters that the first lacks.
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "font.size": 10.5,
+    "axes.titlesize": 11.5,
+    "axes.titley": 1.0,  # Otherwise every drawing measures the axes again, to place the title.
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -28,7 +33,7 @@ _SETTINGS = {
     "legend.frameon": False,
     "lines.linewidth": 1.5,
     "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
-    "savefig.dpi": 150,
+    "savefig.dpi": DPI,
 }
 
 

@@ -89,7 +89,7 @@ def users(results: Results) -> Iterator[Picture]:
                 line.set_rasterized(len(snapshot.cell) > _MOST_MARKS)
             title = first_seed(results, policy)
             if beams <= MAX_BEAMS_TO_SCALE:
-                title += ": carriers " + " ".join(f"{count:.0f}" for count in first["carriers"])
+                title += ": carriers " + ", ".join(f"{count:.0f}" for count in first["carriers"])
             ax.set_title(textwrap.fill(title, 120 // across), loc="left", fontsize="medium")
             ax.grid(False)
         figure.supxlabel("Along the row (km)", fontsize="medium")

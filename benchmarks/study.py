@@ -19,6 +19,7 @@ import sat_env
 from baselines.evaluation.report.folder import write_report
 from baselines.evaluation.request.flags import build_parser, study_from
 from baselines.evaluation.runner import run_study
+from baselines.evaluation.workers.starting import end_template
 
 _PROCESSES = (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
 
@@ -42,6 +43,7 @@ def evaluate(draws: int) -> Figures:
     with tempfile.TemporaryDirectory() as folder:
         start = processor_s()
         results = run_study(study, command="benchmark", jobs=1, out=folder, progress=False)
+        end_template()
         computed = processor_s()
         write_report(results, Path(folder))
         stored = sum(path.stat().st_size for path in Path(folder).glob("results/*"))

@@ -29,6 +29,19 @@ class LinkedUsers(Protocol):
     def neighbour(self) -> IntArray: ...
 
 
+class FilledAllocation(Protocol):
+    """An allocation with its defaults filled in, as its arrays and its `Outcome` both hold it."""
+
+    @property
+    def carriers(self) -> IntArray: ...
+
+    @property
+    def amplifier_power_w(self) -> FloatArray: ...
+
+    @property
+    def serving_beam(self) -> IntArray: ...
+
+
 def allocation_arrays(users: LinkedUsers, allocation: Allocation) -> AllocationArrays:
     """Return the allocation with its defaults filled in, or raise InfeasibleAllocationError."""
     checks.instance("allocation", allocation, Allocation)
@@ -63,7 +76,11 @@ def uniform_power_w(system: System, carriers: IntArray) -> FloatArray:
 
 def freedom_used(users: LinkedUsers, allocation: Allocation) -> frozenset[str]:
     """Return which of "carriers", "power" and "mapping" a feasible allocation needs."""
-    chosen = allocation_arrays(users, allocation)
+    return freedom_in(users, allocation_arrays(users, allocation))
+
+
+def freedom_in(users: LinkedUsers, chosen: FilledAllocation) -> frozenset[str]:
+    """Return what `freedom_used` does, for an allocation that has been checked already."""
     uniform_w = uniform_power_w(users.system, chosen.carriers)
     power_differs = abs(chosen.amplifier_power_w - uniform_w) > POWER_TOLERANCE * uniform_w
     used = {

@@ -8,7 +8,7 @@ from sat_env.kernels.layout import observations as graph_observations
 from sat_env.kernels.observations import user_features_of
 from sat_env.model import checks
 from sat_env.model.allocation import PAYLOADS, parts_of
-from sat_env.model.constraints import POWER_TOLERANCE, allocation_arrays, freedom_used
+from sat_env.model.constraints import POWER_TOLERANCE, allocation_arrays, freedom_in
 from sat_env.model.layout import hexagonal_lattice, viewpoint_of
 from sat_env.model.memory import require_memory, usable_cores
 from sat_env.model.orbit import Viewpoint

@@ -50,6 +50,11 @@ class DataFileWatch:
         finally:
             self.origin = before
 
+    def has_unreported(self, policy: str) -> bool:
+        """Say whether `newly_read` has any file to look at."""
+        origins = [FUNCTIONS] if self.origin is None else [FUNCTIONS, self.origin]
+        return not all(self._read[origin] <= self._reported[policy] for origin in origins)
+
     def forget(self, policy: str) -> None:
         """Report a policy's files again, since the records that named them were not kept."""
         self._reported.pop(policy, None)

@@ -154,7 +154,7 @@ class Measurer:
             with self._blaming_functions(traffic, index):
                 yield draw, self._study.problem.begin(draw)
         finally:
-            self._watchdog.stop()
+            self._watchdog.relax()
 
     def _play(self, draw: Draw, sheet: Scoresheet, enter: Enter, grace_s: float) -> None:
         """Get each answer of a draw from the policy, and give it to `enter` with its time.

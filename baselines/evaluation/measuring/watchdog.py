@@ -19,6 +19,8 @@ _LONGEST_S = 1e6
 # Setting the timer costs more than a quick rule's decision. So it is set for this much longer than
 # the limit, and serves every decision that starts within this time.
 _SLACK_S = 0.05
+# No quick work of ours takes this long, even on a busy machine.
+_AMPLE_S = 30.0
 
 
 class Watchdog(event.Listener):
@@ -33,6 +35,7 @@ class Watchdog(event.Listener):
         self._process = os.getpid()
         self._limit_s: float | None = None
         self._set_at = 0.0
+        self._may_keep_timer = False
         self._compiler_depth = 0
         self._compiling_since = 0.0
         self._compiling_s = 0.0
@@ -54,6 +57,23 @@ class Watchdog(event.Listener):
             faulthandler.cancel_dump_traceback_later()
             event.unregister(_COMPILING, self)
             compilation.wait_listeners.remove(self)
+
+    def relax(self) -> None:
+        """Lift the limit before quick work of ours. In `keeping_timer`, the timer may run on."""
+        is_fresh = time.perf_counter() < self._set_at + _SLACK_S
+        has_ample_time = is_fresh and (self._limit_s or 0) >= _AMPLE_S
+        if not (self._may_keep_timer and has_ample_time):
+            self.stop()
+
+    @contextlib.contextmanager
+    def keeping_timer(self) -> Iterator[None]:
+        """Let one timer serve many quick draws in a block. Afterwards there is no limit."""
+        self._may_keep_timer = True
+        try:
+            yield
+        finally:
+            self._may_keep_timer = False
+            self.stop()
 
     @contextlib.contextmanager
     def limit(self, limit_s: float) -> Iterator[None]:

@@ -17,10 +17,11 @@ from baselines.evaluation.study.records import (
     users_to_detail,
 )
 from sat_env import Allocation, InfeasibleAllocationError, InForce, Outcome, Snapshot, score
-from sat_env.seam.model import SnapshotSet, UserFunction, freedom_used
+from sat_env.seam.model import SnapshotSet, UserFunction, freedom_in
 from sat_env.seam.viewer import beam_quantities
 
 _PLOTTED_STEPS = 1000
+_MOST_USERS_SCORED_QUICKLY = 10_000
 # Each step keeps this many quantiles of its users' rates. Those of the episode are taken from them.
 _STEP_QUANTILES = 20 * RATE_QUANTILES
 
@@ -54,7 +55,12 @@ class AllocationSheet:
         return snapshot
 
     def enter(self, answer: Any, seconds: float) -> None:
-        self._draw.watchdog.stop()  # Scoring can be slow, and is not the policy's work.
+        # Scoring is not the policy's work, so it must not run into the policy's time limit.
+        is_native = self._study.settings.scheduler == "native"
+        if is_native and len(self._snapshot.cell) <= _MOST_USERS_SCORED_QUICKLY:
+            self._draw.watchdog.relax()
+        else:
+            self._draw.watchdog.stop()
         values = self._bound_values(answer) if self._is_bound else self._policy_values(answer)
         for name, value in values.items():
             self._sums[name] += value
@@ -89,11 +95,11 @@ class AllocationSheet:
             outcome = self._score(scheduled)
         except InfeasibleAllocationError as error:
             raise PolicyFault(f"returned an infeasible allocation: {error}") from None
-        self._freedom |= freedom_used(snapshot, allocation)
+        self._freedom |= freedom_in(snapshot, outcome)
         self._detail.add_outcome(self._step, snapshot, outcome)
         values = {}
         for metric in self._study.scorecard.measured(self._study.settings.steps):
-            if metric == REWARD:
+            if metric.name == REWARD.name:
                 reward = self._draw.guarded.reward
                 value = reward(snapshot, scheduled, outcome, self._draw.index, self._step)
             else:

@@ -18,6 +18,7 @@ import gc
 import json
 import os
 import pickle
+import select
 import sys
 import traceback
 import warnings
@@ -40,6 +41,7 @@ _UNREPEATABLE = (
     "gave two different answers for one snapshot, even after it was loaded afresh, so its "
     "results cannot be repeated; take its randomness from the snapshot or from np.random"
 )
+_ENCODER = json.JSONEncoder(allow_nan=False)
 _EVALUATION = str(Path(__file__).parents[1])
 
 
@@ -75,11 +77,20 @@ class _Performer:
         self._measurers: dict[str, Measurer] = {}
 
     def send(self, event: str, value: Any = None) -> None:
+        line = _ENCODER.encode({event: value}).encode() + b"\n"
+        if event == "record" and not self._can_write_at_once(len(line)):
+            self._watchdog.stop()  # The run may be suspended for longer than the time limit.
         try:
-            self._events.write(json.dumps({event: value}, allow_nan=False).encode() + b"\n")
+            self._events.write(line)
             self._events.flush()
         except OSError:
             os._exit(0)  # The run was killed, so nobody is listening.
+
+    def _can_write_at_once(self, size: int) -> bool:
+        if not hasattr(select, "PIPE_BUF") or size > select.PIPE_BUF:  # Windows cannot tell.
+            return False
+        _, writable, _ = select.select([], [self._events], [], 0)
+        return bool(writable)
 
     def perform(self, task: Task, pickled: bytes) -> None:
         self.send("ready")
@@ -133,16 +144,22 @@ class _Performer:
             if not measurer.repeatable:
                 self.send("repeatable", False)
                 self.send("note", _UNREPEATABLE)
-            for draw in task.draws:
-                record = measurer.measure(task.traffic, draw)
-                if digests := self._watch.newly_read(task.policy):
-                    record["inputs"] = digests
-                self.send("record", record)
+            with self._watchdog.keeping_timer():
+                for draw in task.draws:
+                    self._measure_draw(measurer, task, draw)
         except PolicyFault as fault:
             where = [_as_text(frame) for frame in _frames(fault.__cause__)]
             self.send("failed", {"cause": str(fault), "where": where})
         except Exception as error:  # Traffic that cannot be drawn is not the policy's fault.
             self._send_ending(error)
+
+    def _measure_draw(self, measurer: Measurer, task: Task, draw: int) -> None:
+        record = measurer.measure(task.traffic, draw)
+        if self._watch.has_unreported(task.policy):
+            self._watchdog.stop()  # A large file takes long to digest.
+            if digests := self._watch.newly_read(task.policy):
+                record["inputs"] = digests
+        self.send("record", record)
 
     def _send_ending(self, error: BaseException) -> None:
         """Send the event for an error that ends the whole run."""

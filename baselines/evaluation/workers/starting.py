@@ -135,13 +135,14 @@ def _current_template() -> _Template:
             template = _templates[0]
             if template.surroundings == surroundings and template.process.poll() is None:
                 return template
-            _end_template()
+            end_template()
         _templates.append(_Template(surroundings))
         return _templates[0]
 
 
 @atexit.register
-def _end_template() -> None:
+def end_template() -> None:
+    """End the template. Only then does its workers' processor time count as our children's."""
     if _templates:
         _templates.pop().end()
 

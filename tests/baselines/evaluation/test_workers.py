@@ -23,7 +23,13 @@ FLAGS = ("--policy", "mine.py:allocate,even=mine.py:even", "--traffic", "ht,hs",
 # It uses a second file and the global generator. A test can see who calls it, and hold it up.
 POLICY = """
     from pathlib import Path
+    import psutil
     from trial_helper import LEAST
+
+    def caller():
+        # On Linux, the template and the process that reports a worker's end stand in between.
+        parents = psutil.Process().parents()
+        return parents[2 if psutil.LINUX else 0].pid
 
     def even(snapshot):
         return EVEN
@@ -31,9 +37,9 @@ POLICY = """
     def allocate(snapshot):
         if folder := os.environ.get("TRIAL_FOLDER"):
             with Path(folder, "calls").open("a") as calls:
-                print(os.getppid(), file=calls)
+                print(caller(), file=calls)
             while is_draw(snapshot, 20) and not Path(folder, "go").exists():
-                Path(folder, "held-by").write_text(f"{os.getppid()} ")
+                Path(folder, "held-by").write_text(f"{caller()} ")
                 time.sleep(0.5)
             time.sleep(0.02)
         return sat_env.Allocation(np.random.randint(LEAST, 5, 6))

@@ -20,18 +20,18 @@ from sat_env.seam.commands import (
     LimitError,
     Problem,
     atomic,
+    generation_of,
     is_reserved,
     json_text,
     npz,
     plain_fields,
     reading_stored,
     stored_problem,
-    uses_later_fields,
 )
 from sat_env.seam.model import MAX_FEATURES, EnvInterface, UserFunction, checks
 
 # The newest version of the JSON files.
-VERSION = 3
+VERSION = 4
 SPEC = "agent.json"
 WEIGHTS = "weights.npz"
 OBSERVATION_CHECK = "probes.npz"
@@ -190,8 +190,8 @@ def write_spec(path: Path, spec: AgentSpec, origin: Mapping[str, Any]) -> None:
 
 def _version_needed(spec: AgentSpec) -> int:
     """Return the oldest version that holds an agent, so that earlier releases can run it."""
-    if uses_later_fields(spec.system) or uses_later_fields(spec.problem_settings):
-        return 3
+    if generation := generation_of(spec.system, spec.problem_settings):
+        return 2 + generation
     if spec.problem != DEFAULT_PROBLEM or spec.observation or spec.network == "graph":
         return 2
     return 1

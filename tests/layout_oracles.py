@@ -54,7 +54,7 @@ def conflicts(system):
     ]
 
 
-def sinrs(snapshot, outcome):
+def sinrs(snapshot, outcome, reach=12):
     """Each served user's SINR, from the places in the band that each beam radiates on."""
     system = snapshot.system
     carriers = outcome.carriers
@@ -66,7 +66,7 @@ def sinrs(snapshot, outcome):
     received = snrs(system, snapshot.positions_km) * power
     band = np.arange(system.carriers)
     places = [(band[::-1] if c % 2 else band)[:m] for c, m in zip(colour, carriers, strict=True)]
-    near = distances_km(centres, centres) <= 12.000001 * system.radius_km
+    near = distances_km(centres, centres) <= (reach + 1e-6) * system.radius_km
     result = np.zeros(len(received))
     for n in np.flatnonzero(outcome.carrier >= 0):
         b = outcome.serving_beam[n]

@@ -47,7 +47,7 @@ def _plain(value: object) -> object:
         return {"series": series_to_plain(traffic)}
     if isinstance(value, Terminals):
         return terminals_to_plain(value)
-    if isinstance(value, System) and value.layout is not None:
+    if isinstance(value, System):
         return plain_fields(value)
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()

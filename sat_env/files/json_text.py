@@ -2,13 +2,14 @@
 
 import dataclasses
 import json
+import math
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from sat_env.files.reading import LimitError
-from sat_env.model.checks import is_unused
+from sat_env.model.checks import STORED_INFINITY, is_unused
 
 # A million terminals, the most that a system has, are five million values in a million lists.
 MAX_VALUES = 10_000_000
@@ -48,14 +49,14 @@ def plain_fields(instance: Any) -> dict[str, Any]:
     return {field.name: _plain(getattr(instance, field.name)) for field in _stored_fields(instance)}
 
 
-def uses_later_fields(value: object) -> bool:
-    """Say whether a value, or one within it, has a `later_field` that must be stored."""
-    if not dataclasses.is_dataclass(value):
-        return False
-    return any(
-        field.metadata.get("later") or uses_later_fields(getattr(value, field.name))
-        for field in _stored_fields(value)
-    )
+def generation_of(*values: object) -> int:
+    """Return the newest generation of `later_field` that the values or their parts use, or 0."""
+    generation = 0
+    for value in filter(dataclasses.is_dataclass, values):
+        for field in _stored_fields(value):
+            within = generation_of(getattr(value, field.name))
+            generation = max(generation, field.metadata.get("later", 0), within)
+    return generation
 
 
 def _stored_fields(instance: Any) -> list[dataclasses.Field[Any]]:
@@ -67,4 +68,6 @@ def _plain(value: object) -> object:
         return plain_fields(value)
     if isinstance(value, np.ndarray):
         return value.tolist()
+    if isinstance(value, float) and value == math.inf:
+        return STORED_INFINITY
     return list(value) if isinstance(value, tuple) else value

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sat_env.files import json_text, npz
-from sat_env.files.json_text import plain_fields, uses_later_fields
+from sat_env.files.json_text import generation_of, plain_fields
 from sat_env.files.reading import reading_stored
 from sat_env.model import checks
 from sat_env.model.allocation import Allocation
@@ -19,7 +19,7 @@ from sat_env.model.system import System
 from sat_env.model.traffic.custom import of_one_system
 
 FORMAT = "sat-env snapshots"
-VERSION = 2
+VERSION = 3
 MAX_SNAPSHOTS = 1_000_000
 MAX_BYTES = 2_000_000_000
 
@@ -46,8 +46,8 @@ def save_snapshots(path: str | os.PathLike[str], snapshots: Iterable[Snapshot]) 
     arrays = snapshots_to_arrays(of_one_system(listed))
     if sum(array.nbytes + _HEADER_BYTES for array in arrays.values()) > MAX_BYTES:
         raise ValueError(f"the snapshots take more than {MAX_BYTES / 1e9:g} GB; save several files")
-    # Version 1 is kept where it holds the system, so that earlier releases can open the file.
-    version = 2 if uses_later_fields(listed[0].system) else 1
+    # This is the oldest version that holds the system, so that earlier releases can open the file.
+    version = 1 + generation_of(listed[0].system)
     npz.write(Path(path).expanduser(), version, arrays)
 
 

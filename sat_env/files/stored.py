@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sat_env.files.config import checked_alphas, checked_profile
-from sat_env.files.json_text import plain_fields, uses_later_fields
+from sat_env.files.json_text import generation_of, plain_fields
 from sat_env.files.references import Recorded
 from sat_env.model.checks import format_version, unknown
 from sat_env.model.problems import DEFAULT_PROBLEM, Scenario, stored_problem
@@ -21,7 +21,7 @@ from sat_env.model.traffic.dynamics import Dynamics
 from sat_env.model.traffic.sources import CheckedTraffic, Terminals, TerminalsSeries
 from sat_env.model.user_code.user_function import UserFunction
 
-VERSION = 3
+VERSION = 4
 _FUNCTIONS = ("reward", "observation")
 _TERMINAL_ARRAYS = ("positions_km", "demand_mbps", "weight")
 # The fields that `System` had in the first release.
@@ -76,8 +76,9 @@ def _version_needed(
     scenario: Scenario, traffic: list[dict[str, Any]], optional: Mapping[str, object]
 ) -> int:
     """Return the oldest version that holds a scenario, so that older releases can open it."""
-    values = (scenario.system, scenario.settings)
-    if any(map(uses_later_fields, values)) or any("series" in entry for entry in traffic):
+    if generation := generation_of(scenario.system, scenario.settings):
+        return 2 + generation
+    if any("series" in entry for entry in traffic):
         return 3
     # Releases that read only version 1 would overlook the user's functions, and the problem.
     if optional or any("own" in entry for entry in traffic):

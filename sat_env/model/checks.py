@@ -19,6 +19,8 @@ MAX_BEAMS = 2_000
 MAX_USERS = 1_000_000
 MAX_BATCH_USERS = 100_000_000
 MAX_DEMAND_MBPS = 1e9
+STORED_INFINITY = "inf"
+"""What stands for infinity in JSON, which has no such number."""
 
 T = TypeVar("T")
 
@@ -148,12 +150,13 @@ def differing_fields(first: "DataclassInstance", second: "DataclassInstance") ->
     return [name for name in names if getattr(first, name) != getattr(second, name)]
 
 
-def later_field(default: T) -> T:
+def later_field(default: T, generation: int = 1) -> T:
     """Declare a field that was added after a release, and is stored only if it is not `default`.
 
     A value that does not use the field is then stored, and fingerprinted, as it always was.
+    The fields that one release adds have one `generation`, which sets the stored format's version.
     """
-    return dataclasses.field(default=default, metadata={"later": True})
+    return dataclasses.field(default=default, metadata={"later": generation})
 
 
 def is_unused(value: object, field: dataclasses.Field[Any]) -> bool:

@@ -12,16 +12,19 @@ from sat_env.model.layout import BeamLayout, viewpoint_of
 if TYPE_CHECKING:
     from scipy import sparse
 
-INTERFERING_BEAMS = 10
-"""On a row, a beam further away than this is left out: its signal is more than 60 dB down."""
+DEFAULT_REACH_RADII = 12
+"""Unless a system says otherwise, two beams may interfere if their centres are at most this far."""
+
+_ROW_REACH_RADII = 20
+"""The same for the allocation problem on a row. A beam further away is more than 60 dB down."""
+
+MAX_REACH_RADII = 150
+"""No reach is longer. That far from its centre, a beam of either antenna is over 67 dB down."""
 
 _SLACK = 1e-9  # Keeps rounding from deciding about beams that are exactly at a limit.
 
 BOUNDARY_RADII = 2.5 - _SLACK
 """On a layout, two beams share a boundary if their centres are closer than this."""
-
-INTERFERENCE_RADII = 12 + _SLACK
-"""On a layout, two beams may interfere if their centres are closer than this."""
 
 MAX_BOUNDARIES = 64
 """The most boundaries that one beam may have."""
@@ -45,6 +48,7 @@ class Geometry:
         amplifier: (K,) The amplifier that feeds each beam. It feeds one or two.
         boundaries: (E, 2) The pairs of adjacent beams, lower number first. Users may cross these.
         interferers: (I, 2) Each beam, beside each other beam whose interference counts for it.
+        reach_radii: How far apart two beams of `nearby` may be.
     """
 
     radius_km: float
@@ -53,6 +57,7 @@ class Geometry:
     amplifier: IntArray
     boundaries: IntArray
     interferers: IntArray
+    reach_radii: float
 
     @property
     def beams(self) -> int:
@@ -106,7 +111,12 @@ class Geometry:
     @functools.cached_property
     def nearby(self) -> IntArray:
         """(P, 2) Each beam, beside each other that is near enough to interfere, of any colour."""
-        return _within_reach(self.centres)
+        return _within_reach(self.centres, self.reach_radii)
+
+    @functools.cached_property
+    def furthest_nearby_radii(self) -> float:
+        """A distance that no two beams of `nearby` exceed."""
+        return min(self.reach_radii, float(np.hypot(*np.ptp(self.centres, axis=0))))
 
     @functools.cached_property
     def band_limits(self) -> "sparse.csr_array":
@@ -178,11 +188,12 @@ def _partners(pairs: IntArray, beams: int) -> IntArray:
 
 
 @functools.lru_cache(maxsize=64)
-def row_geometry(beams: int, radius_km: float) -> Geometry:
+def row_geometry(beams: int, radius_km: float, reach: float | None) -> Geometry:
     """Return the paper's row: touching beams in two colours, with an amplifier for each pair."""
     beam = np.arange(beams)
     adjacent = np.column_stack([beam[:-1], beam[1:]])
-    offsets = np.r_[-INTERFERING_BEAMS:0, 1 : INTERFERING_BEAMS + 1]
+    beams_within_reach = int(_reach_radii(reach, _ROW_REACH_RADII) / 2)
+    offsets = np.r_[-beams_within_reach:0, 1 : beams_within_reach + 1]
     nearby = np.column_stack([beam.repeat(len(offsets)), (beam[:, None] + offsets).ravel()])
     on_row = (nearby[:, 1] >= 0) & (nearby[:, 1] < beams)
     return Geometry(
@@ -192,18 +203,20 @@ def row_geometry(beams: int, radius_km: float) -> Geometry:
         amplifier=beam // 2,
         boundaries=adjacent,
         interferers=nearby[on_row],
+        reach_radii=_reach_radii(reach),
     )
 
 
 @functools.lru_cache(maxsize=64)
-def layout_geometry(layout: BeamLayout, radius_km: float) -> Geometry:
+def layout_geometry(layout: BeamLayout, radius_km: float, reach: float | None) -> Geometry:
     """Return the tables of a layout, or refuse it if it does not suit beams of this radius."""
     centres = layout.centres_km / radius_km
     boundaries = _boundaries(centres, radius_km)
     _require_on_earth(layout, radius_km)
 
     colour = layout.colour
-    interferers = _within_reach(centres)
+    reach_radii = _reach_radii(reach)
+    interferers = _within_reach(centres, reach_radii)
     if colour is None:
         amplifier = np.arange(len(layout))
     else:
@@ -213,7 +226,12 @@ def layout_geometry(layout: BeamLayout, radius_km: float) -> Geometry:
         _, amplifier = np.unique(labels, return_inverse=True)
         polarisation = colour[interferers] // 2
         interferers = interferers[polarisation[:, 0] == polarisation[:, 1]]
-    return Geometry(radius_km, centres, colour, amplifier, boundaries, interferers)
+    return Geometry(radius_km, centres, colour, amplifier, boundaries, interferers, reach_radii)
+
+
+def _reach_radii(reach: float | None, default: float = DEFAULT_REACH_RADII) -> float:
+    """Return the reach that applies for a system's `interference_reach`."""
+    return default if reach is None else min(reach, MAX_REACH_RADII)
 
 
 def _boundaries(centres: FloatArray, radius_km: float) -> IntArray:
@@ -249,11 +267,11 @@ def _opposed(pairs: IntArray, colour: IntArray) -> IntArray:
     return np.asarray(pairs[differing_bits == 1])
 
 
-def _within_reach(centres: FloatArray) -> IntArray:
+def _within_reach(centres: FloatArray, reach_radii: float) -> IntArray:
     """Return the pairs of beams that may interfere, each in both orders, sorted."""
     from scipy.spatial import KDTree
 
-    near = KDTree(centres).query_pairs(INTERFERENCE_RADII, output_type="ndarray")
+    near = KDTree(centres).query_pairs(reach_radii + _SLACK, output_type="ndarray")
     near = np.concatenate([near, near[:, ::-1]])
     return near[np.lexsort((near[:, 1], near[:, 0]))]
 

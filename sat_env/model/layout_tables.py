@@ -11,7 +11,7 @@ from sat_env.kernels.arrays import FloatArray, LayoutArrays, SingleArray
 from sat_env.kernels.layout.interference import DEGREE, NEAR_RADII, POLYNOMIALS_A_RADIUS
 from sat_env.kernels.link import PATTERN_PIECES
 from sat_env.model import link
-from sat_env.model.geometry import BOUNDARY_RADII, INTERFERENCE_RADII, Geometry
+from sat_env.model.geometry import BOUNDARY_RADII, Geometry
 from sat_env.model.orbit import Viewpoint
 
 # Lengths are in beam radii.
@@ -54,13 +54,14 @@ def layout_tables(
         centres=np.vstack([geometry.centres, _FAR_AWAY]),
         boundary_squared=BOUNDARY_RADII**2,
         altitude_km=0.0 if viewpoint is None else viewpoint.altitude_km,
-        polynomials=_polynomials(antenna),
+        polynomials=_polynomials(antenna, math.ceil(geometry.furthest_nearby_radii)),
     )
 
 
 def _neighbour_reach(antenna: str, least_gain: float) -> float:
     """Return a distance from a beam's centre beyond which its gain is below `least_gain`."""
-    gain = link.pattern_table(antenna)[:, -1] ** 2  # At the start of each piece of the table.
+    # The last coefficient of a piece's cubic is the amplitude at its start.
+    gain = link.pattern_table(antenna, link.PATTERN_RADII)[:, -1] ** 2
     strong = np.flatnonzero(1.1 * gain >= least_gain)
     return math.sqrt((strong.max(initial=0) + 1) / PATTERN_PIECES)
 
@@ -87,8 +88,8 @@ def _candidates(
     return [beams + padding * (_FEWEST_CANDIDATES - len(beams)) for beams in found]
 
 
-@functools.cache
-def _polynomials(antenna: str) -> SingleArray:
+@functools.lru_cache(maxsize=16)
+def _polynomials(antenna: str, reach_radii: int) -> SingleArray:
     """Fit the amplitude as a polynomial in t = (squared distance - middle) × scale, from -1 to 1.
 
     Each row holds the middle, the scale and the coefficients, from the constant up.
@@ -96,7 +97,7 @@ def _polynomials(antenna: str) -> SingleArray:
     t = chebyshev.chebpts1(DEGREE + 1)
     spread = NEAR_RADII + 0.5 / POLYNOMIALS_A_RADIUS
     rows = []
-    for distance in np.arange(0, INTERFERENCE_RADII + 0.1, 1 / POLYNOMIALS_A_RADIUS):
+    for distance in np.arange(reach_radii * POLYNOMIALS_A_RADIUS + 1) / POLYNOMIALS_A_RADIUS:
         least = max(distance - spread, 0) ** 2
         most = (distance + spread) ** 2
         middle = (least + most) / 2

@@ -16,7 +16,9 @@ from sat_env.model.modcod import MODCODS
 ANTENNAS = ("paper", "aperture")
 RATE_MODELS = ("shannon", "dvb-s2", "dvb-s2x")
 
-_PATTERN_REACH_RADII = 23
+PATTERN_RADII = 23
+"""How far the antenna's table reaches, unless more distant beams interfere."""
+
 _DVB_ROLL_OFF = 0.2
 _MANTISSA_BITS = 52
 
@@ -33,13 +35,13 @@ def amplitude(antenna: str, radii: ArrayLike) -> FloatArray:
     return np.asarray(jv(1, u) / (2 * u) + 36 * jv(3, u) / u**3)
 
 
-@functools.cache
-def pattern_table(antenna: str) -> FloatArray:
+@functools.lru_cache(maxsize=8)
+def pattern_table(antenna: str, radii: int) -> FloatArray:
     """Tabulate `amplitude`, to within 1e-10, as cubics in the squared distance.
 
     Each cubic passes through four exact values. The last piece is zero, for all that is further.
     """
-    pieces = PATTERN_PIECES * _PATTERN_REACH_RADII**2
+    pieces = PATTERN_PIECES * radii**2
     nodes = np.array([0, 0.25, 0.75, 1])
     squared_radii = (np.arange(pieces) + nodes[:, None]) / PATTERN_PIECES
     values = amplitude(antenna, np.sqrt(squared_radii))

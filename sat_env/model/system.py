@@ -17,6 +17,8 @@ from sat_env.model.presets import preset_keywords
 from sat_env.model.replacing import Replaceable, Replacement
 
 _BOLTZMANN_J_K = 1.380649e-23
+# A user further than this from its beam has next to no signal, whatever interferes with it.
+_USER_RADII = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +59,9 @@ class System(Replaceable):
         interference: Whether the score counts co-channel interference.
         layout: Where the beams lie. None gives the row.
         antenna: The beams' pattern: `"paper"`, or `"aperture"` for a plain circular aperture.
+        interference_reach: How far apart, in beam radii, two beams' centres may be for their
+            interference to count. `math.inf` counts all beams. None gives 12, or 20 for the
+            allocation problem on the row.
 
     Example:
         >>> system = System(beams=12, rate_model="dvb-s2x")
@@ -88,6 +93,7 @@ class System(Replaceable):
     interference: bool = False
     layout: BeamLayout | None = None
     antenna: str = "paper"
+    interference_reach: float | None = checks.later_field(None, generation=2)
 
     def __post_init__(self) -> None:
         replacement = self._take_replacement()
@@ -134,6 +140,10 @@ class System(Replaceable):
         if self.rate_model not in link.RATE_MODELS:
             raise checks.unknown("rate_model", self.rate_model, link.RATE_MODELS)
         checks.instance("interference", self.interference, bool)
+        # Without a reach, the class's default serves, so that pickles stay as they always were.
+        reach = vars(self).pop("interference_reach", None)
+        if reach is not None:
+            checks.set_fields(self, interference_reach=system_arguments.checked_reach(reach))
 
     def _check_sizes(self) -> None:
         users = system_arguments.checked_users(self.users, self.beams)
@@ -296,8 +306,8 @@ def require_colours(system: System) -> None:
 def geometry_of(system: System) -> Geometry:
     """Return the tables of a system's beams. Systems with the same beams share them."""
     if system.layout is None:
-        return row_geometry(system.beams, system.radius_km)
-    return layout_geometry(system.layout, system.radius_km)
+        return row_geometry(system.beams, system.radius_km, system.interference_reach)
+    return layout_geometry(system.layout, system.radius_km, system.interference_reach)
 
 
 @functools.lru_cache(maxsize=64)
@@ -313,6 +323,10 @@ def system_arrays(system: System) -> SystemArrays:
             least_gain=neighbour_threshold / system.peak_snr,
             viewpoint=viewpoint_of(system.layout),
         )
+    pattern_radii = link.PATTERN_RADII
+    if system.interference:
+        furthest_user_radii = geometry.furthest_nearby_radii + _USER_RADII
+        pattern_radii = max(pattern_radii, math.ceil(furthest_user_radii))
     return SystemArrays(
         system.beams,
         system.carriers,
@@ -323,7 +337,7 @@ def system_arrays(system: System) -> SystemArrays:
         system.peak_snr,
         neighbour_threshold,
         system.interference,
-        link.pattern_table(system.antenna),
+        link.pattern_table(system.antenna, pattern_radii),
         link.link_arrays(system.rate_model, system.carrier_mhz, system.roll_off, system.margin_db),
         geometry.arrays,
         tables,

@@ -1,5 +1,6 @@
 """Checks the arguments of a `System`, and works out the defaults that follow from its beams."""
 
+import math
 from collections.abc import Sequence
 from typing import cast
 
@@ -53,6 +54,12 @@ def checked_users(users: int | None, beams: int) -> int:
     if users is None:
         users = round(_PAPER_USERS * beams / _PAPER_BEAMS)
     return checks.whole_number("users", users, 1, checks.MAX_USERS)
+
+
+def checked_reach(reach: float | str) -> float:
+    if isinstance(reach, float | str) and reach in (math.inf, checks.STORED_INFINITY):
+        return math.inf
+    return checks.number("interference_reach", reach, 0, 1e9)
 
 
 def checked_total_power_w(total_power_w: float | None, beams: int) -> float:

@@ -23,7 +23,7 @@ from sat_env.commands.scenario import scenario_from
 from sat_env.files import atomic, json_text, npz
 from sat_env.files.config import RAIN_IS_IGNORED, ConfigFile
 from sat_env.files.config_keys import nearest_key, overridable_keys, table_to_override
-from sat_env.files.json_text import plain_fields, uses_later_fields
+from sat_env.files.json_text import generation_of, plain_fields
 from sat_env.files.reading import LimitError, reading_stored
 from sat_env.files.references import Recorded, opened_traffic, reopened
 from sat_env.files.snapshots import snapshots_from_arrays, snapshots_to_arrays

@@ -13,6 +13,7 @@ from sat_env.model.layout import hexagonal_lattice, viewpoint_of
 from sat_env.model.memory import require_memory, usable_cores
 from sat_env.model.orbit import Viewpoint
 from sat_env.model.presets import LAYOUT_PRESET, PRESETS
+from sat_env.model.reach import reach_note
 from sat_env.model.rewards import REWARDS, Reward, checked_reward, reward_of
 from sat_env.model.snapshot import USER_FIELDS, snapshot_arrays
 from sat_env.model.system import checked_system, geometry_of, require_colours, system_arrays

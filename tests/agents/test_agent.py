@@ -14,7 +14,7 @@ from tolerances import SINGLE_PRECISION
 import agents
 import baselines
 import sat_env
-from agents.stored import read_arrays
+from agents.stored import read_arrays, read_spec, write_spec
 
 FIXTURES = Path(__file__).with_name("fixtures")
 VALIDATION_SEED = 1001 * 10**9
@@ -128,7 +128,7 @@ def edit_weights(value):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (edit_json(lambda values: values.update(version=4)), "upgrade sat-env"),
+        (edit_json(lambda values: values.update(version=5)), "upgrade sat-env"),
         (edit_json(lambda values: values.pop("agent")), "lacks 'agent'"),
         (edit_json(lambda values: values["agent"].update(width=5)), "do not fit"),
         (edit_json(lambda values: values["agent"].update(width=10**9)), "width must be"),
@@ -180,3 +180,13 @@ def test_an_agent_predicts_as_a_stable_baselines3_model_does():
 def test_a_shipped_agent_refuses_a_layout_even_of_six_beams(name):
     with pytest.raises(ValueError, match=r"a row of 6 beams.*BeamLayout of 6 beams.*agents\.train"):
         agents.load(name).check(sat_env.System.preset("grid", beams=6))
+
+
+def test_an_agent_with_a_reach_of_interference_is_stored_as_version_4(tmp_path):
+    fixture = FIXTURES / "agent-v4.json"
+    spec = read_spec(fixture)
+    assert spec.system.interference_reach == np.inf
+    write_spec(tmp_path / "agent.json", spec, origin={})
+    written = json.loads((tmp_path / "agent.json").read_text())
+    assert written == json.loads(fixture.read_text())
+    assert written["version"] == 4

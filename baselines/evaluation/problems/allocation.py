@@ -25,6 +25,7 @@ from sat_env.seam.model import (
     SnapshotSet,
     TerminalsSeries,
     UserFunction,
+    reach_note,
     user_count,
 )
 
@@ -112,6 +113,8 @@ def _caveats(study: Study) -> Iterator[str]:
     scenario = study.scenario
     settings = study.settings
     yield from _about_light_load(study)
+    if note := reach_note(scenario.system):
+        yield note
     if settings.steps is None and scenario.dynamics.rain_median_db > 0:
         yield RAIN_IS_IGNORED.format(fix="add --steps")
     if study.selection.draws > 1 and settings.steps is None and _draws_are_alike(scenario):

@@ -29,6 +29,7 @@ from sat_env.seam.hopping import (
     require_expiry,
     short_episode_note,
 )
+from sat_env.seam.model import reach_note
 
 if TYPE_CHECKING:
     from baselines.evaluation.report.figures.style import Picture
@@ -220,6 +221,9 @@ def _check(study: Study) -> None:
 def _caveats(study: Study) -> Iterator[str]:
     if not study.scenario.system.interference:
         yield "This system has interference=False, so lit cells do not interfere with each other."
+    lit_beams = hopping_arrays(study.scenario.settings, study.scenario.system).lit_beams
+    if note := reach_note(study.scenario.system, lit_beams):
+        yield note
     if note := short_episode_note(study.scenario.settings, study.settings.steps or 0):
         yield note
 

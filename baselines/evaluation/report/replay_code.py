@@ -1,5 +1,7 @@
 """Pieces of the Python code that repeats a failure of `compare` in the caller's own process."""
 
+import math
+
 from baselines.evaluation.study.failures import Failure
 from baselines.evaluation.study.names import preset_name
 from baselines.evaluation.study.study import Study
@@ -70,5 +72,6 @@ def keyword(name: str, settings: object) -> list[str]:
     for field, value in vars(settings).items():
         # A default of None follows other fields, as users follow beams, so it is always given.
         if value != getattr(settings_class, field):
-            fields.append("layout=layout" if field == "layout" else f"{field}={value!r}")
+            text = "float('inf')" if value == math.inf else repr(value)
+            fields.append("layout=layout" if field == "layout" else f"{field}={text}")
     return [f"{name}=sat_env.{settings_class.__name__}({', '.join(fields)})"]

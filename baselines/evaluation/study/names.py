@@ -1,5 +1,6 @@
 """What policies, traffic and systems are called in tables, messages and files."""
 
+import dataclasses
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -59,6 +60,9 @@ def preset_name(system: System) -> str | None:
 
 def describe(system: System) -> str:
     """Return a phrase such as "the 3gpp system" or "64 beams of 0.815° from 61°W"."""
+    if (reach := system.interference_reach) is not None:
+        usual = dataclasses.replace(system, interference_reach=None)
+        return f"{describe(usual)} with interference_reach={reach:g}"
     if name := preset_name(system):
         return "the paper's system" if name == "paper" else f"the {name} system"
     if system.layout is None:

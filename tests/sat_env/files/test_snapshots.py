@@ -60,7 +60,7 @@ def test_a_file_has_the_oldest_version_that_holds_its_system(preset, version, tm
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "newer"),
+        ({"version": 4}, "newer"),
         ({"format": "weights"}, "does not hold snapshots"),
         ({"system": "{"}, "Expecting"),
         ({"users": [9, 9, 2, 10]}, "has 29 entries, not 30"),

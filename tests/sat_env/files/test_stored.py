@@ -60,7 +60,7 @@ def test_version_1_still_reads():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 4}, "newer"),
+        ({"version": 5}, "newer"),
         ({"system": None}, "damaged"),
         ({"traffic": [{"label": "a"}]}, "damaged: it lacks 'profile'"),
         ({"traffic": [{"label": "a", "alphas": [1]}]}, "6 beams, not 1"),

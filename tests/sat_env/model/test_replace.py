@@ -46,7 +46,7 @@ def test_the_amplifier_limit_follows_the_power_on_beams_laid_over_a_map():
 
 def test_the_original_shows_nowhere():
     names = [field.name for field in dataclasses.fields(System)]
-    assert list(vars(replace(System(), beams=4))) == names
+    assert list(vars(replace(System(), beams=4, interference_reach=9))) == names
     assert list(inspect.signature(System).parameters) == names
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO, Literal
 
+# Windows allows 260 characters, and the temporary file's name is longer than the real one.
 _LONGEST_WINDOWS_PATH = 260 - len("..partial")
 
 

@@ -19,7 +19,12 @@ LAYOUT_KEYS = tuple(field.name for field in dataclasses.fields(BeamLayout))
 
 _TOP_LEVEL = ""
 # Labels are typed after --traffic and end up in tables and file names.
-_LABEL = re.compile(r"\w[\w.-]{0,39}")
+_LABEL = re.compile(r"\w[\w.-]{0,39}")  # One word of at most 40 characters.
+
+_LONGEST_KEY = 100  # Only this much of an unknown key is compared, so that the search is quick.
+# These are added to the likeness of two spellings, which runs from 0 to 1.
+_CONTAINS_BONUS = 0.3
+_FAVOURED_BONUS = 0.1
 
 
 def keys_by_table() -> dict[str, tuple[str, ...]]:
@@ -107,12 +112,15 @@ def check_traffic_label(label: str, values: object) -> None:
 
 def nearest_key(key: str, valid_keys: Iterable[str], favoured: Collection[str] = ()) -> str:
     """Return the valid key that is most like an unknown one."""
-    typed = re.sub(r"[\s-]+", "_", key[:100].lower())
+    typed = re.sub(r"[\s-]+", "_", key[:_LONGEST_KEY].lower())
 
     def likeness(valid: str) -> float:
-        # A key is likelier if it contains the typed one.
-        spelling = difflib.SequenceMatcher(None, typed, valid).ratio()
-        return spelling + 0.3 * (typed in valid) + 0.1 * (valid in favoured)
+        score = difflib.SequenceMatcher(None, typed, valid).ratio()
+        if typed in valid:
+            score += _CONTAINS_BONUS
+        if valid in favoured:
+            score += _FAVOURED_BONUS
+        return score
 
     return max(valid_keys, key=likeness)
 

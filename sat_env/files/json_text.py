@@ -21,7 +21,9 @@ def parse(text: bytes | str) -> Any:
     """Return the value of a JSON text, or raise `LimitError`."""
     data = text.encode() if isinstance(text, str) else text
     # These counts include what stands inside strings, which the limits leave room for.
-    if data.count(b",") > MAX_VALUES or data.count(b"[") + data.count(b"{") > MAX_CONTAINERS:
+    value_count = data.count(b",")
+    container_count = data.count(b"[") + data.count(b"{")
+    if value_count > MAX_VALUES or container_count > MAX_CONTAINERS:
         raise LimitError(
             f"its JSON is beyond the limit of {MAX_VALUES:,} values in {MAX_CONTAINERS:,} lists "
             "and objects"
@@ -31,6 +33,7 @@ def parse(text: bytes | str) -> Any:
         value = json.loads(data)
     except RecursionError:
         raise too_deep from None
+    # Go down one level of nesting at a time, until no list or object is left.
     level = [value]
     for _ in range(MAX_DEPTH + 1):
         containers = [member for member in level if isinstance(member, list | dict)]

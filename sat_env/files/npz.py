@@ -80,9 +80,10 @@ def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray
         is_first_format = npy.read_magic(stream) == (1, 0)
         read_header = npy.read_array_header_1_0 if is_first_format else npy.read_array_header_2_0
         shape, _, dtype = read_header(stream)
-        if not dtype.hasobject and math.prod(shape) * max(dtype.itemsize, 1) > member.file_size:
+        claimed_bytes = math.prod(shape) * max(dtype.itemsize, 1)
+        if not dtype.hasobject and claimed_bytes > member.file_size:
             raise LimitError(f"{member.filename} has the shape {shape}, but lacks the values")
         stream.seek(0)
         array = npy.read_array(stream, allow_pickle=False)
-        stream.read(member.file_size)  # Its checksum is compared only at the end.
+        stream.read(member.file_size)  # zipfile verifies the checksum only at the member's end.
     return array

@@ -16,6 +16,11 @@ _BYTE_ORDER_MARKS = {
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
     "utf-8": (codecs.BOM_UTF8,),
 }
+# UTF-16 without a mark is recognised by the zero bytes at the start of the file. They must make up
+# some share of it, and far outnumber any stray zeros in the other byte of the pairs.
+_HEAD_BYTES = 4096
+_LEAST_SHARE_OF_ZEROS = 1 / 8
+_ZEROS_FOR_EACH_STRAY = 4
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -37,10 +42,12 @@ def marked_encoding(data: bytes) -> str | None:
     for encoding, marks in _BYTE_ORDER_MARKS.items():
         if data.startswith(marks):
             return encoding
-    head = data[:4096]
+    # In UTF-16, one byte of each ASCII character is zero, and it is always the same one of the two.
+    head = data[:_HEAD_BYTES]
     even_zeros = head[0::2].count(0)
     odd_zeros = head[1::2].count(0)
-    if max(even_zeros, odd_zeros) > len(head) / 8 + 4 * min(even_zeros, odd_zeros):
+    fewer_zeros, more_zeros = sorted((even_zeros, odd_zeros))
+    if more_zeros > _LEAST_SHARE_OF_ZEROS * len(head) + _ZEROS_FOR_EACH_STRAY * fewer_zeros:
         return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
     return None
 
@@ -54,7 +61,8 @@ def decode(data: bytes, encoding: str, fix: str) -> str:
             f"unknown encoding {encoding!r}; try cp1252, cp1251 or shift_jis"
         ) from None
     except UnicodeDecodeError as error:
-        lines = (data[: error.start].decode(encoding, "replace") + "?").splitlines()
+        good_text = data[: error.start].decode(encoding, "replace")
+        lines = (good_text + "?").splitlines()  # The ? stands for the bad character.
         raise ValueError(
             f"line {len(lines)}, character {len(lines[-1])} is not valid {encoding.upper()}; {fix}"
         ) from None

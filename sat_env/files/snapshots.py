@@ -119,7 +119,7 @@ def _in_force_from(
     power_w = _pieces(arrays, "amplifier_power_w", np.full_like(users, system.amplifiers))
     serving_beam = _pieces(arrays, "serving_beam", users)
     arrived = _pieces(arrays, "arrived", users)
-    costs = _pieces(arrays, "costs", np.full_like(users, 2))
+    costs = _pieces(arrays, "costs", np.full_like(users, 2))  # Of a handover, and of a carrier.
     for index in range(len(users)):
         allocation = Allocation(carriers[index], power_w[index], serving_beam[index])
         handover_cost, carrier_cost = costs[index]
@@ -131,4 +131,5 @@ def _pieces(arrays: Mapping[str, Any], name: str, lengths: np.ndarray) -> list[n
     joined = np.asarray(arrays[name])
     if len(joined) != lengths.sum():
         raise ValueError(f"{name} has {len(joined):,} entries, not {lengths.sum():,}")
-    return np.split(joined, np.cumsum(lengths)[:-1])
+    ends = np.cumsum(lengths)
+    return np.split(joined, ends[:-1])

@@ -1,7 +1,7 @@
 """Store a scenario as JSON values, so that a saved run needs none of the files it came from.
 
-The user's functions and snapshots are only recorded, and come back as `Recorded`. The stored key
-"own" marks such traffic.
+The user's functions and snapshots are the exception. Only their names and fingerprints are stored,
+under the key "own" for a traffic, and they come back as `Recorded`.
 """
 
 from collections.abc import Iterable, Mapping

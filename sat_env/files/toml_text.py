@@ -9,15 +9,23 @@ from sat_env.files.reading import decode, marked_encoding
 
 MAX_DEPTH = 8
 
-_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?)"""
+# Quantifiers such as *+ never give back what they have matched, which keeps the time linear.
+# A closing quote is optional for the same reason.
+_BARE_KEY = r"[\w-]++"
+_BASIC_STRING = r'"(?:[^"\\\n]|\\.)*+"?'
+_LITERAL_STRING = r"'[^'\n]*+'?"
+_KEY_PART = rf"(?:{_BARE_KEY}|{_BASIC_STRING}|{_LITERAL_STRING})"
+_NEXT_KEY_PART = rf"(?:[ \t]*+\.[ \t]*+{_KEY_PART})"
+_DEEP_KEY = rf"(?P<deep_key>{_KEY_PART}{_NEXT_KEY_PART}{{{MAX_DEPTH}}})"
+_COMMENT = r"#.*"
+# Up to two quotes of the text itself may stand just before the three that close it.
+_MULTILINE_BASIC_STRING = r'"""(?s:\\.|[^"]|"(?!""))*+"{0,5}'
+_MULTILINE_LITERAL_STRING = r"'''(?:[^']|'(?!''))*+'{0,5}"
 # Comments and strings are matched too, so that the dots in them are passed over.
 _TOKEN = re.compile(
-    r"#.*"
-    r'|"""(?s:\\.|[^"]|"(?!""))*+"{0,5}'
-    r"|'''(?:[^']|'(?!''))*+'{0,5}"
-    rf"|(?P<deep_key>{_KEY_PART}(?:[ \t]*+\.[ \t]*+{_KEY_PART}){{{MAX_DEPTH}}})"
-    rf"|{_KEY_PART}"
+    "|".join([_COMMENT, _MULTILINE_BASIC_STRING, _MULTILINE_LITERAL_STRING, _DEEP_KEY, _KEY_PART])
 )
+_LONGEST_SHOWN = 80  # A message shows this many characters of a line.
 _BARE_WORD = re.compile(r"\w[\w.-]*")
 _TOO_DEEP = (
     f"nested more deeply than the limit of {MAX_DEPTH} levels; "
@@ -41,7 +49,7 @@ def parse(data: bytes) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         line = _line_at_fault(text, error)
         raise ValueError(
-            f"not valid TOML: {error}: {line.strip()[:80]!r}. Write each key once, as "
+            f"not valid TOML: {error}: {line.strip()[:_LONGEST_SHOWN]!r}. Write each key once, as "
             'key = 1234.5, key = [1, 2], key = true or key = "text"'
         ) from None
     _check_depth(document)
@@ -58,21 +66,22 @@ def parse_value(key: str, text: str) -> Any:
     if _BARE_WORD.fullmatch(text):
         return text
     raise ValueError(
-        f"cannot read {text[:80]!r} as the value of {key}; write it as in a TOML file, such as "
-        "0.5, true, [10,100] or a word"
+        f"cannot read {text[:_LONGEST_SHOWN]!r} as the value of {key}; write it as in a TOML file, "
+        "such as 0.5, true, [10,100] or a word"
     )
 
 
 def _line_at_fault(text: str, error: tomllib.TOMLDecodeError) -> str:
     """Return the line that an error names. It names none if the text ends too soon."""
-    place = re.search(r"at line (\d+)", str(error))
+    place = re.search(r"at line (?P<number>\d+)", str(error))
     if place is None:
         return text.rstrip().split("\n")[-1]
-    return text.split("\n")[int(place[1]) - 1]
+    lines = text.split("\n")
+    return lines[int(place["number"]) - 1]
 
 
 def _check_dotted_keys(text: str) -> None:
-    """Refuse a key of too many parts, since the parser's memory grows with their square."""
+    """Refuse a key of too many parts, since the parser's memory grows with their number squared."""
     for token in _TOKEN.finditer(text):
         if token["deep_key"]:
             line = text.count("\n", 0, token.start()) + 1

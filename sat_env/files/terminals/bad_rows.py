@@ -11,6 +11,7 @@ from sat_env.files.terminals.table import InputTable, Row, filled, pick
 from sat_env.kernels.arrays import FloatArray
 from sat_env.model.checks import MAX_DEMAND_MBPS
 
+# The least and the greatest value of each unit. A weight has the unit "".
 _LIMITS_BY_UNIT = {
     **LIMITS_DEG,
     "km": (-1e15, 1e15),
@@ -18,6 +19,8 @@ _LIMITS_BY_UNIT = {
     "label": (-1e15, 1e15),
     "": (0.0, 1e100),
 }
+# If more than this share of the latitudes is beyond 90°, the coordinates may be swapped.
+_SUSPICIOUS_SHARE = 0.05
 
 
 class RowChecker:
@@ -36,17 +39,20 @@ class RowChecker:
         self._columns = columns
         self._units = units
         self._width = len(table.header)
-        named = [number for number, name in enumerate(table.header, start=1) if name.strip()]
-        self._named_width = max(named, default=self._width)
+        named_columns = [
+            number for number, name in enumerate(table.header, start=1) if name.strip()
+        ]
+        self._named_width = max(named_columns, default=self._width)
 
         # The first full rows show where a short row should have its numbers.
         head = table.head(tables.MAX_TITLE_ROWS)
         full_rows = [row for row in head if not self.is_short(row) and self._has_coordinates(row)]
         self._has_full_rows = bool(full_rows)
+        full_columns = map(filled, zip(*full_rows, strict=False))
         self._number_columns = [
             index
-            for index, cells in enumerate(zip(*full_rows, strict=False))
-            if filled(cells) and all(is_number(cell, "") for cell in filled(cells))
+            for index, cells in enumerate(full_columns)
+            if cells and all(is_number(cell, "") for cell in cells)
         ]
 
     def is_short(self, row: Row) -> bool:
@@ -70,7 +76,8 @@ class RowChecker:
         """Reject the rows that have a value beyond the limits of its unit."""
         for column, index, unit in zip(values.T, self._columns, self._units, strict=True):
             low, high = _LIMITS_BY_UNIT[unit]
-            outside = np.flatnonzero(~((column >= low) & (column <= high))).tolist()
+            is_within = (column >= low) & (column <= high)  # NaN is not.
+            outside = np.flatnonzero(~is_within).tolist()
             swapped = bool(outside) and unit == "latitude" and _look_swapped(values)
             for row in outside:
                 line = lines[row]
@@ -80,7 +87,7 @@ class RowChecker:
                 if swapped and (len(outside) > 1 or not self._table.options.skip_bad_rows):
                     self.faults.setdefault(line, f"{cause}; latitude and longitude look swapped")
                 self._reject(line, cause)
-                if line in self.faults:
+                if line in self.faults:  # Only the earliest fault is reported.
                     break
 
     def reject_width(self, line: int, row: Row) -> None:
@@ -91,7 +98,8 @@ class RowChecker:
         if has_header and self._units[0] == "latitude" and table.options.takes_lat_lon:
             fix += ", or give --lat, --lon and any other column by number"
         others = "the header has" if has_header else "most rows have"
-        place = f"{table.line(line)}, column {min(len(row), self._width) + 1}"
+        first_wrong_column = min(len(row), self._width) + 1
+        place = f"{table.line(line)}, column {first_wrong_column}"
         self._reject(line, f"{place}: the row has {len(row)} cells but {others} {self._width}", fix)
 
     def _reject_cell(self, line: int, column: int, text: str, unit: str) -> None:
@@ -112,13 +120,15 @@ class RowChecker:
         self.bad.setdefault(line, cause)
 
     def _has_coordinates(self, row: Row) -> bool:
-        return all(map(is_number, pick(row, self._columns[:2]), self._units))
+        coordinates = pick(row, self._columns[:2])
+        return all(map(is_number, coordinates, self._units))
 
     def _may_be_shifted(self, row: Row) -> bool:
-        """Say whether a short row could lack a cell before a wanted one, and not only its last."""
+        """Say whether a short row could lack a cell in its middle, which shifts a wanted cell."""
         last_wanted = max(self._columns)
         if last_wanted >= len(row) or not self._has_coordinates(row):
-            # Other delimiters show which cell is missing, and it is reported as empty.
+            # Between spaces, an empty cell vanishes. With any other delimiter the missing cell
+            # keeps its place, and is reported as empty.
             return self._table.delimiter == " "
         if self._has_full_rows:
             # Nothing has moved if the row has its numbers wherever the full rows have theirs.
@@ -128,10 +138,13 @@ class RowChecker:
             return not all(is_number(cell, "") for cell in cells)
         # With no full row to compare, any number further left could be the wanted one.
         unread = [row[index] for index in range(last_wanted) if index not in self._columns]
-        return any(is_number(cell, "") or is_number(cell, self._units[0]) for cell in unread)
+        coordinate_unit = self._units[0]
+        return any(is_number(cell, "") or is_number(cell, coordinate_unit) for cell in unread)
 
 
 def _look_swapped(values: FloatArray) -> bool:
     """Say whether many latitudes are impossible, and all would be valid as longitudes."""
     latitude, longitude = np.abs(values[:, :2].T)
-    return bool(longitude.max() <= 90 and latitude.max() <= 360 and (latitude > 90).mean() > 0.05)
+    valid_if_swapped = longitude.max() <= 90 and latitude.max() <= 360
+    impossible_share = (latitude > 90).mean()
+    return bool(valid_if_swapped and impossible_share > _SUSPICIOUS_SHARE)

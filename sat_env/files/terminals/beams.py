@@ -17,6 +17,7 @@ from sat_env.model.orbit import Viewpoint, beamwidth_of, radius_of
 from sat_env.model.system import System
 
 _SAME_PLACE_KM = 1e-3
+_COLOUR_COLUMN = 2  # Among the values that are read, any colours follow the two coordinates.
 _COLOUR_ADVICE = (
     "number the colours from 0 to 3, or from 1 to 4, with the first two on one polarisation; "
     "for beam hopping, you can remove the column instead"
@@ -46,7 +47,8 @@ def read_layout(
         centres_km = _centres(columns, viewpoint)
         colour = _colours(columns, colours)
         amplifier = None if colour is None else _amplifiers(columns, colour)
-        layout = BeamLayout(centres_km, colour, amplifier, *(viewpoint or ()))
+        satellite_position = viewpoint or ()  # Its longitude, latitude and altitude.
+        layout = BeamLayout(centres_km, colour, amplifier, *satellite_position)
         if placement.beamwidth is None:
             radius_km = covering.radius_to_suit(system, layout)
         else:
@@ -72,7 +74,7 @@ def _summary(system: System, layout: BeamLayout, placement: Placement, columns: 
 
 def _unread_note(names: list[str], layout: BeamLayout) -> str:
     """Name every column that was not read, since only the user knows what each was meant for."""
-    note = f"Columns not read: {listed(names, len(names))}"
+    note = f"Columns not read: {listed(names, most=len(names))}"
     if layout.colour is None:
         return f"{note}; if one holds the colours, give --colour COLUMN"
     if layout.amplifier is None:
@@ -93,7 +95,8 @@ def _centres(columns: Columns, viewpoint: Viewpoint | None) -> FloatArray:
     """Return the centres in km. Refuse one beyond the horizon, or two in the same place."""
     from scipy.spatial import KDTree
 
-    centres_km = places = columns.values[:, :2]
+    places = columns.values[:, :2]
+    centres_km = places
     if viewpoint is not None:
         centres_km, elevation_deg = viewpoint.to_view(places)
         hidden = np.flatnonzero(elevation_deg < 0)
@@ -126,11 +129,11 @@ def _colours(columns: Columns, wanted: WantedColumn) -> IntArray | None:
     names = columns.names[wanted]
     if names:
         raise ValueError(
-            f"{columns.place(0, column)}: names such as {listed(names, 4)} do not say which "
+            f"{columns.place(0, column)}: names such as {listed(names, most=4)} do not say which "
             f"polarisation and half of the band a beam has; {_COLOUR_ADVICE}"
         )
     typed = columns.values[:, column]
-    wrong = np.flatnonzero(~np.isin(typed, range(5)))
+    wrong = np.flatnonzero(~np.isin(typed, (0, 1, 2, 3, 4)))
     if len(wrong):
         place = columns.place(wrong[0], column)
         raise ValueError(f"{place}: {typed[wrong[0]]:g} is not a colour; {_COLOUR_ADVICE}")
@@ -153,7 +156,8 @@ def _amplifiers(columns: Columns, colour: IntArray) -> IntArray | None:
     column = columns.position(_AMPLIFIER)
     if column is None:
         return None
-    typed = columns.values[:, 2]
+    typed = columns.values[:, _COLOUR_COLUMN]
+    polarisation = colour // 2
     labels, amplifier, beams_fed = np.unique(
         columns.values[:, column], return_inverse=True, return_counts=True
     )
@@ -166,7 +170,7 @@ def _amplifiers(columns: Columns, colour: IntArray) -> IntArray | None:
         first, second, *more = np.flatnonzero(amplifier == shared)
         if more:
             cause = f"and {len(more)} more"
-        elif colour[first] // 2 != colour[second] // 2:
+        elif polarisation[first] != polarisation[second]:
             cause = f"whose colours {typed[first]:g} and {typed[second]:g} differ in polarisation"
         elif colour[first] == colour[second]:
             cause = f"which both have colour {typed[first]:g}"

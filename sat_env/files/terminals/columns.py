@@ -1,5 +1,6 @@
 """Read checked columns of numbers from a file in any supported format."""
 
+import codecs
 import dataclasses
 import re
 from collections.abc import Sequence
@@ -20,14 +21,32 @@ from sat_env.kernels.arrays import FloatArray
 
 MAX_BYTES = 500_000_000
 
-_JSON = re.compile(r'\A\s*(?:\{\s*"|\[\s*[\[{])|"type": *"FeatureCollection"')
+_COORDINATES = 2  # The first two columns that are read hold the coordinates.
+_HEAD_LENGTH = 4096  # This much of a file's start is searched for signs of its format.
+_JSON = re.compile(
+    r"""
+      \A \s* (?: \{ \s* "                  # The text starts with an object's first key,
+               | \[ \s* [\[{] )            # or with a list of lists or of objects,
+    | "type": \ * "FeatureCollection"      # or else it has GeoJSON's own mark.
+    """,
+    re.VERBOSE,
+)
 _TO_POINTS = "convert it to GeoJSON points or CSV, for example with ogr2ogr or QGIS"
 _TO_CSV = "export the columns that you need as CSV"
-# Formats that are not read, by how a file starts.
+_COMPRESSED_STARTS = (
+    rb"\x1f\x8b",  # gzip
+    rb"BZh\d1AY",  # bzip2
+    rb"\xfd7zXZ",  # xz
+    rb"7z\xbc\xaf",  # 7-Zip
+    rb"Rar!\x1a",  # RAR
+    rb"\x28\xb5\x2f\xfd",  # Zstandard
+)
+_XML_ROOT = rb"<(?:[?!].*<)?"  # The root's tag may follow a declaration or comments.
+# The formats that are not read. Each key is a pattern of the bytes that such a file starts with.
 _OTHER_FORMATS = {
-    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": "compressed; unpack it",
-    rb"<(?:[?!].*<)?kml\b": f"KML; {_TO_POINTS}",
-    rb"<(?:[?!].*<)?gpx\b": f"GPX; {_TO_POINTS}",
+    b"|".join(_COMPRESSED_STARTS): "compressed; unpack it",
+    _XML_ROOT + rb"kml\b": f"KML; {_TO_POINTS}",
+    _XML_ROOT + rb"gpx\b": f"GPX; {_TO_POINTS}",
     rb"<(?:\?xml|(?i:!doctype|html|table))\b": "XML or HTML; save the table as CSV or XLSX",
     rb"\x00\x00\x27\x0a": f"a shapefile; {_TO_POINTS}",
     rb"SQLite format 3\x00": f"a GeoPackage or SQLite database; {_TO_POINTS}",
@@ -45,11 +64,11 @@ class Columns:
     """The numbers in a file, with a row for each place and the coordinates first.
 
     Attributes:
-        values: (places, columns)
+        values: The numbers, of shape (places, columns).
         geographic: Whether the coordinates are latitude and longitude.
-        reader: What read them.
+        reader: The reader, which knows the line and the column that each value came from.
         found: The further columns that the file has, in the order of `values`.
-        names: For each of those that holds labels as text, the names that its values count.
+        names: The names in each further column of text labels. Its values are indices into them.
     """
 
     values: FloatArray
@@ -60,7 +79,7 @@ class Columns:
 
     def position(self, wanted: WantedColumn) -> int | None:
         """Return which column of the values this is, or None if the file does not have it."""
-        return 2 + self.found.index(wanted) if wanted in self.found else None
+        return _COORDINATES + self.found.index(wanted) if wanted in self.found else None
 
     @property
     def unread(self) -> list[str]:
@@ -120,15 +139,17 @@ def read_columns(
             columns.append(len(columns) if table.is_geojson else tables.find_column(table, name))
             units.append(wanted.unit)
             found.append(wanted)
-    for index in columns[2:]:
-        if index in columns[:2]:
+    coordinates = columns[:_COORDINATES]
+    further_columns = columns[_COORDINATES:]
+    for index in further_columns:
+        if index in coordinates:
             raise ValueError(f"{table.column(index)} is a coordinate already; choose another")
 
     table = _check_units(table, columns, units)
     names = {}
-    for wanted, index in zip(found, columns[2:], strict=True):
+    for wanted, index in zip(found, further_columns, strict=True):
         if wanted.unit == "label":
-            table, names[wanted] = number_names(table, index, columns[:2], units)
+            table, names[wanted] = number_names(table, index, coordinates, units)
     reader = RowReader(table, columns, units)
     return Columns(reader.read(), geographic, reader, found, names)
 
@@ -136,7 +157,7 @@ def read_columns(
 def _open(data: bytes, options: FileOptions, wanted: Sequence[WantedColumn]) -> InputTable:
     """Tell the format from the content, since exports often carry the wrong extension."""
     notes: list[str] = []
-    head = data[:4096].removeprefix(b"\xef\xbb\xbf").lstrip()
+    head = data[:_HEAD_LENGTH].removeprefix(codecs.BOM_UTF8).lstrip()
     for start, description in _OTHER_FORMATS.items():
         if re.match(start, head, re.DOTALL):
             raise ValueError(f"it is {description}")
@@ -149,7 +170,7 @@ def _open(data: bytes, options: FileOptions, wanted: Sequence[WantedColumn]) -> 
     chosen = [options.lat, options.lon, *(column.chosen for column in wanted)]
     names = [name for name in chosen if isinstance(name, str)]
     text = decode_text(data, options.encoding, names, notes)
-    if _JSON.search(text[:4096]):
+    if _JSON.search(text[:_HEAD_LENGTH]):
         return open_geojson(text, options, wanted, notes)
     return open_text(text, options, notes)
 
@@ -163,7 +184,8 @@ def _fit_header(table: InputTable, wanted: Sequence[str | int]) -> InputTable:
     if not columns or any(tables.columns_called(table.header, name) for name in wanted):
         return table
     rows = table.head(tables.MAX_TITLE_ROWS + 1)
-    widths = [len(row) for row in rows if all(map(is_number, pick(row, columns), GEOGRAPHIC))]
+    data_rows = [row for row in rows if all(map(is_number, pick(row, columns), GEOGRAPHIC))]
+    widths = [len(row) for row in data_rows]
     if not widths or mode(widths) == len(table.header):
         return table
     caption = " ".join(table.header) or table.caption
@@ -172,14 +194,15 @@ def _fit_header(table: InputTable, wanted: Sequence[str | int]) -> InputTable:
 
 def _check_units(table: InputTable, columns: Sequence[int], units: Sequence[str]) -> InputTable:
     """Refuse a column in the wrong unit. Return the table without its row of units, if any."""
-    line, first_row = next((row for row in table.rows() if filled(row[1])), (0, ()))
+    filled_rows = ((line, cells) for line, cells in table.rows() if filled(cells))
+    line, first_row = next(filled_rows, (0, ()))
     # Names with no cell below them may be the rest of the last name, as in "demand, kbps".
     surplus_names = table.header[len(first_row) :] if first_row else ()
     units_row: Row = ()
     if not table.is_geojson and is_units_row(first_row, columns):
         units_row = first_row
         if len(units_row) > len(table.header) and COMMENT_MARK.fullmatch(str(units_row[0])):
-            units_row = units_row[1:]
+            units_row = units_row[1:]  # The comment mark is in no column.
     # With spaces as the delimiter an empty cell vanishes, so any unit may be any column's.
     has_gaps = table.delimiter == " " and len(units_row) != len(table.header)
     for index, unit in zip(columns, units, strict=True):

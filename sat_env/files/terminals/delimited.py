@@ -31,11 +31,17 @@ _CODE_PAGES = _WINDOWS_CODE_PAGES + _ASIAN_CODE_PAGES + _OLDER_CODE_PAGES
 _HEAD_BYTES = 100_000
 _HEAD_CHARACTERS = 1_000_000
 _BYTE_ORDER_MARK = "\ufeff"
+# The marks that start a comment in Python, MATLAB, C and Fortran.
 COMMENT_MARK = re.compile(r"\s*(?:#+|%+|//|!)\s*")
 # The start of a line that holds more than delimiters.
 _FILLED_LINE = re.compile(r"\n[ \t,;|]*+[^\n]")
-# A tab, semicolon or bar outside a comment and below the first line, or two commas on any line.
-_SIGN_OF_OTHER_DELIMITER = re.compile(r"\n[^#\n]*[\t;|]|,.*,")
+_SIGN_OF_OTHER_DELIMITER = re.compile(
+    r"""
+      \n [^#\n]* [\t;|]  # A tab, semicolon or bar, below the first line and outside a comment,
+    | , .* ,             # or two commas on any line.
+    """,
+    re.VERBOSE,
+)
 
 
 def decode_text(data: bytes, encoding: str | None, names: Sequence[str], notes: list[str]) -> str:
@@ -62,9 +68,9 @@ def open_text(text: str, options: FileOptions, notes: list[str]) -> InputTable:
     """Find the table in a text file."""
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     text = text.rstrip("\x1a")  # Old DOS programs end a file with Ctrl-Z.
-    zero = text.find("\0")
-    if zero >= 0:
-        line = text.count("\n", 0, zero) + 1
+    first_zero_byte = text.find("\0")
+    if first_zero_byte >= 0:
+        line = text.count("\n", 0, first_zero_byte) + 1
         raise ValueError(
             f"line {line} holds a zero byte, so it is damaged or not a text file; "
             "save it as CSV, TSV or XLSX"
@@ -156,7 +162,8 @@ def _last_commented_header(
 def _width_of_data(head: str, delimiter: str, header_line: int) -> int:
     """Return the most cells in any of the first rows of numbers below a header, or 0 for none."""
     width = 0
-    for line, cells in islice(split_rows(head, delimiter), header_line + tables.MAX_TITLE_ROWS):
+    first_rows = islice(split_rows(head, delimiter), header_line + tables.MAX_TITLE_ROWS)
+    for line, cells in first_rows:
         if line <= header_line or _is_comment((line, cells)):
             continue
         numbers = sum(is_number(cell, unit="") for cell in cells)

@@ -11,6 +11,8 @@ from sat_env.model.orbit import Viewpoint, mean_longitude
 from sat_env.model.system import System
 
 _MAX_SAMPLE = 100_000
+# Factors of (latitude, longitude) that would mend a wrong sign in either of them, or in both.
+_WRONG_SIGNS = ([1, -1], [-1, 1], [-1, -1])
 
 
 def explain_km(places: FloatArray, system: System) -> ValueError:
@@ -19,9 +21,9 @@ def explain_km(places: FloatArray, system: System) -> ValueError:
     radius = system.radius_km
     reach = np.array([centres.min(axis=0) - radius, centres.max(axis=0) + radius])
     advice = "Measure from the same origin as the beams' centres."
-    if inside(places[:, ::-1], system).any():
+    if inside(_swapped(places), system).any():
         advice = "x_km and y_km look swapped."
-    elif inside(places / 1000, system).mean() > 0.5 and np.abs(places).max() > 10 * reach.max():
+    elif _look_like_metres(places, system, reach_km=reach.max()):
         advice = "They may be in metres."
     elif system.layout is None:
         advice = "Measure from the centre of the first beam, with x along the row."
@@ -29,25 +31,39 @@ def explain_km(places: FloatArray, system: System) -> ValueError:
     return _none_inside(places, f"{_spans(places, 'x_km', 'y_km')}; {beams}", advice)
 
 
+def _look_like_metres(places: FloatArray, system: System, reach_km: float) -> bool:
+    """Say whether some places lie far beyond the beams, and most would be inside as metres."""
+    most_would_be_inside = inside(places / 1000, system).mean() > 0.5
+    return bool(most_would_be_inside and np.abs(places).max() > 10 * reach_km)
+
+
+def _swapped(places: FloatArray) -> FloatArray:
+    """Return places with their two coordinates exchanged."""
+    return places[:, ::-1]
+
+
 def explain_deg(places: FloatArray, beam_row: RowOnMap, system: System) -> ValueError:
     """Return the error for latitudes and longitudes that miss a row."""
     centres = beam_row.centres_deg
-    sample = places[:: len(places) // _MAX_SAMPLE + 1]
+    stride = len(places) // _MAX_SAMPLE + 1
+    sample = places[::stride]
 
     def covers(row: RowOnMap, guess: FloatArray) -> bool:
-        valid = guess[np.abs(guess[:, 0]) <= 90]
+        latitudes = guess[:, 0]
+        valid = guess[np.abs(latitudes) <= 90]
         beams = dataclasses.replace(system, radius_km=row.radius_km)
         return len(valid) > 0 and bool(inside(project(row, valid), beams).any())
 
     # The coordinates may be swapped in the file, or in --row, which moves the beams.
-    swapped_ends = centres[[0, -1], ::-1]
+    swapped_ends = _swapped(centres[[0, -1]])
     swapped_row = None
-    if np.abs(swapped_ends[:, 0]).max() <= 90:
+    swapped_latitudes = swapped_ends[:, 0]
+    if np.abs(swapped_latitudes).max() <= 90:
         swapped_row = lay_row(swapped_ends.ravel().tolist(), system.beams)
     advice = "Latitude and longitude do not look swapped"
-    if covers(beam_row, sample[:, ::-1]) or (swapped_row and covers(swapped_row, sample)):
+    if covers(beam_row, _swapped(sample)) or (swapped_row and covers(swapped_row, sample)):
         advice = "Latitude and longitude look swapped, in the file or in --row."
-    elif any(covers(beam_row, sample * signs) for signs in ([1, -1], [-1, 1], [-1, -1])):
+    elif any(covers(beam_row, sample * signs) for signs in _WRONG_SIGNS):
         advice += ", but a sign looks wrong: south and west are negative."
     else:
         advice += "; move --row over the data."
@@ -58,7 +74,8 @@ def explain_deg(places: FloatArray, beam_row: RowOnMap, system: System) -> Value
 def explain_view(places: FloatArray, viewpoint: Viewpoint, system: System) -> ValueError:
     """Return the error for latitudes and longitudes that miss a layout seen from orbit."""
     centres = viewpoint.from_view(system.beam_centres_km)
-    centres = centres[np.isfinite(centres[:, 0])]
+    on_earth = np.isfinite(centres[:, 0])
+    centres = centres[on_earth]
     where = _spans(places)
     if len(centres):
         where += f"; the beams' centres at {_spans(centres)}"
@@ -67,13 +84,16 @@ def explain_view(places: FloatArray, viewpoint: Viewpoint, system: System) -> Va
 
 def explain_hidden(places: FloatArray, viewpoint: Viewpoint) -> ValueError:
     """Return the error for a map that the satellite cannot see."""
-    longitude = mean_longitude(places[:, 1])
+    latitudes, longitudes = places.T
+    longitude = mean_longitude(longitudes)
     advice = "no geostationary satellite can, so check that latitude and longitude are not swapped"
     # A geostationary satellite is highest when it has the longitude of the place.
-    _, best_elevation_deg = Viewpoint(0.0).to_view(places * [1, 0])
+    at_longitude_zero = places * [1, 0]
+    _, best_elevation_deg = Viewpoint(0.0).to_view(at_longitude_zero)
     if not viewpoint.is_geostationary:
-        # A low satellite sees so little that it could miss every place from their middle.
-        _, from_middle_deg = Viewpoint(longitude, places[:, 0].mean()).to_view(places)
+        # A low satellite above the middle of the places might still see none of them. So the
+        # advice puts it above the place that is nearest to the middle.
+        _, from_middle_deg = Viewpoint(longitude, latitudes.mean()).to_view(places)
         latitude, longitude = places[from_middle_deg.argmax()]
         advice = (
             f"south and west are negative, and --satellite {longitude:z.1f} "

@@ -16,6 +16,11 @@ from sat_env.kernels.arrays import FloatArray
 
 LIMITS_DEG = {"latitude": (-90.0, 90.0), "longitude": (-180.0, 360.0)}
 
+_BRACKET = re.compile(r"[()\[\]]")
+_SPACE_AFTER_COMPASS = re.compile(r"(?<=[NSEW])\s+")
+_SPACE_BEFORE_COMPASS = re.compile(r"\s+(?=[NSEW])")
+_BETWEEN_SEPARATORS = re.compile(r"[^,;\s]+")
+
 
 @dataclass(frozen=True)
 class RowOnMap:
@@ -41,10 +46,11 @@ def lay_row(row: str | Sequence[float], beams: int) -> RowOnMap:
         np.full(beams, heading),
         np.linspace(0, length_m, beams),
     )
+    half_length_km = length_m / 2000
     return RowOnMap(
         centres_deg=np.column_stack([lats, lons]),
         heading_deg=back_heading + 180,
-        radius_km=length_m / 2000 / (beams - 1),
+        radius_km=half_length_km / (beams - 1),  # Adjacent centres are two radii apart.
     )
 
 
@@ -70,12 +76,14 @@ def _cartesian(places_deg: FloatArray) -> FloatArray:
     from pyproj import Transformer
 
     to_metres = Transformer.from_pipeline("+proj=cart +ellps=WGS84")
-    return np.column_stack(to_metres.transform(*_lon_lat(places_deg), [0.0] * len(places_deg)))
+    heights_m = [0.0] * len(places_deg)
+    return np.column_stack(to_metres.transform(*_lon_lat(places_deg), heights_m))
 
 
 def _lon_lat(places_deg: FloatArray) -> tuple[list[float], list[float]]:
     # pyproj would treat an array of one element as a scalar, which makes NumPy warn.
-    return places_deg[:, 1].tolist(), places_deg[:, 0].tolist()
+    latitudes, longitudes = places_deg.T
+    return longitudes.tolist(), latitudes.tolist()
 
 
 def _parse_row(row: str | Sequence[float]) -> list[float]:
@@ -105,9 +113,7 @@ def _parse_row(row: str | Sequence[float]) -> list[float]:
 
 def _split_row(row: str) -> list[str]:
     """Split at commas, semicolons and spaces, but keep an angle with its compass point."""
-    text = re.sub(r"[()\[\]]", " ", row).strip().upper()
-    if text.startswith(("N", "S")):  # The compass points come before their angles.
-        text = re.sub(r"(?<=[NSEW])\s+", "", text)
-    else:
-        text = re.sub(r"\s+(?=[NSEW])", "", text)
-    return re.findall(r"[^,;\s]+", text)
+    text = _BRACKET.sub(" ", row).strip().upper()
+    compass_comes_first = text.startswith(("N", "S"))
+    inner_space = _SPACE_AFTER_COMPASS if compass_comes_first else _SPACE_BEFORE_COMPASS
+    return _BETWEEN_SEPARATORS.findall(inner_space.sub("", text))

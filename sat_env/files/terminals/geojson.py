@@ -18,6 +18,9 @@ from sat_env.files.terminals.table import (
 # Parsed JSON takes several times the memory of its text, so this is below the limit for tables.
 MAX_CHARACTERS = 250_000_000
 
+# The names of WGS 84 in degrees. 4326 and 4979 are its EPSG codes, without and with a height.
+_WGS_84 = re.compile(r"CRS:?84|WGS ?84$|\b(?:4326|4979)\b", re.IGNORECASE)
+
 
 def open_geojson(
     text: str, options: FileOptions, columns: Sequence[WantedColumn], notes: list[str]
@@ -37,7 +40,8 @@ def open_geojson(
     chosen = [names[tables.find_column(header_only, name)] for name in wanted]
 
     def rows() -> Iterator[NumberedRow]:
-        for number, (feature, members) in enumerate(zip(features, properties, strict=True), 1):
+        with_properties = zip(features, properties, strict=True)
+        for number, (feature, members) in enumerate(with_properties, start=1):
             cells = [_cell(members.get(name)) for name in chosen]
             yield number, _lat_lon(feature) + cells
 
@@ -71,7 +75,7 @@ def _check_crs(members: dict[str, Any]) -> dict[str, Any]:
     if crs and members.keys() & {"features", "geometry", "coordinates"}:
         properties = _members(_members(crs).get("properties"))
         name = str(properties.get("name", crs))
-        if not re.search(r"(?i)CRS:?84|WGS ?84$|\b(?:4326|4979)\b", name):
+        if not _WGS_84.search(name):
             raise ValueError(
                 f"its crs is {quoted(name)}, not WGS 84; convert it, for example with "
                 "ogr2ogr -t_srs EPSG:4326"

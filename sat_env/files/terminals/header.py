@@ -3,12 +3,12 @@
 import dataclasses
 import re
 from collections.abc import Iterable, Sequence
-from itertools import takewhile
 
 from sat_env.files.terminals import table as tables
 from sat_env.files.terminals.numbers import is_number
 from sat_env.files.terminals.table import FileOptions, InputTable, NumberedRow, Row, filled
 
+# These match a column's `plain_name`, such as "latdegn" for "Lat (deg N)".
 _DEGREES = r"(?:deg|degrees?|decimal|dec|dd|wgs84)*"
 _USUAL_NAMES = {
     "latitude": rf"(?:lat|latitude?|latitudine|breitengrad){_DEGREES}(?:n|north)?",
@@ -37,14 +37,16 @@ def find_header(
     """
     numbered = options.numbered_coordinates
     above: list[NumberedRow] = []
-    for line, cells in takewhile(lambda row: row[0] <= tables.MAX_TITLE_ROWS + 1, rows):
+    for line, cells in rows:
+        if line > tables.MAX_TITLE_ROWS + 1:
+            break
         if numbered:
             if all(map(is_number, tables.pick(cells, numbered), GEOGRAPHIC)):
                 header = _header_above(above, (line, cells), numbered)
                 header_line, names = header
                 # A header with no cells has the number of the line just above the data.
                 first_line = header_line if names else header_line + 1
-                return header, [row for row in above if row[0] < first_line]
+                return header, [(number, title) for number, title in above if number < first_line]
         elif any(_has_coordinates(cells, options, geographic) for geographic in (True, False)):
             return (line, cells), above
         if filled(cells):
@@ -55,13 +57,14 @@ def find_header(
 def _header_above(above: list[NumberedRow], first: NumberedRow, columns: list[int]) -> NumberedRow:
     """Choose the header among the rows above the first row of data. It may have no cells."""
 
-    def has_names(row: NumberedRow) -> bool:
-        cells = filled(tables.pick(row[1], columns))
-        return len(cells) == 2 and not any(map(is_number, cells, GEOGRAPHIC))
+    def has_names(cells: Row) -> bool:
+        names = filled(tables.pick(cells, columns))
+        return len(names) == 2 and not any(map(is_number, names, GEOGRAPHIC))
 
-    named = list(filter(has_names, above))
+    named = [(line, cells) for line, cells in above if has_names(cells)]
     if named:
-        as_wide_as_data = (row for row in named if len(row[1]) == len(first[1]))
+        _, first_cells = first
+        as_wide_as_data = ((line, cells) for line, cells in named if len(cells) == len(first_cells))
         return next(as_wide_as_data, named[-1])
     # Only single cells are taken for titles, so that a bad first row is still reported.
     first_line = next(line for line, cells in [*above, first] if len(filled(cells)) > 1)
@@ -76,7 +79,7 @@ def table_below(whole: InputTable, header: NumberedRow, titles: list[NumberedRow
     if titles:
         whole.notes.append(f"{start}; skipped {len(titles)} {word}(s) of text above it")
     elif names and whole.options.numbered_coordinates:
-        whole.notes.append(f"{start}: {tables.listed(names, 6)}")
+        whole.notes.append(f"{start}: {tables.listed(names, most=6)}")
     caption = ""
     if titles and not names:
         _, last_title = titles[-1]
@@ -88,7 +91,7 @@ def no_header(titles: Sequence[NumberedRow], options: FileOptions) -> ValueError
     """Say what was looked for, and show the row that most resembles a header."""
     if not titles:
         return ValueError("no rows found; it needs a header, then one row for each place")
-    line, cells = max(titles[:10], key=lambda row: len(filled(row[1])))
+    line, cells = max(titles[:10], key=_filled_cells)
     fix = "call the columns x_km and y_km, or latitude and longitude"
     if options.chooses_coordinates:
         fix = f"check --lat ({options.lat or 'latitude'}) and --lon ({options.lon or 'longitude'})"
@@ -101,6 +104,11 @@ def no_header(titles: Sequence[NumberedRow], options: FileOptions) -> ValueError
         f"found no coordinates in the first {tables.MAX_TITLE_ROWS} lines; {fix} (line {line} has "
         f"{tables.listed(cells)}). If one cell holds both, split it into two columns"
     )
+
+
+def _filled_cells(row: NumberedRow) -> int:
+    _, cells = row
+    return len(filled(cells))
 
 
 def has_degrees(table: InputTable) -> bool:
@@ -126,7 +134,7 @@ def _has_coordinates(header: Row, options: FileOptions, geographic: bool) -> boo
 def _candidates(header: Row, options: FileOptions, geographic: bool) -> dict[str, list[int]]:
     """Return the columns that could hold each of the two coordinates."""
     if not geographic and options.chooses_coordinates:
-        return {"x_km": []}
+        return {"x_km": []}  # --lat and --lon name degrees, so no column can hold kilometres.
     first, second = GEOGRAPHIC if geographic else ("x_km", "y_km")
     return {
         first: _columns(header, first, options.lat),

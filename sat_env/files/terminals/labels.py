@@ -10,8 +10,13 @@ from sat_env.model.checks import MAX_BEAMS
 
 # These say that a value is missing. Two beams that both have one do not share anything.
 _PLACEHOLDERS = ("", "na", "nan", "none", "null", "tbc", "tbd", "unknown")
-# A spreadsheet's error such as #REF!, or markup that would make one name look like two.
-_ERROR_OR_MARKUP = re.compile(r"^#\D|[\x00-\x1f<]")
+_ERROR_OR_MARKUP = re.compile(
+    r"""
+      ^ \# \D         # A spreadsheet's error, such as #REF!,
+    | [\x00-\x1f<]    # or a control character or a tag, which would make one name look like two.
+    """,
+    re.VERBOSE,
+)
 
 
 def number_names(
@@ -22,7 +27,7 @@ def number_names(
     A column that has any number is left as it is: a word among numbers is a mistake, not a name.
     """
     numbers: dict[str, int] = {}
-    # Only layouts have labels, and a longer one is refused in any case.
+    # Only a file of beams has labels, and one with more rows than this is refused later.
     for row in table.head(2 * MAX_BEAMS):
         if not all(map(is_number, pick(row, coordinates), units)):
             continue

@@ -16,6 +16,7 @@ from sat_env.kernels.arrays import FloatArray
 _OTHER_MARK = {".": ",", ",": "."}
 _COMPASS = {"latitude": {"N": 1, "S": -1}, "longitude": {"E": 1, "W": -1}}
 _LONGEST_NUMBER = 100  # In characters.
+_FULL_WIDTH = range(0xFF01, 0xFF5F)  # The code points of the full-width forms of ASCII.
 # What word processors put in place of plain signs. The last group is invisible, and is dropped.
 _LOOKALIKES: dict[int, str | None] = {
     **dict.fromkeys(map(ord, "−–\u2010\u2011"), "-"),
@@ -44,23 +45,33 @@ def _grammar(mark: str) -> re.Pattern[str]:
 
 _NUMBER = {mark: _grammar(mark) for mark in DECIMAL_MARKS}
 
-# An angle such as -12.5, S 12.5 or 12° 30' 15" S.
+# An angle such as -12.5, S 12.5 or 12° 30' 15" S. A space may follow each of its parts.
 _DECIMAL = r"\d+(?:\.\d*)?"
-_DEGREES = rf"(?P<degrees>(?:{_DECIMAL}|\.\d+)(?:E[-+]?\d+)?) ?"
+_SIGN_BEFORE = r"(?P<before>[NSEW]|[-+])? ?"
+_EXPONENT = r"(?:E[-+]?\d+)?"
+_DEGREES = rf"(?P<degrees>(?:{_DECIMAL}|\.\d+){_EXPONENT}) ?"
 _MINUTES = rf"(?P<minutes>{_DECIMAL}) ?' ?"
 _SECONDS = rf"""(?P<seconds>{_DECIMAL}) ?(?:"|'') ?"""
 _AFTER_DEGREES = rf"° ?(?:{_MINUTES}(?:{_SECONDS})?)?"
-_ANGLE = re.compile(rf"(?P<before>[NSEW]|[-+])? ?{_DEGREES}(?:{_AFTER_DEGREES})?(?P<after>[NSEW])?")
+_SIGN_AFTER = r"(?P<after>[NSEW])?"
+_ANGLE = re.compile(rf"{_SIGN_BEFORE}{_DEGREES}(?:{_AFTER_DEGREES})?{_SIGN_AFTER}")
 
 
 @dataclass(frozen=True)
 class CellColumn:
-    """The cells of one quantity. `unit` is latitude, longitude, km, mbps, or "" for a weight."""
+    """The cells of one quantity.
+
+    Attributes:
+        cells: One for each row.
+        unit: "latitude", "longitude", "km", "mbps", "label", or "" for a weight.
+        place: Takes a cell's index, and names its line and column for a message.
+        faults: Why a cell makes the file unreadable, by the cell's index.
+    """
 
     cells: Sequence[CellValue]
     unit: str
-    place: Callable[[int], str]  # From a cell's index to its line and column, for messages.
-    faults: dict[int, str] = field(default_factory=dict)  # By index: why the file is refused.
+    place: Callable[[int], str]
+    faults: dict[int, str] = field(default_factory=dict)
 
     def refuse(self, index: int, cause: str) -> None:
         """Record that a cell makes the file unreadable."""
@@ -83,7 +94,7 @@ def read_number(cell: CellValue, mark: str, unit: str) -> float:
     # Spreadsheets write '1.5 and ="1.5" to keep a number as text.
     text = text.removeprefix("'")
     if text.startswith('="') and text.endswith('"'):
-        text = text[2:-1]
+        text = text.removeprefix('="').removesuffix('"')
     if len(text) > _LONGEST_NUMBER:
         return math.nan
     if unit in _COMPASS:
@@ -102,7 +113,8 @@ def read_number(cell: CellValue, mark: str, unit: str) -> float:
 def is_number(cell: CellValue, unit: str) -> bool:
     """Say whether a cell is a number under either decimal mark."""
     try:
-        # Python's float is the quick test. It would take 1_0 for 10, so underscores are spoilt.
+        # Python's float is the quick test. It would read 1_0 as 10, so an underscore is replaced
+        # by a character that it refuses.
         plain = cell.replace(",", ".").replace("_", "?") if isinstance(cell, str) else cell
         return math.isfinite(float(plain))
     except ValueError:
@@ -113,7 +125,7 @@ def _plain_digits(text: str) -> str:
     """Replace lookalike signs and East Asia's full-width characters by those of ASCII."""
     # Normalising every character would turn the footnote mark in 25¹ into a digit.
     return "".join(
-        unicodedata.normalize("NFKC", char) if "\uff00" < char < "\uff5f" else char
+        unicodedata.normalize("NFKC", char) if ord(char) in _FULL_WIDTH else char
         for char in text.translate(_LOOKALIKES)
     )
 
@@ -124,7 +136,8 @@ def _angle(text: str, unit: str) -> float:
     if parts is None or (parts["before"] and parts["after"]):
         return math.nan
     signs = {"+": 1, "-": -1, **_COMPASS[unit]}
-    sign = signs.get(parts["before"] or parts["after"] or "+", math.nan)
+    written_sign = parts["before"] or parts["after"] or "+"
+    sign = signs.get(written_sign, math.nan)  # A latitude cannot be east, nor a longitude north.
     minutes = float(parts["minutes"] or 0)
     seconds = float(parts["seconds"] or 0)
     if minutes >= 60 or seconds > 60:  # Rounding can leave exactly 60 seconds.
@@ -189,11 +202,12 @@ def _settle(table: InputTable, column: CellColumn, proven: set[str]) -> str:
     marked_text = "".join(str(column.cells[index]) for index in marked)
     seen = {mark for mark in DECIMAL_MARKS if mark in marked_text}
     points_in_csv = seen == {"."} and table.delimiter == ","
+    all_have_one_mark = len(seen) == 1 and len(marked) == len(column.cells)
     if len(proven) == 1:
         (mark,) = proven
     elif points_in_csv:
         mark = "."
-    elif column.unit == "km" and len(seen) == 1 and len(marked) == len(column.cells):
+    elif column.unit == "km" and all_have_one_mark:
         # If the mark separated thousands, every place would be 1000 km away or more.
         (mark,) = seen
     else:
@@ -215,10 +229,12 @@ def _settle(table: InputTable, column: CellColumn, proven: set[str]) -> str:
 def _values(column: CellColumn, mark: str, reason: str) -> FloatArray:
     """Convert a column. A cell that needs the other mark is refused, citing `reason`."""
     values = _converted(column, mark)
-    for index in np.flatnonzero(~np.isfinite(values)).tolist():
+    other_mark = _OTHER_MARK[mark]
+    unreadable = np.flatnonzero(~np.isfinite(values)).tolist()
+    for index in unreadable:
         # This is never skipped as a bad row, since the first mark seen may be the wrong one.
-        if math.isfinite(read_number(column.cells[index], _OTHER_MARK[mark], column.unit)):
-            cause = f"needs a decimal {DECIMAL_MARKS[_OTHER_MARK[mark]]}, but {reason}"
+        if math.isfinite(read_number(column.cells[index], other_mark, column.unit)):
+            cause = f"needs a decimal {DECIMAL_MARKS[other_mark]}, but {reason}"
             column.refuse(index, f"{cause}; use one mark throughout")
             break
     return values

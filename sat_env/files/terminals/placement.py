@@ -13,6 +13,7 @@ from sat_env.model.layout import altitude_of
 from sat_env.model.orbit import ALTITUDE_LIMITS_KM, Viewpoint
 from sat_env.model.system import System
 
+_NARROWEST_GIVEN_DEG = 0.001
 # Pairs of keywords that cannot be given together, and why.
 _EXCLUSIVE = {
     ("row", "satellite"): "both say where the beams lie",
@@ -49,7 +50,7 @@ class Placement:
         if self.beams is not None:
             checks.whole_number("--beams", self.beams, 1, checks.MAX_BEAMS)
         if self.beamwidth is not None:
-            checks.number("--beamwidth", self.beamwidth, 0.001, WIDEST_DEG)
+            checks.number("--beamwidth", self.beamwidth, _NARROWEST_GIVEN_DEG, WIDEST_DEG)
         if not isinstance(self.layout, str | os.PathLike | None):
             raise TypeError(
                 f"layout must be the path of a file, not {self.layout!r}; "
@@ -66,7 +67,8 @@ class Placement:
         for flag, value, limits in coordinates:
             if value is not None:
                 checks.number(flag, value, *limits)
-        if self.satellite is None and (self.satellite_latitude, self.altitude_km) != (None, None):
+        needs_longitude = self.satellite_latitude is not None or self.altitude_km is not None
+        if needs_longitude and self.satellite is None:
             raise ValueError(
                 "--satellite-lat and --altitude need the satellite's longitude; add --satellite LON"
             )

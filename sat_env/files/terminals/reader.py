@@ -204,7 +204,9 @@ def _needs_degrees(system: System, placement: Placement) -> bool | None:
     """Return True for latitude and longitude, False for x_km and y_km, or None if either serves."""
     if placement.row is not None or placement.satellite is not None:
         return True
-    return False if viewpoint_of(system.layout) is None else None
+    if viewpoint_of(system.layout) is None:  # Nothing says where on Earth the beams lie.
+        return False
+    return None
 
 
 class _Located(NamedTuple):

@@ -6,6 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import islice, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,18 @@ from sat_env.kernels.arrays import FloatArray
 # Reading goes on a little, since the rows below a fault can show that one above it is bad too.
 _LINES_AFTER_A_FAULT = 1000
 _PLAIN_NUMBER = r"-?[0-9]{1,20}(?:[.,][0-9]{1,20})?"
-_REMARK = re.compile(r"#(?!n/a|[a-z/0]+[!?]|#+$)|//|(?:sources?|notes?)\s*:", re.IGNORECASE)
+_REMARK = re.compile(
+    r"""
+      \# (?! n/a | [a-z/0]+ [!?] | \#+ $ )  # A comment, but not #N/A, #DIV/0! or ####,
+    | //                                    # or a comment as in C,
+    | (?: sources? | notes? ) \s* :         # or a line that begins "Source:" or "Note:".
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
+_STARTS_LIKE_NUMBER = re.compile(r"\W*\d")
+_MOST_LINES_LISTED = 5
+# With fewer rows, the last may be the sum of the others by chance.
+_FEWEST_ROWS_FOR_UNLABELLED_SUM = 4
 _SKIPPED_TOTALS = "skipped totals"
 
 
@@ -37,7 +49,7 @@ class RowReader:
         # The rows kept so far: their lines, and their wanted cells in one flat list.
         self._lines: list[int] = []
         self._cells: list[CellValue] = []
-        # By their index among those rows, the words such as "total" that some of them have.
+        # Some of those rows have words such as "total". These are the words, by the row's index.
         self._total_words: dict[int, frozenset[str]] = {}
 
         # These rows can be judged only once the rows below them are known. They are held by line.
@@ -59,7 +71,7 @@ class RowReader:
         except ValueError as error:  # The file cannot be read beyond the rows so far.
             if len(self._lines) > tables.MAX_ROWS:
                 raise
-            faults[math.inf] = str(error)
+            faults[math.inf] = str(error)  # It comes after any fault in those rows.
 
         cell_columns = [self._cell_column(position) for position in range(len(self.columns))]
         values = np.column_stack(parse_columns(self.table, cell_columns))
@@ -86,12 +98,14 @@ class RowReader:
 
     def _sort_rows(self) -> None:
         """Go through the rows, and keep, skip, hold or reject each one."""
-        # Most rows are whole and have plain numbers, which one match shows far sooner.
+        # Most rows are whole and have plain numbers. One match shows that, and saves the checks.
         is_plain = self._plain_row_pattern().fullmatch
         wanted_cells = operator.itemgetter(*self.columns)
         is_geojson = self.table.is_geojson
+        has_only_text = self.table.delimiter is not None
         for line, row in self._rows():
-            text = "\0".join(map(str, row))
+            cell_texts: Any = row if has_only_text else map(str, row)
+            text = "\0".join(cell_texts)
             words = totals.total_words("" if is_geojson else text)
             needs_care = self._possible_footnotes or words
             if len(row) == self._width and is_plain(text) and not needs_care:
@@ -104,8 +118,12 @@ class RowReader:
 
     def _plain_row_pattern(self) -> re.Pattern[str]:
         """Match a row, joined by zero bytes, that is no remark and has plain wanted numbers."""
-        cells = [_PLAIN_NUMBER if i in self.columns else "[^\0]*" for i in range(self._width)]
-        return re.compile("(?![\\s\0]*#)" + "\0".join(cells))
+        any_cell = "[^\0]*"
+        cells = [
+            _PLAIN_NUMBER if index in self.columns else any_cell for index in range(self._width)
+        ]
+        no_comment_mark = "(?![\\s\0]*#)"
+        return re.compile(no_comment_mark + "\0".join(cells))
 
     def _rows(self) -> Iterator[NumberedRow]:
         """Yield the table's rows, but stop soon after a fault, so that the error comes quickly."""
@@ -120,7 +138,8 @@ class RowReader:
     def _sort_unusual_row(self, line: int, row: Row, text: str, words: frozenset[str]) -> None:
         cells = pick(row, self.columns)
         are_numbers = list(map(is_number, cells, self._units))
-        if are_numbers[0] and are_numbers[1]:
+        has_coordinates = are_numbers[0] and are_numbers[1]
+        if has_coordinates:
             # What looked like footnotes was not at the foot of the table.
             for line_above, row_above in self._possible_footnotes.items():
                 self._check(line_above, row_above)
@@ -143,10 +162,12 @@ class RowReader:
         self._keep(line, cells)
 
     def _set_aside(self, line: int, row: Row, text: str, words: frozenset[str]) -> bool:
-        """Skip or hold a row without coordinates if it may be no place. Say whether that was so."""
+        """Skip or hold a row without coordinates, unless it is a bad place. Return True if so."""
         if not text:
             return not self.table.is_geojson  # A blank row is skipped, but not an empty feature.
-        if _REMARK.match(text) and (row[0] != "" or len(text.split()) > 1):
+        # A single word after an empty first cell is more likely a bad value than a remark.
+        is_lone_value = row[0] == "" and len(text.split()) <= 1
+        if _REMARK.match(text) and not is_lone_value:
             self._lines_by_note["skipped remarks"].append(line)
         elif tables.plain_name(text) == tables.plain_name("".join(self.table.header)):
             self._lines_by_note["skipped repeated headers"].append(line)
@@ -163,7 +184,7 @@ class RowReader:
         cells = filled(row)
         if filled(pick(row, self.columns[:2])):
             # Under the coordinates, text that starts like a number is a row that was cut short.
-            return len(cells) == 1 and not re.match(r"\W*\d", str(cells[0]))
+            return len(cells) == 1 and not _STARTS_LIKE_NUMBER.match(str(cells[0]))
         only_figures = all(is_number(cell, "") for cell in cells)
         # A name or a serial number right below the last place is another place.
         label = str(row[0] if only_figures else cells[0]).strip()
@@ -218,11 +239,13 @@ class RowReader:
     def _without_totals(self, values: FloatArray) -> tuple[FloatArray, list[int]]:
         """Drop labelled rows whose coordinates add up those above. Return the rest, with lines."""
         lines = self._lines
-        summed = totals.summed_rows(values[:, :2], self._total_words)
+        coordinates = values[:, :2]
+        summed = totals.summed_rows(coordinates, self._total_words)
         self._lines_by_note[_SKIPPED_TOTALS] += [lines[index] for index in summed]
         note = "worded like totals, but read as terminals for their coordinates"
         self._lines_by_note[note] += [lines[index] for index in self._total_words.keys() - summed]
-        if len(lines) > 3 and not summed and totals.is_close(values[-1], values[:-1].sum(axis=0)):
+        may_end_in_sum = len(lines) >= _FEWEST_ROWS_FOR_UNLABELLED_SUM and not summed
+        if may_end_in_sum and totals.is_close(values[-1], values[:-1].sum(axis=0)):
             note = "read as a terminal, though it is the sum of the rows above"
             self._lines_by_note[note].append(lines[-1])
         return np.delete(values, summed, axis=0), np.delete(lines, summed).tolist()
@@ -246,7 +269,8 @@ def _has_split_number(row: Row) -> bool:
 
 
 def _first_lines(table: InputTable, lines: Sequence[int]) -> str:
-    """List up to five lines for a note, and count the rest."""
-    first, *rest = sorted(lines)
-    more = f" and {len(rest) - 4:,} more" if len(rest) > 4 else ""
-    return ", ".join([table.line(first), *map(str, rest[:4])]) + more
+    """List the first few lines for a note, and count the rest."""
+    first, *following = sorted(lines)[:_MOST_LINES_LISTED]
+    listed = ", ".join([table.line(first), *map(str, following)])
+    unlisted = len(lines) - _MOST_LINES_LISTED
+    return f"{listed} and {unlisted:,} more" if unlisted > 0 else listed

@@ -9,7 +9,15 @@ from sat_env.files.terminals.header import GEOGRAPHIC
 from sat_env.files.terminals.numbers import is_number
 from sat_env.files.terminals.table import NumberedRow
 
-_BARE_NUMBER = re.compile(r'[\s"]*+[-+−]?\d[\d.,eE+-]*+[\s"°NSEW]*+')
+# Quantifiers such as *+ never give back what they have matched, which keeps the time linear.
+_BARE_NUMBER = re.compile(
+    r"""
+    [\s"]*+                      # Any spaces and quotes,
+    [-+−]? \d [\d.,eE+-]*+       # a signed number with either decimal mark,
+    [\s"°NSEW]*+                 # and any spaces, quotes, degree sign or compass point.
+    """,
+    re.VERBOSE,
+)
 _QUOTED = re.compile(r'"[^"]*+"')
 _OPEN_QUOTE = re.compile(
     r"""
@@ -20,23 +28,24 @@ _OPEN_QUOTE = re.compile(
     """,
     re.VERBOSE,
 )
-_NEXT_LINE = re.compile(r"\n*+(.*)")
+_LINE_WITH_ITS_END = re.compile(r".*\n|.+")
+_NEXT_FILLED_LINE = re.compile(r"\n*+(?P<text>.*)")
 
 
 def split_rows(text: str, delimiter: str) -> Iterator[NumberedRow]:
     """Yield the rows of a text, split at a delimiter, with their line numbers."""
     has_ended = False
     longest_cell = csv.field_size_limit()
+    splits_at_spaces = delimiter == " "
 
     def lines() -> Iterator[str]:
         nonlocal has_ended
-        for number, match in enumerate(re.finditer(r".*\n|.+", text), start=1):
+        for match in _LINE_WITH_ITS_END.finditer(text):
             line = match[0]
             # A line of millions of cells is refused before they take up the memory.
-            is_long = len(line) > longest_cell
-            if is_long and _QUOTED.sub("", line).count(delimiter) >= tables.MAX_COLUMNS:
-                raise tables.too_many_columns(f"line {number}")
-            yield line.strip() + "\n" if delimiter == " " else line
+            if len(line) > longest_cell and _has_too_many_cells(line, delimiter):
+                raise tables.too_many_columns(f"line {reader.line_num + 1}")
+            yield line.strip() + "\n" if splits_at_spaces else line
         has_ended = True
 
     reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
@@ -45,7 +54,7 @@ def split_rows(text: str, delimiter: str) -> Iterator[NumberedRow]:
         for cells in reader:
             if len(cells) > tables.MAX_COLUMNS:
                 raise tables.too_many_columns(f"line {line}")
-            if reader.line_num > line:
+            if reader.line_num > line:  # The row spans several lines.
                 # The reader asks for a line beyond the last only while a quote is open.
                 _check_quotes(line, cells, delimiter, is_open=has_ended)
             yield line, cells
@@ -57,6 +66,10 @@ def split_rows(text: str, delimiter: str) -> Iterator[NumberedRow]:
         ) from None
 
 
+def _has_too_many_cells(line: str, delimiter: str) -> bool:
+    return _QUOTED.sub("", line).count(delimiter) >= tables.MAX_COLUMNS
+
+
 def escape_stray_quotes(text: str, delimiter: str) -> str:
     """Make a quote ordinary text if it starts a cell between tabs and is never properly closed.
 
@@ -65,7 +78,8 @@ def escape_stray_quotes(text: str, delimiter: str) -> str:
 
     def escaped(quote: re.Match[str]) -> str:
         if quote["closed"] is None and _is_in_whole_row(text, quote.start()):
-            return '"' + quote[0].replace('"', '""') + '"'
+            with_doubled_quotes = quote[0].replace('"', '""')
+            return f'"{with_doubled_quotes}"'
         return quote[0]
 
     return _OPEN_QUOTE.sub(escaped, text) if delimiter == "\t" and '"' in text else text
@@ -74,21 +88,27 @@ def escape_stray_quotes(text: str, delimiter: str) -> str:
 def _is_in_whole_row(text: str, place: int) -> bool:
     """Say whether the line at a place has as many tabs as the next or, if last, the previous."""
     start = text.rfind("\n", 0, place) + 1
-    lines = _NEXT_LINE.finditer(text, start)
-    line = next(lines)[1]
-    neighbour = next(lines)[1]
+    lines = _NEXT_FILLED_LINE.finditer(text, start)
+    line = next(lines)["text"]
+    neighbour = next(lines)["text"]
     if not neighbour:
-        neighbour = text[:start].rstrip("\n").rpartition("\n")[2]
+        text_above = text[:start].rstrip("\n")
+        _, _, neighbour = text_above.rpartition("\n")
     return line.count("\t") == neighbour.count("\t")
 
 
 def _check_quotes(line: int, cells: Sequence[str], delimiter: str, is_open: bool) -> None:
     """Refuse a cell of several lines if it is really a stray quote and the rows below it."""
-    lines = [text.split(delimiter) for text in delimiter.join(cells).split("\n")]
-    lines_like_rows = sum(
-        len(fields) >= len(cells) and sum(map(_is_figure, fields)) >= 2 for fields in lines
-    )
-    if lines_like_rows >= 2 or (is_open and "\n" in cells[-1].rstrip()):
+
+    def looks_like_row(text: str) -> bool:
+        """A row has all its cells, and two of them are its coordinates."""
+        fields = text.split(delimiter)
+        return len(fields) >= len(cells) and sum(map(_is_figure, fields)) >= 2
+
+    lines = delimiter.join(cells).split("\n")
+    holds_several_rows = sum(map(looks_like_row, lines)) >= 2
+    runs_to_end_of_file = is_open and "\n" in cells[-1].rstrip()
+    if holds_several_rows or runs_to_end_of_file:
         column = next(index for index, cell in enumerate(cells, start=1) if "\n" in cell)
         raise ValueError(
             f'line {line}, column {column}: a quote (") opens here and takes in the rows '

@@ -8,12 +8,18 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import dropwhile, islice
 from numbers import Integral
+from string import ascii_uppercase
 from typing import NamedTuple
 
 MAX_ROWS = 1_000_000
 MAX_COLUMNS = 16_384  # As in Excel.
 MAX_TITLE_ROWS = 200
 DECIMAL_MARKS = {".": "point", ",": "comma"}
+_LONGEST_SHOWN = 40  # A message shows this many characters of a cell.
+# A column "number" from here up is more likely a name, such as a year.
+_LEAST_INDEX_LIKE_NAME = 1000
+_WHOLE_NUMBER = re.compile(r"\s*-?[0-9]{1,9}\s*")
+# A column's usual name may end in one of these, as in amplifier_id.
 _NUMBER_SUFFIXES = ("id", "index", "no", "nr", "number")
 
 CellValue = str | float
@@ -27,9 +33,11 @@ NumberedRow = tuple[int, Row]
 class FileOptions:
     """How to read a file. `read_terminals` explains each field but the last two.
 
-    Options are `shared` if they were given for two files. A sheet or a code page that does not
-    suit this file is then taken to be the other's. `lat` and `lon` describe only one of the two,
-    and for the other `takes_lat_lon` is False, so that no message recommends them.
+    Attributes:
+        shared: Whether the options were given for two files, the terminals and the layout. A sheet
+            or a code page that does not suit this file is then taken to be meant for the other.
+        takes_lat_lon: Whether `lat` and `lon` can apply to this file. They never apply to a layout,
+            so its messages must not recommend them.
     """
 
     lat: str | int | None = None
@@ -126,8 +134,13 @@ class InputTable:
         return self.delimiter is None and self.sheet is None
 
     def below(self, line: int) -> "InputTable":
-        """Return the table without its rows down to a line."""
-        return replace(self, rows=lambda: dropwhile(lambda row: row[0] <= line, self.rows()))
+        """Return the part of the table that lies below a line."""
+
+        def is_above(row: NumberedRow) -> bool:
+            row_line, _ = row
+            return row_line <= line
+
+        return replace(self, rows=lambda: dropwhile(is_above, self.rows()))
 
     def head(self, count: int) -> Iterator[Row]:
         """Yield the cells of the first rows, for a look at the table before it is read.
@@ -158,14 +171,17 @@ class InputTable:
 
 def _letters(index: int) -> str:
     """Return a spreadsheet's name for a column: A, B, ..., Z, AA."""
-    leading = _letters(index // 26 - 1) if index >= 26 else ""
-    return leading + chr(ord("A") + index % 26)
+    full_alphabets, last_letter = divmod(index, len(ascii_uppercase))
+    leading = _letters(full_alphabets - 1) if full_alphabets else ""
+    return leading + ascii_uppercase[last_letter]
 
 
 def quoted(cell: CellValue) -> str:
     """Show a cell in a message, shortened and with control characters escaped."""
     text = str(cell).strip()
-    return repr(text if len(text) <= 40 else text[:37] + "...")
+    if len(text) > _LONGEST_SHOWN:
+        text = text[: _LONGEST_SHOWN - len("...")] + "..."
+    return repr(text)
 
 
 def filled(cells: Sequence[CellValue]) -> list[CellValue]:
@@ -186,7 +202,8 @@ def pick(row: Row, columns: Sequence[int]) -> list[CellValue]:
 
 def plain_name(name: CellValue) -> str:
     """Drop what varies between spellings of a name: case, accents, spaces and punctuation."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", str(name)).casefold()))
+    with_separate_accents = unicodedata.normalize("NFKD", str(name))
+    return "".join(filter(str.isalnum, with_separate_accents.casefold()))
 
 
 def too_many_rows() -> ValueError:
@@ -219,7 +236,7 @@ def check_column(keyword: str, column: object) -> None:
 
 def position(column: str | int | None) -> int | None:
     """Return the index of a column that is given by its number, and None for a name."""
-    if not re.fullmatch(r"\s*-?[0-9]{1,9}\s*", str(column)):
+    if not _WHOLE_NUMBER.fullmatch(str(column)):
         return None
     number = int(str(column))
     if number < 1:
@@ -248,8 +265,8 @@ def find_column(table: InputTable, column: str | int) -> int:
     index = position(column)
     if index is not None and index < len(table.header):
         return index
-    # A number from 1000 up is more likely a name, such as a year.
-    if not filled(table.header) or (index is not None and index < 1000):
+    is_meant_as_number = index is not None and index < _LEAST_INDEX_LIKE_NAME
+    if is_meant_as_number or not filled(table.header):
         raise ValueError(
             f"it has no column {column!r}; give a number from 1 to {len(table.header)}"
         )
@@ -257,9 +274,12 @@ def find_column(table: InputTable, column: str | int) -> int:
     plain = [plain_name(cell) for cell in table.header]
     close = [cell for cell in plain if wanted and wanted in cell]
     close += difflib.get_close_matches(wanted, plain, n=1)
-    advice = f"did you mean {quoted(table.header[plain.index(close[0])])}? " if close else ""
+    advice = ""
+    if close:
+        closest = table.header[plain.index(close[0])]
+        advice = f"did you mean {quoted(closest)}? "
     raise ValueError(
-        f"no column is called {quoted(column)}; {advice}it has {listed(table.header, 30)}"
+        f"no column is called {quoted(column)}; {advice}it has {listed(table.header, most=30)}"
     )
 
 

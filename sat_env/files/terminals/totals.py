@@ -19,9 +19,25 @@ _TOTAL_WORDS = frozenset(
     | {"toplam", "итого", "всего", "合計", "合计", "总计", "합계"}
 )
 _QUALIFIERS = frozenset({"grand", "sub", "all", "overall", "general", "général", "geral"})
-_WORD = re.compile(r"[^\W\d_][^\W\d_]+")  # Written so, the search skips non-letters quickly.
-# It starts with a symbol, has a colon or six words, or has a capital but ends in lower case.
-_PHRASE = re.compile(r"^[^\w'\u2018]|:|^(?:\S+ +){5}|^[A-Z].* \(?[a-z]\S*$")
+_LETTER = r"[^\W\d_]"
+# A word has two letters or more. The search is quicker in this form than with {2,}.
+_WORD = re.compile(rf"{_LETTER}{_LETTER}+")
+_PHRASE = re.compile(
+    r"""
+      ^ [^\w'\u2018]                   # It starts with a symbol other than an apostrophe,
+    | :                                # or has a colon,
+    | ^ (?: \S+ \ + ){5}               # or has six words or more,
+    | ^ [A-Z] .* \  \(? [a-z] \S* $    # or starts with a capital, and its last word does not.
+    """,
+    re.VERBOSE,
+)
+_LONGEST_PHRASE = 200  # Only this many characters are searched.
+
+# A total may have been rounded to two decimals, or to six significant digits.
+_ROUNDING_ABSOLUTE = 0.00501
+_ROUNDING_RELATIVE = 1e-5
+# The row, in the running sums of `summed_rows`, that starts again after each total.
+_SINCE_LAST_TOTAL = 1
 
 
 def total_words(text: str) -> frozenset[str]:
@@ -31,14 +47,16 @@ def total_words(text: str) -> frozenset[str]:
 
 def is_phrase(text: str) -> bool:
     """Say whether text reads as a phrase, such as "End of report", rather than as a name."""
-    return bool(_PHRASE.search(text.strip()[:200]))
+    return bool(_PHRASE.search(text.strip()[:_LONGEST_PHRASE]))
 
 
 def is_plain_total(row: Row) -> bool:
     """Say whether a row's label, such as "Grand total", cannot be the name of a place."""
-    words = set(_WORD.findall(" ".join(map(str, row)).lower())) - _QUALIFIERS
+    text = " ".join(map(str, row)).lower()
+    words = set(_WORD.findall(text)) - _QUALIFIERS
     label = str(filled(row)[0])
-    if total_words(label) - _ALSO_PLACES and is_phrase(label):
+    certain_words = total_words(label) - _ALSO_PLACES
+    if certain_words and is_phrase(label):
         return True
     return bool(words) and words <= _TOTAL_WORDS - _ALSO_PLACES
 
@@ -48,8 +66,8 @@ def proven_totals(table: InputTable, rows: Mapping[int, Row]) -> set[int]:
     columns = set()
     for row in rows.values():
         # A figure before the label is more likely the number of the row.
-        label = next(index for index, cell in enumerate(row) if total_words(str(cell)))
-        columns |= {index for index in range(label, len(row)) if is_number(row[index], "")}
+        label_column = next(index for index, cell in enumerate(row) if total_words(str(cell)))
+        columns |= {index for index in range(label_column, len(row)) if is_number(row[index], "")}
     if not columns:
         return set()
     ordered_columns = sorted(columns)
@@ -77,8 +95,9 @@ def summed_rows(figures: FloatArray, labelled: Mapping[int, frozenset[str]]) -> 
     candidate's index and its `total_words`.
     """
     totals = []
-    # The sums and the counts of figures: overall in row 0, and since the last total in row 1.
-    sums, counts = np.zeros((2, 2, figures.shape[1]))
+    # The first row covers all the figures so far, and the second those since the last total.
+    sums = np.zeros((2, figures.shape[1]))
+    counts = np.zeros_like(sums)
     start = 0
     for index, words in labelled.items():
         sums += np.nansum(figures[start:index], axis=0)
@@ -93,10 +112,11 @@ def summed_rows(figures: FloatArray, labelled: Mapping[int, frozenset[str]]) -> 
         if has_several or words & _MEANS:
             fits |= is_close(figures[index], sums / np.maximum(counts, 1))
         fewest_rows = 1 if has_several or is_no_place_name else 2
-        if (fits & (counts.min(axis=1) >= fewest_rows)).any():
+        has_enough_rows = counts.min(axis=1) >= fewest_rows
+        if (fits & has_enough_rows).any():
             totals.append(index)
-            sums[1] = 0
-            counts[1] = 0
+            sums[_SINCE_LAST_TOTAL] = 0
+            counts[_SINCE_LAST_TOTAL] = 0
             start = index + 1
         else:
             start = index  # The row is a place, so it counts towards later totals.
@@ -105,4 +125,5 @@ def summed_rows(figures: FloatArray, labelled: Mapping[int, frozenset[str]]) -> 
 
 def is_close(row: FloatArray, sums: FloatArray) -> BoolArray:
     """Compare a row with each row of sums, allowing for totals shown to two decimals."""
-    return np.asarray(np.isclose(row, sums, rtol=1e-5, atol=0.00501).all(axis=-1))
+    agrees = np.isclose(row, sums, rtol=_ROUNDING_RELATIVE, atol=_ROUNDING_ABSOLUTE)
+    return np.asarray(agrees.all(axis=-1))

@@ -6,22 +6,59 @@ from collections.abc import Sequence
 from sat_env.files.terminals.numbers import is_number
 from sat_env.files.terminals.table import CellValue, Row, filled, pick, plain_name
 
+# These match a cell's `plain_name`, such as "decdegnwgs84" for "Dec. deg N (WGS 84)".
+_DEGREE = r"(?:deg|degs|degrees?|grad|dd|dms)"
 _COORDINATE_UNITS = {
-    "degrees": r"(?:dec|decimal)?(?:deg|degs|degrees?|grad|dd|dms)(?:n|e|north|east)?(?:wgs84)?",
+    "degrees": rf"(?:dec|decimal)?{_DEGREE}(?:n|e|north|east)?(?:wgs84)?",
     "km": r"km|kilomet(?:er|re)s?",
     "another unit": r"m|met(?:er|re)s?|mi|miles?|nmi?|ft|feet|rad|radians?|gon|arcmin|arcsec",
 }
 # An amount of data or of spectrum, and the time that it is divided by, if any.
 _DATA_UNIT = re.compile(
-    r"(?:(?:kilo|kibi|mega|mebi|giga|gibi|tera|[kmgt]i?) ?(?:bit|byte|octet|b(?=ps))s?"
-    r"|\bbits?\b(?! rate)|bytes?|\boctets?|b(?=ps)|\b[kmgt]i?b(?=s?\b)|\b(?:b|[kmg]o)(?= s\b)"
-    r"|\b[kmg]?(?:hz|baud|sps|erlangs?)\b)"
-    r"(?P<time> ?(?:per |p ?)?(?:s|sec|second|ms|min|minute|h|hr|hour|d|day|week|mo|month|year)\b"
-    r"|ps)?",
-    re.IGNORECASE,
+    r"""
+    (?: (?: kilo | kibi | mega | mebi | giga | gibi | tera | [kmgt] i? )
+        \ ? (?: bit | byte | octet | b (?=ps) ) s?        # kbit, megabytes, or the Mb of Mbps
+      | \b bits? \b (?! \ rate )                          # bits, but not "bit rate"
+      | bytes?
+      | \b octets?
+      | b (?=ps)                                          # the b of bps
+      | \b [kmgt] i? b (?= s? \b )                        # GB or MiB
+      | \b (?: b | [kmg] o ) (?= \ s \b )                 # the b of b/s, or the French Mo of Mo/s
+      | \b [kmg]? (?: hz | baud | sps | erlangs? ) \b     # spectrum, symbols or calls
+    )
+    (?P<time>
+        \ ? (?: per \  | p \ ? )?
+        (?: s | sec | second | ms | min | minute | h | hr | hour | d | day | week | mo | month
+          | year ) \b
+      | ps
+    )?
+    """,
+    re.IGNORECASE | re.VERBOSE,
 )
-# A capital B means bytes, except in MBPS and MBIT, which are only written in capitals.
-_MBPS = re.compile(r"(?:[Mm]b|MB(?=PS)|(?i:m(?:ega)? ?bits?))(?i: ?(?:per |p ?)?s(?:ec|econd)?)?")
+_MBPS = re.compile(
+    r"""
+    (?: [Mm] b                                 # A capital B would mean bytes,
+      | MB (?=PS)                              # except in MBPS, which is all in capitals.
+      | (?i: m (?:ega)? \ ? bits? )
+    )
+    (?i: \ ? (?: per \  | p \ ? )? s (?: ec | econd )? )?     # "Per second" may be left out.
+    """,
+    re.VERBOSE,
+)
+_LAST_WORD = re.compile(
+    r"""
+    (?<! [kK] ) [\W_]    # A separator, but not one within "k.m", which would leave "m",
+    ( [^\W_]+ ) \W* $    # and then the letters and digits that end the text.
+    """,
+    re.VERBOSE,
+)
+_BETWEEN_WORDS = re.compile(
+    r"""
+      [\W\d_]+                        # Punctuation and digits,
+    | (?<= [a-z]{2} ) (?= [A-Z] )     # or the place before the K of DemandKbps.
+    """,
+    re.VERBOSE,
+)
 
 
 def is_units_row(row: Row, columns: Sequence[int]) -> bool:
@@ -30,10 +67,11 @@ def is_units_row(row: Row, columns: Sequence[int]) -> bool:
     A row of nothing but dashes counts too: it says that the columns have no units.
     """
 
-    def count(cells: Row) -> int:
+    def count_units(cells: Row) -> int:
         return sum(bool(_coordinate_unit(cell) or _data_units(cell)) for cell in cells)
 
-    has_units = count(pick(row, columns)) > 0 or count(row) > 1 or set(filled(row)) == {"-"}
+    only_dashes = set(filled(row)) == {"-"}
+    has_units = count_units(pick(row, columns)) > 0 or count_units(row) > 1 or only_dashes
     if not has_units:
         return False
     return not any(is_number(cell, "latitude") or is_number(cell, "longitude") for cell in row)
@@ -42,14 +80,16 @@ def is_units_row(row: Row, columns: Sequence[int]) -> bool:
 def wrong_unit(unit: str, labels: Sequence[str], units_row: Row) -> str | None:
     """Return what a column should be in, if it is said to be in something else.
 
-    `labels` may mention a unit among other words; the cells of `units_row` hold only a unit.
+    `labels` are the column's name and then any other text about it, and may mention a unit among
+    other words. The cells of `units_row` hold only a unit.
     """
     if unit == "mbps":
         return None if _may_be_mbps(labels, units_row) else "Mbps"
     if unit in ("label", ""):
         return None
     expected = "km" if unit == "km" else "degrees"
-    last_word = re.findall(r"(?<![kK])[\W_]([^\W_]+)\W*$", labels[0])
+    column_name = labels[0]
+    last_word = _LAST_WORD.findall(column_name)
     stated = {_coordinate_unit(cell) for cell in [*units_row, *last_word]}
     return None if stated <= {None, expected} else expected
 
@@ -69,8 +109,7 @@ def _coordinate_unit(cell: CellValue) -> str | None:
 
 
 def _data_units(cell: CellValue) -> list[re.Match[str]]:
-    # Spaces replace punctuation and digits, and split a name such as DemandKbps into words.
-    words = re.sub(r"[\W\d_]+|(?<=[a-z]{2})(?=[A-Z])", " ", str(cell))
+    words = _BETWEEN_WORDS.sub(" ", str(cell))
     return list(_DATA_UNIT.finditer(words))
 
 

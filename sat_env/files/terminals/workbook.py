@@ -26,7 +26,17 @@ _OTHER_ARCHIVES = {
     ".shp": "a zipped shapefile; convert it to GeoJSON points or CSV",
     ".npy": "a NumPy archive; write its arrays as CSV with numpy.savetxt",
 }
-_FILLED_CELL = re.compile(rb'c [^<>]*?\br="([A-Z]{1,9})(\d{1,12})"[^<>]*(?<!/)><(?!/)')
+_FILLED_CELL = re.compile(
+    rb"""
+    c \  [^<>]*?                                                  # A cell's tag, <c ...>,
+    \b r=" (?P<letters> [A-Z]{1,9} ) (?P<number> \d{1,12} ) "     # with its place, such as B12,
+    [^<>]* (?<!/) >                                               # which does not close itself,
+    < (?!/)                                                       # and has another tag inside.
+    """,
+    re.VERBOSE,
+)
+# Besides its places, a sheet may have titles, a header and a row of units.
+_MOST_SHEET_ROWS_BESIDES = tables.MAX_TITLE_ROWS + 2
 
 
 def open_workbook(data: bytes, options: FileOptions, notes: list[str]) -> InputTable:
@@ -86,11 +96,13 @@ def _checked_archive(data: bytes) -> bytes:
     with _reading():
         archive = zipfile.ZipFile(io.BytesIO(data))
     names = archive.namelist()
-    if not {"[Content_Types].xml", "content.xml"} & set(names):
+    is_xlsx = "[Content_Types].xml" in names
+    is_ods = "content.xml" in names
+    if not (is_xlsx or is_ods):
         raise ValueError(f"it is {_describe_archive(names)}")
     if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
         raise ValueError(f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e9:g} GB")
-    if "content.xml" in names:
+    if is_ods:
         _check_ods(archive)
     error_cells = sum(_check_xlsx(archive, name) for name in names if "worksheets/" in name)
     if not error_cells:
@@ -114,19 +126,25 @@ def _describe_archive(names: list[str]) -> str:
 
 def _check_xlsx(archive: zipfile.ZipFile, name: str) -> int:
     """Refuse an oversized XLSX sheet from its raw XML. Return how many error cells it has."""
-    rows = errors = height = width = 0
+    rows = 0
+    errors = 0
+    height = 0
+    width = 0
     with _reading(), archive.open(name) as part:
         rest = b""
         while width <= tables.MAX_COLUMNS and (chunk := part.read(_CHUNK_BYTES)):
             # The unfinished row waits for the next chunk, so that no tag is cut in two.
-            xml, end, rest = (rest[-_CHUNK_BYTES:] + chunk).rpartition(b"row>")
+            unread = rest[-_CHUNK_BYTES:] + chunk
+            xml, end, rest = unread.rpartition(b"row>")
             rows += (xml + end).count(b"</c></row>")
             errors += xml.count(b' t="e"')
             cells = _FILLED_CELL.findall(xml)
             if cells:
-                height = max(height, *{int(number) for _, number in cells})
-                width = max(width, *map(_column_number, {letters for letters, _ in cells}))
-    if rows > tables.MAX_ROWS + tables.MAX_TITLE_ROWS + 2:
+                row_numbers = {int(number) for _, number in cells}
+                column_names = {letters for letters, _ in cells}
+                height = max(height, *row_numbers)
+                width = max(width, *map(_column_number, column_names))
+    if rows > tables.MAX_ROWS + _MOST_SHEET_ROWS_BESIDES:
         raise tables.too_many_rows()
     _check_span(height, width, archive.getinfo(name).file_size)
     return errors
@@ -134,7 +152,9 @@ def _check_xlsx(archive: zipfile.ZipFile, name: str) -> int:
 
 def _check_ods(archive: zipfile.ZipFile) -> None:
     """Refuse an oversized ODS sheet. There, one tag can stand for any number of rows or cells."""
-    row = column = height = width = 0
+    # The place that the parser has reached, and the furthest that has a value.
+    row = column = 0
+    height = width = 0
 
     def visit(tag: str, attributes: dict[str, str]) -> None:
         nonlocal row, column, height, width
@@ -185,7 +205,7 @@ def _candidates(names: list[str], options: FileOptions) -> list[str]:
     if not near and options.shared:
         return names
     if not near:
-        raise ValueError(f"no sheet is called {wanted!r}; it has {listed(names, 30)}")
+        raise ValueError(f"no sheet is called {wanted!r}; it has {listed(names, most=30)}")
     return [wanted] if wanted in near else near
 
 
@@ -193,13 +213,16 @@ def _rows(sheet: "CalamineSheet") -> Iterator[NumberedRow]:
     if sheet.start is None or sheet.end is None:
         return
     # The cells of XLSX need not state their places, so only now is the width certain.
-    if sheet.end[1] >= tables.MAX_COLUMNS:
+    _, first_column = sheet.start
+    _, last_column = sheet.end
+    if last_column >= tables.MAX_COLUMNS:
         raise tables.too_many_columns("a sheet")
     # calamine yields the empty rows above the table, but not the empty columns to its left.
-    margin: list[CellValue] = [""] * sheet.start[1]
+    margin: list[CellValue] = [""] * first_column
     with _reading():
         for line, values in enumerate(sheet.iter_rows(), start=1):
-            if values.count("") < len(values):
+            is_blank = values.count("") == len(values)
+            if not is_blank:
                 yield line, margin + [_cell(value) for value in values]
 
 

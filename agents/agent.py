@@ -13,6 +13,8 @@ from agents import compat
 from sat_env import Allocation, Snapshot, System
 from sat_env.seam.model import Interface, UserFunction, checks
 
+_SAME_PLACE_KM = 1e-6
+
 _cached_interface = functools.lru_cache(maxsize=16)(Interface)
 
 _predict = compat.predict_of_first_release  # Old pickles look for it in this module.
@@ -89,7 +91,9 @@ class Agent:
         """
         observations = np.asarray(observation, np.float32)
         shape = self._interface_on(self.system).observation_space.shape
-        if shape not in (observations.shape, observations.shape[1:]):
+        is_single = observations.shape == shape
+        is_batch = observations.shape[1:] == shape
+        if not (is_single or is_batch):
             raise ValueError(
                 f"the agent takes observations of shape {shape}, or a batch of them, not "
                 f"{observations.shape}; make the environment with payload={self.payload!r} and "
@@ -97,7 +101,7 @@ class Agent:
             )
         batch = observations.reshape(-1, *shape)
         actions, state = self._predict(batch, state, episode_start)
-        if observations.shape == shape:
+        if is_single:
             return actions[0], state
         return actions, state
 
@@ -145,6 +149,7 @@ class Agent:
 
     def _require_same_spaces(self, system: System, users: int) -> None:
         self._require_same_layout(system)
+        # Each size as it was in training, and as it is now.
         sizes = {
             "beams": (self.system.beams, system.beams),
             "carriers a colour": (self.system.carriers_per_colour, system.carriers_per_colour),
@@ -176,7 +181,7 @@ def same_layout(ours: System, theirs: System) -> bool:
     if not all(np.array_equal(getattr(ours, name), getattr(theirs, name)) for name in tables):
         return False
     # Beams laid over the same map on another machine may differ in their last digits.
-    return np.allclose(ours.beam_centres_km, theirs.beam_centres_km, rtol=0, atol=1e-6)
+    return np.allclose(ours.beam_centres_km, theirs.beam_centres_km, rtol=0, atol=_SAME_PLACE_KM)
 
 
 def beams_of(system: System) -> str:

@@ -76,7 +76,8 @@ class GraphPolicy(BasePolicy):
         depth = checks.whole_number("depth", depth, 1, run_settings.MAX_DEPTH)
         self._size = {"width": width, "depth": depth}
         self.network = GraphNetwork(self.interface, width, depth)
-        spreads = checks.number("noise", noise, 1e-4, 1) * torch.tensor(RELATIVE_SPREADS)
+        noise = checks.number("noise", noise, run_settings.LEAST_NOISE, 1)
+        spreads = noise * torch.tensor(RELATIVE_SPREADS)
         self.log_std = nn.Parameter(spreads.log())
         self.critic = nn.Sequential(nn.Linear(width, width), nn.SiLU(), nn.Linear(width, 1))
         keywords = {"lr": lr_schedule(1), **self.optimizer_kwargs}
@@ -149,7 +150,7 @@ class GraphPolicy(BasePolicy):
         return Exploration(self.network, _unnormalised(observations), self.log_std.exp())
 
     def _values(self, exploration: Exploration) -> Tensor:
-        """Average over the beams. The critic only reads the network, so it cannot spoil it."""
+        """Return the mean of the beams' values. The critic's gradients do not reach the network."""
         beam_values = self.critic(normalised(exploration.draft.hidden.detach()))
         return beam_values.view(-1, self.interface.system.beams).mean(1, keepdim=True)
 

@@ -33,7 +33,8 @@ class HoppingAgent(Agent):
         system = checks.instance("queues", queues, Queues).snapshot.system
         self._require_fit(system, queues.hopping)
         interface = _cached_interface(system, self._with_its_power(queues.hopping), self.control)
-        actions = self.act(interface.observe(queues)[None])
+        batch_of_one = interface.observe(queues)[None]
+        actions = self.act(batch_of_one)
         return interface.decode(queues, actions[0])
 
     def check(self, system: System, hopping: Hopping | None = None) -> None:  # type: ignore[override]
@@ -61,6 +62,7 @@ class HoppingAgent(Agent):
         """Refuse a scenario whose observations or actions are not those of the training."""
         if self.hopping.flexible_power and not hopping.flexible_power:
             raise ValueError(f"the agent chooses powers, which {NEEDS_FLEXIBLE_POWER}")
+        # Each size as it was in training, and as it is now.
         sizes = {"deadline_slots": (self.hopping.deadline_slots, hopping.deadline_slots)}
         if not self.any_cells:
             sizes["beams"] = (self.system.beams, system.beams)

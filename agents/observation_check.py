@@ -29,7 +29,7 @@ from sat_env.seam.model import (
 
 # Training seeds start here, far above any that an evaluation uses.
 FIRST_SEED = 2**62
-# The reach of the actions that an agent tries at first.
+# An agent's first actions differ from zero by about this much, on a scale of 1.
 GENTLE_REACH = 0.4
 
 # A check has as many snapshots as hold this many users, within the limits that follow.
@@ -38,6 +38,7 @@ _FEWEST_SNAPSHOTS = 2
 _MOST_SNAPSHOTS = 8
 # A feature that is zero but for rounding is judged by this share of the largest feature.
 _SCALE_OF_ZERO = 1e-9
+_FINGERPRINT_DIGITS = 16
 
 Observation = Callable[[Snapshot], ArrayLike] | str
 
@@ -56,13 +57,14 @@ class ObservationCheck:
     ) -> "ObservationCheck":
         """Sample an interface's function. In episodes, half the snapshots follow a step."""
         assert interface.observation is not None
-        count = min(max(_USERS_IN_ALL // interface.users, _FEWEST_SNAPSHOTS), _MOST_SNAPSHOTS)
+        affordable = _USERS_IN_ALL // interface.users
+        count = min(max(affordable, _FEWEST_SNAPSHOTS), _MOST_SNAPSHOTS)
         dynamics = dynamics if interface.dynamic else None
         random = np.random.default_rng(0)
         snapshots = []
         for index in range(count):
             episode = Episode(traffic, FIRST_SEED + index, interface.system, dynamics)
-            if interface.dynamic and index % 2:
+            if interface.dynamic and index % 2 == 1:
                 (action,) = random_actions(interface, 1, random)
                 episode.step(interface.decode(episode.snapshot, action))
             snapshots.append(episode.snapshot)
@@ -91,7 +93,7 @@ class ObservationCheck:
 
     @property
     def record(self) -> ObservationRecord:
-        fingerprint = hashlib.sha256(self.values.tobytes()).hexdigest()[:16]
+        fingerprint = hashlib.sha256(self.values.tobytes()).hexdigest()[:_FINGERPRINT_DIGITS]
         return ObservationRecord(self.name, self.values.shape[1:], fingerprint)
 
     def difference(self, function: UserFunction) -> str:

@@ -14,6 +14,7 @@ MAX_DEPTH = 16
 GRAPH_WIDTH = 48
 GRAPH_DEPTH = 3
 MAX_TIMESTEPS = 10**11
+LEAST_NOISE = 1e-4
 # The batches are tuned for systems with fewer users and beams than these.
 _SMALL_USERS = 2048
 _SMALL_BEAMS = 32
@@ -91,7 +92,7 @@ class Hyperparameters:
     )
     noise: tuple[float, float] = _setting(
         "first,last spread of the noise on actions; for dqn, chance of a random one",
-        (1e-4, 1),
+        (LEAST_NOISE, 1),
         (*ON_POLICY, "td3", "dqn"),
     )
     entropy: tuple[float, float] = _setting(
@@ -223,9 +224,10 @@ def tuned(
 
 def fitted(settings: Hyperparameters, users: int, beams: int) -> Hyperparameters:
     """Shrink the batches of a large system, so that it needs no more memory than a small one."""
-    size = max(users // _SMALL_USERS, beams // _SMALL_BEAMS)
+    size = max(users // _SMALL_USERS, beams // _SMALL_BEAMS)  # This is 0 for a small system.
     next_power_of_two = 2 ** size.bit_length()
-    factor = min(next_power_of_two, settings.slots // settings.group)
+    groups = settings.slots // settings.group
+    factor = min(next_power_of_two, groups)  # At least one whole group must remain.
     return replace(
         settings,
         slots=settings.slots // factor,
@@ -237,10 +239,12 @@ def fitted(settings: Hyperparameters, users: int, beams: int) -> Hyperparameters
 
 def continued(settings: Hyperparameters) -> Hyperparameters:
     """Return the settings that carry on where these end, so that what was learnt is kept."""
+    _, last_noise = settings.noise
+    _, last_entropy = settings.entropy
     return replace(
         settings,
         learning_rate=settings.learning_rate * _CONTINUED_RATE,
-        noise=(settings.noise[1], settings.noise[1]),
-        entropy=(settings.entropy[1], settings.entropy[1]),
+        noise=(last_noise, last_noise),
+        entropy=(last_entropy, last_entropy),
         random_steps=0,
     )

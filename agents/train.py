@@ -20,6 +20,7 @@ from sat_env.seam import commands
 from sat_env.seam.model import PAYLOADS, checks
 
 COMMAND = "python -m agents.train"
+_MOST_THREADS = 1024
 
 
 def build_parser(command: str = COMMAND) -> argparse.ArgumentParser:
@@ -79,12 +80,12 @@ class _Training:
         require("torch", "stable_baselines3", "tensorboard")
         threads = self.args.threads
         if threads is not None:
-            checks.whole_number("--threads", threads, 1, 1024)
+            checks.whole_number("--threads", threads, 1, _MOST_THREADS)
         with out_of_memory_explained():
             runs = self._begin() if self.args.resume is None else self._resume()
             for folder, run in runs.items():
                 with commands.locked(folder):
-                    _train(folder, run, threads, len(runs) > 1)
+                    _train(folder, run, threads, one_of_several=len(runs) > 1)
         self._suggest_comparison(runs)
 
     def how_to_resume(self) -> str:
@@ -115,7 +116,8 @@ class _Training:
             folders.require_unused(folder, resume_command)
         for folder, run in runs.items():
             with commands.locked(folder):
-                folders.require_unused(folder, resume_command)  # Another process may have come.
+                # Another process may have taken the folder since it was checked.
+                folders.require_unused(folder, resume_command)
                 if weights:
                     stored.write_arrays(folder / folders.START, weights)
                 folders.write_run(folder, run, commands.command_line(self.command, self.words))

@@ -76,7 +76,7 @@ def _uncopyable(parts: list[Any]) -> Copies:
 
 
 def _copied(model: Any, parts: list[Any], copies: Copies) -> Any:
-    """Copy a model, apart from what is in `copies` already. That is filled on the way."""
+    """Copy a model, apart from the objects that `copies` has already. The rest are added to it."""
     copied = _deep_copy(model, copies)
     copied_parts = [copies[id(part)] for part in parts if id(part) in copies]
     for part in copied_parts:
@@ -93,15 +93,17 @@ def _reads_any(function: FunctionType, parts: list[Any]) -> bool:
 
 
 def _deep_copy(value: Any, copies: Copies) -> Any:
-    """Do as `copy.deepcopy` does, which by itself refuses a tensor that a forward pass left."""
+    """Do as `copy.deepcopy` does, but also copy tensors that are still part of a gradient graph."""
     import torch
 
     class Detaching(torch.overrides.TorchFunctionMode):
         def __torch_function__(
             self, func: Any, types: Any, args: Any = (), kwargs: Any = None
         ) -> Any:
-            if func is torch.Tensor.__deepcopy__ and not args[0].is_leaf:
-                return args[0].detach().clone()
+            if func is torch.Tensor.__deepcopy__:
+                tensor = args[0]
+                if not tensor.is_leaf:
+                    return tensor.detach().clone()
             return func(*args, **(kwargs or {}))
 
     with Detaching():

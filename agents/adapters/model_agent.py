@@ -88,11 +88,13 @@ class ModelEpisode:
                 else:
                     seen = wrappers.step(self._model_action)
             except ActionReached as reached:
-                return np.asarray(reached.args[0])
+                (action,) = reached.args
+                return np.asarray(action)
             # The wrappers returned, so keep this copy of them, and drop the steps that it used up.
             self._wrappers = wrappers
             self._generator = stand_in.np_random
-            self._steps = self._steps[-1 - len(stand_in.unplayed) :]
+            current_and_unplayed = 1 + len(stand_in.unplayed)
+            self._steps = self._steps[-current_and_unplayed:]
             self._model_action = self._ask_model(seen)
 
     def _ask_model(self, observation: Any) -> Any:
@@ -119,7 +121,9 @@ class ModelEpisode:
         model = self.wrapped.model
         extra = {} if self._model_state is None else {"state": self._model_state}
         if takes_masks(model):
-            extra["action_masks"] = self._wrappers.single[-1].get_wrapper_attr("action_masks")()
+            outermost = self._wrappers.single[-1]
+            action_masks = outermost.get_wrapper_attr("action_masks")
+            extra["action_masks"] = action_masks()
         answer = model.predict(_batch_of_one(observation), deterministic=True, **extra)
         if not isinstance(answer, tuple | list) or len(answer) != 2:
             raise TypeError(
@@ -161,7 +165,7 @@ class ModelAgent(Agent):
         )
 
     def __call__(self, snapshot: Snapshot) -> Allocation:
-        if not isinstance(self.act, WrappedModel):  # After `dataclasses.replace`.
+        if not isinstance(self.act, WrappedModel):  # The user has replaced `act` with a function.
             return super().__call__(snapshot)
         interface = self._interface_for(snapshot)
         step = EnvStep(interface.observe(snapshot), interface, snapshot)
@@ -239,8 +243,10 @@ def _follows(snapshot: Snapshot, previous: Snapshot, outcome: Outcome) -> bool:
 
 def _checked_action(answer: Any, shape: tuple[int, ...]) -> np.ndarray:
     """Return a model's answer as one action of this shape, or refuse it."""
-    is_pair = isinstance(answer, tuple) and len(answer) and np.ndim(answer[0])
-    if is_pair or answer is None or hasattr(answer, "keys") or hasattr(answer, "sample"):
+    is_action_with_extras = isinstance(answer, tuple) and len(answer) and np.ndim(answer[0])
+    is_mapping = hasattr(answer, "keys")
+    is_distribution = hasattr(answer, "sample")
+    if answer is None or is_action_with_extras or is_mapping or is_distribution:
         raise TypeError(
             f"the model returned a {type(answer).__name__}; let it return the action alone, "
             f"or {USE_ROLLOUT}"
@@ -265,8 +271,9 @@ def _forward(module: Any, observation: Any) -> Any:
     """Evaluate a torch module on a batch of one, with dropout and the like switched off."""
     import torch
 
-    like = next(module.parameters(), torch.empty(0))
-    inputs = _batch_of_one(observation, lambda part: torch.tensor(part).to(like))
+    # The inputs take the type and the device of the module's weights.
+    weights = next(module.parameters(), torch.empty(0))
+    inputs = _batch_of_one(observation, lambda part: torch.tensor(part).to(weights))
     modes = {part: part.training for part in module.modules()}
     module.eval()
     try:

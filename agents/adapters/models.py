@@ -95,8 +95,10 @@ def as_policy(
     if graph_policy := graph_policy_of(model):
         if env is attached_env and env_interface is not None:
             _require_same_system(graph_policy.interface, env_interface)
-        if wrappers.normalise_only_rewards:  # Then its agent needs none, and fits any system.
-            allocation.interface_on(system, graph_policy.interface, keywords)  # Only to check them.
+        if wrappers.normalise_only_rewards:
+            # The agent then needs no wrappers, and fits any system. The interface is built only
+            # so that keywords which contradict it are refused.
+            allocation.interface_on(system, graph_policy.interface, keywords)
             return graph_policy._as_agent(system)
 
     if env_interface is None:
@@ -135,7 +137,9 @@ def _inferred_interface(
     model's spaces, or else the one that the keywords name.
     """
     # Wrappers may change the spaces, so those of the layer under them count.
-    innermost = wrappers.left_out[0] if wrappers and wrappers.left_out else model
+    innermost = model
+    if wrappers and wrappers.left_out:
+        innermost = wrappers.left_out[0]
     observation_space = spaces_of(innermost).observation
     if described := described_interface(observation_space, observation, "the model"):
         return allocation.interface_on(system, described, keywords)
@@ -152,7 +156,8 @@ def _inferred_interface(
     for adapter in ADAPTERS.values():
         adapter.require_env(innermost, keywords.get("control"))
     system = checked_system(system)
-    grid = system.layout is not None or (not wrappers and bool(trained_on_graph(model)))
+    shows_grid = not wrappers and bool(trained_on_graph(model))
+    grid = system.layout is not None or shows_grid
     shape = () if function is None else observed(function, draw(system=system)).shape
     return Interface(system, **keywords, grid=grid, observation=function, shape=shape)
 

@@ -35,6 +35,8 @@ _OUR_ENVS = {
     "BeamGridDynamicEnv",
     "BeamHoppingEnv",
 }
+# Finds the classes in <Monitor<BeamRowEnv<BeamRow-v0>>> or <Monitor<BeamRowEnv instance>>.
+_CLASS_IN_DESCRIPTION = re.compile(r"<(\w+)(?=<| instance>)")
 # These change neither observations nor actions. They are left out, as some of them write files.
 PASSIVE = {
     "Autoreset",
@@ -196,7 +198,8 @@ def _inside(layer: Any) -> Any:
         inner = vars(layer)[link]  # None in a `VecNormalize` that has only been unpickled.
         if inner is None or family_of(inner) == family_of(layer):
             return inner
-        # Either this wrapper converts between two families, or what it wraps is of none.
+        # If the inner layer is of another family, this wrapper converts between the two and is
+        # the unknown one. Otherwise the inner layer is no environment that we know.
         raise _unknown_env(layer if family_of(inner) else inner)
     if _is_plain_batch(layer, _BATCHES_OF_COPIES):
         return layer.envs[0]
@@ -235,8 +238,7 @@ def refuse_wrappers_in_other_processes(batch: Any) -> None:
         described = batch.call("__str__")[0]  # type: ignore[attr-defined]
     else:
         described = batch.env_method("__str__", indices=[0])[0]
-    # Such as <Monitor<BeamRowEnv<BeamRow-v0>>> or <Monitor<BeamRowEnv instance>>.
-    class_names = re.findall(r"<(\w+)(?=<| instance>)", described)
+    class_names = _CLASS_IN_DESCRIPTION.findall(described)
     *wrappers, bottom = class_names or [described]
     shapers = filter(only_rewards, gymnasium.RewardWrapper.__subclasses__())
     harmless = PASSIVE | {shaper.__name__ for shaper in shapers}

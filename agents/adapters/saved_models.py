@@ -44,6 +44,10 @@ _LOAD_IT_YOURSELF = (
     f"load it in a Python file of your own, which --policy can name. There, {HAND_OVER}"
 )
 _MOST_CARRIERS_PER_COLOUR = 64
+_ANY_CARRIERS_PER_COLOUR = 4
+# The statistics of model_500_steps.zip are in model_vecnormalize_500_steps.pkl.
+_CHECKPOINT_ENDING = re.compile(r"_(?P<steps>\d+_steps)\.zip$")
+_ZOO_WRAPPER_KEY = re.compile(r"\b(?:vec_)?env_wrapper\b")
 
 
 class SavedModelAgent(ModelAgent):
@@ -69,9 +73,8 @@ def files_beside(model: Path) -> list[Path]:
     named_as_model = [folder for folder in zoo_folders if folder.name == model.stem]
     zoo_folders = named_as_model or zoo_folders
 
-    of_checkpoint = model.with_name(
-        re.sub(r"_(\d+_steps)\.zip$", r"_vecnormalize_\1.pkl", model.name)
-    )
+    statistics_name = _CHECKPOINT_ENDING.sub(r"_vecnormalize_\g<steps>.pkl", model.name)
+    of_checkpoint = model.with_name(statistics_name)
     if of_checkpoint != model and of_checkpoint.is_file():
         statistics = [of_checkpoint]
     else:
@@ -88,7 +91,7 @@ def load_saved_model(
     configs = [file for file in others if file.suffix == ".yml"]
     statistics = [file for file in others if file.suffix == ".pkl"]
     for config in configs:
-        if wrapper := re.search(r"\b(?:vec_)?env_wrapper\b", config.read_text("utf-8")):
+        if wrapper := _ZOO_WRAPPER_KEY.search(config.read_text("utf-8")):
             raise ValueError(
                 f"{path} was trained behind RL Zoo's {wrapper[0]}; {_LOAD_IT_YOURSELF}"
             )
@@ -128,7 +131,7 @@ def _read(path: Path) -> tuple[SimpleNamespace, Any]:
     if "policy_class" not in data:
         raise ImportError(f"{path} needs a library that is not installed, such as sb3-contrib")
     saved = SimpleNamespace(**data)
-    if "buffer_size" in data:  # It is off-policy, which `replay_buffer` shows on a loaded model.
+    if "buffer_size" in data:  # The model is off-policy. `is_off_policy` looks for this attribute.
         saved.replay_buffer = None
     keywords = dict(data["policy_kwargs"])
     keywords.pop("device", None)
@@ -165,7 +168,8 @@ def _inferred_interface(
     path: Path, saved: SimpleNamespace, function: UserFunction | None, system: System | str | None
 ) -> Interface:
     """Work out the environment from the model's spaces and the lengths of its episodes."""
-    lengths = [episode["l"] for episode in getattr(saved, "ep_info_buffer", None) or ()]
+    last_episodes = getattr(saved, "ep_info_buffer", None) or ()
+    lengths = [episode["l"] for episode in last_episodes]
     values_of_dynamic = [max(lengths) > 1] if lengths else [False, True]
     fitting: list[Interface] = []
     if function is not None:  # Its values show nothing of the system, which is taken on trust.
@@ -209,7 +213,9 @@ def _fitting_on_rows(saved: SimpleNamespace, dynamic: bool) -> list[Interface]:
     per_beam, _ = observations.features_of(dynamic)
     beams = features // per_beam
     # Only a list of carrier plans depends on the number of carriers. For other actions, any serves.
-    carrier_counts = range(1, _MOST_CARRIERS_PER_COLOUR + 1) if is_discrete(saved) else [4]
+    carrier_counts = [_ANY_CARRIERS_PER_COLOUR]
+    if is_discrete(saved):
+        carrier_counts = list(range(1, _MOST_CARRIERS_PER_COLOUR + 1))
     fitting = []
     for carriers in carrier_counts:
         try:
@@ -229,8 +235,9 @@ def _fitting_on_presets(saved: SimpleNamespace, dynamic: bool) -> list[Interface
         boundaries = System.preset("grid", beams=beams).boundaries
         return per_beam * beams + per_boundary * len(boundaries)
 
+    # Find the fewest beams that have as many features as the model's observation.
     counts = range(1, min(features // per_beam + 1, checks.MAX_BEAMS))
-    beams = 1 + bisect.bisect_left(counts, features, key=size)
+    beams = counts.start + bisect.bisect_left(counts, features, key=size)
     fitting = []
     for preset in ("grid", "3gpp"):
         system = System.preset(preset, beams=beams, users=users)

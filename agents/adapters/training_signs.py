@@ -36,7 +36,10 @@ def trained_on_graph(model: Any) -> bool | None:
     if is_from_function(spaces_of(model).observation):
         return None
     feature = float(seen[graph_observations.BEAMS_FED])
-    return {0.0: False, 0.5: True, 1.0: True}.get(feature)
+    if feature == 0:
+        return False
+    beams_fed = 2 * feature
+    return True if beams_fed in (1, 2) else None
 
 
 def missing_wrapper(policy: Any, model: Any, wrappers: Wrappers, interface: Interface) -> str:
@@ -54,7 +57,10 @@ def missing_wrapper(policy: Any, model: Any, wrappers: Wrappers, interface: Inte
 
 
 def is_off_policy(model: Any) -> bool:
-    """Such a model always keeps a raw observation. Others do so only behind `VecNormalize`."""
+    """Say whether a model learns from a replay buffer.
+
+    Such a model always keeps a raw observation. Others do so only behind `VecNormalize`.
+    """
     return hasattr(model, "replay_buffer")
 
 

@@ -72,6 +72,7 @@ class NativeVecEnv(VecEnv):
             env_info = infos[env_index]
             env_info["terminal_observation"] = info["final_obs"][env_index]
             env_info["TimeLimit.truncated"] = was_truncated[env_index]
+            # A Monitor's keys: the episode's return, its length, and the time since the start.
             env_info["episode"] = {"r": returns[env_index], "l": lengths[env_index], "t": seconds}
         return infos
 

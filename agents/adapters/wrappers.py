@@ -101,7 +101,10 @@ class Wrappers:
     @property
     def reward(self) -> str | UserFunction:
         """The reward of the environment at the bottom; the default if that is out of reach."""
-        batch = vars(self.left_out[0]).get("_batch") if self.left_out else None
+        if not self.left_out:
+            return "nqu"
+        bottom = self.left_out[0]
+        batch = vars(bottom).get("_batch")
         return "nqu" if batch is None else batch.config.checked_reward
 
     @property
@@ -154,20 +157,26 @@ class Wrappers:
         """Reset the wrappers, and return the observation that the model sees."""
         top = self.applied[-1]
         if not self.batched:
-            return top.reset()[0]
-        observations = top.reset()[0] if isinstance(top, VectorEnv) else top.reset()
+            observation, *_ = top.reset()
+            return observation
+        if isinstance(top, VectorEnv):
+            observations, *_ = top.reset()
+        else:  # A VecEnv returns no info.
+            observations = top.reset()
         return first(self.spaces.observation, observations)
 
     def step(self, action: Any) -> Any:
         """Pass the model's action down, and return the next observation that the model sees."""
         top = self.applied[-1]
         if not self.batched:
-            return top.step(action)[0]
+            observation, *_ = top.step(action)
+            return observation
         spaces = self.spaces
         innermost = self.batched[0]
         batch = vars(innermost)[link_of(innermost)]
         actions = repeated(spaces.action, action, batch.num_envs)
-        return first(spaces.observation, top.step(actions)[0])
+        observations, *_ = top.step(actions)
+        return first(spaces.observation, observations)
 
     def __reduce__(self) -> tuple[Callable[..., "Wrappers"], tuple[Any, ...]]:
         """Pickle the wrappers without the environment, its files or its threads."""
@@ -213,7 +222,7 @@ def _fill_copy(layer: Any, below: Any, copies: Copies) -> Any:
     attributes = vars(layer)
     # The first two are caches of the libraries, which describe the original.
     replaced = {"class_attributes": {}, "_cached_spec": None, link_of(layer): below}
-    if "obs_rms" in attributes:
+    if "obs_rms" in attributes:  # The copy of a normaliser must not update its statistics.
         replaced |= {"training": False, "_update_running_mean": False}
     for name, value in attributes.items():
         if isinstance(value, FunctionType):
@@ -255,7 +264,8 @@ def rebound(function: FunctionType, copies: Copies) -> FunctionType:
     if any(value is not namespace[name] for name, value in used.items()):
         namespace = namespace | used
     defaults = tuple(map(copy_of, function.__defaults__ or ()))
-    closure = tuple(CellType(copy_of(cell.cell_contents)) for cell in function.__closure__ or ())
+    cells = function.__closure__ or ()
+    closure = tuple(CellType(copy_of(cell.cell_contents)) for cell in cells)
     copied = FunctionType(function.__code__, namespace, argdefs=defaults, closure=closure)
     copied.__kwdefaults__ = function.__kwdefaults__
     return copied

@@ -21,8 +21,9 @@ class CellNetwork(nn.Module):
         ages = interface.hopping.deadline_slots
         # A cell's first features are its traffic of each age. Besides all its features, the
         # network sees how much of its traffic has at least each age.
+        # Multiplying by `_widening` keeps the features, and appends those sums.
         older = torch.eye(self._features, ages).cumsum(0)
-        older[ages:] = 0
+        older[ages:] = 0  # The other features take no part in the sums.
         self._widening = torch.cat([torch.eye(self._features), older], dim=1)
 
         sizes = [self._features + ages] + [width] * depth
@@ -34,7 +35,8 @@ class CellNetwork(nn.Module):
         """Return the (batch, cells, width) hidden state."""
         features = observations.unflatten(1, (-1, self._features))
         # Queues differ in length a hundredfold, which the square root evens out.
-        inputs = (features @ self._widening).sqrt() * 2 - 1
+        roots = (features @ self._widening).sqrt()
+        inputs = roots * 2 - 1  # From about [0, 1] to about [-1, 1].
         hidden = self.layers[0](inputs)
         mean_over_cells = relu(hidden).mean(1, keepdim=True)
         hidden = relu(hidden + self.context(mean_over_cells))
@@ -48,7 +50,8 @@ class CellNetwork(nn.Module):
         Only the differences between the scores or weights matter, so those are centred.
         """
         scores, *powers = self.head(hidden).unbind(2)
-        return torch.cat([scores - scores.mean(1, keepdim=True), *powers], dim=1).tanh()
+        centred_scores = scores - scores.mean(1, keepdim=True)
+        return torch.cat([centred_scores, *powers], dim=1).tanh()
 
     def forward(self, observations: Tensor) -> Tensor:
         return self.decide(self.encode(observations))

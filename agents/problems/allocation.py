@@ -68,7 +68,8 @@ def _make_interface(system: System, settings: None, options: InterfaceOptions) -
 
 
 def _require_something_to_decide(interface: Interface) -> None:
-    if sum(interface.sizes) == interface.sizes.keep:
+    entries_that_decide = sum(interface.sizes) - interface.sizes.keep
+    if entries_that_decide == 0:
         raise ValueError(
             f"no two beams are adjacent, so --payload {interface.payload} leaves nothing to "
             "decide; choose another payload"

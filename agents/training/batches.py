@@ -22,6 +22,9 @@ _SURVEY_DRAWS = 64
 _SURVEY_STEPS = 3
 # Rewards that differ by less than this share of their size differ only by rounding.
 _ROUNDING = 1e-12
+# A feature's spread counts as at least this share of its mean, so that rounding is not magnified.
+_LEAST_RELATIVE_SPREAD = 1e-4
+_NO_SPREAD = 1e-30  # A feature with less is always 0, and is left unscaled.
 _MAX_ROLLOUT_FEATURES = 2**29
 
 
@@ -112,9 +115,9 @@ class Scales:
         if run.scenario.observation is not None:
             centre = gentle.features.mean(axis=0, dtype=np.float64)
             spread = gentle.features.std(axis=0, dtype=np.float64)
-            # A feature that varies only by rounding must not be magnified.
-            spread = np.maximum(spread, 1e-4 * np.abs(centre))
-            scales = replace(scales, centre=centre, spread=np.where(spread > 1e-30, spread, 1.0))
+            spread = np.maximum(spread, _LEAST_RELATIVE_SPREAD * np.abs(centre))
+            spread = np.where(spread > _NO_SPREAD, spread, 1.0)
+            scales = replace(scales, centre=centre, spread=spread)
         return scales
 
 
@@ -127,14 +130,20 @@ def _reward_unit(run: RunSpec, gentle: np.ndarray, bold: np.ndarray) -> float:
     least = 1.0 if isinstance(run.scenario.reward, str) else 0.0
     size = max(np.abs(gentle).max(), np.abs(bold).max(), least)
     for pairs in (gentle, bold):
-        difference = np.abs(pairs[:, 0] - pairs[:, 1]).mean()
+        first_rewards, second_rewards = pairs.T
+        difference = np.abs(first_rewards - second_rewards).mean()
         if difference > _ROUNDING * size:
             return difference / _NQU_DIFFERENCE
     return size or 1.0
 
 
 class _Survey(NamedTuple):
-    """The rewards of two random actions on the same users in each row, and the features seen."""
+    """What a few random steps showed.
+
+    Attributes:
+        reward_pairs: Each row holds the rewards of two random actions on the same users.
+        features: Each row is an observation.
+    """
 
     reward_pairs: np.ndarray
     features: np.ndarray

@@ -68,7 +68,11 @@ def changes_from(args: argparse.Namespace) -> dict[str, Any]:
 
 def without_changes(args: argparse.Namespace) -> argparse.Namespace:
     """Return the flags with only the scenario's keys left in `--set`."""
-    words = [word for word in args.set or () if split_assignment(word)[0] not in SETTINGS]
+    words = []
+    for word in args.set or ():
+        key, _ = split_assignment(word)
+        if key not in SETTINGS:
+            words.append(word)
     return argparse.Namespace(**vars(args) | {"set": words or None})
 
 
@@ -113,7 +117,8 @@ def _checked_schedule(name: str, value: Any, limits: tuple[float, float]) -> tup
         raise ValueError(f"{name} takes one number, or its first and last value, not {value}")
     first = checks.number(name, pair[0], *limits)
     last = checks.number(name, pair[1], *limits)
-    if (first == 0) != (last == 0):
+    only_one_is_zero = (first == 0) != (last == 0)
+    if only_one_is_zero:
         raise ValueError(f"{name} changes geometrically, so both its values must be 0, or neither")
     return first, last
 
@@ -145,7 +150,8 @@ def _with_fitting_sizes(
         else:
             slots = _rounded_up(slots, settings.group)
     if "rollout" not in given:
-        unit = math.lcm(slots, batch) if splits_rollout and "batch" in given else slots
+        must_hold_whole_batches = splits_rollout and "batch" in given
+        unit = math.lcm(slots, batch) if must_hold_whole_batches else slots
         rollout = _rounded_up(rollout, unit)
     if splits_rollout and "batch" not in given:
         batch = _largest_part(rollout, most=batch, unit=settings.group)

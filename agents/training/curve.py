@@ -19,6 +19,7 @@ TABLE = "learning-curve.csv"
 
 # The first draw of `evaluate --seed 1000`, which is set aside for tuning.
 VALIDATION_SEED = 1001 * 10**9
+_LEAST_DENOMINATOR = 1e-300  # An episode without demand then costs 0.
 
 
 class Validation(NamedTuple):
@@ -78,7 +79,7 @@ def validate(run: RunSpec, act: Act | None) -> Validation:
         if not running.any():
             break
     batch.close()
-    costs = numerators / np.maximum(denominators, 1e-300)  # An episode without demand costs 0.
+    costs = numerators / np.maximum(denominators, _LEAST_DENOMINATOR)
     return Validation(cost=float(np.mean(costs)), reward=float(np.mean(returns / lengths)))
 
 
@@ -102,7 +103,7 @@ def write_table(folder: Path, run: RunSpec, curve: Sequence[CurvePoint]) -> None
     for timesteps, seconds, score in curve:
         rows.append([str(timesteps), f"{seconds:.1f}", f"{score.cost:.6f}", f"{score.reward:.10g}"])
     if run.reward_name is None:
-        rows = [row[:-1] for row in rows]
+        rows = [row[:-1] for row in rows]  # Drop the reward.
     text = "".join(",".join(row) + "\n" for row in rows)
     with _unless_held_open(folder / TABLE) as path:
         atomic.write(path, text.encode())

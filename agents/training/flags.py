@@ -92,7 +92,7 @@ def _with_problem_of(start: StartingAgent, args: argparse.Namespace) -> argparse
 def _choices_from(
     args: argparse.Namespace, problem: AgentProblem, start: StartingAgent | None
 ) -> ActionChoices:
-    """The flags come first, then the choices of the starting agent, then the problem's defaults."""
+    """Take each choice from the flags, or else from the starting agent, or else its default."""
     flags = {
         "algorithm": args.algo,
         "payload": args.payload,
@@ -148,7 +148,10 @@ def _usual_settings(
 
 
 def _with_whole_stages(settings: Hyperparameters, steps: int, given: bool) -> Hyperparameters:
-    """Make a stage last for `steps`, or refuse one that was `given` shorter."""
+    """Lengthen the stage so that each environment takes at least `steps` steps in it.
+
+    If the user has `given` the stage, it is kept, and one that is too short is refused.
+    """
     whole = settings.slots * steps
     if not given:
         return dataclasses.replace(settings, stage=max(settings.stage, whole))

@@ -53,11 +53,11 @@ def runs_at(place: Path) -> list[Path]:
     """
     if (place / RECORD).exists() or not place.parent.is_dir():
         return [place]
-    pattern = re.compile(rf"{re.escape(place.name)}-seed(\d+)")
+    pattern = re.compile(rf"{re.escape(place.name)}-seed(?P<seed>\d+)")
     by_seed = {}
     for path in place.parent.iterdir():
         if match := pattern.fullmatch(path.name):
-            by_seed[int(match[1])] = path
+            by_seed[int(match["seed"])] = path
     if not by_seed:
         return [place]
     return [by_seed[seed] for seed in sorted(by_seed)]

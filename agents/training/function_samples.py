@@ -44,7 +44,8 @@ def checked_samples(stored: Mapping[str, Any]) -> Samples:
     samples = {}
     for role, stored_rows in dict(stored).items():
         rows = [[float(value) for value in row] for row in stored_rows]
-        is_table = len({len(row) for row in rows}) == 1 and len(rows[0]) > 0
+        widths = {len(row) for row in rows}
+        is_table = len(widths) == 1 and 0 not in widths
         if not is_table or not np.isfinite(rows).all():
             raise ValueError(f"its sample is not a table of numbers; {REMEDY}")
         samples[role] = rows
@@ -52,7 +53,10 @@ def checked_samples(stored: Mapping[str, Any]) -> Samples:
 
 
 def changed_role(before: Samples, now: Samples) -> str | None:
-    """Return the first role whose values differ. Other traffic gives other rewards too."""
+    """Return the first role whose values differ.
+
+    The traffic comes first, since a change in it also changes the rewards.
+    """
     for role, rows in now.items():
         largest_in_row = np.abs(rows).max(axis=1, keepdims=True)
         if role in before and not unchanged(before[role], rows, scale=largest_in_row):

@@ -32,6 +32,10 @@ _POLICIES = {"row": RowPolicy, "graph": GraphGroupPolicy, "cells": CellPolicy, "
 _REPLAY_FEATURES = 2**25
 # The steps of the whole batch between copies to DQN's target network.
 _TARGET_STEPS = 32
+_WARM_UP_UPDATES = 10
+# The learning rate is this multiple of the share of the run that is left, once that is below 1.
+_DECAY_SLOPE = 1.5
+_SAMPLE_STEPS = 4
 
 
 class _Standardiser(BaseFeaturesExtractor):
@@ -94,7 +98,10 @@ class Learner(BaseCallback):
             self.model.policy.standardise(self._sample_observations())
 
     def start_from(self, weights: Arrays) -> None:
-        """Take another agent's weights. They join the seed, so that its draws are not replayed."""
+        """Take another agent's weights.
+
+        Their checksum is mixed into the seed, so that the run does not replay that agent's draws.
+        """
         content = b"".join(array.tobytes() for array in weights.values())
         self._seed_parts.append(zlib.crc32(content))
         if self.run.algorithm in ON_POLICY:
@@ -111,7 +118,8 @@ class Learner(BaseCallback):
     def learn_stage(self, show: Callable[[int], None] = lambda done: None) -> None:
         """Learn up to the next checkpoint, and `show` the count of timesteps on the way."""
         self._show = show
-        seed = np.random.SeedSequence([*self._seed_parts, self.done]).generate_state(1).item()
+        sequence = np.random.SeedSequence([*self._seed_parts, self.done])
+        seed = sequence.generate_state(1).item()
         self.model.set_env(self.env, force_reset=True)
         self.model.set_random_seed(seed)
         timesteps = min(self.settings.stage, self.settings.timesteps - self.done)
@@ -173,15 +181,15 @@ class Learner(BaseCallback):
     def _learning_rate(self, _: float) -> float:
         """Warm up over ten updates, hold for a third of the run, then fall to zero."""
         left = max(1 - (self.done - self.settings.rollout) / self.settings.timesteps, 0.0)
-        warmth = self.done / (10 * self.settings.rollout)
-        return self.settings.learning_rate * min(warmth, 1.0, 1.5 * left)
+        warm_up = self.done / (_WARM_UP_UPDATES * self.settings.rollout)
+        return self.settings.learning_rate * min(warm_up, 1.0, _DECAY_SLOPE * left)
 
     def _sample_observations(self) -> torch.Tensor:
         """Observe a few random steps, so that the allocation in force varies too."""
         seen = [self.env.reset()]
         batch = self.env.batch
         batch.action_space.seed(self.run.seed)
-        for _ in range(4):
+        for _ in range(_SAMPLE_STEPS):
             observations, *_ = batch.step(batch.action_space.sample())
             seen.append(observations)
         return torch.tensor(np.concatenate(seen))
@@ -232,7 +240,8 @@ class Learner(BaseCallback):
                 "features_extractor_kwargs": {"scales": self._scales},
             }
         if self.run.algorithm == "sac":
-            return SAC(**keywords, ent_coef=settings.entropy[0])
+            first_entropy, _ = settings.entropy
+            return SAC(**keywords, ent_coef=first_entropy)
         if self.run.algorithm == "td3":
             return TD3(**keywords, action_noise=_ScheduledNoise(self.env.action_space))
         model = DQN(**keywords, target_update_interval=_TARGET_STEPS * settings.slots)

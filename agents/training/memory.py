@@ -17,9 +17,10 @@ _USER_BYTES = 72
 # times, with its gradient and Adam's two moments, and each target network once. Saving the agent
 # makes two more copies.
 _NETWORK_COPIES = {"ppo": 6, "a2c": 6, "dqn": 7, "sac": 16, "td3": 17}
-# The weights of one level of depth, in squares of the width.
+# Each level of depth has this many times width² weights.
 _WEIGHTS_PER_LEVEL = {"row": 4, "graph": 9, "cells": 1}
-# The numbers that the backward pass keeps for one beam, in widths: once, and for each level.
+# The backward pass keeps this many times `width` numbers for each beam. The first count applies
+# once, and the second for each level of depth.
 _KEPT_PER_BEAM = {"row": (3, 4), "graph": (3, 17), "cells": (1, 1)}
 # The graph network also keeps this many for each beam and level, whatever its width.
 _KEPT_PER_GRAPH_LEVEL = 600
@@ -40,7 +41,7 @@ def require_fit(run: RunSpec) -> None:
     The estimate counts only the large arrays, so a run that is refused would not have fitted.
     """
     parts = _parts(run)
-    names = max(parts).settings
+    names = max(parts).settings  # Parts compare by their size.
     values = " ".join(f"{name}={getattr(run.settings, name)}" for name in names)
     require_memory(
         sum(part.size_bytes for part in parts),
@@ -123,5 +124,6 @@ def _kept_per_timestep(run: RunSpec) -> float:
     if settings.network == "graph":
         per_beam += _KEPT_PER_GRAPH_LEVEL * settings.depth
         # The last of its three stages runs at least once for each pair of environments.
-        passes = (2 * passes + max(passes, 1 / 2)) / 3
+        last_stage_passes = max(passes, 1 / 2)
+        passes = (2 * passes + last_stage_passes) / 3
     return passes * per_beam * run.scenario.system.beams

@@ -17,8 +17,8 @@ class Provenance:
     It comes from `run.json`. Without that file, it holds the little that `agent.json` shows.
 
     Attributes:
-        traits: Plain values by name. The user's functions are there by their names.
-        fingerprints: Those of the traffic and reward functions, by role.
+        traits: Each setting of the training, by name. A user's function appears as its name.
+        fingerprints: The fingerprints of the traffic and reward functions, by role.
         samples: What those functions returned, if the run recorded that.
         seed: The run's seed, if it is known and the run started from no other agent.
     """

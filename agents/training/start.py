@@ -32,7 +32,8 @@ class StartingAgent:
         if name.lower().endswith(".zip"):
             raise ValueError("--from takes a shipped agent or a run's folder, not a saved model")
         folder = stored.folder_of(name)
-        spec = stored.read_spec(stored.files_in(folder)[0])
+        spec_file, *_ = stored.files_in(folder)
+        spec = stored.read_spec(spec_file)
         has_run = (folder / folders.RECORD).exists()
         return cls(name, folder, spec, folders.read_record(folder) if has_run else None)
 

@@ -17,6 +17,7 @@ from sat_env.seam.model import Interface, checked_system, checks
 # Below this SNR of a typical user, many users are under the lowest MODCOD, which the network
 # cannot see.
 _WEAK_LINK_DB = 2
+_LEAST_SNR = 1e-30  # Keeps the logarithm finite.
 _GIVE_SYSTEM = "use BeamGrid-v0, and load it with agents.load(..., system=env.unwrapped.system)"
 
 
@@ -77,7 +78,7 @@ class GraphAgent(Agent):
             super().check(system, users)
         # Half of a cell's area lies within this distance of its centre.
         typical_snr = float(system.snr(system.radius_km / 2**0.5))
-        typical_db = 10 * np.log10(max(typical_snr, 1e-30))
+        typical_db = 10 * np.log10(max(typical_snr, _LEAST_SNR))
         if system.rate_model != "shannon" and typical_db - system.margin_db < _WEAK_LINK_DB:
             warnings.warn(
                 f"a typical user's SNR is {typical_db:.1f} dB, near the lowest MODCOD; the graph "
@@ -105,7 +106,7 @@ class GraphAgent(Agent):
         return self._act(observations, self._interface_on(self.system)), None
 
     def _act(self, observations: np.ndarray, interface: Interface) -> np.ndarray:
-        if not isinstance(self.act, GraphActor):  # After `dataclasses.replace`.
+        if not isinstance(self.act, GraphActor):  # The user has replaced `act` with a function.
             return self.act(observations)
         return self.act(observations, interface)
 

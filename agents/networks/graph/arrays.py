@@ -14,6 +14,8 @@ from scipy import special
 Array = Any
 """A NumPy array or a tensor, in single precision."""
 
+_LEAST_MEAN_SQUARE = 1e-5  # Keeps a row of zeros from being divided by zero.
+
 
 def library_of(values: Array) -> ModuleType:
     """Return `numpy` or `torch`. Callers name it `xp`, as the array API standard does."""
@@ -39,7 +41,7 @@ def sigmoid(values: Array) -> Array:
 
 def silu(values: Array) -> Array:
     if isinstance(values, np.ndarray):
-        half = values / 2
+        half = values / 2  # This form of x * sigmoid(x) cannot overflow.
         return half + half * np.tanh(half)
     return library_of(values).nn.functional.silu(values)
 
@@ -47,7 +49,9 @@ def silu(values: Array) -> Array:
 def normalised(rows: Array) -> Array:
     """Scale each row to a mean square of about 1."""
     squares = np.vecdot(rows, rows) if isinstance(rows, np.ndarray) else (rows * rows).sum(1)
-    return rows * ((squares / rows.shape[1] + 1e-5) ** -0.5)[:, None]
+    mean_squares = squares / rows.shape[1]
+    scale = (mean_squares + _LEAST_MEAN_SQUARE) ** -0.5
+    return rows * scale[:, None]
 
 
 def largest(values: Array, group: Array, least: Array) -> Array:

@@ -18,6 +18,7 @@ RELATIVE_SPREADS = 1.0, 1.0, 2.0
 
 # The demand that may typically cross a boundary each way. Where there is more, noise is gentler.
 _USUAL_CROSSING = 0.1
+_TRANSFER_SCALE_LIMITS = (0.1, 2)
 
 
 class Exploration:
@@ -54,7 +55,7 @@ class Exploration:
         scales = (
             torch.ones_like(self._requests[:, : self._sizes.carriers]),
             torch.ones_like(self._requests[:, : self._sizes.power]),
-            (_USUAL_CROSSING / crossing[:, : self._sizes.transfers]).clamp(0.1, 2),
+            (_USUAL_CROSSING / crossing[:, : self._sizes.transfers]).clamp(*_TRANSFER_SCALE_LIMITS),
         )
         parts = [spread * scale for spread, scale in zip(spreads, scales, strict=True)]
         self._spreads = torch.cat(parts, dim=1).repeat_interleave(repeats, 0)
@@ -67,13 +68,17 @@ class Exploration:
         carriers = self._sizes.carriers
         explored = self._spreads.shape[1]
         steps = noise[:, :explored] * self._spreads
-        steps[:, :carriers] = steps[:: self._repeats, :carriers].repeat_interleave(self._repeats, 0)
-        means = self._means(self._requests[:, :carriers] + steps[:: self._repeats, :carriers])
+        first_of_each_plan = slice(None, None, self._repeats)
+        steps[:, :carriers] = steps[first_of_each_plan, :carriers].repeat_interleave(
+            self._repeats, 0
+        )
+        means = self._means(self._requests[:, :carriers] + steps[first_of_each_plan, :carriers])
         actions = torch.cat([means[:, :explored] + steps, means[:, explored:]], dim=1)
         return actions, self._log_prob(means, actions)
 
     def log_prob(self, actions: Tensor) -> Tensor:
-        means = self._means(actions[:: self._repeats, : self._sizes.carriers])
+        first_of_each_plan = actions[:: self._repeats]
+        means = self._means(first_of_each_plan[:, : self._sizes.carriers])
         return self._log_prob(means, actions)
 
     def entropy(self) -> Tensor:

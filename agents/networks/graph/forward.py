@@ -14,12 +14,14 @@ from agents.networks.graph.weights import Weights
 from agents.networks.graph.wiring import Wiring, wiring_of
 from sat_env.seam.model import Interface, geometry_of
 
+_LEAST_HEADROOM = 1e-6  # The least divisor, for an amplifier whose limit is its even share.
+
 
 class NetworkPass(NamedTuple):
     """One pass through the network, in two halves, so that a learner can choose the plan between.
 
-    The *levels* are the powers and the transfers. Of the interface, `plan` and `finish` use only
-    the payload, so for those the batch may hold other systems.
+    `plan` chooses the carriers, and `finish` the powers and the transfers. Those two read only the
+    payload from the interface, so their batch may also hold other systems than the interface's.
     """
 
     weights: Weights
@@ -29,7 +31,7 @@ class NetworkPass(NamedTuple):
 
     @classmethod
     def over(cls, weights: Weights, interface: Interface, observations: Array) -> "NetworkPass":
-        """Lay a batch of the interface's observations side by side."""
+        """Prepare a pass over a batch of observations, which it treats as one large system."""
         wiring = wiring_of(interface.system, len(observations))
         if not isinstance(observations, np.ndarray):
             from agents.networks.graph.tensors import wiring_for_torch  # This imports torch.
@@ -39,7 +41,7 @@ class NetworkPass(NamedTuple):
         beams = beams.reshape(-1, beams.shape[2])
         boundaries = boundaries.reshape(-1, boundaries.shape[2])
         inputs = inputs_of(wiring, beams, boundaries)
-        if not interface.sizes.transfers:
+        if not interface.sizes.transfers:  # The payload lets no demand cross a boundary.
             inputs = inputs._replace(crossing=0 * inputs.crossing)
         return cls(weights, interface, wiring, inputs)
 
@@ -49,14 +51,15 @@ class NetworkPass(NamedTuple):
         xp = library_of(beams)
         draft = Draft(
             hidden=beams @ self.weights.embed[: beams.shape[1]],
-            wishes=xp.zeros_like(beams[:, :2]),
+            wishes=xp.zeros_like(beams[:, :2]),  # For carriers and for power.
             carriers=xp.ones_like(self.inputs.demand),
             flow=xp.zeros_like(self.inputs.crossing[:, 0]),
         )
-        for stage in self.weights.stages[:-1]:
+        *planning_stages, _ = self.weights.stages
+        for stage in planning_stages:
             draft = self._run(stage, draft)
             if self.interface.sizes.carriers:
-                wanted = 1 + draft.wishes[:, 0]
+                wanted = 1 + draft.wishes[:, drafts.CARRIER_WISH]
                 draft = draft._replace(carriers=drafts.within_band(self.wiring, wanted, clip))
         return draft
 
@@ -77,17 +80,20 @@ class NetworkPass(NamedTuple):
         # In an action, a power of -1 is none, 0 is the even share and 1 is the amplifier's limit.
         power, _ = drafts.power_and_gain(self.wiring, draft)
         above = power - 1
-        headroom = (self.wiring.power_limit - 1).clip(min=1e-6)
+        headroom = (self.wiring.power_limit - 1).clip(min=_LEAST_HEADROOM)
         power = xp.where(above > 0, above / headroom, above)
         first_beam_of_amplifier = geometry_of(system).amplifier_beams[:, 0]
         power = power.reshape(batch, -1)[:, first_beam_of_amplifier]
 
         can_move = drafts.available_demand(draft.flow, self.inputs.crossing) > 0
         transfers = drafts.transfers_of(draft.flow, self.inputs.crossing) * can_move
+        transfers = transfers.reshape(batch, len(transfers) // batch)
+        carriers = draft.carriers.reshape(batch, -1)
+        # A part that the payload lacks has the size 0, and so drops out.
         parts = [
-            draft.carriers.reshape(batch, -1)[:, : sizes.carriers] - 1,
+            carriers[:, : sizes.carriers] - 1,
             power[:, : sizes.power],
-            transfers.reshape(batch, len(transfers) // batch)[:, : sizes.transfers],
+            transfers[:, : sizes.transfers],
             -xp.ones_like(power[:, : sizes.keep]),
         ]
         return xp.concat(parts, axis=1).clip(-1, 1)

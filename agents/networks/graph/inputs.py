@@ -17,6 +17,9 @@ SIDE_INPUTS = 18
 SIDE_IN_FORCE = 4
 
 _LITTLE_DEMAND = 0.02
+# These are added to divisors that may be 0.
+_TINY_DEMAND = 1e-9
+_TINY_LINK = 1e-6
 
 
 class Inputs(NamedTuple):
@@ -55,13 +58,15 @@ def _beam_inputs(wiring: Wiring, beams: Array, link: Array) -> Array:
     users = beams[:, feature.USERS] / wiring.user_demand
     means = wiring.system_mean(columns(demand, users))
     mean_demand, mean_users = means.T
-    typical_user = (mean_demand + 1e-9) / (mean_users + 1e-9)
+    typical_user = (mean_demand + _TINY_DEMAND) / (mean_users + _TINY_DEMAND)
+    # This is 1 if the cell's users each ask for as much as a typical user of the system.
+    relative_user_size = (demand / typical_user + 0.1) / (users + 0.1)
     # The shifts, factors and limits only bring each input to about size 1.
     traffic = columns(
         xp.log(demand + 0.1).clip(max=5),
         demand.clip(max=3) - 1,
         xp.log(mean_demand + 0.1).clip(max=3),
-        2 * xp.log((demand / typical_user + 0.1) / (users + 0.1)).clip(-2, 2),
+        2 * xp.log(relative_user_size).clip(-2, 2),
         (xp.log(typical_user) / 2 + 2).clip(-2, 2),
         _link_input(link),
         _leak_input(beams[:, feature.INTERFERENCE]),
@@ -76,16 +81,19 @@ def _side_inputs(shared: Array, blocks: Array) -> Array:
     crossing = blocks[..., feature.CROSSING_DEMAND]
     own_link = blocks[..., feature.OWN_LINK]
     present = crossing > 0
+    # The share of their rate that users lose by crossing to the neighbouring beam.
+    rate_loss = 1 - blocks[..., feature.NEIGHBOUR_LINK] / (own_link + _TINY_LINK)
+    # The shifts, factors and limits only bring each input to about size 1.
     leaving = columns(
         xp.log1p(crossing / _LITTLE_DEMAND).clip(max=8) / 2,
         crossing.clip(max=1) * 2,
         _link_input(own_link) * present,
-        5 * (1 - blocks[..., feature.NEIGHBOUR_LINK] / (own_link + 1e-6)) * present,
+        5 * rate_loss * present,
         _leak_input(blocks[..., feature.NEIGHBOUR_INTERFERENCE]),
     )
     in_force = blocks[..., feature.MOVED :]
     shared = shared[:, None][:, [0, 0]]  # (E, 2, features): a copy for each side
-    other_side = [1, 0]
+    other_side = [1, 0]  # Indexing with this exchanges the two sides.
     parts = [shared, leaving, leaving[:, other_side], in_force, in_force[:, other_side]]
     sides = xp.concat(parts, axis=2)
     return sides.reshape(2 * len(blocks), sides.shape[2])

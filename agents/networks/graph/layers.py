@@ -20,6 +20,7 @@ LOAD_INPUTS = 3
 # How far an output of 1 moves a flow, and the wishes for carriers and power.
 _FLOW_STEP = 0.1
 _WISH_STEP = 0.3
+_LEAST_LOAD = 0.1  # Added to a load, so that an idle beam has a finite logarithm.
 
 
 class Stage(NamedTuple):
@@ -43,6 +44,7 @@ def run_stage(
     interference_over_noise = wiring.snr * drafts.leak_under(wiring, carriers, gain)
     sinr = gain * wiring.snr / (1 + interference_over_noise)
     efficiency = xp.log1p(sinr) / xp.log1p(wiring.snr)
+    # The shifts, factors and limits only bring each input to about size 1.
     status = columns(
         2 * (carriers - 1),
         (carriers * wiring.per_colour).clip(max=1),
@@ -62,13 +64,15 @@ def run_stage(
 def _run_round(
     weights: Mapping[str, Array], wiring: Wiring, inputs: Inputs, capacity: Array, draft: Draft
 ) -> Draft:
-    """Show each beam its load, let it hear its sides, its ties and its system, and revise flows."""
+    """Pass one round of messages between the beams, and revise the flows."""
     xp = library_of(capacity)
 
     # A beam's load is its demand after the flows, which are limited to what may cross.
-    flow = xp.minimum(xp.maximum(draft.flow, -inputs.crossing[:, 1]), inputs.crossing[:, 0])
-    load = relu(inputs.demand - wiring.outflow @ flow) + 0.1
-    excess = load - capacity - 0.1
+    most_forwards = inputs.crossing[:, 0]
+    most_backwards = inputs.crossing[:, 1]
+    flow = xp.minimum(xp.maximum(draft.flow, -most_backwards), most_forwards)
+    load = relu(inputs.demand - wiring.outflow @ flow) + _LEAST_LOAD
+    excess = load - capacity - _LEAST_LOAD
     loads = columns(xp.log(load), 4 * excess / (load + capacity), xp.asinh(2 * excess))
     hidden = draft.hidden + loads @ weights["load"]
     seen = normalised(hidden)
@@ -77,8 +81,11 @@ def _run_round(
     leaving = xp.asinh(5 * flow)
     side_flows = columns(leaving, -leaving).reshape(-1, 1)
     side_inputs = xp.concat([side_flows, inputs.sides], axis=1)
-    from_beams = wiring.to_sides @ (seen @ weights["to_sides"]).reshape(-1, SIDE_WIDTH)
-    sides = relu(side_inputs @ weights["side"][: side_inputs.shape[1]] + from_beams)
+    messages = (seen @ weights["to_sides"]).reshape(-1, SIDE_WIDTH)
+    from_beams = wiring.to_sides @ messages
+    # Without episodes the last inputs are absent, and so their weights are left out.
+    side_weights = weights["side"][: side_inputs.shape[1]]
+    sides = relu(side_inputs @ side_weights + from_beams)
 
     # Each beam hears from its sides, from the beams that it is tied to and from its whole system.
     from_ties = wiring.ties @ (seen @ weights["to_ties"]).reshape(-1, TIE_WIDTH)

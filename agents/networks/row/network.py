@@ -20,6 +20,21 @@ _MIRRORED = (
 )
 
 _HEAD_WIDTH = 32
+_INITIAL_OUTPUT_SCALE = 0.05
+_LEAST_SPREAD = 0.1  # A feature that hardly varies must not be magnified.
+_SAME_SHARE = 1e-4  # Two shares that differ by less are equal but for rounding.
+_SLOPE_OUTSIDE = 0.05
+
+# Besides a correction for each number of carriers, a beam has four outputs that score them.
+_SCORE_OUTPUTS = 4
+# A beam's outputs for the levels: one for its amplifier's power, and two for each boundary.
+_LEVEL_OUTPUTS = 5
+_POWER = 0
+_OUTER_BOUNDARY = slice(1, 3)
+_INNER_BOUNDARY = slice(3, 5)
+# A boundary's two are a push across it, and a vote for keeping the transfer that is in force.
+_PUSH = 0
+_KEEP_VOTE = 1
 
 
 class RowNetwork(nn.Module):
@@ -46,7 +61,7 @@ class RowNetwork(nn.Module):
 
         beam = torch.arange(self.beams)
         self._odd = (beam % 2 == 1)[:, None]
-        self._partner = beam ^ 1
+        self._partner = beam ^ 1  # Beams 0 and 1 are partners, then 2 and 3, and so on.
         # A beam at the end of the row counts as its own outer neighbour.
         self._outer = (2 * beam - self._partner).clamp(0, self.beams - 1)
         self._at_end = (self._outer == beam).float()[:, None]
@@ -56,17 +71,19 @@ class RowNetwork(nn.Module):
 
         self.register_buffer("centre", torch.zeros(features))
         self.register_buffer("spread", torch.ones(features))
+        # A beam reads three beams: itself, its partner and its outer neighbour. The input that
+        # follows its features says whether it is at an end of the row.
         self.embed = nn.Linear(3 * (features + 1), width)
         self.local = nn.ModuleList(nn.Linear(3 * width, width) for _ in range(depth))
         self.whole = nn.ModuleList(nn.Linear(width, width, bias=False) for _ in range(depth))
-        self.plan_out = nn.Linear(width, 4 + len(self._shares))
+        self.plan_out = nn.Linear(width, _SCORE_OUTPUTS + len(self._shares))
         self.level_state = nn.Linear(width, _HEAD_WIDTH)
         self.level_plan = nn.Linear(3, _HEAD_WIDTH, bias=False)
         self.level_hidden = nn.Linear(_HEAD_WIDTH, _HEAD_WIDTH)
-        self.level_out = nn.Linear(_HEAD_WIDTH, 5)
+        self.level_out = nn.Linear(_HEAD_WIDTH, _LEVEL_OUTPUTS)
         with torch.no_grad():  # Training starts from about the uniform allocation.
             for weights in (*self.plan_out.parameters(), *self.level_out.parameters()):
-                weights.mul_(0.05)
+                weights.mul_(_INITIAL_OUTPUT_SCALE)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(compat.row_network_state(state))
@@ -75,7 +92,7 @@ class RowNetwork(nn.Module):
         """Fix the inputs' centre and spread from a sample of observations."""
         seen = self._facing(observations).flatten(0, 1)
         self.centre.copy_(seen.mean(0))
-        self.spread.copy_(seen.std(0).clamp(min=0.1))
+        self.spread.copy_(seen.std(0).clamp(min=_LEAST_SPREAD))
 
     def encode(self, observations: Tensor) -> Tensor:
         """Return each beam's features, of shape (states, beams, width)."""
@@ -95,16 +112,19 @@ class RowNetwork(nn.Module):
         the number it wants, plus a free correction. In episodes, keeping the present number earns
         a bonus and each added carrier has a cost.
         """
-        outputs = self.plan_out(hidden).split([1, 1, 1, 1, len(self._shares)], dim=2)
+        output_sizes = [1] * _SCORE_OUTPUTS + [len(self._shares)]
+        outputs = self.plan_out(hidden).split(output_sizes, dim=2)
         wanted, sharpness, stay_bonus, carrier_cost, correction = outputs
-        scores = 2 * correction - 5 * (self._shares - 1 - wanted) ** 2 * sharpness.exp()
+        off_target = self._shares - 1 - wanted
+        scores = 2 * correction - 5 * off_target**2 * sharpness.exp()
         if self.dynamic:
             beams = self._by_beam(observations)
-            gained = ((self._shares - beams[..., feature.CARRIERS, None]) * self.per_colour).round()
+            share_in_force = beams[..., feature.CARRIERS, None]
+            gained = ((self._shares - share_in_force) * self.per_colour).round()
             inertia = 2 * stay_bonus * (gained == 0) - 2 * carrier_cost * relu(gained)
             scores = scores + inertia * beams[..., feature.STARTED, None]
         if not self.sizes.carriers:  # The payload allows only the uniform plan.
-            even = self._shares.sub(1).abs() < 1e-4
+            even = self._shares.sub(1).abs() < _SAME_SHARE
             scores = torch.where(even, 0.0, -torch.inf).expand_as(scores)
         return PlanDistribution(scores)
 
@@ -113,19 +133,20 @@ class RowNetwork(nn.Module):
         carriers = (plans[..., None] / self.per_colour - 1) * 2
         mixed = self.level_state(hidden)[:, None] + self.level_plan(self._with_neighbours(carriers))
         mixed = mixed + self.level_hidden(silu(mixed))
-        # Each beam has one output for its amplifier's power, and two for each of its boundaries:
-        # a push across it, and a vote for keeping the transfer that is in force.
         outputs = self.level_out(silu(mixed))
-        power = _soft_clip(outputs[..., 0::2, 0] + outputs[..., 1::2, 0])
-        outer = outputs[..., 1:3]
-        inner = outputs[..., 3:5]
+        even_beams = outputs[..., 0::2, _POWER]
+        odd_beams = outputs[..., 1::2, _POWER]
+        power = _soft_clip(even_beams + odd_beams)
+        outer = outputs[..., _OUTER_BOUNDARY]
+        inner = outputs[..., _INNER_BOUNDARY]
+        # For each boundary, take the outputs of the beam on its left and of the beam on its right.
         from_left = torch.where(self._odd, outer, inner)[..., :-1, :]
         from_right = torch.where(self._odd, inner, outer)[..., 1:, :]
-        transfers = _soft_clip(from_left[..., 0] - from_right[..., 0])
+        transfers = _soft_clip(from_left[..., _PUSH] - from_right[..., _PUSH])
         if self.dynamic:  # Repeating the share in force is what avoids handovers.
             beams = self._by_beam(observations)[:, None]
             in_force = beams[..., :-1, feature.RIGHT_MOVED] - beams[..., 1:, feature.LEFT_MOVED]
-            inertia = torch.sigmoid(from_left[..., 1] + from_right[..., 1] - 1)
+            inertia = torch.sigmoid(from_left[..., _KEEP_VOTE] + from_right[..., _KEEP_VOTE] - 1)
             transfers = transfers + inertia * (in_force - transfers)
         power = power[..., : self.sizes.power]
         transfers = transfers[..., : self.sizes.transfers]
@@ -146,7 +167,8 @@ class RowNetwork(nn.Module):
         carriers = actions[..., : self.sizes.carriers]
         if not self.sizes.carriers:
             carriers = actions.new_zeros((*actions.shape[:-1], self.beams))
-        levels = actions[..., self.sizes.carriers : actions.shape[-1] - self.sizes.keep]
+        end_of_levels = actions.shape[-1] - self.sizes.keep
+        levels = actions[..., self.sizes.carriers : end_of_levels]
         plans = ((carriers + 1) * self.per_colour).round().long()
         return plans, levels
 
@@ -155,7 +177,8 @@ class RowNetwork(nn.Module):
         hidden = self.encode(observations)
         plans = self.plans(observations, hidden).mode()
         levels = self.levels(observations, hidden, plans)
-        return self.join(plans, levels)[:, 0].clamp(-1, 1)
+        only_action = self.join(plans, levels)[:, 0]  # Each state has one plan here.
+        return only_action.clamp(-1, 1)
 
     def _by_beam(self, observations: Tensor) -> Tensor:
         return observations.reshape(len(observations), self.beams, -1)
@@ -174,4 +197,4 @@ class RowNetwork(nn.Module):
 
 def _soft_clip(values: Tensor) -> Tensor:
     """Clip to about [-1, 1], where exploration has an effect, but keep a small slope outside."""
-    return torch.lerp(values.clamp(-1, 1), values, 0.05)
+    return torch.lerp(values.clamp(-1, 1), values, _SLOPE_OUTSIDE)

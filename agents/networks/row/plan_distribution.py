@@ -13,11 +13,11 @@ _LEAST_SCORE = -200.0
 class _Sums(NamedTuple):
     """Sums over all feasible plans, for each state. A plan's weight is exp(its score)."""
 
-    # For each beam: up to a factor, the weight of the plans from that beam to the right end in
-    # which it has at most m carriers.
+    # Entry m of a beam's tensor is proportional to the total weight of the plans, from that beam
+    # to the right end, in which the beam has at most m carriers.
     cumulative: list[Tensor]
     log_total: Tensor  # the log of the total weight
-    mean_score: Tensor
+    mean_score: Tensor  # the expected score of a plan
 
 
 class PlanDistribution:
@@ -39,7 +39,8 @@ class PlanDistribution:
         """Sum over plans, one beam at a time from the right end of the row."""
         counts = torch.arange(self._band + 1)
         fits = (counts[:, None] + counts <= self._band).double()
-        # Entry m of these two sums over the plans of the beams so far that fit beside m carriers.
+        # `weight[:, m]` sums the weights of the partial plans that fit beside a beam with m
+        # carriers. `weighted_score` sums those weights times the plans' scores.
         weight = torch.ones_like(self._scores[:, 0])
         weighted_score = torch.zeros_like(weight)
         log_total = weight.new_zeros(len(weight))
@@ -64,9 +65,11 @@ class PlanDistribution:
 
     def sample(self, uniform: Tensor) -> Tensor:
         """Turn numbers drawn uniformly from [0, 1), one for each beam of each plan, into plans."""
+        # The list starts with a beam of no carriers to the left of the row, which is dropped.
         carriers = [torch.zeros(uniform.shape[:2], dtype=torch.long)]
         for cumulative, fraction in zip(self._sums.cumulative, uniform.unbind(2), strict=True):
-            allowed = cumulative.gather(1, self._band - carriers[-1])
+            room = self._band - carriers[-1]
+            allowed = cumulative.gather(1, room)
             carriers.append(torch.searchsorted(cumulative, fraction * allowed))
         return torch.stack(carriers[1:], dim=2)
 
@@ -89,5 +92,6 @@ class PlanDistribution:
         # From the left: give each beam its best choice within what the last one left.
         carriers = [torch.zeros((len(onwards), 1), dtype=torch.long)]
         for choice in reversed(choices):
-            carriers.append(choice.gather(1, self._band - carriers[-1]))
+            room = self._band - carriers[-1]
+            carriers.append(choice.gather(1, room))
         return torch.stack(carriers[1:], dim=2)

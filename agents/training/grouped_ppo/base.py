@@ -18,6 +18,12 @@ from agents.problems.record import InterfaceT
 VALUE_UNIT = 0.01
 # The NQU is more sensitive to power than to transfers, so power is explored more gently.
 POWER_NOISE = 0.4
+# The last layer's weights start at this share of their usual size, so the first actions are near 0.
+INITIAL_OUTPUT_SCALE = 0.05
+
+# This share of the mean spread is added to each group's, so that a tiny one is not magnified.
+_SPREAD_FLOOR = 0.1
+_TINY = 1e-12
 
 
 class GroupPolicy(BasePolicy, Generic[InterfaceT]):
@@ -100,7 +106,7 @@ class GroupBuffer(RolloutBuffer):
         # Divide by the square root of each group's spread, so that hard draws do not dominate.
         advantages = self.advantages.reshape(-1, self.group)
         spread = advantages.std(1, keepdims=True)
-        advantages /= np.sqrt(spread + 0.1 * spread.mean() + 1e-12)
+        advantages /= np.sqrt(spread + _SPREAD_FLOOR * spread.mean() + _TINY)
 
     def get(self, batch_size: int | None = None) -> Generator[RolloutBufferSamples, None, None]:
         """Yield minibatches of whole groups, in a random order."""

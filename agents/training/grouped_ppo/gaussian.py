@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from agents.networks.cells import CellNetwork
 from agents.networks.dense import DenseNetwork
 from agents.training.grouped_ppo.base import (
+    INITIAL_OUTPUT_SCALE,
     POWER_NOISE,
     VALUE_UNIT,
     GroupPolicy,
@@ -17,6 +18,9 @@ from agents.training.grouped_ppo.base import (
 )
 from sat_env.seam.hopping import HoppingInterface
 from sat_env.seam.model import Interface
+
+_LEAST_SPREAD = 0.3  # A feature that hardly varies must not be magnified.
+_INITIAL_NO = -0.3
 
 
 class DensePolicy(GroupPolicy[Interface]):
@@ -33,16 +37,18 @@ class DensePolicy(GroupPolicy[Interface]):
         self.register_buffer("centre", torch.zeros(first.in_features))
         self.register_buffer("spread", torch.ones(first.in_features))
         self._noise_shape = torch.ones(sum(sizes))
-        self._noise_shape[sizes.carriers : sizes.carriers + sizes.power] = POWER_NOISE
+        power_entries = slice(sizes.carriers, sizes.carriers + sizes.power)
+        self._noise_shape[power_entries] = POWER_NOISE
         with torch.no_grad():  # Training starts from about the uniform allocation.
-            last.weight.mul_(0.05)
+            last.weight.mul_(INITIAL_OUTPUT_SCALE)
             last.bias.zero_()
-            # The entries that mean yes if they are positive start at no.
-            last.bias[sum(sizes) - sizes.users - sizes.keep :] = -0.3
+            # The action's last entries are choices that mean yes if positive. They start at no.
+            first_choice = sum(sizes) - sizes.users - sizes.keep
+            last.bias[first_choice:] = _INITIAL_NO
 
     def standardise(self, observations: Tensor) -> None:
         self.centre.copy_(observations.mean(0))
-        self.spread.copy_(observations.std(0).clamp(min=0.3))
+        self.spread.copy_(observations.std(0).clamp(min=_LEAST_SPREAD))
 
     def acting_network(self) -> nn.Module:
         """Return a copy whose first layer also standardises the inputs."""
@@ -52,6 +58,7 @@ class DensePolicy(GroupPolicy[Interface]):
 
     def start_from(self, weights: dict[str, Tensor]) -> None:
         super().start_from(weights)
+        # The stored network takes raw inputs. This inverse makes it take standardised ones again.
         self.network.absorb_standardising(-self.centre / self.spread, 1 / self.spread)
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -61,7 +68,7 @@ class DensePolicy(GroupPolicy[Interface]):
         return actions, self.predict_values(observations), log_density(noise)
 
     def evaluate_actions(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
-        """Return values, log-probabilities and the entropy, of which only the second vary."""
+        """Return values, log-probabilities and the entropy. The values and the entropy are 0."""
         noise = (actions - self._means(observations)) / (self.noise * self._noise_shape)
         zeros = torch.zeros(len(observations))
         return zeros, log_density(noise), zeros
@@ -86,7 +93,7 @@ class CellPolicy(GroupPolicy[HoppingInterface]):
         self.network = CellNetwork(interface, width, depth)
         self.critic = nn.Linear(width, 1)
         with torch.no_grad():  # Training starts from about the zero action.
-            self.network.head.weight.mul_(0.05)
+            self.network.head.weight.mul_(INITIAL_OUTPUT_SCALE)
 
     def standardise(self, observations: Tensor) -> None:
         """The network scales its own inputs."""

@@ -51,7 +51,8 @@ class RowPolicy(GroupPolicy[Interface]):
         distribution = network.plans(states, hidden)
         # The two environments of a pair sample their plans with the same random numbers.
         uniform = torch.rand(len(observations) // 2, network.beams)
-        uniform = uniform.repeat_interleave(2 // self._envs_per_plan, dim=0)
+        plans_per_pair = 2 // self._envs_per_plan
+        uniform = uniform.repeat_interleave(plans_per_pair, dim=0)
         plans = distribution.sample(uniform.view(len(states), -1, network.beams))
         noise = opposite_noise(len(observations), len(self._noise_shape))
         levels = self._for_each_env(network.levels(states, hidden, plans))
@@ -105,7 +106,7 @@ class GraphGroupPolicy(GroupPolicy[Interface]):
         return actions, self.predict_values(observations), log_prob
 
     def evaluate_actions(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
-        """Return values, log-probabilities and the entropy, of which only the second vary."""
+        """Return values, log-probabilities and the entropy. The values and the entropy are 0."""
         zeros = torch.zeros(len(observations))
         return zeros, self._explore(observations).log_prob(actions), zeros
 

@@ -40,6 +40,16 @@ _DRAWS_OF_A_SYSTEM = 12
 _PEAK_RATE = 8e-3
 _WARM_UP_STEPS = 50
 _WEIGHT_DECAY = 0.02
+_FIRST_BATCHES = 8  # The pool starts with the snapshots of this many batches.
+_LEAST_HIDDEN_WIDTH = 16
+
+# The weights, in the running mean of the gradient's norm, of the mean so far and of the latest.
+_NORM_KEPT = 0.95
+_NORM_ADDED = 0.05
+
+# An example's NQU counts relative to the uniform allocation's plus this, up to the limit below.
+_NQU_OFFSET = 0.04
+_LARGEST_NQU_UNIT = 0.2
 
 # The share of a batch whose carriers are rounded to whole numbers.
 _ROUNDED_SHARE = 0.5
@@ -60,7 +70,8 @@ class Example(NamedTuple):
 class _ClipWithReturn(torch.autograd.Function):
     """Clip carriers to the band, but let a gradient through if it leads back into the band.
 
-    That suits exact slopes only. Of a policy gradient's noise, it would keep one side.
+    That suits only exact slopes. A policy gradient is noisy, and this would bias it, by keeping
+    the noise in one direction and dropping it in the other.
     """
 
     @staticmethod
@@ -72,7 +83,8 @@ class _ClipWithReturn(torch.autograd.Function):
     @staticmethod
     def backward(context: Any, slopes: Tensor) -> Tensor:
         (beyond,) = context.saved_tensors
-        return slopes * (slopes * beyond >= 0)
+        inside_or_returning = slopes * beyond >= 0
+        return slopes * inside_or_returning
 
 
 def descend(network: GraphNetwork, steps: int, random: Generator) -> Iterator[float]:
@@ -83,7 +95,8 @@ def descend(network: GraphNetwork, steps: int, random: Generator) -> Iterator[fl
     muon = Muon(hidden, _WEIGHT_DECAY)
     adam = torch.optim.Adam(others, betas=(0.9, 0.99), fused=True)
     examples = _examples(random)
-    pool = collections.deque(itertools.islice(examples, min(steps, 8) * BATCH), maxlen=_POOL)
+    first_examples = itertools.islice(examples, min(steps, _FIRST_BATCHES) * BATCH)
+    pool = collections.deque(first_examples, maxlen=_POOL)
     typical_norm = math.inf
     for step in range(steps):
         pool.extend(itertools.islice(examples, _NEW_IN_A_STEP))
@@ -96,9 +109,14 @@ def descend(network: GraphNetwork, steps: int, random: Generator) -> Iterator[fl
         # Clip the gradient to twice a running mean of its norm.
         most_norm = 2 * typical_norm
         norm = torch.nn.utils.clip_grad_norm_(parameters, most_norm, foreach=True).item()
-        typical_norm = 0.95 * typical_norm + 0.05 * min(norm, most_norm) if step else norm
+        if step == 0:
+            typical_norm = norm
+        else:
+            typical_norm = _NORM_KEPT * typical_norm + _NORM_ADDED * min(norm, most_norm)
 
-        rate = _PEAK_RATE * min((step + 1) / _WARM_UP_STEPS, 1 - step / steps)
+        warm_up = (step + 1) / _WARM_UP_STEPS
+        share_left = 1 - step / steps
+        rate = _PEAK_RATE * min(warm_up, share_left)
         adam.param_groups[0]["lr"] = rate / 2
         adam.step()
         muon.step(rate)
@@ -107,7 +125,7 @@ def descend(network: GraphNetwork, steps: int, random: Generator) -> Iterator[fl
 
 def _is_hidden(weights: Tensor) -> bool:
     """Say whether these are a matrix between two wide layers, which is what Muon is for."""
-    return weights.ndim == 2 and min(weights.shape) >= 16
+    return weights.ndim == 2 and min(weights.shape) >= _LEAST_HIDDEN_WIDTH
 
 
 def _examples(random: Generator) -> Iterator[Example]:
@@ -120,9 +138,11 @@ def _examples(random: Generator) -> Iterator[Example]:
 def _example(interface: Interface, snapshot: Snapshot) -> Example:
     system = snapshot.system
     beams, boundaries = interface.graph.split(interface.observe(snapshot))
-    # Large systems say more, and light loads would count for nothing by their NQU alone.
+    # A large system gives more to learn from, so it weighs more. A light load has a tiny NQU,
+    # which would hardly count unless it were taken relative to the uniform allocation's.
     uniform_nqu = score(snapshot, uniform(snapshot)).nqu
-    weight = math.sqrt(system.beams) / min(uniform_nqu + 0.04, 0.2)
+    nqu_unit = min(uniform_nqu + _NQU_OFFSET, _LARGEST_NQU_UNIT)
+    weight = math.sqrt(system.beams) / nqu_unit
     return Example(wiring_of(system), beams, boundaries, SmoothedScore(snapshot), weight)
 
 
@@ -163,12 +183,14 @@ def _act(
     beams = torch.from_numpy(np.concatenate([example.beams for example in batch]))
     boundaries = torch.from_numpy(np.concatenate([example.boundaries for example in batch]))
     inputs = inputs_of(wiring, beams, boundaries)
-    through = NetworkPass(network.weights(), network.interface, wiring, inputs)
-    draft = through.plan(_ClipWithReturn.apply)
+    network_pass = NetworkPass(network.weights(), network.interface, wiring, inputs)
+    draft = network_pass.plan(_ClipWithReturn.apply)
     real = draft.carriers
+    # The second term is 0, but it lets a share of the gradient pass through the rounding.
     whole = drafts.whole(wiring, real.detach()) + _THROUGH_ROUNDING * (real - real.detach())
-    chosen = torch.from_numpy(rounded.repeat([len(example.beams) for example in batch]))
-    draft = through.finish(draft, torch.where(chosen, whole, real))
+    beam_counts = [len(example.beams) for example in batch]
+    beam_is_rounded = torch.from_numpy(rounded.repeat(beam_counts))
+    draft = network_pass.finish(draft, torch.where(beam_is_rounded, whole, real))
     carriers = (draft.carriers + drafts.FEWEST_CARRIERS) * wiring.per_colour
-    gain = drafts.power_and_gain(wiring, draft)[1]
+    _, gain = drafts.power_and_gain(wiring, draft)
     return carriers, gain, drafts.transfers_of(draft.flow, inputs.crossing)

@@ -16,6 +16,9 @@ _NEWTON_SCHULZ = 3.4445, -4.7750, 2.0315
 
 _NEWTON_SCHULZ_STEPS = 5
 
+_TYPICAL_ADAM_STEP = 0.2  # How far Adam typically moves a weight, as a share of its rate.
+_TINY = 1e-20  # Added to a norm that is used as a divisor.
+
 
 class Muon:
     """Updates matrices in place, all those of one shape together."""
@@ -37,18 +40,21 @@ class Muon:
             momentum = self._momentum[shape]
             slopes = torch.stack([matrix.grad for matrix in matrices])  # type: ignore[misc]
             momentum.lerp_(slopes, 1 - _MOMENTUM)
-            steps = _orthogonalised(slopes.lerp_(momentum, _MOMENTUM))  # as Nesterov does
-            size = 0.2 * rate * max(shape) ** 0.5
+            look_ahead = slopes.lerp_(momentum, _MOMENTUM)  # This is Nesterov's momentum.
+            steps = _orthogonalised(look_ahead)
+            # The entries of an orthogonal matrix have a typical size of 1 / sqrt(its longer side).
+            size = _TYPICAL_ADAM_STEP * rate * max(shape) ** 0.5
             for matrix, step in zip(matrices, steps, strict=True):
                 matrix.mul_(1 - rate * self._weight_decay).sub_(step, alpha=size)
 
 
 def _orthogonalised(matrices: Tensor) -> Tensor:
     """Return a stack of matrices with their singular values brought near 1."""
-    if matrices.shape[1] > matrices.shape[2]:
+    _, rows, columns = matrices.shape
+    if rows > columns:  # The transpose gives the same result from smaller products.
         return _orthogonalised(matrices.mT).mT
     linear, cubic, quintic = _NEWTON_SCHULZ
-    matrices = matrices / (matrices.norm(dim=(1, 2), keepdim=True) + 1e-20)
+    matrices = matrices / (matrices.norm(dim=(1, 2), keepdim=True) + _TINY)
     for _ in range(_NEWTON_SCHULZ_STEPS):
         square = matrices @ matrices.mT
         factor = torch.baddbmm(square, square, square, beta=cubic, alpha=quintic)

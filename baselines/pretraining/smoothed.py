@@ -21,6 +21,8 @@ from sat_env import Snapshot
 from sat_env.seam.kernels import kernel
 from sat_env.seam.model import FloatArray, IntArray, geometry_of
 
+_LEAST_RATE_MBPS = 1e-9  # The least divisor, for a user without a link.
+
 
 class Crossings(NamedTuple):
     """The users who may cross each boundary, in the order in which a rising transfer moves them.
@@ -71,13 +73,17 @@ def _crossings_of(snapshot: Snapshot, inputs: SearchInput) -> Crossings:
     neighbour = snapshot.neighbour[user]
     boundary = geometry.boundary_between(cell, neighbour)
     outwards = np.sign(neighbour - cell)  # 1 if the user lives in the first beam's cell, or else -1
-    cell_mbps = np.maximum(system.rate_mbps(snapshot.snr[user]), 1e-9)
+    cell_mbps = np.maximum(system.rate_mbps(snapshot.snr[user]), _LEAST_RATE_MBPS)
     appeal = system.rate_mbps(snapshot.neighbour_snr[user]) / cell_mbps
-    # On each side of `home`, the users to whom the neighbour appeals most stand nearest.
+    # The last key sorts first. So on each side of `home`, the users to whom the neighbour appeals
+    # most stand nearest, and the user's index breaks ties.
     order = np.lexsort((outwards * user, -outwards * appeal, outwards, boundary))
-    side = 2 * boundary + (outwards > 0)
-    side_starts = np.searchsorted(side[order], np.arange(2 * len(geometry.boundaries) + 1))
-    return Crossings(link[order], start=side_starts[::2].copy(), home=side_starts[1::2].copy())
+    # Boundary e's users before `home` have the side 2e, and the rest 2e + 1.
+    side = (2 * boundary + (outwards > 0))[order]
+    boundaries = len(geometry.boundaries)
+    start = np.searchsorted(side, 2 * np.arange(boundaries + 1))
+    home = np.searchsorted(side, 2 * np.arange(boundaries) + 1)
+    return Crossings(link[order], start, home)
 
 
 @kernel
@@ -101,7 +107,7 @@ def _evaluate(
     """Turn the transfers into weights of links, fill in all the slopes, and return the cost."""
     twin = inputs.links.twin
     for e, transfer in enumerate(transfers):
-        cut = _place(crossings, e, transfer)[0]
+        cut, _ = _place(crossings, e, transfer)
         for place in range(crossings.start[e], crossings.start[e + 1]):
             link = crossings.link[place]
             crossed = min(max(cut - place, 0.0), 1.0)
@@ -113,7 +119,8 @@ def _evaluate(
         if start < end:
             cut, users = _place(crossings, e, transfer)
             # A small change of the transfer moves only the user at the cut.
-            link = crossings.link[int(min(max(cut, start), end - 1))]
+            place_at_cut = int(min(max(cut, start), end - 1))
+            link = crossings.link[place_at_cut]
             slope = slopes.by_weight[twin[link]] - slopes.by_weight[link]
             stuck = (cut > end and slope < 0) or (cut < start and slope > 0)
             by_transfer[e] = 0.0 if stuck else slope * users

@@ -17,6 +17,19 @@ from sat_env.seam.model import MIXED, PROFILES, FloatArray, IntArray, geometry_o
 
 T = TypeVar("T")
 
+# The chances of each departure from the usual.
+_UNUSUAL_SETTING_CHANCE = 0.12
+_UNUSUAL_USER_SIZE_CHANCE = 0.2
+_LIGHT_LOAD_CHANCE = 0.1
+_RECTANGLE_CHANCE = 0.35
+_OWN_AMPLIFIERS_CHANCE = 0.1
+_DISTORTION_CHANCE = 0.2
+_ALIKE_DEMAND_CHANCE = 0.8
+
+_PATCH_LATTICE_SIDE = 18  # A ragged patch is cut from a square lattice with this many rows.
+_FURTHEST_FROM_NADIR_KM = 3800
+_WAVES = 3
+
 
 def random_system(random: Generator) -> System:
     """Return a row or a layout. Each of its settings is usually a preset's, and sometimes not."""
@@ -36,7 +49,9 @@ def random_system(random: Generator) -> System:
         "neighbour_threshold_db": random.uniform(3, 12),
         "max_amplifier_power_w": usual.max_amplifier_power_w * _log_uniform(random, 0.55, 2),
     }
-    chosen = {name: value for name, value in unusual.items() if random.random() < 0.12}
+    chosen = {
+        name: value for name, value in unusual.items() if random.random() < _UNUSUAL_SETTING_CHANCE
+    }
     return dataclasses.replace(usual, **chosen)
 
 
@@ -44,7 +59,9 @@ def random_snapshot(random: Generator, system: System) -> Snapshot:
     """Return users that follow a profile, or lie unevenly over the beams, or gather in towns."""
     pattern = _pick(random, {"profile": 0.35, "uneven": 0.15, "towns": 0.5})
     load = _random_load(random, usual_chance=0.75 if pattern == "profile" else 0.45)
-    user_size = _log_uniform(random, 0.5, 5) if random.random() < 0.2 else 1.0
+    user_size = 1.0  # A user's demand, as a multiple of the system's usual one.
+    if random.random() < _UNUSUAL_USER_SIZE_CHANCE:
+        user_size = _log_uniform(random, 0.5, 5)
     users = max(round(system.users * load / user_size), 2)
     if pattern == "towns":
         places = _in_towns(random, system, users)
@@ -58,7 +75,7 @@ def _random_load(random: Generator, usual_chance: float) -> float:
     """Return the total demand, as a multiple of the system's usual one."""
     if random.random() < usual_chance:
         return 1.0
-    most = 1.0 if random.random() < 0.1 else 5.0
+    most = 1.0 if random.random() < _LIGHT_LOAD_CHANCE else 5.0
     return _log_uniform(random, 0.2, most)
 
 
@@ -67,7 +84,7 @@ def _random_layout(random: Generator, preset: str) -> BeamLayout:
     model = System.preset(preset, beams=2)
     spacing_km = math.dist(*model.beam_centres_km)
     amplifier = None
-    if random.random() < 0.35:
+    if random.random() < _RECTANGLE_CHANCE:
         rows = random.integers(2, 9)
         columns = 2 * random.integers(1, 5)
         row, column = np.divmod(np.arange(rows * columns), columns)
@@ -75,11 +92,13 @@ def _random_layout(random: Generator, preset: str) -> BeamLayout:
         amplifier = np.arange(rows * columns) // 2
     else:
         centres, colour = _ragged_patch(random, round(_log_uniform(random, 7, 90)))
-        if random.random() < 0.1:
+        if random.random() < _OWN_AMPLIFIERS_CHANCE:
             amplifier = np.arange(len(colour))
-    if random.random() < 0.2:
+    if random.random() < _DISTORTION_CHANCE:
+        # Stretch each axis, and then shift each beam a little.
         centres = centres * random.uniform(0.85, 1.25, 2)
         centres += random.normal(0, random.uniform(0, 0.2), centres.shape)
+        # Some beams get a random colour. In half the layouts the chance is negative, so none does.
         stray = random.random(len(colour)) < random.uniform(-0.15, 0.15)
         if stray.any():
             colour = np.where(stray, random.integers(4, size=len(colour)), colour)
@@ -87,17 +106,19 @@ def _random_layout(random: Generator, preset: str) -> BeamLayout:
     centres_km = spacing_km * (centres - centres.mean(axis=0))
     if preset == "grid":
         return BeamLayout(centres_km, colour, amplifier)
-    from_nadir_km = np.array([random.uniform(0, 3800), 0])
+    from_nadir_km = np.array([random.uniform(0, _FURTHEST_FROM_NADIR_KM), 0])
     return BeamLayout(centres_km + from_nadir_km, colour, amplifier, satellite_longitude_deg=0.0)
 
 
 def _ragged_patch(random: Generator, beams: int) -> tuple[FloatArray, IntArray]:
     """Return the centres and colours of the beams that are roughly nearest a lattice's middle."""
-    row, column = np.divmod(np.arange(18 * 18), 18)
+    row, column = np.divmod(np.arange(_PATCH_LATTICE_SIDE**2), _PATCH_LATTICE_SIDE)
     centres, colour = hexagonal_lattice(row, column)
     distortion = np.eye(2) + random.normal(0, 0.3, (2, 2))
     offsets = (centres - centres.mean(axis=0)) @ distortion
-    remoteness = np.hypot(*offsets.T) * random.lognormal(0, random.uniform(0, 0.5), len(colour))
+    # Noise on the distances makes the edge ragged, and leaves holes.
+    noise = random.lognormal(0, random.uniform(0, 0.5), len(colour))
+    remoteness = np.hypot(*offsets.T) * noise
     kept = np.sort(np.argsort(remoteness)[:beams])
     return centres[kept], colour[kept]
 
@@ -122,26 +143,32 @@ def _in_towns(random: Generator, system: System, users: int) -> FloatArray:
     """Return users' places. Towns cluster in regions, and the sizes of both have long tails."""
     regions = max(round(system.beams * _log_uniform(random, 0.3, 4)), 2)
     middles = _in_discs(random, system, random.integers(system.beams, size=regions))
-    # Some parts of a country are busier than others.
-    waves = random.normal(0, _log_uniform(random, 0.1, 0.6) / system.radius_km, (2, 3))
-    busy = np.cos(middles @ waves + random.uniform(0, 2 * np.pi, 3)).sum(axis=1)
+    # Some parts of a country are busier than others. A sum of random plane waves says which.
+    wavenumber_per_km = _log_uniform(random, 0.1, 0.6) / system.radius_km
+    waves = random.normal(0, wavenumber_per_km, (2, _WAVES))
+    phases = random.uniform(0, 2 * np.pi, _WAVES)
+    busy = np.cos(middles @ waves + phases).sum(axis=1)
     size = random.lognormal(random.uniform(0, 1.2) * busy, random.uniform(0.3, 1.6))
+
+    # Each town belongs to a region, and lies around that region's middle.
     towns = round(system.beams * _log_uniform(random, 3, 100))
     region = random.choice(regions, towns, p=size / size.sum())
     reach_km = system.radius_km * _log_uniform(random, 0.1, 1) * random.lognormal(0, 0.5, regions)
     places = middles[region] + reach_km[region, None] * random.normal(size=(towns, 2))
     outside = geometry_of(system).distance_to_nearest_km(places) > system.radius_km
     places[outside] = _in_discs(random, system, random.integers(system.beams, size=outside.sum()))
+
     people = 1 + random.pareto(_log_uniform(random, 0.9, 4), towns)
     return places[random.choice(towns, users, p=people / people.sum())]
 
 
 def _relative_demands(random: Generator, users: int) -> FloatArray:
     """Return demands with a mean of 1: all alike, or in a few classes."""
-    if random.random() < 0.8:
+    if random.random() < _ALIKE_DEMAND_CHANCE:
         return np.ones(users)
     classes = random.lognormal(0, 0.9, random.integers(2, 6))
-    demands = random.choice(classes, users, p=random.dirichlet(2 / np.sqrt(classes)))
+    shares = random.dirichlet(2 / np.sqrt(classes))  # Larger demands tend to be rarer.
+    demands = random.choice(classes, users, p=shares)
     return np.asarray(demands / demands.mean())
 
 

@@ -21,6 +21,7 @@ FUNCTIONS = "functions"
 # files describe the machine.
 _CODE = (".py", ".pyc", ".nbi", ".nbc")
 _SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/share/")
+_DIGEST_DIGITS = 16
 
 
 class DataFileWatch:
@@ -60,9 +61,12 @@ class DataFileWatch:
         self._reported.pop(policy, None)
 
     def newly_read(self, policy: str) -> dict[str, str | None]:
-        """Return the digests of the files, its own or the functions', new to this policy."""
-        policys = set() if self.origin is None else self._read[self.origin]
-        paths = (policys | self._read[FUNCTIONS]) - self._reported[policy]
+        """Return the digests of the files that have not yet been reported for this policy.
+
+        They are those that the policy has read, and those that the scenario's functions have.
+        """
+        read_by_policy = set() if self.origin is None else self._read[self.origin]
+        paths = (read_by_policy | self._read[FUNCTIONS]) - self._reported[policy]
         self._reported[policy] |= paths
         # A file that the policy writes itself, such as a cache, is not one of its inputs.
         data = [path for path in paths - self._written if _is_data(path)]
@@ -74,13 +78,17 @@ class DataFileWatch:
             return {path: _digest(path) for path in paths}
 
     def _hear(self, event: str, arguments: tuple[Any, ...]) -> None:
-        if event == "open" and self.origin is not None and not isinstance(arguments[0], int):
-            path = os.path.abspath(os.fsdecode(arguments[0]))  # noqa: PTH100
-            flags = arguments[2]
-            if flags & (os.O_WRONLY | os.O_RDWR):
-                self._written.add(path)
-            else:
-                self._read[self.origin].add(path)
+        """Record a file as it is opened. Python calls this for every audit event."""
+        if event != "open" or self.origin is None:
+            return
+        file, _, flags = arguments
+        if isinstance(file, int):  # A descriptor, whose file was opened earlier.
+            return
+        path = os.path.abspath(os.fsdecode(file))  # noqa: PTH100
+        if flags & (os.O_WRONLY | os.O_RDWR):
+            self._written.add(path)
+        else:
+            self._read[self.origin].add(path)
 
 
 def _is_data(path: str) -> bool:
@@ -98,6 +106,6 @@ def _portable(path: str) -> str:
 def _digest(path: str) -> str | None:
     try:
         with Path(path).open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+            return hashlib.file_digest(file, "sha256").hexdigest()[:_DIGEST_DIGITS]
     except OSError:
         return None

@@ -39,7 +39,7 @@ class GuardedScenario:
         for function in study.functions:
             seed_globals(0)  # A file may draw random numbers as it is imported.
             with watch.following(FUNCTIONS):
-                function.function  # noqa: B018  Reading it loads it.
+                function.function  # noqa: B018  Reading this property loads the function.
 
     def snapshot(self, traffic: str, draw: int) -> Snapshot:
         """Return a draw's users, or the first ones of its episode."""

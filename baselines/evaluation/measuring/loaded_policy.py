@@ -61,7 +61,7 @@ class LoadedPolicy:
         """
         if self._agreements == DRAWS_RUN_BOTH_WAYS or not self.has_changed():
             return run(0.0)
-        kept = None
+        kept = None  # The record of the policy as it is, without loading it afresh.
         if not self._always_afresh:
             with contextlib.suppress(PolicyFault):  # What it remembers may be what makes it fail.
                 kept = run(0.0)
@@ -75,7 +75,7 @@ class LoadedPolicy:
         if loading_s > _SLOW_LOADING_S or self._is_plainly_slower(fresh, kept):
             self._agreements += 1
         else:
-            self._always_afresh = True  # It costs little, and is right whatever the policy does.
+            self._always_afresh = True  # Loading afresh costs little here, and is always right.
         return kept
 
     def _is_plainly_slower(self, fresh: Record, kept: Record) -> bool:

@@ -61,11 +61,13 @@ def _summary_of(policy: object) -> Iterator[object]:
     while waiting:
         value = waiting.pop()
         if isinstance(value, _CONSTANTS):
-            yield value if value == value else "NaN"
+            is_nan = value != value  # A NaN would never compare equal to the earlier summary's.
+            yield "NaN" if is_nan else value
         elif id(value) not in seen:
             seen[id(value)] = value
             parts = list(_parts_of(value))
-            # Of an object that is not looked into, only a replacement shows.
+            # An object with neither contents nor parts is summed up by its id. So only its
+            # replacement by another object counts as a change.
             yield _contents_of(value) or len(parts) or id(value)
             waiting += parts
 

@@ -97,9 +97,10 @@ class Referee:
         if self._ending is not None:
             raise self._ending
         if self._steps_taken < self._steps:
+            noun = "step" if self._steps == 1 else "steps"
             raise PolicyFault(
-                f"stopped early, after {self._steps_taken:,} of {self._steps:,} "
-                f"step{'s' * (self._steps > 1)}; step the environment that the loop is given "
+                f"stopped early, after {self._steps_taken:,} of {self._steps:,} {noun}; "
+                "step the environment that the loop is given "
                 "until it is terminated or truncated"
             )
 
@@ -169,7 +170,10 @@ class Referee:
 
 
 class _Refereed:
-    """Makes an environment report to a `Referee`. A wrapper could be passed by with `unwrapped`."""
+    """Makes an environment report to a `Referee`.
+
+    It is a base class and not a wrapper, since a loop could bypass a wrapper with `unwrapped`.
+    """
 
     _referee: Referee
 

@@ -112,10 +112,10 @@ def rollout(
     """
     for name in unknown:
         if name in _SET_BY_THE_EVALUATION or name in PROBLEMS:
+            keyword_of_compare = _SET_BY_THE_EVALUATION.get(name, f"{name}=")
             raise TypeError(
                 f"{name} is part of the scenario, which every policy shares; give "
-                f"baselines.compare {_SET_BY_THE_EVALUATION.get(name, f'{name}=')}, or the command "
-                "its flag"
+                f"baselines.compare {keyword_of_compare}, or the command its flag"
             )
         raise TypeError(str(checks.unknown("keyword of rollout", name, _KEYWORDS)))
     checks.instance("grid", grid, bool)

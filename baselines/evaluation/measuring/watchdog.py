@@ -10,12 +10,12 @@ from numba.core import event  # numba's documented way to hear that it is compil
 
 from sat_env.seam.commands import compilation
 
-LOADING_S = 600.0
-FIRST_CALL_S = 3.0
-TIMEOUT_MARK = "Timeout ("
+LOADING_S = 600.0  # The limit on loading a policy, or on compiling.
+FIRST_CALL_S = 3.0  # The extra time that a first call gets, for imports and the like.
+TIMEOUT_MARK = "Timeout ("  # How faulthandler's report begins.
 
 _COMPILING = "numba:compiler_lock"
-_LONGEST_S = 1e6
+_LONGEST_S = 1e6  # A limit from here up counts as none, and sets no timer.
 # Setting the timer costs more than a quick rule's decision. So it is set for this much longer than
 # the limit, and serves every decision that starts within this time.
 _SLACK_S = 0.05

@@ -21,6 +21,11 @@ from sat_env.seam.model import BoolArray, FloatArray
 _GOLDEN = (5**0.5 - 1) / 2
 _GOLDEN_SECTIONS = 14
 _MOST_NEWTON_STEPS = 40
+# A step to within 1/20 of the bracket's width from one of its ends would hardly narrow it.
+_BRACKET_PARTS = 20
+# A beam's bound gets 1/8 of the tolerance. The rest is left for the search over gains.
+_TOLERANCE_PARTS = 8
+_NOT_FOUND = -1.0  # Stands for the price at an end of the bracket until that end is known.
 
 
 class _Tangent(NamedTuple):
@@ -35,7 +40,7 @@ class _Tangent(NamedTuple):
 def _priced_cost(
     price: float, demand_mbps: float, rate_mbps: float, slowness: float
 ) -> tuple[float, float]:
-    """Return a user's least squared unmet demand plus 2 price share, and that share."""
+    """Return the least of `unmet demand² + 2 * price * share` for a user, and the best share."""
     share = waterfill.share_at(price, demand_mbps, slowness)
     return (demand_mbps - share * rate_mbps) ** 2 + 2 * price * share, share
 
@@ -44,14 +49,15 @@ def _priced_cost(
 def multipliers_for(line: UserLine, solution: RowSolution) -> FloatArray:
     """Return multipliers under which each beam would pick the users that it has in `solution`.
 
-    A shared user's is midway between its priced costs in its two beams. Any other's is its cost
-    when unserved, so that its beam never gains by leaving it out.
+    A user that two beams can serve gets the mean of its priced costs in those beams. Any other
+    user gets its cost when unserved, so that its beam never gains by leaving it out.
     """
     links = new_links(line)
     multiplier = np.zeros(len(line.user))
     for b, carriers in enumerate(solution.carriers):
-        first, end = line.first_cut[b], line.last_cut[b + 1]
-        set_links(line, b, first, end, solution.gain[b // 2], links)
+        first, end = line.first_cut[b], line.last_cut[b + 1]  # All the users that it could serve.
+        gain = solution.gain[b // 2]
+        set_links(line, b, first, end, gain, links)
         served = slice(solution.cut[b], solution.cut[b + 1])
         price = waterfill.pooled_price(
             line.demand_mbps[served], links.slowness[served], max(carriers, 1)
@@ -63,7 +69,9 @@ def multipliers_for(line: UserLine, solution: RowSolution) -> FloatArray:
                 multiplier[n] = demand**2
             else:
                 cost, _ = _priced_cost(price, demand, links.rate_mbps[n], links.slowness[n])
-                multiplier[n] += (cost if carriers else demand**2) / 2
+                if carriers == 0:
+                    cost = demand**2
+                multiplier[n] += cost / 2
     return multiplier
 
 
@@ -80,9 +88,9 @@ def _beam_bound(
 ) -> float:
     """Return a lower bound on the beam's cost less its users' multipliers.
 
-    Every price of time gives one, and it is concave in that price. Newton's steps climb it, until
-    the tangents on either side show that it cannot rise by more than the tolerance. They start
-    from `time_prices[b]`, and leave the best price there.
+    Every price of time gives such a bound, which is concave in that price. Newton's method raises
+    it, until the tangents on either side show that it cannot rise by more than the tolerance. The
+    search starts from `time_prices[b]`, and leaves the best price there.
     """
     if carriers == 0:
         return 0.0  # No multiplier is above its user's cost when unserved.
@@ -94,13 +102,14 @@ def _beam_bound(
     multiplier = multiplier[first:end]
     price = time_prices[b]
     best = -HUGE
-    low = high = _Tangent(-1.0, 0.0, 0.0)  # The ends of the bracket; a price of -1 is "not found".
+    low = high = _Tangent(_NOT_FOUND, 0.0, 0.0)  # The best price lies between these two.
     for _ in range(_MOST_NEWTON_STEPS):
         bound = -2 * price * carriers
         excess = -float(carriers)  # the time that the picked users want beyond the carriers
         curvature = 0.0  # how fast a higher price cuts the excess
         for n in range(len(demand_mbps)):
             cost, share = _priced_cost(price, demand_mbps[n], rate_mbps[n], slowness[n])
+            # The beam picks a user that lowers its cost. Multiplying by this avoids a branch.
             picked = cost < multiplier[n]
             bound += picked * (cost - multiplier[n])
             excess += picked * share
@@ -112,17 +121,21 @@ def _beam_bound(
             low = _Tangent(price, bound, 2 * excess)
         else:
             high = _Tangent(price, bound, 2 * excess)
-        if (price == 0 and excess <= 0) or excess * excess < tolerance * curvature:
+        has_time_to_spare = price == 0 and excess <= 0
+        has_converged = excess * excess < tolerance * curvature
+        if has_time_to_spare or has_converged:
             break
+        # Without curvature Newton's step is undefined, so take one that grows with the price.
         step = excess / curvature if curvature > 0 else (4 * price + 1) * excess
         price = max(price + step, 0.0)
-        if low.price >= 0 and high.price >= 0:
+        if low.price != _NOT_FOUND and high.price != _NOT_FOUND:
             # The two tangents cross at the apex, and the bound is nowhere above that crossing.
             gap_at_zero = high.bound - low.bound + low.slope * low.price - high.slope * high.price
             apex = gap_at_zero / (low.slope - high.slope)
-            if low.bound + low.slope * (apex - low.price) - best < tolerance:
+            bound_at_apex = low.bound + low.slope * (apex - low.price)
+            if bound_at_apex - best < tolerance:
                 break
-            margin = (high.price - low.price) / 20
+            margin = (high.price - low.price) / _BRACKET_PARTS
             if not low.price + margin < price < high.price - margin:
                 price = apex
     return best
@@ -145,7 +158,7 @@ def amplifier_bounds(
     bounds = np.full(wanted.shape, -HUGE)
     links = new_links(line)
     time_prices = np.zeros(2 * amplifiers)
-    per_beam = tolerance / 8
+    per_beam = tolerance / _TOLERANCE_PARTS
 
     def bound_at(j: int, m: int, n: int, gain: float) -> float:
         first = _beam_bound(line, 2 * j, m, gain, multiplier, per_beam, links, time_prices)
@@ -155,8 +168,9 @@ def amplifier_bounds(
     for j, m, n in np.ndindex(wanted.shape):
         if not wanted[j, m, n]:
             continue
-        price_per_gain = power_price * (m + n)
-        gain = line.amplifier_limit / max(m + n, 1) if flexible_power else 1.0
+        carriers_fed = m + n
+        price_per_gain = power_price * carriers_fed
+        gain = line.amplifier_limit / max(carriers_fed, 1) if flexible_power else 1.0
         least = bound_at(j, m, n, gain) + price_per_gain * gain
         if price_per_gain > 0:
             # A golden-section search finds a good value to prove; the proof does not rest on it.
@@ -183,8 +197,10 @@ def amplifier_bounds(
                 gain = (least - tolerance - bound) / price_per_gain
             least -= tolerance
 
-        # The Lagrangian's constant terms are shared out among the amplifiers.
-        for user in range(line.first_cut[2 * j], line.first_cut[2 * j + 2]):
+        # The Lagrangian's constant terms are shared out among the amplifiers. Each takes the
+        # multipliers of one stretch of the line, and an equal part of the budget's price.
+        first_beam = 2 * j
+        for user in range(line.first_cut[first_beam], line.first_cut[first_beam + 2]):
             least += multiplier[user]
         bounds[j, m, n] = least - power_price * line.budget / amplifiers
     return bounds

@@ -24,10 +24,22 @@ _MOST_VISITS = 5
 """How often to solve the same plan, if power is flexible. Otherwise once is enough."""
 
 _POWER_GRID_LOSS = 0.001
-"""The share of the bound that may be given up by rounding power the safe way."""
+"""The share of the bound that may be lost because only a grid of powers is tried."""
+
+_FIXED_POWER_LOSS = 1e-9
+"""The share that may be lost if power is fixed, so that no such grid is needed."""
+
+_LEAST_GRID_LOSS = 1e-6
+"""This share of the squared demand may always be lost. A finer grid would take too long."""
+
+_GAP_LOSS = 1 / 8
+"""The share of the gap to the ceiling that may be lost, so that early rounds use a coarse grid."""
 
 _LEAST_RISE = 5e-5
-"""On a long row some block nearly always gains a little, so rounds end at a rise of this share."""
+"""On a long row, the rounds end once the bound rises by less than this share of the ceiling.
+
+Some block of such a row nearly always gains a little, so waiting for no rise would take too long.
+"""
 
 _NEGLIGIBLE_COST = 1e-9
 """A cost below this share of the squared demand counts as 0, and needs no bound."""
@@ -120,6 +132,6 @@ def _allowed_loss(
 ) -> float:
     """Return how far a round's bound may fall short of the best that its multipliers allow."""
     if not flexible_power:
-        return 1e-9 * ceiling
-    # A coarse grid of powers is enough while the bound is far off. Too fine a one would never end.
-    return max(ceiling * _POWER_GRID_LOSS, (ceiling - bound) / 8, 1e-6 * squared_demand)
+        return _FIXED_POWER_LOSS * ceiling
+    gap = ceiling - bound
+    return max(ceiling * _POWER_GRID_LOSS, gap * _GAP_LOSS, _LEAST_GRID_LOSS * squared_demand)

@@ -12,7 +12,8 @@ import numpy as np
 
 from sat_env.seam.model import BoolArray, FloatArray, IntArray
 
-_MOST_PLANS = 100_000
+_MOST_PLANS = 100_000  # In one block.
+_MOST_BLOCK_BEAMS = 2**11
 
 LONG_ROW = 200
 """Beyond this many beams, a block sets aside the plans that are far above the lowest.
@@ -44,19 +45,29 @@ def _block_beams(least: int, most: int, band: int) -> int:
     # The entries of this matrix to the power n add up to the number of plans for n + 1 beams.
     fits = (counts[:, None] + counts <= band).astype(np.float64)
     beams = 2
-    while beams < 2**11 and np.linalg.matrix_power(fits, beams + 1).sum() <= _MOST_PLANS:
+    while beams < _MOST_BLOCK_BEAMS:
+        plans_with_next_amplifier = np.linalg.matrix_power(fits, beams + 1).sum()
+        if plans_with_next_amplifier > _MOST_PLANS:
+            break
         beams += 2
     return beams
 
 
 @dataclass
 class _Block:
-    """Some adjacent beams, their plans that are still in the running, and each plan's bound."""
+    """Some adjacent beams, and those of their plans that have not been ruled out.
+
+    Attributes:
+        first_beam: The index in the row of the block's first beam.
+        plans: The carriers of each beam, with one plan in each column.
+        bound: Each plan's lower bound.
+        aside: How many plans, from the first, are set aside. Their bounds are never raised.
+    """
 
     first_beam: int
-    plans: IntArray  # one in each column
+    plans: IntArray
     bound: FloatArray
-    aside: int = 0  # The first so many plans are set aside, and their bounds are never raised.
+    aside: int = 0
 
     def pairs(self) -> list[tuple[int, IntArray, IntArray]]:
         """List each amplifier with its two beams' carriers in every plan that is not set aside."""
@@ -73,10 +84,11 @@ class _Block:
         """
         far[: self.aside] = True
         aside = np.flatnonzero(alive & far)
-        ends = self.plans[_FIRST_BEAM, aside] * (band + 1) + self.plans[_LAST_BEAM, aside]
-        least_by_ends = np.full((band + 1) ** 2, np.inf)
+        ends = (self.plans[_FIRST_BEAM, aside], self.plans[_LAST_BEAM, aside])
+        least_by_ends = np.full((band + 1, band + 1), np.inf)
         np.minimum.at(least_by_ends, ends, self.bound[aside])
-        aside = aside[self.bound[aside] == least_by_ends[ends]]
+        is_least = self.bound[aside] == least_by_ends[ends]
+        aside = aside[is_least]
         kept = np.concatenate([aside, np.flatnonzero(alive & ~far)])
         self.plans = self.plans[:, kept]
         self.bound = self.bound[kept]
@@ -99,11 +111,12 @@ class PlanBounds:
         self._blocks = []
         for first in range(0, beams, size):
             plans = _all_plans(min(size, beams - first), least, most, band)
-            self._blocks.append(_Block(first, plans, np.full(plans.shape[1], -np.inf)))
+            no_bound_yet = np.full(plans.shape[1], -np.inf)
+            self._blocks.append(_Block(first, plans, no_bound_yet))
         self.joins = [block.first_beam for block in self._blocks[1:]]
 
     def wanted(self) -> BoolArray:
-        """Say which carrier counts each amplifier has in the plans that are left."""
+        """Return `wanted[j, m, n]`: whether a remaining plan gives amplifier j m and n carriers."""
         wanted = np.zeros((self._beams // 2, self._band + 1, self._band + 1), np.bool_)
         for block in self._blocks:
             for j, first, second in block.pairs():
@@ -124,10 +137,11 @@ class PlanBounds:
         from_left = self._sweep(self._blocks, entry=_FIRST_BEAM, leave=_LAST_BEAM)
         from_right = self._sweep(self._blocks[::-1], entry=_LAST_BEAM, leave=_FIRST_BEAM)
         least = ceiling
-        room = self._band  # that the plan so far leaves to the next block's first beam
+        room = self._band  # The most carriers that the next block's first beam may have.
         plan = []
         for block, left, right in zip(self._blocks, from_left, from_right[::-1], strict=True):
-            # For each of the block's plans, the least bound from here on, and of the whole row.
+            # For each of the block's plans, `onward` is the least bound from here to the right end,
+            # and `through` is the least bound of the whole row.
             onward = block.bound + right[block.plans[_LAST_BEAM]]
             through = onward + left[block.plans[_FIRST_BEAM]]
             least = min(least, through.min())
@@ -145,9 +159,10 @@ class PlanBounds:
         return least, np.concatenate(plan)
 
     def _sweep(self, blocks: list[_Block], entry: int, leave: int) -> list[FloatArray]:
-        """For each block, find the least total of those before it, by its entry beam's carriers.
+        """Return, for each block, the least total bound of the blocks before it.
 
-        The sweep enters each block at the beam `entry`, and leaves it at the beam `leave`.
+        The sweep enters each block at the beam `entry`, and leaves it at the beam `leave`. Entry m
+        of a block's array holds the total if its entry beam has m carriers.
         """
         reached = [np.zeros(self._band + 1)]
         for block in blocks[:-1]:
@@ -155,5 +170,6 @@ class PlanBounds:
             least = np.full(self._band + 1, np.inf)
             np.minimum.at(least, block.plans[leave], total)
             # With m carriers in the next block's entry beam, this one may leave with band - m.
-            reached.append(np.minimum.accumulate(least)[::-1])
+            least_with_at_most = np.minimum.accumulate(least)
+            reached.append(least_with_at_most[::-1])
         return reached

@@ -22,7 +22,12 @@ _MOST_CARRIER_COUNTS = 17
 _MOST_MODCOD_GAINS = 128
 _SHANNON_GAINS = 64
 _GAIN_FLOOR = 0.05
-"""With Shannon's formula, the grid of gains is geometric above about this, and even below."""
+"""With Shannon's formula, the gains are spaced geometrically above this, and evenly below it."""
+
+_LEAST_SNR = 1e-100  # A user with less has no link, and no gain would give it one.
+# Rounding must not push a power above the amplifier's limit, or into the next unit.
+_LIMIT_ROUNDING = 1e-12
+_UNIT_ROUNDING = 1e-6
 
 
 class _AmplifierOptions(NamedTuple):
@@ -85,11 +90,16 @@ def _gains_of(line: UserLine, j: int) -> FloatArray:
     limit = min(line.amplifier_limit, line.budget)
     if len(line.link.thresholds) == 0:
         spread = np.geomspace(_GAIN_FLOOR, limit + _GAIN_FLOOR, _SHANNON_GAINS)[1:] - _GAIN_FLOOR
-        at_limit = limit / _evenly(line.band + 1, _MOST_CARRIER_COUNTS)[1:]
+        carrier_counts = _evenly(line.band + 1, _MOST_CARRIER_COUNTS)[1:]  # All but 0.
+        at_limit = limit / carrier_counts
         return np.unique(np.concatenate([[0.0], spread, at_limit]))
-    beams = (2 * j, 2 * j + 1)
-    snr = np.concatenate([line.snr[b % 2, line.first_cut[b] : line.last_cut[b + 1]] for b in beams])
-    steps = np.outer(line.link.thresholds, 1 / (line.link.snr_scale * snr[snr > 1e-100]))
+    snr_by_beam = []
+    for b in (2 * j, 2 * j + 1):
+        within_reach = slice(line.first_cut[b], line.last_cut[b + 1])
+        snr_by_beam.append(line.snr[b % 2, within_reach])
+    snr = np.concatenate(snr_by_beam)
+    # These are the gains that lift each user to each MODCOD's threshold.
+    steps = np.outer(line.link.thresholds, 1 / (line.link.snr_scale * snr[snr > _LEAST_SNR]))
     gains = np.unique(np.append(steps[steps <= limit], 0.0))
     return gains[_evenly(len(gains), _MOST_MODCOD_GAINS)]
 
@@ -102,21 +112,26 @@ def _evenly(count: int, most: int) -> IntArray:
 def _options_of(line: UserLine, cuts: list[IntArray], j: int) -> _AmplifierOptions:
     """List an amplifier's feasible settings, unless fewer carriers or less gain do as well."""
     gains = _gains_of(line, j)
-    users = line.last_cut[2 * j + 2] - line.first_cut[2 * j]
+    first_beam = 2 * j
+    second_beam = first_beam + 1
+    left_cuts, middle_cuts, right_cuts = cuts[first_beam : first_beam + 3]
+    users = line.last_cut[second_beam + 1] - line.first_cut[first_beam]
     counts = _evenly(min(users, line.band) + 1, _MOST_CARRIER_COUNTS)
-    first_cost = exact_costs(line, 2 * j, cuts[2 * j], cuts[2 * j + 1], counts, gains)
-    second_cost = exact_costs(line, 2 * j + 1, cuts[2 * j + 1], cuts[2 * j + 2], counts, gains)
+    first_cost = exact_costs(line, first_beam, left_cuts, middle_cuts, counts, gains)
+    second_cost = exact_costs(line, second_beam, middle_cuts, right_cuts, counts, gains)
     # The axes are the left, middle and right cuts, the two beams' carriers, and the gain.
     by_middle_cut = first_cost[:, :, None, :, None] + second_cost[None, :, :, None]
     cost = by_middle_cut.min(axis=1)
 
     carriers = (counts[:, None] + counts)[:, :, None]
     power = carriers * gains
-    limit = min(line.amplifier_limit, line.budget) * (1 + 1e-12)
+    limit = min(line.amplifier_limit, line.budget) * (1 + _LIMIT_ROUNDING)
     useful = (carriers <= line.band) & (power <= limit)
-    for axis in (2, 3, 4):  # each beam's carriers, and the gain
-        useful = useful & (np.diff(cost, axis=axis, prepend=np.inf) < 0)
+    for axis in (2, 3, 4):  # The first beam's carriers, the second's, and the gain.
+        is_better_than_less = np.diff(cost, axis=axis, prepend=np.inf) < 0
+        useful = useful & is_better_than_less
     left, right, first, second, p = np.nonzero(useful)
+    exact_units = power[first, second, p] / line.budget * _UNITS
     return _AmplifierOptions(
         left_cut=left,
         middle_cut=by_middle_cut[left, :, right, first, second, p].argmin(axis=1),
@@ -124,7 +139,7 @@ def _options_of(line: UserLine, cuts: list[IntArray], j: int) -> _AmplifierOptio
         first_carriers=counts[first],
         second_carriers=counts[second],
         gain=gains[p],
-        units=np.ceil(power[first, second, p] / line.budget * _UNITS - 1e-6).astype(np.int64),
+        units=np.ceil(exact_units - _UNIT_ROUNDING).astype(np.int64),
         cost=cost[useful],
     )
 
@@ -135,7 +150,9 @@ def _cross_amplifier(
 ) -> None:
     """From the least costs before an amplifier, find those after it, by trying every option."""
     for n, cost in enumerate(options.cost):
-        reached = before[options.left_cut[n], band - options.first_carriers[n]]
+        room_before = band - options.first_carriers[n]
+        reached = before[options.left_cut[n], room_before]
+        # This view starts at the option's own units, so its entry u has spent u more than those.
         least = after[options.right_cut[n], options.second_carriers[n], options.units[n] :]
         for u in range(len(least)):
             least[u] = min(least[u], reached[u] + cost)

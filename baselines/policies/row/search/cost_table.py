@@ -17,12 +17,18 @@ from sat_env.seam.model import FloatArray, IntArray, SingleArray
 
 _GAINS = 32
 _GAIN_FLOOR = 0.15
-"""The grid of gains is geometric above about this, and even below, where power costs little."""
+"""The gains are spaced geometrically above this, and evenly below it, where power costs little."""
 
 # The most cuts to try at each boundary.
 _CUTS_AT_UNIFORM_POWER = 64
 _CUTS_ESTIMATED = 10
 _CUTS_EXACT = 6
+_FEWEST_CUTS = 3
+
+_ALIKE_DEMAND_RATIO = 1.25
+"""Users count as alike if the largest demand is at most this many times the smallest."""
+
+_TINY = 1e-100  # Added to a divisor that is 0 for a beam without users.
 
 _MOST_WORK = 1e6
 """The most users to visit for one beam and carrier count. Crowded beams get fewer cuts."""
@@ -37,13 +43,21 @@ _TERMS = 5
 
 
 class CostTable(NamedTuple):
-    """`cost[first_row[b] + i * choices[b + 1] + k, m, p]` is beam b's cost.
+    """Every beam's cost, for each pair of its cuts, each number of carriers and each gain.
 
-    It then serves `cuts[b, i]:cuts[b + 1, k]` with m carriers at `gains[p]`.
+    If beam b serves the users `cuts[b, i]:cuts[b + 1, k]`, its row in the table is
+    `first_row[b] + i * choices[b + 1] + k`.
+
+    Attributes:
+        cuts: The places on the line at which each boundary may be cut.
+        choices: How many cuts each boundary has.
+        first_row: Where each beam's rows begin, and then the number of rows.
+        gains: The grid of gains.
+        cost: `cost[row, m, p]` is the cost with m carriers at `gains[p]`.
     """
 
     cuts: IntArray
-    choices: IntArray  # how many cuts each boundary has
+    choices: IntArray
     first_row: IntArray
     gains: FloatArray
     cost: SingleArray
@@ -55,8 +69,8 @@ class _EstimateScratch(NamedTuple):
     at_left_cut: FloatArray  # (cuts, _TERMS, gains) the running sums
     at_right_cut: FloatArray
     wanted: FloatArray  # the carriers that would meet all demand between two cuts
-    per_wanted: FloatArray
-    per_slope: FloatArray
+    per_wanted: FloatArray  # one over that
+    per_slope: FloatArray  # one over the sum of 1 / rate² between the two cuts
 
 
 def tabulate(line: UserLine, flexible_power: bool) -> CostTable:
@@ -65,7 +79,8 @@ def tabulate(line: UserLine, flexible_power: bool) -> CostTable:
     estimated = flexible_power and _users_are_alike(line)
     most_cuts = _CUTS_ESTIMATED if estimated else _exact_cuts(line, flexible_power, len(gains))
     cuts, choices = spread_cuts(line, most_cuts)
-    first_row = np.concatenate([[0], np.cumsum(choices[:-1] * choices[1:])])
+    rows_of_beam = choices[:-1] * choices[1:]  # One for each pair of a left and a right cut.
+    first_row = np.concatenate([[0], np.cumsum(rows_of_beam)])
     cost = np.empty((first_row[-1], line.band + 1, len(gains)), np.float32)
     table = CostTable(cuts, choices, first_row, gains, cost)
     if estimated:
@@ -94,14 +109,16 @@ def _users_are_alike(line: UserLine) -> bool:
     demand = line.demand_mbps
     smooth_rates = len(line.link.thresholds) == 0
     small = not line.packed and demand.max() < line.link.symbol_mhz
-    return bool(smooth_rates and small and demand.max() <= 1.25 * demand.min())
+    similar = demand.max() <= _ALIKE_DEMAND_RATIO * demand.min()
+    return bool(smooth_rates and small and similar)
 
 
 def _exact_cuts(line: UserLine, flexible_power: bool, gains: int) -> int:
     """Return how many cuts a boundary may have if every cost is worked out exactly."""
     beams = len(line.carriers_in_force)
     work_for_two_cuts = gains * len(line.user) / beams
-    affordable = max(int((_MOST_WORK / work_for_two_cuts) ** 0.5), 3)
+    pairs_of_cuts = _MOST_WORK / work_for_two_cuts
+    affordable = max(int(pairs_of_cuts**0.5), _FEWEST_CUTS)
     return min(_CUTS_EXACT if flexible_power else _CUTS_AT_UNIFORM_POWER, affordable)
 
 
@@ -113,8 +130,10 @@ def spread_cuts(line: UserLine, most: int) -> tuple[IntArray, IntArray]:
     first = line.first_cut[:, None]
     width = line.last_cut[:, None] - first
     steps = np.minimum(width, most - 1)
-    step = np.minimum(np.arange(most), steps)
-    cuts = first + (step * width + steps // 2) // np.maximum(steps, 1)  # rounded to the nearest
+    step = np.minimum(np.arange(most), steps)  # A row with fewer cuts repeats its last.
+    # This is step / steps of the width. Adding half the divisor rounds it to the nearest user.
+    offset = (step * width + steps // 2) // np.maximum(steps, 1)
+    cuts = first + offset
     nearest_to_idle = np.abs(cuts - line.idle_cut[:, None]).argmin(axis=1)
     cuts[np.arange(len(cuts)), nearest_to_idle] = line.idle_cut
     return cuts, steps[:, 0] + 1
@@ -159,7 +178,8 @@ def _fill_by_estimate(line: UserLine, table: CostTable, scratch: _EstimateScratc
             _sum_up(line, b, starts, ends, links, p, scratch)
         for i in range(len(starts)):
             for k in range(len(ends)):
-                cost = table.cost[table.first_row[b] + i * len(ends) + k]
+                row = table.first_row[b] + i * len(ends) + k
+                cost = table.cost[row]
                 _estimate(line, b, scratch.at_left_cut[i], scratch.at_right_cut[k], scratch, cost)
 
 
@@ -214,13 +234,13 @@ def _estimate(
     per_slope = scratch.per_slope
     for p in range(len(wanted)):
         wanted[p] = right[_WANTED, p] - left[_WANTED, p]
-        per_slope[p] = 1 / (right[_SLOPE, p] - left[_SLOPE, p] + 1e-100)
-        per_wanted[p] = 1 / (wanted[p] + 1e-100)
+        per_slope[p] = 1 / (right[_SLOPE, p] - left[_SLOPE, p] + _TINY)
+        per_wanted[p] = 1 / (wanted[p] + _TINY)
     # These sums are the same at every gain.
     squared = right[_SQUARED, 0] - left[_SQUARED, 0]
     by_handover = right[_LOST, 0] - left[_LOST, 0]
     by_handover_squared = right[_LOST_SQUARED, 0] - left[_LOST_SQUARED, 0]
-    cost[0, :] = squared
+    cost[0, :] = squared  # Without carriers, no demand is met.
     for m in range(1, len(cost)):
         by_new_carriers = costs.new_carrier_share(line, b, m) * line.carrier_cost * squared
         lost = by_handover + by_new_carriers
@@ -229,5 +249,6 @@ def _estimate(
         for p in range(len(wanted)):
             shortage = max(wanted[p] - m, 0.0)
             share_met = min(m * per_wanted[p], 1.0)
+            # This is how far the squared unmet demand grows once the switching losses are taken.
             switching = share_met * (2 * (1 - share_met) * lost + share_met * lost_squared)
             row[p] = shortage * shortage * per_slope[p] + switching

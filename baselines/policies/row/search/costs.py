@@ -1,8 +1,8 @@
 """The cost of one beam of a row: the squared unmet demand of a stretch of the line of users.
 
-The beam's time is shared by water-filling, which minimises sum((demand - share rate)²). That either
-*pools* the carriers, as if a user could spread over several, or *packs* each user onto one, as the
-scorer does. Pooling is quicker, and can only underestimate the cost.
+The beam's time is shared by water-filling, which minimises sum((demand - share * rate)²). It
+either *pools* the carriers, as if a user could spread over several, or *packs* each user onto one,
+as the scorer does. Pooling is quicker, and can only underestimate the cost.
 """
 
 from typing import NamedTuple
@@ -81,7 +81,7 @@ def cost_with_links(
 
     # The mean and variance of the share of its rate that a user keeps, as carriers change.
     on_new = new_carrier_share(line, beam, carriers)
-    mean = (1 - on_new * line.carrier_cost) * (carriers > 0)
+    mean = 1 - on_new * line.carrier_cost if carriers > 0 else 0.0
     variance = on_new * (1 - on_new) * line.carrier_cost**2
     cost = 0.0
     for n in range(len(demand)):

@@ -13,6 +13,8 @@ from sat_env import Allocation, Snapshot
 from sat_env.seam.kernels import LinkArrays
 from sat_env.seam.model import NONE, FloatArray, IntArray, parts_of, snapshot_arrays, system_arrays
 
+_TINY = 1e-12  # Added to a rate that is used as a divisor.
+
 
 class UserLine(NamedTuple):
     """The users in their order, and the system's limits.
@@ -63,13 +65,19 @@ def line_of(
     snr = np.where(cell % 2 == parity, users.snr, users.neighbour_snr)
     stays = (previous_beam == NONE) | (previous_beam % 2 == parity)
     kept = np.where(stays, 1.0, 1 - switching * costs.handover)
-    even_rate, odd_rate = np.log1p(snr) * kept + 1e-12
+    even_rate, odd_rate = np.log1p(snr) * kept + _TINY
     favours_right = np.where(left_beam % 2 == 0, odd_rate / even_rate, even_rate / odd_rate)
 
     # Segment 2b has the users that only beam b can serve, and 2b + 1 those it shares with the next.
     segment = 2 * left_beam + shared
-    order = np.lexsort((np.where(shared, favours_right, 0), segment))
-    segment_starts = np.searchsorted(segment[order], np.arange(-1, 2 * system.beams + 1))
+    order_within_segment = np.where(shared, favours_right, 0)
+    order = np.lexsort((order_within_segment, segment))
+    # The cut before beam b may lie anywhere in segment 2b - 1. At the ends of the row that segment
+    # is empty, so the first and the last cut cannot move.
+    beam = np.arange(system.beams + 1)
+    first_cut = np.searchsorted(segment[order], 2 * beam - 1)
+    last_cut = np.searchsorted(segment[order], 2 * beam)
+
     idle_beam = np.where(shared & (previous_beam != NONE), previous_beam, cell)
     idle_users = np.bincount(idle_beam, minlength=system.beams)
     return UserLine(
@@ -77,8 +85,8 @@ def line_of(
         demand_mbps=users.demand_mbps[order],
         snr=snr.take(order, axis=1),
         kept=kept.take(order, axis=1),
-        first_cut=segment_starts[::2].copy(),
-        last_cut=segment_starts[1::2].copy(),
+        first_cut=first_cut,
+        last_cut=last_cut,
         idle_cut=np.concatenate([[0], idle_users.cumsum()]),
         carriers_in_force=in_force.carriers,
         carrier_cost=switching * costs.carrier,
@@ -97,7 +105,8 @@ def allocation_of(
     system = snapshot.system
     parts = parts_of(payload)
     serving_beam = np.empty(len(line.user), np.int64)
-    serving_beam[line.user] = np.repeat(np.arange(system.beams), np.diff(solution.cut))
+    users_of_beam = np.diff(solution.cut)
+    serving_beam[line.user] = np.repeat(np.arange(system.beams), users_of_beam)
     carriers_fed = solution.carriers.reshape(-1, 2).sum(axis=1)
     power_w = solution.gain * carriers_fed * system.carrier_power_w
     return Allocation(

@@ -18,12 +18,15 @@ from baselines.policies.row.search.line import RowSolution, UserLine
 from sat_env.seam.kernels import HUGE, inlined, kernel
 from sat_env.seam.model import FloatArray, IntArray
 
+_LEAST, _MOST = 0, 1  # The columns of `allowed`.
+_ROUNDING = 1e-9  # At a gain of exactly limit / m, rounding must not cost one of the m carriers.
+
 
 class Path(NamedTuple):
     """The cheapest solution at one price of power."""
 
     solution: RowSolution
-    value: float  # its cost + price (power - budget)
+    value: float  # its cost + price * (power - budget)
     power: float
 
 
@@ -37,7 +40,7 @@ class _Sweep(NamedTuple):
 
 
 def cheapest_path(line: UserLine, table: CostTable, allowed: IntArray, price: float) -> Path:
-    """Minimise cost + price (power - budget), with beam b's carriers within `allowed[b]`."""
+    """Minimise cost + price * (power - budget), with beam b's carriers within `allowed[b]`."""
     beams = len(allowed)
     amplifiers = beams // 2
     states = (table.cuts.shape[1], line.band + 1)
@@ -59,7 +62,13 @@ def cheapest_path(line: UserLine, table: CostTable, allowed: IntArray, price: fl
 @inlined
 def _room(line: UserLine, gain: float) -> int:
     """Return how many carriers an amplifier can feed at a gain."""
-    return min(line.band, int(line.amplifier_limit / gain + 1e-9))
+    return min(line.band, int(line.amplifier_limit / gain + _ROUNDING))
+
+
+@inlined
+def _row_of(table: CostTable, b: int, left_cut: int, right_cut: int) -> int:
+    """Return the row of the table for beam b between the cuts with these indices."""
+    return table.first_row[b] + left_cut * table.choices[b + 1] + right_cut
 
 
 @kernel
@@ -69,7 +78,7 @@ def _cross_beam(
     """From the least costs by left cut, carriers and gain, find those by right cut."""
     # The allowed carriers and their gains are adjacent in memory, so one loop covers both.
     gains = len(table.gains)
-    span = slice(allowed[b, 0] * gains, (allowed[b, 1] + 1) * gains)
+    span = slice(allowed[b, _LEAST] * gains, (allowed[b, _MOST] + 1) * gains)
     size = before[0].size
     by_row = table.cost.reshape((len(table.cost), size))
     by_left_cut = before.reshape((len(before), size))
@@ -80,7 +89,7 @@ def _cross_beam(
         least = by_right_cut[k, span]
         for i in range(table.choices[b]):
             reached = by_left_cut[i, span]
-            added = by_row[table.first_row[b] + i * table.choices[b + 1] + k, span]
+            added = by_row[_row_of(table, b, i, k), span]
             for n in range(len(least)):
                 least[n] = min(least[n], reached[n] + added[n])
 
@@ -94,30 +103,32 @@ def _cross_amplifier(
     after = sweep.after
     gains = table.gains
     band = line.band
+    first_beam = 2 * j
+    second_beam = first_beam + 1
 
     # With m carriers in the first beam, the beam before it may have up to band - m. So as m falls,
     # a running minimum takes in one more count each time.
-    for i in range(table.choices[2 * j]):
+    for i in range(table.choices[first_beam]):
         least = HUGE
         for m in range(band, -1, -1):
             least = min(least, sweep.least[j, i, band - m])
             for p in range(len(gains)):
                 before[i, m, p] = least + price * m * gains[p]
-    _cross_beam(table, 2 * j, allowed, before, after)
+    _cross_beam(table, first_beam, allowed, before, after)
 
     # Likewise for the second beam, but the amplifier's power may leave less room than the band.
     for p, gain in enumerate(gains):
         room = _room(line, gain)
-        for k in range(table.choices[2 * j + 1]):
+        for k in range(table.choices[second_beam]):
             least = HUGE
             for m in range(band, -1, -1):
                 if m <= room:
                     least = min(least, after[k, room - m, p])
                 before[k, m, p] = least + price * m * gain
-    _cross_beam(table, 2 * j + 1, allowed, before, after)
+    _cross_beam(table, second_beam, allowed, before, after)
 
     # The next amplifier does not depend on this one's gain, so keep only the best.
-    for k in range(table.choices[2 * j + 2]):
+    for k in range(table.choices[second_beam + 1]):
         for m in range(band + 1):
             least = HUGE
             best = 0
@@ -139,10 +150,10 @@ def _retrace(
     solution: RowSolution,
 ) -> None:
     """Walk back from the right end, and fill in the choices that give the sweep's least cost."""
-    right = 0  # the index of the cut after this amplifier
-    most_carriers = line.band  # that the next amplifier leaves to this one's second beam
+    right = 0  # The index of the cut after this amplifier.
+    most_carriers = line.band  # What the next amplifier leaves to this one's second beam.
     for j in range(len(solution.gain) - 1, -1, -1):
-        a, b = 2 * j, 2 * j + 1
+        a, b = 2 * j, 2 * j + 1  # The amplifier's first and second beam.
         carriers_b = 0
         for m in range(most_carriers + 1):
             if sweep.least[j + 1, right, m] < sweep.least[j + 1, right, carriers_b]:
@@ -153,17 +164,15 @@ def _retrace(
         # The sweep did not keep beam a's carriers or its cuts, so search for them again.
         least = HUGE
         best = (0, 0, 0)
-        most_for_a = min(allowed[a, 1], _room(line, gain) - carriers_b)
-        for carriers_a in range(allowed[a, 0], most_for_a + 1):
+        most_for_a = min(allowed[a, _MOST], _room(line, gain) - carriers_b)
+        for carriers_a in range(allowed[a, _LEAST], most_for_a + 1):
             for i in range(table.choices[a]):
                 reached = HUGE
                 for m in range(line.band - carriers_a + 1):
                     reached = min(reached, sweep.least[j, i, m] + price * carriers_a * gain)
                 for k in range(table.choices[b]):
-                    row_a = table.first_row[a] + i * table.choices[b] + k
-                    row_b = table.first_row[b] + k * table.choices[b + 1] + right
-                    cost_a = table.cost[row_a, carriers_a, p]
-                    cost_b = table.cost[row_b, carriers_b, p]
+                    cost_a = table.cost[_row_of(table, a, i, k), carriers_a, p]
+                    cost_b = table.cost[_row_of(table, b, k, right), carriers_b, p]
                     total = reached + cost_a + cost_b
                     if total < least:
                         least = total
@@ -194,7 +203,8 @@ def _find_path(
         _cross_amplifier(line, table, j, allowed, price, sweep)
     _retrace(line, table, allowed, price, sweep, solution)
     least = HUGE
-    for total in sweep.least[-1, 0]:
+    at_right_end = sweep.least[-1, 0]  # After the last amplifier there is only one cut.
+    for total in at_right_end:
         least = min(least, total)
     power = 0.0
     for b in range(len(allowed)):

@@ -11,7 +11,19 @@ from baselines.policies.row.search.line import RowSolution, UserLine
 from sat_env.seam.kernels import HUGE, any_int, compiled, kernel, sort_descending
 
 _POWER_STEPS = 5
-"""How many sizes of step `share_power` tries. Each is a third of the one before."""
+"""How many sizes of step `share_power` tries."""
+
+_STEP_RATIO = 3
+"""Each size of step is this many times smaller than the one before."""
+
+_FIRST_STEP_PARTS = 16
+"""The first step is this fraction, 1/16, of an amplifier's even share or of a cut's range."""
+
+# A move must lower the cost by more than these shares of it, so that rounding cannot cause a cycle.
+_LEAST_POWER_GAIN = 1e-9
+_LEAST_MOVE_GAIN = 1e-12
+
+_TINY = 1e-100  # The least divisor, for a solution that uses no power.
 
 _NEAR_THE_CUT = 8
 """How many users on each side of a cut `reorder_users` tries."""
@@ -68,23 +80,24 @@ def share_power(line: UserLine, solution: RowSolution, links: Links) -> float:
     cost = np.empty(amplifiers)
     spare = line.budget
     for j in range(amplifiers):
-        power[j] = min(power[j] * line.budget / max(used, 1e-100), line.amplifier_limit)
+        power[j] = min(power[j] * line.budget / max(used, _TINY), line.amplifier_limit)
         cost[j] = _cost_at_power(line, solution, j, power[j], links)
         spare -= power[j]
 
     # How far the cost falls if an amplifier takes a step more, or gives one up.
     if_taking = np.empty(amplifiers)
     if_giving = np.empty(amplifiers)
-    rows = np.empty((3, amplifiers), np.uint32)  # Each further type of array is slow to compile.
-    takers = rows[0]  # the amplifiers, best first
-    givers = rows[1]
-    stale = rows[2]  # whether an amplifier's power has changed since those two were worked out
+    # These three share one type of array, since each further type is slow to compile.
+    rows = np.empty((3, amplifiers), np.uint32)
+    takers = rows[0]  # The amplifiers, in falling order of `if_taking`.
+    givers = rows[1]  # The amplifiers, in falling order of `if_giving`.
+    stale = rows[2]  # Whether an amplifier's power has changed since its falls were worked out.
     for j in range(amplifiers):
         takers[j] = givers[j] = j
 
-    step = line.budget / amplifiers / 16 * 3
+    step = line.budget / amplifiers / _FIRST_STEP_PARTS * _STEP_RATIO
     for _ in range(_POWER_STEPS):
-        step /= 3
+        step /= _STEP_RATIO
         stale[:] = True
         changed = True
         while changed:
@@ -114,7 +127,8 @@ def share_power(line: UserLine, solution: RowSolution, links: Links) -> float:
                     if next_giver == amplifiers:
                         break
                     giver = givers[next_giver]
-                    if if_taking[taker] + if_giving[giver] <= 1e-9 * (cost[taker] + cost[giver]):
+                    saving = if_taking[taker] + if_giving[giver]
+                    if saving <= _LEAST_POWER_GAIN * (cost[taker] + cost[giver]):
                         break
                     power[giver] -= step
                     cost[giver] -= if_giving[giver]
@@ -141,13 +155,14 @@ def slide_cuts(line: UserLine, solution: RowSolution, links: Links) -> bool:
     moved = False
     for b in range(1, len(cut) - 1):
         cost = total_cost(line, solution, b - 1, b + 1, links)
-        stride = (line.last_cut[b] - line.first_cut[b] + 15) // 16
+        shared_users = line.last_cut[b] - line.first_cut[b]
+        stride = (shared_users + _FIRST_STEP_PARTS - 1) // _FIRST_STEP_PARTS  # Rounded up.
         while stride:
             for shift in (-stride, stride):
                 while line.first_cut[b] <= cut[b] + shift <= line.last_cut[b]:
                     cut[b] += shift
                     trial = total_cost(line, solution, b - 1, b + 1, links)
-                    if trial >= cost * (1 - 1e-12):
+                    if trial >= cost * (1 - _LEAST_MOVE_GAIN):
                         cut[b] -= shift
                         break
                     cost = trial
@@ -179,7 +194,7 @@ def reorder_users(line: UserLine, solution: RowSolution, links: Links) -> bool:
         end = min(cut[b] + _NEAR_THE_CUT, line.last_cut[b])
         for m in range(first, end):
             for n in range(m, end):
-                if m == n:  # A user crosses alone by going next to the cut, which then passes it.
+                if m == n:  # One user changes beams: it moves next to the cut, which passes it.
                     is_on_the_left = m < cut[b]
                     partner = cut[b] - 1 if is_on_the_left else cut[b]
                     shift = -1 if is_on_the_left else 1
@@ -191,7 +206,7 @@ def reorder_users(line: UserLine, solution: RowSolution, links: Links) -> bool:
                 _exchange(line, m, partner)
                 cut[b] += shift
                 trial = total_cost(line, solution, b - 1, b + 1, links)
-                if trial < cost * (1 - 1e-12):
+                if trial < cost * (1 - _LEAST_MOVE_GAIN):
                     cost = trial
                     moved = True
                 else:

@@ -27,7 +27,9 @@ _PRICE_RANGE = 1e-6, 4.0
 
 _BISECTIONS = 9
 
-# The shares of a carrier's rate, at the centre of a beam, above which a user has these sizes.
+_LEAST_BUDGET = 1e-9  # Refining takes its steps from the budget, so that must not be 0.
+
+# A user is medium or large if it asks for more than this share of a carrier's peak rate.
 _MEDIUM_USER = 1 / 6
 _LARGE_USER = 1 / 3
 
@@ -73,7 +75,8 @@ class RowSolver:
         if not self.flexible_power or self._beams > _SHORT_ROW:
             return best
 
-        # The price may have skipped a better plan, so try the best that differ in each beam.
+        # The price may have skipped a better plan. So for each beam, try the best plan that gives
+        # it fewer carriers, and the best that gives it more.
         price = best.path_price
         seen = {best.solution.carriers.tobytes()}
         for limits in _excluding(best.solution.carriers, allowed):
@@ -92,7 +95,7 @@ class RowSolver:
         """Return the best use of a plan when power has a price and no budget."""
         allowed = np.column_stack([carriers, carriers])
         path = cheapest_path(self.line, self._table, allowed, price)
-        line = self.line._replace(budget=max(path.power, 1e-9))
+        line = self.line._replace(budget=max(path.power, _LEAST_BUDGET))
         refine(line, path.solution, self.flexible_power, reorder=False, rounds=self._rounds)
         return path.solution
 
@@ -108,6 +111,7 @@ class RowSolver:
         line = self.line
         if not self.flexible_power:
             return self.refined(cheapest_path(line, self._table, allowed, 0.0).solution)
+        # At this price, the whole budget would cost as much as leaving all demand unmet.
         unit = float(line.demand_mbps @ line.demand_mbps) / line.budget
         low, high = _PRICE_RANGE
         last_on_each_side = {}
@@ -127,8 +131,9 @@ class RowSolver:
 def _excluding(carriers: IntArray, allowed: IntArray) -> Iterator[IntArray]:
     """Yield limits that give one beam fewer, or more, carriers than it has."""
     for b, count in enumerate(carriers.tolist()):
-        fewer = allowed[b, 0], count - 1
-        more = count + 1, allowed[b, 1]
+        least_allowed, most_allowed = allowed[b]
+        fewer = least_allowed, count - 1
+        more = count + 1, most_allowed
         for least, most in (fewer, more):
             if least <= most:
                 limits = allowed.copy()

@@ -57,8 +57,10 @@ class Batch(Generic[ConfigT]):
         The results are new arrays, except for a `reached` that is given. That spares a large
         batch from having the operating system clear fresh memory at every step.
         """
-        shape = (self.num_envs, *self.config.interface.observation_space.shape)
+        observation_shape = self.config.interface.observation_space.shape
+        shape = (self.num_envs, *observation_shape)
         needs_begun = reached is None or beginning.any()
+        begun_shape = shape if needs_begun else (0, *observation_shape)
         step = StepArrays(
             acting,
             beginning,
@@ -66,7 +68,7 @@ class Batch(Generic[ConfigT]):
             metrics=np.zeros(self.num_envs, self.config.metrics_type),
             rewards=np.zeros(self.num_envs),
             reached=np.empty(shape, np.float32) if reached is None else reached,
-            begun=np.empty(shape if needs_begun else (0, *shape[1:]), np.float32),
+            begun=np.empty(begun_shape, np.float32),
         )
         newest = self._cohorts[-1]
         if len(self._cohorts) == 1:
@@ -95,7 +97,7 @@ class Batch(Generic[ConfigT]):
         self.config = config
 
     def at_last_step(self) -> BoolArray | bool:
-        """Return whose traffic ends with the next step, or just False if none can end."""
+        """Mark the environments whose traffic ends with the next step. False stands for none."""
         ending: BoolArray | bool = False
         for cohort in self._cohorts:
             last = cohort.stepper.at_last_step()
@@ -149,7 +151,9 @@ class Batch(Generic[ConfigT]):
     def restored(saved: dict[str, Any]) -> "Batch[Any]":
         """Return the batch whose `saved` gave this state."""
         configs = [restored_config(entry["problem"]) for entry in saved["cohorts"]]
-        batch = Batch(configs[-1], len(saved["episode"]["seeds"]), saved["threads"])
+        num_envs = len(saved["episode"]["seeds"])
+        batch = Batch(configs[-1], num_envs, saved["threads"])
+        # The new batch's own cohort gives way to the saved ones.
         usual_users = batch._cohorts.pop().stepper.fixed_users
         arrays.fill_fields(batch.episode, saved["episode"])
         for config, entry in zip(configs, saved["cohorts"], strict=True):

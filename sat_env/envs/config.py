@@ -159,7 +159,7 @@ class EnvConfig(abc.ABC, Generic[StepperT]):
             return
         alphas = traffic_arrays(self.checked_traffic, system).alphas
         if len(alphas) and not isinstance(self.traffic, str):
-            copied = tuple(alphas[0].tolist())
+            copied = tuple(alphas[0].tolist())  # Only a mix of profiles has more than one row.
             checks.set_fields(self, traffic=copied, checked_traffic=copied)
 
 

@@ -42,11 +42,13 @@ class BeamGraph:
         batch = observation.shape[:-1]
         beams = len(self.amplifier)
         boundaries = len(self.boundaries)
-        middle = beams * self.beam_features
-        end = middle + boundaries * self.boundary_features
+        beams_end = beams * self.beam_features
+        boundaries_end = beams_end + boundaries * self.boundary_features
+        of_beams = observation[..., :beams_end]
+        of_boundaries = observation[..., beams_end:boundaries_end]
         return (
-            observation[..., :middle].reshape(*batch, beams, self.beam_features),
-            observation[..., middle:end].reshape(*batch, boundaries, self.boundary_features),
+            of_beams.reshape(*batch, beams, self.beam_features),
+            of_boundaries.reshape(*batch, boundaries, self.boundary_features),
         )
 
 

@@ -48,8 +48,9 @@ class History:
             return self.snapshot
         batch = Batch.restored(self.start)
         acting = np.ones(1, np.bool_)
-        for action in self.actions[:-1]:
-            batch.run(acting, ~acting, action)
+        *earlier_actions, last_action = self.actions
+        for action in earlier_actions:
+            batch.run(acting, beginning=~acting, actions=action)
         self.start = batch.saved()
-        self.actions = self.actions[-1:]
+        self.actions = [last_action]
         return batch.snapshot(0)

@@ -161,7 +161,9 @@ def _checked_action(agent: str, action: Any, space: spaces.Space[Any]) -> FloatA
     if isinstance(space, spaces.Box):
         return values.clip(space.low, space.high)
     choices = space.n if isinstance(space, spaces.Discrete) else space.nvec  # type: ignore[attr-defined]
-    if not ((values % 1 == 0) & (values >= 0) & (values < choices)).all():
+    is_whole = values % 1 == 0
+    in_range = (values >= 0) & (values < choices)
+    if not (is_whole & in_range).all():
         raise ValueError(f"{name} must be in whole numbers from 0 to {choices - 1}, not {action}")
     return values
 

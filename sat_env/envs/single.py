@@ -109,7 +109,8 @@ class SingleEnv(EnvCore[ConfigT], gymnasium.Env[SingleArray, Any]):
             observations = step.reached
             self._observations = observations
             self._snapshot = None
-        info = dict(zip(step.metrics.dtype.names or (), step.metrics.item(), strict=True))
+        metric_names = step.metrics.dtype.names or ()
+        info = dict(zip(metric_names, step.metrics.item(), strict=True))
         if self.render_mode == "human":
             self.render()
         return observations[0].copy(), step.rewards.item(), terminated, truncated, info

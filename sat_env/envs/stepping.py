@@ -14,6 +14,9 @@ from sat_env.model.snapshot import Snapshot
 
 State_co = TypeVar("State_co", covariant=True)
 
+# No range is so small that a thread's share of the batch would make more than this many.
+_MOST_RANGES_PER_THREAD = 32
+
 
 class Stepper(Protocol[State_co]):
     """Holds and advances the episodes that began under one config.
@@ -33,7 +36,7 @@ class Stepper(Protocol[State_co]):
         """
 
     def at_last_step(self) -> BoolArray | None:
-        """Return whose traffic ends with the next step, or None if this traffic never ends."""
+        """Mark the environments whose traffic ends with the next step. None means it never ends."""
 
     def snapshot(self, env_index: int) -> Snapshot:
         """Return the users that an environment's next action is for."""
@@ -109,9 +112,10 @@ class ThreadedKernel:
                 compiled(*arguments, scratch, start, end)
 
         pool = self._threads.pool()
-        started = [pool.submit(take_ranges, scratch) for scratch in self._scratch[1:]]
+        own_scratch, *other_scratch = self._scratch
+        started = [pool.submit(take_ranges, scratch) for scratch in other_scratch]
         try:
-            take_ranges(self._scratch[0])
+            take_ranges(own_scratch)
         finally:
             for future in started:
                 future.result()
@@ -119,10 +123,11 @@ class ThreadedKernel:
 
 def _ranges(num_envs: int, threads: int) -> list[tuple[int, int]]:
     """Cut a batch into ever smaller ranges, so that calls are few and threads finish together."""
-    smallest = max(num_envs // (32 * threads), 1)
+    smallest = max(num_envs // (_MOST_RANGES_PER_THREAD * threads), 1)
     edges = [0]
     while edges[-1] < num_envs:
         left = num_envs - edges[-1]
-        size = max(left // (2 * threads), smallest)
+        half_a_threads_share = left // (2 * threads)
+        size = max(half_a_threads_share, smallest)
         edges.append(edges[-1] + min(size, left))
     return list(itertools.pairwise(edges))

@@ -34,6 +34,8 @@ from sat_env.model.traffic.sources import Traffic
 
 _BATCH_KEYWORDS = ("threads", "autoreset_mode", "max_episode_steps")
 _USERS_WORTH_A_THREAD = 20_000
+_MOST_THREADS = 1024
+_NO_STEP_LIMIT = -1  # This is Gymnasium's value of `max_episode_steps` for no limit.
 _RENDER_MODES = ["rgb_array", "ansi"]
 _RLLIB_NEEDS_NEXT_STEP = (
     "this batch restarts an episode in the step that ends it, so RLlib would cut its episodes in "
@@ -59,13 +61,14 @@ class BatchedEnv(EnvCore[ConfigT], VectorEnv[SingleArray, Any, Any]):
         num_envs = checks.whole_number("num_envs", num_envs, 1, most_envs)
         if threads is None:
             threads = _threads_for(num_envs * env_config.size_in_users)
-        threads = min(checks.whole_number("threads", threads, 1, 1024), num_envs)
-        if max_episode_steps not in (None, -1):
+        threads = checks.whole_number("threads", threads, 1, _MOST_THREADS)
+        threads = min(threads, num_envs)
+        if max_episode_steps not in (None, _NO_STEP_LIMIT):
             checks.whole_number("max_episode_steps", max_episode_steps, 1, 2**62)
         self.autoreset_mode = _checked_autoreset_mode(autoreset_mode)
         env_config.require_room(num_envs)
         self.num_envs = num_envs
-        self.max_episode_steps = None if max_episode_steps == -1 else max_episode_steps
+        self.max_episode_steps = None if max_episode_steps == _NO_STEP_LIMIT else max_episode_steps
         self.metadata = {
             "render_modes": list(_RENDER_MODES),
             "render_fps": RENDER_FPS,
@@ -118,7 +121,8 @@ class BatchedEnv(EnvCore[ConfigT], VectorEnv[SingleArray, Any, Any]):
         Args:
             actions: One action for each environment.
         """
-        reached = self._require_reset()  # Acting updates these, unless episodes have one step.
+        # The step writes the new observations into this array. A one-step episode leaves it as is.
+        reached = self._require_reset()
         values = self.interface.normalise(actions, self.num_envs)
         if self.autoreset_mode is AutoresetMode.DISABLED and self._ended.any():
             raise ResetNeeded("some episodes have ended: reset them with options={'reset_mask': …}")
@@ -346,11 +350,12 @@ def _checked_autoreset_mode(mode: AutoresetMode | str | None) -> AutoresetMode:
 def _masked(metrics: RecordArray, present: BoolArray) -> dict[str, Any]:
     """Lay the metrics out as Gymnasium does: each key has a mask of where it is present."""
     table = metrics.view(np.float64).reshape(len(present), -1)
-    columns = np.multiply(table.T, present, order="C")
+    columns = np.multiply(table.T, present, order="C")  # An absent environment's metrics become 0.
     masks = present[None].repeat(len(columns), axis=0)
     return dict(zip(_info_keys(metrics.dtype.names), (*columns, *masks), strict=True))
 
 
 @functools.cache
 def _info_keys(names: tuple[str, ...]) -> tuple[str, ...]:
+    """Return the metrics' keys, and then those of their masks."""
     return *names, *(f"_{name}" for name in names)

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import Snapshot
 
+_LARGEST_PLAIN = 99_999  # With one decimal, a larger number would need more than seven columns.
+
 
 @dataclass(frozen=True)
 class BeamTotals:
@@ -55,4 +57,4 @@ def short_number(value: float) -> str:
     """Write a rate or a power in at most seven columns."""
     if 0 < value < 1:  # A beam from a low orbit needs far less than a watt.
         return f"{value:.2g}"
-    return f"{value:.1f}" if value < 99_999 else f"{value:.1e}"
+    return f"{value:.1f}" if value < _LARGEST_PLAIN else f"{value:.1e}"

@@ -1,6 +1,7 @@
 """Beam hopping as a picture and as text: the cells that were lit last, and the queues.
 
-`lit` holds each cell's power in the last time slot, over the even power. A dark cell's is 0.
+`lit` holds each cell's power in the last time slot, as a multiple of the even power. It is 0 for a
+dark cell.
 """
 
 from __future__ import annotations
@@ -34,6 +35,7 @@ _MAX_AGE_GROUPS = 10
 _MAX_NUMBERED_CELLS = 64
 _MAX_LINES = 40
 _BAR_WIDTH = 40
+_OLDEST = -1  # The age, in a queue, of the traffic that expires unless it is sent now.
 
 
 def queue_headline(queues: Queues) -> str:
@@ -41,14 +43,14 @@ def queue_headline(queues: Queues) -> str:
     waiting_mbit = queues.waiting_mbit
     return (
         f"Slot {queues.slot}   {waiting_mbit.sum():.1f} Mbit wait, and "
-        f"{waiting_mbit[:, -1].sum():.1f} Mbit of that must be sent now"
+        f"{waiting_mbit[:, _OLDEST].sum():.1f} Mbit of that must be sent now"
     )
 
 
 def describe_queues(queues: Queues, lit: FloatArray) -> str:
     """Return a line for each cell, or for those with the longest queues if there are many."""
     backlog_mbit = queues.waiting_mbit.sum(axis=1)
-    due_mbit = queues.waiting_mbit[:, -1]
+    due_mbit = queues.waiting_mbit[:, _OLDEST]
     columns_per_mbit = _BAR_WIDTH / top_of_queue_axis(queues)
     flexible_power = queues.hopping.flexible_power
     lit_heading = "last W" if flexible_power else "lit last"
@@ -120,10 +122,15 @@ class HoppingPanels:
         cells = len(lit)
         colours = self._colours(lit, queues.beam_power_w)
         edge_pt = min(0.6, 30 / cells)
-        grouped_mbit = np.add.reduceat(queues.waiting_mbit, self._first_ages, axis=1)[:, ::-1]
-        tops_mbit = grouped_mbit.cumsum(axis=1)
-        bars = _boxes(np.arange(cells)[:, None], 0.35, tops_mbit - grouped_mbit, tops_mbit)
-        lit_bands = _boxes(np.flatnonzero(lit), 0.5, 0.0, self._bars.get_ylim()[1])
+        by_age_group = np.add.reduceat(queues.waiting_mbit, self._first_ages, axis=1)
+        oldest_first = by_age_group[:, ::-1]
+        tops_mbit = oldest_first.cumsum(axis=1)
+        bottoms_mbit = tops_mbit - oldest_first
+        bars = _boxes(
+            np.arange(cells)[:, None], half_width=0.35, bottom=bottoms_mbit, top=tops_mbit
+        )
+        _, axis_top_mbit = self._bars.get_ylim()
+        lit_bands = _boxes(np.flatnonzero(lit), half_width=0.5, bottom=0.0, top=axis_top_mbit)
         artists = [
             add_polygons(
                 self._map,
@@ -174,7 +181,9 @@ class HoppingPanels:
         margin_km = 0.3 * system.radius_km
         low = self._outlines_km.min(axis=(0, 1)) - margin_km
         high = self._outlines_km.max(axis=(0, 1)) + margin_km
-        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        left_km, bottom_km = low
+        right_km, top_km = high
+        ax.set(xlim=(left_km, right_km), ylim=(bottom_km, top_km))
         viewpoint = viewpoint_of(system.layout)
         if viewpoint is None:
             ax.set_axis_off()
@@ -184,11 +193,13 @@ class HoppingPanels:
         graticule.draw_earth(ax, lines, viewpoint)
         ax.apply_aspect()
         width_in = ax.get_position().width * self.figure.get_figwidth()
-        graticule.label_lines(ax, lines, window_km, (high[0] - low[0]) / width_in)
+        km_per_inch = (right_km - left_km) / width_in
+        graticule.label_lines(ax, lines, window_km, km_per_inch)
         ax.set(xticks=[], yticks=[])
         ax.spines[:].set_color("0.8")
         position = graticule.position_of(viewpoint)
-        self.figure.text(0.9, 0.93, position[0].upper() + position[1:], size=10, ha="right")
+        capitalised = position[0].upper() + position[1:]  # `capitalize` would lower N, S, E and W.
+        self.figure.text(0.9, 0.93, capitalised, size=10, ha="right")
         return ax
 
     def _add_bar_chart(self, cells: int, top_mbit: float) -> Axes:

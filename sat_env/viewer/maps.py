@@ -22,6 +22,12 @@ if TYPE_CHECKING:
 
 # Values run off to infinity in the antenna's nulls, which would take up the whole scale.
 _RANGE_DB = 24
+# The mesh over a cell has a spoke at every few degrees, and this many points on each.
+_SPOKE_STEP_DEG = 3
+_SPOKE_POINTS = 41
+# A lead in distance is turned into a margin in dB at this rate, so that one contour shows both.
+_DB_PER_RADIUS = 10
+_TIE_DECIMALS = 6  # Distances that agree to this many decimals count as equal.
 
 
 def link_maps(system: System) -> Figure:
@@ -52,7 +58,7 @@ def link_maps(system: System) -> Figure:
     margin_db = from_next_db["SNR"] - system.neighbour_threshold_db
     if system.layout is not None:  # Only the second nearest beam may serve a user.
         lead_km = _lead_km(system, positions_km, cell, next_beam)
-        margin_db = np.minimum(margin_db, 10 * lead_km / system.radius_km)
+        margin_db = np.minimum(margin_db, _DB_PER_RADIUS * lead_km / system.radius_km)
 
     figure = Figure(figsize=(10, 5.8), layout="constrained")
     FigureCanvasAgg(figure)
@@ -78,8 +84,8 @@ def _polar_mesh_km(system: System, cell: int, next_beam: int) -> FloatArray:
     """Return (angles, radii, 2) offsets that fill a cell. The middle angle faces the next beam."""
     geometry = geometry_of(system)
     east, north = geometry.centres[next_beam] - geometry.centres[cell]
-    angle = np.arctan2(north, east) + np.radians(range(-180, 181, 3))
-    radius_km = np.linspace(0, reach_km(geometry, angle)[cell], 41).T
+    angle = np.arctan2(north, east) + np.radians(range(-180, 181, _SPOKE_STEP_DEG))
+    radius_km = np.linspace(0, reach_km(geometry, angle)[cell], _SPOKE_POINTS).T
     x_km = radius_km * np.cos(angle)[:, None]
     y_km = radius_km * np.sin(angle)[:, None]
     return np.stack([x_km, y_km], axis=-1)
@@ -91,7 +97,9 @@ def _lead_km(system: System, positions_km: FloatArray, cell: int, next_beam: int
     others = np.setdiff1d(geometry.adjacent[cell], [cell, next_beam])
     centres_km = geometry.centres_km[[next_beam, *others]]
     distance_km = np.linalg.norm(positions_km[..., None, :] - centres_km, axis=-1)
-    return distance_km[..., 1:].min(axis=-1, initial=np.inf) - distance_km[..., 0]
+    to_next_km = distance_km[..., 0]
+    to_nearest_other_km = distance_km[..., 1:].min(axis=-1, initial=np.inf)
+    return to_nearest_other_km - to_next_km
 
 
 def _middle_pair(system: System) -> tuple[int, int]:
@@ -102,12 +110,13 @@ def _middle_pair(system: System) -> tuple[int, int]:
         raise ValueError("the link maps show two adjacent beams, but this layout has no such pair")
     if system.layout is None:
         return tuple(pairs[len(pairs) // 2].tolist())
-    pairs = np.concatenate([pairs, pairs[:, ::-1]])
+    pairs = np.concatenate([pairs, pairs[:, ::-1]])  # Either beam of a pair may be the first.
     first, second = geometry.centres[pairs.T]
     apart = np.linalg.norm(first - second, axis=1)
     from_middle = np.linalg.norm(first - geometry.centres.mean(axis=0), axis=1)
-    best = np.lexsort([apart.round(6), from_middle.round(6)])[0]
-    return tuple(pairs[best].tolist())
+    # The last key sorts first.
+    order = np.lexsort([apart.round(_TIE_DECIMALS), from_middle.round(_TIE_DECIMALS)])
+    return tuple(pairs[order[0]].tolist())
 
 
 def link_db(system: System, positions_km: FloatArray, beam: int) -> dict[str, FloatArray]:
@@ -140,7 +149,8 @@ def _draw_map(ax: Axes, x_km: FloatArray, y_km: FloatArray, values_db: FloatArra
         ax.text(0, 0, "no other beam\nuses these carriers", ha="center", va="center")
         return
     # The scale is set around the point where the two cells touch.
-    edge_db = float(np.clip(values_db[len(values_db) // 2, -1], finite.min(), finite.max()))
+    towards_next_beam = values_db[len(values_db) // 2]
+    edge_db = float(np.clip(towards_next_beam[-1], finite.min(), finite.max()))
     low = max(finite.min(), edge_db - _RANGE_DB)
     high = min(finite.max(), edge_db + _RANGE_DB / 2)
     levels = MaxNLocator(14, steps=[1, 2, 5]).tick_values(low, high)

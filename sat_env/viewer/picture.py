@@ -50,7 +50,8 @@ class Backdrop:
         for artist in artists:
             self.figure.draw_artist(artist)
             artist.remove()
-        return np.asarray(self.canvas.buffer_rgba())[:, :, :3].copy()
+        rgba = np.asarray(self.canvas.buffer_rgba())
+        return rgba[:, :, :3].copy()
 
 
 def add_polygons(ax: Axes, corners: ArrayLike, **style: Any) -> Artist:

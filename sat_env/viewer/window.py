@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.image import AxesImage
 
 _FRAME_SECONDS = 0.1
+_DPI = 100
 
 
 class Window:
@@ -48,7 +49,7 @@ class Window:
 
         height, width = frame.shape[:2]
         try:
-            figure = plt.figure(figsize=(width / 100, height / 100), dpi=100)
+            figure = plt.figure(figsize=(width / _DPI, height / _DPI), dpi=_DPI)
         except Exception as error:  # Each toolkit has its own error for a missing display.
             self._give_up(str(error))
             return

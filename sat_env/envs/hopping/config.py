@@ -32,6 +32,8 @@ from sat_env.viewer.hopping import describe_queues, hopping_frame
 
 # A user takes about as much memory as this many of an environment's other numbers.
 _NUMBERS_PER_USER = 8
+# Besides its interferers and its queue, a cell holds its SNR, its capacity and its mean arrivals.
+_NUMBERS_PER_CELL = 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -106,7 +108,7 @@ class HoppingEnvConfig(EnvConfig[HoppingStepper]):
 
     def state_numbers(self) -> int:
         system = self.interface.system
-        links = len(self.interface.arrays.interferer) + 3 * system.beams
+        links = len(self.interface.arrays.interferer) + _NUMBERS_PER_CELL * system.beams
         queues = system.beams * (self.hopping.deadline_slots + 1)
         if isinstance(self.checked_traffic, SnapshotSet):  # The environments share its snapshots.
             return links + queues

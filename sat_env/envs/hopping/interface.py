@@ -35,6 +35,7 @@ from sat_env.model.system import System
 
 HOPPING_CONTROLS = ("scores", "pattern", "weights")
 MAX_PATTERNS = 100_000
+_SAME_POWER = 1e-9  # Two powers that differ by less than this share are equal but for rounding.
 
 
 class HoppingInterface:
@@ -104,7 +105,8 @@ class HoppingInterface:
         known = (values == np.round(values)) & (values >= 0) & (values < len(self._patterns))
         checks.require("action", values, known, f"a pattern from 0 to {len(self._patterns) - 1}")
         scores = np.full((*batch, self.system.beams), DARK_SCORE)
-        np.put_along_axis(scores, self._patterns[values.astype(np.int64)], 1, axis=-1)
+        lit_cells = self._patterns[values.astype(np.int64)]
+        np.put_along_axis(scores, lit_cells, 1, axis=-1)
         return scores
 
     def decode(self, queues: Queues, action: ArrayLike) -> IntArray | Illumination:
@@ -112,13 +114,13 @@ class HoppingInterface:
         power = self._powers(queues, action)
         if self.hopping.flexible_power:
             return illumination_of(power, self.system)
-        return power.nonzero()[0]
+        return np.flatnonzero(power)
 
     def encode(self, queues: Queues, lit: Lighting) -> Any:
         """Return an action for exactly these cells and powers, or raise if none is found."""
         power = relative_powers(lit, self.system, self.hopping, self.arrays.lit_beams)
         if self.control == "pattern":
-            return self._encode_pattern(power.nonzero()[0])
+            return self._encode_pattern(np.flatnonzero(power))
         if self.control == "weights":
             return self._encode_weights(queues, power)
         entries = [np.where(power, 1, DARK_SCORE)]
@@ -127,7 +129,7 @@ class HoppingInterface:
         return np.concatenate(entries, dtype=np.float32)
 
     def _powers(self, queues: Queues, action: ArrayLike) -> FloatArray:
-        """Return each cell's power under an action, over the even power."""
+        """Return each cell's power under an action, as a multiple of the even power."""
         hopping, cells = compiled_form(queues)
         waiting_mbit = queues.waiting_mbit.copy()
         values = self.normalise(action)
@@ -142,19 +144,20 @@ class HoppingInterface:
                 f"control={self.control!r} always lights {self.arrays.lit_beams} cells, not "
                 f"{len(cells)}; control='scores' can light fewer"
             )
-        return np.int64(len(self._patterns) - 1 - _patterns_after(cells, self.system.beams))
+        last_index = len(self._patterns) - 1
+        return np.int64(last_index - _patterns_after(cells, self.system.beams))
 
     def _encode_weights(self, queues: Queues, power: FloatArray) -> SingleArray:
         even = np.zeros(len(power), np.float32)
         favouring = np.where(power, 1, -1).astype(np.float32)
         for action in (even, favouring):
-            if np.allclose(self._powers(queues, action), power, rtol=1e-9, atol=0):
+            if np.allclose(self._powers(queues, action), power, rtol=_SAME_POWER, atol=0):
                 return action
         with_powers = " with these powers" if self.hopping.flexible_power else ""
         raise ValueError(
             "under control='weights' the deadline rule chooses, and it does not light just cells "
-            f"{power.nonzero()[0].tolist()}{with_powers} at even weights or at their greatest; "
-            "use control='scores'"
+            f"{np.flatnonzero(power).tolist()}{with_powers} at even weights or at their "
+            "greatest; use control='scores'"
         )
 
 
@@ -166,11 +169,15 @@ def _patterns(cells: int, lit_beams: int) -> np.ndarray:
             f"more than its limit of {MAX_PATTERNS:,}; use control='scores' or 'weights'"
         )
     choices = itertools.combinations(range(cells), lit_beams)
-    return np.fromiter(itertools.chain.from_iterable(choices), np.int16).reshape(-1, lit_beams)
+    end_to_end = np.fromiter(itertools.chain.from_iterable(choices), np.int16)
+    return end_to_end.reshape(-1, lit_beams)
 
 
 def _patterns_after(lit: IntArray, cells: int) -> int:
-    """Count the patterns that follow one in that order: they first differ by a higher cell."""
+    """Count the patterns that come after `lit` in the order of `_patterns`.
+
+    Such a pattern agrees with `lit` up to some place, and from there on has only higher cells.
+    """
     count = 0
     for place, cell in enumerate(lit.tolist()):
         higher_cells = cells - 1 - cell

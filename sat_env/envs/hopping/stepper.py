@@ -51,7 +51,8 @@ class HoppingStepper:
         self._kernel.run(self._hopping, self._control, self._state, step)
         seeds = self._state.episode.seeds
         drawn_seed = None
-        for env_index in step.beginning.nonzero()[0].tolist():
+        (beginning,) = step.beginning.nonzero()
+        for env_index in beginning.tolist():
             seed = seeds[env_index].item()
             # Adjacent environments with one seed, as in training, share a draw.
             if seed != drawn_seed:
@@ -81,7 +82,7 @@ class HoppingStepper:
         )
 
     def lit(self, env_index: int) -> FloatArray:
-        """Return each cell's power in the last time slot, over the even power."""
+        """Return each cell's power in the last time slot, as a multiple of the even power."""
         return self._state.queues.lit[env_index]
 
     def load(self, env_index: int, snapshot: Snapshot) -> None:

@@ -13,6 +13,9 @@ from sat_env.model.hopping.queues import Queues
 
 # The entries of an action with `control="scores"`, from no power to twice the even power.
 _POWER_LEVELS = np.linspace(-1, 1, 9)
+# The entries of one agent's action.
+_CELL = 0
+_LEVEL = 1
 
 
 class HoppingTeam:
@@ -34,7 +37,8 @@ class HoppingTeam:
 
     def observe(self, queues: Queues) -> SingleArray:
         features = np.tile(self._interface.observe(queues), (self.agents, 1))
-        return np.hstack([features, np.eye(self.agents, dtype=np.float32)])
+        one_hot_number = np.eye(self.agents, dtype=np.float32)
+        return np.hstack([features, one_hot_number])
 
     def join(self, actions: FloatArray) -> FloatArray:
         cells, lit_by = self._lit(actions)
@@ -43,7 +47,8 @@ class HoppingTeam:
         if not self._interface.hopping.flexible_power:
             return scores
         powers = np.zeros(self._cells)
-        powers[cells] = _POWER_LEVELS[actions[lit_by, 1].astype(np.int64)]
+        levels = actions[lit_by, _LEVEL].astype(np.int64)
+        powers[cells] = _POWER_LEVELS[levels]
         return np.concatenate([scores, powers])
 
     def own_rewards(self, queues: Queues, actions: FloatArray) -> FloatArray:
@@ -51,10 +56,11 @@ class HoppingTeam:
         capacity_mbit = rate_mbps * queues.hopping.slot_ms / 1000
         cells, lit_by = self._lit(actions)
         sent_mbit = np.zeros(self.agents)
-        sent_mbit[lit_by] = np.minimum(capacity_mbit, queues.waiting_mbit.sum(axis=1))[cells]
+        backlog_mbit = queues.waiting_mbit.sum(axis=1)
+        sent_mbit[lit_by] = np.minimum(capacity_mbit, backlog_mbit)[cells]
         return sent_mbit
 
     def _lit(self, actions: FloatArray) -> tuple[IntArray, IntArray]:
         """Return the chosen cells, and for each the first agent that chose it."""
-        chosen = actions.reshape(self.agents, -1)[:, 0].astype(np.int64)
+        chosen = actions.reshape(self.agents, -1)[:, _CELL].astype(np.int64)
         return np.unique(chosen, return_index=True)

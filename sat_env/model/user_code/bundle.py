@@ -13,6 +13,7 @@ from sat_env.imports import PROJECT, with_imports
 from sat_env.model.user_code.libraries import is_installed
 
 COPY_PREFIX = "sat-env-policy-"
+_DIGEST_DIGITS = 16
 _COPIES: dict[tuple[str, str], Path] = {}
 
 
@@ -25,11 +26,15 @@ class Bundle:
 
     @classmethod
     def read(cls, root: Path, paths: Iterable[Path]) -> "Bundle":
-        return cls(str(root), {p.relative_to(root).as_posix(): p.read_bytes() for p in paths})
+        files = {path.relative_to(root).as_posix(): path.read_bytes() for path in paths}
+        return cls(str(root), files)
 
     def fingerprint(self) -> str:
         """Hash the files' names and contents, but not `root`, so that the folder can be moved."""
-        return digest(*(part for name in sorted(self.files) for part in (name, self.files[name])))
+        parts: list[str | bytes] = []
+        for name in sorted(self.files):
+            parts += [name, self.files[name]]
+        return digest(*parts)
 
     def matches(self, root: Path) -> bool:
         try:
@@ -44,7 +49,8 @@ class Bundle:
         key = self.root, self.fingerprint()
         if key in _COPIES and self.matches(_COPIES[key]):
             return _COPIES[key]
-        copy = _COPIES[key] = Path(tempfile.mkdtemp(prefix=COPY_PREFIX))
+        copy = Path(tempfile.mkdtemp(prefix=COPY_PREFIX))
+        _COPIES[key] = copy
         atexit.register(shutil.rmtree, copy, ignore_errors=True)
         for name, data in self.files.items():
             (copy / name).parent.mkdir(parents=True, exist_ok=True)
@@ -57,7 +63,7 @@ def digest(*parts: str | bytes) -> str:
     for part in parts:
         data = part.encode(errors="backslashreplace") if isinstance(part, str) else part
         summary.update(hashlib.sha256(data).digest())
-    return summary.hexdigest()[:16]
+    return summary.hexdigest()[:_DIGEST_DIGITS]
 
 
 @functools.cache
@@ -65,7 +71,8 @@ def own_code(*folders: str) -> str:
     """Fingerprint folders of this project. Its version number would miss edits to a checkout."""
     parts = []
     for folder in folders:
-        if not (paths := sorted((PROJECT / folder).rglob("*.py"), key=Path.as_posix)):
+        paths = sorted((PROJECT / folder).rglob("*.py"), key=Path.as_posix)
+        if not paths:
             raise RuntimeError(f"sat-env's folder {folder} is missing; install sat-env again")
         parts += [path.read_text(encoding="utf-8") for path in paths]
     return digest(*parts)
@@ -73,10 +80,14 @@ def own_code(*folders: str) -> str:
 
 def bundle_of(root: Path, path: Path) -> Bundle:
     """Bundle a Python file with those below `root` that it imports, directly or not."""
+
+    def package_of(file: Path) -> str:
+        return file.relative_to(root).parts[0]
+
     # An installed function brings its own package, but not the libraries installed beside it.
-    own_package = path.relative_to(root).parts[0] if is_installed(path) else None
+    own_package = package_of(path) if is_installed(path) else None
 
     def wanted(file: Path) -> bool:
-        return file.relative_to(root).parts[0] == own_package or not is_installed(file)
+        return package_of(file) == own_package or not is_installed(file)
 
     return Bundle.read(root, with_imports(root, path, wanted))

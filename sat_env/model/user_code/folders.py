@@ -20,8 +20,8 @@ from typing import Any
 from sat_env.model.user_code.bundle import Bundle, digest
 from sat_env.model.user_code.libraries import is_installed, is_users_module
 
-_LATEST: dict[Path, "UserFolder"] = {}
-_ADDED_TO_PATH: list[str] = []
+_LATEST: dict[Path, "UserFolder"] = {}  # The newest version of each folder.
+_ADDED_TO_PATH: list[str] = []  # The entries that this module has put on `sys.path`, newest first.
 
 
 def folder_of(bundle: Bundle) -> "UserFolder":
@@ -29,7 +29,9 @@ def folder_of(bundle: Bundle) -> "UserFolder":
     path = bundle.folder()
     folder = _LATEST.get(path)
     if folder is None or not folder.bundle().matches(path):
-        folder = _LATEST[path] = UserFolder(path, shares_users_imports=folder is None)
+        is_first_version = folder is None
+        folder = UserFolder(path, shares_users_imports=is_first_version)
+        _LATEST[path] = folder
     folder.add(bundle)
     return folder
 
@@ -60,15 +62,17 @@ class UserFolder:
         self.path = path
         self._shares_users_imports = shares_users_imports
         self._sources: dict[str, bytes] = {}
-        self._top_names: set[str] = set()
-        self._modules: dict[str, ModuleType] = {}
+        self._top_names: set[str] = set()  # The folder's top-level modules and packages.
+        self._modules: dict[str, ModuleType] = {}  # Those that were imported, by name.
+        # The modules that were run without an import, since their name was taken. By file.
         self._run_apart: dict[str, ModuleType] = {}
 
     def add(self, bundle: Bundle) -> None:
         self._sources |= bundle.files
         importlib.invalidate_caches()
         names = {found.name for found in pkgutil.iter_modules([str(self.path)])}
-        names |= {file.partition("/")[0] for file in bundle.files if "/" in file}
+        subfolders = {file.partition("/")[0] for file in bundle.files if "/" in file}
+        names |= subfolders  # `iter_modules` misses a package that has no __init__.py.
         self._top_names |= {name for name in names if not _is_library(name)}
 
     def withdraw(self) -> None:
@@ -120,7 +124,9 @@ class UserFolder:
         spec = PathFinder.find_spec(name, path) if _top(name) in self._top_names else None
         if spec is None:
             return None
-        if spec.origin is None:  # A package without __init__.py would follow changes of sys.path.
+        if spec.origin is None:
+            # A package without __init__.py would follow changes of sys.path. A plain list fixes
+            # its folders, and also marks it as ours for `_was_loaded_by_us`.
             spec.submodule_search_locations = list(spec.submodule_search_locations or ())
         elif isinstance(spec.loader, SourceFileLoader):
             file = Path(spec.origin)
@@ -147,7 +153,8 @@ class UserFolder:
     @contextlib.contextmanager
     def _importing(self) -> Iterator[None]:
         """Let Python's imports find this folder's modules, and none of their namesakes."""
-        if sys.meta_path[0] is self:
+        is_importing_already = sys.meta_path[0] is self
+        if is_importing_already:
             yield
             return
         present = self._imported()
@@ -185,7 +192,11 @@ class UserFolder:
         return place is not None and Path(place).parent.resolve() == self.path.resolve()
 
     def _is_namesake(self, spec: ModuleSpec | None) -> bool:
-        """Say whether a top-level module lies elsewhere. A mere folder gives way to a file."""
+        """Say whether a top-level module lies elsewhere than in this folder.
+
+        A package without `__init__.py` does not count if this folder has a file of that name,
+        since Python would import the file.
+        """
         if spec is None or self._holds(spec):
             return False
         return spec.has_location or not (self.path / f"{spec.name}.py").is_file()
@@ -203,10 +214,13 @@ class UserFolder:
         for name in self._modules:
             if _top(name) not in kept:
                 sys.modules.pop(name, None)
-        sys.modules.update({name: each for name, each in hidden.items() if _top(name) not in kept})
+        for name, module in hidden.items():
+            if _top(name) not in kept:
+                sys.modules[name] = module
         for module in (*self._modules.values(), *hidden.values()):
             _keep_picklable(module)
-        # A process that the user's code starts imports by the path, where the latest folder wins.
+        # A process that the user's code starts finds modules through sys.path alone. So the folder
+        # goes there, after the user's own entries and before any that were loaded earlier.
         if entry not in users_path:
             _ADDED_TO_PATH[:] = dict.fromkeys([entry, *_ADDED_TO_PATH])
             sys.path[:] = users_path + _ADDED_TO_PATH
@@ -231,11 +245,13 @@ class FolderLoader(SourceFileLoader):
         """Return the module as a pickler needs it. Its name alone may mean another folder's."""
         file = Path(self.path)
         is_top_level_file = file.parent == self.folder.path
-        place = (file.name, None) if is_top_level_file else (None, self.name)
-        return _load, (self.folder.bundle(), *place)
+        if is_top_level_file:
+            return _load, (self.folder.bundle(), file.name, None)
+        return _load, (self.folder.bundle(), None, self.name)
 
 
 def _load(bundle: Bundle, file: str | None, name: str | None) -> ModuleType:
+    """Load a bundle's module by its file, or else by its name. Pickles call this."""
     folder = folder_of(bundle)
     return folder.load_module(str(name)) if file is None else folder.load_file(file)
 
@@ -253,6 +269,7 @@ def _keep_picklable(module: ModuleType) -> None:
 
 
 def _top(name: str) -> str:
+    """Return the first part of a dotted name."""
     return name.partition(".")[0]
 
 
@@ -264,4 +281,4 @@ def _is_library(name: str) -> bool:
 def _was_loaded_by_us(name: str, module: ModuleType) -> bool:
     if vars(module).get("__file__"):
         return loader_of(vars(module)) is not None
-    return isinstance(vars(module).get("__path__"), list)  # See `find_spec`.
+    return isinstance(vars(module).get("__path__"), list)  # `find_spec` makes it a list.

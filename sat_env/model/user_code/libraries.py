@@ -56,8 +56,9 @@ def _is_recorded(path: Path, folder: Path) -> bool:
         installed = _installed_in(folder, folder.stat().st_mtime_ns)
     except OSError:
         return False
-    parts = path.parts[len(folder.parts) :]
-    return "/".join(parts) in installed or parts[0].removesuffix(".py") in installed
+    relative = path.relative_to(folder)
+    top_level_name = relative.parts[0].removesuffix(".py")
+    return relative.as_posix() in installed or top_level_name in installed
 
 
 @functools.lru_cache(maxsize=1024)
@@ -68,7 +69,8 @@ def _installed_in(folder: Path, modified_ns: int) -> set[str]:
     """
     installed: set[str] = set()
     for metadata in folder.glob("*.dist-info"):
-        files = [row[0] for row in csv.reader(_lines(metadata / "RECORD")) if row]
+        rows = csv.reader(_lines(metadata / "RECORD"))
+        files = [row[0] for row in rows if row]  # A row is a file, its hash and its size.
         # Some package managers remove the list of files.
         installed.update(files or _lines(metadata / "top_level.txt"))
     for metadata in folder.glob("*.egg-info"):

@@ -63,8 +63,12 @@ class ModuleValues:
     def fingerprint(self, names: Set[str]) -> str:
         """Hash the files, and the variables that code which uses these names may read."""
         reads_any = not _LOOK_UPS.isdisjoint(names)
-        read = [name for name in self.values if reads_any or name.partition(".")[0] in names]
-        return digest(self.files, *(f"{n} {self.values[n].fingerprint}" for n in sorted(read)))
+        parts = []
+        for name in sorted(self.values):
+            global_name, _, _ = name.partition(".")
+            if reads_any or global_name in names:
+                parts.append(f"{name} {self.values[name].fingerprint}")
+        return digest(self.files, *parts)
 
     @property
     def left_behind(self) -> list[str]:
@@ -74,7 +78,7 @@ class ModuleValues:
 
 
 def read_modules(used: Iterable[ModuleType]) -> tuple[ModuleValues, ...]:
-    """Read some of the user's modules, and all of theirs that those lead to."""
+    """Read these modules of the user's, and every other one of the user's that they refer to."""
     found: dict[ModuleType, ModuleValues] = {}
     waiting = set(used)
     while waiting:
@@ -100,13 +104,16 @@ def set_values(sent: Iterable[ModuleValues]) -> None:
                 objects.keep(value, here.get(name))
                 continue
             is_same = name in here and _fingerprint(here[name]) == value.fingerprint
-            if not is_same or objects.keep(value, here[name]) is not here[name]:
+            # An equal value can stay, unless it must be one object with another variable's.
+            can_stay = is_same and objects.keep(value, here[name]) is here[name]
+            if not can_stay:
                 objects.expect(value)
                 changes.append((module, name, value))
     for module, name, value in changes:
         *path, attribute = name.split(".")
         try:
-            setattr(functools.reduce(getattr, path, module), attribute, objects.get(value.identity))
+            holder = functools.reduce(getattr, path, module)
+            setattr(holder, attribute, objects.get(value.identity))
         except Exception as error:
             raise ValueError(
                 f"{module.__name__}.{name} has changed since its file set it, and cannot be sent "
@@ -116,7 +123,7 @@ def set_values(sent: Iterable[ModuleValues]) -> None:
 
 
 class _Objects:
-    """The worker's object for each identity, so that what was one object is one object here too."""
+    """The worker's object for each identity, so that variables which shared an object still do."""
 
     def __init__(self) -> None:
         self._objects: dict[int, object] = {}
@@ -177,7 +184,8 @@ def _read(module: ModuleType) -> tuple[ModuleValues, set[ModuleType]]:
         # A library's object may change inside whenever it is used, as a solver's problem does. If
         # it cannot be sent, the worker keeps its own, with the parameters that belong to it.
         if pickled is None and _is_of_a_library(value):
-            staying |= {id(value)} | (pickler.identities & instances)
+            instances_within = pickler.identities & instances
+            staying |= {id(value), *instances_within}
     for name, value in variables.items():
         if id(value) in staying:
             values[name] = SentValue(None, None, id(value))

@@ -23,15 +23,21 @@ def from_reference(text: str, role: str, example: str) -> FunctionSource | None:
     For the messages, `role` says what the function is for, and `example` is a name for it.
     """
     place, _, function = text.rpartition(":")
-    if (text.endswith((".py", ".py:")) and not place.endswith(".py")) or (place and not function):
+    is_file_alone = text.endswith((".py", ".py:")) and not place.endswith(".py")
+    ends_at_colon = bool(place) and not function
+    if is_file_alone or ends_at_colon:
         raise ValueError(f"name the function too, as in {text.rstrip(':')}:{example}")
     if place.endswith(".ipynb"):
         raise ValueError("for a function in a notebook, call baselines.compare(function) there")
-    if not place or not all(part.isidentifier() for part in function.split(".")):
+    if not place or not _is_dotted_name(function):
         return None
-    if all(part.isidentifier() for part in place.split(".")) and not place.endswith(".py"):
+    if _is_dotted_name(place) and not place.endswith(".py"):
         return from_module(place, function)
     return _from_file(place, function, role)
+
+
+def _is_dotted_name(text: str) -> bool:
+    return all(part.isidentifier() for part in text.split("."))
 
 
 def _from_file(file: str, function: str, role: str) -> FunctionSource:
@@ -65,7 +71,8 @@ def _load_file(bundle: Bundle, file: str, function: str) -> Callable[..., Any]:
     folder = folder_of(bundle)
     module = folder.load_file(file)
     # Earlier releases gave the module this name, which users' pickles and numba's cache may hold.
-    sys.modules[f"_policy_{digest(str(folder.path / file), bundle.fingerprint())}"] = module
+    old_name = f"_policy_{digest(str(folder.path / file), bundle.fingerprint())}"
+    sys.modules[old_name] = module
     return _function_of(module, function)
 
 
@@ -83,8 +90,9 @@ def _function_of(module: ModuleType, function: str) -> Callable[..., Any]:
     found: Any = module
     for part in function.split("."):
         if not hasattr(found, part):
-            public = [name for name, value in vars(found).items() if callable(value)]
-            raise checks.unknown("function", part, [name for name in public if name[0] != "_"])
+            callables = [name for name, value in vars(found).items() if callable(value)]
+            public = [name for name in callables if not name.startswith("_")]
+            raise checks.unknown("function", part, public)
         found = getattr(found, part)
     if not callable(found):
         raise ValueError(f"{function} is a {type(found).__name__}, not a function")

@@ -18,7 +18,7 @@ from sat_env.model.user_code.bundle import Bundle, digest
 from sat_env.model.user_code.folders import loader_of
 from sat_env.model.user_code.libraries import is_users_file, is_users_module
 
-_RANDOM_ID = re.compile("[0-9a-f]{32}")
+_RANDOM_ID = re.compile("[0-9a-f]{32}")  # A UUID in hexadecimal.
 
 
 class CodePickler(cloudpickle.Pickler):
@@ -67,7 +67,7 @@ class SteadyPickler(CodePickler):
             return reduced
         # cloudpickle gives each class that it sends whole a random identifier.
         rebuild, arguments, *rest = reduced
-        steady = [a for a in arguments if not (isinstance(a, str) and _RANDOM_ID.fullmatch(a))]
+        steady = [argument for argument in arguments if not _is_random_id(argument)]
         return rebuild, tuple(steady), *rest
 
     def persistent_id(self, value: Any) -> object:
@@ -103,7 +103,7 @@ class SteadyPickler(CodePickler):
         prefixes = [""]
         while package:
             prefixes.append(f"{package}.")
-            package = package.rpartition(".")[0]
+            package, _, _ = package.rpartition(".")
         for name in _imported_names(function.__code__):
             for prefix in prefixes:
                 self._note(sys.modules.get(prefix + name))
@@ -116,7 +116,7 @@ class SteadyPickler(CodePickler):
 
 
 class LenientPickler(SteadyPickler):
-    """A pickler for hashing that takes an object which cannot be pickled for its type's name.
+    """A pickler for hashing. If an object cannot be pickled, its type's name stands in for it.
 
     Attributes:
         identities: The `id` of each object that it has come across.
@@ -142,6 +142,10 @@ class LenientPickler(SteadyPickler):
             return reduce(value) if reduce else value.__reduce_ex__(self.proto)
         except Exception:
             return str, (type(value).__qualname__,)
+
+
+def _is_random_id(value: object) -> bool:
+    return isinstance(value, str) and _RANDOM_ID.fullmatch(value) is not None
 
 
 def module_of(value: object) -> ModuleType | None:

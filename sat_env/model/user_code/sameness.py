@@ -40,5 +40,5 @@ def first_change(
     allowed = TOLERANCE * np.maximum(np.abs(old), scale)
     with np.errstate(invalid="ignore"):  # The difference of two infinities is NaN.
         close = np.isfinite(old) & (np.abs(new - old) <= allowed)
-    changed = np.argwhere(~close & (new != old))
+    changed = np.argwhere(~close & (new != old))  # Two equal infinities are not a change.
     return tuple(changed[0].tolist()) if len(changed) else None

@@ -30,8 +30,9 @@ class UserFunction:
         self.role = role
         self.reference = function if isinstance(function, str) else None
         if isinstance(function, str):
-            self.name = function.rpartition(":")[2]
-            if (source := from_reference(function, role, role)) is None:
+            _, _, self.name = function.rpartition(":")
+            source = from_reference(function, role, example=role)
+            if source is None:
                 raise ValueError(f"{role} {function!r} is not of the form FILE.py:FUNCTION")
             self.source = source
         elif callable(function):
@@ -103,7 +104,7 @@ _PARAMETERS = {
 
 
 def is_reference(value: object) -> bool:
-    """Say whether a value is text that is meant to name a function. No built-in name looks so."""
+    """Say whether a value is text that is meant to name a function. No built-in name is."""
     return isinstance(value, str) and (":" in value or value.endswith(".py"))
 
 

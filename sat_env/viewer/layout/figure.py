@@ -40,6 +40,10 @@ _NARROW_MAP_IN = 3.4
 _MAX_VECTOR_MARKERS = 10_000
 # The weights of red, green and blue in a colour's brightness.
 _LUMA = (0.3, 0.59, 0.11)
+_MARKER_PT_PER_INCH = 24
+_MARKER_LIMITS_PT = (0.9, 4.0)
+# A heading's characters times its size in points may be this much, and it still fits the width.
+_HEADING_ROOM = 1100
 
 
 class LayoutMap:
@@ -76,13 +80,16 @@ class LayoutMap:
     ) -> list[Artist]:
         """Draw a decision, and return what was added for it."""
         users_per_beam = len(snapshot.cell) / self.system.beams
-        size = float(np.clip(24 * self._large_beam_in / np.sqrt(users_per_beam + 1), 0.9, 4.0))
+        # A marker's size follows the distance between the users of a beam.
+        spaced_pt = _MARKER_PT_PER_INCH * self._large_beam_in / np.sqrt(users_per_beam + 1)
+        size = float(np.clip(spaced_pt, *_MARKER_LIMITS_PT))
         artists = plot_users(self.users, snapshot, serving_beam, size)
         for line in artists:
             line.set_rasterized(len(snapshot.cell) > _MAX_VECTOR_MARKERS)
         for ax, scale, values in zip(self.beams, self._scales, beams.as_shown(), strict=True):
             colours = scale.colours.to_rgba(np.ma.masked_invalid(values))
-            artists.append(self._cells(ax, colours, "0.45", min(1.5 * self._small_beam_in, 0.4)))
+            edge_pt = min(1.5 * self._small_beam_in, 0.4)
+            artists.append(self._cells(ax, colours, edge="0.45", width_pt=edge_pt))
             if self._small_beam_in >= _WIDTH_FOR_VALUE_IN:
                 artists += self._write(ax, values, colours)
         return [*artists, self._heading(title)]
@@ -102,7 +109,7 @@ class LayoutMap:
     def _heading(self, title: str) -> Artist:
         left = min(self._left_in, 1.0) / WIDTH_IN
         top = 1 - 0.33 / self.figure.get_figheight()
-        size = min(12, 1100 / max(len(title), 1))  # A long name still fits.
+        size = min(12, _HEADING_ROOM / max(len(title), 1))
         return self.figure.text(left, top, title, size=size)
 
     def _large_map(self, box: Box, km_per_inch: float) -> Axes:
@@ -112,8 +119,9 @@ class LayoutMap:
         if self._viewpoint is not None and box.width > _NARROW_MAP_IN:
             title += f" ({graticule.position_of(self._viewpoint)})"
         ax = self._map(box, title)
-        tints = to_rgba_array(BEAM_COLOURS, 0.13)[self.system.beam_colour]
-        self._cells(ax, tints, "0.6", min(1.5 * self._large_beam_in, 0.5)).set_zorder(0.5)
+        tints = to_rgba_array(BEAM_COLOURS, alpha=0.13)[self.system.beam_colour]
+        edge_pt = min(1.5 * self._large_beam_in, 0.5)
+        self._cells(ax, tints, edge="0.6", width_pt=edge_pt).set_zorder(0.5)
         if self._large_beam_in >= _WIDTH_FOR_NUMBER_IN:
             for beam, (x_km, y_km) in enumerate(self.system.beam_centres_km):
                 ax.text(x_km, y_km, str(beam), ha="center", va="center", size=7, c="0.45", zorder=1)
@@ -127,7 +135,8 @@ class LayoutMap:
     def _small_map(self, box: Box, scale: ColourScale) -> Axes:
         bar_in = min(0.86 * box.width, 2.4)
         bar_left = box.left + (box.width - bar_in) / 2
-        bar = self._axes(Box(bar_left, box.top + box.height + 0.07, bar_in, 0.08))
+        just_below_map = box.top + box.height + 0.07
+        bar = self._axes(Box(left=bar_left, top=just_below_map, width=bar_in, height=0.08))
         key = self.figure.colorbar(
             scale.colours, bar, orientation="horizontal", extend=scale.extend
         )
@@ -161,7 +170,8 @@ class LayoutMap:
 
     def _write(self, ax: Axes, values: FloatArray, colours: FloatArray) -> list[Artist]:
         """Write each beam's value in its cell, in white where the cell is dark."""
-        inks = np.where(colours[:, :3] @ _LUMA < 0.5, "white", "black").tolist()
+        brightness = colours[:, :3] @ _LUMA  # The fourth channel is the opacity.
+        inks = np.where(brightness < 0.5, "white", "black").tolist()
         texts: list[Artist] = []
         for beam in np.flatnonzero(np.isfinite(values)):
             x_km, y_km = self.system.beam_centres_km[beam]
@@ -175,7 +185,9 @@ def _window_km(system: System) -> FloatArray:
     """Return the lower left and the upper right corner of what the maps show."""
     low = system.beam_centres_km.min(axis=0)
     high = system.beam_centres_km.max(axis=0)
-    across, up = high - low + 2.2 * system.radius_km + 0.02 * (high - low).max()
+    span_km = high - low
+    # The maps show the outer beams whole, and a margin that grows with the layout.
+    across, up = span_km + 2.2 * system.radius_km + 0.02 * span_km.max()
     size = np.array([max(across, up / _TALLEST_SHAPE), max(up, across * _FLATTEST_SHAPE)])
     return np.array([low + high - size, low + high + size]) / 2
 

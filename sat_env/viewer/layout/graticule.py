@@ -16,8 +16,26 @@ if TYPE_CHECKING:
 
 _STEPS_DEG = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 45)
 _MAX_LINES = 8
-_POINTS = 1500
+_POINTS = 1500  # On each line.
+_LATITUDE = 0
+_LONGITUDE = 1
+
+# The window is sampled on a square grid, to find the part of the Earth that it shows.
+_SAMPLES_ACROSS = 41
+# The lines' spacing ignores the few samples beyond these percentiles, as near the horizon.
+_USUAL_PERCENTILES = (2, 98)
+# Towards the edge of the Earth, about this much ground may lie between two samples.
+_SPARE_AT_HORIZON_DEG = 20
+
+_POINTS_PER_INCH = 72
 _LABEL_PT = 7.5
+_LABEL_GAP_PT = 2
+# Half of a character's width and of its height, as shares of the font's size.
+_HALF_CHARACTER_WIDTH = 0.32
+_HALF_CHARACTER_HEIGHT = 0.6
+_SHORTEST_LABELLED_IN = 0.6  # A shorter line only cuts a corner.
+_NEAR_EDGE = 0.02  # A line ends at the window's edge if it is within this share of the window.
+_NEAR_HORIZON = 0.999
 
 
 class GridLine(NamedTuple):
@@ -31,8 +49,11 @@ class GridLine(NamedTuple):
 
 def degrees(value: float, signs: str, form: str = "g") -> str:
     """Write a latitude, with `signs` "SN", or a longitude, with "WE"."""
-    value = round((value + 180) % 360 - 180, 6)
-    compass_point = "" if abs(value) in (0, 180) else signs[int(value > 0)]
+    negative_sign, positive_sign = tuple(signs)
+    value = round((value + 180) % 360 - 180, 6)  # From -180 to 180, without rounding error.
+    compass_point = positive_sign if value > 0 else negative_sign
+    if abs(value) in (0, 180):
+        compass_point = ""
     return f"{abs(value):{form}}°{compass_point}"
 
 
@@ -46,31 +67,36 @@ def position_of(viewpoint: Viewpoint) -> str:
 def grid_lines(window_km: FloatArray, viewpoint: Viewpoint) -> list[GridLine]:
     """Return lines at round angles in a window, given by its lower left and upper right corners."""
     low, high = window_km
-    samples = np.stack(np.meshgrid(*np.linspace(low, high, 41).T), axis=-1).reshape(-1, 2)
+    x_km, y_km = np.linspace(low, high, _SAMPLES_ACROSS).T
+    samples = np.stack(np.meshgrid(x_km, y_km), axis=-1).reshape(-1, 2)
     places = viewpoint.from_view(samples)
     on_earth = places[np.isfinite(places).all(axis=1)]
     if not len(on_earth):
         return []
     # Longitudes are counted on from their mean, so they do not jump at the antimeridian.
-    middle_deg = mean_longitude(on_earth[:, 1])
-    on_earth[:, 1] -= 360 * np.round((on_earth[:, 1] - middle_deg) / 360)
-    usual_low, usual_high = np.percentile(on_earth, [2, 98], axis=0)
+    middle_deg = mean_longitude(on_earth[:, _LONGITUDE])
+    turns_from_middle = np.round((on_earth[:, _LONGITUDE] - middle_deg) / 360)
+    on_earth[:, _LONGITUDE] -= 360 * turns_from_middle
+    usual_low, usual_high = np.percentile(on_earth, _USUAL_PERCENTILES, axis=0)
     steps = [_step(span) for span in usual_high - usual_low]
     spare = np.ptp(on_earth, axis=0) / 10
     if len(on_earth) < len(places):
-        spare += 20  # Towards the edge of the Earth, much ground lies between two samples.
+        spare += _SPARE_AT_HORIZON_DEG
     first = np.maximum(on_earth.min(axis=0) - spare, [-90, middle_deg - 180])
     last = np.minimum(on_earth.max(axis=0) + spare, [90, middle_deg + 180])
 
     lines = []
     for axis, (step, signs) in enumerate(zip(steps, ("SN", "WE"), strict=True)):
-        for count in range(math.ceil(first[axis] / step), math.floor(last[axis] / step) + 1):
+        # There is a line at each multiple of the step.
+        first_count = math.ceil(first[axis] / step)
+        last_count = math.floor(last[axis] / step)
+        for count in range(first_count, last_count + 1):
             line_deg = np.linspace(first, last, _POINTS)
             line_deg[:, axis] = count * step
             positions_km = _part_in_view(line_deg, window_km, viewpoint)
             if positions_km is not None:
                 label = degrees(count * step, signs)
-                is_meridian = axis == 1
+                is_meridian = axis == _LONGITUDE
                 lines.append(GridLine(label, is_meridian, positions_km, viewpoint.horizon_km))
     return lines
 
@@ -111,14 +137,19 @@ def draw_earth(ax: Axes, lines: list[GridLine], viewpoint: Viewpoint) -> None:
 def label_lines(ax: Axes, lines: list[GridLine], window_km: FloatArray, km_per_inch: float) -> None:
     """Label each line at one of its ends, unless that would cover another label."""
     taken: list[tuple[FloatArray, FloatArray]] = []  # Each label's centre and half size, in points.
-    points_per_km = 72 / km_per_inch
+    points_per_km = _POINTS_PER_INCH / km_per_inch
     for line in lines:
-        if np.hypot(*np.ptp(line.positions_km[[0, -1]], axis=0)) < 0.6 * km_per_inch:
-            continue  # It only cuts a corner.
-        half_size = _LABEL_PT * np.array([0.32 * len(line.label), 0.6])
+        start_km, finish_km = line.positions_km[[0, -1]]
+        if np.hypot(*(finish_km - start_km)) < _SHORTEST_LABELLED_IN * km_per_inch:
+            continue
+        half_width = _HALF_CHARACTER_WIDTH * len(line.label)
+        half_size = _LABEL_PT * np.array([half_width, _HALF_CHARACTER_HEIGHT])
         for end_km, outwards in _ends(line, window_km):
-            centre = end_km * points_per_km + outwards * (half_size + 2)
-            overlaps = ((abs(centre - other) < half_size + size + 2).all() for other, size in taken)
+            centre = end_km * points_per_km + outwards * (half_size + _LABEL_GAP_PT)
+            overlaps = (
+                (abs(centre - other_centre) < half_size + other_half_size + _LABEL_GAP_PT).all()
+                for other_centre, other_half_size in taken
+            )
             if not any(overlaps):
                 taken.append((centre, half_size))
                 x_km, y_km = centre / points_per_km
@@ -129,15 +160,18 @@ def label_lines(ax: Axes, lines: list[GridLine], window_km: FloatArray, km_per_i
 def _ends(line: GridLine, window_km: FloatArray) -> Iterator[tuple[FloatArray, FloatArray]]:
     """Yield the ends of a line that have room for a label, each with the direction of that room."""
     low, high = window_km
-    slack_km = 0.02 * (high - low)
+    left_km, bottom_km = low
+    slack_km = _NEAR_EDGE * (high - low)
     ends_km = line.positions_km[[0, -1]]
     for end_km in ends_km:
+        x_km, y_km = end_km
         at_left, at_bottom = end_km - low < slack_km
         if at_bottom and line.is_meridian:
-            yield np.array([end_km[0], low[1]]), np.array([0.0, -1.0])
+            yield np.array([x_km, bottom_km]), np.array([0.0, -1.0])
         elif at_left:
-            yield np.array([low[0], end_km[1]]), np.array([-1.0, 0.0])
+            yield np.array([left_km, y_km]), np.array([-1.0, 0.0])
+    # A label may also stand in space, if it is clear of the window's edges.
     for end_km in ends_km:
-        at_horizon = np.hypot(*end_km) > 0.999 * line.horizon_km
+        at_horizon = np.hypot(*end_km) > _NEAR_HORIZON * line.horizon_km
         if at_horizon and _inside(end_km, low + slack_km, high - 4 * slack_km):
             yield end_km, end_km / np.hypot(*end_km)

@@ -19,6 +19,13 @@ _GAP = 0.22
 _AROUND_LARGE = _TITLE + _BELOW_LARGE
 _AROUND_SMALL = _TITLE + _BELOW_SMALL
 
+# The arrangements to try: whether the small maps lie beside the large one, and in how many columns.
+_ARRANGEMENTS = ((True, 1), (True, 2), (True, 4), (False, 2), (False, 4))
+# The sizes to try for a small map, as shares of the large one's.
+_RATIOS = np.linspace(0.2, 1, 81).tolist()
+# An exponent below 1, so that the small maps' size counts a little less than the large one's.
+_SMALL_MAP_WEIGHT = 0.85
+
 
 class Box(NamedTuple):
     """A rectangle, in inches from the figure's top left corner."""
@@ -41,10 +48,14 @@ def arrange(shape: float, width_in: float, height_in: float) -> Panels:
     """Return the arrangement with the largest maps. `shape` is a map's height over its width."""
     options = (
         _arranged(shape, width_in, height_in, beside, columns, ratio)
-        for beside, columns in ((True, 1), (True, 2), (True, 4), (False, 2), (False, 4))
-        for ratio in np.linspace(0.2, 1, 81).tolist()
+        for beside, columns in _ARRANGEMENTS
+        for ratio in _RATIOS
     )
-    return max(options, key=lambda panels: panels.large.width * panels.small[0].width ** 0.85)
+    return max(options, key=_merit)
+
+
+def _merit(panels: Panels) -> float:
+    return float(panels.large.width * panels.small[0].width ** _SMALL_MAP_WEIGHT)
 
 
 def _arranged(
@@ -54,6 +65,7 @@ def _arranged(
     rows = SMALL_MAPS // columns
     free_width = width_in - _LEFT - _RIGHT
     free_height = height_in - _TOP - _BOTTOM
+    # The large map is as wide as it can be, while it and the small maps fit both across and down.
     if beside:
         large_width = min(
             (free_width - columns * _GAP) / (1 + columns * ratio),

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 NO_VALUE = "0.8"
 _SINR_RANGE_DB = 18
+_SINR_ROUNDING_DB = 3  # The scale ends at a multiple of this, at least 1 dB above the peak SNR.
 
 
 class BeamQuantities(NamedTuple):
@@ -27,7 +28,7 @@ class BeamQuantities(NamedTuple):
         load_mbps: What the users that the beam serves request.
         carriers: How many it holds.
         power_w: Its carriers' share of its amplifier's power.
-        sinr: Linear; the mean in decibels of its users that have a carrier, or 0 if none has.
+        sinr: The geometric mean SINR of its users that have a carrier, or 0 if none has.
     """
 
     load_mbps: FloatArray
@@ -46,7 +47,8 @@ def beam_quantities(snapshot: Snapshot, outcome: Outcome | None) -> BeamQuantiti
     geometry = geometry_of(snapshot.system)
     load_mbps = beam_totals(snapshot, outcome).requested_mbps.astype(float)
     if outcome is None:
-        return BeamQuantities(load_mbps, *np.full((3, geometry.beams), np.nan))
+        carriers, power_w, sinr = np.full((3, geometry.beams), np.nan)
+        return BeamQuantities(load_mbps, carriers, power_w, sinr)
     carrier_w = outcome.amplifier_power_w / np.maximum(geometry.by_amplifier(outcome.carriers), 1)
     served = outcome.sinr > 0
     beam = outcome.serving_beam[served]
@@ -72,7 +74,7 @@ class ColourScale(NamedTuple):
 
 def top_of_load_gbps(snapshot: Snapshot) -> float:
     """Round up the busiest cell's demand, which is the same for all policies and seldom jumps."""
-    most_gbps = np.bincount(snapshot.cell, snapshot.demand_mbps, 1).max() / 1000
+    most_gbps = np.bincount(snapshot.cell, snapshot.demand_mbps, minlength=1).max() / 1000
     return float(2.0 ** math.ceil(math.log2(most_gbps))) if most_gbps > 0 else 1.0
 
 
@@ -87,24 +89,26 @@ def colour_scales(system: System, top_gbps: float) -> list[ColourScale]:
     band = system.carriers
     even_w = system.total_power_w / system.beams
     most_w = max(min(system.max_amplifier_power_w, system.total_power_w), 2 * even_w)
-    top_db = 3 * math.ceil((10 * math.log10(system.peak_snr) + 1) / 3)
+    peak_db = 10 * math.log10(system.peak_snr)
+    top_db = _SINR_ROUNDING_DB * math.ceil((peak_db + 1) / _SINR_ROUNDING_DB)
     sinr_db = np.linspace(top_db - _SINR_RANGE_DB, top_db, 4).tolist()
     return [
         # A few cities can ask for most of the rate, so the colour follows the square root.
         ColourScale(
             "Load (Gbps)",
-            scale("YlOrRd", colors.PowerNorm(0.5, 0, top_gbps)),
+            scale("YlOrRd", colors.PowerNorm(gamma=0.5, vmin=0, vmax=top_gbps)),
             [0, top_gbps / 4, top_gbps],
             extend="max",
         ),
         ColourScale(
             "Carriers",
-            scale("PuOr_r", colors.Normalize(-0.5, band + 0.5), band + 1),
+            scale("PuOr_r", colors.Normalize(-0.5, band + 0.5), steps=band + 1),
             [0, band // 2, band],
         ),
         ColourScale(
             "Power (W)",
-            scale("PuOr_r", colors.TwoSlopeNorm(even_w, 0, most_w), 255),
+            # An odd number of steps puts white exactly at the even power.
+            scale("PuOr_r", colors.TwoSlopeNorm(even_w, vmin=0, vmax=most_w), steps=255),
             [0, even_w, most_w],
         ),
         ColourScale(

@@ -57,15 +57,15 @@ def describe_layout(snapshot: Snapshot, outcome: Outcome | None) -> str:
 def _load_map(system: System, load_mbps: FloatArray) -> list[str]:
     """Put a digit at each beam's centre. Where two beams share a character, the busier shows."""
     x_km, y_km = system.beam_centres_km.T
-    pairs = system.beam_centres_km[system.boundaries]
-    gaps_km = np.linalg.norm(pairs[:, 0] - pairs[:, 1], axis=1)
+    first_km, second_km = system.beam_centres_km[system.boundaries.T]
+    gaps_km = np.linalg.norm(first_km - second_km, axis=1)
     spacing_km = np.median(gaps_km) if len(gaps_km) else 2 * system.radius_km
     # If there is room, each row of a hexagonal layout gets one line and each beam two columns.
     column_km = max(spacing_km / 2, np.ptp(x_km) / (_MAP_COLUMNS - 1))
     row_km = max(spacing_km * np.sqrt(3) / 2, np.ptp(y_km) / (_MAP_ROWS - 1))
     column = np.round((x_km - x_km.min()) / column_km).astype(int)
     row = np.round((y_km.max() - y_km) / row_km).astype(int)
-    digits = np.full((row.max() + 1, column.max() + 1), -1)
+    digits = np.full((row.max() + 1, column.max() + 1), -1)  # -1 is a place without a beam.
     load_digit = np.round(9 * load_mbps / (load_mbps.max() or 1)).astype(int)
     np.maximum.at(digits, (row, column), load_digit)
     return ["".join(" " if digit < 0 else str(digit) for digit in line) for line in digits]

@@ -36,14 +36,18 @@ _BOTTOM_AND_HEIGHT = {
 _MAX_BEAMS_WITH_GAPS = 100
 _MAX_CARRIERS_WITH_EDGES = 32
 _REQUESTED_COLOUR = "0.82"
+_DPI = 100
+_LEAST_BAND_MBPS = 1e-3  # The least divisor, for a link that carries nothing.
+_HALVINGS_PER_ZOOM = 3
 
 
 def top_of_rate_axis(system: System, largest_mbps: float) -> float:
     """Return a beam's capacity times a power of two, so that a video's scale seldom jumps."""
-    band_mbps = max(system.carriers * float(system.rate_mbps(system.peak_snr)), 1e-3)
+    band_mbps = max(system.carriers * float(system.rate_mbps(system.peak_snr)), _LEAST_BAND_MBPS)
     doublings = math.ceil(math.log2(largest_mbps / band_mbps)) if largest_mbps > 0 else 0
     if doublings < 0:  # Where demand is far below capacity, zoom in by factors of eight.
-        doublings = -3 * (-doublings // 3)
+        zooms = -doublings // _HALVINGS_PER_ZOOM
+        doublings = -_HALVINGS_PER_ZOOM * zooms
     return band_mbps * 2.0**doublings
 
 
@@ -53,7 +57,7 @@ class RowPanels:
     def __init__(self, system: System, top_mbps: float) -> None:
         from matplotlib.figure import Figure
 
-        self.figure = Figure(figsize=(WIDTH / 100, HEIGHT / 100), dpi=100)
+        self.figure = Figure(figsize=(WIDTH / _DPI, HEIGHT / _DPI), dpi=_DPI)
         self.axes = {
             name: self.figure.add_axes(
                 (_LEFT / WIDTH, bottom / HEIGHT, _PANEL_WIDTH / WIDTH, height / HEIGHT)
@@ -79,7 +83,9 @@ class RowPanels:
 
 def _beam_limits(system: System) -> tuple[float, float]:
     """Return the x range of every panel, in beams: wide enough for circles to fit the map."""
-    span = max(system.beams * 1.01, 1.05 * _PANEL_WIDTH / _MAP_HEIGHT)
+    span_for_all_beams = system.beams * 1.01
+    span_for_whole_circles = 1.05 * _PANEL_WIDTH / _MAP_HEIGHT
+    span = max(span_for_all_beams, span_for_whole_circles)
     return (system.beams - 1 - span) / 2, (system.beams - 1 + span) / 2
 
 
@@ -123,6 +129,7 @@ def _label_panels(axes: dict[str, Axes], system: System, top_mbps: float) -> Non
 def _allocation_bars(axes: dict[str, Axes], system: System, outcome: Outcome) -> list[Artist]:
     held_mhz = outcome.carriers * system.carrier_mhz
     geometry = geometry_of(system)
+    # A beam in the band's upper half holds its carriers from the top, and any other from 0.
     lowest_mhz = geometry.band_half * (system.bandwidth_mhz - held_mhz)
     artists = [
         _bars(axes["carriers"], lowest_mhz, held_mhz, BEAM_COLOURS),
@@ -156,7 +163,8 @@ def _bars(
     right = last + 0.5 - gap
     low = np.broadcast_to(bottom, len(height))
     corners = np.array([(left, low), (right, low), (right, low + height), (left, low + height)])
-    bars = add_polygons(ax, corners.transpose(2, 0, 1), facecolors=colours, linewidths=0)
+    by_bar = np.moveaxis(corners, -1, 0)  # (bars, corners, 2)
+    bars = add_polygons(ax, by_bar, facecolors=colours, linewidths=0)
     # Snapped to whole pixels, the bars of a long row would vanish or double.
     bars.set_snap(gap > 0)
     return bars

@@ -42,7 +42,8 @@ def describe_row(snapshot: Snapshot, outcome: Outcome | None) -> str:
 def _band(system: System, outcome: Outcome, beam: int) -> str:
     """Draw the share of the band that a beam holds, from the end at which its colour starts."""
     share = outcome.carriers[beam] / system.carriers
-    held = "|" * max(round(_BAND_WIDTH * share), int(share > 0))
+    least_marks = 1 if share > 0 else 0
+    held = "|" * max(round(_BAND_WIDTH * share), least_marks)
     if geometry_of(system).band_half[beam]:
         return held.rjust(_BAND_WIDTH, ".")
     return held.ljust(_BAND_WIDTH, ".")
@@ -52,6 +53,7 @@ def _power(system: System, outcome: Outcome, beam: int) -> str:
     """Write an amplifier's power, but only on the line of its first beam."""
     geometry = geometry_of(system)
     amplifier = geometry.amplifier[beam]
-    if beam != geometry.amplifier_beams[amplifier, 0]:
+    first_beam = geometry.amplifier_beams[amplifier, 0]
+    if beam != first_beam:
         return ""
     return short_number(outcome.amplifier_power_w[amplifier])

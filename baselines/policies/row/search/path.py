@@ -30,7 +30,7 @@ class Path(NamedTuple):
     power: float
 
 
-class _Sweep(NamedTuple):
+class _SweepArrays(NamedTuple):
     """What the sweep knows after j amplifiers, by right cut and the last beam's carriers."""
 
     least: FloatArray  # [j, k, m] the least cost so far
@@ -44,7 +44,7 @@ def cheapest_path(line: UserLine, table: CostTable, allowed: IntArray, price: fl
     beams = len(allowed)
     amplifiers = beams // 2
     states = (table.cuts.shape[1], line.band + 1)
-    sweep = _Sweep(
+    sweep = _SweepArrays(
         least=np.zeros((amplifiers + 1, *states)),
         gain_index=np.zeros((amplifiers + 1, *states), np.int64),
         before=np.empty((*states, len(table.gains))),
@@ -96,7 +96,7 @@ def _cross_beam(
 
 @kernel
 def _cross_amplifier(
-    line: UserLine, table: CostTable, j: int, allowed: IntArray, price: float, sweep: _Sweep
+    line: UserLine, table: CostTable, j: int, allowed: IntArray, price: float, sweep: _SweepArrays
 ) -> None:
     """Extend the sweep over amplifier j's two beams, which share a gain."""
     before = sweep.before
@@ -146,7 +146,7 @@ def _retrace(
     table: CostTable,
     allowed: IntArray,
     price: float,
-    sweep: _Sweep,
+    sweep: _SweepArrays,
     solution: RowSolution,
 ) -> None:
     """Walk back from the right end, and fill in the choices that give the sweep's least cost."""
@@ -195,7 +195,7 @@ def _find_path(
     table: CostTable,
     allowed: IntArray,
     price: float,
-    sweep: _Sweep,
+    sweep: _SweepArrays,
     solution: RowSolution,
 ) -> tuple[float, float]:
     """Fill in the solution. Return its cost with the price of its power, and that power."""

@@ -83,9 +83,10 @@ class _Training:
             checks.whole_number("--threads", threads, 1, _MOST_THREADS)
         with out_of_memory_explained():
             runs = self._begin() if self.args.resume is None else self._resume()
+            one_of_several = len(runs) > 1
             for folder, run in runs.items():
                 with commands.locked(folder):
-                    _train(folder, run, threads, one_of_several=len(runs) > 1)
+                    _train(folder, run, threads, one_of_several)
         self._suggest_comparison(runs)
 
     def how_to_resume(self) -> str:

@@ -97,7 +97,7 @@ def test_links_lead_to_files_and_headings(page):
 
 
 def test_the_readme_lists_every_guide():
-    guides = {*ROOT.glob("docs/*.md"), *TUTORIALS}
+    guides = {*ROOT.glob("docs/*.md"), *ROOT.glob("docs/environments/*.md"), *TUTORIALS}
     stand_ins = {page for page in guides if "<!-- include -->" in prose(page)}
     listed = re.findall(r"\]\((docs/[^)#]+)", prose(ROOT / "README.md").partition("## Manual")[2])
     assert guides - stand_ins <= {ROOT / path for path in listed}

@@ -1,4 +1,4 @@
-"""Run a study: reuse the results that are saved, and send the rest to the workers as tasks."""
+"""Run a study: reuse the results that are saved, and send the rest to the workers in chunks."""
 
 import contextlib
 import os
@@ -14,15 +14,15 @@ from baselines.evaluation.study.results import Results
 from baselines.evaluation.study.study import Study
 from baselines.evaluation.study.sweep import ShownValue, Sweep
 from baselines.evaluation.workers.backends import Workers
-from baselines.evaluation.workers.supervisor import Reply, Task
+from baselines.evaluation.workers.supervisor import Chunk, Reply
 from sat_env.seam.commands import locked, note
 from sat_env.seam.commands import progress as progress_bar
 from sat_env.seam.model import checks
 
 MAX_JOBS = 1024
-# A task is long enough to hide the cost of sending it, and short enough to lose little to a kill.
-TASK_S = 0.5
-MAX_TASK_DRAWS = 250
+# A chunk is long enough to hide the cost of sending it, and short enough to lose little to a kill.
+CHUNK_S = 0.5
+MAX_CHUNK_DRAWS = 250
 
 SeriesKey = tuple[str, str]
 """The label of a traffic and the name of a policy."""
@@ -103,7 +103,7 @@ def _checked_jobs(jobs: int | None, cluster: str | None) -> int | None:
 
 
 class _Dispatcher:
-    """Splits the missing draws into tasks, and keeps each reply as it arrives.
+    """Splits the missing draws into chunks, and keeps each reply as it arrives.
 
     Attributes:
         missing: The draws of each series that have not yet been sent.
@@ -124,7 +124,7 @@ class _Dispatcher:
         # all the same ones, and a policy that cannot load is refused before anything is saved.
         done = 0
         first_replies = []
-        for reply in self._workers.perform(list(self._first_tasks())):
+        for reply in self._workers.perform(list(self._first_chunks())):
             first_replies.append(reply)
             done += len(reply.records)
             show(done)
@@ -132,13 +132,13 @@ class _Dispatcher:
             self._store.save()
         for reply in first_replies:
             self._keep(reply)
-        for reply in self._workers.perform(self._further_tasks()):
+        for reply in self._workers.perform(self._further_chunks()):
             self._keep(reply)
             done += len(reply.records)
             show(done)
         self._report_failures()
 
-    def _first_tasks(self) -> Iterator[Task]:
+    def _first_chunks(self) -> Iterator[Chunk]:
         """Yield one draw of each policy, with the built-in ones last."""
         references = self._results.references
         for name in sorted(references, key=lambda name: references[name] is not None):
@@ -146,13 +146,13 @@ class _Dispatcher:
             if labels:
                 yield self._take(labels[0], name, count=1)
 
-    def _further_tasks(self) -> Iterator[Task]:
+    def _further_chunks(self) -> Iterator[Chunk]:
         """Advance every series at the same pace, so that the progress bar's estimate holds."""
         total = self._results.selection.draws * len(self.missing)
-        largest = min(MAX_TASK_DRAWS, total // self._workers.backend.threads)
+        largest = min(MAX_CHUNK_DRAWS, total // self._workers.backend.threads)
         while waiting := self._waiting():
             traffic, name = max(waiting, key=lambda key: len(self.missing[key]))
-            fitting = int(TASK_S / self._seconds_a_draw.get(name, TASK_S))
+            fitting = int(CHUNK_S / self._seconds_a_draw.get(name, CHUNK_S))
             yield self._take(traffic, name, count=max(min(largest, fitting), 1))
 
     def _waiting(self) -> list[SeriesKey]:
@@ -163,19 +163,19 @@ class _Dispatcher:
         traffic, name = key
         return any(failure.stops(traffic, name) for failure in self._failures)
 
-    def _take(self, traffic: str, name: str, count: int) -> Task:
+    def _take(self, traffic: str, name: str, count: int) -> Chunk:
         draws = self.missing[traffic, name]
         self.missing[traffic, name] = draws[count:]
-        return Task(name, traffic, draws[:count].tolist())
+        return Chunk(name, traffic, draws[:count].tolist())
 
     def _keep(self, reply: Reply) -> None:
-        task = reply.task
+        chunk = reply.chunk
         if reply.records:
             if self._store is not None:
-                self._store.append(task.traffic, task.policy, reply.records)
+                self._store.append(chunk.traffic, chunk.policy, reply.records)
             for record in reply.records:
-                self._results.series[task.traffic, task.policy].add(record)
-            self._seconds_a_draw[task.policy] = max(reply.seconds_a_draw, 1e-6)
+                self._results.series[chunk.traffic, chunk.policy].add(record)
+            self._seconds_a_draw[chunk.policy] = max(reply.seconds_a_draw, 1e-6)
         if reply.failure is not None:
             self._failures.append(reply.failure)
 

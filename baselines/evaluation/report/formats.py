@@ -70,6 +70,8 @@ def _terminal_table(table: TextTable) -> Iterator[str]:
     yield "-" * (width + len(heading))
     lines = iter(numbers)
     for name, row in zip(names, table.rows, strict=True):
+        if row.is_set_apart:
+            yield ""
         if cell_len(name) > width:
             yield name
             name = ""
@@ -171,6 +173,8 @@ def _latex_rows(rows: Sequence[TextRow], count: int) -> Iterator[str]:
     above = rows[0]
     for row in rows:
         above = above if row.aside else row
+        if row.is_set_apart:
+            yield r"\hline"
         yield _latex_row(row, above, count)
 
 

@@ -10,22 +10,41 @@ from baselines.evaluation.report.summary import summarise
 from baselines.evaluation.report.tables import describe_run
 from baselines.evaluation.report.text import TextCell, TextRow, TextTable
 from baselines.evaluation.study.results import Results
+from baselines.policies.reference import BUILT_IN
 from baselines.tasks.definitions import TASKS, TRAFFIC, BenchmarkTask
-from baselines.tasks.leaderboard import RECORD, Leaderboard
+from baselines.tasks.leaderboard import Leaderboard
 
 
 def headline_table(recorded: Iterable[Results]) -> TextTable:
-    """Return a row for each task, with its record on each traffic."""
+    """Return each task's best method that does not learn, and its best agent."""
     rows = []
     for results in recorded:
         task, leaderboard = _task_of(results)
         objective = results.scorecard.objective
-        means = [results.columns(traffic, RECORD)[objective.name].mean() for traffic in TRAFFIC]
-        texts = [task.summary, objective.heading]
-        texts += [f"{mean:.{objective.decimals}f}" for mean in means]
-        texts.append(", ".join(dict.fromkeys(leaderboard.holders.values())))
-        rows.append(TextRow(task.name, tuple(map(TextCell, texts))))
-    return TextTable("", ("Task", "Problem", "Score", *TRAFFIC, "Held by"), rows)
+        name = task.name
+        problem = f"{task.summary} ({objective.heading})"
+        for policy in _leaders(task, leaderboard):
+            cells = [TextCell(problem), TextCell(policy)]
+            for traffic in TRAFFIC:
+                mean = leaderboard.scores[traffic][policy].mean()
+                is_record = leaderboard.holders[traffic] == policy
+                text = f"{mean:.{objective.decimals}f}"
+                cells.append(TextCell(text, mark="best" if is_record else None))
+            rows.append(TextRow(name, tuple(cells)))
+            name = problem = ""  # Only a task's first row names it.
+    return TextTable("", ("Task", "Problem (score)", "Policy", *TRAFFIC), rows)
+
+
+def _leaders(task: BenchmarkTask, leaderboard: Leaderboard) -> list[str]:
+    """Return the best method and the best agent over all traffic, and any other record's holder."""
+
+    def total(name: str) -> float:
+        return sum(scores[name].mean() for scores in leaderboard.scores.values())
+
+    ranked = sorted((name for name in task.baselines if name != leaderboard.yardstick), key=total)
+    methods = [name for name in ranked if name in BUILT_IN]
+    agents = [name for name in ranked if name not in BUILT_IN]
+    return list(dict.fromkeys([*methods[:1], *agents[:1], *leaderboard.holders.values()]))
 
 
 def task_section(results: Results) -> str:

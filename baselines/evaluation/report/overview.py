@@ -1,7 +1,7 @@
 """The tables for a paper: policies by traffic, a sweep, and the verdicts on a task."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from baselines.evaluation.report.ranking import Entrant
 from baselines.evaluation.report.summary import Summary, SummaryRow
 from baselines.evaluation.report.tables import describe_run
 from baselines.evaluation.report.text import TextCell, TextRow, TextTable, estimate_cell, fitted
-from baselines.evaluation.study.sweep import Sweep, as_text
+from baselines.evaluation.study.sweep import ShownValue, Sweep, as_text
 
 
 def overview(summary: Summary, says_recorded: bool = True) -> TextTable:
@@ -40,11 +40,7 @@ def sweep_scores(sweep: Sweep[Summary]) -> TextTable:
     summaries = list(sweep.points.values())
     results = summaries[0].results
     decimals = _decimals(summaries)
-    rows = [
-        dataclasses.replace(row, cells=(TextCell(as_text(value)), *row.cells))
-        for value, summary in sweep.points.items()
-        for row in _score_rows(summary, decimals)
-    ]
+    rows = _stacked({value: _score_rows(each, decimals) for value, each in sweep.points.items()})
     title = f"{results.scorecard.objective.heading} by {sweep.key}: {_describe_points(summaries)}"
     return TextTable(title, ("Policy", sweep.key, *results.scenario.traffic), rows)
 
@@ -53,26 +49,37 @@ def sweep_differences(sweep: Sweep[Summary]) -> Iterator[TextTable]:
     """Yield the paired differences at each value, if the policies have one to compare against."""
     summaries = list(sweep.points.values())
     results = summaries[0].results
-    objective = results.scorecard.objective
-    key = f"{objective.name}_difference"
     decimals = _decimals(summaries)
-    rows = []
-    rivals: dict[str, None] = {}  # A dict keeps their order.
-    for value, summary in sweep.points.items():
-        selection = summary.results.selection
-        for policy in selection.policies:
-            if selection.against in (None, policy):
-                continue
-            rivals[str(selection.against)] = None
-            cells = [
-                estimate_cell(row[key], row[f"{key}_ci95"], decimals, sign="+")
-                for row in summary.rows
-                if row["policy"] == policy
-            ]
-            rows.append(TextRow(policy, (TextCell(as_text(value)), *cells)))
-    if rows:
-        title = f"{objective.heading} less that of {' or '.join(rivals)}, on the same draws"
+    by_value = {value: _difference_rows(each, decimals) for value, each in sweep.points.items()}
+    if rows := _stacked(by_value):
+        # The default rival can depend on the value.
+        rivals = dict.fromkeys(each.results.selection.against for each in summaries)
+        rival = " or ".join(filter(None, rivals))
+        title = f"{results.scorecard.objective.heading} less that of {rival}, on the same draws"
         yield TextTable(title, ("Policy", sweep.key, *results.scenario.traffic), rows)
+
+
+def _stacked(rows_by_value: Mapping[ShownValue, Iterable[TextRow]]) -> list[TextRow]:
+    """Return the rows of one value after another, each with its value as the first cell."""
+    stacked: list[TextRow] = []
+    for value, rows in rows_by_value.items():
+        for place, row in enumerate(rows):
+            cells = (TextCell(as_text(value)), *row.cells)
+            is_set_apart = place == 0 and bool(stacked)
+            stacked.append(dataclasses.replace(row, cells=cells, is_set_apart=is_set_apart))
+    return stacked
+
+
+def _difference_rows(summary: Summary, decimals: int) -> Iterator[TextRow]:
+    selection = summary.results.selection
+    key = f"{summary.results.scorecard.objective.name}_difference"
+    for policy in selection.policies:
+        if selection.against not in (None, policy):
+            rows = [row for row in summary.rows if row["policy"] == policy]
+            cells = [
+                estimate_cell(row[key], row[f"{key}_ci95"], decimals, sign="+") for row in rows
+            ]
+            yield TextRow(policy, tuple(cells))
 
 
 def _describe_points(summaries: Sequence[Summary]) -> str:

@@ -27,6 +27,7 @@ th:first-child { text-align: left; white-space: normal; width: 22%; min-width: 8
 thead th { border-bottom: 1px solid #1c1c1c; font-weight: 600 }
 tbody th { font-weight: 400 }
 tbody tr:not(.aside) { border-top: 1px solid #e6e6e6 }
+tbody tr.apart { border-top: 1px solid #1c1c1c }
 .aside, .interval, .note, figcaption { color: #5c5c5c }
 .aside th { padding-left: 1.7rem; font-style: italic }
 .aside .interval { visibility: hidden }
@@ -98,7 +99,11 @@ def _table(table: TextTable) -> str:
             if not row.aside or not intervals:
                 intervals = [cell.interval for cell in row.cells]
             cells = "".join(map(_cell, row.cells, intervals))
-        start = '<tr class="aside">' if row.aside else "<tr>"
+        start = "<tr>"
+        if row.aside:
+            start = '<tr class="aside">'
+        elif row.is_set_apart:
+            start = '<tr class="apart">'
         lines.append(f'{start}<th scope="row">{escape(row.name)}</th>{cells}</tr>\n')
     return (
         f'<div class="wide"><table>\n<caption>{escape(table.title)}</caption>\n'

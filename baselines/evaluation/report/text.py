@@ -22,12 +22,21 @@ class TextCell:
 
 @dataclass(frozen=True)
 class TextRow:
-    """A row shows either its cells or a `remark`. An `aside` comments on the row above it."""
+    """A row of a table.
+
+    Attributes:
+        name: The text of its first column.
+        cells: The other columns.
+        remark: A text to show across those columns, in place of the cells.
+        aside: Whether it comments on the row above it.
+        is_set_apart: Whether a rule or a gap comes before it.
+    """
 
     name: str
     cells: tuple[TextCell, ...] = ()
     remark: str = ""
     aside: bool = False
+    is_set_apart: bool = False
 
 
 @dataclass(frozen=True)

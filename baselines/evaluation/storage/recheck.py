@@ -22,7 +22,7 @@ from baselines.evaluation.study.records import Record
 from baselines.evaluation.study.results import Columns
 from baselines.evaluation.study.study import MAX_DRAWS, Study
 from baselines.evaluation.workers.backends import Workers
-from baselines.evaluation.workers.supervisor import Reply, Task
+from baselines.evaluation.workers.supervisor import Chunk, Reply
 from sat_env.seam.model import parts_of, unchanged
 
 # After a change of code, this share of the stored draws is compared, within these limits.
@@ -62,11 +62,11 @@ def choose_valid_files(store: Store, workers: Workers) -> None:
         for name in study.sources
         if _runs_users_code(study, name) or not store.is_confirmed(name)
     }
-    tasks = [task for name, files in candidates.items() for task in _tasks(study, name, files)]
+    chunks = [chunk for name, files in candidates.items() for chunk in _chunks(study, name, files)]
     replies: dict[str, list[Reply]] = defaultdict(list)
-    if tasks:
-        for reply in workers.perform(tasks):
-            replies[reply.task.policy].append(reply)
+    if chunks:
+        for reply in workers.perform(chunks):
+            replies[reply.chunk.policy].append(reply)
     for name, files in candidates.items():
         valid = [_is_valid(study, file, samples, replies[name]) for file, samples in files]
         store.choose(name, valid.index(True) if any(valid) else len(files))
@@ -104,9 +104,9 @@ def _was_corrected_on_few_draws(study: Study, name: str) -> bool:
     return study.scenario.system.layout is None and "power" in parts_of(selection.bound)
 
 
-def _tasks(
+def _chunks(
     study: Study, name: str, files: list[tuple[StoredResults, list[_Sample]]]
-) -> Iterator[Task]:
+) -> Iterator[Chunk]:
     """Ask again for the sample draws of a policy's files, and for the digests of its data."""
     data_files = sorted({path for file, _ in files for path, _ in file.data_files})
     draws: dict[str, set[int]] = defaultdict(set)
@@ -116,7 +116,7 @@ def _tasks(
     if data_files and not draws:
         draws[next(iter(study.scenario.traffic))].add(0)
     for traffic in sorted(draws):
-        yield Task(name, traffic, sorted(draws[traffic]), data_files)
+        yield Chunk(name, traffic, sorted(draws[traffic]), data_files)
 
 
 def _is_valid(
@@ -129,7 +129,7 @@ def _is_valid(
         # Such results differ from run to run. They are trusted only while the code is the same.
         samples = [sample for sample in samples if sample.code_changed]
     records = {
-        (reply.task.traffic, record["draw"]): record
+        (reply.chunk.traffic, record["draw"]): record
         for reply in replies
         for record in reply.records
     }

@@ -1,4 +1,4 @@
-"""Where tasks are sent: to threads of this process, or to the workers of a Dask cluster.
+"""Where chunks are sent: to threads of this process, or to the workers of a Dask cluster.
 
 Either way a thread only supervises. The policy runs in a child process; see `supervisor.py`.
 """
@@ -22,9 +22,9 @@ from baselines.evaluation.study.study import Study, code_fingerprint
 from baselines.evaluation.workers.supervisor import (
     PYTHON,
     Briefing,
+    Chunk,
     Package,
     Reply,
-    Task,
     other_python,
     perform,
     release,
@@ -47,27 +47,27 @@ class PendingReply(Protocol):
 
 @dataclass(frozen=True)
 class Backend:
-    """A place where tasks run.
+    """A place where chunks run.
 
     Attributes:
-        threads: How many tasks it runs at once.
-        submit: Starts a task.
+        threads: How many chunks it runs at once.
+        submit: Starts a chunk.
         check_health: Raises an error if it is pointless to wait any longer.
     """
 
     threads: int
-    submit: Callable[[Task], PendingReply]
+    submit: Callable[[Chunk], PendingReply]
     check_health: Callable[[], object] = lambda: None
 
-    def replies(self, tasks: Iterable[Task]) -> Iterator[Reply]:
-        """Yield a reply for each task, in any order. Tasks are taken only as they are needed."""
-        unsent = iter(tasks)
+    def replies(self, chunks: Iterable[Chunk]) -> Iterator[Reply]:
+        """Yield a reply for each chunk, in any order. Chunks are taken only as they are needed."""
+        unsent = iter(chunks)
         running: set[PendingReply] = set()
         finished: queue.SimpleQueue[PendingReply] = queue.SimpleQueue()
         while True:
-            # With a second task in hand, a thread never waits for this process.
-            for task in itertools.islice(unsent, 2 * self.threads - len(running)):
-                future = self.submit(task)
+            # With a second chunk in hand, a thread never waits for this process.
+            for chunk in itertools.islice(unsent, 2 * self.threads - len(running)):
+                future = self.submit(chunk)
                 running.add(future)
                 future.add_done_callback(finished.put)
             if not running:
@@ -110,17 +110,17 @@ class Workers:
             backend = _cluster(run_id, briefings, self.cluster)
         return self.stack.enter_context(backend)
 
-    def perform(self, tasks: Iterable[Task]) -> Iterator[Reply]:
+    def perform(self, chunks: Iterable[Chunk]) -> Iterator[Reply]:
         """Yield the replies, and print each of their notes once.
 
         A refusal raises `ValueError`, and a fault of the user's functions `FunctionFault`.
         """
-        for reply in self.backend.replies(tasks):
+        for reply in self.backend.replies(chunks):
             self._compare_samples(reply)
             if reply.refusal is not None:
-                raise ValueError(f"cannot use {reply.task.policy}: {reply.refusal}")
+                raise ValueError(f"cannot use {reply.chunk.policy}: {reply.refusal}")
             for text in reply.notes:
-                self._note_once(f"{reply.task.policy} {text}")
+                self._note_once(f"{reply.chunk.policy} {text}")
             yield reply  # Even with a fault, so that the draws before it are kept.
             if isinstance(reply.fault, Failure):
                 raise FunctionFault.at(reply.fault, self.study.settings.unit)
@@ -163,7 +163,7 @@ def _note_values_left_behind(study: Study) -> None:
 def _this_machine(run_id: str, briefings: dict[str, Briefing], threads: int) -> Iterator[Backend]:
     executor = ThreadPoolExecutor(threads)
     try:
-        yield Backend(threads, lambda task: executor.submit(perform, task, briefings))
+        yield Backend(threads, lambda chunk: executor.submit(perform, chunk, briefings))
     finally:
         executor.shutdown(wait=False, cancel_futures=True)
         release(run_id)
@@ -181,13 +181,13 @@ def _cluster(run_id: str, briefings: dict[str, Briefing], address: str) -> Itera
         while not (threads := health.check()):
             time.sleep(0.2)
         _require_same_python(client)
-        # A task's result, unlike scattered data, is rebuilt when the worker that held it dies.
+        # A Dask task's result, unlike scattered data, is rebuilt when the worker that held it dies.
         shared = client.submit(dict, briefings, key=f"sat-env-briefings-{run_id}")
 
-        def submit(task: Task) -> PendingReply:
+        def submit(chunk: Chunk) -> PendingReply:
             # Dask would take a dataclass apart to look for futures, but leaves a partial whole.
             future: PendingReply = client.submit(
-                functools.partial(perform, task), shared, pure=False
+                functools.partial(perform, chunk), shared, pure=False
             )
             return future
 
@@ -207,7 +207,7 @@ def _require_same_python(client: Any) -> None:
     try:
         workers = client.get_versions()["workers"].values()
         versions = {".".join(worker["host"]["python"].split(".")[:2]) for worker in workers}
-    except Exception:  # A worker may just have left. Each one also checks before every task.
+    except Exception:  # A worker may just have left. Each one also checks before every chunk.
         return
     if others := sorted(versions - {PYTHON}):
         raise ValueError(other_python(others[0], PYTHON))
@@ -235,7 +235,7 @@ def _connect(address: str) -> Any:
 
 
 class _ClusterHealth:
-    """Notices that a cluster has lost its scheduler or its workers, or cannot run our tasks."""
+    """Notices that a cluster has lost its scheduler or its workers, or cannot run our chunks."""
 
     def __init__(self, client: Any, address: str) -> None:
         self._client = client

@@ -1,6 +1,6 @@
-"""The main loop of a worker process. It reads pickled tasks, and writes events as lines of JSON.
+"""The main loop of a worker process. It reads pickled chunks, and writes events as lines of JSON.
 
-The events of a task come in this order:
+The events of a chunk come in this order:
 
 1. "ready".
 2. "samples", if the policy is new to this process.
@@ -31,7 +31,7 @@ from baselines.evaluation.measuring.measurer import Measurer
 from baselines.evaluation.measuring.watchdog import LOADING_S, Watchdog
 from baselines.evaluation.study.failures import FunctionFault, PolicyFault
 from baselines.evaluation.study.study import code_fingerprint
-from baselines.evaluation.workers.supervisor import Package, Task
+from baselines.evaluation.workers.supervisor import Chunk, Package
 from sat_env.seam.commands import compilation
 from sat_env.seam.model import FunctionError
 from sat_env.seam.packages import set_values
@@ -46,7 +46,7 @@ _EVALUATION = str(Path(__file__).parents[1])
 
 
 def serve(request_descriptor: int, event_descriptor: int) -> None:
-    """Perform tasks until the run closes the pipe of requests."""
+    """Perform chunks until the run closes the pipe of requests."""
     requests = os.fdopen(request_descriptor, "rb")
     faulthandler.enable(event_descriptor, all_threads=False)
     if hasattr(os, "register_at_fork"):
@@ -61,14 +61,14 @@ def serve(request_descriptor: int, event_descriptor: int) -> None:
         try:
             # A cluster's worker outlives a killed run; its children should not.
             with watchdog.limit(IDLE_S):
-                task, pickled = pickle.load(requests)
+                chunk, pickled = pickle.load(requests)
         except (EOFError, pickle.UnpicklingError):
             return
-        performer.perform(task, pickled)
+        performer.perform(chunk, pickled)
 
 
 class _Performer:
-    """Performs tasks, and keeps the policies that it has loaded for them."""
+    """Performs chunks, and keeps the policies that it has loaded for them."""
 
     def __init__(self, event_descriptor: int, watchdog: Watchdog) -> None:
         self._events = os.fdopen(event_descriptor, "wb")
@@ -92,28 +92,28 @@ class _Performer:
         _, writable, _ = select.select([], [self._events], [], 0)
         return bool(writable)
 
-    def perform(self, task: Task, pickled: bytes) -> None:
+    def perform(self, chunk: Chunk, pickled: bytes) -> None:
         self.send("ready")
         try:
-            measurer = self._checked_measurer(task, pickled)
+            measurer = self._checked_measurer(chunk, pickled)
         except BaseException as error:
             self._send_ending(error)
         else:
-            self.send("loaded", measurer.environment_code(task.traffic))
-            self._measure(measurer, task)
-            if task.data_files is not None:  # This is a recheck, whose records are not kept.
-                self._watch.forget(task.policy)
-                self.send("data_files", self._watch.digests(task.data_files))
+            self.send("loaded", measurer.environment_code(chunk.traffic))
+            self._measure(measurer, chunk)
+            if chunk.data_files is not None:  # This is a recheck, whose records are not kept.
+                self._watch.forget(chunk.policy)
+                self.send("data_files", self._watch.digests(chunk.data_files))
         self.send("done")
 
-    def _checked_measurer(self, task: Task, pickled: bytes) -> Measurer:
-        if task.policy not in self._measurers:
-            self._measurers[task.policy] = self._load(task.policy, pickle.loads(pickled))
-            self.send("samples", self._measurers[task.policy].function_samples())
-        measurer = self._measurers[task.policy]
+    def _checked_measurer(self, chunk: Chunk, pickled: bytes) -> Measurer:
+        if chunk.policy not in self._measurers:
+            self._measurers[chunk.policy] = self._load(chunk.policy, pickle.loads(pickled))
+            self.send("samples", self._measurers[chunk.policy].function_samples())
+        measurer = self._measurers[chunk.policy]
         self._watch.follow(measurer.source.origin)
         with warnings.catch_warnings(record=True) as caught:  # The run prints each only once.
-            measurer.check(task.traffic)
+            measurer.check(chunk.traffic)
         for warning in caught:
             self.send("note", f"warns: {warning.message}")
         return measurer
@@ -136,28 +136,28 @@ class _Performer:
             set_values(source.modules)
             return Measurer(package.study, name, self._watchdog, self._watch)
 
-    def _measure(self, measurer: Measurer, task: Task) -> None:
+    def _measure(self, measurer: Measurer, chunk: Chunk) -> None:
         try:
             if measurer.repeatable is None:
-                measurer.warm_up(task.traffic, task.draws[0])
+                measurer.warm_up(chunk.traffic, chunk.draws[0])
                 gc.freeze()  # Otherwise one decision's time would include a sweep of every library.
             if not measurer.repeatable:
                 self.send("repeatable", False)
                 self.send("note", _UNREPEATABLE)
             with self._watchdog.keeping_timer():
-                for draw in task.draws:
-                    self._measure_draw(measurer, task, draw)
+                for draw in chunk.draws:
+                    self._measure_draw(measurer, chunk, draw)
         except PolicyFault as fault:
             where = [_as_text(frame) for frame in _frames(fault.__cause__)]
             self.send("failed", {"cause": str(fault), "where": where})
         except Exception as error:  # Traffic that cannot be drawn is not the policy's fault.
             self._send_ending(error)
 
-    def _measure_draw(self, measurer: Measurer, task: Task, draw: int) -> None:
-        record = measurer.measure(task.traffic, draw)
-        if self._watch.has_unreported(task.policy):
+    def _measure_draw(self, measurer: Measurer, chunk: Chunk, draw: int) -> None:
+        record = measurer.measure(chunk.traffic, draw)
+        if self._watch.has_unreported(chunk.policy):
             self._watchdog.stop()  # A large file takes long to digest.
-            if digests := self._watch.newly_read(task.policy):
+            if digests := self._watch.newly_read(chunk.policy):
                 record["inputs"] = digests
         self.send("record", record)
 

@@ -1,4 +1,4 @@
-"""Hand a task to a child process, and watch that process.
+"""Hand a chunk to a child process, and watch that process.
 
 A policy never runs in the process of the command or of a Dask worker. If it hangs in compiled code,
 crashes or calls `os._exit`, it ends only its own process, and we know on which draw.
@@ -50,7 +50,7 @@ class Package:
 
 @dataclass(frozen=True)
 class Briefing:
-    """What all tasks of one policy share.
+    """What all chunks of one policy share.
 
     Attributes:
         run_id: Keeps the child processes of two runs apart.
@@ -68,7 +68,7 @@ class Briefing:
 
 
 @dataclass(frozen=True)
-class Task:
+class Chunk:
     """Some draws of one policy. A recheck also asks for the digests of its `data_files`."""
 
     policy: str
@@ -79,10 +79,10 @@ class Task:
 
 @dataclass
 class Reply:
-    """What came of a task.
+    """What came of a chunk.
 
     Attributes:
-        task: The task.
+        chunk: The chunk.
         records: The record of each draw that was finished.
         notes: Remarks for the user, each of which completes "the policy ...".
         failure: The policy's failure on a draw.
@@ -96,7 +96,7 @@ class Reply:
         environment: For a rollout, its environment's id and keywords as code, for a `Failure`.
     """
 
-    task: Task
+    chunk: Chunk
     records: list[Record] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     failure: Failure | None = None
@@ -119,13 +119,13 @@ class _Child:
         self.events = cast(IO[bytes], self.process.stdout)
         self.loaded_policies: set[str] = set()
 
-    def ask(self, task: Task, briefing: Briefing) -> Reply | None:
-        """Return the reply to a task, or None if the process had ended before it could start."""
-        pickled = b"" if task.policy in self.loaded_policies else briefing.pickled
+    def ask(self, chunk: Chunk, briefing: Briefing) -> Reply | None:
+        """Return the reply to a chunk, or None if the process had ended before it could start."""
+        pickled = b"" if chunk.policy in self.loaded_policies else briefing.pickled
         with contextlib.suppress(OSError):  # If the process has ended, its events will show it.
-            pickle.dump((task, pickled), self.requests)
+            pickle.dump((chunk, pickled), self.requests)
             self.requests.flush()
-        reply = Reply(task)
+        reply = Reply(chunk)
         seen = set()
         crash_lines = []
         for line in self.events:
@@ -150,7 +150,7 @@ class _Child:
     ) -> None:
         """Blame the end of the process on a function of the user's, or else on the policy."""
         cause, hung = cause_of_crash(self.process.wait(), crash_lines, time_limit_s)
-        during_draw = had_loaded and len(reply.records) < len(reply.task.draws)
+        during_draw = had_loaded and len(reply.records) < len(reply.chunk.draws)
         if fault := blame_on_function(crash_lines, cause):
             reply.fault = _failure(reply, fault, where=(), hung=hung) if during_draw else fault
         elif not had_loaded:
@@ -160,7 +160,7 @@ class _Child:
 
     def _add_event(self, reply: Reply, event: str, value: Any) -> None:
         if event == "loaded":
-            self.loaded_policies.add(reply.task.policy)
+            self.loaded_policies.add(reply.chunk.policy)
             reply.environment = value
         elif event == "record":
             reply.seconds_a_draw = value.pop("seconds")
@@ -204,36 +204,36 @@ _POOLS: dict[str, _Pool] = defaultdict(_Pool)
 _LOCK = threading.Lock()
 
 
-def perform(task: Task, briefings: Mapping[str, Briefing]) -> Reply:
-    """Run a task in a child of this process, which is kept for the run's later tasks."""
-    briefing = briefings[task.policy]
+def perform(chunk: Chunk, briefings: Mapping[str, Briefing]) -> Reply:
+    """Run a chunk in a child of this process, which is kept for the run's later chunks."""
+    briefing = briefings[chunk.policy]
     if briefing.python != PYTHON:  # This worker joined a cluster after the run had checked it.
-        return Reply(task, refusal=other_python(PYTHON, briefing.python))
-    while True:  # An idle child may have ended in the meantime. Another then gets the task.
+        return Reply(chunk, refusal=other_python(PYTHON, briefing.python))
+    while True:  # An idle child may have ended in the meantime. Another then gets the chunk.
         with _LOCK:
             pool = _POOLS[briefing.run_id]
-            if pool.closed or task.policy in pool.hung:
-                return Reply(task)  # The task is skipped.
+            if pool.closed or chunk.policy in pool.hung:
+                return Reply(chunk)  # The chunk is skipped.
             idle = pool.idle[briefing.namespace]
             reused = idle.pop() if idle else None
         child = reused or _Child()  # This may take seconds, so the lock is not held.
         with _LOCK:
             pool.busy.add(child)
             is_wanted = not pool.closed
-        reply = child.ask(task, briefing) if is_wanted else Reply(task)
+        reply = child.ask(chunk, briefing) if is_wanted else Reply(chunk)
         with _LOCK:
             pool.busy.discard(child)
             keep = reply is not None and child.process.poll() is None and not pool.closed
             if keep:
                 pool.idle[briefing.namespace].append(child)
             if reply is not None and reply.failure is not None and reply.failure.hung:
-                pool.hung.add(task.policy)
+                pool.hung.add(chunk.policy)
         if not keep:
             child.end()
         if reply is not None:
             return reply
         if reused is None:
-            return Reply(task, refusal="its worker process ended before it had started")
+            return Reply(chunk, refusal="its worker process ended before it had started")
 
 
 def other_python(worker_version: str, run_version: str) -> str:
@@ -263,7 +263,7 @@ def release(run_id: str) -> None:
 
 def _failure(reply: Reply, cause: str, where: Sequence[str], hung: bool) -> Failure:
     """Blame the first draw without a record. Keep the outermost frame and the two innermost."""
-    task = reply.task
-    draw = task.draws[len(reply.records)]
+    chunk = reply.chunk
+    draw = chunk.draws[len(reply.records)]
     frames = tuple(where) if len(where) <= 3 else (where[0], *where[-2:])
-    return Failure(task.policy, task.traffic, draw, cause, frames, hung, reply.environment)
+    return Failure(chunk.policy, chunk.traffic, draw, cause, frames, hung, reply.environment)

@@ -29,7 +29,7 @@ from baselines.evaluation.storage import store as storage
 from baselines.evaluation.study.failures import Failure, FunctionFault
 from baselines.evaluation.study.study import RunSettings
 from baselines.evaluation.workers import backends
-from baselines.evaluation.workers.supervisor import Reply, Task
+from baselines.evaluation.workers.supervisor import Chunk, Reply
 from sat_env.model.user_code import folders
 from sat_env.model.user_code.user_function import UserFunction
 
@@ -278,7 +278,7 @@ def test_a_function_that_differs_between_workers_is_refused(write_policy):
     for _ in range(2):  # Each import stands for a worker.
         study = study_of("--traffic=hs", "--reward=mine.py:f")
         samples = Measurer(study, "uniform", Watchdog(2)).function_samples()
-        replies.append(Reply(Task("uniform", "hs", []), samples=samples))
+        replies.append(Reply(Chunk("uniform", "hs", []), samples=samples))
         folders._LATEST.clear()
     workers = backends.Workers(study, 1, None, None)
     workers.backend = SimpleNamespace(replies=iter)

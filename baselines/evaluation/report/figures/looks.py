@@ -16,7 +16,7 @@ from sat_env.seam.viewer import BEAM_COLOURS
 _BLUE, _ORANGE, _GREEN, _PINK, _SKY, _RED = BEAM_COLOURS
 _BLACK = "#000000"
 # Users' policies have darker ones, so that they stand out from every baseline.
-_USERS_COLOURS = ("#332288", "#882255", "#999933", "#8C510A", "#AA4499")
+_USERS_COLOURS = ("#5E3FD0", "#882255", "#999933", "#8C510A", "#AA4499")
 # The lengths of the strokes and gaps in a line. They tell policies apart in grey print too.
 _DASHES: tuple[tuple[float, ...], ...] = ((), (5, 1.5), (1, 1), (5, 1.5, 1, 1.5), (2.5, 2.5))
 _MARKERS = "osD^vPX<>"

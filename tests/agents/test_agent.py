@@ -30,8 +30,7 @@ def test_a_shipped_agent_is_small_and_made_by_the_documented_command(name):
     files = agents.files_of(name)
     assert sum(path.stat().st_size for path in files) < 1_000_000
     command = json.loads(files[0].read_text())["origin"]["command"]
-    page = "graph-agent" if name == "gnn-joint" else "training"
-    assert f"{command}\n" in (Path(__file__).parents[2] / f"docs/{page}.md").read_text("utf-8")
+    assert f"{command}\n" in (Path(__file__).parents[2] / "docs/algorithms.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize(("name", "most"), [("ppo-bw-map", 1.1), ("ppo-joint", 0.68)])

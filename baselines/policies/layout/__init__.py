@@ -1,1 +1,1 @@
-"""The search and the lower bound for any layout. `docs/policies.md` describes both."""
+"""The search and the lower bound for any layout. `docs/algorithms.md` describes both."""

@@ -3,7 +3,7 @@
 Each round takes multipliers from one solution, and `lagrangian.py` turns them into a bound for
 every plan. `plan_bounds.py` keeps each plan's highest. The search then solves the plan whose bound
 is lowest, for the next round's multipliers. The rounds end when that bound is near the *ceiling*,
-which is the cost of the best allocation found. `docs/policies.md` gives the whole argument.
+which is the cost of the best allocation found. `docs/algorithms.md` gives the whole argument.
 """
 
 from collections import Counter

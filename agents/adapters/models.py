@@ -41,6 +41,12 @@ def as_policy(
     running statistics and of a Stable-Baselines3 model or torch module, so later training does
     not change it. A function or any other object is not copied.
 
+    Wrappers that only watch or limit an episode, such as `Monitor` and `TimeLimit`, are left out.
+    A `DummyVecEnv` gives the wrappers of its first environment. A wrapper may read the `snapshot`,
+    `system` and `graph` of the bare environment, but not its traffic. `MaskablePPO` needs the
+    wrapper that gives its masks. If a model was loaded with `PPO.load(path, env=env)`, that
+    environment is taken on trust to be the one of its training.
+
     For other libraries, and for whatever this refuses, use `baselines.rollout`.
 
     Args:

@@ -57,7 +57,13 @@ class Kernel:
     def _njit(self, options: dict[str, object]) -> Any:
         # Recursive code can crash when numba loads it from its cache, so it is never kept there.
         sources = None if self._leads_to_recursion(callers=()) else self._sources
-        return cache.njit(self._function, sources, options)
+        dispatcher = cache.njit(self._function, sources, options)
+        dispatcher.compile = functools.partial(self._prepare, dispatcher.compile)
+        return dispatcher
+
+    def _prepare(self, load_or_compile: Callable[[Any], Any], signature: Any) -> Any:
+        with compilation.preparing(self._function, signature):
+            return load_or_compile(signature)
 
     def _leads_to_recursion(self, callers: tuple["Kernel", ...]) -> bool:
         if self in callers:

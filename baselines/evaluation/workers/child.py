@@ -56,7 +56,8 @@ def serve(request_descriptor: int, event_descriptor: int) -> None:
     sys.dont_write_bytecode = True
     watchdog = Watchdog(event_descriptor)
     performer = _Performer(event_descriptor, watchdog)
-    compilation.announce_with(lambda: performer.send("compiling"))  # The run has the user's log.
+    # The run has the user's log.
+    compilation.announce_with(lambda subject: performer.send("compiling", subject))
     while True:
         try:
             # A cluster's worker outlives a killed run; its children should not.

@@ -166,7 +166,7 @@ class _Child:
             reply.seconds_a_draw = value.pop("seconds")
             reply.records.append(value)
         elif event == "compiling":
-            compilation.announce()
+            compilation.announce(value)
         elif event == "note":
             reply.notes.append(value)
         elif event == "failed":

@@ -32,7 +32,7 @@ def test_workers_collect_garbage_as_usual_and_announce_compilation_once_in_the_c
     monkeypatch.setattr(compilation, "_pending", {"announcement": compilation._log})
     caplog.clear()
     assert len(baselines.compare([allocate], "hs", draws=2, jobs=2)) == 2
-    assert caplog.text.count("sat-env is compiling its kernels") == 1
+    assert caplog.text.count("sat-env is compiling the kernel") == 1
 
 
 def seen_by_a_worker(path):

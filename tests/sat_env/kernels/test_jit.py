@@ -13,7 +13,9 @@ import numba
 import numpy as np
 import pytest
 
-from sat_env.kernels import cache, compilation, jit, link
+from sat_env.kernels import cache, compilation, jit, link, step
+from sat_env.model.system import named_system, system_arrays
+from sat_env.model.traffic.dynamics import dynamics_arrays
 
 CALLEE = "from sat_env.kernels.jit import kernel\n@kernel\ndef answer():\n    return {}\n"
 CALLER = """
@@ -24,7 +26,7 @@ from sat_env.kernels.jit import kernel
 def ask():
     return answer()
 """
-NOTICE = "sat-env is compiling its kernels"
+NOTICE = "sat-env is compiling the kernel caller.ask for its first use"
 
 
 @pytest.fixture
@@ -186,6 +188,23 @@ def test_processes_that_start_together_compile_once_and_later_ones_say_nothing(t
     assert finish(start(tmp_path, script)) == ("7 0\n", "")
 
 
+@pytest.mark.parametrize(
+    ("system", "dynamics", "variant"),
+    [
+        ("paper", None, ""),
+        ("paper", dynamics_arrays(None), " (with moving traffic)"),
+        ("hopping", dynamics_arrays(None), " (with a layout, moving traffic)"),
+    ],
+)
+def test_the_notice_tells_the_variants_of_a_kernel_apart(system, dynamics, variant, monkeypatch):
+    subjects = []
+    monkeypatch.setattr(compilation, "_pending", {"announcement": subjects.append})
+    signature = (numba.typeof(system_arrays(named_system(system))), numba.typeof(dynamics))
+    with compilation.preparing(step.step_batch, signature):
+        compilation.announce()
+    assert subjects == [f"the kernel step.step_batch{variant}"]
+
+
 def test_a_wait_for_another_process_is_announced_and_stops_the_clock(tmp_path, monkeypatch):
     events = []
     stopwatch = SimpleNamespace(
@@ -194,7 +213,7 @@ def test_a_wait_for_another_process_is_announced_and_stops_the_clock(tmp_path, m
     )
     rival = filelock.FileLock(tmp_path / "kernel.lock")
 
-    def announce_and_let_the_rival_finish():
+    def announce_and_let_the_rival_finish(subject):
         events.append("announce")
         rival.release()
 

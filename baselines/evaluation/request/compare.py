@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from baselines.evaluation.report.formats import render
-from baselines.evaluation.report.printout import Run, per_draw, printout
+from baselines.evaluation.report.printout import Run, per_draw, points_of, printout
 from baselines.evaluation.request.builder import Policies, build_study, build_task_study
 from baselines.evaluation.request.finding import Named, with_name
 from baselines.evaluation.request.keywords import ScenarioKeywords
@@ -115,9 +115,10 @@ def compare(
         `policy`, `draw` and `seed`, then the metrics, such as `nqu`, `offered_gbps` and
         `decision_ms`. In an episode, each metric is the mean over the steps. Beam hopping has
         `loss`, `delay_ms`, `throughput_gbps`, `jain_index` and more, of whole episodes. If a policy
-        has several training seeds, each has its own rows, and a column `run` names it. The frame's
-        `attrs["table"]` is the text that the command prints, and `attrs["summary"]` holds the
-        rows of the command's CSV output as dicts.
+        has several training seeds, each has its own rows, and a column `run` names it. The last
+        column, `score`, repeats the metric on which policies are compared: `nqu` or `loss`, where
+        lower is better, or `reward` if one is given. The frame's `attrs["table"]` is the text that
+        the command prints, and `attrs["summary"]` holds the rows of its CSV output as dicts.
 
     Raises:
         PolicyError: If a policy fails. The rest of the work is finished first, and the error's
@@ -200,6 +201,9 @@ def _frame_and_report(run: Run, out: str | os.PathLike[str] | None) -> "pd.DataF
 
         write_report(run, Path(out))
     frame = frame_of(per_draw(run))
+    # pandas prints only the first and last columns of a wide frame. Users' programs may rely on
+    # the columns' order, so the score is repeated at the end, and not moved.
+    frame["score"] = frame[points_of(run)[0].scorecard.objective.name]
     printed = printout(run)
     frame.attrs.update(table=render(printed, "table"), summary=printed.rows)
     return frame

@@ -161,7 +161,11 @@ def test_a_saved_run_has_a_report_and_refuses_other_settings(tmp_path, monkeypat
         {"two": lambda q: [0, 9]}, "hs", hopping=Hopping(load=0.9), **keywords
     )
     assert list(frame)[4:8] == ["loss", "delay_ms", "throughput_gbps", "worst_cell_loss"]
-    assert storage.load(Path("run"), pytest.fail).frame().equals(frame)
+    assert storage.load(Path("run"), pytest.fail).frame().equals(frame.iloc[:, :-1])
+    assert frame["score"].equals(frame["loss"])
+    heading, first_row, *_ = frame.to_string(max_cols=4).splitlines()
+    assert heading.endswith("score")
+    assert float(first_row.split()[-1]) == pytest.approx(frame["loss"][0], abs=1e-6)
     figures = {path.stem for path in Path("run/figures").iterdir()}
     assert figures == {"quality-time", "cdf-loss", "cdf-delay", "lit-hs"}
     assert "<dt>lit_beams</dt><dd>4</dd>" in Path("run/report.html").read_text("utf-8")

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from agents import compat
 from sat_env import Allocation, Snapshot, System
-from sat_env.seam.model import Interface, UserFunction, checks
+from sat_env.seam.model import Interface, UserFunction, checks, printing
 
 _SAME_PLACE_KM = 1e-6
 
@@ -58,6 +58,9 @@ class Agent:
     observation_shape: tuple[int, ...] = ()
 
     _REMEDY = "train one for it: python -m agents.train takes the same scenario flags"
+
+    def __repr__(self) -> str:
+        return printing.as_summary(self)
 
     def __post_init__(self) -> None:
         if self.observation is not None:

@@ -12,7 +12,7 @@ from sat_env.seam.model import checks
 _cached_interface = functools.lru_cache(maxsize=16)(HoppingInterface)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class HoppingAgent(Agent):
     """An agent that was trained in `BeamHopping-v0` with the settings `hopping`.
 

@@ -135,7 +135,7 @@ class ModelEpisode:
         return action
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class ModelAgent(Agent):
     """An agent that gives a user's model what the environment and its wrappers would give it."""
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from sat_env.kernels.arrays import FloatArray, IntArray
-from sat_env.model import checks
+from sat_env.model import checks, printing
 
 PAYLOADS = {
     "pow": frozenset({"power"}),
@@ -45,6 +45,9 @@ class Allocation(checks.Rebuilt):
     amplifier_power_w: FloatArray | None
     serving_beam: IntArray | None
     carrier: IntArray | None
+
+    def __repr__(self) -> str:
+        return printing.as_summary(self)
 
     def __init__(
         self,

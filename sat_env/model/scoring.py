@@ -16,7 +16,7 @@ from sat_env.kernels.arrays import (
 )
 from sat_env.kernels.scheduling.scoring import new_scheduling_scratch, score_allocation
 from sat_env.kernels.scheduling.sinr.beams import new_sinr_scratch, reschedule
-from sat_env.model import checks
+from sat_env.model import checks, printing
 from sat_env.model.allocation import Allocation
 from sat_env.model.constraints import allocation_arrays
 from sat_env.model.snapshot import Snapshot, snapshot_arrays
@@ -72,6 +72,9 @@ class Outcome(checks.Rebuilt):
     sinr: FloatArray = field(repr=False, default=None)  # type: ignore[arg-type]
     power_w: float = None  # type: ignore[assignment]
     jain_index: float = None  # type: ignore[assignment]
+
+    def __repr__(self) -> str:
+        return printing.as_summary(self)
 
     def __post_init__(self) -> None:
         if self.power_w is None:  # A pickle from before these two fields.

@@ -10,7 +10,7 @@ from sat_env.kernels import arrays
 from sat_env.kernels.arrays import NONE, BoolArray, FloatArray, IntArray
 from sat_env.kernels.link import rate_all
 from sat_env.kernels.traffic.channel import locate_all
-from sat_env.model import checks
+from sat_env.model import checks, printing
 from sat_env.model.allocation import Allocation
 from sat_env.model.constraints import allocation_arrays
 from sat_env.model.replacing import Replaceable, Replacement
@@ -41,6 +41,9 @@ class InForce(checks.Rebuilt):
     arrived: BoolArray
     handover_cost: float
     carrier_cost: float
+
+    def __repr__(self) -> str:
+        return printing.as_summary(self)
 
     def __post_init__(self) -> None:
         checks.instance("allocation", self.allocation, Allocation)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sat_env.kernels.arrays import FloatArray, IntArray, SystemArrays
-from sat_env.model import checks, link, system_arguments
+from sat_env.model import checks, link, system_arguments, system_printing
 from sat_env.model.geometry import NO_COLOURS, Geometry, layout_geometry, row_geometry
 from sat_env.model.layout import BeamLayout, checked_layout, viewpoint_of
 from sat_env.model.layout_tables import layout_tables
@@ -107,6 +107,9 @@ class System(Replaceable):
         self._check_power()
         self._check_demand()
         geometry_of(self)  # Refuses a layout that does not suit the radius.
+
+    def __repr__(self) -> str:
+        return system_printing.shortest_call(self)
 
     @classmethod
     def preset(cls, name: str, *, elevation_deg: float | None = None, **overrides: Any) -> "System":

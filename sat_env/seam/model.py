@@ -6,7 +6,7 @@ from sat_env.kernels import row as observations
 from sat_env.kernels.arrays import METRICS, NONE, BoolArray, FloatArray, IntArray, SingleArray
 from sat_env.kernels.layout import observations as graph_observations
 from sat_env.kernels.observations import user_features_of
-from sat_env.model import checks
+from sat_env.model import checks, printing
 from sat_env.model.allocation import PAYLOADS, parts_of
 from sat_env.model.constraints import POWER_TOLERANCE, allocation_arrays, freedom_in
 from sat_env.model.layout import hexagonal_lattice, viewpoint_of

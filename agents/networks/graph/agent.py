@@ -39,7 +39,7 @@ class GraphActor:
         return act(self._weights, interface or self._interface, observations)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class GraphAgent(Agent):
     """An agent that refuses no system. Its own `system` is the one that `predict` is for.
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from sat_env.kernels.arrays import FloatArray, IntArray
 from sat_env.kernels.hopping.arrays import MOST_POWER
-from sat_env.model import checks
+from sat_env.model import checks, printing
 from sat_env.model.allocation import Allocation
 from sat_env.model.constraints import POWER_TOLERANCE
 from sat_env.model.hopping.settings import NEEDS_FLEXIBLE_POWER, Hopping
@@ -33,6 +33,9 @@ class Illumination(checks.Rebuilt):
 
     cells: IntArray
     power_w: FloatArray
+
+    def __repr__(self) -> str:
+        return printing.as_summary(self)
 
     def __init__(self, cells: ArrayLike, power_w: ArrayLike) -> None:
         if isinstance(cells, Set):

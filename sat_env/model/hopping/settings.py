@@ -8,7 +8,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 import numpy as np
 
 from sat_env.kernels.hopping.arrays import BurstArrays, HoppingArrays
-from sat_env.model import checks
+from sat_env.model import checks, printing
 from sat_env.model.link import link_arrays
 from sat_env.model.system import System, geometry_of
 
@@ -67,6 +67,9 @@ class Hopping:
     packet_bits: float = 12_000.0
     deadline_slots: int = 10
     flexible_power: bool = checks.later_field(False)
+
+    def __repr__(self) -> str:
+        return printing.as_call(self)
 
     def __post_init__(self) -> None:
         deadline = checks.whole_number("deadline_slots", self.deadline_slots, 1, MAX_DEADLINE_SLOTS)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from sat_env.kernels.arrays import DynamicsArrays, SwitchingCosts
-from sat_env.model import checks
+from sat_env.model import checks, printing
 
 _RANGES = {
     "correlation_steps": (0, 1e9),
@@ -53,6 +53,9 @@ class Dynamics:
     rain_sigma: float = 1.0
     rain_offset_db: float = 0.0
     rain_correlation_steps: float = 30.0
+
+    def __repr__(self) -> str:
+        return printing.as_call(self)
 
     def __post_init__(self) -> None:
         checks.fields_in_ranges(self, _RANGES)

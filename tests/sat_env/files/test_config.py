@@ -205,7 +205,7 @@ ODD_VALUES = [
 def test_any_value_is_taken_or_refused_by_its_key(read, field, value):
     table, key = field
     try:
-        result = repr(getattr(read(f"[{table}]\n{key} = {value}"), table))
+        result = repr(dataclasses.asdict(getattr(read(f"[{table}]\n{key} = {value}"), table)))
     except ValueError as error:
         result = str(error)
     assert key in result

@@ -183,7 +183,7 @@ def test_a_policy_cannot_take_the_records_name():
 
 @pytest.mark.parametrize(
     ("typed", "nearest"),
-    [("3GPP", "3gpp"), ("leo", "leo-hopping"), ("row_moving", "row-moving"), ("row-v9", "row-v0")],
+    [("3GPP", "3gpp"), ("leo", "leo-hopping"), ("row_moving", "row-moving"), ("3gpp-v9", "3gpp")],
 )
 def test_an_unknown_task_gets_the_nearest_valid_one(typed, nearest, capsys):
     assert main(["--task", typed]) == 2

@@ -1,4 +1,4 @@
-"""The model of docs/coverage.md, written plainly, and random layouts to try the product on."""
+"""The model of docs/layouts.md, written plainly, and random layouts to try the product on."""
 
 import itertools
 

@@ -1,4 +1,4 @@
-"""Slow, plain solutions written from docs/model.md, and awkward snapshots to try the product on.
+"""Slow, plain solutions from docs/system-model.md, and awkward snapshots to try the product on.
 
 The solutions call no computation of the product's. They read only the fields of its values, and
 the figures of the MODCOD tables. The snapshots are built with its constructors and `draw`.

@@ -202,5 +202,5 @@ def test_the_site_builds_strictly_and_is_complete_without_a_network(site):
     assert_loads_only_its_own_files(site)
     assert_documents_the_public_interface(site)
     assert "make evaluate" in BeautifulSoup((site / "index.html").read_bytes(), "html.parser").text
-    assert "<mfrac>" in (site / "model.html").read_text("utf-8")
+    assert "<mfrac>" in (site / "system-model.html").read_text("utf-8")
     assert '"dirichlet"' in (site / "searchindex.js").read_text("utf-8")

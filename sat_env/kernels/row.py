@@ -1,7 +1,7 @@
 """The kernels that rely on the beams forming a row, so that beam b touches only b - 1 and b + 1.
 
 They find the users' cells, the nearest feasible carrier plan, and the observation, whose features
-`docs/environments.md` lists. The folder `layout` has their counterparts for any other layout.
+`docs/environments/row.md` lists. The folder `layout` has their counterparts for any other layout.
 """
 
 import numpy as np

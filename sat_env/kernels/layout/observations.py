@@ -1,4 +1,4 @@
-"""Describe any layout as features of its beams and boundaries. `docs/coverage.md` lists them."""
+"""Describe any layout by the features of beams and boundaries in `docs/environments/grid.md`."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The row's tables, against the definitions in docs/model.md written out in full."""
+"""The row's tables, against the definitions in docs/system-model.md written out in full."""
 
 import itertools
 

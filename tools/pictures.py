@@ -86,11 +86,11 @@ def save_animation(name: str, episode: Iterator[Image.Image], steps: range) -> N
 
 def in_one_palette(pictures: list[Image.Image]) -> Iterator[Image.Image]:
     """Give all frames the same colours, so that a GIF stores only the pixels that change."""
-    together = Image.fromarray(np.concatenate(pictures))
+    together = Image.fromarray(np.concatenate([np.asarray(picture) for picture in pictures]))
     # Median cut keeps the colours of large areas, and maximum coverage those of the colour bars.
     methods = (Image.Quantize.MEDIANCUT, Image.Quantize.MAXCOVERAGE)
     halves = [together.quantize(127, method).getpalette() for method in methods]
-    palette = np.concatenate(halves).astype(np.uint8).reshape(-1, 3)
+    palette = np.concatenate([np.array(half, np.uint8) for half in halves]).reshape(-1, 3)
     # Pillow's own search for the nearest colour is approximate, and would turn white to grey.
     colours = KDTree(palette)
     for picture in pictures:

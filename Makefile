@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 OLDEST := .venv-oldest
+NO_TORCH := .venv-without-torch
 PYTEST_FLAGS = --numprocesses auto --maxprocesses 4 --dist worksteal --quiet $(ARGS)
 
 # The tests start many interpreters. Let the first compile what it imports for the others, which is
@@ -13,7 +14,7 @@ CHECK_PYTHON := import sys; sys.version_info >= (3, 11) or sys.exit( \
 	"sat-env needs Python 3.11 or later, and %s is %d.%d. Name a newer one, as in: make PYTHON=python3.11" \
 	% ((sys.executable,) + sys.version_info[:2]))
 
-.PHONY: evaluate docs test quick lint pytest test-older-processor test-oldest FORCE
+.PHONY: evaluate docs test quick lint pytest test-older-processor test-oldest test-without-torch FORCE
 
 # Pass flags as: make evaluate ARGS="--draws 50"
 evaluate: .venv/installed
@@ -51,7 +52,11 @@ test-older-processor: .venv/installed-dev
 test-oldest: $(OLDEST)/installed
 	$(OLDEST)/bin/pytest $(PYTEST_FLAGS)
 
-$(BIN)/python $(OLDEST)/bin/python:
+# For a Python that is newer than the pins in constraints.txt, so it takes the newest libraries.
+test-without-torch: $(NO_TORCH)/installed
+	$(NO_TORCH)/bin/pytest $(PYTEST_FLAGS)
+
+$(BIN)/python $(OLDEST)/bin/python $(NO_TORCH)/bin/python:
 	@$(PYTHON) -c '$(CHECK_PYTHON)'
 	@$(PYTHON) -m venv $(@:/bin/python=)
 
@@ -77,4 +82,8 @@ $(OLDEST)/constraints.txt: FORCE | $(OLDEST)/bin/python
 
 $(OLDEST)/installed: pyproject.toml $(OLDEST)/constraints.txt
 	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/constraints.txt --editable ".[dev]" --no-compile
+	@touch $@
+
+$(NO_TORCH)/installed: pyproject.toml | $(NO_TORCH)/bin/python
+	$(NO_TORCH)/bin/python -m pip install --quiet --editable ".[test]" --no-compile
 	@touch $@

@@ -1,6 +1,9 @@
 import gc
+import importlib.util
 import os
+import re
 import signal
+import traceback
 
 import pytest
 
@@ -33,3 +36,37 @@ def pytest_xdist_auto_num_workers():
 def pytest_pyfunc_call():
     """Let tests share the workers' template process, which a changed environment would replace."""
     os.environ.pop("PYTEST_CURRENT_TEST", None)
+
+
+# Torch, and the libraries that come only with it.
+TORCH_LIBRARIES = ("torch", "stable_baselines3", "sb3_contrib", "tensorboard")
+MISSING = [name for name in TORCH_LIBRARIES if importlib.util.find_spec(name) is None]
+
+
+def skip_if_torch_was_missed(report, node, error_text):
+    """Turn a failure into a skip if it comes from one of those libraries not being installed.
+
+    This reads the text of the error, since that may come from a worker or a command.
+    """
+    text = error_text + report.capstderr
+    for name in MISSING:
+        if re.search(rf"No module named \W*{name}\b|need {name}, which is not installed", text):
+            report.outcome = "skipped"
+            report.longrepr = (str(node.path), 0, f"needs {name}")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    report = yield
+    if report.failed:
+        skip_if_torch_was_missed(report, collector, report.longreprtext)
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    report = yield
+    if report.failed and call.excinfo is not None:
+        error_text = "".join(traceback.format_exception(call.excinfo.value))
+        skip_if_torch_was_missed(report, item, error_text)
+    return report

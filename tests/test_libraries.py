@@ -28,7 +28,7 @@ FOR_USERS = [
     Requirement(text)
     for group, texts in {"": PROJECT["dependencies"], **EXTRAS}.items()
     for text in texts
-    if group != "dev"
+    if group not in ("dev", "test")
 ]
 OLDEST_PYTHON = tuple(map(int, PROJECT["requires-python"].removeprefix(">=").split(".")))
 

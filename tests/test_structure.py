@@ -78,6 +78,8 @@ def parameters_of(value):
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_public_name_documents_each_of_its_parameters(name):
+    if name == "agents.GraphPolicy":  # Without torch, the name holds only a refusal.
+        pytest.importorskip("torch")
     # Not inspect.getdoc, which would borrow a library's docstring for a method that has none.
     text = PUBLIC[name].__doc__ or ""
     if PUBLIC[name] in ENVIRONMENTS[1:]:  # They say that they take the keywords of another.

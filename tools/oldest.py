@@ -30,7 +30,7 @@ def oldest_versions(project: dict[str, Any], pins: dict[str, str]) -> dict[str, 
                 continue
             if limit := re.search(r">=\s*([\w.]+)", requirement.partition(";")[0]):
                 version = limit[1]
-            elif extra == "dev" and name in pins:
+            elif extra in ("dev", "test") and name in pins:
                 version = pins[name]
             else:
                 raise SystemExit(f"pyproject.toml: give {requirement!r} a lower limit, with >=")

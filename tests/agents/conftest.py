@@ -1,13 +1,13 @@
 import dataclasses
 
 import pytest
-import torch
 
 from agents import run_settings
 
 
 @pytest.fixture(autouse=True, scope="package")
 def one_thread():
+    torch = pytest.importorskip("torch")
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     yield

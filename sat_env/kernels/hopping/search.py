@@ -1,81 +1,82 @@
 """Choose the cells to light, so that the traffic sent is worth the most, with interference.
 
-A bit is worth its cell's weight times the weight of its age. The search adds the best cell, one at
-a time, and then tries once to swap each for a better one. A beam stays dark if every cell would
-lower the total.
-"""
+The search adds the cell with the most gain, one at a time, and then tries once to swap each for a
+better one. A beam stays dark if every cell would lower the total. `gains.py` defines the terms.
 
-from typing import NamedTuple
+No harm is negative, so leaving some out gives an upper bound on a gain. The search works out one
+likely cell's gain, and then rules out nearly all others by such bounds: first their own worth, and
+then that less the harm to their victims. It chooses the cell that working out every gain would.
+"""
 
 import numpy as np
 
-from sat_env.kernels.arrays import HUGE, FloatArray, IntArray
+from sat_env.kernels.arrays import HUGE, FloatArray
 from sat_env.kernels.hopping.arrays import CellArrays, HoppingArrays
+from sat_env.kernels.hopping.gains import ChoiceScratch, tighten_bounds, update_gain, update_worths
 from sat_env.kernels.hopping.links import interferers_of
 from sat_env.kernels.jit import inlined, kernel
-from sat_env.kernels.link import carrier_rates
 
 _NO_CELL = -1
 
-
-class ChoiceScratch(NamedTuple):
-    """Working memory. Arrays are (K,) unless they say otherwise."""
-
-    chosen: IntArray  # (lit beams,)
-    listed: IntArray  # for the caller, to list the lit cells in order
-    rise: FloatArray  # (D,) how much more a bit of each age is worth than one a slot younger
-    older_mbit: FloatArray  # (D, K) the traffic that has at least each age
-    weight: FloatArray  # for the caller, to pass on as `cell_weight`
-    noise: FloatArray  # with the lit beams' interference, over the noise alone
-    sinr: FloatArray
-    capacity_mbit: FloatArray
-    worth: FloatArray  # of what each cell sends, or would send if it were lit too
-    reduced: FloatArray  # one lit cell's worth, if each of its interferers were lit too
-    gain: FloatArray  # what lighting each cell would add to the total
-
-
-def new_choice_scratch(hopping: HoppingArrays) -> ChoiceScratch:
-    cells = len(hopping.entry)
-    ages = len(hopping.urgency)
-    weight, noise, sinr, capacity_mbit, worth, reduced, gain = np.empty((7, cells))
-    return ChoiceScratch(
-        chosen=np.empty(hopping.lit_beams, np.int64),
-        listed=np.empty(cells, np.int64),
-        rise=np.empty(ages),
-        older_mbit=np.empty((ages, cells)),
-        weight=weight,
-        noise=noise,
-        sinr=sinr,
-        capacity_mbit=capacity_mbit,
-        worth=worth,
-        reduced=reduced,
-        gain=gain,
-    )
+_ROUNDING_MARGIN = 1 + 1e-12
+"""Raises each bound, which takes the harms off in another order and so may round differently."""
 
 
 @inlined
-def _subtract_harm(
-    hopping: HoppingArrays, cells: CellArrays, cell: int, weight: float, scratch: ChoiceScratch
-) -> None:
-    """Take off each interferer's gain what lighting it would cost a lit cell."""
-    interferers, leak = interferers_of(hopping, cells, cell)
-    sinr = scratch.sinr[: len(leak)]
-    capacity_mbit = scratch.capacity_mbit
-    reduced = scratch.reduced
-    snr = cells.snr[cell]
-    noise = scratch.noise[cell]
-    for j in range(len(leak)):
-        sinr[j] = snr / (noise + leak[j])
-        reduced[j] = 0.0
-    carrier_rates(hopping.link, sinr, 1.0, capacity_mbit)
-    for age, rise in enumerate(scratch.rise):
-        older_mbit = scratch.older_mbit[age, cell]
-        if older_mbit == 0:
+def _likely_best(weight: FloatArray, lit: FloatArray, scratch: ChoiceScratch) -> int:
+    """Guess the dark cell with the most gain, from the gains of the last turn."""
+    best = 0
+    best_guess = -HUGE
+    for cell in range(len(lit)):
+        guess = min(scratch.gain[cell], weight[cell] * scratch.worth[cell]) - HUGE * lit[cell]
+        if guess > best_guess:
+            best = cell
+            best_guess = guess
+    return best
+
+
+@inlined
+def _shortlist(
+    hopping: HoppingArrays,
+    cells: CellArrays,
+    weight: FloatArray,
+    lit: FloatArray,
+    favourite: int,
+    scratch: ChoiceScratch,
+) -> int:
+    """List as `rivals` the dark cells that may match the favourite's gain, and return their number.
+
+    Their bounds are left in `gain`. Each filter writes every cell and advances only past those that
+    pass, which avoids a branch.
+    """
+    gain = scratch.gain
+    rivals = scratch.rivals
+    to_beat = gain[favourite]
+    for cell in range(len(lit)):
+        gain[cell] = weight[cell] * scratch.worth[cell] * _ROUNDING_MARGIN - HUGE * lit[cell]
+    gain[favourite] = -HUGE
+    count = 0
+    for cell in range(len(lit)):
+        rivals[np.uint64(count)] = cell
+        count += gain[cell] >= to_beat
+    gain[favourite] = to_beat
+    for rank in range(scratch.victims.shape[1]):
+        if count == 0:
             break
-        for j in range(len(leak)):
-            reduced[j] += rise * min(capacity_mbit[j], older_mbit)
-    for j, other in enumerate(interferers):
-        scratch.gain[other] -= weight * (scratch.worth[cell] - reduced[j])
+        tightened = rivals[:count]
+        tighten_bounds(hopping, cells, weight, lit, tightened, rank, scratch)
+        count = 0
+        for n in range(len(tightened)):
+            cell = tightened[n]
+            rivals[np.uint64(count)] = cell
+            count += gain[cell] >= to_beat
+    return count
+
+
+@inlined
+def _is_ahead(cell: int, other: int, gain: FloatArray) -> bool:
+    """Say whether a cell has more gain than another. Of equal ones, the first goes first."""
+    return bool(gain[cell] > gain[other] or (gain[cell] == gain[other] and cell < other))
 
 
 @inlined
@@ -84,32 +85,22 @@ def _best_addition(
     cells: CellArrays,
     weight: FloatArray,
     lit: FloatArray,
+    darkened: int,
     scratch: ChoiceScratch,
 ) -> int:
-    """Return the dark cell that adds the most: its own worth, less what the lit ones lose.
+    """Return the dark cell with the most gain, or `_NO_CELL` if even that is negative.
 
-    If even that is negative, return `_NO_CELL`.
+    `darkened` is the cell that has just been darkened for a swap, if any. It is mostly the best.
     """
-    worth = scratch.worth
-    gain = scratch.gain
-    for cell in range(len(lit)):
-        scratch.sinr[cell] = cells.snr[cell] / scratch.noise[cell]
-        worth[cell] = 0.0
-    carrier_rates(hopping.link, scratch.sinr, 1.0, scratch.capacity_mbit)
-    # The oldest is sent first, so of the traffic with at least some age, a cell sends all it can.
-    for age, rise in enumerate(scratch.rise):
-        older_mbit = scratch.older_mbit[age]
-        for cell in range(len(lit)):
-            worth[cell] += rise * min(scratch.capacity_mbit[cell], older_mbit[cell])
-    for cell in range(len(lit)):
-        gain[cell] = weight[cell] * worth[cell] - HUGE * lit[cell]
-    for cell in range(len(lit)):
-        if lit[cell]:
-            _subtract_harm(hopping, cells, cell, weight[cell], scratch)
-    best = 0
-    for cell in range(len(lit)):
-        best = cell if gain[cell] > gain[best] else best
-    return best if gain[best] >= 0 else _NO_CELL
+    update_worths(hopping, cells, scratch)
+    best = _likely_best(weight, lit, scratch) if darkened == _NO_CELL else darkened
+    update_gain(hopping, cells, weight, lit, best, scratch)
+    count = _shortlist(hopping, cells, weight, lit, best, scratch)
+    for cell in scratch.rivals[:count]:
+        if _is_ahead(cell, best, scratch.gain):  # So far, that is by its bound.
+            update_gain(hopping, cells, weight, lit, np.int64(cell), scratch)
+            best = cell if _is_ahead(cell, best, scratch.gain) else best
+    return best if scratch.gain[best] >= 0 else _NO_CELL
 
 
 @inlined
@@ -144,15 +135,19 @@ def choose_cells(
     for cell in range(len(lit)):
         lit[cell] = 0.0
         scratch.noise[cell] = 1.0
+        scratch.gain[cell] = HUGE
+        scratch.victims[cell, :] = cell
         older_mbit = 0.0
         for age in range(len(age_weight) - 1, -1, -1):
             older_mbit += waiting_mbit[cell, age]
             scratch.older_mbit[age, cell] = older_mbit
     # The first round over the beams lights cells, and the second tries to swap each of them.
-    for turn in range(2 * hopping.lit_beams):
-        place = turn % hopping.lit_beams
-        if turn >= hopping.lit_beams and scratch.chosen[place] != _NO_CELL:
-            _switch(hopping, cells, scratch.chosen[place], -1.0, lit, scratch.noise)
-        scratch.chosen[place] = _best_addition(hopping, cells, cell_weight, lit, scratch)
-        if scratch.chosen[place] != _NO_CELL:
-            _switch(hopping, cells, scratch.chosen[place], 1.0, lit, scratch.noise)
+    scratch.chosen[:] = _NO_CELL
+    for _ in range(2):
+        for place, previous in enumerate(scratch.chosen):
+            if previous != _NO_CELL:
+                _switch(hopping, cells, previous, -1.0, lit, scratch.noise)
+            best = _best_addition(hopping, cells, cell_weight, lit, previous, scratch)
+            if best != _NO_CELL:
+                _switch(hopping, cells, best, 1.0, lit, scratch.noise)
+            scratch.chosen[place] = best

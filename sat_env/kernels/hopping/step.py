@@ -7,10 +7,11 @@ import numpy as np
 
 from sat_env.kernels.arrays import EpisodeArrays, FloatArray, RecordArray, SingleArray
 from sat_env.kernels.hopping.arrays import CellArrays, Control, HoppingArrays, QueueArrays
+from sat_env.kernels.hopping.gains import ChoiceScratch, new_choice_scratch
 from sat_env.kernels.hopping.links import capacities
 from sat_env.kernels.hopping.power import PowerScratch, new_power_scratch, share_power
 from sat_env.kernels.hopping.queues import arrive, send
-from sat_env.kernels.hopping.search import ChoiceScratch, choose_cells, new_choice_scratch
+from sat_env.kernels.hopping.search import choose_cells
 from sat_env.kernels.intrinsics import prefetch
 from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.observations import LARGEST_FEATURE

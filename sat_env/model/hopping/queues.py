@@ -7,9 +7,10 @@ import numpy as np
 
 from sat_env.kernels.arrays import FloatArray, IntArray
 from sat_env.kernels.hopping.arrays import CellArrays, HoppingArrays, QueueArrays, new_cells
+from sat_env.kernels.hopping.gains import ChoiceScratch, new_choice_scratch
 from sat_env.kernels.hopping.links import CellUsers, capacities, link_cells
 from sat_env.kernels.hopping.power import new_power_scratch, share_power
-from sat_env.kernels.hopping.search import ChoiceScratch, choose_cells, new_choice_scratch
+from sat_env.kernels.hopping.search import choose_cells
 from sat_env.model import checks
 from sat_env.model.hopping.illumination import (
     Illumination,

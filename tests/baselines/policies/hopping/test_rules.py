@@ -8,7 +8,7 @@ import pytest
 
 from baselines.policies.hopping import hindsight, rules
 from baselines.policies.hopping.genetic import genetic
-from sat_env import Hopping, Queues, System, draw
+from sat_env import Hopping, Queues, Snapshot, System, draw
 from sat_env.seam.hopping import HoppingEpisode
 
 PATTERNS = np.array(list(itertools.combinations(range(19), 4)))
@@ -42,8 +42,9 @@ def test_the_search_is_near_the_best_of_all_patterns(rule):
 
 
 @pytest.mark.slow
-def test_the_search_adds_the_best_cell_and_then_swaps_each():
-    playing = episode(0, "ht", System.preset("hopping", beams=61), lit_beams=5)
+@pytest.mark.parametrize(("lit_beams", "slots"), [(5, 15), (12, 8)])
+def test_the_search_adds_the_best_cell_and_then_swaps_each(lit_beams, slots):
+    playing = episode(0, "ht", System.preset("hopping", beams=61), lit_beams=lit_beams)
     snr = oracle.cell_snr(playing.snapshot)
 
     def worth(places):
@@ -54,14 +55,20 @@ def test_the_search_adds_the_best_cell_and_then_swaps_each():
         sent_mbit = oracle.sent_mbit(playing.queues.waiting_mbit[lit], capacity_mbit)
         return (sent_mbit * (1 + 10 * np.arange(10) / 9)).sum()
 
-    for _ in range(15):
+    for _ in range(slots):
         lit = []
-        for _ in range(10):
-            lit = lit[-4:]
+        for _ in range(2 * lit_beams):
+            lit = lit[1 - lit_beams :]
             dark = [cell for cell in range(61) if cell not in lit]
             lit = max(([*lit, cell] for cell in [*dark, None]), key=worth)
         assert worth(rules.deadline(playing.queues)) == pytest.approx(worth(lit))
         playing.step([cell for cell in lit if cell is not None])
+
+
+def test_of_cells_that_gain_the_same_the_search_lights_the_first():
+    snapshot = Snapshot.from_users(System().beam_centres_km)
+    queues = Queues(snapshot, np.full((6, 10), 1e-3), Hopping(lit_beams=3))
+    assert rules.deadline(queues).tolist() == [0, 1, 2]
 
 
 def test_the_simple_rules_do_what_their_names_say():
@@ -96,7 +103,12 @@ def test_max_rate_and_proportional_fair_rank_the_cells_by_what_they_can_send():
 
 @pytest.mark.parametrize(
     ("system", "lit_beams"),
-    [("hopping", 4), (System.preset("hopping", beams=7, rate_model="dvb-s2x"), 6), ("paper", 1)],
+    [
+        ("hopping", 4),
+        (System.preset("hopping", beams=7, rate_model="dvb-s2x"), 6),
+        ("paper", 1),
+        (System(beams=20, interference=True, antenna="aperture"), 4),  # Far beams do not interfere.
+    ],
 )
 def test_deadline_power_lights_the_cells_of_deadline_and_no_move_of_power_gains(system, lit_beams):
     playing = episode(1, "hs", system, lit_beams=lit_beams, flexible_power=True)

@@ -8,6 +8,8 @@ import numpy as np
 from sat_env import Allocation, Snapshot, System
 from sat_env.seam.model import FloatArray, IntArray, system_arrays
 
+_LEAST_SNR = 1e-30  # Keeps the logarithm of a dead link finite.
+
 
 def uniform(snapshot: Snapshot) -> Allocation:
     """Give every beam the same carriers and power, and serve each user from its cell."""
@@ -46,7 +48,7 @@ def effective_snr(snapshot: Snapshot) -> FloatArray:
     """Return the geometric mean of each cell's SNRs, or 0 for an empty cell."""
     beams = snapshot.system.beams
     users = np.bincount(snapshot.cell, minlength=beams)
-    logs = np.bincount(snapshot.cell, np.log(np.maximum(snapshot.snr, 1e-30)), beams)
+    logs = np.bincount(snapshot.cell, np.log(np.maximum(snapshot.snr, _LEAST_SNR)), beams)
     return np.where(users > 0, np.exp(logs / np.maximum(users, 1)), 0.0)
 
 

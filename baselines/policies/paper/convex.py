@@ -12,6 +12,9 @@ import numpy as np
 from sat_env import System
 from sat_env.seam.model import BoolArray, FloatArray, IntArray, geometry_of
 
+_SOLVED_DECIMALS = 6
+"""The further digits are the solver's error: its 3.9999999 carriers are 4."""
+
 
 def solve(problem: cp.Problem) -> None:
     """Leave the optimum in the variables. Without a warm start, earlier solves cannot change it."""
@@ -42,10 +45,11 @@ def objective_unit(requested: FloatArray, weights: FloatArray) -> float:
 
 def round_carriers(system: System, wanted: FloatArray, has_users: BoolArray) -> IntArray:
     """Round down. Then, largest fraction first, add one to each beam with users where it fits."""
-    wanted = wanted.clip(0, system.carriers).round(6)  # so that a solver's 3.9999999 is 4
+    wanted = wanted.clip(0, system.carriers).round(_SOLVED_DECIMALS)
     carriers = np.floor(wanted).astype(int).tolist()
     rivals = geometry_of(system).rivals.tolist()
-    spare = system.beams * system.carriers_per_colour - sum(carriers)  # that the budget can power
+    most_powered = system.beams * system.carriers_per_colour
+    spare = most_powered - sum(carriers)
     order = np.argsort(-(wanted % 1), kind="stable")
     for b in order[has_users[order]].tolist():
         fullest_rival = 0

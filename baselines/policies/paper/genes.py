@@ -7,6 +7,7 @@ A gene's values lie side by side, and every inner loop runs over individuals (i)
 processor repairs and rates several at once.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ from sat_env.seam.kernels import IndexArray, RandomState, inlined, kernel, log2,
 from sat_env.seam.model import FloatArray, geometry_of
 
 _MOST_GAIN = 2.0
+_ROUNDING = 1e-9  # A demand that fills its carriers exactly must not ask for one more.
+_DISC_RINGS = 100
 
 
 class GeneticInput(NamedTuple):
@@ -74,13 +77,16 @@ def _useful_carriers(snapshot: Snapshot) -> FloatArray:
     users_held = carrier_mbps // user_mbps
     held_mbps = users_held * user_mbps if users_held else carrier_mbps
     requested_mbps = np.bincount(snapshot.cell, snapshot.demand_mbps, system.beams)
-    return np.asarray(np.minimum(np.ceil(requested_mbps / held_mbps - 1e-9), system.carriers))
+    needed = np.ceil(requested_mbps / held_mbps - _ROUNDING)
+    return np.asarray(np.minimum(needed, system.carriers))
 
 
+@functools.lru_cache(maxsize=16)
 def _typical_carrier_mbps(system: System) -> float:
     """Return a carrier's mean rate over a beam's disc."""
-    equal_areas_km = system.radius_km * np.sqrt((np.arange(100) + 0.5) / 100)
-    return float(system.rate_mbps(system.snr(equal_areas_km)).mean())
+    area_within = (np.arange(_DISC_RINGS) + 0.5) / _DISC_RINGS  # The rings have equal areas.
+    ring_km = system.radius_km * np.sqrt(area_within)
+    return float(system.rate_mbps(system.snr(ring_km)).mean())
 
 
 @kernel
@@ -93,8 +99,9 @@ def _repair_bandwidth(
         chosen_sweep[i] = uniform(random) >= 0.5
     for sweep in range(2):
         for c in range(inputs.sweeps.shape[1]):
-            kept = genes[inputs.sweeps[sweep, c, 0], first:]
-            cut = genes[inputs.sweeps[sweep, c, 1], first:]
+            kept_beam, cut_beam = inputs.sweeps[sweep, c]
+            kept = genes[kept_beam, first:]
+            cut = genes[cut_beam, first:]
             for i in range(len(chosen_sweep)):
                 cut[i] = min(cut[i], inputs.band - kept[i] * (chosen_sweep[i] == sweep))
 
@@ -122,7 +129,7 @@ def _repair_power(inputs: GeneticInput, genes: FloatArray, first: int, scratch: 
     total_power[:] = 0.0
     for j in range(len(genes) - beams):
         # An amplifier that feeds one beam lists it twice.
-        a, b = inputs.amplifier_beams[j, 0], inputs.amplifier_beams[j, 1]
+        a, b = inputs.amplifier_beams[j]
         carriers_a = genes[a, first:]
         carriers_b = genes[b, first:]
         gain = genes[beams + j, first:]

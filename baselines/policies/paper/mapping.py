@@ -34,7 +34,7 @@ class _MappingInputs(NamedTuple):
     """
 
     unit_share: float | cp.Parameter
-    of_beam: sparse.csc_array | cp.Parameter  # (K, L) `unit_share` where a link is a beam's
+    of_beam: FloatArray | sparse.csc_array | cp.Parameter  # (K, L) `unit_share` at a beam's links
     rate: FloatArray | cp.Parameter  # (L,) at one unit of share
     worth: FloatArray | cp.Parameter  # (L,) how fast the objective falls with a link's first share
     scale: float | cp.Parameter  # of the objective
@@ -118,14 +118,15 @@ def _solve(snapshot: Snapshot, flexible_bandwidth: bool) -> tuple[FloatArray, In
     rate = rate_mbps / unit_mbps * unit_share
     scale = 1 / objective_unit(demand, np.ones(users))
     worth = 2 * scale * demand[user] * rate
-    of_beam = unit_share * _sums(beam, system.beams)
 
     if system.beams * len(beam) > _MOST_PARAMETERS:
+        of_beam = unit_share * _sums(beam, system.beams)
         draw = _MappingInputs(unit_share, of_beam, rate, worth, scale)
         program = _MappingProgram(system, flexible_bandwidth, users, draw)
     else:
         program = _kept_program(system, flexible_bandwidth, users, len(beam), threading.get_ident())
-        values = _MappingInputs(unit_share, of_beam.toarray(), rate, worth, scale)
+        is_of_beam = beam == np.arange(system.beams)[:, None]
+        values = _MappingInputs(unit_share, unit_share * is_of_beam, rate, worth, scale)
         for parameter, value in zip(program.draw, values, strict=True):
             cast(cp.Parameter, parameter).value = value
     solve(program.problem)

@@ -4,8 +4,8 @@ The variables are the amplifiers' *gains*: their carrier powers over the uniform
 carriers log2(1 + gain snr), and the gains must keep to each amplifier's limit and to the budget.
 """
 
-import functools
 import math
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -14,12 +14,25 @@ from scipy import optimize, sparse
 from baselines.policies.paper.cell_model import Cells, cells_of, even_carriers
 from baselines.policies.paper.convex import objective_unit, solve, within_limits
 from sat_env import Allocation, Snapshot, System
-from sat_env.seam.model import FloatArray, geometry_of
+from sat_env.seam.kernels import inlined, kernel
+from sat_env.seam.model import FloatArray, IntArray, geometry_of
 
 _GAIN_BISECTIONS = 36
 
 _LEAST_LOG_PRICE = -60
 """If the budget is not spent at a price of power this low, power counts as free."""
+
+_LOG_PRICE_TOLERANCE = 1e-8
+
+
+class _PowerInput(NamedTuple):
+    """What the compiled bisection reads of K cells and A amplifiers."""
+
+    requested: FloatArray  # (K,) as in `Cells`
+    snr: FloatArray  # (K,)
+    carriers: int  # of each beam
+    amplifier_beams: IntArray  # (A, 2) An amplifier that feeds one beam lists it twice.
+    most_gain: FloatArray  # (A,)
 
 
 def allocate(snapshot: Snapshot) -> Allocation:
@@ -56,25 +69,18 @@ def unweighted_gains(system: System, cells: Cells) -> FloatArray:
     that price, and the price is set to meet the budget.
     """
     geometry = geometry_of(system)
-    amplifier = geometry.amplifier
-    carriers = system.carriers_per_colour
-    most_gain = _most_gain(system)
+    inputs = _PowerInput(
+        cells.requested,
+        cells.snr,
+        system.carriers_per_colour,
+        geometry.amplifier_beams,
+        _most_gain(system),
+    )
     pairs_fed = geometry.beams_fed / 2
 
-    def marginal_value(gain: FloatArray) -> FloatArray:
-        # It falls for as long as it is positive, so it meets any price at most once.
-        signal = 1 + gain[amplifier] * cells.snr
-        by_beam = (cells.requested - carriers * np.log2(signal)) * cells.snr / signal
-        return geometry.by_amplifier(by_beam)
-
-    @functools.cache  # The search for a root returns to prices that it has tried.
     def gains_at(price: float) -> FloatArray:
-        charge = price * pairs_fed
-        gain = np.zeros(system.amplifiers)
-        step = most_gain.copy()
-        for _ in range(_GAIN_BISECTIONS):  # for all amplifiers at once
-            step /= 2
-            gain += step * (marginal_value(gain + step) > charge)
+        gain = np.empty(system.amplifiers)
+        _bisect_gains(inputs, price * pairs_fed, gain)
         return gain
 
     def excess(log_price: float) -> float:
@@ -82,9 +88,36 @@ def unweighted_gains(system: System, cells: Cells) -> FloatArray:
 
     if excess(_LEAST_LOG_PRICE) <= 0:
         return gains_at(0.0)
-    highest_price = (marginal_value(np.zeros(system.amplifiers)) / pairs_fed).max()
-    log_price = optimize.brentq(excess, _LEAST_LOG_PRICE, math.log(highest_price), xtol=1e-8)
+    first_value = geometry.by_amplifier(cells.requested * cells.snr)  # the marginal one, at gain 0
+    most_log_price = math.log((first_value / pairs_fed).max())
+    log_price = optimize.brentq(excess, _LEAST_LOG_PRICE, most_log_price, xtol=_LOG_PRICE_TOLERANCE)
     return gains_at(math.exp(log_price))
+
+
+@inlined
+def _marginal_value(inputs: _PowerInput, beam: int, gain: float) -> float:
+    """Return how fast a beam's squared shortfall falls with the gain, up to a constant factor."""
+    signal = 1 + gain * inputs.snr[beam]
+    shortfall = inputs.requested[beam] - inputs.carriers * np.log2(signal)
+    return float(shortfall * inputs.snr[beam] / signal)
+
+
+@kernel
+def _bisect_gains(inputs: _PowerInput, charge: FloatArray, gain: FloatArray) -> None:
+    """Fill in the gain at which each amplifier's marginal value falls to its charge.
+
+    The value falls for as long as it is positive, so it meets any charge at most once.
+    """
+    gain[:] = 0.0
+    step_share = 1.0
+    for _ in range(_GAIN_BISECTIONS):
+        step_share /= 2
+        for j, (first, last) in enumerate(inputs.amplifier_beams):
+            tried = gain[j] + step_share * inputs.most_gain[j]
+            value = _marginal_value(inputs, first, tried)
+            if last != first:
+                value += _marginal_value(inputs, last, tried)
+            gain[j] = tried if value > charge[j] else gain[j]
 
 
 def _most_gain(system: System) -> FloatArray:

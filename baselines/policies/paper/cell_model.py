@@ -29,7 +29,7 @@ class Cells:
 
     users: IntArray
     requested: FloatArray
-    snr: FloatArray  # the users' geometric mean, and 0 for an empty cell
+    snr: FloatArray  # the geometric mean of the users' SNRs, or 0 for an empty cell
 
     @property
     def weights(self) -> FloatArray:

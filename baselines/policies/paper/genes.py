@@ -28,11 +28,11 @@ class GeneticInput(NamedTuple):
     """The cells and the system's limits, in the form that the compiled algorithm reads."""
 
     requested: FloatArray  # of each cell, as in `Cells`
-    snr: FloatArray
+    snr: FloatArray  # of each cell
     upper: FloatArray  # the largest value of each gene
     band: int  # the number of carriers in the band
-    budget: float  # this and the next in uniform carrier powers
-    amplifier_limit: float
+    budget: float  # in uniform carrier powers
+    amplifier_limit: float  # in uniform carrier powers
     busiest_first: IndexArray  # the beams
     sweeps: IndexArray  # the conflicts, forwards and then backwards
     rivals: IndexArray
@@ -93,7 +93,11 @@ def _typical_carrier_mbps(system: System) -> float:
 def _repair_bandwidth(
     inputs: GeneticInput, genes: FloatArray, first: int, scratch: FloatArray, random: RandomState
 ) -> None:
-    """Remove overlaps, from a random end of the list. Then hand out the rest, busiest first."""
+    """Remove overlaps, from a random end of the list. Then hand out the rest, busiest first.
+
+    Each limit is applied by adding a difference. A plain `min` or `max` in place would compile to
+    masked stores, which are several times slower on some processors.
+    """
     chosen_sweep = scratch[first:]
     for i in range(len(chosen_sweep)):
         chosen_sweep[i] = uniform(random) >= 0.5
@@ -103,7 +107,8 @@ def _repair_bandwidth(
             kept = genes[kept_beam, first:]
             cut = genes[cut_beam, first:]
             for i in range(len(chosen_sweep)):
-                cut[i] = min(cut[i], inputs.band - kept[i] * (chosen_sweep[i] == sweep))
+                overlap = max(cut[i] + kept[i] - inputs.band, 0.0)
+                cut[i] -= overlap * (chosen_sweep[i] == sweep)
 
     fullest_rival = scratch[first:]
     for b in inputs.busiest_first:
@@ -113,11 +118,12 @@ def _repair_bandwidth(
                 continue
             of_rival = genes[rival, first:]
             for i in range(len(fullest_rival)):
-                fullest_rival[i] = max(fullest_rival[i], of_rival[i])
+                fullest_rival[i] += max(of_rival[i] - fullest_rival[i], 0.0)
         carriers = genes[b, first:]
         upper = inputs.upper[b]
         for i in range(len(carriers)):
-            carriers[i] = max(carriers[i], min(inputs.band - fullest_rival[i], upper))
+            room = min(inputs.band - fullest_rival[i], upper)
+            carriers[i] += max(room - carriers[i], 0.0)
 
 
 @kernel

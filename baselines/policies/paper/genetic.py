@@ -24,7 +24,7 @@ _CROSSOVER_PROBABILITY = 0.8
 _MUTATION_PROBABILITY = 0.1
 _MOST_GENERATIONS = 5000
 _STALLED_GENERATIONS = 50
-_IMPROVEMENT = 1e-3
+_IMPROVEMENT = 1e-3  # A generation stalls unless it lowers the best cost by this share.
 
 # The operators treat whole genes (carriers) and real ones (gains) differently.
 _LAPLACE_SCALE_WHOLE = 0.35
@@ -60,11 +60,12 @@ def _hold_tournaments(
     """Fill in each winner: the cheapest of a few individuals drawn at random."""
     for k in range(len(entrants)):
         entrants[k] = uniform(random) * len(cost)
+    by_tournament = entrants.reshape((len(winners), _TOURNAMENT))
     for i in range(len(winners)):
-        winner = entrants[_TOURNAMENT * i]
+        winner = by_tournament[i, 0]
         least = cost[winner]
         for k in range(1, _TOURNAMENT):
-            rival = entrants[_TOURNAMENT * i + k]
+            rival = by_tournament[i, k]
             rival_cost = cost[rival]
             winner = rival if rival_cost < least else winner
             least = min(least, rival_cost)
@@ -153,13 +154,15 @@ def evolve(inputs: GeneticInput, founders: FloatArray, random: RandomState) -> F
     feasible = len(founders)  # The first so many individuals need no repair.
     record = math.inf
     stalled = 0
+    best = 0
     for generation in range(1, _MOST_GENERATIONS + 1):
         repair(inputs, population, feasible, scratch, random)
         rate(inputs, population, cost)
         _find_elites(cost, parent[:_ELITES])
         stalled += 1
-        if cost[parent[0]] < record * (1 - _IMPROVEMENT):
-            record = cost[parent[0]]
+        best = parent[0]
+        if cost[best] < record * (1 - _IMPROVEMENT):
+            record = cost[best]
             stalled = 0
         if stalled == _STALLED_GENERATIONS or generation == _MOST_GENERATIONS:
             break
@@ -167,4 +170,4 @@ def evolve(inputs: GeneticInput, founders: FloatArray, random: RandomState) -> F
         _breed(inputs, population, parent, children, random)
         population, children = children, population
         feasible = _ELITES
-    return population[:, parent[0]]
+    return population[:, best]

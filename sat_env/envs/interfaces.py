@@ -72,6 +72,10 @@ class Team(Protocol[State_contra]):
     def action_space(self) -> spaces.Space[Any]:
         """Its actions."""
 
+    @property
+    def action_meaning(self) -> str:
+        """What one action is, in words that explain an error."""
+
     def observe(self, state: State_contra, /) -> SingleArray:
         """Return a row for each agent: what it sees of a state."""
 

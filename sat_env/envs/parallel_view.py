@@ -148,16 +148,18 @@ class ParallelView(ParallelEnv):
         for agent in self.agents:
             if agent not in actions:
                 raise ValueError(f"{agent} has no action; every agent acts in every step")
-        space = self._team.action_space
-        return np.array([_checked_action(agent, actions[agent], space) for agent in self.agents])
+        rows = [_checked_action(agent, actions[agent], self._team) for agent in self.agents]
+        return np.array(rows)
 
 
-def _checked_action(agent: str, action: Any, space: spaces.Space[Any]) -> FloatArray:
+def _checked_action(agent: str, action: Any, team: Team[Any]) -> FloatArray:
     """Return an action's numbers. As in the environments, continuous ones are clipped."""
     name = f"the action of {agent}"
-    values = checks.floats(name, action, ndim=len(space.shape or ()))
+    space = team.action_space
+    advice = f"an action is {team.action_meaning}"
+    values = checks.floats(name, action, ndim=None)
     if values.shape != space.shape:
-        raise ValueError(f"{name} must have shape {space.shape}, not {values.shape}")
+        raise ValueError(f"{name} must have shape {space.shape}, not {values.shape}; {advice}")
     if isinstance(space, spaces.Box):
         return values.clip(space.low, space.high)
     choices = space.n if isinstance(space, spaces.Discrete) else space.nvec  # type: ignore[attr-defined]

@@ -41,6 +41,7 @@ class AllocationTeam:
         features = self._by_beam(np.zeros(self._grid.observation_space.shape)).shape[1]
         self.observation_space = spaces.Box(0, LARGEST_FEATURE, (features,))
         self.action_space = spaces.Box(-1, 1, (len(self._parts),))
+        self.action_meaning = f"a list [{', '.join(self._parts)}] of numbers from -1 to 1"
 
     def observe(self, snapshot: Snapshot) -> SingleArray:
         return self._by_beam(self._grid.observe(snapshot))

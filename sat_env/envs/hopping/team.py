@@ -32,8 +32,13 @@ class HoppingTeam:
         features = interface.observation_space.shape[0] + self.agents
         self.observation_space = spaces.Box(0, LARGEST_FEATURE, (features,))
         self.action_space: spaces.Space[Any] = spaces.Discrete(self._cells)
+        self.action_meaning = "the index of a cell"
         if interface.hopping.flexible_power:
             self.action_space = spaces.MultiDiscrete([self._cells, len(_POWER_LEVELS)])
+            self.action_meaning = (
+                "a pair [cell, level] with flexible power, where the level counts quarters of the "
+                "even power: [3, 4] lights cell 3 with the even power"
+            )
 
     def observe(self, queues: Queues) -> SingleArray:
         features = np.tile(self._interface.observe(queues), (self.agents, 1))

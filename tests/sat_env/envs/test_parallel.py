@@ -276,7 +276,7 @@ def test_only_a_single_environment_of_ours_is_viewed():
         ("BeamHopping-v0", {}, -1, "from 0 to 18"),
         ("BeamHopping-v0", {}, 0.5, "whole numbers"),
         ("BeamHopping-v0", {}, [3, 4], "shape"),
-        ("BeamHopping-v0", FLEXIBLE, 3, "shape"),
+        ("BeamHopping-v0", FLEXIBLE, 3, r"not \(\); an action is a pair \[cell, level\]"),
         ("BeamHopping-v0", FLEXIBLE, [3, 9], r"from 0 to \[18 +8\]"),
     ],
 )

@@ -24,6 +24,7 @@ from sat_env.seam.hopping import (
     EPISODE_SLOTS,
     HOPPING_CONTROLS,
     HoppingInterface,
+    deadline_rule,
     require_expiry,
     short_episode_note,
 )
@@ -94,13 +95,8 @@ def _make_agent(
     )
 
 
-def _baseline_rule(settings: Hopping) -> str:
-    """Return the rule that an agent with `control="weights"` builds on."""
-    return "deadline-power" if settings.flexible_power else "deadline"
-
-
 def _comparison_flags(scenario: Scenario, agents: Sequence[str]) -> list[str]:
-    rule = _baseline_rule(scenario.settings)
+    rule = deadline_rule(scenario.settings)
     power = ["--set", "flexible_power=true"] if scenario.settings.flexible_power else []
     return ["--problem", "hopping", *power, "--policy", ",".join(agents), "--against", rule]
 
@@ -110,7 +106,7 @@ HOPPING = AgentProblem(
         column="loss",
         heading="Loss",
         ratio=lambda info: (info["expired_mbit"], info["arrived_mbit"]),
-        baseline=_baseline_rule,
+        baseline=deadline_rule,
         baseline_control="weights",
     ),
     networks=("cells",),

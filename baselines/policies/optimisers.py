@@ -26,10 +26,12 @@ _INCLUDED = {
 """The policies whose freedoms a payload includes. `best-bw-map` tries the first five itself."""
 
 _FEW_BEAMS = 16
-_FEW_USERS = 20
-"""Users per beam, on average. With more, a single user is a small part of an amplifier's cost."""
+"""On more beams, trying every included policy would take too long."""
 
-# Carriers per colour. With as few or as many as these, `joint` may try one more search.
+_FEW_USERS = 20
+"""The mean users per beam. With more, a single user is a small part of an amplifier's cost."""
+
+# These count carriers per colour. With so few or so many, `joint` may try one more search.
 _FEW_CARRIERS = 2
 _MANY_CARRIERS = 5
 

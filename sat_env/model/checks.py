@@ -19,6 +19,8 @@ MAX_BEAMS = 2_000
 MAX_USERS = 1_000_000
 MAX_BATCH_USERS = 100_000_000
 MAX_DEMAND_MBPS = 1e9
+
+_MOST_EXACT_INTEGER = 2**53  # Beyond it, a float cannot tell consecutive whole numbers apart.
 STORED_INFINITY = "inf"
 """What stands for infinity in JSON, which has no such number."""
 
@@ -44,8 +46,8 @@ def instance(name: str, value: object, expected: type[T]) -> T:
     found = type(value).__name__
     if found == expected.__name__:  # As with NumPy's bool.
         found = f"{type(value).__module__}.{found}"
-    choices = " (true or false)" if expected is bool else ""
-    raise TypeError(f"{name} must be of type {expected.__name__}{choices}, not {found}")
+    values = " (true or false)" if expected is bool else ""
+    raise TypeError(f"{name} must be of type {expected.__name__}{values}, not {found}")
 
 
 def whole_number(name: str, value: object, least: int, most: int) -> int:
@@ -90,8 +92,8 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
     return np.ndarray(array.shape, array.dtype, array.tobytes())
 
 
-def floats(name: str, values: ArrayLike, ndim: int = 1) -> FloatArray:
-    """Return a frozen array of finite numbers."""
+def floats(name: str, values: ArrayLike, ndim: int | None = 1) -> FloatArray:
+    """Return a frozen array of finite numbers. An `ndim` of None allows any dimensions."""
     try:
         array = np.asarray(values)
         if array.dtype.kind not in "biufO":
@@ -99,7 +101,7 @@ def floats(name: str, values: ArrayLike, ndim: int = 1) -> FloatArray:
         array = array.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must be an array of real numbers ({error})") from None
-    if array.ndim != ndim:
+    if ndim is not None and array.ndim != ndim:
         raise ValueError(f"{name} must have {ndim} dimension(s), but has shape {array.shape}")
     require(name, array, np.isfinite(array), "finite")
     return frozen(array)
@@ -110,7 +112,8 @@ def integers(name: str, values: ArrayLike) -> IntArray:
     if isinstance(values, np.ndarray) and values.dtype == np.int64 and values.ndim == 1:
         return frozen(values)
     array = floats(name, values)
-    require(name, array, (array == np.round(array)) & (abs(array) < 2**53), "whole numbers")
+    is_whole = (array == np.round(array)) & (abs(array) < _MOST_EXACT_INTEGER)
+    require(name, array, is_whole, "whole numbers")
     return frozen(array.astype(np.int64))
 
 

@@ -23,14 +23,18 @@ NARROWEST_DEG = 0.05
 """Where the search for a width starts. At 20 GHz, such a beam needs a reflector of 20 m."""
 
 _SPACING_RADII = math.sqrt(3)  # The corners of each beam's hexagon then lie on its circle.
-_OFFSET = 2**31  # Makes a column positive, so that one number can hold it and its row.
+_ROW_SPACING_RADII = 1.5
+_ROW_SQUARED = 0.75  # The square of the rows' spacing, over that of the columns'.
+_EDGE_SLACK = 1e-12  # Keeps a terminal that was placed on the very edge of a circle.
+
+_COLUMNS = 2**32
+"""A point of the lattice has the number `row * _COLUMNS + column`. Either may be negative."""
 
 
 def inside(positions_km: FloatArray, system: System) -> BoolArray:
     """Say which places are within a beam's circle."""
-    # The slack keeps a terminal that was placed on the very edge.
     distance_km = geometry_of(system).distance_to_nearest_km(positions_km)
-    return distance_km <= system.radius_km * (1 + 1e-12)
+    return distance_km <= system.radius_km * (1 + _EDGE_SLACK)
 
 
 def narrowest_width(positions_km: FloatArray, beams: int, altitude_km: float) -> float:
@@ -40,7 +44,7 @@ def narrowest_width(positions_km: FloatArray, beams: int, altitude_km: float) ->
     A few places are enough to rule out most widths.
     """
     places = positions_km - _middle(positions_km)
-    stride = len(places) // (4 * beams) + 1
+    stride = len(places) // (4 * beams) + 1  # The sample starts with about four places per beam.
     sample = places[::stride]
     for width_deg in _widths_deg():
         radius_km = radius_of(width_deg, altitude_km)
@@ -77,8 +81,7 @@ def grid_over(positions_km: FloatArray, radius_km: float, viewpoint: Viewpoint) 
             f"its places need {len(cells):,} beams of {width_deg:.4g}°, and the "
             f"limit is {MAX_BEAMS:,}; give a larger --beamwidth, or --beams instead"
         )
-    row, column = np.divmod(cells + _OFFSET, 2 * _OFFSET)
-    centres, colour = hexagonal_lattice(row, column - _OFFSET)
+    centres, colour = hexagonal_lattice(*_row_and_column(cells))
     centres_km = middle + _SPACING_RADII * radius_km * centres
     return BeamLayout(centres_km, colour, None, *viewpoint)
 
@@ -91,18 +94,24 @@ def _middle(positions_km: FloatArray) -> FloatArray:
 def _cells(positions_km: FloatArray, radius_km: float) -> IntArray:
     """Return a number for each place's nearest point of the lattice. They sort row by row."""
     x = positions_km[:, 0] / (_SPACING_RADII * radius_km)
-    y = positions_km[:, 1] / (1.5 * radius_km)
+    y = positions_km[:, 1] / (_ROW_SPACING_RADII * radius_km)
     # The even rows form one rectangular lattice, and the odd rows another.
     even_row = 2 * np.rint(y / 2)
     even_column = np.rint(x)
     odd_row = 2 * np.floor(y / 2) + 1
     odd_column = np.floor(x)
-    to_even = (x - even_column) ** 2 + 0.75 * (y - even_row) ** 2
-    to_odd = (x - odd_column - 0.5) ** 2 + 0.75 * (y - odd_row) ** 2
+    to_even = (x - even_column) ** 2 + _ROW_SQUARED * (y - even_row) ** 2
+    to_odd = (x - odd_column - 0.5) ** 2 + _ROW_SQUARED * (y - odd_row) ** 2
     is_odd = to_odd < to_even
     row = np.where(is_odd, odd_row, even_row).astype(np.int64)
     column = np.where(is_odd, odd_column, even_column).astype(np.int64)
-    return row * (2 * _OFFSET) + column
+    return row * _COLUMNS + column
+
+
+def _row_and_column(cells: IntArray) -> tuple[IntArray, IntArray]:
+    """Return the rows and the columns of the points that `_cells` numbered."""
+    row = (cells + _COLUMNS // 2) // _COLUMNS  # This rounds to the nearest whole number.
+    return row, cells - row * _COLUMNS
 
 
 def radius_to_suit(system: System, layout: BeamLayout) -> float:
@@ -120,7 +129,8 @@ def _spacing_km(centres_km: FloatArray) -> float:
     from scipy.spatial import KDTree
 
     distances_km, _ = KDTree(centres_km).query(centres_km, k=2)
-    return float(np.median(distances_km[:, 1]))
+    _to_itself_km, to_other_km = distances_km.T
+    return float(np.median(to_other_km))
 
 
 def with_beams(system: System, layout: BeamLayout, radius_km: float) -> System:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sat_env.kernels.arrays import BoolArray, FloatArray, GeometryArrays, IntArray
-from sat_env.model.layout import BeamLayout, viewpoint_of
+from sat_env.model.layout import TIE_DECIMALS, BeamLayout, viewpoint_of
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -95,8 +95,10 @@ class Geometry:
     def amplifier_beams(self) -> IntArray:
         """(A, 2) Each amplifier's first and last beam, which are the same if it feeds one."""
         ends = np.cumsum(self.beams_fed)
-        order = np.argsort(self.amplifier, kind="stable")
-        return np.column_stack([order[ends - self.beams_fed], order[ends - 1]])
+        by_amplifier = np.argsort(self.amplifier, kind="stable")
+        first = by_amplifier[ends - self.beams_fed]
+        last = by_amplifier[ends - 1]
+        return np.column_stack([first, last])
 
     @functools.cached_property
     def adjacent(self) -> IntArray:
@@ -160,8 +162,10 @@ class Geometry:
     def boundary_between(self, first: IntArray, second: IntArray) -> IntArray:
         """Return for each i the index of the boundary between beams `first[i]` and `second[i]`."""
         # One number stands for each pair. These numbers sort as the pairs do.
+        lower, higher = self.boundaries.T
+        listed = lower * self.beams + higher
         wanted = np.minimum(first, second) * self.beams + np.maximum(first, second)
-        return np.searchsorted(self.boundaries @ [self.beams, 1], wanted)
+        return np.searchsorted(listed, wanted)
 
     def distance_to_nearest_km(self, positions_km: FloatArray) -> FloatArray:
         """Return the distance from each position to the nearest beam's centre."""
@@ -180,7 +184,8 @@ def _partners(pairs: IntArray, beams: int) -> IntArray:
     both_ways = np.concatenate([pairs, pairs[:, ::-1]])
     order = np.argsort(both_ways[:, 0])
     beam, partner = both_ways[order].T
-    place_in_row = np.arange(len(beam)) - np.searchsorted(beam, beam)
+    start_of_row = np.searchsorted(beam, beam)
+    place_in_row = np.arange(len(beam)) - start_of_row
     width = place_in_row.max(initial=0) + 1
     table = np.arange(beams).repeat(width).reshape(beams, width)
     table[beam, place_in_row] = partner
@@ -278,7 +283,8 @@ def _within_reach(centres: FloatArray, reach_radii: float) -> IntArray:
 
 def _paired(centres: FloatArray, pairs: IntArray) -> IntArray:
     """Label each beam with its amplifier's first beam. The closest pairs that are free go first."""
-    distance = np.linalg.norm(centres[pairs[:, 0]] - centres[pairs[:, 1]], axis=1).round(6)
+    offsets = centres[pairs[:, 0]] - centres[pairs[:, 1]]
+    distance = np.linalg.norm(offsets, axis=1).round(TIE_DECIMALS)
     closest_first = pairs[np.argsort(distance, kind="stable")]
     labels = np.arange(len(centres))
     taken: set[int] = set()

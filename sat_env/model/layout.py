@@ -11,6 +11,9 @@ from sat_env.kernels.arrays import FloatArray, IntArray
 from sat_env.model import checks
 from sat_env.model.orbit import ALTITUDE_LIMITS_KM, GEO_ALTITUDE_KM, Viewpoint
 
+TIE_DECIMALS = 6
+"""Distances between beams are rounded before they are ranked, so that equal ones tie."""
+
 _FURTHEST_KM = 1e7
 _SAME_PLACE_KM = 1e-6
 
@@ -194,8 +197,9 @@ def _checked_centres(values: ArrayLike) -> FloatArray:
     if centres.shape[1] != 2:
         raise ValueError(f"centres_km must have shape (beams, 2), not {centres.shape}")
     checks.require("centres_km", centres, abs(centres) <= _FURTHEST_KM, "kilometres, up to 1e7")
-    distance_km, nearest = KDTree(centres).query(centres, k=2)
-    duplicated = np.flatnonzero(distance_km[:, 1] < _SAME_PLACE_KM)
+    distances_km, nearest = KDTree(centres).query(centres, k=2)
+    _to_itself_km, to_other_km = distances_km.T
+    duplicated = np.flatnonzero(to_other_km < _SAME_PLACE_KM)
     if len(duplicated) > 0:
         beam = duplicated[0]
         other = next(near for near in nearest[beam] if near != beam)

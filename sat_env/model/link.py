@@ -21,6 +21,7 @@ PATTERN_RADII = 23
 
 _DVB_ROLL_OFF = 0.2
 _MANTISSA_BITS = 52
+_LEAST_ARGUMENT = 1e-8  # At the very centre, each pattern would be 0 / 0.
 
 
 def amplitude(antenna: str, radii: ArrayLike) -> FloatArray:
@@ -29,9 +30,9 @@ def amplitude(antenna: str, radii: ArrayLike) -> FloatArray:
     Each argument is scaled so that the gain has halved at one radius.
     """
     if antenna == "aperture":  # A uniformly lit circular aperture.
-        u = np.maximum(1.61634 * np.abs(radii), 1e-8)
+        u = np.maximum(1.61634 * np.abs(radii), _LEAST_ARGUMENT)
         return np.asarray(2 * jv(1, u) / u)
-    u = np.maximum(2.07123 * np.abs(radii), 1e-8)
+    u = np.maximum(2.07123 * np.abs(radii), _LEAST_ARGUMENT)
     return np.asarray(jv(1, u) / (2 * u) + 36 * jv(3, u) / u**3)
 
 
@@ -42,12 +43,13 @@ def pattern_table(antenna: str, radii: int) -> FloatArray:
     Each cubic passes through four exact values. The last piece is zero, for all that is further.
     """
     pieces = PATTERN_PIECES * radii**2
-    nodes = np.array([0, 0.25, 0.75, 1])
+    nodes = np.array([0, 0.25, 0.75, 1])  # Where in its piece each exact value lies.
     squared_radii = (np.arange(pieces) + nodes[:, None]) / PATTERN_PIECES
     values = amplitude(antenna, np.sqrt(squared_radii))
     table = np.zeros((pieces + 1, 4))
     for node, value in zip(nodes, values, strict=True):
         others = nodes[nodes != node]
+        # Lagrange's cubic is 1 at this node and 0 at the others. The highest power comes first.
         lagrange = polynomial.polyfromroots(others)[::-1] / np.prod(node - others)
         table[:-1] += np.outer(value, lagrange)
     return table

@@ -7,7 +7,13 @@ import numpy as np
 
 from sat_env.kernels.arrays import FloatArray, IntArray
 from sat_env.model import checks
-from sat_env.model.layout import BeamLayout, checked_layout, hexagonal_lattice, viewpoint_of
+from sat_env.model.layout import (
+    TIE_DECIMALS,
+    BeamLayout,
+    checked_layout,
+    hexagonal_lattice,
+    viewpoint_of,
+)
 from sat_env.model.orbit import GEO_ALTITUDE_KM, Viewpoint
 
 LAYOUT_PRESET = "3gpp"
@@ -48,6 +54,8 @@ _3GPP: dict[str, Any] = {
     "interference": True,
 }
 _3GPP_USERS_PER_BEAM = 30
+_PATCH_BEAMS = 8 * 8
+_RINGS_BEAMS = 1 + 6 + 12  # A centre and two rings.
 _GRID: dict[str, Any] = {"radius_km": 50.0, "interference": True}
 
 
@@ -128,7 +136,7 @@ def _beam_power_w(satellite: _Satellite, bandwidth_mhz: float) -> float:
 def _preset_layout(
     name: str, keywords: dict[str, Any], elevation_deg: float | None = None
 ) -> BeamLayout:
-    beams = keywords.get("beams", 19 if name == HOPPING_PRESET else 64)
+    beams = keywords.get("beams", _RINGS_BEAMS if name == HOPPING_PRESET else _PATCH_BEAMS)
     beams = checks.whole_number("beams", beams, 1, checks.MAX_BEAMS)
     radius_km = checks.number("radius_km", keywords["radius_km"], 1e-3, 1e4)
     has_rings = name == HOPPING_PRESET
@@ -168,7 +176,8 @@ def _east_km(
 
     if fits(elevation_deg):
         return east_km(elevation_deg)
-    lowest = next(filter(fits, range(91)), None)
+    whole_degrees = range(90 + 1)
+    lowest = next(filter(fits, whole_degrees), None)
     higher = "" if lowest is None else f"an elevation_deg of at least {lowest}, or "
     raise ValueError(
         f"at elevation_deg={elevation_deg:g}, the patch of {len(offsets_km):,} beam(s) runs off "
@@ -188,6 +197,6 @@ def _rings(beams: int) -> tuple[FloatArray, IntArray]:
     reach = math.isqrt(beams) + 1
     row, column = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
     centres, colour = hexagonal_lattice(row, column)
-    distance = np.hypot(*centres.T).round(6)  # Rounded, so that the beams of a ring tie.
+    distance = np.hypot(*centres.T).round(TIE_DECIMALS)
     nearest = np.sort(np.argsort(distance, kind="stable")[:beams])
     return centres[nearest], colour[nearest]

@@ -52,7 +52,7 @@ class Replaceable:
 
         @functools.wraps(post_init)
         def without_original(self: Replaceable, *init_variables: object) -> None:
-            post_init(self, *init_variables[1:])
+            post_init(self, *init_variables[1:])  # The original comes first, if it is there at all.
 
         cls.__post_init__ = without_original  # type: ignore[attr-defined]
 

@@ -10,6 +10,8 @@ from sat_env.model.hopping.settings import (
     ENOUGH_DEADLINES,
     EPISODE_SLOTS,
     NEEDS_FLEXIBLE_POWER,
+    POWER_RULE,
+    deadline_rule,
     hopping_arrays,
     require_expiry,
     short_episode_note,

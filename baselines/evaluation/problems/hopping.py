@@ -23,8 +23,10 @@ from sat_env.seam.commands import Scenario
 from sat_env.seam.hopping import (
     EPISODE_SLOTS,
     NEEDS_FLEXIBLE_POWER,
+    POWER_RULE,
     HoppingEpisode,
     SlotOutcome,
+    deadline_rule,
     hopping_arrays,
     require_expiry,
     short_episode_note,
@@ -34,7 +36,6 @@ from sat_env.seam.model import reach_note
 if TYPE_CHECKING:
     from baselines.evaluation.report.figures.style import Picture
 
-_POWER_RULE = "deadline-power"
 _CHARTED_SLOTS = 120
 _FEWEST_EPISODES = 5
 _MOST_EPISODES = 100
@@ -196,13 +197,12 @@ def _defaults(scenario: Scenario, settings: RunSettings) -> Defaults:
     episodes = min(max(affordable, _FEWEST_EPISODES), _MOST_EPISODES)
     left_out = ("genetic", _unsuited_policy(scenario.settings))  # The first is too slow.
     policies = tuple(name for name in policies_for("hopping") if name not in left_out)
-    against = _POWER_RULE if scenario.settings.flexible_power else "deadline"
-    return Defaults(policies, episodes, against=against)
+    return Defaults(policies, episodes, against=deadline_rule(scenario.settings))
 
 
 def _unsuited_policy(hopping: Hopping) -> str:
     """Return the built-in policy that is only for the other kind of power."""
-    return YARDSTICK if hopping.flexible_power else _POWER_RULE
+    return YARDSTICK if hopping.flexible_power else POWER_RULE
 
 
 def _check(study: Study) -> None:
@@ -215,7 +215,7 @@ def _check(study: Study) -> None:
             f"{YARDSTICK} plans only the cells, so it is no yardstick with flexible power; leave "
             "it out, or run it with fixed power, where the arrivals are the same"
         )
-    raise ValueError(f"{_POWER_RULE} {NEEDS_FLEXIBLE_POWER}")
+    raise ValueError(f"{POWER_RULE} {NEEDS_FLEXIBLE_POWER}")
 
 
 def _caveats(study: Study) -> Iterator[str]:

@@ -32,6 +32,9 @@ MAX_CELL_SLOTS = 10_000_000
 _MOST_WORK = 400_000_000
 """A move costs about the square of the lit beams, so a large system gets fewer moves."""
 
+_FIXED_WORK = 50  # What a move costs besides, in the same unit.
+_SEED_MASK = 0x5DEECE66D  # Any bits will do that set the moves' stream apart from the episode's.
+
 # The first and last temperatures, as shares of what a beam can send in a time slot.
 _HOT = 0.05
 _COLD = 0.003
@@ -51,8 +54,8 @@ class Schedule(NamedTuple):
     capacity: FloatArray  # (K, T)
     expired: FloatArray  # (K, T) in each slot
     listed: IntArray  # (lit beams,) working memory: one slot's lit cells
-    sinr: FloatArray  # (lit beams,) their SINRs
-    rates: FloatArray  # (lit beams,) and their capacities
+    sinr: FloatArray  # (lit beams,) the SINRs of those cells
+    rates: FloatArray  # (lit beams,) the capacities of those cells
 
 
 def hindsight(queues: Queues) -> IntArray:
@@ -82,8 +85,8 @@ def plan(
 
     lit_beams = replay.queues.lit_beams
     schedule = _new_schedule(by_rule, arrivals, lit_beams, episode.hopping.deadline_slots)
-    moves = min(moves_a_choice * slots * lit_beams, _MOST_WORK // (lit_beams**2 + 50))
-    random = np.array([episode.seed ^ 0x5DEECE66D], np.uint64)
+    moves = min(moves_a_choice * slots * lit_beams, _MOST_WORK // (lit_beams**2 + _FIXED_WORK))
+    random = np.array([episode.seed ^ _SEED_MASK], np.uint64)
     hopping, cells = compiled_form(replay.queues)
     change_mbit = _anneal(hopping, cells, schedule, moves, random)
     return [lit.nonzero()[0] for lit in schedule.lit] if change_mbit < 0 else by_rule
@@ -100,6 +103,7 @@ def _new_schedule(
     for slot, in_slot in enumerate(lit_cells):
         chosen[slot, : len(in_slot)] = in_slot
         lit[slot, in_slot] = 1
+    # What is due after a slot is what had arrived `deadline_slots - 1` slots before it.
     due = np.pad(arrived, [(0, 0), (deadline_slots - 1, 0)])[:, :slots].copy()
     gone = np.pad(due, [(0, 0), (1, 0)])
     return Schedule(
@@ -191,7 +195,8 @@ def _anneal(
         new = chosen[other_slot, other_beam] if exchange else random_below(random, dark)
         if new == old and not exchange:
             new = dark
-        if new == old or lit[slot, new] or (exchange and lit[other_slot, old]):
+        lights_a_cell_twice = lit[slot, new] > 0 or (exchange and lit[other_slot, old] > 0)
+        if new == old or lights_a_cell_twice:
             continue
 
         change = _replace(hopping, cells, schedule, slot, beam, new)

@@ -23,7 +23,7 @@ def round_robin(queues: Queues) -> IntArray:
     """Light cells whose numbers are evenly spaced, and move on by one in each slot."""
     cells = len(queues.waiting_mbit)
     lit_beams = queues.lit_beams
-    in_first_slot = (np.arange(lit_beams) * cells + lit_beams - 1) // lit_beams  # rounded up
+    in_first_slot = np.ceil(np.arange(lit_beams) * cells / lit_beams).astype(np.int64)
     return np.sort((in_first_slot + queues.slot) % cells)
 
 

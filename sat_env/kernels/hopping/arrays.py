@@ -17,6 +17,11 @@ MOST_POWER = 2.0
 SLOT_METRICS = ("arrived_mbit", "served_mbit", "expired_mbit", "power_w")
 """What a time slot adds to an episode's totals."""
 
+ARRIVED, SERVED, EXPIRED, POWER = range(len(SLOT_METRICS))  # Their places in `QueueArrays.totals`.
+
+NEARLY_ZERO = 1e-300
+"""The least divisor, so that no demand or no traffic gives 0 and not NaN."""
+
 HOPPING_METRICS_TYPE = record_type(
     *SLOT_METRICS, *(f"episode_{name}" for name in SLOT_METRICS), "episode_loss"
 )

@@ -18,8 +18,12 @@ _COUNTS = 256  # At a mean below 128, a greater count has a chance of less than 
 
 
 def _tables() -> tuple[np.ndarray, np.ndarray]:
-    """Return each mean's cumulative distribution, and where in it each 256th begins."""
+    """Return each mean's cumulative distribution, and where in it each 256th begins.
+
+    The rows are for the whole means first, and then for the 32nds.
+    """
     means = np.concatenate([np.arange(_WHOLES), np.arange(_PARTS) / _PARTS])
+    # The chance of a count is that of the count before it, times the mean over the count.
     ratios = np.column_stack([np.ones(len(means)), means[:, None] / np.arange(1, _COUNTS)])
     cumulative = ratios.cumprod(axis=1).cumsum(axis=1)
     cumulative /= cumulative[:, -1:]
@@ -56,11 +60,15 @@ def _by_inversion(random: RandomState, mean: float) -> float:
 
 @kernel
 def _by_rejection(random: RandomState, mean: float) -> float:
-    """Sample by transformed rejection (Hörmann, 1993), for a mean of at least 10."""
+    """Sample by transformed rejection (Hörmann, 1993), for a mean of at least 10.
+
+    The constants, and the letters a, b, u and v, are those of that paper's algorithm PTRS.
+    """
     b = 0.931 + 2.53 * math.sqrt(mean)
     a = 0.02483 * b - 0.059
     while True:
-        u, v = uniform(random) - 0.5, uniform(random)
+        u = uniform(random) - 0.5
+        v = uniform(random)
         edge = 0.5 - abs(u)
         count = np.floor((2 * a / edge + b) * u + mean + 0.43)
         if edge >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2):

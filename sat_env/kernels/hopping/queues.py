@@ -10,18 +10,28 @@ from sat_env.kernels.traffic.random import bits, uniform
 
 
 @inlined
+def _grow_older(waiting_mbit: FloatArray) -> None:
+    """Move all traffic to the next age. The caller must then overwrite the newest.
+
+    One shift of the flattened array is quicker than one for each queue. It leaves each cell's
+    expired traffic in the place of the next cell's newest.
+    """
+    entries = waiting_mbit.reshape(waiting_mbit.size)
+    last = np.uint64(len(entries) - 1)  # An unsigned index skips the check for negatives.
+    for from_end in range(last):
+        place = last - from_end
+        entries[place] = entries[place - np.uint64(1)]
+
+
+@inlined
 def arrive(
     hopping: HoppingArrays, cells: CellArrays, random: RandomState, queues: QueueArrays
 ) -> None:
     """Begin a time slot: all that waits grows older, the bursts move on, and traffic arrives."""
     bursts = hopping.bursts
     waiting_mbit = queues.waiting_mbit
-    # One move shifts every queue. Each cell's oldest traffic lands where the next one's new goes.
-    entries = waiting_mbit.reshape(waiting_mbit.size)
-    last = np.uint64(len(entries) - 1)
+    _grow_older(waiting_mbit)
     packets_per_mbit = 1 / hopping.packet_mbit
-    for back in range(last):
-        entries[last - back] = entries[last - back - np.uint64(1)]
     for cell in range(len(waiting_mbit)):
         was_bursting = queues.bursting[cell]
         change_probability = bursts.end_probability if was_bursting else bursts.begin_probability
@@ -41,7 +51,7 @@ def begin_queues(
     `random` holds the episode's seed. That seed's first stream draws the users, and its second
     the arrivals.
     """
-    bits(random)
+    bits(random)  # Skips the first stream.
     random[0] = bits(random)
     for n in range(len(queues.totals)):
         queues.totals[n] = 0.0

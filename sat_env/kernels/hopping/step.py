@@ -6,7 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from sat_env.kernels.arrays import EpisodeArrays, FloatArray, RecordArray, SingleArray
-from sat_env.kernels.hopping.arrays import CellArrays, Control, HoppingArrays, QueueArrays
+from sat_env.kernels.hopping.arrays import (
+    ARRIVED,
+    EXPIRED,
+    NEARLY_ZERO,
+    POWER,
+    SERVED,
+    CellArrays,
+    Control,
+    HoppingArrays,
+    QueueArrays,
+)
 from sat_env.kernels.hopping.gains import ChoiceScratch, new_choice_scratch
 from sat_env.kernels.hopping.links import capacities
 from sat_env.kernels.hopping.power import PowerScratch, new_power_scratch, share_power
@@ -54,6 +64,7 @@ def _light_highest(scores: FloatArray, lit_beams: int, lit: FloatArray) -> None:
     """Light the cells with the highest scores. Of equal ones, the first goes first."""
     for cell in range(len(lit)):
         lit[cell] = -math.inf if scores[cell] == DARK_SCORE else scores[cell]
+    # `ties` counts how many more of the cells with the least score may be lit.
     least, ties = least_of_highest(lit, lit_beams)
     for cell in range(len(lit)):
         tied = scores[cell] == least
@@ -119,14 +130,14 @@ def observe_cells(
 def _add_to_episode(metrics: RecordArray, slots: int, totals: FloatArray) -> None:
     """Add a time slot to the `totals`, and report the episode so far in the one record."""
     record = metrics[0]
-    totals[0] += record.arrived_mbit
-    totals[1] += record.served_mbit
-    totals[2] += record.expired_mbit
-    totals[3] += record.power_w
-    record.episode_arrived_mbit = totals[0]
-    record.episode_served_mbit = totals[1]
-    record.episode_expired_mbit = totals[2]
-    record.episode_power_w = totals[3] / slots
+    totals[ARRIVED] += record.arrived_mbit
+    totals[SERVED] += record.served_mbit
+    totals[EXPIRED] += record.expired_mbit
+    totals[POWER] += record.power_w
+    record.episode_arrived_mbit = totals[ARRIVED]
+    record.episode_served_mbit = totals[SERVED]
+    record.episode_expired_mbit = totals[EXPIRED]
+    record.episode_power_w = totals[POWER] / slots
     record.episode_loss = record.episode_expired_mbit / (record.episode_arrived_mbit or 1.0)
 
 
@@ -174,7 +185,8 @@ def hop_batch(
         metrics.served_mbit = send(lit_cells, choice.capacity_mbit, waiting_mbit, queues.sent_mbit)
         metrics.expired_mbit = _total(waiting_mbit[:, -1])
         metrics.power_w = control.even_power_w * _total(lit)
-        step.rewards[env_index] = 0.0 - metrics.expired_mbit / max(_total(cells.mean_mbit), 1e-300)
+        loss = metrics.expired_mbit / max(_total(cells.mean_mbit), NEARLY_ZERO)
+        step.rewards[env_index] = 0.0 - loss  # Negating a loss of 0 would give -0.0.
         episode.step[env_index, 0] += 1
         _add_to_episode(step.metrics[env_index:], episode.step[env_index, 0], queues.totals)
         prefetch(step.reached[env_index])

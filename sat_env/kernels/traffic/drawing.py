@@ -25,12 +25,12 @@ class TrafficScratch(NamedTuple):
     """Working memory for drawing and moving users. All but `leavers` are by cell."""
 
     shares: FloatArray
-    posterior: FloatArray
+    posterior: FloatArray  # the alphas from which the next shares are drawn
     rain_gain: FloatArray
-    quota: IntArray
-    staying: IntArray
-    order: IndexArray
-    leavers: IndexArray
+    quota: IntArray  # how many users the cell should have
+    staying: IntArray  # how many of its users have not left
+    order: IndexArray  # the cells, sorted
+    leavers: IndexArray  # the users whose indices are free for arrivals
 
 
 def new_traffic_scratch(users: int, beams: int) -> TrafficScratch:
@@ -60,6 +60,7 @@ def place_at_site(
     traffic: arrays.TrafficArrays, random: RandomState, users: arrays.SnapshotArrays, n: int
 ) -> None:
     """Put user n at a site of the traffic's list, and give it a demand."""
+    # Without weights, user n is at site n.
     site = choose(random, traffic.site_cumulative) if len(traffic.site_cumulative) else n
     users.x_km[n] = traffic.sites_km[site, 0]
     users.y_km[n] = traffic.sites_km[site, 1]
@@ -91,14 +92,16 @@ def _scatter(
     system: arrays.SystemArrays, count: IntArray, random: RandomState, users: arrays.SnapshotArrays
 ) -> None:
     """Spread each cell's users evenly over its disc."""
-    placed = end = 0
+    placed = 0
     while placed < len(users.x_km):
         placed += _try_disc(random, users.x_km[placed:], users.y_km[placed:])
+    end = 0
     for cell in range(len(count)):
         first = end
         end += count[cell]
-        centre_x, centre_y = system.geometry.centres[cell, 0], system.geometry.centres[cell, 1]
-        x_km, y_km = users.x_km[first:end], users.y_km[first:end]
+        centre_x, centre_y = system.geometry.centres[cell]
+        x_km = users.x_km[first:end]
+        y_km = users.y_km[first:end]
         home = users.home[first:end]
         for i in range(len(home)):
             x_km[i] = system.radius_km * (centre_x + x_km[i])

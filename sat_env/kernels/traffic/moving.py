@@ -10,6 +10,8 @@ from sat_env.kernels.traffic.channel import advance_rain, attenuate, locate, loc
 from sat_env.kernels.traffic.drawing import TrafficScratch, apportion, place_at_site
 from sat_env.kernels.traffic.random import binomial, choose, dirichlet, in_disc, uniform
 
+_MOST_ITEMS = 1e15  # A float counts exactly up to here.
+
 
 @kernel
 def wander(
@@ -30,15 +32,16 @@ def wander(
     total = 0.0
     for alpha in alphas:
         total += alpha
-    items = int(min(total * correlation / (1 - correlation), 1e15))
+    items = int(min(total * correlation / (1 - correlation), _MOST_ITEMS))
     below = items / (items + total)
     above = (items + 1) / (items + 1 + total)
     round_up = uniform(random) * (above - below) < correlation - below
     items += round_up
+    # A multinomial sample: each cell takes a binomial part of the items that are left.
     rest = 1.0
     for b in range(len(shares)):
-        last = b == len(shares) - 1 or shares[b] >= rest
-        found = items if last else binomial(random, items, shares[b] / rest)
+        takes_all = b == len(shares) - 1 or shares[b] >= rest
+        found = items if takes_all else binomial(random, items, shares[b] / rest)
         posterior[b] = alphas[b] + found
         items -= found
         rest -= shares[b]
@@ -84,13 +87,15 @@ def _follow_counts(
     scratch: TrafficScratch,
 ) -> None:
     """Bring each cell to its new count: surplus users leave at random, and others arrive."""
-    room = scratch.quota
+    room = scratch.quota  # A cell with surplus users will have negative room.
     staying = scratch.staying
     staying[:] = 0
     for n in range(len(users.cell)):
         staying[users.home[n]] += previous_beam[n] != NONE
     for cell in range(system.beams):
         room[cell] -= staying[cell]
+
+    # A user leaves with the chance of its cell's surplus over the cell's users still to be asked.
     free = 0
     for n in range(len(users.cell)):
         cell = users.home[n]
@@ -99,8 +104,10 @@ def _follow_counts(
                 previous_beam[n] = NONE
                 room[cell] += 1
             staying[cell] -= 1
-        scratch.leavers[free] = n
+        scratch.leavers[free] = n  # The next user overwrites one that stays.
         free += previous_beam[n] == NONE
+
+    # The arrivals fill the cells in order.
     cell = 0
     for n in scratch.leavers[:free]:
         while room[cell] == 0:

@@ -14,6 +14,9 @@ from sat_env.kernels.jit import inlined, kernel
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
 """What each draw adds to a state."""
 
+_FEW_TRIALS = 12
+"""So few trials of a binomial are quicker to draw one by one."""
+
 
 @inlined
 def scramble(state: np.uint64) -> np.uint64:
@@ -33,7 +36,8 @@ def bits(random: RandomState) -> np.uint64:
 @inlined
 def uniform(random: RandomState) -> float:
     """Return a number strictly between 0 and 1."""
-    return float((np.int64(bits(random) >> np.uint64(12)) + 0.5) * 2.0**-52)
+    top_52_bits = np.int64(bits(random) >> np.uint64(12))
+    return float((top_52_bits + 0.5) * 2.0**-52)
 
 
 @inlined
@@ -69,7 +73,7 @@ def normal(random: RandomState) -> float:
 
 @kernel
 def gamma(random: RandomState, shape: float) -> float:
-    """Sample Gamma(shape), for a shape of at least 1 (Marsaglia and Tsang, 2000)."""
+    """Sample Gamma(shape), for a shape of at least 1, as Marsaglia and Tsang (2000) write it."""
     d = shape - 1 / 3
     c = 1 / math.sqrt(9 * d)
     while True:
@@ -77,7 +81,8 @@ def gamma(random: RandomState, shape: float) -> float:
         v = (1 + c * z) ** 3
         if v > 0:
             u = uniform(random)
-            if u < 1 - 0.0331 * z**4 or math.log(u) < z * z / 2 + d * (1 - v + math.log(v)):
+            passes_squeeze = u < 1 - 0.0331 * z**4  # This mostly saves the logarithms.
+            if passes_squeeze or math.log(u) < z * z / 2 + d * (1 - v + math.log(v)):
                 return d * v
 
 
@@ -107,7 +112,7 @@ def binomial(random: RandomState, trials: int, probability: float) -> int:
     variate). That settles all those on one side of it.
     """
     successes = 0
-    while trials > 12 and 0 < probability < 1:
+    while trials > _FEW_TRIALS and 0 < probability < 1:
         rank = min(int(trials * probability) + 1, trials)
         below = gamma(random, float(rank))
         value = below / (below + gamma(random, float(trials + 1 - rank)))
@@ -128,7 +133,8 @@ def binomial(random: RandomState, trials: int, probability: float) -> int:
 @inlined
 def choose(random: RandomState, cumulative: FloatArray) -> int:
     """Return an index, given the running sum of probabilities."""
-    low, high = 0, len(cumulative) - 1
+    low = 0
+    high = len(cumulative) - 1
     if high == 0:
         return 0
     target = uniform(random) * cumulative[high]

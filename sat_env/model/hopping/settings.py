@@ -23,7 +23,10 @@ MAX_PACKETS = 1e11
 URGENCY = 10.0
 """In the `deadline` rule a new bit has the weight 1, and one about to expire this much more."""
 
+POWER_RULE = "deadline-power"
 NEEDS_FLEXIBLE_POWER = "needs Hopping(flexible_power=True), or --set flexible_power=true"
+
+_SLACK = 1e-12  # Keeps rounding from refusing bursts that are exactly at a limit.
 
 _RANGES = {
     "slot_ms": (1e-3, 1e4),
@@ -87,14 +90,14 @@ class Hopping:
         gain = self.burst_gain
         if share == 1:
             raise ValueError("burst_share must be below 1; for steady arrivals, use burst_share=0")
-        if share * gain > 1 + 1e-12:
+        if share * gain > 1 + _SLACK:
             raise ValueError(
                 f"bursts of burst_gain={gain:g} for burst_share={share:g} of the time would bring "
                 f"more than all the traffic; keep burst_gain at most "
                 f"{_rounded(1 / share, ROUND_FLOOR)}, or burst_share at most "
                 f"{_rounded(1 / gain, ROUND_FLOOR)}"
             )
-        if share > slots * (1 - share) + 1e-12:
+        if share > slots * (1 - share) + _SLACK:
             raise ValueError(
                 f"bursts of burst_slots={slots:g} cannot fill burst_share={share:g} of the time, "
                 f"as a pause lasts at least one slot; burst_slots must be at least "
@@ -107,6 +110,11 @@ def _rounded(limit: float, rounding: str) -> str:
     decimal = f"{limit:.14g}"  # Noise in the last digits must not tip the rounding.
     rounded = Context(prec=4, rounding=rounding).create_decimal(decimal)
     return f"{float(rounded):g}"
+
+
+def deadline_rule(hopping: Hopping) -> str:
+    """Return the name of the rule that `control="weights"` weights, and that policies must beat."""
+    return POWER_RULE if hopping.flexible_power else "deadline"
 
 
 def require_expiry(hopping: Hopping, slots: int) -> None:

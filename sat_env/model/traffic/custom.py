@@ -85,8 +85,11 @@ def seed_after(traffic: object, seed: int) -> int:
     if not isinstance(traffic, SnapshotSet):
         return (seed + _SEED_STRIDE) % 2**64
     leading, index = divmod(seed, _SEEDS_OF_A_STUDY)
-    leading = (leading + _SEED_STRIDE // _SEEDS_OF_A_STUDY) % (2**64 // _SEEDS_OF_A_STUDY)
-    return leading * _SEEDS_OF_A_STUDY + (index + 1) % _SEEDS_OF_A_STUDY
+    leading_stride = _SEED_STRIDE // _SEEDS_OF_A_STUDY
+    leading_limit = 2**64 // _SEEDS_OF_A_STUDY
+    next_leading = (leading + leading_stride) % leading_limit
+    next_index = (index + 1) % _SEEDS_OF_A_STUDY
+    return next_leading * _SEEDS_OF_A_STUDY + next_index
 
 
 def of_one_system(snapshots: Sequence[Snapshot]) -> tuple[Snapshot, ...]:

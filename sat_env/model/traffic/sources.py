@@ -284,7 +284,8 @@ def alphas_of(traffic: object, system: System) -> FloatArray:
     alphas = checks.floats("alphas", traffic)
     if len(alphas) != beams:
         raise ValueError(f"there must be one alpha for each of {beams} beams, not {len(alphas)}")
-    checks.require("alphas", alphas, (alphas >= 1e-9) & (alphas <= 1e9), "positive (1e-9 to 1e9)")
+    in_range = (alphas >= 1e-9) & (alphas <= 1e9)
+    checks.require("alphas", alphas, in_range, "positive (1e-9 to 1e9)")
     return alphas[None].copy()
 
 
@@ -306,7 +307,8 @@ def traffic_arrays(traffic: BuiltInTraffic, system: System) -> TrafficArrays:
     """Return a traffic in the form that the kernels take. What it does not use is left empty."""
     alphas = np.empty((0, system.beams))
     sites_km = np.empty((0, 2))
-    site_mbps = site_cumulative = np.empty(0)
+    site_mbps = np.empty(0)
+    site_cumulative = np.empty(0)
     if isinstance(traffic, Terminals):
         sites_km = traffic.positions_km.copy()
         if traffic.demand_mbps is not None:

@@ -173,7 +173,7 @@ def tighten_bounds(
         outdated[np.uint64(count)] = beam
         count += (lit[victim] > 0) & (scratch.noise[victim] != victim_noise[beam])
     for n in range(count):
-        beam = np.uint32(outdated[n])
+        beam = outdated[n]
         victim = victims[beam]
         scratch.harmed[n] = victim
         scratch.sinr[n] = _sinr_under(hopping, cells, victim, beam, scratch)

@@ -14,7 +14,7 @@ from sat_env.kernels.arrays import HUGE, FloatArray
 from sat_env.kernels.hopping.arrays import CellArrays, HoppingArrays
 from sat_env.kernels.hopping.gains import ChoiceScratch, tighten_bounds, update_gain, update_worths
 from sat_env.kernels.hopping.links import interferers_of
-from sat_env.kernels.jit import inlined, kernel
+from sat_env.kernels.jit import any_int, inlined, kernel
 
 _NO_CELL = -1
 
@@ -98,7 +98,7 @@ def _best_addition(
     count = _shortlist(hopping, cells, weight, lit, best, scratch)
     for cell in scratch.rivals[:count]:
         if _is_ahead(cell, best, scratch.gain):  # So far, that is by its bound.
-            update_gain(hopping, cells, weight, lit, np.int64(cell), scratch)
+            update_gain(hopping, cells, weight, lit, any_int(cell), scratch)
             best = cell if _is_ahead(cell, best, scratch.gain) else best
     return best if scratch.gain[best] >= 0 else _NO_CELL
 

@@ -1,8 +1,10 @@
 """The cells' queues in one time slot: all that a hopping policy is shown."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from sat_env.kernels.arrays import FloatArray, IntArray
@@ -23,6 +25,10 @@ from sat_env.model.hopping.settings import Hopping, hopping_arrays
 from sat_env.model.replacing import Replaceable
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import system_arrays
+
+# The search's code, for arguments whose types never vary. numba would otherwise work the types out
+# at each call, which takes longer than the search does on 19 cells.
+_COMPILED: dict[object, Callable[..., None]] = {}
 
 
 class LinkedCells(NamedTuple):
@@ -189,5 +195,11 @@ def _choose_cells(
     hopping, cells = compiled_form(queues)
     lit = np.empty(len(cell_weight))
     scratch = new_choice_scratch(hopping)
-    choose_cells(hopping, cells, queues.waiting_mbit.copy(), cell_weight, age_weight, lit, scratch)
+    cell_weight = np.array(cell_weight, np.float64)
+    age_weight = np.array(age_weight, np.float64)
+    arguments = (hopping, cells, queues.waiting_mbit.copy(), cell_weight, age_weight, lit, scratch)
+    if choose_cells not in _COMPILED:
+        types = tuple(map(numba.typeof, arguments))
+        _COMPILED[choose_cells] = choose_cells.compile(types)  # type: ignore[attr-defined]
+    _COMPILED[choose_cells](*arguments)
     return lit, scratch

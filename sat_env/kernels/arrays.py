@@ -26,6 +26,9 @@ NONE = -1
 HUGE = 1e300
 """A cost above every real one."""
 
+TINY = 1e-100
+"""Keeps a denominator above 0, and is too small to change any real one."""
+
 METRICS = (
     "nqu",
     "nu",
@@ -203,27 +206,47 @@ class OutcomeArrays(NamedTuple):
 
 def new_snapshot(system: SystemArrays, *shape: int) -> SnapshotArrays:
     """Return the arrays of a snapshot, filled with zeros."""
-    beam_fields = ("cell", "neighbour", "home")
-    dtypes = [int if field in beam_fields else float for field in SnapshotArrays._fields]
-    users = SnapshotArrays._make(np.zeros(shape, dtype) for dtype in dtypes)
-    return users if system.layout else users._replace(home=users.cell)
+    cell = np.zeros(shape, np.int64)
+    return SnapshotArrays(
+        x_km=np.zeros(shape),
+        y_km=np.zeros(shape),
+        demand_mbps=np.zeros(shape),
+        cell=cell,
+        neighbour=np.zeros(shape, np.int64),
+        snr=np.zeros(shape),
+        neighbour_snr=np.zeros(shape),
+        link_mbps=np.zeros(shape),
+        neighbour_link_mbps=np.zeros(shape),
+        home=cell if system.layout is None else np.zeros(shape, np.int64),
+    )
 
 
 def new_allocation(users: int, beams: int, amplifiers: int, *batch: int) -> AllocationArrays:
     """Return the arrays of an allocation that say that nothing is in force."""
     return AllocationArrays(
-        np.full((*batch, beams), NONE),
-        np.zeros((*batch, amplifiers)),
-        np.full((*batch, users), NONE),
+        _nones(*batch, beams), np.zeros((*batch, amplifiers)), _nones(*batch, users)
     )
+
+
+def _nones(*shape: int) -> IntArray:
+    """Return an array full of `NONE`, in a third of the time of `np.full`."""
+    array = np.empty(shape, np.int64)
+    array.fill(NONE)
+    return array
 
 
 def new_episode(beams: int, *batch: int) -> EpisodeArrays:
     """Return the arrays of an episode, filled with zeros."""
-    seeds, traffic_random, rain_random = np.zeros((3, *batch, 1), np.uint64)
-    step, profile = np.zeros((2, *batch, 1), np.int64)
-    shares, rain = np.zeros((2, *batch, beams))
-    return EpisodeArrays(seeds, traffic_random, rain_random, step, profile, shares, rain)
+    one = (*batch, 1)
+    return EpisodeArrays(
+        seeds=np.zeros(one, np.uint64),
+        traffic_random=np.zeros(one, np.uint64),
+        rain_random=np.zeros(one, np.uint64),
+        step=np.zeros(one, np.int64),
+        profile=np.zeros(one, np.int64),
+        shares=np.zeros((*batch, beams)),
+        rain=np.zeros((*batch, beams)),
+    )
 
 
 def new_outcome(users: int, detailed: bool = True) -> OutcomeArrays:
@@ -232,7 +255,7 @@ def new_outcome(users: int, detailed: bool = True) -> OutcomeArrays:
     return OutcomeArrays(
         rate_mbps=np.zeros(users),
         time_share=np.zeros(detailed_users),
-        carrier=np.full(users, NONE),
+        carrier=_nones(users),
         sinr=np.zeros(detailed_users),
     )
 

@@ -14,6 +14,7 @@ POWER_TOLERANCE = 1e-6
 """The share by which power may pass a limit, so that single precision is good enough."""
 
 _FAULTS_SHOWN = 3
+_SUM_OF_A_PAIR = np.ones(2)  # It makes the sums floats, which cannot overflow.
 
 
 class LinkedUsers(Protocol):
@@ -93,7 +94,7 @@ def freedom_in(users: LinkedUsers, chosen: FilledAllocation) -> frozenset[str]:
 
 def _refuse(broken: BoolArray, describe: Callable[[int], str]) -> None:
     """Raise if any entry is broken. The message describes the first few, by their indices."""
-    if not broken.any():
+    if not np.count_nonzero(broken):  # This is several times as quick as `any`.
         return
     indices = np.flatnonzero(broken).tolist()
     faults = [describe(index) for index in indices[:_FAULTS_SHOWN]]
@@ -120,7 +121,7 @@ def _check_carriers(system: System, carriers: IntArray) -> None:
     _refuse(carriers < 0, lambda b: f"beam {b} has a negative number of carriers ({carriers[b]})")
     conflicts = geometry_of(system).conflicts
     band = system.carriers
-    held = carriers.take(conflicts) @ np.ones(2)  # The sums are floats, which cannot overflow.
+    held = carriers.take(conflicts).dot(_SUM_OF_A_PAIR)
 
     def describe(pair: int) -> str:
         relation = "adjacent" if system.layout is None else "conflicting"

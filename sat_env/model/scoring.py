@@ -1,33 +1,38 @@
 """The one scorer that every policy, agent and environment is measured by."""
 
-from collections.abc import Callable
+import functools
+import threading
 from dataclasses import dataclass, field
 
-import numba
 import numpy as np
 
 from sat_env.kernels.arrays import (
     METRICS,
     METRICS_TYPE,
+    AllocationArrays,
     FloatArray,
     IntArray,
+    OutcomeArrays,
+    RecordArray,
     SystemArrays,
     new_outcome,
 )
-from sat_env.kernels.scheduling.scoring import new_scheduling_scratch, score_allocation
+from sat_env.kernels.scheduling.scoring import (
+    SchedulingScratch,
+    new_scheduling_scratch,
+    score_allocation,
+)
 from sat_env.kernels.scheduling.sinr.beams import new_sinr_scratch, reschedule
 from sat_env.model import checks, printing
 from sat_env.model.allocation import Allocation
+from sat_env.model.calling import call
 from sat_env.model.constraints import allocation_arrays
 from sat_env.model.snapshot import Snapshot, snapshot_arrays
 from sat_env.model.system import system_arrays
 
 SCHEDULERS = ("native", "sinr")
 
-# Each kernel's code for layouts and for rows, by whether the system has a layout. The checked
-# values fix every other type. numba would otherwise work the types out at each call, which takes
-# twice as long as scoring a row.
-_COMPILED: dict[tuple[Callable[..., None], bool], Callable[..., None]] = {}
+_MOST_USERS_OF_KEPT_SCRATCH = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +99,9 @@ class Outcome(checks.Rebuilt):
         checks.set_fields(self, power_w=power_w, jain_index=jain_index)
 
 
+_EMPTY_FIELDS = dict.fromkeys(Outcome.__match_args__)  # They keep the fields in their order.
+
+
 def score(snapshot: Snapshot, allocation: Allocation, scheduler: str = "native") -> Outcome:
     """Give each user a time share of one carrier of its beam, and measure the result.
 
@@ -114,35 +122,51 @@ def score(snapshot: Snapshot, allocation: Allocation, scheduler: str = "native")
     """
     if not isinstance(scheduler, str) or scheduler not in SCHEDULERS:
         raise checks.unknown("scheduler", scheduler, SCHEDULERS)
-    users, in_force, costs = snapshot_arrays(snapshot)
+    users, in_force, costs = snapshot_arrays(snapshot, with_rates=False)
     chosen = allocation_arrays(snapshot, allocation)
     system = system_arrays(snapshot.system)
     count = len(snapshot.cell)
     outcome = new_outcome(count)
     metrics = np.empty(1, METRICS_TYPE)
-    scratch = new_scheduling_scratch(count, system.beams, system.carriers)
+    scratch = _scratch_for(count, system)
     assigned = False
     if allocation.carrier is not None:
         outcome.carrier[:] = allocation.carrier
         assigned = True
 
     decision = (costs, users, chosen, in_force)
-    _run(score_allocation, system, *decision, assigned, outcome, metrics, scratch)
+    call(score_allocation, system, *decision, assigned, outcome, metrics, scratch)
     if scheduler == "sinr" and system.interference and not assigned:
         most_users = int(np.bincount(chosen.serving_beam).max())
         sinr_scratch = new_sinr_scratch(most_users, int(chosen.carriers.max()))
-        _run(reschedule, system, *decision, outcome.carrier, scratch, sinr_scratch)
+        call(reschedule, system, *decision, outcome.carrier, scratch, sinr_scratch)
         assigned = True
-        _run(score_allocation, system, *decision, assigned, outcome, metrics, scratch)
+        call(score_allocation, system, *decision, assigned, outcome, metrics, scratch)
 
-    measured = dict(zip(METRICS, metrics.item(), strict=True))
-    return Outcome(**measured, **outcome._asdict(), **chosen._asdict())
+    return _outcome_of(metrics, outcome, chosen)
 
 
-def _run(kernel: Callable[..., None], system: SystemArrays, *arguments: object) -> None:
-    """Call a kernel whose first argument is the system, without a check of the types."""
-    key = (kernel, system.layout is not None)
-    if key not in _COMPILED:
-        types = tuple(map(numba.typeof, (system, *arguments)))
-        _COMPILED[key] = kernel.compile(types)  # type: ignore[attr-defined]
-    _COMPILED[key](system, *arguments)
+def _scratch_for(users: int, system: SystemArrays) -> SchedulingScratch:
+    """Return working memory. A small one takes longer to allocate than to use, so it is kept."""
+    if users > _MOST_USERS_OF_KEPT_SCRATCH:
+        return new_scheduling_scratch(users, system.beams, system.carriers)
+    return _kept_scratch(threading.get_ident(), users, system.beams, system.carriers)
+
+
+@functools.lru_cache(maxsize=16)
+def _kept_scratch(thread: int, users: int, beams: int, carriers: int) -> SchedulingScratch:
+    """Return the same memory each time, but never to two threads."""
+    return new_scheduling_scratch(users, beams, carriers)
+
+
+def _outcome_of(metrics: RecordArray, users: OutcomeArrays, chosen: AllocationArrays) -> Outcome:
+    """Copy the scorer's results. The constructor, which also serves pickles, is twice as slow."""
+    outcome = object.__new__(Outcome)
+    fields = vars(outcome)
+    fields.update(_EMPTY_FIELDS)
+    fields.update(zip(METRICS, metrics.item(), strict=True))
+    fields["handovers"] = int(fields["handovers"])
+    fields["carrier_changes"] = int(fields["carrier_changes"])
+    for arrays in (users, chosen):
+        fields.update(zip(arrays._fields, map(checks.frozen, arrays), strict=True))
+    return outcome

@@ -227,11 +227,14 @@ def snapshot_of(
 
 def drawn_snapshot(system: System, users: arrays.SnapshotArrays) -> Snapshot:
     """Copy the users that a kernel drew, without the checks, which cost more than the draw."""
+    positions_km = np.empty((len(users.cell), 2))
+    positions_km[:, 0] = users.x_km
+    positions_km[:, 1] = users.y_km
     snapshot = object.__new__(Snapshot)
     checks.set_fields(
         snapshot,
         system=system,
-        positions_km=checks.frozen(np.column_stack([users.x_km, users.y_km])),
+        positions_km=checks.frozen(positions_km),
         demand_mbps=checks.frozen(users.demand_mbps),
         cell=checks.frozen(users.cell),
         snr=checks.frozen(users.snr),
@@ -243,9 +246,12 @@ def drawn_snapshot(system: System, users: arrays.SnapshotArrays) -> Snapshot:
 
 
 def snapshot_arrays(
-    snapshot: Snapshot,
+    snapshot: Snapshot, with_rates: bool = True
 ) -> tuple[arrays.SnapshotArrays, arrays.AllocationArrays, arrays.SwitchingCosts]:
-    """Copy a snapshot's users, allocation in force and costs into the kernels' arrays."""
+    """Copy a snapshot's users, allocation in force and costs into the kernels' arrays.
+
+    The scorer works out the rates itself, so it leaves them unset with `with_rates=False`.
+    """
     checks.instance("snapshot", snapshot, Snapshot)
     system = snapshot.system
     count = len(snapshot.cell)
@@ -262,7 +268,8 @@ def snapshot_arrays(
         neighbour_link_mbps=np.empty(count),
         home=cell,
     )
-    rate_all(system_arrays(system).link, users)
+    if with_rates:
+        rate_all(system_arrays(system).link, users)
 
     previous = snapshot.in_force
     if previous is None:

@@ -1,5 +1,6 @@
 """The users of an episode of a profile or of terminals, which the kernels draw and move."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from sat_env.kernels import arrays
 from sat_env.kernels.traffic.drawing import begin_episode, new_traffic_scratch
 from sat_env.kernels.traffic.moving import advance_episode
+from sat_env.model.calling import call
 from sat_env.model.scoring import Outcome
 from sat_env.model.snapshot import Snapshot, drawn_snapshot, snapshot_arrays, snapshot_of
 from sat_env.model.system import System, system_arrays
@@ -15,6 +17,9 @@ from sat_env.model.traffic.sources import BuiltInTraffic, traffic_arrays, user_c
 
 # The attributes that change during an episode. Pickles store them under these names.
 _STATE = ("_episode", "_users", "_in_force")
+
+# The kernels only read a traffic's arrays, so the draws of one profile can share them.
+_profile_arrays = functools.lru_cache(maxsize=64)(traffic_arrays)
 
 
 class BuiltInUsers:
@@ -25,7 +30,8 @@ class BuiltInUsers:
     def __init__(self, traffic: BuiltInTraffic, system: System, dynamics: Dynamics | None) -> None:
         self._system = system
         self._system_arrays = system_arrays(system)
-        self._traffic = traffic_arrays(traffic, system)
+        arrays_of = _profile_arrays if isinstance(traffic, str) else traffic_arrays
+        self._traffic = arrays_of(traffic, system)
         self._dynamics = dynamics_arrays(dynamics)
         self._episode = arrays.new_episode(system.beams)
         self._make_room(user_count(traffic, system))
@@ -36,7 +42,8 @@ class BuiltInUsers:
 
     def begin(self, seed: int) -> Snapshot:
         self._episode.seeds[0] = seed
-        begin_episode(
+        call(
+            begin_episode,
             self._system_arrays,
             self._traffic,
             self._dynamics,
@@ -56,7 +63,8 @@ class BuiltInUsers:
         chosen = arrays.AllocationArrays(
             outcome.carriers.copy(), outcome.amplifier_power_w.copy(), outcome.serving_beam.copy()
         )
-        advance_episode(
+        call(
+            advance_episode,
             self._system_arrays,
             self._traffic,
             self._dynamics,

@@ -1,3 +1,6 @@
+import copy
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import oracles
 import pytest
@@ -116,3 +119,21 @@ def test_zero_demand_is_fully_met():
 def test_a_broken_constraint_is_named(allocation, message):
     with pytest.raises(InfeasibleAllocationError, match=message):
         score(Snapshot.from_users([(0, 0), (45, 0)]), allocation)
+
+
+def test_threads_that_score_at_once_get_the_results_of_one_thread():
+    snapshots = [draw("mixed", seed, System(users=5000)) for seed in range(8)] * 10
+
+    def nqu(snapshot):
+        return score(snapshot, Allocation([4, 2, 6, 2, 5, 3])).nqu
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(nqu, snapshots)) == list(map(nqu, snapshots))
+
+
+def test_a_scored_outcome_is_what_its_constructor_makes():
+    outcome = score(draw(), Allocation([4] * 6))
+    rebuilt = copy.copy(outcome)
+    assert list(vars(outcome)) == list(vars(rebuilt))
+    assert list(map(type, vars(outcome).values())) == list(map(type, vars(rebuilt).values()))
+    assert not outcome.rate_mbps.flags.writeable

@@ -184,9 +184,9 @@ def cells(decisions: list[Decision], searched: list[Decision], trials: int) -> l
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=100, help="of each profile")
-    parser.add_argument("--searched", type=int, default=3, help="how many get the long searches")
-    parser.add_argument("--trials", type=int, default=10_000, help="changes of each allocation")
+    parser.add_argument("--draws", type=int, default=20, help="of each profile")
+    parser.add_argument("--searched", type=int, default=2, help="how many get the long searches")
+    parser.add_argument("--trials", type=int, default=5000, help="changes of each allocation")
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED, help="change it for tuning")
     flags = parser.parse_args()
     if min(flags.draws, flags.searched) < 1:

@@ -15,6 +15,8 @@ from sat_env.kernels.layout.observations import boundary_of
 from sat_env.kernels.row import nearest_plan
 from sat_env.kernels.sorting import group_by, sort_descending
 
+_NEXT_TO_NOTHING = 1e-9  # It takes the place of a rate or a share of 0 in a denominator.
+
 
 class ActionSizes(NamedTuple):
     """How many entries each part of an action has, in order; 0 for a part that is fixed."""
@@ -33,7 +35,7 @@ class DecodingScratch(NamedTuple):
     plan_cost: FloatArray
     lack: FloatArray
     order: IndexArray
-    user: IndexArray  # this and the next two are by candidate
+    user: IndexArray  # each candidate for a transfer; the next two hold its boundary and appeal
     boundary: IndexArray
     appeal: FloatArray
     start: IndexArray
@@ -63,12 +65,13 @@ def _decode_power(
     power_w = chosen.amplifier_power_w
     total_w = 0.0
     for b, partner in enumerate(geometry.partner):
-        if partner < b:
+        if partner < b:  # Their amplifier was met at the partner.
             continue
         amplifier = geometry.amplifier[b]
         paired = partner != b
         carriers = chosen.carriers[b] + chosen.carriers[partner] * paired
-        even_w = system.total_power_w / (system.beams / (1 + paired))
+        beams_fed = 2 if paired else 1
+        even_w = system.total_power_w / (system.beams / beams_fed)
         if len(action) == 0 or carriers == 0:
             power_w[amplifier] = carriers * system.carrier_power_w
         else:
@@ -85,8 +88,8 @@ def _appeal(
     costs: arrays.SwitchingCosts, users: arrays.SnapshotArrays, previous_beam: int, n: int
 ) -> float:
     """Return user n's rate from its neighbour over that from its cell, after any handover."""
-    ratio = users.neighbour_link_mbps[n] / max(users.link_mbps[n], 1e-9)
-    kept = max(1 - costs.handover, 1e-9)
+    ratio = users.neighbour_link_mbps[n] / max(users.link_mbps[n], _NEXT_TO_NOTHING)
+    kept = max(1 - costs.handover, _NEXT_TO_NOTHING)
     if previous_beam == NONE:
         return float(ratio)
     return float(ratio * kept if previous_beam == users.cell[n] else ratio / kept)
@@ -147,7 +150,8 @@ def decode(
     """Fill in the allocation that an action means. The action is already within [-1, 1]."""
     per_colour = system.carriers // 2
     serving_beam = chosen.serving_beam
-    if sizes.keep and action[-1] > 0 and in_force.carriers[0] != NONE:
+    says_keep = sizes.keep > 0 and action[-1] > 0  # The last entry is "change nothing".
+    if says_keep and in_force.carriers[0] != NONE:
         arrays.copy_allocation(in_force, chosen)
         for n, beam in enumerate(serving_beam):
             serving_beam[n] = users.cell[n] if beam == NONE else beam

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sat_env.kernels.arrays import FloatArray, IntArray, SingleArray, SystemArrays
+from sat_env.kernels.arrays import TINY, FloatArray, IntArray, SingleArray, SystemArrays
 from sat_env.kernels.jit import any_int, inlined, kernel
 from sat_env.kernels.link import beam_gain, pattern_gain, pattern_place
 
@@ -83,7 +83,7 @@ def interference_over_carrier(
             leak[i] += gain * pattern_gain(system, place[i]) * shared
     _places(system, beam, users, scratch)
     for i in range(users):
-        leak[i] /= max(power_gain[beam] * pattern_gain(system, place[i]), 1e-100)
+        leak[i] /= max(power_gain[beam] * pattern_gain(system, place[i]), TINY)
 
 
 @kernel
@@ -95,4 +95,4 @@ def uniform_interference(system: SystemArrays, beam: int, x_km: float, y_km: flo
     for other in geometry.interferer[first:end]:
         if geometry.band_half[other] == geometry.band_half[beam]:
             total += beam_gain(system, other, x_km, y_km)
-    return total / max(beam_gain(system, beam, x_km, y_km), 1e-100)
+    return total / max(beam_gain(system, beam, x_km, y_km), TINY)

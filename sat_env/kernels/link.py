@@ -12,15 +12,19 @@ PATTERN_PIECES = 32
 """The antenna's table has this many cubic pieces for each unit of (distance / radius)²."""
 
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_MANTISSA_BITS = 52
+# An SNR that equals a threshold in decibels must still meet it after rounding.
+_ROUNDED_UP = 1 + 1e-12
 _ATANH_SERIES = tuple(2 / math.log(2) / (2 * k + 1) for k in range(9))
 
 
 @inlined
 def log2(x: float) -> float:
     """Return log2 of a positive number, in arithmetic that a loop can vectorise."""
+    # Split x into a power of 2 and a mantissa between the square roots of 1/2 and of 2.
     bits = same_bits(x)
-    exponent = (bits - _SQRT_HALF_BITS) >> 52
-    mantissa = same_bits(bits - (exponent << 52))
+    exponent = (bits - _SQRT_HALF_BITS) >> _MANTISSA_BITS
+    mantissa = same_bits(bits - (exponent << _MANTISSA_BITS))
     ratio = (mantissa - 1) / (mantissa + 1)
     square = ratio * ratio
     # The series of atanh, in a tree (Estrin's scheme) so that its terms are summed side by side.
@@ -40,11 +44,11 @@ def carrier_rates(link: LinkArrays, snr: FloatArray, gain: float, rate_mbps: Flo
         for n in range(len(snr)):
             rate_mbps[n] = link.symbol_mhz * log2(1 + scale * snr[n])
         return
+    shift = link.bin_shift & 63  # The mask tells the compiler that the shift is in range.
     last_bin = len(link.bin_threshold) - 1
     for n in range(len(snr)):
-        # An SNR that equals a threshold in decibels must still meet it after rounding.
-        es_n0 = scale * snr[n] * (1 + 1e-12)
-        place = (same_bits(es_n0) >> (link.bin_shift & 63)) - link.first_bin
+        es_n0 = scale * snr[n] * _ROUNDED_UP
+        place = (same_bits(es_n0) >> shift) - link.first_bin
         bin_index = np.uint64(min(max(place, 0), last_bin))
         met = np.uint64(es_n0 >= link.bin_threshold[bin_index])
         rate_mbps[n] = link.symbol_mhz * link.bin_efficiency[bin_index + met]

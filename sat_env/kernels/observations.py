@@ -10,7 +10,7 @@ from sat_env.kernels.jit import inlined, kernel
 
 LARGEST_FEATURE = 1e4
 
-# The places of a user's features. Only episodes have the second line.
+# The indices of a user's features. Only dynamic environments have the last two.
 _CELL, _DEMAND, _LINK, _NEIGHBOUR, _NEIGHBOUR_LINK = range(5)
 _MOVED, _ARRIVED = range(5, 7)
 

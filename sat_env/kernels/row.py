@@ -21,7 +21,7 @@ from sat_env.kernels.jit import inlined, kernel
 from sat_env.kernels.link import pattern_gain, pattern_place
 from sat_env.kernels.observations import ObservationFormat, ObservationScratch, ratio
 
-# The places of a beam's features. Only episodes have the second line.
+# The indices of a beam's features. Only dynamic environments have those from CARRIERS on.
 DEMAND, USERS, LINK, LEFT_DEMAND, LEFT_LINK, RIGHT_DEMAND, RIGHT_LINK = range(7)
 CARRIERS, POWER, LEFT_MOVED, RIGHT_MOVED, LEFT_ARRIVED, RIGHT_ARRIVED, STARTED = range(7, 14)
 
@@ -89,21 +89,28 @@ def features_of(dynamic: bool) -> tuple[int, int]:
     return beam_features, 0
 
 
+@inlined
+def _group(cell: int, part: int) -> np.uint64:
+    """Return where `ObservationScratch.totals` has one of a cell's groups."""
+    return np.uint64(GROUPS * cell + part)
+
+
 @kernel
 def _add_up(users: SnapshotArrays, in_force: AllocationArrays, scratch: ObservationScratch) -> None:
     """Add the users to the totals of their cells, and of the sides that may serve them."""
     totals = scratch.totals
     eligible = 0
     for n, demand in enumerate(users.demand_mbps):
-        total = totals[np.uint64(GROUPS * users.cell[n] + _ALL)]
+        total = totals[_group(users.cell[n], _ALL)]
         total.users += 1
         total.demand += demand
         total.demand_times_link += demand * users.link_mbps[n]
+        # List the users who have a neighbouring beam. The next user overwrites one who has none.
         scratch.eligible[np.uint32(eligible)] = n
         eligible += users.neighbour[n] != NONE
     for n in scratch.eligible[:eligible]:
         to_the_right = users.neighbour[n] > users.cell[n]
-        total = totals[GROUPS * users.cell[n] + _LEFT + to_the_right]
+        total = totals[_group(users.cell[n], _LEFT + to_the_right)]
         total.users += 1
         total.demand += users.demand_mbps[n]
         total.demand_times_link += users.demand_mbps[n] * users.neighbour_link_mbps[n]
@@ -128,10 +135,9 @@ def observe_row(
     even_w = system.carriers * system.carrier_power_w
     for b in range(system.beams):
         out = observation[b * form.beam_features :]
-        totals = scratch.totals[GROUPS * b :]
-        cell = totals[_ALL]
-        left = totals[_LEFT]
-        right = totals[_RIGHT]
+        cell = scratch.totals[_group(b, _ALL)]
+        left = scratch.totals[_group(b, _LEFT)]
+        right = scratch.totals[_group(b, _RIGHT)]
         out[USERS] = ratio(cell.users * form.user_mbps, beam_mbps)
         for total, demand_at, link_at in (
             (cell, DEMAND, LINK),

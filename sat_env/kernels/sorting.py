@@ -9,7 +9,7 @@ from sat_env.kernels.jit import inlined, kernel
 @kernel
 def sort_descending(items: IntArray | IndexArray, key: FloatArray) -> None:
     """Order `items` by falling `key[item]`, ties by rising item (Shell's sort)."""
-    gap = 1
+    gap = 1  # Knuth's gaps are 1, 4, 13 and so on.
     while gap < len(items) // 9:
         gap = 3 * gap + 1
     while gap > 0:

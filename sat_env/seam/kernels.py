@@ -2,6 +2,7 @@
 
 from sat_env.kernels.arrays import (
     HUGE,
+    TINY,
     IndexArray,
     LinkArrays,
     RandomState,

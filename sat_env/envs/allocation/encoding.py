@@ -9,6 +9,7 @@ from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import System, geometry_of
 
 MAX_PLANS = 100_000
+_LEAST_HEADROOM_W = 1e-12  # It avoids a division by 0 where the limit is the even share.
 
 
 def encode_carriers(system: System, carriers: IntArray) -> FloatArray:
@@ -19,7 +20,7 @@ def encode_carriers(system: System, carriers: IntArray) -> FloatArray:
 def encode_power(system: System, power_w: FloatArray) -> FloatArray:
     """Return -1 for no power, 0 for an even share and 1 for the amplifier's limit."""
     even_w = system.total_power_w / (system.beams / geometry_of(system).beams_fed)
-    headroom_w = np.maximum(system.max_amplifier_power_w - even_w, 1e-12)
+    headroom_w = np.maximum(system.max_amplifier_power_w - even_w, _LEAST_HEADROOM_W)
     return (power_w - even_w) / np.where(power_w > even_w, headroom_w, even_w)
 
 

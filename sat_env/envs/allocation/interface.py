@@ -156,7 +156,8 @@ class Interface:
             covering = (self._plans >= chosen.carriers).all(axis=1)
             return np.int64(len(self._plans) if keep else covering.argmax())
         moved = chosen.serving_beam != snapshot.cell
-        parts = (  # They are in the order of `sizes`, which gives an unused part no entries.
+        # The parts are in the order of `sizes`, which gives an unused part no entries.
+        parts = (
             encode_carriers(self.system, chosen.carriers),
             encode_power(self.system, chosen.amplifier_power_w),
             encode_transfers(snapshot, moved),
@@ -230,7 +231,8 @@ class Interface:
         last_index = len(self._plans) - 1 + self.sizes.keep
         index = np.clip(indices, 0, last_index).astype(np.int64)
         keep = index == len(self._plans)
-        carriers = encode_carriers(self.system, self._plans[np.where(keep, 0, index)])
+        plans = self._plans[np.where(keep, 0, index)]  # With "change nothing", any plan will do.
+        carriers = encode_carriers(self.system, plans)
         return np.concatenate([carriers, keep[..., None]], axis=-1) if self.dynamic else carriers
 
     def _observe(self, snapshot: Snapshot, arrays: _CompiledSnapshot | None = None) -> SingleArray:

@@ -38,7 +38,7 @@ class AllocationTeam:
         self._in_conflict = np.concatenate([system.conflicts, system.conflicts[:, ::-1]]).T
 
         self.agents = system.beams
-        features = self._by_beam(np.zeros(self._grid.observation_space.shape)).shape[1]
+        _, features = self._by_beam(np.zeros(self._grid.observation_space.shape)).shape
         self.observation_space = spaces.Box(0, LARGEST_FEATURE, (features,))
         self.action_space = spaces.Box(-1, 1, (len(self._parts),))
         self.action_meaning = f"a list [{', '.join(self._parts)}] of numbers from -1 to 1"

@@ -36,6 +36,7 @@ def feasible_plan(
         carriers[b] = int(lack[b] * scale)
         left -= carriers[b]
         order[b] = b
+    # Each round keeps the beams that may get another carrier at the front of `order`.
     waiting = len(wanted)
     while waiting:
         queue = order[:waiting]

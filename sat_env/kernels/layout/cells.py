@@ -17,6 +17,16 @@ _BEAM_BITS = 2**11 - 1
 
 
 @inlined
+def _key(squared_distance: float, beam: int) -> int:
+    return int(same_bits(squared_distance) & ~_BEAM_BITS | np.int64(beam))
+
+
+@inlined
+def _beam_of(key: int) -> int:
+    return key & _BEAM_BITS
+
+
+@inlined
 def range_gain(x_km: float, y_km: float, altitude_km: float) -> float:
     """Return the free-space gain at a position in the satellite's view, relative to nadir.
 
@@ -49,25 +59,24 @@ def locate(
     snr = users.snr[start:end]
     neighbour_snr = users.neighbour_snr[start:end]
     neighbour = users.neighbour[start:end]
-    # Short loops, one for each stage, let the processor work on several users at once. Until the
-    # last, `snr` and `neighbour_snr` hold gains.
+    # Short loops, one for each stage, let the processor work on several users at once. After the
+    # first, `cell` holds the raster's squares. Until the last, the two arrays of SNRs hold gains.
     for n in range(len(cell)):
         cell[n] = _square(layout, x_km[n] * per_km, y_km[n] * per_km)
     for n in range(len(cell)):
         x, y = x_km[n] * per_km, y_km[n] * per_km
         square = np.uint64(cell[n])
-        least = same_bits(HUGE) & ~_BEAM_BITS | system.beams
+        least = _key(HUGE, system.beams)
         next_least = least
         first = layout.first_candidate[square]
         last = layout.first_candidate[square + np.uint64(1)]
         for place in range(first, last):
             beam = layout.candidate[place]
-            squared = (x - centres[beam, 0]) ** 2 + (y - centres[beam, 1]) ** 2
-            key = same_bits(squared) & ~_BEAM_BITS | np.int64(beam)
+            key = _key((x - centres[beam, 0]) ** 2 + (y - centres[beam, 1]) ** 2, beam)
             next_least = min(next_least, max(least, key))
             least = min(least, key)
-        cell[n] = least & _BEAM_BITS
-        neighbour[n] = next_least & _BEAM_BITS
+        cell[n] = _beam_of(least)
+        neighbour[n] = _beam_of(next_least)
     for n in range(len(cell)):
         x, y = x_km[n] * per_km, y_km[n] * per_km
         nearest = centres[np.uint64(cell[n])]

@@ -10,9 +10,17 @@ import math
 
 import numpy as np
 
-from sat_env.kernels.arrays import FloatArray, IntArray, LayoutArrays, SingleArray, SystemArrays
+from sat_env.kernels.arrays import (
+    NONE,
+    TINY,
+    FloatArray,
+    IntArray,
+    LayoutArrays,
+    SingleArray,
+    SystemArrays,
+)
 from sat_env.kernels.interference import LANES, InterferenceScratch, shared_carriers
-from sat_env.kernels.jit import inlined, kernel
+from sat_env.kernels.jit import inlined
 
 NEAR_RADII = 1.5
 """The polynomials hold for users who are at most this far from their beam's centre."""
@@ -33,18 +41,21 @@ def _add_beam(
     scratch: InterferenceScratch,
 ) -> None:
     """Add what a beam radiates to `total`, for the users whose carriers are in the range `held`."""
-    distance = math.sqrt(centre[0] ** 2 + centre[1] ** 2)
-    k = np.uint64(distance * POLYNOMIALS_A_RADIUS + 0.5)
-    middle, scale, c0, c1, c2, c3, c4, c5, c6, c7, c8, c9, c10, c11 = layout.polynomials[k]
-    centre_x, centre_y = np.float32(centre[0]), np.float32(centre[1])
+    east_radii, north_radii = centre
+    distance = math.sqrt(east_radii**2 + north_radii**2)
+    row = np.uint32(distance * POLYNOMIALS_A_RADIUS + 0.5)
+    middle, scale, c0, c1, c2, c3, c4, c5, c6, c7, c8, c9, c10, c11 = layout.polynomials[row]
+    centre_x, centre_y = np.float32(east_radii), np.float32(north_radii)
     power = np.float32(gain)
-    lowest, end = np.float32(held[0]), np.float32(held[1])
+    first_held, end_held = held
+    lowest, end = np.float32(first_held), np.float32(end_held)
     x, y = scratch.near_x, scratch.near_y
     carrier = scratch.near_carrier
     for i in range(np.uint64(len(total))):
         east, north = x[i] - centre_x, y[i] - centre_y
         t = (east * east + north * north - middle) * scale
         square = t * t
+        # The odd and the even terms are summed apart, so that neither waits for the other.
         odd = ((((c11 * square + c9) * square + c7) * square + c5) * square + c3) * square + c1
         even = ((((c10 * square + c8) * square + c6) * square + c4) * square + c2) * square + c0
         amplitude = odd * t + even
@@ -52,7 +63,7 @@ def _add_beam(
         total[i] += power * amplitude * amplitude if shared else np.float32(0)
 
 
-@kernel
+@inlined
 def near_interference(
     system: SystemArrays,
     layout: LayoutArrays,
@@ -71,7 +82,7 @@ def near_interference(
         x, y = scratch.x[i] - beam_x, scratch.y[i] - beam_y
         scratch.near_x[i] = x
         scratch.near_y[i] = y
-        scratch.near_carrier[i] = carrier[i]
+        scratch.near_carrier[i] = np.int32(carrier[i])  # It converts faster than 64 bits.
         far |= x * x + y * y > NEAR_RADII**2
     if far:
         return False
@@ -81,7 +92,8 @@ def near_interference(
     unwanted = scratch.unwanted[:padded]
     for i in range(padded):
         wanted[i] = unwanted[i] = 0
-    _add_beam(layout, (0.0, 0.0), 1.0, (-1, system.carriers), wanted, scratch)
+    any_carrier = (NONE, system.carriers)
+    _add_beam(layout, (0.0, 0.0), 1.0, any_carrier, wanted, scratch)
     first, last = geometry.first_interferer[beam], geometry.first_interferer[beam + 1]
     for other in geometry.interferer[first:last]:
         lowest, end = shared_carriers(system, carriers, beam, other)
@@ -89,5 +101,5 @@ def near_interference(
             centre = geometry.centres[other, 0] - beam_x, geometry.centres[other, 1] - beam_y
             _add_beam(layout, centre, power_gain[other], (lowest, end), unwanted, scratch)
     for i in range(users):
-        scratch.leak[i] = unwanted[i] / max(power_gain[beam] * wanted[i], 1e-100)
+        scratch.leak[i] = unwanted[i] / max(power_gain[beam] * wanted[i], TINY)
     return True

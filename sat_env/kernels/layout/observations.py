@@ -36,6 +36,12 @@ def boundary_of(graph: arrays.GraphArrays, cell: int, neighbour: int) -> int:
 
 
 @inlined
+def _crossing_group(beams: int, boundary: int, way: int) -> np.uint64:
+    """Return the group of the users who may cross a boundary upwards (0) or downwards (1)."""
+    return np.uint64(beams + 2 * boundary + way)
+
+
+@inlined
 def _add_user(total: Any, users: arrays.SnapshotArrays, n: int) -> None:
     """Add user n to one record of `ObservationScratch.totals`."""
     total.users += 1
@@ -78,6 +84,7 @@ def observe_graph(
     totals = scratch.totals
     beams = system.beams
     geometry = system.geometry
+    dynamic = form.beam_features > STARTED
     eligible = 0
     for n in range(len(users.cell)):
         total = totals[np.uint64(users.cell[n])]
@@ -91,17 +98,16 @@ def observe_graph(
         cell = users.cell[n]
         neighbour = users.neighbour[n]
         downwards = neighbour < cell
-        group = beams + 2 * boundary_of(graph, cell, neighbour) + downwards
-        total = totals[np.uint64(group)]
+        total = totals[_crossing_group(beams, boundary_of(graph, cell, neighbour), downwards)]
         _add_user(total, users, n)
         total.demand_times_neighbour_link += users.demand_mbps[n] * users.neighbour_link_mbps[n]
-        total.moved += in_force.serving_beam[n] == neighbour
-        total.arrived += in_force.serving_beam[n] == NONE
+        if dynamic:
+            total.moved += in_force.serving_beam[n] == neighbour
+            total.arrived += in_force.serving_beam[n] == NONE
 
     per_colour = system.carriers / 2
     started = in_force.carriers[0] != NONE
     beam_mbps = per_colour * form.peak_mbps
-    dynamic = form.beam_features > STARTED
     for b in range(beams):
         out = observation[b * form.beam_features :]
         total = totals[b]
@@ -118,13 +124,14 @@ def observe_graph(
             out[POWER] = ratio(power_w, even_w) if started else 0.0
             out[STARTED] = started
 
+    of_boundaries = observation[beams * form.beam_features :]
     block = (form.boundary_features - FIRST_BLOCK) // 2
     for e in range(len(graph.fixed_features)):
-        out = observation[beams * form.beam_features + e * form.boundary_features :]
+        out = of_boundaries[e * form.boundary_features :]
         for feature in range(FIRST_BLOCK):
             out[feature] = graph.fixed_features[e, feature]
         for way in range(2):
-            total = totals[beams + 2 * e + way]
+            total = totals[_crossing_group(beams, e, way)]
             features = out[FIRST_BLOCK + way * block :]
             at_peak = total.demand * form.peak_mbps
             features[CROSSING_DEMAND] = ratio(total.demand, beam_mbps)

@@ -12,8 +12,11 @@ from sat_env.kernels.sorting import group_by
 _FULL_ENOUGH = 1.002
 """A load that needs no more levelling: it leaves about 0.002² of the squared demand unmet."""
 
+_HAS_SPARE_TIME = 0.99  # A carrier with a load of at most this does.
+_LEAST_TRANSFER = 1e-5  # An exchange must bring two loads this much closer to their mean.
+_ALIKE = 1e-12  # Shares that differ by no more than this are not put in order.
 _MOST_ROUNDS = 200
-_MOST_TRIED = 64
+_MOST_TRIED = 64  # of a carrier's users for a swap: those with the largest shares
 
 
 class PackingScratch(NamedTuple):
@@ -28,14 +31,13 @@ class PackingScratch(NamedTuple):
 
 
 def new_packing_scratch(users: int, carriers: int) -> PackingScratch:
-    # Rows by index: numba forgets that they are contiguous if they are unpacked.
-    rows = np.empty((5, users + 1), np.uint32)
+    order, bucket, bucket_start, givers, takers = np.empty((5, users + 1), np.uint32)
     return PackingScratch(
-        order=rows[0],
-        bucket=rows[1],
-        bucket_start=rows[2],
-        givers=rows[3],
-        takers=rows[4],
+        order=order,
+        bucket=bucket,
+        bucket_start=bucket_start,
+        givers=givers,
+        takers=takers,
         load=np.empty(carriers),
     )
 
@@ -51,9 +53,9 @@ def _order_by_share(share: FloatArray, scratch: PackingScratch) -> int:
         least = min(least, value if value > 0 else 1.0)
         most = max(most, value)
         idle += value == 0
-    scale = (users - 2) / (most - least) if most - least > 1e-12 else 0.0
+    scale = (users - 2) / (most - least) if most - least > _ALIKE else 0.0
     bucket = scratch.bucket[:users]
-    for n in range(users):
+    for n in range(users):  # Bucket 0 is for the users without a share.
         bucket[n] = 1 + int((share[n] - least) * scale) if share[n] > 0 else 0
     group_by(bucket, scratch.bucket_start[: users + 1], scratch.order)
     return idle
@@ -111,7 +113,7 @@ def _best_exchange(
     """Return the swap, or the move (no taker), that brings two loads closest together."""
     half = difference / 2
     takers = takers[-_MOST_TRIED:]
-    best = half - 1e-5
+    best = half - _LEAST_TRANSFER
     giver = NONE
     taker = NONE
     for a in givers:
@@ -149,9 +151,10 @@ def level(share: FloatArray, carriers: int, carrier: IntArray, scratch: PackingS
             empty = either(load[k] < least, k, empty)
             least = min(least, load[k])
         # Where there is time to spare, every user should get all that it asks.
-        acceptable_load = _FULL_ENOUGH if load[empty] > 0.99 else 1.0
+        acceptable_load = _FULL_ENOUGH if load[empty] > _HAS_SPARE_TIME else 1.0
         if load[full] <= acceptable_load:
             return
+        # List both carriers' users. The next user overwrites one who is on another carrier.
         givers = takers = 0
         for n in scratch.order[: len(share)]:
             scratch.givers[np.uint32(givers)] = n

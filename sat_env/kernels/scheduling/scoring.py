@@ -15,7 +15,7 @@ from sat_env.kernels.scheduling.waterfill import BeamUsers, fill_carriers
 from sat_env.kernels.sorting import group_by
 
 # A beam gets a search if its cost is above the pooled bound by this share of its squared demand.
-_EXACT_GAP = 1e-12
+_EXACT_GAP = 1e-12  # for a beam that is small enough for the exact search
 _SEARCH_GAP = 1e-3
 
 
@@ -58,11 +58,12 @@ def serve_beam(beam: BeamUsers, carriers: int, assigned: bool, scratch: Scheduli
         beam.carrier[:] = NONE
         return 0.0
     price = waterfill.pooled_price(beam.demand_mbps, beam.slowness, carriers)
-    bound = scale = 0.0
+    bound = 0.0
+    squared_demand = 0.0
     for n in range(users):
         beam.share[n] = waterfill.share_at(price, beam.demand_mbps[n], beam.slowness[n])
         bound += (beam.demand_mbps[n] - beam.share[n] * beam.link_mbps[n]) ** 2
-        scale += beam.demand_mbps[n] ** 2
+        squared_demand += beam.demand_mbps[n] ** 2
     choosing = not assigned and 1 < carriers < users
     few = users <= search.EXACT_USERS
     if choosing:
@@ -73,7 +74,7 @@ def serve_beam(beam: BeamUsers, carriers: int, assigned: bool, scratch: Scheduli
             beam.carrier[n] = n % carriers
     gap = fill_carriers(beam, per_carrier) - bound
     tolerance = _EXACT_GAP if few else _SEARCH_GAP
-    if choosing and gap > scale * tolerance:
+    if choosing and gap > squared_demand * tolerance:
         if few:
             search.assign_exactly(beam, carriers, scratch.search)
         else:
@@ -214,7 +215,7 @@ def serve_beams(
         for i, n in enumerate(member):
             outcome.rate_mbps[n] = min(beam.share[i] * beam.link_mbps[i], beam.demand_mbps[i])
             outcome.carrier[n] = either(beam.share[i] > 0, beam.carrier[i], NONE)
-        if len(outcome.sinr):
+        if len(outcome.sinr):  # A batch does not ask for these two.
             for i, n in enumerate(member):
                 outcome.time_share[n] = beam.share[i]
                 outcome.sinr[n] = gain[b] * snr[i] * (beam.share[i] > 0)

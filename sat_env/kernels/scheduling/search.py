@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sat_env.kernels.arrays import FloatArray, IndexArray, IntArray, RecordArray, record_type
+from sat_env.kernels.arrays import TINY, FloatArray, IndexArray, IntArray, RecordArray, record_type
 from sat_env.kernels.intrinsics import either
 from sat_env.kernels.jit import any_int, inlined, kernel
 from sat_env.kernels.scheduling.waterfill import BeamUsers, cost_at, pooled_price
@@ -15,6 +15,8 @@ EXACT_USERS = 10
 
 _MOST_MOVERS = 40
 _MOST_PASSES = 10
+_LEAST_SAVING = 1e-9  # An exchange must save this share of its two carriers' cost.
+_SUM_ROUNDING = 1e-12  # the relative error to allow for in a sum
 
 # For one carrier: its cost, and the sums of its users' demand × slowness and slowness².
 _SUMS_TYPE = record_type("cost", "wanted", "slope")
@@ -71,8 +73,9 @@ def assign_exactly(beam: BeamUsers, carriers: int, scratch: SearchScratch) -> No
         choice[0, subset] = subset
     carriers = min(carriers, EXACT_USERS)
     for k in range(1, carriers):
+        smallest_needed = everyone if k == carriers - 1 else 0
         # Larger subsets go first, so the smaller ones still hold their cost on one carrier fewer.
-        for subset in range(everyone, -1, -1):
+        for subset in range(everyone, smallest_needed - 1, -1):
             others = subset & (subset - 1)  # All but the first user, who stays behind.
             part = others
             least = best[subset]
@@ -81,7 +84,7 @@ def assign_exactly(beam: BeamUsers, carriers: int, scratch: SearchScratch) -> No
                 cost = alone[np.uint64(part)] + best[np.uint64(subset ^ part)]
                 chosen = either(cost < least, part, chosen)
                 least = min(least, cost)
-                part = (part - 1) & others
+                part = (part - 1) & others  # The next smaller part.
             best[subset] = least
             choice[k, subset] = chosen
     left = everyone
@@ -127,7 +130,7 @@ def _may_help(beam: BeamUsers, user: int, target: int, partner: int, sums: Recor
     wanted = beam.demand_mbps[user] * leaving - beam.demand_mbps[partner] * coming
     slope = leaving * leaving - coming * coming
     # The slack keeps the bound low where a very weak link swamps the sums.
-    slack = 1e-12 * (here.slope + there.slope) + 1e-100
+    slack = _SUM_ROUNDING * (here.slope + there.slope) + TINY
     least = max(here.wanted - wanted - 1, 0.0) ** 2 / (here.slope - slope + slack)
     least += max(there.wanted + wanted - 1, 0.0) ** 2 / (there.slope + slope + slack)
     return bool(least < here.cost + there.cost)
@@ -149,7 +152,7 @@ def _try_exchange(
     beam.carrier[user] = target
     at_home = _carrier_cost(beam, home, scratch)
     at_target = _carrier_cost(beam, target, scratch)
-    if at_home + at_target < (sums[home].cost + sums[target].cost) * (1 - 1e-9):
+    if at_home + at_target < (sums[home].cost + sums[target].cost) * (1 - _LEAST_SAVING):
         _record(beam, home, at_home, scratch)
         _record(beam, target, at_target, scratch)
         return True

@@ -9,10 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sat_env.kernels.arrays import NONE, FloatArray, IntArray, RecordArray, record_type
+from sat_env.kernels.arrays import NONE, TINY, FloatArray, IntArray, RecordArray, record_type
 from sat_env.kernels.jit import inlined, kernel
 
 _DEAD_LINK_MBPS = 1e-6
+_MOST_NEWTON_STEPS = 200
+_EXACT_ENOUGH = 1e-11  # of a carrier's time: how far the pooled shares may miss the carriers
+_OVERFULL = 1 + 1e-13  # a carrier's load that needs correcting
 
 CARRIER_TYPE = record_type("wanted", "slope", "price", "load")
 """For one carrier: the time that its users want, its fall with the price, and the time given."""
@@ -48,15 +51,15 @@ def pooled_price(demand_mbps: FloatArray, slowness: FloatArray, carriers: int) -
     """
     price = 0.0
     low = 0.0
-    high = -1.0
-    for _ in range(200):
+    high = -1.0  # It is negative until a price is known to be too high.
+    for _ in range(_MOST_NEWTON_STEPS):
         excess = -float(carriers)
         slope = 0.0
         for n in range(len(slowness)):
             share = share_at(price, demand_mbps[n], slowness[n])
             excess += share
             slope += slowness[n] * slowness[n] if 0 < share < 1 else 0.0
-        if abs(excess) <= 1e-11 or (excess < 0 and price == 0):
+        if abs(excess) <= _EXACT_ENOUGH or (excess < 0 and price == 0):
             break
         if excess > 0:
             low = price
@@ -113,7 +116,7 @@ def fill_carriers(beam: BeamUsers, per_carrier: RecordArray) -> float:
                 sums.wanted += demand[n] * slowness[n]
                 sums.slope += slowness[n] * slowness[n]
         for sums in per_carrier:
-            sums.price = max(sums.wanted - 1, 0.0) / max(sums.slope, 1e-100)
+            sums.price = max(sums.wanted - 1, 0.0) / max(sums.slope, TINY)
         dropped = False
         cost = 0.0
         for n in range(len(share)):
@@ -126,7 +129,7 @@ def fill_carriers(beam: BeamUsers, per_carrier: RecordArray) -> float:
             cost += (demand[n] - share[n] * beam.link_mbps[n]) ** 2
     for sums in per_carrier:
         fullest = max(fullest, sums.load)
-    if fullest > 1 + 1e-13:  # This comes from rounding, on links far too weak for the demand.
+    if fullest > _OVERFULL:  # This comes from rounding, on links far too weak for the demand.
         for n in range(len(share)):
             share[n] /= max(per_carrier[carrier[n]].load, 1.0)
     return cost

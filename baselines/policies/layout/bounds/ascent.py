@@ -12,7 +12,7 @@ import numpy as np
 
 from baselines.policies.layout.bounds.beams import BeamCases
 from baselines.policies.layout.bounds.relaxation import Choices, Multipliers, Relaxation
-from baselines.policies.layout.search.descent import descend, new_descent
+from baselines.policies.layout.search.descent import NEAR_LIMIT, descend, new_descent
 from baselines.policies.layout.search.inputs import even_start, search_input
 from sat_env import Snapshot
 from sat_env.seam.model import FloatArray, parts_of
@@ -33,6 +33,11 @@ _GAIN_RATIO = 1.1
 _POWER_GRID_LOSS = 0.001
 """The share of the bound that may be given up by rounding power the safe way."""
 
+_NEGLIGIBLE_NQU = 1e-9  # If the descent reaches this, the bound is 0.
+_LEAST_GRID_LOSS_NQU = 1e-7  # This much may always be given up, so that the proof ends soon.
+_ROUNDING_NQU = 1e-12  # It is taken off the bound, so that rounding cannot lift that too high.
+_NEGLIGIBLE_WEIGHT = 1e-3  # A choice with less weight in its amplifier's mixture is left out.
+
 
 def layout_bound(snapshot: Snapshot, payload: str) -> float:
     """Return an NQU that no allocation of the payload can go below."""
@@ -41,11 +46,11 @@ def layout_bound(snapshot: Snapshot, payload: str) -> float:
     squared_demand = snapshot.demand_mbps**2
     cost_if_unserved = float(squared_demand.sum())
     multipliers, cost = _first_multipliers(snapshot, payload, relaxation)
-    if cost <= 1e-9 * cost_if_unserved:
+    if cost <= _NEGLIGIBLE_NQU * cost_if_unserved:
         return 0.0
     multipliers = _climb(relaxation, multipliers, squared_demand, cost / amplifiers)
-    tolerance = max(_POWER_GRID_LOSS * cost, 1e-7 * cost_if_unserved) / amplifiers
-    return max(relaxation.proven(multipliers, tolerance) / cost_if_unserved - 1e-12, 0.0)
+    tolerance = max(_POWER_GRID_LOSS * cost, _LEAST_GRID_LOSS_NQU * cost_if_unserved) / amplifiers
+    return max(relaxation.proven(multipliers, tolerance) / cost_if_unserved - _ROUNDING_NQU, 0.0)
 
 
 def _first_multipliers(
@@ -65,14 +70,15 @@ def _first_multipliers(
     user = snapshot.demand_mbps**2
     user[links.user[is_shared]] = np.minimum(cheaper, links.demand_mbps**2)[is_shared]
 
+    conflict_prices, budget_price = solution.conflict_price[:-1], solution.conflict_price[-1]
     if inputs.flexible_power:
-        below_limit = solution.power < 0.99 * inputs.amplifier_limit
+        below_limit = solution.power < NEAR_LIMIT * inputs.amplifier_limit
         worth = max(-descent.by_log_power[below_limit].sum(), 0.0)
         power = worth / (solution.power[below_limit].sum() or 1.0)
     else:
-        power = solution.conflict_price[-1]
+        power = budget_price
 
-    conflict = solution.conflict_price[:-1][relaxation.is_relaxed]
+    conflict = conflict_prices[relaxation.is_relaxed]
     return Multipliers(user, np.array([power]), np.tile(conflict[:, None], inputs.band)), cost
 
 
@@ -130,7 +136,7 @@ def _softened_slopes(
     least = np.minimum.reduceat(values, starts)
     weight = np.exp((least[choices.amplifier] - values) / softness)
     weight /= np.add.reduceat(weight, starts)[choices.amplifier]
-    matters = weight > 1e-3
+    matters = weight > _NEGLIGIBLE_WEIGHT
     return relaxation.slopes(choices[matters], weight[matters], multipliers)
 
 
@@ -151,7 +157,7 @@ def _shortlist(
     """Return each amplifier's best choices on the grid, and the Lagrangian's least value there."""
     charges = relaxation.charges(multipliers)
     shape = (*charges.shape, -1)  # by beam, number of carriers and gain
-    gains = grid.gain.reshape(shape)[0, 0]
+    gains = grid.gain.reshape(shape)[0, 0]  # They are the same for all beams and carriers.
     power = gains * np.arange(relaxation.band + 1)[:, None]
     bounds = relaxation.bounds(grid, multipliers).reshape(shape)
     beam_values = bounds + charges[..., None] + multipliers.power * power

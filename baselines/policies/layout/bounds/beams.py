@@ -14,10 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.policies.layout.links import LinkTable
-from sat_env.seam.kernels import HUGE, LinkArrays, carrier_rates, compiled, waterfill
+from sat_env.seam.kernels import HUGE, TINY, LinkArrays, carrier_rates, compiled, waterfill
 from sat_env.seam.model import FloatArray, IntArray
 
 _MOST_NEWTON_STEPS = 40
+# Any price gives a valid bound, so these two decide only how tight it is.
+_TIME_TOLERANCE = 1e-3  # in carriers
+_PRICE_TOLERANCE = 1e-6  # as a share of the price
 
 
 class BeamCases(NamedTuple):
@@ -52,7 +55,7 @@ def beam_bounds(
     picked_scratch = np.empty(count)
     sharpnesses = np.empty(count)
     for n in range(count):
-        sharpnesses[n] = 1 / (2 * blur * multipliers[n] + 1e-100)
+        sharpnesses[n] = 1 / (2 * blur * multipliers[n] + TINY)
 
     for case, carriers in enumerate(cases.carriers):
         if carriers == 0:
@@ -93,7 +96,7 @@ def beam_bounds(
                 low = price
             else:
                 high = price
-            if abs(excess) < 1e-3 or high - max(low, 0.0) <= 1e-6 * high:
+            if abs(excess) < _TIME_TOLERANCE or high - max(low, 0.0) <= _PRICE_TOLERANCE * high:
                 break
             price = max(price + excess / slope, 0.0) if slope > 0 else 0.0
             if not low < price < high:  # Bisect where Newton's step would leave the bracket.

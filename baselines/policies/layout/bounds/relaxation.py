@@ -122,8 +122,9 @@ class Relaxation:
         """Return what beam b pays in its conflicts for holding m carriers, at `[b, m]`."""
         by_carrier = np.zeros((self._beam_count, self.band + 1))
         # The two beams of a conflict take their carriers from opposite ends of the band.
-        np.add.at(by_carrier[:, 1:], self.conflicts[:, 0], multipliers.conflict)
-        np.add.at(by_carrier[:, 1:], self.conflicts[:, 1], multipliers.conflict[:, ::-1])
+        first, second = self.conflicts.T
+        np.add.at(by_carrier[:, 1:], first, multipliers.conflict)
+        np.add.at(by_carrier[:, 1:], second, multipliers.conflict[:, ::-1])
         return by_carrier.cumsum(axis=1)
 
     def slopes(self, choices: Choices, weight: FloatArray, multipliers: Multipliers) -> Multipliers:
@@ -134,11 +135,13 @@ class Relaxation:
         # How often each beam holds exactly m carriers, and how often it reaches each carrier.
         held = np.zeros((self._beam_count, self.band + 1))
         np.add.at(held, (self.beams[choices.amplifier], choices.carriers), weight[:, None])
-        reached = held[:, :0:-1].cumsum(axis=1)[:, ::-1]
+        most_first = np.flip(held[:, 1:], axis=1)
+        reached = np.flip(most_first.cumsum(axis=1), axis=1)
+        first, second = self.conflicts.T
         return Multipliers(
             user=np.asarray(1 - np.bincount(self.links.user, picked), np.float64),
             power=np.array([weight @ choices.power - self.budget]),
-            conflict=reached[self.conflicts[:, 0]] + reached[self.conflicts[:, 1], ::-1] - 1,
+            conflict=reached[first] + reached[second, ::-1] - 1,
         )
 
     def proven(self, multipliers: Multipliers, tolerance: float) -> float:

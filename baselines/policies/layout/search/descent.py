@@ -16,12 +16,19 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.policies.layout.search.inputs import RelaxedSolution, SearchInput
+from baselines.policies.layout.search.leakage import NO_CARRIERS
 from baselines.policies.layout.search.slopes import Slopes, find_slopes, new_slopes
-from sat_env.seam.kernels import inlined, kernel
+from sat_env.seam.kernels import TINY, inlined, kernel
 from sat_env.seam.model import FloatArray
 
 _FEWEST_CARRIERS = 0.02
 """What a beam keeps until its carriers are rounded. With none, its slopes would say nothing."""
+
+NEAR_LIMIT = 0.99
+"""An amplifier with this share of its limit can take no more power."""
+
+_TINY_SQUARE = 1e-200  # It does for a squared slope what TINY does for a slope.
+_LEAST_POWER = 1e-6  # Steps multiply a power, so it must not reach 0.
 
 # The constants below were tuned on draws from seed 1000 on.
 
@@ -73,14 +80,14 @@ def _adam(moments: FloatArray, slope: float) -> float:
     moments[_MEAN_SLOPE] += (1 - _SLOPE_MEMORY) * (slope - moments[_MEAN_SLOPE])
     moments[_MEAN_SQUARE] += (1 - _SQUARE_MEMORY) * (slope * slope - moments[_MEAN_SQUARE])
     moments[_MEAN_OF_ONE] += (1 - _SQUARE_MEMORY) * (1 - moments[_MEAN_OF_ONE])
-    typical_slope = math.sqrt(moments[_MEAN_SQUARE] / moments[_MEAN_OF_ONE] + 1e-200)
+    typical_slope = math.sqrt(moments[_MEAN_SQUARE] / moments[_MEAN_OF_ONE] + _TINY_SQUARE)
     return float(-moments[_MEAN_SLOPE] / typical_slope)
 
 
 @inlined
 def _set_gains(inputs: SearchInput, solution: RelaxedSolution, descent: Descent) -> None:
     """Spread each amplifier's power evenly over the carriers that it feeds."""
-    descent.fed[:] = 1e-9
+    descent.fed[:] = NO_CARRIERS
     for b, j in enumerate(inputs.amplifier):
         descent.fed[j] += solution.carriers[b]
     for b, j in enumerate(inputs.amplifier):
@@ -104,7 +111,7 @@ def spend_budget(inputs: SearchInput, power: FloatArray) -> None:
         if total > inputs.budget:
             scale = inputs.budget / total
         else:
-            scale = 1 + (inputs.budget - total) / (below_limit + 1e-100)
+            scale = 1 + (inputs.budget - total) / (below_limit + TINY)
         clipped = False
         for j in range(len(power)):
             clipped |= power[j] < limit < power[j] * scale
@@ -127,15 +134,15 @@ def _step_power(
 
     # `worth / spent` is the mean value of power to the amplifiers that could take more.
     worth = 0.0
-    spent = 1e-100
+    spent = TINY
     for j in range(len(power)):
-        if power[j] < 0.99 * inputs.amplifier_limit:
+        if power[j] < NEAR_LIMIT * inputs.amplifier_limit:
             worth -= by_log_power[j]
             spent += power[j]
     for j in range(len(power)):
         slope = by_log_power[j] + power[j] * worth / spent
         power[j] *= math.exp(size * _adam(descent.power_moments[j], slope))
-        power[j] = max(power[j], 1e-6)
+        power[j] = max(power[j], _LEAST_POWER)
     spend_budget(inputs, power)
 
 
@@ -175,7 +182,8 @@ def _step_carriers(
 
     # At uniform carrier power, the budget limits the number of carriers.
     excess = 0.0 if inputs.flexible_power else (total - inputs.budget) / beams
-    budget_charge = _charge(prices, len(prices) - 1, stiffness * excess)
+    budget_limit = len(inputs.conflicts)  # Its price follows those of the conflicts.
+    budget_charge = _charge(prices, budget_limit, stiffness * excess)
     for b in range(beams):
         slope = by_carriers[b] + budget_charge
         moved = carriers[b] + size * _adam(descent.carrier_moments[b], slope)
@@ -190,7 +198,7 @@ def _step_weights(inputs: SearchInput, solution: RelaxedSolution, descent: Desce
     stiffness = descent.slopes.stiffness
     for n, twin in enumerate(inputs.links.twin):
         if twin > n:  # Each shared user is met once, at its first link.
-            pull = _PULL * (cost[twin] - cost[n]) / (stiffness[n] + stiffness[twin] + 1e-100)
+            pull = _PULL * (cost[twin] - cost[n]) / (stiffness[n] + stiffness[twin] + TINY)
             velocity = min(max(_MOMENTUM * descent.velocity[n] + pull, -_TOP_SPEED), _TOP_SPEED)
             moved = min(max(weight[n] + velocity, 0.0), 1.0)
             descent.velocity[n] = moved - weight[n]

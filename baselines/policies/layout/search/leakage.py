@@ -15,6 +15,7 @@ import numpy as np
 from baselines.policies.layout.links import LinkTable
 from sat_env import System
 from sat_env.seam.kernels import (
+    TINY,
     IndexArray,
     SystemArrays,
     beam_gain,
@@ -24,6 +25,9 @@ from sat_env.seam.kernels import (
     sort_descending,
 )
 from sat_env.seam.model import FloatArray, geometry_of, system_arrays
+
+NO_CARRIERS = 1e-9
+"""Takes the place of 0 carriers in a denominator."""
 
 COLUMNS = 8
 _REST = COLUMNS - 1
@@ -87,7 +91,7 @@ def _fill_columns(
         total_heard = np.zeros(len(sources))
         for i, n in enumerate(range(start, end)):
             x_km, y_km = links.x_km[n], links.y_km[n]
-            peak_snr = links.snr[n] / max(beam_gain(system, b, x_km, y_km), 1e-100)
+            peak_snr = links.snr[n] / max(beam_gain(system, b, x_km, y_km), TINY)
             for s, source in enumerate(sources):
                 heard[s, i] = peak_snr * beam_gain(system, source, x_km, y_km)
                 total_heard[s] += heard[s, i]
@@ -98,7 +102,7 @@ def _fill_columns(
             order[s] = s
             importance[s] = total_heard[s] * likelihood[first_pair + s]
         sort_descending(order, importance)
-        importance_of_rest = 1e-100
+        importance_of_rest = TINY
         for weak in order[_REST:]:
             importance_of_rest += importance[weak]
 
@@ -137,10 +141,10 @@ def column_powers(
 ) -> None:
     """Fill in each column's mean gain over beam b's carriers, which multiplies `over_noise`."""
     powers[:] = 0.0
-    per_carrier = 1 / max(carriers[b], 1e-9)
+    per_carrier = 1 / max(carriers[b], NO_CARRIERS)
     for pair in range(leakage.first_pair[b], leakage.first_pair[b + 1]):
         source = leakage.source[pair]
-        common = _in_common(leakage, carriers, b, source)[0]
+        common, _, _ = _in_common(leakage, carriers, b, source)
         powers[leakage.column[pair]] += leakage.part[pair] * gain[source] * common * per_carrier
 
 
@@ -155,7 +159,7 @@ def add_harm(
     by_log_gain: FloatArray,
 ) -> None:
     """Turn the slopes of a beam's cost in its `column_powers` into slopes in carriers and gains."""
-    per_carrier = 1 / max(carriers[b], 1e-9)
+    per_carrier = 1 / max(carriers[b], NO_CARRIERS)
     beam_slope = 0.0
     for pair in range(leakage.first_pair[b], leakage.first_pair[b + 1]):
         source = leakage.source[pair]

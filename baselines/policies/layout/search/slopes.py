@@ -17,12 +17,18 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.policies.layout.search.inputs import RelaxedSolution, SearchInput
-from baselines.policies.layout.search.leakage import COLUMNS, add_harm, column_powers
-from sat_env.seam.kernels import inlined, kernel, log2, waterfill
+from baselines.policies.layout.search.leakage import COLUMNS, NO_CARRIERS, add_harm, column_powers
+from sat_env.seam.kernels import TINY, inlined, kernel, log2, waterfill
 from sat_env.seam.model import FloatArray
 
 _LEAST_RATE_MBPS = 1e-9
 _MOST_NEWTON_STEPS = 30
+# The descent corrects a price again at its next step, so a rough one will do. It is good enough
+# if the time is within this share of the carriers, and Newton's step within that of the price.
+_ROUGH_TIME = 0.02
+_ROUGH_STEP = 0.3
+_NEGLIGIBLE_STEP = 1e-4  # as a share of the price
+_LEAST_SOFTNESS = 0.1  # the weight added to each link, so that a beam without users is not rigid
 
 CHEAP = 0.02
 """Time is cheap at a price that leaves a typical user short of less than this share."""
@@ -108,7 +114,7 @@ def _time_price(
     """
     low = -1.0  # Below 0, so that a price of 0 is inside the bracket.
     high = 0.0
-    cheap_price = 1e-100
+    cheap_price = TINY
     for n in range(len(weight)):
         high = max(high, demand_mbps[n] * rate_mbps[n])
         cheap_price += demand_mbps[n] * rate_mbps[n] * (CHEAP / len(weight))
@@ -127,11 +133,11 @@ def _time_price(
         else:
             high = price
         next_price = max(price + excess / slope, 0.0) if slope > 0 else 0.0
-        if abs(excess) < 0.02 * carriers and abs(next_price - price) < 0.3 * price:
+        if abs(excess) < _ROUGH_TIME * carriers and abs(next_price - price) < _ROUGH_STEP * price:
             return next_price
         if not low < next_price <= high:
             next_price = (max(low, 0.0) + high) / 2
-        if abs(next_price - price) <= 1e-4 * price:
+        if abs(next_price - price) <= _NEGLIGIBLE_STEP * price:
             break
         price = next_price
     return price
@@ -159,7 +165,9 @@ def _beam_slopes(inputs: SearchInput, solution: RelaxedSolution, b: int, slopes:
     )
     solution.time_price[b] = price
 
-    new_share = max(carriers - inputs.switching.carriers_in_force[b], 0.0) / max(carriers, 1e-9)
+    new_share = max(carriers - inputs.switching.carriers_in_force[b], 0.0) / max(
+        carriers, NO_CARRIERS
+    )
     carrier_cost = inputs.switching.carrier_cost
     mbps_per_neper = inputs.symbol_mhz / math.log(2)
     by_column = slopes.columns
@@ -180,7 +188,7 @@ def _beam_slopes(inputs: SearchInput, solution: RelaxedSolution, b: int, slopes:
         cost += weight[n] * link_cost
         extra_if_all_new += weight[n] * extra_if_new
         load += stiffness[n]
-        softness += (weight[n] + 0.1) * slowness[n] ** 2 * (share > 0)
+        softness += (weight[n] + _LEAST_SOFTNESS) * slowness[n] ** 2 * (share > 0)
 
         # How fast the cost falls with the logarithm of this link's SINR.
         benefit = 2 * weight[n] * (demand_mbps[n] - offered) * share * mbps_per_neper

@@ -37,6 +37,8 @@ _FOR_A_PLAN = _Steps(40, 0.1, 0.001)
 
 _ROUNDINGS = 12
 _SWEEPS = 3
+_LEAST_SAVING = 1e-4  # A sweep takes a plan that saves this share of the cost.
+_NEXT_TO_NO_CARRIER = 0.1  # Less of a carrier than this is rounded to none.
 
 
 class LayoutSolver:
@@ -67,7 +69,8 @@ class LayoutSolver:
         solution.least[:] = carriers
         solution.most[:] = carriers
         # Steps multiply the power, so an amplifier that had none needs some to start from.
-        solution.power[:] += self._inputs.budget / len(solution.power) / 8
+        even_power = self._inputs.budget / len(solution.power)
+        solution.power[:] += even_power / 8
         other = copy.copy(self)
         other.solution = solution
         other._descent = new_descent(self._inputs, solution)
@@ -129,8 +132,10 @@ class LayoutSolver:
         # What rivals would pay for spare time does not count against real users.
         for_spare_time = 2 * CHEAP * np.mean(links.demand_mbps * slopes.rate_mbps)
         prices = np.maximum(self.solution.conflict_price - for_spare_time, 0)
-        charge = np.bincount(self._inputs.conflicts.ravel(), prices[:-1].repeat(2), beams)
-        return np.asarray(loss > charge + prices[-1])
+        conflict_prices, budget_price = prices[:-1], prices[-1]
+        # Both beams of a conflict pay its price.
+        charge = np.bincount(self._inputs.conflicts.ravel(), conflict_prices.repeat(2), beams)
+        return np.asarray(loss > charge + budget_price)
 
     def _round_some(self, share: float) -> None:
         """Fix the carriers of a share of the beams that are still free.
@@ -145,9 +150,9 @@ class LayoutSolver:
         most = self.solution.most
 
         # A beam's first carriers are worth most, so round up from the geometric mean of the two
-        # whole numbers. Less than 0.1 of a carrier counts as none.
+        # whole numbers.
         below = np.floor(carriers)
-        nearest = below + (carriers**2 > below * (below + 1) + 0.1**2)
+        nearest = below + (carriers**2 > below * (below + 1) + _NEXT_TO_NO_CARRIER**2)
         nearest = np.maximum(nearest, self._earns_a_carrier())
 
         free = np.flatnonzero(least < most)
@@ -191,9 +196,10 @@ def search_few_users(snapshot: Snapshot, payload: str) -> Iterator[Allocation]:
                 continue
             trial = solver.with_plan(plan)
             _, cost = trial.allocation(move_users=False)
-            if cost < least_cost * (1 - 1e-4):
+            if cost < least_cost * (1 - _LEAST_SAVING):
                 solver = trial
                 least_cost = cost
         if solver is before_sweep:
             return
-        yield solver.allocation()[0]
+        allocation, _ = solver.allocation()
+        yield allocation

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sat_env.kernels.arrays import FloatArray, IntArray
+from sat_env.kernels.arrays import TINY, FloatArray, IntArray
 from sat_env.kernels.intrinsics import either
 from sat_env.kernels.jit import inlined, kernel
 
@@ -97,7 +97,7 @@ def sums_of(links: BeamLinks, user: int, carrier: int, price: float) -> CarrierS
 @inlined
 def price_of(sums: CarrierSums) -> float:
     """Return the price at which the users just fill the carrier, or 0 if they fit."""
-    return max(sums.wanted - 1, 0.0) / max(sums.slope, 1e-100)
+    return max(sums.wanted - 1, 0.0) / max(sums.slope, TINY)
 
 
 @inlined

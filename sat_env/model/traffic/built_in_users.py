@@ -30,8 +30,10 @@ class BuiltInUsers:
     def __init__(self, traffic: BuiltInTraffic, system: System, dynamics: Dynamics | None) -> None:
         self._system = system
         self._system_arrays = system_arrays(system)
-        arrays_of = _profile_arrays if isinstance(traffic, str) else traffic_arrays
-        self._traffic = arrays_of(traffic, system)
+        if isinstance(traffic, str):
+            self._traffic = _profile_arrays(traffic, system)
+        else:
+            self._traffic = traffic_arrays(traffic, system)
         self._dynamics = dynamics_arrays(dynamics)
         self._episode = arrays.new_episode(system.beams)
         self._make_room(user_count(traffic, system))

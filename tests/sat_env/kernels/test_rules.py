@@ -11,6 +11,7 @@ import sat_env
 
 ROOT = Path(sat_env.__file__).parents[1]
 NUMBERS = {"None", "bool", "int", "float", "tuple", "np", "uint64"}
+NUMBERS |= {"CarrierSums"}  # A named tuple of floats.
 
 
 @functools.cache

@@ -33,7 +33,7 @@ _REPLAY_FEATURES = 2**25
 # The steps of the whole batch between copies to DQN's target network.
 _TARGET_STEPS = 32
 _WARM_UP_UPDATES = 10
-# The learning rate is this multiple of the share of the run that is left, once that is below 1.
+# The learning rate is scaled by this slope times the share of the run that is left, capped at 1.
 _DECAY_SLOPE = 1.5
 _SAMPLE_STEPS = 4
 
@@ -68,7 +68,8 @@ class Learner(BaseCallback):
     """Holds the model and its schedules.
 
     Each stage starts new episodes and reseeds every generator from the run's seed and the count
-    of steps so far. So a checkpoint needs neither, and a resumed run equals an unbroken one.
+    of steps so far. A checkpoint therefore stores neither episodes nor generators, and a resumed
+    run equals an unbroken one.
     """
 
     model: Any
@@ -180,7 +181,8 @@ class Learner(BaseCallback):
 
     def _learning_rate(self, _: float) -> float:
         """Warm up over ten updates, hold for a third of the run, then fall to zero."""
-        left = max(1 - (self.done - self.settings.rollout) / self.settings.timesteps, 0.0)
+        done_before_rollout = self.done - self.settings.rollout
+        left = max(1 - done_before_rollout / self.settings.timesteps, 0.0)
         warm_up = self.done / (_WARM_UP_UPDATES * self.settings.rollout)
         return self.settings.learning_rate * min(warm_up, 1.0, _DECAY_SLOPE * left)
 

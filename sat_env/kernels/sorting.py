@@ -34,8 +34,9 @@ def group_by(group: IntArray | IndexArray, start: IndexArray, member: IndexArray
         start[np.uint64(g)] += 1
     for g in range(1, len(start)):
         start[g] += start[g - 1]
-    for back in range(len(group)):
-        i = np.uint32(len(group) - 1 - back)
+    # Each `start[g]` is now the end of its group. Filling backwards moves it to the beginning.
+    for from_end in range(len(group)):
+        i = np.uint32(len(group) - 1 - from_end)
         g = np.uint64(group[i])
         place = np.uint32(start[g] - 1)
         start[g] = place
@@ -63,7 +64,7 @@ def least_of_highest(values: FloatArray, count: int) -> tuple[float, int]:
         kept = 0
         for n in range(size):
             value = values[n]
-            values[np.uint64(kept)] = value
+            values[np.uint64(kept)] = value  # The next value overwrites one that is not kept.
             kept += side * value > side * pivot
         size = kept
         count = count if count <= above else count - reached

@@ -30,7 +30,7 @@ def beamwidth_of(radius_km: float, altitude_km: float) -> float:
 
 
 def mean_longitude(longitudes_deg: FloatArray) -> float:
-    """Return the mean direction of some longitudes, which is right across the antimeridian too."""
+    """Return the mean direction of some longitudes, even if they straddle the antimeridian."""
     return float(np.angle(np.exp(1j * np.radians(longitudes_deg)).sum(), deg=True))
 
 
@@ -68,8 +68,8 @@ class Viewpoint(NamedTuple):
     def to_view(self, places_deg: ArrayLike) -> tuple[FloatArray, FloatArray]:
         """Return the positions of places given as (..., 2) latitude and longitude, and elevations.
 
-        The elevation is that of the satellite, in degrees. A position means nothing if it is
-        negative.
+        The elevation is that of the satellite, in degrees. Where the elevation is negative, the
+        place is out of sight and its position means nothing.
         """
         orbit_km = self.altitude_km + EARTH_KM
         latitude, longitude = np.radians(np.moveaxis(np.asarray(places_deg, float), -1, 0))

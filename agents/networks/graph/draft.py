@@ -16,8 +16,9 @@ FEWEST_CARRIERS = 0.005
 
 _BAND = 2
 _JUST_UNDER_HALF = 0.499
-# The odds of an amplifier's share of its limit are fed / (limit - this). A value of 1 would give
-# exactly the uniform power for a wish of 0, but would divide by zero where the limit is 1.
+# With a wish of 0, an amplifier uses a share of its limit whose odds are
+# fed_carriers / (limit - _ODDS_OFFSET). An offset of 1 would give exactly the uniform power to
+# uniform carriers, but would divide by zero where the limit is 1.
 _ODDS_OFFSET = 0.9
 _NEWTON_DAMPING = 0.05  # Added to the slope, which is near 0 if all amplifiers are at their limit.
 _LEAST_GAIN = 1e-6
@@ -46,7 +47,8 @@ def within_band(
 ) -> Array:
     """Return carriers that fit the band: each beam gives up half of its worst conflict's excess."""
     beam, rival = wiring.conflicts.T
-    worst_rival = largest(wanted[rival], beam, library_of(wanted).zeros_like(wanted))
+    zeros = library_of(wanted).zeros_like(wanted)
+    worst_rival = largest(wanted[rival], beam, zeros)  # The most that any rival of a beam wants.
     excess = relu(wanted + worst_rival - _BAND)
     return clip(wanted - excess / 2)
 
@@ -66,10 +68,10 @@ def power_and_gain(wiring: Wiring, draft: Draft) -> tuple[Array, Array]:
     spares the amplifiers that are at their limit. What excess is left is scaled away.
     """
     by_beam = columns(draft.carriers, draft.wishes[:, POWER_WISH])
-    fed, wish = (wiring.amplifier_mean @ by_beam).T
-    fed = fed + FEWEST_CARRIERS
+    fed_carriers, wish = (wiring.amplifier_mean @ by_beam).T
+    fed_carriers = fed_carriers + FEWEST_CARRIERS
     limit = wiring.power_limit
-    log_odds = wish + library_of(fed).log(fed / (limit - _ODDS_OFFSET))
+    log_odds = wish + library_of(fed_carriers).log(fed_carriers / (limit - _ODDS_OFFSET))
     used = sigmoid(log_odds)  # The share of its limit that the amplifier uses.
     power = limit * used
 
@@ -78,7 +80,7 @@ def power_and_gain(wiring: Wiring, draft: Draft) -> tuple[Array, Array]:
     overspent = relu(spent - 1)
     power = limit * sigmoid(log_odds - overspent / (slope + _NEWTON_DAMPING))
     power = power / wiring.system_mean(power).clip(min=1)
-    return power, power / fed + _LEAST_GAIN
+    return power, power / fed_carriers + _LEAST_GAIN
 
 
 def leak_under(wiring: Wiring, carriers: Array, gain: Array) -> Array:

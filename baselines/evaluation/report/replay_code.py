@@ -44,11 +44,14 @@ def system(value: System, its_traffic: object, default: str | None) -> list[str]
 
 
 def traffic(value: object) -> str:
+    """Return the code for a traffic, or a variable's name if the caller must supply it."""
     if isinstance(value, UserFunction):
         return function(value)
     if isinstance(value, SnapshotSet):
         return f"sat_env.load_snapshots({value.reference!r})" if value.reference else "snapshots"
-    return "terminals" if isinstance(value, Terminals | TerminalsSeries) else repr(value)
+    if isinstance(value, Terminals | TerminalsSeries):
+        return "terminals"
+    return repr(value)
 
 
 def function(value: UserFunction) -> str:
@@ -70,7 +73,8 @@ def keyword(name: str, settings: object) -> list[str]:
         return []
     fields = []
     for field, value in vars(settings).items():
-        # A default of None follows other fields, as users follow beams, so it is always given.
+        # A field whose default is None gets its value from other fields, as the number of users
+        # does from the beams. That value differs from the default, so it is always written out.
         if value != getattr(settings_class, field):
             text = "float('inf')" if value == math.inf else repr(value)
             fields.append("layout=layout" if field == "layout" else f"{field}={text}")

@@ -4,7 +4,8 @@ It minimises the traffic that expires, starting from the `deadline` rule's sched
 could do this, and it proves nothing, since a better schedule may exist.
 
 A queue sends and drops its oldest traffic first, so one number describes it: how much of all its
-arrivals is gone. A change in one time slot is followed only until that number is as it was.
+arrivals is gone. After a change in one time slot, later slots are recomputed only until that number
+matches its old value.
 """
 
 import math
@@ -33,7 +34,7 @@ _MOST_WORK = 400_000_000
 """A move costs about the square of the lit beams, so a large system gets fewer moves."""
 
 _FIXED_WORK = 50  # What a move costs besides, in the same unit.
-_SEED_MASK = 0x5DEECE66D  # Any bits will do that set the moves' stream apart from the episode's.
+_SEED_MASK = 0x5DEECE66D  # An arbitrary mask, so that moves and episode use different streams.
 
 # The first and last temperatures, as shares of what a beam can send in a time slot.
 _HOT = 0.05
@@ -80,12 +81,15 @@ def plan(
     by_rule = []
     arrivals = []
     for _ in range(slots):
-        by_rule.append(deadline(replay.queues))
-        arrivals.append(replay.step(by_rule[-1]).before_mbit[:, 0].copy())
+        lit_cells = deadline(replay.queues)
+        by_rule.append(lit_cells)
+        newest_mbit = replay.step(lit_cells).before_mbit[:, 0]
+        arrivals.append(newest_mbit.copy())
 
     lit_beams = replay.queues.lit_beams
     schedule = _new_schedule(by_rule, arrivals, lit_beams, episode.hopping.deadline_slots)
-    moves = min(moves_a_choice * slots * lit_beams, _MOST_WORK // (lit_beams**2 + _FIXED_WORK))
+    work_per_move = lit_beams**2 + _FIXED_WORK
+    moves = min(moves_a_choice * slots * lit_beams, _MOST_WORK // work_per_move)
     random = np.array([episode.seed ^ _SEED_MASK], np.uint64)
     hopping, cells = compiled_form(replay.queues)
     change_mbit = _anneal(hopping, cells, schedule, moves, random)
@@ -145,7 +149,7 @@ def _replace(
     """Give one of a slot's beams another cell, or none, and return how much more expires."""
     chosen = schedule.chosen[slot]
     lit = schedule.lit[slot]
-    dark = len(schedule.arrived)
+    dark = len(schedule.arrived)  # The index after the last cell stands for a dark beam.
     change = 0.0
     if chosen[beam] != dark:
         change += _set_capacity(schedule, chosen[beam], slot, 0.0)
@@ -176,7 +180,8 @@ def _anneal(
     chosen = schedule.chosen
     lit = schedule.lit
     slots, lit_beams = chosen.shape
-    dark = len(schedule.arrived)
+    cell_count = len(schedule.arrived)
+    dark = cell_count
     for slot in range(slots):  # Replacing any beam's cell by itself sets the slot's capacities.
         beam = slot % lit_beams
         _replace(hopping, cells, schedule, slot, beam, chosen[slot, beam])
@@ -192,7 +197,7 @@ def _anneal(
         other_beam = random_below(random, lit_beams)
         exchange = uniform(random) < 0.5 and 0 <= other_slot < slots
         old = chosen[slot, beam]
-        new = chosen[other_slot, other_beam] if exchange else random_below(random, dark)
+        new = chosen[other_slot, other_beam] if exchange else random_below(random, cell_count)
         if new == old and not exchange:
             new = dark
         lights_a_cell_twice = lit[slot, new] > 0 or (exchange and lit[other_slot, old] > 0)

@@ -23,13 +23,14 @@ _NOTHING = 1e-6
 """A difference between shares that is only the solver's error."""
 
 _MOST_PARAMETERS = 4000
-"""A kept program has one for each beam and link. With more, stating it afresh is quicker."""
+"""A cached program has a parameter per beam and link. Above this many, rebuilding is quicker."""
 
 
 class _MappingInputs(NamedTuple):
     """What the program needs of a draw with K beams and L links: numbers, or cvxpy's parameters.
 
-    Link n joins user n to its own cell. The further links join the first users to their neighbours.
+    The users are ordered so that those with a neighbour come first. Link n joins user n to its own
+    cell. The remaining links join the users with a neighbour to that neighbour, in the same order.
     The variables count a link's share of a carrier in units of `unit_share`.
     """
 
@@ -51,7 +52,8 @@ class _MappingProgram:
         self.share = cp.Variable(links)
         self.carriers = cp.Variable(system.beams)
         offered = cp.Variable(users)
-        of_user = _sums(np.arange(links) % users, users)
+        user_of_link = np.arange(links) % users
+        of_user = _sums(user_of_link, users)
         constraints = [
             self.share >= 0,
             of_user @ cp.multiply(draw.rate, self.share) == offered,
@@ -71,7 +73,10 @@ class _MappingProgram:
 def _kept_program(
     system: System, flexible_bandwidth: bool, users: int, links: int, thread: int
 ) -> _MappingProgram:
-    """Return a thread's program for all draws of one size, which cvxpy translates only once."""
+    """Return a thread's program for all draws of one size, which cvxpy translates only once.
+
+    `thread` only serves as a key of the cache, so that threads never share a program.
+    """
     draw = _MappingInputs(
         unit_share=cp.Parameter(),
         of_beam=cp.Parameter((system.beams, links)),
@@ -111,6 +116,7 @@ def _solve(snapshot: Snapshot, flexible_bandwidth: bool) -> tuple[FloatArray, In
     snr = np.concatenate([snapshot.snr[shared_first], snapshot.neighbour_snr[shared]])
 
     # The units keep the program's numbers near 1, however large or small the demands are.
+    # Each `or` avoids a division by zero when there is no demand, or no link has any rate.
     rate_mbps = system.rate_mbps(snr)
     unit_mbps = min(snapshot.demand_mbps.mean(), rate_mbps.max()) or 1.0
     unit_share = unit_mbps / (rate_mbps.max() or unit_mbps)

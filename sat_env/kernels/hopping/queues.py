@@ -35,7 +35,8 @@ def arrive(
     for cell in range(len(waiting_mbit)):
         was_bursting = queues.bursting[cell]
         change_probability = bursts.end_probability if was_bursting else bursts.begin_probability
-        bursting = was_bursting != (uniform(random) < change_probability)
+        changes = uniform(random) < change_probability
+        bursting = was_bursting != changes
         mean_mbit = cells.mean_mbit[cell] * (bursts.gain if bursting else bursts.quiet_gain)
         packets = poisson(random, mean_mbit * packets_per_mbit)
         queues.bursting[cell] = bursting
@@ -52,7 +53,7 @@ def begin_queues(
     the arrivals.
     """
     bits(random)  # Skips the first stream.
-    random[0] = bits(random)
+    random[0] = bits(random)  # Moves to the start of the second stream.
     for n in range(len(queues.totals)):
         queues.totals[n] = 0.0
     for cell in range(len(queues.bursting)):

@@ -53,8 +53,9 @@ def _work(args: argparse.Namespace, command: str, words: Sequence[str]) -> int:
 def _evaluate(args: argparse.Namespace, command: str, words: Sequence[str]) -> int:
     explanations = []
 
-    def run_one(study: Study, its_words: Sequence[str], out: str | Path | None) -> Results:
-        """Run a study, which the command would also run alone with `its_words`."""
+    def run_one(study: Study, out: str | Path | None, point: str = "") -> Results:
+        """Run the command's study, or that of a point of its sweep such as "users=136"."""
+        its_words = [*flags.without(words, ["--sweep"]), "--set", point] if point else words
         replay_line = functools.partial(replay_command, study, command, its_words)
         typed = command_line(command, words)
         if out is not None and args.cluster is None and study.sources:
@@ -63,18 +64,17 @@ def _evaluate(args: argparse.Namespace, command: str, words: Sequence[str]) -> i
         with replay_added(replay_line):
             results = run_study(study, command=typed, jobs=args.jobs, cluster=args.cluster, out=out)
         if results.failures:
-            explanations.append(explain(results.failures, study.settings.unit, replay_line))
+            explanations.append(explain(results.failures, study.settings.unit, replay_line, point))
         return results
 
     run: Run
     if args.sweep is None:
-        run = run_one(flags.study_from(args), words, args.out)
+        run = run_one(flags.study_from(args), args.out)
     else:
         sweep = flags.sweep_of_studies(args)
 
         def run_point(value: ShownValue, out: Path | None) -> Results:
-            its_words = [*flags.without(words, ["--sweep"]), "--set", sweep.assignment(value)]
-            return run_one(sweep.points[value], its_words, out)
+            return run_one(sweep.points[value], out, sweep.assignment(value))
 
         run = run_sweep(sweep, run_point, args.out)
     print(render(printout(run), args.format), end="", flush=True)

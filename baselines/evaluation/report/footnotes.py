@@ -25,8 +25,11 @@ def footnotes(summary: Summary) -> Iterator[str]:
 def about_scores(results: Results) -> Iterator[str]:
     """Yield the notes that a table of the objective alone needs."""
     objective = results.scorecard.objective
+    score = objective.heading
+    if results.scenario.reward is not None:
+        score += f" ({name_of(results.scenario.reward)})"
     yield (
-        f"{objective.heading}: {objective.better} is better. Means over {results.settings.unit}s, "
+        f"{score}: {objective.better} is better. Means over {results.settings.unit}s, "
         "± their 95% intervals."
     )
     yield from _about_intervals(results)
@@ -65,6 +68,8 @@ def _about_tables(summary: Summary) -> Iterator[str]:
             f"the reference policies and the bound still minimise {scorecard.bounded.heading}."
         )
     yield from _about_intervals(results)
+    if results.selection.seeds:
+        yield f"worst, best: the single seeds, by their mean {scorecard.objective.heading}."
     if any(map(is_published, summary.rows)):
         yield "paper: the mean of 500 other draws, as published in arXiv:2109.09385."
     if any(row.get("yardstick") for row in summary.rows):
@@ -106,10 +111,7 @@ def _about_intervals(results: Results) -> Iterator[str]:
         over = f"Their means and intervals are over seeds and {unit}s."
         if results.selection.draws == 1:
             over = f"With one {unit}, their intervals are Student's over the seeds alone."
-        yield (
-            f"Training seeds: {counts}. {over} "
-            f"worst, best: the single seeds, by their mean {results.scorecard.objective.heading}."
-        )
+        yield f"Training seeds: {counts}. {over}"
     if results.dependent:
         rest = ", only one over training seeds" if seeds else ""
         yield (

@@ -155,8 +155,9 @@ def _latex(printout: Printout) -> str:
     for table in printout.tables:
         count = len(table.headings) - 1
         lines = [
+            # The title is a paragraph. As a row it could not wrap, and would stretch the table.
+            rf"\noindent {_latex_text(table.title)}\par\nopagebreak\smallskip\noindent",
             rf"\begin{{tabular}}{{l{'r' * count}}}",
-            rf"\multicolumn{{{count + 1}}}{{l}}{{{_latex_text(table.title)}}} \\",
             r"\hline",
             " & ".join(map(_latex_text, table.headings)) + r" \\",
             r"\hline",

@@ -7,7 +7,7 @@ import numpy as np
 
 from baselines.evaluation.report.ranking import Entrant
 from baselines.evaluation.report.summary import Summary, SummaryRow
-from baselines.evaluation.report.tables import describe_run
+from baselines.evaluation.report.tables import describe_run, describe_runs
 from baselines.evaluation.report.text import TextCell, TextRow, TextTable, estimate_cell, fitted
 from baselines.evaluation.study.sweep import ShownValue, Sweep, as_text
 
@@ -41,7 +41,8 @@ def sweep_scores(sweep: Sweep[Summary]) -> TextTable:
     results = summaries[0].results
     decimals = _decimals(summaries)
     rows = _stacked({value: _score_rows(each, decimals) for value, each in sweep.points.items()})
-    title = f"{results.scorecard.objective.heading} by {sweep.key}: {_describe_points(summaries)}"
+    shared = describe_runs([summary.results for summary in summaries])
+    title = f"{results.scorecard.objective.heading} by {sweep.key}: {shared}"
     return TextTable(title, ("Policy", sweep.key, *results.scenario.traffic), rows)
 
 
@@ -80,20 +81,6 @@ def _difference_rows(summary: Summary, decimals: int) -> Iterator[TextRow]:
                 estimate_cell(row[key], row[f"{key}_ci95"], decimals, sign="+") for row in rows
             ]
             yield TextRow(policy, tuple(cells))
-
-
-def _describe_points(summaries: Sequence[Summary]) -> str:
-    """Describe what the points of a sweep share."""
-    descriptions = {describe_run(summary.results) for summary in summaries}
-    if len(descriptions) == 1:
-        return descriptions.pop()
-    settings = summaries[0].results.settings
-    draws = [summary.results.selection.draws for summary in summaries]
-    count = f"{min(draws):,}"
-    if max(draws) > min(draws):
-        count += f" to {max(draws):,}"
-    unit = settings.unit if max(draws) == 1 else f"{settings.unit}s"
-    return f"{count} {unit} at each value, seed {settings.seed}"
 
 
 def _score_rows(summary: Summary, decimals: int, says_recorded: bool = True) -> Iterator[TextRow]:

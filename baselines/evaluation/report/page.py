@@ -78,9 +78,8 @@ def _failures(points: Mapping[str, Results]) -> Iterator[str]:
     yield "<h2>This run is not complete</h2>"
     yield "<p>A policy that lacks some draws of a traffic has no means and no curves for it.</p>"
     for point, results in points.items():
-        opening = f"At {point}, " if point else ""
         for failure in results.failures:
-            headline = opening + failure.headline(results.settings.unit)
+            headline = failure.headline(results.settings.unit, point)
             yield f'<p class="failure">{escape(headline)}</p>'
             if where := "\n".join(failure.where):
                 yield f"<pre>{escape(where)}</pre>"

@@ -81,6 +81,18 @@ def verdict(results: Results, ours: np.ndarray, theirs: np.ndarray) -> Verdict |
     return "beats" if lead > 0 else "loses"
 
 
+def verdict_on_task(results: Results, ours: np.ndarray, record: np.ndarray) -> Verdict | None:
+    """Return the verdict against the record. On part of a task, only an equal score ties.
+
+    Few draws give so wide an interval that a policy with thrice the record's score would tie.
+    """
+    found = verdict(results, ours, record)
+    is_equal = abs(_lead(results, ours, record)) <= _rounding(results, record)
+    if found == "ties" and results.is_partial and not is_equal:
+        return None
+    return found
+
+
 def place_on_task(results: Results, traffic: str, scores: np.ndarray) -> tuple[int, int]:
     """Return the place of some scores among the recorded baselines, and the number of places."""
     baselines = [each.scores for each in _recorded(results, traffic) if each.role == "policy"]

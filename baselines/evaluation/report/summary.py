@@ -143,7 +143,7 @@ def _on_task(results: Results, leaderboard: Leaderboard, traffic: str, policy: s
         row["above_record"] = difference.mean / size
         row["above_record_ci95"] = None if difference.ci95 is None else difference.ci95 / size
     row["place"], row["places"] = ranking.place_on_task(results, traffic, ours)
-    row["verdict"] = ranking.verdict(results, ours, record)
+    row["verdict"] = ranking.verdict_on_task(results, ours, record)
     return row
 
 

@@ -1,7 +1,7 @@
 """The tables of each traffic: the means of every metric, and the comparisons."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from baselines.evaluation.report.footnotes import is_published, shows_gap_as_share
 from baselines.evaluation.report.summary import EXTREMES, Summary, SummaryRow
@@ -31,18 +31,34 @@ def tables(summary: Summary) -> Iterator[TextTable]:
 
 def describe_run(results: Results) -> str:
     """Return a phrase such as "500 draws, the paper's system, seed 0"."""
-    settings = results.settings
-    words = [_counted(results.selection.draws, settings.unit)]
+    return describe_runs([results])
+
+
+def describe_runs(runs: Sequence[Results]) -> str:
+    """Describe what some runs share. They have the same settings, like the points of a sweep."""
+    first = runs[0]
+    settings = first.settings
+    fewest = min(run.selection.draws for run in runs)
+    most = max(run.selection.draws for run in runs)
+    words = [] if fewest == most else [f"{fewest:,} to"]
+    words.append(_counted(most, settings.unit))
     if settings.steps is not None:
-        words.append(f"of {_counted(settings.steps, results.scorecard.step)}")
-    words += results.problem.title(results.scenario)
-    parts = [" ".join(words), describe(results.scenario.system)]
+        words.append(f"of {_counted(settings.steps, first.scorecard.step)}")
+    words += _shared([list(run.problem.title(run.scenario)) for run in runs])
+    parts = [" ".join(words)]
+    parts += _shared([[describe(run.scenario.system)] for run in runs])
     if settings.scheduler != "native":
         parts.append(f"scheduler {settings.scheduler}")
     chosen_by = f"seed {settings.seed}"
-    if task := results.selection.task:
-        chosen_by = f"task {task} (partial)" if results.is_partial else f"task {task}"
+    if task := first.selection.task:
+        chosen_by = f"task {task} (partial)" if first.is_partial else f"task {task}"
     return ", ".join([*parts, chosen_by])
+
+
+def _shared(phrases_of_each: Sequence[Sequence[str]]) -> list[str]:
+    """Return the phrases that hold for every run."""
+    first, *others = phrases_of_each
+    return [phrase for phrase in first if all(phrase in other for other in others)]
 
 
 def _counted(count: int, noun: str) -> str:

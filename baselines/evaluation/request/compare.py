@@ -163,7 +163,7 @@ def compare(
         )
         return build_study(scenario, settings, named, usual_draws=Selection.draws, **options)
 
-    def run_one(study: Study, folder: str | os.PathLike[str] | None) -> Results:
+    def run_one(study: Study, folder: str | os.PathLike[str] | None, point: str = "") -> Results:
         replay = partial(replay_code, study)
         with replay_added(replay):
             results = run_study(
@@ -175,7 +175,7 @@ def compare(
                 progress=progress,
             )
         if results.failures:
-            explanations.append(explain(results.failures, study.settings.unit, replay))
+            explanations.append(explain(results.failures, study.settings.unit, replay, point))
         return results
 
     run: Run
@@ -183,10 +183,12 @@ def compare(
         run = run_one(build({}), out)
     else:
         key, values = _checked_sweep(sweep)
-        studies = {shown: build({key: value}) for shown, value in values.items()}
-        run = run_sweep(
-            Sweep(key, studies), lambda value, where: run_one(studies[value], where), out, progress
-        )
+        studies = Sweep(key, {shown: build({key: value}) for shown, value in values.items()})
+
+        def run_point(value: ShownValue, folder: Path | None) -> Results:
+            return run_one(studies.points[value], folder, studies.assignment(value))
+
+        run = run_sweep(studies, run_point, out, progress)
     frame = _frame_and_report(run, out)
     if explanations:
         error = PolicyError("\n".join(explanations))

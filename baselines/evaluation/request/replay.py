@@ -51,6 +51,8 @@ def _policy_as_code(study: Study, policy: object) -> str:
 
 def replay(study: Study, place: str) -> BaseException | None:
     """Print each policy's metrics on a draw such as "hs:17". Return the first exception raised."""
+    if not study.sources:
+        raise ValueError("--replay has no policy to run; name one with --policy")
     traffic, index = _parse_place(study, place)
     if not faulthandler.is_enabled():
         faulthandler.enable(_STDERR)

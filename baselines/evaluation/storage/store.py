@@ -8,6 +8,7 @@ and `recheck.py` decides which one is still valid.
 
 import dataclasses
 import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -45,6 +46,7 @@ from sat_env.seam.commands import (
 from sat_env.seam.packages import digest
 
 _LEADERBOARD = "leaderboard.npz"
+_FILE_NUMBER = re.compile(r"-\d{1,6}$")  # It follows the fingerprint in a policy's later files.
 # Version 0.1.0 hashed its own source into each file's name. This is the hash of its last release,
 # and stays in the names so that those files are still found.
 _NAME_SALT = "9d20df7edffdbd65"
@@ -258,6 +260,14 @@ def load(folder: Path, note: Note, against: str | None = None) -> Results:
         results.selection = dataclasses.replace(selection, against=against)
     read_results(folder, files, results, note)
     return results
+
+
+def policy_versions(folder: Path) -> dict[str, str]:
+    """Return the fingerprint of each policy that the last command on a folder asked for."""
+    with reading(folder) as manifest:
+        names = Selection(**manifest["selection"]).measured
+        files = {name: manifest["policies"][name]["file"] for name in names}
+    return {name: _FILE_NUMBER.sub("", Path(file).stem) for name, file in files.items()}
 
 
 def _settings_of(scenario: Scenario, settings: RunSettings) -> dict[str, object]:

@@ -4,8 +4,9 @@ import re
 from pathlib import Path
 
 from baselines.evaluation.storage.manifest import MANIFEST, reading, write_manifest
-from baselines.evaluation.storage.result_files import Note
-from baselines.evaluation.storage.store import Store, load
+from baselines.evaluation.storage.result_files import Note, traffic_versions
+from baselines.evaluation.storage.store import Store, load, policy_versions
+from baselines.evaluation.study.names import name_of
 from baselines.evaluation.study.results import Results
 from baselines.evaluation.study.study import Study
 from baselines.evaluation.study.sweep import ShownValue, Sweep, as_text
@@ -37,7 +38,11 @@ def prepare_sweep(folder: Path, sweep: Sweep[Study]) -> dict[ShownValue, Path]:
 def load_run(
     folder: Path, note: Note, against: str | None = None
 ) -> tuple[Results | Sweep[Results], bool]:
-    """Read a saved run or sweep. Also say whether every value of a sweep has been begun."""
+    """Read a saved run or sweep. Also say whether it has every value of a sweep.
+
+    A command that was interrupted leaves the later values as an earlier command wrote them. Those
+    that compare something else than the first value does are left out.
+    """
     with reading(folder) as manifest:
         key = None
         if "sweep" in manifest:
@@ -49,8 +54,29 @@ def load_run(
     begun = {value: path for value, path in folders.items() if (path / MANIFEST).exists()}
     if not begun:
         raise ValueError(f"{folder} has no results yet; its own command, with --out, computes them")
-    points = {value: load(path, note, against) for value, path in begun.items()}
-    return Sweep(key, points), begun == folders
+    loaded = {value: load(path, note, against) for value, path in begun.items()}
+    first = next(iter(begun))
+    points = {}
+    for value, results in loaded.items():
+        has_same_subject = _subject(results) == _subject(loaded[first])
+        if has_same_subject and _have_same_code(begun[value], begun[first]):
+            points[value] = results
+        else:
+            note(f"{begun[value]} is left out, as it has other traffic, reward or policy code")
+    return Sweep(key, points), len(points) == len(folders)
+
+
+def _subject(results: Results) -> tuple[object, ...]:
+    """Return what a table's columns and scores stand for: each traffic in turn, and any reward."""
+    reward = results.scenario.reward
+    return (*traffic_versions(results.scenario).items(), reward and name_of(reward))
+
+
+def _have_same_code(folder: Path, other: Path) -> bool:
+    """Say whether each name that two saved runs share stands for the same policy in both."""
+    ours = policy_versions(folder)
+    theirs = policy_versions(other)
+    return all(ours[name] == theirs[name] for name in ours.keys() & theirs.keys())
 
 
 def _folder_of(folder: Path, key: str, value: ShownValue) -> Path:

@@ -27,8 +27,12 @@ class Failure:
     hung: bool = False
     environment: str = ""
 
-    def headline(self, unit: str) -> str:
-        return f"{self.policy} failed on {unit} {self.draw} of {self.traffic}: it {self.cause}"
+    def headline(self, unit: str, point: str = "") -> str:
+        """Say what happened. In a sweep, `point` is a text such as "users=136"."""
+        place = f"{unit} {self.draw} of {self.traffic}"
+        if point:
+            place += f" at {point}"
+        return f"{self.policy} failed on {place}: it {self.cause}"
 
     def stops(self, traffic: str, policy: str) -> bool:
         """Say whether this failure ends a policy's work on a traffic.
@@ -106,11 +110,13 @@ def require_problem(policy: str, problem: str, scenario: Scenario) -> None:
     )
 
 
-def explain(failures: Sequence[Failure], unit: str, replay: Callable[[Failure], str]) -> str:
+def explain(
+    failures: Sequence[Failure], unit: str, replay: Callable[[Failure], str], point: str = ""
+) -> str:
     """Describe each failure, with the command or code that `replay` gives to repeat it."""
     lines = []
     for failure in failures:
-        lines.append(failure.headline(unit))
+        lines.append(failure.headline(unit, point))
         lines += [f"    {frame}" for frame in failure.where]
         lines.append(_REPLAY.format(replay(failure)))
     return "\n".join(lines)

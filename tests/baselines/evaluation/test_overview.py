@@ -98,6 +98,12 @@ def test_each_format_marks_the_best_and_its_ties(output_format, best, tie):
         assert (text.count(best), text.count(tie)) == (1, 1)
 
 
+def test_a_long_title_cannot_stretch_a_latex_table():
+    before, table = render(paper_table(results_with(SCORES)), "latex").split(r"\begin{tabular}")
+    assert "NQU by traffic" in before
+    assert "NQU by traffic" not in table
+
+
 def test_the_report_marks_the_best_and_its_ties():
     markup = page(results_with(SCORES), [])
     assert "<strong>0.2500</strong>" in markup

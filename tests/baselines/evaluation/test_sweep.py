@@ -15,8 +15,12 @@ import baselines
 import sat_env
 from baselines.evaluate import main
 from baselines.evaluation.report.figures.sweep import score_against_key
+from baselines.evaluation.report.formats import render
+from baselines.evaluation.report.printout import paper_table
 from baselines.evaluation.request.flags import build_parser, study_from, sweep_of_studies
 from baselines.evaluation.storage.sweeps import load_run
+from baselines.evaluation.study.results import Results
+from baselines.evaluation.study.sweep import Sweep
 
 SAVED = Path(__file__).parent / "saved-v2-sweep"
 SAVED_FLAGS = ["--policy=uniform,bw", "--traffic=hs", "--draws=3", "--sweep=users=136,272"]
@@ -103,7 +107,9 @@ def test_a_sweep_that_was_killed_computes_only_what_is_missing(write_policy, cap
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("BREAK_IT", "1")
         assert main([*words, "--out=out"]) == 1
-        replay = shlex.split(capfd.readouterr().err.split("Replay it with:")[1].splitlines()[1])
+        notes = capfd.readouterr().err
+        assert "failed on draw 0 of hs at users=136: it raised IndexError" in notes
+        replay = shlex.split(notes.split("Replay it with:")[1].splitlines()[1])
         assert replay[-4:] == ["--set", "users=136", "--replay", "hs:0"]
 
     # A kill leaves a line half written, and later values not begun.
@@ -136,6 +142,49 @@ def test_a_saved_sweep_opens_with_one_table_and_its_differences(tmp_path, capsys
     table = (folder / "table.md").read_text()
     assert table.count("| Policy | users | hs |") == 1
     assert f"| uniform | 272 | {uniform['nqu']:.4f} ± " in table.replace("*", "")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "values"),
+    [
+        ('"hs"', '"ht"', ["136"]),  # Its traffic.
+        ("3a1fdbd2527551c8", "0123456789abcdef", ["136"]),  # The code of a policy.
+        ("3a1fdbd2527551c8", "3a1fdbd2527551c8-2", ["136", "272"]),  # Only the number of a file.
+    ],
+)
+def test_a_report_leaves_out_a_value_that_an_earlier_command_left_behind(
+    old, new, values, tmp_path, capsys, no_figures
+):
+    folder = shutil.copytree(SAVED, tmp_path / "run")
+    for file in list((folder / "users=272").rglob("*.json*")):
+        file.write_text(file.read_text().replace(old, new))
+        file.rename(file.with_name(file.name.replace(old, new)))
+    status = main(["--report", str(folder), "--format=csv"])
+    table, notes = capsys.readouterr()
+    assert sorted({row["users"] for row in csv.DictReader(io.StringIO(table))}) == values
+    is_left_out = "272" not in values
+    assert (status == 1) == ("users=272 is left out" in notes) == is_left_out
+
+
+@pytest.mark.parametrize(
+    ("flags", "texts"),
+    [
+        (
+            "--sweep users=99,200 --scheduler sinr --steps 3 --reward nqu-power",
+            ["3 steps, 6 beams, scheduler sinr, seed 0", "Reward (nqu-power): higher"],
+        ),
+        (
+            "--sweep load=0.5,0.9 --problem hopping --set flexible_power=true",
+            ["2 episodes of 300 slots with flexible power, the hopping system, seed 0"],
+        ),
+    ],
+)
+def test_the_table_says_what_every_value_shares(flags, texts):
+    sweep = sweep_of_studies(parsed(*flags.split(), "--draws=2"))
+    points = {value: Results.of(study, "test") for value, study in sweep.points.items()}
+    table = render(paper_table(Sweep(sweep.key, points)), "markdown")
+    for text in texts:
+        assert text in table
 
 
 def test_the_figure_plots_each_mean_and_its_interval_against_the_key():

@@ -36,13 +36,13 @@ def recorded(task):
     return Leaderboard.read(path_of(task_named(task)))
 
 
-def row_of_mine(change, task="row", policy=print):
+def row_of_mine(change, task="row", policy=print, draws=None):
     """Return the summary's row on hs of a policy whose scores are a function of the record's."""
-    results = Results.of(build_task_study(task_named(task), {"mine": policy}), "test")
+    results = Results.of(build_task_study(task_named(task), {"mine": policy}, draws=draws), "test")
     objective = results.scorecard.objective.name
     fields = record_fields(results.scorecard, results.settings, is_bound=False)
     blank = {name: kind() for name, kind in fields.items()}
-    for draw, value in enumerate(change(results.leaderboard.record["hs"][objective])):
+    for draw, value in enumerate(change(results.leaderboard.record["hs"][objective][:draws])):
         results.series["hs", "mine"].add(blank | {"draw": draw, objective: value})
     printed = printout(results)
     assert max(map(len, render(printed, "table").splitlines())) <= 80
@@ -66,6 +66,18 @@ def test_the_verdict_follows_the_paired_interval(change, verdict, mark):
     row = row_of_mine(change)
     assert (row["verdict"], row["mark"], row["partial"]) == (verdict, mark, False)
     assert (row["place"] == 1) == (verdict != "loses")
+
+
+@pytest.mark.parametrize(
+    ("excess", "verdict"), [([0.1, 0.3], None), ([0.1, 0.1001], "loses"), ([0, 0], "ties")]
+)
+def test_a_wide_interval_on_part_of_a_task_is_no_tie(excess, verdict):
+    assert row_of_mine(lambda record: record + excess, draws=2)["verdict"] == verdict
+
+
+def test_a_replay_on_a_task_needs_a_policy(capsys):
+    assert main(["--task", "row", "--replay", "hs:3"]) == 2
+    assert "name one with --policy" in capsys.readouterr().err
 
 
 def test_a_yardstick_takes_no_place_and_gets_no_verdict():

@@ -115,7 +115,12 @@ _ALL = (
         version=0,
         summary="The paper's six beams, for one draw of users",
         draws=1000,
-        baselines=(*_SIMPLE, *PAPER_METHODS, "bw-pow-weighted", "joint", "ppo-joint", "gnn-joint"),
+        baselines=(
+            *_SIMPLE,
+            *PAPER_METHODS,
+            *("pow-weighted", "bw-weighted", "bw-pow-weighted", "best-bw-map", "joint"),
+            *("ppo-bw-map", "ppo-joint", "gnn-joint"),
+        ),
         bound="joint",
     ),
     BenchmarkTask(
@@ -131,7 +136,7 @@ _ALL = (
         version=0,
         summary="64 beams in four colours, with 3GPP's link and interference",
         draws=200,
-        baselines=(*_SIMPLE, "pow", "bw", "map", "bw-map", "joint", "gnn-joint"),
+        baselines=(*_SIMPLE, "pow", "bw", "map", "bw-map", "best-bw-map", "joint", "gnn-joint"),
         system="3gpp",
         scheduler="sinr",
     ),

@@ -79,7 +79,7 @@ def test_a_training_run_resumes_and_its_agent_acts_as_it_did(tmp_path):
 
 
 def test_a_saved_evaluation_prints_the_columns_that_it_did(capsys, monkeypatch):
-    monkeypatch.setattr(evaluate, "_draw_report", lambda *_: None)
+    monkeypatch.setattr(evaluate, "_draw_report", lambda *_, **__: None)
     assert evaluate.main(["--report", str(FOLDER / "saved"), "--format", "csv"]) == 0
     (now,) = csv.DictReader(capsys.readouterr().out.splitlines())
     (before,) = csv.DictReader((FOLDER / "table.csv").read_text().splitlines())

@@ -4,6 +4,7 @@ import functools
 import json
 import lzma
 import pickle
+import sys
 from pathlib import Path
 
 import pytest
@@ -67,6 +68,8 @@ def test_a_pickled_episode_carries_on():
     "name", [*policy_pickles.REFERENCE_POLICIES, *whole_cases.ALLOCATION_AGENTS]
 )
 def test_a_pickled_policy_or_agent_gets_the_nqu_that_it_did(name):
+    if name == "own features" and sys.version_info[:2] != (3, 11):
+        pytest.skip("this pickle holds a function's bytecode, which only Python 3.11 can run")
     found = whole_cases.allocation_results(name, unpickled(name))
     tie = TIE_UNDER_INTERFERENCE if name in ("gnn-joint", "grid model") else TIE
     assert found == pytest.approx(RECORDED[name], **tie)

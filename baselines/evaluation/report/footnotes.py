@@ -83,7 +83,7 @@ def _about_tables(summary: Summary) -> Iterator[str]:
     if results.selection.against is not None:
         heading = scorecard.objective.heading
         yield (
-            f"Difference: {heading} less that of {results.selection.against} on the same {units}. "
+            f"Difference: {heading} minus that of {results.selection.against} on the same {units}. "
             f"Won: the share of {units} with a {scorecard.objective.better} {heading} than it."
         )
     if results.selection.bound is not None:

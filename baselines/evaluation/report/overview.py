@@ -56,7 +56,7 @@ def sweep_differences(sweep: Sweep[Summary]) -> Iterator[TextTable]:
         # The default rival can depend on the value.
         rivals = dict.fromkeys(each.results.selection.against for each in summaries)
         rival = " or ".join(filter(None, rivals))
-        title = f"{results.scorecard.objective.heading} less that of {rival}, on the same draws"
+        title = f"{results.scorecard.objective.heading} minus that of {rival}, on the same draws"
         yield TextTable(title, ("Policy", sweep.key, *results.scenario.traffic), rows)
 
 

@@ -90,7 +90,7 @@ def test_the_objective_decides_who_wins_and_the_bound_stays_on_nqu(measured):
     assert float(lean["gap_nqu"]) > 0
     table = " ".join(render(printout(results), "table").split())
     assert "lean +6.0 ±0.0 100.0%" in table
-    assert "Saving less that of even" in table
+    assert "Saving minus that of even" in table
     assert "with a higher Saving" in table
 
 
@@ -120,7 +120,7 @@ def test_runs_from_before_a_metric_still_open_and_carry_on(tmp_path, monkeypatch
     assert storage.load(tmp_path, pytest.fail).frame().equals(before)
     released = summarise(storage.load(VERSION_1, pytest.fail))
     assert [row["status"] for row in released.rows] == ["ok", "ok"]
-    assert "Saving" not in render(released, "table")
+    assert "Saving" not in render(printout(released.results), "table")
 
     run_study(dataclasses.replace(study, problem=problem), **options)
     assert "damaged" not in capfd.readouterr().err

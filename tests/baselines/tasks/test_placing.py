@@ -14,10 +14,12 @@ from scipy import stats
 import baselines
 import sat_env
 from baselines.evaluate import main
+from baselines.evaluation.report.figures.scores import quality_against_time
 from baselines.evaluation.report.formats import render
 from baselines.evaluation.report.printout import printout
 from baselines.evaluation.request.builder import build_task_study
 from baselines.evaluation.request.flags import build_parser, study_from
+from baselines.evaluation.storage.store import load
 from baselines.evaluation.study.records import record_fields
 from baselines.evaluation.study.results import Results
 from baselines.tasks import definitions
@@ -206,3 +208,11 @@ def test_a_name_means_the_newest_version_and_an_id_its_own(monkeypatch):
     later = dataclasses.replace(TASKS["row-v0"], version=1)
     monkeypatch.setitem(definitions.TASKS, later.id, later)
     assert (task_named("row").id, task_named("row-v0").id) == ("row-v1", "row-v0")
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_the_figure_of_one_policy_shows_the_record_as_a_line():
+    results = load(SAVED, print)
+    ax = quality_against_time(results).figure.axes[0]
+    record = results.leaderboard.record["ht"]["loss"][:2].mean()
+    assert ax.lines[-1].get_ydata() == [record, record]

@@ -67,8 +67,9 @@ def test_the_record_is_the_best_baseline_and_a_difference_of_2_percent_from_it_s
 @pytest.mark.parametrize("task", TASKS.values(), ids=TASKS)
 def test_a_sample_of_the_recorded_scores_is_computed_again(task):
     leaderboard = Leaderboard.read(path_of(task))
-    # An episode is long, so there the sample is only the simplest baseline and the record.
-    names = task.baselines if task.steps is None else (task.baselines[0], leaderboard.holders["hs"])
+    # An episode is long, so there the sample is the simplest baseline, and the record twice.
+    holder = leaderboard.holders["hs"]
+    names = task.baselines if task.steps is None else (task.baselines[0], holder, holder)
     study = build_task_study(task, {name: name for name in names})
     random = np.random.default_rng(0)
     found = []

@@ -50,6 +50,7 @@ def test_a_package_that_hides_ours_is_named(python, tmp_path):
 
 @pytest.mark.slow
 def test_the_sat_env_command_works_beside_both_packages(python, tmp_path):
+    pytest.importorskip("torch")
     (tmp_path / "agents/__init__.py").write_text("from agents.dqn import COUNT")
     (tmp_path / "baselines/__init__.py").touch()
     (tmp_path / "mine.py").write_text(POLICY.replace("agents.dqn", "agents"))

@@ -26,9 +26,10 @@ class SavedPicture(NamedTuple):
 def saved(pictures: Iterable[Picture], jobs: int = 1) -> Iterator[SavedPicture]:
     """Yield the files of each picture in turn. Call this within `house_style`.
 
-    With several `jobs`, this process forks, which is safe only on Linux and with no other threads.
+    With several `jobs`, this process forks if that is safe.
     """
-    if jobs > 1 and sys.platform == "linux":
+    can_fork = sys.platform == "linux" and threading.active_count() == 1
+    if jobs > 1 and can_fork:
         pictures = list(pictures)
         if len(pictures) > 1:
             yield from _saved_by_forks(pictures, min(jobs, len(pictures)))

@@ -26,6 +26,7 @@ def quality_against_time(results: Results) -> Picture:
     handles: dict[str, Artist] = {}
     for traffic, ax in axes.items():
         ax.set_xscale("log")
+        ax.set_xlim(1, 10)  # For now: scaled to a single time, the axis would have no length.
         times_ms = []
         for name in results.finished(traffic, objective):
             columns = results.columns(traffic, name)
@@ -41,7 +42,7 @@ def quality_against_time(results: Results) -> Picture:
             handles[name] = Line2D([], [], **style)
         if results.leaderboard is not None:  # Its time was not recorded, so it is a line.
             record = results.columns(traffic, RECORD)[objective.name].mean()
-            handles[f"{RECORD} (recorded)"] = ax.axhline(record, **RECORD_LOOK)
+            handles["the task's record"] = ax.axhline(record, **RECORD_LOOK)
         # At least one decade, so that there is a tick to read.
         ax.set_xlim(min(times_ms, default=1) / 3.2, max(times_ms, default=1) * 3.2)
         if objective.lower_is_better:  # A loss is best at zero, but a reward has no such mark.

@@ -2,7 +2,7 @@
 
 import argparse
 import functools
-import importlib
+import gc
 import os
 import signal
 import subprocess
@@ -60,7 +60,7 @@ def _evaluate(args: argparse.Namespace, command: str, words: Sequence[str]) -> i
         typed = command_line(command, words)
         if out is not None and args.cluster is None and study.sources:
             prepare_workers()
-            _load_report_code()  # The workers' start would otherwise be a wait with nothing to do.
+            _prepare_report()  # The workers' start would otherwise be a wait with nothing to do.
         with replay_added(replay_line):
             results = run_study(study, command=typed, jobs=args.jobs, cluster=args.cluster, out=out)
         if results.failures:
@@ -108,8 +108,11 @@ def _redraw(args: argparse.Namespace, words: Sequence[str]) -> int:
     return POLICY_FAILED
 
 
-def _load_report_code() -> None:
-    importlib.import_module("baselines.evaluation.report.folder")
+@functools.cache
+def _prepare_report() -> None:
+    from baselines.evaluation.report.folder import warm_up
+
+    warm_up()
 
 
 def _draw_report(run: Run, folder: Path, jobs: int | None) -> None:
@@ -135,7 +138,11 @@ def run(words: Sequence[str], command: str = flags.COMMAND) -> int:
     """Run `main` as a process's entry point. A replay first needs a worker's environment."""
     is_replay = any(word.partition("=")[0] == "--replay" for word in words)
     if not is_replay or ENVIRONMENT.items() <= os.environ.items():
-        return main(words, command)
+        # Sweeping the objects of our libraries for garbage would add a second, half of it at exit.
+        gc.freeze()
+        status = main(words, command)
+        gc.freeze()
+        return status
     # Python reads the hash seed at start-up, so the replay needs a new process.
     again = [sys.executable, "-m", "baselines.evaluate"]
     if command != flags.COMMAND:

@@ -5,6 +5,7 @@ output, the tables and the figures all follow from that entry.
 """
 
 import functools
+import math
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -59,7 +60,11 @@ PUBLISHED: dict[tuple[str, str], tuple[float, float, float, float]] = {
 
 def _demand_spread_mbps(snapshot: Snapshot, *_: object) -> float:
     """Return the standard deviation of the cells' demand."""
-    return np.bincount(snapshot.cell, snapshot.demand_mbps, snapshot.system.beams).std()
+    beams = snapshot.system.beams
+    demand_mbps = np.bincount(snapshot.cell, snapshot.demand_mbps, beams)
+    # On so few values, `np.std` takes three times as long as its formula.
+    deviations = demand_mbps - demand_mbps.sum() / beams
+    return math.sqrt(np.square(deviations).sum() / beams)
 
 
 _NQU_CDF = Distribution("nqu", "NQU", "normalised quadratic unmet demand; further left is better")

@@ -203,7 +203,7 @@ def _private_copy(value: Any) -> Any:
     """
     if isinstance(value, np.ndarray):
         return value.view()
-    if not isinstance(value, Snapshot | InForce | Allocation):
+    if not isinstance(value, (Snapshot, InForce, Allocation)):
         return value
     twin = object.__new__(type(value))
     vars(twin).update({name: _private_copy(part) for name, part in vars(value).items()})

@@ -6,7 +6,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numba
 import numpy as np
+from matplotlib.figure import Figure
 
 from baselines.evaluation.report.figures.distributions import distributions
 from baselines.evaluation.report.figures.saving import saved
@@ -62,6 +64,15 @@ def write_report(run: Run, folder: Path, jobs: int = 1) -> Path:
     report = folder / "report.html"
     atomic.write(report, page(run, shown.values()).encode(errors="backslashreplace"))
     return report
+
+
+def warm_up() -> None:
+    """Load what the first figure would: fonts, the writers of PNG and PDF, and numba."""
+    with house_style():
+        figure = Figure(figsize=(1, 1))
+        figure.text(0, 0, "0")
+        list(saved([Picture("blank", "", figure)]))
+    numba.njit(lambda: None)()
 
 
 def pictures(run: Run) -> Iterator[Picture]:

@@ -1,5 +1,6 @@
 """Turn figures into the bytes of PNG and PDF files, which is most of the work of a report."""
 
+import gc
 import io
 import multiprocessing
 import os
@@ -40,15 +41,16 @@ def saved(pictures: Iterable[Picture], jobs: int = 1) -> Iterator[SavedPicture]:
 def _saved_by_forks(pictures: list[Picture], jobs: int) -> list[SavedPicture]:
     _inherited[:] = pictures
     try:
-        with ProcessPoolExecutor(jobs, multiprocessing.get_context("fork"), _follow_parent) as pool:
+        with ProcessPoolExecutor(jobs, multiprocessing.get_context("fork"), _start_fork) as pool:
             return list(pool.map(_save_inherited, range(len(pictures))))
     finally:
         _inherited.clear()
 
 
-def _follow_parent() -> None:
+def _start_fork() -> None:
     """Leave Ctrl-C to the parent process, and end if that is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.freeze()  # What it has inherited is no garbage, and is slow to sweep.
 
     def end_with_parent() -> None:
         if (parent := multiprocessing.parent_process()) is not None:

@@ -47,6 +47,7 @@ gc.enable()
 serve(*descriptors)
 """
 _STDERR = 2
+_ENDING_S = 0.25  # A template ends within this time, unless it is still loading or has workers.
 
 
 class WorkerProcess(Protocol):
@@ -119,6 +120,8 @@ class _Template:
         """End the template. Workers that it has started carry on."""
         self.orders.close()
         if self.surroundings.parent == os.getpid():  # A fork of ours leaves it to its owner.
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self.process.wait(_ENDING_S)
             self.process.kill()
             self.process.wait()
 

@@ -61,6 +61,10 @@ def _fork_for_each(orders: socket.socket) -> _Order:
         except OSError:
             descriptors = []
         if not descriptors:  # The run's process has ended, or has long had no use for us.
+            orders.close()
+            with contextlib.suppress(ChildProcessError):
+                while True:
+                    os.wait()  # Otherwise tools such as `time` would miss the workers' time.
             os._exit(0)
         if os.fork() == 0:
             return _Order(*descriptors)

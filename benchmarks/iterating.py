@@ -1,7 +1,7 @@
 """Time the short waits against another checkout: `python -m benchmarks.iterating FOLDER`.
 
 The two checkouts take turns. Times are on the wall clock, since they span several processes, so
-run this on an idle machine.
+run this on an idle machine. The cost of further draws is processor time, taken as in `waiting.py`.
 """
 
 import argparse
@@ -14,8 +14,10 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.waiting import Checkout, race
+
 ROOT = Path(__file__).parents[1]
-NAMES = ("compare on 20 draws, again", "each further draw", "evaluate --draws 2 --out")
+NAMES = ("compare on 20 draws, again", "evaluate --draws 2 --out")
 
 COMPARISONS = """
 import time, baselines, sat_env
@@ -23,15 +25,10 @@ import time, baselines, sat_env
 def lean(snapshot):
     return sat_env.Allocation([3] * 6)
 
-def seconds(policy, draws, jobs):
+for _ in range(2):
     start = time.perf_counter()
-    baselines.compare(policy, "hs", draws=draws, seed=1000, jobs=jobs, progress=False)
-    return time.perf_counter() - start
-
-seconds(lean, 20, None)
-again = seconds(lean, 20, None)
-further = (seconds("uniform", 6000, 1) - seconds("uniform", 1000, 1)) / 5000
-print(again, further)
+    baselines.compare(lean, "hs", draws=20, seed=1000, progress=False)
+print(time.perf_counter() - start)
 """
 
 
@@ -46,11 +43,11 @@ def waits_s(checkout: Path) -> list[float]:
             raise RuntimeError(f"the command failed in {checkout}:\n{done.stderr}")
         return done.stdout
 
-    comparisons_s = map(float, python("-c", COMPARISONS).split())
+    comparison_s = float(python("-c", COMPARISONS))
     with tempfile.TemporaryDirectory() as folder:
         start = time.perf_counter()
         python("-m", "baselines.evaluate", "--draws=2", f"--out={folder}")
-        return [*comparisons_s, time.perf_counter() - start]
+        return [comparison_s, time.perf_counter() - start]
 
 
 def main() -> None:
@@ -60,9 +57,13 @@ def main() -> None:
     args = parser.parse_args()
     rounds = [[waits_s(ROOT), waits_s(args.other)] for _ in range(args.rounds + 1)]
     timed = rounds[1:]  # The first round compiles.
-    print(f"{'median ms':28}{'here':>10}{'there':>10}{'ratio':>8}")
+    print(f"{'seconds':28}{'here':>9}{'there':>9}{'ratio':>8}")
     for name, here, there in zip(NAMES, *np.median(timed, axis=0), strict=True):
-        print(f"{name:28}{1e3 * here:10.2f}{1e3 * there:10.2f}{here / there:8.2f}")
+        print(f"{name:28}{here:9.1f}{there:9.1f}{here / there:8.2f}")
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    checkouts = [Checkout(root, scratch="") for root in (ROOT, args.other)]
+    race(checkouts, Checkout.further_draws, ["10,000 further draws"])
 
 
 if __name__ == "__main__":

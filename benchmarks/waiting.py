@@ -50,6 +50,13 @@ class Checkout:
         _, seconds = self._python("-m", "baselines.evaluate", "--jobs=1", f"--draws={draws}")
         return [seconds]
 
+    def further_draws(self) -> list[float]:
+        """Return the seconds that 10,000 further draws of `uniform` add to an evaluation."""
+        flags = ("--jobs=1", "--policy=uniform", "--traffic=hs", "--seed=1000")
+        _, few_s = self._python("-m", "baselines.evaluate", *flags, "--draws=1000")
+        _, many_s = self._python("-m", "baselines.evaluate", *flags, "--draws=31000")
+        return [(many_s - few_s) / 3]
+
     def _python(self, *words: str) -> tuple[str, float]:
         """Run Python on this checkout, and return what it printed and its processor time."""
         command = [sys.executable, "-P", *words]

@@ -1,10 +1,8 @@
 """The cells' queues in one time slot: all that a hopping policy is shown."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from sat_env.kernels.arrays import FloatArray, IntArray
@@ -14,6 +12,7 @@ from sat_env.kernels.hopping.links import CellUsers, capacities, link_cells
 from sat_env.kernels.hopping.power import new_power_scratch, share_power
 from sat_env.kernels.hopping.search import choose_cells
 from sat_env.model import checks
+from sat_env.model.calling import call_with_fixed_types
 from sat_env.model.hopping.illumination import (
     Illumination,
     Lighting,
@@ -25,10 +24,6 @@ from sat_env.model.hopping.settings import Hopping, hopping_arrays
 from sat_env.model.replacing import Replaceable
 from sat_env.model.snapshot import Snapshot
 from sat_env.model.system import system_arrays
-
-# The search's code, for arguments whose types never vary. numba would otherwise work the types out
-# at each call, which takes longer than the search does on 19 cells.
-_COMPILED: dict[object, Callable[..., None]] = {}
 
 
 class LinkedCells(NamedTuple):
@@ -198,8 +193,5 @@ def _choose_cells(
     cell_weight = np.array(cell_weight, np.float64)
     age_weight = np.array(age_weight, np.float64)
     arguments = (hopping, cells, queues.waiting_mbit.copy(), cell_weight, age_weight, lit, scratch)
-    if choose_cells not in _COMPILED:
-        types = tuple(map(numba.typeof, arguments))
-        _COMPILED[choose_cells] = choose_cells.compile(types)  # type: ignore[attr-defined]
-    _COMPILED[choose_cells](*arguments)
+    call_with_fixed_types(choose_cells, arguments)
     return lit, scratch
